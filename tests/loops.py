@@ -24,6 +24,11 @@ def size_of_first(x):
     return abs(x[0])
 
 
+def leaky(x, u):
+    """A saved pickle refers to this by name."""
+    return u - x / 2
+
+
 @dataclass
 class Problem:
     """A random plant that meets the paper's assumptions."""
