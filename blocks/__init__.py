@@ -2,25 +2,33 @@
 
 from ._levels import Constant, Step
 from .actuator import Actuator
-from .base import Block
-from .certificates import Certificate, certify, max_gamma
 from .changing_plant import ChangingPlant
 from .continuous_plant import ContinuousPlant
 from .controller import Controller
+from .core import aliases as _aliases
+from .core.base import Block
+from .core.ports import Kind, Port
 from .delay import Delay
 from .error import TrackingError
-from .features import Bias, Polynomial, RadialBasis
 from .filter import PredictionErrorFilter
 from .function_plants import NonlinearPlant, ODEPlant
 from .gradient import GradientTuner
 from .high_order import HighOrderTuner
 from .least_squares import LeastSquaresTuner
-from .modifications import Modification, Update
+from .modifications.base import Modification, Update
+from .modifications.robust import (
+    BallProjection,
+    BoxProjection,
+    DeadZone,
+    EModification,
+    Freeze,
+    SigmaModification,
+)
+from .numerics.certificates import Certificate, certify, max_gamma
+from .numerics.features import Bias, Polynomial, RadialBasis
 from .plant import Plant
-from .ports import Kind, Port
 from .reference import ReferenceModel
 from .regressor import Regressor
-from .robust import BallProjection, BoxProjection, DeadZone, EModification, Freeze, SigmaModification
 from .samples import Samples, Schedule
 from .sensor import Sensor, WhiteNoise
 from .tuner import TunerBlock
@@ -69,3 +77,5 @@ __all__ = [
     "certify",
     "max_gamma",
 ]
+
+_aliases.answer_to_old_names(__name__)

@@ -7,11 +7,11 @@ own `CONSTANT` and `STEP` with these.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arguments import initial_vector, scalar, vector
-from .base import Block
-from .ports import Kind, Port
-from .symbolic import Array
-from .timing import reached
+from .core.arguments import initial_vector, scalar, vector
+from .core.base import Block
+from .core.ports import Kind, Port
+from .core.symbolic import Array
+from .core.timing import reached
 
 
 class Constant(Block):

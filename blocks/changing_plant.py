@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .arguments import scalar
-from .base import Block
-from .equations import CLOCKED, wants
-from .ports import shape_text
-from .timing import reached
+from .core.arguments import scalar
+from .core.base import Block
+from .core.equations import CLOCKED, wants
+from .core.ports import shape_text
+from .core.timing import reached
 
 
 class ChangingPlant(Block):

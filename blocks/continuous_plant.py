@@ -6,13 +6,13 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .arguments import whole
-from .basis import Basis
-from .linear import spectral_radius, zoh
+from .core.arguments import whole
+from .core.symbolic import Array
+from .numerics.basis import Basis
+from .numerics.linear import spectral_radius, zoh
+from .numerics.runge_kutta import MAX_SUBSTEPS, runge_kutta
 from .plant import Plant
-from .runge_kutta import MAX_SUBSTEPS, runge_kutta
 from .state_space import StateSpaceBlock
-from .symbolic import Array
 
 _LONGEST_SUBSTEP = 0.1  # in time constants of A's fastest mode: a relative error of 1e-7 in each
 

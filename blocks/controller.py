@@ -2,10 +2,10 @@
 
 from numpy.typing import ArrayLike
 
-from .arguments import matrix
-from .base import Block
-from .ports import Kind, Port, Size
-from .symbolic import Array
+from .core.arguments import matrix
+from .core.base import Block
+from .core.ports import Kind, Port, Size
+from .core.symbolic import Array
 
 
 class Controller(Block):

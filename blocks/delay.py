@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arguments import numbers, whole
-from .base import Block
-from .ports import Port, shape_text
-from .symbolic import Array
+from .core.arguments import numbers, whole
+from .core.base import Block
+from .core.ports import Port, shape_text
+from .core.symbolic import Array
 
 MAX_DELAY = 10_000
 

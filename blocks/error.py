@@ -1,8 +1,8 @@
 """How far the plant is from the reference model."""
 
-from .base import Block
-from .ports import Kind, Port
-from .symbolic import Array
+from .core.base import Block
+from .core.ports import Kind, Port
+from .core.symbolic import Array
 
 
 class TrackingError(Block):

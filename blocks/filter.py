@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .base import Block
-from .linear import full_column_rank, schur_stable
-from .ports import Kind, Port
-from .symbolic import Array
+from .core.base import Block
+from .core.ports import Kind, Port
+from .core.symbolic import Array
+from .numerics.linear import full_column_rank, schur_stable
 
 
 class PredictionErrorFilter(Block):

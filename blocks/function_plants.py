@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arguments import numbers, vector, whole
-from .base import Block
-from .basis import function_name
-from .ports import Kind, Port
-from .runge_kutta import MAX_SUBSTEPS, runge_kutta
-from .symbolic import Array
+from .core.arguments import numbers, vector, whole
+from .core.base import Block
+from .core.ports import Kind, Port
+from .core.symbolic import Array
+from .numerics.basis import function_name
+from .numerics.runge_kutta import MAX_SUBSTEPS, runge_kutta
 
 _OPTIONAL_INPUTS = {"r": Port(Kind.COMMAND, "commands"), "d": Port(Kind.ANY, "disturbances", "d")}
 

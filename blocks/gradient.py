@@ -4,11 +4,11 @@ from collections.abc import Iterable
 
 from numpy.typing import ArrayLike
 
-from .arguments import scalar
-from .certificates import Certificate
-from .inheritance import keeps_equations
-from .modifications import Modification
-from .symbolic import Array
+from .core.arguments import scalar
+from .core.inheritance import keeps_equations
+from .core.symbolic import Array
+from .modifications.base import Modification
+from .numerics.certificates import Certificate
 from .tuner import TunerBlock
 
 

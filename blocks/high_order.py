@@ -5,11 +5,11 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .arguments import scalar
-from .certificates import Certificate, certify, gamma_ranges
-from .inheritance import keeps_equations
-from .modifications import Modification
-from .symbolic import Array
+from .core.arguments import scalar
+from .core.inheritance import keeps_equations
+from .core.symbolic import Array
+from .modifications.base import Modification
+from .numerics.certificates import Certificate, certify, gamma_ranges
 from .tuner import TunerBlock, squared_distance
 
 

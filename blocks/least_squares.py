@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arguments import matrix, positive, scalar
-from .modifications import Modification
-from .symbolic import Array
+from .core.arguments import matrix, positive, scalar
+from .core.symbolic import Array
+from .modifications.base import Modification
 from .tuner import TunerBlock
 
 

@@ -5,11 +5,11 @@ from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
-from .arguments import positive
-from .basis import Basis
+from .core.arguments import positive
+from .core.symbolic import Array
+from .numerics.basis import Basis
+from .numerics.systems import discrete_arguments
 from .state_space import StateSpaceBlock
-from .symbolic import Array
-from .systems import discrete_arguments
 
 
 class Plant(StateSpaceBlock):

@@ -5,12 +5,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arguments import initial_vector, matrix, positive
-from .base import Block
-from .linear import schur_stable
-from .ports import Kind, Port
-from .symbolic import Array
-from .systems import discrete_arguments
+from .core.arguments import initial_vector, matrix, positive
+from .core.base import Block
+from .core.ports import Kind, Port
+from .core.symbolic import Array
+from .numerics.linear import schur_stable
+from .numerics.systems import discrete_arguments
 
 
 class ReferenceModel(Block):

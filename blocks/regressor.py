@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .base import Block
-from .basis import Basis, basis_functions, evaluate_basis
-from .ports import Kind, Port
-from .symbolic import Array
+from .core.base import Block
+from .core.ports import Kind, Port
+from .core.symbolic import Array
+from .numerics.basis import Basis, basis_functions, evaluate_basis
 
 
 class Regressor(Block):

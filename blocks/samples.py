@@ -6,12 +6,12 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arguments import matrix, numbers, positive, vector, whole
-from .base import Block
-from .csv_commands import read_commands
-from .ports import Kind, Port
-from .symbolic import Array, row
-from .timing import reached
+from .core.arguments import matrix, numbers, positive, vector, whole
+from .core.base import Block
+from .core.ports import Kind, Port
+from .core.symbolic import Array, row
+from .core.timing import reached
+from .tables.commands import read_commands
 
 
 class Samples(Block):

@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arguments import non_negative, shared_size, vector
-from .base import Block
-from .noise import Noise
-from .ports import Kind, Port
-from .symbolic import Array
+from .core.arguments import non_negative, shared_size, vector
+from .core.base import Block
+from .core.noise import Noise
+from .core.ports import Kind, Port
+from .core.symbolic import Array
 
 
 class Sensor(Block):

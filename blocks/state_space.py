@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arguments import initial_vector, matrix, square
-from .base import Block
-from .basis import Basis, basis_functions, evaluate_basis
-from .ports import Kind, Port
-from .symbolic import Array
+from .core.arguments import initial_vector, matrix, square
+from .core.base import Block
+from .core.ports import Kind, Port
+from .core.symbolic import Array
+from .numerics.basis import Basis, basis_functions, evaluate_basis
 
 
 class StateSpaceBlock(Block):

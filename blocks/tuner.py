@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arguments import matrix, positive
-from .base import Block
-from .certificates import Certificate
-from .equations import wants
-from .inheritance import stated_formula
-from .modifications import Modification, Update
-from .ports import Kind, Port
-from .symbolic import Array
+from .core.arguments import matrix, positive
+from .core.base import Block
+from .core.equations import wants
+from .core.inheritance import stated_formula
+from .core.ports import Kind, Port
+from .core.symbolic import Array
+from .modifications.base import Modification, Update
+from .numerics.certificates import Certificate
 
 _SYMBOLS = {"xi": r"\Xi", "root": "S"}
 

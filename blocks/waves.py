@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arguments import initial_vector, shared_size, vector
-from .base import Block
-from .ports import Kind, Port
-from .symbolic import Array
-from .timing import TOLERANCE
+from .core.arguments import initial_vector, shared_size, vector
+from .core.base import Block
+from .core.ports import Kind, Port
+from .core.symbolic import Array
+from .core.timing import TOLERANCE
 
 
 class WaveBlock(Block):

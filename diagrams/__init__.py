@@ -1,30 +1,31 @@
 """Wiring blocks into loops, and what can be done with a loop."""
 
-from hotloop.blocks.linear import zoh
+from hotloop.blocks.core import aliases as _aliases
+from hotloop.blocks.numerics.linear import zoh
 
 from . import catalog
 from .compiler.tracing import TraceError
 from .deployment.export_c import export_c
 from .deployment.python_control import to_control
 from .deployment.stepper import Stepper
-from .design import augment_integral, lqr_reference, pole_reference
-from .diagnosis import Diagnosis
-from .diagram import Diagram
+from .design.mrac import mrac
+from .design.references import augment_integral, lqr_reference, pole_reference
+from .diagnosis.diagnose import diagnose
 from .drawing.draw import draw
 from .drawing.page import describe
-from .ensemble import Ensemble
 from .files.models import Model, load_model
-from .files.results import load_result
-from .measures import RMS, Mean, Norm, Peak, Quantiles, SettlingTime, TimeAverage
-from .mrac import mrac
-from .plots import plot
-from .result import DivergenceError, Result
+from .results.diagnosis import Diagnosis
+from .results.ensemble import Ensemble
+from .results.loading import load_result
+from .results.measures import RMS, Mean, Norm, Peak, Quantiles, SettlingTime, TimeAverage
+from .results.plots import plot
+from .results.result import DivergenceError, Result
 from .simulation.simulate import simulate
-from .studies.diagnose import diagnose
 from .studies.monte_carlo import monte_carlo
 from .studies.sweep import sweep
 from .studies.sweep_result import Sweep
-from .wires import WiringError
+from .wiring.diagram import Diagram
+from .wiring.wires import WiringError
 
 __all__ = [
     "RMS",
@@ -62,3 +63,5 @@ __all__ = [
     "to_control",
     "zoh",
 ]
+
+_aliases.answer_to_old_names(__name__)

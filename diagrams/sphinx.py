@@ -11,8 +11,8 @@ from sphinx.application import Sphinx
 from sphinx.util.docutils import SphinxDirective
 
 from .drawing.picture import Picture
+from .support.writing import write_bytes
 from .targets import load_target
-from .writing import write_bytes
 
 __all__ = ["setup"]
 

@@ -7,10 +7,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from hotloop.blocks.names import UnknownName, suggestion
+from hotloop.blocks.core.names import UnknownName, suggestion
 
 from . import catalog
-from .diagram import Diagram
+from .wiring.diagram import Diagram
 
 RUN_NAME = "hotloop_target"  # the __name__ of a target's file
 CATALOG: dict[str, Callable[[], Diagram]] = {

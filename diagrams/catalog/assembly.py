@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from hotloop.blocks import Block, Regressor
-from hotloop.blocks.symbolic import Array
+from hotloop.blocks.core.symbolic import Array
 
-from ..diagram import Diagram
-from ..mrac import mrac, regressor_parts
+from ..design.mrac import mrac, regressor_parts
+from ..wiring.diagram import Diagram
 
 DT = 0.01
 Tuner = Block | Callable[[Array], Block]

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from hotloop.blocks import HighOrderTuner, Plant, Square
-from hotloop.blocks.linear import zoh
-from hotloop.blocks.symbolic import Array
+from hotloop.blocks.core.symbolic import Array
+from hotloop.blocks.numerics.linear import zoh
 
-from ..design import lqr_reference
-from ..diagram import Diagram
+from ..design.references import lqr_reference
+from ..wiring.diagram import Diagram
 from .assembly import DT, Tuner, assemble
 
 _A: list[list[float]] = [

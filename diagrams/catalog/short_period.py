@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from hotloop.blocks import HighOrderTuner, Plant, Schedule
-from hotloop.blocks.linear import zoh
-from hotloop.blocks.symbolic import Array
+from hotloop.blocks.core.symbolic import Array
+from hotloop.blocks.numerics.linear import zoh
 
-from ..design import augment_integral, lqr_reference
-from ..diagram import Diagram
+from ..design.references import augment_integral, lqr_reference
+from ..wiring.diagram import Diagram
 from .assembly import DT, Tuner, assemble
 
 

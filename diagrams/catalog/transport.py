@@ -7,10 +7,10 @@ The paper prints no matrices. These are the short-period part of Exercise 1.2 of
 from typing import Any
 
 from hotloop.blocks import Constant, HighOrderTuner, Plant
-from hotloop.blocks.linear import zoh
+from hotloop.blocks.numerics.linear import zoh
 
-from ..design import augment_integral, lqr_reference
-from ..diagram import Diagram
+from ..design.references import augment_integral, lqr_reference
+from ..wiring.diagram import Diagram
 from .assembly import DT, Tuner, assemble
 
 

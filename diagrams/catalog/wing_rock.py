@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from hotloop.blocks import Block, HighOrderTuner, Kind, Plant, Port, ReferenceModel
-from hotloop.blocks.linear import zoh
-from hotloop.blocks.symbolic import Array
+from hotloop.blocks.core.symbolic import Array
+from hotloop.blocks.numerics.linear import zoh
 
-from ..diagram import Diagram
+from ..wiring.diagram import Diagram
 from .assembly import DT, Tuner, assemble
 
 

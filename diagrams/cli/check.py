@@ -2,9 +2,9 @@
 
 import click
 
-from ..result import DivergenceError
+from ..diagnosis.diagnose import diagnose
+from ..results.result import DivergenceError
 from ..simulation.simulate import simulate
-from ..studies.diagnose import diagnose
 from . import options
 
 

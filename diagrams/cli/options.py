@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 
 from hotloop.blocks import GradientTuner, HighOrderTuner, TunerBlock
 
-from ..diagram import Diagram
+from ..support.writing import replacing
 from ..targets import load_target
-from ..writing import replacing
+from ..wiring.diagram import Diagram
 
 TUNERS = {"gd": GradientTuner, "ht": HighOrderTuner}
 

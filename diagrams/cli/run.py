@@ -8,14 +8,14 @@ import numpy as np
 from hotloop.blocks import Kind, Samples, TunerBlock
 
 from ..deployment.cut import command_of
-from ..diagram import Diagram, network_of
 from ..drawing.draw import draw
 from ..drawing.graph import drawable
-from ..network import owner_of
-from ..plots import plot
-from ..result import DivergenceError, Result
+from ..results.plots import plot
+from ..results.result import DivergenceError, Result
 from ..simulation.engines import ENGINES
 from ..simulation.simulate import simulate
+from ..wiring.diagram import Diagram, network_of
+from ..wiring.network import owner_of
 from . import options
 
 

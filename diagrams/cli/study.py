@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from ..studies.paper import PaperStudy
+from ..catalog.paper import PaperStudy
 from . import options
 
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from hotloop.blocks.symbolic import Array
+from hotloop.blocks.core.symbolic import Array
 
-from ..workers import Job, Workers
+from ..support.workers import Job, Workers
 from .divergence import CheckedKernel
 from .jit import aligned
 from .plan import Plan

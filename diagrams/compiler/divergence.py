@@ -12,7 +12,7 @@ from operator import or_
 
 import numpy as np
 
-from hotloop.blocks.symbolic import Array
+from hotloop.blocks.core.symbolic import Array
 
 from .graph import Graph
 from .jit import Kernel

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hotloop.blocks.symbolic import Array
+from hotloop.blocks.core.symbolic import Array
 
 from .operations import COMMUTATIVE, LEAVES, MEANING, TRUTH
 

@@ -6,7 +6,7 @@
 `inputs` is (steps, inputs). `outputs` points to one array of (steps, size, width) for each output.
 """
 
-from hotloop.blocks.noise import BITS, INCREMENT, ROUNDS
+from hotloop.blocks.core.noise import BITS, INCREMENT, ROUNDS
 
 from .elementary import library_call
 from .ir import Writer

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from hotloop.blocks.noise import scramble
+from hotloop.blocks.core.noise import scramble
 
 # By their names in C's math.h.
 LIBRARY: dict[str, np.ufunc] = {

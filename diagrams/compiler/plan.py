@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from hotloop.blocks.symbolic import Array
+from hotloop.blocks.core.symbolic import Array
 
 from .divergence import CheckedKernel, counted, lasting, poisoned, to_test
 from .jit import Kernel, tile_for

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hotloop.blocks.symbolic import Array
+from hotloop.blocks.core.symbolic import Array
 
 from .graph import Graph, Op
 from .operations import LEAVES

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from hotloop.blocks.symbolic import Symbolic
+from hotloop.blocks.core.symbolic import Symbolic
 
 from .graph import Graph
 from .scalars import RULES, Rule, Untraceable

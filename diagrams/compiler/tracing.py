@@ -9,17 +9,17 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from hotloop.blocks.equations import Equations, Values
-from hotloop.blocks.stock import StockBlock
-from hotloop.blocks.symbolic import as_signal, row
+from hotloop.blocks.core.equations import Equations, Values
+from hotloop.blocks.core.stock import StockBlock
+from hotloop.blocks.core.symbolic import as_signal, row
 
-from ..network import Evaluator, Network, label, noise_key
+from ..wiring.network import Evaluator, Network, label, noise_key
 from .functions import symbolic_constructors
 from .graph import Graph, TooLarge
 from .scalars import Untraceable
 from .symbols import Symbol, as_array, from_nodes, graph_in, to_nodes
 
-_NOT_THE_USERS = ("numpy", "scipy", "bdsim", "hotloop.diagrams.compiler", "hotloop.blocks.equations")
+_NOT_THE_USERS = ("numpy", "scipy", "bdsim", "hotloop.diagrams.compiler", "hotloop.blocks.core.equations")
 Outcome = TypeVar("Outcome")
 
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from hotloop.blocks.symbolic import Array, as_signal
+from hotloop.blocks.core.symbolic import Array, as_signal
 
-from ..network import Evaluator, Network, States, label, owner_of
+from ..wiring.network import Evaluator, Network, States, label, owner_of
 from .tracing import Trace, TraceError
 
 _FIRST_STEPS = 3

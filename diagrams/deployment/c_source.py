@@ -4,11 +4,11 @@ import re
 import textwrap
 from collections.abc import Iterable
 
-from hotloop.blocks.ports import shape_text
-from hotloop.blocks.stock import class_name
+from hotloop.blocks.core.ports import shape_text
+from hotloop.blocks.core.stock import class_name
 
 from ..compiler.tracing import Trace
-from ..files.saving import identifiers
+from ..results.saving import identifiers
 from .c_expressions import Statements
 from .cut import Cut
 

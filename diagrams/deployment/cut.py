@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from hotloop.blocks import Kind
 
-from ..diagram import Diagram, network_of
-from ..network import Network, label, owner_of
-from ..wires import WiringError, find_block
+from ..wiring.diagram import Diagram, network_of
+from ..wiring.network import Network, label, owner_of
+from ..wiring.wires import WiringError, find_block
 
 
 @dataclass(frozen=True)

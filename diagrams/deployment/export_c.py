@@ -6,9 +6,9 @@ from pathlib import Path
 from ..compiler.graph import Graph
 from ..compiler.tracing import TraceError, trace
 from ..compiler.verification import verify
-from ..diagram import Diagram
-from ..network import label, takes_noise
-from ..writing import PathLike, replacing
+from ..support.writing import PathLike, replacing
+from ..wiring.diagram import Diagram
+from ..wiring.network import label, takes_noise
 from .c_source import CSource
 from .cut import cut
 

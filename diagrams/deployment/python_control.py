@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from hotloop.blocks.symbolic import Array, as_signal
+from hotloop.blocks.core.symbolic import Array, as_signal
 
-from ..diagram import Diagram, network_of
-from ..files.saving import identifiers
-from ..network import Evaluator, States, label, owner_of
-from ..wires import WiringError
+from ..results.saving import identifiers
+from ..wiring.diagram import Diagram, network_of
+from ..wiring.network import Evaluator, States, label, owner_of
+from ..wiring.wires import WiringError
 from .cut import command_of
 
 

@@ -4,12 +4,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hotloop.blocks import Kind
-from hotloop.blocks.arguments import vector
-from hotloop.blocks.names import UnknownName, suggestion
-from hotloop.blocks.symbolic import Array
+from hotloop.blocks.core.arguments import vector
+from hotloop.blocks.core.names import UnknownName, suggestion
+from hotloop.blocks.core.symbolic import Array
 
-from ..diagram import Diagram
-from ..network import Evaluator, owner_of
+from ..wiring.diagram import Diagram
+from ..wiring.network import Evaluator, owner_of
 from .cut import cut
 
 

@@ -8,8 +8,8 @@ import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..diagram import Diagram
-from ..writing import PathLike, write_bytes
+from ..support.writing import PathLike, write_bytes
+from ..wiring.diagram import Diagram
 from .figure import paint
 from .graph import drawable
 from .page import describe

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from hotloop.blocks import Block, Kind, Port
-from hotloop.blocks.ports import shape_text
+from hotloop.blocks.core.ports import shape_text
 
-from ..diagram import Diagram, checked_diagram
-from ..network import blaming
-from ..wires import find_block
+from ..wiring.diagram import Diagram, checked_diagram
+from ..wiring.network import blaming
+from ..wiring.wires import find_block
 from .text import Text, checked_tex
 
 MAX_BLOCKS = 250

@@ -10,12 +10,12 @@ from urllib.parse import quote
 import numpy as np
 
 from hotloop.blocks import Block, Port
-from hotloop.blocks.ports import shape_text
-from hotloop.blocks.stock import class_name
+from hotloop.blocks.core.ports import shape_text
+from hotloop.blocks.core.stock import class_name
 
-from ..diagram import Diagram
-from ..network import blaming
-from ..writing import PathLike, write_bytes
+from ..support.writing import PathLike, write_bytes
+from ..wiring.diagram import Diagram
+from ..wiring.network import blaming
 from .picture import Picture
 from .text import checked_tex
 

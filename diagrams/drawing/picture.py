@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral
 
-from ..diagram import Diagram
-from ..wires import find_block
+from ..wiring.diagram import Diagram
+from ..wiring.wires import find_block
 from .compose import compose
 from .figure import image
 from .flowchart import dot, mermaid

@@ -3,7 +3,7 @@
 from collections import deque
 from typing import NamedTuple
 
-from ..resources import progress_bar
+from ..support.resources import progress_bar
 from .graph import Node
 from .lattice import Lattice
 from .place import Cell

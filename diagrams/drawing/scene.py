@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from hotloop.blocks.names import suggestion
+from hotloop.blocks.core.names import suggestion
 
 from .text import Text
 

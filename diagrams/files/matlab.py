@@ -14,7 +14,7 @@ import scipy.io
 import scipy.sparse
 from scipy.io.matlab import MatlabObject, MatlabOpaque, matfile_version
 
-from .reading import Refusal, require_size
+from ..support.reading import Refusal, require_size
 
 _COMPRESSED = 15  # miCOMPRESSED
 _DEEPEST = 3  # structs within structs

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from hotloop.blocks.arguments import matrix, scalar, square
-from hotloop.blocks.symbolic import Array
+from hotloop.blocks.core.arguments import matrix, scalar, square
+from hotloop.blocks.core.symbolic import Array
 
-from ..writing import PathLike
+from ..support.reading import Refusal, read_npz, reading
+from ..support.writing import PathLike
 from .matlab import Deferred, Unreadable, read_mat
-from .reading import Refusal, read_npz, reading
 
 MAX_BYTES = 256 * 10**6
 _LISTED = 30

@@ -8,9 +8,9 @@ from ..compiler.batch import Batch
 from ..compiler.plan import Plan
 from ..compiler.tracing import Trace, TraceError, trace
 from ..compiler.verification import verify
-from ..network import Network, label
-from ..result import DivergenceError, Result
-from ..workers import Workers
+from ..results.result import DivergenceError, Result
+from ..support.workers import Workers
+from ..wiring.network import Network, label
 
 
 def run_compiled(

@@ -4,8 +4,8 @@ import warnings
 from collections.abc import Callable
 from typing import TypeVar
 
-from hotloop.blocks.arguments import whole
-from hotloop.blocks.names import suggestion
+from hotloop.blocks.core.arguments import whole
+from hotloop.blocks.core.names import suggestion
 
 from ..compiler.tracing import TraceError
 

@@ -7,9 +7,9 @@ import numpy as np
 from bdsim.blockdiagram import BlockDiagram
 from bdsim.exceptions import BlockRuntimeError, IntegrationFailureError
 
-from ..bridge import Bridge
-from ..network import Network, blame
-from ..result import DivergenceError, Result
+from ..results.result import DivergenceError, Result
+from ..wiring.bridge import Bridge
+from ..wiring.network import Network, blame
 
 # Tight enough that a continuous stock block is as exact as the discrete ones around it.
 _SOLVER = {"rtol": 1e-10, "atol": 1e-12}

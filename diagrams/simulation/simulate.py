@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterable
 from functools import partial
 
-from hotloop.blocks.arguments import whole
-from hotloop.blocks.noise import checked_seed
+from hotloop.blocks.core.arguments import whole
+from hotloop.blocks.core.noise import checked_seed
 
-from ..diagram import Diagram, network_of
-from ..resources import progress_bar, require_memory
-from ..result import Result
+from ..results.result import Result
+from ..support.resources import progress_bar, require_memory
+from ..wiring.diagram import Diagram, network_of
 from .compiled import run_compiled
 from .engines import MAX_STEPS, on_engine
 from .on_bdsim import run_on_bdsim

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hotloop.blocks import Block, Port
-from hotloop.blocks.stock import StockBlock
+from hotloop.blocks.core.stock import StockBlock
 
 from ..compiler.symbols import graph_in, to_nodes
 

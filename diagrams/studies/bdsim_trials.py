@@ -5,13 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from hotloop.blocks.symbolic import Array
+from hotloop.blocks.core.symbolic import Array
 
-from ..measures import Metric, Series, signal_of
-from ..network import Network
-from ..result import DivergenceError
+from ..results.measures import Metric, Series, signal_of
+from ..results.result import DivergenceError
 from ..simulation.on_bdsim import run_on_bdsim
-from ..workers import Job, Workers
+from ..support.workers import Job, Workers
+from ..wiring.network import Network
 from .recording import Recording, blank_after_divergence
 from .variation import Trials
 

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hotloop.blocks.symbolic import Array
+from hotloop.blocks.core.symbolic import Array
 
-from ..measures import Statistic
-from ..workers import Workers
+from ..results.measures import Statistic
+from ..support.workers import Workers
 from .planning import batches_for
 from .recording import Recording, blank_after_divergence
 from .variation import Trials

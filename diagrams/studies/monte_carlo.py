@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hotloop.blocks.noise import checked_seed
+from hotloop.blocks.core.noise import checked_seed
 
-from ..diagram import Diagram, network_of
-from ..ensemble import Ensemble
-from ..measures import Measure
-from ..resources import progress_bar
+from ..results.ensemble import Ensemble
+from ..results.measures import Measure
 from ..simulation.engines import MAX_STEPS, on_engine
-from ..workers import Workers
+from ..support.resources import progress_bar
+from ..support.workers import Workers
+from ..wiring.diagram import Diagram, network_of
 from .bdsim_trials import run_trials_on_bdsim
 from .compiled_trials import run_compiled
 from .recording import Recording

@@ -17,8 +17,8 @@ from ..compiler.graph import Graph
 from ..compiler.scalars import Untraceable
 from ..compiler.symbols import from_nodes
 from ..compiler.tracing import TraceError
-from ..network import Network, label
-from ..resources import progress_bar
+from ..support.resources import progress_bar
+from ..wiring.network import Network, label
 from . import attributes
 from .paths import Path
 from .variation import Argument, Indices, Trials

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from hotloop.blocks import Block
-from hotloop.blocks.names import UnknownName, suggestion
+from hotloop.blocks.core.names import UnknownName, suggestion
 
-from ..wires import Blocks
+from ..wiring.wires import Blocks
 
 Path = tuple[str, ...]
 

@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from hotloop.blocks.symbolic import Array
+from hotloop.blocks.core.symbolic import Array
 
 from ..compiler.batch import Batch
 from ..compiler.graph import Graph
@@ -14,8 +14,8 @@ from ..compiler.plan import Plan
 from ..compiler.symbols import Symbol, from_nodes, to_nodes
 from ..compiler.tracing import State, TraceError, trace
 from ..compiler.verification import Mismatch, verify
-from ..measures import Series, signal_of, squared_norm
-from ..network import Network
+from ..results.measures import Series, signal_of, squared_norm
+from ..wiring.network import Network
 from .attributes import is_all_ours
 from .parameters import Group, parameter_columns, symbolic_groups
 from .recording import Recording

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from hotloop.blocks.symbolic import Array
+from hotloop.blocks.core.symbolic import Array
 
-from ..measures import Measure, Metric, Norm, Quantiles, Series, Statistic, signal_of
-from ..network import Network
-from ..resources import require_memory
+from ..results.measures import Measure, Metric, Norm, Quantiles, Series, Statistic, signal_of
+from ..support.resources import require_memory
+from ..wiring.network import Network
 
 
 class Recording:

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hotloop.blocks.noise import checked_seed
-from hotloop.blocks.symbolic import Array
+from hotloop.blocks.core.noise import checked_seed
+from hotloop.blocks.core.symbolic import Array
 
-from ..diagram import Diagram, network_of
-from ..measures import Metric
-from ..network import Network
-from ..resources import progress_bar
+from ..results.measures import Metric
 from ..simulation.engines import MAX_STEPS, on_engine
-from ..workers import Workers
+from ..support.resources import progress_bar
+from ..support.workers import Workers
+from ..wiring.diagram import Diagram, network_of
+from ..wiring.network import Network
 from .bdsim_trials import run_trials_on_bdsim
 from .compiled_trials import run_compiled
 from .recording import Recording

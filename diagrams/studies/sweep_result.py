@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Rectangle
 from numpy.typing import NDArray
 
-from hotloop.blocks.symbolic import Array
+from hotloop.blocks.core.symbolic import Array
 
-from ..plots import plain
+from ..results.plots import plain
 
 _DIVERGED = "0.85"
 _HATCH: dict[str, Any] = {

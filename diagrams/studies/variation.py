@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hotloop.blocks import Block
-from hotloop.blocks.arguments import whole
-from hotloop.blocks.ports import shape_text
+from hotloop.blocks.core.arguments import whole
+from hotloop.blocks.core.ports import shape_text
 
-from ..network import Evaluator, Network
+from ..wiring.network import Evaluator, Network
 from .paths import Path, parse_key, value_at, with_values
 
 MAX_TRIALS = 10**7

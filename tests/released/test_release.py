@@ -80,4 +80,6 @@ def test_pickled_outcomes_open_whole(tmp_path):
 @pytest.mark.parametrize("name", ["loops", "outcomes"])
 def test_a_pickle_opens_before_hotloop_is_imported(name):
     script = "import pickle, sys; print(len(pickle.load(open(sys.argv[1], 'rb'))))"
-    assert int(run(sys.executable, "-c", script, SAVED / f"{name}-v1.pickle", cwd=HERE.parent)) == len(unpickled(name))
+    assert int(run(sys.executable, "-c", script, SAVED / f"{name}-v1.pickle", cwd=HERE.parent)) == len(
+        unpickled(name)
+    )

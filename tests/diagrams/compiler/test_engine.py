@@ -17,7 +17,7 @@ from hotloop.diagrams.compiler import jit
 from hotloop.diagrams.compiler.llvm_source import llvm_source
 from hotloop.diagrams.compiler.plan import Plan
 from hotloop.diagrams.compiler.tracing import trace
-from hotloop.diagrams.diagram import network_of
+from hotloop.diagrams.wiring.diagram import network_of
 
 
 @pytest.mark.parametrize("build", CATALOG)

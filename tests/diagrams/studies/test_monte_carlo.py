@@ -22,7 +22,7 @@ from hotloop.diagrams import (
     monte_carlo,
     simulate,
 )
-from hotloop.diagrams.studies.paper import PaperStudy
+from hotloop.diagrams.catalog.paper import PaperStudy
 
 ENGINES = ["compiled", "bdsim"]
 

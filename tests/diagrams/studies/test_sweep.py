@@ -7,8 +7,9 @@ from loops import scalar_loop
 from numpy.testing import assert_allclose
 
 from hotloop.blocks import HighOrderTuner, certify
-from hotloop.diagrams import RMS, monte_carlo, resources, sweep
+from hotloop.diagrams import RMS, monte_carlo, sweep
 from hotloop.diagrams.studies import sweep as sweep_module
+from hotloop.diagrams.support import resources
 
 LOOP, METRIC = scalar_loop(HighOrderTuner(0)), RMS("error.e")
 GRID = {"tuner.beta": [0.5, 1, 1.5], "tuner.gamma": [0.3, 0.9, 2.5, 50]}

@@ -1,0 +1,1 @@
+"""What every block is built on: ports, equations, arguments, and being a bdsim block."""

@@ -1,0 +1,1 @@
+"""Remedies that wrap any tuner's update."""

@@ -1,0 +1,192 @@
+"""The standard modifications. Each is written once, and serves every tuner."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core.arguments import non_negative, numbers, positive, scalar
+from ..core.ports import shape_text
+from ..core.symbolic import Array
+from ..core.timing import reached
+from .base import Modification, Update
+
+
+def _not_negative(value: ArrayLike, name: str) -> float:
+    return scalar(non_negative(value, name), name)
+
+
+def _require_like_theta(value: Array, name: str, theta0: Array) -> None:
+    if value.shape not in ((), theta0.shape, theta0.shape[1:]):
+        wanted = f"a number, a row of {theta0.shape[1]} or a {shape_text(theta0.shape)} matrix"
+        raise ValueError(f"{name} must be {wanted}, found {shape_text(value.shape)}")
+
+
+@dataclass(frozen=True, eq=False)
+class BoxProjection(Modification):
+    """Keeps each element of the estimates within bounds.
+
+        Θ ← clip(Θ, lower, upper)
+
+    Args:
+        lower: A number, one for each column of Θ, or one for each element. It may be infinite.
+        upper: Likewise.
+    """
+
+    lower: Any
+    upper: Any
+    formula = r"\Theta \leftarrow \mathrm{clip}(\Theta)"
+    restarts = True
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            lower=numbers(self.lower, "lower", bound=True), upper=numbers(self.upper, "upper", bound=True)
+        )
+        comparable = self.lower.shape == self.upper.shape or 0 in (self.lower.ndim, self.upper.ndim)
+        if comparable and (self.lower > self.upper).any():
+            raise ValueError(f"BoxProjection is empty: lower {self.lower} exceeds upper {self.upper}")
+
+    def check(self, theta0: Array) -> None:
+        _require_like_theta(self.lower, "BoxProjection's lower", theta0)
+        _require_like_theta(self.upper, "BoxProjection's upper", theta0)
+        if (outside := (theta0 < self.lower) | (theta0 > self.upper)).any():
+            where = np.argwhere(outside)[0].tolist()
+            raise ValueError(
+                f"theta0 must lie within the BoxProjection, found {theta0[outside][0]:g} at {where}"
+            )
+
+    def adjust(self, estimate: Array, update: Update) -> Any:
+        return np.clip(estimate, self.lower, self.upper)
+
+
+@dataclass(frozen=True, eq=False)
+class BallProjection(Modification):
+    """Keeps the estimates within a distance of a centre, in the Frobenius norm.
+
+        Θ ← centre + (Θ − centre)·min(1, radius / ‖Θ − centre‖)
+
+    Args:
+        radius: The distance.
+        centre: Zero, or a matrix such as Θ_0.
+    """
+
+    radius: float
+    centre: Any = 0.0
+    formula = r"\Theta \leftarrow \mathrm{proj}(\Theta)"
+    restarts = True
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            radius=positive(self.radius, "BallProjection's radius"), centre=numbers(self.centre, "centre")
+        )
+
+    def check(self, theta0: Array) -> None:
+        _require_like_theta(self.centre, "BallProjection's centre", theta0)
+        if (distance := np.linalg.norm(theta0 - self.centre)) > self.radius:
+            raise ValueError(
+                f"theta0 must lie within the BallProjection of radius {self.radius:g}, "
+                f"found it at {distance:g}"
+            )
+
+    def adjust(self, estimate: Array, update: Update) -> Any:
+        offset = estimate - self.centre
+        distance = np.linalg.norm(offset)
+        return np.where(distance <= self.radius, estimate, self.centre + offset * (self.radius / distance))
+
+
+@dataclass(frozen=True)
+class DeadZone(Modification):
+    """Learning only from the part of the prediction error that can't be noise.
+
+        hold while ‖ε‖ ≤ width, and otherwise use ε·(1 − width / ‖ε‖)
+
+    Args:
+        width: A bound on the noise in ε, which `diagnose` estimates.
+    """
+
+    width: float
+    formula = r"\varepsilon \leftarrow \varepsilon\,\max(0, 1 - w / \|\varepsilon\|)"
+
+    def __post_init__(self) -> None:
+        vars(self).update(width=_not_negative(self.width, "DeadZone's width"))
+
+    def error(self, update: Update) -> Any:
+        size = np.linalg.norm(update.eps)
+        return update.eps * np.where(size > self.width, 1 - self.width / size, 0.0)
+
+    def holds(self, update: Update) -> Any:
+        return np.linalg.norm(update.eps) <= self.width
+
+
+@dataclass(frozen=True)
+class SigmaModification(Modification):
+    """A steady leak toward the initial estimate.
+
+        Θ ← Θ − σ (Θ − Θ_0)
+
+    Args:
+        sigma: The share that leaks at each step, from 0 to 1.
+    """
+
+    sigma: float
+    formula = r"\Theta \leftarrow \Theta - \sigma(\Theta - \Theta_0)"
+
+    def __post_init__(self) -> None:
+        vars(self).update(sigma=_not_negative(self.sigma, "SigmaModification's sigma"))
+        if self.sigma > 1:
+            raise ValueError(f"SigmaModification's sigma must be at most 1, found {self.sigma:g}")
+
+    def adjust(self, estimate: Array, update: Update) -> Array:
+        return estimate - self.sigma * (estimate - update.theta0)
+
+
+@dataclass(frozen=True)
+class EModification(Modification):
+    """A leak toward the initial estimate that vanishes with the prediction error.
+
+        Θ ← Θ − min(1, σ‖ε‖)·(Θ − Θ_0)
+
+    Args:
+        sigma: The share that leaks at each step, for each unit of ‖ε‖.
+    """
+
+    sigma: float
+    formula = r"\Theta \leftarrow \Theta - \sigma\|\varepsilon\|(\Theta - \Theta_0)"
+
+    def __post_init__(self) -> None:
+        vars(self).update(sigma=_not_negative(self.sigma, "EModification's sigma"))
+
+    def adjust(self, estimate: Array, update: Update) -> Any:
+        return estimate - np.minimum(self.sigma * np.linalg.norm(update.eps), 1.0) * (
+            estimate - update.theta0
+        )
+
+
+@dataclass(frozen=True)
+class Freeze(Modification):
+    """No adaptation for a time.
+
+        hold while start ≤ t < stop
+
+    Args:
+        start: In seconds, from the beginning by default.
+        stop: In seconds, never by default.
+    """
+
+    start: float = 0.0
+    stop: float | None = None
+    formula = r"\mathrm{held\ while}\ t_0 \leq t_k < t_1"
+
+    def __post_init__(self) -> None:
+        vars(self).update(start=scalar(self.start, "Freeze's start"))
+        if self.stop is not None:
+            vars(self).update(stop=scalar(self.stop, "Freeze's stop"))
+            if self.stop < self.start:
+                raise ValueError(
+                    f"Freeze's stop must not be before its start {self.start:g}, found {self.stop:g}"
+                )
+
+    def holds(self, update: Update) -> Any:
+        begun = reached(update.t, self.start, update.dt)
+        return begun if self.stop is None else begun & np.logical_not(reached(update.t, self.stop, update.dt))

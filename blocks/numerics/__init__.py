@@ -1,0 +1,1 @@
+"""The mathematics that blocks share: certificates, discretisation, integration, basis functions."""

@@ -1,0 +1,163 @@
+"""Which gains the paper's proofs cover, decided from the roots of polynomials."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, Literal
+
+import numpy as np
+from numpy.polynomial import Polynomial
+from numpy.typing import ArrayLike
+
+from ..core.arguments import scalar
+from ..core.symbolic import Array
+
+Region = Literal["basic", "extended"]
+
+# ac − b² is a cubic in y = γλ, so four values give its coefficients.
+_NODES = np.arange(4.0)
+_TO_COEFFICIENTS = np.linalg.inv(np.vander(_NODES, increasing=True))
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """A proof that ΔV_k ≤ −rate·‖ε_{k+1}‖² / N_k. It is false when no proof covers the gains.
+
+    Args:
+        region: "basic" or "extended" for the high-order tuner, "gradient" for gradient descent, or None.
+        rate: The guaranteed rate of decrease, zero without a proof.
+    """
+
+    region: str | None
+    rate: float
+
+    def __bool__(self) -> bool:
+        return self.region is not None
+
+    def __str__(self) -> str:
+        if not self:
+            return "no proof covers these gains"
+        return f"gains in the {self.region} region: ΔV ≤ −{self.rate:.4g}·‖ε‖²/N"
+
+
+def certify(gamma: float, beta: float, region: Region | None = None) -> Certificate:
+    """Which proof covers the high-order tuner's gains, and how fast V must fall.
+
+    Args:
+        gamma: The gain γ.
+        beta: The gain β.
+        region: Consult only this proof. By default the certificate names the basic region where that
+            holds, and has the better of the two rates.
+    """
+    gamma, beta = scalar(gamma, "gamma"), scalar(beta, "beta")
+    proofs = _RATES if region is None else [_known(region)]
+    rates = {name: rate for name in proofs if (rate := float(_RATES[name](gamma, beta))) > 0}
+    return Certificate(next(iter(rates), None), max(rates.values(), default=0.0))
+
+
+def max_gamma(beta: float, region: Region = "extended") -> float:
+    """The supremum of the γ that a proof covers. Only smaller values are covered.
+
+    Args:
+        beta: The gain β, between 0 and 2.
+        region: "basic" (Proposition 3) or "extended" (the last appendix).
+    """
+    beta = scalar(beta, "beta")
+    if not 0 < beta < 2:
+        raise ValueError(f"beta must be between 0 and 2, found {beta:g}")
+    return max((high for _, high in gamma_ranges(beta, _known(region))), default=0.0)
+
+
+def gamma_ranges(beta: float, region: Region) -> list[tuple[float, float]]:
+    """The open intervals of γ that a proof covers."""
+    gamma = Polynomial([0, 1])
+    edges = [_alpha(gamma, beta)[0], _alpha(gamma, beta)[1]] if region == "basic" else _extended_edges(beta)
+    roots = np.concatenate([edge.roots().real for edge in edges])
+    ranges: list[tuple[float, float]] = []
+    for low, high in pairwise([0.0, *np.unique(roots[roots > 0]).tolist()]):
+        if high - low > 1e-12 * high and _RATES[region]((low + high) / 2, beta) > 0:
+            joined = ranges and low - ranges[-1][1] <= 1e-12 * low
+            ranges.append((ranges.pop()[0] if joined else low, high))
+    return ranges
+
+
+def basic_rate(gamma: float, beta: float) -> float:
+    """γα(1 − γβ)²(1 − α/(2 + α)) in the region of Proposition 3, zero outside."""
+    if not (0 < beta < 2 and 0 < gamma < np.sqrt((2 - beta) / beta)):
+        return 0.0
+    numerator, denominator = _alpha(gamma, beta)
+    if numerator <= 0 or denominator <= 0:
+        return 0.0
+    alpha = float(numerator / denominator)
+    return gamma * alpha * (1 - gamma * beta) ** 2 * (1 - alpha / (2 + alpha))
+
+
+def extended_rate(gamma: ArrayLike, beta: ArrayLike) -> Array:
+    """The least d = a − b²/c over λ in [0, 1] in the extended region, zero outside. It takes arrays."""
+    gammas, betas = np.broadcast_arrays(np.asarray(gamma, float), np.asarray(beta, float))
+    with np.errstate(all="ignore"):
+        least_c = np.minimum(_abc(gammas, betas, 0.0)[2], _abc(gammas, betas, gammas)[2])
+        possible = (gammas > 0) & (betas > 0) & (betas < 2) & (least_c > 0)
+        g, b = gammas[possible][:, None], betas[possible][:, None]
+        candidates = np.hstack([0 * g, g, np.clip(_stationary_points(g, b), 0, g)])
+        a_y, b_y, c_y = _abc(g, b, candidates)
+        rate = np.zeros(gammas.shape)
+        rate[possible] = np.maximum((a_y - b_y**2 / c_y).min(axis=1), 0)
+    return rate
+
+
+def _alpha(gamma: Any, beta: float) -> tuple[Any, Any]:
+    """The numerator and denominator of α = 2(1 − γ) − γ(2 − 3β)² / (β(2 − (1 + γ²)β))."""
+    denominator = beta * (2 - (1 + gamma**2) * beta)
+    return 2 * (1 - gamma) * denominator - gamma * (2 - 3 * beta) ** 2, denominator
+
+
+def _abc(gamma: Any, beta: Any, y: Any) -> tuple[Any, Any, Any]:
+    """The appendix's a, b and c at y = γλ."""
+    a = gamma * (2 * (1 - y) * (1 - beta * y) ** 2 + beta**2 * y)
+    b = gamma * (2 * beta * (1 - y) * (1 - beta * y) - beta + 2 * (1 - beta) * (1 - beta * y))
+    c = beta * (2 * gamma * beta * (1 - y) + 2 - beta + 4 * gamma * (1 - beta))
+    return a, b, c
+
+
+def _stationary_points(gamma: Array, beta: Array) -> Array:
+    """Where d = p/c has no slope: the real parts of the roots of the cubic p′c − pc′."""
+    a, b, c = _abc(gamma, beta, _NODES)
+    p0, p1, p2, p3 = _TO_COEFFICIENTS @ (a * c - b**2).T
+    c0, c1 = c[:, 0], c[:, 1] - c[:, 0]
+    lower = np.stack([p1 * c0 - p0 * c1, 2 * p2 * c0, 3 * p3 * c0 + p2 * c1], axis=1)
+    # Rounding can wipe out the leading term; a tiny one only adds a root far away.
+    tiny = 1e-14 * np.abs(lower).max(axis=1, initial=1e-280)
+    leading = np.where(np.abs(2 * p3 * c1) > tiny, 2 * p3 * c1, tiny)
+    companion = np.zeros((len(gamma), 3, 3)) + np.eye(3, k=-1)
+    companion[:, :, 2] = -lower / leading[:, None]
+    return np.linalg.eigvals(np.nan_to_num(companion)).real.astype(float)
+
+
+def _extended_edges(beta: float) -> list[Polynomial]:
+    """Polynomials in γ whose roots include every edge of the extended region.
+
+    Membership can change only where c or ac − b² is zero at an end of [0, 1], or where ac − b² has
+    a double root.
+    """
+    gamma = Polynomial([0, 1])
+    ends = [_abc(gamma, beta, y) for y in (0.0, gamma)]
+    at_nodes = [(a * c - b**2) // gamma for a, b, c in (_abc(gamma, beta, y) for y in _NODES.tolist())]
+    p0, p1, p2, p3 = (sum(p * w for p, w in zip(at_nodes, row, strict=True)) for row in _TO_COEFFICIENTS)
+    discriminant = (
+        18 * p3 * p2 * p1 * p0 - 4 * p2**3 * p0 + p2**2 * p1**2 - 4 * p3 * p1**3 - 27 * p3**2 * p0**2
+    )
+    edges: list[Any] = [
+        discriminant,
+        *(c for _, _, c in ends),
+        *((a * c - b**2) // gamma for a, b, c in ends),
+    ]
+    return [edge.trim(1e-13 * np.abs(edge.coef).max()) for edge in edges]
+
+
+_RATES: dict[Region, Any] = {"basic": basic_rate, "extended": extended_rate}
+
+
+def _known(region: Region) -> Region:
+    if region not in _RATES:
+        raise ValueError(f"region must be 'basic' or 'extended', found {region!r}")
+    return region

@@ -1,0 +1,56 @@
+"""Linear algebra that several blocks share."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import expm
+
+from ..core.arguments import matrix, positive, square
+from ..core.symbolic import Array
+
+
+def spectral_radius(A: Array) -> float:
+    """The largest magnitude of an eigenvalue."""
+    return float(np.abs(np.linalg.eigvals(A)).max())
+
+
+def schur_stable(value: ArrayLike, name: str) -> Array:
+    """A square matrix with every eigenvalue inside the unit circle."""
+    A = square(value, name)
+    if (radius := spectral_radius(A)) >= 1:
+        looks_continuous = (np.linalg.eigvals(A).real < 0).all()
+        raise ValueError(
+            f"{name} must be Schur-stable (eigenvalues inside the unit circle), found one of magnitude "
+            f"{radius:.6g}"
+            + ". It looks continuous-time: discretise it with zoh(A, B, dt=...)"
+            * bool(looks_continuous)
+        )
+    return A
+
+
+def full_column_rank(value: ArrayLike, name: str, rows: int) -> Array:
+    """A matrix with independent columns."""
+    B = matrix(value, name, rows)
+    if (rank := np.linalg.matrix_rank(B)) < B.shape[1]:
+        raise ValueError(f"{name} must have independent columns, found rank {rank} with {B.shape[1]} columns")
+    return B
+
+
+def zoh(A: ArrayLike, B: ArrayLike, *more: ArrayLike, dt: float) -> tuple[Array, ...]:
+    """Discretise ẋ = A x + B u with a zero-order hold: `A, B = zoh(A, B, dt=0.01)`.
+
+    Args:
+        A: The continuous state matrix.
+        B: The continuous input matrix.
+        more: Further input matrices, such as B_r. Each comes back in turn.
+        dt: The sample time in seconds.
+    """
+    A = square(A, "A")
+    n = len(A)
+    inputs = [matrix(B, "B", n), *(matrix(M, f"input matrix {i}", n) for i, M in enumerate(more, 2))]
+    top = np.hstack([A, *inputs])
+    width = top.shape[1]
+    with np.errstate(all="ignore"):
+        held = expm(np.vstack([top, np.zeros((width - n, width))]) * positive(dt, "dt"))[:n]
+    if not np.isfinite(held).all():
+        raise ValueError(f"A grows too fast to discretise at dt = {dt:g}: its exponential overflows")
+    return tuple(np.hsplit(held, np.cumsum([n, *(M.shape[1] for M in inputs[:-1])])))

@@ -1,0 +1,1 @@
+"""Reading commands from CSV files."""

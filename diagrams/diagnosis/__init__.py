@@ -1,0 +1,1 @@
+"""Which of the guarantees a loop has."""

@@ -1,0 +1,1 @@
+"""What runs and studies give back: records, measures, plots, saving and loading."""

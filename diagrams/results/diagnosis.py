@@ -1,0 +1,70 @@
+"""What `diagnose` found."""
+
+import textwrap
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from hotloop.blocks.core.names import UnknownName, suggestion
+from hotloop.blocks.core.symbolic import Array
+
+Status = Literal["holds", "fails", "unknown"]
+_WIDTH = 110
+
+
+class Check(NamedTuple):
+    """One assumption: whether it holds, the figure behind that, and the same in words."""
+
+    status: Status
+    figure: float | None
+    detail: str
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnosis:
+    """The paper's assumptions, each with `.status`, `.figure` and `.detail`: `diagnosis["matching of A_m"]`.
+
+    Args:
+        checks: By name. A status is "holds", "fails" or "unknown".
+        theta_star: The ideal estimate Θ_*, where it exists.
+        V: The tuner's Lyapunov function along a run, if that and Θ_* are known.
+        excitation: The least eigenvalue of the run's mean of φφᵀ/N. Near zero, Θ need not converge.
+        notes: Advice.
+    """
+
+    checks: dict[str, Check]
+    theta_star: Array | None = None
+    V: Array | None = None
+    excitation: float | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def guaranteed(self) -> bool:
+        """Whether every assumption holds, so that the theorem promises e → 0 with bounded signals."""
+        return all(check.status == "holds" for check in self.checks.values())
+
+    def __getitem__(self, name: str) -> Check:
+        if name not in self.checks:
+            raise UnknownName(f"there is no check {name!r}; {suggestion(name, self.checks)}")
+        return self.checks[name]
+
+    def __repr__(self) -> str:
+        lines = []
+        for name, (status, _, detail) in self.checks.items():
+            shown = {"fails": "FAILS", "unknown": "can't tell"}.get(status, status)
+            lines.append(
+                textwrap.fill(
+                    detail, _WIDTH, initial_indent=f"{shown:12}{name:20}", subsequent_indent=" " * 32
+                )
+            )
+        if self.theta_star is not None:
+            lines.append(
+                "Θ_* = " + np.array2string(self.theta_star, _WIDTH, 4, True, prefix="Θ_* = ", threshold=200)
+            )
+        lines += [textwrap.fill(note, _WIDTH) for note in self.notes]
+        if self.guaranteed:
+            return "\n".join([*lines, "The theorem applies: all signals stay bounded, and e → 0."])
+        return "\n".join(
+            [*lines, "No guarantee: the loop may work, but it isn't shown to be within the theorem."]
+        )

@@ -1,0 +1,233 @@
+"""What a study can keep in place of whole trajectories. Each equation serves both engines."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from hotloop.blocks.core.arguments import positive, scalar, vector
+from hotloop.blocks.core.symbolic import Array
+from hotloop.blocks.core.timing import reached
+
+
+def _checked_name(owner: object, signal: object) -> None:
+    if not isinstance(signal, str):
+        raise TypeError(f"{type(owner).__name__} takes a signal's name such as 'error.e', found {signal!r}")
+
+
+def squared_norm(value: Any) -> Any:
+    """Of one step of a signal."""
+    return value.ravel() @ value.ravel()
+
+
+@dataclass(frozen=True)
+class Norm:
+    """A signal's Euclidean or Frobenius norm: (trials, steps + 1).
+
+    Args:
+        signal: As "block.port".
+    """
+
+    signal: str
+
+    def __post_init__(self) -> None:
+        _checked_name(self, self.signal)
+
+    def __str__(self) -> str:
+        return f"norm({self.signal})"
+
+
+Series = str | Norm
+
+
+def signal_of(series: Series) -> str:
+    """The signal behind a series."""
+    return series if isinstance(series, str) else series.signal
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """A summary over the trials, at each step."""
+
+    of: Series
+
+    def __post_init__(self) -> None:
+        _checked_name(self, self.of.signal if isinstance(self.of, Norm) else self.of)
+
+    def over_trials(self, values: Array) -> Array:
+        """Reduce the last axis. Any new axis goes first."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Mean(Statistic):
+    """The mean over trials: (steps + 1, …). A diverged trial makes it infinite or NaN.
+
+    Args:
+        of: A signal's name, or its `Norm`.
+    """
+
+    def over_trials(self, values: Array) -> Array:
+        return np.asarray(values.mean(axis=-1))
+
+    def __str__(self) -> str:
+        return f"mean({self.of})"
+
+
+@dataclass(frozen=True)
+class Quantiles(Statistic):
+    """Exact quantiles over trials: (levels, steps + 1, …).
+
+    A diverged trial counts as an infinite norm. It makes the quantiles of a signed signal NaN.
+
+    Args:
+        of: A signal's name, or its `Norm`.
+        levels: Between 0 and 1. By default the edges of the 90 % and 50 % bands, and the median.
+    """
+
+    levels: Sequence[float] = (0.05, 0.25, 0.5, 0.75, 0.95)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        levels = vector(self.levels, "levels")
+        if levels.min() < 0 or levels.max() > 1:
+            raise ValueError(f"levels must be between 0 and 1, found {levels.tolist()}")
+        object.__setattr__(self, "levels", tuple(levels.tolist()))
+
+    def over_trials(self, values: Array) -> Array:
+        # np.quantile is several times slower than a sort, and gives NaN beside an infinity.
+        ordered = np.moveaxis(np.sort(values, axis=-1), -1, 0)
+        places = np.multiply(self.levels, len(ordered) - 1)
+        low, high = ordered[np.floor(places).astype(int)], ordered[np.ceil(places).astype(int)]
+        share = (places % 1).reshape(-1, *[1] * (values.ndim - 1))
+        between = np.where(low == high, low, low + share * (high - low))
+        return np.where(np.isnan(ordered[-1]), np.nan, between)
+
+    def __str__(self) -> str:
+        return f"quantiles({self.of}, {', '.join(map(repr, self.levels))})"
+
+
+@dataclass(frozen=True)
+class Metric:
+    """One number for each trial, from a signal's norm. It is infinite for a diverged trial."""
+
+    signal: str
+    _: KW_ONLY
+    start: float = 0.0
+    stop: float | None = None
+    name: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        _checked_name(self, self.signal)
+        object.__setattr__(self, "start", scalar(self.start, "start"))
+        object.__setattr__(self, "stop", None if self.stop is None else scalar(self.stop, "stop"))
+
+    def steps_covered(self, steps: int, dt: float) -> range:
+        """The steps from `start` up to, but not at, `stop`."""
+
+        def first_at(time: float) -> int:
+            k = int(np.clip(time / dt, 0, steps + 1))
+            return min(k + (not reached(k * dt, time, dt)), steps + 1)
+
+        covered = range(first_at(self.start), steps + 1 if self.stop is None else first_at(self.stop))
+        if not covered:
+            raise ValueError(f"{self} covers no step of a run that lasts {steps * dt:g} s")
+        return covered
+
+    def fold(self, total: Any, square: Any, k: Any) -> Any:
+        """The running total, which starts at zero, after step k with this squared norm."""
+        raise NotImplementedError
+
+    def finish(self, total: Array, covered: range, dt: float) -> Array:
+        """The metric, from the final total."""
+        raise NotImplementedError
+
+    def __str__(self) -> str:
+        settings = (f", {key}={value!r}" for key, value in vars(self).items() if key != "signal" and value)
+        return f"{self.name}({self.signal}{''.join(settings)})"
+
+
+@dataclass(frozen=True)
+class RMS(Metric):
+    """The root mean square of a signal's norm: (trials,).
+
+    Args:
+        signal: As "block.port".
+        start: Leave out the steps before this time, in seconds.
+        stop: Leave out the steps from this time on.
+    """
+
+    name = "rms"
+
+    def fold(self, total: Any, square: Any, k: Any) -> Any:
+        return total + square
+
+    def finish(self, total: Array, covered: range, dt: float) -> Array:
+        return np.sqrt(total / len(covered))
+
+
+@dataclass(frozen=True)
+class TimeAverage(Metric):
+    """The mean over time of a signal's norm: (trials,).
+
+    Args:
+        signal: As "block.port".
+        start: Leave out the steps before this time, in seconds.
+        stop: Leave out the steps from this time on.
+    """
+
+    name = "time_average"
+
+    def fold(self, total: Any, square: Any, k: Any) -> Any:
+        return total + np.sqrt(square)
+
+    def finish(self, total: Array, covered: range, dt: float) -> Array:
+        return total / len(covered)
+
+
+@dataclass(frozen=True)
+class Peak(Metric):
+    """The largest value of a signal's norm: (trials,).
+
+    Args:
+        signal: As "block.port".
+        start: Leave out the steps before this time, in seconds.
+        stop: Leave out the steps from this time on.
+    """
+
+    name = "peak"
+
+    def fold(self, total: Any, square: Any, k: Any) -> Any:
+        return np.maximum(total, square)
+
+    def finish(self, total: Array, covered: range, dt: float) -> Array:
+        return np.sqrt(total)
+
+
+@dataclass(frozen=True)
+class SettlingTime(Metric):
+    """The time from which a signal's norm stays within a tolerance, infinite if it never does: (trials,).
+
+    Args:
+        signal: As "block.port".
+        tolerance: The largest norm that counts as settled.
+        start: Leave out the steps before this time, in seconds.
+        stop: Leave out the steps from this time on.
+    """
+
+    tolerance: float
+    name = "settling_time"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "tolerance", positive(self.tolerance, "tolerance"))
+
+    def fold(self, total: Any, square: Any, k: Any) -> Any:
+        return np.where(square > self.tolerance**2, k + 1, total)
+
+    def finish(self, total: Array, covered: range, dt: float) -> Array:
+        return np.where(total == covered.stop, np.inf, np.maximum(total, covered.start) * dt)
+
+
+Measure = Series | Statistic | Metric

@@ -1,0 +1,86 @@
+"""Writing named arrays as .npz, .mat or .csv."""
+
+import csv
+import io
+import json
+import re
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+import scipy.io
+from numpy.typing import NDArray
+
+from ..support.writing import PathLike, replacing
+
+FORMAT_VERSION = 1
+HEADER = "hotloop"
+_MAT_BYTES = 2**31 - 2**10  # the most that MATLAB reads in one variable
+_ROWS_AT_ONCE = 2**14
+
+Arrays = Mapping[str, NDArray[Any]]
+
+
+def save(path: PathLike, header: dict[str, Any], arrays: Arrays, as_columns: Callable[[], Arrays]) -> None:
+    """Write by suffix. `as_columns` gives arrays that share their first axis, for CSV."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".npz", ".mat", ".csv"):
+        raise ValueError(f"can't save to {path}: expected the suffix .npz, .mat or .csv, found {suffix!r}")
+    with replacing(path) as file:
+        if suffix == ".csv":
+            _write_csv(file, as_columns())
+            return
+        keys = [*map(archive_key, arrays)] if suffix == ".npz" else identifiers(arrays, taken={HEADER})
+        text = json.dumps(
+            {"version": FORMAT_VERSION, **header, "arrays": dict(zip(arrays, keys, strict=True))}
+        )
+        contents: dict[str, Any] = {HEADER: text, **dict(zip(keys, arrays.values(), strict=True))}
+        if suffix == ".npz":
+            np.savez(file, **contents)
+        elif large := [name for name, array in arrays.items() if array.nbytes > _MAT_BYTES]:
+            raise ValueError(f"{large[0]} is larger than the 2 GB that a .mat variable holds; save as .npz")
+        else:
+            scipy.io.savemat(file, contents, oned_as="column")  # type: ignore[arg-type]
+
+
+def archive_key(name: str) -> str:
+    """A name with no character that a zip file would read as a folder."""
+    return re.sub(r"[%/\\]", lambda match: f"%{ord(match[0]):02X}", name)
+
+
+def identifiers(names: Iterable[str], taken: Iterable[str] = ()) -> list[str]:
+    """Distinct names that MATLAB and C accept: "plant.x" becomes plant_x."""
+    used, found = set(taken), []
+    for name in names:
+        stem = re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_")[:56]
+        candidate = stem = stem if stem[:1].isalpha() else f"v_{stem}"
+        for number in range(2, len(used) + 3):
+            if candidate not in used:
+                break
+            candidate = f"{stem}_{number}"
+        used.add(candidate)
+        found.append(candidate)
+    return found
+
+
+def _write_csv(file: BinaryIO, columns: Arrays) -> None:
+    text = io.TextIOWrapper(file, encoding="utf-8", newline="")
+    headings = [
+        _inert(name + f"[{','.join(map(str, index))}]" * bool(index))
+        for name, array in columns.items()
+        for index in np.ndindex(array.shape[1:])
+    ]
+    if not "".join(headings).isascii():
+        text.write("\ufeff")  # or Excel would assume a legacy code page
+    csv.writer(text, lineterminator="\n").writerow(headings)
+    for start in range(0, len(next(iter(columns.values()))), _ROWS_AT_ONCE):
+        parts = [array[start : start + _ROWS_AT_ONCE] for array in columns.values()]
+        rows = np.hstack([part.reshape(len(part), -1).astype(object) for part in parts]).tolist()
+        text.writelines(",".join(map(repr, row)) + "\n" for row in rows)
+    text.detach()
+
+
+def _inert(heading: str) -> str:
+    """With a quote wherever a spreadsheet could see a formula begin. Some split cells at semicolons."""
+    return re.sub(r"(^|;)(?=[\s\"]*[-=+@])", r"\1'", heading)

@@ -1,0 +1,1 @@
+"""What knows nothing of loops: workers, memory limits, reading and writing files whole."""

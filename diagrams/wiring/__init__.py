@@ -1,0 +1,1 @@
+"""Diagrams: their blocks and wires, checked, edited and handed to bdsim."""

@@ -1,0 +1,150 @@
+"""From blocks and wires to a network, or to an error that says what is wrong."""
+
+import copy
+from graphlib import CycleError, TopologicalSorter
+
+import numpy as np
+
+from hotloop.blocks import Kind, Port
+from hotloop.blocks.core.equations import Equations, Values
+from hotloop.blocks.core.noise import stream_key
+from hotloop.blocks.core.ports import shape_text
+from hotloop.blocks.core.stock import StockBlock
+
+from .network import Evaluator, Network, blaming, label
+from .shapes import Shapes
+from .wires import Blocks, End, Wires, WiringError
+
+
+def check(dt: float, blocks: Blocks, wires: Wires) -> Network:
+    """Check the wiring, then evaluate step 0 to learn the remaining shapes and test the equations."""
+    if not blocks:
+        raise WiringError("the diagram has no blocks")
+    if unwired := open_inputs(blocks, wires):
+        raise WiringError("\n".join(_unwired(blocks, end) for end in unwired))
+    blocks = {name: copy.deepcopy(blocks[name]) for name in _evaluation_order(blocks, wires)}
+    shapes = wired_shapes(blocks, wires)
+    with np.errstate(all="ignore"):
+        _evaluate_outputs(blocks, wires, shapes)
+        for name in blocks:
+            _fix_shapes(name, blocks, shapes)
+        sources = {
+            name: {port: str(wires[End(name, port)]) for port in blocks[name].inputs} for name in blocks
+        }
+        network = Network(dt, blocks, sources, signals(blocks, wires, shapes))
+        evaluator = Evaluator(network.copy())
+        evaluator.step(evaluator.initial, 0)
+    return network
+
+
+def open_inputs(blocks: Blocks, wires: Wires) -> list[End]:
+    """The inputs that no wire feeds."""
+    ends = (End(name, port) for name, block in blocks.items() for port in block.inputs)
+    return [end for end in ends if end not in wires]
+
+
+def wired_shapes(blocks: Blocks, wires: Wires) -> Shapes:
+    """What the wires say about shapes, before any equation is evaluated."""
+    shapes = Shapes(blocks)
+    for target, source in wires.items():
+        shapes.join(source, target)
+    return shapes
+
+
+def signals(blocks: Blocks, wires: Wires, shapes: Shapes) -> dict[str, Port]:
+    """Every output as wired. An untyped one takes the kind of the typed inputs that it feeds."""
+    taken: dict[End, set[Port]] = {}
+    for target, source in wires.items():
+        taken.setdefault(source, set()).add(blocks[target.block].inputs[target.port])
+    found = {}
+    for name, block in blocks.items():
+        for port_name, port in block.outputs.items():
+            end = End(name, port_name)
+            takers = taken.get(end, set())
+            kinds = {each.kind for each in takers} - {Kind.ANY}
+            if not block.inputs and not kinds and len(takers) == 1 and (symbol := next(iter(takers)).symbol):
+                port = Port(Kind.ANY, symbol=symbol)  # such as a command's block, used as a disturbance
+            kind = kinds.pop() if port.kind is Kind.ANY and len(kinds) == 1 else port.kind
+            found[str(end)] = Port(kind, shapes.of(end, "output"), port.symbol, port.labels)
+    return found
+
+
+def _unwired(blocks: Blocks, end: End) -> str:
+    kind = blocks[end.block].inputs[end.port].kind
+    fitting = [
+        f"{name}.{port}"
+        for name, block in blocks.items()
+        for port in block.outputs
+        if block.outputs[port].kind is kind is not Kind.ANY and name != end.block
+    ]
+    advice = "wire it, or replace the block with one that has no such input"
+    if fitting:
+        advice = f"{' or '.join(fitting[:3])} would fit"
+    return f"the input {end} ({kind.value}) is not wired; {advice}"
+
+
+def _evaluation_order(blocks: Blocks, wires: Wires) -> list[str]:
+    needs = {
+        name: sorted({wires[End(name, port)].block for port in block.inputs}) if block.feedthrough else []
+        for name, block in sorted(blocks.items())
+    }
+    try:
+        return list(TopologicalSorter(needs).static_order())
+    except CycleError as error:
+        raise WiringError(
+            f"algebraic loop: {' -> '.join(error.args[1])}. Each of these blocks needs the one before it "
+            "within the same step. Insert a Delay() on one of the wires, or make one block's output depend "
+            "on its state alone"
+        ) from None
+
+
+def _evaluate_outputs(blocks: Blocks, wires: Wires, shapes: Shapes) -> None:
+    values: dict[End, Values] = {}
+    waiting = list(blocks)
+
+    def has_inputs(name: str) -> bool:
+        return not blocks[name].feedthrough or all(wires[End(name, p)] in values for p in blocks[name].inputs)
+
+    def has_shapes(name: str) -> bool:
+        return all(shapes.of(End(name, port), "input") for port in blocks[name].inputs)
+
+    while waiting:
+        # A state may be sized by its input, so blocks whose inputs have known shapes go first.
+        ready = [name for name in waiting if has_inputs(name)]
+        name = next(filter(has_shapes, ready), None) or min(ready, key=lambda n: _sized_by_inputs(n, blocks))
+        waiting.remove(name)
+        _fix_shapes(name, blocks, shapes)
+        block = copy.deepcopy(blocks[name])
+        with blaming(name, block):
+            equations = Equations(block, stream_key(name))
+            inputs = {port: values[wires[End(name, port)]] for port in block.inputs if block.feedthrough}
+            outputs = equations.outputs(equations.initial | inputs, 0)
+        for port, value in outputs.items():
+            end = End(name, port)
+            values[end] = value
+            if not shapes.observe(end, value.shape):
+                raise WiringError(_wrong_size(blocks, wires, shapes, end, value.shape))
+
+
+def _sized_by_inputs(name: str, blocks: Blocks) -> bool:
+    declared = [port.shape or ("?",) for port in blocks[name].inputs.values()]
+    return not isinstance(blocks[name], StockBlock) and any(
+        isinstance(n, str) for shape in declared for n in shape
+    )
+
+
+def _fix_shapes(name: str, blocks: Blocks, shapes: Shapes) -> None:
+    block = blocks[name]
+    known = {port: shapes.of(End(name, port), "output") for port in block.outputs}
+    known |= {port: shapes.of(End(name, port), "input") for port in block.inputs}
+    block._shapes = {port: shape for port, shape in known.items() if shape}
+
+
+def _wrong_size(blocks: Blocks, wires: Wires, shapes: Shapes, end: End, found: tuple[int, ...]) -> str:
+    expected = shapes.text(end, "output")
+    takers = [str(target) for target, source in wires.items() if source == end]
+    if not takers or Shapes(blocks).of(end, "output"):
+        who = label(end.block, blocks[end.block])
+        return f"{who} declares size {expected} for {end}, but its equation gives {shape_text(found)}"
+    verb = "takes" if len(takers) == 1 else "take"
+    return f"{' and '.join(takers)} {verb} size {expected}, but {end} has size {shape_text(found)}"

@@ -1,0 +1,91 @@
+"""The ends of a wire, and which ports may be joined."""
+
+from collections.abc import Mapping
+from typing import Literal, NamedTuple
+
+from hotloop.blocks import Block, Kind, Port
+from hotloop.blocks.core.names import UnknownName, suggestion
+from hotloop.blocks.core.terminal import Terminal
+
+Side = Literal["input", "output"]
+
+
+class WiringError(ValueError):
+    """A diagram whose blocks don't fit together."""
+
+
+class End(NamedTuple):
+    """One port of one block."""
+
+    block: str
+    port: str
+
+    def __str__(self) -> str:
+        return f"{self.block}.{self.port}"
+
+
+Blocks = Mapping[str, Block]
+Wires = Mapping[End, End]  # from each wired input to the output that feeds it
+
+
+def ports(block: Block, side: Side) -> Mapping[str, Port]:
+    """A block's inputs or outputs."""
+    return block.inputs if side == "input" else block.outputs
+
+
+def find_block(blocks: Blocks, name: str) -> Block:
+    """A block by name."""
+    if name not in blocks:
+        raise UnknownName(f"there is no block {name!r}; {suggestion(name, blocks)}")
+    return blocks[name]
+
+
+def find_end(blocks: Blocks, text: str, side: Side) -> End:
+    """The port that "block.port" names."""
+    if not isinstance(text, str):
+        raise TypeError(f"expected a port's name such as 'plant.x', found {text!r}")
+    name, _, port = text.rpartition(".")
+    if not name or (text in blocks and name not in blocks):
+        known = [f"{name}.{port}" for name, block in blocks.items() for port in ports(block, side)]
+        raise UnknownName(f"expected 'block.port', found {text!r}; {suggestion(text, known)}")
+    block = find_block(blocks, name)
+    if port not in ports(block, side):
+        other = port in block.inputs or port in block.outputs
+        found = f"{text} is not an {side}" if other else f"there is no {side} {text!r}"
+        raise UnknownName(f"{found}; {suggestion(text, [f'{name}.{p}' for p in ports(block, side)])}")
+    return End(name, port)
+
+
+def choose_ports(blocks: Blocks, wires: Wires, source: Terminal, target: Terminal) -> tuple[End, End]:
+    """The one wire that `source >> target` means."""
+    starts, ends = _offered(blocks, source, "output"), _offered(blocks, target, "input")
+    pairs = [(start, end) for start in starts for end in ends]
+    if len(pairs) == 1:
+        return pairs[0]
+    typed = [(a, b) for a, b in pairs if starts[a] is ends[b] is not Kind.ANY]
+    untyped = [(a, b) for a, b in pairs if starts[a].fits(ends[b])]
+    fitting = typed or [(a, b) for a, b in untyped if starts[a] is not Kind.INTERNAL] or untyped
+    free = [(a, b) for a, b in fitting if b not in wires] or fitting[:1]
+    if len(free) == 1:
+        return free[0]
+    written = f"{source.block.name} >> {target.block.name}"
+    if free:
+        choices = " or ".join(f"{a} >> {b}" for a, b in free)
+        raise WiringError(f"{written} is ambiguous: write {choices}")
+    given, taken = (
+        ", ".join(f"{e} ({k.value})" for e, k in side.items()) or "nothing" for side in (starts, ends)
+    )
+    raise WiringError(f"{written} joins no ports: the first gives {given}, and the second takes {taken}")
+
+
+def _offered(blocks: Blocks, terminal: Terminal, side: Side) -> dict[End, Kind]:
+    name, port = terminal.block.name, terminal.port
+    available = ports(blocks[name], side)
+    if port is None:
+        return {End(name, each): available[each].kind for each in available}
+    if isinstance(port, int):
+        if not 0 <= port < len(available):
+            raise WiringError(f"{name} has {len(available)} {side}(s), found the index {port}")
+        port = list(available)[port]
+    end = find_end(blocks, f"{name}.{port}", side)
+    return {end: available[end.port].kind}
