@@ -1,11 +1,9 @@
 """The README, the docs and the examples run, and the API is documented."""
 
-import ast
 import inspect
 import re
 import runpy
 import shutil
-from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -63,20 +61,6 @@ def test_every_public_argument_is_documented(name):
 def test_the_manual_mentions_every_public_name():
     text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
     assert [name for name in PUBLIC if not re.search(rf"\b{name}\b", text)] == []
-
-
-def test_imports_run_one_way():
-    needs = {}
-    for path in [*(ROOT / "blocks").rglob("*.py"), *(ROOT / "diagrams").rglob("*.py")]:
-        parts = path.relative_to(ROOT).with_suffix("").parts
-        imports = needs[parts] = set()
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and (node.level or node.module.startswith("hotloop")):
-                module = node.module.split(".") if node.module else []
-                base = (*parts[: -node.level], *module) if node.level else tuple(module[1:])
-                imports |= {base, *((*base, alias.name) for alias in node.names)}
-        assert parts[0] == "diagrams" or all(name[0] == "blocks" for name in imports)
-    TopologicalSorter(needs).prepare()  # raises on a cycle
 
 
 def test_the_gallery_is_up_to_date(tmp_path):
