@@ -5,9 +5,9 @@ own `CONSTANT` and `STEP` with these.
 """
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .core.arguments import initial_vector, scalar, vector
+from .core.array_like import ArrayLike
 from .core.base import Block
 from .core.ports import Kind, Port
 from .core.symbolic import Array

@@ -1,9 +1,9 @@
 """What comes between the control law and the plant."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .core.arguments import non_negative, shared_size, vector
+from .core.array_like import ArrayLike
 from .core.base import Block
 from .core.ports import Kind, Port
 from .core.symbolic import Array

@@ -4,9 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from numpy.typing import ArrayLike
-
 from .core.arguments import whole
+from .core.array_like import ArrayLike
 from .core.symbolic import Array
 from .numerics.basis import Basis
 from .numerics.linear import spectral_radius, zoh

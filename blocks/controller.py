@@ -1,8 +1,7 @@
 """The certainty-equivalence control law."""
 
-from numpy.typing import ArrayLike
-
 from .core.arguments import matrix
+from .core.array_like import ArrayLike
 from .core.base import Block
 from .core.ports import Kind, Port, Size
 from .core.symbolic import Array

@@ -1,9 +1,9 @@
 """A pure delay."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .core.arguments import numbers, whole
+from .core.array_like import ArrayLike
 from .core.base import Block
 from .core.ports import Port, shape_text
 from .core.symbolic import Array

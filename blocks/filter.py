@@ -1,8 +1,8 @@
 """From the dynamic error model to an algebraic one."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from .core.array_like import ArrayLike
 from .core.base import Block
 from .core.ports import Kind, Port
 from .core.symbolic import Array

@@ -3,9 +3,8 @@
 from collections.abc import Iterable
 from typing import Any
 
-from numpy.typing import ArrayLike
-
 from .core.arguments import scalar
+from .core.array_like import ArrayLike
 from .core.inheritance import keeps_equations
 from .core.symbolic import Array
 from .modifications.base import Modification

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .core.arguments import matrix, positive, scalar
+from .core.array_like import ArrayLike
 from .core.symbolic import Array
 from .modifications.base import Modification
 from .tuner import TunerBlock

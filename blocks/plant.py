@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 from typing import Any, Self
 
-from numpy.typing import ArrayLike
-
 from .core.arguments import positive
+from .core.array_like import ArrayLike
 from .core.symbolic import Array
 from .numerics.basis import Basis
 from .numerics.systems import discrete_arguments

@@ -4,9 +4,9 @@ import os
 from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .core.arguments import matrix, numbers, positive, vector, whole
+from .core.array_like import ArrayLike
 from .core.base import Block
 from .core.ports import Kind, Port
 from .core.symbolic import Array, row

@@ -1,9 +1,9 @@
 """Imperfect measurement, and noise."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .core.arguments import non_negative, shared_size, vector
+from .core.array_like import ArrayLike
 from .core.base import Block
 from .core.noise import Noise
 from .core.ports import Kind, Port

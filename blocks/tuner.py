@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .core.arguments import matrix, positive
+from .core.array_like import ArrayLike
 from .core.base import Block
 from .core.equations import wants
 from .core.inheritance import stated_formula

@@ -5,8 +5,8 @@ from numbers import Integral
 from typing import Any, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from .array_like import ArrayLike
 from .ports import shape_text
 from .symbolic import Array, Symbolic
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..core.arguments import non_negative, numbers, positive, scalar
+from ..core.array_like import ArrayLike
 from ..core.ports import shape_text
 from ..core.symbolic import Array
 from ..core.timing import reached

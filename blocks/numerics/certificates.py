@@ -6,9 +6,9 @@ from typing import Any, Literal
 
 import numpy as np
 from numpy.polynomial import Polynomial
-from numpy.typing import ArrayLike
 
 from ..core.arguments import scalar
+from ..core.array_like import ArrayLike
 from ..core.symbolic import Array
 
 Region = Literal["basic", "extended"]

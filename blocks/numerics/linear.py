@@ -1,10 +1,10 @@
 """Linear algebra that several blocks share."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.linalg import expm
 
 from ..core.arguments import matrix, positive, square
+from ..core.array_like import ArrayLike
 from ..core.symbolic import Array
 
 

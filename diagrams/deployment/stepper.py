@@ -1,10 +1,10 @@
 """A loop's controller, one step at a time."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from hotloop.blocks import Kind
 from hotloop.blocks.core.arguments import vector
+from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.names import UnknownName, suggestion
 from hotloop.blocks.core.symbolic import Array
 

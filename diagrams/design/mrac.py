@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from hotloop.blocks import Block, Controller, Kind, PredictionErrorFilter, Regressor, TrackingError
 from hotloop.blocks.core.arguments import matrix
+from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.numerics.basis import Basis, evaluate_basis

@@ -3,11 +3,11 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
 
 from hotloop.blocks import ReferenceModel
 from hotloop.blocks.core.arguments import matrix, numbers, positive, square, vector
+from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.numerics.linear import spectral_radius
 

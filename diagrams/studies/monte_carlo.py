@@ -5,8 +5,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.noise import checked_seed
 
 from ..results.ensemble import Ensemble

@@ -7,8 +7,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
+from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.noise import checked_seed
 from hotloop.blocks.core.symbolic import Array
 

@@ -7,10 +7,11 @@ from itertools import permutations
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from hotloop.blocks import Block
 from hotloop.blocks.core.arguments import whole
+from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.ports import shape_text
 
 from ..wiring.network import Evaluator, Network
