@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from functools import partial
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -14,6 +13,7 @@ from hotloop.blocks.numerics.certificates import extended_rate
 from ..results.measures import Mean, Norm, Quantiles, TimeAverage
 from ..studies.monte_carlo import monte_carlo
 from ..studies.sweep import sweep
+from ..support.figures import new_figure
 from . import transport
 from .assembly import Tuner
 
@@ -63,7 +63,8 @@ class PaperStudy:
         yield "gain-sweep", figure
 
     def _bands(self, norm: Norm, label: str) -> Figure:
-        figure, (early, whole) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
+        figure = new_figure(10, 3.8, layout="constrained")
+        early, whole = figure.subplots(1, 2)
         for colour, name in zip(("C0", "C1"), self._ensembles, strict=False):
             ensemble = self._ensembles[name]
             k, mean, bands = np.arange(self._steps + 1), ensemble[Mean(norm)], ensemble[Quantiles(norm)]
@@ -84,7 +85,8 @@ class PaperStudy:
 def _gain_regions() -> Figure:
     beta, gamma = np.linspace(0, 2, 241)[1:-1], np.linspace(0, 4, 321)[1:]
     rate = extended_rate(gamma[:, None], beta)
-    figure, axes = plt.subplots(figsize=(7, 5), layout="constrained")
+    figure = new_figure(7, 5, layout="constrained")
+    axes = figure.add_subplot()
     mesh = axes.pcolormesh(beta, gamma, np.ma.masked_equal(rate, 0), vmin=0, rasterized=True)
     figure.colorbar(mesh, label=r"$d(\gamma, \beta)$, where the extended proof holds")
     axes.plot(

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
-import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..support.figures import figure_of, new_figure
 from ..support.writing import PathLike, write_bytes
 from ..wiring.diagram import Diagram
 from .figure import paint
@@ -65,9 +65,9 @@ def _on_axes(picture: Picture, axes: Axes | None) -> Figure:
     scene = picture.scene()
     if axes is None:
         size = (_ON_SCREEN * scene.width / 72, _ON_SCREEN * scene.height / 72)
-        axes = plt.figure(figsize=size, facecolor=f"#{picture.theme.paper}").add_axes((0, 0, 1, 1))
+        axes = new_figure(*size, facecolor=f"#{picture.theme.paper}").add_axes((0, 0, 1, 1))
     paint(scene, picture.theme, axes)
-    return cast(Figure, axes.get_figure(root=True))
+    return figure_of(axes)
 
 
 def _in_a_notebook(diagram: Diagram) -> str | None:

@@ -1,6 +1,5 @@
 """The standard plot of a run."""
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -8,6 +7,7 @@ from matplotlib.figure import Figure
 from hotloop.blocks import Kind
 from hotloop.blocks.core.symbolic import Array
 
+from ..support.figures import new_figure
 from .diagnosis import Diagnosis
 from .result import Result
 
@@ -48,7 +48,7 @@ def plot(result: Result, diagnosis: Diagnosis | None = None) -> Figure:
         raise ValueError(f"the diagnosis is of a run of {len(V) - 1} steps, found one of {result.steps}")
     counts = [count for count in (elements, len(groups) + (V is not None)) if count]
 
-    figure = plt.figure(figsize=(6 * len(counts), 1 + 1.5 * max(counts)), layout="constrained")
+    figure = new_figure(6 * len(counts), 1 + 1.5 * max(counts), layout="constrained")
     halves = figure.subfigures(1, len(counts), squeeze=False)[0]
     columns = [
         half.subplots(n, sharex=True, squeeze=False)[:, 0] for half, n in zip(halves, counts, strict=True)

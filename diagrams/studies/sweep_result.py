@@ -1,10 +1,10 @@
 """The outcome of a sweep."""
 
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from hotloop.blocks.core.symbolic import Array
 
 from ..results.plots import plain
+from ..support.figures import figure_of, new_figure
 
 _DIVERGED = "0.85"
 _HATCH: dict[str, Any] = {
@@ -66,7 +67,7 @@ class Sweep:
         """
         if len(self.grid) > 2:
             raise ValueError(f"a sweep can be plotted over one or two keys, found {len(self.grid)}")
-        axes = ax or plt.figure(figsize=(7, 5), layout="constrained").add_subplot()
+        axes = ax or new_figure(7, 5, layout="constrained").add_subplot()
         places = [axis if axis.ndim == 1 else np.arange(len(axis)) for axis in self.grid.values()]
         orders = [np.argsort(axis) for axis in places]
         values, certified = self.values[np.ix_(*orders)], self.certified[np.ix_(*orders)]
@@ -80,7 +81,7 @@ class Sweep:
             scale = "log" if _is_geometric(line) else "linear"
             axes.set(**{f"{name}label": plain(key) + " (index)" * (axis.ndim > 1), f"{name}scale": scale})
         axes.legend(handles=handles, loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
-        return cast(Figure, axes.get_figure(root=True))
+        return figure_of(axes)
 
     def _best_index(self, among: Any) -> tuple[Any, ...] | None:
         candidates = np.where(among, self.values, np.inf)
@@ -110,7 +111,7 @@ class Sweep:
         low, high = (values[finite].min(), np.quantile(shown, 0.95)) if finite.any() else (0, 1)
         norm = LogNorm(low, high) if 0 < 10 * low < high else Normalize(low, high)
         x, y = map(_edges, places)
-        colours = plt.get_cmap("viridis").with_extremes(bad=_DIVERGED)
+        colours = colormaps["viridis"].with_extremes(bad=_DIVERGED)
         mesh = axes.pcolormesh(x, y, np.ma.masked_invalid(values.T), norm=norm, cmap=colours)
         axes.figure.colorbar(mesh, ax=axes, label=plain(self.metric), extend="max")
         for i, column in enumerate(~certified & finite):

@@ -1,0 +1,51 @@
+"""Figures that `plt.show()` finds, and that a notebook shows once."""
+
+import sys
+import threading
+from functools import partial
+from typing import Any, cast
+
+import matplotlib.pyplot as plt
+from matplotlib.axes import Axes
+from matplotlib.backends import backend_registry
+from matplotlib.figure import Figure
+
+_NOTEBOOK_BACKENDS = ("inline", "ipympl", "widget")
+_numbering = threading.Lock()  # pyplot could give two threads the same figure
+
+
+def new_figure(width: float, height: float, **options: Any) -> Figure:
+    """A figure of this size in inches. The options are those of `plt.figure`."""
+    with _numbering:
+        if threading.current_thread() is not threading.main_thread() and _opens_windows():
+            return Figure((width, height), **options)  # only the main thread may have a window
+        return _shown_once(plt.figure(figsize=(width, height), **options))
+
+
+def figure_of(axes: Axes) -> Figure:
+    """The figure to return after drawing on axes, which may be the user's."""
+    return _shown_once(cast(Figure, axes.get_figure(root=True)))
+
+
+def _opens_windows() -> bool:
+    _, toolkit = backend_registry.resolve_backend(plt.get_backend())  # type: ignore[no-untyped-call]
+    return toolkit is not None
+
+
+def _shown_once(figure: Figure) -> Figure:
+    """A notebook shows a cell's value, and then every open figure. Ours are often both."""
+    figure._ipython_display_ = partial(_display, figure)  # type: ignore[attr-defined]
+    return figure
+
+
+def _display(figure: Figure) -> None:
+    """IPython calls this to show a figure. `NotImplementedError` tells it to do so in its usual way."""
+    manager = figure.canvas.manager
+    is_open = manager is not None and plt.fignum_exists(manager.num) and plt.isinteractive()
+    if is_open and any(name in plt.get_backend() for name in _NOTEBOOK_BACKENDS):
+        if sys.modules["IPython"].get_ipython().displayhook.is_active:
+            plt.show()  # as the cell's value, it comes after the cell's other figures
+            return
+        if "inline" in plt.get_backend():
+            plt.close(figure)
+    raise NotImplementedError
