@@ -1,13 +1,13 @@
 """A plant that is damaged during the run."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from .core.arguments import scalar
 from .core.base import Block
-from .core.equations import CLOCKED, wants
+from .core.equations import Values, named, named_outputs, wants
 from .core.ports import shape_text
 from .core.timing import reached
 
@@ -48,6 +48,9 @@ class ChangingPlant(Block):
     def feedthrough(self) -> bool:
         return self.before.feedthrough or self.after.feedthrough
 
+    def feedthrough_inputs(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self.before.feedthrough_inputs() + self.after.feedthrough_inputs()))
+
     @property
     def departure(self) -> str:
         return f"it changes at t = {self.at:g} s"
@@ -56,24 +59,28 @@ class ChangingPlant(Block):
         return self.before.initial_state()
 
     def output_equation(self, k: int, t: float, rng: Any, **known: Any) -> Any:
-        return self._either("output_equation", known | {"k": k, "t": t, "rng": rng}, self.outputs)
+        stored = [name for name in self.outputs if name in self._carried]
+        old, new = (
+            named_outputs(returned, self.outputs, stored, known)
+            for returned in self._both("output_equation", known, k=k, t=t, rng=rng)
+        )
+        return self._at(t, old, new)
 
     def state_equation(self, k: int, t: float, rng: Any, **known: Any) -> Any:
-        return self._either("state_equation", known | {"k": k, "t": t, "rng": rng}, self._carried)
+        old, new = (
+            named("state_equation", returned, self._carried)
+            for returned in self._both("state_equation", known, k=k, t=t, rng=rng)
+        )
+        return self._at(t, old, new)
 
-    def _either(self, equation: str, known: dict[str, Any], names: Collection[str]) -> dict[str, Any]:
-        def of(plant: Block) -> dict[str, Any]:
+    def _both(self, equation: str, known: Values, **clock: Any) -> Iterator[Any]:
+        for plant in (self.before, self.after):
             wanted = wants(type(plant), equation)
-            given = {
-                n: v
-                for n, v in known.items()
-                if n in wanted.names or (wanted.everything and n not in CLOCKED)
-            }
-            value = getattr(plant, equation)(**given)
-            return value if isinstance(value, dict) else dict.fromkeys(names, value)
+            yield getattr(plant, equation)(**wanted.pick(known), **{n: clock[n] for n in wanted.clocked})
 
-        changed, old, new = reached(known["t"], self.at, self.dt), of(self.before), of(self.after)
-        return {name: np.where(changed, new[name], old[name]) for name in names}
+    def _at(self, t: float, old: Values, new: Values) -> Values:
+        changed = reached(t, self.at, self.dt)
+        return {n: old[n] if old[n] is new[n] else np.where(changed, new[n], old[n]) for n in old}
 
 
 def _layout(plant: Block) -> str:

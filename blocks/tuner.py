@@ -96,6 +96,10 @@ class TunerBlock(Block):
         first = {"theta": self.theta0, **self.memory(), "phi": np.zeros(self.theta0.shape[1])}
         return {f"last_{name}": value for name, value in first.items()}
 
+    def feedthrough_inputs(self) -> tuple[str, ...]:
+        own_timing = type(self).output_equation is not TunerBlock.output_equation
+        return tuple(name for name in super().feedthrough_inputs() if own_timing or name != "phi")
+
     def output_equation(self, k: int, eps: Array, last_phi: Array, **known: Array) -> dict[str, Array]:
         old = {name: known[f"last_{name}"] for name in self.outputs}
         if self.modifications:

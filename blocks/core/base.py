@@ -57,6 +57,7 @@ class Block(SampledBlock, metaclass=Constructed):
     _owner: Owner | None = None
     _dt: float | None = None
     _shapes: Mapping[str, tuple[int, ...]] = {}
+    _read_early: frozenset[str] = frozenset()  # outputs that a loop takes straight from the state
     _noise_key: Any = None
 
     def __init__(self) -> None:
@@ -97,11 +98,18 @@ class Block(SampledBlock, metaclass=Constructed):
 
     @property
     def feedthrough(self) -> bool:
-        """Whether the outputs depend on the inputs of the same step."""
+        """Whether the outputs depend on any input of the same step."""
         if type(self).output_equation is Block.output_equation:
             return False
         wanted = wants(type(self), "output_equation")
         return any(wanted.everything or name in wanted.names for name in self.inputs)
+
+    def feedthrough_inputs(self) -> tuple[str, ...]:
+        """The inputs that the outputs depend on within a step: those that `output_equation` names."""
+        if not self.feedthrough:
+            return ()
+        wanted = wants(type(self), "output_equation")
+        return tuple(name for name in self.inputs if wanted.everything or name in wanted.names)
 
     @property
     def departure(self) -> str:
@@ -176,7 +184,7 @@ class Block(SampledBlock, metaclass=Constructed):
             )
 
     def __getstate__(self) -> dict[str, Any]:
-        kept = (*self._own, "_own", "_given", "_dt", "_shapes", "_name")
+        kept = (*self._own, "_own", "_given", "_dt", "_shapes", "_read_early", "_name")
         return {name: vars(self)[name] for name in kept if name in vars(self)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -240,10 +248,9 @@ class Block(SampledBlock, metaclass=Constructed):
         declared = {name: port.shape for name, port in self.inputs.items()}
         fixed = {n: self.shape_of(n) for n, s in declared.items() if s and all(isinstance(i, int) for i in s)}
         shapes = {name: self._shapes.get(name, fixed.get(name)) for name in self.inputs}
-        self._host = Host(Equations(self, key), shapes)
+        self._host = Host(Equations(self, key), shapes, self.feedthrough_inputs())
         self._x0 = self._host.initial
         self._ndstates = len(self._x0)
-        self._reads_inputs = self.feedthrough
         if not self._ndstates:
             self._blockclass = "function" if self.inputs else "source"
         elif clock is None:
@@ -252,6 +259,12 @@ class Block(SampledBlock, metaclass=Constructed):
             self._clocked, self._clock = True, clock
             clock.add_block(self)
 
+    @property
+    def sources(self) -> list[BdsimBlock]:
+        """The blocks that bdsim must evaluate before this one."""
+        needed = self.feedthrough_inputs()
+        return [block for block, name in zip(super().sources, self.inputs, strict=True) if name in needed]
+
     def check(self) -> None:
         """bdsim calls this when it compiles a diagram."""
         if "_host" not in vars(self):
@@ -259,7 +272,7 @@ class Block(SampledBlock, metaclass=Constructed):
 
     def output(self, t: float, u: Any, x: Any) -> list[Any]:
         """bdsim's name for `output_equation`."""
-        return self._host.output(u if self._reads_inputs else (), x)
+        return self._host.output(u, x)
 
     def next(self, t: float, u: Any, x: Any) -> Array:
         """bdsim's name for `state_equation`."""

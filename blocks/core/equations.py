@@ -1,7 +1,7 @@
 """Calling a block's equations with the values that they name. Every engine goes through here."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import lru_cache
 from typing import Any, Protocol
 
@@ -17,11 +17,16 @@ Values = dict[str, Any]
 CLOCKED = frozenset({"k", "t", "rng"})
 
 
+class FeedthroughError(ValueError):
+    """An output that a loop needs before the block's inputs are known, and that depends on them."""
+
+
 class Described(Protocol):
     """What `Equations` reads from a block."""
 
     inputs: Mapping[str, Port]
     outputs: Mapping[str, Port]
+    _read_early: frozenset[str]
 
     @property
     def dt(self) -> float: ...
@@ -40,6 +45,12 @@ class Wants:
         self.required = tuple(p.name for p in named if p.default is p.empty)
         self.everything = any(p.kind is p.VAR_KEYWORD for p in parameters)
         self.clocked = CLOCKED.intersection(self.names)
+
+    def pick(self, known: Values) -> Values:
+        """Those of the known signals that the equation takes."""
+        return (
+            known.copy() if self.everything else {name: known[name] for name in self.names if name in known}
+        )
 
 
 @lru_cache(maxsize=1024)
@@ -62,27 +73,38 @@ class Equations:
         if not isinstance(initial, Mapping):
             raise TypeError(f"initial_state must return a dict such as {{'x': x0}}, found {initial!r}")
         self.initial: Values = {name: convert(value) for name, value in initial.items()}
+        self._stored = self.initial.keys() & block.outputs.keys()
         self._check_names()
 
     def outputs(self, known: Values, k: Any) -> Values:
-        """The outputs at step k, from the state and, with feedthrough, the inputs."""
+        """The outputs at step k, from the state and the inputs with feedthrough."""
         if not self._block.outputs:
             return {}
-        return self._call("output_equation", known, k, self._block.outputs)
+        returned = self._call("output_equation", known, k)
+        outputs = self._signals(named_outputs(returned, self._block.outputs, self._stored, known), known)
+        for name in self._block._read_early:
+            if outputs[name] is not known[name]:
+                raise FeedthroughError(
+                    f"algebraic loop through its output {name}, which isn't simply the state of that name. "
+                    "Insert a Delay() on one of the wires, or return the state unchanged"
+                )
+        return outputs
 
     def next_state(self, known: Values, k: Any) -> Values:
         """The state at step k + 1, from the outputs, state and inputs at step k."""
         if not self.initial:
             return {}
-        state = self._call("state_equation", known, k, self.initial)
+        state = self._signals(
+            named("state_equation", self._call("state_equation", known, k), self.initial), known
+        )
         for name, value in state.items():
             if value.shape != (shape := self.initial[name].shape):
                 raise ValueError(f"state_equation must keep the shape {shape} of {name}, found {value.shape}")
         return state
 
-    def _call(self, equation: str, known: Values, k: Any, results: Mapping[str, Any]) -> Values:
+    def _call(self, equation: str, known: Values, k: Any) -> Any:
         wanted = self._wants[equation]
-        given = known.copy() if wanted.everything else {n: known[n] for n in wanted.names if n in known}
+        given = wanted.pick(known)
         for name in wanted.clocked:
             k = np.int64(k) if type(k) is int else k
             if name == "rng":
@@ -91,14 +113,28 @@ class Equations:
                 given[name] = k * self._block.dt
             else:
                 given[name] = StepNumber(k) if type(k) is np.int64 else k
-        returned = getattr(self._block, equation)(**given)
-        if not isinstance(returned, dict) and len(results) == 1:
-            (name,) = results
-            return {name: self._convert(_joined(returned))}
-        if not isinstance(returned, dict) or returned.keys() != results.keys():
-            found = list(returned) if isinstance(returned, dict) else type(returned).__name__
-            raise TypeError(f"{equation} must return a dict with the keys {list(results)}, found {found}")
-        return {name: self._convert(_joined(returned[name])) for name in results}
+        try:
+            return getattr(self._block, equation)(**given)
+        except ValueError as error:
+            self._explain_ragged_list(error, given)
+            raise
+
+    def _signals(self, values: Values, known: Values) -> Values:
+        """A value that the equation only passed on stays the same object."""
+        return {
+            name: value if name in known and value is known[name] else self._convert(value)
+            for name, value in values.items()
+        }
+
+    def _explain_ragged_list(self, error: ValueError, given: Values) -> None:
+        """NumPy doesn't say which item of np.array([x[0], last]) is a vector."""
+        singles = [name for name, value in given.items() if getattr(value, "shape", ()) == (1,)]
+        if "inhomogeneous" in str(error) and singles:
+            listed = [f"the {'state' if name in self.initial else 'signal'} {name!r}" for name in singles]
+            error.args = (
+                f"a list mixes numbers with vectors. Even one number is a vector here: {' and '.join(listed)} "
+                f"came with shape (1,). Write {singles[-1]}[0] for the number, or join them with np.hstack",
+            )
 
     def _check_names(self) -> None:
         inputs, outputs = self._block.inputs, self._block.outputs
@@ -109,6 +145,27 @@ class Equations:
             if unknown := [name for name in self._wants[equation].required if name not in known]:
                 advice = "write self.dt" if unknown[0] == "dt" else suggestion(unknown[0], known)
                 raise TypeError(f"{equation} asks for {unknown[0]!r}, which is no input or state; {advice}")
+
+
+def named(equation: str, returned: Any, names: Collection[str]) -> Values:
+    """What an equation returned, by name and in the order of `names`."""
+    if not isinstance(returned, dict) and len(names) == 1:
+        return dict.fromkeys(names, _joined(returned))
+    if not isinstance(returned, dict) or returned.keys() != set(names):
+        found = list(returned) if isinstance(returned, dict) else type(returned).__name__
+        raise TypeError(f"{equation} must return a dict with the keys {list(names)}, found {found}")
+    return {name: _joined(returned[name]) for name in names}
+
+
+def named_outputs(returned: Any, outputs: Collection[str], stored: Collection[str], known: Values) -> Values:
+    """The same for outputs. One that is `stored`, as a state of its name, may be left out."""
+    if stored:
+        computed = [name for name in outputs if name not in stored]
+        if not isinstance(returned, dict) and len(computed) == 1:
+            returned = {computed[0]: returned}
+        if isinstance(returned, dict):
+            returned = {name: known[name] for name in stored} | returned
+    return named("output_equation", returned, outputs)
 
 
 def _joined(value: Any) -> Any:

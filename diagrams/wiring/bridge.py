@@ -4,11 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from bdsim.block import Block as BdsimBlock
+from bdsim.block import SourceBlock
 from bdsim.blockdiagram import BlockDiagram
 from bdsim.blocks.sinks import Null
 from bdsim.components import clocklist
 from bdsim.run_sim import BDSim
 
+from hotloop.blocks import Block
 from hotloop.blocks.core.noise import stream_key
 from hotloop.blocks.core.stock import StockBlock, detached
 
@@ -31,6 +33,19 @@ class _QuietRuntime(BDSim):
         """bdsim calls this for every block at every step."""
 
 
+class _StateTap(SourceBlock):
+    """Gives one of a block's states at the start of a step. bdsim publishes all outputs of a block at once."""
+
+    nin, nout = 0, 1
+
+    def __init__(self, block: Block, state: str) -> None:
+        super().__init__()
+        self._tapped, self._state = block, state
+
+    def output(self, t: float, u: Any, x: Any) -> list[Any]:
+        return [self._tapped._host.states(self._tapped.bd._state_map[self._tapped])[self._state]]
+
+
 class Bridge:
     """Fills an empty bdsim diagram with copies of a network's blocks."""
 
@@ -45,6 +60,11 @@ class Bridge:
         for name, block in self.blocks.items():
             block._noise_key = stream_key(name, seed, trial)
             self._add(name, block)._attach(clock)
+        self._taps = {
+            f"{name}.{port}": self._add(f"{name}.{port}", _StateTap(block, port))
+            for name, block in self.blocks.items()
+            for port in sorted(block._read_early)
+        }
         self.twins = {name: self._twin(name) for name in self._twinned()}
         for name, block in self.blocks.items():
             for index, source in enumerate(network.sources[name][port] for port in block.inputs):
@@ -63,6 +83,8 @@ class Bridge:
 
     def plug(self, signal: str, continuous: bool = False) -> Any:
         """Where a signal comes out: at step time, or if it has one in continuous time."""
+        if signal in self._taps:
+            return self._taps[signal][0]
         name, _, port = signal.rpartition(".")
         block = self.twins[name] if continuous and name in self.twins else self.blocks[name]
         return block[list(self.blocks[name].outputs).index(port)]

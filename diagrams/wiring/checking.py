@@ -1,17 +1,18 @@
 """From blocks and wires to a network, or to an error that says what is wrong."""
 
 import copy
-from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
 from hotloop.blocks import Kind, Port
-from hotloop.blocks.core.equations import Equations, Values
+from hotloop.blocks.core.equations import Equations, FeedthroughError
 from hotloop.blocks.core.noise import stream_key
 from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.stock import StockBlock
+from hotloop.blocks.core.symbolic import Array
 
 from .network import Evaluator, Network, blaming, label
+from .ordering import in_order, needed_outputs
 from .shapes import Shapes
 from .wires import Blocks, End, Wires, WiringError
 
@@ -22,10 +23,13 @@ def check(dt: float, blocks: Blocks, wires: Wires) -> Network:
         raise WiringError("the diagram has no blocks")
     if unwired := open_inputs(blocks, wires):
         raise WiringError("\n".join(_unwired(blocks, end) for end in unwired))
-    blocks = {name: copy.deepcopy(blocks[name]) for name in _evaluation_order(blocks, wires)}
+    blocks = in_order(blocks, wires)
     shapes = wired_shapes(blocks, wires)
     with np.errstate(all="ignore"):
-        _evaluate_outputs(blocks, wires, shapes)
+        try:
+            _evaluate_outputs(blocks, wires, shapes)
+        except FeedthroughError as error:
+            raise WiringError(str(error)) from None
         for name in blocks:
             _fix_shapes(name, blocks, shapes)
         sources = {
@@ -83,42 +87,33 @@ def _unwired(blocks: Blocks, end: End) -> str:
     return f"the input {end} ({kind.value}) is not wired; {advice}"
 
 
-def _evaluation_order(blocks: Blocks, wires: Wires) -> list[str]:
-    needs = {
-        name: sorted({wires[End(name, port)].block for port in block.inputs}) if block.feedthrough else []
-        for name, block in sorted(blocks.items())
-    }
-    try:
-        return list(TopologicalSorter(needs).static_order())
-    except CycleError as error:
-        raise WiringError(
-            f"algebraic loop: {' -> '.join(error.args[1])}. Each of these blocks needs the one before it "
-            "within the same step. Insert a Delay() on one of the wires, or make one block's output depend "
-            "on its state alone"
-        ) from None
-
-
 def _evaluate_outputs(blocks: Blocks, wires: Wires, shapes: Shapes) -> None:
-    values: dict[End, Values] = {}
-    waiting = list(blocks)
+    values: dict[End, Array] = {}
+    # With True, only the outputs that are read early from the block's state.
+    waiting = [(name, True) for name in blocks if blocks[name]._read_early]
+    waiting += [(name, False) for name in blocks]
+    needs = {name: needed_outputs(name, blocks, wires) for name in blocks}
 
-    def has_inputs(name: str) -> bool:
-        return not blocks[name].feedthrough or all(wires[End(name, p)] in values for p in blocks[name].inputs)
-
-    def has_shapes(name: str) -> bool:
-        return all(shapes.of(End(name, port), "input") for port in blocks[name].inputs)
+    def has_shapes(task: tuple[str, bool]) -> bool:
+        return all(shapes.of(End(task[0], port), "input") for port in blocks[task[0]].inputs)
 
     while waiting:
         # A state may be sized by its input, so blocks whose inputs have known shapes go first.
-        ready = [name for name in waiting if has_inputs(name)]
-        name = next(filter(has_shapes, ready), None) or min(ready, key=lambda n: _sized_by_inputs(n, blocks))
-        waiting.remove(name)
+        ready = [(name, early) for name, early in waiting if early or needs[name] <= values.keys()]
+        task = next(filter(has_shapes, ready), None) or min(
+            ready, key=lambda t: _sized_by_inputs(t[0], blocks)
+        )
+        waiting.remove(task)
+        name, early = task
         _fix_shapes(name, blocks, shapes)
         block = copy.deepcopy(blocks[name])
         with blaming(name, block):
             equations = Equations(block, stream_key(name))
-            inputs = {port: values[wires[End(name, port)]] for port in block.inputs if block.feedthrough}
-            outputs = equations.outputs(equations.initial | inputs, 0)
+            if early:
+                outputs = {port: equations.initial[port] for port in block._read_early}
+            else:
+                inputs = {port: values[wires[End(name, port)]] for port in block.feedthrough_inputs()}
+                outputs = equations.outputs(equations.initial | inputs, 0)
         for port, value in outputs.items():
             end = End(name, port)
             values[end] = value

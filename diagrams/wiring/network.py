@@ -105,19 +105,27 @@ class Evaluator:
             except Exception as error:
                 blame(error, name, block)
                 raise
-        self._feedthrough = {name: block.feedthrough for name, block in network.blocks.items()}
+        self._feedthrough = {
+            name: [(port, network.sources[name][port]) for port in block.feedthrough_inputs()]
+            for name, block in network.blocks.items()
+        }
+        self._read_early = [
+            (name, port) for name, block in network.blocks.items() for port in block._read_early
+        ]
         self.initial: States = {name: each.initial for name, each in self._equations.items() if each.initial}
 
     def step(self, states: States, k: Any, given: Values | None = None) -> tuple[Values, States]:
         """Every signal at step k, and the states at k + 1. `given` has the signals from outside."""
         signals = dict(given or {})
+        for name, port in self._read_early:
+            signals[f"{name}.{port}"] = states[name][port]
         outputs, following = {}, {}
         sources = self._network.sources
         try:
             for name, equations in self._equations.items():
                 known = states.get(name, {})
                 if self._feedthrough[name]:
-                    known = known | {port: signals[source] for port, source in sources[name].items()}
+                    known = known | {port: signals[source] for port, source in self._feedthrough[name]}
                 outputs[name] = equations.outputs(known, k)
                 for port, value in outputs[name].items():
                     signals[f"{name}.{port}"] = value

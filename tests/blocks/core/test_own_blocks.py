@@ -108,3 +108,9 @@ def test_an_error_during_a_run_keeps_its_type_and_gains_the_block_and_step(capsy
     with pytest.raises(ZeroDivisionError, match=r"block 'fragile' \(Fragile\) at step 3"):
         simulate(loop, 5)
     assert capsys.readouterr() == ("", "")
+
+
+def test_a_state_of_one_number_in_a_list_of_numbers_is_named():
+    ragged = type("Own", (Lag,), {"state_equation": lambda self, speed, force: np.array([force[0], speed])})
+    with pytest.raises(ValueError, match=r"'plant'.*the state 'speed' .*shape \(1,\).*\[0\]"):
+        scalar_loop().replace("plant", ragged())
