@@ -130,6 +130,19 @@ class Block(SampledBlock, metaclass=Constructed):
             raise UnknownName(f"{what}; {suggestion(unknown[0], known)}")
         return type(self)(**self._given | changes)
 
+    def equation_data(self) -> dict[str, Any]:
+        """The attributes that the equations read: by default, all that `__init__` and `prepare` set.
+
+        Trials whose data differ only in floats share one compiled kernel.
+        """
+        return {name: vars(self)[name] for name in self._own}
+
+    def with_equation_data(self, data: Mapping[str, Any]) -> Self:
+        """A copy with other values, perhaps the compiler's symbols, for what `equation_data` gave."""
+        block = copy.copy(self)
+        vars(block).update(data)
+        return block
+
     def at_sample_time(self, dt: float) -> Self:
         """A copy that is prepared to run every `dt` seconds."""
         block = copy.deepcopy(self)

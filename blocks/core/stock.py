@@ -1,7 +1,7 @@
 """One of bdsim's own blocks, seen as one of ours."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -53,6 +53,16 @@ class StockBlock(Block):
         for name, value in changes.items():
             block.set_param(name, value)
         return StockBlock(block)
+
+    def equation_data(self) -> dict[str, Any]:
+        # The rest of it is bdsim's machinery.
+        plain = (int, float, str, list, tuple, np.ndarray)
+        return {name: value for name, value in vars(self.block).items() if isinstance(value, plain)}
+
+    def with_equation_data(self, data: Mapping[str, Any]) -> "StockBlock":
+        block = copy.deepcopy(self)
+        vars(block.block).update(data)
+        return block
 
     @property
     def feedthrough(self) -> bool:

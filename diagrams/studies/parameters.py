@@ -19,7 +19,7 @@ from ..compiler.symbols import from_nodes
 from ..compiler.tracing import TraceError
 from ..support.resources import progress_bar
 from ..wiring.network import Network, label
-from . import attributes
+from . import structure
 from .paths import Path
 from .variation import Argument, Indices, Trials
 
@@ -127,7 +127,7 @@ def _built_one_by_one(
             firsts
         ).tolist():  # in the order of the trials, so the first fault is reported
             block, floats = trials.block_of(name, int(firsts[index]), stored), list[Any]()
-            structures.setdefault(attributes.split(block, floats), (block, {}))[1][index] = floats
+            structures.setdefault(structure.split(block, floats), (block, {}))[1][index] = floats
             if len(structures) > (1 if stored else MAX_STRUCTURES):
                 raise TraceError(
                     f"{label(name, block)} can't be compiled with {inspected[0].key} varied: "
@@ -145,5 +145,5 @@ def _built_one_by_one(
         for versions in map(np.array, zip(*members.values(), strict=True)):
             same = (versions == versions[0]).all()
             floats.append(versions[0] if same else _parameters(graph, versions[place[combination]]))
-        blocks.append(attributes.join(template, iter(floats)))
+        blocks.append(structure.join(template, iter(floats)))
     return blocks, choice[combination]

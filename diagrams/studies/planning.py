@@ -16,9 +16,9 @@ from ..compiler.tracing import State, TraceError, trace
 from ..compiler.verification import Mismatch, verify
 from ..results.measures import Series, signal_of, squared_norm
 from ..wiring.network import Network
-from .attributes import is_all_ours
 from .parameters import Group, parameter_columns, symbolic_groups
 from .recording import Recording
+from .structure import is_all_ours
 from .variation import Indices, Trials
 
 

@@ -1,4 +1,4 @@
-"""The floats that a built block holds, wherever it keeps them, and a copy with others in their place."""
+"""A block's declared data, split into its floats and its structure, which is all the rest."""
 
 import copy
 import dataclasses
@@ -15,16 +15,12 @@ from ..compiler.symbols import graph_in, to_nodes
 
 
 def _holds_floats(value: Any) -> bool:
-    return isinstance(value, float) or (type(value) is np.ndarray and value.dtype.kind == "f")
+    return isinstance(value, float) or (type(value) is np.ndarray and value.dtype == float)
 
 
 def _children(value: Any) -> dict[Any, Any] | None:
-    if isinstance(value, StockBlock):  # the rest of it is bdsim's machinery
-        return {
-            name: each for name, each in vars(value.block).items() if _holds_floats(each) or type(each) is int
-        }
     if isinstance(value, Block):
-        return {name: vars(value)[name] for name in value._own}
+        return value.equation_data()
     if type(value) in (list, tuple, dict):
         return value if isinstance(value, dict) else dict(enumerate(value))
     if dataclasses.is_dataclass(value) and not isinstance(value, Port | type):
@@ -42,7 +38,7 @@ def split(value: Any, floats: list[Any]) -> Hashable:
     if (graph := graph_in(value)) is not None:
         return ("symbols", *to_nodes(graph, value))
     if isinstance(value, np.ndarray):
-        return (value.shape, *value.ravel().tolist())
+        return (value.shape, value.dtype, *value.ravel().tolist())
     return value if isinstance(value, Hashable) else _Identity(value)
 
 
@@ -55,8 +51,10 @@ def join(value: Any, floats: Iterator[Any]) -> Any:
     new = {name: join(child, floats) for name, child in children.items()}
     if type(value) in (list, tuple, dict):
         return new if isinstance(value, dict) else type(value)(new.values())
-    other = copy.deepcopy(value) if isinstance(value, StockBlock) else copy.copy(value)
-    vars(other.block if isinstance(other, StockBlock) else other).update(new)
+    if isinstance(value, Block):
+        return value.with_equation_data(new)
+    other = copy.copy(value)
+    vars(other).update(new)  # a frozen dataclass, whose constructor has run already
     return other
 
 
