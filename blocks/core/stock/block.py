@@ -9,10 +9,10 @@ from bdsim.block import Block as BdsimBlock
 from bdsim.block import SinkBlock, SubsystemBlock
 from bdsim.blocks.displays import Scope
 
-from .base import Block
-from .equations import CLOCKED
-from .ports import Port
-from .symbolic import Array
+from ..base import Block
+from ..equations import CLOCKED
+from ..ports import Port
+from ..symbolic import Array
 
 
 class StockBlock(Block):
