@@ -1,5 +1,7 @@
 """What comes between the control law and the plant."""
 
+from functools import cached_property
+
 import numpy as np
 
 from .core.arguments import non_negative, shared_size, vector
@@ -49,10 +51,14 @@ class Actuator(Block):
             raise ValueError(f"lower must not exceed limit, found {self.lower} and {self.limit}")
         self.inputs = {"u": Port(Kind.CONTROL, size)}
         self.outputs = {"u_a": Port(Kind.CONTROL, size, "u_a"), "shortfall": Port(Kind.SHORTFALL, size)}
+
+    @cached_property
+    def formula(self) -> list[str]:  # type: ignore[override]
         tex = "u_k"
-        for name, setting in (("lag", lag), ("rate", rate), ("sat", self.lower)):
-            tex = tex if setting is None else rf"\mathrm{{{name}}}({tex})"
-        self.formula = [f"u_{{a,k}} = {tex}", r"\Delta u_k = u_{a,k} - u_k"]
+        for name, setting in (("lag", self.lag), ("rate", self.rate), ("sat", self.lower)):
+            if setting is not None:
+                tex = rf"\mathrm{{{name}}}({tex})"
+        return [f"u_{{a,k}} = {tex}", r"\Delta u_k = u_{a,k} - u_k"]
 
     def prepare(self) -> None:
         with np.errstate(divide="ignore"):

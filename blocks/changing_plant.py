@@ -1,6 +1,7 @@
 """A plant that is damaged during the run."""
 
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,10 @@ class ChangingPlant(Block):
         self.before, self.after, self.at = before, after, scalar(at, "at")
         self.inputs, self.outputs = before.inputs, before.outputs
         self._carried = tuple(before.initial_state())
-        self.formula = [*before.formula, r"\mathrm{changed\ from}\ t_k \geq t_0"]
+
+    @cached_property
+    def formula(self) -> list[str]:  # type: ignore[override]
+        return [*self.before.formula, r"\mathrm{changed\ from}\ t_k \geq t_0"]
 
     def prepare(self) -> None:
         self.before, self.after = self.before.at_sample_time(self.dt), self.after.at_sample_time(self.dt)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 from .core.arguments import whole
@@ -52,7 +53,10 @@ class ContinuousPlant(StateSpaceBlock):
     ) -> None:
         super().__init__(A, B, basis=basis, weights=weights, B_r=B_r, B_d=B_d, x0=x0, labels=labels)
         self.substeps = None if substeps is None else whole(substeps, "substeps", 1, MAX_SUBSTEPS)
-        self.formula = [rf"\dot{{x}} = {self.right_hand_side_tex('')}"]
+
+    @cached_property
+    def formula(self) -> list[str]:  # type: ignore[override]
+        return [rf"\dot{{x}} = {self.right_hand_side_tex('')}"]
 
     def prepare(self) -> None:
         extra = {name: M for name, M in (("B_r", self.B_r), ("B_d", self.B_d)) if M is not None}

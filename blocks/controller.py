@@ -1,5 +1,7 @@
 """The certainty-equivalence control law."""
 
+from functools import cached_property
+
 from .core.arguments import matrix
 from .core.array_like import ArrayLike
 from .core.base import Block
@@ -24,10 +26,15 @@ class Controller(Block):
         sizes: tuple[Size, ...] = self.K_r.shape if feedforward and self.K_r is not None else ("m", "m")
         self.inputs = {"theta": Port(Kind.PARAMETERS, (sizes[0], "q")), "phi": Port(Kind.REGRESSOR, "q")}
         self.outputs = {"u": Port(Kind.CONTROL, sizes[0])}
-        self.formula = [r"u_k = \Theta_k \phi_k"]
         if feedforward:
             self.inputs["r"] = Port(Kind.COMMAND, sizes[1])
-            self.formula[0] += " + r_k" if K_r is None else " + K_r r_k"
+
+    @cached_property
+    def formula(self) -> list[str]:  # type: ignore[override]
+        tex = r"u_k = \Theta_k \phi_k"
+        if "r" in self.inputs:
+            tex += " + r_k" if self.K_r is None else " + K_r r_k"
+        return [tex]
 
     def output_equation(self, theta: Array, phi: Array, r: Array | None = None) -> Array:
         if r is None:

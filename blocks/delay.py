@@ -1,5 +1,7 @@
 """A pure delay."""
 
+from functools import cached_property
+
 import numpy as np
 
 from .core.arguments import numbers, whole
@@ -26,7 +28,10 @@ class Delay(Block):
         self.x0 = None if x0 is None else np.atleast_1d(numbers(x0, "x0"))
         port = Port(shape=None if self.x0 is None else self.x0.shape)
         self.inputs, self.outputs = {"u": port}, {"y": port}
-        self.formula = [f"z^{{-{self.steps}}}"]
+
+    @cached_property
+    def formula(self) -> list[str]:  # type: ignore[override]
+        return [f"z^{{-{self.steps}}}"]
 
     def initial_state(self) -> dict[str, Array]:
         first = np.zeros(self.shape_of("y" if "y" in self._shapes else "u")) if self.x0 is None else self.x0

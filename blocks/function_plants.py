@@ -20,6 +20,8 @@ _OPTIONAL_INPUTS = {"r": Port(Kind.COMMAND, "commands"), "d": Port(Kind.ANY, "di
 class FunctionPlantBlock(Block):
     """Calls f(x, u), with whichever of r, d and t it names, and with its parameters."""
 
+    equation_methods = (*Block.equation_methods, "evaluate")
+
     def __init__(
         self,
         f: Callable[..., Any],

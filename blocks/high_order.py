@@ -30,6 +30,7 @@ class HighOrderTuner(TunerBlock):
 
     _role = "tuner"
     estimates = ("theta", "xi")
+    memory_symbols = {"xi": r"\Xi"}
     formula = (
         r"\bar{\Theta}_k = \Theta_k - \gamma\beta\,\nabla f_k(\Theta_k)",
         r"\Theta_{k+1} = \bar{\Theta}_k - \beta(\bar{\Theta}_k - \Xi_k)",

@@ -29,6 +29,7 @@ class LeastSquaresTuner(TunerBlock):
         modifications: Remedies such as `DeadZone` or `BoxProjection`, applied in order.
     """
 
+    memory_symbols = {"root": "S"}
     formula = (
         r"g_k = P_k \phi_k / (\lambda + \phi_k^{T} P_k \phi_k)",
         r"\Theta_{k+1} = \Theta_k - \varepsilon_{k+1} g_k^{T}",

@@ -1,6 +1,7 @@
 """The paper's plant."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, Self
 
 from .core.arguments import positive
@@ -45,7 +46,6 @@ class Plant(StateSpaceBlock):
     ) -> None:
         super().__init__(A, B, basis=basis, weights=weights, B_r=B_r, B_d=B_d, x0=x0, labels=labels)
         self.sample_time = None if dt is None else positive(dt, "dt")
-        self.formula = [f"x_{{k+1}} = {self.right_hand_side_tex('_k')}"]
 
     @classmethod
     def from_system(
@@ -61,6 +61,10 @@ class Plant(StateSpaceBlock):
         """
         A, B, options = discrete_arguments(system, dt, continuous, options, ("B_r", "B_d"))
         return cls(A, B, **options)
+
+    @cached_property
+    def formula(self) -> list[str]:  # type: ignore[override]
+        return [f"x_{{k+1}} = {self.right_hand_side_tex('_k')}"]
 
     def state_equation(self, x: Array, u: Array, r: Array | None = None, d: Array | None = None) -> Array:
         return self.right_hand_side(x, u, r, d)

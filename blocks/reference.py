@@ -1,5 +1,6 @@
 """The behaviour that the plant should follow."""
 
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -49,7 +50,6 @@ class ReferenceModel(Block):
         if self.B_h is not None:
             self.inputs["shortfall"] = Port(Kind.SHORTFALL, self.B_h.shape[1])
         self.outputs = {"x_m": Port(Kind.REFERENCE_STATE, n)}
-        self.formula = [r"x_{m,k+1} = A_m x_{m,k} + B_m r_k" + r" + B_h \Delta u_k" * (B_h is not None)]
 
     @classmethod
     def from_system(
@@ -65,6 +65,11 @@ class ReferenceModel(Block):
         """
         A, B, options = discrete_arguments(system, dt, continuous, options, ("B_h",))
         return cls(A, B, **options)
+
+    @cached_property
+    def formula(self) -> list[str]:  # type: ignore[override]
+        tex = "x_{m,k+1} = A_m x_{m,k} + B_m r_k"
+        return [tex if self.B_h is None else tex + r" + B_h \Delta u_k"]
 
     def initial_state(self) -> dict[str, Array]:
         return {"x_m": self.x0}

@@ -1,5 +1,7 @@
 """The signals that the estimates multiply."""
 
+from functools import cached_property
+
 import numpy as np
 
 from .core.base import Block
@@ -26,8 +28,16 @@ class Regressor(Block):
         if feedforward:
             self.inputs["r"] = Port(Kind.COMMAND, "commands")
         self.outputs = {"phi": Port(Kind.REGRESSOR, "q" if self.basis or feedforward else "n")}
-        parts = ["x_k", *["-f(x_k)"] * bool(self.basis), *["r_k"] * bool(feedforward)]
-        self.formula = [r"\phi_k = " + (parts[0] if len(parts) == 1 else "[" + r";\,".join(parts) + "]")]
+
+    @cached_property
+    def formula(self) -> list[str]:  # type: ignore[override]
+        parts = ["x_k"]
+        if self.basis:
+            parts.append("-f(x_k)")
+        if "r" in self.inputs:
+            parts.append("r_k")
+        stacked = r";\,".join(parts)
+        return [rf"\phi_k = [{stacked}]" if len(parts) > 1 else r"\phi_k = x_k"]
 
     def output_equation(self, x: Array, r: Array | None = None) -> Array:
         parts = [x, -evaluate_basis(self.basis, x)] if self.basis else [x]

@@ -1,5 +1,7 @@
 """Imperfect measurement, and noise."""
 
+from functools import cached_property
+
 import numpy as np
 
 from .core.arguments import non_negative, shared_size, vector
@@ -31,8 +33,11 @@ class Sensor(Block):
         self._noisy, self._quantised = bool(self.noise.any()), bool(self.quantum.any())
         size = shared_size(noise=self.noise, bias=self.bias, quantum=self.quantum) or "n"
         self.inputs, self.outputs = {"x": Port(Kind.STATE, size)}, {"y": Port(Kind.STATE, size, "y")}
-        tex = "x_k + b" + r" + \sigma w_k" * self._noisy
-        self.formula = ["y_k = " + (rf"\mathrm{{round}}_q({tex})" if self._quantised else tex)]
+
+    @cached_property
+    def formula(self) -> list[str]:  # type: ignore[override]
+        tex = r"x_k + b + \sigma w_k" if self._noisy else "x_k + b"
+        return [rf"y_k = \mathrm{{round}}_q({tex})" if self._quantised else f"y_k = {tex}"]
 
     def output_equation(self, x: Array, rng: Noise) -> Array:
         y = x + self.bias

@@ -15,6 +15,8 @@ from .numerics.basis import Basis, basis_functions, evaluate_basis
 class StateSpaceBlock(Block):
     """A plant whose right-hand side is A x + B (u + weights·f(x)) + B_r r + B_d d."""
 
+    equation_methods = (*Block.equation_methods, "right_hand_side")
+
     def __init__(
         self,
         A: ArrayLike,

@@ -15,8 +15,6 @@ from .core.symbolic import Array
 from .modifications.base import Modification, Update
 from .numerics.certificates import Certificate
 
-_SYMBOLS = {"xi": r"\Xi", "root": "S"}
-
 
 class TunerBlock(Block):
     """The base of tuners. A new one writes `update`, the paper's ADAPT.
@@ -30,6 +28,8 @@ class TunerBlock(Block):
     """
 
     estimates: Sequence[str] = ("theta",)  # what modifications adjust
+    memory_symbols: Mapping[str, str] = {}  # TeX for the entries of `memory`
+    equation_methods = (*Block.equation_methods, "update", "gradient")
 
     def __init__(
         self, theta0: ArrayLike, *, mu: float = 1.0, modifications: Modification | Iterable[Modification] = ()
@@ -78,7 +78,7 @@ class TunerBlock(Block):
         if "theta0" not in vars(self):
             raise TypeError("a tuner's __init__ must call super().__init__(theta0)")
         self.outputs = {"theta": Port(Kind.PARAMETERS, self.theta0.shape)} | {
-            name: Port(Kind.INTERNAL, np.shape(value) or 1, _SYMBOLS.get(name, ""))
+            name: Port(Kind.INTERNAL, np.shape(value) or 1, self.memory_symbols.get(name, ""))
             for name, value in self.memory().items()
         }
         wanted, known = wants(type(self), "update"), [*self.outputs, "phi", "eps", "k", "t"]

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Mapping, Sequence
 from functools import partialmethod
-from typing import Any, Self, cast
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 from bdsim.block import Block as BdsimBlock
@@ -47,6 +47,8 @@ class Block(SampledBlock, metaclass=Constructed):
     inputs: Mapping[str, Port] = {}
     outputs: Mapping[str, Port] = {}
     formula: Sequence[str] = ()  # the equations in TeX, for pictures
+    # A subclass that overrides one of these inherits neither the formula nor a proof.
+    equation_methods: ClassVar[Sequence[str]] = ("output_equation", "state_equation")
     signs = ""  # one "+" or "-" per input, to be drawn as a summing circle
     sample_time: float | None = None  # the only dt at which the block is valid
     last_step: int | None = None  # the last step that the block has data for
@@ -209,13 +211,8 @@ class Block(SampledBlock, metaclass=Constructed):
         self._name = self._name_tex = state["_name"]
 
     def __repr__(self) -> str:
-        def brief(value: Any) -> str:
-            if isinstance(value, list | tuple | np.ndarray):
-                items = [*map(brief, value[:4]), *["..."] * (len(value) > 4)] if np.iterable(value) else []
-                return f"[{', '.join(items)}]" if np.iterable(value) else f"{value:g}"
-            return f"{value:g}" if isinstance(value, float) else getattr(value, "__name__", repr(value))
-
-        return f"{type(self).__name__}({', '.join(f'{k}={brief(v)}' for k, v in self._given.items())})"
+        given = ", ".join(f"{name}={_brief(value)}" for name, value in self._given.items())
+        return f"{type(self).__name__}({given})"
 
     # Wiring: by bdsim's rules in a bdsim diagram, by ours otherwise.
 
@@ -290,3 +287,15 @@ class Block(SampledBlock, metaclass=Constructed):
     def next(self, t: float, u: Any, x: Any) -> Array:
         """bdsim's name for `state_equation`."""
         return self._host.next(u)
+
+
+def _brief(value: Any) -> str:
+    """An argument in a few characters."""
+    if isinstance(value, list | tuple | np.ndarray) and np.iterable(value):
+        items = [_brief(item) for item in value[:4]]
+        if len(value) > 4:
+            items.append("...")
+        return f"[{', '.join(items)}]"
+    if isinstance(value, float | np.ndarray):
+        return f"{value:g}"
+    return getattr(value, "__name__", repr(value))

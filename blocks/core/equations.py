@@ -132,8 +132,8 @@ class Equations:
         if "inhomogeneous" in str(error) and singles:
             listed = [f"the {'state' if name in self.initial else 'signal'} {name!r}" for name in singles]
             error.args = (
-                f"a list mixes numbers with vectors. Even one number is a vector here: {' and '.join(listed)} "
-                f"came with shape (1,). Write {singles[-1]}[0] for the number, or join them with np.hstack",
+                f"a list mixes numbers with vectors: {' and '.join(listed)} came with shape (1,), as every "
+                f"single number does. Write {singles[-1]}[0] for the number, or join them with np.hstack",
             )
 
     def _check_names(self) -> None:

@@ -1,36 +1,29 @@
 """What still holds for a subclass, which may have changed the equations."""
 
-from functools import lru_cache
-from typing import Any
-
-_EQUATIONS = frozenset(
-    {"output_equation", "state_equation", "right_hand_side", "evaluate", "update", "gradient"}
-) | {"error", "holds", "adjust"}  # a modification's
+from collections.abc import Sequence
+from typing import ClassVar, Protocol
 
 
-def keeps_equations(block: object, base: type) -> bool:
+class Stated(Protocol):
+    """A block or modification, which says which of its methods compute."""
+
+    equation_methods: ClassVar[Sequence[str]]
+
+    @property
+    def formula(self) -> str | Sequence[str]: ...
+
+
+def keeps_equations(block: Stated, base: type[Stated]) -> bool:
     """Whether a block computes what its base class does."""
-    return all(getattr(type(block), name, None) is getattr(base, name, None) for name in _EQUATIONS)
+    return all(getattr(type(block), name) is getattr(base, name) for name in base.equation_methods)
 
 
-def stated_formula(block: Any) -> list[str]:
+def stated_formula(block: Stated) -> list[str]:
     """A block's formula, unless a class changed an equation and didn't restate it."""
-    formula = _formula_of_class(block.__class__)
-    if formula is None:
-        formula = block.formula
-    return list(filter(None, [formula] if isinstance(formula, str) else formula))
-
-
-@lru_cache(maxsize=1024)
-def _formula_of_class(cls: type) -> Any:
-    """None if the formula depends on the block's arguments."""
-    for members in map(vars, cls.__mro__):
-        codes = [member.__code__ for member in members.values() if hasattr(member, "__code__")]
-        declared = members.get("formula")
-        if isinstance(declared, property) or any("formula" in code.co_names for code in codes):
-            return None
-        if declared is not None:
-            return declared
-        if not _EQUATIONS.isdisjoint(members):
+    for members in map(vars, type(block).__mro__):
+        if "formula" in members or ("__init__" in members and "formula" in vars(block)):
+            lines = [block.formula] if isinstance(block.formula, str) else block.formula
+            return [line for line in lines if line]
+        if any(name in members for name in block.equation_methods):
             break
-    return ()
+    return []

@@ -1,6 +1,7 @@
 """Remedies that wrap any tuner's update."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple
 
 from ..core.symbolic import Array
 
@@ -30,6 +31,7 @@ class Modification:
     """
 
     formula = ""
+    equation_methods: ClassVar[Sequence[str]] = ("error", "holds", "adjust")
     # Whether the tuner forgets what isn't an estimate whenever `adjust` changes Θ. A covariance or a
     # momentum that was built on the unadjusted Θ can otherwise drive the loop unstable.
     restarts = False

@@ -17,13 +17,13 @@ def schur_stable(value: ArrayLike, name: str) -> Array:
     """A square matrix with every eigenvalue inside the unit circle."""
     A = square(value, name)
     if (radius := spectral_radius(A)) >= 1:
-        looks_continuous = (np.linalg.eigvals(A).real < 0).all()
-        raise ValueError(
+        message = (
             f"{name} must be Schur-stable (eigenvalues inside the unit circle), found one of magnitude "
             f"{radius:.6g}"
-            + ". It looks continuous-time: discretise it with zoh(A, B, dt=...)"
-            * bool(looks_continuous)
         )
+        if (np.linalg.eigvals(A).real < 0).all():
+            message += ". It looks continuous-time: discretise it with zoh(A, B, dt=...)"
+        raise ValueError(message)
     return A
 
 

@@ -34,7 +34,7 @@ class _QuietRuntime(BDSim):
 
 
 class _StateTap(SourceBlock):
-    """Gives one of a block's states at the start of a step. bdsim publishes all outputs of a block at once."""
+    """Gives a block's state at the start of a step, since bdsim publishes a block's outputs together."""
 
     nin, nout = 0, 1
 
