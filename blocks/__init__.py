@@ -7,6 +7,7 @@ from .continuous_plant import ContinuousPlant
 from .controller import Controller
 from .core import aliases as _aliases
 from .core.base import Block
+from .core.declarations import Role
 from .core.ports import Kind, Port
 from .delay import Delay
 from .error import TrackingError
@@ -63,6 +64,7 @@ __all__ = [
     "RadialBasis",
     "ReferenceModel",
     "Regressor",
+    "Role",
     "Samples",
     "Schedule",
     "Sensor",

@@ -9,6 +9,7 @@ import numpy as np
 from .core.arguments import initial_vector, scalar, vector
 from .core.array_like import ArrayLike
 from .core.base import Block
+from .core.declarations import Role
 from .core.ports import Kind, Port
 from .core.symbolic import Array
 from .core.timing import reached
@@ -23,7 +24,7 @@ class Constant(Block):
         value: A number, or one for each channel.
     """
 
-    _role = "command"
+    role = Role.COMMAND
     formula = ("r_k = r_0",)
 
     def __init__(self, value: ArrayLike) -> None:
@@ -45,7 +46,7 @@ class Step(Block):
         offset: The value before, zero by default.
     """
 
-    _role = "command"
+    role = Role.COMMAND
     formula = (r"r_k = r_0 + a\,[t_k \geq t_0]",)
 
     def __init__(

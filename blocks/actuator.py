@@ -53,7 +53,7 @@ class Actuator(Block):
         self.outputs = {"u_a": Port(Kind.CONTROL, size, "u_a"), "shortfall": Port(Kind.SHORTFALL, size)}
 
     @cached_property
-    def formula(self) -> list[str]:  # type: ignore[override]
+    def formula(self) -> list[str]:
         tex = "u_k"
         for name, setting in (("lag", self.lag), ("rate", self.rate), ("sat", self.lower)):
             if setting is not None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .core.arguments import scalar
 from .core.base import Block
+from .core.declarations import nominal_of
 from .core.equations import Values, named, named_outputs, wants
 from .core.ports import shape_text
 from .core.timing import reached
@@ -37,7 +38,7 @@ class ChangingPlant(Block):
         self._carried = tuple(before.initial_state())
 
     @cached_property
-    def formula(self) -> list[str]:  # type: ignore[override]
+    def formula(self) -> list[str]:
         return [*self.before.formula, r"\mathrm{changed\ from}\ t_k \geq t_0"]
 
     def prepare(self) -> None:
@@ -46,7 +47,8 @@ class ChangingPlant(Block):
     @property
     def nominal(self) -> Block:
         """The discrete plant that a controller is designed for."""
-        return getattr(self.before, "nominal", self.before)
+        plant: Block = nominal_of(self.before)
+        return plant
 
     @property
     def feedthrough(self) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 
 from .core.arguments import whole
 from .core.array_like import ArrayLike
+from .core.declarations import Role
 from .core.symbolic import Array
 from .numerics.basis import Basis
 from .numerics.linear import spectral_radius, zoh
@@ -36,7 +37,7 @@ class ContinuousPlant(StateSpaceBlock):
         substeps: Runge-Kutta steps for each sample, by default enough for A's fastest mode.
     """
 
-    _role = "plant"
+    role = Role.PLANT
 
     def __init__(
         self,
@@ -55,7 +56,7 @@ class ContinuousPlant(StateSpaceBlock):
         self.substeps = None if substeps is None else whole(substeps, "substeps", 1, MAX_SUBSTEPS)
 
     @cached_property
-    def formula(self) -> list[str]:  # type: ignore[override]
+    def formula(self) -> list[str]:
         return [rf"\dot{{x}} = {self.right_hand_side_tex('')}"]
 
     def prepare(self) -> None:

@@ -5,6 +5,7 @@ from functools import cached_property
 from .core.arguments import matrix
 from .core.array_like import ArrayLike
 from .core.base import Block
+from .core.declarations import Role
 from .core.ports import Kind, Port, Size
 from .core.symbolic import Array
 
@@ -18,7 +19,8 @@ class Controller(Block):
         K_r: The feedforward gain, the identity by default. With zero there is no input `r`.
     """
 
-    _role = "controller"
+    role = Role.CONTROLLER
+    derived_arguments = {"K_r": "B_m"}
 
     def __init__(self, K_r: ArrayLike | None = None) -> None:
         self.K_r = None if K_r is None else matrix(K_r, "K_r")
@@ -30,7 +32,7 @@ class Controller(Block):
             self.inputs["r"] = Port(Kind.COMMAND, sizes[1])
 
     @cached_property
-    def formula(self) -> list[str]:  # type: ignore[override]
+    def formula(self) -> list[str]:
         tex = r"u_k = \Theta_k \phi_k"
         if "r" in self.inputs:
             tex += " + r_k" if self.K_r is None else " + K_r r_k"

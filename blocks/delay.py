@@ -30,7 +30,7 @@ class Delay(Block):
         self.inputs, self.outputs = {"u": port}, {"y": port}
 
     @cached_property
-    def formula(self) -> list[str]:  # type: ignore[override]
+    def formula(self) -> list[str]:
         return [f"z^{{-{self.steps}}}"]
 
     def initial_state(self) -> dict[str, Array]:

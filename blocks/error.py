@@ -1,6 +1,7 @@
 """How far the plant is from the reference model."""
 
 from .core.base import Block
+from .core.declarations import Role
 from .core.ports import Kind, Port
 from .core.symbolic import Array
 
@@ -11,7 +12,7 @@ class TrackingError(Block):
     e = x − x_m
     """
 
-    _role = "tracking error"
+    role = Role.TRACKING_ERROR
     inputs = {"x": Port(Kind.STATE, "n"), "x_m": Port(Kind.REFERENCE_STATE, "n")}
     outputs = {"e": Port(Kind.TRACKING_ERROR, "n")}
     formula = ("e_k = x_k - x_{m,k}",)

@@ -4,6 +4,7 @@ import numpy as np
 
 from .core.array_like import ArrayLike
 from .core.base import Block
+from .core.declarations import Role
 from .core.ports import Kind, Port
 from .core.symbolic import Array
 from .numerics.linear import full_column_rank, schur_stable
@@ -19,7 +20,7 @@ class PredictionErrorFilter(Block):
         B: The input matrix that the controller knows, with independent columns.
     """
 
-    _role = "filter"
+    role = Role.FILTER
     formula = (r"\varepsilon_k = B^{+}(e_k - A_m e_{k-1})",)
 
     def __init__(self, A_m: ArrayLike, B: ArrayLike) -> None:

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -20,7 +20,7 @@ _OPTIONAL_INPUTS = {"r": Port(Kind.COMMAND, "commands"), "d": Port(Kind.ANY, "di
 class FunctionPlantBlock(Block):
     """Calls f(x, u), with whichever of r, d and t it names, and with its parameters."""
 
-    equation_methods = (*Block.equation_methods, "evaluate")
+    equation_methods: ClassVar[Sequence[str]] = (*Block.equation_methods, "evaluate")
 
     def __init__(
         self,

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from .core.arguments import scalar
 from .core.array_like import ArrayLike
+from .core.declarations import Role
 from .core.inheritance import keeps_equations
 from .core.symbolic import Array
 from .modifications.base import Modification
@@ -24,7 +25,7 @@ class GradientTuner(TunerBlock):
         unchecked: Accept a gain that no proof covers.
     """
 
-    _role = "tuner"
+    role = Role.TUNER
     formula = (r"\Theta_{k+1} = \Theta_k - \gamma\,\varepsilon_{k+1} \phi_k^{T} / N_k",)
 
     def __init__(

@@ -5,6 +5,7 @@ from typing import Any
 
 from .core.arguments import scalar
 from .core.array_like import ArrayLike
+from .core.declarations import Role
 from .core.inheritance import keeps_equations
 from .core.symbolic import Array
 from .modifications.base import Modification
@@ -28,7 +29,7 @@ class HighOrderTuner(TunerBlock):
         unchecked: Accept gains that no proof covers.
     """
 
-    _role = "tuner"
+    role = Role.TUNER
     estimates = ("theta", "xi")
     memory_symbols = {"xi": r"\Xi"}
     formula = (

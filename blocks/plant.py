@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from .core.arguments import positive
 from .core.array_like import ArrayLike
+from .core.declarations import Role
 from .core.symbolic import Array
 from .numerics.basis import Basis
 from .numerics.systems import discrete_arguments
@@ -29,7 +30,7 @@ class Plant(StateSpaceBlock):
         dt: The sample time that the matrices are for. A diagram with another is refused.
     """
 
-    _role = "plant"
+    role = Role.PLANT
 
     def __init__(
         self,
@@ -63,7 +64,7 @@ class Plant(StateSpaceBlock):
         return cls(A, B, **options)
 
     @cached_property
-    def formula(self) -> list[str]:  # type: ignore[override]
+    def formula(self) -> list[str]:
         return [f"x_{{k+1}} = {self.right_hand_side_tex('_k')}"]
 
     def state_equation(self, x: Array, u: Array, r: Array | None = None, d: Array | None = None) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from .core.arguments import initial_vector, matrix, positive
 from .core.array_like import ArrayLike
 from .core.base import Block
+from .core.declarations import Role
 from .core.ports import Kind, Port
 from .core.symbolic import Array
 from .numerics.linear import schur_stable
@@ -27,7 +28,8 @@ class ReferenceModel(Block):
         dt: The sample time that the matrices are for. A diagram with another is refused.
     """
 
-    _role = "reference model"
+    role = Role.REFERENCE_MODEL
+    kept_arguments = ("B_h",)
 
     def __init__(
         self,
@@ -67,7 +69,7 @@ class ReferenceModel(Block):
         return cls(A, B, **options)
 
     @cached_property
-    def formula(self) -> list[str]:  # type: ignore[override]
+    def formula(self) -> list[str]:
         tex = "x_{m,k+1} = A_m x_{m,k} + B_m r_k"
         return [tex if self.B_h is None else tex + r" + B_h \Delta u_k"]
 

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from .core.base import Block
+from .core.declarations import Role
 from .core.ports import Kind, Port
 from .core.symbolic import Array
 from .numerics.basis import Basis, basis_functions, evaluate_basis
@@ -20,7 +21,7 @@ class Regressor(Block):
         feedforward: Whether to add the input `r` to φ.
     """
 
-    _role = "regressor"
+    role = Role.REGRESSOR
 
     def __init__(self, basis: Basis = (), *, feedforward: bool = False) -> None:
         self.basis = basis_functions(basis)
@@ -30,7 +31,7 @@ class Regressor(Block):
         self.outputs = {"phi": Port(Kind.REGRESSOR, "q" if self.basis or feedforward else "n")}
 
     @cached_property
-    def formula(self) -> list[str]:  # type: ignore[override]
+    def formula(self) -> list[str]:
         parts = ["x_k"]
         if self.basis:
             parts.append("-f(x_k)")

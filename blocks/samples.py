@@ -8,6 +8,7 @@ import numpy as np
 from .core.arguments import matrix, numbers, positive, vector, whole
 from .core.array_like import ArrayLike
 from .core.base import Block
+from .core.declarations import Role
 from .core.ports import Kind, Port
 from .core.symbolic import Array, row
 from .core.timing import reached
@@ -24,7 +25,7 @@ class Samples(Block):
         dt: The sample time that the rows are for. A diagram with another is refused.
     """
 
-    _role = "command"
+    role = Role.COMMAND
     formula = (r"r_k = \mathrm{values}[k]",)
 
     def __init__(self, values: ArrayLike, *, dt: float | None = None) -> None:
@@ -75,7 +76,7 @@ class Schedule(Block):
         values: A row for each time, or a flat list for one channel.
     """
 
-    _role = "command"
+    role = Role.COMMAND
     formula = (r"r_k = v_i,\quad t_i \leq t_k < t_{i+1}",)
 
     def __init__(self, times: ArrayLike, values: ArrayLike) -> None:

@@ -35,7 +35,7 @@ class Sensor(Block):
         self.inputs, self.outputs = {"x": Port(Kind.STATE, size)}, {"y": Port(Kind.STATE, size, "y")}
 
     @cached_property
-    def formula(self) -> list[str]:  # type: ignore[override]
+    def formula(self) -> list[str]:
         tex = r"x_k + b + \sigma w_k" if self._noisy else "x_k + b"
         return [rf"y_k = \mathrm{{round}}_q({tex})" if self._quantised else f"y_k = {tex}"]
 

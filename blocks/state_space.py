@@ -1,6 +1,7 @@
 """What the discrete and the continuous plant share."""
 
 from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from .numerics.basis import Basis, basis_functions, evaluate_basis
 class StateSpaceBlock(Block):
     """A plant whose right-hand side is A x + B (u + weights·f(x)) + B_r r + B_d d."""
 
-    equation_methods = (*Block.equation_methods, "right_hand_side")
+    equation_methods: ClassVar[Sequence[str]] = (*Block.equation_methods, "right_hand_side")
 
     def __init__(
         self,

@@ -1,7 +1,7 @@
 """What every tuner shares: ports, timing and modifications."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -29,7 +29,7 @@ class TunerBlock(Block):
 
     estimates: Sequence[str] = ("theta",)  # what modifications adjust
     memory_symbols: Mapping[str, str] = {}  # TeX for the entries of `memory`
-    equation_methods = (*Block.equation_methods, "update", "gradient")
+    equation_methods: ClassVar[Sequence[str]] = (*Block.equation_methods, "update", "gradient")
 
     def __init__(
         self, theta0: ArrayLike, *, mu: float = 1.0, modifications: Modification | Iterable[Modification] = ()

@@ -5,6 +5,7 @@ import numpy as np
 from .core.arguments import initial_vector, shared_size, vector
 from .core.array_like import ArrayLike
 from .core.base import Block
+from .core.declarations import Role
 from .core.ports import Kind, Port
 from .core.symbolic import Array
 from .core.timing import TOLERANCE
@@ -43,7 +44,7 @@ class Square(WaveBlock):
         offset: The mean of each channel, zero by default.
     """
 
-    _role = "command"
+    role = Role.COMMAND
     formula = (r"r_k = r_0 \pm a",)
 
     def output_equation(self, t: float) -> Array:
@@ -63,7 +64,7 @@ class Sine(WaveBlock):
         offset: The mean of each channel, zero by default.
     """
 
-    _role = "command"
+    role = Role.COMMAND
     formula = (r"r_k = r_0 + a \sin(2\pi (t_k - t_0) / T)",)
 
     def output_equation(self, t: float) -> Array:

@@ -51,7 +51,11 @@ def test_an_example_runs(example, tmp_path, monkeypatch, capsys):
 
 @pytest.mark.parametrize(
     "name",
-    [name for name in PUBLIC if callable(PUBLIC[name]) and name not in ("Kind", "TraceError", "WiringError")],
+    [
+        name
+        for name in PUBLIC
+        if callable(PUBLIC[name]) and name not in ("Kind", "Role", "TraceError", "WiringError")
+    ],
 )
 def test_every_public_argument_is_documented(name):
     described = re.findall(r"^ +(\w+): ", inspect.getdoc(PUBLIC[name]), re.MULTILINE)

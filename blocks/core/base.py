@@ -11,6 +11,7 @@ from bdsim.block import SampledBlock
 from bdsim.components import Clock
 
 from .construction import Constructed, constructor_parameters, snapshot
+from .declarations import Role
 from .equations import CLOCKED, Equations, wants
 from .host import Host
 from .inheritance import stated_formula
@@ -46,21 +47,30 @@ class Block(SampledBlock, metaclass=Constructed):
 
     inputs: Mapping[str, Port] = {}
     outputs: Mapping[str, Port] = {}
-    formula: Sequence[str] = ()  # the equations in TeX, for pictures
+    formula: Any = ()  # the equations as lines of TeX; a cached_property if they depend on the arguments
     # A subclass that overrides one of these inherits neither the formula nor a proof.
     equation_methods: ClassVar[Sequence[str]] = ("output_equation", "state_equation")
     signs = ""  # one "+" or "-" per input, to be drawn as a summing circle
     sample_time: float | None = None  # the only dt at which the block is valid
     last_step: int | None = None  # the last step that the block has data for
+    role: Role | None = None  # not inherited, since a subclass may compute something else
+    # What `Diagram.replace` does about an argument when a block upstream, or this one, is swapped.
+    copied_arguments: Mapping[str, str] = {"A_m": "A_m"}  # follows this attribute of the reference model
+    derived_arguments: Mapping[str, str] = {}  # was designed for this attribute of it, so a change warns
+    kept_arguments: Sequence[str] = ()  # goes on to a replacement that leaves it at None
     x0: Any = None  # bdsim's property of this name would flatten a block's own
 
     _blockclass = "sampled"
-    _role = ""  # the part of the paper's loop that exactly this class is; a subclass doesn't inherit it
     _owner: Owner | None = None
     _dt: float | None = None
     _shapes: Mapping[str, tuple[int, ...]] = {}
     _read_early: frozenset[str] = frozenset()  # outputs that a loop takes straight from the state
     _noise_key: Any = None
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "role" not in vars(cls) and isinstance(cls.role, Role):
+            cls.role = None
 
     def __init__(self) -> None:
         """bdsim's part is set up afterwards, in `_finish`."""

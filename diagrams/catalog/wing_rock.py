@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hotloop.blocks import Block, HighOrderTuner, Kind, Plant, Port, ReferenceModel
+from hotloop.blocks import Block, HighOrderTuner, Kind, Plant, Port, ReferenceModel, Role
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.numerics.linear import zoh
 
@@ -18,7 +18,7 @@ class RollCommand(Block):
     r = sign(sin(0.5 (t − 5)))
     """
 
-    _role = "command"
+    role = Role.COMMAND
     outputs = {"r": Port(Kind.COMMAND, 1)}
     formula = (r"r_k = \mathrm{sign}\,\sin(0.5 (t_k - 5))",)
 

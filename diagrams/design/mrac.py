@@ -7,6 +7,7 @@ import numpy as np
 from hotloop.blocks import Block, Controller, Kind, PredictionErrorFilter, Regressor, TrackingError
 from hotloop.blocks.core.arguments import matrix
 from hotloop.blocks.core.array_like import ArrayLike
+from hotloop.blocks.core.declarations import nominal_of
 from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.numerics.basis import Basis, evaluate_basis
@@ -55,7 +56,7 @@ def mrac(
     loop = Diagram(dt, duration=duration)
     command = loop.add("command", command)
     plant = loop.add("plant", plant if disturbance is None else _disturbed(plant))
-    model = getattr(plant, "nominal", plant)  # in discrete time, and before any damage
+    model = nominal_of(plant)
     A_m = _known(reference, "reference", "A_m", "use a ReferenceModel")
     B = _known(model, "plant", "B", "pass B=") if B is None else B
     B = matrix(B, "B, to suit the reference model,", len(A_m))

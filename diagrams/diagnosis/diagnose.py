@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from hotloop.blocks import Block, Kind, TunerBlock
+from hotloop.blocks import Kind, Role, TunerBlock
+from hotloop.blocks.core.declarations import HasNominal, Imprecise, nominal_of
 from hotloop.blocks.core.symbolic import Array
 
 from ..results.diagnosis import Check, Diagnosis
@@ -15,7 +16,7 @@ from . import matrix_checks
 from .basis_checks import BasisChecks
 from .replay import run_difference
 
-_ROLES = ("plant", "reference model", "regressor", "controller", "tracking error", "filter", "tuner")
+_ROLES: list[Role] = [role for role in Role if role is not Role.COMMAND]
 _CHECKS = (
     "Schur stability",
     "controllability",
@@ -50,12 +51,12 @@ def diagnose(diagram: Diagram, result: Result | None = None) -> Diagnosis:
     with np.errstate(all="ignore"):
         theta_star = _check_model(loop, checks)
     tuners = [name for name in loop.members if isinstance(network.blocks[name], TunerBlock)]
-    if (tuner := loop.part("tuner")) is not None:
+    if (tuner := loop.part(Role.TUNER)) is not None:
         proof = tuner.certificate
         checks["gain certificate"] = Check("holds" if proof else "fails", proof.rate, str(proof))
     checks["bounded command"], checks["structure"] = loop.bounded_command(), loop.structure()
     notes, V, excitation = _noise_notes(loop), None, None
-    if checks["matching of A_m"].status == "fails" and hasattr(loop.part("plant"), "nominal"):
+    if checks["matching of A_m"].status == "fails" and isinstance(loop.part(Role.PLANT), HasNominal):
         notes.append(
             "Uncertainty that is matched in continuous time is only nearly matched once sampled. If that is "
             "the cause, the residual shrinks with dt."
@@ -65,24 +66,20 @@ def diagnose(diagram: Diagram, result: Result | None = None) -> Diagnosis:
     return Diagnosis(checks, theta_star, V, excitation, tuple(notes))
 
 
-def _role(block: Block) -> str:
-    return str(vars(type(block)).get("_role", ""))  # a subclass may have other equations
-
-
 class _Loop:
     """The blocks that affect the plant or the estimates, by their role in the paper."""
 
     def __init__(self, network: Network) -> None:
         self.network = network
         ends = [s for s, port in network.signals.items() if port.kind in (Kind.STATE, Kind.PARAMETERS)]
-        in_loop = [name for name, block in network.blocks.items() if _role(block) in _ROLES]
+        in_loop = [name for name, block in network.blocks.items() if block.role in _ROLES]
         self.members = network.upstream(in_loop or [owner_of(signal) for signal in ends])
         self.by_role = {
-            role: [name for name in self.members if _role(network.blocks[name]) == role] for role in _ROLES
+            role: [name for name in self.members if network.blocks[name].role is role] for role in _ROLES
         }
         self.commands = network.commands_into(self.members)
 
-    def part(self, role: str) -> Any:
+    def part(self, role: Role) -> Any:
         """The one block with a role, or None."""
         names = self.by_role[role]
         return self.network.blocks[names[0]] if len(names) == 1 else None
@@ -93,7 +90,7 @@ class _Loop:
             return Check("unknown", None, f"the paper's loop has one command, found {len(self.commands)}")
         (signal,) = self.commands
         name = owner_of(signal)
-        bounded = _role(self.network.blocks[name]) == "command"
+        bounded = self.network.blocks[name].role is Role.COMMAND
         return Check(
             "holds" if bounded else "unknown",
             None,
@@ -119,11 +116,11 @@ class _Loop:
             if not blocks[name].departure
         ]
         doubts += [
-            f"{len(names)} blocks are the paper's {role}"
+            f"{len(names)} blocks are the paper's {role.value}"
             for role, names in self.by_role.items()
             if len(names) > 1
         ]
-        if missing := [role for role, names in self.by_role.items() if not names]:
+        if missing := [role.value for role, names in self.by_role.items() if not names]:
             doubts.append(f"nothing is the paper's {' or '.join(missing)}")
         if departures or doubts:
             return Check("fails" if departures else "unknown", None, "; ".join(departures + doubts))
@@ -133,9 +130,9 @@ class _Loop:
 def _check_model(loop: _Loop, checks: dict[str, Check]) -> Array | None:
     """Fill in what the matrices and basis functions say, and return Θ_* if it exists."""
     reference, regressor, controller, filter_ = map(
-        loop.part, ("reference model", "regressor", "controller", "filter")
+        loop.part, (Role.REFERENCE_MODEL, Role.REGRESSOR, Role.CONTROLLER, Role.FILTER)
     )
-    plant = getattr(loop.part("plant"), "nominal", loop.part("plant"))
+    plant = nominal_of(loop.part(Role.PLANT))
     if reference is not None:
         checks["Schur stability"] = matrix_checks.schur_stability(reference.A_m)
         if filter_ is not None:
@@ -183,9 +180,13 @@ def _check_model(loop: _Loop, checks: dict[str, Check]) -> Array | None:
 
 def _noise_notes(loop: _Loop) -> list[str]:
     notes = []
-    filter_ = loop.part("filter")
+    filter_ = loop.part(Role.FILTER)
     for name in loop.members if filter_ is not None else ():
-        deviation = getattr(loop.network.blocks[name], "error_deviation", np.zeros(1))
+        deviation = (
+            block.error_deviation
+            if isinstance(block := loop.network.blocks[name], Imprecise)
+            else np.zeros(1)
+        )
         if deviation.any() and len(deviation) in (1, len(filter_.A_m)):
             gains = np.hstack([filter_.B_inverse * deviation, filter_.B_inverse @ filter_.A_m * deviation])
             noise = np.linalg.norm(gains)

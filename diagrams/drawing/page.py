@@ -10,6 +10,7 @@ from urllib.parse import quote
 import numpy as np
 
 from hotloop.blocks import Block, Port
+from hotloop.blocks.core.declarations import Certified
 from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.stock import class_name
 
@@ -68,9 +69,9 @@ def _section(name: str, block: Block, signals: Mapping[str, Port], feeds: dict[s
     parts.append(_table(["Port", "Direction", "Kind", "Size", "Wired to"], rows))
     if values := [[key, text] for key, value in block.arguments.items() if (text := _value(value))]:
         parts.append(_table(["Parameter", "Value"], values))
-    if (certificate := getattr(block, "certificate", None)) is not None:
+    if isinstance(block, Certified):
         parts.append(
-            f"Gain certificate: {certificate}. This concerns the gains alone, not the rest of the loop."
+            f"Gain certificate: {block.certificate}. This concerns the gains alone, not the rest of the loop."
         )
     return parts
 

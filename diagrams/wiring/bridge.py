@@ -10,7 +10,6 @@ from bdsim.blocks.sinks import Null
 from bdsim.components import clocklist
 from bdsim.run_sim import BDSim
 
-from hotloop.blocks import Block
 from hotloop.blocks.core.noise import stream_key
 from hotloop.blocks.core.stock import StockBlock, detached
 
@@ -38,7 +37,7 @@ class _StateTap(SourceBlock):
 
     nin, nout = 0, 1
 
-    def __init__(self, block: Block, state: str) -> None:
+    def __init__(self, block: Any, state: str) -> None:
         super().__init__()
         self._tapped, self._state = block, state
 

@@ -17,7 +17,7 @@ from hotloop.blocks.core.terminal import Terminal
 from . import checking, rewiring
 from .bridge import Bridge
 from .network import Network, blaming
-from .redesign import following_reference, still_hedged
+from .redesign import followers, with_kept_arguments
 from .shapes import Shapes
 from .wires import Blocks, End, Wires, WiringError, choose_ports, find_block, find_end
 
@@ -132,9 +132,11 @@ class Diagram:
         for each in replacements:
             find_block(self._blocks, each)
         prepared = {each: self._prepared(each, new) for each, new in replacements.items()}
-        blocks = self._blocks | dict(still_hedged(self._blocks, prepared, self.dt))
+        blocks = self._blocks | {
+            each: with_kept_arguments(self._blocks[each], new, self.dt) for each, new in prepared.items()
+        }
         wires = rewiring.after_replacing(self._blocks, blocks, self._wires, list(replacements))
-        blocks |= following_reference(self._blocks, prepared, self._wires, self.dt)
+        blocks |= followers(self._blocks, prepared, self._wires, self.dt)
         try:
             return self._edited(blocks, wires)
         except WiringError as error:
@@ -190,7 +192,7 @@ class Diagram:
             for port in block.outputs:
                 targets = [str(target) for target, source in self._wires.items() if source == (name, port)]
                 size = shape_text(signals[f"{name}.{port}"].shape)
-                notes.append(f"{port} [{size}]" + f" -> {', '.join(targets)}" * bool(targets))
+                notes.append(f"{port} [{size}] -> {', '.join(targets)}" if targets else f"{port} [{size}]")
             notes += [f"{port} is not wired" for port in block.inputs if End(name, port) not in self._wires]
             rows += [(name, class_name(block), "".join(notes[:1])), *(("", "", note) for note in notes[1:])]
         first, second = (max((len(row[i]) for row in rows), default=0) for i in (0, 1))

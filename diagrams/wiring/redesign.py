@@ -1,45 +1,64 @@
-"""What a new reference model means for the blocks that were designed for the old one."""
+"""What a replacement means for the arguments that blocks declare as kept, copied or derived."""
 
 import warnings
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
-from hotloop.blocks import Kind
+from hotloop.blocks import Block, Kind
 
 from .wires import Blocks, Wires
 
 
-def following_reference(old: Blocks, replacements: Blocks, wires: Wires, dt: float) -> Blocks:
-    """The blocks that filter a replaced model's error, with its new A_m."""
+def with_kept_arguments(old: Block, new: Block, dt: float) -> Block:
+    """A replacement, with what it takes over from the old block: the hedging of a reference model, say."""
+    before, after = old.arguments, new.arguments
+    kept = {
+        name: before[name]
+        for name in (*old.kept_arguments, *new.kept_arguments)
+        if before.get(name) is not None and name in after and after[name] is None
+    }
+    if kept:
+        with suppress(ValueError):  # it has other sizes, which the wires will report
+            return new.with_arguments(**kept).at_sample_time(dt)
+    return new
+
+
+def followers(old: Blocks, replacements: Blocks, wires: Wires, dt: float) -> Blocks:
+    """The blocks that hold a copy of something of a replaced reference model, with its new value."""
     following = {}
     kept = {name: block for name, block in old.items() if name not in replacements}
     for name, new in replacements.items():
-        before, after = vars(old[name]), vars(new)
-        if not all(matrix in each for matrix in ("A_m", "B_m") for each in (before, after)):
-            continue
-        if np.shape(before["A_m"]) != np.shape(after["A_m"]):
-            continue  # the wires will refuse it
         for other in _reached_by_error(name, old, wires) & kept.keys():
-            if np.array_equal(kept[other].arguments.get("A_m", ()), before["A_m"]):
-                following[other] = kept[other].with_arguments(A_m=after["A_m"]).at_sample_time(dt)
-        gains = [other for other, block in kept.items() if "K_r" in vars(block)]
-        if gains and not np.array_equal(before["B_m"], after["B_m"]):
-            warnings.warn(
-                f"the new {name!r} has another B_m, but {gains[0]!r} keeps its K_r. Replace that too, or "
-                "call mrac again",
-                stacklevel=3,
-            )
+            if changes := _changed_copies(kept[other], old[name], new):
+                following[other] = kept[other].with_arguments(**changes).at_sample_time(dt)
+        for other, block in kept.items():
+            for argument, attribute in block.derived_arguments.items():
+                if _new_value(attribute, old[name], new) is not None:
+                    warnings.warn(
+                        f"the new {name!r} has another {attribute}, but {other!r} keeps its {argument}. "
+                        "Replace that too, or call mrac again",
+                        stacklevel=3,
+                    )
     return following
 
 
-def still_hedged(old: Blocks, replacements: Blocks, dt: float) -> Blocks:
-    """The replacements, with the B_h of a hedged reference model handed on."""
-    hedged = dict(replacements)
-    for name, new in replacements.items():
-        B_h = vars(old[name]).get("B_h")
-        if B_h is not None and new.arguments.get("B_h", ()) is None and len(B_h) == len(new.A_m):
-            hedged[name] = new.with_arguments(B_h=B_h).at_sample_time(dt)
-    return hedged
+def _changed_copies(block: Block, old: Block, new: Block) -> dict[str, Any]:
+    changes = {}
+    for argument, attribute in block.copied_arguments.items():
+        value, held = _new_value(attribute, old, new), block.arguments.get(argument)
+        if value is None or held is None or np.size(value) != np.size(held):
+            continue  # the wires will refuse another size
+        if np.array_equal(np.ravel(held), np.ravel(getattr(old, attribute))):
+            changes[argument] = value
+    return changes
+
+
+def _new_value(attribute: str, old: Block, new: Block) -> Any:
+    """An attribute of the new block, if the old one has it too and it differs."""
+    before, after = getattr(old, attribute, None), getattr(new, attribute, None)
+    return None if before is None or after is None or np.array_equal(before, after) else after
 
 
 def _reached_by_error(name: str, blocks: Blocks, wires: Wires) -> set[str]:

@@ -50,7 +50,7 @@ def public_api():
     for module in (b, d, d.catalog):
         for name in module.__all__:
             value, path = getattr(module, name), f"{module.__name__}.{name}"
-            has_parameters = callable(value) and name not in ("Kind", "TraceError", "WiringError")
+            has_parameters = callable(value) and name not in ("Kind", "Role", "TraceError", "WiringError")
             api[path] = parameters(value) if has_parameters else None
             for member in _members(value) if isinstance(value, type) else ():
                 found = getattr(value, member)

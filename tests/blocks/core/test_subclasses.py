@@ -5,7 +5,7 @@ import pytest
 from loops import assert_engines_agree, scalar_loop
 
 from hotloop import blocks as b
-from hotloop.diagrams import simulate
+from hotloop.diagrams import diagnose, simulate
 
 
 def subclass(base, **members):
@@ -122,3 +122,20 @@ def test_a_rule_that_names_the_wrong_thing_is_told(update, message):
 
 def test_a_modification_without_a_formula_still_shows():
     assert b.GradientTuner(0, modifications=b.Modification()).formula[1:] == [r"\mathrm{modified}"]
+
+
+def test_a_role_counts_only_for_the_class_that_declares_it():
+    def loop(**members):
+        return scalar_loop(command=subclass(b.Sine, **members)()).replace(
+            "plant", subclass(b.Plant, role=b.Role.PLANT)(1.5, 2)
+        )
+
+    assert diagnose(loop(role=b.Role.COMMAND)).guaranteed
+    assert diagnose(loop())["bounded command"].status == "unknown"
+
+
+def test_a_tuner_declares_the_symbols_of_its_memory_and_a_block_its_own_equations():
+    own = subclass(b.TunerBlock, memory=lambda self: {"xi": 0, "v": 0}, memory_symbols={"v": "V"})(0)
+    assert [port.symbol for port in own.outputs.values()] == [r"\Theta", "", "V"]
+    base = subclass(b.Block, equation_methods=["force"], force=lambda self: 1, formula="f = 1")
+    assert (subclass(base)().formula, subclass(base, force=lambda self: 2)().formula) == (["f = 1"], [])

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from bdsim.blocks import Clip, Gain, Scope
-from loops import assert_engines_agree, assert_same_signals
+from loops import assert_engines_agree, assert_same_signals, scalar_loop
 
 from hotloop import blocks as b
 from hotloop.diagrams import DivergenceError, WiringError, mrac, plot, simulate
@@ -117,3 +117,22 @@ def test_a_new_reference_model_reaches_the_filter_past_other_blocks_and_stays_he
     found = loop(actuator=actuator).insert("gain", Gain(1), on=on).replace("reference", model)
     expected = simulate(loop(actuator=actuator, reference=model), 100)
     assert np.array_equal(simulate(found, 100)["plant.x"], expected["plant.x"])
+
+
+def test_a_block_of_ones_own_declares_what_follows_the_reference_model():
+    class OwnFilter(b.PredictionErrorFilter):
+        copied_arguments = {"dynamics": "A_m"}
+        derived_arguments = {"inputs_of_model": "B_m"}
+
+        def __init__(self, dynamics, inputs_of_model):
+            super().__init__(dynamics, inputs_of_model)
+
+    own = loop().replace("filter", OwnFilter(A_M, B))
+    assert np.array_equal(own.replace("reference", b.ReferenceModel(A_M / 2, B))["filter"].A_m, A_M / 2)
+    with pytest.warns(UserWarning, match="'filter' keeps its inputs_of_model"):
+        own.replace("reference", b.ReferenceModel(A_M, B / 2), controller=b.Controller(0.5))
+
+
+def test_a_filter_given_as_a_number_follows_too():
+    scalar = scalar_loop().replace("filter", b.PredictionErrorFilter(0.5, 2))
+    assert scalar.replace("reference", b.ReferenceModel(0.25, 2))["filter"].A_m == 0.25

@@ -1,0 +1,51 @@
+"""What a block may say about itself, beyond its ports and equations."""
+
+from enum import Enum
+from typing import Any, Protocol, runtime_checkable
+
+from .symbolic import Array
+
+
+class Role(Enum):
+    """The part of the paper's loop whose equation a class computes. `diagnose` takes its word for it.
+
+    A class that declares one has the attributes of our block for that part. A command is any bounded source.
+    """
+
+    COMMAND = "command"
+    PLANT = "plant"
+    REFERENCE_MODEL = "reference model"
+    REGRESSOR = "regressor"
+    CONTROLLER = "controller"
+    TRACKING_ERROR = "tracking error"
+    FILTER = "filter"
+    TUNER = "tuner"
+
+
+@runtime_checkable
+class HasNominal(Protocol):
+    """A plant that controllers are designed for by way of another: its discrete form, before any damage."""
+
+    @property
+    def nominal(self) -> Any: ...
+
+
+@runtime_checkable
+class Certified(Protocol):
+    """A block with gains that a proof may cover."""
+
+    @property
+    def certificate(self) -> Any: ...
+
+
+@runtime_checkable
+class Imprecise(Protocol):
+    """A measurement with random errors, of this standard deviation."""
+
+    @property
+    def error_deviation(self) -> Array: ...
+
+
+def nominal_of(plant: Any) -> Any:
+    """The discrete plant that a controller is designed for."""
+    return plant.nominal if isinstance(plant, HasNominal) else plant
