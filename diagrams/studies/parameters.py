@@ -21,7 +21,7 @@ from ..support.resources import progress_bar
 from ..wiring.network import Network, label
 from . import structure
 from .paths import Path
-from .variation import Argument, Indices, Trials
+from .variation import Argument, Indices, Trials, distinct
 
 MAX_STRUCTURES = 64  # each is compiled on its own
 
@@ -48,7 +48,7 @@ def symbolic_groups(trials: Trials, graph: Graph, numbers_only: bool) -> list[Gr
     choices = [choice for blocks, choice in variants.values() if choice is not None and len(blocks) > 1]
     memberships = [np.arange(len(trials))]
     if choices:
-        firsts, group_of = _distinct(choices)
+        firsts, group_of = distinct(choices)
         if len(firsts) > MAX_STRUCTURES:
             raise TraceError(
                 f"the trials have {len(firsts)} structures, and at most {MAX_STRUCTURES} are compiled"
@@ -74,16 +74,6 @@ def parameter_columns(values: Any) -> Any:
 def _parameters(graph: Graph, values: Any) -> Any:
     """Symbols for an array with a row for each trial."""
     return from_nodes(graph, map(graph.parameter, parameter_columns(values)), values.shape[1:])
-
-
-def _distinct(codes: list[Indices]) -> tuple[Indices, Indices]:
-    """The first trial of each distinct combination, and the combination of each trial."""
-    combined = np.zeros_like(codes[0])
-    for code in codes:
-        _, firsts, combined = np.unique(
-            combined * (code.max() + 1) + code, return_index=True, return_inverse=True
-        )
-    return firsts, combined
 
 
 def _variants(
@@ -117,15 +107,11 @@ def _built_one_by_one(
     trials: Trials, name: str, arguments: list[Argument], graph: Graph, stored: dict[Path, Any]
 ) -> tuple[list[Block], Indices]:
     inspected = [each for each in arguments if each.path not in stored]
-    codes = [
-        each.spread(np.unique(each.values, axis=0, return_inverse=True)[1].ravel()) for each in inspected
-    ]
-    firsts, combination = _distinct(codes)
+    firsts, combination = trials.distinct(inspected)
     structures: dict[Hashable, tuple[Block, dict[int, list[Any]]]] = {}
     with progress_bar(len(firsts), f"building {name}") as progress:
-        for index in np.argsort(
-            firsts
-        ).tolist():  # in the order of the trials, so the first fault is reported
+        # In the order of the trials, so that the first fault is reported.
+        for index in np.argsort(firsts).tolist():
             block, floats = trials.block_of(name, int(firsts[index]), stored), list[Any]()
             structures.setdefault(structure.split(block, floats), (block, {}))[1][index] = floats
             if len(structures) > (1 if stored else MAX_STRUCTURES):

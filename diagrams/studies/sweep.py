@@ -20,10 +20,11 @@ from ..support.workers import Workers
 from ..wiring.diagram import Diagram, network_of
 from ..wiring.network import Network
 from .bdsim_trials import run_trials_on_bdsim
+from .certification import certified_points
 from .compiled_trials import run_compiled
 from .recording import Recording
 from .sweep_result import Sweep
-from .variation import Argument, Trials, parse_arguments, trial_count
+from .variation import Trials, parse_arguments, trial_count
 
 MAX_POINTS = 10**6
 _NUMBERS_AT_ONCE = 2**21  # of varied values: the grid is run in slices of about this size
@@ -90,8 +91,7 @@ def sweep(
                 diverged[chosen] = np.sum(finite_steps.reshape(-1, count) <= steps, axis=1)
         return values, diverged
 
-    _require_gains_on_the_grid(Trials(network, varied, np.arange(count)), {axis.block for axis in axes})
-    certified = _certified(study(np.arange(points), 1))
+    certified = certified_points(study(np.arange(points), 1), Trials(network, varied, np.arange(count)))
     values, diverged = on_engine(engine, steps, partial(run, run_compiled), partial(run, run_trials_on_bdsim))
     arrays = values.reshape(shape), certified.reshape(shape), diverged.astype(np.int64).reshape(shape)
     return Sweep({axis.key: axis.values.copy() for axis in axes}, str(metric), *arrays)
@@ -103,39 +103,3 @@ def _accepting_any_gains(network: Network, names: set[str]) -> Network:
         n: plain.built(n, {("unchecked",): True}) for n in names if "unchecked" in network.blocks[n].arguments
     }
     return replace(network, blocks={**network.blocks, **blocks})
-
-
-def _require_gains_on_the_grid(trials: Trials, swept: set[str]) -> None:
-    """A point is certified or not as a whole, so its trials can't differ in their gains."""
-    for argument in trials.arguments:
-        if (
-            argument.block in swept
-            and hasattr(trials.network.blocks[argument.block], "certificate")
-            and argument.values.ndim == 1
-        ):
-            alone = replace(trials, arguments=[argument])
-            extremes = (
-                alone.block_of(argument.block, int(i))
-                for i in (argument.values.argmin(), argument.values.argmax())
-            )
-            if len({block.certificate for block in extremes}) > 1:
-                raise ValueError(
-                    f"{argument.key!r} changes the gain certificate, so it belongs in grid, not vary"
-                )
-
-
-def _certified(points: Trials) -> NDArray[np.bool_]:
-    certified = np.ones(len(points), bool)
-    by_block: dict[str, list[Argument]] = points.by_block()
-    for name, block in points.network.blocks.items():
-        if hasattr(block, "certificate") and name not in by_block:
-            certified &= bool(block.certificate)
-        elif hasattr(block, "certificate"):
-            known: dict[tuple[int, ...], bool] = {}
-            with progress_bar(len(points), "certifying") as progress:
-                for point in range(len(points)):
-                    if (key := tuple(each.position(point) for each in by_block[name])) not in known:
-                        known[key] = bool(points.block_of(name, point).certificate)
-                    certified[point] &= known[key]
-                    progress()
-    return certified

@@ -90,6 +90,16 @@ def trial_count(arguments: list[Argument], trials: int | None) -> int:
     return whole(next(iter(counts.values()), 1), "the number of trials", 1, MAX_TRIALS)
 
 
+def distinct(codes: list[Indices]) -> tuple[Indices, Indices]:
+    """The first trial of each distinct combination, and the combination of each trial."""
+    combined = np.zeros_like(codes[0])
+    for code in codes:
+        _, firsts, combined = np.unique(
+            combined * (code.max() + 1) + code, return_index=True, return_inverse=True
+        )
+    return firsts, combined
+
+
 @dataclass(frozen=True)
 class Trials:
     """A network, what varies in it, and each trial's number, which picks its noise."""
@@ -111,6 +121,11 @@ class Trials:
     def by_block(self) -> dict[str, list[Argument]]:
         """The arguments of each block that varies."""
         return {a.block: [b for b in self.arguments if b.block == a.block] for a in self.arguments}
+
+    def distinct(self, arguments: list[Argument]) -> tuple[Indices, Indices]:
+        """The first trial with each combination of these arguments' values, and each trial's combination."""
+        codes = (np.unique(each.values, axis=0, return_inverse=True)[1].ravel() for each in arguments)
+        return distinct([each.spread(code) for each, code in zip(arguments, codes, strict=True)])
 
     def built(self, name: str, changes: Mapping[Path, Any]) -> Block:
         """A block with other arguments, which must fit the same wires."""

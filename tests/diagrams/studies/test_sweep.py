@@ -70,3 +70,16 @@ def test_progress_shows_on_a_terminal_only(terminal, monkeypatch):
     monkeypatch.setattr(resources, "_PATIENCE", 0)
     sweep(LOOP, 5, GRID, metric=METRIC)
     assert ("sweep" in stream.getvalue()) if terminal else stream.getvalue() == ""
+
+
+@pytest.mark.parametrize(("gammas", "certified"), [([1, 2.5, 3], False), ([3, 1], False), ([1, 2.5], True)])
+def test_a_point_is_certified_only_if_all_its_trials_are(gammas, certified):
+    loop = catalog.transport(lambda theta0: HighOrderTuner(theta0, unchecked=True))
+    found = sweep(loop, 5, {"command.value": [1, 2]}, metric=RMS("error.e"), vary={"tuner.gamma": gammas})
+    assert found.certified.tolist() == [certified] * 2
+
+
+def test_a_varied_gain_is_noticed_where_the_tuners_own_gains_have_no_proof():
+    vary = {"tuner.beta": [1, 1.5]}  # at gamma = 0.5 only the first is certified, and at 2.8 neither
+    with pytest.raises(ValueError, match="belongs in grid"):
+        sweep(catalog.transport(), 5, {"tuner.gamma": [2.8, 0.5]}, metric=RMS("error.e"), vary=vary)
