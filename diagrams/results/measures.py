@@ -99,6 +99,8 @@ class Quantiles(Statistic):
         # np.quantile is several times slower than a sort, and gives NaN beside an infinity.
         ordered = np.moveaxis(np.sort(values, axis=-1), -1, 0)
         places = np.multiply(self.levels, len(ordered) - 1)
+        # 0.55 × 100 is a hair above 55, which would let in the next trial, perhaps a diverged one.
+        places = np.where(np.isclose(places, np.rint(places), rtol=1e-14, atol=0), np.rint(places), places)
         low, high = ordered[np.floor(places).astype(int)], ordered[np.ceil(places).astype(int)]
         share = (places % 1).reshape(-1, *[1] * (values.ndim - 1))
         between = np.where(low == high, low, low + share * (high - low))
