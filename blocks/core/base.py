@@ -62,6 +62,7 @@ class Block(SampledBlock, metaclass=Constructed):
 
     _blockclass = "sampled"
     _owner: Owner | None = None
+    _ties: Mapping[str, str] = {}
     _dt: float | None = None
     _shapes: Mapping[str, tuple[int, ...]] = {}
     _read_early: frozenset[str] = frozenset()  # outputs that a loop takes straight from the state
@@ -140,7 +141,17 @@ class Block(SampledBlock, metaclass=Constructed):
         if unknown := [name for name in changes if name not in known]:
             what = f"{type(self).__name__} has no argument {unknown[0]!r}"
             raise UnknownName(f"{what}; {suggestion(unknown[0], known)}")
-        return type(self)(**self._given | changes)
+        ties = {argument: attribute for argument, attribute in self._ties.items() if argument not in changes}
+        free = {name: value for name, value in self._given.items() if name not in ties}
+        return type(self)(**free | changes)._tied(ties)
+
+    def _tied(self, ties: Mapping[str, str]) -> Self:
+        """A block in which some arguments equal attributes, now and after `with_arguments`: B_d = B."""
+        if not ties:
+            return self
+        block = type(self)(**self._given | {argument: getattr(self, name) for argument, name in ties.items()})
+        block._ties = ties
+        return block
 
     def equation_data(self) -> dict[str, Any]:
         """The attributes that the equations read: by default, all that `__init__` and `prepare` set.
@@ -209,7 +220,7 @@ class Block(SampledBlock, metaclass=Constructed):
             )
 
     def __getstate__(self) -> dict[str, Any]:
-        kept = (*self._own, "_own", "_given", "_dt", "_shapes", "_read_early", "_name")
+        kept = (*self._own, "_own", "_given", "_ties", "_dt", "_shapes", "_read_early", "_name")
         return {name: vars(self)[name] for name in kept if name in vars(self)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:

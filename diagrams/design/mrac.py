@@ -138,7 +138,7 @@ def _disturbed(plant: Block) -> Block:
         return plant.with_arguments(**inner)
     if "B_d" not in arguments:
         raise WiringError("disturbance= needs a plant with an input d, such as one with B_d=")
-    return plant.with_arguments(B_d=plant.B)
+    return plant._tied({"B_d": "B"})
 
 
 def _feedforward_gain(plant: Block, reference: Block, B: Array) -> Array | None:
