@@ -21,8 +21,12 @@ def after_replacing(old: Blocks, new: Blocks, wires: Wires, names: list[str]) ->
         kind = before[end.port].kind
         spare = {name: port.kind for name, port in after.items() if name not in before}
         alike = [n for n in spare if spare[n] is kind]
-        if kind is not Kind.SHORTFALL:  # an untyped port wouldn't know to give or take the difference
-            alike = alike or [n for n in spare if spare[n].fits(kind)]
+        # Beside a control, an untyped input is a disturbance, so only the control may change its kind.
+        beside_control = side == "input" and _takes_control(old[end.block], new[end.block])
+        # An untyped port wouldn't know to give or take the shortfall.
+        if not alike and kind is not Kind.SHORTFALL:
+            alike = [n for n in spare if spare[n].fits(kind)]
+            alike = [n for n in alike if not beside_control or Kind.CONTROL in (kind, spare[n])]
         if len(alike) != 1:
             raise WiringError(f"{class_name(new[end.block])} has no {side} for {end} ({kind.value})")
         return End(end.block, alike[0])
@@ -44,6 +48,10 @@ def after_replacing(old: Blocks, new: Blocks, wires: Wires, names: list[str]) ->
     if misfits:
         raise replacement_error(names, misfits)
     return moved
+
+
+def _takes_control(*blocks: Block) -> bool:
+    return any(port.kind is Kind.CONTROL for block in blocks for port in block.inputs.values())
 
 
 def replacement_error(names: list[str], misfits: list[str]) -> WiringError:

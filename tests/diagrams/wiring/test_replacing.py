@@ -136,3 +136,17 @@ def test_a_block_of_ones_own_declares_what_follows_the_reference_model():
 def test_a_filter_given_as_a_number_follows_too():
     scalar = scalar_loop().replace("filter", b.PredictionErrorFilter(0.5, 2))
     assert scalar.replace("reference", b.ReferenceModel(0.25, 2))["filter"].A_m == 0.25
+
+
+@pytest.mark.parametrize(
+    ("options", "plant"),
+    [
+        ({"plant": b.Plant(A, B, B_r=B)}, b.Plant(A, B, B_d=B)),
+        ({"plant": b.Plant(A, B, B_r=B)}, b.NonlinearPlant(lambda x, u, d: x, [0, 0])),
+        ({"disturbance": b.Constant(1)}, b.Plant(A, B, B_r=B)),
+        ({"disturbance": b.WhiteNoise()}, b.ODEPlant(lambda x, u, r: x, [0, 0])),
+    ],
+)
+def test_a_command_and_a_disturbance_never_change_places(options, plant):
+    with pytest.raises(WiringError, match=r"has no input for plant\.[rd]"):
+        loop(**options).replace("plant", plant)
