@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hotloop.blocks import Block
 from hotloop.blocks.core.declarations import Certified
 
 from ..support.resources import progress_bar
@@ -20,8 +21,9 @@ def certified_points(points: Trials, trials: Trials) -> NDArray[np.bool_]:
             continue
         if any(each.source == "grid" for each in points.by_block().get(name, [])):
             certified &= [bool(each) for each in _certificates(points, name)]
-            for point in {0, int(certified.argmax())}:  # away from a proof, all gains look alike
-                _require_one_certificate(points, point, trials, name)
+            # Away from every proof all gains look alike, so try a certified point too.
+            for gains in (block, points.block_of(name, int(certified.argmax()))):
+                _require_one_certificate(gains, name, trials)
         else:
             certified &= all(_certificates(trials, name))
     return certified
@@ -40,9 +42,9 @@ def _certificates(trials: Trials, name: str) -> list[Any]:
     return [found[index] for index in combination]
 
 
-def _require_one_certificate(points: Trials, point: int, trials: Trials, name: str) -> None:
+def _require_one_certificate(block: Block, name: str, trials: Trials) -> None:
     """Certifying every trial of every point would take longer than the sweep."""
-    at_point = replace(points.network, blocks={**points.network.blocks, name: points.block_of(name, point)})
+    at_point = replace(trials.network, blocks={**trials.network.blocks, name: block})
     for argument in trials.by_block().get(name, []):
         if len(set(_certificates(Trials(at_point, [argument], trials.numbers), name))) > 1:
             raise ValueError(

@@ -7,7 +7,7 @@ from loops import scalar_loop
 from numpy.testing import assert_allclose
 
 from hotloop.blocks import HighOrderTuner, certify
-from hotloop.diagrams import RMS, monte_carlo, sweep
+from hotloop.diagrams import RMS, catalog, monte_carlo, sweep
 from hotloop.diagrams.studies import sweep as sweep_module
 from hotloop.diagrams.support import resources
 
