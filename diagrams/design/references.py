@@ -11,6 +11,8 @@ from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.numerics.linear import spectral_radius
 
+from .poles import placing_gain
+
 
 def augment_integral(
     A: ArrayLike, B: ArrayLike, C: ArrayLike, *, dt: float | None = None
@@ -80,34 +82,14 @@ def pole_reference(
     """
     A = square(A, "A")
     B = matrix(B, "B", len(A))
-    from scipy.signal import place_poles  # here, since importing it takes half a second
-
     poles = np.ravel(poles)
     if (largest := vector(np.abs(poles), "poles", len(A)).max()) >= 1:
         raise ValueError(
             f"poles must be inside the unit circle, found one of magnitude {largest:g}. For continuous "
             "poles s, pass np.exp(s * dt)"
         )
-    try:
-        repeated = B.shape[1] == 1 and len(set(poles.tolist())) < len(poles)  # which SciPy refuses
-        K = _ackermann(A, B, poles) if repeated else -place_poles(A, B, poles).gain_matrix
-    except np.linalg.LinAlgError:
-        raise ValueError("these poles can't be placed: A and B must be controllable") from None
-    except ValueError as error:
-        raise ValueError(f"these poles can't be placed: {error}") from error
-    if not np.allclose(np.poly(A + B @ K), np.poly(poles), atol=1e-6):
-        raise ValueError("these poles can't be placed: A and B must be controllable")
+    K = placing_gain(A, B, poles)
     return ReferenceModel(A + B @ K, B if B_m is None else B_m), K
-
-
-def _ackermann(A: Array, B: Array, poles: Any) -> Array:
-    identity = np.eye(len(A))
-    shifted = A - np.trace(A) / len(A) * identity  # the same answer, and far better conditioned
-    reach = np.hstack([np.linalg.matrix_power(shifted, i) @ B for i in range(len(A))])
-    gain = np.linalg.solve(reach.T, identity[-1])
-    for pole in poles:
-        gain = gain @ (A - pole * identity)
-    return np.asarray(-gain.real[None], float)
 
 
 def _cost(value: ArrayLike, name: str, size: int, definite: bool) -> Array:

@@ -76,3 +76,23 @@ def test_a_discrete_model_gains_the_running_sum_of_its_error():
     inputs = np.random.default_rng(0).normal(size=(2, 30))
     x = control.forced_response(control.ss(A_i, np.c_[B_i, B_r], np.eye(3), 0, 0.1), inputs=inputs).outputs
     assert_allclose(x[2, 1:], 0.1 * np.cumsum(x[0] - inputs[1])[:-1])
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_butterworth_and_repeated_poles_are_placed(seed):
+    rng, dt = np.random.default_rng(seed), 0.01
+    n = 2 + seed % 5
+    plant = rng.normal(size=(n, n)), rng.normal(size=(n, 1 + seed % 3))
+    if seed % 4 == 0:  # two double integrators
+        n, plant = 4, (np.kron(np.eye(2), [[0, 1], [0, 0]]), np.kron(np.eye(2), [[0], [1]]))
+    A_d, B_d = zoh(*plant, dt=dt)
+    butterworth = 3 * np.exp(1j * np.pi * (2 * np.arange(1, n + 1) + n - 1) / (2 * n))
+    pairs = np.r_[[-2 + 1j, -2 - 1j] * (n // 2), [-1] * (n % 2)]
+    for poles in (np.exp(s * dt) for s in (butterworth, np.full(n, -3.0), pairs)):
+        A_m = pole_reference(A_d, B_d, poles)[0].A_m
+        assert_allclose(np.poly((A_m - np.eye(n)) / dt), np.poly((poles - 1) / dt).real, rtol=1e-5)
+
+
+def test_a_pole_without_its_conjugate_is_named():
+    with pytest.raises(ValueError, match=r"0\.5\+0\.1j lacks its complex conjugate"):
+        pole_reference(*zoh(A, B, dt=0.1), [0.5 + 0.1j, 0.5 - 0.2j])
