@@ -62,6 +62,7 @@ class FunctionPlantBlock(Block):
         value = self.f(x, u, **{name: known[name] for name in self._named}, **self.parameters_of_f)
         # hstack, since people write [x[1], u - x[0]], where u is a vector of one element.
         value = np.hstack(value) if isinstance(value, list | tuple) else np.atleast_1d(value)
+        value = value.copy()  # f may fill and return the same array at every call
         if value.shape != x.shape:
             raise ValueError(f"f must return a flat vector of size {len(x)}, found shape {value.shape}")
         return value

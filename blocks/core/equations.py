@@ -122,7 +122,7 @@ class Equations:
     def _signals(self, values: Values, known: Values) -> Values:
         """A value that the equation only passed on stays the same object."""
         return {
-            name: value if name in known and value is known[name] else self._convert(value)
+            name: value if name in known and value is known[name] else self._convert(_own(value))
             for name, value in values.items()
         }
 
@@ -166,6 +166,11 @@ def named_outputs(returned: Any, outputs: Collection[str], stored: Collection[st
         if isinstance(returned, dict):
             returned = {name: known[name] for name in stored} | returned
     return named("output_equation", returned, outputs)
+
+
+def _own(value: Any) -> Any:
+    """An array that no later call can alter: a block may fill and return the same one at every step."""
+    return value.copy() if isinstance(value, np.ndarray) and value.flags.writeable else value
 
 
 def _joined(value: Any) -> Any:
