@@ -2,11 +2,9 @@
 
 import ctypes
 import math
-import os
 import sys
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache, cached_property, lru_cache
+from functools import cache, cached_property, lru_cache, partial
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -14,6 +12,7 @@ import numpy as np
 
 from hotloop.blocks.core.symbolic import Array
 
+from ..support.threads import pool
 from .elementary import LIBRARY_PREFIX
 from .llvm_source import llvm_source
 from .operations import LIBRARY
@@ -24,12 +23,6 @@ _POINTER, _COUNT = ctypes.c_void_p, ctypes.c_int64
 _KERNEL = ctypes.CFUNCTYPE(
     None, _POINTER, _COUNT, _COUNT, _COUNT, _POINTER, _POINTER, _COUNT, _POINTER, _POINTER, _COUNT
 )
-
-
-@cache
-def _compiler(process: int) -> ThreadPoolExecutor:
-    """One thread, since LLVM's context isn't shared safely; and not the caller's, which must hear Ctrl-C."""
-    return ThreadPoolExecutor(1, "hotloop-compiler")
 
 
 @cache
@@ -78,7 +71,9 @@ class Kernel:
 
     @cached_property
     def _machine_code(self) -> tuple[Any, Any]:
-        return _compiler(os.getpid()).submit(_compiled, self.program.code, self._tile).result()
+        # One thread, since LLVM's context isn't shared safely; and not the caller's, which must hear Ctrl-C.
+        compiler = pool(1, "hotloop-compiler")
+        return compiler.submit(partial(_compiled, self.program.code, self._tile)).result()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Kernel, (self.program, self._tile)  # another machine compiles for its own processor

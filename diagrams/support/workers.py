@@ -4,13 +4,14 @@ import math
 import os
 from collections import deque
 from collections.abc import Callable, Iterable
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from functools import cache
+from concurrent.futures import Executor, Future
 from typing import Any, NamedTuple
 
 import cloudpickle
 
 from hotloop.blocks.core.arguments import whole
+
+from .threads import pool
 
 _MOST_WAITING = 256  # jobs handed to an executor at once, which bounds the memory that they hold
 _WORTH_A_THREAD = 2e-4  # seconds
@@ -62,7 +63,7 @@ class Workers:
                 if self._executor is None and index == count - 1 < self._threads:
                     job.finish(job.work())  # this thread is awake already
                 elif self._executor is None:
-                    waiting.append((job, _pool(self._threads, os.getpid()).submit(job.work)))
+                    waiting.append((job, pool(self._threads, "hotloop").submit(job.work)))
                 else:  # the standard pickle can't send a lambda
                     waiting.append((job, self._executor.submit(_call, cloudpickle.dumps(job.work))))
                 finish(leaving=_MOST_WAITING)
@@ -70,12 +71,6 @@ class Workers:
         finally:
             for _, future in waiting:
                 future.cancel()
-
-
-@cache
-def _pool(threads: int, process: int) -> ThreadPoolExecutor:
-    """One for each process, since a fork has the pool but not its threads."""
-    return ThreadPoolExecutor(threads, "hotloop")
 
 
 def _call(pickled: bytes) -> Any:
