@@ -1,6 +1,5 @@
 """Figures that `plt.show()` finds, and that a notebook shows once."""
 
-import sys
 import threading
 from functools import partial
 from typing import Any, cast
@@ -9,6 +8,8 @@ import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.backends import backend_registry
 from matplotlib.figure import Figure
+
+from .notebook import notebook
 
 _NOTEBOOK_BACKENDS = ("inline", "ipympl", "widget")
 _numbering = threading.Lock()  # pyplot could give two threads the same figure
@@ -42,9 +43,9 @@ def _display(figure: Figure) -> None:
     """IPython calls this to show a figure. `NotImplementedError` tells it to do so in its usual way."""
     manager = figure.canvas.manager
     is_open = manager is not None and plt.fignum_exists(manager.num) and plt.isinteractive()
-    if is_open and any(name in plt.get_backend() for name in _NOTEBOOK_BACKENDS):
-        if sys.modules["IPython"].get_ipython().displayhook.is_active:
-            plt.show()  # as the cell's value, it comes after the cell's other figures
+    if is_open and notebook() and any(name in plt.get_backend() for name in _NOTEBOOK_BACKENDS):
+        if getattr(notebook().displayhook, "msg", None):  # the kernel is sending the cell's value
+            plt.show()  # which keeps the cell's figures in order
             return
         if "inline" in plt.get_backend():
             plt.close(figure)

@@ -1,12 +1,15 @@
 """Memory limits and progress bars."""
 
 import os
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from tqdm import tqdm
+
+from .notebook import notebook
 
 _LAYOUT = "{desc} {percentage:3.0f}%|{bar}| {remaining} left"
 _PATIENCE = 0.5  # seconds before a progress bar appears
@@ -31,7 +34,8 @@ def require_memory(size: float, advice: str) -> None:
 
 @contextmanager
 def progress_bar(total: int, description: str) -> Iterator[Callable[..., None]]:
-    """A function to report work done. A bar appears only on a terminal, and only after a moment."""
+    """A function to report work done. After a moment, a bar appears on a terminal or in a notebook."""
+    watched = notebook() is not None or _is_terminal(sys.stderr)
     due, done = time.monotonic() + _PATIENCE, 0
     bar: tqdm[Any] | None = None  # made late, since even a hidden one slows a short study
 
@@ -40,11 +44,18 @@ def progress_bar(total: int, description: str) -> Iterator[Callable[..., None]]:
         done += amount
         if bar is not None:
             bar.update(amount)
-        elif time.monotonic() >= due:
-            bar = tqdm(None, description, total, leave=False, initial=done, disable=None, bar_format=_LAYOUT)
+        elif watched and time.monotonic() >= due:
+            bar = tqdm(None, description, total, leave=False, initial=done, bar_format=_LAYOUT)
 
     try:
         yield advance
     finally:
         if bar is not None:
             bar.close()
+
+
+def _is_terminal(stream: object) -> bool:
+    try:
+        return bool(stream.isatty())  # type: ignore[attr-defined]
+    except (AttributeError, ValueError):  # a stand-in, a closed stream, or None as under pythonw
+        return False
