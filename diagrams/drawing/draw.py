@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, overload
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -19,6 +19,32 @@ from .svg import svg
 _ON_SCREEN = 1.5  # 10-point type is small on a screen
 
 
+@overload
+def draw(
+    diagram: Diagram,
+    path: None = None,
+    *,
+    ax: Axes | None = None,
+    equations: bool = False,
+    sizes: bool = False,
+    highlight: str | Iterable[str] = (),
+    theme: str = "light",
+    positions: Positions | None = None,
+) -> Figure: ...
+
+
+@overload
+def draw(
+    diagram: Diagram,
+    path: PathLike,
+    *,
+    ax: None = None,
+    equations: bool = False,
+    sizes: bool = False,
+    highlight: str | Iterable[str] = (),
+    theme: str = "light",
+    positions: Positions | None = None,
+) -> None: ...
 def draw(
     diagram: Diagram,
     path: PathLike | None = None,

@@ -1,58 +1,52 @@
-"""matplotlib: a figure, PNG or PDF."""
+"""matplotlib: on axes, or as a PNG."""
 
 import io
 
-import matplotlib
-import matplotlib.style
+import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.patches import Circle, PathPatch, Polygon, Rectangle
+from matplotlib.backend_bases import GraphicsContextBase
+from matplotlib.backends.backend_agg import RendererAgg
+from matplotlib.colors import to_rgba
+from matplotlib.patches import PathPatch
 from matplotlib.transforms import Affine2D
+from PIL import Image
 
-from .scene import BOX_LINE, DOT_RADIUS, OPEN_RADIUS, WIRE_LINE, Scene, Theme
-from .text import FONT, outline
+from .marks import marks
+from .scene import Scene, Theme
 
 _DPI = 300
 _MOST_PIXELS = 16_000  # along the longer side
 
 
-def paint(scene: Scene, theme: Theme, axes: Axes, names_as_text: bool = False) -> None:
-    """Draw on axes. Text is outlined, so that it scales with them, unless they are at true size."""
-    paper, ink, fill, highlight, warning = (f"#{colour}" for colour in theme)
+def paint(scene: Scene, theme: Theme, axes: Axes) -> None:
+    """Draw on axes. Text is outlined, so that it scales with them."""
     axes.set(xlim=(0, scene.width), ylim=(scene.height, 0), aspect="equal")
     axes.set_axis_off()
-    axes.add_patch(Rectangle((0, 0), scene.width, scene.height, fc=paper, lw=0))
-    for wire in scene.wires:
-        axes.add_patch(Polygon(wire.shaft(), closed=False, fill=False, ec=ink, lw=WIRE_LINE))
-    for stub in scene.open_inputs:
-        axes.add_patch(Polygon([stub.ring, stub.edge], closed=False, fill=False, ec=warning, lw=WIRE_LINE))
-        axes.add_patch(Circle(stub.ring, OPEN_RADIUS, fc=paper, ec=warning, lw=WIRE_LINE))
-    for shape in scene.shapes:
-        (x, y), (wide, tall) = shape.centre, shape.half
-        patch = Circle((x, y), wide) if shape.circle else Rectangle((x - wide, y - tall), 2 * wide, 2 * tall)
-        patch.set(fc=highlight if shape.highlighted else fill, ec=ink, lw=BOX_LINE)
-        axes.add_patch(patch)
-    for wire in scene.wires:
-        axes.add_patch(Polygon(wire.arrowhead(), fc=ink, lw=0))
-    for dot in scene.dots:
-        axes.add_patch(Circle(dot, DOT_RADIUS, fc=ink, lw=0))
-    for label in scene.labels:
-        colour = warning if label.warning else ink
-        if names_as_text and not label.text.maths:
-            axes.text(*label.at, label.text.content, font=FONT, color=colour, ha="center", parse_math=False)
-        else:
-            glyphs = outline(label.text).transformed(Affine2D().scale(1, -1).translate(*label.at))
-            axes.add_artist(PathPatch(glyphs, fc=colour, lw=0, snap=False))
+    for path, fill, line, width in marks(scene, theme):
+        patch = PathPatch(path, fc=_colour(fill), ec=_colour(line), lw=width, antialiased=True)
+        patch.set(snap=None if line else False, sketch_params=None, path_effects=[])
+        axes.add_artist(patch)
 
 
-def image(scene: Scene, theme: Theme, suffix: str) -> bytes:
-    """The picture as "png" or "pdf"."""
-    inches = (scene.width / 72, scene.height / 72)
+def png(scene: Scene, theme: Theme) -> bytes:
+    """The picture as a PNG, straight from the renderer, since a figure would read the user's settings."""
+    dpi = min(_DPI, 72 * _MOST_PIXELS / max(scene.width, scene.height))
+    columns, rows = int(scene.width * dpi / 72), int(scene.height * dpi / 72)
+    renderer = RendererAgg(columns, rows, dpi)  # type: ignore[no-untyped-call]
+    to_pixels = Affine2D().scale(dpi / 72, -dpi / 72).translate(0, rows)
+    for path, fill, line, width in marks(scene, theme):
+        pen = GraphicsContextBase()
+        pen.set_foreground(_colour(line))
+        pen.set_linewidth(width)
+        pen.set_joinstyle("miter")
+        pen.set_snap(None if line else False)
+        path.should_simplify = False
+        renderer.draw_path(pen, path, to_pixels, to_rgba(_colour(fill)))  # type: ignore[no-untyped-call]
     buffer = io.BytesIO()
-    # The user's settings must not change the file, and publishers refuse Type 3 fonts.
-    with matplotlib.style.context("default"), matplotlib.rc_context({"pdf.fonttype": 42}):
-        figure = Figure(figsize=inches, facecolor=f"#{theme.paper}")
-        paint(scene, theme, figure.add_axes((0, 0, 1, 1)), names_as_text=True)
-        undated = {"CreationDate": None} if suffix == "pdf" else None
-        figure.savefig(buffer, format=suffix, dpi=min(_DPI, _MOST_PIXELS / max(inches)), metadata=undated)
+    pixels = np.asarray(renderer.buffer_rgba())  # type: ignore[no-untyped-call]
+    Image.fromarray(pixels).save(buffer, "png", dpi=(dpi, dpi))
     return buffer.getvalue()
+
+
+def _colour(digits: str | None) -> str:
+    return "none" if digits is None else f"#{digits}"

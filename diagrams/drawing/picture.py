@@ -6,9 +6,10 @@ from numbers import Integral
 from ..wiring.diagram import Diagram
 from ..wiring.wires import find_block
 from .compose import compose
-from .figure import image
+from .figure import png
 from .flowchart import dot, mermaid
 from .graph import graph_of
+from .pdf import pdf
 from .place import place
 from .route import route
 from .scene import Scene, theme_named
@@ -46,8 +47,8 @@ class Picture:
 
 WRITERS: dict[str, Callable[[Picture], str | bytes]] = {
     ".svg": lambda picture: svg(picture.scene(), picture.theme),
-    ".png": lambda picture: image(picture.scene(), picture.theme, "png"),
-    ".pdf": lambda picture: image(picture.scene(), picture.theme, "pdf"),
+    ".png": lambda picture: png(picture.scene(), picture.theme),
+    ".pdf": lambda picture: pdf(picture.scene(), picture.theme),
     ".tex": lambda picture: tikz(picture.scene(), picture.theme),
     ".dot": lambda picture: dot(picture.nodes, picture.theme),
     ".mmd": lambda picture: mermaid(picture.nodes, picture.theme),

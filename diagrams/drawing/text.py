@@ -2,20 +2,15 @@
 
 import re
 import unicodedata
-import warnings
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.path import Path
-from matplotlib.textpath import text_to_path
+
+from .typesetting import EM, missing_characters, tex_outline, text_outline
 
 SIZE = 10.0  # points
-# Both ship with matplotlib. STIX has the widths of Times, which the SVG and TeX writers ask for.
-FONT = FontProperties(
-    family=["STIXGeneral", "DejaVu Sans"], style="normal", weight="normal", size=SIZE, math_fontfamily="stix"
-)
 
 _GREEK_NAMES = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho varsigma "
@@ -49,15 +44,12 @@ class Extent(NamedTuple):
 @lru_cache(maxsize=4096)
 def outline(text: Text) -> Path:
     """The glyphs in points, centred on x = 0 with the baseline at y = 0."""
-    content = f"${text.content}$" if text.maths else text.content
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # only a writer that draws the glyph needs to say so
-        vertices, codes = text_to_path.get_text_path(FONT, content, ismath=text.maths)
-    points = np.reshape(vertices, (-1, 2)) * (SIZE / text_to_path.FONT_SCALE)
+    glyphs = tex_outline(text.content) if text.maths else text_outline(text.content)
+    points = np.asarray(glyphs.vertices) * (SIZE / EM)
     if len(points):
-        drawn = points[np.asarray(codes) != Path.CLOSEPOLY, 0]
+        drawn = points[np.asarray(glyphs.codes) != Path.CLOSEPOLY, 0]
         points[:, 0] -= (drawn.min() + drawn.max()) / 2
-    return Path(points, codes if len(points) else None)
+    return Path(points, glyphs.codes)
 
 
 @lru_cache(maxsize=4096)
@@ -73,8 +65,7 @@ def extent(text: Text) -> Extent:
 
 def has_glyphs(text: Text) -> bool:
     """Whether our fonts can draw all of a text."""
-    fonts = [get_font(findfont(FontProperties(family=[family]))) for family in FONT.get_family()]
-    return text.maths or all(any(font.get_char_index(ord(char)) for font in fonts) for char in text.content)
+    return text.maths or not missing_characters(text.content)
 
 
 def checked_tex(tex: str, what: str) -> str:

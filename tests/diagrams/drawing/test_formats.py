@@ -6,18 +6,23 @@ import re
 import sys
 import unicodedata
 import xml.etree.ElementTree as ET
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import matplotlib
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 from bdsim.blocks import Gain
 from loops import scalar_loop
 from markdown_it import MarkdownIt
+from matplotlib.textpath import TextPath
+from PIL import Image
 from programs import require, run
 
 from hotloop.blocks import Constant, TrackingError
 from hotloop.diagrams import Diagram, catalog, describe, draw
+from hotloop.diagrams.drawing.text import outline
 
 HERE = Path(__file__).parent
 NAMES = [
@@ -67,8 +72,30 @@ def test_svg_leaves_only_what_our_fonts_lack_to_the_viewers(tmp_path):
 
 
 def test_pdf(drawn):
-    text = pdf_text(drawn(".pdf"))
+    file = drawn(".pdf")
+    text = pdf_text(file)
     assert [name for name in NAMES if name.replace(" ", "") not in text] == []
+    (font,) = run("pdffonts", file).splitlines()[2:]
+    assert re.search("TrueType +Identity-H +yes", font)  # embedded and not Type 3, as publishers ask
+
+
+def test_the_pdf_the_png_and_the_figure_show_the_same(tmp_path):
+    loop = scalar_loop()
+    for suffix in ("pdf", "png"):
+        draw(loop, tmp_path / f"loop.{suffix}", highlight="plant")
+    run("pdftoppm", "-r", 300, "-png", "-singlefile", "loop.pdf", "poppler", cwd=tmp_path)
+    draw(loop, highlight="plant").savefig(tmp_path / "figure.png", dpi=200)
+    ours, *others = (
+        np.asarray(Image.open(tmp_path / f"{name}.png").convert("RGB").resize((80, 50)), float)
+        for name in ("loop", "poppler", "figure")
+    )
+    for other in others:
+        assert np.corrcoef(ours.ravel(), other.ravel())[0, 1] > 0.95
+
+
+def test_a_picture_warns_of_letters_that_it_cannot_draw(tmp_path):
+    with pytest.warns(UserWarning, match=r"増幅.*\.svg"):
+        draw(scalar_loop().insert("増幅", Gain(1), on="plant.u"), tmp_path / "loop.pdf")
 
 
 def test_png_in_both_themes(tmp_path):
@@ -128,9 +155,20 @@ def test_the_markdown_page(drawn, awkward):
 def test_the_bytes_are_the_same_in_any_process(tmp_path):
     script = """
 import sys, matplotlib
-matplotlib.rcParams.update({"font.size": 5 + int(sys.argv[1]), "mathtext.fontset": "cm"})
+if sys.argv[1] == "2":
+    for key, value in matplotlib.rcParams.items():
+        if isinstance(value, bool) and key != "interactive":
+            matplotlib.rcParams[key] = not value
+        elif isinstance(value, float):
+            matplotlib.rcParams[key] = value / 2
+    matplotlib.rcParams.update({
+        "mathtext.fontset": "cm", "mathtext.default": "bf", "font.family": "monospace", "font.weight": "bold",
+        "font.style": "italic", "font.stretch": "condensed", "font.variant": "small-caps",
+        "text.hinting": "no_hinting", "text.kerning_factor": 6, "text.color": "red", "path.sketch": (2, 9, 2),
+        "pdf.fonttype": 3, "pdf.compression": 0, "savefig.bbox": "tight", "agg.path.chunksize": 101,
+    })
 from hotloop.diagrams import catalog, draw
-for suffix in ("svg", "tex", "dot", "mmd", "md", "pdf"):
+for suffix in ("svg", "tex", "dot", "mmd", "md", "pdf", "png"):
     draw(catalog.lateral(), f"loop.{suffix}", equations=True)
 """
     contents = []
@@ -138,8 +176,31 @@ for suffix in ("svg", "tex", "dot", "mmd", "md", "pdf"):
         (folder := tmp_path / seed).mkdir()
         run(sys.executable, "-c", script, seed, cwd=folder, env=os.environ | {"PYTHONHASHSEED": seed})
         contents.append({path.name: path.read_bytes() for path in folder.iterdir()})
-    assert len(contents[0]) == 7
+    assert len(contents[0]) == 8
     assert contents[0] == contents[1]
+
+
+def test_threads_draw_at_once_and_no_setting_changes_for_a_moment(tmp_path, monkeypatch):
+    def drawn(job):
+        index, suffix = job
+        loop = Diagram(dt=1)
+        formula = [rf"\frac{{\alpha_{{{index}}}}}{{\sqrt{{x^{line} + \Theta}}}}" for line in range(3)]
+        loop.add(f"block {index}", type("Odd", (Constant,), {"formula": formula})(1))
+        draw(loop, tmp_path / f"{index}.{suffix}", equations=True)
+        return (tmp_path / f"{index}.{suffix}").read_bytes()
+
+    def users_own(index):
+        return TextPath((0, 0), rf"$\frac{{{index}}}{{\beta^2}}$", size=10)
+
+    jobs = list(enumerate(["svg", "png", "pdf", "tex"] * 2))
+    for method in ("__setitem__", "_set"):
+        monkeypatch.setattr(matplotlib.RcParams, method, lambda *args: pytest.fail(f"set {args[1:]}"))
+    with ThreadPoolExecutor(4) as threads:
+        together = threads.map(drawn, jobs)
+        assert all(map(users_own, range(8)))
+        together = list(together)
+    outline.cache_clear()
+    assert together == list(map(drawn, jobs))
 
 
 def test_figures_axes_and_notebooks(awkward, tmp_path):
