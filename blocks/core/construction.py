@@ -1,13 +1,17 @@
 """Building a block: remembering its arguments, and keeping bdsim's own out of its constructor."""
 
+import copy
 import inspect
 from abc import ABCMeta
+from collections.abc import Iterator
 from functools import lru_cache
+from itertools import islice, tee
 from typing import Any
 
 import numpy as np
 
 BDSIM_OPTIONS = ("clock", "bd", "name", "pos", "inputs")
+_REPLAYABLE: Any = type(tee((), 1)[0])
 
 
 def snapshot(value: Any) -> Any:
@@ -16,7 +20,19 @@ def snapshot(value: Any) -> Any:
         return type(value)(map(snapshot, value))
     if type(value) is dict:
         return {key: snapshot(item) for key, item in value.items()}
-    return value.copy() if isinstance(value, np.ndarray) else value
+    return copy.copy(value) if isinstance(value, np.ndarray | _REPLAYABLE) else value
+
+
+def _replayable(value: Any) -> Any:
+    """A generator or the like, in a form that a second block can read from the start. It may be endless."""
+    one_shot = isinstance(value, Iterator) and type(value).__module__ in ("builtins", "itertools")
+    return tee(value, 1)[0] if one_shot else value
+
+
+def _as_read(given: Any, read: Any) -> Any:
+    """An iterator that a constructor read to its end, as the items that it gave."""
+    used_up = isinstance(read, _REPLAYABLE) and not list(islice(copy.copy(read), 1))
+    return tuple(given) if used_up else given
 
 
 @lru_cache(maxsize=1024)
@@ -41,10 +57,14 @@ class Constructed(ABCMeta):
     def __call__(cls, *args: Any, **kwargs: Any) -> Any:
         parameters = constructor_parameters(cls)
         options = {name: kwargs.pop(name) for name in BDSIM_OPTIONS if name in kwargs}
-        args, kwargs = snapshot(args), snapshot(kwargs)
+        args = snapshot(tuple(map(_replayable, args)))
+        kwargs = snapshot({name: _replayable(value) for name, value in kwargs.items()})
+        own_args, own_kwargs = snapshot(args), snapshot(kwargs)
         try:
-            block = super().__call__(*snapshot(args), **snapshot(kwargs))
-            block._finish(dict(zip(parameters, args, strict=False)) | kwargs, **options)
+            block = super().__call__(*own_args, **own_kwargs)
+            given = dict(zip(parameters, map(_as_read, args, own_args), strict=False))
+            given |= {name: _as_read(value, own_kwargs[name]) for name, value in kwargs.items()}
+            block._finish(given, **options)
         except (TypeError, ValueError) as error:
             if len(error.args) == 1 and not str(error).startswith(cls.__name__):
                 error.args = (f"{cls.__name__}: {error}",)

@@ -1,6 +1,7 @@
 """Blocks that users write."""
 
 import inspect
+import itertools
 
 import numpy as np
 import pytest
@@ -114,3 +115,13 @@ def test_a_state_of_one_number_in_a_list_of_numbers_is_named():
     ragged = type("Own", (Lag,), {"state_equation": lambda self, speed, force: np.array([force[0], speed])})
     with pytest.raises(ValueError, match=r"'plant'.*the state 'speed' .*shape \(1,\).*\[0\]"):
         scalar_loop().replace("plant", ragged())
+
+
+def test_an_argument_given_as_an_iterator_serves_again_even_if_it_is_endless():
+    class First(Constant):
+        def __init__(self, items):
+            super().__init__(next(iter(items)))
+
+    assert First(itertools.count(5)).with_arguments().value == 5
+    plant = Plant(1, 1, basis=(f for f in [np.sin]), weights=1)
+    assert plant.with_arguments(A=2).basis == plant.arguments["basis"] == (np.sin,)
