@@ -24,9 +24,8 @@ def run_trials_on_bdsim(
     """The recorded arrays, and each trial's number of finite steps."""
     count, rows = len(trials), recording.steps + 1
     recording.require_memory(count, recording.series)
-    trials.check(0, recording.steps)
     for trial in range(count):  # before the slow part
-        trials.network_of(trial)
+        trials.check(trial, recording.steps)
     series: dict[Series, Array] = {
         each: np.empty((rows, recording.size(each), count)) for each in recording.series
     }

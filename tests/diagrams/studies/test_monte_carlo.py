@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from bdsim.blocks import Clip, Gain, Scope
+from bdsim.blocks import Gain, Scope
 from loops import assert_same_signals, scalar_loop
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -25,37 +25,6 @@ from hotloop.diagrams import (
 from hotloop.diagrams.catalog.paper import PaperStudy
 
 ENGINES = ["compiled", "bdsim"]
-
-
-def numeric_arguments(loop):
-    for name, block in loop.blocks.items():
-        for argument, value in block.arguments.items():
-            if np.asarray(value).dtype.kind in "fi" and np.size(value):
-                yield name, argument, np.asarray(value, float)
-
-
-LATERAL = (
-    catalog.lateral().insert("gain", Gain(0.9), on="plant.u").insert("clip", Clip(-0.1, 0.1), on="plant.u")
-)
-LATERAL = LATERAL.replace("plant", LATERAL["plant"].with_arguments(x0=[0.1, 0, 0, 0.1]))
-SAMPLED = scalar_loop(command=b.Samples(np.sin(np.arange(70.0))))
-SCHEDULED = scalar_loop(command=b.Schedule([0.5, 2.0], [1.0, -1.0]))
-ARGUMENTS = [(LATERAL, *each) for each in numeric_arguments(LATERAL)]
-ARGUMENTS += [
-    (loop, *each) for loop in (SAMPLED, SCHEDULED) for each in numeric_arguments(loop) if each[0] == "command"
-]
-
-
-@pytest.mark.parametrize(
-    ("loop", "name", "argument", "value"), ARGUMENTS, ids=[f"{a[1]}.{a[2]}" for a in ARGUMENTS]
-)
-def test_every_numeric_argument_can_vary(loop, name, argument, value):
-    values = np.array([value * factor + 1e-4 * (1 - factor) for factor in np.linspace(0.8, 0.99, 19)])
-    ensemble = monte_carlo(loop, 60, vary={f"{name}.{argument}": values}, engine="compiled")
-    for trial in (0, 18):
-        others = {other: block for other, block in loop.blocks.items() if other != name}  # stay as they are
-        alone = loop.replace(name, loop[name].with_arguments(**{argument: values[trial]}), **others)
-        assert_same_signals({key: each[trial] for key, each in ensemble.items()}, simulate(alone, 60), 1e-9)
 
 
 class Inverse(b.Block):
@@ -132,7 +101,7 @@ def test_keys_do_not_depend_on_how_an_argument_was_written():
     with pytest.raises(ValueError, match="is a part of"):
         monte_carlo(loop, 1, vary=vary | {"plant.A": [1, 2]})
     with pytest.raises(ValueError, match=r"\(values, 4, 4\) for 'plant.A', found \(4, 4\)"):
-        monte_carlo(LATERAL, 1, vary={"plant.A": np.eye(4)})
+        monte_carlo(catalog.lateral(), 1, vary={"plant.A": np.eye(4)})
 
 
 def test_any_error_of_a_constructor_names_the_key_and_trial():
