@@ -12,7 +12,7 @@ from sphinx.util.docutils import SphinxDirective
 
 from .drawing.picture import Picture
 from .support.writing import write_bytes
-from .targets import load_target
+from .targets import open_target
 
 __all__ = ["setup"]
 
@@ -33,17 +33,16 @@ class _Directive(SphinxDirective):
 
     def run(self) -> list[nodes.Node]:
         options, target = self.options, self.arguments[0]
+        folder = Path(self.env.doc2path(self.env.docname)).parent
+        style = {name: options[name] for name in ("highlight", "theme") if name in options}
         try:
-            diagram, source = load_target(
-                target, Path(self.env.doc2path(self.env.docname)).parent, modules=True
-            )
-            style = {name: options[name] for name in ("highlight", "theme") if name in options}
-            picture = Picture(diagram, "equations" in options, "sizes" in options, **style)
-            files = {suffix: picture.render(suffix) for suffix in (".svg", ".pdf")}
-        except Exception as error:
+            with open_target(target, folder, modules=True) as (diagram, sources):
+                picture = Picture(diagram, "equations" in options, "sizes" in options, **style)
+                files = {suffix: picture.render(suffix) for suffix in (".svg", ".pdf")}
+        except (Exception, SystemExit) as error:
             self.env.note_reread()  # the fault may be in a file that we never got to name
             raise self.error(f"can't draw {target}: {error}") from error
-        if source is not None:
+        for source in sources:
             self.env.note_dependency(str(source.resolve()))
         stem = Path(
             self.env.doctreedir, "hotloop", "diagram-" + hashlib.sha256(files[".svg"]).hexdigest()[:16]

@@ -1,15 +1,17 @@
 """Finding the diagram that a command line or a document names."""
 
 import importlib
+import importlib.util
 import runpy
-import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from hotloop.blocks.core.names import UnknownName, suggestion
 
 from . import catalog
+from .support.imports import own_imports
 from .wiring.diagram import Diagram
 
 RUN_NAME = "hotloop_target"  # the __name__ of a target's file
@@ -18,33 +20,47 @@ CATALOG: dict[str, Callable[[], Diagram]] = {
 }
 
 
-def load_target(target: str, folder: Path = Path(), modules: bool = False) -> tuple[Diagram, Path | None]:
-    """The diagram for a catalog name, "file.py[:name]" or "module[:name]", and the file behind it."""
-    if (build := CATALOG.get(target.replace("_", "-"))) is not None:
-        return build(), None
+class Target(NamedTuple):
+    """A diagram, and the user's source files that made it."""
+
+    diagram: Diagram
+    files: list[Path]
+
+
+@contextmanager
+def open_target(target: str, folder: Path = Path(), modules: bool = False) -> Iterator[Target]:
+    """A catalog name, "file.py[:name]" or "module[:name]". While it is open, it can import its neighbours."""
     source, _, name = target.rpartition(":")
     if not source or not name.isidentifier():
         source, name = target, ""
-    if source.endswith(".py"):
+    if (build := CATALOG.get(target.replace("_", "-"))) is not None:
+        yield Target(build(), [])
+    elif source.endswith(".py"):
         path = folder / source
-        return _pick(_run_file(path), name, source), path
-    if modules:
-        module = importlib.import_module(source)
-        return _pick(vars(module), name, source), Path(module.__file__) if module.__file__ else None
-    raise UnknownName(
-        f"{target!r} is neither a catalog loop nor a file.py[:name]; {suggestion(target, CATALOG)}"
-    )
+        if not path.is_file():
+            raise FileNotFoundError(f"there is no file {path}")
+        with own_imports(path.resolve().parent) as imported:
+            diagram = _pick(runpy.run_path(str(path), run_name=RUN_NAME), name, source)
+            yield Target(diagram, [path, *imported()])
+    elif modules:
+        with own_imports(_home_of(source)) as imported:
+            module = importlib.import_module(source)
+            diagram = _pick(vars(module), name, source)
+            own_file = [Path(module.__file__)] if module.__file__ else []
+            yield Target(diagram, own_file + imported())
+    else:
+        raise UnknownName(
+            f"{target!r} is neither a catalog loop nor a file.py[:name]; {suggestion(target, CATALOG)}"
+        )
 
 
-def _run_file(path: Path) -> dict[str, Any]:
-    if not path.is_file():
-        raise FileNotFoundError(f"there is no file {path}")
-    folder = str(path.resolve().parent)
-    sys.path.insert(0, folder)  # as Python does for a script, so that it finds its neighbours
-    try:
-        return runpy.run_path(str(path), run_name=RUN_NAME)
-    finally:
-        sys.path.remove(folder)
+def _home_of(module: str) -> Path:
+    """The folder from which a module, or the package that holds it, is imported."""
+    spec = importlib.util.find_spec(module.partition(".")[0])
+    places = [] if spec is None else list(spec.submodule_search_locations or filter(None, [spec.origin]))
+    if not places:
+        raise ModuleNotFoundError(f"there is no module {module!r} on sys.path")
+    return Path(places[0]).resolve().parent
 
 
 def _pick(namespace: dict[str, Any], name: str, source: str) -> Diagram:

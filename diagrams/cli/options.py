@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from hotloop.blocks import GradientTuner, HighOrderTuner, TunerBlock
 
 from ..support.writing import replacing
-from ..targets import load_target
+from ..targets import open_target
 from ..wiring.diagram import Diagram
 
 TUNERS = {"gd": GradientTuner, "ht": HighOrderTuner}
@@ -30,7 +30,7 @@ out_option = click.option(
 
 def load(target: str, tuner: str | None) -> Diagram:
     """The target's diagram, with another tuner if asked."""
-    diagram, _ = load_target(target)
+    diagram = click.get_current_context().with_resource(open_target(target)).diagram
     if tuner is None:
         return diagram
     tuners = {name: block for name, block in diagram.blocks.items() if isinstance(block, TunerBlock)}

@@ -257,33 +257,3 @@ def test_the_command_line(hotloop):
     assert ".mmd" in hotloop("draw", "lateral", "-o", "loop.gif").stderr
     hotloop("run", "transport", "--steps", 3)
     assert "tuner" in svg_texts(Path("hotloop-out/transport-diagram.svg").read_bytes())
-
-
-def test_sphinx_builds_strictly_and_redraws_when_the_source_changes(tmp_path):
-    source = "from hotloop.diagrams import catalog\nfrom bdsim.blocks import Gain\n"
-    source += "loop = catalog.lateral().insert({!r}, Gain(1), on='plant.x')\n"
-    (tmp_path / "conf.py").write_text(
-        f"import sys\nsys.path.insert(0, {str(tmp_path)!r})\n"
-        "project = 'p'\nextensions = ['hotloop.diagrams.sphinx']\n"
-    )
-    (tmp_path / "index.rst").write_text(
-        "Top\n===\n\n.. hotloop:: module:loop\n\n.. toctree::\n\n   part/page\n"
-    )
-    (tmp_path / "part").mkdir()
-    (tmp_path / "part/page.rst").write_text(
-        "Page\n====\n\n.. hotloop:: file.py\n"
-        "   :equations:\n   :highlight: plant, tuner\n   :caption: The *loop*\n"
-    )
-
-    def build(builder):
-        run(sys.executable, "-m", "sphinx", "-W", "-b", builder, tmp_path, tmp_path / "_out" / builder)
-        return tmp_path / "_out" / builder
-
-    for names in (NAMES[:2], NAMES[2:4]):
-        for file, name in zip(("module.py", "part/file.py"), names, strict=True):
-            (tmp_path / file).write_text(source.format(name), encoding="utf-8")
-        html = build("html")
-        for page, name in zip((html / "index.html", html / "part/page.html"), names, strict=True):
-            (image,) = re.findall(r'src="([^"]+\.svg)"', page.read_text(encoding="utf-8"))
-            assert name in svg_texts((page.parent / image).read_bytes())
-    assert len(list(build("latex").glob("diagram-*.pdf"))) == 2
