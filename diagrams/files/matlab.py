@@ -81,10 +81,7 @@ def _require_whole(path: Path, limit: int) -> None:
 
 def _flattened(name: str, value: Any, limit: int, depth: int = 0) -> Iterator[tuple[str, Any]]:
     if isinstance(value, MatlabOpaque):
-        own_name, _, kind = (
-            each.decode() if isinstance(each, bytes) else "" for each in value.flat[0].tolist()[:3]
-        )
-        yield own_name or name, Unreadable(f"{kind} object")
+        yield _opaque(name, value.flat[0])
     elif isinstance(value, MatlabObject):
         yield name, Unreadable(f"{value.classname} object")
     elif not isinstance(value, np.ndarray):  # sparse
@@ -96,6 +93,16 @@ def _flattened(name: str, value: Any, limit: int, depth: int = 0) -> Iterator[tu
         yield name, value
     else:
         yield name, Unreadable({"U": "text", "V": "struct array"}.get(value.dtype.kind, "cell array"))
+
+
+def _opaque(name: str, record: Any) -> tuple[str, Unreadable]:
+    """An object's name and class. Before SciPy 1.18 the variable is 'None', and the record has both."""
+    if "_Class" in record.dtype.names:
+        return name, Unreadable(f"{record['_Class']} object")
+    own_name, kind = (
+        record[field].decode() if isinstance(record[field], bytes) else "" for field in ("s0", "s2")
+    )
+    return own_name or name, Unreadable(f"{kind} object")
 
 
 def _dense(sparse: Any, limit: int) -> Any:
