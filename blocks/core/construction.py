@@ -6,11 +6,14 @@ from abc import ABCMeta
 from collections.abc import Iterator
 from functools import lru_cache
 from itertools import islice, tee
-from typing import Any
+from typing import Any, TypeVar, overload
 
 import numpy as np
 
+from .printing import printable, prints_anywhere
+
 BDSIM_OPTIONS = ("clock", "bd", "name", "pos", "inputs")
+T = TypeVar("T")
 _REPLAYABLE: Any = type(tee((), 1)[0])
 
 
@@ -54,6 +57,19 @@ def constructor_parameters(cls: type) -> dict[str, inspect.Parameter]:
 class Constructed(ABCMeta):
     """Lets a block's `__init__` be about the block alone: no `super()` call and no bdsim options."""
 
+    def __init__(cls, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        prints_anywhere(cls)
+
+    # To a type checker, this gives what `__init__` describes, unless the call has one of bdsim's options.
+    @overload
+    def __call__(cls, *args: Any, clock: Any, **kwargs: Any) -> Any: ...
+    @overload
+    def __call__(cls, *args: Any, bd: Any, **kwargs: Any) -> Any: ...
+    @overload
+    def __call__(cls, *args: Any, name: str | None, **kwargs: Any) -> Any: ...
+    @overload
+    def __call__(cls: type[T], *args: Any, **kwargs: Any) -> T: ...
     def __call__(cls, *args: Any, **kwargs: Any) -> Any:
         parameters = constructor_parameters(cls)
         options = {name: kwargs.pop(name) for name in BDSIM_OPTIONS if name in kwargs}
@@ -67,10 +83,17 @@ class Constructed(ABCMeta):
             block._finish(given, **options)
         except (TypeError, ValueError) as error:
             if len(error.args) == 1 and not str(error).startswith(cls.__name__):
-                error.args = (f"{cls.__name__}: {error}",)
+                error.args = (printable(f"{cls.__name__}: {error}"),)
             raise
         return block
 
     @property
     def __signature__(cls) -> inspect.Signature:
-        return inspect.Signature(list(constructor_parameters(cls).values()))
+        """Without the types, which `help` would print on one long line. The docstring describes each."""
+        parameters = constructor_parameters(cls).values()
+        return inspect.Signature([parameter.replace(annotation=parameter.empty) for parameter in parameters])
+
+    def __dir__(cls) -> list[str]:
+        """What `help` lists: the members of our classes and the user's, without bdsim's hundred."""
+        ours = [base for base in cls.__mro__ if isinstance(base, Constructed)]
+        return list({name for base in ours for name in vars(base) if not name.startswith("_")})

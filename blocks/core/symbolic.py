@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from typing_extensions import TypeAliasType
 
-Array = NDArray[np.float64]
+Array = TypeAliasType("Array", NDArray[np.float64])  # named, so that `help` prints one word
 _FLOAT = np.dtype(float)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, overload
+from typing import overload
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -13,7 +13,7 @@ from ..wiring.diagram import Diagram
 from .figure import paint
 from .graph import drawable
 from .page import describe
-from .picture import WRITERS, Picture, Positions
+from .picture import WRITERS, Picture, Positions, Style
 from .svg import svg
 
 _ON_SCREEN = 1.5  # 10-point type is small on a screen
@@ -69,8 +69,7 @@ def draw(
         positions: A (column, row) by block name. The forward path is row 0 and starts in column 0;
             rows count downwards.
     """
-    options: dict[str, Any] = {"equations": equations, "sizes": sizes, "highlight": highlight}
-    options |= {"theme": theme, "positions": positions}
+    options = Style(equations=equations, sizes=sizes, highlight=highlight, theme=theme, positions=positions)
     if path is None:
         return _on_axes(Picture(diagram, **options), ax)
     if ax is not None:

@@ -4,7 +4,7 @@ import dataclasses
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 from urllib.parse import quote
 
 import numpy as np
@@ -12,18 +12,20 @@ import numpy as np
 from hotloop.blocks import Block, Port
 from hotloop.blocks.core.declarations import Certified
 from hotloop.blocks.core.ports import shape_text
+from hotloop.blocks.core.printing import verbatim
 from hotloop.blocks.core.stock import class_name
 
 from ..support.writing import PathLike, write_bytes
 from ..wiring.diagram import Diagram
 from ..wiring.network import blaming
-from .picture import Picture
+from .picture import Picture, Style
 from .text import checked_tex
 
 _MOST_NUMBERS = 120  # of one parameter
 
 
-def describe(diagram: Diagram, path: PathLike | None = None, **options: Any) -> str:
+@verbatim()
+def describe(diagram: Diagram, path: PathLike | None = None, **options: Unpack[Style]) -> str:
     """A Markdown page: the picture, then each block's equation, ports, parameters and certificate.
 
     Args:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral
+from typing import TypedDict
 
 from ..wiring.diagram import Diagram
 from ..wiring.wires import find_block
@@ -17,6 +18,16 @@ from .svg import svg
 from .tikz import tikz
 
 Positions = Mapping[str, tuple[int, int]]
+
+
+class Style(TypedDict, total=False):
+    """The options of `draw`."""
+
+    equations: bool
+    sizes: bool
+    highlight: str | Iterable[str]
+    theme: str
+    positions: Positions | None
 
 
 class Picture:
