@@ -10,7 +10,7 @@ from .core.array_like import ArrayLike
 from .core.base import Block
 from .core.equations import wants
 from .core.inheritance import stated_formula
-from .core.ports import Kind, Port
+from .core.ports import Kind, Port, shape_text
 from .core.symbolic import Array
 from .modifications.base import Modification, Update
 from .numerics.certificates import Certificate
@@ -159,7 +159,5 @@ def squared_distance(first: ArrayLike, second: ArrayLike) -> Array:
     """The squared Frobenius distance of two matrices, or of two runs of them."""
     first, second = np.atleast_2d(first, second)
     if first.shape[-2:] != second.shape[-2:]:
-        raise ValueError(
-            f"estimates must be {second.shape[-2]}×{second.shape[-1]}, found shape {first.shape}"
-        )
+        raise ValueError(f"estimates must be {shape_text(second.shape[-2:])}, found shape {first.shape}")
     return np.asarray(((first - second) ** 2).sum(axis=(-2, -1)), float)

@@ -8,7 +8,7 @@ from hotloop.diagrams import TimeAverage, catalog, sweep
 SHARES = np.append(np.linspace(0.1, 0.95, 18), 0.99)
 BETAS = (0.2, 0.4, 0.5, 0.7, 1, 1.5)
 
-print(f"{'β':14}" + "".join(f"{beta:>7}" for beta in BETAS) + "  best β")
+print(f"{'beta':14}" + "".join(f"{beta:>7}" for beta in BETAS) + "    best")
 for name in catalog.__all__:
     loop = getattr(catalog, name)()
     grids = ({"tuner.beta": [beta], "tuner.gamma": SHARES * max_gamma(beta)} for beta in BETAS)

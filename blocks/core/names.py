@@ -3,15 +3,21 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+from .printing import prints_anywhere
 
+
+@prints_anywhere
 class UnknownName(KeyError, ValueError):
     """A name that isn't there. It is a KeyError too, so that mappings behave."""
 
     __str__ = ValueError.__str__
 
 
+@prints_anywhere
 class UnknownAttribute(AttributeError, ValueError):
     """A port that isn't there, asked for as an attribute."""
+
+    __str__ = ValueError.__str__
 
 
 def suggestion(name: object, known: Iterable[str]) -> str:

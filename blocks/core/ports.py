@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
 
+from .printing import printable, prints_anywhere
+
 Size = int | str
 
 
@@ -40,6 +42,7 @@ _SYMBOLS = {
 }
 
 
+@prints_anywhere
 @dataclass(frozen=True, init=False)
 class Port:
     """An input or output of a block.
@@ -77,4 +80,4 @@ class Port:
 
 def shape_text(shape: Sequence[Size] | None) -> str:
     """A shape as engineers write it: "3" or "2×5"."""
-    return "?" if shape is None else "×".join(map(str, shape)) or "a scalar"
+    return "?" if shape is None else printable("×".join(map(str, shape))) or "a scalar"

@@ -9,6 +9,7 @@ from numpy.polynomial import Polynomial
 
 from ..core.arguments import scalar
 from ..core.array_like import ArrayLike
+from ..core.printing import prints_anywhere
 from ..core.symbolic import Array
 
 Region = Literal["basic", "extended"]
@@ -18,6 +19,7 @@ _NODES = np.arange(4.0)
 _TO_COEFFICIENTS = np.linalg.inv(np.vander(_NODES, increasing=True))
 
 
+@prints_anywhere
 @dataclass(frozen=True)
 class Certificate:
     """A proof that ΔV_k ≤ −rate·‖ε_{k+1}‖² / N_k. It is false when no proof covers the gains.

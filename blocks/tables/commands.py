@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..core.printing import printable
 from ..core.symbolic import Array
 from .cells import read_cells
 from .headings import counts_rows, seconds_per_unit, time_likeness
@@ -33,9 +34,9 @@ def read_commands(
         table = read_table(read_cells(Path(path), delimiter, decimal), decimal, commas_divide)
         return _by_step(table, dt, channels, duration)
     except OSError as error:
-        raise type(error)(f"can't read {path}: {error.strerror}") from None
+        raise type(error)(printable(f"can't read {path}: {error.strerror}")) from None
     except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
+        raise ValueError(printable(f"{path}: {error}")) from None
 
 
 def _by_step(table: Table, dt: float, channels: int | None, duration: float | None) -> Array:

@@ -2,6 +2,8 @@
 
 import re
 
+from ..core.printing import printable
+
 _NAME = re.compile(
     r"(?:(?:elapsed|sim|simulation) )?"
     r"(?P<word>time ?stamps?|time|elapsed|zeit|temps|tiempo|tempo|tijd|tid|czas|t)(?P<rest>.*)"
@@ -47,7 +49,7 @@ def seconds_per_unit(heading: str) -> float:
     if (unit := next(filter(None, map(_unit, rest.split())), None)) is not None:
         return unit
     if stated := re.search(r"[(\[]([^)\]]*\w[^)\]]*)[)\]]", heading):
-        raise ValueError(f"the time's unit must be s, ms, µs, ns, min or h, found {stated[1]!r}")
+        raise ValueError(printable(f"the time's unit must be s, ms, µs, ns, min or h, found {stated[1]!r}"))
     return 1.0
 
 

@@ -9,6 +9,8 @@ from typing import Any
 import click
 import matplotlib
 
+from hotloop.blocks.core.printing import printable
+
 from ..targets import RUN_NAME
 from .check import check_command
 from .draw import draw_command
@@ -27,7 +29,7 @@ class _OneMessage(click.Group):
         except (click.ClickException, click.Abort, click.exceptions.Exit, BrokenPipeError):
             raise
         except Exception as error:
-            raise click.ClickException(_message(error)) from error
+            raise click.ClickException(printable(_message(error), sys.stderr)) from error
 
 
 def _message(error: Exception) -> str:
@@ -51,4 +53,4 @@ def main() -> None:
     """
     matplotlib.use("agg")  # figures go to files, so no display is needed
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # a legacy code page has no Greek
+        sys.stdout.reconfigure(errors="backslashreplace")  # for what a target prints itself

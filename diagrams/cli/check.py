@@ -21,9 +21,9 @@ def check_command(target: str, tuner: str | None, steps: int | None, strict: boo
     try:
         result = None if steps is None else simulate(diagram, steps)
     except DivergenceError as error:
-        click.echo(f"The run blew up at step {error.step}, in {error.signal}.")
+        options.echo(f"The run blew up at step {error.step}, in {error.signal}.")
         result = error.result
     diagnosis = diagnose(diagram, result)
-    click.echo(diagnosis)
+    options.echo(diagnosis)
     if strict and not diagnosis.guaranteed:
         raise click.exceptions.Exit(1)

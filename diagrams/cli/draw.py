@@ -29,5 +29,5 @@ def draw_command(target: str, output: Path, tuner: str | None, **style: Any) -> 
     draw(options.load(target, tuner), output, **style)
     is_page = output.suffix.lower() == ".md"
     if is_page:
-        click.echo(f"page     {output}")
-    click.echo(f"diagram  {picture_path(output) if is_page else output}")
+        options.echo(f"page     {output}")
+    options.echo(f"diagram  {picture_path(output) if is_page else output}")

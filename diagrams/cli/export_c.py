@@ -22,4 +22,4 @@ def export_c_command(
 ) -> None:
     """Write a loop's controller as C99."""
     header, source = export_c(options.load(target, tuner), out, name, precision=precision, control=control)
-    click.echo(f"header   {header}\nsource   {source}")
+    options.echo(f"header   {header}\nsource   {source}")

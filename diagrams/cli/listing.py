@@ -3,6 +3,7 @@
 import click
 
 from ..targets import CATALOG
+from . import options
 
 
 @click.command("list")
@@ -10,4 +11,4 @@ def list_command() -> None:
     """List the ready-made loops."""
     for name, build in CATALOG.items():
         summary = (build.__doc__ or "").partition("\n")[0]
-        click.echo(f"{name:14}{summary}")
+        options.echo(f"{name:14}{summary}")

@@ -8,6 +8,7 @@ import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 
 from hotloop.blocks import GradientTuner, HighOrderTuner, TunerBlock
+from hotloop.blocks.core.printing import printable
 
 from ..support.writing import replacing
 from ..targets import open_target
@@ -26,6 +27,11 @@ out_option = click.option(
     show_default=True,
     help="The folder to write to.",
 )
+
+
+def echo(message: object) -> None:
+    """Print a line, with its symbols spelt out where the output has none."""
+    click.echo(printable(str(message)))
 
 
 def load(target: str, tuner: str | None) -> Diagram:

@@ -72,11 +72,11 @@ def run_command(
     if drawable(diagram):
         files["diagram"] = out / f"{stem}-diagram.svg"
         draw(diagram, files["diagram"])
-    click.echo(f"{target}: {result.steps} steps of {result.dt:g} s")
+    options.echo(f"{target}: {result.steps} steps of {result.dt:g} s")
     for line in _summary(diagram, result):
-        click.echo(f"  {line}")
+        options.echo(f"  {line}")
     for what, path in files.items():
-        click.echo(f"{what:9}{path}")
+        options.echo(f"{what:9}{path}")
 
 
 def _default_steps(diagram: Diagram) -> int:

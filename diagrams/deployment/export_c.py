@@ -3,6 +3,8 @@
 import re
 from pathlib import Path
 
+from hotloop.blocks.core.printing import verbatim
+
 from ..compiler.graph import Graph
 from ..compiler.tracing import TraceError, trace
 from ..compiler.verification import verify
@@ -19,6 +21,7 @@ _KEYWORDS = (
 )
 
 
+@verbatim()
 def export_c(
     diagram: Diagram,
     directory: PathLike,

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from hotloop.blocks import Block, Kind, Port
 from hotloop.blocks.core.ports import shape_text
+from hotloop.blocks.core.printing import verbatim
 
 from ..wiring.diagram import Diagram, checked_diagram
 from ..wiring.network import blaming
@@ -64,6 +65,7 @@ def drawable(diagram: Diagram) -> bool:
     return 0 < len(diagram) <= MAX_BLOCKS and len(diagram.wires) <= MAX_WIRES
 
 
+@verbatim()
 def graph_of(
     diagram: Diagram, equations: bool = False, sizes: bool = False, highlight: str | Iterable[str] = ()
 ) -> list[Node]:

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from hotloop.blocks.core.names import UnknownName, suggestion
+from hotloop.blocks.core.printing import printable, prints_anywhere
 from hotloop.blocks.core.symbolic import Array
 
 Status = Literal["holds", "fails", "unknown"]
@@ -21,6 +22,7 @@ class Check(NamedTuple):
     detail: str
 
 
+@prints_anywhere
 @dataclass(frozen=True, eq=False)
 class Diagnosis:
     """The paper's assumptions, each with `.status`, `.figure` and `.detail`: `diagnosis["matching of A_m"]`.
@@ -38,6 +40,11 @@ class Diagnosis:
     V: Array | None = None
     excitation: float | None = None
     notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        """A detail or a note may be printed by itself."""
+        checks = {name: check._replace(detail=printable(check.detail)) for name, check in self.checks.items()}
+        vars(self).update(checks=checks, notes=tuple(map(printable, self.notes)))
 
     @property
     def guaranteed(self) -> bool:
@@ -59,8 +66,9 @@ class Diagnosis:
                 )
             )
         if self.theta_star is not None:
+            start = printable("Θ_* = ")
             lines.append(
-                "Θ_* = " + np.array2string(self.theta_star, _WIDTH, 4, True, prefix="Θ_* = ", threshold=200)
+                start + np.array2string(self.theta_star, _WIDTH, 4, True, prefix=start, threshold=200)
             )
         lines += [textwrap.fill(note, _WIDTH) for note in self.notes]
         if self.guaranteed:

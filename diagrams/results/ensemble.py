@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hotloop.blocks.core.names import UnknownName, suggestion
+from hotloop.blocks.core.printing import prints_anywhere
 from hotloop.blocks.core.symbolic import Array
 
 from ..support.writing import PathLike
@@ -13,6 +14,7 @@ from .measures import Measure
 from .saving import Arrays, save
 
 
+@prints_anywhere
 class Ensemble(Mapping[str, Array]):
     """What a Monte Carlo study recorded, by what was asked for: `ensemble[RMS("error.e")]`.
 

@@ -7,12 +7,14 @@ import numpy as np
 from hotloop.blocks import Port
 from hotloop.blocks.core.names import UnknownName, suggestion
 from hotloop.blocks.core.ports import shape_text
+from hotloop.blocks.core.printing import prints_anywhere
 from hotloop.blocks.core.symbolic import Array
 
 from ..support.writing import PathLike
 from .saving import save
 
 
+@prints_anywhere
 class Result(Mapping[str, Array]):
     """Signals by "block.port". Row k of each is the signal at step k.
 
@@ -82,6 +84,7 @@ class Result(Mapping[str, Array]):
         return f"<Result of {self.steps} steps, dt = {self.dt:g} s: {signals}>"
 
 
+@prints_anywhere
 class DivergenceError(ValueError, ArithmeticError):
     """A run blew up.
 

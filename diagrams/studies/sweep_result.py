@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Rectangle
 from numpy.typing import NDArray
 
+from hotloop.blocks.core.printing import prints_anywhere
 from hotloop.blocks.core.symbolic import Array
 
 from ..results.plots import plain
@@ -26,6 +27,7 @@ _HATCH: dict[str, Any] = {
 }
 
 
+@prints_anywhere
 @dataclass(frozen=True, eq=False)
 class Sweep:
     """A metric over a grid. Each array has one axis for each key of the grid, in order.

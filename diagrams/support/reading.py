@@ -10,6 +10,8 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
+from hotloop.blocks.core.printing import printable
+
 from .writing import PathLike
 
 
@@ -23,13 +25,13 @@ def reading(path: PathLike, expected: str) -> Iterator[None]:
     try:
         yield
     except Refusal as error:
-        raise ValueError(f"{path}: {error}") from None
+        raise ValueError(printable(f"{path}: {error}")) from None
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
-        raise type(error)(f"can't read {path}: {error.strerror}") from None
+        raise type(error)(printable(f"can't read {path}: {error.strerror}")) from None
     except ImportError:
         raise
     except Exception as error:  # parsers raise all sorts on damaged input
-        raise ValueError(f"{path} is cut short, damaged or not {expected} ({error})") from error
+        raise ValueError(printable(f"{path} is cut short, damaged or not {expected} ({error})")) from error
 
 
 def require_size(size: float, limit: int) -> None:

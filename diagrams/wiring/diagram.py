@@ -11,6 +11,7 @@ from bdsim.blockdiagram import BlockDiagram
 from hotloop.blocks import Block, Port
 from hotloop.blocks.core.arguments import positive
 from hotloop.blocks.core.ports import shape_text
+from hotloop.blocks.core.printing import prints_anywhere
 from hotloop.blocks.core.stock import StockBlock, class_name
 from hotloop.blocks.core.terminal import Terminal
 
@@ -26,6 +27,7 @@ MAX_BLOCKS = 500  # bdsim looks for loops recursively, and Python's stack ends n
 OurBlock = TypeVar("OurBlock", bound=Block)
 
 
+@prints_anywhere
 class Diagram:
     """Named blocks and the wires between them.
 

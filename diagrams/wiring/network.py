@@ -11,6 +11,7 @@ from hotloop.blocks.core.arguments import whole
 from hotloop.blocks.core.equations import Equations, Values, wants
 from hotloop.blocks.core.names import UnknownName, suggestion
 from hotloop.blocks.core.noise import stream_key
+from hotloop.blocks.core.printing import printable
 from hotloop.blocks.core.stock import StockBlock, class_name
 
 States = dict[str, Values]
@@ -162,7 +163,7 @@ def blame(error: BaseException, name: str, block: Block, when: str = "") -> None
     """Make an error say which block it came from, without changing its type."""
     where = label(name, block) + when
     if len(error.args) == 1 and str(error) == error.args[0]:
-        error.args = (f"{where}: {error}",)
+        error.args = (printable(f"{where}: {error}"),)
     else:
         error.add_note(f"in {where}")
 

@@ -5,13 +5,17 @@ from typing import Literal, NamedTuple
 
 from hotloop.blocks import Block, Kind, Port
 from hotloop.blocks.core.names import UnknownName, suggestion
+from hotloop.blocks.core.printing import prints_anywhere
 from hotloop.blocks.core.terminal import Terminal
 
 Side = Literal["input", "output"]
 
 
+@prints_anywhere
 class WiringError(ValueError):
     """A diagram whose blocks don't fit together."""
+
+    __str__ = ValueError.__str__
 
 
 class End(NamedTuple):
