@@ -231,6 +231,14 @@ class Block(SampledBlock, metaclass=Constructed):
         self._join_bdsim(None)
         self._name = self._name_tex = state["_name"]
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        other = memo[id(self)] = type(self).__new__(type(self))
+        if self._bd is not None and id(self._bd) in memo:  # as a part of a bdsim diagram that is copied
+            vars(other).update(copy.deepcopy(vars(self), memo))
+        else:
+            other.__setstate__(copy.deepcopy(self.__getstate__(), memo))
+        return other
+
     def __repr__(self) -> str:
         given = ", ".join(f"{name}={_brief(value)}" for name, value in self._given.items())
         return f"{type(self).__name__}({given})"

@@ -13,7 +13,7 @@ from hotloop.blocks.core.equations import Equations, Values
 from hotloop.blocks.core.stock import StockBlock
 from hotloop.blocks.core.symbolic import as_signal, row
 
-from ..wiring.network import Evaluator, Network, label, noise_key
+from ..wiring.network import Evaluator, Network, noise_key
 from .functions import symbolic_constructors
 from .graph import Graph, TooLarge
 from .scalars import Untraceable
@@ -58,11 +58,8 @@ def trace(
     """Trace a step. With `steps`, a source that can't be traced is tabulated instead."""
     graph = graph or Graph()
     graph.restart_count()
-    for name in network.stock("continuous"):
-        raise TraceError(
-            f"{label(name, network.blocks[name])} is continuous, so it needs bdsim's solver and can't be "
-            "compiled. Write it as a ContinuousPlant or an ODEPlant instead"
-        )
+    if obstacle := network.obstacle("why_not_compiled", "compiled"):
+        raise TraceError(obstacle)
 
     def symbols(kind: str, shape: tuple[int, ...], size: int) -> Any:
         return _as_signal(from_nodes(graph, [graph.leaf(kind) for _ in range(size)], shape))
@@ -128,7 +125,7 @@ class _Persistent(Equations):
             try:
                 plain = Equations(self._traced, None)
                 rows = [plain.outputs({}, step) for step in range(self._steps + 1)]
-            except Exception:
+            except (Exception, Untraceable):
                 raise error from None
             return {port: row(np.array([each[port] for each in rows]), k) for port in rows[0]}
 

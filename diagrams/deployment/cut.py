@@ -54,14 +54,13 @@ def cut(diagram: Diagram, plant: str | None, command: str | None, control: str |
     controls = controls if control is None else network.checked_signals(control)
     kept = network.upstream([owner_of(controls[0])], stop_at={plant, owner_of(r)})
     for name in kept:
-        if name in network.stock("continuous"):
-            raise WiringError(
-                f"{label(name, network.blocks[name])} is continuous, so it can't be stepped; remove it"
-            )
         for source in network.sources[name].values():
             if owner_of(source) == plant and source != states[0]:
                 raise WiringError(f"{name} needs {source}, but of the plant only {states[0]} is passed in")
-    return Cut(network.without(set(network.blocks) - set(kept)), states[0], r, controls[0])
+    controller = network.without(set(network.blocks) - set(kept))
+    if obstacle := controller.obstacle("why_not_stepped", "stepped"):
+        raise WiringError(obstacle)
+    return Cut(controller, states[0], r, controls[0])
 
 
 def _signals_into(network: Network, name: str, kind: Kind) -> list[str]:

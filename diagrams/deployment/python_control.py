@@ -9,7 +9,7 @@ from hotloop.blocks.core.symbolic import Array, as_signal
 
 from ..results.saving import identifiers
 from ..wiring.diagram import Diagram, network_of
-from ..wiring.network import Evaluator, States, label, owner_of
+from ..wiring.network import Evaluator, States, owner_of
 from ..wiring.wires import WiringError
 from .cut import command_of
 
@@ -46,10 +46,8 @@ def to_control(
             f"inputs must name all the outputs of a block that it replaces, but lacks {missing}"
         )
     network = whole.without([*replaced, *whole.stock("sink")]).copy()
-    for each in network.stock("continuous"):
-        raise WiringError(
-            f"{label(each, network.blocks[each])} is continuous; use a ContinuousPlant or an ODEPlant"
-        )
+    if obstacle := network.obstacle("why_not_pure", "given to python-control"):
+        raise WiringError(obstacle)
     evaluator = Evaluator(network)
     start = {
         (block, key): value for block, state in evaluator.initial.items() for key, value in state.items()

@@ -39,7 +39,7 @@ class Stepper:
 
     def reset(self) -> None:
         """Go back to step 0 and the initial estimates."""
-        self._evaluator = Evaluator(self._cut.network.copy())
+        self._evaluator = Evaluator(self._cut.network.started())
         self._states, self._k = self._evaluator.initial, 0
         self._signals: dict[str, Array] = {}
 

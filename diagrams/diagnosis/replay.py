@@ -14,7 +14,7 @@ def run_difference(network: Network, result: Result) -> str:
     for signal in result:
         if signal not in network.signals or result[signal].shape[1:] != network.shape(signal):
             raise ValueError(f"the result isn't a run of this diagram: its {signal} doesn't fit")
-    if any(map(takes_noise, network.blocks.values())) or network.stock("continuous"):
+    if any(map(takes_noise, network.blocks.values())) or network.stock("why_not_compiled"):
         return ""
     evaluator = Evaluator(network.without(network.stock("sink")).copy())
     states, moving = evaluator.initial, 0

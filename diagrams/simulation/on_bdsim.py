@@ -1,5 +1,6 @@
 """One run on bdsim."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any, NoReturn
 
@@ -7,9 +8,11 @@ import numpy as np
 from bdsim.blockdiagram import BlockDiagram
 from bdsim.exceptions import BlockRuntimeError, IntegrationFailureError
 
+from hotloop.blocks.core.stock import StockBlock, kinds
+
 from ..results.result import DivergenceError, Result
 from ..wiring.bridge import Bridge
-from ..wiring.network import Network, blame
+from ..wiring.network import Network, blame, label
 
 # Tight enough that a continuous stock block is as exact as the discrete ones around it.
 _SOLVER = {"rtol": 1e-10, "atol": 1e-12}
@@ -29,17 +32,28 @@ class _RecordingDiagram(BlockDiagram):
         super().__init__()
         self.check = False  # bdsim's test for NaN prints; `next` has our own
         self.slots: dict[str, Any] = {}
+        self.stepped_sinks: list[Any] = []
+        self.has_started = False
+        self._at_last_tick: Any = None
         self._network, self._on_row, self._rows = network, on_row, 0
         self._arrays = {name: np.empty((steps + 1, *network.shape(name))) for name in names}
 
     def start(self, simstate: Any) -> None:
         self._simstate = simstate
         super().start(simstate)
+        self.has_started = True
+        simstate.watchlist.clear()  # a Watch has nothing to add, since any signal can be recorded
+        simstate.crossing_detectors = [
+            (detector, block)
+            for detector, block in simstate.crossing_detectors
+            if block not in self.stepped_sinks
+        ]
 
     def next(self, t: float, state_map: Any = None) -> dict[Any, Any]:
         if not np.isfinite(np.concatenate([slot.value for slot in self.slots.values()], axis=None)).all():
             raise _Halt
         (clock,) = self.clocklist
+        self._at_last_tick = state_map
         for name, array in self._arrays.items():
             array[self._rows] = self.slots[name].value
         # One concatenation; bdsim's own `next` spends a fifth of a step on one per block.
@@ -48,7 +62,15 @@ class _RecordingDiagram(BlockDiagram):
         self._on_row()
         if self._simstate.stop is not None:  # a stock Stop block; bdsim would print a note
             raise _Halt
-        return {clock: np.concatenate(states or [[]])}
+        return {clock: np.concatenate(states or [[]], axis=None)}
+
+    def take_last_step(self, t: float) -> None:
+        """Take the step at the time of the last tick, without running on to the next tick."""
+        if self._simstate.stop is None:
+            continuous = self.continuous_state_vector(self._at_last_tick or self.initial_state_map())
+            state_map = self.state_map(continuous, self._simstate)
+            self.evaluate(state_map, t, sinks=False)
+            self.next(t, state_map)
 
     def result(self) -> Result:
         arrays = {name: array[: self._rows] for name, array in self._arrays.items()}
@@ -69,14 +91,17 @@ def run_on_bdsim(
     """Run steps 0 … steps and record the named signals."""
     diagram = _RecordingDiagram(network, names, steps, on_row)
     bridge = Bridge(network, diagram, seed, trial)
+    diagram.stepped_sinks = [bridge.twins[name] for name in network.stock("sink")]
+    _warn_of_idle_events(network)
     failure: BaseException | None = None
     try:
         with np.errstate(all="ignore"):
             bridge.compile()
             plugs = {signal: bridge.plug(signal) for signal in network.signals}
             diagram.slots = {signal: plug.block.outport_slot(plug.port) for signal, plug in plugs.items()}
-            horizon = (steps + 1) * network.dt  # step k is computed at tick k + 1
+            horizon = _horizon(steps, network.dt)
             diagram.runtime.run(diagram, horizon, max_step=network.dt, solver_args=_SOLVER, check=False)
+            diagram.take_last_step(horizon)
     except _Halt:
         failure = _blow_up(diagram)
     except BlockRuntimeError as error:
@@ -84,11 +109,40 @@ def run_on_bdsim(
     except IntegrationFailureError:
         result, names = diagram.result(), network.stock("continuous")
         failure = DivergenceError(result.steps + 1, f"the state of {' or '.join(names)}", result)
-    for name in network.stock("sink"):
-        bridge.twins[name].refresh()
+    if diagram.has_started:
+        failure = _finish(bridge, diagram.result(), failure)
     if failure is not None:
         raise failure
     return diagram.result()
+
+
+def _horizon(steps: int, dt: float) -> float:
+    """The time of the last step, where 3 × 0.1 is 0.3, so that a table up to then is long enough."""
+    end = steps * dt
+    tidy = min(end, float(f"{end:.15g}")) if end < 1e6 else end  # bdsim joins events within 1e-6 s
+    return tidy or 1e-12  # a scope needs some width
+
+
+def _warn_of_idle_events(network: Network) -> None:
+    for name in network.stock("sink"):
+        block = network.blocks[name]
+        if isinstance(block, StockBlock) and kinds.waits_for_crossings(block.block):
+            warnings.warn(
+                f"{label(name, block)} will never be called: bdsim finds a crossing only with its solver, so "
+                "the diagram needs a continuous stock block, and the signal must change between steps",
+                stacklevel=5,
+            )
+
+
+def _finish(bridge: Bridge, result: Result, failure: BaseException | None) -> BaseException | None:
+    """Let each stock block end its run, and return the run's first failure."""
+    for block in bridge.blocks.values():
+        if isinstance(block, StockBlock):
+            try:
+                block.finish()
+            except BlockRuntimeError as error:
+                failure = failure or _explained(error, bridge, result)
+    return failure
 
 
 def _blow_up(diagram: _RecordingDiagram) -> DivergenceError | None:
@@ -107,5 +161,6 @@ def _explained(error: BlockRuntimeError, bridge: Bridge, result: Result) -> Base
     )
     if isinstance(error.cause, OverflowError):  # math.exp raises where np.exp gives inf
         return DivergenceError(step, f"a value inside {name}", result)
-    blame(error.cause, name, bridge.blocks[name], f" at step {step}")
+    when = f" at step {step}" if error.operation in ("output", "next", "deriv") else f" in {error.operation}"
+    blame(error.cause, name, bridge.blocks[name], when)
     return error.cause

@@ -14,7 +14,9 @@ from hotloop.blocks.core.arguments import whole
 from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.ports import shape_text
 
+from ..wiring.checking import check_again
 from ..wiring.network import Evaluator, Network
+from ..wiring.stock_blocks import feeds_stock_block
 from .paths import Path, parse_key, value_at, with_values
 
 MAX_TRIALS = 10**7
@@ -156,7 +158,13 @@ class Trials:
     def network_of(self, trial: int) -> Network:
         """One trial's network."""
         varied = {name: self.block_of(name, trial) for name in self.by_block()}
-        return replace(self.network, blocks={**self.network.blocks, **varied})
+        network = replace(self.network, blocks={**self.network.blocks, **varied})
+        if not feeds_stock_block(network, varied):
+            return network
+        try:
+            return check_again(network)  # 0 and 0.0 are different signals to a Switch
+        except Exception as error:
+            raise self._blamed(error, self.arguments, trial) from error
 
     def check(self, trial: int, steps: int) -> None:
         """Raise if a trial's blocks fail together, in a way that no constructor can see."""

@@ -3,30 +3,29 @@
 from collections.abc import Mapping
 from typing import Any
 
-from bdsim.block import Block as BdsimBlock
 from bdsim.block import SourceBlock
 from bdsim.blockdiagram import BlockDiagram
 from bdsim.blocks.sinks import Null
-from bdsim.components import clocklist
+from bdsim.components import Clock, Runner, clocklist
 from bdsim.run_sim import BDSim
 
 from hotloop.blocks.core.noise import stream_key
-from hotloop.blocks.core.stock import StockBlock, detached
+from hotloop.blocks.core.stock import StockBlock, internals
 
-from .network import Network, owner_of
+from .network import Network
 
 
 class _QuietRuntime(BDSim):
-    """A bdsim runtime that prints nothing and leaves `sys.argv` alone.
+    """A bdsim runtime that prints nothing and takes no option from `sys.argv` or the environment.
 
     It loads no block library: bdsim keeps the first one for good, which would hide the toolboxes
     that the user asks for later.
     """
 
     def __init__(self, graphics: bool) -> None:
-        super().__init__(
-            banner=False, load=False, sysargs=False, quiet=True, progress=False, hold=False, graphics=graphics
-        )
+        Runner.__init__(self)
+        self.packages = None
+        self.options = internals.fixed_options(graphics)
 
     def DEBUG(self, debug: str, fmt: str, *args: Any) -> None:
         """bdsim calls this for every block at every step."""
@@ -42,14 +41,13 @@ class _StateTap(SourceBlock):
         self._tapped, self._state = block, state
 
     def output(self, t: float, u: Any, x: Any) -> list[Any]:
-        return [self._tapped._host.states(self._tapped.bd._state_map[self._tapped])[self._state]]
+        return [self._tapped._host.states(internals.present_state(self._tapped))[self._state]]
 
 
 class Bridge:
     """Fills an empty bdsim diagram with copies of a network's blocks."""
 
     def __init__(self, network: Network, diagram: BlockDiagram, seed: int = 0, trial: int = 0) -> None:
-        self._network = network
         self.blocks: Mapping[str, Any] = network.copy().blocks
         shown = any(self.blocks[name].block.isgraphics for name in network.stock("sink"))
         self.diagram = diagram
@@ -58,13 +56,19 @@ class Bridge:
         clocklist.remove(clock)  # a global list that would keep every run alive
         for name, block in self.blocks.items():
             block._noise_key = stream_key(name, seed, trial)
+            if isinstance(block, StockBlock):
+                block.seed_noise(seed, trial)
             self._add(name, block)._attach(clock)
         self._taps = {
             f"{name}.{port}": self._add(f"{name}.{port}", _StateTap(block, port))
             for name, block in self.blocks.items()
             for port in sorted(block._read_early)
         }
-        self.twins = {name: self._twin(name) for name in self._twinned()}
+        self.twins = {
+            name: self._twin(name, clock)
+            for name, block in self.blocks.items()
+            if isinstance(block, StockBlock) and (block.sink or block.placement.between_steps)
+        }
         for name, block in self.blocks.items():
             for index, source in enumerate(network.sources[name][port] for port in block.inputs):
                 self.diagram.connect(self.plug(source), self.blocks[name][index])
@@ -72,11 +76,11 @@ class Bridge:
                     continuous = not self.blocks[name].sink
                     self.diagram.connect(self.plug(source, continuous), self.twins[name][index])
 
-    def _add(self, name: str, block: Any) -> Any:
-        """Add a block under exactly this name, or the next free one. bdsim's setter would strip TeX."""
+    def _add(self, name: str, block: Any, title: str | None = None) -> Any:
+        """Add a block under exactly this name, or the next free one."""
         while name in self.diagram.blocknames:
             name += "'"
-        block._name = block._name_tex = name
+        internals.name_exactly(block, name, title)
         self.diagram.add_block(block)
         return block
 
@@ -99,37 +103,5 @@ class Bridge:
         self.diagram.compile()
         return self.diagram
 
-    def _twinned(self) -> list[str]:
-        """Sinks, continuous blocks, and the stateless stock blocks that feed the continuous ones."""
-        names = self._network.stock("continuous")
-        for name in names:
-            for source in self._network.sources[name].values():
-                feeder = owner_of(source)
-                block = self.blocks[feeder]
-                if isinstance(block, StockBlock) and not block.block.hasstate and feeder not in names:
-                    names.append(feeder)
-        return names + self._network.stock("sink")
-
-    def _twin(self, name: str) -> Any:
-        block = self.blocks[name]
-        twin = block._twin = self._add(f"{name} (bdsim)", detached(block.block))
-        if block.sink:
-            twin._name_tex = name
-            _feed_at_step_time(twin)
-        return twin
-
-
-def _feed_at_step_time(sink: Any) -> None:
-    """Mute bdsim's calls to a sink, which come one sample late, and give it `deliver` instead."""
-    record, step = sink.record, sink.step
-    # Redrawing a scope at every step would take time quadratic in the length of the run.
-    draws_history = sink.isgraphics and type(sink).record is not BdsimBlock.record
-
-    def deliver(t: float, inputs: list[Any]) -> None:
-        record(t, inputs)
-        sink.refresh = lambda: step(t, inputs) if draws_history else None
-        if not draws_history or sink._run_options.animation:
-            step(t, inputs)
-
-    sink.deliver = deliver
-    sink.refresh = sink.record = sink.step = lambda *_: None
+    def _twin(self, name: str, clock: Clock) -> Any:
+        return self._add(f"{name} (bdsim)", self.blocks[name].make_twin(clock), title=name)

@@ -1,6 +1,7 @@
 """From blocks and wires to a network, or to an error that says what is wrong."""
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.stock import StockBlock
 from hotloop.blocks.core.symbolic import Array
 
-from .network import Evaluator, Network, blaming, label
+from . import stock_blocks
+from .network import Network, blaming, label
 from .ordering import in_order, needed_outputs
 from .shapes import Shapes
 from .wires import Blocks, End, Wires, WiringError
@@ -36,9 +38,18 @@ def check(dt: float, blocks: Blocks, wires: Wires) -> Network:
             name: {port: str(wires[End(name, port)]) for port in blocks[name].inputs} for name in blocks
         }
         network = Network(dt, blocks, sources, signals(blocks, wires, shapes))
-        evaluator = Evaluator(network.copy())
-        evaluator.step(evaluator.initial, 0)
+        stock_blocks.first_step(network)
     return network
+
+
+def check_again(network: Network) -> Network:
+    """A network with some blocks exchanged, and its stock blocks told of that."""
+    wires = {
+        End(name, port): End(*source.rsplit(".", 1))
+        for name in network.blocks
+        for port, source in network.sources[name].items()
+    }
+    return replace(network, blocks=check(network.dt, network.blocks, wires).blocks)
 
 
 def open_inputs(blocks: Blocks, wires: Wires) -> list[End]:
@@ -106,13 +117,15 @@ def _evaluate_outputs(blocks: Blocks, wires: Wires, shapes: Shapes) -> None:
         waiting.remove(task)
         name, early = task
         _fix_shapes(name, blocks, shapes)
+        needed = () if early else blocks[name].feedthrough_inputs()
+        inputs = {port: values[wires[End(name, port)]] for port in needed}
+        stock_blocks.learn_types(name, blocks, wires, inputs)
         block = copy.deepcopy(blocks[name])
         with blaming(name, block):
             equations = Equations(block, stream_key(name))
             if early:
                 outputs = {port: equations.initial[port] for port in block._read_early}
             else:
-                inputs = {port: values[wires[End(name, port)]] for port in block.feedthrough_inputs()}
                 outputs = equations.outputs(equations.initial | inputs, 0)
         for port, value in outputs.items():
             end = End(name, port)

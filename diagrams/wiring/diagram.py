@@ -12,7 +12,7 @@ from hotloop.blocks import Block, Port
 from hotloop.blocks.core.arguments import positive
 from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.printing import prints_anywhere
-from hotloop.blocks.core.stock import StockBlock, class_name
+from hotloop.blocks.core.stock import as_ours, class_name
 from hotloop.blocks.core.terminal import Terminal
 
 from . import checking, rewiring
@@ -216,7 +216,7 @@ class Diagram:
         if not isinstance(block, BdsimBlock):
             hint = f"; call it, as in {block.__name__}(...)" if isinstance(block, type) else ""
             raise TypeError(f"{name!r} must be a block, found {block!r}{hint}")
-        ours = block if isinstance(block, Block) else StockBlock(block)
+        ours = as_ours(name, block)
         with blaming(name, ours):
             return ours.at_sample_time(self.dt)
 

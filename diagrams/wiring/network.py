@@ -80,10 +80,27 @@ class Network:
         return names
 
     def stock(self, having: str) -> list[str]:
-        """The stock bdsim blocks that are "continuous" or a "sink"."""
+        """The stock bdsim blocks for which a property holds, such as "continuous" or "sink"."""
         return [
             n for n, block in self.blocks.items() if isinstance(block, StockBlock) and getattr(block, having)
         ]
+
+    def obstacle(self, why_not: str, verb: str) -> str:
+        """The first stock block's answer to a question such as "why_not_compiled", with its name."""
+        for name in self.stock(why_not):
+            return (
+                f"{label(name, self.blocks[name])} can't be {verb}: it {getattr(self.blocks[name], why_not)}"
+            )
+        return ""
+
+    def started(self) -> "Network":
+        """A copy to be stepped in order, whose stock blocks have been told that a run begins."""
+        network = self.copy()
+        for name, block in network.blocks.items():
+            if isinstance(block, StockBlock):
+                with blaming(name, block):
+                    block.start_without_bdsim()
+        return network
 
 
 class Evaluator:

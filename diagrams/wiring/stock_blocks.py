@@ -1,0 +1,96 @@
+"""Working out the part that each stock block has in a diagram."""
+
+from collections.abc import Iterable, Mapping
+
+from bdsim.blocks import Constant, Function
+
+from hotloop.blocks.core.stock import StockBlock, internals, kinds
+from hotloop.blocks.core.symbolic import Array
+
+from .network import Evaluator, Network, blaming, owner_of
+from .wires import Blocks, End, Wires
+
+
+def learn_types(name: str, blocks: Blocks, wires: Wires, inputs: Mapping[str, Array]) -> None:
+    """Tell a stock block the types on its wires, given its inputs with feedthrough at step 0."""
+    block = blocks[name]
+    if isinstance(block, StockBlock):
+        sources = {port: str(wires[End(name, port)]) for port in inputs}
+        block.place(name=name, input_types=_types_at(sources, blocks), remembers=False, between_steps=False)
+        if block.outputs:
+            block.learn_output_types(inputs)
+
+
+def first_step(network: Network) -> None:
+    """Take step 0 on copies, and from it complete the placement of each stock block."""
+    stock = _stock_blocks(network)
+    for name, block in stock.items():
+        if not block.feedthrough:
+            block.place(input_types=_types_at(network.sources[name], network.blocks))
+    trial = network.copy()
+    copies = _stock_blocks(trial)
+    watched = [name for name, block in stock.items() if kinds.runs_users_code(block.block) and block.outputs]
+    before = {name: internals.contents(copies[name].block) for name in watched}
+    evaluator = Evaluator(trial)
+    signals, _ = evaluator.step(evaluator.initial, 0)
+    for name in watched:
+        persistent = isinstance(stock[name].block, Function) and stock[name].block.persistent
+        stock[name].place(remembers=persistent or internals.contents(copies[name].block) != before[name])
+    for name, block in stock.items():
+        with blaming(name, block):
+            block.require_inputs_to_fit({port: signals[each] for port, each in network.sources[name].items()})
+    _find_continuous_part(network, stock)
+
+
+def feeds_stock_block(network: Network, names: Iterable[str]) -> bool:
+    """Whether a wire goes from a named stock block to another, which may then look at its type."""
+    stock = _stock_blocks(network)
+    return any(_feeders(network, taker) & stock.keys() & set(names) for taker in stock)
+
+
+def _stock_blocks(network: Network) -> dict[str, StockBlock]:
+    return {name: block for name, block in network.blocks.items() if isinstance(block, StockBlock)}
+
+
+def _feeders(network: Network, name: str) -> set[str]:
+    return {owner_of(signal) for signal in network.sources[name].values()}
+
+
+def _types_at(sources: Mapping[str, str], blocks: Blocks) -> dict[str, type]:
+    types = {}
+    for port, signal in sources.items():
+        name, _, output = signal.rpartition(".")
+        feeder = blocks[name]
+        if isinstance(feeder, StockBlock) and output in feeder.placement.output_types:
+            types[port] = feeder.placement.output_types[output]
+    return types
+
+
+def _find_continuous_part(network: Network, stock: Mapping[str, StockBlock]) -> None:
+    """Mark the blocks that read a signal between steps, and the stock blocks that feed them."""
+    moving: set[str] = set()  # blocks whose outputs change between steps
+    held = network.blocks.keys() - stock.keys()  # and those whose outputs jump at steps
+    for name, block in stock.items():  # each comes after the blocks that its outputs depend on
+        passed_on = _feeders(network, name) if block.feedthrough else set()
+        follows_time = not block.inputs and not block.block.hasstate and not isinstance(block.block, Constant)
+        if block.continuous or follows_time or passed_on & moving:
+            moving.add(name)
+        if (block.block.isclocked and not block.feedthrough) or passed_on & held:
+            held.add(name)
+
+    has_solver = any(block.continuous for block in stock.values())
+    waiting = []
+    for name, block in stock.items():
+        feeders = _feeders(network, name)
+        block.place(moving_input=bool(feeders & moving), held_input=bool(feeders & held))
+        samples = isinstance(block.block, kinds.HOLDS) or (
+            has_solver and kinds.waits_for_crossings(block.block)
+        )
+        if block.continuous or (samples and feeders & moving):
+            waiting.append(name)
+    while waiting:
+        block = stock[name := waiting.pop()]
+        counts_steps = block.placement.remembers and name not in moving and not block.block.hasstate
+        if not block.placement.between_steps and not counts_steps:
+            block.place(between_steps=True)
+            waiting += _feeders(network, name) & stock.keys()
