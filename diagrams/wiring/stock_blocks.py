@@ -2,9 +2,11 @@
 
 from collections.abc import Iterable, Mapping
 
+import numpy as np
 from bdsim.blocks import Constant, Function
 
-from hotloop.blocks.core.stock import StockBlock, internals, kinds
+from hotloop.blocks.core.stock import StockBlock, internals, kinds, probing
+from hotloop.blocks.core.stock.values import as_in_bdsim
 from hotloop.blocks.core.symbolic import Array
 
 from .network import Evaluator, Network, blaming, owner_of
@@ -14,11 +16,16 @@ from .wires import Blocks, End, Wires
 def learn_types(name: str, blocks: Blocks, wires: Wires, inputs: Mapping[str, Array]) -> None:
     """Tell a stock block the types on its wires, given its inputs with feedthrough at step 0."""
     block = blocks[name]
-    if isinstance(block, StockBlock):
-        sources = {port: str(wires[End(name, port)]) for port in inputs}
-        block.place(name=name, input_types=_types_at(sources, blocks), remembers=False, between_steps=False)
-        if block.outputs:
-            block.learn_output_types(inputs)
+    if not isinstance(block, StockBlock):
+        return
+    types = _types_at({port: str(wires[End(name, port)]) for port in inputs}, blocks)
+    values = {port: as_in_bdsim(signal, types.get(port, np.float64)) for port, signal in inputs.items()}
+    found = probing.output_types(block.block, list(map(values.get, block.inputs))) if block.outputs else []
+    block.place(name=name, remembers=False, between_steps=False)
+    if found is None:
+        block.place(input_types={}, output_types={})
+    else:
+        block.place(input_types=types, output_types=dict(zip(block.outputs, found, strict=True)))
 
 
 def first_step(network: Network) -> None:
@@ -38,7 +45,8 @@ def first_step(network: Network) -> None:
         stock[name].place(remembers=persistent or internals.contents(copies[name].block) != before[name])
     for name, block in stock.items():
         with blaming(name, block):
-            block.require_inputs_to_fit({port: signals[each] for port, each in network.sources[name].items()})
+            inputs = {port: signals[network.sources[name][port]] for port in block.inputs}
+            probing.require_inputs_to_fit(block.block, inputs)
     _find_continuous_part(network, stock)
 
 

@@ -19,9 +19,10 @@ from ..ports import Port, shape_text
 from ..symbolic import Array
 from . import internals, kinds
 from .placement import Placement
+from .probing import require_size_of_state
 from .rebuilding import arguments_of, rebuilt
 from .sinks import SinkFeed
-from .values import as_in_bdsim, type_on_wire
+from .values import as_in_bdsim
 
 
 class StockBlock(Block):
@@ -106,7 +107,7 @@ class StockBlock(Block):
             return "draws from NumPy's generator. Use a Sensor or a WhiteNoise"
         return self.why_not_pure
 
-    # Arguments.
+    # Arguments and placement.
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -131,45 +132,12 @@ class StockBlock(Block):
         vars(other.block).update(data)
         return other
 
-    # While a diagram is checked.
-
     def place(self, **findings: Any) -> None:
         """Note some fields of the block's `Placement`."""
         vars(self)["placement"] = replace(self.placement, **findings)
         if self.noisy and self.block.seed is None:  # bdsim would take another seed in each process
             self.seed_noise(0, 0)
             self.block.seed = None
-
-    def learn_output_types(self, inputs: Mapping[str, Array]) -> None:
-        """Find what types plain bdsim has at the outputs, given the inputs with feedthrough at step 0."""
-        types = self.placement.input_types
-        values = [
-            as_in_bdsim(inputs[name], types.get(name, np.float64)) if name in inputs else None
-            for name in self.inputs
-        ]
-        block = internals.detached(self.block)
-        try:
-            outputs = block.output(0.0, values, np.array(block.getstate0()) if block.hasstate else None)
-            self.place(output_types=dict(zip(self.outputs, map(type_on_wire, outputs), strict=True)))
-        except Exception:  # it may still work on floats, and if not, the check reports it
-            self.place(input_types={}, output_types={})
-
-    def require_inputs_to_fit(self, inputs: Mapping[str, Array]) -> None:
-        """Raise now what bdsim would raise only once it runs, if at all."""
-        block = internals.detached(self.block)
-        values = [as_in_bdsim(inputs[name]) for name in self.inputs]
-        if isinstance(block, blocks.Scope) and block.vector is None:
-            for name in self.inputs:
-                if (size := inputs[name].size) > 1:
-                    raise ValueError(f"it takes single numbers, found {size} at {name}; pass vector={size}")
-        if kinds.own_hooks(block):
-            return
-        internals.show_inputs(block, values)
-        block.configure()
-        if self.continuous:
-            if isinstance(block, blocks.Integrator):
-                self._require_size_of_state(values[0])
-            self._require_size_of_state(block.deriv(0.0, values, np.array(block.getstate0())))
 
     # The equations.
 
@@ -195,7 +163,7 @@ class StockBlock(Block):
             return internals.present_state(self._twin).copy()
         elif self.block.isclocked and (self._started or not kinds.own_hooks(self.block)):
             following = self.block.next(self._time(t), self._by_position(known), state.copy())
-            self._require_size_of_state(following)
+            require_size_of_state(self.block, following)
             return np.ravel(following)
         return state
 
@@ -225,11 +193,6 @@ class StockBlock(Block):
             else:
                 values.append(as_in_bdsim(signal, kind))
         return values
-
-    def _require_size_of_state(self, value: Any) -> None:
-        size, found = np.size(self.block.getstate0()), np.size(value)
-        if found != size:
-            raise ValueError(f"its input makes a state of size {found}, but its x0 has size {size}")
 
     # A run.
 
