@@ -50,19 +50,26 @@ class _RecordingDiagram(BlockDiagram):
         ]
 
     def next(self, t: float, state_map: Any = None) -> dict[Any, Any]:
-        if not np.isfinite(np.concatenate([slot.value for slot in self.slots.values()], axis=None)).all():
+        if not self.is_finite():
             raise _Halt
         (clock,) = self.clocklist
         self._at_last_tick = state_map
-        for name, array in self._arrays.items():
-            array[self._rows] = self.slots[name].value
         # One concatenation; bdsim's own `next` spends a fifth of a step on one per block.
         states = [block.next_safe(t, block.inport_values, state_map[block]) for block in clock.blocklist]
-        self._rows += 1
-        self._on_row()
+        self.take_row()
         if self._simstate.stop is not None:  # a stock Stop block; bdsim would print a note
             raise _Halt
         return {clock: np.concatenate(states or [[]], axis=None)}
+
+    def is_finite(self) -> bool:
+        values = [slot.value for slot in self.slots.values()]
+        return bool(np.isfinite(np.concatenate(values, axis=None)).all())
+
+    def take_row(self) -> None:
+        for name, array in self._arrays.items():
+            array[self._rows] = self.slots[name].value
+        self._rows += 1
+        self._on_row()
 
     def take_last_step(self, t: float) -> None:
         """Take the step at the time of the last tick, without running on to the next tick."""
@@ -107,8 +114,7 @@ def run_on_bdsim(
     except BlockRuntimeError as error:
         failure = _blow_up(diagram) or _explained(error, bridge, diagram.result())
     except IntegrationFailureError:
-        result, names = diagram.result(), network.stock("continuous")
-        failure = DivergenceError(result.steps + 1, f"the state of {' or '.join(names)}", result)
+        failure = _blow_up(diagram) or _solver_failure(diagram, network)
     if diagram.has_started:
         failure = _finish(bridge, diagram.result(), failure)
     if failure is not None:
@@ -151,6 +157,12 @@ def _blow_up(diagram: _RecordingDiagram) -> DivergenceError | None:
             result = diagram.result()
             return DivergenceError(result.steps + 1, signal, result)
     return None
+
+
+def _solver_failure(diagram: _RecordingDiagram, network: Network) -> DivergenceError:
+    diagram.take_row()  # the solver failed on its way from this step to the next
+    result, names = diagram.result(), network.stock("continuous")
+    return DivergenceError(result.steps + 1, f"the state of {' or '.join(names)}", result)
 
 
 def _explained(error: BlockRuntimeError, bridge: Bridge, result: Result) -> BaseException:

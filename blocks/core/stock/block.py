@@ -149,11 +149,16 @@ class StockBlock(Block):
     def output_equation(self, t: float, state: Array | None = None, **inputs: Array) -> dict[str, Any]:
         if self._twin is not None and self.block.isclocked and not self._shown_before_its_tick:
             state = internals.present_state(self._twin)
-        values = self.block.output(
-            self._time(t), self._by_position(inputs), None if state is None else state.copy()
-        )
-        if not isinstance(values, list | tuple) or len(values) != len(self.outputs):
-            raise TypeError(f"output must return a list of {len(self.outputs)}, found {values!r}")
+        try:
+            values = self._outputs(self._time(t), self._by_position(inputs), state)
+            unlike_numpy = any(type(value) is complex for value in values)
+        except (ZeroDivisionError, OverflowError):
+            if self.placement.remembers:
+                raise
+            unlike_numpy = True
+        if unlike_numpy:  # NumPy's numbers give inf or NaN there, which every engine takes for a blow-up
+            floats = [as_in_bdsim(inputs[name]) if name in inputs else None for name in self.inputs]
+            values = self._outputs(t, floats, state)
         return dict(zip(self.outputs, map(copy.copy, values), strict=True))
 
     def state_equation(self, t: float, state: Any = None, **known: Array) -> Any:
@@ -166,6 +171,12 @@ class StockBlock(Block):
             require_size_of_state(self.block, following)
             return np.ravel(following)
         return state
+
+    def _outputs(self, t: Any, inputs: list[Any], state: Array | None) -> Sequence[Any]:
+        values = self.block.output(t, inputs, None if state is None else state.copy())
+        if not isinstance(values, list | tuple) or len(values) != len(self.outputs):
+            raise TypeError(f"output must return a list of {len(self.outputs)}, found {values!r}")
+        return values
 
     @property
     def _shown_before_its_tick(self) -> bool:

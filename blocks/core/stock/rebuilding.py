@@ -34,7 +34,6 @@ def rebuilt(block: BdsimBlock, changes: Mapping[str, Any]) -> Any:
     for name in changes:
         if name not in present:
             raise UnknownName(f"{kind} has no argument {name!r} to change; {suggestion(name, present)}")
-    block = detached(block)
     changes = {name: _like(present[name], value) for name, value in changes.items()}
     constructed = {name: value for name, value in changes.items() if name in _defaults(type(block))}
     if isinstance(block, SinkBlock):
@@ -47,12 +46,11 @@ def rebuilt(block: BdsimBlock, changes: Mapping[str, Any]) -> Any:
                     "what its constructor was given. Keep each argument in an attribute of the same name"
                 )
         constructed = {}
-    if constructed:
-        block = _constructed(block, constructed)
+    new = _constructed(detached(block), constructed) if constructed else detached(block)
     for name, value in changes.items():
         if name not in constructed:
-            block.set_param(name, value)
-    return block
+            new.set_param(name, value)
+    return new
 
 
 @lru_cache(maxsize=256)

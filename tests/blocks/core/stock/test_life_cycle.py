@@ -13,6 +13,7 @@ from stock_cases import DT, STEPS, ours, plain, ramp, vector, wave
 
 from hotloop.blocks import Constant, Samples
 from hotloop.diagrams import (
+    DivergenceError,
     Stepper,
     TraceError,
     WiringError,
@@ -117,6 +118,20 @@ def test_truth_values_add_as_in_plain_bdsim(compare, total, engine):
 def test_a_signal_that_only_starts_as_an_integer_is_not_rounded():
     blocks = stock.Time(), stock.Function(lambda t: t or 0), stock.Function(lambda u: u)
     assert_allclose(last_output(*blocks), DT * np.arange(STEPS + 1))
+
+
+@pytest.mark.parametrize("engine", ["bdsim", "compiled"])
+@pytest.mark.parametrize("function", [lambda t: 1 / (t - 0.2), lambda t: (0.15 - t) ** 0.5])
+def test_pythons_floats_blow_up_as_numpys_do(function, engine):
+    with pytest.raises(DivergenceError, match="step 2"):
+        last_output(stock.Time(), stock.Function(function), engine=engine)
+
+
+def test_a_state_that_escapes_between_steps_keeps_the_steps_before():
+    parts = {"x": (stock.Integrator(4), "square"), "square": (stock.Pow(2), "x")}
+    with pytest.raises(DivergenceError, match=r"step 3 .*the state of x") as caught:
+        simulate(ours(parts), STEPS)
+    assert_allclose(caught.value.result["x.y"][:, 0], 1 / (0.25 - DT * np.arange(3)), rtol=1e-8)
 
 
 def test_an_output_keeps_its_size():
