@@ -43,7 +43,7 @@ def test_the_feedforward_gain_matches_the_reference_model():
 def test_a_reference_model_discretised_on_its_own_still_runs():
     reference = ReferenceModel(*zoh([[0, 1], [-4, -3]], 4 * B, dt=0.01))
     loop = mrac(Plant(*zoh(A, B, dt=0.01)), reference, HighOrderTuner([0, 0]), Constant(1), dt=0.01)
-    assert np.abs(simulate(loop, 1000)["error.e"][-1]).max() < 0.01
+    assert np.abs(simulate(loop, 1000, engine="compiled")["error.e"][-1]).max() < 0.01
 
 
 @pytest.mark.parametrize(
@@ -74,7 +74,7 @@ def test_a_discrete_model_gains_the_running_sum_of_its_error():
     A_d, B_d = zoh([[0, 1], [-2, -1]], B, dt=0.1)
     A_i, B_i, B_r = augment_integral(A_d, B_d, [1, 0], dt=0.1)
     inputs = np.random.default_rng(0).normal(size=(2, 30))
-    x = control.forced_response(control.ss(A_i, np.c_[B_i, B_r], np.eye(3), 0, 0.1), inputs=inputs).outputs
+    x = control.forced_response(control.ss(A_i, np.c_[B_i, B_r], np.eye(3), 0, 0.1), None, inputs).outputs
     assert_allclose(x[2, 1:], 0.1 * np.cumsum(x[0] - inputs[1])[:-1])
 
 
