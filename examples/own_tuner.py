@@ -28,4 +28,5 @@ loop = catalog.wing_rock(HeavyBall)
 
 if __name__ == "__main__":
     for name, each in {"heavy ball": loop, "gradient": catalog.wing_rock(GradientTuner)}.items():
-        print(f"{name:11} peak error {np.abs(simulate(each, steps=2000)['error.e']).max():.4f}")
+        error = simulate(each, steps=2000, engine="compiled")["error.e"]
+        print(f"{name:11} peak error {np.abs(error).max():.4f}")

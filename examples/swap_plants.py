@@ -15,6 +15,6 @@ plants = {
 
 for description, other in plants.items():
     for law in (GradientTuner(tuner.theta0), tuner):
-        result = simulate(loop.replace("plant", other).replace("tuner", law), steps=2000)
+        result = simulate(loop.replace("plant", other).replace("tuner", law), steps=2000, engine="compiled")
         peak = np.linalg.norm(result["error.e"], axis=1).max()
         print(f"{description:18} {type(law).__name__:15} peak error {peak:.4f}")

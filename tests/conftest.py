@@ -1,3 +1,11 @@
+import os
+
+# Before NumPy loads: the matrices are tiny, and idle BLAS threads spin on the cores that other workers need.
+for library in ("OPENBLAS", "MKL", "OMP"):
+    os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+
+import gc
+
 import matplotlib
 import matplotlib.pyplot as plt
 import pytest
@@ -6,6 +14,10 @@ from click.testing import CliRunner
 from hotloop.diagrams.cli import main
 
 matplotlib.use("agg")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection would walk through every library again
 
 
 @pytest.fixture(autouse=True)

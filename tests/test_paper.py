@@ -77,7 +77,7 @@ def test_the_papers_aircraft(tuner, e, eps):
     A_m = ready["reference"].A_m + B @ (K - ready["tuner"].theta0)
     plant = Plant(A_m - B @ (K * [1.7, -0.3, 0.4]), B, B_r=B_r)
     result = simulate(mrac(plant, ReferenceModel(A_m, B_r), tuner(K), Constant(5), dt=0.01), 1000)
-    assert_allclose(simulate(ready, 1000)["filter.eps"], result["filter.eps"], atol=1e-7)
+    assert_allclose(simulate(ready, 1000, engine="compiled")["filter.eps"], result["filter.eps"], atol=1e-7)
     # To the table's nine digits, or to rounding: x reaches 50, and ε is its difference times B⁺ ≈ 7,000.
     assert_allclose(np.linalg.norm(result["error.e"][[2, 3, 10, 1000]], axis=1), e, rtol=2e-8, atol=1e-12)
     assert_allclose(result["filter.eps"][[2, 3, 10, 1000], 0], eps, rtol=2e-8, atol=1e-12)
@@ -100,8 +100,9 @@ def no_adaptation(theta0):
 )
 def test_reference_rms_errors_to_their_last_digit(build, tuner, expected):
     loop = build(tuner)
-    found = rms(simulate(loop, round(loop.duration / loop.dt), record="error.e")["error.e"])
-    assert f"{found:.{len(expected) - 2}f}" == expected
+    error = simulate(loop, round(loop.duration / loop.dt), record="error.e", engine="compiled")["error.e"]
+    assert f"{rms(error):.{len(expected) - 2}f}" == expected
+    assert_allclose(simulate(loop, 100, record="error.e")["error.e"], error[:101], atol=1e-12)
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -17,8 +17,8 @@ from hotloop.diagrams.drawing.text import SIZE, outline
 
 
 def bounds(points):
-    points = np.asarray(points)
-    return (*points.min(axis=0), *points.max(axis=0))
+    x, y = zip(*np.asarray(points).tolist(), strict=True)  # Python's floats make `gap` several times faster
+    return min(x), min(y), max(x), max(y)
 
 
 def gap(a, b):
@@ -64,8 +64,9 @@ def assert_wires_join_their_ports(diagram, scene):
         else:
             assert on_edge(wire.points[0], wire.source)
         drawn.setdefault(wire.source, []).extend(map(bounds, pairwise(wire.points)))
+    parts = segments(scene)
     for dot in scene.dots:
-        assert len({source for source, part in segments(scene) if gap(bounds([dot]), part) < 2}) == 1
+        assert len({source for source, part in parts if gap((*dot, *dot), part) < 2}) == 1
     assert all(
         np.hypot(*np.subtract(a.points[-1], b.points[-1])) > 5 for a, b in combinations(scene.wires, 2)
     )
