@@ -4,7 +4,7 @@ from hotloop.blocks.core import aliases as _aliases
 from hotloop.blocks.numerics.linear import zoh
 
 from . import catalog
-from .compiler.tracing import TraceError
+from .compiler.refusals import TraceError
 from .deployment.export_c import export_c
 from .deployment.python_control import to_control
 from .deployment.stepper import Stepper

@@ -80,7 +80,7 @@ CASES = {
     "Flatten": Case({"order": "F"}, (matrix,)),
     "Slice1": Case({"index": [1, 0]}, (vector,)),
     "Slice2": Case({"rows": [0, 1], "cols": [1, 0]}, (matrix,)),
-    "Det": Case({}, (matrix,), compiles=False),
+    "Det": Case({}, (matrix,)),
     "Cond": Case({}, (matrix,), compiles=False),
     "Pose_premul": Case({"pose": SE3.Rx(0.3)}, (vector,)),
     "Integrator": Case(_SUMMED, compiles=False),

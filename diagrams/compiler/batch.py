@@ -1,6 +1,6 @@
 """Trials that share one plan, advanced a window of steps at a time."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -12,6 +12,7 @@ from ..support.workers import Job, Workers
 from .divergence import CheckedKernel
 from .jit import aligned
 from .plan import Plan
+from .tracing import State
 
 _OPERATIONS_PER_SECOND = 3e10  # counting each lane; only to size jobs
 _LONGEST_WINDOW = 2**14
@@ -94,6 +95,32 @@ class Batch:
     def finite_steps(self) -> Array:
         """For each trial, the number of steps before a signal was first NaN or infinite."""
         return self._slot(self._plan.counter_slot)
+
+    def first_breach(self) -> tuple[int, int, int] | None:
+        """A trial in which a guard failed while all was finite, with the step and the guard."""
+        guards = self._plan.guards
+        if not guards:
+            return None
+        codes = self.fold(-1).astype(int)
+        steps, numbers = np.divmod(codes - 1, len(guards))
+        for trial in np.flatnonzero((codes > 0) & (steps < self.finite_steps))[:1]:
+            return int(trial), int(steps[trial]), guards[numbers[trial]]
+        return None
+
+    def state_of(self, trial: int, states: Sequence[State]) -> Array:
+        """Where a trial has got to. A state that nothing reads isn't kept, and is given as zero."""
+        tile, lane = divmod(trial, self._plan.lanes)
+        values = {node: self._work[tile, slot, lane] for node, slot in self._plan.slots.items()}
+        if self._plan.shared:
+            shared = (state.node for state in self._plan.shared.program.states)
+            values.update(zip(shared, self._shared_work[0], strict=True))
+        return np.array([values.get(state.node, 0.0) for state in states])
+
+    def largest_states(self, states: Sequence[State]) -> Array:
+        """The largest magnitude among some states, in each trial."""
+        slots = [self._plan.slots[state.node] for state in states if state.node in self._plan.slots]
+        largest: Array = np.abs(self._work[:, slots]).max(axis=1, initial=0)
+        return largest.ravel()[: self.trials]
 
     def _slot(self, slot: int) -> Array:
         return self._work[:, slot].flatten()[: self.trials]

@@ -2,20 +2,18 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from hotloop.blocks.core.symbolic import Array
 
-from .operations import COMMUTATIVE, LEAVES, MEANING, TRUTH
+from .operations import COMMUTATIVE, LEAVES, MEANING, ROUNDED, TRUTH
+from .refusals import TooLarge, Untraceable, current_line, explanation
 
 MAX_OPERATIONS = 50_000
 Op = tuple[Any, ...]  # a name, then the positions of its operands or a leaf's payload
-
-
-class TooLarge(ValueError):
-    """A step has more operations than is worth compiling."""
 
 
 class Graph:
@@ -25,6 +23,8 @@ class Graph:
         self.ops: list[Op] = []
         self.constants: dict[int, float] = {}
         self.parameters: dict[int, Array] = {}  # one value per trial
+        self.guards: dict[int, str] = {}  # conditions under which the trace is right, and what breaks each
+        self.magnitudes: dict[int, float] = {}  # bounds on whole numbers
         self._tables: list[Array] = []
         self._known: dict[Op, int] = {}
         self._operations = 0
@@ -51,6 +51,13 @@ class Graph:
             node = self._known[key] = self.leaf("constant")
             self.constants[node] = value
         return node
+
+    def require(self, condition: int, fault: str) -> None:
+        """Add a guard: the trace stands for NumPy only at the steps where the condition holds."""
+        if condition not in self.constants:
+            self.guards.setdefault(condition, explanation(current_line(), fault))
+        elif not self.constants[condition]:
+            raise Untraceable(fault)
 
     def add_table(self, values: Array) -> int:
         """Append numbers to the table, and return where they begin."""
@@ -104,10 +111,12 @@ class Graph:
         if None not in values and name != "lookup":
             with np.errstate(all="ignore"):
                 return self.constant(MEANING[name](*map(np.float64, values)))
-        if name in ("mul", "div") and values[1] == 1 and not self.is_truth(operands[0]):
+        if name in ("mul", "div") and values[1] == 1:
             return operands[0]
         if name == "select" and values[0] is not None:
             return operands[1 if values[0] else 2]
+        if name == "select" and operands[1] == operands[2]:
+            return operands[1]
         if name == "muladd" and (None not in values[:2] or 1 in values[:2]):
             return self.apply("add", self.apply("mul", *operands[:2]), operands[2])
         if name in ("max", "min") and math.isnan(values[1] or 0):
@@ -130,11 +139,19 @@ class Graph:
                     waiting.append(following[node])
         return sorted(found)
 
-    def evaluator(self, roots: list[int]) -> Callable[[Mapping[int, Any]], list[Any]]:
-        """A function that gives the roots' values by NumPy, from the leaves', which may be arrays."""
+    def evaluator(
+        self, roots: list[int], rounding: Callable[[Any], Any] | None = None
+    ) -> Callable[[Mapping[int, Any]], list[Any]]:
+        """A function that gives the roots' values by NumPy, from the leaves', which may be arrays.
+
+        `rounding` is applied to each result that other code might have rounded otherwise.
+        """
         nodes, table = self.needed(roots, {}), self.table
         constants = {node: np.float64(self.constants[node]) for node in nodes if node in self.constants}
         meaning = MEANING | {"lookup": lambda at: table.take(np.nan_to_num(at).astype(int), mode="clip")}
+        if rounding is not None:
+            meaning |= {name: partial(_composed, rounding, MEANING[name]) for name in ROUNDED}
+            meaning["muladd"] = lambda a, b, c: rounding(rounding(a * b) + c)
         ops = [(node, self.ops[node]) for node in nodes if self.ops[node][0] not in LEAVES]
         steps = [(node, meaning[op[0]], op[1:], op[0] in TRUTH) for node, op in ops]
 
@@ -147,3 +164,7 @@ class Graph:
             return [values[root] for root in roots]
 
         return evaluate
+
+
+def _composed(outer: Callable[[Any], Any], inner: Callable[..., Any], *operands: Any) -> Any:
+    return outer(inner(*operands))

@@ -25,7 +25,9 @@ class Plan:
 
     def __init__(self, trace: Trace, outputs: Sequence[Sequence[int]], folds: Sequence[State] = ()) -> None:
         graph = trace.graph
-        own = [state for each in trace.states.values() for state in each]
+        own = trace.scalars
+        self.guards = list(trace.guards)
+        folds = [*folds, _first_breach(trace)] if self.guards else folds
         signals = [node for nodes in trace.signals.values() for node in nodes]
         recorded = [node for group in outputs for node in group]
         # Decided on the step alone, so that what is recorded can't change the rounding.
@@ -66,6 +68,7 @@ class Plan:
 
         tile = tile_for(quick.code) if graph.parameters else (1, 1)
         self.each = CheckedKernel(Kernel(quick, tile), Kernel(parts.each, tile), self.counter_slot)
+        self.slots = slots
         self.shared = parts.shared and Kernel(parts.shared)
         self.code, self.lanes, self.sizes = (
             quick.code,
@@ -87,3 +90,13 @@ class Plan:
         for row, value in zip(table, values, strict=False):
             row[:] = value
         return table[:slots], table[slots:], np.array([values[len(table) :]], float)
+
+
+def _first_breach(trace: Trace) -> State:
+    """A fold that is zero until a guard fails, and then k times the number of guards plus its own, from 1."""
+    graph = trace.graph
+    first, zero = graph.leaf("state"), graph.constant(0)
+    base, code = graph.apply("mul", trace.step, graph.constant(len(trace.guards))), zero
+    for number, guard in reversed(list(enumerate(trace.guards, 1))):
+        code = graph.apply("select", guard, code, graph.apply("add", base, graph.constant(number)))
+    return State(first, zero, graph.apply("select", first, first, code))

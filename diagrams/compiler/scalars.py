@@ -1,4 +1,4 @@
-"""NumPy's elementwise functions in terms of a graph's operations. Each takes and returns nodes."""
+"""NumPy's elementwise functions of floats, in terms of a graph's operations. Each takes and returns nodes."""
 
 import math
 from collections.abc import Callable
@@ -11,27 +11,8 @@ Rule = Callable[..., int]
 _LARGEST_UNROLLED_POWER = 16
 
 
-class Untraceable(BaseException):
-    """Code that needs a number where the tracer has only a symbol. Its text says what to write instead.
-
-    It is no Exception, so that a user's `except Exception` can't turn it into a wrong trace.
-    """
-
-
 def _primitive(name: str, g: Graph, *operands: int) -> int:
     return g.apply(name, *operands)
-
-
-def _add(g: Graph, a: int, b: int) -> int:
-    if g.is_truth(a) and g.is_truth(b):  # NumPy takes it for "or" in some places, and counts in others
-        raise Untraceable(
-            "adding two comparisons is ambiguous. Write a | b for either, or 1.0 * a + b to count"
-        )
-    return g.apply("add", a, b)
-
-
-def _multiply(g: Graph, a: int, b: int) -> int:
-    return g.apply("and" if g.is_truth(a) and g.is_truth(b) else "mul", a, b)
 
 
 def _power(g: Graph, base: int, exponent: int) -> int:
@@ -87,12 +68,6 @@ def _expit(g: Graph, x: int) -> int:
     return g.apply("div", g.constant(1), g.apply("add", g.constant(1), g.apply("exp", g.apply("neg", x))))
 
 
-def _on_truths(name: str, g: Graph, *operands: int) -> int:
-    if not all(g.is_truth(node) or g.constants.get(node) in (0, 1) for node in operands):
-        raise Untraceable("the operators &, |, ^ and ~ are traced only on comparisons")
-    return g.apply(name, *operands)
-
-
 def _scaled(factor: float, g: Graph, x: int) -> int:
     return g.apply("mul", x, g.constant(factor))
 
@@ -100,21 +75,15 @@ def _scaled(factor: float, g: Graph, x: int) -> int:
 # By the name of the ufunc.
 RULES: dict[str, Rule] = {ufunc.__name__: partial(_primitive, name) for name, ufunc in UFUNCS.items()}
 RULES |= {
-    "add": _add,
-    "multiply": _multiply,
     "power": _power,
     "float_power": _power,
     "remainder": _remainder,
     "floor_divide": _floor_divide,
     "logaddexp": _logaddexp,
     "expit": _expit,
-    "absolute": lambda g, x: x if g.is_truth(x) else g.apply("fabs", x),
+    "absolute": partial(_primitive, "fabs"),
     "fmax": partial(_ignoring_nan, "max"),
     "fmin": partial(_ignoring_nan, "min"),
-    "bitwise_and": partial(_on_truths, "and"),
-    "bitwise_or": partial(_on_truths, "or"),
-    "bitwise_xor": partial(_on_truths, "ne"),
-    "invert": partial(_on_truths, "not"),
     **dict.fromkeys(("positive", "conjugate"), partial(_scaled, 1)),
     **dict.fromkeys(("radians", "deg2rad"), partial(_scaled, math.pi / 180)),
     **dict.fromkeys(("degrees", "rad2deg"), partial(_scaled, 180 / math.pi)),

@@ -1,57 +1,52 @@
-"""Stand-ins for numbers and arrays, which record in a graph what NumPy is asked to do with them."""
+"""Stand-ins for numbers and arrays, which record in a graph what NumPy is asked to do with them.
+
+Each has the dtype that NumPy would give it. What they can do is listed, and all else is refused.
+"""
 
 from collections.abc import Callable, Iterable
-from functools import partial, reduce
 from numbers import Real
 from typing import Any, NoReturn
 
 import numpy as np
-from numpy.lib.array_utils import normalize_axis_tuple
 
 from hotloop.blocks.core.symbolic import Symbolic
 
+from .dtypes import FLOAT, TRUTH, WHOLE, DType, cast, modelled, rule_for
 from .graph import Graph
-from .scalars import RULES, Rule, Untraceable
+from .refusals import PlainArray, TraceError, Untraceable
+from .scalars import RULES, Rule
 
-_LONGEST_CHOICE = 64  # rows of a computed table, each of which costs an operation at every step
-# The NumPy functions that can be traced, each with the code to do it. functions.py fills it.
-FUNCTIONS: dict[Callable[..., Any], Callable[..., Any]] = {}
+# What can be traced, each with the code to do it: NumPy's functions, and by name "ufunc", "row",
+# "getitem" and "setitem". functions.py fills it.
+FUNCTIONS: dict[Any, Callable[..., Any]] = {}
+# Those that give a view of an array or write to it, so that a copy of its numbers won't do.
+ALIASING: set[Any] = set()
+_PYTHON_TYPES: dict[type, DType] = {float: FLOAT, int: WHOLE, bool: TRUTH}
 
 
 class _Dispatch(Symbolic):
     __slots__ = ()
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        return _ufunc(ufunc, method, inputs, **options)
+        return _or_refused(ufunc.__name__, FUNCTIONS["ufunc"], ufunc, method, *inputs, **options)
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
-        writable = function is np.copyto or function.__name__.endswith("_like")
-        if not writable and graph_in([args, list(kwargs.values())]) is None:
-            return function(*_numbers(args), **{name: _numbers(value) for name, value in kwargs.items()})
-        if function not in FUNCTIONS:
-            raise Untraceable(
-                f"{function.__module__}.{function.__name__} can't be traced. Write it with arithmetic, "
-                "np.where and NumPy's elementary functions"
-            )
-        return lift(FUNCTIONS[function](*args, **kwargs))
+        return call(function, args, kwargs)
 
     def primitive(self, name: str, *operands: Any) -> Any:
-        return (
-            _row(*operands)
-            if name == "row"
-            else elementwise(lambda g, *nodes: g.apply(name, *nodes), *operands)
-        )
+        if name == "row":
+            return FUNCTIONS["row"](*operands)
+        return elementwise(lambda g, *nodes: g.apply(name, *nodes), *operands)
 
 
 class Symbol(_Dispatch):
-    """One number."""
+    """One number, of the dtype `kind`."""
 
-    __slots__ = ("graph", "node")
+    __slots__ = ("graph", "kind", "node")
     shape, ndim, size = (), 0, 1
-    __hash__ = None  # type: ignore[assignment]
 
-    def __init__(self, graph: Graph, node: int) -> None:
-        self.graph, self.node = graph, node
+    def __init__(self, graph: Graph, node: int, kind: DType = FLOAT) -> None:
+        self.graph, self.node, self.kind = graph, node, kind
 
     def __bool__(self) -> NoReturn:
         raise Untraceable(
@@ -60,228 +55,382 @@ class Symbol(_Dispatch):
         )
 
     def __float__(self) -> NoReturn:
-        raise Untraceable(
+        raise PlainArray(
             "the math module, float() and storing into an array of numbers all need a number. Write np.sin "
             "for math.sin, leave float() out, and build an array with np.array([...])"
         )
 
     def __index__(self) -> NoReturn:
-        raise Untraceable("an index or int() needs a number. Write np.where or np.floor instead")
+        raise PlainArray(
+            "int(), range() and an index into a list all need a number. Write .astype(int) for int(), and "
+            "np.take(table, index) for table[index]"
+        )
+
+    def __hash__(self) -> NoReturn:
+        raise Untraceable("a dict, a set or a cache needs a number as its key. Write np.where or np.take")
+
+    def __format__(self, specification: str) -> NoReturn:
+        raise Untraceable("text needs a number. Record the signal, and print it after the run")
+
+    def __str__(self) -> NoReturn:
+        self.__format__("")
+
+    def __round__(self, digits: int | None = None) -> Any:
+        return _as_python_int(np.rint(self * 1.0)) if digits is None else np.round(self, digits)  # type: ignore[operator, call-overload]
 
     def item(self) -> "Symbol":
         """Itself, as for a NumPy scalar."""
         return self
 
-    def astype(self, dtype: Any) -> Any:
-        """As for an array."""
-        return as_array(self).astype(dtype)[()]
-
-    __copy__ = copy = item
+    __copy__ = copy = tolist = item
 
     def __deepcopy__(self, memo: Any) -> "Symbol":
         return self
 
 
-class SymbolArray(_Dispatch, np.ndarray):
-    """An array of symbols and numbers."""
+class StepSymbol(Symbol):
+    """The step k, or a whole number made from it, which behaves as step_number.py has it."""
 
-    def astype(self, dtype: Any, *args: Any, **kwargs: Any) -> Any:
-        """Symbols are real already, so only a cast to whole numbers or truth values does anything."""
-        kind = np.dtype(dtype).kind
-        if kind not in "biu":
-            require_double(dtype)
-        return self != 0 if kind == "b" else np.trunc(self) if kind in "iu" else as_array(self * 1.0)
+    __slots__ = ()
+
+
+class SymbolArray(_Dispatch, np.ndarray):
+    """An array of symbols and numbers, all of one type."""
+
+    def __getitem__(self, key: Any) -> Any:
+        if type(key) is int or type(key) is slice:
+            return np.ndarray.__getitem__(self, key)
+        return FUNCTIONS["getitem"](self, key)
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        FUNCTIONS["setitem"](self, key, value)
+
+    def astype(
+        self, dtype: Any, order: Any = "K", casting: Any = None, subok: Any = True, copy: bool = True
+    ) -> Any:  # type: ignore[override]
+        """As for an array of numbers."""
+        found = converted(self, modelled(dtype))
+        return found.copy(order) if copy and found is self else found
+
+    def fill(self, value: Any) -> None:
+        """As for an array of numbers."""
+        self[...] = value
+
+    def sort(self, *args: Any, **kwargs: Any) -> None:
+        """As for an array of numbers."""
+        self[...] = np.sort(self, *args, **kwargs)
+
+    @property
+    def flat(self) -> Any:
+        """A flat view, so that what is stored through it is converted too."""
+        flat = self.reshape(-1)
+        if not np.may_share_memory(bare(flat), bare(self)):
+            flat.setflags(write=False)
+        return flat
 
     def __deepcopy__(self, memo: Any) -> Any:
         return self.copy()
 
 
-def require_double(dtype: Any) -> None:
-    """Refuse a type whose rounding the trace wouldn't repeat."""
-    if dtype is not None and np.dtype(dtype) not in (float, object):
-        raise Untraceable(f"everything is traced as float64, found {np.dtype(dtype)}. Leave the dtype out")
+def bare(array: Any) -> Any:
+    """An array as NumPy's own class, which shares its elements and records nothing."""
+    return np.ndarray.view(array, np.ndarray)
+
+
+def kind_of(value: Any) -> DType:
+    """The dtype that a symbol, a number or an array of either stands for."""
+    if isinstance(value, Symbol):
+        return value.kind
+    if (kind := _PYTHON_TYPES.get(type(value))) is not None:
+        return kind
+    if not isinstance(value, np.ndarray | np.generic):
+        raise Untraceable(f"only real numbers are traced, found {type(value).__name__}. Convert it to float")
+    if value.dtype.kind != "O":
+        return value.dtype
+    if not value.size or kind_of(value.item(0)) is FLOAT:
+        return FLOAT
+    return np.result_type(*{kind_of(item) for item in bare(value).flat})
 
 
 def as_array(value: Any) -> SymbolArray:
-    """Anything array-like as an array of symbols and numbers."""
+    """Anything array-like as an array of symbols and numbers. An array of objects stays shared."""
     if type(value) is SymbolArray:
         return value
-    if isinstance(value, list | tuple):  # NumPy would keep an array of no axes as an element
-        value = [item[()] if isinstance(item, np.ndarray) else item for item in value]
-    return np.array(value, dtype=object).view(SymbolArray)
+    if type(value) is np.matrix:
+        value = bare(value)
+    if isinstance(value, np.ndarray) and type(value) is not np.ndarray:
+        raise Untraceable(f"a {type(value).__name__} can't be traced. Convert it with np.asarray")
+    array = value if isinstance(value, np.ndarray) and value.dtype.kind == "O" else _objects(value)
+    items = array.ravel().tolist()
+    if all(type(item) is float or (type(item) is Symbol and item.kind is FLOAT) for item in items):
+        return array.view(SymbolArray)
+    kind = np.result_type(*set(map(kind_of, items)))
+    if graph_in(array) is not None:
+        kind = modelled(kind)
+    number = float if kind == FLOAT else kind.type
+    array = array if array.flags.writeable else array.copy()
+    array.flat[:] = [Symbol(i.graph, i.node, kind) if isinstance(i, Symbol) else number(i) for i in items]
+    return array.view(SymbolArray)
+
+
+def _objects(value: Any) -> Any:
+    """A new array of objects, in which NumPy's numbers keep their types."""
+
+    def unpacked(item: Any) -> Any:
+        if isinstance(item, list | tuple):
+            return list(map(unpacked, item))
+        if not isinstance(item, np.ndarray):
+            return item
+        if not item.ndim:  # NumPy would keep it as an element
+            return item[()]
+        if item.dtype.kind == "O" or item.dtype == FLOAT:
+            return item
+        return np.fromiter(item.flat, object, item.size).reshape(item.shape)
+
+    found = unpacked(value)
+    return np.fromiter([found], object).reshape(()) if np.isscalar(found) else np.array(found, dtype=object)
+
+
+def converted(value: Any, kind: DType) -> SymbolArray:
+    """An array with another dtype, or the same array if it has that one."""
+    array = as_array(value)
+    if (source := kind_of(array)) == kind:
+        return array
+    return as_array(elementwise(lambda g, node: cast(g, node, source, kind), array, kind=kind))
 
 
 def lift(value: Any) -> Any:
     """What NumPy returned, with its object arrays as ours."""
-    if type(value) is np.ndarray and value.dtype == object:
-        return value.view(SymbolArray)
+    if type(value) is np.ndarray and value.dtype.kind == "O":
+        return as_array(value)
     return type(value)(map(lift, value)) if type(value) in (list, tuple) else value
 
 
-def from_nodes(graph: Graph, nodes: Iterable[int], shape: tuple[int, ...]) -> Any:
+def like_matrices(result: Any, operands: Iterable[Any]) -> Any:
+    """An np.matrix, whose * is a product, if any operand was one. It works on its elements one by one."""
+    return np.asmatrix(bare(result)) if np.matrix in map(type, operands) else result
+
+
+def as_numbers(value: Any) -> Any:
+    """A value that has no symbols, with read-only copies of its arrays of objects."""
+    if isinstance(value, np.ndarray) and value.dtype.kind == "O":
+        array = np.array(bare(value).tolist(), kind_of(value)).reshape(value.shape)
+        array.setflags(write=False)
+        return array
+    return type(value)(map(as_numbers, value)) if type(value) in (list, tuple) else value
+
+
+def from_nodes(graph: Graph, nodes: Iterable[int], shape: tuple[int, ...], kind: DType = FLOAT) -> Any:
     """An array of nodes, or a scalar if the shape is (). Constants come back as numbers."""
-    constants = graph.constants
-    items = [constants[node] if node in constants else Symbol(graph, node) for node in nodes]
+    constants, number = graph.constants, float if kind == FLOAT else kind.type
+    items = [number(constants[node]) if node in constants else Symbol(graph, node, kind) for node in nodes]
     return np.fromiter(items, object, len(items)).reshape(shape).view(SymbolArray) if shape else items[0]
 
 
 def to_nodes(graph: Graph, value: Any) -> list[int]:
     """The node of each element."""
     items = value.ravel().tolist() if isinstance(value, np.ndarray) else [value]
-    return [item.node if type(item) is Symbol else graph.constant(item) for item in items]
+    return [item.node if isinstance(item, Symbol) else graph.constant(item) for item in items]
 
 
 def graph_in(value: Any) -> Graph | None:
     """The graph of the first symbol in nested lists and arrays, if there is one."""
-    if type(value) is Symbol:
+    if isinstance(value, Symbol):
         return value.graph
     if isinstance(value, np.ndarray):
-        value = value.flat if value.dtype == object else ()
+        value = bare(value).flat if value.dtype.kind == "O" else ()
     elif not isinstance(value, list | tuple):
         return None
     for item in value:
-        if (graph := graph_in(item)) is not None:
+        if type(item) is not float and (graph := graph_in(item)) is not None:
             return graph
     return None
 
 
-def elementwise(rule: Rule, *operands: Any) -> Any:
-    """Apply a rule to broadcast operands, of which one holds a symbol."""
-    graph = graph_in(operands)
-    assert graph is not None
-    arrays = [as_array(each) if isinstance(each, list | tuple) else each for each in operands]
+def as_operand(value: Any) -> Any:
+    """A symbol, a number or an array, from what may also be a list or a range."""
+    if isinstance(value, Symbol | float | int | np.generic | SymbolArray):
+        return value
+    return value if type(value) is np.ndarray and value.dtype.kind != "O" else as_array(value)
+
+
+def elementwise(rule: Rule, *operands: Any, kind: DType = FLOAT) -> Any:
+    """Apply a rule to broadcast operands."""
+    graph = graph_in(operands) or Graph()
+    arrays = list(map(as_operand, operands))
     shapes = [getattr(each, "shape", ()) for each in arrays]
     distinct = set(shapes) - {()}
-    shape = distinct.pop() if len(distinct) == 1 else np.broadcast_shapes(*shapes)
+    shape = distinct.pop() if len(distinct) == 1 else np.broadcast_shapes(*shapes) if distinct else ()
     columns = [to_nodes(graph, each) for each in arrays]
-    size = max(map(len, columns)) if all(each in (shape, ()) for each in shapes) else None
     for index, (nodes, own) in enumerate(zip(columns, shapes, strict=True)):
-        if own == () and size is not None:
-            columns[index] = nodes * size
-        elif own != shape:
-            columns[index] = (np.zeros(shape, int) + np.reshape(nodes, own)).ravel().tolist()
-    return from_nodes(graph, [rule(graph, *nodes) for nodes in zip(*columns, strict=False)], shape)
+        if own != shape:
+            columns[index] = (np.zeros(shape, int) + np.array(nodes, int).reshape(own)).ravel().tolist()
+    return from_nodes(graph, [rule(graph, *nodes) for nodes in zip(*columns, strict=True)], shape, kind)
 
 
-def _numbers(value: Any) -> Any:
-    if isinstance(value, np.ndarray) and value.dtype == object:
-        return np.array(value.tolist()).reshape(value.shape)
-    return type(value)(map(_numbers, value)) if type(value) in (list, tuple) else value
+def apply_ufunc(ufunc: np.ufunc, *inputs: Any) -> Any:
+    """A plain call of an elementwise ufunc."""
+    operands = list(map(as_operand, inputs))
+    kinds: list[Any] = [type(each) if type(each) in (int, float) else kind_of(each) for each in operands]
+    of_step = StepSymbol in map(type, operands)
+    if of_step and ufunc is np.power:
+        kinds = [FLOAT, FLOAT]
+    of_step = of_step and not any(getattr(each, "ndim", 0) for each in operands)
+    rule, kind = rule_for(ufunc, tuple(kinds), of_step)
+    result = elementwise(rule, *operands, kind=kind)
+    if of_step and isinstance(result, Symbol) and kind == WHOLE:
+        return StepSymbol(result.graph, result.node, kind)
+    return result
 
 
-def _ufunc(ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], out: Any = None, **options: Any) -> Any:
-    name = ufunc.__name__
-    if (graph := graph_in(inputs)) is None:
-        result = getattr(ufunc, method)(*_numbers(inputs), **options)
-        if isinstance(result, np.ndarray) and result.dtype == float:
-            result = as_array(result)  # a symbol may yet be stored in it
-    elif options.pop("where", True) is not True:
-        raise Untraceable("the option where= can't be traced. Write np.where instead")
-    elif name == "matmul":
-        result = _matmul(
-            graph, *(each if isinstance(each, np.ndarray) else as_array(each) for each in inputs)
-        )
-    elif name not in RULES or method not in ("__call__", "reduce", "accumulate", "outer"):
+def call(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    """One of NumPy's functions, on arguments that may hold symbols."""
+    name = f"{function.__module__}.{function.__name__}"
+    if function not in ALIASING and "out" not in kwargs and graph_in([args, list(kwargs.values())]) is None:
+        return _or_refused(name, _on_numbers, function, args, kwargs)
+    if function not in FUNCTIONS:
         raise Untraceable(
-            f"{name} can't be traced. Write it with arithmetic and NumPy's elementary functions"
+            f"{name} can't be traced. Write it with arithmetic, np.where and NumPy's elementary functions"
         )
-    elif method == "__call__":
-        result = elementwise(RULES[name], *inputs)
-    elif method == "outer":
-        first, second = map(as_array, inputs)
-        result = elementwise(RULES[name], first.reshape(first.shape + (1,) * second.ndim), second)
-    elif method == "reduce":
-        result = _reduce(graph, ufunc, as_array(inputs[0]), **options)
+    if np.matrix in map(type, args) and function not in (np.dot, np.ravel, np.shape):
+        raise Untraceable(f"{name} of an np.matrix can't be traced. Convert it with np.asarray")
+    options = dict(kwargs)
+    out = options.pop("out", None)
+    result = lift(_or_refused(name, FUNCTIONS[function], *args, **options))
+    return result if out is None else _or_refused(name, stored, result, out)
+
+
+def stored(result: Any, out: Any) -> Any:
+    """What `out=` does with a result."""
+    if out.dtype.kind == "O":
+        # NumPy's own code makes room for its results with np.empty, which holds None until then.
+        fresh = out.size and out.item(0) is None
+        (out if fresh else as_array(out))[...] = result
+    elif graph_in(result) is None:
+        out[...] = as_numbers(result)
     else:
-        result = np.frompyfunc(ufunc, 2, 1).accumulate(np.asarray(inputs[0] * 1.0), options.get("axis", 0))
-    if out is None:
-        return lift(result)
-    if out[0].dtype != object:
-        raise Untraceable("an array of numbers can't be updated in place. Write a = a + b for a += b")
-    out[0][...] = result
-    return out[0]
+        raise PlainArray("an array of numbers can't be updated in place. Write a = a + b for a += b")
+    return out
 
 
-def _matmul(graph: Graph, left: Any, right: Any) -> Any:
-    if not (1 <= left.ndim <= 2 and 1 <= right.ndim <= 2) or left.shape[-1] != len(right) or not len(right):
-        return lift(np.matmul(np.asarray(left, object), np.asarray(right, object)))
-    inner, apply = len(right), graph.apply
-    rows, flat = to_nodes(graph, left), to_nodes(graph, right)
-    if graph.is_truth(rows[0]) and graph.is_truth(flat[0]):
+def _on_numbers(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    copies = as_numbers(args)
+    result = function(*copies, **{name: as_numbers(value) for name, value in kwargs.items()})
+    for part in result if isinstance(result, list | tuple) else [result]:
+        for given, copy in zip(args, copies, strict=True):
+            is_view = isinstance(part, np.ndarray) and isinstance(given, SymbolArray)
+            if is_view and np.may_share_memory(part, copy):  # it wouldn't see what is stored later
+                raise Untraceable(
+                    f"the view from {function.__name__} can't be traced. Index the array instead"
+                )
+    return result
+
+
+def _or_refused(name: str, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+    """An error that numbers wouldn't have raised must not reach the user's `except Exception`."""
+    try:
+        return function(*args, **kwargs)
+    except TraceError:
+        raise
+    except Exception as error:
+        reason = str(error).partition("() got an ")[2] or str(error)
         raise Untraceable(
-            "a product of two arrays of comparisons is ambiguous. Write np.any(a & b) or np.sum(a & b)"
-        )
-    width = len(flat) // inner
-    totals = []
-    for start in range(0, len(rows), inner):
-        for column in range(width):
-            total = apply("mul", rows[start], flat[column])
-            for i in range(1, inner):
-                total = apply("muladd", rows[start + i], flat[i * width + column], total)
-            totals.append(total)
-    return from_nodes(graph, totals, left.shape[:-1] + right.shape[1:])
+            f"{name} can't be traced with these arguments: {reason}. Leave out the option, or write it with "
+            "arithmetic, np.where and NumPy's elementary functions"
+        ) from error
 
 
-def _reduce(
-    graph: Graph, ufunc: np.ufunc, array: Any, axis: Any = 0, keepdims: bool = False, **options: Any
-) -> Any:
-    axes = (
-        tuple(range(array.ndim)) if axis is None or not array.ndim else normalize_axis_tuple(axis, array.ndim)
-    )
-    kept = tuple(1 if i in axes else size for i, size in enumerate(array.shape) if keepdims or i not in axes)
-    nodes = np.moveaxis(np.reshape(to_nodes(graph, array), array.shape), axes, range(len(axes)))
-    logical = ufunc.__name__.startswith("logical")
-    require_double(None if logical else options.get("dtype"))
-    combine = partial(graph.apply, "add") if ufunc is np.add else partial(RULES[ufunc.__name__], graph)
-    initial = ufunc.identity if logical else options.get("initial")
-    first = [graph.constant(initial)] if isinstance(initial, int | float) else []
-    groups = nodes.reshape(-1, int(np.prod(kept))).T.tolist()
-    return from_nodes(graph, [reduce(combine, first + group) for group in groups], kept)
+def _as_python_int(value: Symbol) -> StepSymbol:
+    graph = value.graph
+    finite = RULES["isfinite"](graph, value.node)
+    graph.require(finite, "NaN or infinity is rounded to a Python int. Use np.rint, np.floor or np.ceil")
+    return StepSymbol(graph, graph.apply("add", value.node, graph.constant(0)), WHOLE)
 
 
-def _row(table: Any, k: Any) -> Any:
-    graph, (rows, *shape) = k.graph, table.shape
-    width = table.size // rows
-    position = np.clip(k, 0, rows - 1) * width
-    if graph_in(table) is not None:
-        nodes = to_nodes(graph, table)
-        if rows <= _LONGEST_CHOICE or not all(n in graph.parameters or n in graph.constants for n in nodes):
-            return reduce(lambda rest, i: np.where(k == i, table[i], rest), range(1, rows), table[0])
-        # A table for each trial, one after another.
-        table = np.stack(
-            np.broadcast_arrays(
-                *(graph.constants[n] if n in graph.constants else graph.parameters[n] for n in nodes)
-            ),
-            axis=1,
-        )
-        position += Symbol(graph, graph.trial_offset(len(table), len(nodes)))
-    start = graph.add_table(np.asarray(table, float))
-    return from_nodes(
-        graph, [graph.apply("lookup", (position + (start + i)).node) for i in range(width)], tuple(shape)
-    )
-
-
-def _method(rule: Rule, reflected: bool = False) -> Callable[..., Any]:
+def _operator(ufunc: np.ufunc, reflected: bool = False) -> Callable[..., Any]:
     def method(*operands: Any) -> Any:
-        return elementwise(rule, *(operands[::-1] if reflected else operands))
+        if not isinstance(
+            operands[-1], Symbol | float | int | complex | np.generic | np.ndarray | list | tuple
+        ):
+            return NotImplemented
+        return _or_refused(ufunc.__name__, apply_ufunc, ufunc, *(operands[::-1] if reflected else operands))
 
     return method
 
 
+def _by_function(function: Any) -> Callable[..., Any]:
+    return lambda *args, **kwargs: function(*args, **kwargs)
+
+
+def _by_array(name: str) -> Callable[..., Any]:
+    def method(symbol: Symbol, *args: Any, **kwargs: Any) -> Any:
+        result = getattr(as_array(symbol), name)(*args, **kwargs)
+        return result[()] if isinstance(result, np.ndarray) else result
+
+    return method
+
+
+def _refused(name: str) -> property:
+    def refuse(*_: Any) -> NoReturn:
+        raise Untraceable(
+            f".{name} can't be traced. Write it with arithmetic and NumPy's elementary functions"
+        )
+
+    def on_numbers(value: Any) -> Any:
+        return getattr(as_numbers(value), name) if graph_in(value) is None else refuse()
+
+    return property(on_numbers, refuse)
+
+
 def _give_symbols_their_operators() -> None:
     binary = {"add": "add", "sub": "subtract", "mul": "multiply", "truediv": "divide", "pow": "power"}
-    binary |= {"mod": "remainder", "floordiv": "floor_divide"}
+    binary |= {
+        "mod": "remainder",
+        "floordiv": "floor_divide",
+        "lshift": "left_shift",
+        "rshift": "right_shift",
+    }
     binary |= {name: f"bitwise_{name}" for name in ("and", "or", "xor")}
     others = {"lt": "less", "le": "less_equal", "gt": "greater", "ge": "greater_equal", "eq": "equal"}
     others |= {"ne": "not_equal", "neg": "negative", "pos": "positive", "abs": "absolute", "invert": "invert"}
-    others |= {name: name for name in ("floor", "ceil", "trunc")}
-    for operator, ufunc in (binary | others).items():
-        setattr(Symbol, f"__{operator}__", _method(RULES[ufunc]))
-    for operator, ufunc in binary.items():
-        setattr(Symbol, f"__r{operator}__", _method(RULES[ufunc], reflected=True))
-    for ufunc, rule in RULES.items():  # on a plain object array, np.sin calls each element's .sin()
-        setattr(Symbol, ufunc, _method(rule))
+    methods = {f"__{name}__": _operator(getattr(np, ufunc)) for name, ufunc in (binary | others).items()}
+    methods |= {f"__r{name}__": _operator(getattr(np, ufunc), True) for name, ufunc in binary.items()}
+    methods |= {"__divmod__": lambda a, b: (a // b, a % b), "__rdivmod__": lambda a, b: (b // a, b % a)}
+    for ufunc in (np.floor, np.ceil, np.trunc):  # for the math module
+        methods[f"__{ufunc.__name__}__"] = lambda a, ufunc=ufunc: _as_python_int(ufunc(a * 1.0))
+    # On a plain object array, np.sin calls each element's .sin().
+    methods |= {
+        name: _operator(getattr(np, name)) for name in RULES if type(getattr(np, name, 0)) is np.ufunc
+    }
+    for name, method in methods.items():
+        setattr(Symbol, name, method)
+
+
+def _give_symbols_their_methods() -> None:
+    # An array's own code for these only moves its elements about, or calls ufuncs.
+    as_they_are = (
+        "reshape ravel flatten squeeze transpose swapaxes diagonal copy item tolist setflags resize sum prod "
+        "max min any all cumsum cumprod trace"
+    )
+    by_function = "mean std var round clip dot argmax argmin argsort searchsorted take put repeat"
+    attributes = "T mT shape ndim size dtype flags base strides itemsize nbytes real imag device"
+    for name in by_function.split():
+        setattr(SymbolArray, name, _by_function(getattr(np, name)))
+    setattr(SymbolArray, "compress", lambda a, condition, axis=None: np.compress(condition, a, axis))  # noqa: B010
+    for name in ("conj", "conjugate"):
+        setattr(SymbolArray, name, _by_function(np.conjugate))
+    known = {*as_they_are.split(), *attributes.split(), *vars(SymbolArray), "view"}
+    for name in dir(np.ndarray):
+        if name[0] != "_" and name not in known:
+            setattr(SymbolArray, name, _refused(name))
+    for name in dir(np.float64):
+        if name in ("T", "real"):
+            setattr(Symbol, name, property(Symbol.item))
+        elif name[0] != "_" and name != "dtype" and not hasattr(Symbol, name):
+            is_method = name in known and callable(getattr(SymbolArray, name, None))
+            setattr(Symbol, name, _by_array(name) if is_method else _refused(name))
 
 
 _give_symbols_their_operators()
+_give_symbols_their_methods()
 Real.register(Symbol)  # for np.isscalar

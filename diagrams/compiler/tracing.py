@@ -1,30 +1,26 @@
 """Running a network's own equations once, on symbols."""
 
 import copy
-import linecache
-import traceback
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from hotloop.blocks.core.equations import Equations, Values
-from hotloop.blocks.core.stock import StockBlock
-from hotloop.blocks.core.symbolic import as_signal, row
+from hotloop.blocks.core.equations import Values
 
-from ..wiring.network import Evaluator, Network, noise_key
-from .functions import symbolic_constructors
-from .graph import Graph, TooLarge
-from .scalars import Untraceable
-from .symbols import Symbol, as_array, from_nodes, graph_in, to_nodes
+from ..wiring.network import Evaluator, Network, States, label, noise_key, owner_of
+from .attempts import TracedEquations, attempt, symbolic_signal
+from .constructors import Reach
+from .dtypes import WHOLE
+from .graph import Graph
+from .holdings import Holdings, left_as_found
+from .refusals import TraceError, explanation
+from .symbols import StepSymbol, from_nodes, to_nodes
+from .tables import WithTables
 
-_NOT_THE_USERS = ("numpy", "scipy", "bdsim", "hotloop.diagrams.compiler", "hotloop.blocks.core.equations")
-Outcome = TypeVar("Outcome")
-
-
-class TraceError(TypeError):
-    """A block that can't be compiled. It still runs on bdsim."""
+_KEEP_IN_THE_STATE = "Keep what changes in the block's state, and draw noise from the argument rng"
 
 
 class State(NamedTuple):
@@ -45,6 +41,14 @@ class Trace:
     signals: dict[str, list[int]]
     states: dict[tuple[str, str], list[State]]  # by block and name
     state_shapes: dict[tuple[str, str], tuple[int, ...]]
+    guards: dict[int, str]  # the conditions under which it is right, and what breaks each
+    foreign: list[str]  # the blocks with code that isn't this library's
+    watched: list[int]  # what those blocks compare, take, give and keep
+
+    @property
+    def scalars(self) -> list[State]:
+        """The whole state, end to end."""
+        return [state for each in self.states.values() for state in each]
 
 
 def trace(
@@ -55,129 +59,176 @@ def trace(
     steps: int | None = None,
     inputs: Mapping[str, tuple[int, ...]] = {},
 ) -> Trace:
-    """Trace a step. With `steps`, a source that can't be traced is tabulated instead."""
-    graph = graph or Graph()
-    graph.restart_count()
+    """Trace a step, and leave the network as it is. With `steps`, an untraceable source is tabulated."""
     if obstacle := network.obstacle("why_not_compiled", "compiled"):
         raise TraceError(obstacle)
-
-    def symbols(kind: str, shape: tuple[int, ...], size: int) -> Any:
-        return _as_signal(from_nodes(graph, [graph.leaf(kind) for _ in range(size)], shape))
-
-    def equations(name: str) -> Equations:
-        return _Persistent(name, network, noise_key(name, network.blocks[name], seed, trial), steps)
-
-    with np.errstate(all="ignore"):
-        evaluator = Evaluator(network, equations=equations)
-        step = Symbol(graph, graph.leaf("step"))
-        given = {name: symbols("input", shape, int(np.prod(shape))) for name, shape in inputs.items()}
-        now = {
-            block: {name: symbols("state", value.shape, value.size) for name, value in state.items()}
-            for block, state in evaluator.initial.items()
-        }
-        signals, following = evaluator.step(now, step, given)
-    states = {
-        (block, name): list(
-            map(State, *(to_nodes(graph, each[block][name]) for each in (now, evaluator.initial, following)))
-        )
-        for block in now
-        for name in now[block]
-    }
-    shapes = {(block, name): now[block][name].shape for block, name in states}
-    nodes = {name: to_nodes(graph, value) for name, value in signals.items()}
-    return Trace(graph, step.node, {name: nodes[name] for name in inputs}, nodes, states, shapes)
+    foreign = [name for name, block in network.blocks.items() if Holdings(block).foreign]
+    network = with_copies_of(network, foreign)
+    with left_as_found(network.blocks[name] for name in foreign) as holdings, np.errstate(all="ignore"):
+        before = dict(zip(foreign, holdings, strict=True))
+        for name, held in before.items():
+            if (iterator := held.iterator()) is not None:
+                _refuse_hidden_state(network, name, held, iterator)
+        tracer = _Tracer(network, graph or Graph(), seed, trial, steps, inputs)
+        traced = tracer.traced(foreign)
+        if foreign:
+            tracer.require_no_memory(before)
+    return traced
 
 
-def _as_signal(value: Any) -> Any:
-    if (graph := graph_in(value)) is None:
-        return as_signal(np.array(value.tolist()) if isinstance(value, np.ndarray) else value)
-    array: Any = as_array(value)
-    if any(map(graph.is_truth, to_nodes(graph, array))):
-        array = as_array(array * 1.0)
-    array = array.reshape(array.shape or 1)
-    array.setflags(write=False)
-    return array
+def trace_function(function: Callable[[Any], Any], graph: Graph, inputs: list[int]) -> list[int]:
+    """The nodes of what a function gives for a vector. A TraceError says why there are none."""
+
+    def evaluate(reach: Reach) -> list[int]:
+        traced = WithTables()(function) if reach is Reach.ALL else function
+        x = symbolic_signal(from_nodes(graph, inputs, (-1,)))
+        graph.restart_count()
+        nodes = to_nodes(graph, symbolic_signal(traced(x)))
+        held = Holdings(traced)
+        if to_nodes(graph, symbolic_signal(traced(x))) != nodes or Holdings(traced).changed_since(held):
+            raise TraceError("can't be compiled: it has hidden state or randomness")
+        return nodes
+
+    with left_as_found([function]) as (before,), np.errstate(all="ignore"):
+        if before.iterator() is not None:
+            raise TraceError("can't be compiled: it has hidden state or randomness")
+        return attempt(evaluate)
 
 
-class _Persistent(Equations):
-    """Equations that try each way of being traced before they give up."""
+def with_copies_of(network: Network, names: Iterable[str]) -> Network:
+    """A network in which the named blocks can be run without a mark on the user's."""
+    copies = {name: copy.deepcopy(network.blocks[name]) for name in names}
+    return replace(network, blocks={**network.blocks, **copies})
 
-    def __init__(self, name: str, network: Network, key: Any, steps: int | None) -> None:
-        self._name, self._network, self._steps = name, network, steps
-        self._traced = block = network.blocks[name]
-        if isinstance(block, StockBlock):
-            self._traced = copy.deepcopy(block)
-        self._attempt(lambda: Equations.__init__(self, self._traced, key, _as_signal))
 
-    def outputs(self, known: Values, k: Any) -> Values:
-        def checked() -> Values:
-            outputs = Equations.outputs(self, known, k)
-            for port, value in outputs.items():
-                if value.shape != self._network.shape(f"{self._name}.{port}"):
-                    raise Untraceable(f"its output {port} has another shape on symbols than on numbers")
-            return outputs
+class _Leaves(NamedTuple):
+    """What a step starts from."""
 
-        try:
-            return self._repeatable(checked)
-        except TraceError as error:
-            if known or self._steps is None or self._key is not None:
-                raise
-            try:
-                plain = Equations(self._traced, None)
-                rows = [plain.outputs({}, step) for step in range(self._steps + 1)]
-            except (Exception, Untraceable):
-                raise error from None
-            return {port: row(np.array([each[port] for each in rows]), k) for port in rows[0]}
+    states: States
+    k: StepSymbol
+    given: Values
 
-    def next_state(self, known: Values, k: Any) -> Values:
-        return self._repeatable(lambda: Equations.next_state(self, known, k))
 
-    def _repeatable(self, evaluate: Callable[[], Values]) -> Values:
-        """A pure equation gives the very same operations when it is traced again."""
+_Results = dict[tuple[str, str], list[int]]  # by block, each signal's nodes and each next state's
 
-        def twice() -> Values:
-            first, second = evaluate(), evaluate()
-            graph = graph_in([*first.values(), *second.values()]) or Graph()
-            if any(to_nodes(graph, first[name]) != to_nodes(graph, second[name]) for name in first):
-                raise Untraceable(
-                    "it gives something else at each call, so it has hidden state or randomness. Keep "
-                    "what changes in the block's state, and draw noise from the argument rng"
+
+class _Tracer:
+    """The passes over one network."""
+
+    def __init__(
+        self,
+        network: Network,
+        graph: Graph,
+        seed: Any,
+        trial: Any,
+        steps: int | None,
+        inputs: Mapping[str, tuple[int, ...]],
+    ) -> None:
+        self._network, self._graph, self._inputs = network, graph, inputs
+        self._equations: dict[str, TracedEquations] = {}
+        graph.restart_count()
+
+        def equations(name: str) -> TracedEquations:
+            block = network.blocks[name]
+            shapes = {port: network.shape(f"{name}.{port}") for port in block.outputs}
+            key = noise_key(name, block, seed, trial)
+            self._equations[name] = TracedEquations(block, key, shapes, graph, steps)
+            return self._equations[name]
+
+        self._evaluator = Evaluator(network, equations=equations)
+        self._leaves = self._new_leaves()
+        self._signals, self._following = self._evaluator.step(*self._leaves)
+
+    def traced(self, foreign: list[str]) -> Trace:
+        """The record of the first pass."""
+        graph, now = self._graph, self._leaves.states
+        states, shapes = {}, {}
+        for block, state in now.items():
+            for name, value in state.items():
+                versions = (value, self._evaluator.initial[block][name], self._following[block][name])
+                states[block, name] = list(map(State, *(to_nodes(graph, each) for each in versions)))
+                shapes[block, name] = value.shape
+        signals = {name: to_nodes(graph, value) for name, value in self._signals.items()}
+        inputs = {name: signals[name] for name in self._inputs}
+        watched = []
+        for block in foreign:
+            watched += [n for nodes in self._equations[block].nodes for n in nodes if graph.is_truth(n)]
+            ports = [f"{block}.{port}" for port in self._network.blocks[block].outputs]
+            watched += [n for s in (*ports, *self._network.sources[block].values()) for n in signals[s]]
+            for name in now.get(block, ()):
+                watched += [node for each in states[block, name] for node in (each.node, each.following)]
+        watched = [node for node in dict.fromkeys(watched) if node not in graph.constants]
+        step = self._leaves.k.node
+        return Trace(graph, step, inputs, signals, states, shapes, dict(graph.guards), foreign, watched)
+
+    def require_no_memory(self, before: dict[str, Holdings]) -> None:
+        """A pure equation gives the very same operations again, whatever it was called with in between."""
+        first = self._results(self._signals, self._following)
+        held = {name: Holdings(self._equations[name].block) for name in before}
+        self._require_repeat(first, before, held)
+        marked = [name for name in before if held[name].changed_since(before[name]) is not None]
+        if not marked:
+            return
+        # Scratch space, or the last call's values? A call on other symbols tells them apart.
+        own = {node for value in self._values(self._leaves) for node in to_nodes(self._graph, value)}
+        for (block, _), nodes in self._pass(self._new_leaves()).items():
+            if block in before and not own.isdisjoint(self._graph.needed(nodes, {})):
+                _refuse_hidden_state(
+                    self._network, block, held[block], held[block].changed_since(before[block])
                 )
-            return first
+        self._require_repeat(first, before, held)
 
-        return self._attempt(twice)
+    def _require_repeat(
+        self, first: _Results, before: dict[str, Holdings], held: dict[str, Holdings]
+    ) -> None:
+        again = self._pass(self._leaves)
+        for block, earlier in held.items():
+            if (name := Holdings(self._equations[block].block).changed_since(earlier)) is not None:
+                _refuse_hidden_state(self._network, block, earlier, name)
+        for (block, value), nodes in first.items():
+            if block in held and again[block, value] != nodes:
+                _refuse_hidden_state(
+                    self._network, block, held[block], held[block].changed_since(before[block])
+                )
 
-    def _attempt(self, evaluate: Callable[[], Outcome]) -> Outcome:
-        try:
-            return evaluate()
-        except TooLarge:
-            raise
-        except (Exception, Untraceable):
-            if isinstance(self._traced, StockBlock):  # many tell arrays from numbers by type
-                self._traced._scalars_as_arrays = True
-        try:
-            with symbolic_constructors():
-                return evaluate()
-        except TooLarge:
-            raise
-        except (Exception, Untraceable) as error:
-            raise TraceError(_explanation(error)) from error
+    def _pass(self, leaves: _Leaves) -> _Results:
+        guards = dict(self._graph.guards)
+        self._graph.restart_count()
+        results = self._results(*self._evaluator.step(*leaves))
+        self._graph.guards = guards
+        return results
+
+    def _results(self, signals: Values, following: States) -> _Results:
+        values = {(owner_of(name), name): value for name, value in signals.items()}
+        values |= {
+            (block, name): value for block, state in following.items() for name, value in state.items()
+        }
+        return {key: to_nodes(self._graph, value) for key, value in values.items()}
+
+    def _new_leaves(self) -> _Leaves:
+        graph = self._graph
+
+        def symbols(kind: str, shape: tuple[int, ...]) -> Any:
+            return symbolic_signal(
+                from_nodes(graph, [graph.leaf(kind) for _ in range(math.prod(shape))], shape)
+            )
+
+        k = StepSymbol(graph, graph.leaf("step"), WHOLE)
+        given = {name: symbols("input", shape) for name, shape in self._inputs.items()}
+        states = {
+            block: {name: symbols("state", value.shape) for name, value in state.items()}
+            for block, state in self._evaluator.initial.items()
+        }
+        return _Leaves(states, k, given)
+
+    @staticmethod
+    def _values(leaves: _Leaves) -> list[Any]:
+        return [leaves.k, *leaves.given.values(), *(v for s in leaves.states.values() for v in s.values())]
 
 
-def _explanation(error: BaseException) -> str:
-    advice = str(error)
-    if not isinstance(error, Untraceable):
-        advice = (
-            f"on symbols it raised {type(error).__name__}: {error}. Write it with arithmetic, @, indexing by "
-            "constants, np.where and NumPy's elementary functions"
-        )
-    frames = traceback.walk_tb(error.__traceback__)
-    own = [
-        (f.f_code.co_filename, n)
-        for f, n in frames
-        if not f.f_globals.get("__name__", "").startswith(_NOT_THE_USERS)
-    ]
-    if not own:
-        return f"can't be compiled: {advice}"
-    file, number = own[-1]
-    return f"can't compile {file}, line {number}:\n    {linecache.getline(file, number).strip()}\n{advice}"
+def _refuse_hidden_state(network: Network, block: str, held: Holdings, name: str | None) -> NoReturn:
+    evidence = f"{name!r} changes from call to call" if name else "it gives something else at each call"
+    advice = f"{evidence}, so it has hidden state or randomness. {_KEEP_IN_THE_STATE}"
+    raise TraceError(
+        f"{label(block, network.blocks[block])}: {explanation(held.line_of(name or ''), advice)}"
+    )

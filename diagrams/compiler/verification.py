@@ -1,92 +1,184 @@
-"""Comparing a trace with plain evaluation, so that nothing is frozen into it unnoticed."""
+"""Comparing a trace with plain evaluation, so that nothing is frozen into it or dropped unnoticed."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from hotloop.blocks.core.equations import Values
 from hotloop.blocks.core.symbolic import Array, as_signal
 
 from ..wiring.network import Evaluator, Network, States, label, owner_of
-from .tracing import Trace, TraceError
+from .holdings import left_as_found
+from .refusals import Mismatch
+from .tracing import Trace, with_copies_of
 
 _FIRST_STEPS = 3
 # A loop at rest multiplies a fault by zero, so steps from arbitrary states follow: how far each is
 # from the initial state, and how far into the run.
-_PROBES = ((0.1, 0.0), (1.0, 0.5), (-1.0, 1.0), (3.0, 0.75))
+PROBES = ((0.1, 0.0), (1.0, 0.5), (-1.0, 1.0), (3.0, 0.75))
+WIDE_PROBES = (*PROBES, *((sign * 10.0**power, 0.1 * power) for power in range(1, 7) for sign in (1, -1)))
+_ROUNDINGS = 64  # evaluations with other roundings, to tell a mismatch from a last digit that matters
+_NEAR_OVERFLOW = 1e150
 
 
-class Mismatch(TraceError):
-    """A trace that doesn't give what the block gives."""
+class Trial(NamedTuple):
+    """One of the runs that a trace stands for."""
+
+    network: Network  # with plain numbers
+    seed: int = 0
+    number: int = 0
+    parameters: Mapping[int, float] = {}
+
+
+class _Step(NamedTuple):
+    k: int
+    before: Array  # the inputs and the state
+    after: Array  # the signals and the next state
 
 
 def verify(
-    trace: Trace, network: Network, seed: int = 0, trial: int = 0, column: int = 0, steps: int = 10**5
+    trace: Trace,
+    trial: Trial,
+    steps: int = 10**5,
+    probes: Sequence[tuple[float, float]] = PROBES,
+    first_steps: int = _FIRST_STEPS,
 ) -> None:
-    """Check one trial of a run of `steps`, given its plain network and its column of parameters."""
-    with np.errstate(all="ignore"):
-        times, before, after = zip(
-            *_plain_steps(trace, network, Evaluator(network, seed, trial), steps), strict=True
-        )
-    scalars = [state for each in trace.states.values() for state in each]
-    leaves = [node for each in trace.inputs.values() for node in each] + [state.node for state in scalars]
-    known = dict(zip(leaves, np.transpose(before), strict=True)) | {trace.step: np.array(times, float)}
-    known |= {node: values[column] for node, values in trace.graph.parameters.items()}
-    roots = [node for each in trace.signals.values() for node in each] + [
-        state.following for state in scalars
-    ]
-    expected = np.transpose(after)
-    found = np.empty_like(expected)
-    for index, value in enumerate(trace.graph.evaluator(roots)(known)):
-        found[index] = value
-    largest = np.max(np.abs(expected), axis=0, where=np.isfinite(expected), initial=0)
-    wrong = ~np.isclose(found, expected, rtol=1e-9, atol=np.maximum(1e-9, 1e-12 * largest))
-    wrong &= np.isfinite(found) | np.isfinite(expected)
-    if wrong.any():
-        owners = [owner_of(name) for name, nodes in trace.signals.items() for _ in nodes]
-        owners += [block for (block, _), each in trace.states.items() for _ in each]
-        probe, index = np.argwhere(wrong.T)[0]
-        raise Mismatch(
-            f"{label(owners[index], network.blocks[owners[index]])} can't be compiled: it gave "
-            f"{found[index, probe]:.9g} when traced but {expected[index, probe]:.9g} when called. It has "
-            "hidden state or randomness, or looks at the type of its values. Keep what changes in the "
-            "block's state, and draw noise from the argument rng"
-        )
-
-
-def _plain_steps(
-    trace: Trace, network: Network, evaluator: Evaluator, steps: int
-) -> Iterator[tuple[int, Array, Array]]:
-    """For some steps: k, the inputs and state, and the signals and next state."""
+    """Before a run of `steps`: check the initial state, the first steps, and some arbitrary states."""
     rng = np.random.default_rng(0)
 
     def shaken(value: Any, by: float) -> Any:
         return as_signal(value + by * rng.uniform(0.2, 1, value.shape) * rng.choice([-1, 1, 1], value.shape))
 
-    def step(states: States, k: int, by: float) -> tuple[States, tuple[int, Array, Array]]:
-        given = {name: shaken(np.zeros(network.shape(name)), by) for name in trace.inputs}
-        signals, following = evaluator.step(states, k, given)
-        return following, (
-            k,
-            _flat(trace, given, states, trace.inputs),
-            _flat(trace, signals, following, trace.signals),
-        )
+    def given(by: float) -> Values:
+        return {name: shaken(np.zeros(trial.network.shape(name)), by) for name in trace.inputs}
 
-    states = evaluator.initial
-    for k in range(min(_FIRST_STEPS, steps + 1)):
-        states, row = step(states, k, 0.1)
-        yield row
-    for by, share in _PROBES:
-        states = {
-            b: {name: shaken(value, by) for name, value in each.items()}
-            for b, each in evaluator.initial.items()
-        }
-        with suppress(ArithmeticError, ValueError):  # the run may never come to such a state
-            yield step(states, min(steps, max(1, int(share * steps))), by)[1]
+    taken = []
+    with _plain(trace, trial) as evaluator:
+        _compare_initial(trace, trial, evaluator.initial)
+        states = evaluator.initial
+        for k in range(min(first_steps, steps + 1)):
+            states, step = _plain_step(trace, evaluator, states, k, given(0.1))
+            taken.append(step)
+        for by, share in probes:
+            states = {
+                block: {name: shaken(value, by) for name, value in each.items()}
+                for block, each in evaluator.initial.items()
+            }
+            k = min(steps, max(1, int(share * steps)))
+            with suppress(Exception):  # the run may never come to such a state
+                taken.append(_plain_step(trace, evaluator, states, k, given(by))[1])
+    _compare(trace, trial, taken)
 
 
-def _flat(trace: Trace, signals: Mapping[str, Array], states: States, names: Mapping[str, object]) -> Array:
-    return np.concatenate(
-        [[], *map(signals.__getitem__, names), *(states[b][n] for b, n in trace.states)], axis=None
+def verify_visits(trace: Trace, trial: Trial, visits: Mapping[int, Array]) -> None:
+    """After a run: check the steps from the states that it had at these k."""
+    taken = []
+    with _plain(trace, trial) as evaluator:
+        for k, flat in sorted(visits.items()):
+            if not np.isfinite(flat).all():
+                continue
+            states: States = {}
+            parts = np.split(flat, np.cumsum([len(each) for each in trace.states.values()]))
+            for (block, name), part in zip(trace.states, parts, strict=False):
+                states.setdefault(block, {})[name] = as_signal(part.reshape(trace.state_shapes[block, name]))
+            try:
+                taken.append(_plain_step(trace, evaluator, states, k, {})[1])
+            except Exception as error:
+                raise Mismatch(
+                    f"the loop can't be compiled: at step {k}, which compiled code passed over, plain "
+                    f"evaluation raises {type(error).__name__}: {error}"
+                ) from error
+    _compare(trace, trial, taken, visited=True)
+
+
+@contextmanager
+def _plain(trace: Trace, trial: Trial) -> Iterator[Evaluator]:
+    network = with_copies_of(trial.network, trace.foreign)
+    with left_as_found(network.blocks[name] for name in trace.foreign), np.errstate(all="ignore"):
+        yield Evaluator(network, trial.seed, trial.number)
+
+
+def _plain_step(
+    trace: Trace, evaluator: Evaluator, states: States, k: int, given: Values
+) -> tuple[States, _Step]:
+    before = _flat(trace, [given[name] for name in trace.inputs], states)
+    signals, following = evaluator.step(states, k, given)
+    return following, _Step(k, before, _flat(trace, [signals[name] for name in trace.signals], following))
+
+
+def _flat(trace: Trace, signals: list[Array], states: States) -> Array:
+    return np.concatenate([[], *signals, *(states[block][name] for block, name in trace.states)], axis=None)
+
+
+def _compare_initial(trace: Trace, trial: Trial, initial: States) -> None:
+    expected = _flat(trace, [], initial)
+    found = np.array(trace.graph.evaluator([state.initial for state in trace.scalars])(trial.parameters))
+    if found.shape != expected.shape:
+        raise Mismatch("the trials can't be compiled together, since their states differ in size")
+    for index in np.flatnonzero(_differ(found, expected))[:1]:
+        owners = [block for (block, _), each in trace.states.items() for _ in each]
+        raise _mismatch(trial, owners[index], "its initial state was", found[index], expected[index])
+
+
+def _compare(trace: Trace, trial: Trial, taken: list[_Step], visited: bool = False) -> None:
+    if not taken:
+        return
+    times, before, after = (np.array(each, float).T for each in zip(*taken, strict=True))
+    leaves = [node for each in trace.inputs.values() for node in each] + [s.node for s in trace.scalars]
+    known = {**trial.parameters, trace.step: times, **dict(zip(leaves, before, strict=True))}
+    roots = [node for each in trace.signals.values() for node in each] + [s.following for s in trace.scalars]
+    values = _table(trace.graph.evaluator([*roots, *trace.guards])(known), len(taken))
+    found, sound = values[: len(roots)], values[len(roots) :].all(axis=0)
+    wrong = _differ(found, after) & (sound | visited)  # a run tests its own guards
+    for column in np.flatnonzero(wrong.any(axis=0)):
+        at_step = {node: value[column] if np.ndim(value) else value for node, value in known.items()}
+        excused = _within_rounding(trace, roots, at_step, found[:, column], after[:, column])
+        for index in np.flatnonzero(wrong[:, column] & ~excused)[:1]:
+            owners = [owner_of(name) for name, nodes in trace.signals.items() for _ in nodes]
+            owners += [block for (block, _), each in trace.states.items() for _ in each]
+            when = f"at step {taken[column].k} it gave" if visited else "it gave"
+            raise _mismatch(trial, owners[index], when, found[index, column], after[index, column])
+
+
+def _table(values: list[Any], columns: int) -> Array:
+    table = np.empty((len(values), columns))
+    for row, value in zip(table, values, strict=True):
+        row[:] = value
+    return table
+
+
+def _differ(found: Array, expected: Array) -> Any:
+    with np.errstate(all="ignore"):
+        close = np.abs(found - expected) <= 1e-9 * np.abs(expected) + 1e-15
+    return np.where(np.isfinite(expected), ~close, np.isfinite(found))
+
+
+def _within_rounding(
+    trace: Trace, roots: list[int], known: dict[int, Any], found: Array, expected: Array
+) -> Any:
+    """Whether other roundings move each result as far, as they do after a cancellation or at a tie."""
+    rng, largest = np.random.default_rng(0), 0.0
+
+    def rounded(value: Any) -> Any:
+        nonlocal largest
+        largest = max(largest, np.max(np.abs(value), where=np.isfinite(value), initial=0))
+        return value * (1 + 2.0**-50 * rng.integers(-2, 3, _ROUNDINGS))
+
+    with np.errstate(all="ignore"):
+        others = _table(trace.graph.evaluator(roots, rounded)(known), _ROUNDINGS)
+        spread = np.fmax.reduce(np.abs(others - found[:, None]), axis=1)
+        near = np.abs(expected - found) <= 4 * spread
+        near |= ~_differ(others, expected[:, None]).all(axis=1)
+    overflows = ~(np.isfinite(found) & np.isfinite(expected)) & (largest > _NEAR_OVERFLOW)
+    return near | overflows
+
+
+def _mismatch(trial: Trial, block: str, what: str, found: float, expected: float) -> Mismatch:
+    return Mismatch(
+        f"{label(block, trial.network.blocks[block])} can't be compiled: {what} {found:.12g} when traced "
+        f"but {expected:.12g} when called. It has hidden state or randomness, looks at the type of its "
+        "values, or catches an error that only numbers raise. Keep what changes in the block's state, draw "
+        "noise from the argument rng, and choose with np.where"
     )

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,20 @@ _AT_STEP_ZERO = "state->step == 0"
 _LONGEST_EXPRESSION = 400  # characters, past which a part gets a name of its own
 
 
+def literal(value: float, real: str) -> str:
+    """The shortest text that gives a number back."""
+    if not math.isfinite(value):
+        text = "NAN" if math.isnan(value) else "INFINITY"  # both are floats
+        return f"{'-' if value < 0 else ''}{'' if real == 'float' else '(double)'}{text}"
+    if real != "float":
+        return repr(float(value))
+    if abs(value) > float(np.finfo(np.float32).max):
+        raise ValueError(f"the constant {value:g} is too large for float; export with precision='double'")
+    if value:  # a guard such as + 1e-300 must not become zero
+        value = math.copysign(max(abs(value), float(np.finfo(np.float32).tiny)), value)
+    return f"{np.float32(value)!s}f"
+
+
 class _Expression(NamedTuple):
     text: str
     precedence: int = _ATOM
@@ -24,19 +38,33 @@ class _Expression(NamedTuple):
 
 
 class Statements:
-    """Writes nodes on demand. One that is used once stays inside the expression that uses it."""
+    """Writes nodes on demand. One that is used once stays inside the expression that uses it.
 
-    def __init__(self, graph: Graph, real: str, names: dict[int, str], roots: Iterable[int]) -> None:
+    The nodes in `doubles` are computed in double, whatever `real` is.
+    """
+
+    def __init__(
+        self,
+        graph: Graph,
+        real: str,
+        names: dict[int, str],
+        roots: Iterable[int],
+        doubles: Container[int] = (),
+    ) -> None:
         self.lines: list[str] = []
-        self.helpers: set[str] = set()
-        self._graph, self._real = graph, real
-        self._suffix = "f" if real == "float" else ""
+        self.helpers: dict[tuple[str, str], str] = {}  # the C name of each, by its operation and type
+        self._graph, self._default, self._doubles = graph, real, doubles
+        self._real = real  # of the expression that is being written
         self._written = {node: _Expression(name) for node, name in names.items()}
         self._uses = Counter(roots)
         for node in graph.needed(list(self._uses), {}):
             if graph.ops[node][0] not in LEAVES:
                 self._uses.update(graph.ops[node][1:])
         self._temporaries = 0
+
+    def type_of(self, node: int) -> str:
+        """The C type in which a node is computed."""
+        return "double" if node in self._doubles else self._default
 
     def is_needed(self, node: int) -> bool:
         """Whether the roots need an operation that hasn't been written yet."""
@@ -46,29 +74,25 @@ class Statements:
         """Write a node under a name."""
         self._write(node, name)
 
-    def value(self, node: int) -> str:
-        """An expression for a node, after writing whatever that needs."""
+    def value(self, node: int, real: str) -> str:
+        """An expression of some type for a node, after writing whatever that needs."""
         self._write(node, None)
+        self._real = real
         return self._number(node, _OTHER)
 
-    def literal(self, value: float) -> str:
-        """The shortest text that gives a number back."""
-        if not math.isfinite(value):
-            return "NAN" if math.isnan(value) else "-INFINITY" if value < 0 else "INFINITY"
-        if not self._suffix:
-            return repr(float(value))
-        if abs(value) > float(np.finfo(np.float32).max):
-            raise ValueError(f"the constant {value:g} is too large for float; export with precision='double'")
-        if value:  # a guard such as + 1e-300 must not become zero
-            value = math.copysign(max(abs(value), float(np.finfo(np.float32).tiny)), value)
-        return f"{np.float32(value)!s}f"
+    def condition(self, node: int) -> str:
+        """An expression for whether a node is true, which `!` may precede."""
+        self._write(node, None)
+        return self._truth(node)
 
     def _write(self, root: int, name: str | None) -> None:
         for node in self._graph.needed([root], {}, self._written):
+            if self._is_literal(node):
+                continue
+            self._real = self.type_of(node)
             expression = self._expression(node)
             own = name if node == root else "starting" if expression.text == _AT_STEP_ZERO else None
-            shared = self._uses[node] > 1 and self._graph.ops[node][0] != "constant"
-            if own or shared or len(expression.text) > _LONGEST_EXPRESSION:
+            if own or self._uses[node] > 1 or len(expression.text) > _LONGEST_EXPRESSION:
                 self._temporaries += own is None
                 own = own or f"t{self._temporaries}"
                 self.lines.append(
@@ -77,24 +101,31 @@ class Statements:
                 expression = _Expression(own, is_truth=expression.is_truth)
             self._written[node] = expression
 
+    def _is_literal(self, node: int) -> bool:
+        """Whether a node is written afresh at each use, in the type that is wanted there."""
+        return self._graph.ops[node][0] in ("constant", "step")
+
     def _operand(self, node: int, loosest: int) -> str:
-        text, precedence, _ = self._written[node]
+        text, precedence, _ = self._expression(node) if self._is_literal(node) else self._written[node]
         return text if precedence <= loosest else f"({text})"
 
     def _number(self, node: int, loosest: int) -> str:
-        if self._written[node].is_truth:  # or 1 / 2 would be an integer division
+        # A truth value is cast too, or 1 / 2 would be an integer division.
+        if not self._is_literal(node) and (self._written[node].is_truth or self.type_of(node) != self._real):
             return f"({self._real}){self._operand(node, _ATOM)}"
         return self._operand(node, loosest)
 
     def _truth(self, node: int) -> str:
+        if self._is_literal(node):
+            return f"({self._operand(node, _SUM)} != {literal(0, self._real)})"
         if self._written[node].is_truth:
             return self._operand(node, _UNARY)
-        return f"({self._operand(node, _SUM)} != {self.literal(0)})"
+        return f"({self._operand(node, _SUM)} != {literal(0, self.type_of(node))})"
 
     def _expression(self, node: int) -> _Expression:
         name, *operands = self._graph.ops[node]
         if name == "constant":
-            text = self.literal(self._graph.constants[node])
+            text = literal(self._graph.constants[node], self._real)
             return _Expression(text, _UNARY if text.startswith("-") else _ATOM)
         if name == "step":
             return _Expression(f"({self._real})state->step", _UNARY)
@@ -115,9 +146,10 @@ class Statements:
             )
         arguments = ", ".join(self._number(each, _OTHER) for each in operands)
         if name in ("max", "min", "lookup"):
-            self.helpers.add(name)
-            return _Expression(f"{name}_of({arguments})")
-        return _Expression(f"{name}{self._suffix}({arguments})")
+            helper = f"{name}_of" if self._real == self._default else f"{name}_of_double"
+            self.helpers[name, self._real] = helper
+            return _Expression(f"{helper}({arguments})")
+        return _Expression(f"{name}{'f' if self._real == 'float' else ''}({arguments})")
 
     def _product(self, a: int, b: int, addend: int | None = None) -> _Expression:
         a, b = (b, a) if b in self._graph.constants else (a, b)  # as people write it

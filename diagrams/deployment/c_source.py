@@ -9,7 +9,8 @@ from hotloop.blocks.core.stock import class_name
 
 from ..compiler.tracing import Trace
 from ..results.saving import identifiers
-from .c_expressions import Statements
+from .c_clock import clock_nodes
+from .c_expressions import Statements, literal
 from .cut import Cut
 
 _WIDTH = 110
@@ -23,7 +24,7 @@ class CSource:
     def __init__(self, cut: Cut, trace: Trace, name: str, real: str) -> None:
         self._cut, self._trace, self._name, self._real = cut, trace, name, real
         following = {state.node: state.following for each in trace.states.values() for state in each}
-        needed = set(trace.graph.needed(trace.signals[cut.u], following))
+        needed = set(trace.graph.needed([*trace.signals[cut.u], *trace.guards], following))
         self._states = {
             key: each for key, each in trace.states.items() if any(s.node in needed for s in each)
         }
@@ -31,6 +32,7 @@ class CSource:
         self._macro = name.upper()
         roots = [
             *trace.signals[cut.u],
+            *trace.guards,
             *(state.following for each in self._states.values() for state in each),
         ]
         leaves = {
@@ -43,14 +45,17 @@ class CSource:
             for key, each in self._states.items()
             for i, s in enumerate(each)
         }
-        self._writer = Statements(trace.graph, real, leaves, roots)
+        clock = clock_nodes(trace.graph, roots, list(self._states.values()))
+        self._writer = Statements(trace.graph, real, leaves, roots, clock)
+        self._types = {key: self._writer.type_of(each[0].node) for key, each in self._states.items()}
 
     def header(self) -> str:
         """name.h"""
         name, macro, real, network = self._name, self._macro, self._real, self._cut.network
         n, commands, m = (len(self._trace.signals[each]) for each in (self._cut.x, self._cut.r, self._cut.u))
         fields = [
-            f"    {real} {self._fields[block, key]}[{len(each)}]; /* {_comment(block)}: {_comment(key)}, "
+            f"    {self._types[block, key]} {self._fields[block, key]}[{len(each)}]; "
+            f"/* {_comment(block)}: {_comment(key)}, "
             f"{shape_text(self._trace.state_shapes[block, key])} */\n"
             for (block, key), each in self._states.items()
         ]
@@ -62,14 +67,14 @@ class CSource:
 extern "C" {{
 #endif
 
-#define {macro}_DT {self._writer.literal(network.dt)} /* seconds from one step to the next */
+#define {macro}_DT {literal(network.dt, real)} /* seconds from one step to the next */
 #define {macro}_STATES {n} /* the size of x */
 #define {macro}_COMMANDS {commands} /* the size of r */
 #define {macro}_CONTROLS {m} /* the size of u */
 
 #define {macro}_OK 0
 #define {macro}_BAD_INPUT 1 /* x or r is NaN or infinite */
-#define {macro}_DIVERGED 2 /* u or the next state would be */
+#define {macro}_DIVERGED 2 /* u or the next state would be, or an equation is undefined here */
 
 typedef {real} {name}_real;
 
@@ -95,9 +100,9 @@ int {name}_step({name}_state *state, const {real} *x, const {real} *r, {real} *u
         """name.c"""
         name, macro, real = self._name, self._macro, self._real
         step = self._step()
-        literal, constants = self._writer.literal, self._trace.graph.constants
+        constants = self._trace.graph.constants
         initial = [
-            f"state->{self._fields[key]}[{i}] = {literal(constants[state.initial])};"
+            f"state->{self._fields[key]}[{i}] = {literal(constants[state.initial], self._types[key])};"
             for key, each in self._states.items()
             for i, state in enumerate(each)
         ]
@@ -136,6 +141,7 @@ int {name}_step({name}_state *state, const {real} *x, const {real} *r, {real} *u
     def _step(self) -> list[str]:
         writer, trace, cut, lines = self._writer, self._trace, self._cut, self._writer.lines
         taken = {f"{self._name}_{word}" for word in ("real", "state", "init", "step")}
+        taken |= {f"{name}_of{ending}" for name in ("max", "min", "lookup") for ending in ("", "_double")}
         elements = [f"{signal} {i}" for signal, nodes in trace.signals.items() for i in range(len(nodes))]
         local = dict(zip(elements, _names(elements, taken), strict=True))
         for name, block in cut.network.blocks.items():
@@ -147,44 +153,56 @@ int {name}_step({name}_state *state, const {real} *x, const {real} *r, {real} *u
             if len(lines) > start:
                 lines[start:start] = ["", f"/* {_comment(name)} ({_comment(class_name(block))}) */"]
 
+        if trace.guards:
+            lines += ["", "/* Where NumPy would raise an error, or a whole number would lose digits. */"]
+        for guard in trace.guards:
+            condition = writer.condition(guard)
+            lines.append(f"if (!{condition}) return {self._macro}_DIVERGED;")
         lines += [
             "",
             "/* The control and the next state. Nothing is stored until all are known to be finite. */",
         ]
-        results = {"u": ("control", trace.signals[cut.u])}
+        results = {"u": ("control", trace.signals[cut.u], self._real)}
         arrays = _names((f"next {field}" for field in self._fields.values()), {*taken, *local.values()})
         for (key, each), array in zip(self._states.items(), arrays, strict=True):
-            results[f"state->{self._fields[key]}"] = (array, [state.following for state in each])
+            results[f"state->{self._fields[key]}"] = (
+                array,
+                [state.following for state in each],
+                self._types[key],
+            )
         copies = []
-        for target, (array, nodes) in results.items():
-            values = [writer.value(node) for node in nodes]
-            opening = f"const {self._real} {array}[{len(nodes)}] = {{"
+        for target, (array, nodes, real) in results.items():
+            values = [writer.value(node, real) for node in nodes]
+            opening = f"const {real} {array}[{len(nodes)}] = {{"
             if len(whole := f"{opening}{', '.join(values)}}};") < _WIDTH - 4:
                 lines.append(whole)
             else:
                 lines += [opening, *(f"    {value}," for value in values), "};"]
-            lines.append(f"if (!all_finite({array}, {len(nodes)})) return {self._macro}_DIVERGED;")
+            if real == self._real:
+                test = f"if (!all_finite({array}, {len(nodes)}))"
+            else:
+                test = f"for (int i = 0; i < {len(nodes)}; i++) if (!isfinite({array}[i]))"
+            lines.append(f"{test} return {self._macro}_DIVERGED;")
             copies.append(f"for (int i = 0; i < {len(nodes)}; i++) {target}[i] = {array}[i];")
         return [*lines, "", *copies]
 
     def _helpers(self) -> str:
-        real, texts = self._real, []
-        for name, relation in (("max", "<"), ("min", ">")):
-            if name in self._writer.helpers:
+        texts = []
+        for (operation, real), name in sorted(self._writer.helpers.items()):
+            if operation == "lookup":
+                table = self._trace.graph.table
+                numbers = ", ".join(literal(value, real) for value in table)
+                values = _indented([f"static const {real} table[] = {{{numbers}}};"])
                 texts.append(
-                    f"/* Unlike f{name}, this keeps a NaN. */\n"
-                    f"static {real} {name}_of({real} a, {real} b)\n"
-                    f"{{\n    return a {relation} b || isnan(b) ? b : a;\n}}\n"
+                    f"static {real} {name}({real} position)\n{{\n{values}\n"
+                    f"    return table[position > 0 && position < {len(table)} ? (long)position : 0];\n}}\n"
                 )
-        if "lookup" in self._writer.helpers:
-            table = self._trace.graph.table
-            values = _indented(
-                [f"static const {real} table[] = {{{', '.join(map(self._writer.literal, table))}}};"]
-            )
-            texts.append(
-                f"static {real} lookup_of({real} position)\n{{\n{values}\n"
-                f"    return table[position > 0 && position < {len(table)} ? (long)position : 0];\n}}\n"
-            )
+            else:
+                texts.append(
+                    f"/* Unlike f{operation}, this keeps a NaN. */\n"
+                    f"static {real} {name}({real} a, {real} b)\n"
+                    f"{{\n    return a {'<' if operation == 'max' else '>'} b || isnan(b) ? b : a;\n}}\n"
+                )
         return "".join(f"\n{text}" for text in texts)
 
 

@@ -6,8 +6,9 @@ from pathlib import Path
 from hotloop.blocks.core.printing import verbatim
 
 from ..compiler.graph import Graph
-from ..compiler.tracing import TraceError, trace
-from ..compiler.verification import verify
+from ..compiler.refusals import TraceError
+from ..compiler.tracing import trace
+from ..compiler.verification import PROBES, WIDE_PROBES, Trial, verify
 from ..support.writing import PathLike, replacing
 from ..wiring.diagram import Diagram
 from ..wiring.network import label, takes_noise
@@ -61,7 +62,8 @@ def export_c(
     controller = cut(diagram, plant, command, control)
     network, graph = controller.network, Graph()
     traced = trace(network, graph, inputs=controller.inputs)
-    verify(traced, network.copy())
+    # There is no run to check, so a user's code is tried far from rest too.
+    verify(traced, Trial(network), probes=WIDE_PROBES if traced.foreign else PROBES)
     for each, block in network.blocks.items():
         own = [node for port in block.outputs for node in traced.signals[f"{each}.{port}"]]
         own += [s.following for (owner, _), states in traced.states.items() if owner == each for s in states]

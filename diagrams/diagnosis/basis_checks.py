@@ -1,17 +1,17 @@
 """The paper's assumptions on the basis functions. Samples can refute one; only a trace can prove it."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from hotloop.blocks.core.symbolic import Array, as_signal
 from hotloop.blocks.numerics.basis import BasisFunction, evaluate_basis
 
-from ..compiler.functions import symbolic_constructors
 from ..compiler.graph import Graph
 from ..compiler.lipschitz import lipschitz_bound
-from ..compiler.scalars import Untraceable
-from ..compiler.symbols import from_nodes, to_nodes
+from ..compiler.refusals import TraceError
+from ..compiler.tracing import trace_function
 from ..results.diagnosis import Check
 
 Functions = tuple[BasisFunction, ...]
@@ -115,11 +115,8 @@ class BasisChecks:
         if not functions:
             return []
         try:
-            with symbolic_constructors():
-                nodes = to_nodes(
-                    self._graph, evaluate_basis(functions, from_nodes(self._graph, self._inputs, (-1,)))
-                )
-        except (Exception, Untraceable):
+            nodes = trace_function(partial(evaluate_basis, functions), self._graph, self._inputs)
+        except TraceError:
             return None
         points = self._points(1, 5)
         traced = np.broadcast_arrays(

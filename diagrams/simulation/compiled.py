@@ -4,10 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..compiler.audit import audit
 from ..compiler.batch import Batch
 from ..compiler.plan import Plan
-from ..compiler.tracing import Trace, TraceError, trace
-from ..compiler.verification import verify
+from ..compiler.refusals import TraceError
+from ..compiler.tracing import Trace, trace
+from ..compiler.verification import Trial, verify
 from ..results.result import DivergenceError, Result
 from ..support.workers import Workers
 from ..wiring.network import Network, label
@@ -22,12 +24,14 @@ def run_compiled(
             f"{label(name, network.blocks[name])} shows or stops a run, which only bdsim can do. Remove it"
         )
     traced = trace(network, seed=seed, trial=trial, steps=steps)
-    verify(traced, network.copy(), seed, trial, steps=steps)
+    plain = Trial(network, seed, trial)
+    verify(traced, plain, steps)
     batch, workers = Batch(Plan(traced, [traced.signals[name] for name in names])), Workers(threads=1)
     arrays = [batch.new_output(steps + 1, len(traced.signals[name])) for name in names]
     while batch.step <= min(steps, batch.finite_steps[0]):
         window = min(batch.longest_window(workers), steps + 1 - batch.step)
         batch.advance(window, [array[batch.step :] for array in arrays], workers, progress)
+    audit(traced, batch, steps, [0], lambda _: plain)
     rows = int(batch.finite_steps[0])
     signals = {
         name: array[:rows].reshape(rows, *network.shape(name))

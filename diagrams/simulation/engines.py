@@ -7,7 +7,7 @@ from typing import TypeVar
 from hotloop.blocks.core.arguments import whole
 from hotloop.blocks.core.names import suggestion
 
-from ..compiler.tracing import TraceError
+from ..compiler.refusals import TraceError
 
 ENGINES = ("auto", "compiled", "bdsim")
 MAX_STEPS = 10**10

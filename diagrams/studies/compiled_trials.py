@@ -8,7 +8,7 @@ from hotloop.blocks.core.symbolic import Array
 
 from ..results.measures import Statistic
 from ..support.workers import Workers
-from .planning import batches_for
+from .planning import parts_of
 from .recording import Recording, blank_after_divergence
 from .variation import Trials
 
@@ -21,7 +21,8 @@ def run_compiled(
     """The recorded arrays, and each trial's number of finite steps."""
     recording.require_memory(len(trials), recording.whole)
     rows = recording.steps + 1
-    batches, groups = batches_for(trials, recording, seed)
+    prepared = parts_of(trials, recording, seed)
+    batches, groups = [each.batch for each in prepared], [each.members for each in prepared]
 
     def gathered(parts: list[Array]) -> Array:
         """The groups' trials, back in their order on the last axis."""
@@ -58,6 +59,9 @@ def run_compiled(
         for statistic, parts in statistics.items():
             parts.append(statistic.over_trials(gathered(views[statistic.of])))
 
+    for batch, _, checks in prepared:
+        if checks is not None:
+            checks.after_the_run(batch, [batch.fold(index) for index in range(len(recording.metrics))])
     finite_steps = gathered([batch.finite_steps for batch in batches])
     totals = {
         metric: gathered([batch.fold(index) for batch in batches])

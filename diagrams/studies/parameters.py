@@ -14,9 +14,8 @@ import numpy as np
 from hotloop.blocks import Block
 
 from ..compiler.graph import Graph
-from ..compiler.scalars import Untraceable
+from ..compiler.refusals import TraceError, refusing
 from ..compiler.symbols import from_nodes
-from ..compiler.tracing import TraceError
 from ..support.resources import progress_bar
 from ..wiring.network import Network, label
 from . import structure
@@ -84,8 +83,9 @@ def _variants(
 
     def attempt(stand_ins: dict[Path, Any]) -> Block | None:
         try:
-            return trials.built(name, {each.path: each.at(0) for each in arguments} | stand_ins)
-        except (Exception, Untraceable):  # it needs numbers, and reports any real fault when it gets them
+            with refusing():
+                return trials.built(name, {each.path: each.at(0) for each in arguments} | stand_ins)
+        except TraceError:  # it needs numbers, and reports any real fault when it gets them
             return None
 
     if (block := attempt(symbols)) is not None:
@@ -97,8 +97,9 @@ def _variants(
     }
     if stored and len(stored) < len(symbols):
         try:
-            return _built_one_by_one(trials, name, arguments, graph, stored)
-        except (TraceError, Untraceable, ValueError):
+            with refusing():
+                return _built_one_by_one(trials, name, arguments, graph, stored)
+        except TraceError:
             pass  # what the constructor derives may mix both sorts of argument
     return _built_one_by_one(trials, name, arguments, graph, {})
 

@@ -1,6 +1,7 @@
 """Compiling a study: its trials' blocks, and the measures that it keeps."""
 
 from collections.abc import Hashable
+from functools import partial
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -11,15 +12,23 @@ from hotloop.blocks.core.symbolic import Array
 from ..compiler.batch import Batch
 from ..compiler.graph import Graph
 from ..compiler.plan import Plan
+from ..compiler.refusals import Mismatch, TraceError, refusing
 from ..compiler.symbols import Symbol, from_nodes, to_nodes
-from ..compiler.tracing import State, TraceError, trace
-from ..compiler.verification import Mismatch, verify
+from ..compiler.tracing import State, Trace, trace
 from ..results.measures import Series, signal_of, squared_norm
 from ..wiring.network import Network
 from .parameters import Group, parameter_columns, symbolic_groups
 from .recording import Recording
-from .structure import is_all_ours
+from .spot_checks import SpotChecks
 from .variation import Indices, Trials
+
+
+class Part(NamedTuple):
+    """The trials of one structure, ready to run."""
+
+    batch: Batch
+    members: Indices
+    checks: SpotChecks | None  # None if the plan passed them in an earlier study
 
 
 class _Remembered(NamedTuple):
@@ -28,13 +37,14 @@ class _Remembered(NamedTuple):
     parameters: list[int]
 
 
-# The last plan of each network that has no code but ours. A user's function is traced afresh every
-# time, since it may read a global that has changed.
+# The last plan of each network that has no code but ours, and whose constructors only store what is
+# varied. Other numbers can't make it wrong, so it is not checked again. A user's function is traced
+# afresh every time, since it may read a global that has changed.
 _plans: WeakKeyDictionary[Network, _Remembered] = WeakKeyDictionary()
 
 
-def batches_for(trials: Trials, recording: Recording, seed: int) -> tuple[list[Batch], list[Indices]]:
-    """A batch for each structure among the trials, and the trials in each."""
+def parts_of(trials: Trials, recording: Recording, seed: int) -> list[Part]:
+    """A batch for each structure among the trials."""
     given = [trials.numbers.astype(float)]
     given += [
         column
@@ -45,49 +55,51 @@ def batches_for(trials: Trials, recording: Recording, seed: int) -> tuple[list[B
     varied = tuple((each.key, each.values.shape[1:]) for each in trials.arguments)
     question = (varied, tuple(recording.measures), recording.steps, seed)
     if (known := _plans.get(trials.network)) is not None and known.question == question:
-        return [Batch(known.plan, dict(zip(known.parameters, given, strict=True)), len(trials))], [
-            np.arange(len(trials))
-        ]
+        batch = Batch(known.plan, dict(zip(known.parameters, given, strict=True)), len(trials))
+        return [Part(batch, np.arange(len(trials)), None)]
 
     graph = Graph()
     number = Symbol(graph, graph.parameter(given[0]))
 
-    def planned(numbers_only: bool) -> tuple[list[Group], list[Plan]]:
+    def checked(group: Group) -> SpotChecks:
+        trials.network_of(int(group.members[0])).checked_steps(recording.steps, recording.steps)
+        traced = trace(group.network, graph, seed, number, recording.steps)
+        graph.guards = {}  # they are this group's alone
+        checks = SpotChecks(traced, trials, group.members, seed, recording.steps)
+        checks.before_the_run()
+        return checks
+
+    def planned(numbers_only: bool) -> tuple[list[Group], list[SpotChecks]]:
         groups = symbolic_groups(trials, graph, numbers_only)
-        return groups, [_plan(trials, group, graph, recording, seed, number) for group in groups]
+        return groups, list(map(checked, groups))
 
     try:
         try:
-            groups, plans = planned(numbers_only=False)
+            groups, checks = planned(numbers_only=False)
         except Mismatch:  # a constructor may have looked at its argument's type
-            groups, plans = planned(numbers_only=True)
+            groups, checks = planned(numbers_only=True)
     except (TraceError, ValueError):
         trials.check(0, recording.steps)  # a fault in `vary` is better told by its key
         raise
-    parameters, graph.parameters = graph.parameters, {}  # a remembered plan mustn't keep them alive
-    only_stored = groups[0].only_stored and len(parameters) == len(given)
-    if only_stored and is_all_ours(dict(trials.network.blocks)):
-        _plans[trials.network] = _Remembered(question, plans[0], list(parameters))
+    plans = [_plan(each.trace, recording) for each in checks]
+    first, parameters = checks[0].trace, graph.parameters
+    if groups[0].only_stored and len(parameters) == len(given) and not first.foreign and not first.guards:
+        remembered = _Remembered(question, plans[0], list(parameters))
+        checks[0].once_passed = partial(_plans.__setitem__, trials.network, remembered)
 
     def of(group: Group) -> dict[int, Array]:
-        return (
-            parameters
-            if len(groups) == 1
-            else {node: values[group.members] for node, values in parameters.items()}
-        )
+        if len(groups) == 1:
+            return parameters
+        return {node: values[group.members] for node, values in parameters.items()}
 
-    batches = [Batch(plan, of(group), len(group.members)) for plan, group in zip(plans, groups, strict=True)]
-    return batches, [group.members for group in groups]
+    return [
+        Part(Batch(plan, of(group), len(group.members)), group.members, each)
+        for plan, group, each in zip(plans, groups, checks, strict=True)
+    ]
 
 
-def _plan(
-    trials: Trials, group: Group, graph: Graph, recording: Recording, seed: int, number: Symbol
-) -> Plan:
-    steps, members = recording.steps, group.members
-    trials.network_of(int(members[0])).checked_steps(steps, steps)
-    traced = trace(group.network, graph, seed, number, steps)
-    for trial in sorted({int(members[place]) for place in (0, len(members) // 2, -1)}):
-        verify(traced, trials.network_of(trial), seed, int(trials.numbers[trial]), trial, steps)
+def _plan(traced: Trace, recording: Recording) -> Plan:
+    graph, steps = traced.graph, recording.steps
 
     def square(signal: str) -> Any:
         return squared_norm(from_nodes(graph, traced.signals[signal], (-1,)))
@@ -103,7 +115,8 @@ def _plan(
     k: Any = Symbol(graph, traced.step)
     for metric, covered in recording.metrics.items():
         total: Any = Symbol(graph, graph.leaf("state"))
-        following = metric.fold(total, square(metric.signal), k)
+        with refusing():  # a user may have written the metric
+            following = metric.fold(total, square(metric.signal), k)
         if len(covered) <= steps:
             following = np.where((k >= covered.start) & (k < covered.stop), following, total)
         folds.append(State(total.node, graph.constant(0), *to_nodes(graph, following)))

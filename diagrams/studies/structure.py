@@ -3,13 +3,11 @@
 import copy
 import dataclasses
 from collections.abc import Hashable, Iterator
-from types import FunctionType
 from typing import Any
 
 import numpy as np
 
 from hotloop.blocks import Block, Port
-from hotloop.blocks.core.stock import StockBlock
 
 from ..compiler.symbols import graph_in, to_nodes
 
@@ -56,19 +54,6 @@ def join(value: Any, floats: Iterator[Any]) -> Any:
     other = copy.copy(value)
     vars(other).update(new)  # a frozen dataclass, whose constructor has run already
     return other
-
-
-def is_all_ours(value: Any) -> bool:
-    """Whether a value holds only numbers, text, and classes and functions of this library."""
-    if value is None or isinstance(value, int | float | str | np.ndarray | Port):
-        return True
-    if type(value) not in (list, tuple, dict):
-        module = getattr(value, "__module__", None) or ""
-        if isinstance(value, StockBlock) or not module.startswith("hotloop."):
-            return False
-    return isinstance(value, FunctionType) or (
-        (children := _children(value)) is not None and all(map(is_all_ours, children.values()))
-    )
 
 
 class _Identity:

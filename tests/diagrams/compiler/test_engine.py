@@ -119,7 +119,7 @@ def with_basis(function):
 
 
 def solving(x):
-    return np.linalg.solve(np.eye(3) + np.outer(x, x), x)[0]
+    return np.linalg.lstsq(np.eye(3) + np.outer(x, x), x)[0][0]
 
 
 def forgiving(x):
@@ -144,12 +144,12 @@ def branching(x):
         ),
         (with_basis(branching), r"(?s)'regressor'.*if x\[0\] > 0:.*np.where"),
         (with_basis(lambda x: x[x > 0].sum()), r"(?s)'regressor'.*x\[x > 0\].*np.where"),
-        (with_basis(lambda x: np.sort(x)[0]), "numpy.sort can't be traced"),
+        (with_basis(lambda x: np.unique(x)[0]), "numpy.unique can't be traced"),
         (with_basis(lambda x: x.astype(np.float32)[0]), "traced as float64"),
         (with_basis(lambda x: (x[0] > 0) + (x[1] > 0)), "ambiguous"),
         (with_basis(lambda x: np.dot(x > 0, x > 1)), "ambiguous"),
         (with_basis(forgiving), "np.sin for math.sin"),
-        (with_basis(solving), r"(?s)'regressor'.*np.linalg.solve"),
+        (with_basis(solving), r"(?s)'regressor'.*np.linalg.lstsq"),
         (
             scalar_loop().insert("lag", stock.LTI_SISO(1, [1, 1]), on="plant.u"),
             "'lag'.*continuous.*ContinuousPlant",
@@ -209,13 +209,15 @@ def test_folding_a_discarded_division_by_zero_warns_of_nothing():
     )
 
 
-def test_too_large_a_program_is_refused():
+def test_too_large_a_program_is_refused_or_falls_back():
     loop = Diagram(dt=1)
     loop.add("r", b.Constant(1)) >> loop.add(
         "model", b.ReferenceModel(np.random.default_rng(0).random((300, 300)) / 300, np.ones(300))
     )
     with pytest.raises(ValueError, match="50,000 scalar operations"):
-        monte_carlo(loop, 1, trials=1)
+        monte_carlo(loop, 1, trials=1, engine="compiled")
+    with pytest.warns(UserWarning, match="running on bdsim.*50,000 scalar operations"):
+        assert monte_carlo(loop, 1, trials=1)["model.x_m"].shape == (1, 2, 300)
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from programs import run
 
 from hotloop import blocks as b
-from hotloop.diagrams import TraceError, catalog, export_c, simulate
+from hotloop.diagrams import Stepper, TraceError, catalog, export_c, simulate
 
 STRICT = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", "-Wshadow", "-Wconversion", "-O2"]
 CORTEX_M4 = ["-mcpu=cortex-m4", "-mthumb", "-mfpu=fpv4-sp-d16", "-mfloat-abi=hard", "--specs=nosys.specs"]
@@ -206,3 +206,19 @@ def test_a_file_name_is_not_taken_for_the_folder(tmp_path):
     with pytest.raises(ValueError, match="must be a folder"):
         export_c(catalog.transport(), tmp_path / "pitch.c")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_freeze_ends_on_its_step_in_float(tmp_path):
+    loop = catalog.wing_rock(partial(b.GradientTuner, modifications=[b.Freeze(0, 0.8)]))
+    assert loop.dt == 0.01
+    loaded, stepper = Loaded(loop, tmp_path, "float"), Stepper(loop)
+    for _ in range(83):
+        assert loaded.step([1, 1], 0) == 0
+        assert_allclose(loaded.u, stepper.step([1, 1], 0), rtol=1e-3)
+
+
+def test_an_index_that_leaves_its_table_is_a_bad_step(tmp_path):
+    gains = np.array([1.0, 0.5, 0.25])
+    basis = [lambda x: gains[np.abs(x[0]).astype(int)] * x[0]]
+    loaded = Loaded(scalar_loop(b.GradientTuner([0, 0]), basis=basis), tmp_path)
+    assert [loaded.step(x, 0) for x in (2.5, 3, -1)] == [0, 2, 0]
