@@ -14,8 +14,7 @@ from typing import Any
 
 import matplotlib
 import numpy as np
-from matplotlib import font_manager
-from matplotlib.font_manager import FontProperties
+from matplotlib.font_manager import FontEntry, FontProperties, fontManager
 from matplotlib.ft2font import FT2Font, LoadFlags
 from matplotlib.path import Path
 from matplotlib.textpath import text_to_path
@@ -84,7 +83,14 @@ def _find(pattern: str) -> str:
     """The file of one of matplotlib's own fonts, such as "STIXGeneral:italic"."""
     wanted = FontProperties(style="normal", variant="normal", weight="normal", stretch="normal", size=EM)
     wanted.set_fontconfig_pattern(pattern)
-    return font_manager.findfont(wanted, directory=matplotlib.get_data_path())
+
+    def mismatch(font: FontEntry) -> float:
+        style = fontManager.score_style(wanted.get_style(), font.style)
+        return style + fontManager.score_weight(wanted.get_weight(), font.weight)
+
+    family = [font for font in fontManager.ttflist if font.name in wanted.get_family()]
+    shipped = [font for font in family if FilePath(font.fname).is_relative_to(matplotlib.get_data_path())]
+    return min(shipped or family, key=mismatch).fname  # a Linux distribution may ship them apart
 
 
 @cache
