@@ -10,6 +10,7 @@ from .place import Cell
 from .search import Branch, NoRoute, Router
 
 _SMALL = 24  # up to this many signals, each route is the best there is and several orders are tried
+_OTHER_ORDERS = 6
 _WIDENINGS = 8
 _MOST_RIPS = 25  # past this, wider channels are the quicker way
 
@@ -45,7 +46,7 @@ def route(nodes: list[Node], cells: list[Cell]) -> Routing:
 
 def _best_of_several_orders(lattice: Lattice, signals: list[tuple[int, int]], order: list[int]) -> Router:
     best = latest = _in_order(lattice, signals, order)
-    for attempt in range(6 if len(signals) <= _SMALL else 0):
+    for attempt in range(_OTHER_ORDERS if len(signals) <= _SMALL else 0):
         if not (crossings := latest.crossings()):
             break
         first = max(crossings[attempt % len(crossings)], key=order.index)

@@ -1,7 +1,8 @@
 """Routing one signal on the lattice by A*, with costs for length, bends, crossings and closeness."""
 
-import heapq
 from collections import Counter
+from heapq import heappop, heappush
+from math import inf
 from typing import NamedTuple
 
 from .lattice import Gate, Lattice, Point
@@ -9,6 +10,7 @@ from .lattice import Gate, Lattice, Point
 _BEND = 5.0
 _TRESPASS = 12.0  # for each point of the lane in front of a gate that another signal needs
 _FREE, _BLOCKED = -1, -2
+_SETTLED = -1.0  # in place of a state's cost, which no way there can then beat
 
 
 class Branch(NamedTuple):
@@ -126,48 +128,57 @@ class Router:
             for gate, cost in self._lattice.input_gates(*target).items()
             if gate not in self._gates
         }
+        # How far each column and each row is from the target's edge. Their sum guides the search.
         (goal_x, goal_y), (wide, tall) = self._lattice.centre(target[0]), self._lattice.half(target[0])
-
-        def remaining(state: int) -> float:
-            y, x = divmod(state >> 1, width)
-            return greed * (max(abs(x - 1 - goal_x) - wide - 1, 0) + max(abs(y - 1 - goal_y) - tall - 1, 0))
+        across = _distances(width, goal_x + 1, wide + 1)
+        down = _distances(self._lattice.y.size + 2, goal_y + 1, tall + 1)
 
         costs = dict.fromkeys(starts, 0.0)
+        arrivals: dict[int, float] = {}
         came_from: dict[int, int] = {}
-        queue = sorted((remaining(state), state) for state in costs)
-        settled: set[int] = set()
-        while queue:
-            _, state = heapq.heappop(queue)
+        queue = sorted((greed * (across[s // 2 % width] + down[s // 2 // width]), s) for s in costs)
+        while queue:  # most of the time that a drawing takes is spent here
+            state = heappop(queue)[1]
             if state < 0:  # a gate was reached, and its own cost has been paid too
-                self._costs[signal] += costs[~state] + gates[~state][1]
+                self._costs[signal] += arrivals[~state]
                 return _path(came_from, ~state), gates[~state][0]
-            if state in settled:
+            if (cost := costs[state]) == _SETTLED:
                 continue
-            settled.add(state)
+            costs[state] = _SETTLED
             if state in gates:
-                heapq.heappush(queue, (costs[state] + gates[state][1], ~state))
-            stride = 2 * width if state & 1 else 2
-            for following in (state + stride, state - stride, state ^ 1):
-                other, turning = owner[following], following == state ^ 1
-                if other == _BLOCKED or following in settled or (following >> 1 in tree and not turning):
+                arrivals[state] = cost + gates[state][1]
+                heappush(queue, (arrivals[state], ~state))
+            stride, turned = 2 * width if state & 1 else 2, state ^ 1
+            for following in (state + stride, state - stride, turned):
+                total = cost + (_BEND if following == turned else 1.0)
+                if total >= (known := costs.get(following, inf)):
                     continue
-                total = costs[state] + (_BEND if turning else 1)
-                if other not in (_FREE, signal):
+                other, point = owner[following], following >> 1
+                if other == _BLOCKED or (point in tree and following != turned):
+                    continue
+                if other != _FREE and other != signal:
                     if following in self._reserved:
                         continue
                     total += self._ripping * (1 + self._rips[other])
-                elif not turning and owner[following ^ 1] not in (_FREE, signal):
+                elif (crossed := owner[following ^ 1]) != _FREE and crossed != signal and following != turned:
                     total += self._crossing
-                if (
-                    following in lanes
-                    and signal not in lanes[following]
-                    and not lanes[following] <= self._held.keys()
-                ):
+                if following in lanes and self._trespasses(signal, lanes[following]):
                     total += _TRESPASS
-                if total < costs.get(following, float("inf")):
+                if total < known:
                     costs[following], came_from[following] = total, state
-                    heapq.heappush(queue, (total + remaining(following), following))
+                    heappush(
+                        queue, (total + greed * (across[point % width] + down[point // width]), following)
+                    )
         raise NoRoute
+
+    def _trespasses(self, signal: int, users: set[int]) -> bool:
+        """Whether a lane is for other signals only, of which some are yet to be routed."""
+        return signal not in users and not users <= self._held.keys()
+
+
+def _distances(size: int, centre: int, reach: int) -> list[int]:
+    """For each line along an axis, how far it is outside a span."""
+    return [max(abs(line - centre) - reach, 0) for line in range(size)]
 
 
 def _path(came_from: dict[int, int], state: int) -> list[int]:

@@ -11,6 +11,7 @@ from matplotlib.transforms import Affine2D
 
 from hotloop import blocks
 from hotloop.diagrams import Diagram, catalog
+from hotloop.diagrams.drawing import route
 from hotloop.diagrams.drawing.picture import Picture
 from hotloop.diagrams.drawing.scene import DOT_RADIUS, OPEN_RADIUS
 from hotloop.diagrams.drawing.text import SIZE, outline
@@ -132,7 +133,9 @@ def test_type_is_at_least_8_points_in_a_9_cm_column(build):
 
 
 @pytest.mark.parametrize("seed", range(200))
-def test_random_diagrams(seed):
+def test_random_diagrams(seed, monkeypatch):
+    if seed % 11:  # any order of routing must be sound, and choosing the best takes most of the time
+        monkeypatch.setattr(route, "_OTHER_ORDERS", 0)
     assert_sound(random_diagram(seed, finished=seed % 4 > 0), equations=seed % 5 == 0, sizes=seed % 3 == 0)
 
 
