@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from . import indexing, linear_algebra, ordering
+from . import indexing, linear_algebra, methods, ordering
 from .dtypes import FLOAT, TRUTH, modelled
 from .refusals import Untraceable
 from .symbols import (
@@ -310,3 +310,5 @@ FUNCTIONS.update(
         np.linalg.multi_dot: lambda arrays: reduce(_dot, arrays),
     }
 )
+methods.give_symbols_their_operators()
+methods.give_symbols_their_methods()

@@ -28,7 +28,7 @@ class _Dispatch(Symbolic):
     __slots__ = ()
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        return _or_refused(ufunc.__name__, FUNCTIONS["ufunc"], ufunc, method, *inputs, **options)
+        return or_refused(ufunc.__name__, FUNCTIONS["ufunc"], ufunc, method, *inputs, **options)
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
         return call(function, args, kwargs)
@@ -76,7 +76,7 @@ class Symbol(_Dispatch):
         self.__format__("")
 
     def __round__(self, digits: int | None = None) -> Any:
-        return _as_python_int(np.rint(self * 1.0)) if digits is None else np.round(self, digits)  # type: ignore[operator, call-overload]
+        return as_python_int(np.rint(self * 1.0)) if digits is None else np.round(self, digits)  # type: ignore[operator, call-overload]
 
     def item(self) -> "Symbol":
         """Itself, as for a NumPy scalar."""
@@ -287,7 +287,7 @@ def call(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     """One of NumPy's functions, on arguments that may hold symbols."""
     name = f"{function.__module__}.{function.__name__}"
     if function not in ALIASING and "out" not in kwargs and graph_in([args, list(kwargs.values())]) is None:
-        return _or_refused(name, _on_numbers, function, args, kwargs)
+        return or_refused(name, _on_numbers, function, args, kwargs)
     if function not in FUNCTIONS:
         raise Untraceable(
             f"{name} can't be traced. Write it with arithmetic, np.where and NumPy's elementary functions"
@@ -296,8 +296,8 @@ def call(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         raise Untraceable(f"{name} of an np.matrix can't be traced. Convert it with np.asarray")
     options = dict(kwargs)
     out = options.pop("out", None)
-    result = lift(_or_refused(name, FUNCTIONS[function], *args, **options))
-    return result if out is None else _or_refused(name, stored, result, out)
+    result = lift(or_refused(name, FUNCTIONS[function], *args, **options))
+    return result if out is None else or_refused(name, stored, result, out)
 
 
 def stored(result: Any, out: Any) -> Any:
@@ -326,7 +326,7 @@ def _on_numbers(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) ->
     return result
 
 
-def _or_refused(name: str, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+def or_refused(name: str, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
     """An error that numbers wouldn't have raised must not reach the user's `except Exception`."""
     try:
         return function(*args, **kwargs)
@@ -340,97 +340,12 @@ def _or_refused(name: str, function: Callable[..., Any], /, *args: Any, **kwargs
         ) from error
 
 
-def _as_python_int(value: Symbol) -> StepSymbol:
+def as_python_int(value: Symbol) -> StepSymbol:
+    """A whole float as an int of Python's, which never wraps around."""
     graph = value.graph
     finite = RULES["isfinite"](graph, value.node)
     graph.require(finite, "NaN or infinity is rounded to a Python int. Use np.rint, np.floor or np.ceil")
     return StepSymbol(graph, graph.apply("add", value.node, graph.constant(0)), WHOLE)
 
 
-def _operator(ufunc: np.ufunc, reflected: bool = False) -> Callable[..., Any]:
-    def method(*operands: Any) -> Any:
-        if not isinstance(
-            operands[-1], Symbol | float | int | complex | np.generic | np.ndarray | list | tuple
-        ):
-            return NotImplemented
-        return _or_refused(ufunc.__name__, apply_ufunc, ufunc, *(operands[::-1] if reflected else operands))
-
-    return method
-
-
-def _by_function(function: Any) -> Callable[..., Any]:
-    return lambda *args, **kwargs: function(*args, **kwargs)
-
-
-def _by_array(name: str) -> Callable[..., Any]:
-    def method(symbol: Symbol, *args: Any, **kwargs: Any) -> Any:
-        result = getattr(as_array(symbol), name)(*args, **kwargs)
-        return result[()] if isinstance(result, np.ndarray) else result
-
-    return method
-
-
-def _refused(name: str) -> property:
-    def refuse(*_: Any) -> NoReturn:
-        raise Untraceable(
-            f".{name} can't be traced. Write it with arithmetic and NumPy's elementary functions"
-        )
-
-    def on_numbers(value: Any) -> Any:
-        return getattr(as_numbers(value), name) if graph_in(value) is None else refuse()
-
-    return property(on_numbers, refuse)
-
-
-def _give_symbols_their_operators() -> None:
-    binary = {"add": "add", "sub": "subtract", "mul": "multiply", "truediv": "divide", "pow": "power"}
-    binary |= {
-        "mod": "remainder",
-        "floordiv": "floor_divide",
-        "lshift": "left_shift",
-        "rshift": "right_shift",
-    }
-    binary |= {name: f"bitwise_{name}" for name in ("and", "or", "xor")}
-    others = {"lt": "less", "le": "less_equal", "gt": "greater", "ge": "greater_equal", "eq": "equal"}
-    others |= {"ne": "not_equal", "neg": "negative", "pos": "positive", "abs": "absolute", "invert": "invert"}
-    methods = {f"__{name}__": _operator(getattr(np, ufunc)) for name, ufunc in (binary | others).items()}
-    methods |= {f"__r{name}__": _operator(getattr(np, ufunc), True) for name, ufunc in binary.items()}
-    methods |= {"__divmod__": lambda a, b: (a // b, a % b), "__rdivmod__": lambda a, b: (b // a, b % a)}
-    for ufunc in (np.floor, np.ceil, np.trunc):  # for the math module
-        methods[f"__{ufunc.__name__}__"] = lambda a, ufunc=ufunc: _as_python_int(ufunc(a * 1.0))
-    # On a plain object array, np.sin calls each element's .sin().
-    methods |= {
-        name: _operator(getattr(np, name)) for name in RULES if type(getattr(np, name, 0)) is np.ufunc
-    }
-    for name, method in methods.items():
-        setattr(Symbol, name, method)
-
-
-def _give_symbols_their_methods() -> None:
-    # An array's own code for these only moves its elements about, or calls ufuncs.
-    as_they_are = (
-        "reshape ravel flatten squeeze transpose swapaxes diagonal copy item tolist setflags resize sum prod "
-        "max min any all cumsum cumprod trace"
-    )
-    by_function = "mean std var round clip dot argmax argmin argsort searchsorted take put repeat"
-    attributes = "T mT shape ndim size dtype flags base strides itemsize nbytes real imag device"
-    for name in by_function.split():
-        setattr(SymbolArray, name, _by_function(getattr(np, name)))
-    setattr(SymbolArray, "compress", lambda a, condition, axis=None: np.compress(condition, a, axis))  # noqa: B010
-    for name in ("conj", "conjugate"):
-        setattr(SymbolArray, name, _by_function(np.conjugate))
-    known = {*as_they_are.split(), *attributes.split(), *vars(SymbolArray), "view"}
-    for name in dir(np.ndarray):
-        if name[0] != "_" and name not in known:
-            setattr(SymbolArray, name, _refused(name))
-    for name in dir(np.float64):
-        if name in ("T", "real"):
-            setattr(Symbol, name, property(Symbol.item))
-        elif name[0] != "_" and name != "dtype" and not hasattr(Symbol, name):
-            is_method = name in known and callable(getattr(SymbolArray, name, None))
-            setattr(Symbol, name, _by_array(name) if is_method else _refused(name))
-
-
-_give_symbols_their_operators()
-_give_symbols_their_methods()
 Real.register(Symbol)  # for np.isscalar
