@@ -40,7 +40,8 @@ class StepNumber(WholeNumber):
 
 
 def _plain(operands: tuple[Any, ...]) -> list[Any]:
-    return [np.int64(each) if isinstance(each, WholeNumber) else each for each in operands]
+    numbers = [float(each) if type(each) is int and abs(each) >= _LIMIT else each for each in operands]
+    return [np.int64(each) if isinstance(each, WholeNumber) else each for each in numbers]
 
 
 def _on_int64(ufunc: np.ufunc, operands: tuple[Any, ...]) -> Any:

@@ -14,6 +14,7 @@ from hotloop.blocks.core.symbolic import as_signal, row
 from .constructors import Reach, symbolic_constructors
 from .dtypes import FLOAT
 from .graph import Graph
+from .holdings import Holdings
 from .refusals import PlainArray, TooLarge, TraceError, Untraceable, refusing
 from .symbols import as_numbers, converted, graph_in
 from .tables import WithTables
@@ -91,6 +92,10 @@ class TracedEquations(Equations):
         with refusing():  # the block may hold the symbols of a study
             plain = Equations(self._original, None, lambda value: as_signal(copy.copy(value)))
             rows = [plain.outputs({}, step) for step in range(steps + 1)]
+            held = Holdings(self._original)
+            plain.outputs({}, steps)
+            if Holdings(self._original).changed_since(held) is not None:
+                raise TraceError("a table would freeze its hidden state or randomness")
             return {port: np.array([each[port] for each in rows]) for port in rows[0]}
 
     def _attempt(self, evaluate: Callable[[], Outcome]) -> Outcome:

@@ -37,8 +37,7 @@ def audit(
         visits = _visits(trace, parameters, len(trials), steps)
     else:  # our own blocks are held to NumPy by tests, so they aren't worth a second run
         visits = [{steps: batch.state_of(place, trace.scalars)} for place in chosen]
-    for trial, each in zip(trials, visits, strict=True):
-        verify_visits(trace, trial, each)
+    verify_visits(trace, trials, visits)
 
 
 def _visits(trace: Trace, parameters: Mapping[int, Array], trials: int, steps: int) -> list[Visits]:

@@ -136,7 +136,7 @@ def _choose(a: Any, choices: Any) -> Any:
 
 def _apply_along_axis(func1d: Any, axis: int, arr: Any) -> Any:
     lines = np.moveaxis(as_array(arr), axis, -1)
-    results = as_array([func1d(line) for line in lines.reshape(-1, lines.shape[-1])])
+    results: Any = as_array([func1d(line) for line in lines.reshape(-1, lines.shape[-1])])
     results = results.reshape(lines.shape[:-1] + results.shape[1:])
     added = np.arange(results.ndim - lines.ndim + 1)
     return np.moveaxis(results, tuple(lines.ndim - 1 + added), tuple(axis % lines.ndim + added))

@@ -12,7 +12,7 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache, cached_property, partial
+from functools import cache, cached_property, lru_cache, partial
 from types import CellType, CodeType, FunctionType, MemberDescriptorType, ModuleType, SimpleNamespace
 from typing import Any
 
@@ -221,7 +221,7 @@ class Holdings:
 
     def _object(self, path: Path, value: Any) -> None:
         module = str(type(value).__module__)
-        self.foreign |= not module.startswith("hotloop.") and callable(value)
+        self.foreign |= not module.startswith("hotloop.") and callable(value) and type(value) is not np.ufunc
         if isinstance(value, BdsimBlock):
             self.foreign |= not isinstance(value, Block)
         elif isinstance(value, random.Random | np.random.RandomState | np.random.Generator):
@@ -283,7 +283,7 @@ def _machinery() -> frozenset[str]:
     return frozenset({*vars(Block()), "_owner", "_host", "_clock", "_twin", "_scalars_as_arrays"})
 
 
-@cache
+@lru_cache(maxsize=1024)
 def _mentions_of(code: CodeType, file: str) -> dict[str, list[tuple[str, int]]]:
     found: dict[str, list[tuple[str, int]]] = {}
     for each in dis.get_instructions(code):

@@ -80,6 +80,15 @@ def refusing(advice: str = "") -> Iterator[None]:
     raise TraceError(explanation(line, reason if line else advice or reason)) from first
 
 
+@contextmanager
+def as_trace_errors() -> Iterator[None]:
+    """For where a block's other code, such as a property, may meet the symbols of a study."""
+    try:
+        yield
+    except Untraceable as refusal:
+        raise TraceError(explanation(refusal.line, str(refusal))) from refusal
+
+
 def explanation(line: str, advice: str) -> str:
     """A refusal as the user reads it."""
     return f"can't compile {line}\n{advice}" if line else f"can't be compiled: {advice}"

@@ -105,9 +105,9 @@ class SymbolArray(_Dispatch, np.ndarray):
     def __setitem__(self, key: Any, value: Any) -> None:
         FUNCTIONS["setitem"](self, key, value)
 
-    def astype(
+    def astype(  # type: ignore[override]
         self, dtype: Any, order: Any = "K", casting: Any = None, subok: Any = True, copy: bool = True
-    ) -> Any:  # type: ignore[override]
+    ) -> Any:
         """As for an array of numbers."""
         found = converted(self, modelled(dtype))
         return found.copy(order) if copy and found is self else found

@@ -20,7 +20,7 @@ _LARGEST_TABLE = 10**6
 
 
 class WithTables:
-    """Makes such copies. Their arrays are read-only, since a write wouldn't reach the original."""
+    """Makes such copies. What was shared within the block stays shared within its copy."""
 
     def __init__(self) -> None:
         self._copies: dict[int, tuple[Any, Any]] = {}
@@ -34,7 +34,7 @@ class WithTables:
     def _copy(self, value: Any) -> Any:
         if type(value) is np.ndarray and value.dtype.kind in "biuf" and 0 < value.size <= _LARGEST_TABLE:
             table = as_array(value)
-            table.setflags(write=False)
+            table.setflags(write=value.flags.writeable)
             return table
         if type(value) in (list, tuple, dict):
             return self._container(value)

@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -16,7 +17,7 @@ from .constructors import Reach
 from .dtypes import WHOLE
 from .graph import Graph
 from .holdings import Holdings, left_as_found
-from .refusals import TraceError, explanation
+from .refusals import TraceError, as_trace_errors, explanation
 from .symbols import StepSymbol, from_nodes, to_nodes
 from .tables import WithTables
 
@@ -50,7 +51,18 @@ class Trace:
         """The whole state, end to end."""
         return [state for each in self.states.values() for state in each]
 
+    @property
+    def results(self) -> list[int]:
+        """The signals and then the next state, end to end."""
+        return [node for each in self.signals.values() for node in each] + [s.following for s in self.scalars]
 
+    @cached_property
+    def evaluate(self) -> Callable[[Mapping[int, Any]], list[Any]]:
+        """The results and then the guards, by NumPy, from the values of the leaves."""
+        return self.graph.evaluator([*self.results, *self.guards])
+
+
+@as_trace_errors()
 def trace(
     network: Network,
     graph: Graph | None = None,

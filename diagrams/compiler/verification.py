@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,13 +40,46 @@ class _Step(NamedTuple):
 
 
 def verify(
-    trace: Trace,
-    trial: Trial,
-    steps: int = 10**5,
-    probes: Sequence[tuple[float, float]] = PROBES,
-    first_steps: int = _FIRST_STEPS,
+    trace: Trace, trials: Sequence[Trial], steps: int = 10**5, probes: Sequence[tuple[float, float]] = PROBES
 ) -> None:
-    """Before a run of `steps`: check the initial state, the first steps, and some arbitrary states."""
+    """Before a run: check how each trial starts, and more steps and some arbitrary states of the first."""
+    with _plain(trace, trials) as evaluators:
+        for index, (trial, evaluator) in enumerate(zip(trials, evaluators, strict=True)):
+            _compare_initial(trace, trial, evaluator.initial)
+            first_steps = 1 if index else min(_FIRST_STEPS, steps + 1)
+            arbitrary = (
+                [] if index else [(by, min(steps, max(1, int(share * steps)))) for by, share in probes]
+            )
+            _compare(trace, trial, _first_steps(trace, trial, evaluator, first_steps, arbitrary))
+
+
+def verify_visits(trace: Trace, trials: Sequence[Trial], visits: Sequence[Mapping[int, Array]]) -> None:
+    """After a run: check the steps from the states that each trial had at some k."""
+    with _plain(trace, trials) as evaluators:
+        for trial, evaluator, states in zip(trials, evaluators, visits, strict=True):
+            finite = sorted(k for k, flat in states.items() if np.isfinite(flat).all())
+            taken = [_visited_step(trace, evaluator, states[k], k) for k in finite]
+            _compare(trace, trial, taken, visited=True)
+
+
+@contextmanager
+def _plain(trace: Trace, trials: Sequence[Trial]) -> Iterator[list[Evaluator]]:
+    """The trials on numbers, in a way that leaves no mark on the user's blocks or what they share."""
+    first = trials[0].network
+    copies = with_copies_of(first, trace.foreign).blocks
+
+    def evaluator(trial: Trial) -> Evaluator:
+        own = trial.network.blocks  # one that differs from the first trial's was built for this trial
+        blocks = {name: copies[name] if block is first.blocks[name] else block for name, block in own.items()}
+        return Evaluator(replace(trial.network, blocks=blocks), trial.seed, trial.number)
+
+    with left_as_found(copies[name] for name in trace.foreign), np.errstate(all="ignore"):
+        yield list(map(evaluator, trials))
+
+
+def _first_steps(
+    trace: Trace, trial: Trial, evaluator: Evaluator, count: int, arbitrary: list[tuple[float, int]]
+) -> list[_Step]:
     rng = np.random.default_rng(0)
 
     def shaken(value: Any, by: float) -> Any:
@@ -54,50 +88,33 @@ def verify(
     def given(by: float) -> Values:
         return {name: shaken(np.zeros(trial.network.shape(name)), by) for name in trace.inputs}
 
-    taken = []
-    with _plain(trace, trial) as evaluator:
-        _compare_initial(trace, trial, evaluator.initial)
-        states = evaluator.initial
-        for k in range(min(first_steps, steps + 1)):
-            states, step = _plain_step(trace, evaluator, states, k, given(0.1))
-            taken.append(step)
-        for by, share in probes:
-            states = {
-                block: {name: shaken(value, by) for name, value in each.items()}
-                for block, each in evaluator.initial.items()
-            }
-            k = min(steps, max(1, int(share * steps)))
-            with suppress(Exception):  # the run may never come to such a state
-                taken.append(_plain_step(trace, evaluator, states, k, given(by))[1])
-    _compare(trace, trial, taken)
+    taken, states = [], evaluator.initial
+    for k in range(count):
+        states, step = _plain_step(trace, evaluator, states, k, given(0.1))
+        taken.append(step)
+    for by, k in arbitrary:
+        states = {
+            block: {name: shaken(value, by) for name, value in each.items()}
+            for block, each in evaluator.initial.items()
+        }
+        with suppress(Exception):  # the run may never come to such a state
+            taken.append(_plain_step(trace, evaluator, states, k, given(by))[1])
+    return taken
 
 
-def verify_visits(trace: Trace, trial: Trial, visits: Mapping[int, Array]) -> None:
-    """After a run: check the steps from the states that it had at these k."""
-    taken = []
-    with _plain(trace, trial) as evaluator:
-        for k, flat in sorted(visits.items()):
-            if not np.isfinite(flat).all():
-                continue
-            states: States = {}
-            parts = np.split(flat, np.cumsum([len(each) for each in trace.states.values()]))
-            for (block, name), part in zip(trace.states, parts, strict=False):
-                states.setdefault(block, {})[name] = as_signal(part.reshape(trace.state_shapes[block, name]))
-            try:
-                taken.append(_plain_step(trace, evaluator, states, k, {})[1])
-            except Exception as error:
-                raise Mismatch(
-                    f"the loop can't be compiled: at step {k}, which compiled code passed over, plain "
-                    f"evaluation raises {type(error).__name__}: {error}"
-                ) from error
-    _compare(trace, trial, taken, visited=True)
-
-
-@contextmanager
-def _plain(trace: Trace, trial: Trial) -> Iterator[Evaluator]:
-    network = with_copies_of(trial.network, trace.foreign)
-    with left_as_found(network.blocks[name] for name in trace.foreign), np.errstate(all="ignore"):
-        yield Evaluator(network, trial.seed, trial.number)
+def _visited_step(trace: Trace, evaluator: Evaluator, flat: Array, k: int) -> _Step:
+    states: States = {}
+    start = 0
+    for (block, name), each in trace.states.items():
+        part = flat[start : (start := start + len(each))]
+        states.setdefault(block, {})[name] = as_signal(part.reshape(trace.state_shapes[block, name]))
+    try:
+        return _plain_step(trace, evaluator, states, k, {})[1]
+    except Exception as error:
+        raise Mismatch(
+            f"the loop can't be compiled: at step {k}, which compiled code passed over, plain evaluation "
+            f"raises {type(error).__name__}: {error}"
+        ) from error
 
 
 def _plain_step(
@@ -128,8 +145,7 @@ def _compare(trace: Trace, trial: Trial, taken: list[_Step], visited: bool = Fal
     times, before, after = (np.array(each, float).T for each in zip(*taken, strict=True))
     leaves = [node for each in trace.inputs.values() for node in each] + [s.node for s in trace.scalars]
     known = {**trial.parameters, trace.step: times, **dict(zip(leaves, before, strict=True))}
-    roots = [node for each in trace.signals.values() for node in each] + [s.following for s in trace.scalars]
-    values = _table(trace.graph.evaluator([*roots, *trace.guards])(known), len(taken))
+    roots, values = trace.results, _table(trace.evaluate(known), len(taken))
     found, sound = values[: len(roots)], values[len(roots) :].all(axis=0)
     wrong = _differ(found, after) & (sound | visited)  # a run tests its own guards
     for column in np.flatnonzero(wrong.any(axis=0)):

@@ -63,7 +63,7 @@ def export_c(
     network, graph = controller.network, Graph()
     traced = trace(network, graph, inputs=controller.inputs)
     # There is no run to check, so a user's code is tried far from rest too.
-    verify(traced, Trial(network), probes=WIDE_PROBES if traced.foreign else PROBES)
+    verify(traced, [Trial(network)], probes=WIDE_PROBES if traced.foreign else PROBES)
     for each, block in network.blocks.items():
         own = [node for port in block.outputs for node in traced.signals[f"{each}.{port}"]]
         own += [s.following for (owner, _), states in traced.states.items() if owner == each for s in states]

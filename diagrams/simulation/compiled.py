@@ -25,7 +25,7 @@ def run_compiled(
         )
     traced = trace(network, seed=seed, trial=trial, steps=steps)
     plain = Trial(network, seed, trial)
-    verify(traced, plain, steps)
+    verify(traced, [plain], steps)
     batch, workers = Batch(Plan(traced, [traced.signals[name] for name in names])), Workers(threads=1)
     arrays = [batch.new_output(steps + 1, len(traced.signals[name])) for name in names]
     while batch.step <= min(steps, batch.finite_steps[0]):

@@ -12,7 +12,7 @@ from hotloop.blocks.core.symbolic import Array
 from ..compiler.batch import Batch
 from ..compiler.graph import Graph
 from ..compiler.plan import Plan
-from ..compiler.refusals import Mismatch, TraceError, refusing
+from ..compiler.refusals import Mismatch, TraceError, as_trace_errors, refusing
 from ..compiler.symbols import Symbol, from_nodes, to_nodes
 from ..compiler.tracing import State, Trace, trace
 from ..results.measures import Series, signal_of, squared_norm
@@ -43,6 +43,7 @@ class _Remembered(NamedTuple):
 _plans: WeakKeyDictionary[Network, _Remembered] = WeakKeyDictionary()
 
 
+@as_trace_errors()
 def parts_of(trials: Trials, recording: Recording, seed: int) -> list[Part]:
     """A batch for each structure among the trials."""
     given = [trials.numbers.astype(float)]

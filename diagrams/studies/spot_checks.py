@@ -10,7 +10,7 @@ from hotloop.blocks.core.symbolic import Array
 from ..compiler.audit import audit
 from ..compiler.batch import Batch
 from ..compiler.tracing import Trace
-from ..compiler.verification import PROBES, Trial, verify
+from ..compiler.verification import Trial, verify
 from .parameters import parameter_columns
 from .variation import Indices, Trials
 
@@ -38,9 +38,7 @@ class SpotChecks:
 
     def before_the_run(self) -> None:
         """The first trial in full, and those with extreme arguments in brief."""
-        verify(self.trace, self._trial(0), self._steps)
-        for place in self._places[1:]:
-            verify(self.trace, self._trial(place), self._steps, PROBES[1:2], first_steps=1)
+        verify(self.trace, list(map(self._trial, self._places)), self._steps)
 
     def after_the_run(self, batch: Batch, totals: list[Array]) -> None:
         """Those trials again, with the first and last to blow up and the extremes of each outcome."""

@@ -23,7 +23,7 @@ WHOLE += ["divmod(k, 9)[0]", "1000 % k", "np.minimum(k, 99)", "np.floor_divide(k
 
 @pytest.mark.parametrize("whole", WHOLE)
 @pytest.mark.parametrize(
-    "form", ["1 / 2 ** n", "2 ** -n", "n ** 12", "n * n * 10**17", "(1 << n) / 3", "-n % 7"]
+    "form", ["1 / 2 ** n", "2 ** -n", "n ** 12", "n * n * 10**17", "(1 << n) / 3", "-n % 7", "n * 10**30"]
 )
 def test_no_operator_wraps_around(whole, form):
     for k in (1, 7, 63, 64, 635):

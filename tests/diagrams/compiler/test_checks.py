@@ -183,6 +183,25 @@ def test_a_varied_edge_falls_back(source):
         sweep(loop, 3, {"f.T": times}, metric=RMS("f.y"))
 
 
+def test_a_property_that_meets_a_symbol_falls_back():
+    class Scaled(b.Block):
+        inputs, outputs = {"u": b.Port()}, {"y": b.Port()}
+
+        def __init__(self, gain=1.0):
+            self.gain = gain
+
+        def feedthrough_inputs(self):
+            return ["u"] if self.gain != 0 else []
+
+        def output_equation(self, u):
+            return self.gain * u
+
+    loop = alone(b.Constant(2))
+    loop["f"] >> loop.add("g", Scaled())
+    with pytest.warns(UserWarning, match=r"(?s)running on bdsim.*self.gain != 0"):
+        assert monte_carlo(loop, 0, vary={"g.gain": [1, 3]})["g.y"].ravel().tolist() == [2, 6]
+
+
 def test_a_constructor_cannot_swallow_a_refusal():
     found = monte_carlo(alone(Forgiving()), 5, vary={"f.T": [0.15, 9]}, engine="compiled")
     assert found["f.y"].sum(axis=(1, 2)).tolist() == [4, 2]

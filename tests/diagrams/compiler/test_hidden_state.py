@@ -15,8 +15,8 @@ import pytest
 from bdsim import blocks as stock
 from loops import assert_engines_agree, scalar_loop
 
-from hotloop.blocks import Block, Port
-from hotloop.diagrams import TraceError, export_c, monte_carlo, simulate
+from hotloop.blocks import Block, ODEPlant, Port
+from hotloop.diagrams import Diagram, TraceError, export_c, monte_carlo, simulate
 from hotloop.diagrams.compiler.symbols import graph_in
 
 HISTORY = [0.0] * 40
@@ -178,6 +178,32 @@ def test_scratch_space_caches_and_logs_still_compile():
     assert_engines_agree(through(function), 10)
     assert graph_in([scratch, log]) is None
     assert gains().dtype == float
+
+
+def test_an_array_that_is_filled_again_at_each_call_compiles():
+    slope = np.zeros(2)
+
+    def oscillator(x, u):
+        slope[0], slope[1] = x[1], u[0] - 4 * x[0]
+        return slope
+
+    loop = Diagram(dt=0.05)
+    loop.add("u", stock.Constant(0)) >> loop.add("plant", ODEPlant(oscillator, [1, 0]))
+    assert simulate(loop, 200, engine="compiled")["plant.x"][-1, 0] == pytest.approx(np.cos(20), abs=1e-4)
+    assert slope.dtype == float
+
+
+def test_a_random_source_is_not_tabulated():
+    class Glitch(Block):
+        outputs = {"y": Port()}
+
+        def output_equation(self, t):
+            return float(random.random() < 1e-9) if t > 0 else 0.0
+
+    loop = Diagram(dt=1)
+    loop.add("glitch", Glitch())
+    with pytest.raises(TraceError):
+        monte_carlo(loop, 9, trials=2, engine="compiled")
 
 
 def test_no_other_thread_meets_another_numpy():
