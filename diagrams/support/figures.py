@@ -13,6 +13,7 @@ from .notebook import notebook
 
 _NOTEBOOK_BACKENDS = ("inline", "ipympl", "widget")
 _numbering = threading.Lock()  # pyplot could give two threads the same figure
+_showing_all = threading.Lock()  # held during `plt.show()`, which comes back to `_display` for each figure
 
 
 def new_figure(width: float, height: float, **options: Any) -> Figure:
@@ -43,10 +44,13 @@ def _display(figure: Figure) -> None:
     """IPython calls this to show a figure. `NotImplementedError` tells it to do so in its usual way."""
     manager = figure.canvas.manager
     is_open = manager is not None and plt.fignum_exists(manager.num) and plt.isinteractive()
-    if is_open and notebook() and any(name in plt.get_backend() for name in _NOTEBOOK_BACKENDS):
-        if getattr(notebook().displayhook, "msg", None):  # the kernel is sending the cell's value
+    is_due = is_open and notebook() and any(name in plt.get_backend() for name in _NOTEBOOK_BACKENDS)
+    if not is_due or _showing_all.locked():
+        raise NotImplementedError
+    if getattr(notebook().displayhook, "msg", None):  # the kernel is sending the cell's value
+        with _showing_all:
             plt.show()  # which keeps the cell's figures in order
-            return
-        if "inline" in plt.get_backend():
-            plt.close(figure)
+        return
+    if "inline" in plt.get_backend():
+        plt.close(figure)
     raise NotImplementedError

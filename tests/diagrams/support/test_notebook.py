@@ -24,7 +24,8 @@ class Kernel:
             self.shown.append(figure)
 
     def show_open_figures(self):
-        self.shown += map(plt.figure, plt.get_fignums())
+        for figure in list(map(plt.figure, plt.get_fignums())):
+            self.display(figure)
         plt.close("all")
 
     def end_cell(self, value=None):
