@@ -1,10 +1,9 @@
 """Pools of threads that survive a fork, and the end of the main thread."""
 
-import concurrent.futures
 import os
 import threading
 from collections.abc import Callable
-from concurrent.futures import Executor, Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -12,15 +11,12 @@ T = TypeVar("T")
 
 class _Pool:
     def __init__(self, threads: int, name: str) -> None:
-        self._threads, self._name = threads, name
-        self._executor: Executor | None = None
+        self._executor = ThreadPoolExecutor(threads, name)
         self._at_once = threading.Semaphore(threads)
 
     def submit(self, work: Callable[[], T]) -> Future[T]:
         """Start work on one of the threads. Once Python allows none, do it on this thread."""
         try:
-            if self._executor is None:
-                self._executor = concurrent.futures.ThreadPoolExecutor(self._threads, self._name)
             return self._executor.submit(self._run, work)
         except RuntimeError as error:
             if "shutdown" not in str(error):  # which begins when the main thread ends
