@@ -13,6 +13,7 @@ M = np.array([[1.0, 2, 0], [-1, 0.5, 3]])
 S = np.array([[4.0, 1, 0], [1, 3, -1], [0, -1, 5]])
 TABLE = np.array([3.0, -1, 4, 1.5, -5, 9, 2.5, 6])
 GRID = np.linspace(-5, 5, 41)
+LEVELS, PAIR = [0.5, 2, -1], (1, 4)
 COUNTS = np.array([3, -1, 4, 100])
 
 ARITHMETIC = """
@@ -206,6 +207,7 @@ y = np.zeros(2); y.flat[:] = 1; y[0] = x[0]; y
 y = x.copy(); y[y > 1] = 1; y
 y = S.copy(); y[0, 0] = x[0]; y
 y = np.array([0.0, 1.0]); y[0] = x[0]; y
+y = zeros(2); y[1] = x[0]; y
 y = np.eye(2); y[0, 1] = x[0]; y @ y
 y = np.zeros(3, dtype=x.dtype); y[0] = x[0]; y
 y = np.zeros(3); y[np.argmax(x)] = x[0]; y
@@ -251,6 +253,7 @@ M[k % 2] @ x
 M[:, k % 3] + M[k % 2, 1] + M[k % 2, k % 3]
 M[..., None, k % 3]
 x[k % 3]
+LEVELS[k % 3] * PAIR[k % 2] + LEVELS[0] + len(LEVELS[1:])
 np.array([1, 5, 2])[k % 3]
 np.take([1.0, 5, 2], k, mode="wrap") + np.take(TABLE, k, mode="clip")
 TABLE[np.clip(np.nan_to_num(x), 0, 7).astype(int)]
@@ -338,5 +341,6 @@ def function_of(idiom):
     body = "".join(f"    {each}\n" for each in [*statements, f"return np.ravel({result}) * 1.0"])
     scope = {"__name__": __name__, "math": math, "np": np, "scipy": scipy}
     scope |= {"M": M, "S": S, "TABLE": TABLE, "GRID": GRID, "COUNTS": COUNTS}
+    scope |= {"LEVELS": LEVELS, "PAIR": PAIR, "zeros": np.zeros}
     exec(compile(f"def f(x, k):\n{body}", "<idiom>", "exec"), scope)
     return scope["f"]

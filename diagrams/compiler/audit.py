@@ -4,6 +4,7 @@ A run keeps only what it was asked to record. So a few of its trials are run aga
 user's code takes and gives, and the blocks are called with plain numbers where any of that is extreme.
 """
 
+import sys
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
@@ -14,13 +15,24 @@ from ..support.workers import Workers
 from .batch import Batch
 from .plan import Plan
 from .refusals import TraceError
-from .tracing import Trace
+from .tracing import State, Trace
 from .verification import Trial, verify_visits
 
 Visits = dict[int, Array]  # the whole state, by k
 _MOST_WATCHED = 128
+_MOST_FOLDED = 8  # each costs every trial two operations a step
 _NUMBERS_AT_ONCE = 2**18  # few enough to stay in the cache
 _SPACED = 8  # visits along the run, shared among the trials
+
+
+def extreme_folds(trace: Trace) -> list[State]:
+    """Folds for the highest and lowest that the user's code is given, which tell what trials to audit."""
+    graph, folds = trace.graph, []
+    for node in _at_most(_MOST_FOLDED, trace.taken):
+        for name, start in (("max", -sys.float_info.max), ("min", sys.float_info.max)):
+            so_far = graph.leaf("state")
+            folds.append(State(so_far, graph.constant(start), graph.apply(name, so_far, node)))
+    return folds
 
 
 def audit(
@@ -40,9 +52,14 @@ def audit(
     verify_visits(trace, trials, visits)
 
 
+def _at_most(count: int, nodes: list[int]) -> list[int]:
+    distinct = list(dict.fromkeys(nodes))
+    return distinct[:: max(1, -(-len(distinct) // count))]
+
+
 def _visits(trace: Trace, parameters: Mapping[int, Array], trials: int, steps: int) -> list[Visits]:
     """For each trial: its extremes, its last steps, and some along the way."""
-    watched = trace.watched[:: 1 + len(trace.watched) // _MOST_WATCHED]
+    watched = _at_most(_MOST_WATCHED, [*trace.taken, *trace.made])
     batch = Batch(Plan(trace, [[state.node for state in trace.scalars], watched]), parameters, trials)
     workers, size = Workers(threads=1), len(trace.scalars)
     window = max(32, _NUMBERS_AT_ONCE // ((size + len(watched) + 1) * trials))

@@ -92,6 +92,11 @@ class Batch:
         return self._slot(self._plan.fold_slots[index])
 
     @property
+    def folds(self) -> list[Array]:
+        """All of the caller's folds."""
+        return [self.fold(index) for index in range(self._plan.fold_count)]
+
+    @property
     def finite_steps(self) -> Array:
         """For each trial, the number of steps before a signal was first NaN or infinite."""
         return self._slot(self._plan.counter_slot)
@@ -115,12 +120,6 @@ class Batch:
             shared = (state.node for state in self._plan.shared.program.states)
             values.update(zip(shared, self._shared_work[0], strict=True))
         return np.array([values.get(state.node, 0.0) for state in states])
-
-    def largest_states(self, states: Sequence[State]) -> Array:
-        """The largest magnitude among some states, in each trial."""
-        slots = [self._plan.slots[state.node] for state in states if state.node in self._plan.slots]
-        largest: Array = np.abs(self._work[:, slots]).max(axis=1, initial=0)
-        return largest.ravel()[: self.trials]
 
     def _slot(self, slot: int) -> Array:
         return self._work[:, slot].flatten()[: self.trials]

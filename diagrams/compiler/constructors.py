@@ -79,6 +79,12 @@ def symbolic_constructors(reach: Reach) -> Iterator[None]:
                 module.__class__ = found
 
 
+def stand_in_for(value: Any) -> Callable[..., Any] | None:
+    """For code that has written `from numpy import zeros`."""
+    name = next((name for name in _MAKING if vars(np)[name] is value), None)
+    return None if name is None else _stand_in(name, value)
+
+
 @cache
 def _stand_in(name: str, original: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(original)

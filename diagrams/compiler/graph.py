@@ -151,7 +151,10 @@ class Graph:
         meaning = MEANING | {"lookup": lambda at: table.take(np.nan_to_num(at).astype(int), mode="clip")}
         if rounding is not None:
             meaning |= {name: partial(_composed, rounding, MEANING[name]) for name in ROUNDED}
-            meaning["muladd"] = lambda a, b, c: rounding(rounding(a * b) + c)
+            # Each term by itself, since two that are one node here may have been computed in two ways.
+            meaning["add"] = lambda a, b: rounding(a) + rounding(b)
+            meaning["sub"] = lambda a, b: rounding(a) - rounding(b)
+            meaning["muladd"] = lambda a, b, c: rounding(a * b) + rounding(c)
         ops = [(node, self.ops[node]) for node in nodes if self.ops[node][0] not in LEAVES]
         steps = [(node, meaning[op[0]], op[1:], op[0] in TRUTH) for node, op in ops]
 

@@ -53,7 +53,7 @@ MEANING: dict[str, Callable[..., Any]] = {
 }
 # "lookup" reads the program's table at a position. The leaves hold a number or a slot, not operands.
 LEAVES = frozenset({"constant", "step", "state", "parameter", "input"})
-ROUNDED = frozenset({*LIBRARY, "add", "sub", "mul", "div", "sqrt"})
+ROUNDED = frozenset({*LIBRARY, "mul", "div", "sqrt"})  # and the sums
 COMMUTATIVE = frozenset({"add", "mul", "max", "min", "eq", "ne", "and", "or"})
 # How many leading operands make the result NaN or infinite whenever they are.
 SPREADS_NON_FINITE = {"muladd": 3, "add": 2, "sub": 2, "mul": 2, "div": 1, "neg": 1, "fabs": 1, "sqrt": 1}

@@ -26,7 +26,7 @@ class Plan:
     def __init__(self, trace: Trace, outputs: Sequence[Sequence[int]], folds: Sequence[State] = ()) -> None:
         graph = trace.graph
         own = trace.scalars
-        self.guards = list(trace.guards)
+        self.guards, self.fold_count = list(trace.guards), len(folds)
         folds = [*folds, _first_breach(trace)] if self.guards else folds
         signals = [node for nodes in trace.signals.values() for node in nodes]
         recorded = [node for group in outputs for node in group]

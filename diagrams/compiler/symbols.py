@@ -57,13 +57,14 @@ class Symbol(_Dispatch):
     def __float__(self) -> NoReturn:
         raise PlainArray(
             "the math module, float() and storing into an array of numbers all need a number. Write np.sin "
-            "for math.sin, leave float() out, and build an array with np.array([...])"
+            "for math.sin, leave float() out, and build an array with np.array([...]). So do SciPy's "
+            "interpolators and solvers: write np.interp or the formula"
         )
 
     def __index__(self) -> NoReturn:
         raise PlainArray(
-            "int(), range() and an index into a list all need a number. Write .astype(int) for int(), and "
-            "np.take(table, index) for table[index]"
+            "int(), np.int16(), range() and this index all need a number. Write .astype(int) or "
+            ".astype(np.int16) to convert, and np.take(table, index) for table[index]"
         )
 
     def __hash__(self) -> NoReturn:

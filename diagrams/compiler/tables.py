@@ -5,6 +5,7 @@ NumPy has no hook for `table[k]`, nor for storing a symbol in `A.copy()`, unless
 
 import copy
 from functools import partial
+from numbers import Real
 from types import CellType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
@@ -13,10 +14,28 @@ from bdsim.block import Block as BdsimBlock
 
 from hotloop.blocks import Block
 
+from .constructors import stand_in_for
 from .holdings import is_users, names_in
-from .symbols import as_array
+from .symbols import Symbol, as_array
 
 _LARGEST_TABLE = 10**6
+
+
+class _Indexable:
+    """A list or tuple of numbers that a symbol can index."""
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, Symbol):
+            return as_array(list(self))[index]  # type: ignore[call-overload]
+        return super().__getitem__(index)  # type: ignore[misc]
+
+
+class _List(_Indexable, list[Any]):
+    pass
+
+
+class _Tuple(_Indexable, tuple[Any, ...]):
+    pass
 
 
 class WithTables:
@@ -36,6 +55,8 @@ class WithTables:
             table = as_array(value)
             table.setflags(write=value.flags.writeable)
             return table
+        if type(value) in (list, tuple) and value and all(isinstance(each, Real) for each in value):
+            return _List(value) if type(value) is list else _Tuple(value)
         if type(value) in (list, tuple, dict):
             return self._container(value)
         if isinstance(value, FunctionType) and is_users(value):
@@ -50,7 +71,7 @@ class WithTables:
         return value
 
     def _container(self, container: Any) -> Any:
-        """One with no arrays in it stays shared, so that hidden state in it is still seen."""
+        """One with no tables in it stays shared."""
         items = list(container.values() if isinstance(container, dict) else container)
         copies = list(map(self, items))
         if all(new is old for new, old in zip(copies, items, strict=True)):
@@ -75,7 +96,7 @@ class WithTables:
 
     def _named(self, value: Any, names: set[str]) -> Any:
         if not (isinstance(value, ModuleType) and is_users(value)):
-            return self(value)
+            return stand_in_for(value) or self(value)
         module = ModuleType(value.__name__)
         vars(module).update(
             vars(value) | {name: self(vars(value)[name]) for name in names & vars(value).keys()}

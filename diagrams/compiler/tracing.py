@@ -44,7 +44,8 @@ class Trace:
     state_shapes: dict[tuple[str, str], tuple[int, ...]]
     guards: dict[int, str]  # the conditions under which it is right, and what breaks each
     foreign: list[str]  # the blocks with code that isn't this library's
-    watched: list[int]  # what those blocks compare, take, give and keep
+    taken: list[int]  # their states and inputs
+    made: list[int]  # their comparisons, outputs and next states
 
     @property
     def scalars(self) -> list[State]:
@@ -162,16 +163,17 @@ class _Tracer:
                 shapes[block, name] = value.shape
         signals = {name: to_nodes(graph, value) for name, value in self._signals.items()}
         inputs = {name: signals[name] for name in self._inputs}
-        watched = []
+        taken, made = [], []
         for block in foreign:
-            watched += [n for nodes in self._equations[block].nodes for n in nodes if graph.is_truth(n)]
-            ports = [f"{block}.{port}" for port in self._network.blocks[block].outputs]
-            watched += [n for s in (*ports, *self._network.sources[block].values()) for n in signals[s]]
-            for name in now.get(block, ()):
-                watched += [node for each in states[block, name] for node in (each.node, each.following)]
-        watched = [node for node in dict.fromkeys(watched) if node not in graph.constants]
-        step = self._leaves.k.node
-        return Trace(graph, step, inputs, signals, states, shapes, dict(graph.guards), foreign, watched)
+            own = [each for name in now.get(block, ()) for each in states[block, name]]
+            taken += [each.node for each in own]
+            taken += [node for source in self._network.sources[block].values() for node in signals[source]]
+            made += [n for nodes in self._equations[block].nodes for n in nodes if graph.is_truth(n)]
+            made += [n for port in self._network.blocks[block].outputs for n in signals[f"{block}.{port}"]]
+            made += [each.following for each in own]
+        taken, made = ([n for n in dict.fromkeys(each) if n not in graph.constants] for each in (taken, made))
+        step, guards = self._leaves.k.node, dict(graph.guards)
+        return Trace(graph, step, inputs, signals, states, shapes, guards, foreign, taken, made)
 
     def require_no_memory(self, before: dict[str, Holdings]) -> None:
         """A pure equation gives the very same operations again, whatever it was called with in between."""

@@ -167,7 +167,7 @@ def _table(values: list[Any], columns: int) -> Array:
 
 def _differ(found: Array, expected: Array) -> Any:
     with np.errstate(all="ignore"):
-        close = np.abs(found - expected) <= 1e-9 * np.abs(expected) + 1e-15
+        close = np.abs(found - expected) <= 1e-9 * np.abs(expected) + 1e-12
     return np.where(np.isfinite(expected), ~close, np.isfinite(found))
 
 
@@ -180,12 +180,13 @@ def _within_rounding(
     def rounded(value: Any) -> Any:
         nonlocal largest
         largest = max(largest, np.max(np.abs(value), where=np.isfinite(value), initial=0))
-        return value * (1 + 2.0**-50 * rng.integers(-2, 3, _ROUNDINGS))
+        exact = (value == np.rint(value)) & (np.abs(value) < 2**31)
+        return np.where(exact, value, value * (1 + 2.0**-50 * rng.integers(-2, 3, _ROUNDINGS)))
 
     with np.errstate(all="ignore"):
         others = _table(trace.graph.evaluator(roots, rounded)(known), _ROUNDINGS)
         spread = np.fmax.reduce(np.abs(others - found[:, None]), axis=1)
-        near = np.abs(expected - found) <= 4 * spread
+        near = np.isfinite(spread) & (np.abs(expected - found) <= 4 * spread)
         near |= ~_differ(others, expected[:, None]).all(axis=1)
     overflows = ~(np.isfinite(found) & np.isfinite(expected)) & (largest > _NEAR_OVERFLOW)
     return near | overflows

@@ -61,7 +61,7 @@ def run_compiled(
 
     for batch, _, checks in prepared:
         if checks is not None:
-            checks.after_the_run(batch, [batch.fold(index) for index in range(len(recording.metrics))])
+            checks.after_the_run(batch)
     finite_steps = gathered([batch.finite_steps for batch in batches])
     totals = {
         metric: gathered([batch.fold(index) for batch in batches])

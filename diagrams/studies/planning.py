@@ -9,6 +9,7 @@ import numpy as np
 
 from hotloop.blocks.core.symbolic import Array
 
+from ..compiler.audit import extreme_folds
 from ..compiler.batch import Batch
 from ..compiler.graph import Graph
 from ..compiler.plan import Plan
@@ -121,4 +122,4 @@ def _plan(traced: Trace, recording: Recording) -> Plan:
         if len(covered) <= steps:
             following = np.where((k >= covered.start) & (k < covered.stop), following, total)
         folds.append(State(total.node, graph.constant(0), *to_nodes(graph, following)))
-    return Plan(traced, list(map(nodes, recording.series)), folds)
+    return Plan(traced, list(map(nodes, recording.series)), [*folds, *extreme_folds(traced)])

@@ -40,13 +40,11 @@ class SpotChecks:
         """The first trial in full, and those with extreme arguments in brief."""
         verify(self.trace, list(map(self._trial, self._places)), self._steps)
 
-    def after_the_run(self, batch: Batch, totals: list[Array]) -> None:
-        """Those trials again, with the first and last to blow up and the extremes of each outcome."""
+    def after_the_run(self, batch: Batch) -> None:
+        """Those trials again, with the first and last to blow up and the extremes of each fold."""
         ends = batch.finite_steps
         survived = ends > self._steps
-        outcomes = [np.where(survived, np.nan, ends), *(np.where(survived, each, np.nan) for each in totals)]
-        if self.trace.foreign:
-            outcomes.append(np.where(survived, batch.largest_states(self.trace.scalars), np.nan))
+        outcomes = [np.where(survived, np.nan, ends), *(np.where(survived, f, np.nan) for f in batch.folds)]
         places = list(dict.fromkeys([*self._places, *_extremes(outcomes)]))
         audit(self.trace, batch, self._steps, places, self._trial)
         self.once_passed()

@@ -108,6 +108,16 @@ def test_a_study_is_checked_in_its_extreme_trials(place, sign):
         monte_carlo(loop, 60, vary={"f.peak": peaks}, record="f.y", engine="compiled")
 
 
+def test_a_study_is_checked_in_the_trial_that_noise_took_furthest():
+    class Shaken(Rising):
+        def state_equation(self, rng):
+            return rng.normal(1)
+
+    peak = monte_carlo(alone(Shaken(np.positive)), 30, trials=400, engine="compiled")["f.y"].max()
+    with pytest.raises(TraceError, match="at step"):
+        monte_carlo(alone(Shaken(unseen(peak - 1e-6))), 30, trials=400, record=RMS("f.y"), engine="compiled")
+
+
 def test_a_false_blow_up_is_caught_and_a_true_one_is_not():
     def forgiving(x):
         with np.errstate(all="raise"):
@@ -128,7 +138,9 @@ def test_a_last_digit_that_decides_is_no_mismatch():
 
     def function(x):
         noise = np.sum(weights * x) - weights @ (x * np.ones(40))
-        return np.hstack([np.sign(noise), 1e20 * noise, (x + 0.1) ** 7 - np.prod(np.full(7, x[0] + 0.1))])
+        return np.hstack(
+            [np.sign(noise), 1e20 * noise, (x + 0.1) ** 7 - np.prod(np.full(7, x[0] + 0.1)), x**3 - x * x * x]
+        )
 
     simulate(alone(Rising(function, 1e6 / 3)), 50, engine="compiled")
 
