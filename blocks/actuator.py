@@ -1,20 +1,22 @@
 """What comes between the control law and the plant."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from .core.arguments import non_negative, shared_size, vector
+from .core.arguments import non_negative, shared_size, vector, whole_steps
 from .core.array_like import ArrayLike
 from .core.base import Block
 from .core.ports import Kind, Port
 from .core.symbolic import Array
+from .delay import MAX_DELAY
 
 
 class Actuator(Block):
-    """A first-order lag, then a rate limit, then a position limit.
+    """A dead time, a first-order lag, a rate limit and a position limit, in that order.
 
-        v = u − exp(−dt / lag)·(u − u_a⁻)
+        w = u(t − delay),    v = w − exp(−dt / lag)·(w − u_a⁻)
         u_a = clip(clip(v, u_a⁻ ± rate·dt), lower, limit),    Δu = u_a − u
 
     The shortfall Δu is what hedges the reference model. Each setting is one number, or one per channel.
@@ -26,7 +28,11 @@ class Actuator(Block):
         lag: The time constant in seconds. None by default.
         lower: The least control, −limit by default.
         u0: The position before step 0, zero by default.
+        delay: The dead time in seconds, a whole number of steps. None by default.
     """
+
+    _dead_time: Array | None = None
+    _delays: tuple[int, ...] = ()  # in steps; empty without a dead time
 
     def __init__(
         self,
@@ -36,6 +42,7 @@ class Actuator(Block):
         *,
         lower: ArrayLike | None = None,
         u0: ArrayLike = 0.0,
+        delay: ArrayLike | None = None,
     ) -> None:
         self.limit = None if limit is None else non_negative(limit, "limit", bound=True)
         self.rate = None if rate is None else non_negative(rate, "rate", bound=True)
@@ -44,9 +51,9 @@ class Actuator(Block):
             lower = -self.limit
         self.lower = None if lower is None else vector(lower, "lower", bound=True)
         self.u0 = vector(u0, "u0")
-        size = (
-            shared_size(limit=self.limit, rate=self.rate, lag=self.lag, lower=self.lower, u0=self.u0) or "m"
-        )
+        self.delay = self._dead_time = None if delay is None else non_negative(delay, "delay")
+        settings = {"limit": self.limit, "rate": self.rate, "lag": self.lag, "lower": self.lower}
+        size = shared_size(**settings, u0=self.u0, delay=self.delay) or "m"
         if self.limit is not None and self.lower is not None and (self.lower > self.limit).any():
             raise ValueError(f"lower must not exceed limit, found {self.lower} and {self.limit}")
         self.inputs = {"u": Port(Kind.CONTROL, size)}
@@ -54,7 +61,7 @@ class Actuator(Block):
 
     @cached_property
     def formula(self) -> list[str]:
-        tex = "u_k"
+        tex = "u_k" if self._dead_time is None else "u_{k-d}"
         for name, setting in (("lag", self.lag), ("rate", self.rate), ("sat", self.lower)):
             if setting is not None:
                 tex = rf"\mathrm{{{name}}}({tex})"
@@ -63,26 +70,39 @@ class Actuator(Block):
     def prepare(self) -> None:
         with np.errstate(divide="ignore"):
             self._decay = None if self.lag is None else np.exp(-self.dt / self.lag)
+        if self._dead_time is not None and self._dead_time.any():
+            self._delays = tuple(whole_steps(each, self.dt, "delay", MAX_DELAY) for each in self._dead_time)
 
     def initial_state(self) -> dict[str, Array]:
-        return (
-            {} if self.rate is None and self.lag is None else {"last": self.u0 * np.ones(self.shape_of("u"))}
-        )
+        at_rest = self.u0 * np.ones(self.shape_of("u"))
+        state = {} if self.rate is None and self.lag is None else {"last": at_rest}
+        if self._delays:
+            state["queue"] = np.stack([at_rest] * max(self._delays))
+        return state
 
-    def output_equation(self, u: Array, last: Array | None = None) -> dict[str, Array]:
-        applied = u
+    def output_equation(
+        self, u: Array, last: Array | None = None, queue: Array | None = None
+    ) -> dict[str, Array]:
+        applied = u if queue is None else self._delayed(u, queue)
         if last is not None and self._decay is not None:
-            applied = u - self._decay * (u - last)
+            applied = applied - self._decay * (applied - last)
         if last is not None and self.rate is not None:
             applied = np.clip(applied, last - self.rate * self.dt, last + self.rate * self.dt)
         if self.lower is not None:
             applied = np.clip(applied, self.lower, self.limit)
         return {"u_a": applied, "shortfall": applied - u}
 
-    def state_equation(self, u_a: Array) -> Array:
-        return u_a
+    def state_equation(self, u_a: Array, u: Array | None = None, queue: Array | None = None) -> Any:
+        if u is None or queue is None:
+            return u_a
+        state = {"queue": np.concatenate([queue[1:], u[None]])}
+        return state if self.rate is None and self.lag is None else state | {"last": u_a}
+
+    def _delayed(self, u: Array, queue: Array) -> Array:
+        delays = np.broadcast_to(self._delays, u.shape)
+        return np.hstack([queue[-steps, i] if steps else u[i] for i, steps in enumerate(delays)])
 
     @property
     def departure(self) -> str:
-        ideal = self.lower is None and self.rate is None and self.lag is None
+        ideal = self.lower is None and self.rate is None and self.lag is None and not self._delays
         return "" if ideal else "the plant may not get the control that the law asks for"

@@ -1,5 +1,6 @@
 """Numbers as people type them, turned into checked, read-only copies."""
 
+import math
 import reprlib
 from numbers import Integral
 from typing import Any, cast
@@ -61,6 +62,17 @@ def whole(value: Any, name: str, least: int = 0, most: int | None = None) -> int
     if most is not None and number > most:
         raise ValueError(f"{name} must be at most {most:,}, found {number:,}")
     return number
+
+
+def whole_steps(seconds: float, dt: float, name: str, most: int) -> int:
+    """A time that is a whole number of steps, as that number."""
+    exact = float(seconds) / dt
+    if abs(exact - round(exact)) > 1e-6 * max(exact, 1):
+        raise ValueError(
+            f"{name} must be a whole number of steps of {dt:g} s, found {seconds:g} s, which is {exact:.6g}. "
+            f"The nearest are {math.floor(exact) * dt:g} s and {math.ceil(exact) * dt:g} s"
+        )
+    return whole(round(exact), f"{name}, in steps,", 0, most)
 
 
 def vector(value: ArrayLike, name: str, size: int | None = None, *, bound: bool = False) -> Array:
