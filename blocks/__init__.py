@@ -12,8 +12,10 @@ from .core.ports import Kind, Port
 from .delay import Delay
 from .error import TrackingError
 from .filter import PredictionErrorFilter
+from .fixed import FixedGains
 from .function_plants import NonlinearPlant, ODEPlant
 from .gradient import GradientTuner
+from .hedge import GainHedge
 from .high_order import HighOrderTuner
 from .least_squares import LeastSquaresTuner
 from .modifications.base import Modification, Update
@@ -49,7 +51,9 @@ __all__ = [
     "DeadZone",
     "Delay",
     "EModification",
+    "FixedGains",
     "Freeze",
+    "GainHedge",
     "GradientTuner",
     "HighOrderTuner",
     "Kind",

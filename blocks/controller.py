@@ -2,6 +2,8 @@
 
 from functools import cached_property
 
+import numpy as np
+
 from .core.arguments import matrix
 from .core.array_like import ArrayLike
 from .core.base import Block
@@ -13,32 +15,44 @@ from .core.symbolic import Array
 class Controller(Block):
     """Feedback through the estimates, plus feedforward of the command.
 
-        u = Θ φ + K_r r
+        u = Θ φ + K_r r    or, indirect, with Θ = [Θ_φ, Λ̂]:    u = Λ̂⁻¹ (Θ_φ φ + K_r r)
 
     Args:
         K_r: The feedforward gain, the identity by default. With zero there is no input `r`.
+        indirect: Whether Θ ends in the estimated input gain, as from a tuner with `input_gain=`.
     """
 
     role = Role.CONTROLLER
     derived_arguments = {"K_r": "B_m"}
+    kept_arguments = ("indirect",)
+    _indirect = False
 
-    def __init__(self, K_r: ArrayLike | None = None) -> None:
+    def __init__(self, K_r: ArrayLike | None = None, *, indirect: bool | None = None) -> None:
         self.K_r = None if K_r is None else matrix(K_r, "K_r")
+        self._indirect = bool(indirect)
         feedforward = self.K_r is None or self.K_r.any()
         sizes: tuple[Size, ...] = self.K_r.shape if feedforward and self.K_r is not None else ("m", "m")
-        self.inputs = {"theta": Port(Kind.PARAMETERS, (sizes[0], "q")), "phi": Port(Kind.REGRESSOR, "q")}
+        theta = Port(Kind.PARAMETERS, (sizes[0], "q + m" if indirect else "q"))
+        self.inputs = {"theta": theta, "phi": Port(Kind.REGRESSOR, "q")}
         self.outputs = {"u": Port(Kind.CONTROL, sizes[0])}
         if feedforward:
             self.inputs["r"] = Port(Kind.COMMAND, sizes[1])
 
     @cached_property
     def formula(self) -> list[str]:
-        tex = r"u_k = \Theta_k \phi_k"
+        tex = r"\Theta_{\phi,k} \phi_k" if self._indirect else r"\Theta_k \phi_k"
         if "r" in self.inputs:
             tex += " + r_k" if self.K_r is None else " + K_r r_k"
-        return [tex]
+        return [rf"u_k = \hat{{\Lambda}}_k^{{-1}} ({tex})" if self._indirect else f"u_k = {tex}"]
 
     def output_equation(self, theta: Array, phi: Array, r: Array | None = None) -> Array:
-        if r is None:
-            return theta @ phi
-        return theta @ phi + (r if self.K_r is None else self.K_r @ r)
+        columns = len(phi) + len(theta) if self._indirect else len(phi)
+        if theta.shape[1] != columns:
+            raise ValueError(
+                f"theta must have {columns} columns, found {theta.shape[1]}. An indirect controller and a "
+                "tuner with input_gain= go together"
+            )
+        u = theta[:, : len(phi)] @ phi
+        if r is not None:
+            u = u + (r if self.K_r is None else self.K_r @ r)
+        return u / np.diagonal(theta[:, len(phi) :]) if self._indirect else u

@@ -23,6 +23,9 @@ class GradientTuner(TunerBlock):
         mu: The floor μ of the normalisation.
         modifications: Remedies such as `DeadZone` or `BoxProjection`, applied in order.
         unchecked: Accept a gain that no proof covers.
+        scale: The typical size of each element of φ, and of u with `input_gain`. The rule sees φ / scale.
+        smoothing: Learn from φ and ε low-passed with this time constant, in seconds.
+        input_gain: (low, high), to estimate the true gain Λ too: Θ becomes [Θ, Λ̂], and φ becomes [φ; −u].
     """
 
     role = Role.TUNER
@@ -36,8 +39,18 @@ class GradientTuner(TunerBlock):
         mu: float = 1.0,
         modifications: Modification | Iterable[Modification] = (),
         unchecked: bool = False,
+        scale: ArrayLike | None = None,
+        smoothing: float | None = None,
+        input_gain: ArrayLike | None = None,
     ) -> None:
-        super().__init__(theta0, mu=mu, modifications=modifications)
+        super().__init__(
+            theta0,
+            mu=mu,
+            modifications=modifications,
+            scale=scale,
+            smoothing=smoothing,
+            input_gain=input_gain,
+        )
         self.gamma = scalar(gamma, "gamma")
         if not (unchecked or 0 < self.gamma < 2):
             raise ValueError(
@@ -53,3 +66,8 @@ class GradientTuner(TunerBlock):
         rate = self.gamma * (2 - self.gamma)
         same_law = keeps_equations(self, GradientTuner)
         return Certificate("gradient", rate) if same_law and rate > 0 else Certificate(None, 0.0)
+
+    @property
+    def steps_vanish(self) -> bool:
+        """‖Θ⁺ − Θ‖ ≤ γ‖ε‖/√N."""
+        return bool(self.certificate)

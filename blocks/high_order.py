@@ -1,7 +1,6 @@
 """The high-order tuner."""
 
 from collections.abc import Iterable
-from typing import Any
 
 from .core.arguments import scalar
 from .core.array_like import ArrayLike
@@ -27,6 +26,9 @@ class HighOrderTuner(TunerBlock):
         mu: The floor μ of the normalisation.
         modifications: Remedies such as `DeadZone` or `BoxProjection`, applied in order to Θ and Ξ.
         unchecked: Accept gains that no proof covers.
+        scale: The typical size of each element of φ, and of u with `input_gain`. The rule sees φ / scale.
+        smoothing: Learn from φ and ε low-passed with this time constant, in seconds.
+        input_gain: (low, high), to estimate the true gain Λ too: Θ becomes [Θ, Λ̂], and φ becomes [φ; −u].
     """
 
     role = Role.TUNER
@@ -47,8 +49,18 @@ class HighOrderTuner(TunerBlock):
         mu: float = 1.0,
         modifications: Modification | Iterable[Modification] = (),
         unchecked: bool = False,
+        scale: ArrayLike | None = None,
+        smoothing: float | None = None,
+        input_gain: ArrayLike | None = None,
     ) -> None:
-        super().__init__(theta0, mu=mu, modifications=modifications)
+        super().__init__(
+            theta0,
+            mu=mu,
+            modifications=modifications,
+            scale=scale,
+            smoothing=smoothing,
+            input_gain=input_gain,
+        )
         self.gamma = scalar(gamma, "gamma")
         self.beta = scalar(beta, "beta")
         if not (unchecked or certify(self.gamma, self.beta)):
@@ -69,11 +81,16 @@ class HighOrderTuner(TunerBlock):
         same_law = keeps_equations(self, HighOrderTuner)
         return certify(self.gamma, self.beta) if same_law else Certificate(None, 0.0)
 
-    def lyapunov(self, theta_star: ArrayLike, theta: ArrayLike, **memory: Any) -> Array:
-        """V = ‖Ξ − Θ_*‖² + ‖Θ − Ξ‖², with Ξ passed as `xi=`."""
+    @property
+    def steps_vanish(self) -> bool:
+        """Θ − Ξ contracts by |1 − β − γβλ| for some λ in [0, 1], once ε is small."""
+        return bool(self.certificate) and self.beta * (1 + self.gamma) < 2
+
+    def _lyapunov(self, theta_star: Array, theta: Array, **memory: Array) -> Array:
+        """V = ‖Ξ − Θ_*‖² + ‖Θ − Ξ‖²."""
         if "xi" not in memory:
             raise TypeError("the high-order tuner's V needs xi= as well as theta")
-        return super().lyapunov(theta_star, memory["xi"]) + squared_distance(theta, memory["xi"])
+        return squared_distance(memory["xi"], theta_star) + squared_distance(theta, memory["xi"])
 
     def _what_is_covered(self) -> str:
         if not 0 < self.beta < 2:

@@ -1,11 +1,10 @@
 """Recursive least squares."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
-from .core.arguments import matrix, positive, scalar
+from .core.arguments import positive, scalar
 from .core.array_like import ArrayLike
 from .core.symbolic import Array
 from .modifications.base import Modification
@@ -27,6 +26,9 @@ class LeastSquaresTuner(TunerBlock):
         forgetting: The factor λ, in (0, 1]. The tuner remembers about 1/(1 − λ) steps.
         max_covariance: The bound, ten times `covariance` by default.
         modifications: Remedies such as `DeadZone` or `BoxProjection`, applied in order.
+        scale: The typical size of each element of φ, and of u with `input_gain`. The rule sees φ / scale.
+        smoothing: Learn from φ and ε low-passed with this time constant, in seconds.
+        input_gain: (low, high), to estimate the true gain Λ too: Θ becomes [Θ, Λ̂], and φ becomes [φ; −u].
     """
 
     memory_symbols = {"root": "S"}
@@ -44,8 +46,13 @@ class LeastSquaresTuner(TunerBlock):
         forgetting: float = 0.995,
         max_covariance: float | None = None,
         modifications: Modification | Iterable[Modification] = (),
+        scale: ArrayLike | None = None,
+        smoothing: float | None = None,
+        input_gain: ArrayLike | None = None,
     ) -> None:
-        super().__init__(theta0, modifications=modifications)
+        super().__init__(
+            theta0, modifications=modifications, scale=scale, smoothing=smoothing, input_gain=input_gain
+        )
         self.covariance = positive(covariance, "covariance")
         self.forgetting = scalar(forgetting, "forgetting")
         if not 0 < self.forgetting <= 1:
@@ -69,12 +76,11 @@ class LeastSquaresTuner(TunerBlock):
         growth = np.minimum(1 / self.forgetting, len(phi) * self.max_covariance / np.sum(root * root))
         return {"theta": theta - np.outer(eps, gain), "root": root * np.sqrt(growth)}
 
-    def lyapunov(self, theta_star: ArrayLike, theta: ArrayLike, **memory: Any) -> Array:
-        """V = trace(Θ̃ P⁻¹ Θ̃ᵀ), with S passed as `root=`."""
+    def _lyapunov(self, theta_star: Array, theta: Array, **memory: Array) -> Array:
+        """V = trace(Θ̃ P⁻¹ Θ̃ᵀ)."""
         if "root" not in memory:
             raise TypeError("the least-squares tuner's V needs root= as well as theta")
-        error = np.atleast_2d(theta) - matrix(theta_star, "theta_star", *self.theta0.shape)
-        whitened = np.linalg.pinv(memory["root"]) @ error.mT
+        whitened = np.linalg.pinv(memory["root"]) @ (theta - theta_star).mT
         return np.asarray(np.sum(whitened**2, axis=(-2, -1)), float)
 
     @property

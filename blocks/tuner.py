@@ -1,6 +1,7 @@
-"""What every tuner shares: ports, timing and modifications."""
+"""What every tuner shares: ports, timing, options and modifications."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -8,12 +9,16 @@ import numpy as np
 from .core.arguments import matrix, positive
 from .core.array_like import ArrayLike
 from .core.base import Block
+from .core.construction import constructor_parameters, options_for_base
 from .core.equations import wants
 from .core.inheritance import stated_formula
 from .core.ports import Kind, Port, shape_text
 from .core.symbolic import Array
+from .modifications.applying import Memory, modified
 from .modifications.base import Modification, Update
 from .numerics.certificates import Certificate
+from .numerics.smoothing import Smoothing
+from .numerics.tuner_options import TunerOptions, checked_input_gain, checked_scale, checked_smoothing
 
 
 class TunerBlock(Block):
@@ -25,14 +30,29 @@ class TunerBlock(Block):
         theta0: The m×q initial estimate.
         mu: The floor μ of the normalisation.
         modifications: Remedies such as `DeadZone` or `BoxProjection`, applied in order.
+        scale: The typical size of each element of φ, and of u with `input_gain`. The rule sees φ / scale.
+        smoothing: Learn from φ and ε low-passed with this time constant, in seconds.
+        input_gain: (low, high), to estimate the true gain Λ too: Θ becomes [Θ, Λ̂], and φ becomes [φ; −u].
     """
 
     estimates: Sequence[str] = ("theta",)  # what modifications adjust
     memory_symbols: Mapping[str, str] = {}  # TeX for the entries of `memory`
     equation_methods: ClassVar[Sequence[str]] = (*Block.equation_methods, "update", "gradient")
+    kept_arguments = ("smoothing", "input_gain")  # they belong to the loop
+    _base_options = ("scale", "smoothing", "input_gain")
+    _options = TunerOptions()
+    _smoothing: Smoothing | None = None
+    _rule: "TunerBlock | None" = None  # this tuner, built for the scaled and widened Θ_0
 
     def __init__(
-        self, theta0: ArrayLike, *, mu: float = 1.0, modifications: Modification | Iterable[Modification] = ()
+        self,
+        theta0: ArrayLike,
+        *,
+        mu: float = 1.0,
+        modifications: Modification | Iterable[Modification] = (),
+        scale: ArrayLike | None = None,
+        smoothing: float | None = None,
+        input_gain: ArrayLike | None = None,
     ) -> None:
         self.theta0 = matrix(theta0, "theta0")
         self.mu = positive(mu, "mu")
@@ -43,6 +63,7 @@ class TunerBlock(Block):
             modification.check(self.theta0)
         m, q = self.theta0.shape
         self.inputs = {"phi": Port(Kind.REGRESSOR, q), "eps": Port(Kind.PREDICTION_ERROR, m)}
+        self._take_options(scale=scale, smoothing=smoothing, input_gain=input_gain)
 
     def update(self, *args: Any, **kwargs: Any) -> Any:
         """`update(theta, phi, eps)` returns the next Θ. It may also name the step `k` and the time `t`.
@@ -65,57 +86,78 @@ class TunerBlock(Block):
         return Certificate(None, 0.0)
 
     @property
+    def steps_vanish(self) -> bool:
+        """Whether Θ⁺ − Θ is proved to vanish with ‖ε‖²/N, as the guarantee with smoothing needs."""
+        return False
+
+    @property
     def departure(self) -> str:
         names = ", ".join(type(each).__name__ for each in self.modifications)
         return names and f"its law is modified by {names}"
 
     def lyapunov(self, theta_star: ArrayLike, theta: ArrayLike, **memory: Any) -> Array:
-        """V = ‖Θ − Θ_*‖², for one step or a run: `tuner.lyapunov(theta_star, **result.of("tuner"))`."""
-        return squared_distance(theta, matrix(theta_star, "theta_star", *self.theta0.shape))
+        """V, for one step or a run: `tuner.lyapunov(theta_star, **result.of("tuner"))`.
 
-    def _finish(self, *args: Any, **kwargs: Any) -> None:
-        # Here, not in __init__, since memory() may read attributes that a subclass sets last.
-        if "theta0" not in vars(self):
-            raise TypeError("a tuner's __init__ must call super().__init__(theta0)")
-        self.outputs = {"theta": Port(Kind.PARAMETERS, self.theta0.shape)} | {
-            name: Port(Kind.INTERNAL, np.shape(value) or 1, self.memory_symbols.get(name, ""))
-            for name, value in self.memory().items()
-        }
-        wanted, known = wants(type(self), "update"), [*self.outputs, "phi", "eps", "k", "t"]
-        if unknown := [name for name in wanted.required if name not in known]:
-            raise TypeError(f"update asks for {unknown[0]!r}, but can name only {', '.join(known)}")
-        if wanted.clocked.difference(wanted.required):
-            raise TypeError("in update, k is the step and t the time; give a gain another name")
-        super()._finish(*args, **kwargs)
+        It is ‖Θ − Θ_*‖² unless the tuner's proof has another, and `scale` weighs its columns.
+        """
+        ideal = matrix(theta_star, "theta_star", *self._first_estimate().shape)
+        known = {name: np.atleast_2d(value) for name, value in (memory | {"theta": theta}).items()}
+        return self._lyapunov(ideal * self._options.weights(), **self._scaled(known))
 
-    def _further_formulas(self) -> list[str]:
-        unstated = [r"\mathrm{modified}"]
-        return [line for each in self.modifications for line in stated_formula(each) or unstated]
+    def _lyapunov(self, theta_star: Array, theta: Array, **memory: Array) -> Array:
+        return squared_distance(theta, theta_star)
+
+    # One step.
 
     def initial_state(self) -> dict[str, Any]:
-        first = {"theta": self.theta0, **self.memory(), "phi": np.zeros(self.theta0.shape[1])}
-        return {f"last_{name}": value for name, value in first.items()}
+        self._require_fitting_scale()
+        theta = self._first_estimate()
+        first = {"theta": theta, **self._first_memory(), "phi": np.zeros(theta.shape[1])}
+        state = {f"last_{name}": value for name, value in first.items()}
+        return state if self._options.smoothing is None else state | {"pending": np.zeros(len(theta))}
 
     def feedthrough_inputs(self) -> tuple[str, ...]:
         own_timing = type(self).output_equation is not TunerBlock.output_equation
-        return tuple(name for name in super().feedthrough_inputs() if own_timing or name != "phi")
+        return tuple(name for name in super().feedthrough_inputs() if own_timing or name not in ("phi", "u"))
 
     def output_equation(self, k: int, eps: Array, last_phi: Array, **known: Array) -> dict[str, Array]:
-        old = {name: known[f"last_{name}"] for name in self.outputs}
+        old = {name: known[f"last_{name}"] for name in self._remembered()}
+        smoothed = {}
+        if self._smoothing:
+            eps = old["theta"] @ last_phi - self._smoothing.target(known["pending"], eps)
+            smoothed = {"phi_bar": last_phi, "eps_bar": eps}
+
+        def rule(eps: Array) -> Memory:
+            return self._updated(old, k, last_phi, eps)
+
         if self.modifications:
-            new, held = self._modified(old, k, Update(self.theta0, last_phi, eps, k * self.dt, self.dt))
+            update = Update(self._first_estimate(), last_phi, eps, k * self.dt, self.dt)
+            first, columns = self._first_memory(), self.theta0.shape[1]
+            new, held = modified(self.modifications, rule, update, self.estimates, first, columns)
             hold = np.logical_or(k == 0, held)
         else:
-            new, hold = self._updated(old, k, last_phi, eps), k == 0
-        return {name: np.where(hold, old[name], new[name]) for name in old}
+            new, hold = rule(eps), k == 0
+        new |= {name: self._options.projected(new[name]) for name in self.estimates if name in new}
+        return {name: np.where(hold, old[name], new[name]) for name in old} | smoothed
 
     def state_equation(self, **known: Array) -> dict[str, Array]:
-        return {f"last_{name}": known[name] for name in (*self.outputs, "phi")}
+        state = {f"last_{name}": known[name] for name in self._remembered()}
+        phi = (
+            known["phi"] if self._options.input_gain is None else np.concatenate([known["phi"], -known["u"]])
+        )
+        if not self._smoothing:
+            return state | {"last_phi": phi}
+        target = self._smoothing.target(known["pending"], known["eps"])
+        return state | {
+            "last_phi": self._smoothing.filtered(known["last_phi"], phi),
+            "pending": self._smoothing.filtered(target, known["theta"] @ phi),
+        }
 
-    def _updated(self, old: dict[str, Array], k: int, phi: Array, eps: Array) -> dict[str, Array]:
-        named = wants(type(self), "update").clocked
-        clock = {name: k if name == "k" else k * self.dt for name in named}
-        new = self.update(phi=phi, eps=eps, **old, **clock)
+    def _updated(self, old: Memory, k: int, phi: Array, eps: Array) -> Memory:
+        clock = {name: k if name == "k" else k * self.dt for name in wants(type(self), "update").clocked}
+        if self._options.scale is not None:
+            phi = phi * (1 / self._options.scale)
+        new = (self._rule or self).update(phi=phi, eps=eps, **self._scaled(old), **clock)
         if len(old) > 1 and not isinstance(new, dict):
             raise TypeError(
                 f"update must return a dict with the keys {list(old)}, found {type(new).__name__}"
@@ -124,35 +166,113 @@ class TunerBlock(Block):
         wanted, found = {n: v.shape for n, v in old.items()}, {n: np.shape(v) for n, v in new.items()}
         if found != wanted:
             raise ValueError(f"update must return the shapes {wanted}, found {found}")
-        return new
+        return self._scaled(new, back=True)
 
-    def _modified(self, old: dict[str, Array], k: int, update: Update) -> tuple[dict[str, Array], Any]:
-        eps, held = update.eps, False
+    def _scaled(self, memory: Memory, back: bool = False) -> Memory:
+        """With the estimates in the rule's coordinates, or back from them."""
+        if (scale := self._options.scale) is None:
+            return memory
+        factor = 1 / scale if back else scale
+        return {name: value * factor if name in self.estimates else value for name, value in memory.items()}
+
+    def _first_estimate(self) -> Array:
+        return self._options.widened(self.theta0)
+
+    def _first_memory(self) -> Memory:
+        return self._scaled(dict(self._rule.memory()), back=True) if self._rule else dict(self.memory())
+
+    def _remembered(self) -> list[str]:
+        return list(self.outputs)[: -2 if self._options.smoothing is not None else None]
+
+    # Building.
+
+    def _take_options(self, scale: Any = None, smoothing: Any = None, input_gain: Any = None) -> None:
+        if scale is not None:
+            self._options = replace(self._options, scale=checked_scale(scale))
+        if smoothing is not None:
+            self._options = replace(self._options, smoothing=checked_smoothing(smoothing))
+        if input_gain is not None:
+            self._options = replace(
+                self._options, input_gain=checked_input_gain(input_gain, len(self.theta0))
+            )
+
+    def _finish(self, given: dict[str, Any], *args: Any, **kwargs: Any) -> None:
+        # Here, not in __init__, since memory() may read attributes that a subclass sets last.
+        if "theta0" not in vars(self):
+            raise TypeError("a tuner's __init__ must call super().__init__(theta0)")
+        self._take_options(**{name: given.get(name) for name in options_for_base(type(self))})
+        self._rule = self._built_rule(given)
+        m, q = self._first_estimate().shape
+        self.outputs = {"theta": Port(Kind.PARAMETERS, (m, q))} | {
+            name: Port(Kind.INTERNAL, np.shape(value) or 1, self.memory_symbols.get(name, ""))
+            for name, value in self._first_memory().items()
+        }
+        wanted, known = wants(type(self), "update"), [*self.outputs, "phi", "eps", "k", "t"]
+        if unknown := [name for name in wanted.required if name not in known]:
+            raise TypeError(f"update asks for {unknown[0]!r}, but can name only {', '.join(known)}")
+        if wanted.clocked.difference(wanted.required):
+            raise TypeError("in update, k is the step and t the time; give a gain another name")
+        if self._options.input_gain is not None:
+            self.inputs = {**self.inputs, "u": Port(Kind.CONTROL, m)}
+        if self._options.smoothing is not None:
+            self.outputs["phi_bar"] = Port(Kind.INTERNAL, q, r"\bar{\phi}")
+            self.outputs["eps_bar"] = Port(Kind.INTERNAL, m, r"\bar{\varepsilon}")
+        super()._finish(given, *args, **kwargs)
+
+    def _built_rule(self, given: dict[str, Any]) -> "TunerBlock | None":
+        """The subclass's own constructor is run again, so that all it derives from Θ_0 fits."""
+        scale, first = self._options.scale, self._first_estimate()
+        if scale is not None and len(scale) == sum(self.theta0.shape) > first.shape[1]:
+            return None  # it is meant for the input_gain that mrac is about to add
+        if scale is None and self._options.input_gain is None:
+            return None
+        self._require_fitting_scale()
+        names = list(constructor_parameters(type(self)))
+        if "theta0" not in names and names[0] in self._base_options:
+            raise TypeError("scale and input_gain need a constructor that takes theta0")
+        left_out = (*options_for_base(type(self)), "modifications")
+        arguments = {name: value for name, value in given.items() if name not in left_out}
+        if "modifications" in given:
+            arguments["modifications"] = ()
+        arguments["theta0" if "theta0" in names else names[0]] = first * self._options.weights()
+        rule = object.__new__(type(self))
+        type(self).__init__(rule, **arguments)
+        rule._options = TunerOptions()
+        rule._finish({})
+        return rule
+
+    def _require_fitting_scale(self) -> None:
+        scale, size = self._options.scale, self._first_estimate().shape[1]
+        if scale is not None and len(scale) not in (1, size):
+            what = "phi" if self._options.input_gain is None else "phi and then of u"
+            raise ValueError(
+                f"scale must have a size for each element of {what}, {size} in all, found {len(scale)}"
+            )
+
+    def _prepare(self) -> None:
+        self.prepare()
+        if self._rule:
+            self._rule._set_sample_time(self.dt)
+        if self._options.smoothing is not None:
+            self._smoothing = Smoothing.over(self._options.smoothing, self.dt)
+
+    def _whole_formula(self, stated: list[str]) -> list[str]:
+        lines = []
+        if self._options.input_gain is not None:
+            lines.append(r"\Theta = [\Theta_\phi,\,\hat{\Lambda}],\ \phi \leftarrow [\phi;\,-u]")
+        if self._options.smoothing is not None:
+            lines += [
+                *Smoothing.formula,
+                r"\phi \leftarrow \bar{\phi},\ \varepsilon \leftarrow \bar{\varepsilon}",
+            ]
+        if self._options.scale is not None:
+            lines.append(r"\phi \leftarrow D \phi,\ \Theta \leftarrow \Theta D^{-1}")
+        lines += stated
         for modification in self.modifications:
-            eps = _call(modification, "error", eps.shape, update._replace(eps=eps))
-            held = np.logical_or(held, _call(modification, "holds", (), update))
-        new = self._updated(old, k, update.phi, eps)
-        for modification in self.modifications:
-            adjusted = {
-                name: _call(modification, "adjust", old[name].shape, new[name], update)
-                for name in self.estimates
-            }
-            if modification.restarts:
-                # By more than rounding, or an estimate on the edge of its set would restart by chance.
-                acted = np.any(np.abs(adjusted["theta"] - new["theta"]) > 1e-12 * np.abs(new["theta"]))
-                first = self.memory()
-                new |= {name: np.where(acted, first[name], new[name]) for name in first}
-            new |= adjusted
-        return new, held
-
-
-def _call(modification: Modification, method: str, shape: tuple[int, ...], *arguments: Any) -> Any:
-    value = getattr(modification, method)(*arguments)
-    one_number = not shape and np.size(value) == 1
-    if value is None or not (np.shape(value) == shape or one_number):
-        found = "None" if value is None else f"shape {np.shape(value)}"
-        raise ValueError(f"{type(modification).__name__}.{method} must return shape {shape}, found {found}")
-    return np.asanyarray(value) if isinstance(value, list | tuple) else value
+            lines += stated_formula(modification) or [r"\mathrm{modified}"]
+        if self._options.input_gain is not None:
+            lines.append(r"\hat{\Lambda} \leftarrow \mathrm{clip}(\mathrm{diag}\,\hat{\Lambda})")
+        return lines
 
 
 def squared_distance(first: ArrayLike, second: ArrayLike) -> Array:

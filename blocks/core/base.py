@@ -61,6 +61,7 @@ class Block(SampledBlock, metaclass=Constructed):
     x0: Any = None  # bdsim's property of this name would flatten a block's own
 
     _blockclass = "sampled"
+    _base_options: ClassVar[Sequence[str]] = ()  # reach `_finish` even if `__init__` doesn't take them
     _owner: Owner | None = None
     _ties: Mapping[str, str] = {}
     _dt: float | None = None
@@ -176,7 +177,7 @@ class Block(SampledBlock, metaclass=Constructed):
 
     def _finish(self, given: dict[str, Any], clock: Clock | None = None, **options: Any) -> None:
         self._given = given
-        vars(self)["formula"] = [*stated_formula(self), *self._further_formulas()]
+        vars(self)["formula"] = self._whole_formula(stated_formula(self))
         self._own = tuple(name for name in vars(self) if name != "_given")
         for side in ("inputs", "outputs"):
             if not isinstance(found := getattr(self, side), Mapping):
@@ -192,8 +193,8 @@ class Block(SampledBlock, metaclass=Constructed):
             raise ValueError(f"bdsim uses the attribute {min(taken)!r}; give yours another name")
         self._join_bdsim(clock, **options)
 
-    def _further_formulas(self) -> list[str]:
-        return []
+    def _whole_formula(self, stated: list[str]) -> list[str]:
+        return stated
 
     def _set_sample_time(self, dt: float) -> None:
         if self.sample_time is not None and not same_sample_time(self.sample_time, dt):
@@ -202,9 +203,13 @@ class Block(SampledBlock, metaclass=Constructed):
         self._dt = dt
         self._fixed = False
         before = set(vars(self))
-        self.prepare()
+        self._prepare()
         self._own += tuple(name for name in vars(self) if name not in before)
         self._fixed = True
+
+    def _prepare(self) -> None:
+        """For a base class whose own preparation must survive a subclass's `prepare`."""
+        self.prepare()
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "dt":

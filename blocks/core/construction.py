@@ -40,6 +40,19 @@ def _as_read(given: Any, read: Any) -> Any:
 
 @lru_cache(maxsize=1024)
 def constructor_parameters(cls: type) -> dict[str, inspect.Parameter]:
+    """All that a block can be built with."""
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    further = {name: inspect.Parameter(name, keyword, default=None) for name in options_for_base(cls)}
+    return _own_parameters(cls) | further
+
+
+def options_for_base(cls: Any) -> list[str]:
+    """The options that a base class offers to every subclass, and that this one's `__init__` doesn't take."""
+    return [name for name in cls._base_options if name not in _own_parameters(cls)]
+
+
+@lru_cache(maxsize=1024)
+def _own_parameters(cls: type) -> dict[str, inspect.Parameter]:
     """A class's named parameters, with those that `**options` hands on to its bases."""
     found: dict[str, inspect.Parameter] = {}
     for depth, base in enumerate(base for base in cls.__mro__ if "__init__" in vars(base)):
@@ -75,12 +88,13 @@ class Constructed(ABCMeta):
         options = {name: kwargs.pop(name) for name in BDSIM_OPTIONS if name in kwargs}
         args = snapshot(tuple(map(_replayable, args)))
         kwargs = snapshot({name: _replayable(value) for name, value in kwargs.items()})
+        for_base = {name: kwargs.pop(name) for name in options_for_base(cls) if name in kwargs}
         own_args, own_kwargs = snapshot(args), snapshot(kwargs)
         try:
             block = super().__call__(*own_args, **own_kwargs)
             given = dict(zip(parameters, map(_as_read, args, own_args), strict=False))
             given |= {name: _as_read(value, own_kwargs[name]) for name, value in kwargs.items()}
-            block._finish(given, **options)
+            block._finish(given | for_base, **options)
         except (TypeError, ValueError) as error:
             if len(error.args) == 1 and not str(error).startswith(cls.__name__):
                 error.args = (printable(f"{cls.__name__}: {error}"),)

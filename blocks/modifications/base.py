@@ -35,6 +35,8 @@ class Modification:
     # Whether the tuner forgets what isn't an estimate whenever `adjust` changes Θ. A covariance or a
     # momentum that was built on the unadjusted Θ can otherwise drive the loop unstable.
     restarts = False
+    # With `input_gain=`, whether `adjust` gets all of [Θ, Λ̂], or only the Θ that the user sized.
+    adjusts_input_gain = True
 
     def check(self, theta0: Array) -> None:
         """Raise if the modification doesn't suit this initial estimate."""

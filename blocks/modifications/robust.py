@@ -38,6 +38,7 @@ class BoxProjection(Modification):
     upper: Any
     formula = r"\Theta \leftarrow \mathrm{clip}(\Theta)"
     restarts = True
+    adjusts_input_gain = False  # which has bounds of its own
 
     def __post_init__(self) -> None:
         vars(self).update(
@@ -75,6 +76,7 @@ class BallProjection(Modification):
     centre: Any = 0.0
     formula = r"\Theta \leftarrow \mathrm{proj}(\Theta)"
     restarts = True
+    adjusts_input_gain = False  # which has bounds of its own
 
     def __post_init__(self) -> None:
         vars(self).update(

@@ -55,6 +55,7 @@ def test_arguments_include_what_options_hand_on():
         "rate": 0.25,
         "mu": 3,
         "modifications": (),
+        **dict.fromkeys(["scale", "smoothing", "input_gain"]),
     }
     assert list(inspect.signature(Plant).parameters)[:3] == ["A", "B", "basis"]
 

@@ -1,0 +1,31 @@
+"""No adaptation."""
+
+from .core.symbolic import Array
+from .tuner import TunerBlock
+
+
+class FixedGains(TunerBlock):
+    """The baseline that any tuner should beat.
+
+        Θ⁺ = Θ
+
+    Args:
+        theta0: The m×q gains.
+        mu: Not used. It is here, as the rest are, so that this can stand in for any tuner.
+        modifications: As for any tuner.
+        scale: As for any tuner.
+        smoothing: As for any tuner.
+        input_gain: As for any tuner. The estimate of the gain stays at 1.
+    """
+
+    formula = (r"\Theta_k = \Theta_0",)
+
+    def update(self, theta: Array, phi: Array, eps: Array) -> Array:
+        return theta
+
+    def _whole_formula(self, stated: list[str]) -> list[str]:
+        return stated
+
+    @property
+    def departure(self) -> str:
+        return "it doesn't adapt"

@@ -1,0 +1,21 @@
+"""Hedging when the input gain is estimated."""
+
+import numpy as np
+
+from .core.base import Block
+from .core.ports import Kind, Port
+from .core.symbolic import Array
+
+
+class GainHedge(Block):
+    """The actuator's shortfall as the plant is thought to feel it, for the reference model.
+
+    h = Λ̂ Δu,    where Θ = [Θ_φ, Λ̂]
+    """
+
+    inputs = {"shortfall": Port(Kind.SHORTFALL, "m"), "theta": Port(Kind.PARAMETERS, ("m", "q + m"))}
+    outputs = {"h": Port(Kind.SHORTFALL, "m", "h")}
+    formula = (r"h_k = \hat{\Lambda}_k \Delta u_k",)
+
+    def output_equation(self, shortfall: Array, theta: Array) -> Array:
+        return np.diagonal(theta[:, -len(theta) :]) * shortfall

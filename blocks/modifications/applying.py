@@ -1,0 +1,56 @@
+"""One update of a tuner, with its modifications around it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..core.symbolic import Array
+from .base import Modification, Update
+
+Memory = dict[str, Array]
+
+
+def modified(
+    modifications: Sequence[Modification],
+    rule: Callable[[Array], Memory],
+    update: Update,
+    estimates: Sequence[str],
+    first: Mapping[str, Any],
+    columns: int,
+) -> tuple[Memory, Any]:
+    """What the tuner remembers next, and whether it holds instead.
+
+    `rule` gives the unmodified update for a prediction error, and `first` is the memory to restart from.
+    Θ has `columns` before those of Λ̂.
+    """
+    eps, held = update.eps, False
+    for modification in modifications:
+        eps = _call(modification, "error", eps.shape, update._replace(eps=eps))
+        held = np.logical_or(held, _call(modification, "holds", (), update))
+    new = rule(eps)
+    for modification in modifications:
+        adjusted = {name: _adjusted(modification, new[name], update, columns) for name in estimates}
+        if modification.restarts:
+            # By more than rounding, or an estimate on the edge of its set would restart by chance.
+            acted = np.any(np.abs(adjusted["theta"] - new["theta"]) > 1e-12 * np.abs(new["theta"]))
+            new |= {name: np.where(acted, first[name], new[name]) for name in first}
+        new |= adjusted
+    return new, held
+
+
+def _adjusted(modification: Modification, estimate: Any, update: Update, columns: int) -> Any:
+    if modification.adjusts_input_gain or columns == len(update.phi):
+        return _call(modification, "adjust", np.shape(estimate), estimate, update)
+    own, gain = estimate[:, :columns], estimate[:, columns:]
+    update = update._replace(theta0=update.theta0[:, :columns], phi=update.phi[:columns])
+    return np.hstack([_call(modification, "adjust", own.shape, own, update), gain])
+
+
+def _call(modification: Modification, method: str, shape: tuple[int, ...], *arguments: Any) -> Any:
+    value = getattr(modification, method)(*arguments)
+    one_number = not shape and np.size(value) == 1
+    if value is None or not (np.shape(value) == shape or one_number):
+        found = "None" if value is None else f"shape {np.shape(value)}"
+        raise ValueError(f"{type(modification).__name__}.{method} must return shape {shape}, found {found}")
+    return np.asanyarray(value) if isinstance(value, list | tuple) else value
