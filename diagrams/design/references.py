@@ -10,8 +10,7 @@ from hotloop.blocks.core.arguments import matrix, numbers, positive, square, vec
 from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.numerics.linear import spectral_radius
-
-from .poles import placing_gain
+from hotloop.blocks.numerics.poles import placing_gain
 
 
 def augment_integral(

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hotloop.blocks.core.symbolic import Array
+from ..core.symbolic import Array
 
 _ROUNDING = 1e-12
 
