@@ -10,7 +10,7 @@ from .core.arguments import scalar
 from .core.base import Block
 from .core.declarations import nominal_of
 from .core.equations import Values, named, named_outputs, wants
-from .core.ports import shape_text
+from .core.ports import Kind, shape_text
 from .core.timing import reached
 
 
@@ -29,6 +29,7 @@ class ChangingPlant(Block):
         for name, plant in (("before", before), ("after", after)):
             if not isinstance(plant, Block):
                 raise TypeError(f"{name} must be a hotloop block, found {plant!r}")
+        before, after = _with_one_output(before, after)
         if _layout(before) != _layout(after):
             raise ValueError(
                 f"after must have the ports and state of before, {_layout(before)}, found {_layout(after)}"
@@ -87,6 +88,20 @@ class ChangingPlant(Block):
     def _at(self, t: float, old: Values, new: Values) -> Values:
         changed = reached(t, self.at, self.dt)
         return {n: old[n] if old[n] is new[n] else np.where(changed, new[n], old[n]) for n in old}
+
+
+def _with_one_output(before: Block, after: Block) -> tuple[Block, Block]:
+    """If only one has an output C x, or they have different numbers of them, neither gives it."""
+    sizes = [
+        [port.shape for port in each.outputs.values() if port.kind is Kind.OUTPUT] for each in (before, after)
+    ]
+    if sizes[0] == sizes[1]:
+        return before, after
+    first, second = (
+        plant.with_arguments(C=None) if size and "C" in plant.arguments else plant
+        for plant, size in zip((before, after), sizes, strict=True)
+    )
+    return first, second
 
 
 def _layout(plant: Block) -> str:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 from .core.arguments import whole
 from .core.array_like import ArrayLike
@@ -12,6 +12,7 @@ from .core.symbolic import Array
 from .numerics.basis import Basis
 from .numerics.linear import spectral_radius, zoh
 from .numerics.runge_kutta import MAX_SUBSTEPS, runge_kutta
+from .numerics.systems import output_argument, realisation
 from .plant import Plant
 from .state_space import StateSpaceBlock
 
@@ -35,6 +36,7 @@ class ContinuousPlant(StateSpaceBlock):
         x0: The initial state, zero by default.
         labels: A name for each state, for plots.
         substeps: Runge-Kutta steps for each sample, by default enough for A's fastest mode.
+        C: The output matrix. It adds the output `y`, C x.
     """
 
     role = Role.PLANT
@@ -51,9 +53,23 @@ class ContinuousPlant(StateSpaceBlock):
         x0: ArrayLike | None = None,
         labels: Sequence[str] = (),
         substeps: int | None = None,
+        C: ArrayLike | None = None,
     ) -> None:
-        super().__init__(A, B, basis=basis, weights=weights, B_r=B_r, B_d=B_d, x0=x0, labels=labels)
+        super().__init__(A, B, basis=basis, weights=weights, B_r=B_r, B_d=B_d, x0=x0, labels=labels, C=C)
         self.substeps = None if substeps is None else whole(substeps, "substeps", 1, MAX_SUBSTEPS)
+
+    @classmethod
+    def from_system(cls, system: Any, **options: Any) -> Self:
+        """From a continuous state-space system or transfer function, as `Plant.from_system` takes them.
+
+        Args:
+            system: The system. One that doesn't say whether it is continuous is taken to be.
+            options: The constructor's other arguments.
+        """
+        model = realisation(system)
+        if model.dt:
+            raise ValueError(f"the system is discrete, with dt = {model.dt}; use Plant.from_system")
+        return cls(model.A, model.B, **output_argument(cls, ContinuousPlant, model) | options)
 
     @cached_property
     def formula(self) -> list[str]:
@@ -64,7 +80,14 @@ class ContinuousPlant(StateSpaceBlock):
         A, B, *held = zoh(self.A, self.B, *extra.values(), dt=self.dt)
         discrete: dict[str, Any] = dict(zip(extra, held, strict=True))
         # The discrete plant that a controller is designed for. It is exact without basis functions.
-        self.nominal = Plant(A, B, basis=self.basis, weights=self.weights, **discrete)
+        self.nominal = Plant(
+            A,
+            B,
+            basis=self.basis,
+            weights=self.weights,
+            C=self.C if self._gives_output() else None,
+            **discrete,
+        )
         self._substeps = self.substeps or 1
         if self.basis and self.substeps is None:
             needed = math.ceil(spectral_radius(self.A) * self.dt / _LONGEST_SUBSTEP)

@@ -8,19 +8,19 @@ import numpy as np
 
 from .core.arguments import numbers, vector, whole
 from .core.array_like import ArrayLike
-from .core.base import Block
 from .core.ports import Kind, Port
 from .core.symbolic import Array
 from .numerics.basis import function_name
 from .numerics.runge_kutta import MAX_SUBSTEPS, runge_kutta
+from .plant_base import PlantBlock
 
 _OPTIONAL_INPUTS = {"r": Port(Kind.COMMAND, "commands"), "d": Port(Kind.ANY, "disturbances", "d")}
 
 
-class FunctionPlantBlock(Block):
+class FunctionPlantBlock(PlantBlock):
     """Calls f(x, u), with whichever of r, d and t it names, and with its parameters."""
 
-    equation_methods: ClassVar[Sequence[str]] = (*Block.equation_methods, "evaluate")
+    equation_methods: ClassVar[Sequence[str]] = (*PlantBlock.equation_methods, "evaluate")
 
     def __init__(
         self,
@@ -29,6 +29,7 @@ class FunctionPlantBlock(Block):
         *,
         parameters: Mapping[str, ArrayLike] = {},
         labels: Sequence[str] = (),
+        C: ArrayLike | None = None,
     ) -> None:
         if not callable(f):
             raise TypeError(f"f must be a function f(x, u), found {f!r}")
@@ -49,13 +50,9 @@ class FunctionPlantBlock(Block):
                 f"f must take x and u, then any of r, d, t and the parameters; "
                 f"found {function_name(f)}{signature}: {error}"
             ) from None
-        self.inputs = {"u": Port(Kind.CONTROL, "m")} | {
-            n: p for n, p in _OPTIONAL_INPUTS.items() if n in further
-        }
-        self.outputs = {"x": Port(Kind.STATE, len(self.x0), labels=labels)}
-
-    def initial_state(self) -> dict[str, Array]:
-        return {"x": self.x0}
+        self.inputs = {"u": Port(Kind.CONTROL, "m")}
+        self.inputs |= {name: port for name, port in _OPTIONAL_INPUTS.items() if name in further}
+        self._set_outputs(C, labels)
 
     def evaluate(self, x: Array, u: Array, **known: Any) -> Any:
         """f, checked to give one number for each state."""
@@ -78,6 +75,7 @@ class NonlinearPlant(FunctionPlantBlock):
         x0: The initial state.
         parameters: Numbers that f takes by keyword. A study can vary them.
         labels: A name for each state, for plots.
+        C: The output matrix. It adds the output `y`, C x.
     """
 
     formula = ("x_{k+1} = f(x_k, u_k)",)
@@ -97,6 +95,7 @@ class ODEPlant(FunctionPlantBlock):
         substeps: Runge-Kutta steps for each sample. Each should be well below the fastest time constant.
         parameters: Numbers that f takes by keyword. A study can vary them.
         labels: A name for each state, for plots.
+        C: The output matrix. It adds the output `y`, C x.
     """
 
     formula = (r"\dot{x} = f(x, u)",)
@@ -109,8 +108,9 @@ class ODEPlant(FunctionPlantBlock):
         substeps: int = 1,
         parameters: Mapping[str, ArrayLike] = {},
         labels: Sequence[str] = (),
+        C: ArrayLike | None = None,
     ) -> None:
-        super().__init__(f, x0, parameters=parameters, labels=labels)
+        super().__init__(f, x0, parameters=parameters, labels=labels, C=C)
         self.substeps = whole(substeps, "substeps", 1, MAX_SUBSTEPS)
 
     def state_equation(self, t: float, x: Array, **held: Array) -> Any:

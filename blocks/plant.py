@@ -9,7 +9,7 @@ from .core.array_like import ArrayLike
 from .core.declarations import Role
 from .core.symbolic import Array
 from .numerics.basis import Basis
-from .numerics.systems import discrete_arguments
+from .numerics.systems import discrete_arguments, output_argument, realisation
 from .state_space import StateSpaceBlock
 
 
@@ -28,6 +28,7 @@ class Plant(StateSpaceBlock):
         x0: The initial state, zero by default.
         labels: A name for each state, for plots.
         dt: The sample time that the matrices are for. A diagram with another is refused.
+        C: The output matrix. It adds the output `y`, C x.
     """
 
     role = Role.PLANT
@@ -44,15 +45,19 @@ class Plant(StateSpaceBlock):
         x0: ArrayLike | None = None,
         labels: Sequence[str] = (),
         dt: float | None = None,
+        C: ArrayLike | None = None,
     ) -> None:
-        super().__init__(A, B, basis=basis, weights=weights, B_r=B_r, B_d=B_d, x0=x0, labels=labels)
+        super().__init__(A, B, basis=basis, weights=weights, B_r=B_r, B_d=B_d, x0=x0, labels=labels, C=C)
         self.sample_time = None if dt is None else positive(dt, "dt")
 
     @classmethod
     def from_system(
         cls, system: Any, dt: float | None = None, *, continuous: bool | None = None, **options: Any
     ) -> Self:
-        """From a python-control or SciPy state-space system, or from `load_model`. C and D are not used.
+        """From a python-control or SciPy system or transfer function, or from `load_model`.
+
+        Its C is kept, unless its D isn't zero. The state of a transfer function with no zeros is its output
+        and the derivatives of that.
 
         Args:
             system: A continuous one is discretised with a zero-order hold, and `B_r` and `B_d` with it.
@@ -60,8 +65,9 @@ class Plant(StateSpaceBlock):
             continuous: Needed only when the system doesn't say.
             options: The constructor's other arguments.
         """
-        A, B, options = discrete_arguments(system, dt, continuous, options, ("B_r", "B_d"))
-        return cls(A, B, **options)
+        model = realisation(system)
+        A, B, options = discrete_arguments(model, dt, continuous, options, ("B_r", "B_d"))
+        return cls(A, B, **output_argument(cls, Plant, model) | options)
 
     @cached_property
     def formula(self) -> list[str]:

@@ -12,7 +12,7 @@ from .core.declarations import Role
 from .core.ports import Kind, Port
 from .core.symbolic import Array
 from .numerics.linear import schur_stable
-from .numerics.systems import discrete_arguments
+from .numerics.systems import discrete_arguments, output_argument, realisation
 
 
 class ReferenceModel(Block):
@@ -26,10 +26,12 @@ class ReferenceModel(Block):
         x0: The initial state, zero by default.
         B_h: The plant's B, for hedging. It adds the input `shortfall`, Δu.
         dt: The sample time that the matrices are for. A diagram with another is refused.
+        C: What the model's output is. The plant follows the state, so `mrac` warns if its C is another.
     """
 
     role = Role.REFERENCE_MODEL
     kept_arguments = ("B_h",)
+    C: Array | None = None
 
     def __init__(
         self,
@@ -39,6 +41,7 @@ class ReferenceModel(Block):
         x0: ArrayLike | None = None,
         B_h: ArrayLike | None = None,
         dt: float | None = None,
+        C: ArrayLike | None = None,
     ) -> None:
         self.A_m = schur_stable(A_m, "A_m")
         n = len(self.A_m)
@@ -47,6 +50,7 @@ class ReferenceModel(Block):
         # Summed in the plant's order, so that the two round alike and e shows no drift.
         self._gains = np.hstack([M for M in (self.B_m, self.A_m, self.B_h) if M is not None])
         self.x0 = initial_vector(x0, "x0", n)
+        self.C = None if C is None else matrix(C, "C", None, n)
         self.sample_time = None if dt is None else positive(dt, "dt")
         self.inputs = {"r": Port(Kind.COMMAND, self.B_m.shape[1])}
         if self.B_h is not None:
@@ -57,7 +61,7 @@ class ReferenceModel(Block):
     def from_system(
         cls, system: Any, dt: float | None = None, *, continuous: bool | None = None, **options: Any
     ) -> Self:
-        """From a python-control or SciPy state-space system, or from `load_model`. C and D are not used.
+        """From a python-control or SciPy system or transfer function, or from `load_model`.
 
         Args:
             system: A continuous one is discretised with a zero-order hold, and `B_h` with it.
@@ -65,8 +69,9 @@ class ReferenceModel(Block):
             continuous: Needed only when the system doesn't say.
             options: The constructor's other arguments.
         """
-        A, B, options = discrete_arguments(system, dt, continuous, options, ("B_h",))
-        return cls(A, B, **options)
+        model = realisation(system)
+        A, B, options = discrete_arguments(model, dt, continuous, options, ("B_h",))
+        return cls(A, B, **output_argument(cls, ReferenceModel, model) | options)
 
     @cached_property
     def formula(self) -> list[str]:

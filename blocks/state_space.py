@@ -7,16 +7,16 @@ import numpy as np
 
 from .core.arguments import initial_vector, matrix, square
 from .core.array_like import ArrayLike
-from .core.base import Block
 from .core.ports import Kind, Port
 from .core.symbolic import Array
 from .numerics.basis import Basis, basis_functions, evaluate_basis
+from .plant_base import PlantBlock
 
 
-class StateSpaceBlock(Block):
+class StateSpaceBlock(PlantBlock):
     """A plant whose right-hand side is A x + B (u + weights·f(x)) + B_r r + B_d d."""
 
-    equation_methods: ClassVar[Sequence[str]] = (*Block.equation_methods, "right_hand_side")
+    equation_methods: ClassVar[Sequence[str]] = (*PlantBlock.equation_methods, "right_hand_side")
 
     def __init__(
         self,
@@ -29,6 +29,7 @@ class StateSpaceBlock(Block):
         B_d: ArrayLike | None = None,
         x0: ArrayLike | None = None,
         labels: Sequence[str] = (),
+        C: ArrayLike | None = None,
     ) -> None:
         self.A = square(A, "A")
         n = len(self.A)
@@ -50,10 +51,7 @@ class StateSpaceBlock(Block):
             self.inputs["r"] = Port(Kind.COMMAND, self.B_r.shape[1])
         if self.B_d is not None:
             self.inputs["d"] = Port(Kind.ANY, self.B_d.shape[1], "d")
-        self.outputs = {"x": Port(Kind.STATE, n, labels=labels)}
-
-    def initial_state(self) -> dict[str, Array]:
-        return {"x": self.x0}
+        self._set_outputs(C, labels)
 
     def right_hand_side(self, x: Array, u: Array, r: Array | None = None, d: Array | None = None) -> Array:
         """The next state, or the derivative."""

@@ -23,16 +23,18 @@ class Kind(Enum):
     SHORTFALL = "shortfall"
     INTERNAL = "internal"
     ANY = "untyped"
+    OUTPUT = "output"
 
     def fits(self, other: "Kind") -> bool:
-        """Whether a wire may join the two kinds."""
-        return self is other or Kind.ANY in (self, other)
+        """Whether a wire may join the two kinds. What measures a state can measure an output."""
+        return self is other or Kind.ANY in (self, other) or {self, other} == {Kind.STATE, Kind.OUTPUT}
 
 
 _SYMBOLS = {
     Kind.COMMAND: "r",
     Kind.CONTROL: "u",
     Kind.STATE: "x",
+    Kind.OUTPUT: "y",
     Kind.REFERENCE_STATE: "x_m",
     Kind.TRACKING_ERROR: "e",
     Kind.PREDICTION_ERROR: r"\varepsilon",

@@ -35,6 +35,38 @@ def full_column_rank(value: ArrayLike, name: str, rows: int) -> Array:
     return B
 
 
+def reachable(A: Array, B: Array) -> Array:
+    """An orthonormal basis of the states that the input reaches.
+
+    It goes by orthogonal steps, since [B, AB, …] itself is ill-conditioned at a short sample time.
+    """
+    n = len(A)
+    shifted = A - np.trace(A) / n * np.eye(n)
+    reached, fresh, tolerance = np.zeros((n, 0)), B, 1e-12 * np.linalg.norm(B)
+    while fresh.size and reached.shape[1] < n:
+        for _ in range(2):
+            fresh = fresh - reached @ (reached.T @ fresh)
+        directions, sizes, _ = np.linalg.svd(fresh, full_matrices=False)
+        reached = np.hstack([reached, directions[:, sizes > tolerance]])
+        fresh, tolerance = shifted @ directions[:, sizes > tolerance], 1e-11 * np.linalg.norm(A)
+    return reached
+
+
+def natural_sizes(A: Array, B: Array, rate: float) -> Array:
+    """How far the input moves each state of a discrete model in 1/rate steps: units in which to compute."""
+    step, moved, total = (A - np.eye(len(A))) / rate, B / rate, np.zeros(len(A))
+    step = step / max(1, spectral_radius(step))
+    for _ in range(len(A)):
+        total, moved = np.hypot(total, np.linalg.norm(moved, axis=1)), step @ moved
+    return np.where(total > 0, total, total.max() or 1)
+
+
+def speeds(A: Array, dt: float) -> Array:
+    """The magnitudes of a discrete model's poles, in rad/s, and at most half the sample rate."""
+    with np.errstate(divide="ignore"):
+        return np.asarray(np.minimum(np.abs(np.log(np.linalg.eigvals(A).astype(complex))), np.pi) / dt)
+
+
 def zoh(A: ArrayLike, B: ArrayLike, *more: ArrayLike, dt: float) -> tuple[Array, ...]:
     """Discretise ẋ = A x + B u with a zero-order hold: `A, B = zoh(A, B, dt=0.01)`.
 

@@ -1,25 +1,64 @@
-"""Discrete matrices from a python-control, SciPy or loaded state-space system."""
+"""Matrices from a python-control, SciPy or loaded system."""
 
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ..core.arguments import positive
+from ..core.construction import constructor_parameters
 from ..core.timing import same_sample_time
 from .linear import zoh
+from .transfer_functions import state_space
+
+
+class Realisation(NamedTuple):
+    """A system's matrices. `dt` is 0 if continuous, True for any sample time, and None if nobody said."""
+
+    A: Any
+    B: Any
+    C: Any
+    D: Any
+    dt: Any
+
+
+def realisation(system: Any) -> Realisation:
+    """Of a state-space system, or of a strictly proper transfer function."""
+    dt = getattr(system, "dt", None)
+    # No sample time means continuous to SciPy, but "not specified" to python-control and in a file.
+    if dt is None and any(base.__name__ == "lti" for base in type(system).__mro__):
+        dt = 0
+    if all(hasattr(system, name) for name in ("A", "B", "dt")):
+        return Realisation(system.A, system.B, getattr(system, "C", None), getattr(system, "D", None), dt)
+    if hasattr(system, "to_tf") and not hasattr(system, "den"):
+        system = system.to_tf()
+    if not all(hasattr(system, name) for name in ("num", "den", "dt")):
+        raise TypeError(
+            f"expected a state-space system with A, B and dt, or a transfer function, found "
+            f"{type(system).__name__}"
+        )
+    if isinstance(system.den, np.ndarray) and system.den.ndim == 1 and system.den.dtype != object:
+        rows = np.atleast_2d(system.num)  # SciPy's have one input
+        return Realisation(*state_space([[row] for row in rows], [[system.den]] * len(rows)), None, dt)
+    return Realisation(*state_space(system.num, system.den), None, dt)
+
+
+def output_argument(cls: Any, base: Any, model: Realisation) -> dict[str, Any]:
+    """The argument C, if C x is the model's output and a subclass of `base` can take it."""
+    takes_it = "C" in constructor_parameters(cls) and cls.output_equation is base.output_equation
+    if not takes_it or model.C is None or not np.size(model.C) or np.any(model.D):
+        return {}
+    return {"C": model.C}
 
 
 def discrete_arguments(
-    system: Any, dt: float | None, continuous: bool | None, options: dict[str, Any], inputs: tuple[str, ...]
+    system: Realisation,
+    dt: float | None,
+    continuous: bool | None,
+    options: dict[str, Any],
+    inputs: tuple[str, ...],
 ) -> tuple[Any, Any, dict[str, Any]]:
     """A, B and the keyword arguments of a discrete block. `inputs` names the further input matrices."""
-    if not all(hasattr(system, name) for name in ("A", "B", "dt")):
-        raise TypeError(
-            f"expected a state-space system with A, B and dt, found {type(system).__name__}. "
-            "A transfer function won't do, since the loop measures the physical states"
-        )
     own = system.dt
-    # No sample time means continuous to SciPy, but "not specified" to python-control and in a file.
-    if own is None and any(base.__name__ == "lti" for base in type(system).__mro__):
-        own = 0
     if own is None and continuous is None:
         raise ValueError(
             "the system doesn't say whether it is continuous: pass continuous=True or continuous=False"

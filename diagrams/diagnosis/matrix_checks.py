@@ -3,7 +3,7 @@
 import numpy as np
 
 from hotloop.blocks.core.symbolic import Array
-from hotloop.blocks.numerics.linear import spectral_radius
+from hotloop.blocks.numerics.linear import reachable, spectral_radius
 
 from ..results.diagnosis import Check
 
@@ -17,17 +17,8 @@ def schur_stability(A_m: Array) -> Check:
 
 
 def controllability(A: Array, B: Array) -> Check:
-    """By orthogonal steps, since [B, AB, …] itself is ill-conditioned at a short sample time."""
-    n = len(A)
-    shifted = A - np.trace(A) / n * np.eye(n)
-    reached, fresh, tolerance = np.zeros((n, 0)), B, 1e-12 * np.linalg.norm(B)
-    while fresh.size and reached.shape[1] < n:
-        for _ in range(2):
-            fresh = fresh - reached @ (reached.T @ fresh)
-        directions, sizes, _ = np.linalg.svd(fresh, full_matrices=False)
-        reached = np.hstack([reached, directions[:, sizes > tolerance]])
-        fresh, tolerance = shifted @ directions[:, sizes > tolerance], 1e-11 * np.linalg.norm(A)
-    rank = reached.shape[1]
+    """The control reaches every state."""
+    rank, n = reachable(A, B).shape[1], len(A)
     return Check("holds" if rank == n else "fails", rank, f"the control reaches {rank} of {n} directions")
 
 

@@ -80,8 +80,24 @@ def signals(blocks: Blocks, wires: Wires, shapes: Shapes) -> dict[str, Port]:
             if not block.inputs and not kinds and len(takers) == 1 and (symbol := next(iter(takers)).symbol):
                 port = Port(Kind.ANY, symbol=symbol)  # such as a command's block, used as a disturbance
             kind = kinds.pop() if port.kind is Kind.ANY and len(kinds) == 1 else port.kind
+            if kind is Kind.STATE and _measures_output(name, blocks, wires):
+                kind = Kind.OUTPUT
             found[str(end)] = Port(kind, shapes.of(end, "output"), port.symbol, port.labels)
     return found
+
+
+def _measures_output(name: str, blocks: Blocks, wires: Wires) -> bool:
+    """Whether a block has one input, which comes from an output by way of other such blocks."""
+    passed = {name}
+    while len(ports := blocks[name].inputs) == 1 and (source := wires.get(End(name, *ports))):
+        if blocks[source.block].outputs[source.port].kind is Kind.OUTPUT:
+            return not any(
+                port.kind is Kind.OUTPUT for each in passed for port in blocks[each].inputs.values()
+            )
+        if (name := source.block) in passed:
+            break
+        passed.add(name)
+    return False
 
 
 def _unwired(blocks: Blocks, end: End) -> str:

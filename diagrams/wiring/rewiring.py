@@ -16,9 +16,13 @@ def after_replacing(old: Blocks, new: Blocks, wires: Wires, names: list[str]) ->
 
     def counterpart(end: End, side: Side) -> End:
         before, after = ports(old[end.block], side), ports(new[end.block], side)
+        kind = before[end.port].kind
+        if kind is not Kind.OUTPUT and Kind.STATE in [port.kind for port in after.values()]:
+            after = {name: port for name, port in after.items() if port.kind is not Kind.OUTPUT}
+        elif kind is Kind.OUTPUT:  # nor does the state stand in for an output
+            after = {name: port for name, port in after.items() if port.kind is not Kind.STATE} or after
         if end.port in after:
             return end
-        kind = before[end.port].kind
         spare = {name: port.kind for name, port in after.items() if name not in before}
         alike = [n for n in spare if spare[n] is kind]
         # Beside a control, an untyped input is a disturbance, so only the control may change its kind.

@@ -37,6 +37,15 @@ def ports(block: Block, side: Side) -> Mapping[str, Port]:
     return block.inputs if side == "input" else block.outputs
 
 
+def ports_of_kind(block: object, side: Side, kind: Kind) -> list[str]:
+    """The names of a block's ports that declare a kind. A stock block has none."""
+    return (
+        [name for name, port in ports(block, side).items() if port.kind is kind]
+        if isinstance(block, Block)
+        else []
+    )
+
+
 def find_block(blocks: Blocks, name: str) -> Block:
     """A block by name."""
     if name not in blocks:
@@ -68,7 +77,9 @@ def choose_ports(blocks: Blocks, wires: Wires, source: Terminal, target: Termina
         return pairs[0]
     typed = [(a, b) for a, b in pairs if starts[a] is ends[b] is not Kind.ANY]
     untyped = [(a, b) for a, b in pairs if starts[a].fits(ends[b])]
-    fitting = typed or [(a, b) for a, b in untyped if starts[a] is not Kind.INTERNAL] or untyped
+    fitting = (
+        typed or [(a, b) for a, b in untyped if starts[a] not in (Kind.INTERNAL, Kind.OUTPUT)] or untyped
+    )
     free = [(a, b) for a, b in fitting if b not in wires] or fitting[:1]
     if len(free) == 1:
         return free[0]

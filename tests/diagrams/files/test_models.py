@@ -54,7 +54,7 @@ def test_further_input_matrices_are_discretised_too():
         (CONTINUOUS, {"continuous": False}, "continuous=False, but"),
         (Model(A, B, None), {"dt": 0.1}, "doesn't say whether it is continuous"),
         (control.ss(A, B, np.eye(2), 0, None), {"dt": 0.1}, "doesn't say whether it is continuous"),
-        (control.tf(1, [1, 1]), {"dt": 0.1}, "transfer function"),
+        (control.tf([1, 0], [1, 1]), {"dt": 0.1}, "transfer function must be strictly proper"),
     ],
 )
 def test_nothing_is_guessed(system, options, message):

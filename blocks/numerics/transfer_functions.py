@@ -1,0 +1,62 @@
+"""From transfer functions to matrices."""
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag, matrix_balance
+
+from ..core.arguments import vector
+from ..core.symbolic import Array
+from .linear import reachable
+
+Polynomials = Sequence[Sequence[Any]]  # by output and input, each with its highest power first
+
+
+def state_space(numerators: Polynomials, denominators: Polynomials) -> tuple[Array, Array, Array]:
+    """A, B and C. Without zeros the states are y, ẏ, …, so that models of one order share their states."""
+    rows = [_one_output(*row) for row in zip(numerators, denominators, strict=True)]
+    A, B = block_diag(*(A for A, _ in rows)), np.vstack([B for _, B in rows])
+    C = block_diag(*(np.eye(1, len(A)) for A, _ in rows))
+    if len(rows) > 1:  # outputs may share their modes
+        balanced, (sizes, _) = matrix_balance(A, permute=False, separate=True)
+        if (kept := reachable(balanced.astype(float), B / sizes[:, None])).shape[1] < len(A):
+            return kept.T @ balanced @ kept, kept.T @ (B / sizes[:, None]), C * sizes @ kept
+    return A, B, C
+
+
+def _one_output(numerators: Sequence[Any], denominators: Sequence[Any]) -> tuple[Array, Array]:
+    """The observability form: a companion matrix, and the Markov parameters of each input."""
+    fractions = [_strictly_proper(*pair) for pair in zip(numerators, denominators, strict=True)]
+    distinct = {tuple(denominator) for _, denominator in fractions}
+    common = reduce(np.convolve, sorted(distinct), np.ones(1))
+    if not (n := len(common) - 1):
+        raise ValueError("the transfer function must depend on its input, found zero")
+    A, B = np.eye(n, k=1), np.zeros((n, len(fractions)))
+    A[-1] = -common[:0:-1]
+    for column, (numerator, denominator) in zip(B.T, fractions, strict=True):
+        if len(numerator):
+            column[:] = _markov_parameters(numerator, denominator, n)
+    return A + 0.0, B
+
+
+def _markov_parameters(numerator: Array, denominator: Array, count: int) -> Array:
+    """The coefficients of 1/s, 1/s², … by long division."""
+    order = len(denominator) - 1
+    rest = np.concatenate([np.zeros(order - len(numerator)), numerator, np.zeros(count)])
+    for i in range(count):
+        rest[i + 1 : i + 1 + order] -= rest[i] * denominator[1:]
+    return rest[:count]
+
+
+def _strictly_proper(numerator: Any, denominator: Any) -> tuple[Array, Array]:
+    top = np.trim_zeros(vector(numerator, "the numerator"), "f")
+    bottom = np.trim_zeros(vector(denominator, "the denominator"), "f")
+    if len(top) >= len(bottom):
+        raise ValueError(
+            "the transfer function must be strictly proper, since the input can't reach the output within a "
+            f"step; found an improper or biproper one, with a numerator of degree {len(top) - 1} and a "
+            f"denominator of degree {len(bottom) - 1}"
+        )
+    return top / bottom[0], bottom / bottom[0]

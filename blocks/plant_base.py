@@ -1,0 +1,41 @@
+"""What every plant shares: a state, and perhaps an output."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from .core.arguments import matrix
+from .core.array_like import ArrayLike
+from .core.base import Block
+from .core.ports import Kind, Port
+from .core.symbolic import Array
+
+
+class PlantBlock(Block):
+    """Gives its state x and, if it has a C, the output y = C x."""
+
+    C: Array | None = None
+    x0: Array
+
+    def _set_outputs(self, C: ArrayLike | None, labels: Sequence[str]) -> None:
+        self.outputs = {"x": Port(Kind.STATE, len(self.x0), labels=labels)}
+        if C is not None:
+            self.C = matrix(C, "C", None, len(self.x0))
+            self.outputs["y"] = Port(Kind.OUTPUT, len(self.C))
+
+    def initial_state(self) -> dict[str, Array]:
+        return {"x": self.x0}
+
+    def output_equation(self, *unused: Any, **known: Any) -> Any:
+        if self._gives_output():
+            known["y"] = self.C @ known["x"]
+        return super().output_equation(**known)
+
+    @property
+    def feedthrough(self) -> bool:
+        return type(self).output_equation is not PlantBlock.output_equation and super().feedthrough
+
+    def _whole_formula(self, stated: list[str]) -> list[str]:
+        return [*stated, "y_k = C x_k"] if stated and self._gives_output() else stated
+
+    def _gives_output(self) -> bool:
+        return "y" in self.outputs and self.outputs["y"].kind is Kind.OUTPUT
