@@ -16,7 +16,9 @@ from .fixed import FixedGains
 from .function_plants import NonlinearPlant, ODEPlant
 from .gradient import GradientTuner
 from .hedge import GainHedge
+from .hidden_layer import HiddenLayer
 from .high_order import HighOrderTuner
+from .integral import IntegralAction
 from .least_squares import LeastSquaresTuner
 from .modifications.base import Modification, Update
 from .modifications.robust import (
@@ -29,6 +31,7 @@ from .modifications.robust import (
 )
 from .numerics.certificates import Certificate, certify, max_gamma
 from .numerics.features import Bias, Polynomial, RadialBasis
+from .observer import Observer
 from .plant import Plant
 from .reference import ReferenceModel
 from .regressor import Regressor
@@ -55,12 +58,15 @@ __all__ = [
     "Freeze",
     "GainHedge",
     "GradientTuner",
+    "HiddenLayer",
     "HighOrderTuner",
+    "IntegralAction",
     "Kind",
     "LeastSquaresTuner",
     "Modification",
     "NonlinearPlant",
     "ODEPlant",
+    "Observer",
     "Plant",
     "Polynomial",
     "Port",

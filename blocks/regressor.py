@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .core.arguments import whole
 from .core.base import Block
 from .core.declarations import Role
 from .core.ports import Kind, Port
@@ -19,12 +20,16 @@ class Regressor(Block):
     Args:
         basis: The functions f of the state. Each returns a number or a flat vector.
         feedforward: Whether to add the input `r` to φ.
+        integrals: How many elements at the end of x are `IntegralAction`'s, which f doesn't get.
     """
 
     role = Role.REGRESSOR
+    kept_arguments = ("integrals",)
+    _integrals = 0
 
-    def __init__(self, basis: Basis = (), *, feedforward: bool = False) -> None:
+    def __init__(self, basis: Basis = (), *, feedforward: bool = False, integrals: int | None = None) -> None:
         self.basis = basis_functions(basis)
+        self._integrals = whole(integrals or 0, "integrals")
         self.inputs = {"x": Port(Kind.STATE, "n")}
         if feedforward:
             self.inputs["r"] = Port(Kind.COMMAND, "commands")
@@ -41,7 +46,7 @@ class Regressor(Block):
         return [rf"\phi_k = [{stacked}]" if len(parts) > 1 else r"\phi_k = x_k"]
 
     def output_equation(self, x: Array, r: Array | None = None) -> Array:
-        parts = [x, -evaluate_basis(self.basis, x)] if self.basis else [x]
+        parts = [x, -evaluate_basis(self.basis, x[: len(x) - self._integrals])] if self.basis else [x]
         return np.concatenate(parts if r is None else [*parts, r])
 
     @property

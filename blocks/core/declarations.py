@@ -20,6 +20,7 @@ class Role(Enum):
     TRACKING_ERROR = "tracking error"
     FILTER = "filter"
     TUNER = "tuner"
+    INTEGRAL = "integral action"
 
 
 @runtime_checkable

@@ -6,12 +6,27 @@ from typing import Any
 import numpy as np
 
 from ..core.symbolic import Array
+from .linear import natural_sizes
 
 _ROUNDING = 1e-12
 
 
-def placing_gain(A: Array, B: Array, poles: Any) -> Array:
-    """K, such that A + B K has these poles."""
+def butterworth(order: int, rate: float) -> Any:
+    """Discrete poles with a Butterworth pattern, at `rate` radians a step."""
+    return np.exp(-rate * np.exp(1j * np.pi * (np.arange(order) - (order - 1) / 2) / max(order, 1)))
+
+
+def unit_free_gain(A: Array, B: Array, poles: Any, rate: float) -> Array:
+    """As `placing_gain`, for poles at about `rate` radians a step, whatever the units and the sample time."""
+    sizes = natural_sizes(A, B, rate)
+    A, B = (A - np.eye(len(A))) * sizes / sizes[:, None] / rate, B / sizes[:, None] / rate
+    lengths = np.linalg.norm(B, axis=0)
+    lengths[lengths == 0] = 1
+    return np.asarray(placing_gain(A, B / lengths, (poles - 1) / rate, rtol=0) / sizes / lengths[:, None])
+
+
+def placing_gain(A: Array, B: Array, poles: Any, rtol: float = 1e-3) -> Array:
+    """K, such that A + B K has these poles. With rtol=0, SciPy doesn't warn that it could be more robust."""
     from scipy.signal import place_poles  # here, since importing it takes half a second
 
     real, upper = _in_pairs(np.asarray(poles, complex))
@@ -21,7 +36,7 @@ def placing_gain(A: Array, B: Array, poles: Any) -> Array:
         return np.allclose(np.poly(A + B @ K), np.poly(paired), atol=1e-6)
 
     with suppress(np.linalg.LinAlgError, ValueError):  # SciPy repeats a pole at most once for each input
-        if places(K := -place_poles(A, B, paired).gain_matrix):
+        if places(K := -place_poles(A, B, paired, rtol=rtol).gain_matrix):
             return np.asarray(K, float)
     if not places(K := _one_at_a_time(A, B, [*real, *upper])):
         raise ValueError("these poles can't be placed: A and B must be controllable")

@@ -16,7 +16,7 @@ from . import matrix_checks
 from .basis_checks import BasisChecks
 from .replay import run_difference
 
-_ROLES: list[Role] = [role for role in Role if role is not Role.COMMAND]
+_ROLES: list[Role] = [role for role in Role if role not in (Role.COMMAND, Role.INTEGRAL)]
 _CHECKS = (
     "Schur stability",
     "controllability",

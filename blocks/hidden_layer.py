@@ -1,0 +1,81 @@
+"""Features that adapt."""
+
+import numpy as np
+
+from .core.arguments import non_negative, positive, scalar, whole
+from .core.array_like import ArrayLike
+from .core.base import Block
+from .core.ports import Kind, Port
+from .core.symbolic import Array
+from .numerics.features import MAX_FEATURES
+from .numerics.tuner_options import checked_scale
+
+
+class HiddenLayer(Block):
+    """Appends a layer of tanh units to the regressor. The tuner adapts their outer weights W, a part of Θ.
+
+        φ ← [φ; −σ],    σ = tanh(V x̃),    x̃ = [x / scale; 1]
+        V⁺ = clip(V + rate·Gᵀ ε x̃ᵀ / (1 + ‖G‖² ‖x̃‖²), ±limit),    G = W diag(1 − σ²)
+
+    That is normalised gradient descent on ‖ε‖². No proof covers it.
+
+    Args:
+        units: How many. Θ needs as many more columns, at the end of those for φ.
+        rate: How fast the inner weights V adapt. With zero they stay fixed.
+        scale: The typical size of the state: one number, or one for each element.
+        limit: The largest magnitude of an inner weight.
+        seed: Picks the initial V, uniform on (−1, 1).
+    """
+
+    inputs = {
+        "phi": Port(Kind.REGRESSOR, "q"),
+        "x": Port(Kind.STATE, "n"),
+        "eps": Port(Kind.PREDICTION_ERROR, "m"),
+        "theta": Port(Kind.PARAMETERS, ("m", "columns")),
+    }
+    outputs = {
+        "extended": Port(Kind.REGRESSOR, "q + units"),
+        "V": Port(Kind.INTERNAL, ("units", "n + 1"), "V"),
+    }
+    formula = (
+        r"\phi_k \leftarrow [\phi_k;\,-\tanh(V_k \tilde{x}_k)],\ \tilde{x} = [x / s;\,1]",
+        r"V_{k+1} = V_k - \eta\,\nabla_V \|\varepsilon_{k+1}\|^2 / N_V",
+    )
+
+    def __init__(
+        self, units: int, *, rate: float = 1.0, scale: ArrayLike = 1.0, limit: float = 20.0, seed: int = 0
+    ) -> None:
+        self.units = whole(units, "units", 1, MAX_FEATURES)
+        self.rate = scalar(non_negative(rate, "rate"), "rate")
+        self.scale = checked_scale(scale)
+        self.limit = positive(limit, "limit")
+        self.seed = whole(seed, "seed")
+
+    def initial_state(self) -> dict[str, Array]:
+        (n,), (m,) = self.shape_of("x"), self.shape_of("eps")
+        if len(self.scale) not in (1, n):
+            raise ValueError(
+                f"scale must be one number, or one for each of {n} states, found {len(self.scale)}"
+            )
+        V = np.random.default_rng(self.seed).uniform(-1, 1, (self.units, n + 1))
+        return {"last_V": V, "slopes": np.zeros((m, self.units)), "last_x": np.zeros(n + 1)}
+
+    def output_equation(
+        self, phi: Array, x: Array, eps: Array, last_V: Array, slopes: Array, last_x: Array
+    ) -> dict[str, Array]:
+        size = 1 + np.sum(slopes * slopes) * (last_x @ last_x)
+        V = np.clip(last_V + np.outer(self.rate / size * (eps @ slopes), last_x), -self.limit, self.limit)
+        return {"extended": np.concatenate([phi, -np.tanh(V @ self._with_one(x))]), "V": V}
+
+    def state_equation(
+        self, V: Array, phi: Array, extended: Array, theta: Array, x: Array
+    ) -> dict[str, Array]:
+        own = slice(len(phi), len(extended))
+        return {"last_V": V, "slopes": theta[:, own] * (1 - extended[own] ** 2), "last_x": self._with_one(x)}
+
+    def _with_one(self, x: Array) -> Array:
+        return np.concatenate([x / self.scale, [1.0]])
+
+    @property
+    def departure(self) -> str:
+        return "its features adapt, and no proof covers that"

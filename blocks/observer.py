@@ -1,0 +1,96 @@
+"""The state, when only the output is measured."""
+
+import numpy as np
+
+from .core.arguments import initial_vector, matrix, positive, square
+from .core.array_like import ArrayLike
+from .core.base import Block
+from .core.ports import Kind, Port
+from .core.symbolic import Array
+from .numerics.linear import natural_sizes, reachable
+from .numerics.poles import butterworth, unit_free_gain
+
+FASTEST = np.pi / 2  # in radians a step: a quarter of the sample rate
+
+
+class Observer(Block):
+    """Estimates the state of a model, and a constant disturbance on each input, from the output.
+
+        ẑ = z̄ + L (y − C x̄),    z̄⁺ = [A x̂ + B (u + d̂); d̂],    where z = [x; d]
+
+    The disturbance stands for all that the model has wrong; without it the estimate would be biased. The
+    error decays with Butterworth poles at the bandwidth. A mode that decays faster than that is left alone.
+
+    Args:
+        A: The model's discrete n×n state matrix.
+        B: Its discrete n×m input matrix.
+        C: Its output matrix, with at least m rows.
+        bandwidth: In rad/s, at most a quarter of the sample rate.
+        x0: The estimate before the first measurement, zero by default. That measurement moves it to fit.
+    """
+
+    formula = (
+        r"\hat{z}_k = \bar{z}_k + L (y_k - C \bar{x}_k),\ z = [x;\,d]",
+        r"\bar{z}_{k+1} = [A \hat{x}_k + B (u_k + \hat{d}_k);\,\hat{d}_k]",
+    )
+
+    def __init__(
+        self, A: ArrayLike, B: ArrayLike, C: ArrayLike, bandwidth: float, *, x0: ArrayLike | None = None
+    ) -> None:
+        self.A = square(A, "A")
+        n = len(self.A)
+        self.B, self.C = matrix(B, "B", n), matrix(C, "C", None, n)
+        self.bandwidth = positive(bandwidth, "bandwidth")
+        self.x0 = initial_vector(x0, "x0", n)
+        m, p = self.B.shape[1], len(self.C)
+        self._dynamics = np.block([[self.A, self.B], [np.zeros((m, n)), np.eye(m)]])
+        self._measured = np.hstack([self.C, np.zeros((p, m))])
+        self._require_observable()
+        self._fit = np.linalg.pinv(self._measured)
+        self.inputs = {"y": Port(Kind.OUTPUT, p), "u": Port(Kind.CONTROL, m)}
+        self.outputs = {"x": Port(Kind.STATE, n, r"\hat{x}"), "d": Port(Kind.INTERNAL, m, r"\hat{d}")}
+
+    def prepare(self) -> None:
+        rate = self.bandwidth * self.dt
+        if rate > FASTEST:
+            raise ValueError(
+                f"bandwidth must be at most a quarter of the sample rate, {FASTEST / self.dt:.4g} rad/s at "
+                f"dt = {self.dt:g} s, found {self.bandwidth:g} rad/s"
+            )
+        F, own = self._dynamics, np.linalg.eigvals(self.A)
+        fast = own[np.abs(own) < np.exp(-rate)]
+        poles = np.concatenate([fast, butterworth(len(F) - len(fast), rate)])
+        self.L = -unit_free_gain(F.T, (self._measured @ F).T, poles, rate).T
+
+    def initial_state(self) -> dict[str, Array]:
+        return {"predicted": np.concatenate([self.x0, np.zeros(self.B.shape[1])])}
+
+    def output_equation(self, k: int, predicted: Array, y: Array) -> dict[str, Array]:
+        surprise = y - self.C @ predicted[: len(self.A)]
+        # At step 0 the surprise is only where the plant starts, which L would take for speed and force.
+        estimate = predicted + np.where(k == 0, self._fit @ surprise, self.L @ surprise)
+        return {"x": estimate[: len(self.A)], "d": estimate[len(self.A) :]}
+
+    def state_equation(self, x: Array, d: Array, u: Array) -> Array:
+        return np.concatenate([self.A @ x + self.B @ (u + d), d])
+
+    @property
+    def departure(self) -> str:
+        return "the state is estimated, and nothing is proved with an observer"
+
+    def _require_observable(self) -> None:
+        n, m = self.B.shape
+        if (seen := _seen(self.A, self.C)) < n:
+            raise ValueError(f"A and C must be observable, but the output shows only {seen} of {n} states")
+        if (seen := _seen(self._dynamics, self._measured) - n) < m:
+            raise ValueError(
+                f"a constant disturbance on each of the {m} input(s) must be observable, but the output "
+                f"shows {seen}. Measure at least as many outputs as there are inputs, with no zero at s = 0"
+            )
+
+
+def _seen(A: Array, C: Array) -> int:
+    """How many directions of the state the output shows."""
+    rate = float(np.abs(np.linalg.eigvals(A) - 1).max()) or 1e-2
+    sizes = natural_sizes(A.T, C.T, max(rate, 1e-4))
+    return len(reachable(A.T * sizes / sizes[:, None], C.T / sizes[:, None]).T)
