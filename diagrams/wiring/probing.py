@@ -1,0 +1,106 @@
+"""What a loop's control really does, measured by stepping its blocks with the loop opened."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hotloop.blocks import Kind
+from hotloop.blocks.core.symbolic import Array, as_signal
+
+from .network import Evaluator, Network, owner_of
+from .parts import Parts
+from .wires import ports_of_kind
+
+_LONGEST_DEAD_TIME = 200  # steps
+
+
+class ControlPath(NamedTuple):
+    """The way from the control that the controller believes to be applied, to the plant."""
+
+    believed: str  # the signal: the controller's output, or that of an actuator that hedges
+    unknown: list[str]  # the blocks after it
+
+
+class ControlResponse(NamedTuple):
+    """How the prediction error answers a change in the control. The paper assumes 0 and the identity."""
+
+    dead_time: int  # in steps
+    gain: Array  # of the first answer, as a multiple of the B that the filter knows
+
+
+def control_path(network: Network, parts: Parts) -> ControlPath | None:
+    """Back from the plant, to a block that takes estimates or whose shortfall is used."""
+    used = {source for sources in network.sources.values() for source in sources.values()}
+    name, passed = parts.plant, [parts.plant]
+    while (signal := _control_into(network, name)) is not None and (name := owner_of(signal)) not in passed:
+        block = network.blocks[name]
+        hedges = any(f"{name}.{port}" in used for port in ports_of_kind(block, "output", Kind.SHORTFALL))
+        if hedges or ports_of_kind(block, "input", Kind.PARAMETERS):
+            return ControlPath(signal, passed[:0:-1])
+        passed.append(name)
+    return None
+
+
+def response_to_control(network: Network, parts: Parts, k: int = 0) -> ControlResponse | None:
+    """From the initial state, at step k. None if it can't be measured, or the control does nothing."""
+    path, filter_ = control_path(network, parts), filter_of(network, parts)
+    if path is None or filter_ is None:
+        return None
+    eps = f"{filter_}.{ports_of_kind(network.blocks[filter_], 'output', Kind.PREDICTION_ERROR)[0]}"
+    opened = network.upstream([filter_], stop_at=[owner_of(path.believed), *_estimators(network)])
+    if set(opened) & set(network.stock("continuous")):
+        return None
+    try:
+        return _first_answer(network.without(set(network.blocks) - set(opened)), path.believed, eps, k)
+    except (ArithmeticError, ValueError, LookupError, Warning):  # such as a table that ends before step k
+        return None
+
+
+def filter_of(network: Network, parts: Parts) -> str | None:
+    """The block that makes a loop's prediction error."""
+    filters = [
+        n for n, block in network.blocks.items() if ports_of_kind(block, "output", Kind.PREDICTION_ERROR)
+    ]
+    states = [owner_of(signal) for signal in (parts.measured[-1], parts.reference)]
+    own = [
+        name
+        for name in filters
+        if owner_of(parts.error) in network.upstream([name], stop_at=[*states, *_estimators(network)])
+    ]
+    return own[0] if len(own) == 1 else None
+
+
+def _estimators(network: Network) -> list[str]:
+    return [n for n, block in network.blocks.items() if ports_of_kind(block, "output", Kind.PARAMETERS)]
+
+
+def _control_into(network: Network, name: str) -> str | None:
+    sources = network.sources[name]
+    typed = [sources[port] for port in ports_of_kind(network.blocks[name], "input", Kind.CONTROL)]
+    wired = [source for source in sources.values() if network.signals[source].kind is Kind.CONTROL]
+    found = typed or wired or list(sources.values())
+    return found[0] if len(found) == 1 else None
+
+
+def _first_answer(opened: Network, control: str, eps: str, first: int) -> ControlResponse | None:
+    outside = {
+        s for name in opened.blocks for s in opened.sources[name].values() if owner_of(s) not in opened.blocks
+    }
+    at_rest = {signal: as_signal(np.zeros(opened.shape(signal))) for signal in outside}
+    size = 1e-3  # small, so that no limit acts
+    nudges = [np.zeros(opened.shape(control)), *(size * np.eye(opened.shape(control)[0]))]
+    evaluators = [Evaluator(opened.copy()) for _ in nudges]
+    states = [evaluator.initial for evaluator in evaluators]
+    with np.errstate(all="ignore"):
+        for step in range(_LONGEST_DEAD_TIME):
+            answers = []
+            for index, nudge in enumerate(nudges):
+                given = at_rest | {control: as_signal(nudge)}
+                signals, states[index] = evaluators[index].step(states[index], first + step, given)
+                answers.append(signals[eps])
+            gain = (np.array(answers[1:]) - answers[0]).T / size
+            if not np.isfinite(gain).all():
+                break
+            if gain.any():
+                return ControlResponse(max(step - 1, 0), gain)
+    return None
