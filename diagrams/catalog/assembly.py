@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hotloop.blocks import Block, Regressor
+from hotloop.blocks import Block
 from hotloop.blocks.core.symbolic import Array
 
 from ..design.mrac import mrac, regressor_parts
@@ -22,7 +22,7 @@ def assemble(tuner: Tuner, K: Array, options: dict[str, Any], **defaults: Any) -
     settings = defaults | options
     if callable(tuner):
         m, n = K.shape
-        regressor = Regressor(settings.get("basis", ()), feedforward=settings.get("feedforward", False))
-        q = sum(regressor_parts(regressor, settings["reference"], n).values())
+        commands = settings["reference"].B_m.shape[1] if settings.get("feedforward") else 0
+        q = sum(regressor_parts(n, 0, settings.get("basis", ()), commands, settings.get("hidden")).values())
         tuner = tuner(np.hstack([K, np.zeros((m, q - n))]))
     return mrac(tuner=tuner, dt=DT, **settings)

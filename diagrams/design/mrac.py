@@ -1,19 +1,28 @@
-"""The standard loop: the paper's Algorithm 1."""
+"""The standard loop: the paper's Algorithm 1, and the remedies that a real plant needs."""
 
 from typing import Any
 
 import numpy as np
 
-from hotloop.blocks import Block, Controller, Kind, PredictionErrorFilter, Regressor, TrackingError
-from hotloop.blocks.core.arguments import matrix
+from hotloop.blocks import (
+    Block,
+    Controller,
+    GainHedge,
+    IntegralAction,
+    Kind,
+    PredictionErrorFilter,
+    Regressor,
+    TrackingError,
+    TunerBlock,
+)
 from hotloop.blocks.core.array_like import ArrayLike
-from hotloop.blocks.core.declarations import nominal_of
 from hotloop.blocks.core.ports import shape_text
-from hotloop.blocks.core.symbolic import Array
-from hotloop.blocks.numerics.basis import Basis, evaluate_basis
+from hotloop.blocks.numerics.basis import Basis, basis_functions, evaluate_basis
 
 from ..wiring.diagram import Diagram
-from ..wiring.wires import WiringError
+from ..wiring.wires import WiringError, ports_of_kind
+from .knowledge import Knowledge
+from .slips import warn_of_slips
 
 
 def mrac(
@@ -32,10 +41,16 @@ def mrac(
     disturbance: Block | None = None,
     feedforward: bool = False,
     duration: float | None = None,
+    smoothing: float | None = None,
+    input_gain: ArrayLike | None = None,
+    observer: Block | None = None,
+    integrate: ArrayLike | None = None,
+    hidden: Block | None = None,
 ) -> Diagram:
-    """Wire a model-reference adaptive loop.
+    """Wire a model-reference adaptive loop. With no options it is the paper's.
 
-    Each block has its argument's name. The others are controller, regressor, error and filter.
+    Each block has its argument's name. The others are controller, regressor, error and filter, and where
+    they are needed integrator and hedge.
 
     Args:
         plant: A block from control to state.
@@ -43,114 +58,187 @@ def mrac(
         tuner: A block from regressor and prediction error to parameters.
         command: The source of the command.
         basis: The basis functions that the controller knows. The plant's may differ.
-        B: The discrete input matrix that the controller knows, the plant's by default.
+        B: The discrete input matrix that the controller knows, by default the observer's or the plant's.
         K_r: The feedforward gain, by default the least-squares solution of B K_r = B_m − B_r.
         dt: The sample time in seconds.
         actuator: A block between controller and plant, such as `Actuator`.
-        hedging: Whether the actuator's shortfall drives the reference model.
+        hedging: Whether the actuator's shortfall drives the reference model, and unwinds an integral.
         sensor: A block after the plant, such as `Sensor`.
         disturbance: A source for the plant's input `d`. Without a `B_d`, it adds to the control.
         feedforward: Put the command in the regressor, so that Θ's last columns correct K_r.
         duration: How many seconds a run lasts, unless told otherwise.
+        smoothing: The tuner learns from signals low-passed with this time constant, in seconds. The loop
+            then stands a delay of about that long.
+        input_gain: (low, high), the bounds of the true input gain as a multiple of B. It is then estimated.
+        observer: An `Observer`, to measure only the plant's output `y`.
+        integrate: A matrix C, to append ∫(C x − r) to the measured state. The reference model and Θ_0 are
+            then for `augment_integral(A, B, C, dt=dt)`, and the plant stays as it is.
+        hidden: A `HiddenLayer`, whose units are the last columns of Θ_0.
     """
     loop = Diagram(dt, duration=duration)
-    command = loop.add("command", command)
-    plant = loop.add("plant", plant if disturbance is None else _disturbed(plant))
-    model = nominal_of(plant)
-    A_m = _known(reference, "reference", "A_m", "use a ReferenceModel")
-    B = _known(model, "plant", "B", "pass B=") if B is None else B
-    B = matrix(B, "B, to suit the reference model,", len(A_m))
-    hedged = hedging and actuator is not None and _ports_of(actuator, "outputs", Kind.SHORTFALL)
-    if hedged and not _ports_of(reference, "inputs", Kind.SHORTFALL):
-        reference = reference.with_arguments(B_h=B)
-    reference = loop.add("reference", reference)
-    controller = loop.add(
-        "controller", Controller(_feedforward_gain(model, reference, B) if K_r is None else K_r)
-    )
-    regressor = loop.add("regressor", Regressor(basis, feedforward=feedforward))
-    error = loop.add("error", TrackingError())
-    filter_ = loop.add("filter", PredictionErrorFilter(A_m, B))
-    tuner = loop.add("tuner", tuner)
+    loop.add("command", command)
+    plant = plant if disturbance is None else _disturbed(plant)
+    plant = loop.add("plant", plant if observer is None else _with_output(plant, observer))
+    known = Knowledge.of(plant, reference, B, observer, integrate, dt)
+    hedged = hedging and actuator is not None and bool(ports_of_kind(actuator, "output", Kind.SHORTFALL))
+    if hedged and not ports_of_kind(reference, "input", Kind.SHORTFALL):
+        reference = reference.with_arguments(B_h=known.hedge(dt))
+    tuner = with_options(tuner, smoothing=smoothing, input_gain=input_gain)
+    indirect = isinstance(tuner, TunerBlock) and "u" in tuner.inputs
 
-    for block in (reference, controller, plant, regressor):
-        for port in _ports_of(block, "inputs", Kind.COMMAND):
-            command >> block[port]
-    if disturbance is not None:
-        loop.add("disturbance", disturbance) >> plant.d
-    applied = controller if actuator is None else controller >> loop.add("actuator", actuator)
-    applied >> plant[next(iter(_ports_of(plant, "inputs", Kind.CONTROL)), 0)]
-    if hedged:
-        applied >> reference
-    measured = plant if sensor is None else plant >> loop.add("sensor", sensor)
-    reference >> error.x_m
-    measured >> error.x >> filter_
-    measured >> regressor.x
+    reference = loop.add("reference", reference)
+    K_r = known.feedforward_gain(plant, reference) if K_r is None else K_r
+    loop.add("controller", Controller(K_r, indirect=True) if indirect else Controller(K_r))
+    regressor = Regressor(basis, feedforward=feedforward)
+    loop.add(
+        "regressor", regressor.with_arguments(integrals=known.integrals) if known.integrals else regressor
+    )
+    loop.add("error", TrackingError())
+    loop.add("filter", PredictionErrorFilter(known.A_m, known.B))
+    loop.add("tuner", tuner)
+    optional = {"disturbance": disturbance, "actuator": actuator, "sensor": sensor, "observer": observer}
+    for name, block in (optional | {"hidden": hidden}).items():
+        if block is not None:
+            loop.add(name, block)
+    if known.C is not None:
+        unwinding = reference.B_h[-known.integrals :] if hedged else None
+        loop.add("integrator", IntegralAction(known.C, anti_windup=unwinding))
+    if hedged and indirect:
+        loop.add("hedge", GainHedge())
+
+    _wire_control(loop, hedged)
+    _wire_measurement(loop)
     try:
-        filter_ >> tuner >> controller
-        regressor >> controller
-        regressor >> tuner
+        _wire_adaptation(loop)
         loop.check()
-    except WiringError:
-        _require_fitting_estimate(tuner, regressor, reference, B)
+    except ValueError:
+        _require_fitting_estimate(loop, known)
         raise
+    warn_of_slips(loop, B_was_given=B is not None, hedging=hedging)
     return loop
 
 
-def regressor_parts(regressor: Block, reference: Block, n: int) -> dict[str, int]:
-    """How many columns of Θ each part of φ needs."""
-    counts = {"state(s)": n}
-    if regressor.basis:
+def with_options(tuner: Block, **options: Any) -> Block:
+    """A tuner with those of `scale`, `smoothing` and `input_gain` that aren't None."""
+    if not (given := {name: value for name, value in options.items() if value is not None}):
+        return tuner
+    if not isinstance(tuner, TunerBlock):
+        raise TypeError(f"{' and '.join(given)}= need a tuner that is a TunerBlock, found {tuner!r}")
+    tuner = tuner.with_arguments(**given)
+    if hidden := [name for name in given if getattr(tuner._options, name) is None]:
+        raise TypeError(
+            f"{type(tuner).__name__} has an argument {hidden[0]!r} of its own, which hides the option of "
+            "that name. Rename it, or hand it on to super().__init__"
+        )
+    return tuner
+
+
+def regressor_parts(
+    n: int, integrals: int, basis: Basis, commands: int, hidden: Block | None
+) -> dict[str, int]:
+    """How many columns of Θ each part of φ needs. `commands` is zero without feedforward."""
+    counts = {"state(s)": n, "integral(s)": integrals}
+    if functions := basis_functions(basis):
         with np.errstate(all="ignore"):
-            counts["basis value(s)"] = len(evaluate_basis(regressor.basis, np.ones(n)))
-    if "r" in regressor.inputs:
-        counts["command(s)"] = reference.B_m.shape[1]
-    return counts
+            counts["basis value(s)"] = len(evaluate_basis(functions, np.ones(n)))
+    counts |= {"command(s)": commands, "hidden unit(s)": 0 if hidden is None else hidden.units}
+    return {what: count for what, count in counts.items() if count}
 
 
-def _require_fitting_estimate(tuner: Block, regressor: Block, reference: Block, B: Array) -> None:
+def _wire_control(loop: Diagram, hedged: bool) -> None:
+    for name in ("reference", "controller", "plant", "regressor", "integrator"):
+        for port in ports_of_kind(loop.blocks.get(name), "input", Kind.COMMAND):
+            loop["command"] >> loop[name][port]
+    plant, applied = loop["plant"], loop["controller"]
+    if "disturbance" in loop.blocks:
+        loop["disturbance"] >> plant.d
+    if "actuator" in loop.blocks:
+        applied = applied >> loop["actuator"]
+    applied >> plant[next(iter(ports_of_kind(plant, "input", Kind.CONTROL)), 0)]
+    for name in ("observer", "tuner"):
+        for port in ports_of_kind(loop.blocks.get(name), "input", Kind.CONTROL):
+            applied >> loop[name][port]
+    if hedged:
+        shortfall = applied >> loop["hedge"] if "hedge" in loop.blocks else applied
+        shortfall >> loop["reference"]
+        if "integrator" in loop.blocks:
+            shortfall >> loop["integrator"].shortfall
+
+
+def _wire_measurement(loop: Diagram) -> None:
+    measured = loop["plant"]
+    if "observer" in loop.blocks and (outputs := ports_of_kind(measured, "output", Kind.OUTPUT)):
+        measured = measured[outputs[0]]
+    if "sensor" in loop.blocks:
+        measured = measured >> loop["sensor"]
+    if "observer" in loop.blocks:
+        measured = measured >> loop["observer"][0]
+    if "hidden" in loop.blocks:
+        measured >> loop["hidden"].x
+    if "integrator" in loop.blocks:
+        measured = measured >> loop["integrator"].x
+    loop["reference"] >> loop["error"].x_m
+    measured >> loop["error"].x >> loop["filter"]
+    measured >> loop["regressor"].x
+
+
+def _wire_adaptation(loop: Diagram) -> None:
+    tuner, regressor = loop["tuner"], loop["regressor"]
+    loop["filter"] >> tuner >> loop["controller"]
+    if "hidden" in loop.blocks:
+        regressor = regressor >> loop["hidden"]
+        loop["filter"] >> regressor
+        tuner >> regressor
+    if "hedge" in loop.blocks:
+        tuner >> loop["hedge"]
+    regressor >> loop["controller"]
+    regressor >> tuner
+
+
+def _require_fitting_estimate(loop: Diagram, known: Knowledge) -> None:
     """The usual cause of a misfit, in the user's terms."""
-    n, m = B.shape
-    counts = regressor_parts(regressor, reference, n)
-    wanted = (m, sum(counts.values()))
-    if (found := np.shape(getattr(tuner, "theta0", np.empty(wanted)))) != wanted:
+    tuner, regressor, (size, m) = loop["tuner"], loop["regressor"], known.B.shape
+    commands = loop["reference"].B_m.shape[1] if "r" in regressor.inputs else 0
+    try:
+        counts = regressor_parts(
+            size - known.integrals, known.integrals, regressor.basis, commands, loop.blocks.get("hidden")
+        )
+    except ValueError:
+        return  # the basis is at fault, and has said so
+    if isinstance(tuner, TunerBlock) and tuner.theta0.shape != (wanted := (m, sum(counts.values()))):
         columns = " + ".join(f"{count} {what}" for what, count in counts.items())
         raise WiringError(
             f"the tuner's theta0 must be {shape_text(wanted)}, for {m} control(s) and {columns}, found "
-            f"{shape_text(found)}"
+            f"{shape_text(tuner.theta0.shape)}"
         ) from None
 
 
-def _ports_of(block: Block, side: str, kind: Kind) -> list[str]:
-    return [name for name, port in getattr(block, side, {}).items() if port.kind is kind]
-
-
-def _known(block: Block, role: str, name: str, advice: str) -> Any:
-    if (value := getattr(block, name, None)) is None:
-        raise TypeError(f"mrac needs the matrix {name}, which the {role}, {block!r}, doesn't have; {advice}")
-    return value
-
-
 def _disturbed(plant: Block) -> Block:
-    if "d" in getattr(plant, "inputs", {}):
+    """A plant with the input d."""
+    if isinstance(plant, Block):
+        if "d" in plant.inputs:
+            return plant
+        if inner := _inner_plants(plant):
+            return plant.with_arguments(**{name: _disturbed(each) for name, each in inner.items()})
+        if "B_d" in plant.arguments:
+            return plant._tied({"B_d": "B"})
+    raise WiringError("disturbance= needs a plant with an input d, such as one with B_d=")
+
+
+def _with_output(plant: Block, observer: Block) -> Block:
+    """A plant that has a state but no output gives the observer's C x."""
+    states = ports_of_kind(plant, "output", Kind.STATE)
+    if not states or ports_of_kind(plant, "output", Kind.OUTPUT):
         return plant
-    arguments = getattr(plant, "arguments", {})
-    if inner := {name: _disturbed(value) for name, value in arguments.items() if isinstance(value, Block)}:
-        return plant.with_arguments(**inner)
-    if "B_d" not in arguments:
-        raise WiringError("disturbance= needs a plant with an input d, such as one with B_d=")
-    return plant._tied({"B_d": "B"})
+    if inner := _inner_plants(plant):
+        return plant.with_arguments(**{name: _with_output(each, observer) for name, each in inner.items()})
+    if "C" not in plant.arguments or plant.shape_of(states[0]) != observer.C.shape[1:]:
+        raise WiringError(
+            f"an observer needs a plant with an output: give {type(plant).__name__} a C=, or a port of "
+            "Kind.OUTPUT"
+        )
+    return plant.with_arguments(C=observer.C)
 
 
-def _feedforward_gain(plant: Block, reference: Block, B: Array) -> Array | None:
-    B_m = _known(reference, "reference", "B_m", "pass K_r=")
-    B_r = getattr(plant, "B_r", None)
-    if B_r is None and _ports_of(plant, "inputs", Kind.COMMAND):
-        raise TypeError("the plant takes the command but has no B_r to say how; pass K_r=, often zero")
-    if B_r is not None and np.shape(B_r) != B_m.shape:
-        raise WiringError(f"the plant's B_r must have the shape {B_m.shape} of B_m, found {np.shape(B_r)}")
-    remainder = B_m if B_r is None else B_m - B_r
-    if np.array_equal(remainder, B):
-        return None
-    if np.linalg.norm(remainder) <= 1e-12 * np.linalg.norm(B_m):
-        remainder = np.zeros_like(B_m)
-    return np.asarray(np.linalg.lstsq(B, remainder)[0], float)
+def _inner_plants(plant: Block) -> dict[str, Block]:
+    return {name: value for name, value in plant.arguments.items() if isinstance(value, Block)}

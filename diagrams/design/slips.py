@@ -1,0 +1,74 @@
+"""Arguments of `mrac` that run, but are unlikely to be what was meant."""
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+
+from hotloop.blocks import Block, Kind
+from hotloop.blocks.core.declarations import nominal_of
+from hotloop.blocks.core.stock import class_name
+
+from ..wiring.diagram import Diagram, network_of
+from ..wiring.parts import loops_of
+from ..wiring.probing import response_to_control
+from ..wiring.wires import ports_of_kind
+
+
+def warn_of_slips(loop: Diagram, B_was_given: bool, hedging: bool) -> None:
+    """Warn the caller of `mrac`."""
+    slips = [*_continuous_reference(loop), *_other_output(loop)]
+    if B_was_given and "observer" not in loop.blocks:
+        slips += _continuous_B(loop)
+    if hedging and "actuator" in loop.blocks:
+        slips += _unhedged(loop["actuator"])
+    for message in slips:
+        warnings.warn(message, stacklevel=3)
+
+
+def _continuous_reference(loop: Diagram) -> Iterator[str]:
+    poles = np.linalg.eigvals(np.atleast_2d(loop["reference"].A_m))
+    if loop["reference"].sample_time is not None or not (poles.real < -1e-6).all():
+        return
+    A = getattr(nominal_of(loop["plant"]), "A", None)
+    finely_sampled = A is not None and np.abs(np.linalg.eigvals(np.atleast_2d(A)) - 1).max() < 0.3
+    if loop.dt < 0.05 or finely_sampled:
+        yield (
+            "the reference model looks continuous-time: every pole of A_m has a negative real part, so as a "
+            "discrete model it rings at half the sample rate. Discretise it with zoh(A_m, B_m, "
+            f"dt={loop.dt:g}), or give ReferenceModel dt={loop.dt:g} if it is discrete"
+        )
+
+
+def _continuous_B(loop: Diagram) -> Iterator[str]:
+    network = network_of(loop)
+    for parts in loops_of(network):
+        response = response_to_control(network, parts)
+        if response is not None and not response.dead_time:
+            ratio = np.linalg.norm(response.gain, 2)
+            if loop.dt / 4 < ratio < min(4 * loop.dt, 0.08):
+                yield (
+                    f"B= looks continuous-time: it is {1 / ratio:.3g} times what the plant does in one step "
+                    f"of {loop.dt:g} s. Pass the discrete one, from zoh(A, B, dt={loop.dt:g})"
+                )
+
+
+def _other_output(loop: Diagram) -> Iterator[str]:
+    name = "observer" if "observer" in loop.blocks else "plant"
+    own, wanted = (getattr(block, "C", None) for block in (nominal_of(loop[name]), loop["reference"]))
+    if own is None or wanted is None or np.shape(own) != np.shape(wanted):
+        return
+    if not np.allclose(own, wanted, atol=0):
+        yield (
+            f"the {name}'s C, {np.asarray(own).tolist()}, differs from the reference model's, "
+            f"{np.asarray(wanted).tolist()}. The loop makes their states equal, so their outputs won't be. "
+            "Give both the same states, as from_system does for two transfer functions, or use adaptive_loop"
+        )
+
+
+def _unhedged(actuator: Block) -> Iterator[str]:
+    if not ports_of_kind(actuator, "output", Kind.SHORTFALL):
+        yield (
+            f"the actuator, a {class_name(actuator)}, has no output of the kind shortfall, so it isn't "
+            "hedged. Use Actuator(limit, rate, lag, delay=seconds), or pass hedging=False"
+        )
