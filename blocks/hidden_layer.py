@@ -22,7 +22,7 @@ class HiddenLayer(Block):
     Args:
         units: How many. Θ needs as many more columns, at the end of those for φ.
         rate: How fast the inner weights V adapt. With zero they stay fixed.
-        scale: The typical size of the state: one number, or one for each element.
+        scale: The typical size of the state: one number, or one for each element. It is 1 by default.
         limit: The largest magnitude of an inner weight.
         seed: Picks the initial V, uniform on (−1, 1).
     """
@@ -43,11 +43,17 @@ class HiddenLayer(Block):
     )
 
     def __init__(
-        self, units: int, *, rate: float = 1.0, scale: ArrayLike = 1.0, limit: float = 20.0, seed: int = 0
+        self,
+        units: int,
+        *,
+        rate: float = 1.0,
+        scale: ArrayLike | None = None,
+        limit: float = 20.0,
+        seed: int = 0,
     ) -> None:
         self.units = whole(units, "units", 1, MAX_FEATURES)
         self.rate = scalar(non_negative(rate, "rate"), "rate")
-        self.scale = checked_scale(scale)
+        self.scale = checked_scale(1.0 if scale is None else scale)
         self.limit = positive(limit, "limit")
         self.seed = whole(seed, "seed")
 

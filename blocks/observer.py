@@ -7,7 +7,7 @@ from .core.array_like import ArrayLike
 from .core.base import Block
 from .core.ports import Kind, Port
 from .core.symbolic import Array
-from .numerics.linear import natural_sizes, reachable
+from .numerics.linear import natural_sizes, reachable, transmission_zeros
 from .numerics.poles import butterworth, unit_free_gain
 
 FASTEST = np.pi / 2  # in radians a step: a quarter of the sample rate
@@ -19,7 +19,8 @@ class Observer(Block):
         ẑ = z̄ + L (y − C x̄),    z̄⁺ = [A x̂ + B (u + d̂); d̂],    where z = [x; d]
 
     The disturbance stands for all that the model has wrong; without it the estimate would be biased. The
-    error decays with Butterworth poles at the bandwidth. A mode that decays faster than that is left alone.
+    error decays with Butterworth poles at the bandwidth. A mode that decays faster than that is left alone,
+    and a slower zero gets a pole of its own, since the output tells little of its state.
 
     Args:
         A: The model's discrete n×n state matrix.
@@ -59,7 +60,12 @@ class Observer(Block):
             )
         F, own = self._dynamics, np.linalg.eigvals(self.A)
         fast = own[np.abs(own) < np.exp(-rate)]
-        poles = np.concatenate([fast, butterworth(len(F) - len(fast), rate)])
+        zeros = transmission_zeros(self.A, self.B, self.C, rate)
+        zeros = zeros[np.abs(zeros - 1) < rate / 2]
+        mirrored = np.where(np.abs(zeros) > 1, 1 / zeros.conj(), zeros)
+        kept = np.concatenate([fast, mirrored[np.abs(mirrored) < 1 - 1e-3 * rate]])
+        kept = kept if len(kept) < len(F) else fast
+        poles = np.concatenate([kept, butterworth(len(F) - len(kept), rate)])
         self.L = -unit_free_gain(F.T, (self._measured @ F).T, poles, rate).T
 
     def initial_state(self) -> dict[str, Array]:

@@ -56,8 +56,8 @@ class Plant(StateSpaceBlock):
     ) -> Self:
         """From a python-control or SciPy system or transfer function, or from `load_model`.
 
-        Its C is kept, unless its D isn't zero. The state of a transfer function with no zeros is its output
-        and the derivatives of that.
+        Its C is kept, unless its D isn't zero. A transfer function's state is its output, the derivatives of
+        that, and then the dynamics of any zeros.
 
         Args:
             system: A continuous one is discretised with a zero-order hold, and `B_r` and `B_d` with it.

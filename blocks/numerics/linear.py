@@ -1,7 +1,9 @@
 """Linear algebra that several blocks share."""
 
+from typing import Any
+
 import numpy as np
-from scipy.linalg import expm
+from scipy.linalg import eigvals, expm
 
 from ..core.arguments import matrix, positive, square
 from ..core.array_like import ArrayLike
@@ -59,6 +61,20 @@ def natural_sizes(A: Array, B: Array, rate: float) -> Array:
     for _ in range(len(A)):
         total, moved = np.hypot(total, np.linalg.norm(moved, axis=1)), step @ moved
     return np.where(total > 0, total, total.max() or 1)
+
+
+def transmission_zeros(A: Array, B: Array, C: Array, rate: float) -> Any:
+    """The finite zeros of a discrete model with as many outputs as inputs, and none for any other."""
+    (n, m), sizes = B.shape, natural_sizes(A, B, rate)
+    if len(C) != m:
+        return np.zeros(0)
+    B, C = B / sizes[:, None], C * sizes
+    pencil = np.block([
+        [(A - np.eye(n)) * sizes / sizes[:, None] / rate, B / np.linalg.norm(B, axis=0)],
+        [C / np.linalg.norm(C, axis=1, keepdims=True), np.zeros((m, m))],
+    ])  # fmt: skip
+    roots = eigvals(pencil, np.diag([1.0] * n + [0.0] * m))
+    return 1 + rate * roots[np.isfinite(roots)]
 
 
 def speeds(A: Array, dt: float) -> Array:

@@ -15,7 +15,7 @@ Polynomials = Sequence[Sequence[Any]]  # by output and input, each with its high
 
 
 def state_space(numerators: Polynomials, denominators: Polynomials) -> tuple[Array, Array, Array]:
-    """A, B and C. Without zeros the states are y, ẏ, …, so that models of one order share their states."""
+    """A, B and C. The states begin y, ẏ, …, so that models of one order share their states."""
     rows = [_one_output(*row) for row in zip(numerators, denominators, strict=True)]
     A, B = block_diag(*(A for A, _ in rows)), np.vstack([B for _, B in rows])
     C = block_diag(*(np.eye(1, len(A)) for A, _ in rows))
@@ -27,8 +27,10 @@ def state_space(numerators: Polynomials, denominators: Polynomials) -> tuple[Arr
 
 
 def _one_output(numerators: Sequence[Any], denominators: Sequence[Any]) -> tuple[Array, Array]:
-    """The observability form: a companion matrix, and the Markov parameters of each input."""
+    """With several inputs, the observability form: a companion matrix, and each one's Markov parameters."""
     fractions = [_strictly_proper(*pair) for pair in zip(numerators, denominators, strict=True)]
+    if len(fractions) == 1 and len(fractions[0][0]):
+        return _normal_form(*fractions[0])
     distinct = {tuple(denominator) for _, denominator in fractions}
     common = reduce(np.convolve, sorted(distinct), np.ones(1))
     if not (n := len(common) - 1):
@@ -38,6 +40,22 @@ def _one_output(numerators: Sequence[Any], denominators: Sequence[Any]) -> tuple
     for column, (numerator, denominator) in zip(B.T, fractions, strict=True):
         if len(numerator):
             column[:] = _markov_parameters(numerator, denominator, n)
+    return A + 0.0, B
+
+
+def _normal_form(numerator: Array, denominator: Array) -> tuple[Array, Array]:
+    """y and its derivatives until the input appears, then the zero dynamics. B is only the gain at speed.
+
+    With b·zeros(s) / (Q(s) zeros(s) + R(s)), they obey Q(s) y + R(s) ξ = b u and zeros(s) ξ = y.
+    """
+    zeros = numerator / numerator[0]
+    Q = np.polydiv(denominator, zeros)[0]
+    R = (denominator - np.convolve(Q, zeros))[len(Q) :]
+    degree, n = len(Q) - 1, len(denominator) - 1
+    A, B = np.eye(n, k=1), np.zeros((n, 1))
+    A[degree - 1], B[degree - 1] = -np.r_[Q[:0:-1], R[::-1]], numerator[0]
+    if len(R):
+        A[-1] = np.r_[np.eye(degree)[0], -zeros[:0:-1]]
     return A + 0.0, B
 
 
