@@ -10,7 +10,7 @@ from ..support.reading import Refusal, read_npz, reading
 from ..support.resources import memory_limit
 from ..support.writing import PathLike
 from .ensemble import Ensemble
-from .result import Result
+from .result import Response, Result
 from .saving import FORMAT_VERSION, HEADER
 
 
@@ -46,4 +46,16 @@ def load_result(path: PathLike) -> Result | Ensemble:
         for name, array in arrays.items():
             if array.shape != (expected := (steps + 1, *(ports[name].shape or ()))):
                 raise Refusal(f"{name} must have the shape {expected}, found {array.shape}")
-        return Result(arrays, ports, dt, steps)
+        return Result(arrays, ports, dt, steps, _responses(header, stored, steps))
+
+
+def _responses(header: dict[str, Any], stored: dict[str, Any], steps: int) -> dict[str, Response]:
+    responses = {}
+    for name, (plant, signal) in header.get("responses", {}).items():
+        actual, ideal = (stored[header["further"][f"{part} of {name}"]] for part in ("actual", "ideal"))
+        if actual.shape != ideal.shape or actual.shape[:-1] != (steps + 1,):
+            raise Refusal(
+                f"{name} must have {steps + 1} rows, found the shapes {actual.shape} and {ideal.shape}"
+            )
+        responses[name] = Response(plant, signal, actual, ideal)
+    return responses

@@ -1,19 +1,59 @@
 """What a study can keep in place of whole trajectories. Each equation serves both engines."""
 
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar
+from collections.abc import Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from hotloop.blocks.core.arguments import positive, scalar, vector
+from hotloop.blocks.core.arguments import positive, scalar, vector, whole
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.core.timing import reached
 
+from ..wiring.derived import deviation_name
 
-def _checked_name(owner: object, signal: object) -> None:
-    if not isinstance(signal, str):
-        raise TypeError(f"{type(owner).__name__} takes a signal's name such as 'error.e', found {signal!r}")
+
+@dataclass(frozen=True)
+class Deviation:
+    """The plant's true state minus the unhedged reference model's; with an observer, their outputs.
+
+    It serves wherever a signal's name does. `error.e` is only what the tuner sees: with hedging, a biased
+    sensor or an observer it can stay small while the plant runs away.
+
+    Args:
+        element: The index of one element. All by default.
+        plant: The plant's name, in a diagram with several loops.
+    """
+
+    element: int | None = None
+    _: KW_ONLY
+    plant: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.element is not None:
+            whole(self.element, "Deviation's element")
+
+    def __call__(self, result: "Run") -> Array:
+        return result[self]
+
+    def __str__(self) -> str:
+        name = deviation_name(self.plant)
+        return name if self.element is None else f"{name}[{self.element}]"
+
+
+class Run(Protocol):
+    """A `Result`. `measure(result)` is `result[measure]`."""
+
+    def __getitem__(self, measure: Any) -> Array: ...
+
+
+def _name_of(owner: object, signal: object) -> str:
+    if not isinstance(signal, str | Deviation):
+        raise TypeError(
+            f"{type(owner).__name__} takes a signal's name such as 'error.e', or Deviation(), found "
+            f"{signal!r}"
+        )
+    return str(signal)
 
 
 def squared_norm(value: Any) -> Any:
@@ -26,24 +66,27 @@ class Norm:
     """A signal's Euclidean or Frobenius norm: (trials, steps + 1).
 
     Args:
-        signal: As "block.port".
+        signal: As "block.port" or "block.port[index]", or `Deviation()`.
     """
 
-    signal: str
+    signal: str | Deviation
 
     def __post_init__(self) -> None:
-        _checked_name(self, self.signal)
+        object.__setattr__(self, "signal", _name_of(self, self.signal))
+
+    def __call__(self, result: Run) -> Array:
+        return result[self]
 
     def __str__(self) -> str:
         return f"norm({self.signal})"
 
 
-Series = str | Norm
+Series = str | Deviation | Norm
 
 
 def signal_of(series: Series) -> str:
     """The signal behind a series."""
-    return series if isinstance(series, str) else series.signal
+    return str(series.signal if isinstance(series, Norm) else series)
 
 
 @dataclass(frozen=True)
@@ -53,7 +96,8 @@ class Statistic:
     of: Series
 
     def __post_init__(self) -> None:
-        _checked_name(self, self.of.signal if isinstance(self.of, Norm) else self.of)
+        if not isinstance(self.of, Norm):
+            object.__setattr__(self, "of", _name_of(self, self.of))
 
     def over_trials(self, values: Array) -> Array:
         """Reduce the last axis. Any new axis goes first."""
@@ -114,14 +158,14 @@ class Quantiles(Statistic):
 class Metric:
     """One number for each trial, from a signal's norm. It is infinite for a diverged trial."""
 
-    signal: str
+    signal: str | Deviation
     _: KW_ONLY
     start: float = 0.0
     stop: float | None = None
     name: ClassVar[str]
 
     def __post_init__(self) -> None:
-        _checked_name(self, self.signal)
+        object.__setattr__(self, "signal", _name_of(self, self.signal))
         object.__setattr__(self, "start", scalar(self.start, "start"))
         object.__setattr__(self, "stop", None if self.stop is None else scalar(self.stop, "stop"))
 
@@ -141,6 +185,16 @@ class Metric:
         """The running total, which starts at zero, after step k with this squared norm."""
         raise NotImplementedError
 
+    def total(self, squares: Array, covered: range) -> Any:
+        """The final total of one run, from its squared norms."""
+        total = 0.0
+        for k in range(covered.start, min(covered.stop, len(squares))):
+            total = self.fold(total, squares[k], k)
+        return total
+
+    def __call__(self, result: Run) -> Array:
+        return result[self]
+
     def finish(self, total: Array, covered: range, dt: float) -> Array:
         """The metric, from the final total."""
         raise NotImplementedError
@@ -155,7 +209,7 @@ class RMS(Metric):
     """The root mean square of a signal's norm: (trials,).
 
     Args:
-        signal: As "block.port".
+        signal: As "block.port" or "block.port[index]", or `Deviation()`.
         start: Leave out the steps before this time, in seconds.
         stop: Leave out the steps from this time on.
     """
@@ -174,7 +228,7 @@ class TimeAverage(Metric):
     """The mean over time of a signal's norm: (trials,).
 
     Args:
-        signal: As "block.port".
+        signal: As "block.port" or "block.port[index]", or `Deviation()`.
         start: Leave out the steps before this time, in seconds.
         stop: Leave out the steps from this time on.
     """
@@ -193,7 +247,7 @@ class Peak(Metric):
     """The largest value of a signal's norm: (trials,).
 
     Args:
-        signal: As "block.port".
+        signal: As "block.port" or "block.port[index]", or `Deviation()`.
         start: Leave out the steps before this time, in seconds.
         stop: Leave out the steps from this time on.
     """
@@ -212,7 +266,7 @@ class SettlingTime(Metric):
     """The time from which a signal's norm stays within a tolerance, infinite if it never does: (trials,).
 
     Args:
-        signal: As "block.port".
+        signal: As "block.port" or "block.port[index]", or `Deviation()`.
         tolerance: The largest norm that counts as settled.
         start: Leave out the steps before this time, in seconds.
         stop: Leave out the steps from this time on.
@@ -233,3 +287,28 @@ class SettlingTime(Metric):
 
 
 Measure = Series | Statistic | Metric
+
+
+def signal_behind(measure: Measure) -> str:
+    """The name of the signal that a measure is taken of."""
+    if isinstance(measure, Statistic):
+        return signal_of(measure.of)
+    return str(measure.signal) if isinstance(measure, Metric) else signal_of(measure)
+
+
+def taken_of(measure: Any, signal: str) -> Any:
+    """The same measure, of another signal."""
+    if isinstance(measure, Statistic):
+        return replace(measure, of=taken_of(measure.of, signal))
+    return replace(measure, signal=signal) if isinstance(measure, Metric | Norm) else signal
+
+
+def checked_measures(record: Any) -> list[Measure]:
+    """One measure or several, each once."""
+    measures = list(record) if isinstance(record, Iterable) and not isinstance(record, str) else [record]
+    for measure in measures:
+        if not isinstance(measure, Measure):
+            raise TypeError(
+                f"record takes signals' names and measures such as RMS('error.e'), found {measure!r}"
+            )
+    return list(dict.fromkeys(measures))

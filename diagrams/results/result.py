@@ -1,6 +1,7 @@
 """The signals of one run."""
 
 from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,27 +12,49 @@ from hotloop.blocks.core.printing import prints_anywhere
 from hotloop.blocks.core.symbolic import Array
 
 from ..support.writing import PathLike
+from ..wiring.derived import checked_element, is_deviation, split_element, which_deviation
+from .measures import Measure, Metric, Norm, Statistic, signal_behind
 from .saving import save
+
+
+class Response(NamedTuple):
+    """What a plant did, beside what its reference model was designed to do."""
+
+    plant: str
+    signal: str  # the plant's state or output
+    actual: Array
+    ideal: Array
 
 
 @prints_anywhere
 class Result(Mapping[str, Array]):
     """Signals by "block.port". Row k of each is the signal at step k.
 
+    It takes measures too: `result[Deviation()]`, `result["plant.x[0]"]`, `result[RMS("error.e")]`.
+
     Args:
         signals: The recorded arrays.
         ports: The kind, shape and symbol of each.
         dt: The sample time in seconds.
         steps: The last step.
+        responses: What each loop's `Deviation` is the difference of, by the name of that.
     """
 
+    responses: Mapping[str, Response] = {}
+
     def __init__(
-        self, signals: Mapping[str, Array], ports: Mapping[str, Port], dt: float, steps: int
+        self,
+        signals: Mapping[str, Array],
+        ports: Mapping[str, Port],
+        dt: float,
+        steps: int,
+        responses: Mapping[str, Response] = {},
     ) -> None:
         self._signals = dict(signals)
         self.ports = {name: ports[name] for name in signals}
         self.dt = dt
         self.steps = steps
+        self.responses = dict(responses)
 
     @property
     def t(self) -> Array:
@@ -59,12 +82,44 @@ class Result(Mapping[str, Array]):
         """
         ports = {name: vars(port) | {"kind": port.kind.name} for name, port in self.ports.items()}
         arrays = {"t": self.t, **self._signals}
-        save(path, {"type": "result", "dt": self.dt, "ports": ports}, arrays, lambda: arrays)
+        header: dict[str, Any] = {"type": "result", "dt": self.dt, "ports": ports}
+        header["responses"] = {name: [each.plant, each.signal] for name, each in self.responses.items()}
+        further: dict[str, Array] = {}
+        for name, each in self.responses.items():
+            further |= {f"actual of {name}": each.actual, f"ideal of {name}": each.ideal}
+        save(path, header, arrays, lambda: arrays, further)
 
-    def __getitem__(self, name: str) -> Array:
-        if name not in self._signals:
+    def __getitem__(self, measure: Measure) -> Array:
+        if isinstance(measure, Statistic):
+            raise TypeError(f"{measure} is taken over trials, so it needs monte_carlo, not one run")
+        if not isinstance(measure, Norm | Metric):
+            return self._signal(str(measure))
+        signal = self._signal(signal_behind(measure))
+        with np.errstate(over="ignore"):
+            squares = np.sum(signal**2, axis=tuple(range(1, signal.ndim)))
+            if isinstance(measure, Norm):
+                return np.asarray(np.sqrt(squares))
+            covered = measure.steps_covered(self.steps, self.dt)
+            value: Array = np.asarray(measure.finish(measure.total(squares, covered), covered, self.dt))[()]
+            return value
+
+    def _signal(self, name: str) -> Array:
+        if name in self._signals:
+            return self._signals[name]
+        whole, index = split_element(name)
+        if index:
+            signal = self._signal(whole)
+            return signal[:, *checked_element(name, index, signal.shape[1:]), None]
+        if not is_deviation(name):
             raise UnknownName(f"no signal {name!r} was recorded; {suggestion(name, self._signals)}")
-        return self._signals[name]
+        if not self.responses:
+            raise UnknownName(
+                "no deviation was recorded: it needs an adaptive loop, and Deviation() in record="
+            )
+        response = self.responses[
+            which_deviation(name, {n: each.plant for n, each in self.responses.items()})
+        ]
+        return response.actual - response.ideal
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._signals)
@@ -92,11 +147,14 @@ class DivergenceError(ValueError, ArithmeticError):
         step: The first step with a signal that isn't finite.
         signal: The first such signal, in the order of evaluation.
         result: The run up to the step before.
+        cause: The likely cause, and what treats it.
     """
 
-    def __init__(self, step: int, signal: str, result: Result) -> None:
+    cause = ""
+
+    def __init__(self, step: int, signal: str, result: Result, cause: str = "") -> None:
         super().__init__(step, signal, result)
-        self.step, self.signal, self.result = step, signal, result
+        self.step, self.signal, self.result, self.cause = step, signal, result, cause
 
     @property
     def what_happened(self) -> str:
@@ -105,4 +163,5 @@ class DivergenceError(ValueError, ArithmeticError):
         return f"the run blew up at step {self.step} (t = {time:g} s): {self.signal} is not finite"
 
     def __str__(self) -> str:
-        return f"{self.what_happened}. The steps before it are in this error's .result"
+        text = f"{self.what_happened}. The steps before it are in this error's .result"
+        return f"{text}.\n{self.cause}" if self.cause else text

@@ -6,6 +6,7 @@ import json
 import re
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -20,10 +21,20 @@ _MAT_BYTES = 2**31 - 2**10  # the most that MATLAB reads in one variable
 _ROWS_AT_ONCE = 2**14
 
 Arrays = Mapping[str, NDArray[Any]]
+_NONE: Arrays = MappingProxyType({})
 
 
-def save(path: PathLike, header: dict[str, Any], arrays: Arrays, as_columns: Callable[[], Arrays]) -> None:
-    """Write by suffix. `as_columns` gives arrays that share their first axis, for CSV."""
+def save(
+    path: PathLike,
+    header: dict[str, Any],
+    arrays: Arrays,
+    as_columns: Callable[[], Arrays],
+    further: Arrays = _NONE,
+) -> None:
+    """Write by suffix. `as_columns` gives arrays that share their first axis, for CSV.
+
+    `further` arrays are listed apart, where a reader that doesn't know them won't look.
+    """
     suffix = Path(path).suffix.lower()
     if suffix not in (".npz", ".mat", ".csv"):
         raise ValueError(f"can't save to {path}: expected the suffix .npz, .mat or .csv, found {suffix!r}")
@@ -31,10 +42,11 @@ def save(path: PathLike, header: dict[str, Any], arrays: Arrays, as_columns: Cal
         if suffix == ".csv":
             _write_csv(file, as_columns())
             return
+        listed, arrays = {"arrays": list(arrays), "further": list(further)}, {**arrays, **further}
         keys = [*map(archive_key, arrays)] if suffix == ".npz" else identifiers(arrays, taken={HEADER})
-        text = json.dumps(
-            {"version": FORMAT_VERSION, **header, "arrays": dict(zip(arrays, keys, strict=True))}
-        )
+        key_of = dict(zip(arrays, keys, strict=True))
+        entries = {part: {name: key_of[name] for name in names} for part, names in listed.items()}
+        text = json.dumps({"version": FORMAT_VERSION, **header, **entries})
         contents: dict[str, Any] = {HEADER: text, **dict(zip(keys, arrays.values(), strict=True))}
         if suffix == ".npz":
             np.savez(file, **contents)

@@ -62,14 +62,9 @@ def _one_trial(network: Network, recording: Recording, seed: int, trial: int) ->
         result = error.result
     rows = result.steps + 1
     flat = {name: array.reshape(rows, recording.size(name)) for name, array in result.items()}
-    totals = []
     with np.errstate(all="ignore"):
         squares = {name: np.sum(array**2, axis=1) for name, array in flat.items()}
-        for metric, covered in recording.metrics.items():
-            total = 0.0
-            for k in range(covered.start, min(covered.stop, rows)):
-                total = metric.fold(total, squares[metric.signal][k], k)
-            totals.append(total)
+        totals = [each.total(squares[str(each.signal)], steps) for each, steps in recording.metrics.items()]
     values = [
         flat[s] if isinstance(s, str) else np.sqrt(squares[signal_of(s)])[:, None] for s in recording.series
     ]

@@ -18,7 +18,7 @@ from ..wiring.diagram import Diagram, network_of
 from .bdsim_trials import run_trials_on_bdsim
 from .compiled_trials import run_compiled
 from .recording import Recording
-from .variation import Trials, parse_arguments, trial_count
+from .variation import parse_arguments, trial_count
 
 
 def monte_carlo(
@@ -40,8 +40,8 @@ def monte_carlo(
         steps: The last step.
         vary: For any numeric constructor argument, as "block.argument", one value per trial on the
             first axis.
-        record: Signals' names, `Norm`, `Mean`, `Quantiles`, or metrics such as `RMS`. All signals by
-            default.
+        record: Signals' names, `Deviation()`, `Norm`, `Mean`, `Quantiles`, or metrics such as `RMS`. All
+            signals by default.
         engine: "compiled", "bdsim", or "auto" to compile if possible and warn if not.
         seed: Picks the noise, which differs between trials.
         executor: A `concurrent.futures` executor or a Dask client to run on.
@@ -54,9 +54,10 @@ def monte_carlo(
     arguments = parse_arguments(network, vary, "vary")
     if not arguments and trials is None:
         raise TypeError("monte_carlo needs vary= or, if only the noise varies, trials=")
-    study = Trials(network, arguments, np.arange(trial_count(arguments, trials)))
-    steps = network.without(study.by_block()).checked_steps(steps, MAX_STEPS)
+    numbers = np.arange(trial_count(arguments, trials))
+    steps = network.without(each.block for each in arguments).checked_steps(steps, MAX_STEPS)
     recording = Recording(network, steps, network.signals if record is None else record)
+    study = recording.trials(arguments, numbers)
     with progress_bar(len(study) * (steps + 1), "Monte Carlo") as progress, np.errstate(all="ignore"):
         task = (study, recording, checked_seed(seed), Workers(threads, executor), progress)
         records, finite_steps = on_engine(

@@ -2,40 +2,52 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from hotloop.blocks.core.symbolic import Array
 
-from ..results.measures import Measure, Metric, Norm, Quantiles, Series, Statistic, signal_of
+from ..results.measures import (
+    Measure,
+    Metric,
+    Norm,
+    Quantiles,
+    Series,
+    Statistic,
+    checked_measures,
+    signal_behind,
+    taken_of,
+)
 from ..support.resources import require_memory
+from ..wiring.derived import with_derived
 from ..wiring.network import Network
+from .variation import Argument, Indices, Trials
 
 
 class Recording:
-    """The measures, sorted by how they are computed."""
+    """The measures, sorted by how they are computed, and the network that has all their signals."""
 
     def __init__(self, network: Network, steps: int, record: Measure | Iterable[Measure]) -> None:
+        asked = checked_measures(record)
+        network, signals, _, self._twins = with_derived(network, map(signal_behind, asked))
         self._network, self.steps = network, steps
-        self.measures = list(
-            dict.fromkeys(
-                record if isinstance(record, Iterable) and not isinstance(record, str) else [record]
-            )
-        )
-        for measure in self.measures:
-            if not isinstance(measure, Measure):
-                raise TypeError(
-                    f"record takes signals' names and measures such as RMS('error.e'), found {measure!r}"
-                )
+        self._by_name = {str(each): taken_of(each, signals[signal_behind(each)]) for each in asked}
+        self.measures = list(dict.fromkeys(self._by_name.values()))
         self.whole: list[Series] = [each for each in self.measures if isinstance(each, str | Norm)]
         self.statistics = [each for each in self.measures if isinstance(each, Statistic)]
         self.metrics = {
             each: each.steps_covered(steps, network.dt) for each in self.measures if isinstance(each, Metric)
         }
         self.series = list(dict.fromkeys([*self.whole, *(each.of for each in self.statistics)]))
-        self.signals = network.checked_signals(
-            [*map(signal_of, self.series), *(m.signal for m in self.metrics)]
-        )
+        self.signals = list(dict.fromkeys(signals.values()))
+
+    def trials(self, arguments: list[Argument], numbers: Indices) -> Trials:
+        """The trials to run. The unhedged copy of a reference model varies with its original."""
+        copies = [
+            replace(each, block=self._twins[each.block]) for each in arguments if each.block in self._twins
+        ]
+        return Trials(self._network, arguments + copies, numbers)
 
     def shape(self, series: Series) -> tuple[int, ...]:
         """Of one step of one trial."""
@@ -73,7 +85,7 @@ class Recording:
         for metric, covered in self.metrics.items():
             finished = metric.finish(totals[metric], covered, self._network.dt)
             found[metric] = np.where(finite_steps > self.steps, finished, np.inf)
-        return {str(measure): found[measure] for measure in self.measures}
+        return {name: found[measure] for name, measure in self._by_name.items()}
 
 
 def blank_after_divergence(series: Series, values: Array, first_step: int, finite_steps: Array) -> None:

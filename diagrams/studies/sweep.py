@@ -76,7 +76,7 @@ def sweep(
         places = np.unravel_index(np.repeat(chosen, count), shape)
         numbers = np.tile(np.arange(count), len(chosen))
         arguments = [replace(axis, index=place) for axis, place in zip(axes, places, strict=True)]
-        return Trials(network, arguments + [replace(each, index=numbers) for each in varied], numbers)
+        return recording.trials(arguments + [replace(each, index=numbers) for each in varied], numbers)
 
     def run(engine: Callable[..., tuple[dict[str, Array], Array]]) -> tuple[Array, Array]:
         at_once = max(

@@ -54,3 +54,8 @@ def _display(figure: Figure) -> None:
     if "inline" in plt.get_backend():
         plt.close(figure)
     raise NotImplementedError
+
+
+def plain(text: str) -> str:
+    """Text that matplotlib won't read as maths."""
+    return text.replace("$", r"\$")
