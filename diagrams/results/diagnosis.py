@@ -33,6 +33,7 @@ class Diagnosis:
         V: The tuner's Lyapunov function along a run, if that and Θ_* are known.
         excitation: The least eigenvalue of the run's mean of φφᵀ/N. Near zero, Θ need not converge.
         notes: Advice.
+        failure: How a run failed and its likely cause, or nothing.
     """
 
     checks: dict[str, Check]
@@ -40,11 +41,14 @@ class Diagnosis:
     V: Array | None = None
     excitation: float | None = None
     notes: tuple[str, ...] = ()
+    failure: str = ""
 
     def __post_init__(self) -> None:
         """A detail or a note may be printed by itself."""
         checks = {name: check._replace(detail=printable(check.detail)) for name, check in self.checks.items()}
-        vars(self).update(checks=checks, notes=tuple(map(printable, self.notes)))
+        vars(self).update(
+            checks=checks, notes=tuple(map(printable, self.notes)), failure=printable(self.failure)
+        )
 
     @property
     def guaranteed(self) -> bool:
@@ -57,7 +61,7 @@ class Diagnosis:
         return self.checks[name]
 
     def __repr__(self) -> str:
-        lines = []
+        lines = [textwrap.fill(self.failure, _WIDTH)] if self.failure else []
         for name, (status, _, detail) in self.checks.items():
             shown = {"fails": "FAILS", "unknown": "can't tell"}.get(status, status)
             lines.append(
@@ -71,8 +75,13 @@ class Diagnosis:
                 start + np.array2string(self.theta_star, _WIDTH, 4, True, prefix=start, threshold=200)
             )
         lines += [textwrap.fill(note, _WIDTH) for note in self.notes]
+        return "\n".join([*lines, self._verdict()])
+
+    def _verdict(self) -> str:
+        if self.guaranteed and self.failure:
+            return "The theorem applies, but it doesn't bound the transient, and this run failed."
         if self.guaranteed:
-            return "\n".join([*lines, "The theorem applies: all signals stay bounded, and e → 0."])
-        return "\n".join(
-            [*lines, "No guarantee: the loop may work, but it isn't shown to be within the theorem."]
-        )
+            return "The theorem applies: all signals stay bounded, and e → 0."
+        if self.failure:
+            return "No guarantee, and this run failed."
+        return "No guarantee: the loop may work, but it isn't shown to be within the theorem."

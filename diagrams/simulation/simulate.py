@@ -7,8 +7,11 @@ from functools import partial
 from hotloop.blocks.core.arguments import whole
 from hotloop.blocks.core.noise import checked_seed
 
-from ..results.result import Result
+from ..results.causes import likely_cause
+from ..results.measures import Measure, checked_measures, signal_behind
+from ..results.result import DivergenceError, Response, Result
 from ..support.resources import progress_bar, require_memory
+from ..wiring.derived import Derived, with_derived
 from ..wiring.diagram import Diagram, network_of
 from .compiled import run_compiled
 from .engines import MAX_STEPS, on_engine
@@ -19,7 +22,7 @@ def simulate(
     diagram: Diagram,
     steps: int | None = None,
     *,
-    record: str | Iterable[str] | None = None,
+    record: Measure | Iterable[Measure] | None = None,
     engine: str = "bdsim",
     seed: int = 0,
     trial: int = 0,
@@ -29,7 +32,8 @@ def simulate(
     Args:
         diagram: The diagram, which stays as it is.
         steps: The last step, so that each signal has steps + 1 rows. By default the diagram's duration.
-        record: The signals to keep, as "block.port". All by default.
+        record: The signals to keep, as "block.port", or `Deviation()`. A measure keeps its signal. All by
+            default.
         engine: "bdsim", "compiled", or "auto" to compile if possible and warn if not.
         seed: Picks the noise.
         trial: Picks the noise of this trial of a Monte Carlo study with the same seed.
@@ -40,10 +44,29 @@ def simulate(
             raise TypeError("simulate needs steps=, since the diagram has no duration")
         steps = round(diagram.duration / diagram.dt)
     steps = network.checked_steps(steps, MAX_STEPS)
-    names = network.checked_signals(diagram.signals if record is None else record)
+    asked = diagram.signals if record is None else map(signal_behind, checked_measures(record))
+    derived = with_derived(network, asked, judged=record is None)
+    compared = [signal for each in derived.comparisons.values() for signal in (each.actual, each.reference)]
+    names = list(dict.fromkeys([*derived.signals.values(), *compared]))
     seed, trial = checked_seed(seed), whole(trial, "trial")
-    width = sum(math.prod(network.shape(name)) for name in names)
+    width = sum(math.prod(derived.network.shape(name)) for name in names + compared)
     require_memory(8 * (steps + 1) * width, "Name fewer signals in record=, or run fewer steps.")
     with progress_bar(steps + 1, "simulating") as progress:
-        task = (network, steps, names, seed, trial, progress)
-        return on_engine(engine, steps, partial(run_compiled, *task), partial(run_on_bdsim, *task))
+        task = (derived.network, steps, names, seed, trial, progress)
+        try:
+            run = on_engine(engine, steps, partial(run_compiled, *task), partial(run_on_bdsim, *task))
+        except DivergenceError as error:
+            result = _as_asked(error.result, derived)
+            raise DivergenceError(error.step, error.signal, result, likely_cause(network, result)) from None
+    return _as_asked(run, derived)
+
+
+def _as_asked(run: Result, derived: Derived) -> Result:
+    """The signals under the user's names, and each loop's response."""
+    responses = {
+        name: Response(each.plant, each.actual, run[each.actual], run[each.reference] @ each.C.T)
+        for name, each in derived.comparisons.items()
+    }
+    signals = {name: run[signal] for name, signal in derived.signals.items()}
+    ports = {name: run.ports[signal] for name, signal in derived.signals.items()}
+    return Result(signals, ports, run.dt, run.steps, responses)

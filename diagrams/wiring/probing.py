@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hotloop.blocks import Kind
+from hotloop.blocks import Kind, TunerBlock
+from hotloop.blocks.core.equations import Equations
 from hotloop.blocks.core.symbolic import Array, as_signal
 
 from .network import Evaluator, Network, owner_of
@@ -104,3 +105,28 @@ def _first_answer(opened: Network, control: str, eps: str, first: int) -> Contro
             if gain.any():
                 return ControlResponse(max(step - 1, 0), gain)
     return None
+
+
+def largest_gain(tuner: TunerBlock) -> float:
+    """How many times the assumed input gain a tuner's rule stands, with a large and steady regressor."""
+    if "modifications" in tuner.arguments:  # a bound on Θ would hide the ringing
+        tuner = tuner.with_arguments(modifications=()).at_sample_time(tuner.dt)
+    equations = Equations(tuner, 0)
+    m, q = tuner.theta0.shape
+    phi = as_signal(np.full(q, 1e4) * tuner._options.weights())
+
+    def converges(gain: float) -> bool:
+        state, eps, ideal = equations.initial, as_signal(np.zeros(m)), tuner.theta0 + 1
+        for k in range(200):
+            known = state | {"phi": phi, "eps": eps}
+            outputs = equations.outputs(known, k)
+            state = equations.next_state(outputs | known, k)
+            eps = as_signal(gain * (outputs["theta"] - ideal) @ phi)
+        return bool(np.abs(eps).max() < gain * phi.sum())
+
+    low, high = 0.25, 256.0
+    with np.errstate(all="ignore"):
+        while high > 1.02 * low:
+            middle = np.sqrt(low * high)
+            low, high = (middle, high) if converges(middle) else (low, middle)
+    return float(low)

@@ -1,0 +1,130 @@
+"""What a loop's matrices and basis functions say, and the ideal estimate that follows from them."""
+
+import numpy as np
+
+from hotloop.blocks import Regressor, Role
+from hotloop.blocks.core.declarations import nominal_of
+from hotloop.blocks.core.symbolic import Array
+from hotloop.blocks.numerics.matching import Unmatched, unmatched
+
+from ..results.causes import gain_in_words
+from ..results.diagnosis import Check
+from ..wiring.roles import Dynamics, Roles
+from . import matrix_checks
+from .basis_checks import BasisChecks
+
+
+class ModelChecks:
+    """Each check that the loop has the blocks for, Θ_* if it exists, and what is unmatched if anything is."""
+
+    def __init__(self, loop: Roles) -> None:
+        self.checks: dict[str, Check] = {}
+        self.theta_star: Array | None = None
+        self.unmatched: Unmatched | None = None
+        self._loop = loop
+        self._reference, self._filter = loop.part(Role.REFERENCE_MODEL), loop.part(Role.FILTER)
+        self._regressor, self._controller = loop.part(Role.REGRESSOR), loop.part(Role.CONTROLLER)
+        self._bounds = None if loop.tuner is None else loop.tuner._options.input_gain
+        self._check_reference()
+        basis = self._check_basis()
+        if (plant := loop.dynamics()) is None:
+            return
+        self.checks["controllability"] = matrix_checks.controllability(plant.A, plant.B)
+        self.checks["rank of B"] = matrix_checks.column_rank(plant.B)
+        gain = self._check_input_gain(plant.B)
+        if self._reference is not None and self._reference.A_m.shape == plant.A.shape:
+            self._check_matching(plant._replace(B=plant.B / gain), gain, basis)
+
+    def _check_reference(self) -> None:
+        if self._reference is not None:
+            self.checks["Schur stability"] = matrix_checks.schur_stability(self._reference.A_m)
+        if self._reference is not None and self._filter is not None:
+            self.checks["filter's A_m"] = matrix_checks.equality(
+                self._filter.A_m, self._reference.A_m, "equal to the reference model's"
+            )
+
+    def _check_basis(self) -> BasisChecks | None:
+        if self._regressor is None:
+            return None
+        basis = BasisChecks(
+            self._regressor.basis, self._regressor.shape_of("x")[0] - _integrals(self._regressor)
+        )
+        self.checks["f(0) = 0"], self.checks["Lipschitz basis"] = basis.zero_at_origin(), basis.lipschitz()
+        return basis
+
+    def _check_input_gain(self, B: Array) -> Array:
+        """The diagonal of Λ where the loop estimates it and is right to, and otherwise ones."""
+        ones = np.ones(B.shape[1])
+        if self._filter is None:
+            return ones
+        assumed = self._filter.B
+        check = self.checks["filter's B"] = matrix_checks.equality(assumed, B, "equal to the plant's")
+        if check.status == "holds" or assumed.shape != B.shape:
+            return ones
+        gain = np.linalg.lstsq(assumed, B)[0]
+        ratios = np.diagonal(gain)
+        if (
+            self._bounds is not None
+            and (self._bounds[0] <= ratios * (1 + 1e-12)).all()
+            and (ratios * (1 - 1e-12) <= self._bounds[1]).all()
+        ):
+            listed = ", ".join(f"{each:.3g}" for each in ratios)
+            what = f"the plant's B is the assumed times Λ = {listed}"
+            check = matrix_checks.matching(0 * B, assumed, np.diag(ratios), B, what)
+            detail = f"{what}, within input_gain"
+            if check.status != "holds":
+                detail = (
+                    f"{what} but for a relative residual of {check.figure:.2g}, which no diagonal Λ removes"
+                )
+            self.checks["filter's B"] = check._replace(detail=detail)
+            return ratios
+        if not np.allclose(gain, np.eye(len(gain)), atol=0.01):
+            ratios = np.linalg.eigvals(gain)
+            figure = float(ratios.real[np.argmax(np.abs(ratios - 1))])
+            self.checks["filter's B"] = Check("fails", figure, gain_in_words(ratios, self._loop.tuner))
+        return ones
+
+    def _check_matching(self, plant: Dynamics, gain: Array, basis: BasisChecks | None) -> None:
+        (A, B, _), A_m = plant, self._reference.A_m
+        K = np.linalg.lstsq(B, A_m - A)[0]
+        check = matrix_checks.matching(A, B, K, A_m, "A_m = A + B K_*", A_m - A)
+        if check.status == "fails":
+            at_first = self._loop.with_first_gains()
+            self.unmatched = unmatched(A if at_first is None else at_first, B, A_m)
+            check = check._replace(detail=f"not A_m = A + B K_*: {self.unmatched}")
+        self.checks["matching of A_m"] = check
+        own = nominal_of(self._loop.part(Role.PLANT))
+        if basis is None or self._controller is None or self._regressor.shape_of("x") != (len(A),):
+            return
+        if len(A) - _integrals(self._regressor) != len(own.A) and (own.basis or self._regressor.basis):
+            return  # their functions take different states
+        self.checks["known basis"], weights = basis.span(own.basis, own.weights, B.shape[1])
+        correction = self._check_command(plant)
+        failed = [
+            self.checks[name].status == "fails"
+            for name in ("matching of A_m", "matching of B_m", "rank of B")
+            if name in self.checks
+        ]
+        if weights is not None and correction is not None and not any(failed):
+            estimated = np.diag(gain) if self._bounds is not None else np.zeros((len(gain), 0))
+            self.theta_star = np.hstack([K, gain[:, None] * weights, correction, estimated])
+
+    def _check_command(self, plant: Dynamics) -> Array | None:
+        """The columns of Θ_* that multiply the command."""
+        B, B_m, m = plant.B, self._reference.B_m, plant.B.shape[1]
+        K_r = np.eye(m) if self._controller.K_r is None else self._controller.K_r
+        if "r" not in self._controller.inputs:
+            K_r = np.zeros((m, B_m.shape[1]))
+        B_r = np.zeros_like(B_m) if plant.B_r is None else plant.B_r
+        if B_r.shape != B_m.shape or K_r.shape != (m, B_m.shape[1]):
+            return None
+        correction = np.zeros((m, 0))
+        if "r" in self._regressor.inputs:
+            correction = np.asarray(np.linalg.lstsq(B, B_m - B_r - B @ K_r)[0], float)
+            K_r = K_r + correction
+        self.checks["matching of B_m"] = matrix_checks.matching(B_r, B, K_r, B_m, "B_m = B K_r + B_r")
+        return correction
+
+
+def _integrals(regressor: object) -> int:
+    return regressor._integrals if isinstance(regressor, Regressor) else 0

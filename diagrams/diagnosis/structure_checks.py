@@ -1,0 +1,82 @@
+"""Whether a loop has the paper's blocks and wires."""
+
+from hotloop.blocks import Kind, Role
+
+from ..results.diagnosis import Check
+from ..wiring.network import label, owner_of
+from ..wiring.roles import REQUIRED, Roles
+
+
+def bounded_command(loop: Roles) -> Check:
+    """A block that declares itself a command is bounded."""
+    commands = loop.network.commands_into(loop.members)
+    if len(commands) != 1:
+        return Check("unknown", None, f"the paper's loop has one command, found {len(commands)}")
+    (signal,) = commands
+    if loop.network.blocks[owner_of(signal)].role is Role.COMMAND:
+        return Check("holds", None, f"{signal} is bounded")
+    return Check("unknown", None, f"{signal} is not known to be bounded")
+
+
+def structure(loop: Roles) -> Check:
+    """With each role filled once and no block between, the kinds leave only the paper's wiring."""
+    network, blocks = loop.network, loop.network.blocks
+    commands = network.commands_into(loop.members)
+    core = [name for names in loop.by_role.values() for name in names]
+    feeding = {source for name in core for source in network.sources[name].values()}
+    commanding = network.upstream(owner_of(signal) for signal in commands)
+    between = {owner_of(signal) for signal in feeding - commands}
+    others = [
+        name for name in loop.members if name not in core and (name in between or name not in commanding)
+    ]
+
+    departures = [f"{name}: {blocks[name].departure}" for name in [*core, *others] if blocks[name].departure]
+    doubts = [
+        f"{label(name, blocks[name])} isn't in the paper's loop"
+        for name in others
+        if not blocks[name].departure
+    ]
+    doubts += [
+        f"{signal} stands in for the state"
+        for signal in sorted(feeding)
+        if network.signals[signal].kind is Kind.OUTPUT
+    ]
+    doubts += [
+        f"{len(names)} blocks are the paper's {role.value}"
+        for role, names in loop.by_role.items()
+        if len(names) > 1
+    ]
+    controller, tuner = loop.part(Role.CONTROLLER), loop.part(Role.TUNER)
+    if (
+        controller
+        and tuner
+        and "u" not in tuner.inputs
+        and controller.shape_of("theta")[1:] != controller.shape_of("phi")
+    ):
+        doubts.append("the controller divides by an input gain that the tuner doesn't bound")
+    if missing := [role.value for role in REQUIRED if not loop.by_role[role]]:
+        doubts.append(f"nothing is the paper's {' or '.join(missing)}")
+    if departures or doubts:
+        return Check("fails" if departures else "unknown", None, "; ".join(departures + doubts))
+    options = _options(loop)
+    return Check(
+        "holds", None, f"the blocks and wires are those of Algorithm 1{options and f', with {options}'}"
+    )
+
+
+def smoothing(loop: Roles) -> Check:
+    """The derivation needs the tuner's steps to vanish."""
+    if loop.tuner.steps_vanish:
+        return Check("holds", None, "the tuner's steps vanish with the smoothed error")
+    return Check(
+        "unknown", None, "it is derived for gradient descent, and for high-order gains with β(1 + γ) < 2"
+    )
+
+
+def _options(loop: Roles) -> str:
+    used = (
+        []
+        if loop.tuner is None
+        else [name for name, value in vars(loop.tuner._options).items() if value is not None]
+    )
+    return ", ".join([*used, "integrate"] if loop.by_role[Role.INTEGRAL] else used)

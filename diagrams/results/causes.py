@@ -1,0 +1,171 @@
+"""Why a run may have failed, and the option that treats it."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from hotloop.blocks import Kind, Role, TunerBlock
+from hotloop.blocks.core.declarations import Imprecise
+from hotloop.blocks.numerics.linear import spectral_radius
+from hotloop.blocks.numerics.matching import unmatched
+
+from ..wiring.network import Network, label, owner_of
+from ..wiring.parts import Parts, is_observer, loops_of
+from ..wiring.probing import control_path, largest_gain, response_to_control
+from ..wiring.roles import Roles
+from ..wiring.wires import ports_of_kind
+from .result import Result
+from .verdict import norms
+
+
+def likely_cause(network: Network, result: Result) -> str:
+    """The likeliest causes, as sentences. Empty if the diagram has no adaptive loop."""
+    loops = loops_of(network)
+    if not loops:
+        return ""
+    with np.errstate(all="ignore"):
+        causes = [cause for parts in loops for cause in _Suspects(network, parts, result).causes()]
+    first, *others = list(dict.fromkeys(causes))[:3]
+    return " ".join([f"Likely cause: {first}.", *(f"Also, {cause}." for cause in others)])
+
+
+def gain_in_words(ratios: Any, tuner: object) -> str:
+    """What a true input gain of so many times the assumed means for a tuner."""
+    ratios = np.unique(np.round(ratios.real, 6))
+    found = f"the plant's input gain is {' and '.join(f'{each:.3g}' for each in ratios)} times the assumed"
+    if ratios.min() <= 0:
+        return f"{found}, and no option treats a wrong sign. Correct B"
+    bounds = f"input_gain=({min(ratios.min(), 1) / 2:.2g}, {max(ratios.max(), 1) * 2:.2g})"
+    if not isinstance(tuner, TunerBlock):
+        return f"{found}. Try {bounds}"
+    if "u" in tuner.inputs:
+        return f"{found}, which is outside the bounds of its estimate. Try {bounds}"
+    stood = f"{(limit := largest_gain(tuner)):.2g} times with a steady regressor"
+    if ratios.max() > limit:
+        return f"{found}, but these gains stand only {stood}. Try {bounds}"
+    return f"{found}, which these gains stand (up to {stood}), though K_r is off by as much. Try {bounds}"
+
+
+class _Suspects:
+    """Tests one loop for each known cause."""
+
+    def __init__(self, network: Network, parts: Parts, result: Result) -> None:
+        self._network, self._parts, self._result = network, parts, result
+        self._roles = Roles(network)
+        self._observed = any(is_observer(network.blocks[owner_of(signal)]) for signal in parts.measured)
+        self._path = control_path(network, parts)
+        self._response = response_to_control(network, parts, max(result.steps, 0))
+
+    def causes(self) -> list[str]:
+        timing = list(self._delay()) or list(self._lag())
+        found = [
+            *self._unproved_gains(),
+            *(timing or self._gain()),
+            *self._actuator(),
+            *self._unmatched(),
+            *self._noise(),
+        ]
+        return (
+            found
+            or list(self._slow_learning())
+            or [
+                f"the plant may have dynamics, or a gain, that the model lacks. Try {self._smoothing(5)} and "
+                "input_gain=(0.1, 10)"
+            ]
+        )
+
+    def _smoothing(self, steps: int) -> str:
+        """Advice for something that takes so many steps."""
+        tuner = self._roles.tuner
+        present = 0 if tuner is None else tuner._options.smoothing or 0
+        advice = f"smoothing={max(max(2 * steps, 10) * self._network.dt, 3 * present):.2g}"
+        return f"{advice} or a slower reference model" if present else advice
+
+    def _delay(self) -> Iterator[str]:
+        if self._response is not None and (steps := self._response.dead_time):
+            seconds = steps * self._network.dt
+            yield (
+                f"a delay of {steps} step(s) that the controller doesn't know. Try {self._smoothing(steps)}; "
+                f"if the delay is known and at the input, actuator=Actuator(delay={seconds:g}) is hedged "
+                "against it"
+            )
+
+    def _lag(self) -> Iterator[str]:
+        network, parts = self._network, self._parts
+        for name in self._path.unknown if self._path else ():
+            block = network.blocks[name]
+            if ports_of_kind(block, "output", Kind.SHORTFALL):
+                yield f"{label(name, block)} isn't hedged. Pass it to mrac as actuator=, with hedging=True"
+            elif block.initial_state():
+                yield (
+                    f"{label(name, block)} adds a lag that the controller doesn't know. Try "
+                    f"{self._smoothing(5)}"
+                )
+        states = sum(np.size(value) for value in network.blocks[parts.plant].initial_state().values())
+        if states > (modelled := network.shape(parts.reference)[0]):
+            yield (
+                f"the plant has {states} states and the model {modelled}, so it lags. Try "
+                f"{self._smoothing(5)}"
+            )
+
+    def _gain(self) -> Iterator[str]:
+        if self._response is None or self._observed or len(set(self._response.gain.shape)) > 1:
+            return
+        ratios, tuner = np.linalg.eigvals(self._response.gain).real, self._roles.tuner
+        bounds = None if tuner is None else tuner._options.input_gain
+        low, high = (0.7, 1.3) if bounds is None else (bounds.min(), bounds.max())
+        if ratios.min() < low or ratios.max() > high:
+            yield gain_in_words(ratios, tuner)
+
+    def _actuator(self) -> Iterator[str]:
+        if self._path is None:
+            return
+        name = owner_of(self._path.believed)
+        for port in ports_of_kind(block := self._network.blocks[name], "output", Kind.SHORTFALL):
+            signal, applied = f"{name}.{port}", self._path.believed
+            recorded = signal in self._result and applied in self._result and self._result.steps >= 0
+            if block.departure and (
+                not recorded or norms(self._result[signal]).max() > norms(self._result[applied]).max() / 10
+            ):
+                yield (
+                    f"{label(name, block)} can't give the control that the plant needs, and hedging hides "
+                    f"that from {self._parts.error}. Raise its limit or rate, or ask less: a smaller command "
+                    "or bandwidth"
+                )
+
+    def _unproved_gains(self) -> Iterator[str]:
+        tuner = self._roles.part(Role.TUNER)
+        if tuner is not None and not tuner.certificate:
+            yield "no proof covers the tuner's gains. Lower gamma until it needs no unchecked=True"
+
+    def _unmatched(self) -> Iterator[str]:
+        at_first, dynamics, reference = (
+            self._roles.with_first_gains(),
+            self._roles.dynamics(),
+            self._roles.part(Role.REFERENCE_MODEL),
+        )
+        if at_first is None or dynamics is None or reference is None or self._observed:
+            return
+        if (
+            at_first.shape == reference.A_m.shape
+            and (left := unmatched(at_first, dynamics.B, reference.A_m)).response > 0.5
+        ):
+            yield f"{left}. Correct the model, and check that it has the plant's states"
+
+    def _noise(self) -> Iterator[str]:
+        for name in map(owner_of, self._parts.measured):
+            block = self._network.blocks[name]
+            if isinstance(block, Imprecise) and np.any(block.error_deviation):
+                yield (
+                    f"the estimates may drift under the noise of {name}. Try {self._smoothing(5)}, or a "
+                    "DeadZone"
+                )
+
+    def _slow_learning(self) -> Iterator[str]:
+        if (at_first := self._roles.with_first_gains()) is not None and spectral_radius(at_first) > 1:
+            yield (
+                f"the first gains leave the plant unstable, growing {spectral_radius(at_first):.4g} times a "
+                "step, and the tuner doesn't learn in time. Raise gamma, give it scale=, or start from a "
+                "stabilising theta0"
+            )

@@ -1,0 +1,65 @@
+"""Whether a run did what was designed."""
+
+import numpy as np
+
+from hotloop.blocks.core.symbolic import Array
+
+from .result import Response, Result
+
+_RUNAWAY = 1e15  # with nothing to compare it to, a signal this large can only have blown up
+
+
+def failure_of(result: Result) -> str:
+    """In words, how a run failed. Empty if it didn't."""
+    if result.steps < 0:
+        return "it blew up at once"
+    for response in result.responses.values():
+        if found := _missed(response):
+            return found
+    for name, values in result.items():
+        if (peak := np.abs(values).max()) > _RUNAWAY and not result.responses:
+            return f"{name} reached {peak:.2g}"
+    return ""
+
+
+def norms(values: Array) -> Array:
+    """Of each row, without overflow."""
+    return np.asarray(np.hypot.reduce(values.reshape(len(values), -1), axis=1, initial=0.0))
+
+
+def _missed(response: Response) -> str:
+    """A loop fails if it ends further from its reference than that ever goes, or than it began."""
+    with np.errstate(over="ignore"):
+        deviation, designed = norms(response.actual - response.ideal), norms(response.ideal).max()
+    tenth = max(1, len(deviation) // 10)
+    # With no command and no initial error, only growth tells a failure from the answer to a disturbance.
+    moved = deviation[deviation > 0]
+    usual = max(designed, deviation[0]) or 1e4 * (moved[0] if len(moved) else 1)
+    if deviation[-tenth:].max() <= 2 * usual and deviation.max() <= 1e3 * usual:
+        return ""
+    return (
+        f"{response.signal} went {deviation.max():.2g} from the designed response, which peaks at "
+        f"{designed:.2g}"
+    )
+
+
+def summary_of(result: Result) -> list[str]:
+    """For each loop, how far the plant was from the designed response."""
+    lines = []
+    for response in result.responses.values() if result.steps >= 0 else ():
+        with np.errstate(over="ignore"):
+            deviation = norms(response.actual - response.ideal)
+        designed = norms(response.ideal).max()
+        lines.append(
+            f"deviation of {response.signal} from the designed response, which peaks at {designed:.4g}: "
+            f"{figures(deviation)}"
+        )
+    return lines
+
+
+def figures(sizes: Array) -> str:
+    """Of a norm over a run."""
+    return (
+        f"RMS {np.hypot.reduce(sizes / np.sqrt(len(sizes))):.4g}, peak {sizes.max():.4g}, last "
+        f"{sizes[-1]:.4g}"
+    )
