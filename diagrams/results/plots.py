@@ -1,5 +1,7 @@
 """The standard plot of a run."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -7,11 +9,11 @@ from matplotlib.figure import Figure
 from hotloop.blocks import Kind
 from hotloop.blocks.core.symbolic import Array
 
-from ..support.figures import new_figure
+from ..support.figures import new_figure, plain
 from .diagnosis import Diagnosis
 from .result import Result
+from .state_panels import Panel, state_panels
 
-_MAX_STATE_PANELS = 6
 _MAX_LEGEND_ENTRIES = 12
 _BLOWN_UP = 1e15
 _DASHES = ("-", "--", ":", "-.")
@@ -25,7 +27,7 @@ _PANELS = {
 
 
 def plot(result: Result, diagnosis: Diagnosis | None = None) -> Figure:
-    """Plot each state against its reference, beside the control, errors and estimates.
+    """Plot the plant's true state against the designed response, beside the control, errors and estimates.
 
     Args:
         result: A run. Whatever it didn't record is left out.
@@ -35,18 +37,17 @@ def plot(result: Result, diagnosis: Diagnosis | None = None) -> Figure:
         raise TypeError(f"plot takes the Result of simulate, found {type(result).__name__}")
     if not isinstance(diagnosis, Diagnosis | None):
         raise TypeError(f"plot takes one run and then its Diagnosis, found a {type(diagnosis).__name__}")
-    if not result or result.steps < 0:
+    if not (result or result.responses) or result.steps < 0:
         raise ValueError("the result has nothing to plot")
     of_kind = {kind: [name for name, port in result.ports.items() if port.kind is kind] for kind in Kind}
-    states = of_kind[Kind.STATE] + of_kind[Kind.REFERENCE_STATE]
+    states = state_panels(result)
     groups = {title: of_kind[kind] for kind, title in _PANELS.items() if of_kind[kind]}
     if not groups and not states:
         groups = {plain(name): [name] for name in result}
-    elements = min(max((result[name][0].size for name in states), default=0), _MAX_STATE_PANELS)
     theta_star, V = (None, None) if diagnosis is None else (diagnosis.theta_star, diagnosis.V)
     if V is not None and len(V) != result.steps + 1:
         raise ValueError(f"the diagnosis is of a run of {len(V) - 1} steps, found one of {result.steps}")
-    counts = [count for count in (elements, len(groups) + (V is not None)) if count]
+    counts = [count for count in (len(states), len(groups) + (V is not None)) if count]
 
     figure = new_figure(6 * len(counts), 1 + 1.5 * max(counts), layout="constrained")
     halves = figure.subfigures(1, len(counts), squeeze=False)[0]
@@ -76,11 +77,6 @@ def plot(result: Result, diagnosis: Diagnosis | None = None) -> Figure:
     return figure
 
 
-def plain(text: str) -> str:
-    """Text that matplotlib won't read as maths."""
-    return text.replace("$", r"\$")
-
-
 def _compress(axes: Axes) -> None:
     """Show how a run grew, where a linear axis would show only its last step."""
     low, high = np.clip(axes.dataLim.intervaly, -1e300, 1e300)
@@ -96,35 +92,18 @@ def _columns(result: Result, name: str) -> Array:
     return np.clip(result[name].reshape(result.steps + 1, -1), -1e300, 1e300)
 
 
-def _plot_states(panels: list[Axes], result: Result, names: list[str]) -> None:
-    labels = next((result.ports[name].labels for name in names if result.ports[name].labels), ())
-    size = max(result[name][0].size for name in names)
-    for index, axes in enumerate(panels):
-        end = size if axes is panels[-1] else index + 1  # the last panel takes the rest
+def _plot_states(column: list[Axes], result: Result, panels: list[Panel]) -> None:
+    shown: set[str] = set()
+    for axes, panel in zip(column, panels, strict=True):
         firsts = {}
-        for order, name in enumerate(names):
-            reference = result.ports[name].kind is Kind.REFERENCE_STATE
-            style = (
-                {"color": "0.15", "ls": "--", "lw": 1}
-                if reference
-                else {"color": f"C{order}", "zorder": 2 - order / 99}
-            )
-            if lines := axes.plot(result.t, _columns(result, name)[:, index:end], **style):  # type: ignore[arg-type]
-                firsts[plain(name)] = lines[0]
-        if end > index + 1:
-            axes.set_ylabel(f"$x_{{{index + 1}}}$ … $x_{{{end}}}$")
-        else:
-            axes.set_ylabel(plain(labels[index]) if index < len(labels) else f"$x_{{{index + 1}}}$")
-        if index == 0:
-            axes.legend(
-                firsts.values(),
-                firsts,
-                fontsize="small",
-                ncols=3,
-                loc="lower left",
-                bbox_to_anchor=(0, 1),
-                frameon=False,
-            )
+        for curve in panel.curves:
+            if lines := axes.plot(result.t, np.clip(curve.values, -1e300, 1e300), **curve.style):
+                firsts[plain(curve.name)] = lines[0]
+        axes.set_ylabel(panel.label)
+        if not shown.issuperset(firsts):
+            shown.update(firsts)
+            place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "frameon": False}
+            axes.legend(firsts.values(), firsts, fontsize="small", ncols=4, **place)
 
 
 def _plot_group(axes: Axes, result: Result, names: list[str]) -> None:
@@ -137,7 +116,7 @@ def _plot_group(axes: Axes, result: Result, names: list[str]) -> None:
             if len(names) == 1 and (symbol := result.ports[name].symbol):
                 entries.append((line, f"${{{symbol}}}_{{{subscript}}}$"))
             else:
-                entries.append((line, plain(name) + f" [{subscript}]" * bool(subscript)))
+                entries.append((line, f"{plain(name)} [{subscript}]" if subscript else plain(name)))
     if 1 < len(entries) <= _MAX_LEGEND_ENTRIES:
         handles, labels = zip(*entries, strict=True)
         columns = 1 + (len(entries) - 1) // 6

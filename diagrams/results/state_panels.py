@@ -1,0 +1,91 @@
+"""What the left half of a run's plot shows: the truth first, against what was designed."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hotloop.blocks import Kind
+from hotloop.blocks.core.symbolic import Array
+
+from ..support.figures import plain
+from .result import Response, Result
+
+_MOST_PANELS = 6  # for one signal
+_DESIGNED = {"color": "0.15", "ls": "--", "lw": 1}
+_HEDGED = {"color": "0.55", "ls": ":", "lw": 1}
+
+
+class Curve(NamedTuple):
+    """A signal, or some of its elements."""
+
+    name: str
+    values: Array
+    style: dict[str, Any]
+
+
+class Panel(NamedTuple):
+    """One pair of axes."""
+
+    label: str
+    curves: list[Curve]
+
+
+def state_panels(result: Result) -> list[Panel]:
+    """A panel for each element of each loop's response, or without one of whatever states were recorded."""
+    if result.responses:
+        return [panel for response in result.responses.values() for panel in _of_response(result, response)]
+    states, references = (_recorded(result, kind) for kind in (Kind.STATE, Kind.REFERENCE_STATE))
+    curves = [Curve(name, result[name], _style(order)) for order, name in enumerate(states)]
+    curves += [Curve(name, result[name], _DESIGNED) for name in references]
+    labels = next((result.ports[name].labels for name in states if result.ports[name].labels), ())
+    return _by_element(curves, "x", labels)
+
+
+def _of_response(result: Result, response: Response) -> list[Panel]:
+    port = result.ports.get(response.signal)
+    kind, size = Kind.STATE if port is None else port.kind, response.actual.shape[1]
+    alone = len(result.responses) == 1  # or else other signals can't be told to belong to this loop
+    references = _recorded(result, Kind.REFERENCE_STATE) if kind is Kind.STATE else []
+    unhedged = [name for name in references if np.array_equal(result[name][:, :size], response.ideal)]
+    curves = [
+        Curve(response.signal, response.actual, _style(0)),
+        Curve(unhedged[0] if unhedged else "designed", response.ideal, _DESIGNED),
+    ]
+    if alone:
+        measured = [
+            n for n in _recorded(result, kind) if n != response.signal and result[n].shape[1:] == (size,)
+        ]
+        curves += [Curve(name, result[name], _style(order)) for order, name in enumerate(measured, 1)]
+        curves += [
+            Curve(f"{n}, hedged", result[n][:, :size], _HEDGED) for n in references if n not in unhedged
+        ]
+    panels = _by_element(curves, "y" if kind is Kind.OUTPUT else "x", () if port is None else port.labels)
+    if kind is Kind.OUTPUT:
+        for name in _recorded(result, Kind.STATE):
+            if name.rpartition(".")[0] == response.plant:
+                panels += _by_element([Curve(name, result[name], _style(0))], "x", result.ports[name].labels)
+    return panels
+
+
+def _recorded(result: Result, kind: Kind) -> list[str]:
+    return [name for name, port in result.ports.items() if port.kind is kind]
+
+
+def _style(order: int) -> dict[str, Any]:
+    return {"color": f"C{order}", "zorder": 2 - order / 99}
+
+
+def _by_element(curves: list[Curve], symbol: str, labels: Sequence[str]) -> list[Panel]:
+    flat = [curve._replace(values=curve.values.reshape(len(curve.values), -1)) for curve in curves]
+    size = max((curve.values.shape[1] for curve in flat), default=0)
+    panels = []
+    for index in range(min(size, _MOST_PANELS)):
+        end = size if index == _MOST_PANELS - 1 else index + 1  # the last panel takes the rest
+        label = f"${symbol}_{{{index + 1}}}$"
+        if end > index + 1:
+            label += f" … ${symbol}_{{{end}}}$"
+        elif index < len(labels):
+            label = plain(labels[index])
+        panels.append(Panel(label, [curve._replace(values=curve.values[:, index:end]) for curve in flat]))
+    return panels
