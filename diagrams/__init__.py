@@ -8,6 +8,7 @@ from .compiler.refusals import TraceError
 from .deployment.export_c import export_c
 from .deployment.python_control import to_control
 from .deployment.stepper import Stepper
+from .design.adaptive_loop import adaptive_loop
 from .design.mrac import mrac
 from .design.references import augment_integral, lqr_reference, pole_reference
 from .diagnosis.diagnose import diagnose
@@ -17,7 +18,7 @@ from .files.models import Model, load_model
 from .results.diagnosis import Diagnosis
 from .results.ensemble import Ensemble
 from .results.loading import load_result
-from .results.measures import RMS, Mean, Norm, Peak, Quantiles, SettlingTime, TimeAverage
+from .results.measures import RMS, Deviation, Mean, Norm, Peak, Quantiles, SettlingTime, TimeAverage
 from .results.plots import plot
 from .results.result import DivergenceError, Result
 from .simulation.simulate import simulate
@@ -29,6 +30,7 @@ from .wiring.wires import WiringError
 
 __all__ = [
     "RMS",
+    "Deviation",
     "Diagnosis",
     "Diagram",
     "DivergenceError",
@@ -45,6 +47,7 @@ __all__ = [
     "TimeAverage",
     "TraceError",
     "WiringError",
+    "adaptive_loop",
     "augment_integral",
     "catalog",
     "describe",

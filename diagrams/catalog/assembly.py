@@ -1,18 +1,16 @@
 """What the catalog's loops share."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from hotloop.blocks import Block
 from hotloop.blocks.core.symbolic import Array
 
+from ..design.adaptive_loop import Tuner
 from ..design.mrac import mrac, regressor_parts
 from ..wiring.diagram import Diagram
 
 DT = 0.01
-Tuner = Block | Callable[[Array], Block]
 
 
 def assemble(tuner: Tuner, K: Array, options: dict[str, Any], **defaults: Any) -> Diagram:

@@ -12,9 +12,10 @@ from hotloop.blocks import HighOrderTuner, Plant, Square
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.numerics.linear import zoh
 
+from ..design.adaptive_loop import Tuner
 from ..design.references import lqr_reference
 from ..wiring.diagram import Diagram
-from .assembly import DT, Tuner, assemble
+from .assembly import DT, assemble
 
 _A: list[list[float]] = [
     [-0.4956, 1.9243, -0.1206, 0],

@@ -8,9 +8,10 @@ from hotloop.blocks import HighOrderTuner, Plant, Schedule
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.numerics.linear import zoh
 
+from ..design.adaptive_loop import Tuner
 from ..design.references import augment_integral, lqr_reference
 from ..wiring.diagram import Diagram
-from .assembly import DT, Tuner, assemble
+from .assembly import DT, assemble
 
 
 def bump(x: Array) -> Any:

@@ -8,8 +8,9 @@ from hotloop.blocks import Block, HighOrderTuner, Kind, Plant, Port, ReferenceMo
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.numerics.linear import zoh
 
+from ..design.adaptive_loop import Tuner
 from ..wiring.diagram import Diagram
-from .assembly import DT, Tuner, assemble
+from .assembly import DT, assemble
 
 
 class RollCommand(Block):

@@ -6,6 +6,7 @@ from hotloop.blocks import Kind
 
 from ..wiring.diagram import Diagram, network_of
 from ..wiring.network import Network, label, owner_of
+from ..wiring.parts import is_observer, loops_of
 from ..wiring.wires import WiringError, find_block
 
 
@@ -42,10 +43,15 @@ def cut(diagram: Diagram, plant: str | None, command: str | None, control: str |
     network = network_of(diagram)
     if plant is None:
         takes_control = [name for name in network.blocks if _signals_into(network, name, Kind.CONTROL)]
-        plant = _only([name for name in takes_control if _signals_out(network, name, Kind.STATE)], "plant")
+        plants = [
+            name
+            for name in takes_control
+            if _measurable(network, name) and not is_observer(network.blocks[name])
+        ]
+        plant = _only(plants, "plant")
     block = find_block(network.blocks, plant)
     controls = _signals_into(network, plant, Kind.CONTROL) or list(network.sources[plant].values())
-    states = _signals_out(network, plant, Kind.STATE) or [f"{plant}.{port}" for port in block.outputs]
+    states = _measurable(network, plant) or [f"{plant}.{port}" for port in block.outputs]
     if len(controls) != 1 or len(states) != 1:
         raise WiringError(
             f"{label(plant, block)} must take one control and give one state, found {controls} and {states}"
@@ -61,6 +67,13 @@ def cut(diagram: Diagram, plant: str | None, command: str | None, control: str |
     if obstacle := controller.obstacle("why_not_stepped", "stepped"):
         raise WiringError(obstacle)
     return Cut(controller, states[0], r, controls[0])
+
+
+def _measurable(network: Network, name: str) -> list[str]:
+    """A block's output if the loop is closed on that, or else its state."""
+    on_the_way = {parts.measured[0] for parts in loops_of(network)}
+    outputs = [signal for signal in _signals_out(network, name, Kind.OUTPUT) if signal in on_the_way]
+    return outputs or _signals_out(network, name, Kind.STATE)
 
 
 def _signals_into(network: Network, name: str, kind: Kind) -> list[str]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hotloop.blocks import Kind
+from hotloop.blocks import Kind, TunerBlock
 from hotloop.blocks.core.arguments import vector
 from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.names import UnknownName, suggestion
@@ -47,7 +47,7 @@ class Stepper:
         """The control u_k. Call it once every dt. If it raises, the state is as it was.
 
         Args:
-            x: The measured state x_k.
+            x: The measured state x_k, or with an observer the output y_k.
             r: The command r_k.
         """
         shapes = self._cut.inputs
@@ -90,7 +90,12 @@ class Stepper:
             raise ValueError("the loop has no estimates")
         # The one nearest the tuner, where other blocks pass it on.
         name = min(names, key=lambda signal: not hasattr(network.blocks[owner_of(signal)], "theta0"))
-        return self[name] if self._k else np.array(network.blocks[owner_of(name)].theta0)
+        tuner = network.blocks[owner_of(name)]
+        return (
+            self[name]
+            if self._k
+            else np.array(tuner._first_estimate() if isinstance(tuner, TunerBlock) else tuner.theta0)
+        )
 
     def __getitem__(self, signal: str) -> Array:
         """Any signal of the last step, such as "error.e"."""

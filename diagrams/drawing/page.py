@@ -44,6 +44,8 @@ def describe(diagram: Diagram, path: PathLike | None = None, **options: Unpack[S
     for name, block in diagram.blocks.items():
         with blaming(name, block):
             parts += _section(name, block, signals, feeds)
+        if name in diagram._choices:
+            parts.append(f"Chosen: {_escaped(diagram._choices[name])}")
     text = "\n\n".join(parts) + "\n"
     if path is not None:
         write_bytes(picture_path(path), picture.render(".svg"))

@@ -27,17 +27,21 @@ class Model:
         B: The input matrix.
         dt: As in python-control: 0 for continuous, the sample time, True for discrete with no sample
             time, or None if nobody has said.
+        C: The output matrix, if the file has one.
+        D: The feedthrough matrix, if the file has one.
     """
 
     A: Array
     B: Array
     dt: float | bool | None
+    C: Array | None = None
+    D: Array | None = None
 
 
 def load_model(
     path: PathLike, *, A: str | None = None, B: str | None = None, dt: str | float | None = None
 ) -> Model:
-    """Read A, B and the sample time from a .mat or .npz file of up to 256 MB, unpacked.
+    """Read A, B, C, D and the sample time from a .mat or .npz file of up to 256 MB, unpacked.
 
     Args:
         path: The file, with plain variables or a struct.
@@ -86,7 +90,21 @@ def _model(variables: dict[str, Any], A: str | None, B: str | None, dt: str | fl
         raise Refusal(str(error)) from None
     if time is not None and time < 0 and time != -1:
         raise Refusal(f"the sample time must be positive, or 0 for a continuous model, found {time:g}")
-    return Model(state, inputs, True if time == -1 else time)  # MATLAB's Ts = −1
+    outputs = _output_matrices(variables, A, len(state))
+    return Model(state, inputs, True if time == -1 else time, *outputs)  # MATLAB's Ts = −1
+
+
+def _output_matrices(variables: dict[str, Any], A: str, n: int) -> list[Array]:
+    """The C and D that are named as A is, if there is such a C and it fits."""
+    scope, dot, name = A.rpartition(".")
+    found = []
+    for letter in {"a": "cd", "A": "CD"}.get(name[0], ""):
+        if not isinstance(value := variables.get(f"{scope}{dot}{letter}{name[1:]}"), np.ndarray | Deferred):
+            break
+        found.append(np.atleast_2d(value.read() if isinstance(value, Deferred) else value))
+    fits = found and found[0].ndim == 2 and found[0].shape[1] == n and found[0].size
+    usable = all(each.dtype.kind in "biuf" and np.isfinite(each).all() for each in found)
+    return [each.astype(float) for each in found] if fits and usable else []
 
 
 def _partner(variables: dict[str, Any], A: str) -> str:

@@ -1,6 +1,7 @@
 """Named blocks and the wires between them."""
 
 import copy
+import textwrap
 from collections.abc import Iterator, Mapping
 from types import MappingProxyType
 from typing import Any, TypeVar, overload
@@ -44,6 +45,7 @@ class Diagram:
         self.duration = None if duration is None else positive(duration, "duration")
         self._blocks: dict[str, Block] = {}
         self._wires: dict[End, End] = {}
+        self._choices: dict[str, str] = {}  # why a design function made a block as it is, by the block's name
         self._shapes = Shapes(self._blocks)
         self._checked: Network | None = None
 
@@ -199,13 +201,19 @@ class Diagram:
             rows += [(name, class_name(block), "".join(notes[:1])), *(("", "", note) for note in notes[1:])]
         first, second = (max((len(row[i]) for row in rows), default=0) for i in (0, 1))
         lines = (f"  {a:{first}}  {b:{second}}  {c}".rstrip() for a, b, c in rows)
-        return "\n".join([repr(self)[1:-1], *lines])
+        chosen = [
+            textwrap.fill(
+                text, 110, initial_indent=f"  {name:{first}}  ", subsequent_indent=" " * (first + 4)
+            )
+            for name, text in self._choices.items()
+        ]
+        return "\n".join([repr(self)[1:-1], *lines, *(["Chosen:", *chosen] if chosen else [])])
 
     def __copy__(self) -> "Diagram":
         return self._assembled(self._blocks, self._wires)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuild, (self.dt, self.duration, self._blocks, self._wires)
+        return _rebuild, (self.dt, self.duration, self._blocks, self._wires, self._choices)
 
     def _network(self) -> Network:
         if self._checked is None:
@@ -244,7 +252,12 @@ class Diagram:
         self._checked = None
 
     def _assembled(self, blocks: Blocks, wires: Wires) -> "Diagram":
-        return _rebuild(self.dt, self.duration, blocks, wires)
+        unchanged = [
+            name for name in self._choices if name in blocks and blocks[name]._given is self[name]._given
+        ]
+        return _rebuild(
+            self.dt, self.duration, blocks, wires, {name: self._choices[name] for name in unchanged}
+        )
 
     def _edited(self, blocks: Blocks, wires: Wires) -> "Diagram":
         edited = self._assembled(blocks, wires)
@@ -253,8 +266,11 @@ class Diagram:
         return edited
 
 
-def _rebuild(dt: float, duration: float | None, blocks: Blocks, wires: Wires) -> Diagram:
+def _rebuild(
+    dt: float, duration: float | None, blocks: Blocks, wires: Wires, choices: Mapping[str, str] | None = None
+) -> Diagram:
     diagram = Diagram(dt, duration=duration)
+    diagram._choices = dict(choices or {})
     for name, block in blocks.items():
         diagram._own(name, copy.copy(block))
     diagram._set_wires(wires)

@@ -12,26 +12,40 @@ from hotloop.diagrams import Diagram, monte_carlo, simulate
 
 A, B, STEPS = [[0.2, 0.7], [-0.3, 0.6]], [[0.3], [1.0]], 8
 WAVE = {"amplitude": 0.7, "period": 0.53, "delay": 0.23, "offset": 0.2}
-LINEAR = {"A": A, "B": B, "basis": np.sin, "weights": [0.1, 0.2], "B_r": B, "B_d": B, "x0": [0.3, 0.4]}
+LINEAR = {
+    "A": A,
+    "B": B,
+    "basis": np.sin,
+    "weights": [0.1, 0.2],
+    "B_r": B,
+    "B_d": B,
+    "x0": [0.3, 0.4],
+    "C": [1.0, 0.5],
+}
 TUNER = {"theta0": [[0.4, -0.3]], "mu": 1.7}
+OPTIONS = {"scale": [0.5, 2.0, 1.5], "smoothing": 0.07, "input_gain": [0.98, 1.3]}
 
 
 def decay(x, u, rate):
     return u - rate * x
 
 
-FUNCTION = {"f": decay, "x0": [0.3], "parameters": {"rate": 0.6}}
+FUNCTION = {"f": decay, "x0": [0.3], "parameters": {"rate": 0.6}, "C": 2.0}
 # Arguments that set every number.
 EXAMPLES = {
-    b.Actuator: {"limit": 0.3, "rate": 3.0, "lag": 0.05, "lower": -0.2, "u0": 0.1},
+    b.Actuator: {"limit": 0.3, "rate": 3.0, "lag": 0.05, "lower": -0.2, "u0": 0.1, "delay": 0.5},
     b.ChangingPlant: {"before": b.Plant(A, B), "after": b.ContinuousPlant(A, B), "at": 0.42},
     b.Constant: {"value": [1.0, 2.0]},
     b.ContinuousPlant: LINEAR | {"substeps": 2},
     b.Controller: {"K_r": [[0.5]]},
     b.Delay: {"steps": 2, "x0": 0.3},
-    b.GradientTuner: TUNER | {"gamma": 0.8},
-    b.HighOrderTuner: TUNER | {"gamma": 0.8, "beta": 0.6},
-    b.LeastSquaresTuner: {"theta0": [[0.4]], "covariance": 2.0, "forgetting": 0.7, "max_covariance": 3.0},
+    b.GradientTuner: TUNER | OPTIONS | {"gamma": 0.8},
+    b.HighOrderTuner: TUNER | OPTIONS | {"gamma": 0.8, "beta": 0.6},
+    b.LeastSquaresTuner: OPTIONS
+    | {"theta0": [[0.4, -0.3]], "covariance": 2.0, "forgetting": 0.7, "max_covariance": 3.0},
+    b.HiddenLayer: {"units": 2, "rate": 0.7, "scale": 0.6, "limit": 0.5, "seed": 1},
+    b.IntegralAction: {"C": [1.0, 0.5], "anti_windup": 0.3, "z0": 0.2},
+    b.Observer: {"A": A, "B": B, "C": [1.0, 0.5], "bandwidth": 3.0, "x0": [0.3, 0.4]},
     b.NonlinearPlant: FUNCTION,
     b.ODEPlant: FUNCTION | {"substeps": 2},
     b.Plant: LINEAR,
@@ -53,9 +67,10 @@ EXAMPLES = {
     b.Polynomial: {"degree": 3, "states": [0]},
     b.RadialBasis: {"lower": [-1.0], "upper": [1.0], "count": 3, "width": 0.7},
 }
-NO_NUMBERS = {b.Block, b.TunerBlock, b.Modification, b.Bias, b.Regressor, b.TrackingError}
+NO_NUMBERS = {b.Block, b.TunerBlock, b.Modification, b.Bias, b.GainHedge, b.TrackingError}
+NO_NUMBERS |= {b.Regressor, b.FixedGains}  # none that change a signal of this rig
 NOT_BLOCKS = {b.Certificate, b.Kind, b.Port, b.Role, b.Update}
-CHANGES_PORTS = {(b.Polynomial, "degree"), (b.RadialBasis, "count")}
+CHANGES_PORTS = {(b.HiddenLayer, "units"), (b.Polynomial, "degree"), (b.RadialBasis, "count")}
 
 
 def numbers_in(value, path=()):
@@ -87,7 +102,8 @@ def rig(cls, arguments):
     loop = Diagram(0.1)
     block = loop.add("block", block)
     for index, port in enumerate(block.inputs):
-        source = loop.add(port, Waves(block.shape_of(port), index))
+        shape = (1, 3) if cls is b.HiddenLayer and port == "theta" else block.shape_of(port)
+        source = loop.add(port, Waves(shape, index))
         source >> block[port]
     return loop, prefix
 
@@ -105,9 +121,10 @@ class Waves(b.Block):
 def test_every_block_has_an_example_that_sets_each_of_its_numbers():
     classes = {value for name in b.__all__ if inspect.isclass(value := getattr(b, name))}
     assert classes - NO_NUMBERS - NOT_BLOCKS == set(EXAMPLES)
-    not_numbers = {"labels", "dt", "modifications", "unchecked", "states", "basis"}
+    not_numbers = {"labels", "dt", "modifications", "unchecked", "states", "basis", "indirect"}
     for cls, arguments in EXAMPLES.items():
-        assert set(inspect.signature(cls).parameters) - set(arguments) <= not_numbers, cls
+        unread = {"C"} if cls is b.ReferenceModel else set()
+        assert set(inspect.signature(cls).parameters) - set(arguments) <= not_numbers | unread, cls
 
 
 @pytest.mark.parametrize("cls", EXAMPLES, ids=lambda cls: cls.__name__)
@@ -117,7 +134,7 @@ def test_each_trial_is_the_block_built_with_its_value(cls):
         values = np.array([value, value + 1 if value.dtype.kind == "i" else 0.8 * value])
         vary = {".".join([prefix, *path]): values}
         if (cls, path[0]) in CHANGES_PORTS:
-            with pytest.raises(ValueError, match="wired with"):
+            with pytest.raises(ValueError, match="wired with|broadcast"):
                 monte_carlo(loop, STEPS, vary=vary, engine="bdsim")
             continue
         study = monte_carlo(loop, STEPS, vary=vary, engine="compiled")

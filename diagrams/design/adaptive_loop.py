@@ -1,0 +1,212 @@
+"""From a model and a command to a loop for a real bench."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, Literal, TypedDict, Unpack
+
+import numpy as np
+
+from hotloop.blocks import Bias, Block, HighOrderTuner, Kind, Observer, Plant, TunerBlock
+from hotloop.blocks.core.arguments import matrix, positive
+from hotloop.blocks.core.array_like import ArrayLike
+from hotloop.blocks.core.names import suggestion
+from hotloop.blocks.core.symbolic import Array
+from hotloop.blocks.numerics.basis import Basis, basis_functions
+from hotloop.blocks.numerics.linear import speeds
+from hotloop.blocks.numerics.systems import realisation
+
+from ..wiring.diagram import Diagram
+from ..wiring.wires import ports_of_kind
+from .choices import choices
+from .mrac import mrac, with_options
+from .response import Design, designed_response
+from .sizes import Sizes, command_size, ideal_sizes
+
+Tuner = Block | Callable[[Array], Block]
+
+
+class Remedies(TypedDict, total=False):
+    """The arguments of `mrac` that `adaptive_loop` hands on."""
+
+    actuator: Block | None
+    hedging: bool
+    sensor: Block | None
+    disturbance: Block | None
+    feedforward: bool
+    duration: float | None
+    smoothing: float | None
+    input_gain: ArrayLike | None
+    observer: Block | None
+    hidden: Block | None
+    B: ArrayLike
+    K_r: ArrayLike
+
+
+_TIME_CONSTANTS = 60  # of the slowest pole, in a run of the default length
+_INPUT_GAIN = (0.1, 10.0)
+_LEAST_SMOOTHING = 8  # steps, which stands three of delay with room to spare
+# The scale of u, as a multiple of its peak. A larger one keeps a delay from being mistaken for a low gain; but
+# an observer passes on so little of a gain error that it has to be learnt faster.
+_CONTROL_SCALE, _CONTROL_SCALE_OBSERVED = 1.4, 0.35
+
+
+def adaptive_loop(
+    model: Any,
+    command: Block,
+    *,
+    dt: float,
+    bandwidth: float | None = None,
+    Q: ArrayLike | None = None,
+    R: ArrayLike = 1,
+    track: ArrayLike | None = None,
+    measure: Literal["state", "output"] = "state",
+    integral: bool = False,
+    plant: Block | None = None,
+    tuner: Tuner = HighOrderTuner,
+    basis: Basis = (),
+    scale: ArrayLike | None = None,
+    continuous: bool | None = None,
+    **arguments_of_mrac: Unpack[Remedies],
+) -> Diagram:
+    """Design and wire a loop that stands delay, noise and a wrong gain. Print it to see its choices.
+
+    Args:
+        model: What you believe the plant is: a state-space system, a transfer function or a `Model`.
+        command: The source of the command, with a channel for each tracked output.
+        dt: The sample time in seconds.
+        bandwidth: In rad/s, for a reference model with Butterworth poles. With neither this nor Q, the
+            model's slow modes are sped up a few times, with the least control.
+        Q: The state cost of an LQR instead: a number, a diagonal or a matrix. Integrals come last.
+        R: Its control cost.
+        track: The matrix of the outputs that follow the command with unit gain, the model's C by default.
+        measure: "state", or "output" to measure only C x and estimate the rest.
+        integral: Whether to add the integral of the tracking error, with anti-windup.
+        plant: The block to fly, the model by default.
+        tuner: A class or function that makes a tuner from Θ_0, such as `FixedGains`; or a tuner.
+        basis: The basis functions that the controller knows.
+        scale: The tuner's `scale`, by default from the peaks of the designed response.
+        continuous: Needed only when the model doesn't say.
+        arguments_of_mrac: Such as `actuator=` or `sensor=`. `smoothing=`, `input_gain=` and `observer=`
+            replace what would be chosen, and None turns the first two off.
+    """
+    if measure not in ("state", "output"):
+        raise ValueError(f"measure must be 'state' or 'output', found {measure!r}")
+    if unknown := sorted(set(arguments_of_mrac) - set(Remedies.__annotations__)):
+        known = [*inspect.signature(adaptive_loop).parameters, *Remedies.__annotations__]
+        raise TypeError(f"adaptive_loop has no argument {unknown[0]!r}; {suggestion(unknown[0], known)}")
+    dt = positive(dt, "dt")
+    nominal = Plant.from_system(model, dt, continuous=continuous)
+    track = _tracked(model, nominal, track)
+    design = designed_response(nominal.A, nominal.B, track, dt, integral, bandwidth, Q, R)
+    poles = speeds(design.reference.A_m, dt)
+
+    options = _defaults(poles, command, dt) | arguments_of_mrac
+    plant = nominal if plant is None else plant
+    basis = basis_functions(basis)
+    if measure == "output" and "observer" not in options:
+        C = track if nominal.C is None else nominal.C
+        options["observer"] = Observer(nominal.A, nominal.B, C, min(10 * float(poles.max()), 1 / dt))
+    if options.get("observer") is None:
+        x0 = _initial_state(plant, len(nominal.A), dt)
+    else:
+        x0 = np.zeros(len(nominal.A))
+        if not any(isinstance(function, Bias) for function in basis):
+            basis = (*basis, Bias())  # to learn the observer's disturbance
+
+    steps = round((arguments_of_mrac.get("duration") or _TIME_CONSTANTS * 10 / poles.min()) / dt)
+    sizes = ideal_sizes(design, _command_size(command, track, dt, steps), x0, basis, max(steps, 2))
+    if (hidden := options.get("hidden")) is not None and hidden.arguments.get("scale") is None:
+        options["hidden"] = hidden.with_arguments(scale=sizes.x[: len(x0)])
+    tuner = _made_tuner(tuner, design, sizes, scale, options)
+    for name in {"smoothing", "input_gain"} - arguments_of_mrac.keys():
+        if isinstance(tuner, TunerBlock) and getattr(tuner._options, name) is not None:
+            options.pop(name)  # type: ignore[misc]  # a tuner's own wins over a default
+    settings: dict[str, Any] = {"B": nominal.B, "K_r": design.K_r, **options}
+    loop = mrac(
+        plant,
+        design.reference,
+        tuner,
+        command,
+        dt=dt,
+        basis=basis,
+        integrate=track if integral else None,
+        **settings,
+    )
+    loop._choices = choices(loop, design.how, realisation(model), track)
+    return loop
+
+
+def _defaults(poles: Array, command: Block, dt: float) -> Remedies:
+    last_step = command.last_step if isinstance(command, Block) else None
+    return {
+        "smoothing": _rounded(max(0.4 / poles.max(), _LEAST_SMOOTHING * dt)),
+        "input_gain": _INPUT_GAIN,
+        "duration": last_step * dt if last_step else _rounded(_TIME_CONSTANTS / poles.min()),
+    }
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.2g}")
+
+
+def _tracked(model: Any, nominal: Plant, track: ArrayLike | None) -> Array:
+    n = len(nominal.A)
+    if track is not None:
+        return matrix(track, "track", None, n)
+    if np.any(D := realisation(model).D):
+        raise ValueError(
+            f"the model must be strictly proper, found D = {np.asarray(D).tolist()}: its input reaches its "
+            "output within a step. Pass track=, a matrix of the states to follow"
+        )
+    if nominal.C is None and n > 1:
+        raise TypeError(
+            f"the model has no C, so pass track=, such as {np.eye(1, n, dtype=int)[0].tolist()} for its "
+            "first state"
+        )
+    return np.eye(1) if nominal.C is None else nominal.C
+
+
+def _initial_state(plant: Block, n: int, dt: float) -> Array:
+    """A loop that only regulates gets its sizes from where it starts."""
+    plant = Diagram(dt).add("plant", plant)
+    for port in ports_of_kind(plant, "output", Kind.STATE)[:1]:
+        if (shape := plant.outputs[port].shape) not in ((n,), None) and isinstance(shape[0], int):
+            raise ValueError(
+                f"the plant has {shape[0]} states and the model {n}, so the controller can't measure the "
+                "model's. Pass measure='output'"
+            )
+        if np.shape(x0 := plant.initial_state().get(port, ())) == (n,):
+            return np.asarray(x0, float)
+    return np.zeros(n)
+
+
+def _command_size(command: Block, track: Array, dt: float, steps: int) -> Array:
+    source = Diagram(dt).add("command", command)
+    if source.inputs or not source.outputs:
+        raise TypeError(f"command must be a source such as Step(1), found {command!r}")
+    size = command_size(source, steps)
+    if size.shape != (len(track),):
+        raise ValueError(
+            f"the command must have a channel for each of {len(track)} tracked output(s), found {size.size}"
+        )
+    return size
+
+
+def _made_tuner(
+    tuner: Tuner, design: Design, sizes: Sizes, scale: ArrayLike | None, options: Remedies
+) -> Block:
+    """It starts from the nominal gains, and sees every element of φ at a size of about 1."""
+    parts = [sizes.x, sizes.f]
+    if options.get("feedforward"):
+        parts.append(sizes.r)
+    if (hidden := options.get("hidden")) is not None:
+        parts.append(np.ones(hidden.units))
+    (m, n), q = design.K.shape, sum(map(len, parts))
+    block = tuner(np.hstack([design.K, np.zeros((m, q - n))])) if callable(tuner) else tuner
+    if not isinstance(block, TunerBlock) or block.theta0.shape != (m, q):
+        return block  # for mrac to refuse
+    if scale is None and block._options.scale is None:
+        estimates_gain = options["input_gain"] is not None or block._options.input_gain is not None
+        factor = _CONTROL_SCALE if options.get("observer") is None else _CONTROL_SCALE_OBSERVED
+        scale = np.concatenate([*parts, factor * sizes.u] if estimates_gain else parts)
+    return with_options(block, scale=scale)

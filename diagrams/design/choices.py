@@ -1,0 +1,50 @@
+"""What `adaptive_loop` chose, in words."""
+
+import numpy as np
+
+from hotloop.blocks import TunerBlock
+from hotloop.blocks.core.symbolic import Array
+from hotloop.blocks.numerics.linear import speeds
+from hotloop.blocks.numerics.systems import Realisation
+
+from ..wiring.diagram import Diagram
+
+
+def choices(loop: Diagram, how: str, model: Realisation, track: Array) -> dict[str, str]:
+    """By the name of the block that each concerns."""
+    poles = _listed(np.sort(speeds(loop["reference"].A_m, loop.dt)))
+    found = {"reference": f"{how}; poles at {poles} rad/s, and unit gain to the tracked output"}
+    if zeros := _zeros(np.atleast_2d(model.A), np.reshape(model.B, (track.shape[1], -1)), track):
+        found["reference"] += (
+            f". The model has {zeros} zero(s), so some of its uncertainty may be unmatched: no control can "
+            "cancel an error in a zero, and diagnose says how much that leaves"
+        )
+    if isinstance(tuner := loop["tuner"], TunerBlock):
+        options, settings = tuner._options, []
+        if options.smoothing is not None:
+            settings.append(f"smoothing={options.smoothing:g} s")
+        if options.input_gain is not None:
+            settings.append(f"input_gain=({options.input_gain.min():g}, {options.input_gain.max():g})")
+        if options.scale is not None:
+            settings.append(f"scale=[{_listed(options.scale)}]")
+        found["tuner"] = ", ".join(settings) or "the rule alone"
+    if "observer" in loop.blocks and "bandwidth" in (arguments := loop["observer"].arguments):
+        found["observer"] = f"bandwidth={arguments['bandwidth']:.3g} rad/s, and a bias in the basis"
+    return found
+
+
+def _listed(values: Array) -> str:
+    return ", ".join(f"{value:.3g}" for value in values)
+
+
+def _zeros(A: Array, B: Array, C: Array) -> int:
+    """The order less the outputs' relative degrees."""
+    degrees = 0
+    for row in C:
+        sizes = np.abs(row)
+        for _ in range(len(A)):
+            degrees += 1
+            if (np.abs(row @ B) > 1e-9 * sizes @ np.abs(B)).any():
+                break
+            row, sizes = row @ A, sizes @ np.abs(A)
+    return max(len(A) - degrees, 0) if len(C) == B.shape[1] else 0
