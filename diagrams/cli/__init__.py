@@ -49,7 +49,7 @@ def _message(error: Exception) -> str:
 def main() -> None:
     """Model-reference adaptive control as block diagrams.
 
-    TARGET is a name from `hotloop list`, or file.py[:name] for a diagram of your own.
+    TARGET is a name from `hotloop list`, file.py[:name] for a diagram of your own, or a model's .mat file.
     """
     matplotlib.use("agg")  # figures go to files, so no display is needed
     if isinstance(sys.stdout, io.TextIOWrapper):

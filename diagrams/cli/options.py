@@ -2,23 +2,28 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 import click
 import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 
-from hotloop.blocks import GradientTuner, HighOrderTuner, TunerBlock
+from hotloop.blocks import FixedGains, GradientTuner, HighOrderTuner, TunerBlock
 from hotloop.blocks.core.printing import printable
 
 from ..support.writing import replacing
 from ..targets import open_target
 from ..wiring.diagram import Diagram
+from .model_files import SUFFIXES, ModelOptions, loop_for
 
-TUNERS = {"gd": GradientTuner, "ht": HighOrderTuner}
+TUNERS: dict[str, type[TunerBlock]] = {"gd": GradientTuner, "ht": HighOrderTuner, "fixed": FixedGains}
+_DEFAULTS = ModelOptions()
 
 target_argument = click.argument("target")
 tuner_option = click.option(
-    "--tuner", type=click.Choice(list(TUNERS)), help="Swap in gradient descent or the high-order tuner."
+    "--tuner",
+    type=click.Choice(list(TUNERS)),
+    help="Swap in gradient descent, the high-order tuner or fixed gains.",
 )
 out_option = click.option(
     "--out",
@@ -34,23 +39,31 @@ def echo(message: object) -> None:
     click.echo(printable(str(message)))
 
 
-def load(target: str, tuner: str | None) -> Diagram:
+def load(target: str, tuner: str | None, model: ModelOptions = _DEFAULTS) -> Diagram:
     """The target's diagram, with another tuner if asked."""
-    diagram = click.get_current_context().with_resource(open_target(target)).diagram
-    if tuner is None:
-        return diagram
+    if Path(target).suffix.lower() in SUFFIXES:
+        diagram = loop_for(Path(target), model)
+    elif given := [name for name, value in model._asdict().items() if value not in (None, ())]:
+        raise ValueError(f"--{given[0]} is for a model's file, such as plant.mat, but {target} is a loop")
+    else:
+        diagram = click.get_current_context().with_resource(open_target(target)).diagram
+    return diagram if tuner is None else _with_tuner(diagram, TUNERS[tuner])
+
+
+def _with_tuner(diagram: Diagram, kind: type[TunerBlock]) -> Diagram:
     tuners = {name: block for name, block in diagram.blocks.items() if isinstance(block, TunerBlock)}
     if len(tuners) != 1:
         raise ValueError(f"--tuner needs a loop with one tuner, found {list(tuners) or 'none'}")
     ((name, old),) = tuners.items()
-    if type(old) is TUNERS[tuner]:
+    if type(old) is kind:
         return diagram
-    return diagram.replace(name, TUNERS[tuner](old.theta0, mu=old.mu, modifications=old.modifications))
+    options: dict[str, Any] = {name: value for name, value in vars(old._options).items() if value is not None}
+    return diagram.replace(name, kind(old.theta0, mu=old.mu, modifications=old.modifications, **options))
 
 
 def file_stem(target: str) -> str:
     """What to name a target's files."""
-    return re.sub(r"\.py(:|$)", "-", Path(target).name).rstrip("-")
+    return re.sub(r"\.py(:|$)|\.(?i:mat|npz)$", "-", Path(target).name).rstrip("-")
 
 
 def save_figure(figure: Figure, path: Path) -> None:

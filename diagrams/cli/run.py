@@ -1,22 +1,25 @@
 """`hotloop run`."""
 
 from pathlib import Path
+from typing import Any
 
 import click
-import numpy as np
 
 from hotloop.blocks import Kind, Samples, TunerBlock
 
 from ..deployment.cut import command_of
 from ..drawing.draw import draw
 from ..drawing.graph import drawable
+from ..results.causes import likely_cause
 from ..results.plots import plot
 from ..results.result import DivergenceError, Result
+from ..results.verdict import failure_of, figures, norms, summary_of
 from ..simulation.engines import ENGINES
 from ..simulation.simulate import simulate
 from ..wiring.diagram import Diagram, network_of
 from ..wiring.network import owner_of
 from . import options
+from .model_files import SUFFIXES, ModelOptions, model_options
 
 
 @click.command("run")
@@ -39,6 +42,7 @@ from . import options
     show_default=True,
     help="The format of the saved signals.",
 )
+@model_options
 @options.out_option
 def run_command(
     target: str,
@@ -49,16 +53,18 @@ def run_command(
     engine: str,
     data: str,
     out: Path,
+    **model: Any,
 ) -> None:
     """Simulate a loop, print a summary, and save its plot, diagram and data."""
-    diagram = options.load(target, tuner)
+    diagram = options.load(target, tuner, ModelOptions(**model))
     if command is not None:
         diagram = _commanded(diagram, command, decimal, steps)
     diagram.check()
     stem = options.file_stem(target)
     files = {"plot": out / f"{stem}.png", "data": out / f"{stem}.{data}"}
-    if command is not None and files["data"].resolve() == command.resolve():
-        raise ValueError(f"the data would overwrite the command file {command}; choose another --out")
+    for what, source in (("the command file", command), ("the model", Path(target))):
+        if source is not None and files["data"].resolve() == source.resolve():
+            raise ValueError(f"the data would overwrite {what} {source}; choose another --out")
     out.mkdir(parents=True, exist_ok=True)
     try:
         result = simulate(diagram, steps or _default_steps(diagram), engine=engine)
@@ -67,7 +73,7 @@ def run_command(
         if error.step > 0:
             _save(error.result, files)
             message += f". The steps before it are in {files['plot']} and {files['data']}"
-        raise click.ClickException(message) from error
+        raise ValueError(f"{message}. {error.cause}".strip(" .") if error.cause else message) from error
     _save(result, files)
     if drawable(diagram):
         files["diagram"] = out / f"{stem}-diagram.svg"
@@ -75,6 +81,9 @@ def run_command(
     options.echo(f"{target}: {result.steps} steps of {result.dt:g} s")
     for line in _summary(diagram, result):
         options.echo(f"  {line}")
+    if Path(target).suffix.lower() in SUFFIXES:
+        for name, text in diagram._choices.items():
+            options.echo(f"  chosen for the {name}: {text}")
     for what, path in files.items():
         options.echo(f"{what:9}{path}")
 
@@ -102,14 +111,13 @@ def _save(result: Result, files: dict[str, Path]) -> None:
 
 
 def _summary(diagram: Diagram, result: Result) -> list[str]:
-    lines = [
-        f"{name}: {type(block).__name__}, {block.certificate}"
-        for name, block in diagram.blocks.items()
-        if isinstance(block, TunerBlock)
-    ]
+    lines = summary_of(result)
+    if failure := failure_of(result):
+        lines.insert(0, f"THE RUN FAILED: {failure}. {likely_cause(network_of(diagram), result)}")
+    for name, block in diagram.blocks.items():
+        if isinstance(block, TunerBlock):
+            lines.append(f"{name}: {type(block).__name__}, {block.certificate}")
     for kind in (Kind.TRACKING_ERROR, Kind.PREDICTION_ERROR, Kind.CONTROL):
-        for name in (name for name, port in result.ports.items() if port.kind is kind):
-            norms = np.hypot.reduce(result[name].reshape(result.steps + 1, -1), axis=1, initial=0.0)
-            rms = np.hypot.reduce(norms) / np.sqrt(len(norms))
-            lines.append(f"‖{name}‖: RMS {rms:.4g}, peak {norms.max():.4g}, last {norms[-1]:.4g}")
+        names = [name for name, port in result.ports.items() if port.kind is kind]
+        lines += [f"‖{name}‖: {figures(norms(result[name]))}" for name in names]
     return lines

@@ -18,7 +18,7 @@ def faulty():
 
 def test_list(hotloop):
     names = [line.split()[0] for line in hotloop("list").output.splitlines()]
-    assert names == ["lateral", "short-period", "transport", "wing-rock"]
+    assert names == ["lateral", "motor", "short-period", "transport", "wing-rock"]
 
 
 def test_run_prints_a_summary_and_says_where_the_plot_is(hotloop):
