@@ -40,7 +40,7 @@ _OPTIONS = [
         type=click.IntRange(min=0),
         multiple=True,
         metavar="ROW",
-        help="For a model: an output to track, counted from 0. Repeat it for more.  [default: the first that can be]",
+        help="For a model: an output to track, from 0. Repeatable.  [default: the first that can be]",
     ),
     click.option("--measure", type=click.Choice(["state", "output"]), help="For a model.  [default: state]"),
 ]

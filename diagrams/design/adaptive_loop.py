@@ -45,7 +45,7 @@ class Remedies(TypedDict, total=False):
 _TIME_CONSTANTS = 60  # of the slowest pole, in a run of the default length
 _INPUT_GAIN = (0.1, 10.0)
 _LEAST_SMOOTHING = 8  # steps, which stands three of delay with room to spare
-# The scale of u, as a multiple of its peak. A larger one keeps a delay from being mistaken for a low gain; but
+# The scale of u, as a multiple of its peak. A larger one keeps a delay from being taken for a low gain; but
 # an observer passes on so little of a gain error that it has to be learnt faster.
 _CONTROL_SCALE, _CONTROL_SCALE_OBSERVED = 1.4, 0.35
 

@@ -60,12 +60,19 @@ def _of_response(result: Result, response: Response) -> list[Panel]:
         curves += [
             Curve(f"{n}, hedged", result[n][:, :size], _HEDGED) for n in references if n not in unhedged
         ]
-    panels = _by_element(curves, "y" if kind is Kind.OUTPUT else "x", () if port is None else port.labels)
-    if kind is Kind.OUTPUT:
-        for name in _recorded(result, Kind.STATE):
-            if name.rpartition(".")[0] == response.plant:
-                panels += _by_element([Curve(name, result[name], _style(0))], "x", result.ports[name].labels)
-    return panels
+    if kind is not Kind.OUTPUT:
+        return _by_element(curves, "x", () if port is None else port.labels)
+    outputs, states = _by_element(curves, "y", ()), []
+    for name in _recorded(result, Kind.STATE):
+        if name.rpartition(".")[0] == response.plant:
+            states += _by_element([Curve(name, result[name], _style(0))], "x", result.ports[name].labels)
+    for place, output in enumerate(outputs):  # an output that is simply a state takes its place
+        for state in [
+            each for each in states if np.array_equal(each.curves[0].values, output.curves[0].values)
+        ][:1]:
+            outputs[place] = output._replace(label=state.label)
+            states = [each for each in states if each is not state]
+    return outputs + states
 
 
 def _recorded(result: Result, kind: Kind) -> list[str]:

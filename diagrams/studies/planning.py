@@ -118,7 +118,7 @@ def _plan(traced: Trace, recording: Recording) -> Plan:
     for metric, covered in recording.metrics.items():
         total: Any = Symbol(graph, graph.leaf("state"))
         with refusing():  # a user may have written the metric
-            following = metric.fold(total, square(metric.signal), k)
+            following = metric.fold(total, square(str(metric.signal)), k)
         if len(covered) <= steps:
             following = np.where((k >= covered.start) & (k < covered.stop), following, total)
         folds.append(State(total.node, graph.constant(0), *to_nodes(graph, following)))

@@ -15,8 +15,7 @@ from numpy.typing import NDArray
 from hotloop.blocks.core.printing import prints_anywhere
 from hotloop.blocks.core.symbolic import Array
 
-from ..results.plots import plain
-from ..support.figures import figure_of, new_figure
+from ..support.figures import figure_of, new_figure, plain
 
 _DIVERGED = "0.85"
 _HATCH: dict[str, Any] = {

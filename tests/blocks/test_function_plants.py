@@ -38,7 +38,7 @@ def lag(x, u, a):
     return a * (u - x)
 
 
-@pytest.mark.parametrize("engine", ["bdsim"])
+@pytest.mark.parametrize("engine", ["bdsim", "compiled"])
 @pytest.mark.parametrize(
     "plant",
     [
@@ -58,7 +58,7 @@ def test_the_advice_works_and_a_study_gives_it_too():
     result = simulate(driven(plant, 0.02), 10)
     assert_allclose(result["plant.x"][:, 0], 1 - np.exp(-150 * result.t), atol=1e-4)
     with pytest.warns(UserWarning, match="substeps"):
-        monte_carlo(driven(plant, 0.02), 5, vary={"plant.parameters.a": [1500, 1, 2, 3, 4]})
+        monte_carlo(driven(plant, 0.02), 5, vary={"plant.parameters.a": [1, 1500, 2, 3, 4]})
 
 
 def test_states_in_very_different_units_bring_no_warning():

@@ -17,10 +17,10 @@ TUNERS = [b.GradientTuner, b.HighOrderTuner, b.LeastSquaresTuner]
 @pytest.mark.parametrize("tuner", TUNERS)
 def test_the_stepper_closed_around_the_plant_is_the_simulation(build, tuner):
     loop = build(tuner)
-    expected, stepper, plant = simulate(loop, 1200), Stepper(loop), loop["plant"]
+    expected, stepper, plant = simulate(loop, 1200, engine="compiled"), Stepper(loop), loop["plant"]
     x, rows = plant.x0, []
     for r in expected["command.r"]:
-        u = stepper.step(x=x, r=r)
+        u = stepper.step(x=plant.C @ x if "observer" in loop.blocks else x, r=r)
         rows.append(np.r_[x, u, stepper.theta.ravel()])
         x = plant.state_equation(x, u, r if "r" in plant.inputs else None)
     columns = [expected[name].reshape(1201, -1) for name in ("plant.x", "controller.u", "tuner.theta")]
@@ -85,7 +85,7 @@ def test_python_control_gives_the_same_response(build, options):
     response = control.input_output_response(
         system, expected.t, expected["command.r"].T if system.ninputs else 0
     )
-    assert system.dt == 0.01
+    assert system.dt == loop.dt
     assert "delta_plant_x[1]" in system.state_labels
     assert system.input_labels[:1] == ["command_r[0]"] * (not options)
     assert_allclose(

@@ -14,7 +14,7 @@ class Cart(b.Plant):
 
 
 def changing(B):
-    return b.ChangingPlant(b.Plant(A, [0, 1]), b.Plant(A, B), at=0.2)
+    return b.ChangingPlant(b.Plant(A, [0, 1]), b.Plant(A, B), at=1)
 
 
 @pytest.mark.parametrize(
@@ -30,7 +30,7 @@ def changing(B):
 def test_a_disturbance_adds_to_the_control_whatever_b_becomes(build, key, values):
     def loop(value):
         parts = b.ReferenceModel(A_M, B), b.GradientTuner([0, 0]), b.Constant(1)
-        return mrac(build(value), *parts, B=B, K_r=1, dt=0.1, disturbance=b.Constant(0.5))
+        return mrac(build(value), *parts, B=B, K_r=1, dt=0.5, disturbance=b.Constant(0.5))
 
     study = monte_carlo(loop(values[0]), 8, vary={f"plant.{key}": values}, engine="compiled")
     assert_allclose(study["plant.x"][1], simulate(loop(values[1]), 8)["plant.x"])

@@ -33,7 +33,7 @@ def decay(x, u, rate):
 FUNCTION = {"f": decay, "x0": [0.3], "parameters": {"rate": 0.6}, "C": 2.0}
 # Arguments that set every number.
 EXAMPLES = {
-    b.Actuator: {"limit": 0.3, "rate": 3.0, "lag": 0.05, "lower": -0.2, "u0": 0.1, "delay": 0.5},
+    b.Actuator: {"limit": 0.3, "rate": 3.0, "lag": 0.05, "lower": 0.05, "u0": 0.1, "delay": 0.5},
     b.ChangingPlant: {"before": b.Plant(A, B), "after": b.ContinuousPlant(A, B), "at": 0.42},
     b.Constant: {"value": [1.0, 2.0]},
     b.ContinuousPlant: LINEAR | {"substeps": 2},
@@ -134,7 +134,7 @@ def test_each_trial_is_the_block_built_with_its_value(cls):
         values = np.array([value, value + 1 if value.dtype.kind == "i" else 0.8 * value])
         vary = {".".join([prefix, *path]): values}
         if (cls, path[0]) in CHANGES_PORTS:
-            with pytest.raises(ValueError, match="wired with|broadcast"):
+            with pytest.raises(ValueError, match=r"wired with|broadcast"):
                 monte_carlo(loop, STEPS, vary=vary, engine="bdsim")
             continue
         study = monte_carlo(loop, STEPS, vary=vary, engine="compiled")
