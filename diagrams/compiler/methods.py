@@ -87,7 +87,7 @@ def give_symbols_their_methods() -> None:
         "max min any all cumsum cumprod trace"
     )
     by_function = "mean std var round clip dot argmax argmin argsort searchsorted take put repeat"
-    attributes = "T mT shape ndim size dtype flags base strides itemsize nbytes real imag device"
+    attributes = "T mT shape ndim size dtype flags base strides itemsize nbytes device"
     for name in by_function.split():
         setattr(SymbolArray, name, _by_function(getattr(np, name)))
     setattr(SymbolArray, "compress", lambda a, condition, axis=None: np.compress(condition, a, axis))  # noqa: B010

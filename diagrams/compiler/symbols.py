@@ -121,6 +121,16 @@ class SymbolArray(_Dispatch, np.ndarray):
         """As for an array of numbers."""
         self[...] = np.sort(self, *args, **kwargs)
 
+    @property  # type: ignore[misc]
+    def real(self) -> Any:
+        """Itself."""
+        return self
+
+    @property  # type: ignore[misc]
+    def imag(self) -> Any:
+        """Zeros."""
+        return np.zeros(self.shape, kind_of(self))
+
     @property
     def flat(self) -> Any:
         """A flat view, so that what is stored through it is converted too."""
