@@ -89,13 +89,14 @@ class _Extremes:
         self._steps = np.zeros((2, count, trials), int)
 
     def update(self, values: Array, first: int, ends: Array) -> None:
+        series = np.moveaxis(values, 0, -1).copy()  # NumPy is far quicker along the last axis
         if ends.min() < first + len(values):
-            np.copyto(values, np.nan, where=np.arange(first, first + len(values))[:, None, None] >= ends)
+            np.copyto(series, np.nan, where=np.arange(first, first + len(values)) >= ends[:, None])
         for side, (sign, extreme) in enumerate([(1, np.fmax), (-1, np.fmin)]):
-            peaks = sign * extreme.reduce(values)
-            better = peaks > self._peaks[side]
-            self._peaks[side][better] = peaks[better]
-            self._steps[side][better] = first + np.argmax(values[:, better] == sign * peaks[better], axis=0)
+            peaks = extreme.reduce(series, axis=-1)
+            better = sign * peaks > self._peaks[side]
+            self._peaks[side][better] = sign * peaks[better]
+            self._steps[side][better] = first + np.argmax(series[better] == peaks[better, None], axis=-1)
 
     def steps_of(self, trial: int) -> list[int]:
         """Where the trial holds a record, and its turn of the rest, lest one that blows up hold them all."""

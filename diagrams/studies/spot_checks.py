@@ -14,8 +14,7 @@ from ..compiler.verification import Trial, verify
 from .parameters import parameter_columns
 from .variation import Indices, Trials
 
-# The most trials that are checked for their arguments: with a user's code in the loop, and without.
-_MOST, _MOST_OF_OURS = 24, 6
+_MOST = 24  # trials that are checked for their arguments
 
 
 class SpotChecks:
@@ -34,7 +33,8 @@ class SpotChecks:
         # Each argument gets its turn, however many elements another has.
         extreme = [place for turn in zip_longest(*by_argument) for place in turn if place is not None]
         places = dict.fromkeys([0, *extreme, len(members) - 1, len(members) // 2])
-        self._places = list(places)[: _MOST if trace.foreign else _MOST_OF_OURS]
+        # Our own blocks treat all elements of an argument alike, so two trials for each argument will do.
+        self._places = list(places)[: _MOST if trace.foreign else min(_MOST, 1 + 2 * len(by_argument))]
 
     def before_the_run(self) -> None:
         """The first trial in full, and those with extreme arguments in brief."""
