@@ -9,10 +9,11 @@ import linecache
 import random
 import re
 import sys
-from collections import deque
+from collections import UserDict, UserList, deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache, cached_property, lru_cache, partial
+from queue import Queue
 from types import CellType, CodeType, FunctionType, MemberDescriptorType, ModuleType, SimpleNamespace
 from typing import Any
 
@@ -27,6 +28,7 @@ from .symbols import Symbol, bare, graph_in
 Path = tuple[str | int, ...]  # names in the code, and places within a container
 _LIBRARIES = {"numpy", "scipy", "bdsim", "spatialmath", "control", "matplotlib", "pandas", "sympy", "hotloop"}
 _PLAIN = frozenset({int, float, complex, bool, str, bytes, type(None), range, slice, np.float64, np.int64})
+_RECORDS = (BdsimBlock, SimpleNamespace, Queue, UserList, UserDict)  # whose attributes are looked into
 _BEFORE_THE_RUN = ("__init__", "__post_init__", "prepare")
 # A line that only adds to a log or a counter.
 _WRITES_ONLY = r"\b{0}\.(append|extend|add)\(|^\s*[\w.]*\b{0}(\[[^\]]*\])?\s*\+="
@@ -127,7 +129,7 @@ class Holdings:
         elif not isinstance(value, ModuleType):
             self._object(path, value)
         is_ours = str(type(value).__module__).startswith(("hotloop.blocks.", "hotloop.diagrams.catalog."))
-        is_record = is_ours or is_users(type(value)) or isinstance(value, BdsimBlock | SimpleNamespace)
+        is_record = is_ours or is_users(type(value)) or isinstance(value, _RECORDS)
         if is_record and not isinstance(value, type):
             self._attributes(path, value)
 
@@ -177,12 +179,14 @@ class Holdings:
         self._namespace(path, namespace, names)
         found = [namespace.get(name) for name in names] + [_contents(cell) for cell in cells]
         found += [sys.modules.get(name) for name in names]  # imported within the function
-        modules = {each for each in found if isinstance(each, ModuleType)}
+        modules = list(dict.fromkeys(each for each in found if isinstance(each, ModuleType)))
         if np in modules and "random" in names:
-            modules.add(np.random)
-        for module in sorted(modules, key=lambda each: each.__name__):
+            modules.append(np.random)
+        for module in modules:  # it grows by the modules of a package
             if is_users(module):
                 self._namespace((*path, module.__name__), vars(module), names)
+                inner = (vars(module).get(name) for name in names)
+                modules += [each for each in inner if isinstance(each, ModuleType) and each not in modules]
             elif module in (random, np.random):
                 self._waiting += [((*path, n), vars(module)[n]) for n in names if n in vars(module)]
 

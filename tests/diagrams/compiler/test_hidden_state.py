@@ -3,6 +3,7 @@
 import functools
 import itertools
 import pickle
+import queue
 import random
 import sys
 import threading
@@ -21,6 +22,9 @@ from hotloop.diagrams.compiler.symbols import graph_in
 
 HISTORY = [0.0] * 40
 CALLS = 0
+PACKAGE = types.ModuleType("rig")
+PACKAGE.part = types.ModuleType("rig.part")
+PACKAGE.part.ticks = 0
 
 
 class Through(Block):
@@ -113,6 +117,23 @@ def in_an_array(count, u):
     return u * (count[0] < 10**6)
 
 
+def in_a_queue():
+    waiting = queue.Queue()
+    for _ in range(30):
+        waiting.put(0.0)
+
+    def function(u):
+        waiting.put(u[0])
+        return waiting.get()
+
+    return function
+
+
+def in_a_package(u):
+    PACKAGE.part.ticks = PACKAGE.part.ticks + 1
+    return u * (PACKAGE.part.ticks < 10**6)
+
+
 def rarely(draw):
     return lambda u: u * (draw() > 1e-9)
 
@@ -127,6 +148,8 @@ def rarely(draw):
         (stock.Function(lambda u: in_a_global([u])), "HISTORY"),
         (in_a_counter, "CALLS"),
         (in_a_closure(), "peak"),
+        (in_a_queue(), "(queue|unfinished_tasks)"),
+        (in_a_package, "ticks"),
         (in_a_default, "seen"),
         (InSlots(), "count"),
         (functools.partial(in_an_array, np.zeros(1)), "function"),
