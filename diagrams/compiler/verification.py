@@ -42,15 +42,15 @@ class _Step(NamedTuple):
 def verify(
     trace: Trace, trials: Sequence[Trial], steps: int = 10**5, probes: Sequence[tuple[float, float]] = PROBES
 ) -> None:
-    """Before a run: check how each trial starts, and more steps and some arbitrary states of the first."""
+    """Before a run: check the start and some arbitrary states, in full for the first trial."""
+    arbitrary = [(by, min(steps, max(1, int(share * steps)))) for by, share in probes]
+    # A user's constructor may have treated a symbol otherwise, which the first trial's numbers may hide.
+    in_brief = arbitrary[1:2] if trace.foreign else []
     with _plain(trace, trials) as evaluators:
         for index, (trial, evaluator) in enumerate(zip(trials, evaluators, strict=True)):
             _compare_initial(trace, trial, evaluator.initial)
-            first_steps = 1 if index else min(_FIRST_STEPS, steps + 1)
-            arbitrary = (
-                [] if index else [(by, min(steps, max(1, int(share * steps)))) for by, share in probes]
-            )
-            _compare(trace, trial, _first_steps(trace, trial, evaluator, first_steps, arbitrary))
+            count, states = (1, in_brief) if index else (min(_FIRST_STEPS, steps + 1), arbitrary)
+            _compare(trace, trial, _first_steps(trace, trial, evaluator, count, states))
 
 
 def verify_visits(trace: Trace, trials: Sequence[Trial], visits: Sequence[Mapping[int, Array]]) -> None:
