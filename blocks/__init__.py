@@ -1,6 +1,9 @@
 """What a loop is made of. Also a bdsim toolbox: `BDSim(packages="hotloop")`."""
 
+from ._arithmetic import Gain, Sum
+from ._function import Function
 from ._levels import Constant, Step
+from ._pid import PID
 from .actuator import Actuator
 from .changing_plant import ChangingPlant
 from .continuous_plant import ContinuousPlant
@@ -35,12 +38,15 @@ from .observer import Observer
 from .plant import Plant
 from .reference import ReferenceModel
 from .regressor import Regressor
+from .routing import Select, Stack
 from .samples import Samples, Schedule
 from .sensor import Sensor, WhiteNoise
+from .transfer_function import TransferFunction
 from .tuner import TunerBlock
 from .waves import Sine, Square
 
 __all__ = [
+    "PID",
     "Actuator",
     "BallProjection",
     "Bias",
@@ -56,6 +62,8 @@ __all__ = [
     "EModification",
     "FixedGains",
     "Freeze",
+    "Function",
+    "Gain",
     "GainHedge",
     "GradientTuner",
     "HiddenLayer",
@@ -77,12 +85,16 @@ __all__ = [
     "Role",
     "Samples",
     "Schedule",
+    "Select",
     "Sensor",
     "SigmaModification",
     "Sine",
     "Square",
+    "Stack",
     "Step",
+    "Sum",
     "TrackingError",
+    "TransferFunction",
     "TunerBlock",
     "Update",
     "WhiteNoise",

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Mapping, Sequence
 from functools import partialmethod
-from typing import Any, ClassVar, Self, cast
+from typing import Any, ClassVar, Literal, Self, cast
 
 import numpy as np
 from bdsim.block import Block as BdsimBlock
@@ -17,7 +17,7 @@ from .host import Host
 from .inheritance import stated_formula
 from .names import UnknownAttribute, UnknownName, suggestion
 from .noise import stream_key
-from .ports import Port
+from .ports import Kind, Port
 from .symbolic import Array
 from .terminal import Owner, Terminal
 from .timing import same_sample_time
@@ -51,6 +51,11 @@ class Block(SampledBlock, metaclass=Constructed):
     # A subclass that overrides one of these inherits neither the formula nor a proof.
     equation_methods: ClassVar[Sequence[str]] = ("output_equation", "state_equation")
     signs = ""  # one "+" or "-" per input, to be drawn as a summing circle
+    # The usual symbol: "triangle" for a gain, "bar" where signals join or part, "fraction", or a plain "box".
+    drawn_as: Literal["box", "triangle", "bar", "fraction"] = "box"
+    inscription: Any = ()  # TeX on that symbol: one line, or a fraction's two; a property if it shows numbers
+    keeps_kind = False  # whether a signal only passes through, so that the outputs are of the inputs' kind
+    may_become: Sequence[Kind] = ()  # the other kinds that such an output may be wired to
     sample_time: float | None = None  # the only dt at which the block is valid
     last_step: int | None = None  # the last step that the block has data for
     role: Role | None = None  # not inherited, since a subclass may compute something else

@@ -7,6 +7,8 @@ from enum import Enum
 from .printing import printable, prints_anywhere
 
 Size = int | str
+SAME_SHAPE = "..."  # any shape, which the ports of one block share
+MAX_INPUTS = 1000  # of a block that takes any number
 
 
 class Kind(Enum):
@@ -52,7 +54,8 @@ class Port:
     Args:
         kind: What the signal means.
         shape: A size or a tuple of sizes. A size is a number, or a name such as "n" that takes its
-            value from the wires and is shared by the block's ports. None leaves the shape open.
+            value from the wires and is shared by the block's ports. "..." is a whole shape that is
+            shared so. None leaves the shape open.
         symbol: TeX for pictures and plots; the kind's usual symbol by default.
         labels: A name for each element, for plot legends.
     """

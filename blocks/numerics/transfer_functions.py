@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import block_diag, matrix_balance
 
 from ..core.arguments import vector
+from ..core.array_like import ArrayLike
 from ..core.symbolic import Array
 from .linear import reachable
 
@@ -24,6 +25,30 @@ def state_space(numerators: Polynomials, denominators: Polynomials) -> tuple[Arr
         if (kept := reachable(balanced.astype(float), B / sizes[:, None])).shape[1] < len(A):
             return kept.T @ balanced @ kept, kept.T @ (B / sizes[:, None]), C * sizes @ kept
     return A, B, C
+
+
+def proper(num: ArrayLike, den: ArrayLike) -> tuple[Array, Array]:
+    """A numerator and a denominator of no lower degree, without their leading zeros."""
+    top, bottom = np.trim_zeros(vector(num, "num"), "f"), np.trim_zeros(vector(den, "den"), "f")
+    if not len(bottom):
+        raise ValueError("den must have a coefficient that isn't zero, found none")
+    if len(top) > len(bottom):
+        raise ValueError(
+            f"the transfer function must be proper, found an improper one: num has degree {len(top) - 1} and "
+            f"den has degree {len(bottom) - 1}. Give it more poles, as in s / (0.01 s + 1) for s"
+        )
+    return (top if len(top) else np.zeros(1)), bottom
+
+
+def companion_form(numerator: Array, denominator: Array) -> tuple[Array, Array, Array, float]:
+    """A, the column B, the flat row C and D of a proper fraction, with the states scaled to like sizes."""
+    n = len(denominator) - 1
+    a, b = denominator / denominator[0], np.r_[np.zeros(n + 1 - len(numerator)), numerator] / denominator[0]
+    A, sizes = np.eye(n, k=-1), np.ones(n)
+    if n:
+        A[0] = -a[1:]
+        A, (sizes, _) = matrix_balance(A, permute=False, separate=True)
+    return A, np.eye(n, 1) / sizes[:, None], (b[1:] - b[0] * a[1:]) * sizes, float(b[0])
 
 
 def _one_output(numerators: Sequence[Any], denominators: Sequence[Any]) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ from collections.abc import MutableMapping
 from typing import Any, NamedTuple
 
 from hotloop.blocks import Port
-from hotloop.blocks.core.ports import shape_text
+from hotloop.blocks.core.ports import SAME_SHAPE, shape_text
 
 from .wires import Blocks, End, Side, WiringError, ports
 
@@ -59,6 +59,8 @@ class Shapes:
         shape = self._port(end, side).shape
         if shape is None:
             return Unknown(end.block, f"{side} {end.port}")
+        if shape == (SAME_SHAPE,):
+            return Unknown(end.block, SAME_SHAPE)
         return [Unknown(end.block, size) if isinstance(size, str) else size for size in shape]
 
     def _resolved(self, end: End, side: Side) -> Any:

@@ -58,6 +58,11 @@ EXAMPLES = {
     b.Square: WAVE,
     b.Step: {"amplitude": 0.7, "delay": 0.42, "offset": 0.2},
     b.WhiteNoise: {"deviation": 0.3},
+    b.Gain: {"K": [[0.5, -2.0]], "offset": 0.3},
+    b.Function: {"f": decay, "parameters": {"rate": 0.6}},
+    b.PID: {"P": 0.4, "I": 2.0, "D": 0.05, "N": 8.0, "limit": 0.5, "lower": -0.2, "z0": 0.1},
+    b.Select: {"indices": [1, 0]},
+    b.TransferFunction: {"num": [0.5, 1.0, 3.0], "den": [1.0, 2.0, 4.0]},
     b.BallProjection: {"radius": 0.3, "centre": [0.4, -0.3]},
     b.BoxProjection: {"lower": -0.4, "upper": 0.6},
     b.DeadZone: {"width": 0.3},
@@ -67,7 +72,8 @@ EXAMPLES = {
     b.Polynomial: {"degree": 3, "states": [0]},
     b.RadialBasis: {"lower": [-1.0], "upper": [1.0], "count": 3, "width": 0.7},
 }
-NO_NUMBERS = {b.Block, b.TunerBlock, b.Modification, b.Bias, b.GainHedge, b.TrackingError}
+NO_NUMBERS = {b.Block, b.TunerBlock, b.Modification, b.Bias, b.GainHedge, b.TrackingError, b.Sum}
+NO_NUMBERS |= {b.Stack}  # its count is its ports
 NO_NUMBERS |= {b.Regressor, b.FixedGains}  # none that change a signal of this rig
 NOT_BLOCKS = {b.Certificate, b.Kind, b.Port, b.Role, b.Update}
 CHANGES_PORTS = {(b.HiddenLayer, "units"), (b.Polynomial, "degree"), (b.RadialBasis, "count")}
@@ -103,7 +109,7 @@ def rig(cls, arguments):
     block = loop.add("block", block)
     for index, port in enumerate(block.inputs):
         shape = (1, 3) if cls is b.HiddenLayer and port == "theta" else block.shape_of(port)
-        source = loop.add(port, Waves(shape, index))
+        source = loop.add(port, Waves((3,) if cls is b.Select else shape, index))
         source >> block[port]
     return loop, prefix
 
@@ -122,6 +128,7 @@ def test_every_block_has_an_example_that_sets_each_of_its_numbers():
     classes = {value for name in b.__all__ if inspect.isclass(value := getattr(b, name))}
     assert classes - NO_NUMBERS - NOT_BLOCKS == set(EXAMPLES)
     not_numbers = {"labels", "dt", "modifications", "unchecked", "states", "basis", "indirect"}
+    not_numbers |= {"elementwise", "kind", "anti_windup", "count"}
     for cls, arguments in EXAMPLES.items():
         unread = {"C"} if cls is b.ReferenceModel else set()
         assert set(inspect.signature(cls).parameters) - set(arguments) <= not_numbers | unread, cls

@@ -1,0 +1,117 @@
+"""Gains and sums. The underscore keeps bdsim's own `GAIN` and `SUM`, as in `_levels.py`."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .core.arguments import numbers, whole
+from .core.array_like import ArrayLike
+from .core.base import Block
+from .core.ports import MAX_INPUTS, SAME_SHAPE, Kind, Port, shape_text
+from .core.symbolic import Array
+from .numerics.tex import number_tex
+
+
+class Gain(Block):
+    """A signal times a number or a matrix.
+
+        y = K u + offset
+
+    Args:
+        K: A number, or a matrix with a column for each element of u.
+        offset: A constant to add: a number, or one for each element of y. None by default.
+        elementwise: Whether K holds one factor for each element of u, and is no matrix.
+        kind: What y means. By default, what u does, or a control where it feeds one.
+    """
+
+    def __init__(
+        self,
+        K: ArrayLike,
+        *,
+        offset: ArrayLike | None = None,
+        elementwise: bool = False,
+        kind: Kind | None = None,
+    ) -> None:
+        self.K = numbers(K, "K")
+        self.offset = None if offset is None else numbers(offset, "offset")
+        self._is_matrix = self.K.ndim == 2 and not elementwise
+        if self.K.size > 1 and not (self._is_matrix or elementwise):
+            raise ValueError(
+                f"K must be a number or a matrix, found shape {shape_text(self.K.shape)}. For a row, write "
+                "[[...]]; for one factor for each element, pass elementwise=True"
+            )
+        taken, given = self._sizes()
+        self.inputs = {"u": Port(shape=taken)}
+        self.outputs = {"y": Port(Kind.ANY if kind is None else kind, given)}
+        self.keeps_kind = kind is None and taken == given
+        # A gain on a measurement is the simplest control law, and a matrix may make anything.
+        self.may_become = tuple(Kind) if self._is_matrix else (Kind.CONTROL,)
+        self.drawn_as = "triangle" if offset is None else "box"
+
+    def _sizes(self) -> tuple[Any, Any]:
+        """Of u and of y."""
+        given: Any = SAME_SHAPE
+        if self._is_matrix or self.K.size > 1:
+            given = self.K.shape[:1] if self._is_matrix else self.K.shape
+        if self.offset is not None and self.offset.shape not in ((), (1,)):
+            if given not in (SAME_SHAPE, self.offset.shape):
+                raise ValueError(
+                    f"offset must be a number or have size {shape_text(given)}, as K u does, "
+                    f"found {shape_text(self.offset.shape)}"
+                )
+            given = self.offset.shape
+        return (self.K.shape[1:] if self._is_matrix else given), given
+
+    @cached_property
+    def formula(self) -> list[str]:
+        tex = r"K \circ u_k" if self.K.size > 1 and not self._is_matrix else "K u_k"
+        return [f"y_k = {tex}" if self.offset is None else f"y_k = {tex} + c"]
+
+    @property
+    def inscription(self) -> list[str]:
+        factor = number_tex(self.K.item()) if self.K.size == 1 else "K"
+        if self.offset is None:
+            return [factor]
+        product = {"1": "u", "-1": "-u"}.get(factor, rf"{factor}\,u")
+        constant = number_tex(self.offset.item()) if self.offset.size == 1 else "c"
+        return [f"{product} + {constant}".replace("+ -", "- ")]
+
+    def output_equation(self, u: Array) -> Array:
+        y = self.K @ u if self._is_matrix else self.K * u
+        return y if self.offset is None else y + self.offset
+
+
+class Sum(Block):
+    """Signals of one size, added or subtracted.
+
+        y = ± u0 ± u1 ± …
+
+    Args:
+        signs: A "+" or a "-" for each input.
+    """
+
+    keeps_kind = True
+
+    def __init__(self, signs: str = "++") -> None:
+        if not isinstance(signs, str) or not signs or set(signs) - {"+", "-"}:
+            raise ValueError(f"signs must be a '+' or a '-' for each input, such as '+-', found {signs!r}")
+        self.signs = signs
+        count = whole(len(signs), "the number of signs", 1, MAX_INPUTS)
+        self.inputs = {f"u{i}": Port(shape=SAME_SHAPE) for i in range(count)}
+        self.outputs = {"y": Port(shape=SAME_SHAPE)}
+        if "-" in signs:
+            self.may_become = (Kind.TRACKING_ERROR, Kind.PREDICTION_ERROR, Kind.SHORTFALL)
+
+    @cached_property
+    def formula(self) -> list[str]:
+        terms = " ".join(f"{sign} u_{{{i},k}}" for i, sign in enumerate(self.signs))
+        return [f"y_k = {terms.removeprefix('+ ')}"]
+
+    def output_equation(self, **u: Array) -> Array:
+        terms = [
+            u[port] if sign == "+" else -u[port] for port, sign in zip(self.inputs, self.signs, strict=True)
+        ]
+        if len(shapes := dict.fromkeys(np.shape(term) for term in terms)) > 1:
+            raise ValueError(f"its inputs must have one size, found {' and '.join(map(shape_text, shapes))}")
+        return sum(terms[1:], start=terms[0])

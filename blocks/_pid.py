@@ -1,0 +1,87 @@
+"""The PID controller. The underscore keeps bdsim's own `PID`, as in `_levels.py`."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .core.arguments import non_negative, shared_size, vector
+from .core.array_like import ArrayLike
+from .core.base import Block
+from .core.ports import Port
+from .core.symbolic import Array
+
+
+class PID(Block):
+    """P + I/s + D N s/(s + N) on the error u, with limits.
+
+        y = clip(P u + z + D d, lower, limit),    z⁺ = z + I u·dt
+        d = (u − f) / (1/N + dt),    f⁺ = f + d·dt
+
+    The integral is by forward Euler. The derivative is by backward Euler, so it is stable at any sample
+    time. Each setting is one number, or one per channel.
+
+    Args:
+        P: The proportional gain.
+        I: The integral gain, per second.
+        D: The derivative gain, in seconds.
+        N: The bandwidth of the derivative's filter in rad/s. It may be infinite.
+        limit: The largest output. None by default.
+        lower: The least output, −limit by default.
+        anti_windup: Whether z stands still while it would push the output further past a limit.
+        z0: The integral term at step 0, zero by default.
+    """
+
+    inscription = (r"\mathrm{PID}",)
+
+    def __init__(
+        self,
+        P: ArrayLike,
+        I: ArrayLike = 0.0,  # noqa: E741
+        D: ArrayLike = 0.0,
+        *,
+        N: ArrayLike = 100.0,
+        limit: ArrayLike | None = None,
+        lower: ArrayLike | None = None,
+        anti_windup: bool = True,
+        z0: ArrayLike = 0.0,
+    ) -> None:
+        self.P, self.I, self.D, self.z0 = vector(P, "P"), vector(I, "I"), vector(D, "D"), vector(z0, "z0")
+        self.N = non_negative(N, "N", bound=True)
+        if not self.N.all():
+            raise ValueError("N must be positive, found 0; for a derivative with no filter, pass N=np.inf")
+        if not isinstance(anti_windup, bool | np.bool_):
+            raise TypeError(f"anti_windup must be True or False, found {anti_windup!r}")
+        self.limit = None if limit is None else vector(limit, "limit", bound=True)
+        if lower is None and self.limit is not None:
+            lower = -self.limit
+        self.lower = None if lower is None else vector(lower, "lower", bound=True)
+        self.anti_windup = bool(anti_windup)
+        gains = {"P": self.P, "I": self.I, "D": self.D, "N": self.N}
+        size = shared_size(**gains, limit=self.limit, lower=self.lower, z0=self.z0) or "m"
+        if self.limit is not None and self.lower is not None and (self.lower > self.limit).any():
+            raise ValueError(f"lower must not exceed limit, found {self.lower} and {self.limit}")
+        self.inputs, self.outputs = {"u": Port(shape=size)}, {"y": Port(shape=size)}
+
+    @cached_property
+    def formula(self) -> list[str]:
+        tex = r"\left(P + \frac{I}{s} + \frac{D N s}{s + N}\right) u"
+        return [f"y = {tex}" if self.lower is None else rf"y = \mathrm{{sat}}\,{tex}"]
+
+    def initial_state(self) -> dict[str, Array]:
+        return {"z": self.z0 * np.ones(self.shape_of("u")), "f": np.zeros(self.shape_of("u"))}
+
+    def output_equation(self, u: Array, z: Array, f: Array) -> Array:
+        wanted = self._unlimited(u, z, f)
+        return wanted if self.lower is None else np.clip(wanted, self.lower, self.limit)
+
+    def state_equation(self, u: Array, z: Array, f: Array, y: Array) -> dict[str, Array]:
+        rate = self.I * u
+        if self.anti_windup and self.lower is not None:
+            rate = np.where((self._unlimited(u, z, f) - y) * rate > 0, 0.0, rate)
+        return {"z": z + rate * self.dt, "f": f + self._derivative(u, f) * self.dt}
+
+    def _unlimited(self, u: Array, z: Array, f: Array) -> Array:
+        return self.P * u + z + self.D * self._derivative(u, f)
+
+    def _derivative(self, u: Array, f: Array) -> Array:
+        return (u - f) / (1 / self.N + self.dt)
