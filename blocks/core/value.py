@@ -1,0 +1,138 @@
+"""A block as a value."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Self, cast
+
+import numpy as np
+from bdsim.components import Clock
+
+from .construction import constructor_parameters, snapshot
+from .equations import CLOCKED
+from .hosted import Hosted
+from .inheritance import stated_formula
+from .names import UnknownName, suggestion
+from .ports import Port
+
+_SET_BY_BDSIM = frozenset({"id", "name", "bd", "nin", "nout"})
+_CALLED_BY_BDSIM = frozenset({"start", "reset", "check", "configure", "done", "compile", "output", "next"})
+
+
+class Value(Hosted):
+    """Fixed once built, made again from its arguments, and copied or pickled without its diagram."""
+
+    _base_options: ClassVar[Sequence[str]] = ()  # reach `_finish` even if `__init__` doesn't take them
+    _ties: Mapping[str, str] = {}
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """The constructor's arguments, defaults included."""
+        defaults = {name: p.default for name, p in constructor_parameters(type(self)).items()}
+        return cast(dict[str, Any], snapshot(defaults | self._given))
+
+    def with_arguments(self, **changes: Any) -> Self:
+        """A new block with some arguments changed: `tuner.with_arguments(gamma=2.0)`."""
+        known = [*constructor_parameters(type(self)), *self._given]
+        if unknown := [name for name in changes if name not in known]:
+            what = f"{type(self).__name__} has no argument {unknown[0]!r}"
+            raise UnknownName(f"{what}; {suggestion(unknown[0], known)}")
+        ties = {argument: attribute for argument, attribute in self._ties.items() if argument not in changes}
+        free = {name: value for name, value in self._given.items() if name not in ties}
+        return type(self)(**free | changes)._tied(ties)
+
+    def _tied(self, ties: Mapping[str, str]) -> Self:
+        """A block in which some arguments equal attributes, now and after `with_arguments`: B_d = B."""
+        if not ties:
+            return self
+        block = type(self)(**self._given | {argument: getattr(self, name) for argument, name in ties.items()})
+        block._ties = ties
+        return block
+
+    def equation_data(self) -> dict[str, Any]:
+        """The attributes that the equations read: by default, all that `__init__` and `prepare` set.
+
+        Trials whose data differ only in floats share one compiled kernel.
+        """
+        return {name: vars(self)[name] for name in self._own}
+
+    def with_equation_data(self, data: Mapping[str, Any]) -> Self:
+        """A copy with other values, perhaps the compiler's symbols, for what `equation_data` gave."""
+        block = copy.copy(self)
+        vars(block).update(data)
+        return block
+
+    def at_sample_time(self, dt: float) -> Self:
+        """A copy that is prepared to run every `dt` seconds."""
+        block = copy.deepcopy(self)
+        block._set_sample_time(dt)
+        return block
+
+    def _finish(self, given: dict[str, Any], clock: Clock | None = None, **options: Any) -> None:
+        self._given = given
+        vars(self)["formula"] = self._whole_formula(stated_formula(self))
+        self._own = tuple(name for name in vars(self) if name != "_given")
+        for side in ("inputs", "outputs"):
+            if not isinstance(found := getattr(self, side), Mapping):
+                raise TypeError(f"{side} must be a dict such as {{'u': Port()}}, found {found!r}")
+        for name, port in [*self.inputs.items(), *self.outputs.items()]:
+            if not isinstance(port, Port):
+                raise TypeError(f"the port {name!r} must be a Port, found {port!r}")
+            if not name.isidentifier() or name in CLOCKED:
+                raise ValueError(
+                    f"a port's name must be an identifier other than k, t or rng, found {name!r}"
+                )
+        if taken := _CALLED_BY_BDSIM.union(_SET_BY_BDSIM).intersection(self._own):
+            raise ValueError(f"bdsim uses the attribute {min(taken)!r}; give yours another name")
+        self._join_bdsim(clock, **options)
+
+    def _whole_formula(self, stated: list[str]) -> list[str]:
+        return stated
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "dt":
+            raise TypeError("self.dt can't be set: it is the diagram's sample time, there for the equations")
+        if name[0] == "_" or name in _SET_BY_BDSIM or not vars(self).get("_fixed"):
+            object.__setattr__(self, name, value)
+        elif self._bd is not None and name in self.inputs:
+            super().__setattr__(name, value)  # bdsim's `block.port = source`
+        else:
+            raise TypeError(
+                f"{type(self).__name__}.{name} can't be set, since a block is fixed once built. Make another "
+                "with block.with_arguments(...); keep what changes during a run in its state"
+            )
+
+    def __getstate__(self) -> dict[str, Any]:
+        kept = (*self._own, "_own", "_given", "_ties", "_dt", "_shapes", "_read_early", "_name")
+        return {name: vars(self)[name] for name in kept if name in vars(self)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        for value in state.values():
+            if type(value) is np.ndarray:
+                value.setflags(write=False)
+        self._join_bdsim(None)
+        self._name = self._name_tex = state["_name"]
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        other = memo[id(self)] = type(self).__new__(type(self))
+        if self._bd is not None and id(self._bd) in memo:  # as a part of a bdsim diagram that is copied
+            vars(other).update(copy.deepcopy(vars(self), memo))
+        else:
+            other.__setstate__(copy.deepcopy(self.__getstate__(), memo))
+        return other
+
+    def __repr__(self) -> str:
+        given = ", ".join(f"{name}={_brief(value)}" for name, value in self._given.items())
+        return f"{type(self).__name__}({given})"
+
+
+def _brief(value: Any) -> str:
+    """An argument in a few characters."""
+    if isinstance(value, list | tuple | np.ndarray) and np.iterable(value):
+        items = [_brief(item) for item in value[:4]]
+        if len(value) > 4:
+            items.append("...")
+        return f"[{', '.join(items)}]"
+    if isinstance(value, float | np.ndarray):
+        return f"{value:g}"
+    return getattr(value, "__name__", repr(value))
