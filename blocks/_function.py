@@ -53,7 +53,7 @@ class Function(Block):
 
     def output_equation(self, t: float, **u: Array) -> Any:
         taken: list[Any] = [u[port] for port in self.inputs]
-        named = self.parameters_of_f
+        named: dict[str, Any] = self.parameters_of_f
         if self._time_at is not None and self._time_at < len(taken):
             taken.insert(self._time_at, t)
         elif self._time_at is not None:

@@ -44,7 +44,8 @@ def companion_form(numerator: Array, denominator: Array) -> tuple[Array, Array, 
     """A, the column B, the flat row C and D of a proper fraction, with the states scaled to like sizes."""
     n = len(denominator) - 1
     a, b = denominator / denominator[0], np.r_[np.zeros(n + 1 - len(numerator)), numerator] / denominator[0]
-    A, sizes = np.eye(n, k=-1), np.ones(n)
+    A: Any = np.eye(n, k=-1)
+    sizes: Any = np.ones(n)
     if n:
         A[0] = -a[1:]
         A, (sizes, _) = matrix_balance(A, permute=False, separate=True)
