@@ -65,8 +65,8 @@ class Gain(Block):
 
     @cached_property
     def formula(self) -> list[str]:
-        tex = r"K \circ u_k" if self.K.size > 1 and not self._is_matrix else "K u_k"
-        return [f"y_k = {tex}" if self.offset is None else f"y_k = {tex} + c"]
+        tex = r"$K \circ $u[k]" if self.K.size > 1 and not self._is_matrix else "$K $u[k]"
+        return [f"$y[k] = {tex}" if self.offset is None else f"$y[k] = {tex} + ${{offset:c}}"]
 
     @property
     def inscription(self) -> list[str]:
@@ -105,8 +105,8 @@ class Sum(Block):
 
     @cached_property
     def formula(self) -> list[str]:
-        terms = " ".join(f"{sign} u_{{{i},k}}" for i, sign in enumerate(self.signs))
-        return [f"y_k = {terms.removeprefix('+ ')}"]
+        terms = " ".join(f"{sign} $u{i}[k]" for i, sign in enumerate(self.signs))
+        return [f"$y[k] = {terms.removeprefix('+ ')}"]
 
     def output_equation(self, **u: Array) -> Array:
         terms = [

@@ -46,10 +46,10 @@ class Function(Block):
 
     @cached_property
     def formula(self) -> list[str]:
-        taken = ["u_k" if port == "u" else f"u_{{{port[1:]},k}}" for port in self.inputs]
+        taken = [f"${port}[k]" for port in self.inputs]
         if self._time_at is not None:
             taken.append("t_k")
-        return [f"y_k = f({', '.join(taken)})"]
+        return [f"$y[k] = ${{f:F}}({', '.join(taken)})"]
 
     def output_equation(self, t: float, **u: Array) -> Any:
         taken: list[Any] = [u[port] for port in self.inputs]

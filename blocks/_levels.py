@@ -25,7 +25,7 @@ class Constant(Block):
     """
 
     role = Role.COMMAND
-    formula = ("r_k = r_0",)
+    formula = ("$r[k] = ${value:c}",)
 
     def __init__(self, value: ArrayLike) -> None:
         self.value = vector(value, "value")
@@ -47,7 +47,7 @@ class Step(Block):
     """
 
     role = Role.COMMAND
-    formula = (r"r_k = r_0 + a\,[t_k \geq t_0]",)
+    formula = (r"$r[k] = ${offset:c} + ${amplitude:a}\,[t_k \geq ${delay:t_0}]",)
 
     def __init__(
         self, amplitude: ArrayLike = 1.0, *, delay: float = 0.0, offset: ArrayLike | None = None

@@ -64,8 +64,8 @@ class PID(Block):
 
     @cached_property
     def formula(self) -> list[str]:
-        tex = r"\left(P + \frac{I}{s} + \frac{D N s}{s + N}\right) u"
-        return [f"y = {tex}" if self.lower is None else rf"y = \mathrm{{sat}}\,{tex}"]
+        tex = r"\left(${P:K_P} + \dfrac{${I:K_I}}{s} + \dfrac{${D:K_D} $N s}{s + $N}\right) $u"
+        return [f"$y = {tex}" if self.lower is None else rf"$y = \mathrm{{sat}}\,{tex}"]
 
     def initial_state(self) -> dict[str, Array]:
         return {"z": self.z0 * np.ones(self.shape_of("u")), "f": np.zeros(self.shape_of("u"))}

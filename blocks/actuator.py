@@ -61,11 +61,11 @@ class Actuator(Block):
 
     @cached_property
     def formula(self) -> list[str]:
-        tex = "u_k" if self._dead_time is None else "u_{k-d}"
+        tex = "$u[k]" if self._dead_time is None else r"$u[k-${delay:\ell}]"
         for name, setting in (("lag", self.lag), ("rate", self.rate), ("sat", self.lower)):
             if setting is not None:
                 tex = rf"\mathrm{{{name}}}({tex})"
-        return [f"u_{{a,k}} = {tex}", r"\Delta u_k = u_{a,k} - u_k"]
+        return [f"$u_a[k] = {tex}", "$shortfall[k] = $u_a[k] - $u[k]"]
 
     def prepare(self) -> None:
         with np.errstate(divide="ignore"):

@@ -40,7 +40,8 @@ class ChangingPlant(Block):
 
     @cached_property
     def formula(self) -> list[str]:
-        return [*self.before.formula, r"\mathrm{changed\ from}\ t_k \geq t_0"]
+        before = self.before._declared_formula or self.before.formula
+        return [*before, r"\mathrm{changed\ from}\ t_k \geq ${at:t_c}"]
 
     def prepare(self) -> None:
         self.before, self.after = self.before.at_sample_time(self.dt), self.after.at_sample_time(self.dt)

@@ -73,7 +73,7 @@ class ContinuousPlant(StateSpaceBlock):
 
     @cached_property
     def formula(self) -> list[str]:
-        return [rf"\dot{{x}} = {self.right_hand_side_tex('')}"]
+        return [rf"\dot{{$x}} = {self._right_hand_side_formula('')}"]
 
     def prepare(self) -> None:
         extra = {name: M for name, M in (("B_r", self.B_r), ("B_d", self.B_d)) if M is not None}

@@ -10,6 +10,7 @@ from .core.base import Block
 from .core.declarations import Role
 from .core.ports import Kind, Port, Size
 from .core.symbolic import Array
+from .modifications.formula import GAIN_COLUMNS
 
 
 class Controller(Block):
@@ -40,10 +41,13 @@ class Controller(Block):
 
     @cached_property
     def formula(self) -> list[str]:
-        tex = r"\Theta_{\phi,k} \phi_k" if self._indirect else r"\Theta_k \phi_k"
+        terms = ["${theta.gains}[k] $phi[k]" if self._indirect else "$theta[k] $phi[k]"]
         if "r" in self.inputs:
-            tex += " + r_k" if self.K_r is None else " + K_r r_k"
-        return [rf"u_k = \hat{{\Lambda}}_k^{{-1}} ({tex})" if self._indirect else f"u_k = {tex}"]
+            terms.append("$r[k]" if self.K_r is None else "$K_r $r[k]")
+        tex = " + ".join(terms)
+        if not self._indirect:
+            return [f"$u[k] = {tex}"]
+        return [GAIN_COLUMNS, "$u[k] = ${theta.input_gain}[k]^{-1} " + (f"({tex})" if terms[1:] else tex)]
 
     def output_equation(self, theta: Array, phi: Array, r: Array | None = None) -> Array:
         columns = len(phi) + len(theta) if self._indirect else len(phi)

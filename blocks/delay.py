@@ -31,6 +31,10 @@ class Delay(Block):
 
     @cached_property
     def formula(self) -> list[str]:
+        return [f"$y[k] = $u[k-{self.steps}]"]
+
+    @property
+    def inscription(self) -> list[str]:
         return [f"z^{{-{self.steps}}}"]
 
     def initial_state(self) -> dict[str, Array]:

@@ -15,7 +15,7 @@ class TrackingError(Block):
     role = Role.TRACKING_ERROR
     inputs = {"x": Port(Kind.STATE, "n"), "x_m": Port(Kind.REFERENCE_STATE, "n")}
     outputs = {"e": Port(Kind.TRACKING_ERROR, "n")}
-    formula = ("e_k = x_k - x_{m,k}",)
+    formula = ("$e[k] = $x[k] - $x_m[k]",)
     signs = "+-"
 
     def output_equation(self, x: Array, x_m: Array) -> Array:

@@ -21,7 +21,7 @@ class PredictionErrorFilter(Block):
     """
 
     role = Role.FILTER
-    formula = (r"\varepsilon_k = B^{+}(e_k - A_m e_{k-1})",)
+    formula = ("$eps[k] = $B^{+}($e[k] - $A_m $e[k-1])",)
 
     def __init__(self, A_m: ArrayLike, B: ArrayLike) -> None:
         self.A_m = schur_stable(A_m, "A_m")

@@ -18,7 +18,7 @@ class FixedGains(TunerBlock):
         input_gain: As for any tuner. The estimate of the gain stays at 1.
     """
 
-    formula = (r"\Theta_k = \Theta_0",)
+    formula = ("$theta[k] = $theta[0]",)
 
     def update(self, theta: Array, phi: Array, eps: Array) -> Array:
         return theta

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -64,6 +65,10 @@ class FunctionPlantBlock(PlantBlock):
             raise ValueError(f"f must return a flat vector of size {len(x)}, found shape {value.shape}")
         return value
 
+    def _call_formula(self, k: str, t: str) -> str:
+        taken = [t if name == "t" else f"${name}{k}" for name in ("x", "u", *self._named)]
+        return f"${{f:F}}({', '.join(taken)})"
+
 
 class NonlinearPlant(FunctionPlantBlock):
     """A discrete-time plant of your own.
@@ -78,7 +83,9 @@ class NonlinearPlant(FunctionPlantBlock):
         C: The output matrix. It adds the output `y`, C x.
     """
 
-    formula = ("x_{k+1} = f(x_k, u_k)",)
+    @cached_property
+    def formula(self) -> list[str]:
+        return [f"$x[k+1] = {self._call_formula('[k]', 't_k')}"]
 
     def state_equation(self, t: float, **known: Array) -> Any:
         return self.evaluate(t=t, **known)
@@ -98,7 +105,9 @@ class ODEPlant(FunctionPlantBlock):
         C: The output matrix. It adds the output `y`, C x.
     """
 
-    formula = (r"\dot{x} = f(x, u)",)
+    @cached_property
+    def formula(self) -> list[str]:
+        return [rf"\dot{{$x}} = {self._call_formula('', 't')}"]
 
     def __init__(
         self,

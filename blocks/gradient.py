@@ -8,6 +8,7 @@ from .core.declarations import Role
 from .core.inheritance import keeps_equations
 from .core.symbolic import Array
 from .modifications.base import Modification
+from .modifications.formula import DIRECTION
 from .numerics.certificates import Certificate
 from .tuner import TunerBlock
 
@@ -29,7 +30,7 @@ class GradientTuner(TunerBlock):
     """
 
     role = Role.TUNER
-    formula = (r"\Theta_{k+1} = \Theta_k - \gamma\,\varepsilon_{k+1} \phi_k^{T} / N_k",)
+    formula = (DIRECTION, r"$theta[k+1] = $theta[k] - $gamma\,$eps[k+1] $g[k]^{T}")
 
     def __init__(
         self,

@@ -5,6 +5,7 @@ import numpy as np
 from .core.base import Block
 from .core.ports import Kind, Port
 from .core.symbolic import Array
+from .modifications.formula import GAIN_COLUMNS
 
 
 class GainHedge(Block):
@@ -15,7 +16,7 @@ class GainHedge(Block):
 
     inputs = {"shortfall": Port(Kind.SHORTFALL, "m"), "theta": Port(Kind.PARAMETERS, ("m", "q + m"))}
     outputs = {"h": Port(Kind.SHORTFALL, "m", "h")}
-    formula = (r"h_k = \hat{\Lambda}_k \Delta u_k",)
+    formula = (GAIN_COLUMNS, "$h[k] = ${theta.input_gain}[k] $shortfall[k]")
 
     def output_equation(self, shortfall: Array, theta: Array) -> Array:
         return np.diagonal(theta[:, -len(theta) :]) * shortfall

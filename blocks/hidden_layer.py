@@ -38,8 +38,13 @@ class HiddenLayer(Block):
         "V": Port(Kind.INTERNAL, ("units", "n + 1"), "V"),
     }
     formula = (
-        r"\phi_k \leftarrow [\phi_k;\,-\tanh(V_k \tilde{x}_k)],\ \tilde{x} = [x / s;\,1]",
-        r"V_{k+1} = V_k - \eta\,\nabla_V \|\varepsilon_{k+1}\|^2 / N_V",
+        r"${inputs:\tilde{x}}[k] = [$x[k] / \mathrm{scale};\,1]",
+        r"${units:\chi}[k] = \tanh($V[k] $inputs[k])",
+        r"$extended[k] = [$phi[k];\,{-}$units[k]]",
+        r"${theta.outer:\hat{W}}[k] = \mathrm{columns\ of}\ $theta[k]\ \mathrm{for}\ $units[k]",
+        r"$G[k] = ${theta.outer}[k]\,\mathrm{diag}(1 - $units[k]^2)",
+        r"$N[k] = 1 + \|$G[k]\|^2 \|$inputs[k]\|^2",
+        r"$V[k+1] = \mathrm{clip}($V[k] + ${rate:\eta}\,$G[k]^{T} $eps[k+1] $inputs[k]^{T} / $N[k])",
     )
 
     def __init__(

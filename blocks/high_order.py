@@ -8,6 +8,7 @@ from .core.declarations import Role
 from .core.inheritance import keeps_equations
 from .core.symbolic import Array
 from .modifications.base import Modification
+from .modifications.formula import DIRECTION
 from .numerics.certificates import Certificate, certify, gamma_ranges
 from .tuner import TunerBlock, squared_distance
 
@@ -35,9 +36,11 @@ class HighOrderTuner(TunerBlock):
     estimates = ("theta", "xi")
     memory_symbols = {"xi": r"\Xi"}
     formula = (
-        r"\bar{\Theta}_k = \Theta_k - \gamma\beta\,\nabla f_k(\Theta_k)",
-        r"\Theta_{k+1} = \bar{\Theta}_k - \beta(\bar{\Theta}_k - \Xi_k)",
-        r"\Xi_{k+1} = \Xi_k - \gamma\,\nabla f_k(\Theta_{k+1})",
+        DIRECTION,
+        r"${ahead:\bar{\Theta}}[k] = $theta[k] - $gamma $beta\,$eps[k+1] $g[k]^{T}",
+        "$theta[k+1] = $ahead[k] - $beta($ahead[k] - $xi[k])",
+        r"${after:\tilde{\varepsilon}}[k+1] = $eps[k+1] + ($theta[k+1] - $theta[k]) $phi[k]",
+        r"$xi[k+1] = $xi[k] - $gamma\,$after[k+1] $g[k]^{T}",
     )
 
     def __init__(

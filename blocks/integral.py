@@ -40,8 +40,10 @@ class IntegralAction(Block):
 
     @cached_property
     def formula(self) -> list[str]:
-        tex = r"z_{k+1} = z_k + (C x_k - r_k)\,\Delta t"
-        return [r"x_{a,k} = [x_k;\,z_k]", tex if self.anti_windup is None else tex + r" + L \Delta u_k"]
+        tex = r"${z:x_I}[k+1] = $z[k] + ($C $x[k] - $r[k])\,\Delta t"
+        if self.anti_windup is not None:
+            tex += " + ${anti_windup:K_w} $shortfall[k]"
+        return [r"$x_a[k] = [$x[k];\,$z[k]]", tex]
 
     def initial_state(self) -> dict[str, Array]:
         return {"z": self.z0}

@@ -33,9 +33,9 @@ class LeastSquaresTuner(TunerBlock):
 
     memory_symbols = {"root": "S"}
     formula = (
-        r"g_k = P_k \phi_k / (\lambda + \phi_k^{T} P_k \phi_k)",
-        r"\Theta_{k+1} = \Theta_k - \varepsilon_{k+1} g_k^{T}",
-        r"P_{k+1} = (P_k - g_k \phi_k^{T} P_k) / \lambda",
+        r"$g[k] = $P[k] $phi[k] / (${forgetting:\lambda} + $phi[k]^{T} $P[k] $phi[k])",
+        "$theta[k+1] = $theta[k] - $eps[k+1] $g[k]^{T}",
+        "$P[k+1] = ($P[k] - $g[k] $phi[k]^{T} $P[k]) / $forgetting",
     )
 
     def __init__(

@@ -31,8 +31,9 @@ class Observer(Block):
     """
 
     formula = (
-        r"\hat{z}_k = \bar{z}_k + L (y_k - C \bar{x}_k),\ z = [x;\,d]",
-        r"\bar{z}_{k+1} = [A \hat{x}_k + B (u_k + \hat{d}_k);\,\hat{d}_k]",
+        r"$x[k] = ${predicted:\bar{x}}[k] + ${L.x:L_x} ($y[k] - $C $predicted[k])",
+        "$d[k] = $d[k-1] + ${L.d:L_d} ($y[k] - $C $predicted[k])",
+        "$predicted[k+1] = $A $x[k] + $B ($u[k] + $d[k])",
     )
 
     def __init__(

@@ -71,7 +71,7 @@ class Plant(StateSpaceBlock):
 
     @cached_property
     def formula(self) -> list[str]:
-        return [f"x_{{k+1}} = {self.right_hand_side_tex('_k')}"]
+        return [f"$x[k+1] = {self._right_hand_side_formula('[k]')}"]
 
     def state_equation(self, x: Array, u: Array, r: Array | None = None, d: Array | None = None) -> Array:
         return self.right_hand_side(x, u, r, d)

@@ -35,7 +35,7 @@ class PlantBlock(Block):
         return type(self).output_equation is not PlantBlock.output_equation and super().feedthrough
 
     def _whole_formula(self, stated: list[str]) -> list[str]:
-        return [*stated, "y_k = C x_k"] if stated and self._gives_output() else stated
+        return [*stated, "$y[k] = $C $x[k]"] if stated and self._gives_output() else stated
 
     def _gives_output(self) -> bool:
         return "y" in self.outputs and self.outputs["y"].kind is Kind.OUTPUT

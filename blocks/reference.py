@@ -75,8 +75,8 @@ class ReferenceModel(Block):
 
     @cached_property
     def formula(self) -> list[str]:
-        tex = "x_{m,k+1} = A_m x_{m,k} + B_m r_k"
-        return [tex if self.B_h is None else tex + r" + B_h \Delta u_k"]
+        tex = "$x_m[k+1] = $A_m $x_m[k] + $B_m $r[k]"
+        return [tex if self.B_h is None else tex + " + $B_h $shortfall[k]"]
 
     def initial_state(self) -> dict[str, Array]:
         return {"x_m": self.x0}

@@ -37,13 +37,13 @@ class Regressor(Block):
 
     @cached_property
     def formula(self) -> list[str]:
-        parts = ["x_k"]
+        parts = ["$x[k]"]
         if self.basis:
-            parts.append("-f(x_k)")
+            parts.append("{-}${basis:f}($x[k])")
         if "r" in self.inputs:
-            parts.append("r_k")
+            parts.append("$r[k]")
         stacked = r";\,".join(parts)
-        return [rf"\phi_k = [{stacked}]" if len(parts) > 1 else r"\phi_k = x_k"]
+        return [f"$phi[k] = [{stacked}]" if len(parts) > 1 else "$phi[k] = $x[k]"]
 
     def output_equation(self, x: Array, r: Array | None = None) -> Array:
         parts = [x, -evaluate_basis(self.basis, x[: len(x) - self._integrals])] if self.basis else [x]

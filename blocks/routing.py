@@ -32,7 +32,7 @@ class Select(Block):
 
     @cached_property
     def formula(self) -> list[str]:
-        return [f"y_k = u_k{self.inscription[0]}"]
+        return [rf"$y[k] = $u[k]\,{self.inscription[0]}"]
 
     @property
     def inscription(self) -> list[str]:
@@ -66,8 +66,8 @@ class Stack(Block):
 
     @cached_property
     def formula(self) -> list[str]:
-        parts = r";\,".join(f"u_{{{i},k}}" for i in range(self.count))
-        return [f"y_k = [{parts}]"]
+        parts = r";\,".join(f"$u{i}[k]" for i in range(self.count))
+        return [f"$y[k] = [{parts}]"]
 
     def output_equation(self, **u: Array) -> Array:
         return np.concatenate([u[port] for port in self.inputs])

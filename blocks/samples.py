@@ -26,7 +26,7 @@ class Samples(Block):
     """
 
     role = Role.COMMAND
-    formula = (r"r_k = \mathrm{values}[k]",)
+    formula = (r"$r[k] = \mathrm{values}\,[k]",)
 
     def __init__(self, values: ArrayLike, *, dt: float | None = None) -> None:
         array = numbers(values, "values")
@@ -77,7 +77,7 @@ class Schedule(Block):
     """
 
     role = Role.COMMAND
-    formula = (r"r_k = v_i,\quad t_i \leq t_k < t_{i+1}",)
+    formula = (r"$r[k] = ${values:v}[i],\quad t_i \leq t_k < t_{i+1}",)
 
     def __init__(self, times: ArrayLike, values: ArrayLike) -> None:
         self.times = vector(times, "times")

@@ -36,8 +36,13 @@ class Sensor(Block):
 
     @cached_property
     def formula(self) -> list[str]:
-        tex = r"x_k + b + \sigma w_k" if self._noisy else "x_k + b"
-        return [rf"y_k = \mathrm{{round}}_q({tex})" if self._quantised else f"y_k = {tex}"]
+        tex = "$x[k] + ${bias:b} + $nu[k]" if self._noisy else "$x[k] + ${bias:b}"
+        if self._quantised:
+            tex = rf"\mathrm{{round}}_{{${{quantum:q}}}}({tex})"
+        lines = [f"$y[k] = {tex}"]
+        if self._noisy:
+            lines.append(r"$nu[k] \sim \mathcal{N}(0, ${noise:\sigma_\nu}^2)")
+        return lines
 
     def output_equation(self, x: Array, rng: Noise) -> Array:
         y = x + self.bias
@@ -69,7 +74,7 @@ class WhiteNoise(Block):
         deviation: The standard deviation: a number, or one for each channel.
     """
 
-    formula = (r"d_k = \sigma w_k",)
+    formula = (r"$d[k] \sim \mathcal{N}(0, ${deviation:\sigma_d}^2)",)
 
     def __init__(self, deviation: ArrayLike = 1.0) -> None:
         self.deviation = non_negative(deviation, "deviation")

@@ -7,6 +7,7 @@ import numpy as np
 
 from .core.arguments import initial_vector, matrix, square
 from .core.array_like import ArrayLike
+from .core.formulas import symbols_of, written
 from .core.ports import Kind, Port
 from .core.symbolic import Array
 from .numerics.basis import Basis, basis_functions, evaluate_basis
@@ -68,8 +69,13 @@ class StateSpaceBlock(PlantBlock):
 
     def right_hand_side_tex(self, k: str) -> str:
         """The right-hand side in TeX, with the subscript `k` on each signal."""
-        control = f"B(u{k} + W f(x{k}))" if self.basis else f"B u{k}"
-        return " + ".join([f"A x{k}", control, *(f"B_{v} {v}{k}" for v in "rd" if v in self.inputs)])
+        line = self._right_hand_side_formula("")
+        symbols = symbols_of([line], {})
+        return written(line, symbols | {name: name + k for name in "xurd"})
+
+    def _right_hand_side_formula(self, k: str) -> str:
+        control = f"$B($u{k} + ${{weights:W}} ${{basis:f}}($x{k}))" if self.basis else f"$B $u{k}"
+        return " + ".join([f"$A $x{k}", control, *(f"$B_{v} ${v}{k}" for v in "rd" if v in self.inputs)])
 
     @property
     def departure(self) -> str:

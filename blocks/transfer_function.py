@@ -38,8 +38,8 @@ class TransferFunction(Block):
 
     @cached_property
     def formula(self) -> list[str]:
-        variable = "s" if self.sample_time is None else "z"
-        return [rf"y = \frac{{b({variable})}}{{a({variable})}}\,u"]
+        numerator, denominator = self.inscription
+        return [rf"$y = \dfrac{{{numerator}}}{{{denominator}}}\,$u"]
 
     @property
     def inscription(self) -> list[str]:

@@ -11,11 +11,11 @@ from .core.array_like import ArrayLike
 from .core.base import Block
 from .core.construction import constructor_parameters, options_for_base
 from .core.equations import wants
-from .core.inheritance import stated_formula
 from .core.ports import Kind, Port, shape_text
 from .core.symbolic import Array
 from .modifications.applying import Memory, modified
 from .modifications.base import Modification, Update
+from .modifications.formula import tuner_formula
 from .numerics.certificates import Certificate
 from .numerics.smoothing import Smoothing
 from .numerics.tuner_options import TunerOptions, checked_input_gain, checked_scale, checked_smoothing
@@ -215,7 +215,8 @@ class TunerBlock(Block):
         if self._options.input_gain is not None:
             self.inputs = {**self.inputs, "u": Port(Kind.CONTROL, m)}
         if self._options.smoothing is not None:
-            self.outputs["phi_bar"] = Port(Kind.INTERNAL, q, r"\bar{\phi}")
+            smoothed = r"\bar{\phi}" if self._options.input_gain is None else r"\bar{\psi}"
+            self.outputs["phi_bar"] = Port(Kind.INTERNAL, q, smoothed)
             self.outputs["eps_bar"] = Port(Kind.INTERNAL, m, r"\bar{\varepsilon}")
         super()._finish(given, *args, **kwargs)
 
@@ -257,22 +258,14 @@ class TunerBlock(Block):
             self._smoothing = Smoothing.over(self._options.smoothing, self.dt)
 
     def _whole_formula(self, stated: list[str]) -> list[str]:
-        lines = []
-        if self._options.input_gain is not None:
-            lines.append(r"\Theta = [\Theta_\phi,\,\hat{\Lambda}],\ \phi \leftarrow [\phi;\,-u]")
-        if self._options.smoothing is not None:
-            lines += [
-                *Smoothing.formula,
-                r"\phi \leftarrow \bar{\phi},\ \varepsilon \leftarrow \bar{\varepsilon}",
-            ]
-        if self._options.scale is not None:
-            lines.append(r"\phi \leftarrow D \phi,\ \Theta \leftarrow \Theta D^{-1}")
-        lines += stated
-        for modification in self.modifications:
-            lines += stated_formula(modification) or [r"\mathrm{modified}"]
-        if self._options.input_gain is not None:
-            lines.append(r"\hat{\Lambda} \leftarrow \mathrm{clip}(\mathrm{diag}\,\hat{\Lambda})")
-        return lines
+        return tuner_formula(
+            stated,
+            self.modifications,
+            [name for name in self.estimates if name != "theta"],
+            scale=self._options.scale is not None,
+            smoothing=self._options.smoothing is not None,
+            input_gain=self._options.input_gain is not None,
+        )
 
 
 def squared_distance(first: ArrayLike, second: ArrayLike) -> Array:

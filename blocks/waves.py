@@ -45,7 +45,7 @@ class Square(WaveBlock):
     """
 
     role = Role.COMMAND
-    formula = (r"r_k = r_0 \pm a",)
+    formula = (r"$r[k] = ${offset:c} \pm ${amplitude:a}",)
 
     def output_equation(self, t: float) -> Array:
         periods = (t - self.delay + TOLERANCE * self.dt) / self.period
@@ -65,7 +65,7 @@ class Sine(WaveBlock):
     """
 
     role = Role.COMMAND
-    formula = (r"r_k = r_0 + a \sin(2\pi (t_k - t_0) / T)",)
+    formula = (r"$r[k] = ${offset:c} + ${amplitude:a} \sin(2\pi (t_k - ${delay:t_0}) / ${period:T})",)
 
     def output_equation(self, t: float) -> Array:
         return self.offset + self.amplitude * np.sin(2 * np.pi * (t - self.delay) / self.period)

@@ -17,7 +17,7 @@ class Definition(SampledBlock, metaclass=Constructed):
 
     inputs: Mapping[str, Port] = {}
     outputs: Mapping[str, Port] = {}
-    formula: Any = ()  # the equations as lines of TeX; a cached_property if they depend on the arguments
+    formula: Any = ()  # lines of TeX, as in formulas.py; a cached_property if they depend on the arguments
     # A subclass that overrides one of these inherits neither the formula nor a proof.
     equation_methods: ClassVar[Sequence[str]] = ("output_equation", "state_equation")
     signs = ""  # one "+" or "-" per input, to be drawn as a summing circle
@@ -36,6 +36,7 @@ class Definition(SampledBlock, metaclass=Constructed):
     x0: Any = None  # bdsim's property of this name would flatten a block's own
 
     _own: tuple[str, ...]  # the attributes that `__init__` and `prepare` set
+    _declared_formula: Sequence[str] = ()  # with its $ names, which `formula` loses once the block is built
     _dt: float | None = None
     _shapes: Mapping[str, tuple[int, ...]] = {}
     _read_early: frozenset[str] = frozenset()  # outputs that a loop takes straight from the state

@@ -9,6 +9,7 @@ from bdsim.components import Clock
 
 from .construction import constructor_parameters, snapshot
 from .equations import CLOCKED
+from .formulas import symbols_of, written
 from .hosted import Hosted
 from .inheritance import stated_formula
 from .names import UnknownName, suggestion
@@ -69,7 +70,8 @@ class Value(Hosted):
 
     def _finish(self, given: dict[str, Any], clock: Clock | None = None, **options: Any) -> None:
         self._given = given
-        vars(self)["formula"] = self._whole_formula(stated_formula(self))
+        self._declared_formula = self._whole_formula(stated_formula(self))
+        vars(self)["formula"] = []  # once the ports are known to be sound
         self._own = tuple(name for name in vars(self) if name != "_given")
         for side in ("inputs", "outputs"):
             if not isinstance(found := getattr(self, side), Mapping):
@@ -83,6 +85,8 @@ class Value(Hosted):
                 )
         if taken := _CALLED_BY_BDSIM.union(_SET_BY_BDSIM).intersection(self._own):
             raise ValueError(f"bdsim uses the attribute {min(taken)!r}; give yours another name")
+        symbols = symbols_of(self._declared_formula, {**self.outputs, **self.inputs})
+        vars(self)["formula"] = [written(line, symbols) for line in self._declared_formula]
         self._join_bdsim(clock, **options)
 
     def _whole_formula(self, stated: list[str]) -> list[str]:

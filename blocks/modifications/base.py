@@ -30,7 +30,7 @@ class Modification:
     Each gets the step as `update`, with `theta0`, `phi`, `eps`, `t` and `dt`.
     """
 
-    formula = ""
+    formula: Any = ""  # TeX, as a block's. It may name $theta, $phi, $eps, and as $error the ε that it makes.
     equation_methods: ClassVar[Sequence[str]] = ("error", "holds", "adjust")
     # Whether the tuner forgets what isn't an estimate whenever `adjust` changes Θ. A covariance or a
     # momentum that was built on the unadjusted Θ can otherwise drive the loop unstable.

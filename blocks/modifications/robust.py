@@ -36,7 +36,7 @@ class BoxProjection(Modification):
 
     lower: Any
     upper: Any
-    formula = r"\Theta \leftarrow \mathrm{clip}(\Theta)"
+    formula = r"$theta[k+1] \leftarrow \mathrm{clip}($theta[k+1])"
     restarts = True
     adjusts_input_gain = False  # which has bounds of its own
 
@@ -74,7 +74,7 @@ class BallProjection(Modification):
 
     radius: float
     centre: Any = 0.0
-    formula = r"\Theta \leftarrow \mathrm{proj}(\Theta)"
+    formula = r"$theta[k+1] \leftarrow \mathrm{proj}($theta[k+1])"
     restarts = True
     adjusts_input_gain = False  # which has bounds of its own
 
@@ -108,7 +108,10 @@ class DeadZone(Modification):
     """
 
     width: float
-    formula = r"\varepsilon \leftarrow \varepsilon\,\max(0, 1 - w / \|\varepsilon\|)"
+    formula = (
+        r"\mathrm{held\ while}\ \|$eps[k+1]\| \leq ${width:\delta}",
+        r"${error:\varepsilon_\delta}[k+1] = (1 - $width / \|$eps[k+1]\|)\,$eps[k+1]",
+    )
 
     def __post_init__(self) -> None:
         vars(self).update(width=_not_negative(self.width, "DeadZone's width"))
@@ -132,7 +135,7 @@ class SigmaModification(Modification):
     """
 
     sigma: float
-    formula = r"\Theta \leftarrow \Theta - \sigma(\Theta - \Theta_0)"
+    formula = r"$theta[k+1] \leftarrow $theta[k+1] - $sigma($theta[k+1] - $theta[0])"
 
     def __post_init__(self) -> None:
         vars(self).update(sigma=_not_negative(self.sigma, "SigmaModification's sigma"))
@@ -154,7 +157,10 @@ class EModification(Modification):
     """
 
     sigma: float
-    formula = r"\Theta \leftarrow \Theta - \sigma\|\varepsilon\|(\Theta - \Theta_0)"
+    formula = (
+        r"$rho[k+1] = \min(1, ${sigma:\sigma_e} \|$eps[k+1]\|)",
+        r"$theta[k+1] \leftarrow $theta[k+1] - $rho[k+1]($theta[k+1] - $theta[0])",
+    )
 
     def __post_init__(self) -> None:
         vars(self).update(sigma=_not_negative(self.sigma, "EModification's sigma"))
@@ -178,7 +184,7 @@ class Freeze(Modification):
 
     start: float = 0.0
     stop: float | None = None
-    formula = r"\mathrm{held\ while}\ t_0 \leq t_k < t_1"
+    formula = r"\mathrm{held\ while}\ ${start:t_a} \leq t_{k+1} < ${stop:t_b}"
 
     def __post_init__(self) -> None:
         vars(self).update(start=scalar(self.start, "Freeze's start"))

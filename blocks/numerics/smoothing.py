@@ -18,11 +18,6 @@ class Smoothing:
     """
 
     a: Any
-    formula = (
-        r"\bar{\phi}_k = \mathrm{lowpass}_\tau\,\phi_k",
-        r"\bar{\varepsilon}_{k+1} = \Theta_k \bar{\phi}_k"
-        r" - \mathrm{lowpass}_\tau (\Theta_k \phi_k - \varepsilon_{k+1})",
-    )
 
     @classmethod
     def over(cls, tau: float, dt: float) -> "Smoothing":

@@ -21,7 +21,7 @@ class RollCommand(Block):
 
     role = Role.COMMAND
     outputs = {"r": Port(Kind.COMMAND, 1)}
-    formula = (r"r_k = \mathrm{sign}\,\sin(0.5 (t_k - 5))",)
+    formula = (r"$r[k] = \mathrm{sign}\,\sin(0.5 (t_k - 5))",)
 
     def output_equation(self, t: float) -> Any:
         return np.sign(np.sin(0.5 * (t - 5)))

@@ -16,7 +16,7 @@ def subclass(base, **members):
 @pytest.mark.parametrize("method", ["update", "gradient", "output_equation", "state_equation"])
 def test_another_law_inherits_no_formula_and_no_proof(base, method):
     own = subclass(base, **{method: lambda self, **known: None})(0, modifications=b.DeadZone(1))
-    assert own.formula == [b.DeadZone.formula]
+    assert own.formula == base(0, modifications=b.DeadZone(1)).formula[:2]
     assert not own.certificate
     renamed = subclass(base)(0)
     assert (renamed.formula, renamed.certificate) == (base(0).formula, base(0).certificate)
@@ -121,7 +121,7 @@ def test_a_rule_that_names_the_wrong_thing_is_told(update, message):
 
 
 def test_a_modification_without_a_formula_still_shows():
-    assert b.GradientTuner(0, modifications=b.Modification()).formula[1:] == [r"\mathrm{modified}"]
+    assert b.GradientTuner(0, modifications=b.Modification()).formula[2:] == [r"\mathrm{modified}"]
 
 
 def test_a_role_counts_only_for_the_class_that_declares_it():
