@@ -7,7 +7,7 @@ import numpy as np
 from .core.arguments import numbers, whole
 from .core.array_like import ArrayLike
 from .core.base import Block
-from .core.ports import Port, shape_text
+from .core.ports import Kind, Port, shape_text
 from .core.symbolic import Array
 
 MAX_DELAY = 10_000
@@ -22,6 +22,9 @@ class Delay(Block):
         steps: How many steps.
         x0: The output until then, zero by default.
     """
+
+    keeps_kind = True
+    may_become = tuple(Kind)  # a delayed signal has always fitted any input
 
     def __init__(self, steps: int = 1, *, x0: ArrayLike | None = None) -> None:
         self.steps = whole(steps, "steps", 1, MAX_DELAY)

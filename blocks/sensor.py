@@ -26,6 +26,9 @@ class Sensor(Block):
         quantum: The resolution; zero for none.
     """
 
+    keeps_kind = True  # on a plant's output, it gives an output
+    may_become = tuple(Kind)  # for a subclass that leaves its output untyped
+
     def __init__(self, noise: ArrayLike = 0.0, bias: ArrayLike = 0.0, quantum: ArrayLike = 0.0) -> None:
         self.noise = non_negative(noise, "noise")
         self.bias = vector(bias, "bias")

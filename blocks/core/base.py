@@ -1,14 +1,15 @@
 """The base of every block. What a block declares is in `definition.py`, and here is how it is wired."""
 
-from functools import partialmethod
 from typing import Any
 
+from bdsim.block import Block as BdsimBlock
+
 from .names import UnknownAttribute, suggestion
-from .terminal import Owner, Terminal
+from .terminal import Operand, Owner, Terminal
 from .value import Value
 
 
-class Block(Value):
+class Block(Operand, Value):
     """Ports, an initial state and two pure NumPy equations.
 
     An equation names what it needs: any input or state, the step `k`, the time `t`, or `rng` for
@@ -48,12 +49,11 @@ class Block(Value):
     def __rshift__(self, other: Any) -> Any:
         return Terminal(self) >> other if self._bd is None else super().__rshift__(other)
 
-    def _arithmetic(self, operator: str, *others: Any) -> Any:
-        if self._bd is None:
-            raise TypeError("a Diagram has no arithmetic on blocks; add and wire bdsim's Gain or Sum instead")
-        return getattr(super(), operator)(*others)
+    def __neg__(self) -> Any:
+        return -Terminal(self) if self._bd is None else super().__neg__()
 
-    __add__, __radd__ = partialmethod(_arithmetic, "__add__"), partialmethod(_arithmetic, "__radd__")
-    __sub__, __rsub__ = partialmethod(_arithmetic, "__sub__"), partialmethod(_arithmetic, "__rsub__")
-    __mul__, __rmul__ = partialmethod(_arithmetic, "__mul__"), partialmethod(_arithmetic, "__rmul__")
-    __neg__, __truediv__ = partialmethod(_arithmetic, "__neg__"), partialmethod(_arithmetic, "__truediv__")
+    def _operate(self, operator: str, other: Any, reflected: bool = False) -> Any:
+        if self._bd is None:
+            return Terminal(self)._operate(operator, other, reflected)
+        method = vars(BdsimBlock).get(f"__r{operator}__" if reflected else f"__{operator}__")
+        return NotImplemented if method is None else method(self, other)

@@ -13,6 +13,7 @@ from hotloop.blocks.core.stock import StockBlock
 from hotloop.blocks.core.symbolic import Array
 
 from . import stock_blocks
+from .kinds import Kinds
 from .network import Network, blaming, label
 from .ordering import in_order, needed_outputs
 from .shapes import Shapes
@@ -63,41 +64,28 @@ def wired_shapes(blocks: Blocks, wires: Wires) -> Shapes:
     shapes = Shapes(blocks)
     for target, source in wires.items():
         shapes.join(source, target)
+    Kinds(blocks, wires).require_fitting(wires)
     return shapes
 
 
 def signals(blocks: Blocks, wires: Wires, shapes: Shapes) -> dict[str, Port]:
-    """Every output as wired. An untyped one takes the kind of the typed inputs that it feeds."""
+    """Every output as wired. An untyped one has the kind that it passes on, or that of what it feeds."""
     taken: dict[End, set[Port]] = {}
     for target, source in wires.items():
         taken.setdefault(source, set()).add(blocks[target.block].inputs[target.port])
-    found = {}
+    kinds, found = Kinds(blocks, wires), {}
     for name, block in blocks.items():
         for port_name, port in block.outputs.items():
             end = End(name, port_name)
             takers = taken.get(end, set())
-            kinds = {each.kind for each in takers} - {Kind.ANY}
-            if not block.inputs and not kinds and len(takers) == 1 and (symbol := next(iter(takers)).symbol):
-                port = Port(Kind.ANY, symbol=symbol)  # such as a command's block, used as a disturbance
-            kind = kinds.pop() if port.kind is Kind.ANY and len(kinds) == 1 else port.kind
-            if kind is Kind.STATE and _measures_output(name, blocks, wires):
-                kind = Kind.OUTPUT
+            kind = kinds.of(end).kind
+            wanted = {each.kind for each in takers} - {Kind.ANY}
+            if not block.inputs and not wanted and len(takers) == 1 and (symbol := next(iter(takers)).symbol):
+                kind, port = Kind.ANY, Port(symbol=symbol)  # such as a command's block, used as a disturbance
+            if port.kind is Kind.ANY and len(wanted) == 1 and (kind is Kind.ANY or not kind.fits(*wanted)):
+                (kind,) = wanted
             found[str(end)] = Port(kind, shapes.of(end, "output"), port.symbol, port.labels)
     return found
-
-
-def _measures_output(name: str, blocks: Blocks, wires: Wires) -> bool:
-    """Whether a block has one input, which comes from an output by way of other such blocks."""
-    passed = {name}
-    while len(ports := blocks[name].inputs) == 1 and (source := wires.get(End(name, *ports))):
-        if blocks[source.block].outputs[source.port].kind is Kind.OUTPUT:
-            return not any(
-                port.kind is Kind.OUTPUT for each in passed for port in blocks[each].inputs.values()
-            )
-        if (name := source.block) in passed:
-            break
-        passed.add(name)
-    return False
 
 
 def _unwired(blocks: Blocks, end: End) -> str:

@@ -16,8 +16,9 @@ from hotloop.blocks.core.printing import prints_anywhere
 from hotloop.blocks.core.stock import as_ours, class_name
 from hotloop.blocks.core.terminal import Terminal
 
-from . import checking, rewiring
+from . import arithmetic, checking, rewiring
 from .bridge import Bridge
+from .kinds import Kinds, require_fitting_wire
 from .network import Network, blaming
 from .redesign import followers, with_kept_arguments
 from .shapes import Shapes
@@ -237,11 +238,25 @@ class Diagram:
     def _join(self, source: Terminal, target: Terminal) -> None:
         if target.block._owner is not self:
             raise WiringError(f"{source.block.name} and {target.block.name} are in different diagrams")
-        self._wire(*choose_ports(self._blocks, self._wires, source, target))
+        kinds = Kinds(self._blocks, self._wires)
+        self._wire(*choose_ports(self._blocks, self._wires, source, target, lambda end: kinds.of(end).kind))
+
+    def _calculate(self, operator: str, left: Any, right: Any) -> Block:
+        name, block, sources = arithmetic.operation(self._blocks, self._shapes, operator, left, right)
+        before, added = dict(self._wires), self.add(name, block)
+        try:
+            for source, port in zip(sources, added.inputs, strict=True):
+                self._wire(source, End(name, port))
+        except WiringError:
+            del self._blocks[name]
+            self._set_wires(before)
+            raise
+        return added
 
     def _wire(self, source: End, target: End) -> None:
         if target in self._wires:
             raise WiringError(f"{target} is already fed by {self._wires[target]}, so {source} can't feed it")
+        require_fitting_wire(self._blocks, self._wires, source, target)
         self._shapes.join(source, target)
         self._wires[target] = source
         self._checked = None

@@ -1,6 +1,6 @@
 """The ends of a wire, and which ports may be joined."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Literal, NamedTuple
 
 from hotloop.blocks import Block, Kind, Port
@@ -69,9 +69,12 @@ def find_end(blocks: Blocks, text: str, side: Side) -> End:
     return End(name, port)
 
 
-def choose_ports(blocks: Blocks, wires: Wires, source: Terminal, target: Terminal) -> tuple[End, End]:
-    """The one wire that `source >> target` means."""
-    starts, ends = _offered(blocks, source, "output"), _offered(blocks, target, "input")
+def choose_ports(
+    blocks: Blocks, wires: Wires, source: Terminal, target: Terminal, passed: Callable[[End], Kind]
+) -> tuple[End, End]:
+    """The one wire that `source >> target` means. `passed` gives the kind that comes out of an output."""
+    starts, ends = offered(blocks, source, "output"), offered(blocks, target, "input")
+    starts = {start: kind if kind is Kind.ANY else passed(start) for start, kind in starts.items()}
     pairs = [(start, end) for start in starts for end in ends]
     if len(pairs) == 1:
         return pairs[0]
@@ -81,6 +84,7 @@ def choose_ports(blocks: Blocks, wires: Wires, source: Terminal, target: Termina
         typed or [(a, b) for a, b in untyped if starts[a] not in (Kind.INTERNAL, Kind.OUTPUT)] or untyped
     )
     free = [(a, b) for a, b in fitting if b not in wires] or fitting[:1]
+    free = [(a, b) for a, b in free if passed(a) is ends[b] is not Kind.ANY] or free
     if len(free) == 1:
         return free[0]
     written = f"{source.block.name} >> {target.block.name}"
@@ -93,7 +97,8 @@ def choose_ports(blocks: Blocks, wires: Wires, source: Terminal, target: Termina
     raise WiringError(f"{written} joins no ports: the first gives {given}, and the second takes {taken}")
 
 
-def _offered(blocks: Blocks, terminal: Terminal, side: Side) -> dict[End, Kind]:
+def offered(blocks: Blocks, terminal: Terminal, side: Side) -> dict[End, Kind]:
+    """The ports that one side of an operator may mean, with the kinds that they declare."""
     name, port = terminal.block.name, terminal.port
     available = ports(blocks[name], side)
     if port is None:

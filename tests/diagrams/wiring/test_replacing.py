@@ -91,12 +91,6 @@ def test_the_duration_is_the_default_length():
         simulate(loop())
 
 
-@pytest.mark.parametrize("operation", [lambda x: x * 2, lambda x: 2 * x, lambda x: x + x, lambda x: -x])
-def test_arithmetic_on_blocks_gets_advice(operation):
-    with pytest.raises(TypeError, match="Gain or Sum"):
-        operation(loop()["plant"])
-
-
 def test_a_scope_on_a_vector_is_told_its_size():
     watched = loop()
     watched["plant"] >> watched.add("scope", Scope())
