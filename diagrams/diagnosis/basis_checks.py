@@ -52,6 +52,7 @@ class BasisChecks:
             np.inf if self._nodes is None else max(lipschitz_bound(self._graph, node) for node in self._nodes)
         )
         if np.isfinite(bound):
+            far = max(filter(np.isfinite, slopes), default=bound)  # exp may overflow on the way to a sigmoid
             return Check("holds", far, f"sampled estimate {far:.3g}; the formulas bound it by {bound:.3g}")
         still_growing = slopes[-1] > 1.5 * slopes[-2] > 2.25 * slopes[-3] > 0  # unlike past a dead band
         if not np.isfinite(far) or (far > 100 * near and still_growing):

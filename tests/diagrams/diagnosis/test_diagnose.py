@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+import scipy.special
 from bdsim.blocks import Gain, Null, Ramp
 from loops import random_diagram, random_problem, scalar_loop
 from numpy.testing import assert_allclose
@@ -37,7 +38,7 @@ def test_a_plant_built_to_the_assumptions_passes_with_its_theta_star(seed):
 def test_the_catalog():
     assert not_holding(LATERAL) == not_holding(catalog.transport()) == {}
     assert not_holding(catalog.wing_rock()) == {"f(0) = 0": "fails", "Lipschitz basis": "fails"}
-    assert not_holding(catalog.short_period()) == {"f(0) = 0": "fails", "Lipschitz basis": "unknown"}
+    assert not_holding(catalog.short_period()) == {"f(0) = 0": "fails"}
     assert diagnose(LATERAL)["Lipschitz basis"].figure == pytest.approx(10, rel=0.1)
 
 
@@ -99,6 +100,15 @@ OUTSIDE = [
             lambda x: np.where(x > 1e12, 1.0, 0.0),
             lambda x: np.tanh(x) / (np.sin(x) + 1),
             lambda x: math.expm1(x[0]),
+            lambda x: np.where(x > 0, x + 1e-9, 0),
+            lambda x: np.where(x > 0, np.expm1(x), x),
+            lambda x: np.where(abs(x) < 1, x, 1.0),
+            lambda x: np.where(np.sign(x) > 0, 1.0, np.sign(x) + 1),
+            lambda x: np.exp(x * x),
+            lambda x: np.sqrt(x * x * x * x),
+            lambda x: x / (1 + np.exp(-x)) * x,
+            lambda x: np.log(x * x),
+            lambda x: x / (x + 1),
             lambda x: x * random.Random().random(),
         )
     ),
@@ -144,6 +154,22 @@ def test_any_diagram_can_be_diagnosed(seed):
         lambda x: np.sin(x) * np.cos(2 * x),
         lambda x: np.arctan(x) / (2 + np.sin(x)),
         lambda x: np.exp(-abs(x)) - 1,
+        lambda x: 1 / (1 + np.exp(-3 * x)),
+        lambda x: np.exp(x) / (np.exp(x) + 2),
+        scipy.special.expit,
+        lambda x: np.where(x > 0, x, 0),
+        lambda x: np.where(x <= 0, 0.1 * x, 2 * x),
+        lambda x: np.where(x > 0, x, np.expm1(x)),
+        lambda x: np.where(abs(x) < 2, x / 2, np.clip(x, -1, 1)),
+        lambda x: np.where(x > np.sin(x), x, np.sin(x)),
+        np.linalg.norm,
+        lambda x: np.sqrt(1 + 4 * (x @ x)),
+        lambda x: np.hypot(x, 3 * np.sin(x)),
+        lambda x: np.log(1 + np.exp(2 * x)),
+        lambda x: np.logaddexp(0, x),
+        lambda x: x / (0.5 + abs(x)),
+        lambda x: 1 / (1 + x**2),
+        lambda x: np.exp(-((x - 1) ** 2) / 0.1),
     ],
 )
 def test_lipschitz_functions_are_proved_so_with_a_bound_above_the_estimate(function):
