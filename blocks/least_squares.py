@@ -31,6 +31,7 @@ class LeastSquaresTuner(TunerBlock):
         input_gain: (low, high), to estimate the true gain Λ too: Θ becomes [Θ, Λ̂], and φ becomes [φ; −u].
     """
 
+    scaled_defaults = {"covariance": 1.0}
     memory_symbols = {"root": "S"}
     formula = (
         r"$g[k] = $P[k] $phi[k] / (${forgetting:\lambda} + $phi[k]^{T} $P[k] $phi[k])",

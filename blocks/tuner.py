@@ -38,6 +38,7 @@ class TunerBlock(Block):
     estimates: Sequence[str] = ("theta",)  # what modifications adjust
     memory_symbols: Mapping[str, str] = {}  # TeX for the entries of `memory`
     equation_methods: ClassVar[Sequence[str]] = (*Block.equation_methods, "update", "gradient")
+    scaled_defaults: Mapping[str, Any] = {}  # arguments that `adaptive_loop` sets, as it scales φ to about 1
     kept_arguments = ("smoothing", "input_gain")  # they belong to the loop
     _base_options = ("scale", "smoothing", "input_gain")
     _options = TunerOptions()

@@ -209,4 +209,6 @@ def _made_tuner(
         estimates_gain = options["input_gain"] is not None or block._options.input_gain is not None
         factor = _CONTROL_SCALE if options.get("observer") is None else _CONTROL_SCALE_OBSERVED
         scale = np.concatenate([*parts, factor * sizes.u] if estimates_gain else parts)
+    if callable(tuner):
+        block = block.with_arguments(**{**block.scaled_defaults, **block._given})
     return with_options(block, scale=scale)
