@@ -6,6 +6,7 @@ from hotloop.blocks.core.symbolic import Array
 
 from .result import Response, Result
 
+_SHORT = 200  # steps, in which a loop may still be learning
 _RUNAWAY = 1e15  # with nothing to compare it to, a signal this large can only have blown up
 
 
@@ -28,14 +29,16 @@ def norms(values: Array) -> Array:
 
 
 def _missed(response: Response) -> str:
-    """A loop fails if it ends further from its reference than that ever goes, or than it began."""
+    """A loop fails if it ends far from its reference, for how far that goes and for where the loop began."""
     with np.errstate(over="ignore"):
         deviation, designed = norms(response.actual - response.ideal), norms(response.ideal).max()
     tenth = max(1, len(deviation) // 10)
     # With no command and no initial error, only growth tells a failure from the answer to a disturbance.
     moved = deviation[deviation > 0]
     usual = max(designed, deviation[0]) or 1e4 * (moved[0] if len(moved) else 1)
-    if deviation[-tenth:].max() <= 2 * usual and deviation.max() <= 1e3 * usual:
+    ending = deviation[-tenth:]
+    lost = len(deviation) > _SHORT and 0 < max(designed / 2, 2 * deviation[0]) < ending.mean()
+    if not lost and ending.max() <= 2 * usual and deviation.max() <= 1e3 * usual:
         return ""
     return (
         f"{response.signal} went {deviation.max():.2g} from the designed response, which peaks at "
