@@ -53,13 +53,13 @@ class Loaded:
 def closed_loop_error(loop, folder, steps, precision="double"):
     """The largest differences in x and u from `simulate`, and the largest x and u."""
     expected, loaded, plant = (
-        simulate(loop, steps, engine="compiled" if steps > 1200 else "bdsim"),
+        simulate(loop, steps, engine="compiled" if steps > 300 else "bdsim"),
         Loaded(loop, folder, precision),
         loop["plant"],
     )
     x, rows = plant.x0, []
     for r in expected["command.r"]:
-        assert loaded.step(x, r) == 0
+        assert loaded.step(plant.C @ x if "observer" in loop.blocks else x, r) == 0
         rows.append((x, loaded.u.astype(float)))
         x = plant.state_equation(x, rows[-1][1], r if "r" in plant.inputs else None)
     wanted = expected["plant.x"], expected[{target: source for source, target in loop.wires}["plant.u"]]
@@ -77,15 +77,17 @@ class TestCatalog:
         assert closed_loop_error(build(tuner), tmp_path, 1200)[0].max() < 1e-9
 
     def test_float_closed_around_the_plant(self, build, tuner, tmp_path):
-        loop = build(tuner)
+        loop = build(tuner, sensor=None)  # or a count of the encoder would fall on either side
         errors, peaks = closed_loop_error(loop, tmp_path, round(loop.duration / loop.dt), "float")
-        assert np.all(errors < [1e-5, 1e-4] * peaks)
+        assert np.all(errors < [1e-4 if "observer" in loop.blocks else 1e-5, 1e-4] * peaks)
 
     def test_sanitizers_and_a_cortex_m4(self, build, tuner, tmp_path):
         loop = build(tuner)
         expected = simulate(loop, 200)
         (tmp_path / "main.c").write_text(REPLAY)
-        np.hstack([expected["plant.x"], expected["command.r"]]).tofile(tmp_path / "rows")
+        np.hstack([expected.get("plant.y", expected["plant.x"]), expected["command.r"]]).tofile(
+            tmp_path / "rows"
+        )
         sources = [tmp_path / "main.c", export_c(loop, tmp_path)[1], "-lm", "-o", tmp_path / "replay"]
         run("gcc", *STRICT, "-fsanitize=address,undefined", "-fno-sanitize-recover=all", *sources)
         with (tmp_path / "rows").open("rb") as rows:

@@ -10,7 +10,7 @@ from loops import assert_same_signals
 from hotloop import blocks as b
 from hotloop.diagrams import Diagram, monte_carlo, simulate
 
-A, B, STEPS = [[0.2, 0.7], [-0.3, 0.6]], [[0.3], [1.0]], 8
+A, B, STEPS = [[0.2, 0.7], [-0.3, 0.6]], [[0.3], [1.0]], 14
 WAVE = {"amplitude": 0.7, "period": 0.53, "delay": 0.23, "offset": 0.2}
 LINEAR = {
     "A": A,
@@ -33,7 +33,7 @@ def decay(x, u, rate):
 FUNCTION = {"f": decay, "x0": [0.3], "parameters": {"rate": 0.6}, "C": 2.0}
 # Arguments that set every number.
 EXAMPLES = {
-    b.Actuator: {"limit": 0.3, "rate": 3.0, "lag": 0.05, "lower": 0.05, "u0": 0.1, "delay": 0.5},
+    b.Actuator: {"limit": 0.3, "rate": 1.5, "lag": 0.3, "lower": -0.02, "u0": 0.1, "delay": 0.5},
     b.ChangingPlant: {"before": b.Plant(A, B), "after": b.ContinuousPlant(A, B), "at": 0.42},
     b.Constant: {"value": [1.0, 2.0]},
     b.ContinuousPlant: LINEAR | {"substeps": 2},

@@ -1,0 +1,225 @@
+"""The defaults, flown through a gauntlet and judged by the plant's true outputs."""
+
+import pickle
+
+import control
+import numpy as np
+import pytest
+import scipy.io
+import scipy.signal
+from numpy.testing import assert_allclose
+
+from hotloop import blocks as b
+from hotloop.diagrams import (
+    RMS,
+    Deviation,
+    Model,
+    Peak,
+    adaptive_loop,
+    catalog,
+    describe,
+    diagnose,
+    export_c,
+    monte_carlo,
+    simulate,
+    zoh,
+)
+
+LATERAL = (
+    [[-0.5, 1.92, -0.12, 0], [-0.98, -0.19, 0.096, 0.106], [2.1, -5.5, -3.34, 0], [0, 0, 1, 0]],
+    [[-0.45, -1.32], [0, 0.036], [-9.5, 1.99], [0, 0]],
+)
+TANKS = (
+    [[-0.016, 0, 0.042, 0], [0, -0.011, 0, 0.033], [0, 0, -0.042, 0], [0, 0, 0, -0.033]],
+    [[0.083, 0], [0, 0.063], [0, 0.048], [0.031, 0]],
+)
+CART = [[0, 1, 0, 0], [0, -0.18, 2.67, 0], [0, 0, 0, 1], [0, -0.45, 31.2, 0]], [0, 1.82, 0, 4.55]
+# A and B, the tracked states, the error E in the true A + B E, dt, and the command's amplitude and period.
+PLANTS = {
+    "lag that is unstable": (-1, 1, [0], [1.5], 0.01, 1, 10),
+    "pendulum": ([[0, 1], [10, -0.2]], [0, 2], [0], [2.5, 0.1], 0.005, 0.3, 6),
+    "aircraft": ([[-1.02, 0.91], [0.82, -1.08]], [-0.0022, -0.176], [0], [-4.7, -9.8], 0.01, 0.09, 20),
+    "badly scaled": ([[0, 1e-3], [-4e3, -1]], [0, 5e4], [0], [0.04, 1e-5], 0.01, 1e-3, 12),
+    "oven": ([[-0.01, 0.01], [0, -0.05]], [0, 0.02], [0], [0.3, 0.8], 1, 20, 1200),
+    "piezo": ([[0, 1], [-1e6, -200]], [0, 1e6], [0], [0.4, 1e-4], 2e-5, 1, 0.03),
+    "levitation": (
+        [[0, 1, 0], [980, 0, -2.8], [0, 0, -100]],
+        [0, 0, 100],
+        [0],
+        [-100, 0, 0.2],
+        5e-4,
+        1e-3,
+        1,
+    ),
+    "pole on a cart": (*CART, [0], [0, 0.05, 2, 0.1], 0.005, 0.2, 12),
+    "lateral": (*LATERAL, [3, 1], [[0.1, 0.3, -0.2, 0], [-0.4, 0.3, 0, 0]], 0.01, [0.26, 0.035], [12, 20]),
+    "four tanks": (*TANKS, [0, 1], 0.05 * np.eye(2, 4), 1, [1, 1], [600, 900]),
+}
+# The gain, whether it is three steps late, the lag's pole, and the noise as a share of each state's peak.
+TRIALS = np.array(
+    [(1, 0, 0, 0), (0.3, 0, 0, 0), (3, 0, 0, 0), (1, 1, 0, 0), (1, 0, np.exp(-1 / 3), 0), (1, 0, 0, 0.003)]
+)
+MOTOR = control.tf(10, [1, 5, 0])
+
+
+class Hardware(b.Block):
+    """What the controller doesn't know about, as numbers so that one kernel runs every trial."""
+
+    inputs, outputs = {"u": b.Port(b.Kind.CONTROL, "m")}, {"v": b.Port(b.Kind.CONTROL, "m")}
+
+    def __init__(self, gain=1.0, late=0.0, pole=0.0):
+        self.gain, self.late, self.pole = gain, late, pole
+
+    def initial_state(self):
+        return {"queue": np.zeros((3, *self.shape_of("u"))), "last": np.zeros(self.shape_of("u"))}
+
+    def output_equation(self, u, queue, last):
+        wanted = self.gain * (self.late * queue[0] + (1 - self.late) * u)
+        return wanted - self.pole * (wanted - last)
+
+    def state_equation(self, u, queue, v):
+        return {"queue": np.concatenate([queue[1:], u[None]]), "last": v}
+
+
+@pytest.mark.parametrize("name", PLANTS)
+def test_the_defaults_survive_the_gauntlet(name):
+    A, B, tracked, error, dt, amplitude, period = PLANTS[name]
+    A = np.atleast_2d(A)
+    B, C = np.reshape(B, (len(A), -1)), np.eye(len(A))[tracked]
+    plant = b.Plant(*zoh(A + B @ np.atleast_2d(error), B, dt=dt))
+    loop = adaptive_loop(
+        control.ss(A, B, C, 0), b.Square(amplitude, period), dt=dt, plant=plant, sensor=b.Sensor(1)
+    )
+    loop = loop.insert("hardware", Hardware(), on="plant.u")
+
+    steps = round(2.5 * np.max(period) / dt)
+    t, reference = np.arange(steps + 1) * dt, loop["reference"]
+    r = np.where((t[:, None] + dt / 1e3) / period % 1 < 0.5, 1, -1) * amplitude
+    designed = scipy.signal.dlsim((reference.A_m, reference.B_m, np.eye(len(A)), 0 * B, dt), r)[1]
+    assert_allclose(
+        C @ np.linalg.solve(np.eye(len(A)) - reference.A_m, reference.B_m), np.eye(len(C)), atol=1e-7
+    )
+    vary = {f"hardware.{key}": TRIALS[:, i] for i, key in enumerate(("gain", "late", "pole"))}
+    vary["sensor.noise"] = np.outer(TRIALS[:, 3] + 1e-15, np.abs(designed).max(axis=0))
+    x = monte_carlo(loop, steps, vary=vary, record="plant.x", engine="compiled")["plant.x"]
+    assert np.sqrt(np.mean(((x - designed) @ C.T) ** 2, axis=1)).max(axis=0) / amplitude == pytest.approx(
+        0, abs=0.2
+    )
+
+
+def test_the_motor_with_an_encoder_beats_fixed_gains_threefold():
+    late = RMS(Deviation(), start=8)
+    tuners = (b.FixedGains, b.GradientTuner, b.HighOrderTuner, b.LeastSquaresTuner)
+    fixed, *adaptive = (simulate(catalog.motor(each), engine="compiled")[late] for each in tuners)
+    assert fixed == pytest.approx(0.22, abs=0.01)
+    assert max(adaptive) < fixed / 3
+
+
+@pytest.mark.parametrize("command", [b.Constant(2), b.Sine(1.85, 2 * np.pi / 16.1, offset=0.3)])
+def test_rohrs_example_stays_bounded(command):
+    model = control.tf(2, [1, 1])
+    plant = b.Plant.from_system(model * control.tf(229, [1, 30, 229]), 0.01)
+    loop = adaptive_loop(model, command, dt=0.01, bandwidth=3, measure="output", plant=plant)
+    assert simulate(loop, 300_000, record=Deviation(), engine="compiled")[Peak(Deviation())] < 2
+
+
+def test_a_bandwidth_gives_butterworth_poles_and_q_the_lqr():
+    poles = np.linalg.eigvals(
+        adaptive_loop(MOTOR, b.Step(), dt=0.01, bandwidth=6, integral=True)["reference"].A_m
+    )
+    wanted = scipy.signal.butter(3, 6, analog=True, output="zpk")[1]
+    assert_allclose(np.sort_complex(np.log(poles) / 0.01), np.sort_complex(wanted), 1e-8)
+    model = b.Plant.from_system(MOTOR, 0.01)
+    K = control.dlqr(model.A, model.B, np.diag([9, 1]), 2)[0]
+    assert_allclose(adaptive_loop(MOTOR, b.Step(), dt=0.01, Q=[9, 1], R=2)["tuner"].theta0, -K)
+
+
+def test_the_integral_is_the_controllers_so_it_sees_a_sensors_bias_and_is_exported(tmp_path):
+    model = control.ss([[-1.02, 0.91], [0.82, -1.08]], [[-0.002], [-0.176]], [1, 0], 0)
+    loop = adaptive_loop(model, b.Constant(5), dt=0.01, integral=True, sensor=b.Sensor(bias=[1, 0]))
+    assert simulate(loop, 6000, engine="compiled")["plant.x"][-1, 0] == pytest.approx(4, abs=1e-3)
+    assert "_STATES 2 " in export_c(loop, tmp_path)[0].read_text()
+
+
+def test_the_loop_shows_what_was_chosen_until_that_block_is_replaced():
+    loop = pickle.loads(pickle.dumps(catalog.motor()))
+    for text in (str(loop), describe(loop).replace("\\", "")):
+        assert all(each in text for each in ("Butterworth poles at 8", "smoothing=0.05", "bandwidth=80"))
+    other = loop.replace("tuner", b.GradientTuner(loop["tuner"].theta0))
+    assert ("Butterworth" in str(other), "smoothing=" in str(other)) == (True, False)
+    assert other["tuner"].arguments["smoothing"] == 0.05
+
+
+@pytest.mark.parametrize("measure", ["state", "output"])
+def test_a_plant_with_zeros_runs_and_is_told_so(measure):
+    plant = b.Plant.from_system(control.tf([1, 5], [1, 2, 1]), 0.01)
+    loop = adaptive_loop(
+        control.tf([1, 2], [1, 3, 1]), b.Square(1, 10), dt=0.01, plant=plant, measure=measure
+    )
+    assert "has 1 zero(s)" in " ".join(str(loop).split())
+    assert simulate(loop, 4000, engine="compiled")[RMS(Deviation(0))] < 0.3
+    assert "no control can cancel" in diagnose(loop)["matching of A_m"].detail
+
+
+def test_every_option_combines_and_a_tuners_own_options_win():
+    def tuner(theta0):
+        return b.LeastSquaresTuner(theta0, smoothing=0.02, modifications=b.BoxProjection(-500, 500))
+
+    hardware = {"actuator": b.Actuator(8, 500, 0.004, delay=0.004), "disturbance": b.Constant(0.2)}
+    loop = catalog.motor(
+        tuner, integral=True, feedforward=True, hidden=b.HiddenLayer(3), basis=np.sin, **hardware
+    )
+    assert loop["tuner"].arguments["smoothing"] == 0.02
+    assert simulate(loop, engine="compiled")[RMS(Deviation(), start=8)] < 0.1
+    assert "u" not in adaptive_loop(MOTOR, b.Step(), dt=0.01, input_gain=None)["tuner"].inputs
+
+
+def test_a_loop_that_only_regulates_takes_its_sizes_from_where_it_starts():
+    plant = b.Plant.from_system(control.tf(10, [1, -1, -9]), 0.01, x0=[1e-3, 0])
+    loop = adaptive_loop(MOTOR, b.Constant(0), dt=0.01, plant=plant)
+    assert np.abs(simulate(loop, engine="compiled")["plant.x"][-1]).max() < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "message"),
+    [
+        (MOTOR, {"bandwidth": 100}, r"tenth of the sample rate, 62\.83 rad/s at dt = 0\.01 s, found 100"),
+        (MOTOR, {"bandwidth": 1, "Q": 1}, "found both"),
+        (MOTOR, {"R": 2}, "needs Q="),
+        (MOTOR, {"input_gain": (0, 2)}, "0 < low <= 1 <= high"),
+        (MOTOR, {"actuator": b.Actuator(delay=0.015)}, "whole number of steps of 0.01 s"),
+        (MOTOR, {"measure": "outputs"}, "'state' or 'output'"),
+        (MOTOR, {"bandwith": 3}, "did you mean 'bandwidth'"),
+        (MOTOR, {"track": [0, 1]}, "can't be tracked"),
+        (MOTOR, {"track": np.eye(2)}, r"1 input\(s\) can't track 2 outputs"),
+        (MOTOR, {"plant": b.Plant(np.eye(3), [0, 0, 1])}, "3 states and the model 2.*measure='output'"),
+        (MOTOR, {"tuner": b.GradientTuner(0)}, "theta0 must be 1×2"),
+        (control.tf([1, 0], [1, 2, 2]), {}, "zero at s = 0"),
+        (control.tf([1, 1, 1], [1, 2]), {}, "numerator of degree 2 and a denominator of degree 1"),
+        (control.ss(-1, 1, 1, 2), {}, r"strictly proper, found D = \[\[2"),
+        (control.ss(np.diag([-1, -2]), [[1], [1]], [1, 0], 0), {"measure": "output"}, "only 1 of 2 states"),
+        (control.ss(np.diag([-1, 2]), [[1], [0]], [1, 1], 0), {}, "reaches only 1 of 2"),
+        (control.ss(-np.eye(2), np.eye(2), np.eye(2), 0), {}, "each of 2 tracked output"),
+        (Model(np.eye(2, k=1), np.eye(2)[:, 1:], 0), {}, r"no C, so pass track=, such as \[1, 0\]"),
+        (Model(-np.eye(1), np.eye(1), None), {}, "continuous=True"),
+    ],
+)
+def test_bad_input_is_refused_with_the_numbers(model, options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        adaptive_loop(model, b.Step(), dt=0.01, **options)
+
+
+def test_the_command_line_runs_a_models_file(hotloop):
+    scipy.io.savemat("roll.mat", {"A": [[0, 1], [0, -0.7]], "B": [[0], [1]], "C": np.eye(2), "D": 0})
+    assert "--continuous or --discrete" in hotloop("run", "roll.mat").output
+    lines = hotloop(
+        "run", "roll.mat", "--continuous", "--dt", 0.02, "--bandwidth", 3, "--steps", 50
+    ).output.splitlines()
+    assert "deviation of plant.x" in lines[1]
+    assert "tracks output 0 of 2" in " ".join(lines)
+    assert "can't be tracked" in hotloop("run", "roll.mat", "--continuous", "--track", 1).output
+    assert (
+        "overwrite the model"
+        in hotloop("run", "roll.mat", "--continuous", "--data", "mat", "--out", ".").output
+    )
+    assert "is for a model's file" in hotloop("run", "motor", "--dt", 1).output
