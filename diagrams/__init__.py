@@ -25,7 +25,7 @@ from .simulation.simulate import simulate
 from .studies.monte_carlo import monte_carlo
 from .studies.sweep import sweep
 from .studies.sweep_result import Sweep
-from .wiring.diagram import Diagram
+from .wiring.diagram import Diagram, Subsystem
 from .wiring.wires import WiringError
 
 __all__ = [
@@ -43,6 +43,7 @@ __all__ = [
     "Result",
     "SettlingTime",
     "Stepper",
+    "Subsystem",
     "Sweep",
     "TimeAverage",
     "TraceError",

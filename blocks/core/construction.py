@@ -85,7 +85,9 @@ class Constructed(ABCMeta):
     def __call__(cls: type[T], *args: Any, **kwargs: Any) -> T: ...
     def __call__(cls, *args: Any, **kwargs: Any) -> Any:
         parameters = constructor_parameters(cls)
-        options = {name: kwargs.pop(name) for name in BDSIM_OPTIONS if name in kwargs}
+        # A subsystem has an `inputs` of its own.
+        bdsim_options = [name for name in BDSIM_OPTIONS if name != "inputs" or name not in parameters]
+        options = {name: kwargs.pop(name) for name in bdsim_options if name in kwargs}
         args = snapshot(tuple(map(_replayable, args)))
         kwargs = snapshot({name: _replayable(value) for name, value in kwargs.items()})
         for_base = {name: kwargs.pop(name) for name in options_for_base(cls) if name in kwargs}

@@ -10,6 +10,7 @@ import numpy as np
 from .names import suggestion
 from .noise import Noise, scramble
 from .ports import Port
+from .rate import SlowerRate
 from .step_number import StepNumber
 from .symbolic import as_signal
 
@@ -27,9 +28,11 @@ class Described(Protocol):
     inputs: Mapping[str, Port]
     outputs: Mapping[str, Port]
     _read_early: frozenset[str]
+    _every: int
 
     @property
     def dt(self) -> float: ...
+    def shape_of(self, port: str) -> tuple[int, ...]: ...
     def initial_state(self) -> Mapping[str, Any]: ...
     def output_equation(self, *args: Any, **kwargs: Any) -> Any: ...
     def state_equation(self, *args: Any, **kwargs: Any) -> Any: ...
@@ -68,16 +71,31 @@ class Equations:
     def __init__(self, block: Described, key: Any, convert: Callable[[Any], Any] = as_signal) -> None:
         self._block, self._key, self._convert = block, key, convert
         self._wants = {name: wants(type(block), name) for name in ("output_equation", "state_equation")}
-        self.counts_steps = any(wanted.clocked for wanted in self._wants.values())
+        self.counts_steps = block._every > 1 or any(wanted.clocked for wanted in self._wants.values())
         initial = block.initial_state()
         if not isinstance(initial, Mapping):
             raise TypeError(f"initial_state must return a dict such as {{'x': x0}}, found {initial!r}")
         self.initial: Values = {name: convert(value) for name, value in initial.items()}
         self._stored = self.initial.keys() & block.outputs.keys()
         self._check_names()
+        self._own_state, self._rate = self.initial, None
+        if block._every > 1:
+            self._rate = SlowerRate(
+                block._every, {name: block.shape_of(name) for name in block.inputs}, convert
+            )
+            self.initial = self.initial | self._rate.initial
 
     def outputs(self, known: Values, k: Any) -> Values:
         """The outputs at step k, from the state and the inputs with feedthrough."""
+        return self._outputs(known, k) if self._rate is None else self._rate.outputs(self._outputs, known, k)
+
+    def next_state(self, known: Values, k: Any) -> Values:
+        """The state at step k + 1, from the outputs, state and inputs at step k."""
+        if self._rate is None:
+            return self._next_state(known, k)
+        return self._rate.next_state(self._next_state, known, k)
+
+    def _outputs(self, known: Values, k: Any) -> Values:
         if not self._block.outputs:
             return {}
         returned = self._call("output_equation", known, k)
@@ -90,12 +108,11 @@ class Equations:
                 )
         return outputs
 
-    def next_state(self, known: Values, k: Any) -> Values:
-        """The state at step k + 1, from the outputs, state and inputs at step k."""
-        if not self.initial:
+    def _next_state(self, known: Values, k: Any) -> Values:
+        if not self._own_state:
             return {}
         state = self._signals(
-            named("state_equation", self._call("state_equation", known, k), self.initial), known
+            named("state_equation", self._call("state_equation", known, k), self._own_state), known
         )
         for name, value in state.items():
             if value.shape != (shape := self.initial[name].shape):

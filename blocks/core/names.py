@@ -23,7 +23,8 @@ class UnknownAttribute(AttributeError, ValueError):
 def suggestion(name: object, known: Iterable[str]) -> str:
     """The end of an error message: the nearest known name, or else the known names."""
     known = list(known)
-    if near := get_close_matches(str(name), known, n=1):
+    inside = [each for each in known if str(each).endswith(f"/{name}")]  # a path that was left out
+    if near := inside or get_close_matches(str(name), known, n=1):
         return f"did you mean {near[0]!r}?"
     if not known:
         return "there are none"

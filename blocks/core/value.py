@@ -15,6 +15,7 @@ from .inheritance import stated_formula
 from .names import UnknownName, suggestion
 from .ports import Port
 
+_PLACEMENT = ("_shapes", "_read_early", "_every", "_stream")  # what a network tells its blocks
 _SET_BY_BDSIM = frozenset({"id", "name", "bd", "nin", "nout"})
 _CALLED_BY_BDSIM = frozenset({"start", "reset", "check", "configure", "done", "compile", "output", "next"})
 
@@ -68,6 +69,12 @@ class Value(Hosted):
         block._set_sample_time(dt)
         return block
 
+    def _take_place_of(self, other: "Value") -> None:
+        """Be sized, timed and seeded as a block of a network is."""
+        self._set_sample_time(other.dt)
+        for name in _PLACEMENT:
+            setattr(self, name, getattr(other, name))
+
     def _finish(self, given: dict[str, Any], clock: Clock | None = None, **options: Any) -> None:
         self._given = given
         self._declared_formula = self._whole_formula(stated_formula(self))
@@ -106,7 +113,7 @@ class Value(Hosted):
             )
 
     def __getstate__(self) -> dict[str, Any]:
-        kept = (*self._own, "_own", "_given", "_ties", "_dt", "_shapes", "_read_early", "_name")
+        kept = (*self._own, "_own", "_given", "_ties", "_dt", "_name", *_PLACEMENT)
         return {name: vars(self)[name] for name in kept if name in vars(self)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:

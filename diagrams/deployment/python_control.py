@@ -40,7 +40,8 @@ def to_control(
     whole = network_of(diagram)
     taken = [command_of(whole)] if inputs is None else whole.checked_signals(inputs)
     replaced = {owner_of(signal) for signal in taken}
-    everything = [signal for signal in diagram.signals if signal in taken or owner_of(signal) not in replaced]
+    own = [signal for signal in diagram.signals if signal not in whole.aliases]
+    everything = [signal for signal in own if signal in taken or owner_of(signal) not in replaced]
     given = whole.checked_signals(everything if outputs is None else outputs)
     used = {*given, *(source for sources in whole.sources.values() for source in sources.values())}
     if missing := [s for s in whole.signals if owner_of(s) in replaced and s in used and s not in taken]:

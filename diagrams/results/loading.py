@@ -46,7 +46,8 @@ def load_result(path: PathLike) -> Result | Ensemble:
         for name, array in arrays.items():
             if array.shape != (expected := (steps + 1, *(ports[name].shape or ()))):
                 raise Refusal(f"{name} must have the shape {expected}, found {array.shape}")
-        return Result(arrays, ports, dt, steps, _responses(header, stored, steps))
+        aliases = {str(name): str(signal) for name, signal in header.get("aliases", {}).items()}
+        return Result(arrays, ports, dt, steps, _responses(header, stored, steps), aliases)
 
 
 def _responses(header: dict[str, Any], stored: dict[str, Any], steps: int) -> dict[str, Response]:

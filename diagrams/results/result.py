@@ -38,9 +38,11 @@ class Result(Mapping[str, Array]):
         dt: The sample time in seconds.
         steps: The last step.
         responses: What each loop's `Deviation` is the difference of, by the name of that.
+        aliases: Other names for recorded signals, such as a subsystem's outputs.
     """
 
     responses: Mapping[str, Response] = {}
+    aliases: Mapping[str, str] = {}
 
     def __init__(
         self,
@@ -49,12 +51,14 @@ class Result(Mapping[str, Array]):
         dt: float,
         steps: int,
         responses: Mapping[str, Response] = {},
+        aliases: Mapping[str, str] = {},
     ) -> None:
         self._signals = dict(signals)
         self.ports = {name: ports[name] for name in signals}
         self.dt = dt
         self.steps = steps
         self.responses = dict(responses)
+        self.aliases = dict(aliases)
 
     @property
     def t(self) -> Array:
@@ -65,9 +69,9 @@ class Result(Mapping[str, Array]):
         """One block's recorded outputs, by port.
 
         Args:
-            block: The block's name.
+            block: The name or path of a block or a subsystem.
         """
-        parts = [name.rpartition(".") for name in self]
+        parts = [name.rpartition(".") for name in [*self, *self.aliases]]
         if found := {port: self[f"{name}.{port}"] for name, _, port in parts if name == block}:
             return found
         raise UnknownName(
@@ -82,7 +86,7 @@ class Result(Mapping[str, Array]):
         """
         ports = {name: vars(port) | {"kind": port.kind.name} for name, port in self.ports.items()}
         arrays = {"t": self.t, **self._signals}
-        header: dict[str, Any] = {"type": "result", "dt": self.dt, "ports": ports}
+        header: dict[str, Any] = {"type": "result", "dt": self.dt, "ports": ports, "aliases": self.aliases}
         header["responses"] = {name: [each.plant, each.signal] for name, each in self.responses.items()}
         further: dict[str, Array] = {}
         for name, each in self.responses.items():
@@ -104,14 +108,14 @@ class Result(Mapping[str, Array]):
             return value
 
     def _signal(self, name: str) -> Array:
-        if name in self._signals:
-            return self._signals[name]
+        if (recorded := self.aliases.get(name, name)) in self._signals:
+            return self._signals[recorded]
         whole, index = split_element(name)
         if index:
             signal = self._signal(whole)
             return signal[:, *checked_element(name, index, signal.shape[1:]), None]
         if not is_deviation(name):
-            raise UnknownName(f"no signal {name!r} was recorded; {suggestion(name, self._signals)}")
+            raise UnknownName(f"no signal {name!r} was recorded; {suggestion(name, [*self, *self.aliases])}")
         if not self.responses:
             raise UnknownName(
                 "no deviation was recorded: it needs an adaptive loop, and Deviation() in record="

@@ -44,7 +44,10 @@ def simulate(
             raise TypeError("simulate needs steps=, since the diagram has no duration")
         steps = round(diagram.duration / diagram.dt)
     steps = network.checked_steps(steps, MAX_STEPS)
-    asked = diagram.signals if record is None else map(signal_behind, checked_measures(record))
+    if record is None:
+        asked = [name for name in diagram.signals if name not in network.aliases]
+    else:
+        asked = [signal_behind(each) for each in checked_measures(record)]
     derived = with_derived(network, asked, judged=record is None)
     compared = [signal for each in derived.comparisons.values() for signal in (each.actual, each.reference)]
     names = list(dict.fromkeys([*derived.signals.values(), *compared]))
@@ -69,4 +72,15 @@ def _as_asked(run: Result, derived: Derived) -> Result:
     }
     signals = {name: run[signal] for name, signal in derived.signals.items()}
     ports = {name: run.ports[signal] for name, signal in derived.signals.items()}
-    return Result(signals, ports, run.dt, run.steps, responses)
+    return Result(signals, ports, run.dt, run.steps, responses, _other_names(derived))
+
+
+def _other_names(derived: Derived) -> dict[str, str]:
+    """A subsystem's output is also a block's, and is found under either name."""
+    recorded = {signal: name for name, signal in derived.signals.items()}
+    return {
+        name: recorded[signal]
+        for alias, signal in derived.network.aliases.items()
+        for name in (alias, signal)
+        if signal in recorded and name not in derived.signals
+    }

@@ -133,8 +133,7 @@ class Trials:
         """A block with other arguments, which must fit the same wires."""
         old = self.network.blocks[name]
         block: Block = with_values(old, changes)
-        block._set_sample_time(self.network.dt)
-        block._shapes, block._read_early = old._shapes, old._read_early
+        block._take_place_of(old)
         for ports, before in ((block.inputs, old.inputs), (block.outputs, old.outputs)):
             for port_name, port in ports.items():
                 if port_name not in before:

@@ -25,7 +25,7 @@ def check(dt: float, blocks: Blocks, wires: Wires) -> Network:
     if not blocks:
         raise WiringError("the diagram has no blocks")
     if unwired := open_inputs(blocks, wires):
-        raise WiringError("\n".join(_unwired(blocks, end) for end in unwired))
+        raise WiringError("\n".join(not_wired(blocks, end) for end in unwired))
     blocks = in_order(blocks, wires)
     shapes = wired_shapes(blocks, wires)
     with np.errstate(all="ignore"):
@@ -88,7 +88,8 @@ def signals(blocks: Blocks, wires: Wires, shapes: Shapes) -> dict[str, Port]:
     return found
 
 
-def _unwired(blocks: Blocks, end: End) -> str:
+def not_wired(blocks: Blocks, end: End) -> str:
+    """What to say of an open input."""
     kind = blocks[end.block].inputs[end.port].kind
     fitting = [
         f"{name}.{port}"

@@ -1,30 +1,28 @@
-"""Named blocks and the wires between them."""
+"""Named blocks and the wires between them, and such a diagram as one block."""
 
 import copy
-import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, TypeVar, overload
+from typing import Any, NoReturn, Self, TypeVar, cast, overload
 
 from bdsim.block import Block as BdsimBlock
 from bdsim.blockdiagram import BlockDiagram
 
 from hotloop.blocks import Block, Port
 from hotloop.blocks.core.arguments import positive
-from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.printing import prints_anywhere
-from hotloop.blocks.core.stock import as_ours, class_name
 from hotloop.blocks.core.terminal import Terminal
 
-from . import arithmetic, checking, rewiring
+from . import arithmetic, boundary, checking, editing, grouping, nesting, rewiring
 from .bridge import Bridge
+from .flattening import flat_network, listed_signals
 from .kinds import Kinds, require_fitting_wire
-from .network import Network, blaming
-from .redesign import followers, with_kept_arguments
+from .listing import listing
+from .nesting import MAX_DEPTH, Contents, Nested, Opened
+from .network import Network
+from .rates import checked_every, prepared, retimed
 from .shapes import Shapes
-from .wires import Blocks, End, Wires, WiringError, choose_ports, find_block, find_end
-
-MAX_BLOCKS = 500  # bdsim looks for loops recursively, and Python's stack ends near 1,000
+from .wires import Blocks, End, Wires, WiringError, checked_name, choose_ports
 
 OurBlock = TypeVar("OurBlock", bound=Block)
 
@@ -33,8 +31,8 @@ OurBlock = TypeVar("OurBlock", bound=Block)
 class Diagram:
     """Named blocks and the wires between them.
 
-    `add`, `connect`, `disconnect` and `>>` build a diagram in place. `replace`, `insert` and
-    `remove` return a new one.
+    `add`, `connect`, `disconnect` and `>>` build a diagram in place. `replace`, `insert`, `remove`,
+    `group` and `ungroup` return a new one. A block within a subsystem is named by a path: "pitch/tuner".
 
     Args:
         dt: The sample time in seconds.
@@ -47,6 +45,10 @@ class Diagram:
         self._blocks: dict[str, Block] = {}
         self._wires: dict[End, End] = {}
         self._choices: dict[str, str] = {}  # why a design function made a block as it is, by the block's name
+        self._rates: dict[str, int] = {}
+        self._streams: dict[str, str] = {}
+        self._origin = object()
+        self._fixed = False  # as a subsystem's is
         self._shapes = Shapes(self._blocks)
         self._checked: Network | None = None
 
@@ -66,33 +68,51 @@ class Diagram:
         return [(str(source), str(target)) for target, source in self._wires.items()]
 
     @property
+    def rates(self) -> Mapping[str, int]:
+        """Each block's `every`, where that is above 1."""
+        return MappingProxyType(self._rates)
+
+    @property
     def signals(self) -> Mapping[str, Port]:
-        """Every output by "block.port", with its kind and as much of its shape as is known."""
+        """Every output at any depth by "block.port", with its kind and as much of its shape as is known."""
         try:
-            found = self._network().signals
+            network = self._network()
         except Exception:  # check() reports it; a faulty diagram is when a listing helps most
-            return checking.signals(self._blocks, self._wires, self._shapes)
-        names = (f"{name}.{port}" for name, block in self._blocks.items() for port in block.outputs)
-        return {name: found[name] for name in names}
+            network = None
+        return listed_signals(self._contents(), network)
 
     @overload
-    def add(self, name: str, block: OurBlock) -> OurBlock: ...
+    def add(
+        self, name: str, block: OurBlock, *, every: int | None = None, stream: str | None = None
+    ) -> OurBlock: ...
     @overload
-    def add(self, name: str, block: BdsimBlock) -> Block: ...
-    def add(self, name: str, block: BdsimBlock) -> Block:
+    def add(
+        self, name: str, block: BdsimBlock, *, every: int | None = None, stream: str | None = None
+    ) -> Block: ...
+    def add(
+        self, name: str, block: BdsimBlock, *, every: int | None = None, stream: str | None = None
+    ) -> Block:
         """Add a copy of a block, ours or bdsim's, and return the copy for wiring.
 
         Args:
             name: Any text on one line.
             block: The block, which stays as it is.
+            every: Run it only at steps 0, every, 2·every …, and hold its outputs between. It then sees
+                dt × every, and counts its own steps. By default 1, or what a subsystem's own dt asks for.
+            stream: A name that picks its noise, in place of its own.
         """
-        if not isinstance(name, str) or not name.strip() or not name.isprintable():
-            raise ValueError(f"a block's name must be text on one line, found {name!r}")
+        nesting.require_apart(checked_name(name), block, self._origin)
+        self._require_open()
         if name in self._blocks:
             raise WiringError(f"there is already a block {name!r}; to swap it, use replace")
-        if len(self._blocks) >= MAX_BLOCKS:
-            raise ValueError(f"a diagram holds at most {MAX_BLOCKS} blocks")
-        return self._own(name, self._prepared(name, block))
+        every = checked_every(name, every, block, self.dt)
+        ours = prepared(name, block, self.dt, every)
+        nesting.require_room(self._blocks | {name: ours})
+        if stream is not None:
+            self._streams[name] = checked_name(stream, "a stream")
+        if every > 1:
+            self._rates[name] = every
+        return self._own(name, ours)
 
     def connect(self, source: str, *targets: str) -> None:
         """Wire one output to inputs: `connect("command.r", "reference.r", "controller.r")`.
@@ -103,11 +123,14 @@ class Diagram:
         """
         if not targets:
             raise TypeError(f"connect needs at least one input to wire {source} to")
-        start = find_end(self._blocks, source, "output")
+        contents = self._contents()
+        if (inside := editing.wired_inside(contents, source, targets)) is not None:
+            return self._become(inside)
+        start = boundary.own_end(contents, source, "output")
         before = dict(self._wires)
         try:
             for target in targets:
-                self._wire(start, find_end(self._blocks, target, "input"))
+                self._wire(start, boundary.own_end(contents, target, "input"))
         except (TypeError, ValueError):
             self._set_wires(before)
             raise
@@ -118,13 +141,10 @@ class Diagram:
         Args:
             target: The input, as "block.port".
         """
-        end = find_end(self._blocks, target, "input")
-        if end not in self._wires:
-            raise WiringError(f"there is no wire into {end}")
-        self._set_wires({each: source for each, source in self._wires.items() if each != end})
+        self._become(editing.disconnected(self._contents(), target))
 
     def replace(self, name: str, block: BdsimBlock, **others: BdsimBlock) -> "Diagram":
-        """A new diagram with one block swapped and the wires kept.
+        """A new diagram with one block swapped, and its wires and rate kept.
 
         The filter follows a new reference model's A_m. It keeps its B, and the controller its K_r.
 
@@ -134,30 +154,22 @@ class Diagram:
             others: More replacements by name, for changes that only fit together.
         """
         replacements = {name: block, **others}
-        for each in replacements:
-            find_block(self._blocks, each)
-        prepared = {each: self._prepared(each, new) for each, new in replacements.items()}
-        blocks = self._blocks | {
-            each: with_kept_arguments(self._blocks[each], new, self.dt) for each, new in prepared.items()
-        }
-        wires = rewiring.after_replacing(self._blocks, blocks, self._wires, list(replacements))
-        blocks |= followers(self._blocks, prepared, self._wires, self.dt)
+        contents = editing.replaced(self._contents(), replacements)
         try:
-            return self._edited(blocks, wires)
+            return _checked_if_wired(contents)
         except WiringError as error:
             raise rewiring.replacement_error(list(replacements), [str(error)]) from None
 
-    def insert(self, name: str, block: BdsimBlock, on: str) -> "Diagram":
+    def insert(self, name: str, block: BdsimBlock, on: str, *, every: int | None = None) -> "Diagram":
         """A new diagram with a block spliced into a signal.
 
         Args:
-            name: The new block's name.
+            name: The new block's name. It joins the subsystem, if any, that holds the block of `on`.
             block: The block. The signal passes through its first ports of a fitting kind.
             on: An output, to come before all that it feeds, or an input, to come before that alone.
+            every: As for `add`.
         """
-        larger = copy.copy(self)
-        larger.add(name, block)
-        return self._edited(larger._blocks, rewiring.after_inserting(larger._blocks, self._wires, name, on))
+        return _checked_if_wired(editing.inserted(self._contents(), name, block, on, every))
 
     def remove(self, name: str) -> "Diagram":
         """A new diagram without a block. A signal that only passed through it is joined up again.
@@ -165,9 +177,25 @@ class Diagram:
         Args:
             name: The block to remove.
         """
-        find_block(self._blocks, name)
-        blocks = {each: block for each, block in self._blocks.items() if each != name}
-        return self._assembled(blocks, rewiring.after_removing(self._blocks, self._wires, name))
+        return _diagram_of(editing.removed(self._contents(), name))
+
+    def group(self, name: str, members: Iterable[str], *, every: int = 1) -> "Diagram":
+        """A new diagram with some blocks in a subsystem, which has a port for each signal that crosses.
+
+        Args:
+            name: The subsystem's name.
+            members: Blocks or subsystems of one level.
+            every: As for `add`. With 1, every number stays as it is.
+        """
+        return _diagram_of(grouping.grouped(self._contents(), name, members, every, Subsystem._around))
+
+    def ungroup(self, name: str) -> "Diagram":
+        """A new diagram with a subsystem's blocks in its place, each at the rate that it had.
+
+        Args:
+            name: The subsystem. If one of its blocks' names is taken, they all keep their paths as names.
+        """
+        return _diagram_of(grouping.ungrouped(self._contents(), name))
 
     def check(self) -> None:
         """Raise an error that says what is wrong, unless the diagram is ready to run."""
@@ -178,7 +206,7 @@ class Diagram:
         return Bridge(self._network(), BlockDiagram()).compile()
 
     def __getitem__(self, name: str) -> Any:
-        return find_block(self._blocks, name)
+        return self._blocks[name] if name in self._blocks else editing.find_place(opened(self), name).block
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._blocks)
@@ -190,44 +218,38 @@ class Diagram:
         return f"<Diagram of {len(self)} blocks and {len(self._wires)} wires, dt = {self.dt:g} s>"
 
     def __str__(self) -> str:
-        signals = self.signals
-        rows = []
-        for name, block in self._blocks.items():
-            notes = []
-            for port in block.outputs:
-                targets = [str(target) for target, source in self._wires.items() if source == (name, port)]
-                size = shape_text(signals[f"{name}.{port}"].shape)
-                notes.append(f"{port} [{size}] -> {', '.join(targets)}" if targets else f"{port} [{size}]")
-            notes += [f"{port} is not wired" for port in block.inputs if End(name, port) not in self._wires]
-            rows += [(name, class_name(block), "".join(notes[:1])), *(("", "", note) for note in notes[1:])]
-        first, second = (max((len(row[i]) for row in rows), default=0) for i in (0, 1))
-        lines = (f"  {a:{first}}  {b:{second}}  {c}".rstrip() for a, b, c in rows)
-        chosen = [
-            textwrap.fill(
-                text, 110, initial_indent=f"  {name:{first}}  ", subsequent_indent=" " * (first + 4)
-            )
-            for name, text in self._choices.items()
-        ]
-        return "\n".join([repr(self)[1:-1], *lines, *(["Chosen:", *chosen] if chosen else [])])
+        return "\n".join([repr(self)[1:-1], *listing(self._contents(), self.signals)])
 
     def __copy__(self) -> "Diagram":
-        return self._assembled(self._blocks, self._wires)
+        return _diagram_of(self._contents())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuild, (self.dt, self.duration, self._blocks, self._wires, self._choices)
+        parts = self._blocks, self._wires, self._choices, self._rates, self._streams
+        return _rebuild, (self.dt, self.duration, *parts)
+
+    def _contents(self) -> Contents:
+        parts = self._blocks, self._wires, self._choices, self._rates, self._streams
+        return Contents(self.dt, self.duration, *parts, self._origin)
 
     def _network(self) -> Network:
         if self._checked is None:
-            self._checked = checking.check(self.dt, self._blocks, self._wires)
+            self._checked = flat_network(self._contents())
         return self._checked
 
-    def _prepared(self, name: str, block: BdsimBlock) -> Block:
-        if not isinstance(block, BdsimBlock):
-            hint = f"; call it, as in {block.__name__}(...)" if isinstance(block, type) else ""
-            raise TypeError(f"{name!r} must be a block, found {block!r}{hint}")
-        ours = as_ours(name, block)
-        with blaming(name, ours):
-            return ours.at_sample_time(self.dt)
+    def _require_open(self) -> None:
+        if self._fixed:
+            raise WiringError(
+                "a subsystem's diagram is fixed. Edit the diagram around it by path, as in "
+                "loop.replace('pitch/tuner', ...), or make another Subsystem of copy.copy(subsystem.diagram)"
+            )
+
+    def _become(self, contents: Contents) -> None:
+        """Take other wires, and the subsystems that were rewired."""
+        self._require_open()
+        for name, block in contents.blocks.items():
+            if block is not self._blocks[name]:
+                self._own(name, block)
+        self._set_wires(contents.wires)
 
     def _own(self, name: str, block: Block) -> Block:
         block._owner, block._name = self, name
@@ -237,7 +259,11 @@ class Diagram:
 
     def _join(self, source: Terminal, target: Terminal) -> None:
         if target.block._owner is not self:
-            raise WiringError(f"{source.block.name} and {target.block.name} are in different diagrams")
+            nested = self._fixed or target.block._owner._fixed
+            advice = "; a wire enters or leaves a subsystem only through its ports" if nested else ""
+            raise WiringError(
+                f"{source.block.name} and {target.block.name} are in different diagrams{advice}"
+            )
         kinds = Kinds(self._blocks, self._wires)
         self._wire(*choose_ports(self._blocks, self._wires, source, target, lambda end: kinds.of(end).kind))
 
@@ -254,6 +280,7 @@ class Diagram:
         return added
 
     def _wire(self, source: End, target: End) -> None:
+        self._require_open()
         if target in self._wires:
             raise WiringError(f"{target} is already fed by {self._wires[target]}, so {source} can't feed it")
         require_fitting_wire(self._blocks, self._wires, source, target)
@@ -266,30 +293,112 @@ class Diagram:
         self._wires = dict(wires)
         self._checked = None
 
-    def _assembled(self, blocks: Blocks, wires: Wires) -> "Diagram":
-        unchanged = [
-            name for name in self._choices if name in blocks and blocks[name]._given is self[name]._given
-        ]
-        return _rebuild(
-            self.dt, self.duration, blocks, wires, {name: self._choices[name] for name in unchanged}
-        )
 
-    def _edited(self, blocks: Blocks, wires: Wires) -> "Diagram":
-        edited = self._assembled(blocks, wires)
-        if not checking.open_inputs(blocks, wires):
-            edited.check()
-        return edited
+class Subsystem(Nested):
+    """A diagram as one block. What is inside is named by a path, such as "pitch/tuner.theta".
+
+        Subsystem(diagram, inputs={"r": ["reference.r", "controller.r"]}, outputs={"x": "plant.x"})
+
+    Args:
+        diagram: The diagram, which is copied.
+        inputs: For each input, the "block.port" or the list of them that it feeds.
+        outputs: For each output, the "block.port" that gives it.
+    """
+
+    def __init__(
+        self,
+        diagram: Diagram,
+        inputs: Mapping[str, str | Sequence[str]] = {},
+        outputs: Mapping[str, str] = {},
+    ) -> None:
+        contents = checked_diagram(diagram)._contents()
+        if not contents.blocks:
+            raise WiringError("the diagram has no blocks")
+        self._size, self._depth = nesting.size_of(contents.blocks), nesting.depth_of(contents.blocks) + 1
+        if self._depth > MAX_DEPTH:
+            raise ValueError(f"subsystems nest at most {MAX_DEPTH} deep")
+        self._targets = boundary.checked_targets(contents, inputs)
+        self._sources = boundary.checked_sources(contents, outputs)
+        self.inputs, self.outputs = boundary.typed_ports(contents, self._targets, self._sources)
+        self._dt = diagram.dt
+        self._diagram = copy.copy(diagram)
+        self._diagram._origin, self._diagram._fixed = diagram._origin, True
+
+    @property
+    def diagram(self) -> Diagram:
+        """What is inside. It is fixed, as the block is."""
+        return self._diagram
+
+    def at_sample_time(self, dt: float) -> Self:
+        """A copy whose diagram steps every `dt` seconds."""
+        return cast(Self, retimed(self.name or "subsystem", self, dt))
+
+    @property
+    def _contents(self) -> Contents:
+        return self._diagram._contents()
+
+    @classmethod
+    def _around(
+        cls, contents: Contents, inputs: Mapping[str, Sequence[str]], outputs: Mapping[str, str]
+    ) -> "Subsystem":
+        diagram = _diagram_of(contents)
+        if contents.origin is not None:
+            diagram._origin = contents.origin
+        return Subsystem(diagram, inputs, outputs)
+
+    def _finish(self, given: dict[str, Any], *args: Any, **options: Any) -> None:
+        if "diagram" in given:  # the user's own may change yet
+            given = given | {"diagram": self._diagram}
+        super()._finish(given, *args, **options)
+
+    def _attach(self, clock: object) -> NoReturn:
+        raise TypeError("a Subsystem runs only in a Diagram; for plain bdsim, use that diagram's to_bdsim()")
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return copy.copy(self)  # its diagram is fixed, so copies can share it
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._diagram._fixed = True
+
+    def __repr__(self) -> str:
+        return f"Subsystem({self._diagram!r}, inputs={list(self.inputs)}, outputs={list(self.outputs)})"
 
 
 def _rebuild(
-    dt: float, duration: float | None, blocks: Blocks, wires: Wires, choices: Mapping[str, str] | None = None
+    dt: float,
+    duration: float | None,
+    blocks: Blocks,
+    wires: Wires,
+    choices: Mapping[str, str] = {},
+    rates: Mapping[str, int] = {},
+    streams: Mapping[str, str] = {},
 ) -> Diagram:
-    diagram = Diagram(dt, duration=duration)
-    diagram._choices = dict(choices or {})
-    for name, block in blocks.items():
+    """Pickles name this function."""
+    return _diagram_of(Contents(dt, duration, blocks, wires, choices, rates, streams))
+
+
+def _diagram_of(contents: Contents) -> Diagram:
+    nesting.require_room(contents.blocks)
+    diagram = Diagram(contents.dt, duration=contents.duration)
+    diagram._choices, diagram._rates = dict(contents.choices), dict(contents.rates)
+    diagram._streams = dict(contents.streams)
+    for name, block in contents.blocks.items():
         diagram._own(name, copy.copy(block))
-    diagram._set_wires(wires)
+    diagram._set_wires(contents.wires)
     return diagram
+
+
+def _checked_if_wired(contents: Contents) -> Diagram:
+    diagram, flat = _diagram_of(contents), nesting.opened(contents)
+    if not checking.open_inputs(flat.blocks, flat.wires):
+        diagram.check()
+    return diagram
+
+
+def opened(diagram: Diagram, depth: int | None = None) -> Opened:
+    """A diagram, finished or not, with its subsystems opened to a depth: 0 for none, None for all."""
+    return nesting.opened(checked_diagram(diagram)._contents(), depth)
 
 
 def checked_diagram(diagram: object) -> Diagram:

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, cast
 
 from hotloop.blocks import Block, Kind, Port
@@ -25,6 +25,7 @@ class Network:
     blocks: Mapping[str, Block]  # each after the blocks that its outputs depend on
     sources: Mapping[str, Mapping[str, str]]  # block, input -> "block.output"
     signals: Mapping[str, Port]  # every output, with its kind and shape as wired
+    aliases: Mapping[str, str] = field(default_factory=dict)  # the signal that a subsystem's output is
 
     def copy(self) -> "Network":
         """The same network with fresh blocks, so that a run leaves nothing behind."""
@@ -64,19 +65,27 @@ class Network:
         """A number of steps that every block has data for."""
         steps = whole(steps, "steps", 0, most)
         for name, block in self.blocks.items():
-            if block.last_step is not None and steps > block.last_step:
+            if block.last_step is not None and steps // block._every > block.last_step:
+                rate = f", one for every {block._every} steps" if block._every > 1 else ""
                 raise ValueError(
                     f"{label(name, block)} has {block.last_step + 1} rows, but a run of {steps} steps "
-                    f"needs {steps + 1}"
+                    f"needs {steps // block._every + 1}{rate}"
                 )
         return steps
 
+    def last_steps(self) -> list[int]:
+        """For each block whose data ends, the step at which it takes the last."""
+        return [b.last_step * b._every for b in self.blocks.values() if b.last_step is not None]
+
     def checked_signals(self, names: str | Iterable[str]) -> list[str]:
-        """The named outputs, each once."""
-        names = list(dict.fromkeys([names] if isinstance(names, str) else names))
+        """The named outputs, each once. A subsystem's is given as the block's that it is."""
+        names = [names] if isinstance(names, str) else names
+        names = list(dict.fromkeys(self.aliases.get(name, name) for name in names))
         for name in names:
             if name not in self.signals:
-                raise UnknownName(f"there is no signal {name!r}; {suggestion(name, self.signals)}")
+                raise UnknownName(
+                    f"there is no signal {name!r}; {suggestion(name, [*self.signals, *self.aliases])}"
+                )
         return names
 
     def stock(self, having: str) -> list[str]:
@@ -168,7 +177,7 @@ def takes_noise(block: Block) -> bool:
 
 def noise_key(name: str, block: Block, seed: Any, trial: Any) -> Any:
     """The key of a block's noise, or None if it draws none."""
-    return stream_key(name, seed, trial) if takes_noise(block) else None
+    return stream_key(block._stream or name, seed, trial) if takes_noise(block) else None
 
 
 def label(name: str, block: Block) -> str:

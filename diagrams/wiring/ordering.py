@@ -22,9 +22,11 @@ def in_order(blocks: Blocks, wires: Wires) -> Blocks:
     """
     read_early: set[End] = set()
     while True:
-        needs = {name: needed_outputs(name, blocks, wires) - read_early for name in sorted(blocks)}
+        needs = {name: needed_outputs(name, blocks, wires) - read_early for name in sorted(blocks, key=_rank)}
         try:
-            sorter = TopologicalSorter({name: sorted({end.block for end in needs[name]}) for name in needs})
+            sorter = TopologicalSorter(
+                {name: sorted({end.block for end in ends}, key=_rank) for name, ends in needs.items()}
+            )
             order = list(sorter.static_order())
             break
         except CycleError as error:
@@ -38,6 +40,11 @@ def in_order(blocks: Blocks, wires: Wires) -> Blocks:
 def needed_outputs(name: str, blocks: Blocks, wires: Wires) -> set[End]:
     """The outputs that a block's own depend on within a step."""
     return {wires[End(name, port)] for port in blocks[name].feedthrough_inputs()}
+
+
+def _rank(path: str) -> list[str]:
+    """By a block's own name first, so that grouping leaves the order alone, and with it the rounding."""
+    return path.split("/")[::-1]
 
 
 def _way_out(cycle: list[str], needs: dict[str, set[End]], blocks: Blocks) -> set[End]:

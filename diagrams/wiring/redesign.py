@@ -8,10 +8,13 @@ import numpy as np
 
 from hotloop.blocks import Block, Kind
 
-from .wires import Blocks, Wires
+from .wires import Blocks, Wires, ports_of_kind
+
+_ERRORS = (Kind.REFERENCE_STATE, Kind.TRACKING_ERROR, Kind.ANY)
+_ADAPTATION = (*_ERRORS, Kind.PREDICTION_ERROR, Kind.PARAMETERS)
 
 
-def with_kept_arguments(old: Block, new: Block, dt: float) -> Block:
+def with_kept_arguments(old: Block, new: Block) -> Block:
     """A replacement, with what it takes over from the old block: the hedging of a reference model, say."""
     before, after = old.arguments, new.arguments
     kept = {
@@ -21,25 +24,27 @@ def with_kept_arguments(old: Block, new: Block, dt: float) -> Block:
     }
     if kept:
         with suppress(ValueError):  # it has other sizes, which the wires will report
-            return new.with_arguments(**kept).at_sample_time(dt)
+            return new.with_arguments(**kept).at_sample_time(new.dt)
     return new
 
 
-def followers(old: Blocks, replacements: Blocks, wires: Wires, dt: float) -> Blocks:
+def followers(old: Blocks, replacements: Blocks, gone: list[str], wires: Wires) -> Blocks:
     """The blocks that hold a copy of something of a replaced reference model, with its new value."""
     following = {}
-    kept = {name: block for name, block in old.items() if name not in replacements}
+    kept = {name: block for name, block in old.items() if name not in gone}
+    several_loops = sum(bool(ports_of_kind(each, "output", Kind.TRACKING_ERROR)) for each in old.values()) > 1
     for name, new in replacements.items():
-        for other in _reached_by_error(name, old, wires) & kept.keys():
+        for other in _reached(name, old, wires, _ERRORS) & kept.keys():
             if changes := _changed_copies(kept[other], old[name], new):
-                following[other] = kept[other].with_arguments(**changes).at_sample_time(dt)
-        for other, block in kept.items():
-            for argument, attribute in block.derived_arguments.items():
+                following[other] = kept[other].with_arguments(**changes).at_sample_time(kept[other].dt)
+        concerned = _reached(name, old, wires, _ADAPTATION) if several_loops else kept.keys()
+        for other in filter(concerned.__contains__, kept):
+            for argument, attribute in kept[other].derived_arguments.items():
                 if _new_value(attribute, old[name], new) is not None:
                     warnings.warn(
                         f"the new {name!r} has another {attribute}, but {other!r} keeps its {argument}. "
                         "Replace that too, or call mrac again",
-                        stacklevel=3,
+                        stacklevel=4,
                     )
     return following
 
@@ -61,8 +66,7 @@ def _new_value(attribute: str, old: Block, new: Block) -> Any:
     return None if before is None or after is None or np.array_equal(before, after) else after
 
 
-def _reached_by_error(name: str, blocks: Blocks, wires: Wires) -> set[str]:
-    carrying = (Kind.REFERENCE_STATE, Kind.TRACKING_ERROR, Kind.ANY)
+def _reached(name: str, blocks: Blocks, wires: Wires, carrying: tuple[Kind, ...]) -> set[str]:
     links = [(s.block, t.block) for t, s in wires.items() if blocks[s.block].outputs[s.port].kind in carrying]
     reached = {name}
     while further := {target for source, target in links if source in reached} - reached:

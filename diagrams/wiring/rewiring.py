@@ -7,8 +7,8 @@ from .shapes import Shapes
 from .wires import Blocks, End, Side, Wires, WiringError, find_end, ports
 
 
-def after_replacing(old: Blocks, new: Blocks, wires: Wires, names: list[str]) -> Wires:
-    """The same wires on the new blocks' ports, matched by name or else by kind."""
+def after_replacing(old: Blocks, new: Blocks, wires: Wires, changed: list[str], names: list[str]) -> Wires:
+    """The same wires on the new blocks' ports, matched by name or else by kind. An error blames `names`."""
     shapes = Shapes(new)
     moved: dict[End, End] = {}
     origins: dict[End, End] = {}  # the old output that each new one stands for
@@ -36,7 +36,7 @@ def after_replacing(old: Blocks, new: Blocks, wires: Wires, names: list[str]) ->
         return End(end.block, alike[0])
 
     # The untouched wires go first, so that a misfit shows at the new block's ports.
-    for target, source in sorted(wires.items(), key=lambda wire: any(end.block in names for end in wire)):
+    for target, source in sorted(wires.items(), key=lambda wire: any(end.block in changed for end in wire)):
         try:
             start, end = counterpart(source, "output"), counterpart(target, "input")
             if end in moved:

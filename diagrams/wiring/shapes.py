@@ -48,6 +48,10 @@ class Shapes:
                 f"{self.text(source, 'output')}"
             )
 
+    def share(self, first: End, second: End) -> bool:
+        """Take into account that two inputs get one signal, and say whether they can."""
+        return self._unify(self._term(first, "input"), self._term(second, "input"))
+
     def observe(self, output: End, shape: tuple[int, ...]) -> bool:
         """Take an output's actual shape into account, and say whether it fits."""
         return self._unify(self._term(output, "output"), list(shape))

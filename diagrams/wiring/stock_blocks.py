@@ -9,8 +9,8 @@ from hotloop.blocks.core.stock import StockBlock, internals, kinds, probing
 from hotloop.blocks.core.stock.values import as_in_bdsim
 from hotloop.blocks.core.symbolic import Array
 
-from .network import Evaluator, Network, blaming, owner_of
-from .wires import Blocks, End, Wires
+from .network import Evaluator, Network, blaming, label, owner_of
+from .wires import Blocks, End, Wires, WiringError
 
 
 def learn_types(name: str, blocks: Blocks, wires: Wires, inputs: Mapping[str, Array]) -> None:
@@ -77,7 +77,9 @@ def _types_at(sources: Mapping[str, str], blocks: Blocks) -> dict[str, type]:
 def _find_continuous_part(network: Network, stock: Mapping[str, StockBlock]) -> None:
     """Mark the blocks that read a signal between steps, and the stock blocks that feed them."""
     moving: set[str] = set()  # blocks whose outputs change between steps
-    held = network.blocks.keys() - stock.keys()  # and those whose outputs jump at steps
+    slower = {name: block for name, block in stock.items() if block._every > 1}  # they sample and hold
+    stock = {name: block for name, block in stock.items() if name not in slower}
+    held = network.blocks.keys() - stock.keys()  # the blocks whose outputs jump at steps
     for name, block in stock.items():  # each comes after the blocks that its outputs depend on
         passed_on = _feeders(network, name) if block.feedthrough else set()
         follows_time = not block.inputs and not block.block.hasstate and not isinstance(block.block, Constant)
@@ -88,12 +90,17 @@ def _find_continuous_part(network: Network, stock: Mapping[str, StockBlock]) -> 
 
     has_solver = any(block.continuous for block in stock.values())
     waiting = []
-    for name, block in stock.items():
+    for name, block in (stock | slower).items():
         feeders = _feeders(network, name)
         block.place(moving_input=bool(feeders & moving), held_input=bool(feeders & held))
         samples = isinstance(block.block, kinds.HOLDS) or (
             has_solver and kinds.waits_for_crossings(block.block)
         )
+        if name in slower and samples and feeders & moving:
+            raise WiringError(
+                f"{label(name, block)} looks at its input between steps, so it can't run every "
+                f"{block._every} steps. To sample and hold a signal, use Gain(1) with every="
+            )
         if block.continuous or (samples and feeders & moving):
             waiting.append(name)
     while waiting:

@@ -46,6 +46,13 @@ def ports_of_kind(block: object, side: Side, kind: Kind) -> list[str]:
     )
 
 
+def checked_name(name: object, what: str = "a block's name") -> str:
+    """A name for a block."""
+    if not isinstance(name, str) or not name.strip() or not name.isprintable():
+        raise ValueError(f"{what} must be text on one line, found {name!r}")
+    return name
+
+
 def find_block(blocks: Blocks, name: str) -> Block:
     """A block by name."""
     if name not in blocks:

@@ -8,7 +8,7 @@ from loops import CATALOG, random_problem, scalar_loop
 
 from hotloop import blocks as b
 from hotloop.diagrams import Diagram, WiringError, catalog, simulate
-from hotloop.diagrams.wiring.diagram import MAX_BLOCKS
+from hotloop.diagrams.wiring.nesting import MAX_BLOCKS
 
 
 @pytest.fixture

@@ -1,0 +1,95 @@
+"""From a diagram with subsystems and rates to one flat network."""
+
+import copy
+from collections import Counter
+from contextlib import suppress
+from dataclasses import replace
+
+from hotloop.blocks import Block, Port
+from hotloop.blocks.core.stock import StockBlock
+
+from . import checking
+from .nesting import Contents, Nested, Opened, opened
+from .network import Network, takes_noise
+from .rates import require_discrete, retimed
+from .shapes import Shapes
+from .wires import End, WiringError
+
+
+def flat_network(contents: Contents) -> Network:
+    """Checked, with each block under its path. No engine sees a subsystem."""
+    flat = opened(contents)
+    if flat.frames:
+        _require_wired(contents, flat)
+    streams = noise_streams(flat)
+    blocks = {}
+    for path, block in flat.blocks.items():
+        every = flat.places[path].every
+        require_discrete(path, block, every)
+        blocks[path] = _placed(path, block, contents.dt, every, streams.get(path, path))
+    return replace(checking.check(contents.dt, blocks, flat.wires), aliases=flat.aliases)
+
+
+def noise_streams(flat: Opened) -> dict[str, str]:
+    """For each block that draws noise, the name that picks it.
+
+    That is the block's own name, so that a subsystem around it changes nothing. Blocks that would share
+    a name, as in two uses of one subsystem, go by their paths.
+    """
+    wanted = {path: flat.places[path].stream for path, block in flat.blocks.items() if _is_noisy(block)}
+    counts = Counter(wanted.values())
+    streams = {path: name for path, name in wanted.items() if counts[name] == 1}
+    for path in sorted(wanted.keys() - streams.keys()):
+        name = path
+        while name in streams.values():
+            name += "'"
+        streams[path] = name
+    return streams
+
+
+def listed_signals(contents: Contents, network: Network | None) -> dict[str, Port]:
+    """Every output of a block or a subsystem. With no network, as far as the wires tell."""
+    flat = opened(contents)
+    if network is None:
+        shapes = Shapes(flat.blocks)
+        for target, source in flat.wires.items():
+            with suppress(WiringError):  # a misfit that only shows with the subsystems opened
+                shapes.join(source, target)
+        found = checking.signals(flat.blocks, flat.wires, shapes)
+    else:
+        found = dict(network.signals)
+    names = (f"{path}.{port}" for path, place in flat.places.items() for port in place.block.outputs)
+    return {name: found[flat.aliases.get(name, name)] for name in names}
+
+
+def _is_noisy(block: Block) -> bool:
+    return block.noisy if isinstance(block, StockBlock) else takes_noise(block)
+
+
+def _placed(path: str, block: Block, dt: float, every: int, stream: str) -> Block:
+    if every == block._every == 1 and stream == (block._stream or path) and block.dt == dt:
+        return block
+    # Rates multiply before dt does, so that the rounding doesn't depend on how they are nested.
+    block = copy.copy(block) if block.dt == dt * every else retimed(path, block, dt * every)
+    block._every, block._stream = every, stream
+    return block
+
+
+def _require_wired(contents: Contents, flat: Opened) -> None:
+    """Name each open input at the level where it is to be wired."""
+    faults = [
+        checking.not_wired(contents.blocks, end)
+        for end in checking.open_inputs(contents.blocks, contents.wires)
+    ]
+    for path in flat.frames:
+        subsystem = flat.places[path].block
+        assert isinstance(subsystem, Nested)
+        exposed = {end for targets in subsystem._targets.values() for end in targets}
+        for end in checking.open_inputs(subsystem._contents.blocks, subsystem._contents.wires):
+            if end not in exposed:
+                faults.append(
+                    f"the input {End(f'{path}/{end.block}', end.port)} is not wired, and the subsystem "
+                    f"{path!r} doesn't expose it. Wire it, or name {str(end)!r} in its inputs="
+                )
+    if faults:
+        raise WiringError("\n".join(faults))

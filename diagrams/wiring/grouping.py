@@ -1,0 +1,150 @@
+"""Putting blocks into a subsystem and taking them out again, which changes no number."""
+
+import re
+from collections.abc import Callable, Container, Iterable, Mapping
+from dataclasses import replace
+from functools import partial
+
+from hotloop.blocks import Block, Kind
+from hotloop.blocks.core.equations import CLOCKED
+
+from .boundary import Box, Edge, closed, within
+from .editing import find_place, new_path
+from .flattening import noise_streams
+from .nesting import Contents, Nested, opened, prefix_of
+from .rates import checked_every, prepared, retimed
+from .wires import End, WiringError
+
+
+def grouped(contents: Contents, name: str, members: Iterable[str], every: int, box: Box) -> Contents:
+    """With some blocks of one level in a subsystem, where the first of them was."""
+    if not isinstance(members, Iterable):
+        raise TypeError(f"group needs a list of the blocks' names, found {members!r}")
+    flat, members = opened(contents), [members] if isinstance(members, str) else list(members)
+    if not members:
+        raise WiringError(f"the subsystem {name!r} needs at least one block, found none")
+    holders = find_place(flat, members[0]).holders
+    for member in members:
+        if find_place(flat, member).holders != holders:
+            raise WiringError(f"{members[0]!r} and {member!r} can't be grouped: they aren't on one level")
+    path = new_path(flat, name, holders)
+    if path in flat.places and path not in members:
+        raise WiringError(f"there is already a block {path!r}; give the subsystem another name")
+    rate = checked_every(path, every, None, contents.dt)
+    change = partial(_group, path, prefix_of(holders), members, rate, box)
+    return _with_same_noise(contents, lambda each: within(each, holders, change))
+
+
+def ungrouped(contents: Contents, path: str) -> Contents:
+    """With a subsystem's blocks in its place. If one of their names is taken, all keep their paths."""
+    flat = opened(contents)
+    place = find_place(flat, path)
+    if path not in flat.frames:
+        known = ", ".join(map(repr, flat.frames)) or "none"
+        raise WiringError(f"{path!r} is no subsystem; the diagram has {known}")
+    prefix, kept = prefix_of(place.holders), f"{path}/"
+    inner = [each for each in flat.places if path in flat.places[each].holders]
+    others = flat.places.keys() - {path, *inner}
+    if any(prefix + each.removeprefix(kept) in others for each in inner):
+        prefix = kept
+    change = partial(_ungroup, path, prefix)
+    return _with_same_noise(contents, lambda each: within(each, place.holders, change))
+
+
+def _group(path: str, prefix: str, members: list[str], every: int, box: Box, level: Contents) -> Contents:
+    def moved(name: str) -> str:
+        return f"{path}/{name.removeprefix(prefix)}"
+
+    blocks = {name: block for name, block in level.blocks.items() if name in members}
+    own = {t: s for t, s in level.wires.items() if t.block in blocks and s.block in blocks}
+    inner = level.only(blocks, own).renamed(moved)
+    inner_wires, outer_wires = dict(inner.wires), {}
+    inputs: dict[End, str] = {}  # by the output that feeds it, or for an open one by itself
+    outputs: dict[End, str] = {}
+
+    def port_for(key: End, end: End, ports: dict[End, str]) -> End:
+        if key not in ports:
+            ports[key] = _port_name(end, {*inputs.values(), *outputs.values()})
+        return End(path, ports[key])
+
+    for target, source in level.wires.items():
+        if source.block in blocks and target.block not in blocks:
+            outer_wires[target] = port_for(source, source, outputs)
+            inner_wires[outer_wires[target]] = End(moved(source.block), source.port)
+        elif target.block in blocks and source.block not in blocks:
+            way_in = inner_wires[End(moved(target.block), target.port)] = port_for(source, target, inputs)
+            outer_wires[way_in] = source
+        elif target.block not in blocks:
+            outer_wires[target] = source
+    for end in (End(name, port) for name, block in blocks.items() for port in block.inputs):
+        if end not in level.wires:
+            inner_wires[End(moved(end.block), end.port)] = port_for(end, end, inputs)
+
+    edge = Edge(dict.fromkeys(inputs.values(), Kind.ANY), dict.fromkeys(outputs.values(), Kind.ANY))
+    inner = replace(inner, blocks={**inner.blocks, path: edge}, wires=inner_wires, origin=None)
+    subsystem = closed(path, inner, box).subsystem
+    outer = level.only({name: block for name, block in level.blocks.items() if name not in blocks}, {})
+    new = {path: prepared(path, subsystem, level.dt, every)}
+    outer = replace(outer, rates={**outer.rates, path: every})
+    return outer.only(_in_place_of(blocks, new, level.blocks), outer_wires)
+
+
+def _ungroup(path: str, prefix: str, level: Contents) -> Contents:
+    subsystem, every = level.blocks[path], level.rates.get(path, 1)
+    assert isinstance(subsystem, Nested)
+    inner = subsystem._contents.renamed(lambda name: prefix + name)
+    rates = {name: every * inner.rates.get(name, 1) for name in inner.blocks}
+    blocks = {name: retimed(name, block, level.dt * rates[name]) for name, block in inner.blocks.items()}
+    wires = dict(inner.wires)
+    for target, source in level.wires.items():
+        if source.block == path:
+            giver = subsystem._sources[source.port]
+            source = End(prefix + giver.block, giver.port)
+        if target.block == path:
+            wires |= {End(prefix + each.block, each.port): source for each in subsystem._targets[target.port]}
+        else:
+            wires[target] = source
+    outer = level.only({name: block for name, block in level.blocks.items() if name != path}, {})
+    merged = replace(
+        outer,
+        choices={**outer.choices, **inner.choices},
+        rates={**outer.rates, **rates},
+        streams={**outer.streams, **inner.streams},
+    )
+    return merged.only(_in_place_of([path], blocks, level.blocks), wires)
+
+
+def _in_place_of(
+    old: Container[str], new: Mapping[str, Block], blocks: Mapping[str, Block]
+) -> dict[str, Block]:
+    """The new blocks go where the first of the old ones was."""
+    placed: dict[str, Block] = {}
+    for name, block in blocks.items():
+        placed |= new if name in old else {name: block}
+    return placed
+
+
+def _port_name(end: End, taken: Container[str]) -> str:
+    """The name of the port behind it, or if that is taken, its block's name too."""
+    if end.port not in taken:
+        return end.port
+    block = re.sub(r"\W+", "_", end.block.rpartition("/")[2], flags=re.ASCII).strip("_")
+    name = f"{block}_{end.port}" if block.isidentifier() else end.port
+    while name in taken or name in CLOCKED:
+        name += "_"
+    return name
+
+
+def _with_same_noise(contents: Contents, regroup: Callable[[Contents], Contents]) -> Contents:
+    """Where noise is picked by paths that are about to change, those are first noted as streams."""
+    flat, regrouped = opened(contents), regroup(contents)
+    streams = noise_streams(flat)
+    if sorted(streams.values()) == sorted(noise_streams(opened(regrouped)).values()):
+        return regrouped
+    for path, stream in streams.items():
+        contents = within(contents, flat.places[path].holders, partial(_with_stream, path, stream))
+    return regroup(contents)
+
+
+def _with_stream(path: str, stream: str, level: Contents) -> Contents:
+    return replace(level, streams={**level.streams, path: stream})

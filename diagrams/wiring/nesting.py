@@ -1,0 +1,191 @@
+"""What a diagram holds, and what it holds once its subsystems are opened."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
+
+from hotloop.blocks import Block
+
+from .wires import Blocks, End, Wires, WiringError
+
+MAX_BLOCKS = 500  # bdsim looks for loops recursively, and Python's stack ends near 1,000
+MAX_DEPTH = 32  # pickle takes about 20 calls of that stack for each level
+
+
+@dataclass(frozen=True)
+class Contents:
+    """One level of a diagram, as a value."""
+
+    dt: float
+    duration: float | None
+    blocks: Blocks
+    wires: Wires
+    choices: Mapping[str, str] = field(default_factory=dict)  # why a design function made a block as it is
+    rates: Mapping[str, int] = field(default_factory=dict)  # only those above 1
+    streams: Mapping[str, str] = field(default_factory=dict)  # what picks a block's noise, if not its name
+    origin: object = None  # stands for the diagram that these were taken from
+
+    def renamed(self, new_name: Callable[[str], str]) -> Self:
+        """With other names for the blocks."""
+
+        def end(old: End) -> End:
+            return End(new_name(old.block), old.port)
+
+        return replace(
+            self,
+            blocks={new_name(name): block for name, block in self.blocks.items()},
+            wires={end(target): end(source) for target, source in self.wires.items()},
+            choices={new_name(name): text for name, text in self.choices.items()},
+            rates={new_name(name): every for name, every in self.rates.items()},
+            streams={new_name(name): stream for name, stream in self.streams.items()},
+        )
+
+    def only(self, blocks: Blocks, wires: Wires) -> Self:
+        """With these blocks and wires, and nothing about a block that has gone."""
+        return replace(
+            self,
+            blocks=blocks,
+            wires=wires,
+            choices={name: text for name, text in self.choices.items() if name in blocks},
+            rates={name: every for name, every in self.rates.items() if name in blocks and every > 1},
+            streams={name: stream for name, stream in self.streams.items() if name in blocks},
+        )
+
+
+class Nested(Block):
+    """A block that is a diagram, as the code below `Diagram` sees a `Subsystem`."""
+
+    _targets: Mapping[str, tuple[End, ...]]  # what each input feeds
+    _sources: Mapping[str, End]  # what gives each output
+    _size: int  # its blocks at any depth, subsystems aside
+    _depth: int
+
+    @property
+    def input_targets(self) -> Mapping[str, tuple[str, ...]]:
+        """The "block.port"s that each input feeds."""
+        return {port: tuple(map(str, targets)) for port, targets in self._targets.items()}
+
+    @property
+    def output_sources(self) -> Mapping[str, str]:
+        """The "block.port" that gives each output."""
+        return {port: str(source) for port, source in self._sources.items()}
+
+    @property
+    def _contents(self) -> Contents:
+        raise NotImplementedError
+
+    @classmethod
+    def _around(
+        cls, contents: Contents, inputs: Mapping[str, Sequence[str]], outputs: Mapping[str, str]
+    ) -> "Nested":
+        """A subsystem of these contents."""
+        raise NotImplementedError
+
+
+class Place(NamedTuple):
+    """Where a block or a subsystem is."""
+
+    block: Block
+    name: str  # its own, without the path
+    holders: tuple[str, ...]  # the paths of the subsystems around it, from the outermost in
+    every: int  # in steps of the whole diagram
+    stream: str
+    choice: str
+
+
+class Opened(NamedTuple):
+    """A diagram with subsystems opened. Everything is named by its path."""
+
+    blocks: dict[str, Block]  # a subsystem that stays closed is one of them
+    wires: dict[End, End]  # between those, from each wired input to the output that feeds it
+    frames: dict[str, tuple[str, ...]]  # each opened subsystem's own members, which may be frames
+    aliases: dict[str, str]  # for each output of a frame, the block's output that it is
+    places: dict[str, Place]  # of the blocks and the frames
+
+
+def opened(contents: Contents, depth: int | None = None) -> Opened:
+    """Open subsystems to a depth: 0 for none, None for all."""
+    found = Opened({}, {}, {}, {}, {})
+    _open(contents, (), 1, MAX_DEPTH if depth is None else depth, found)
+    return found
+
+
+def _open(contents: Contents, holders: tuple[str, ...], every: int, depth: int, found: Opened) -> None:
+    prefix = prefix_of(holders)
+    for name, block in contents.blocks.items():
+        path, rate = prefix + name, every * contents.rates.get(name, 1)
+        stream, choice = contents.streams.get(name, name), contents.choices.get(name, "")
+        found.places[path] = Place(block, name, holders, rate, stream, choice)
+        if isinstance(block, Nested) and depth > 0:
+            found.frames[path] = tuple(f"{path}/{member}" for member in block._contents.blocks)
+            _open(block._contents, (*holders, path), rate, depth - 1, found)
+            for port in block.outputs:
+                found.aliases[f"{path}.{port}"] = str(_giver(End(path, port), found))
+        else:
+            found.blocks[path] = block
+    for target, source in contents.wires.items():
+        giver = _giver(End(prefix + source.block, source.port), found)
+        for taker in _takers(End(prefix + target.block, target.port), found):
+            found.wires[taker] = giver
+
+
+def _giver(end: End, found: Opened) -> End:
+    while end.block in found.frames:
+        inner = found.places[end.block].block._sources[end.port]
+        end = End(f"{end.block}/{inner.block}", inner.port)
+    return end
+
+
+def _takers(end: End, found: Opened) -> Iterator[End]:
+    if end.block not in found.frames:
+        yield end
+        return
+    for inner in found.places[end.block].block._targets[end.port]:
+        yield from _takers(End(f"{end.block}/{inner.block}", inner.port), found)
+
+
+def prefix_of(holders: Sequence[str]) -> str:
+    """What begins the path of a block within these subsystems."""
+    return f"{holders[-1]}/" if holders else ""
+
+
+def size_of(blocks: Blocks) -> int:
+    """How many blocks there are at any depth, subsystems aside."""
+    return sum(block._size if isinstance(block, Nested) else 1 for block in blocks.values())
+
+
+def depth_of(blocks: Blocks) -> int:
+    """How deep the subsystems among some blocks nest."""
+    return max((block._depth for block in blocks.values() if isinstance(block, Nested)), default=0)
+
+
+def require_apart(path: str, block: object, origin: object) -> None:
+    """Raise if a subsystem holds, at any depth, the diagram that it is about to join."""
+    if isinstance(block, Nested):
+        if block._contents.origin is origin:
+            raise WiringError(
+                f"a diagram can't contain itself, but {path!r} is a subsystem of this very diagram. To nest "
+                "it as it is now, make the Subsystem of copy.copy(diagram)"
+            )
+        for name, inner in block._contents.blocks.items():
+            require_apart(f"{path}/{name}", inner, origin)
+
+
+def require_room(blocks: Blocks) -> None:
+    """Raise if there are too many blocks, or if a path could mean two of them."""
+    if (size := size_of(blocks)) > MAX_BLOCKS:
+        raise ValueError(
+            f"a diagram holds at most {MAX_BLOCKS} blocks, those in its subsystems included, found {size}"
+        )
+    if any("/" in name for name in blocks):
+        for path, count in Counter(_paths(blocks)).items():
+            if count > 1:
+                raise WiringError(f"the path {path!r} would mean two blocks; give one of them another name")
+
+
+def _paths(blocks: Blocks) -> Iterator[str]:
+    for name, block in blocks.items():
+        yield name
+        if isinstance(block, Nested):
+            yield from (f"{name}/{path}" for path in _paths(block._contents.blocks))
