@@ -43,7 +43,9 @@ def tuner_formula(
     smoothed, after = dict(seen), []
     for index, modification in enumerate(modifications):
         own = _own_lines(modification, index)
-        if _overrides(modification, "error"):
+        if not own:
+            after.append(r"\mathrm{modified}")
+        elif _overrides(modification, "error"):
             lines += [renamed(line, seen) for line in own]
             if (error := f"error_{index}") in symbols_of(own, {}):
                 seen["eps"] = error
@@ -74,7 +76,7 @@ def _rule_lines(rule: Sequence[str], seen: dict[str, str], scale: bool) -> list[
 
 def _own_lines(modification: Modification, index: int) -> list[str]:
     """Its parameters are its own, whatever another modification calls its."""
-    lines = stated_formula(modification) or [r"\mathrm{modified}"]
+    lines = stated_formula(modification)
     symbols = symbols_of(lines, {})
     names = {name: f"{name}_{index}:{tex}" for name, tex in symbols.items() if name not in _PORTS}
     return [renamed(line, names) for line in lines]
