@@ -17,11 +17,11 @@ from .drawing.page import describe
 from .files.models import Model, load_model
 from .results.diagnosis import Diagnosis
 from .results.ensemble import Ensemble
-from .results.loading import load_result
 from .results.measures import RMS, Deviation, Mean, Norm, Peak, Quantiles, SettlingTime, TimeAverage
 from .results.plots import plot
 from .results.result import DivergenceError, Result
 from .simulation.simulate import simulate
+from .studies.loading import load_result
 from .studies.monte_carlo import monte_carlo
 from .studies.sweep import sweep
 from .studies.sweep_result import Sweep

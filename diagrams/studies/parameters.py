@@ -17,9 +17,9 @@ from ..compiler.graph import Graph
 from ..compiler.refusals import TraceError, refusing
 from ..compiler.symbols import from_nodes
 from ..support.resources import progress_bar
+from ..wiring.arguments import Path
 from ..wiring.network import Network, label
 from . import structure
-from .paths import Path
 from .variation import Argument, Indices, Trials, distinct
 
 MAX_STRUCTURES = 64  # each is compiled on its own

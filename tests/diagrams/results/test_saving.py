@@ -12,8 +12,8 @@ from numpy.testing import assert_array_equal
 
 from hotloop.blocks import Kind
 from hotloop.diagrams import RMS, Mean, Norm, Quantiles, catalog, load_result, monte_carlo, plot, simulate
-from hotloop.diagrams.results import loading as results
 from hotloop.diagrams.results import saving
+from hotloop.diagrams.studies import loading as results
 
 SAVED = Path(__file__).parents[2] / "saved"
 NAMES = ["=cmd|' /C calc'!A0", "a/b\\c;@x", "a b", "a_b", "Θ", "-1"]

@@ -9,7 +9,7 @@ import numpy as np
 from hotloop.blocks import Block
 from hotloop.blocks.core.names import UnknownName, suggestion
 
-from ..wiring.wires import Blocks
+from .wires import Blocks
 
 Path = tuple[str, ...]
 

@@ -6,12 +6,12 @@ from typing import Any
 
 from hotloop.blocks import Kind, Port
 
+from ..results.ensemble import Ensemble
+from ..results.result import Response, Result
+from ..results.saving import FORMAT_VERSION, HEADER
 from ..support.reading import Refusal, read_npz, reading
 from ..support.resources import memory_limit
 from ..support.writing import PathLike
-from .ensemble import Ensemble
-from .result import Response, Result
-from .saving import FORMAT_VERSION, HEADER
 
 
 def load_result(path: PathLike) -> Result | Ensemble:
