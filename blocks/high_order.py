@@ -89,7 +89,7 @@ class HighOrderTuner(TunerBlock):
         """Θ − Ξ contracts by |1 − β − γβλ| for some λ in [0, 1], once ε is small."""
         return bool(self.certificate) and self.beta * (1 + self.gamma) < 2
 
-    def _lyapunov(self, theta_star: Array, theta: Array, **memory: Array) -> Array:
+    def _scaled_lyapunov(self, theta_star: Array, theta: Array, **memory: Array) -> Array:
         """V = ‖Ξ − Θ_*‖² + ‖Θ − Ξ‖²."""
         if "xi" not in memory:
             raise TypeError("the high-order tuner's V needs xi= as well as theta")

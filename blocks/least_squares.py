@@ -77,7 +77,7 @@ class LeastSquaresTuner(TunerBlock):
         growth = np.minimum(1 / self.forgetting, len(phi) * self.max_covariance / np.sum(root * root))
         return {"theta": theta - np.outer(eps, gain), "root": root * np.sqrt(growth)}
 
-    def _lyapunov(self, theta_star: Array, theta: Array, **memory: Array) -> Array:
+    def _scaled_lyapunov(self, theta_star: Array, theta: Array, **memory: Array) -> Array:
         """V = trace(Θ̃ P⁻¹ Θ̃ᵀ)."""
         if "root" not in memory:
             raise TypeError("the least-squares tuner's V needs root= as well as theta")

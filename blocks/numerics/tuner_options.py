@@ -1,5 +1,6 @@
 """The options that every tuner takes, whatever its rule."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,8 +8,10 @@ import numpy as np
 
 from ..core.arguments import non_negative, numbers, scalar, vector
 from ..core.array_like import ArrayLike
-from ..core.ports import shape_text
+from ..core.ports import Kind, Port, shape_text
 from ..core.symbolic import Array
+
+OPTIONS = ("scale", "smoothing", "input_gain")
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +21,60 @@ class TunerOptions:
     scale: Array | None = None
     smoothing: float | None = None
     input_gain: Array | None = None  # the lower bounds in one row, and the upper in another
+
+    def changed(
+        self, m: int, scale: Any = None, smoothing: Any = None, input_gain: Any = None
+    ) -> "TunerOptions":
+        """With those that aren't None, checked for m controls."""
+        return TunerOptions(
+            self.scale if scale is None else checked_scale(scale),
+            self.smoothing if smoothing is None else checked_smoothing(smoothing),
+            self.input_gain if input_gain is None else checked_input_gain(input_gain, m),
+        )
+
+    def used(self) -> dict[str, Any]:
+        """Those that aren't None, as a tuner's arguments."""
+        values = (self.scale, self.smoothing, self.input_gain)
+        return {name: value for name, value in zip(OPTIONS, values, strict=True) if value is not None}
+
+    def inputs(self, m: int) -> dict[str, Port]:
+        """The tuner's further inputs."""
+        return {} if self.input_gain is None else {"u": Port(Kind.CONTROL, m)}
+
+    def outputs(self, m: int, q: int) -> dict[str, Port]:
+        """The further outputs of a tuner whose estimate is m×q."""
+        if self.smoothing is None:
+            return {}
+        symbol = r"\bar{\phi}" if self.input_gain is None else r"\bar{\psi}"
+        return {
+            "phi_bar": Port(Kind.INTERNAL, q, symbol),
+            "eps_bar": Port(Kind.INTERNAL, m, r"\bar{\varepsilon}"),
+        }
+
+    def awaits_input_gain(self, theta0: Array) -> bool:
+        """Whether the scale has sizes for u, and so is meant for an `input_gain` that `mrac` is to add."""
+        return self.input_gain is None and self.scale is not None and len(self.scale) == sum(theta0.shape)
+
+    def require_fitting_scale(self, columns: int) -> None:
+        """Refuse a scale that doesn't suit an estimate with so many columns."""
+        if self.scale is not None and len(self.scale) not in (1, columns):
+            what = "phi" if self.input_gain is None else "phi and then of u"
+            raise ValueError(
+                f"scale must have a size for each element of {what}, {columns} in all, found "
+                f"{len(self.scale)}"
+            )
+
+    def scaled_regressor(self, phi: Array) -> Array:
+        """φ in the rule's coordinates."""
+        return phi if self.scale is None else phi * (1 / self.scale)
+
+    def scaled(self, memory: Mapping[str, Any], estimates: Sequence[str]) -> dict[str, Any]:
+        """What a tuner remembers, with its estimates in the rule's coordinates."""
+        return dict(memory) if self.scale is None else _times(memory, estimates, self.scale)
+
+    def unscaled(self, memory: Mapping[str, Any], estimates: Sequence[str]) -> dict[str, Any]:
+        """Back from the rule's coordinates."""
+        return dict(memory) if self.scale is None else _times(memory, estimates, 1 / self.scale)
 
     def weights(self) -> Any:
         """What takes Θ to the rule's coordinates: Θ′ = Θ·scale, and φ′ = φ / scale."""
@@ -34,6 +91,10 @@ class TunerOptions:
         m = len(estimate)
         gains = np.clip(np.diagonal(estimate[:, -m:]), *self.input_gain)
         return np.hstack([estimate[:, :-m], np.diag(gains)])
+
+
+def _times(memory: Mapping[str, Any], names: Sequence[str], factor: Array) -> dict[str, Any]:
+    return {name: value * factor if name in names else value for name, value in memory.items()}
 
 
 def checked_scale(scale: ArrayLike) -> Array:

@@ -2,7 +2,6 @@
 
 import re
 from pathlib import Path
-from typing import Any
 
 import click
 import matplotlib.pyplot as plt
@@ -10,6 +9,7 @@ from matplotlib.figure import Figure
 
 from hotloop.blocks import FixedGains, GradientTuner, HighOrderTuner, TunerBlock
 from hotloop.blocks.core.printing import printable
+from hotloop.blocks.tuner import options_of
 
 from ..support.writing import replacing
 from ..targets import open_target
@@ -57,7 +57,7 @@ def _with_tuner(diagram: Diagram, kind: type[TunerBlock]) -> Diagram:
     ((name, old),) = tuners.items()
     if type(old) is kind:
         return diagram
-    options: dict[str, Any] = {name: value for name, value in vars(old._options).items() if value is not None}
+    options = options_of(old).used()
     return diagram.replace(name, kind(old.theta0, mu=old.mu, modifications=old.modifications, **options))
 
 

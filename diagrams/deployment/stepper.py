@@ -7,6 +7,7 @@ from hotloop.blocks.core.arguments import vector
 from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.names import UnknownName, suggestion
 from hotloop.blocks.core.symbolic import Array
+from hotloop.blocks.tuner import first_estimate
 
 from ..wiring.diagram import Diagram
 from ..wiring.network import Evaluator, owner_of
@@ -94,7 +95,7 @@ class Stepper:
         return (
             self[name]
             if self._k
-            else np.array(tuner._first_estimate() if isinstance(tuner, TunerBlock) else tuner.theta0)
+            else np.array(first_estimate(tuner) if isinstance(tuner, TunerBlock) else tuner.theta0)
         )
 
     def __getitem__(self, signal: str) -> Array:

@@ -14,6 +14,7 @@ from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.numerics.basis import Basis, basis_functions
 from hotloop.blocks.numerics.linear import speeds
 from hotloop.blocks.numerics.systems import realisation
+from hotloop.blocks.tuner import options_of
 
 from ..wiring.diagram import Diagram
 from ..wiring.wires import ports_of_kind
@@ -119,7 +120,7 @@ def adaptive_loop(
         options["hidden"] = hidden.with_arguments(scale=sizes.x[: len(x0)])
     tuner = _made_tuner(tuner, design, sizes, scale, options)
     for name in {"smoothing", "input_gain"} - arguments_of_mrac.keys():
-        if isinstance(tuner, TunerBlock) and getattr(tuner._options, name) is not None:
+        if name in options_of(tuner).used():
             options.pop(name)  # type: ignore[misc]  # a tuner's own wins over a default
     settings: dict[str, Any] = {"B": nominal.B, "K_r": design.K_r, **options}
     loop = mrac(
@@ -205,8 +206,8 @@ def _made_tuner(
     block = tuner(np.hstack([design.K, np.zeros((m, q - n))])) if callable(tuner) else tuner
     if not isinstance(block, TunerBlock) or block.theta0.shape != (m, q):
         return block  # for mrac to refuse
-    if scale is None and block._options.scale is None:
-        estimates_gain = options["input_gain"] is not None or block._options.input_gain is not None
+    if scale is None and options_of(block).scale is None:
+        estimates_gain = options["input_gain"] is not None or options_of(block).input_gain is not None
         factor = _CONTROL_SCALE if options.get("observer") is None else _CONTROL_SCALE_OBSERVED
         scale = np.concatenate([*parts, factor * sizes.u] if estimates_gain else parts)
     if callable(tuner):

@@ -6,6 +6,7 @@ from hotloop.blocks import TunerBlock
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.numerics.linear import speeds
 from hotloop.blocks.numerics.systems import Realisation
+from hotloop.blocks.tuner import options_of
 
 from ..wiring.diagram import Diagram
 
@@ -20,7 +21,7 @@ def choices(loop: Diagram, how: str, model: Realisation, track: Array) -> dict[s
             "cancel an error in a zero, and diagnose says how much that leaves"
         )
     if isinstance(tuner := loop["tuner"], TunerBlock):
-        options, settings = tuner._options, []
+        options, settings = options_of(tuner), []
         if options.smoothing is not None:
             settings.append(f"smoothing={options.smoothing:g} s")
         if options.input_gain is not None:

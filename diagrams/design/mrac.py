@@ -18,6 +18,7 @@ from hotloop.blocks import (
 from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.numerics.basis import Basis, basis_functions, evaluate_basis
+from hotloop.blocks.tuner import options_of
 
 from ..wiring.diagram import Diagram
 from ..wiring.wires import WiringError, ports_of_kind
@@ -125,7 +126,7 @@ def with_options(tuner: Block, **options: Any) -> Block:
     if not isinstance(tuner, TunerBlock):
         raise TypeError(f"{' and '.join(given)}= need a tuner that is a TunerBlock, found {tuner!r}")
     tuner = tuner.with_arguments(**given)
-    if hidden := [name for name in given if getattr(tuner._options, name) is None]:
+    if hidden := [name for name in given if name not in options_of(tuner).used()]:
         raise TypeError(
             f"{type(tuner).__name__} has an argument {hidden[0]!r} of its own, which hides the option of "
             "that name. Rename it, or hand it on to super().__init__"

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hotloop.blocks import Role
+from hotloop.blocks.tuner import options_of
 
 from ..results.causes import likely_cause
 from ..results.diagnosis import Check, Diagnosis
@@ -59,7 +60,7 @@ def _diagnosis(loop: Roles, result: Result | None) -> Diagnosis:
         checks["gain certificate"] = Check("holds" if proof else "fails", proof.rate, str(proof))
     checks["bounded command"] = structure_checks.bounded_command(loop)
     checks["structure"] = structure_checks.structure(loop)
-    if loop.tuner is not None and loop.tuner._options.smoothing:
+    if options_of(loop.tuner).smoothing:
         checks["smoothing"] = structure_checks.smoothing(loop)
     notes = [*noise_notes(loop), *matching_notes(loop, model.unmatched), *output_notes(loop)]
     if result is None:

@@ -6,6 +6,7 @@ from hotloop.blocks import Regressor, Role
 from hotloop.blocks.core.declarations import nominal_of
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.numerics.matching import Unmatched, unmatched
+from hotloop.blocks.tuner import options_of
 
 from ..results.causes import gain_in_words
 from ..results.diagnosis import Check
@@ -24,7 +25,7 @@ class ModelChecks:
         self._loop = loop
         self._reference, self._filter = loop.part(Role.REFERENCE_MODEL), loop.part(Role.FILTER)
         self._regressor, self._controller = loop.part(Role.REGRESSOR), loop.part(Role.CONTROLLER)
-        self._bounds = None if loop.tuner is None else loop.tuner._options.input_gain
+        self._bounds = options_of(loop.tuner).input_gain
         self._check_reference()
         basis = self._check_basis()
         if (plant := loop.dynamics()) is None:

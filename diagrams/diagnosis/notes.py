@@ -8,6 +8,7 @@ from hotloop.blocks import Role
 from hotloop.blocks.core.declarations import Imprecise, nominal_of
 from hotloop.blocks.numerics.linear import spectral_radius
 from hotloop.blocks.numerics.matching import Unmatched
+from hotloop.blocks.tuner import options_of
 
 from ..wiring.parts import is_observer
 from ..wiring.roles import Roles
@@ -31,7 +32,7 @@ def noise_notes(loop: Roles) -> Iterator[str]:
                 f"‖B⁺‖ = {np.linalg.norm(filter_.B_inverse, 2):.3g}, which puts noise of RMS {noise:.3g} in "
                 "ε."
             )
-            if loop.tuner is not None and loop.tuner._options.smoothing:
+            if options_of(loop.tuner).smoothing:
                 yield f"{note} Smoothing removes most of that; more of it removes more."
             else:
                 yield (

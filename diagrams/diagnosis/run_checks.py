@@ -4,6 +4,7 @@ import numpy as np
 
 from hotloop.blocks import TunerBlock
 from hotloop.blocks.core.symbolic import Array
+from hotloop.blocks.tuner import options_of, remembered
 
 from ..results.diagnosis import Check
 from ..results.result import Result
@@ -25,7 +26,7 @@ class RunChecks:
         tuner = network.blocks[name]
         assert isinstance(tuner, TunerBlock)
         self._tuner = tuner
-        needed = [f"{name}.{port}" for port in tuner._remembered()]
+        needed = [f"{name}.{port}" for port in remembered(tuner)]
         if foreign:
             self.notes.append(f"V isn't followed, since the result may be another loop's: {foreign}.")
         elif theta_star is None or theta_star.shape != tuner.shape_of("theta"):
@@ -38,7 +39,7 @@ class RunChecks:
 
     def _follow(self, theta_star: Array) -> None:
         outputs = self._result.of(self._name)
-        V = self.V = self._tuner.lyapunov(theta_star, **{n: outputs[n] for n in self._tuner._remembered()})
+        V = self.V = self._tuner.lyapunov(theta_star, **{n: outputs[n] for n in remembered(self._tuner)})
         rises = np.flatnonzero(np.diff(V) > 1e-9 * V[:-1] + 1e-12 * V[:1] + 1e-18)
         if len(rises):
             check = Check(
@@ -53,7 +54,7 @@ class RunChecks:
         if not all(signal in self._result for signal in signals) or self._result.steps < 0:
             self.notes.append(f"To measure excitation, record {' and '.join(signals)}.")
             return
-        phi = np.hstack([self._result[signal] for signal in signals]) / self._tuner._options.weights()
+        phi = np.hstack([self._result[signal] for signal in signals]) / options_of(self._tuner).weights()
         scaled = np.nan_to_num(phi / np.maximum(np.sqrt(self._tuner.mu), norms(phi))[:, None])
         eigenvalues = np.maximum(np.linalg.eigvalsh(scaled.T @ scaled / len(phi)), 0)
         self.excitation = float(eigenvalues[0])

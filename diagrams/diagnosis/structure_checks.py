@@ -1,6 +1,7 @@
 """Whether a loop has the paper's blocks and wires."""
 
 from hotloop.blocks import Kind, Role
+from hotloop.blocks.tuner import options_of
 
 from ..results.diagnosis import Check
 from ..wiring.network import label, owner_of
@@ -74,9 +75,5 @@ def smoothing(loop: Roles) -> Check:
 
 
 def _options(loop: Roles) -> str:
-    used = (
-        []
-        if loop.tuner is None
-        else [name for name, value in vars(loop.tuner._options).items() if value is not None]
-    )
+    used = list(options_of(loop.tuner).used())
     return ", ".join([*used, "integrate"] if loop.by_role[Role.INTEGRAL] else used)

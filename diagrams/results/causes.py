@@ -9,6 +9,7 @@ from hotloop.blocks import Kind, Role, TunerBlock
 from hotloop.blocks.core.declarations import Imprecise
 from hotloop.blocks.numerics.linear import spectral_radius
 from hotloop.blocks.numerics.matching import unmatched
+from hotloop.blocks.tuner import options_of
 
 from ..wiring.network import Network, label, owner_of
 from ..wiring.parts import Parts, is_observer, loops_of
@@ -77,8 +78,7 @@ class _Suspects:
 
     def _smoothing(self, steps: int) -> str:
         """Advice for something that takes so many steps."""
-        tuner = self._roles.tuner
-        present = 0 if tuner is None else tuner._options.smoothing or 0
+        present = options_of(self._roles.tuner).smoothing or 0
         advice = f"smoothing={max(max(2 * steps, 10) * self._network.dt, 3 * present):.2g}"
         return f"{advice} or a slower reference model" if present else advice
 
@@ -113,7 +113,7 @@ class _Suspects:
         if self._response is None or self._observed or len(set(self._response.gain.shape)) > 1:
             return
         ratios, tuner = np.linalg.eigvals(self._response.gain).real, self._roles.tuner
-        bounds = None if tuner is None else tuner._options.input_gain
+        bounds = options_of(tuner).input_gain
         low, high = (0.7, 1.3) if bounds is None else (bounds.min(), bounds.max())
         if ratios.min() < low or ratios.max() > high:
             yield gain_in_words(ratios, tuner)

@@ -7,6 +7,7 @@ import numpy as np
 from hotloop.blocks import Kind, TunerBlock
 from hotloop.blocks.core.equations import Equations
 from hotloop.blocks.core.symbolic import Array, as_signal
+from hotloop.blocks.tuner import options_of
 
 from .network import Evaluator, Network, owner_of
 from .parts import Parts
@@ -113,7 +114,7 @@ def largest_gain(tuner: TunerBlock) -> float:
         tuner = tuner.with_arguments(modifications=()).at_sample_time(tuner.dt)
     equations = Equations(tuner, 0)
     m, q = tuner.theta0.shape
-    phi = as_signal(np.full(q, 1e4) * tuner._options.weights())
+    phi = as_signal(np.full(q, 1e4) * options_of(tuner).weights())
 
     def converges(gain: float) -> bool:
         state, eps, ideal = equations.initial, as_signal(np.zeros(m)), tuner.theta0 + 1
