@@ -69,7 +69,7 @@ class ContinuousPlant(StateSpaceBlock):
         model = realisation(system)
         if model.dt:
             raise ValueError(f"the system is discrete, with dt = {model.dt}; use Plant.from_system")
-        return cls(model.A, model.B, **output_argument(cls, ContinuousPlant, model) | options)
+        return cls(model.A, model.B, **output_argument(cls, ContinuousPlant, system, options) | options)
 
     @cached_property
     def formula(self) -> list[str]:

@@ -67,7 +67,7 @@ class Plant(StateSpaceBlock):
         """
         model = realisation(system)
         A, B, options = discrete_arguments(model, dt, continuous, options, ("B_r", "B_d"))
-        return cls(A, B, **output_argument(cls, Plant, model) | options)
+        return cls(A, B, **output_argument(cls, Plant, system, options) | options)
 
     @cached_property
     def formula(self) -> list[str]:

@@ -71,7 +71,7 @@ class ReferenceModel(Block):
         """
         model = realisation(system)
         A, B, options = discrete_arguments(model, dt, continuous, options, ("B_h",))
-        return cls(A, B, **output_argument(cls, ReferenceModel, model) | options)
+        return cls(A, B, **output_argument(cls, ReferenceModel, system, options) | options)
 
     @cached_property
     def formula(self) -> list[str]:

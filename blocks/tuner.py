@@ -199,12 +199,17 @@ class TunerBlock(Block):
         rule._finish({})
         return rule
 
-    def _prepare(self) -> None:
+    def _prepare_with_base(self) -> None:
         self.prepare()
         if self._tuner_rule:
             self._tuner_rule._set_sample_time(self.dt)
         if self._tuner_options.smoothing is not None:
             self._tuner_filter = Smoothing.over(self._tuner_options.smoothing, self.dt)
+
+    def _handed_on(self) -> dict[str, Any]:
+        # A subclass's own argument may have the name of an option and mean something else.
+        unused = set(OPTIONS) - self._tuner_options.used().keys()
+        return {name: value for name, value in self.arguments.items() if name not in unused}
 
     def _whole_formula(self, stated: list[str]) -> list[str]:
         used = self._tuner_options.used()

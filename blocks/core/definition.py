@@ -40,7 +40,7 @@ class Definition(SampledBlock, metaclass=Constructed):
     _dt: float | None = None
     _shapes: Mapping[str, tuple[int, ...]] = {}
     _every = 1  # how many of the network's steps are one of the block's
-    _stream = ""  # the name that picks its noise, if that isn't its path
+    _noise_name = ""  # the name that picks its noise, if that isn't its path
     _read_early: frozenset[str] = frozenset()  # outputs that a loop takes straight from the state
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -111,10 +111,10 @@ class Definition(SampledBlock, metaclass=Constructed):
         self._dt = dt
         self._fixed = False
         before = set(vars(self))
-        self._prepare()
+        self._prepare_with_base()
         self._own += tuple(name for name in vars(self) if name not in before)
         self._fixed = True
 
-    def _prepare(self) -> None:
+    def _prepare_with_base(self) -> None:
         """For a base class whose own preparation must survive a subclass's `prepare`."""
         self.prepare()

@@ -15,7 +15,7 @@ from .inheritance import stated_formula
 from .names import UnknownName, suggestion
 from .ports import Port
 
-_PLACEMENT = ("_shapes", "_read_early", "_every", "_stream")  # what a network tells its blocks
+_PLACEMENT = ("_shapes", "_read_early", "_every", "_noise_name")  # what a network tells its blocks
 _SET_BY_BDSIM = frozenset({"id", "name", "bd", "nin", "nout"})
 _CALLED_BY_BDSIM = frozenset({"start", "reset", "check", "configure", "done", "compile", "output", "next"})
 
@@ -49,6 +49,10 @@ class Value(Hosted):
         block = type(self)(**self._given | {argument: getattr(self, name) for argument, name in ties.items()})
         block._ties = ties
         return block
+
+    def _handed_on(self) -> dict[str, Any]:
+        """The arguments that a replacement may take over."""
+        return self.arguments
 
     def equation_data(self) -> dict[str, Any]:
         """The attributes that the equations read: by default, all that `__init__` and `prepare` set.

@@ -42,12 +42,18 @@ def realisation(system: Any) -> Realisation:
     return Realisation(*state_space(system.num, system.den), None, dt)
 
 
-def output_argument(cls: Any, base: Any, model: Realisation) -> dict[str, Any]:
-    """The argument C, if C x is the model's output and a subclass of `base` can take it."""
-    takes_it = "C" in constructor_parameters(cls) and cls.output_equation is base.output_equation
-    if not takes_it or model.C is None or not np.size(model.C) or np.any(model.D):
+def output_argument(cls: Any, base: Any, system: Any, options: dict[str, Any]) -> dict[str, Any]:
+    """The argument C for a subclass of `base`, if C x is the system's output and nothing else is meant by C.
+
+    A state-space system in a plain bdsim diagram keeps its one output, as bdsim joins blocks port for port.
+    """
+    model = realisation(system)
+    if model.C is None or not np.size(model.C) or np.any(model.D):
         return {}
-    return {"C": model.C}
+    if hasattr(system, "A") and ("clock" in options or "bd" in options):
+        return {}
+    same_argument = constructor_parameters(cls).get("C") == constructor_parameters(base)["C"]
+    return {"C": model.C} if same_argument and cls.output_equation is base.output_equation else {}
 
 
 def discrete_arguments(

@@ -55,7 +55,7 @@ class Bridge:
         clock = self.diagram.clock(network.dt, name="clock")
         clocklist.remove(clock)  # a global list that would keep every run alive
         for name, block in self.blocks.items():
-            block._noise_key = stream_key(block._stream or name, seed, trial)
+            block._noise_key = stream_key(block._noise_name or name, seed, trial)
             if isinstance(block, StockBlock):
                 block.seed_noise(seed, trial)
             self._add(name, block)._attach(clock)

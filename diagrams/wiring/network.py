@@ -177,7 +177,7 @@ def takes_noise(block: Block) -> bool:
 
 def noise_key(name: str, block: Block, seed: Any, trial: Any) -> Any:
     """The key of a block's noise, or None if it draws none."""
-    return stream_key(block._stream or name, seed, trial) if takes_noise(block) else None
+    return stream_key(block._noise_name or name, seed, trial) if takes_noise(block) else None
 
 
 def label(name: str, block: Block) -> str:

@@ -16,7 +16,7 @@ _ADAPTATION = (*_ERRORS, Kind.PREDICTION_ERROR, Kind.PARAMETERS)
 
 def with_kept_arguments(old: Block, new: Block) -> Block:
     """A replacement, with what it takes over from the old block: the hedging of a reference model, say."""
-    before, after = old.arguments, new.arguments
+    before, after = old._handed_on(), new.arguments
     kept = {
         name: before[name]
         for name in (*old.kept_arguments, *new.kept_arguments)

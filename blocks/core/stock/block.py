@@ -210,7 +210,7 @@ class StockBlock(Block):
     def seed_noise(self, seed: int, trial: int) -> None:
         """Give a noise block the seed of this run. With a seed of its own, the default run is bdsim's."""
         if self.noisy and (self.block.seed is None or seed or trial):
-            key = stream_key(self._stream or self.placement.name, seed, trial)
+            key = stream_key(self._noise_name or self.placement.name, seed, trial)
             self.block.seed = int(scramble(key, int(self.block.seed or 0) % 2**52))
             self.block.reset()
 
