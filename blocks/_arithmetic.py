@@ -10,7 +10,7 @@ from .core.array_like import ArrayLike
 from .core.base import Block
 from .core.ports import MAX_INPUTS, SAME_SHAPE, Kind, Port, shape_text
 from .core.symbolic import Array
-from .numerics.tex import number_tex
+from .core.tex import number_tex
 
 
 class Gain(Block):

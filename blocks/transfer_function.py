@@ -9,8 +9,8 @@ from .core.array_like import ArrayLike
 from .core.base import Block
 from .core.ports import Port
 from .core.symbolic import Array
+from .core.tex import polynomial_tex
 from .numerics.linear import zoh
-from .numerics.tex import polynomial_tex
 from .numerics.transfer_functions import companion_form, proper
 
 

@@ -1,6 +1,6 @@
 """Numbers and polynomials in TeX, short enough for a block's face."""
 
-from ..core.symbolic import Array
+from .symbolic import Array
 
 
 def number_tex(number: float) -> str:
