@@ -27,6 +27,8 @@ class Function(Block):
         kind: What y means, if that is to be checked.
     """
 
+    inscription = (r"F(\cdot)",)
+
     def __init__(
         self,
         f: Callable[..., Any],

@@ -17,6 +17,7 @@ from ..equations import CLOCKED
 from ..noise import scramble, stream_key
 from ..ports import Port, shape_text
 from ..symbolic import Array
+from ..tex import number_tex
 from . import internals, kinds
 from .placement import Placement
 from .probing import require_size_of_state
@@ -52,6 +53,19 @@ class StockBlock(Block):
 
     def _finish(self, given: dict[str, Any], *args: Any, **kwargs: Any) -> None:
         super()._finish({}, *args, **kwargs)  # the original would drag its diagram into a pickle
+
+    # What pictures ask.
+
+    @property
+    def drawn_as(self) -> Any:  # type: ignore[override]
+        return "triangle" if type(self.block) is blocks.Gain else "box"
+
+    @property
+    def inscription(self) -> list[str]:
+        if type(self.block) is not blocks.Gain:
+            return []
+        K = np.asarray(self.block.K)
+        return [number_tex(K.item()) if K.size == 1 and K.dtype.kind in "iuf" else "K"]
 
     # What the engines ask.
 
