@@ -63,5 +63,5 @@ class TransferFunction(Block):
         through = self._D * u if self._biproper and u is not None else 0.0
         return through if x is None else self._C @ x + through
 
-    def state_equation(self, x: Array, u: Array) -> Array:
-        return self._A @ x + self._B * u
+    def state_equation(self, u: Array, **state: Array) -> Array:
+        return self._A @ state["x"] + self._B * u
