@@ -51,7 +51,7 @@ def after_replacing(old: Blocks, new: Blocks, wires: Wires, changed: list[str], 
             misfits.append(f"{source} -> {target}: {error}")
     if misfits:
         raise replacement_error(names, misfits)
-    return moved
+    return {end: moved[end] for end in (counterpart(target, "input") for target in wires)}  # in the old order
 
 
 def _takes_control(*blocks: Block) -> bool:
