@@ -20,6 +20,7 @@ from .results.ensemble import Ensemble
 from .results.measures import RMS, Deviation, Mean, Norm, Peak, Quantiles, SettlingTime, TimeAverage
 from .results.plots import plot
 from .results.result import DivergenceError, Result
+from .scripting.to_python import to_python
 from .simulation.simulate import simulate
 from .studies.loading import load_result
 from .studies.monte_carlo import monte_carlo
@@ -65,6 +66,7 @@ __all__ = [
     "simulate",
     "sweep",
     "to_control",
+    "to_python",
     "zoh",
 ]
 

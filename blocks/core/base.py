@@ -50,7 +50,7 @@ class Block(Operand, Value):
         return Terminal(self) >> other if self._bd is None else super().__rshift__(other)
 
     def __neg__(self) -> Any:
-        return -Terminal(self) if self._bd is None else super().__neg__()
+        return -Terminal(self) if self._bd is None else vars(BdsimBlock)["__neg__"](self)
 
     def _operate(self, operator: str, other: Any, reflected: bool = False) -> Any:
         if self._bd is None:

@@ -40,12 +40,13 @@ class Value(Hosted):
             raise UnknownName(f"{what}; {suggestion(unknown[0], known)}")
         ties = {argument: attribute for argument, attribute in self._ties.items() if argument not in changes}
         free = {name: value for name, value in self._given.items() if name not in ties}
-        return type(self)(**free | changes)._tied(ties)
+        return type(self)(**free | changes).with_tied_arguments(**ties)
 
-    def _tied(self, ties: Mapping[str, str]) -> Self:
-        """A block in which some arguments equal attributes, now and after `with_arguments`: B_d = B."""
+    def with_tied_arguments(self, **ties: str) -> Self:
+        """A block in which arguments equal attributes, now and after `with_arguments`: `B_d="B"`."""
         if not ties:
             return self
+        ties = {**self._ties, **ties}
         block = type(self)(**self._given | {argument: getattr(self, name) for argument, name in ties.items()})
         block._ties = ties
         return block

@@ -222,7 +222,7 @@ def _disturbed(plant: Block) -> Block:
         if inner := _inner_plants(plant):
             return plant.with_arguments(**{name: _disturbed(each) for name, each in inner.items()})
         if "B_d" in plant.arguments:
-            return plant._tied({"B_d": "B"})
+            return plant.with_tied_arguments(B_d="B")
     raise WiringError("disturbance= needs a plant with an input d, such as one with B_d=")
 
 

@@ -85,6 +85,13 @@ def _can_be_constructed_again(block: Any) -> bool:
 
 
 def _constructed(block: Any, changes: Mapping[str, Any]) -> Any:
+    new = type(block)(**constructor_arguments(block, changes))
+    take_names(new, block)
+    return new
+
+
+def constructor_arguments(block: Any, changes: Mapping[str, Any] = {}) -> dict[str, Any]:
+    """What should make the block again, with some changes, as its attributes tell."""
     cls: type = type(block)
     defaults = _defaults(cls)
     given = {name: getattr(block, name) for name in defaults if hasattr(block, name)}
@@ -98,9 +105,7 @@ def _constructed(block: Any, changes: Mapping[str, Any]) -> Any:
         given = _without(given, "xy")
     if "x0" in given and defaults["x0"] is None and np.array_equal(cls(**given | {"x0": None}).x0, block.x0):
         given["x0"] = None  # so that it follows the other arguments
-    new = cls(**given | dict(changes))
-    take_names(new, block)
-    return new
+    return given | dict(changes)
 
 
 def _without(arguments: dict[str, Any], *names: str) -> dict[str, Any]:

@@ -1,0 +1,1 @@
+"""A diagram as a Python script."""

@@ -1,0 +1,225 @@
+"""Any value as an expression, after the statements that it needs."""
+
+import copyreg
+import keyword
+import unicodedata
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping
+from enum import Enum
+from functools import partial
+from pathlib import PurePath
+from types import BuiltinMethodType, FunctionType, MappingProxyType, MethodType, ModuleType, SimpleNamespace
+from typing import Any
+
+import numpy as np
+from bdsim.block import Block as BdsimBlock
+from bdsim.components import Clock
+
+from hotloop.blocks import Block, Port
+from hotloop.blocks.core.construction import constructor_parameters
+from hotloop.blocks.core.stock import StockBlock
+
+from .classes import class_code
+from .functions import function_code
+from .importing import is_importable, location
+from .layout import Bracketed, Code, around, call, flat, laid_out, quoted
+from .literals import array_code, number_code
+from .objects import arguments_of, stock_recipe
+from .script import Script, Unwritable
+
+
+class Writer:
+    """Writes values into one script.
+
+    Args:
+        shared: The ids of the functions and objects that are used twice. Each gets a name, so that it stays
+            one object.
+    """
+
+    def __init__(self, shared: Collection[int] = ()) -> None:
+        self.script = Script()
+        self.uses: Counter[int] = Counter()  # of those with no name
+        self._shared = shared
+        self._written: dict[int, tuple[Any, Code]] = {}  # with the value, or its id might be used again
+        self._unfinished: set[int] = set()
+
+    def write(self, value: Any, hint: str = "value", as_lists: bool = False) -> Code:
+        """An expression for a value. Should it need a name, that is like `hint`."""
+        if value is None or value is Ellipsis or type(value) is bytes:
+            return repr(value)
+        if type(value) in (bool, int, float, complex):
+            return number_code(self.script, value)
+        if type(value) in (str, np.str_):
+            return quoted(str(value))
+        if type(value) is np.ndarray or isinstance(value, np.generic):
+            return array_code(self.script, value, as_lists)
+        if id(value) in self._written:
+            if not isinstance(code := self._written[id(value)][1], str) or code.startswith("lambda"):
+                self.uses[id(value)] += 1
+            return code
+        if id(value) in self._unfinished:
+            raise Unwritable(f"{_described(value)} is needed to make itself")
+        self._unfinished.add(id(value))
+        try:
+            if type(value) in (list, tuple, set, frozenset, dict, MappingProxyType):
+                return self._container(value, hint, as_lists)
+            if isinstance(value, Block):
+                return self._block(value, hint)
+            code = self._object(value, hint)
+        finally:
+            self._unfinished.remove(id(value))
+        if id(value) in self._shared:
+            code = self.named(value, code, hint)
+        self._written[id(value)] = value, code
+        return code
+
+    def named(self, value: Any, code: Code, hint: str) -> str:
+        """Assign an expression to a name, which stands for the value from now on."""
+        name = self.script.claim(hint, value)
+        if code != name:
+            self.script.add(laid_out(around(f"{name} = ", code)))
+        self._written[id(value)] = value, name
+        return name
+
+    def call(self, function: Any, *positional: Any, named: Mapping[str, Any] = {}) -> Code:
+        """A call with these arguments. Our own classes are given lists for arrays."""
+        as_lists = function.__module__.startswith("hotloop.")
+        head, items = flat(self.write(function)), [self.write(each, as_lists=as_lists) for each in positional]
+        for name, value in named.items():
+            if _is_keyword_argument(name):
+                items.append(around(f"{name}=", self.write(value, name, as_lists)))
+            else:
+                items.append(around("**", self.write({name: value}, name, as_lists)))
+        return call(head, items)
+
+    def _container(self, value: Any, hint: str, as_lists: bool) -> Code:
+        if isinstance(value, Mapping):
+            pairs = [(flat(self.write(key)), self.write(each, hint, as_lists)) for key, each in value.items()]
+            return Bracketed("{", [around(f"{key}: ", each) for key, each in pairs], "}")
+        items = [self.write(each, hint, as_lists) for each in value]
+        if isinstance(value, set | frozenset):
+            return Bracketed(f"{type(value).__name__}([", sorted(items, key=flat), "])")
+        if isinstance(value, tuple) and len(items) == 1:
+            return around("(", items[0], ",)")
+        brackets = "[]" if isinstance(value, list) else "()"
+        return Bracketed(
+            brackets[0], items, brackets[1], all(isinstance(each, int | float) for each in value)
+        )
+
+    def _block(self, block: Block, hint: str) -> Code:
+        if isinstance(block, StockBlock):
+            return self.write(block.block, hint)
+        parameters = constructor_parameters(type(block))
+        given = {name: block._given[name] for name in (*parameters, *block._given) if name in block._given}
+        for name, parameter in parameters.items():
+            # A design function hands on what its caller left out.
+            if name in block._ties or (name in given and _both_nothing(given[name], parameter.default)):
+                del given[name]
+        code = self.call(type(block), named=given)
+        if ties := ", ".join(f"{name}={quoted(attribute)}" for name, attribute in block._ties.items()):
+            return around("", code, f".with_tied_arguments({ties})")
+        return code
+
+    def _object(self, value: Any, hint: str) -> Code:
+        if isinstance(value, ModuleType) and is_importable(value):
+            return self.script.module(value)
+        if (where := location(value)) is not None:
+            return self.script.imported(where)
+        if isinstance(value, FunctionType):
+            return function_code(self, value, hint)
+        if isinstance(value, type) and value.__module__ != "builtins":
+            return class_code(self, value)
+        if isinstance(value, Enum) and value.name in type(value).__members__:
+            return f"{flat(self.write(type(value)))}.{value.name}"
+        if isinstance(value, MethodType | BuiltinMethodType) and not isinstance(value.__self__, ModuleType):
+            return around("", self.write(value.__self__, hint), f".{value.__name__}")
+        if isinstance(value, BdsimBlock):
+            arguments, attributes = stock_recipe(value)
+            return self._completed(value, self.call(type(value), named=arguments), attributes, hint)
+        if (known := _known_arguments(value)) is not None:
+            return self.call(type(value), *known[0], named=known[1])
+        if (found := arguments_of(value)) is not None:
+            return self.call(type(value), named=found)
+        return self._as_pickle_would(value, hint)
+
+    def _as_pickle_would(self, value: Any, hint: str) -> Code:
+        try:
+            if isinstance(value, Iterator | ModuleType):
+                raise TypeError
+            parts: list[Any] = [*value.__reduce_ex__(4), None, None, None]
+            make, arguments, state, items, pairs = parts[:5]
+            if not callable(make):
+                raise TypeError
+        except Exception:  # an object may refuse pickling with any error
+            raise Unwritable(
+                f"{_described(value)} can't be imported or made again. Use numbers, arrays and functions, "
+                "or an object that can be pickled"
+            ) from None
+        if make is vars(copyreg)["__newobj__"]:
+            cls = flat(self.write(arguments[0]))
+            code: Code = call(f"{cls}.__new__", [cls, *map(self.write, arguments[1:])])
+        else:
+            code = call(flat(self.write(make)), [self.write(each, hint) for each in arguments])
+        if state is None and items is None and pairs is None:
+            return code
+        name = self.named(value, code, hint)
+        for method, content in (("extend", list(items or ())), ("update", dict(pairs or ()))):
+            if content:
+                self.script.add(laid_out(around(f"{name}.{method}(", self.write(content, hint), ")")))
+        if state is not None and hasattr(value, "__setstate__"):
+            self.script.add(laid_out(around(f"{name}.__setstate__(", self.write(state, hint), ")")))
+            return name
+        attributes, slots = state if isinstance(state, tuple) else (state, {})
+        for slot, content in slots.items():
+            setting = f"object.__setattr__({name}, {quoted(slot)}, "
+            self.script.add(laid_out(around(setting, self.write(content, slot), ")")))
+        return self._completed(value, name, attributes or {}, hint)
+
+    def _completed(self, value: Any, code: Code, attributes: Mapping[str, Any], hint: str) -> Code:
+        """An object whose constructor doesn't give it all its attributes."""
+        if not attributes:
+            return code
+        name = self.named(value, code, hint)
+        self.script.add(laid_out(around(f"vars({name}).update(", self.write(dict(attributes), hint), ")")))
+        return name
+
+
+def _known_arguments(value: Any) -> tuple[tuple[Any, ...], dict[str, Any]] | None:
+    """By position and by name, for the classes that we know."""
+    if type(value) is partial:
+        return (value.func, *value.args), value.keywords
+    if type(value) in (range, slice):
+        return (value.start, value.stop, value.step), {}
+    if type(value) in (staticmethod, classmethod):
+        return (value.__func__,), {}
+    if type(value) is property:
+        return (value.fget, value.fset, value.fdel), {}
+    if type(value) is SimpleNamespace:
+        return (), vars(value)
+    if isinstance(value, tuple) and hasattr(value, "_asdict"):
+        return (), value._asdict()
+    if isinstance(value, PurePath):
+        return (str(value),), {}
+    if type(value) is Clock:
+        return (value.T,), {}
+    if type(value) is Port:
+        shape = value.shape[0] if value.shape and len(value.shape) == 1 else value.shape
+        usual = Port(value.kind)
+        named = {
+            key: vars(value)[key] for key in ("symbol", "labels") if vars(value)[key] != vars(usual)[key]
+        }
+        return ((value.kind,) if shape is None else (value.kind, shape)), named
+    return None
+
+
+def _both_nothing(given: Any, default: Any) -> bool:
+    return (given is None or (type(given) is tuple and not given)) and given is default
+
+
+def _is_keyword_argument(name: str) -> bool:
+    return name.isidentifier() and not keyword.iskeyword(name) and unicodedata.is_normalized("NFKC", name)
+
+
+def _described(value: Any) -> str:
+    name = getattr(value, "__qualname__", None) or getattr(value, "__name__", None)
+    return name if isinstance(name, str) else f"an object of type {type(value).__qualname__}"
