@@ -37,7 +37,9 @@ class Hosted(Definition):
         if not self._ndstates:
             self._blockclass = "function" if self.inputs else "source"
         elif clock is None:
-            raise ValueError(f"{type(self).__name__} has a state, so it needs clock=bd.clock(dt)")
+            raise ValueError(
+                f"{type(self).__name__} has a state or counts steps, so it needs clock=bd.clock(dt)"
+            )
         else:
             self._clocked, self._clock = True, clock
             clock.add_block(self)

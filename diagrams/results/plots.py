@@ -42,8 +42,8 @@ def plot(result: Result, diagnosis: Diagnosis | None = None) -> Figure:
     of_kind = {kind: [name for name, port in result.ports.items() if port.kind is kind] for kind in Kind}
     states = state_panels(result)
     groups = {title: of_kind[kind] for kind, title in _PANELS.items() if of_kind[kind]}
-    if not groups and not states:
-        groups = {plain(name): [name] for name in result}
+    if not states and len(of_kind[Kind.COMMAND]) == sum(map(len, groups.values())):  # as in a classical loop
+        groups |= {plain(name): [name] for name in result if name not in of_kind[Kind.COMMAND]}
     theta_star, V = (None, None) if diagnosis is None else (diagnosis.theta_star, diagnosis.V)
     if V is not None and len(V) != result.steps + 1:
         raise ValueError(f"the diagnosis is of a run of {len(V) - 1} steps, found one of {result.steps}")

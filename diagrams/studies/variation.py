@@ -144,6 +144,11 @@ class Trials:
                     raise ValueError(
                         f"{name}.{port_name} is wired with size {shape_text(wired)}, found {found}"
                     )
+        if block.feedthrough and not old.feedthrough:
+            raise ValueError(
+                "it would give the block direct feedthrough, which changes the order of a step. Build the "
+                "diagram with a block that has it"
+            )
         return block
 
     def block_of(self, name: str, trial: int, others: Mapping[Path, Any] = {}) -> Block:

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from programs import run
 
 from hotloop import blocks as b
-from hotloop.diagrams import Diagram, WiringError, export_c, simulate
+from hotloop.diagrams import Diagram, WiringError, export_c, monte_carlo, plot, simulate
 
 DT = 0.05
 U = np.random.default_rng(0).normal(size=(30, 2))
@@ -67,6 +67,23 @@ def test_only_a_biproper_one_closes_an_algebraic_loop():
     assert_allclose(closed([0, 1]), [0.5, 1], 1e-3)
     with pytest.raises(WiringError, match="algebraic loop"):
         closed([1, 2])
+
+
+def classical_loop():
+    loop = Diagram(DT)
+    r, plant = loop.add("r", b.Step()), loop.add("plant", b.TransferFunction([0, 1], [1, 1]))
+    r - plant >> loop.add("pid", b.PID(2, 1)) >> plant
+    return loop
+
+
+def test_a_study_cant_give_it_feedthrough():
+    with pytest.raises(ValueError, match=r"plant.num.*direct feedthrough"):
+        monte_carlo(classical_loop(), 3, vary={"plant.num": [[0, 1], [1, 1]]})
+
+
+def test_the_plot_of_a_classical_loop_has_every_signal():
+    labels = [axes.get_ylabel() for axes in plot(simulate(classical_loop(), 3)).axes]
+    assert sorted(labels) == ["command $r$", "pid.y", "plant.y", "sum.y"]
 
 
 @pytest.mark.parametrize("N", [5.0, 100.0])
