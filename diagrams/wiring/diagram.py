@@ -314,8 +314,8 @@ class Subsystem(Nested):
         contents = checked_diagram(diagram)._contents()
         if not contents.blocks:
             raise WiringError("the diagram has no blocks")
-        self._size, self._depth = nesting.size_of(contents.blocks), nesting.depth_of(contents.blocks) + 1
-        if self._depth > MAX_DEPTH:
+        self._size, self._levels = nesting.size_of(contents.blocks), nesting.depth_of(contents.blocks) + 1
+        if self._levels > MAX_DEPTH:
             raise ValueError(f"subsystems nest at most {MAX_DEPTH} deep")
         self._targets = boundary.checked_targets(contents, inputs)
         self._sources = boundary.checked_sources(contents, outputs)

@@ -59,7 +59,7 @@ class Nested(Block):
     _targets: Mapping[str, tuple[End, ...]]  # what each input feeds
     _sources: Mapping[str, End]  # what gives each output
     _size: int  # its blocks at any depth, subsystems aside
-    _depth: int
+    _levels: int  # of subsystems, itself included
 
     @property
     def input_targets(self) -> Mapping[str, tuple[str, ...]]:
@@ -157,7 +157,7 @@ def size_of(blocks: Blocks) -> int:
 
 def depth_of(blocks: Blocks) -> int:
     """How deep the subsystems among some blocks nest."""
-    return max((block._depth for block in blocks.values() if isinstance(block, Nested)), default=0)
+    return max((block._levels for block in blocks.values() if isinstance(block, Nested)), default=0)
 
 
 def require_apart(path: str, block: object, origin: object) -> None:
