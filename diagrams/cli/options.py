@@ -13,7 +13,7 @@ from hotloop.blocks.tuner import options_of
 
 from ..support.writing import replacing
 from ..targets import open_target
-from ..wiring.diagram import Diagram
+from ..wiring.diagram import Diagram, opened
 from .model_files import SUFFIXES, ModelOptions, loop_for
 
 TUNERS: dict[str, type[TunerBlock]] = {"gd": GradientTuner, "ht": HighOrderTuner, "fixed": FixedGains}
@@ -51,7 +51,7 @@ def load(target: str, tuner: str | None, model: ModelOptions = _DEFAULTS) -> Dia
 
 
 def _with_tuner(diagram: Diagram, kind: type[TunerBlock]) -> Diagram:
-    tuners = {name: block for name, block in diagram.blocks.items() if isinstance(block, TunerBlock)}
+    tuners = {name: block for name, block in opened(diagram).blocks.items() if isinstance(block, TunerBlock)}
     if len(tuners) != 1:
         raise ValueError(f"--tuner needs a loop with one tuner, found {list(tuners) or 'none'}")
     ((name, old),) = tuners.items()

@@ -16,7 +16,7 @@ from ..results.result import DivergenceError, Result
 from ..results.verdict import failure_of, figures, norms, summary_of
 from ..simulation.engines import ENGINES
 from ..simulation.simulate import simulate
-from ..wiring.diagram import Diagram, network_of
+from ..wiring.diagram import Diagram, network_of, opened
 from ..wiring.network import owner_of
 from . import options
 from .model_files import SUFFIXES, ModelOptions, model_options
@@ -89,7 +89,7 @@ def run_command(
 
 
 def _default_steps(diagram: Diagram) -> int:
-    steps = [block.last_step for block in diagram.blocks.values() if block.last_step is not None]
+    steps = network_of(diagram).last_steps()
     if diagram.duration is not None:
         steps.append(round(diagram.duration / diagram.dt))
     return min(steps, default=1000)
@@ -99,7 +99,8 @@ def _commanded(diagram: Diagram, path: Path, decimal: str | None, steps: int | N
     signal = command_of(network_of(diagram))
     channels = network_of(diagram).shape(signal)[0]
     duration = None if steps is None else steps * diagram.dt
-    samples = Samples.from_csv(path, diagram.dt, channels=channels, duration=duration, decimal=decimal)
+    dt = diagram[owner_of(signal)].dt  # the command may run slower than its diagram
+    samples = Samples.from_csv(path, dt, channels=channels, duration=duration, decimal=decimal)
     commanded = diagram.replace(owner_of(signal), samples)
     commanded.duration = None
     return commanded
@@ -114,7 +115,7 @@ def _summary(diagram: Diagram, result: Result) -> list[str]:
     lines = summary_of(result)
     if failure := failure_of(result):
         lines.insert(0, f"THE RUN FAILED: {failure}. {likely_cause(network_of(diagram), result)}")
-    for name, block in diagram.blocks.items():
+    for name, block in opened(diagram).blocks.items():
         if isinstance(block, TunerBlock):
             lines.append(f"{name}: {type(block).__name__}, {block.certificate}")
     for kind in (Kind.TRACKING_ERROR, Kind.PREDICTION_ERROR, Kind.CONTROL):

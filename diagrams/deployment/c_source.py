@@ -23,22 +23,26 @@ class CSource:
 
     def __init__(self, cut: Cut, trace: Trace, name: str, real: str) -> None:
         self._cut, self._trace, self._name, self._real = cut, trace, name, real
+        self._x, self._r, self._u = (
+            [node for signal in signals for node in trace.signals[signal]]
+            for signals in (cut.x, cut.r, cut.u)
+        )
         following = {state.node: state.following for each in trace.states.values() for state in each}
-        needed = set(trace.graph.needed([*trace.signals[cut.u], *trace.guards], following))
+        needed = set(trace.graph.needed([*self._u, *trace.guards], following))
         self._states = {
             key: each for key, each in trace.states.items() if any(s.node in needed for s in each)
         }
         self._fields = dict(zip(self._states, _names(" ".join(key) for key in self._states), strict=True))
         self._macro = name.upper()
         roots = [
-            *trace.signals[cut.u],
+            *self._u,
             *trace.guards,
             *(state.following for each in self._states.values() for state in each),
         ]
         leaves = {
             node: f"{array}[{i}]"
-            for array, signal in (("x", cut.x), ("r", cut.r))
-            for i, node in enumerate(trace.inputs[signal])
+            for array, nodes in (("x", self._x), ("r", self._r))
+            for i, node in enumerate(nodes)
         }
         leaves |= {
             s.node: f"state->{self._fields[key]}[{i}]"
@@ -52,7 +56,8 @@ class CSource:
     def header(self) -> str:
         """name.h"""
         name, macro, real, network = self._name, self._macro, self._real, self._cut.network
-        n, commands, m = (len(self._trace.signals[each]) for each in (self._cut.x, self._cut.r, self._cut.u))
+        n, commands, m = len(self._x), len(self._r), len(self._u)
+        of_x, of_r, of_u = map(self._layout, (self._cut.x, self._cut.r, self._cut.u))
         fields = [
             f"    {self._types[block, key]} {self._fields[block, key]}[{len(each)}]; "
             f"/* {_comment(block)}: {_comment(key)}, "
@@ -68,9 +73,9 @@ extern "C" {{
 #endif
 
 #define {macro}_DT {literal(network.dt, real)} /* seconds from one step to the next */
-#define {macro}_STATES {n} /* the size of x */
-#define {macro}_COMMANDS {commands} /* the size of r */
-#define {macro}_CONTROLS {m} /* the size of u */
+#define {macro}_STATES {n} /* the size of x{of_x} */
+#define {macro}_COMMANDS {commands} /* the size of r{of_r} */
+#define {macro}_CONTROLS {m} /* the size of u{of_u} */
 
 #define {macro}_OK 0
 #define {macro}_BAD_INPUT 1 /* x or r is NaN or infinite */
@@ -138,6 +143,9 @@ int {name}_step({name}_state *state, const {real} *x, const {real} *r, {real} *u
 }}
 """
 
+    def _layout(self, signals: tuple[str, ...]) -> str:
+        return f": {_comment(self._cut.layout(signals))}" if len(signals) > 1 else ""
+
     def _step(self) -> list[str]:
         writer, trace, cut, lines = self._writer, self._trace, self._cut, self._writer.lines
         taken = {f"{self._name}_{word}" for word in ("real", "state", "init", "step")}
@@ -162,7 +170,7 @@ int {name}_step({name}_state *state, const {real} *x, const {real} *r, {real} *u
             "",
             "/* The control and the next state. Nothing is stored until all are known to be finite. */",
         ]
-        results = {"u": ("control", trace.signals[cut.u], self._real)}
+        results = {"u": ("control", self._u, self._real)}
         arrays = _names((f"next {field}" for field in self._fields.values()), {*taken, *local.values()})
         for (key, each), array in zip(self._states.items(), arrays, strict=True):
             results[f"state->{self._fields[key]}"] = (

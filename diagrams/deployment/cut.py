@@ -1,72 +1,168 @@
 """The controller of a loop: what is left without its plant and its command."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
-from hotloop.blocks import Kind
+from hotloop.blocks import Block, Kind
+from hotloop.blocks.core.ports import shape_text
 
-from ..wiring.diagram import Diagram, network_of
+from ..wiring.diagram import Diagram, network_of, opened
+from ..wiring.editing import find_place
+from ..wiring.nesting import Opened
 from ..wiring.network import Network, label, owner_of
 from ..wiring.parts import is_observer, loops_of
-from ..wiring.wires import WiringError, find_block
+from ..wiring.wires import WiringError, ports_of_kind
+from .physical import require_no_physical_block
+
+Names = str | Iterable[str]
 
 
 @dataclass(frozen=True)
 class Cut:
-    """The blocks that the control depends on, and the signals at their edge."""
+    """The blocks that the control depends on, and the signals at their edge, which x, r and u stack."""
 
     network: Network
-    x: str
-    r: str
-    u: str
+    x: tuple[str, ...]
+    r: tuple[str, ...]
+    u: tuple[str, ...]
 
     @property
     def inputs(self) -> dict[str, tuple[int, ...]]:
         """The shapes of the signals that come from outside."""
-        return {signal: self.network.shape(signal) for signal in (self.x, self.r)}
+        return {signal: self.network.shape(signal) for signal in (*self.x, *self.r)}
+
+    def layout(self, signals: Iterable[str]) -> str:
+        """What a stack of signals holds, in words."""
+        return ", then ".join(f"{each} [{shape_text(self.network.shape(each))}]" for each in signals)
 
 
-def command_of(network: Network, name: str | None = None) -> str:
+def command_of(network: Network) -> str:
     """The signal of the block where the command begins."""
-    if name is None:
-        feeders = [owner_of(source) for source in network.commands_into(network.blocks)]
-        sources = [n for n in network.upstream(feeders or network.blocks) if not network.blocks[n].inputs]
-        typed = [n for n in sources if _signals_out(network, n, Kind.COMMAND)]
-        name = _only(typed or sources, "command")
-    outputs = list(find_block(network.blocks, name).outputs)
-    if len(outputs) != 1:
-        raise WiringError(f"the command, {name!r}, must have one output, found {outputs}")
-    return f"{name}.{outputs[0]}"
+    feeders = [owner_of(source) for source in network.commands_into(network.blocks)]
+    sources = [n for n in network.upstream(feeders or network.blocks) if not network.blocks[n].inputs]
+    typed = [n for n in sources if _signals_out(network, n, Kind.COMMAND)]
+    name = _only(typed or sources, "command")
+    return _one_output(name, network.blocks[name])
 
 
-def cut(diagram: Diagram, plant: str | None, command: str | None, control: str | None) -> Cut:
+def cut(
+    diagram: Diagram, plant: Names | None, command: Names | None, control: Names | None, keep: Names = ()
+) -> Cut:
     """Cut a loop. Blocks that aren't named are found by the kinds of their signals."""
-    network = network_of(diagram)
-    if plant is None:
-        takes_control = [name for name in network.blocks if _signals_into(network, name, Kind.CONTROL)]
-        plants = [
-            name
-            for name in takes_control
-            if _measurable(network, name) and not is_observer(network.blocks[name])
-        ]
-        plant = _only(plants, "plant")
-    block = find_block(network.blocks, plant)
+    network, flat = network_of(diagram), opened(diagram)
+    plant = _only_plant(network) if plant is None else plant
+    physical, firmware = _blocks_in(flat, _listed(plant, "plant")), _blocks_in(flat, _listed(keep, "keep", 0))
+    if both := [name for name in physical if name in firmware]:
+        raise WiringError(f"{both[0]!r} can't be in both plant= and keep=")
+    if command is None:
+        r = [command_of(network)]
+    else:
+        named = _listed(command, "command")
+        r = network.checked_signals(_one_output(name, find_place(flat, name).block) for name in named)
+    commanding = [owner_of(signal) for signal in r]
+    if isinstance(plant, str) and plant in network.blocks:
+        u, x = _edge_of_one(network, plant)
+    else:
+        u, x = _controls_into(network, physical, commanding), []
+    if control is not None:
+        u = network.checked_signals(_listed(control, "control"))
+    if not u:
+        raise WiringError(f"no control enters {physical} from the other blocks; name it with control=")
+
+    controls = [owner_of(signal) for signal in u]
+    kept = network.upstream(controls, stop_at={*physical, *commanding})
+    require_no_physical_block(network, controls, physical, commanding, firmware)
+    needed = {source: name for name in kept for source in network.sources[name].values()}
+    given = [f"{name}.{port}" for name in physical for port in network.blocks[name].outputs]
+    measured = [signal for signal in given if signal in needed or signal in u]
+    for signal in measured:
+        if x and signal in needed and signal not in x:
+            raise WiringError(
+                f"{needed[signal]} needs {signal}, but of the plant only {x[0]} is passed in. To stack all "
+                f"that is needed in x, pass plant={physical}"
+            )
+    if not (x := x or measured):
+        raise WiringError(f"the control {u[0]} depends on no output of {physical}, so there is no x")
+    for signal in (*x, *r, *u):
+        if len(network.shape(signal)) > 1 and max(len(x), len(r), len(u)) > 1:
+            raise WiringError(
+                f"only vectors can be stacked, but {signal} is {shape_text(network.shape(signal))}"
+            )
+    controller = network.without(set(network.blocks) - set(kept))
+    if obstacle := controller.obstacle("why_not_stepped", "stepped"):
+        raise WiringError(obstacle)
+    return Cut(controller, tuple(x), tuple(r), tuple(u))
+
+
+def _listed(names: Names, argument: str, least: int = 1) -> list[str]:
+    listed = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+    if isinstance(names, set | frozenset) and least and len(listed) > 1:
+        raise TypeError(f"the order of {argument} matters, so it must be a list, found a set")
+    if len(listed) < least or not all(isinstance(name, str) for name in listed):
+        raise TypeError(f"{argument} must be a name or a list of names, found {names!r}")
+    return listed
+
+
+def _blocks_in(flat: Opened, names: list[str]) -> list[str]:
+    """The named blocks, and those within the named subsystems."""
+    found = []
+    for name in names:
+        find_place(flat, name)
+        found += [path for path in flat.blocks if name in (path, *flat.places[path].holders)]
+    return list(dict.fromkeys(found))
+
+
+def _one_output(name: str, command: Block) -> str:
+    if len(command.outputs) != 1:
+        raise WiringError(f"the command, {name!r}, must have one output, found {list(command.outputs)}")
+    return f"{name}.{next(iter(command.outputs))}"
+
+
+def _only_plant(network: Network) -> str:
+    plants = [
+        name
+        for name, block in network.blocks.items()
+        if _signals_into(network, name, Kind.CONTROL)
+        and _measurable(network, name)
+        and not is_observer(block)
+    ]
+    if len(plants) > 1:
+        raise WiringError(
+            f"expected one block that is the plant, found {plants}; name it with plant=, or if several are "
+            f"physical, all of them: plant={plants}"
+        )
+    return _only(plants, "plant")
+
+
+def _edge_of_one(network: Network, plant: str) -> tuple[list[str], list[str]]:
+    """The control and the state of a plant that is one block."""
+    block = network.blocks[plant]
     controls = _signals_into(network, plant, Kind.CONTROL) or list(network.sources[plant].values())
     states = _measurable(network, plant) or [f"{plant}.{port}" for port in block.outputs]
     if len(controls) != 1 or len(states) != 1:
         raise WiringError(
-            f"{label(plant, block)} must take one control and give one state, found {controls} and {states}"
+            f"{label(plant, block)} must take one control and give one state, found {controls} and {states}. "
+            f"To stack all that the controller gives and needs, pass plant={[plant]}"
         )
-    r = command_of(network, command)
-    controls = controls if control is None else network.checked_signals(control)
-    kept = network.upstream([owner_of(controls[0])], stop_at={plant, owner_of(r)})
-    for name in kept:
-        for source in network.sources[name].values():
-            if owner_of(source) == plant and source != states[0]:
-                raise WiringError(f"{name} needs {source}, but of the plant only {states[0]} is passed in")
-    controller = network.without(set(network.blocks) - set(kept))
-    if obstacle := controller.obstacle("why_not_stepped", "stepped"):
-        raise WiringError(obstacle)
-    return Cut(controller, states[0], r, controls[0])
+    return controls, states
+
+
+def _controls_into(network: Network, physical: list[str], commanding: list[str]) -> list[str]:
+    """What enters the physical blocks and depends on a command, as a link between two of them doesn't."""
+    controls, others = [], []
+    for name in physical:
+        block = network.blocks[name]
+        typed = ports_of_kind(block, "input", Kind.CONTROL)
+        for port, source in network.sources[name].items():
+            behind = network.upstream([owner_of(source)], stop_at=physical)
+            learns = any(ports_of_kind(network.blocks[each], "input", Kind.PARAMETERS) for each in behind)
+            if owner_of(source) in commanding or not (learns or set(behind) & set(commanding)):
+                continue
+            if port in typed or (not typed and block.inputs[port].kind is not Kind.COMMAND):
+                controls.append(source)
+            else:
+                others.append(source)
+    return list(dict.fromkeys(controls or others))
 
 
 def _measurable(network: Network, name: str) -> list[str]:

@@ -13,7 +13,7 @@ from ..support.writing import PathLike, replacing
 from ..wiring.diagram import Diagram
 from ..wiring.network import label, takes_noise
 from .c_source import CSource
-from .cut import cut
+from .cut import Names, cut
 
 _KEYWORDS = (
     "auto break case char const continue default do double else enum extern float for goto if inline int "
@@ -29,9 +29,10 @@ def export_c(
     name: str = "controller",
     *,
     precision: str = "double",
-    plant: str | None = None,
-    command: str | None = None,
-    control: str | None = None,
+    plant: Names | None = None,
+    command: Names | None = None,
+    control: Names | None = None,
+    keep: Names = (),
 ) -> tuple[Path, Path]:
     """Write the loop without its plant and command as C99, and return the paths of name.h and name.c.
 
@@ -40,10 +41,12 @@ def export_c(
         directory: The folder, which is made if need be.
         name: A C identifier, which begins the files' and functions' names.
         precision: "double" or "float".
-        plant: The plant's name, by default the block from control to state.
-        command: The command's name, by default the block where the command begins.
-        control: The signal to give as u, by default the plant's input. With an `Actuator` that models a
-            real one, pass "controller.u", or the lag would be applied twice.
+        plant: The plant's name, by default the block from control to state. Given a subsystem or a list,
+            x stacks those of their outputs that the controller needs, and u their controls, in that order.
+        command: The command's name, or a list. By default the block where the command begins.
+        control: The signal to give as u, or a list. By default the plant's input. With an `Actuator` that
+            models a real one, pass "controller.u", or the lag would be applied twice.
+        keep: Blocks that might be taken for physical, but that the controller is to compute.
     """
     if (
         not isinstance(name, str)
@@ -59,7 +62,7 @@ def export_c(
         raise ValueError(f"precision must be 'double' or 'float', found {precision!r}")
     if Path(directory).suffix in (".c", ".h"):
         raise ValueError(f"directory must be a folder, found {directory}; name= sets the files' name")
-    controller = cut(diagram, plant, command, control)
+    controller = cut(diagram, plant, command, control, keep)
     network, graph = controller.network, Graph()
     traced = trace(network, graph, inputs=controller.inputs)
     # There is no run to check, so a user's code is tried far from rest too.

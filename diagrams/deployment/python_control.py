@@ -42,7 +42,9 @@ def to_control(
     replaced = {owner_of(signal) for signal in taken}
     own = [signal for signal in diagram.signals if signal not in whole.aliases]
     everything = [signal for signal in own if signal in taken or owner_of(signal) not in replaced]
-    given = whole.checked_signals(everything if outputs is None else outputs)
+    asked = everything if outputs is None else [outputs] if isinstance(outputs, str) else outputs
+    named = {each: whole.checked_signals(each)[0] for each in asked}  # a subsystem's output keeps its name
+    given = list(named.values())
     used = {*given, *(source for sources in whole.sources.values() for source in sources.values())}
     if missing := [s for s in whole.signals if owner_of(s) in replaced and s in used and s not in taken]:
         raise WiringError(
@@ -79,7 +81,7 @@ def to_control(
         update if start else None,
         output,
         inputs=_labels({signal: network.shape(signal) for signal in taken}),
-        outputs=_labels({signal: network.shape(signal) for signal in given}),
+        outputs=_labels({each: network.shape(signal) for each, signal in named.items()}),
         states=_labels({f"delta {block} {key}": value.shape for (block, key), value in start.items()})
         or None,
         dt=network.dt,

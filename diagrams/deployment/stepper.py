@@ -11,7 +11,7 @@ from hotloop.blocks.tuner import first_estimate
 
 from ..wiring.diagram import Diagram
 from ..wiring.network import Evaluator, owner_of
-from .cut import cut
+from .cut import Names, cut
 
 
 class Stepper:
@@ -21,21 +21,24 @@ class Stepper:
 
     Args:
         diagram: The loop.
-        plant: The plant's name, by default the block from control to state.
-        command: The command's name, by default the block where the command begins.
-        control: The signal to give as u, by default the plant's input. With an `Actuator` that models a
-            real one, pass "controller.u", or the lag would be applied twice.
+        plant: The plant's name, by default the block from control to state. Given a subsystem or a list,
+            x stacks those of their outputs that the controller needs, and u their controls, in that order.
+        command: The command's name, or a list. By default the block where the command begins.
+        control: The signal to give as u, or a list. By default the plant's input. With an `Actuator` that
+            models a real one, pass "controller.u", or the lag would be applied twice.
+        keep: Blocks that might be taken for physical, but that the controller is to compute.
     """
 
     def __init__(
         self,
         diagram: Diagram,
         *,
-        plant: str | None = None,
-        command: str | None = None,
-        control: str | None = None,
+        plant: Names | None = None,
+        command: Names | None = None,
+        control: Names | None = None,
+        keep: Names = (),
     ) -> None:
-        self._cut = cut(diagram, plant, command, control)
+        self._cut = cut(diagram, plant, command, control, keep)
         self.reset()
 
     def reset(self) -> None:
@@ -48,14 +51,11 @@ class Stepper:
         """The control u_k. Call it once every dt. If it raises, the state is as it was.
 
         Args:
-            x: The measured state x_k, or with an observer the output y_k.
+            x: The measured state x_k, or with an observer the output y_k. Where it stacks several signals, it
+                may be a list of them.
             r: The command r_k.
         """
-        shapes = self._cut.inputs
-        given = {
-            signal: vector(value, name, shapes[signal][0])
-            for name, signal, value in (("x", self._cut.x, x), ("r", self._cut.r, r))
-        }
+        given = self._unstacked(x, "x", self._cut.x) | self._unstacked(r, "r", self._cut.r)
         with np.errstate(all="ignore"):
             signals, states = self._evaluator.step(self._states, self._k, given)
         values = signals | {
@@ -66,7 +66,23 @@ class Stepper:
             name = next(name for name, value in values.items() if not np.isfinite(value).all())
             raise FloatingPointError(f"{name} would not be finite at step {self._k}; the step was not taken")
         self._signals, self._states, self._k = signals, states, self._k + 1
-        return np.array(signals[self._cut.u])
+        return np.concatenate([signals[signal] for signal in self._cut.u])
+
+    def _unstacked(self, value: ArrayLike, name: str, signals: tuple[str, ...]) -> dict[str, Array]:
+        sizes = [self._cut.network.shape(signal)[0] for signal in signals]
+        if len(signals) == 1:
+            return {signals[0]: vector(value, name, sizes[0])}
+        name = f"{name}, which is {self._cut.layout(signals)},"
+        if isinstance(value, list | tuple) and len(value) == len(signals):
+            return {
+                s: vector(part, f"{s} in {name}", n) for s, part, n in zip(signals, value, sizes, strict=True)
+            }
+        return dict(zip(signals, np.split(vector(value, name, sum(sizes)), np.cumsum(sizes)), strict=False))
+
+    @property
+    def layout(self) -> dict[str, tuple[str, ...]]:
+        """The signals that "x", "r" and "u" each stack, in order."""
+        return {"x": self._cut.x, "r": self._cut.r, "u": self._cut.u}
 
     @property
     def dt(self) -> float:
@@ -89,6 +105,11 @@ class Stepper:
         ]
         if not names:
             raise ValueError("the loop has no estimates")
+        tuned = [s for s in names if isinstance(network.blocks[owner_of(s)], TunerBlock)]
+        if len(tuned) > 1 and len(self._cut.x) > 1:
+            raise ValueError(
+                f"there are several estimates; ask for stepper[{tuned[0]!r}] or another of {tuned}"
+            )
         # The one nearest the tuner, where other blocks pass it on.
         name = min(names, key=lambda signal: not hasattr(network.blocks[owner_of(signal)], "theta0"))
         tuner = network.blocks[owner_of(name)]
@@ -102,6 +123,7 @@ class Stepper:
         """Any signal of the last step, such as "error.e"."""
         if not self._k:
             raise ValueError(f"{signal} has no value before the first step")
+        signal = self._cut.network.aliases.get(signal, signal)
         if signal not in self._signals:
             raise UnknownName(f"there is no signal {signal!r}; {suggestion(signal, self._signals)}")
         return np.array(self._signals[signal])
