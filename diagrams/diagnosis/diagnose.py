@@ -5,12 +5,12 @@ import numpy as np
 from hotloop.blocks import Role
 from hotloop.blocks.tuner import options_of
 
-from ..results.causes import likely_cause
+from ..results.causes import likely_cause, likely_cause_in, seen_by
 from ..results.diagnosis import Check, Diagnosis
 from ..results.result import Result
 from ..results.verdict import failure_of, summary_of
 from ..wiring.diagram import Diagram, network_of
-from ..wiring.roles import Roles
+from ..wiring.roles import Roles, adaptive_loops
 from . import structure_checks
 from .model_checks import ModelChecks
 from .notes import matching_notes, noise_notes, output_notes, transient_notes
@@ -32,24 +32,51 @@ _CHECKS = (
     "bounded command",
     "structure",
 )
+_SEVERITY = {"holds": 0, "unknown": 1, "fails": 2}
 
 
 def diagnose(diagram: Diagram, result: Result | None = None) -> Diagnosis:
     """Test a loop against each assumption of the paper's theorems. Print the answer to read it.
 
     Args:
-        diagram: The loop.
+        diagram: The loop. With several adaptive loops, each has its own diagnosis in `.loops`.
         result: A run of it. That adds whether it failed and why, whether V ever rose, and how exciting the
             regressor was.
     """
     network = network_of(diagram).copy()
     if not isinstance(result, Result | None):
         raise TypeError(f"result must be the Result of simulate, found {type(result).__name__}")
+    foreign = "" if result is None else run_difference(network, result)
     with np.errstate(all="ignore"):
-        return _diagnosis(Roles(network), result)
+        loops = adaptive_loops(network)
+        if len(loops) < 2:
+            return _diagnosis(next(iter(loops.values()), None) or Roles(network), result, foreign)
+        each = {
+            name: _diagnosis(loop, None if result is None else seen_by(loop, result), foreign)
+            for name, loop in loops.items()
+        }
+    return _of_several(each, structure_checks.strays(loops.values()))
 
 
-def _diagnosis(loop: Roles, result: Result | None) -> Diagnosis:
+def _of_several(loops: dict[str, Diagnosis], strays: list[str]) -> Diagnosis:
+    """Each check as it is in the loop where it does worst."""
+    found = [
+        (name, check._replace(detail=f"{loop}: {check.detail}"))
+        for loop, diagnosis in loops.items()
+        for name, check in diagnosis.checks.items()
+    ]
+    found += [("structure", Check("unknown", None, stray)) for stray in strays]
+    checks: dict[str, Check] = {}
+    for name, check in found:
+        if name not in checks or _SEVERITY[check.status] > _SEVERITY[checks[name].status]:
+            checks[name] = check
+    failure = " ".join(f"In {name}: {each.failure}" for name, each in loops.items() if each.failure)
+    notes = tuple(f"Besides, {stray}." for stray in strays)
+    return Diagnosis(checks, notes=notes, failure=failure, loops=loops)
+
+
+def _diagnosis(loop: Roles, result: Result | None, foreign: str) -> Diagnosis:
+    """`foreign` says how the result differs from the diagram's own run, if it does."""
     model = ModelChecks(loop)
     checks = dict.fromkeys(
         _CHECKS, Check("unknown", None, "a block that this needs isn't one of the paper's")
@@ -66,12 +93,12 @@ def _diagnosis(loop: Roles, result: Result | None) -> Diagnosis:
     if result is None:
         return Diagnosis(checks, model.theta_star, notes=(*notes, *transient_notes(loop)))
 
-    foreign = run_difference(loop.network, result)
     failure = failure_of(result)
     if failure:
-        failure = (
-            f"THE RUN FAILED: {failure}. {'' if foreign else likely_cause(loop.network, result)}".strip()
-        )
+        cause = ""
+        if not foreign:
+            cause = likely_cause_in([loop], result) if loop.foreign else likely_cause(loop.network, result)
+        failure = f"THE RUN FAILED: {failure}. {cause}".strip()
     judged = [f"The {line}." for line in summary_of(result)]
     if len(loop.tuners) != 1:
         return Diagnosis(checks, model.theta_star, notes=(*notes, *judged), failure=failure)

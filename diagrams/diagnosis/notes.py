@@ -36,7 +36,7 @@ def noise_notes(loop: Roles) -> Iterator[str]:
                 yield f"{note} Smoothing removes most of that; more of it removes more."
             else:
                 yield (
-                    f"{note} Try smoothing={10 * loop.network.dt:.2g}, DeadZone({3.5 * noise:.2g}), a larger "
+                    f"{note} Try smoothing={10 * loop.dt:.2g}, DeadZone({3.5 * noise:.2g}), a larger "
                     "mu, or a longer dt."
                 )
 

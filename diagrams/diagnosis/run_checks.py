@@ -54,7 +54,8 @@ class RunChecks:
         if not all(signal in self._result for signal in signals) or self._result.steps < 0:
             self.notes.append(f"To measure excitation, record {' and '.join(signals)}.")
             return
-        phi = np.hstack([self._result[signal] for signal in signals]) / options_of(self._tuner).weights()
+        phi = np.hstack([self._result[signal] for signal in signals])
+        phi = phi[:: self._tuner._every] / options_of(self._tuner).weights()
         scaled = np.nan_to_num(phi / np.maximum(np.sqrt(self._tuner.mu), norms(phi))[:, None])
         eigenvalues = np.maximum(np.linalg.eigvalsh(scaled.T @ scaled / len(phi)), 0)
         self.excitation = float(eigenvalues[0])

@@ -1,5 +1,7 @@
 """Whether a loop has the paper's blocks and wires."""
 
+from collections.abc import Collection
+
 from hotloop.blocks import Kind, Role
 from hotloop.blocks.tuner import options_of
 
@@ -10,20 +12,22 @@ from ..wiring.roles import REQUIRED, Roles
 
 def bounded_command(loop: Roles) -> Check:
     """A block that declares itself a command is bounded."""
-    commands = loop.network.commands_into(loop.members)
+    commands = loop.commands
     if len(commands) != 1:
         return Check("unknown", None, f"the paper's loop has one command, found {len(commands)}")
     (signal,) = commands
     if loop.network.blocks[owner_of(signal)].role is Role.COMMAND:
         return Check("holds", None, f"{signal} is bounded")
+    if set(loop.core) & set(loop.network.upstream([owner_of(signal)])):
+        return Check("unknown", None, f"{signal} comes from an outer loop, which the theorem doesn't cover")
     return Check("unknown", None, f"{signal} is not known to be bounded")
 
 
 def structure(loop: Roles) -> Check:
     """With each role filled once and no block between, the kinds leave only the paper's wiring."""
     network, blocks = loop.network, loop.network.blocks
-    commands = network.commands_into(loop.members)
-    core = [name for names in loop.by_role.values() for name in names]
+    commands = loop.commands
+    core = loop.core
     feeding = {source for name in core for source in network.sources[name].values()}
     commanding = network.upstream(owner_of(signal) for signal in commands)
     between = {owner_of(signal) for signal in feeding - commands}
@@ -32,7 +36,15 @@ def structure(loop: Roles) -> Check:
     ]
 
     departures = [f"{name}: {blocks[name].departure}" for name in [*core, *others] if blocks[name].departure]
+    if mixed := loop.mixed_rates(core):
+        departures.append(f"{mixed}, and the paper's loop has one rate")
+    taken = {source for name in [*core, *others] for source in network.sources[name].values()}
     doubts = [
+        f"it is coupled to another loop through {signal}"
+        for signal in sorted(taken - commands)
+        if owner_of(signal) in loop.foreign
+    ]
+    doubts += [
         f"{label(name, blocks[name])} isn't in the paper's loop"
         for name in others
         if not blocks[name].departure
@@ -63,6 +75,16 @@ def structure(loop: Roles) -> Check:
     return Check(
         "holds", None, f"the blocks and wires are those of Algorithm 1{options and f', with {options}'}"
     )
+
+
+def strays(loops: Collection[Roles]) -> list[str]:
+    """A plant, a tuner or the like that is in none of several loops, so that nothing bounds it."""
+    network, members = next(iter(loops)).network, {name for loop in loops for name in loop.members}
+    return [
+        f"{label(name, block)} isn't in any of the adaptive loops"
+        for name, block in network.blocks.items()
+        if block.role in REQUIRED and name not in members
+    ]
 
 
 def smoothing(loop: Roles) -> Check:

@@ -1,5 +1,6 @@
 """Why a run may have failed, and the option that treats it."""
 
+import copy
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,24 +12,43 @@ from hotloop.blocks.numerics.linear import spectral_radius
 from hotloop.blocks.numerics.matching import unmatched
 from hotloop.blocks.tuner import options_of
 
+from ..wiring.derived import deviation_name
 from ..wiring.network import Network, label, owner_of
-from ..wiring.parts import Parts, is_observer, loops_of
+from ..wiring.parts import is_observer, loops_of
 from ..wiring.probing import control_path, largest_gain, response_to_control
-from ..wiring.roles import Roles
+from ..wiring.roles import Roles, adaptive_loops
 from ..wiring.wires import ports_of_kind
 from .result import Result
-from .verdict import norms
+from .verdict import failure_of, norms
 
 
 def likely_cause(network: Network, result: Result) -> str:
     """The likeliest causes, as sentences. Empty if the diagram has no adaptive loop."""
-    loops = loops_of(network)
-    if not loops:
-        return ""
+    loops = adaptive_loops(network)
+    if len(loops) < 2:
+        watched = (Roles(network, parts) for parts in loops_of(network))
+        return likely_cause_in(list(loops.values()) or list(watched), result)
+    failed = [name for name, loop in loops.items() if failure_of(seen_by(loop, result))]
+    return " ".join(f"In {name}: {likely_cause_in([loops[name]], result)}" for name in failed or loops)
+
+
+def likely_cause_in(loops: list[Roles], result: Result) -> str:
+    """The same, of some loops."""
     with np.errstate(all="ignore"):
-        causes = [cause for parts in loops for cause in _Suspects(network, parts, result).causes()]
+        causes = [cause for loop in loops for cause in _Suspects(loop, result).causes()]
+    if not causes:
+        return ""
     first, *others = list(dict.fromkeys(causes))[:3]
     return " ".join([f"Likely cause: {first}.", *(f"Also, {cause}." for cause in others)])
+
+
+def seen_by(loop: Roles, result: Result) -> Result:
+    """A result with only one loop's response."""
+    assert loop.parts is not None
+    names = map(deviation_name, (loop.parts.plant, owner_of(loop.parts.error)))
+    own = copy.copy(result)
+    own.responses = {name: result.responses[name] for name in names if name in result.responses}
+    return own
 
 
 def gain_in_words(ratios: Any, tuner: object) -> str:
@@ -51,9 +71,10 @@ def gain_in_words(ratios: Any, tuner: object) -> str:
 class _Suspects:
     """Tests one loop for each known cause."""
 
-    def __init__(self, network: Network, parts: Parts, result: Result) -> None:
-        self._network, self._parts, self._result = network, parts, result
-        self._roles = Roles(network)
+    def __init__(self, loop: Roles, result: Result) -> None:
+        network, parts = loop.network, loop.parts
+        assert parts is not None
+        self._roles, self._network, self._parts, self._result = loop, network, parts, result
         self._observed = any(is_observer(network.blocks[owner_of(signal)]) for signal in parts.measured)
         self._path = control_path(network, parts)
         self._response = response_to_control(network, parts, max(result.steps, 0))
@@ -62,10 +83,12 @@ class _Suspects:
         timing = list(self._delay()) or list(self._lag())
         found = [
             *self._unproved_gains(),
+            *self._rates(),
             *(timing or self._gain()),
             *self._actuator(),
             *self._unmatched(),
             *self._noise(),
+            *self._outer_loop(),
         ]
         return (
             found
@@ -79,12 +102,12 @@ class _Suspects:
     def _smoothing(self, steps: int) -> str:
         """Advice for something that takes so many steps."""
         present = options_of(self._roles.tuner).smoothing or 0
-        advice = f"smoothing={max(max(2 * steps, 10) * self._network.dt, 3 * present):.2g}"
+        advice = f"smoothing={max(max(2 * steps, 10) * self._roles.dt, 3 * present):.2g}"
         return f"{advice} or a slower reference model" if present else advice
 
     def _delay(self) -> Iterator[str]:
         if self._response is not None and (steps := self._response.dead_time):
-            seconds = steps * self._network.dt
+            seconds = steps * self._roles.dt
             yield (
                 f"a delay of {steps} step(s) that the controller doesn't know. Try {self._smoothing(steps)}; "
                 f"if the delay is known and at the input, actuator=Actuator(delay={seconds:g}) is hedged "
@@ -133,6 +156,15 @@ class _Suspects:
                     f"that from {self._parts.error}. Raise its limit or rate, or ask less: a smaller command "
                     "or bandwidth"
                 )
+
+    def _rates(self) -> Iterator[str]:
+        if mixed := self._roles.mixed_rates(name for name in self._roles.core if name != self._parts.plant):
+            yield f"{mixed}, so the prediction error isn't the paper's. Give the adaptive blocks one rate"
+
+    def _outer_loop(self) -> Iterator[str]:
+        for command in sorted(self._roles.commands):
+            if self._parts.plant in self._network.upstream([owner_of(command)]):
+                yield f"the outer loop through {command} may be unstable. Lower its gains, or run it faster"
 
     def _unproved_gains(self) -> Iterator[str]:
         tuner = self._roles.part(Role.TUNER)

@@ -1,8 +1,8 @@
 """What `diagnose` found."""
 
 import textwrap
-from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -34,6 +34,8 @@ class Diagnosis:
         excitation: The least eigenvalue of the run's mean of φφᵀ/N. Near zero, Θ need not converge.
         notes: Advice.
         failure: How a run failed and its likely cause, or nothing.
+        loops: If the diagram has several adaptive loops, each one's diagnosis, by the name of its subsystem
+            or its plant. Each of `checks` is then the worst of theirs.
     """
 
     checks: dict[str, Check]
@@ -42,6 +44,7 @@ class Diagnosis:
     excitation: float | None = None
     notes: tuple[str, ...] = ()
     failure: str = ""
+    loops: dict[str, "Diagnosis"] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         """A detail or a note may be printed by itself."""
@@ -49,6 +52,9 @@ class Diagnosis:
         vars(self).update(
             checks=checks, notes=tuple(map(printable, self.notes)), failure=printable(self.failure)
         )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"loops": {}} | state)  # which an old pickle lacks
 
     @property
     def guaranteed(self) -> bool:
@@ -61,6 +67,10 @@ class Diagnosis:
         return self.checks[name]
 
     def __repr__(self) -> str:
+        if self.loops:
+            sections = [f"Loop {name!r}\n{each!r}\n" for name, each in self.loops.items()]
+            notes = [textwrap.fill(note, _WIDTH) for note in self.notes]
+            return "\n".join([*sections, *notes, f"The whole diagram. {self._verdict()}"])
         lines = [textwrap.fill(self.failure, _WIDTH)] if self.failure else []
         for name, (status, _, detail) in self.checks.items():
             shown = {"fails": "FAILS", "unknown": "can't tell"}.get(status, status)

@@ -22,7 +22,7 @@ class Deviation:
 
     Args:
         element: The index of one element. All by default.
-        plant: The plant's name, in a diagram with several loops.
+        plant: The plant's name, or that of a subsystem around it, in a diagram with several loops.
     """
 
     element: int | None = None

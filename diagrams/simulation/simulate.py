@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable
 from functools import partial
 
+import numpy as np
+
 from hotloop.blocks.core.arguments import whole
 from hotloop.blocks.core.noise import checked_seed
 
@@ -66,10 +68,11 @@ def simulate(
 
 def _as_asked(run: Result, derived: Derived) -> Result:
     """The signals under the user's names, and each loop's response."""
-    responses = {
-        name: Response(each.plant, each.actual, run[each.actual], run[each.reference] @ each.C.T)
-        for name, each in derived.comparisons.items()
-    }
+    responses = {}
+    for name, each in derived.comparisons.items():
+        rows = slice(None) if each.every == 1 else np.arange(run.steps + 1) // each.every * each.every
+        actual, ideal = run[each.actual][rows], run[each.reference][rows] @ each.C.T
+        responses[name] = Response(each.plant, each.actual, actual, ideal)
     signals = {name: run[signal] for name, signal in derived.signals.items()}
     ports = {name: run.ports[signal] for name, signal in derived.signals.items()}
     return Result(signals, ports, run.dt, run.steps, responses, _other_names(derived))

@@ -1,6 +1,8 @@
 """Signals that no block gives: one element of another, and the deviation from the designed response."""
 
+import math
 import re
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -27,6 +29,7 @@ class Comparison(NamedTuple):
     actual: str
     reference: str
     C: Array
+    every: int  # both are taken at the steps where the slower is new, and held between
 
 
 class Derived(NamedTuple):
@@ -61,12 +64,19 @@ def checked_element(name: str, index: tuple[int, ...], shape: tuple[int, ...]) -
 
 def which_deviation(name: str, plants: dict[str, str]) -> str:
     """The deviation that a name means, of those that `plants` has the plant of."""
-    for known, plant in plants.items():
-        if name in (known, deviation_name(plant)):
-            return known
+    if name in plants:
+        return name
     if not plants:
         raise UnknownName("Deviation needs a loop in which a block compares a state with a reference model's")
-    choices = " or ".join(f"Deviation(plant={plant!r})" for plant in plants.values())
+    asked = name.removeprefix(f"{DEVIATION}(").removesuffix(")")
+    meant = [known for known, plant in plants.items() if plant == asked]
+    meant = meant or [known for known, plant in plants.items() if plant.startswith(f"{asked}/")]
+    if len(meant) == 1 and name != DEVIATION:
+        return meant[0]
+    names = [
+        plant if known == DEVIATION else known[len(DEVIATION) + 1 : -1] for known, plant in plants.items()
+    ]
+    choices = " or ".join(f"Deviation(plant={each!r})" for each in names)
     raise UnknownName(f"{name} could not be told; write {choices}")
 
 
@@ -96,9 +106,18 @@ def with_derived(network: Network, names: Iterable[str], judged: bool = False) -
 
 
 def comparisons_in(network: Network) -> dict[str, Comparison]:
-    """Each loop's, by the name of its deviation."""
-    found = [each for parts in loops_of(network) if (each := _comparison(network, parts)) is not None]
-    return {deviation_name(each.plant if len(found) > 1 else None): each for each in found}
+    """Each loop's, by the name of its deviation. Loops that share a plant go by their tracking errors."""
+    found = {
+        owner_of(parts.error): each
+        for parts in loops_of(network)
+        if (each := _comparison(network, parts)) is not None
+    }
+    if len(found) == 1:
+        return dict(zip([DEVIATION], found.values(), strict=True))
+    loops = Counter(each.plant for each in found.values())
+    return {
+        deviation_name(each.plant if loops[each.plant] == 1 else error): each for error, each in found.items()
+    }
 
 
 def _comparison(network: Network, parts: Parts) -> Comparison | None:
@@ -114,7 +133,10 @@ def _comparison(network: Network, parts: Parts) -> Comparison | None:
         elif is_observer(block) and np.shape(getattr(block, "C", ()))[1:] == (len(C),):
             C, measured = block.C @ C, measured[:place]
     actual = next((signal for signal in measured if network.shape(signal) == (len(C),)), None)
-    return None if actual is None else Comparison(parts.plant, actual, parts.reference, C)
+    if actual is None:
+        return None
+    every = math.lcm(*(network.blocks[owner_of(signal)]._every for signal in (actual, parts.reference)))
+    return Comparison(parts.plant, actual, parts.reference, C, every)
 
 
 class _Difference(Block):
@@ -177,10 +199,11 @@ class _Builder:
             return self._add_signal(name, element, {"u": source}, Port(shape=1))
         if not is_deviation(name):
             return self._original.checked_signals(name)[0]
-        _, actual, ideal, C = self.ideal(
+        _, actual, ideal, C, every = self.ideal(
             which_deviation(name, {n: c.plant for n, c in self.comparisons.items()})
         )
         difference = _Difference(None if np.array_equal(C, np.eye(len(C))) else C)
+        difference._every, difference._shapes = every, {"actual": (len(C),), "ideal": (C.shape[1],)}
         port = Port(shape=len(C), labels=self._signals[actual].labels)
         return self._add_signal(name, difference, {"actual": actual, "ideal": ideal}, port)
 
@@ -205,5 +228,6 @@ class _Builder:
     def _add(self, name: str, block: Block, sources: dict[str, str]) -> str:
         while name in self._blocks:
             name += "'"
-        self._blocks[name], self._sources[name] = block.at_sample_time(self._original.dt), sources
+        dt = self._original.dt * block._every
+        self._blocks[name], self._sources[name] = block.at_sample_time(dt), sources
         return name

@@ -9,6 +9,7 @@ from .network import Network, owner_of
 from .wires import ports_of_kind
 
 _MEASURED = (Kind.STATE, Kind.OUTPUT)
+_LEARNING = (Kind.TRACKING_ERROR, Kind.PREDICTION_ERROR, Kind.PARAMETERS)
 
 
 class Parts(NamedTuple):
@@ -39,12 +40,34 @@ def loops_of(network: Network) -> list[Parts]:
     return loops
 
 
+def learning_blocks(network: Network, parts: Parts) -> set[str]:
+    """The blocks from a loop's tracking error to its controller, and those that make their regressor."""
+    onward: dict[str, list[str]] = {name: [] for name in network.blocks}
+    for name, block in network.blocks.items():
+        for port, source in network.sources[name].items():
+            giver, _, output = source.rpartition(".")
+            given, taken = network.blocks[giver].outputs[output].kind, block.inputs[port].kind
+            if given in (*_LEARNING, Kind.ANY) and (
+                taken in _LEARNING or (taken is Kind.ANY and block.role is None)
+            ):
+                onward[giver].append(name)
+            if Kind.REGRESSOR in (taken, network.signals[source].kind):
+                onward[name].append(giver)
+    found, waiting = set(), [owner_of(parts.error)]
+    while waiting:
+        if (name := waiting.pop()) not in found:
+            found.add(name)
+            waiting += onward[name]
+    return found
+
+
 def is_observer(block: Block) -> bool:
     """Whether a block makes a state of an output."""
     return bool(ports_of_kind(block, "input", Kind.OUTPUT) and ports_of_kind(block, "output", Kind.STATE))
 
 
-def _is_plant(block: Block) -> bool:
+def is_plant(block: Block) -> bool:
+    """Whether a block's ports say that a state or an output begins there."""
     gives = any(port.kind in _MEASURED for port in block.outputs.values())
     measures = any(port.kind in _MEASURED for port in block.inputs.values())
     return (
@@ -62,7 +85,7 @@ def _from_plant(network: Network, signal: str) -> tuple[str, ...]:
     while waiting:
         path = waiting.popleft()
         name = owner_of(path[0])
-        if name not in network.blocks or _is_plant(network.blocks[name]):
+        if name not in network.blocks or is_plant(network.blocks[name]):
             return path
         for port, source in network.sources[name].items():
             declared = network.blocks[name].inputs[port].kind

@@ -1,5 +1,7 @@
 """What a loop's control really does, measured by stepping its blocks with the loop opened."""
 
+import copy
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +28,7 @@ class ControlPath(NamedTuple):
 class ControlResponse(NamedTuple):
     """How the prediction error answers a change in the control. The paper assumes 0 and the identity."""
 
-    dead_time: int  # in steps
+    dead_time: int  # in steps of the filter
     gain: Array  # of the first answer, as a multiple of the B that the filter knows
 
 
@@ -93,8 +95,10 @@ def _first_answer(opened: Network, control: str, eps: str, first: int) -> Contro
     nudges = [np.zeros(opened.shape(control)), *(size * np.eye(opened.shape(control)[0]))]
     evaluators = [Evaluator(opened.copy()) for _ in nudges]
     states = [evaluator.initial for evaluator in evaluators]
+    every = opened.blocks[owner_of(eps)]._every
+    first -= first % math.lcm(*(block._every for block in opened.blocks.values()))
     with np.errstate(all="ignore"):
-        for step in range(_LONGEST_DEAD_TIME):
+        for step in range(_LONGEST_DEAD_TIME * min(every, 10)):
             answers = []
             for index, nudge in enumerate(nudges):
                 given = at_rest | {control: as_signal(nudge)}
@@ -104,7 +108,7 @@ def _first_answer(opened: Network, control: str, eps: str, first: int) -> Contro
             if not np.isfinite(gain).all():
                 break
             if gain.any():
-                return ControlResponse(max(step - 1, 0), gain)
+                return ControlResponse(max(step // every - 1, 0), gain)
     return None
 
 
@@ -112,6 +116,8 @@ def largest_gain(tuner: TunerBlock) -> float:
     """How many times the assumed input gain a tuner's rule stands, with a large and steady regressor."""
     if "modifications" in tuner.arguments:  # a bound on Θ would hide the ringing
         tuner = tuner.with_arguments(modifications=()).at_sample_time(tuner.dt)
+    tuner = copy.copy(tuner)
+    tuner._every = 1  # it is stepped here by its own steps
     equations = Equations(tuner, 0)
     m, q = tuner.theta0.shape
     phi = as_signal(np.full(q, 1e4) * options_of(tuner).weights())
