@@ -67,7 +67,7 @@ def own_end(contents: Contents, text: str, side: Side) -> End:
         if not ways:
             raise WiringError(
                 f"{end} is inside the subsystem {holder!r}, which doesn't expose it. Name {str(inner)!r} in "
-                f"its {side}s="
+                f"its {side}s=, or ungroup it"
             )
         reached = End(holder, ways[0])
     raise WiringError(f"{end} is inside the subsystem {reached.block!r}; from outside, it is {reached}")

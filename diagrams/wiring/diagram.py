@@ -246,6 +246,7 @@ class Diagram:
     def _become(self, contents: Contents) -> None:
         """Take other wires, and the subsystems that were rewired."""
         self._require_open()
+        checking.wired_shapes(contents.blocks, contents.wires)  # so that a misfit changes nothing
         for name, block in contents.blocks.items():
             if block is not self._blocks[name]:
                 self._own(name, block)

@@ -161,4 +161,4 @@ def test_the_command_line_takes_several_plants_and_a_nested_tuner(hotloop, tmp_p
     assert "--plant A --plant B" in refused.output
     done = hotloop("export-c", "rig.py", "--plant", PHYSICAL[0], "--plant", PHYSICAL[1], "--tuner", "ht")
     assert done.exit_code == 0, done.output
-    assert "speed_tuner_xi" in (tmp_path / "hotloop-out/controller.h").read_text()
+    assert "speed_tuner_last_xi" in (tmp_path / "hotloop-out/controller.h").read_text()

@@ -80,12 +80,11 @@ def test_code_with_side_effects_runs_once_a_period_on_bdsim():
             calls.append((round(t, 9), float(inputs[0])))
 
     loop = ramp_into(Log(), every=4)
-    loop.add("noise", stock.WhiteNoise(seed=1), every=4)
+    loop["ramp"] >> loop.add("noise", stock.Anoise_S(clock(0.4), 1, seed=1), every=4)
     noise = simulate(loop, 9)["noise.y"].ravel()
     assert calls == [(0, 0), (0.4, 4), (0.8, 8)]
-    slow = Diagram(0.4)
-    slow.add("noise", stock.WhiteNoise(seed=1))
-    assert_array_equal(noise, np.repeat(simulate(slow, 2)["noise.y"], 4)[:10])
+    slow = ramp_into(stock.Anoise_S(clock(0.4), 1, seed=1), 0.4, slope=4)
+    assert_array_equal(noise, np.repeat(simulate(slow, 2)["it.y"], 4)[:10])
 
 
 def test_a_continuous_block_sees_a_slower_source_held():

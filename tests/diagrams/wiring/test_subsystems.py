@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pytest
 from bdsim import blocks as stock
+from bdsim.components import Clock
 from loops import CATALOG, random_diagram, scalar_loop
 from numpy.testing import assert_array_equal
 from systems import boxed, randomly_grouped, two_loops, without_groups
@@ -115,16 +116,15 @@ def test_a_new_reference_model_concerns_only_its_own_loop():
     assert caught[0].filename == __file__
 
 
-@pytest.mark.parametrize("sensor", [b.Sensor(0.1), None])
+@pytest.mark.parametrize("sensor", [b.Sensor(0.1), stock.Anoise_S(Clock(0.1), 0.1)])
 def test_two_uses_have_independent_noise_which_regrouping_keeps(sensor):
-    inner = scalar_loop(sensor=sensor, disturbance=None if sensor else stock.WhiteNoise())
+    inner = scalar_loop().insert("sensor", sensor, on="plant.x")
     loop = two_loops(inner, inner).replace("r_b", b.Sine(1, 2))
     expected = simulate(loop, 5, seed=1)
     assert (expected["a.x"][2:] != expected["b.x"][2:]).all()
-    noisy = "sensor" if sensor else "disturbance"
     for regrouped, a, b_ in [
         (loop.group("g", ["b", "r_b"]), "a/", "g/b/"),
-        (loop.group("g", [f"a/{noisy}"]), "a/", "b/"),
+        (loop.group("g", ["a/sensor"]), "a/", "b/"),
         (loop.ungroup("a"), "", "b/"),
         (loop.ungroup("b").ungroup("a"), "a/", ""),
     ]:
@@ -156,7 +156,7 @@ def test_a_path_or_a_subsystems_output_serves_wherever_a_name_does(tmp_path):
     assert trials[measures[0]][0] == pytest.approx(result[measures[0]])
     assert trials[measures[0]][1] > trials[measures[0]][0]
     assert trials[measures[1]] == pytest.approx(result[measures[1]])
-    swept = sweep(loop, {"a/tuner.gamma": [1, 0.3]}, steps=10, metric=measures[0])
+    swept = sweep(loop, 10, {"a/tuner.gamma": [1, 0.3]}, metric=measures[0])
     assert swept.best == {"a/tuner.gamma": 1}
     assert to_control(loop, inputs=[], outputs=["b.x"]).output_labels == ["b_x[0]"]
 
@@ -187,7 +187,7 @@ def test_a_subsystem_is_a_value_with_typed_ports():
 def test_wires_within_a_subsystem_change_in_one_use_only():
     loop = two_loops()
     loop.disconnect("a/regressor.x")
-    with pytest.raises(WiringError, match="the input a/regressor.x is not wired, and the subsystem 'a'"):
+    with pytest.raises(WiringError, match=r"the input a/regressor.x is not wired, and the subsystem 'a'"):
         loop.check()
     assert "a/regressor.x" not in str(loop).split("b  ")[0]
     loop.connect("a/plant.x", "a/regressor.x")
@@ -243,7 +243,7 @@ def open_loop():
         (lambda: two_loops().replace("a", b.Gain(1), **{"a/tuner": b.Gain(1)}), "is a part of 'a'"),
         (lambda: two_loops().insert("b/lag", b.Delay(), on="a/plant.x"), "belongs in 'a'"),
         (lambda: two_loops().insert("tuner", b.Delay(), on="a/plant.x"), "already a block 'a/tuner'"),
-        (lambda: two_loops().insert("lag", b.Delay(x0=[0, 0]), on="a/plant.x"), "a/lag.u takes size 2"),
+        (lambda: two_loops().insert("lag", b.Delay(x0=[0, 0]), on="a/plant.x"), "a/lag.y has size 2"),
         (lambda: two_loops().group("g", ["a/tuner", "b/tuner"]), "aren't on one level"),
         (lambda: two_loops().group("a", ["b"]), "already a block 'a'"),
         (lambda: two_loops().group("g", []), "at least one block"),
