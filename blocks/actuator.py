@@ -11,6 +11,7 @@ from .core.base import Block
 from .core.ports import Kind, Port
 from .core.symbolic import Array
 from .delay import MAX_DELAY
+from .numerics.linear import decay
 
 
 class Actuator(Block):
@@ -68,8 +69,7 @@ class Actuator(Block):
         return [f"$u_a[k] = {tex}", "$shortfall[k] = $u_a[k] - $u[k]"]
 
     def prepare(self) -> None:
-        with np.errstate(divide="ignore"):
-            self._decay = None if self.lag is None else np.exp(-self.dt / self.lag)
+        self._decay = None if self.lag is None else decay(self.lag, self.dt)
         if self._dead_time is not None and self._dead_time.any():
             self._delays = tuple(whole_steps(each, self.dt, "delay", MAX_DELAY) for each in self._dead_time)
 

@@ -1,9 +1,10 @@
 """The paper's plant in continuous time."""
 
-import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, Self
+
+import numpy as np
 
 from .core.arguments import whole
 from .core.array_like import ArrayLike
@@ -90,7 +91,7 @@ class ContinuousPlant(StateSpaceBlock):
         )
         self._substeps = self.substeps or 1
         if self.basis and self.substeps is None:
-            needed = math.ceil(spectral_radius(self.A) * self.dt / _LONGEST_SUBSTEP)
+            needed = int(np.ceil(spectral_radius(self.A) * self.dt / _LONGEST_SUBSTEP))
             self._substeps = whole(max(needed, 1), "the substeps that so stiff an A needs", 1, MAX_SUBSTEPS)
 
     def state_equation(self, x: Array, u: Array, r: Array | None = None, d: Array | None = None) -> Any:

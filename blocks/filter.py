@@ -6,7 +6,7 @@ from .core.array_like import ArrayLike
 from .core.base import Block
 from .core.declarations import Role
 from .core.ports import Kind, Port
-from .core.symbolic import Array
+from .core.symbolic import Array, in_stacks
 from .numerics.linear import full_column_rank, schur_stable
 
 
@@ -26,7 +26,7 @@ class PredictionErrorFilter(Block):
     def __init__(self, A_m: ArrayLike, B: ArrayLike) -> None:
         self.A_m = schur_stable(A_m, "A_m")
         self.B = full_column_rank(B, "B", len(self.A_m))
-        self.B_inverse = np.linalg.pinv(self.B)
+        self.B_inverse = in_stacks(np.linalg.pinv, self.B)
         self.inputs = {"e": Port(Kind.TRACKING_ERROR, len(self.A_m))}
         self.outputs = {"eps": Port(Kind.PREDICTION_ERROR, self.B.shape[1])}
 

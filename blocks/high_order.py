@@ -9,7 +9,7 @@ from .core.inheritance import keeps_equations
 from .core.symbolic import Array
 from .modifications.base import Modification
 from .modifications.formula import DIRECTION
-from .numerics.certificates import Certificate, certify, gamma_ranges
+from .numerics.certificates import Certificate, certify, gamma_ranges, is_certified
 from .tuner import TunerBlock, squared_distance
 
 
@@ -66,7 +66,7 @@ class HighOrderTuner(TunerBlock):
         )
         self.gamma = scalar(gamma, "gamma")
         self.beta = scalar(beta, "beta")
-        if not (unchecked or certify(self.gamma, self.beta)):
+        if not (unchecked or is_certified(self.gamma, self.beta)):
             raise ValueError(f"{self._what_is_covered()}; pass unchecked=True to run it anyway")
 
     def memory(self) -> dict[str, Array]:

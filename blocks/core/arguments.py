@@ -20,6 +20,8 @@ def numbers(value: ArrayLike, name: str, *, bound: bool = False) -> Array:
         array = np.array(value)
     except ValueError:
         raise ValueError(f"{name} must have rows of equal length, found {reprlib.repr(value)}") from None
+    if isinstance(array, Symbolic):  # a list with such a value in it
+        return cast(Array, array)
     if array.dtype.kind == "c":
         raise TypeError(f"{name} must be real, found complex entries")
     if array.dtype.kind not in "biuf":

@@ -1,5 +1,6 @@
 """The little that blocks must know about the compiler's stand-ins for numbers."""
 
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,18 @@ class Symbolic:
     def primitive(self, name: str, *operands: Any) -> Any:
         """Record an operation that NumPy has no hook for."""
         raise NotImplementedError
+
+    def identity(self) -> Hashable:
+        """Equal for values that stand for the same arithmetic."""
+        raise NotImplementedError
+
+
+def in_stacks(function: Callable[..., Array], *operands: Any) -> Any:
+    """function(*operands), for one that also takes stacks. In a constructor it gets all trials at once."""
+    for operand in operands:
+        if isinstance(operand, Symbolic):
+            return operand.primitive("in stacks", function, *operands)
+    return function(*operands)
 
 
 def row(table: Array, k: Any) -> Any:

@@ -10,7 +10,7 @@ from numpy.polynomial import Polynomial
 from ..core.arguments import scalar
 from ..core.array_like import ArrayLike
 from ..core.printing import prints_anywhere
-from ..core.symbolic import Array
+from ..core.symbolic import Array, in_stacks
 
 Region = Literal["basic", "extended"]
 
@@ -52,8 +52,18 @@ def certify(gamma: float, beta: float, region: Region | None = None) -> Certific
     """
     gamma, beta = scalar(gamma, "gamma"), scalar(beta, "beta")
     proofs = _RATES if region is None else [_known(region)]
-    rates = {name: rate for name in proofs if (rate := float(_RATES[name](gamma, beta))) > 0}
-    return Certificate(next(iter(rates), None), max(rates.values(), default=0.0))
+    found, best = None, 0.0
+    for name in proofs:
+        rate = in_stacks(_RATES[name], gamma, beta).item()
+        if found is None and rate > 0:
+            found = name
+        best = np.maximum(best, rate).item()
+    return Certificate(found, best)
+
+
+def is_certified(gamma: float, beta: float) -> bool:
+    """Whether `certify` finds a proof. Away from the edges it is far quicker."""
+    return bool(in_stacks(_are_certified, gamma, beta))
 
 
 def max_gamma(beta: float, region: Region = "extended") -> float:
@@ -82,15 +92,16 @@ def gamma_ranges(beta: float, region: Region) -> list[tuple[float, float]]:
     return ranges
 
 
-def basic_rate(gamma: float, beta: float) -> float:
-    """γα(1 − γβ)²(1 − α/(2 + α)) in the region of Proposition 3, zero outside."""
-    if not (0 < beta < 2 and 0 < gamma < np.sqrt((2 - beta) / beta)):
-        return 0.0
-    numerator, denominator = _alpha(gamma, beta)
-    if numerator <= 0 or denominator <= 0:
-        return 0.0
-    alpha = float(numerator / denominator)
-    return gamma * alpha * (1 - gamma * beta) ** 2 * (1 - alpha / (2 + alpha))
+def basic_rate(gamma: ArrayLike, beta: ArrayLike) -> Array:
+    """γα(1 − γβ)²(1 − α/(2 + α)) in the region of Proposition 3, zero outside. It takes arrays."""
+    g, b = np.asarray(gamma, float), np.asarray(beta, float)
+    with np.errstate(all="ignore"):
+        numerator, denominator = _alpha(g, b)
+        inside = (
+            (b > 0) & (b < 2) & (g > 0) & (g < np.sqrt((2 - b) / b)) & (numerator > 0) & (denominator > 0)
+        )
+        alpha = numerator / denominator
+        return np.where(inside, g * alpha * (1 - g * b) ** 2 * (1 - alpha / (2 + alpha)), 0.0)
 
 
 def extended_rate(gamma: ArrayLike, beta: ArrayLike) -> Array:
@@ -107,7 +118,30 @@ def extended_rate(gamma: ArrayLike, beta: ArrayLike) -> Array:
     return rate
 
 
-def _alpha(gamma: Any, beta: float) -> tuple[Any, Any]:
+def _are_certified(gamma: Any, beta: Any) -> Array:
+    """1 or 0 for each pair. Only those near an edge, or beyond it, need their rates."""
+    with np.errstate(all="ignore"):
+        certified = np.array(_well_inside(gamma, beta), float)
+    if (doubtful := certified == 0).any():
+        g, b = np.asarray(gamma)[doubtful], np.asarray(beta)[doubtful]
+        certified[doubtful] = (basic_rate(g, b) > 0) | (extended_rate(g, b) > 0)
+    return certified
+
+
+def _well_inside(gamma: Any, beta: Any) -> Any:
+    """Whether c and the cubic ac − b² stay positive over λ in [0, 1], by far more than rounding."""
+    gamma, beta = np.asarray(gamma, float)[()], np.asarray(beta, float)[()]
+    a, b, c = _abc(gamma, beta, np.multiply.outer(_NODES / 3, gamma))
+    p0, p1, p2, p3 = _TO_COEFFICIENTS @ (a * c - b**2)  # in s = 3λ
+    # The cubic's minimum, by whichever form of the root of its slope doesn't cancel.
+    root = np.sqrt(np.maximum(p2**2 - 3 * p3 * p1, 0))
+    s = np.fmin(np.fmax(np.where(p2 > 0, -p1 / (p2 + root), (root - p2) / (3 * p3)), 0), 3)
+    least = np.minimum((a * c - b**2).min(axis=0), p0 + s * (p1 + s * (p2 + s * p3)))
+    margin = 1e-6 * (np.abs(a * c) + b**2).max(axis=0) + 1e-9
+    return (gamma > 0) & (beta > 0) & (beta < 2) & (c.min(axis=0) > 1e-6) & (least > margin)
+
+
+def _alpha(gamma: Any, beta: Any) -> tuple[Any, Any]:
     """The numerator and denominator of α = 2(1 − γ) − γ(2 − 3β)² / (β(2 − (1 + γ²)β))."""
     denominator = beta * (2 - (1 + gamma**2) * beta)
     return 2 * (1 - gamma) * denominator - gamma * (2 - 3 * beta) ** 2, denominator

@@ -1,5 +1,6 @@
 """Linear algebra that several blocks share."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,12 +8,27 @@ from scipy.linalg import eigvals, expm
 
 from ..core.arguments import matrix, positive, square
 from ..core.array_like import ArrayLike
-from ..core.symbolic import Array
+from ..core.symbolic import Array, in_stacks
+
+_TAYLOR = [1 / math.factorial(power) for power in range(13)]
+_TAYLOR_NORM = 0.3  # up to which they give the exponential to rounding
+_MOST_SQUARINGS = 6
 
 
 def spectral_radius(A: Array) -> float:
     """The largest magnitude of an eigenvalue."""
-    return float(np.abs(np.linalg.eigvals(A)).max())
+    radius: float = in_stacks(_spectral_radii, A).item()
+    return radius
+
+
+def _spectral_radii(A: Array) -> Any:
+    return np.abs(np.linalg.eigvals(A)).max(axis=-1)
+
+
+def decay(time_constant: Any, dt: float) -> Any:
+    """exp(−dt/τ), which is zero for τ = 0."""
+    with np.errstate(under="ignore"):
+        return np.exp(-dt / np.maximum(time_constant, dt / 1000))
 
 
 def schur_stable(value: ArrayLike, name: str) -> Array:
@@ -32,7 +48,7 @@ def schur_stable(value: ArrayLike, name: str) -> Array:
 def full_column_rank(value: ArrayLike, name: str, rows: int) -> Array:
     """A matrix with independent columns."""
     B = matrix(value, name, rows)
-    if (rank := np.linalg.matrix_rank(B)) < B.shape[1]:
+    if (rank := in_stacks(np.linalg.matrix_rank, B)) < B.shape[1]:
         raise ValueError(f"{name} must have independent columns, found rank {rank} with {B.shape[1]} columns")
     return B
 
@@ -83,6 +99,27 @@ def speeds(A: Array, dt: float) -> Array:
         return np.asarray(np.minimum(np.abs(np.log(np.linalg.eigvals(A).astype(complex))), np.pi) / dt)
 
 
+def _exponentials(M: Array) -> Any:
+    """SciPy takes a stack one matrix at a time, so there the tame ones go by a series, all at once."""
+    if M.ndim == 2:
+        return expm(M)
+    norms = np.sqrt(np.einsum("tij,tij->t", M, M))
+    squarings = np.ceil(np.log2(np.maximum(norms / _TAYLOR_NORM, 1)))
+    wild = squarings > _MOST_SQUARINGS
+    X = M * np.exp2(-squarings)[:, None, None]
+    square, identity = X @ X, np.eye(M.shape[-1])
+    cube = square @ X
+    total = _TAYLOR[12] * cube
+    for power in (9, 6, 3, 0):
+        total += _TAYLOR[power + 2] * square + _TAYLOR[power + 1] * X + _TAYLOR[power] * identity
+        total = total @ cube if power else total
+    for done in range(int(squarings.max(initial=0, where=~wild))):
+        total = np.where((squarings > done)[:, None, None], total @ total, total)
+    if wild.any():
+        total[wild] = expm(M[wild])
+    return total
+
+
 def zoh(A: ArrayLike, B: ArrayLike, *more: ArrayLike, dt: float) -> tuple[Array, ...]:
     """Discretise ẋ = A x + B u with a zero-order hold: `A, B = zoh(A, B, dt=0.01)`.
 
@@ -98,7 +135,8 @@ def zoh(A: ArrayLike, B: ArrayLike, *more: ArrayLike, dt: float) -> tuple[Array,
     top = np.hstack([A, *inputs])
     width = top.shape[1]
     with np.errstate(all="ignore"):
-        held = expm(np.vstack([top, np.zeros((width - n, width))]) * positive(dt, "dt"))[:n]
+        whole = np.vstack([top, np.zeros((width - n, width))]) * positive(dt, "dt")
+        held = in_stacks(_exponentials, whole)[:n]
     if not np.isfinite(held).all():
         raise ValueError(f"A grows too fast to discretise at dt = {dt:g}: its exponential overflows")
     return tuple(np.hsplit(held, np.cumsum([n, *(M.shape[1] for M in inputs[:-1])])))

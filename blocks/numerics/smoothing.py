@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from ..core.symbolic import Array
+from .linear import decay
 
 
 @dataclass(frozen=True)
@@ -22,8 +21,7 @@ class Smoothing:
     @classmethod
     def over(cls, tau: float, dt: float) -> "Smoothing":
         """With a time constant in seconds: a = exp(−dt/τ)."""
-        with np.errstate(divide="ignore"):
-            return cls(np.exp(np.divide(-dt, tau)))
+        return cls(decay(tau, dt))
 
     def target(self, pending: Array, eps: Array) -> Any:
         """ȳ_k, once ε_{k+1} is known."""

@@ -35,14 +35,19 @@ def extreme_folds(trace: Trace) -> list[State]:
     return folds
 
 
+def require_guards(batch: Batch, number_at: Callable[[int], int]) -> None:
+    """Raise a TraceError if a guard failed in a finished batch."""
+    if (breach := batch.first_breach()) is not None:
+        place, k, fault = breach
+        where = f"step {k}" if batch.trials == 1 else f"step {k} of trial {number_at(place)}"
+        raise TraceError(f"at {where}, {fault}")
+
+
 def audit(
     trace: Trace, batch: Batch, steps: int, chosen: Sequence[int], trial_at: Callable[[int], Trial]
 ) -> None:
     """Raise a TraceError unless the chosen trials of a finished batch are as their blocks have them."""
-    if (breach := batch.first_breach()) is not None:
-        place, k, guard = breach
-        where = f"step {k}" if batch.trials == 1 else f"step {k} of trial {trial_at(place).number}"
-        raise TraceError(f"at {where}, {trace.guards[guard]}")
+    require_guards(batch, lambda place: trial_at(place).number)
     trials = [trial_at(place) for place in chosen]
     if trace.foreign or (batch.finite_steps[chosen] <= steps).any():
         parameters = {node: np.array([t.parameters[node] for t in trials]) for node in trials[0].parameters}

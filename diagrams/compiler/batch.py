@@ -101,8 +101,8 @@ class Batch:
         """For each trial, the number of steps before a signal was first NaN or infinite."""
         return self._slot(self._plan.counter_slot)
 
-    def first_breach(self) -> tuple[int, int, int] | None:
-        """A trial in which a guard failed while all was finite, with the step and the guard."""
+    def first_breach(self) -> tuple[int, int, str] | None:
+        """A trial in which a guard failed while all was finite, with the step and what is wrong."""
         guards = self._plan.guards
         if not guards:
             return None

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -16,10 +16,23 @@ MAX_OPERATIONS = 50_000
 Op = tuple[Any, ...]  # a name, then the positions of its operands or a leaf's payload
 
 
-class Graph:
-    """Operations in an order in which they can be evaluated. A node is a position in `ops`."""
+class Leader(Protocol):
+    """What answers a constructor that needs more than symbols. See branches.py."""
 
-    def __init__(self) -> None:
+    def number(self, node: int) -> float: ...
+    def call(self, function: Callable[..., Array], *operands: Any) -> Any: ...
+
+
+class Graph:
+    """Operations in an order in which they can be evaluated. A node is a position in `ops`.
+
+    The parameters of a graph for a `single` run are numbers that may be others in the next run.
+    """
+
+    def __init__(self, single: bool = False) -> None:
+        self.single = single
+        self.leader: Leader | None = None
+        self.takes_other_values = True  # for its parameters, until some are written into the table
         self.ops: list[Op] = []
         self.constants: dict[int, float] = {}
         self.parameters: dict[int, Array] = {}  # one value per trial
@@ -70,6 +83,7 @@ class Graph:
 
     def trial_offset(self, trials: int, size: int) -> int:
         """A parameter: where each trial's part of a table begins."""
+        self.takes_other_values = False
         if ("offset", size) not in self._known:
             self._known["offset", size] = self.parameter(np.arange(trials, dtype=float) * size)
         return self._known["offset", size]

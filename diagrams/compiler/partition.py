@@ -46,6 +46,8 @@ def partition(
     # A kept state is read back per trial, so it counts as differing.
     by_trial = reached([*kept, *(node for node in nodes if node in graph.parameters)])
     in_time = reached([node for node in nodes if graph.ops[node][0] in ("state", "step")])
+    if graph.single:  # there is no one to share with
+        by_trial |= in_time
     inner = by_trial & in_time
     border = (by_trial | in_time) - inner
     wanted = set(roots)

@@ -1,6 +1,8 @@
 """From a trace to kernels, ready for any number of trials."""
 
-from collections.abc import Mapping, Sequence
+import threading
+from collections.abc import Hashable, Mapping, Sequence
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from .rewrites import after_step_zero, at_step_zero, products_to_fuse
 from .tracing import State, Trace
 
 _LIBRARY_CALL = 500  # at most about what a call costs in each lane, in plain operations
+_MOST_PLANS = 8  # that are kept for one trace
 
 
 class Plan:
@@ -26,7 +29,7 @@ class Plan:
     def __init__(self, trace: Trace, outputs: Sequence[Sequence[int]], folds: Sequence[State] = ()) -> None:
         graph = trace.graph
         own = trace.scalars
-        self.guards, self.fold_count = list(trace.guards), len(folds)
+        self.guards, self.fold_count = list(trace.guards.values()), len(folds)
         folds = [*folds, _first_breach(trace)] if self.guards else folds
         signals = [node for nodes in trace.signals.values() for node in nodes]
         recorded = [node for group in outputs for node in group]
@@ -66,7 +69,7 @@ class Plan:
         states[-2:] = [State(poison, zero, poisoned(graph, poison, still_tested)), State(count, zero, count)]
         quick = extract(graph, states, groups, slots, parts.handed_over, parts.fixed)
 
-        tile = tile_for(quick.code) if graph.parameters else (1, 1)
+        tile = tile_for(quick.code) if graph.parameters and not graph.single else (1, 1)
         self.each = CheckedKernel(Kernel(quick, tile), Kernel(parts.each, tile), self.counter_slot)
         self.slots = slots
         self.shared = parts.shared and Kernel(parts.shared)
@@ -90,6 +93,22 @@ class Plan:
         for row, value in zip(table, values, strict=False):
             row[:] = value
         return table[:slots], table[slots:], np.array([values[len(table) :]], float)
+
+
+def plan_of(trace: Trace, outputs: Sequence[Sequence[int]]) -> Plan:
+    """The same plan for the same outputs of a trace, which several threads may share."""
+    key = tuple(map(tuple, outputs))
+    with _lock:
+        plans = _plans.setdefault(trace, {})
+        if key not in plans:
+            if len(plans) == _MOST_PLANS:
+                del plans[next(iter(plans))]
+            plans[key] = Plan(trace, outputs)
+        return plans[key]
+
+
+_plans: WeakKeyDictionary[Trace, dict[Hashable, Plan]] = WeakKeyDictionary()
+_lock = threading.Lock()
 
 
 def _first_breach(trace: Trace) -> State:

@@ -3,7 +3,7 @@
 Each has the dtype that NumPy would give it. What they can do is listed, and all else is refused.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from numbers import Real
 from typing import Any, NoReturn
 
@@ -36,7 +36,20 @@ class _Dispatch(Symbolic):
     def primitive(self, name: str, *operands: Any) -> Any:
         if name == "row":
             return FUNCTIONS["row"](*operands)
-        return elementwise(lambda g, *nodes: g.apply(name, *nodes), *operands)
+        if name != "in stacks":
+            return elementwise(lambda g, *nodes: g.apply(name, *nodes), *operands)
+        function, *arrays = operands
+        if (graph := graph_in(arrays)) is None:
+            return function(*as_numbers(arrays))
+        if graph.leader is None:
+            raise Untraceable(f"{function.__name__} needs numbers. Call it in the constructor or in prepare")
+        return graph.leader.call(function, *arrays)
+
+    def identity(self) -> Hashable:
+        array = as_array(self)
+        return array.shape, *(
+            (i.kind, i.node) if isinstance(i, Symbol) else repr(i) for i in bare(array).flat
+        )
 
 
 class Symbol(_Dispatch):
@@ -48,7 +61,10 @@ class Symbol(_Dispatch):
     def __init__(self, graph: Graph, node: int, kind: DType = FLOAT) -> None:
         self.graph, self.node, self.kind = graph, node, kind
 
-    def __bool__(self) -> NoReturn:
+    def __bool__(self) -> bool:
+        if (graph := self.graph).leader is not None:
+            is_truth = graph.is_truth(self.node)
+            return bool(graph.leader.number(self.node if is_truth else cast(graph, self.node, FLOAT, TRUTH)))
         raise Untraceable(
             "Python's if, and, or, min and max need a number. Write np.where(condition, a, b), &, |, "
             "np.minimum or np.maximum instead"
@@ -61,7 +77,14 @@ class Symbol(_Dispatch):
             "interpolators and solvers: write np.interp or the formula"
         )
 
-    def __index__(self) -> NoReturn:
+    def __int__(self) -> int:
+        if self.graph.leader is None:
+            return self.__index__()
+        return int(self.graph.leader.number(self.graph.apply("trunc", self.node)))
+
+    def __index__(self) -> int:
+        if self.graph.leader is not None and self.kind.kind in "iu":
+            return int(self)
         raise PlainArray(
             "int(), np.int16(), range() and this index all need a number. Write .astype(int) or "
             ".astype(np.int16) to convert, and np.take(table, index) for table[index]"

@@ -9,9 +9,11 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
+from hotloop.blocks import Block
 from hotloop.blocks.core.equations import Values
 
 from ..wiring.network import Evaluator, Network, States, label, noise_key, owner_of
+from ..wiring.structure import split_of
 from .attempts import TracedEquations, attempt, symbolic_signal
 from .constructors import Reach
 from .dtypes import WHOLE
@@ -32,7 +34,7 @@ class State(NamedTuple):
     following: int
 
 
-@dataclass
+@dataclass(eq=False)
 class Trace:
     """One step of a network."""
 
@@ -75,7 +77,7 @@ def trace(
     """Trace a step, and leave the network as it is. With `steps`, an untraceable source is tabulated."""
     if obstacle := network.obstacle("why_not_compiled", "compiled"):
         raise TraceError(obstacle)
-    foreign = [name for name, block in network.blocks.items() if Holdings(block).foreign]
+    foreign = [name for name, block in network.blocks.items() if _is_foreign(block)]
     network = with_copies_of(network, foreign)
     with left_as_found(network.blocks[name] for name in foreign) as holdings, np.errstate(all="ignore"):
         before = dict(zip(foreign, holdings, strict=True))
@@ -87,6 +89,10 @@ def trace(
         if foreign:
             tracer.require_no_memory(before)
     return traced
+
+
+def _is_foreign(block: Block) -> bool:
+    return not split_of(block).ours and Holdings(block).foreign
 
 
 def trace_function(function: Callable[[Any], Any], graph: Graph, inputs: list[int]) -> list[int]:

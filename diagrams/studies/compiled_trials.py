@@ -6,6 +6,7 @@ import numpy as np
 
 from hotloop.blocks.core.symbolic import Array
 
+from ..compiler.audit import require_guards
 from ..results.measures import Statistic
 from ..support.workers import Workers
 from .planning import parts_of
@@ -60,7 +61,9 @@ def run_compiled(
             parts.append(statistic.over_trials(gathered(views[statistic.of])))
 
     for batch, _, checks in prepared:
-        if checks is not None:
+        if checks is None:
+            require_guards(batch, lambda place: int(trials.numbers[place]))
+        else:
             checks.after_the_run(batch)
     finite_steps = gathered([batch.finite_steps for batch in batches])
     totals = {

@@ -3,7 +3,6 @@
 from collections.abc import Hashable
 from functools import partial
 from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -11,14 +10,17 @@ from hotloop.blocks.core.symbolic import Array
 
 from ..compiler.audit import extreme_folds
 from ..compiler.batch import Batch
+from ..compiler.branches import Branches, parameter_columns
 from ..compiler.graph import Graph
+from ..compiler.holdings import is_users
+from ..compiler.memory import Memory
 from ..compiler.plan import Plan
-from ..compiler.refusals import Mismatch, TraceError, as_trace_errors, refusing
+from ..compiler.refusals import Mismatch, TooLarge, TraceError, as_trace_errors, refusing
 from ..compiler.symbols import Symbol, from_nodes, to_nodes
 from ..compiler.tracing import State, Trace, trace
 from ..results.measures import Series, signal_of, squared_norm
-from ..wiring.network import Network
-from .parameters import Group, parameter_columns, symbolic_groups
+from ..wiring.structure import Split, given_arguments, layout_of, split_of
+from .parameters import Construction, Group
 from .recording import Recording
 from .spot_checks import SpotChecks
 from .variation import Indices, Trials
@@ -33,71 +35,98 @@ class Part(NamedTuple):
 
 
 class _Remembered(NamedTuple):
-    question: Hashable
+    """A plan that has passed its checks."""
+
     plan: Plan
-    parameters: list[int]
+    given: list[int]  # the parameters for the trials' numbers and then their arguments' elements
+    branches: list[Branches]
 
 
-# The last plan of each network that has no code but ours, and whose constructors only store what is
-# varied. Other numbers can't make it wrong, so it is not checked again. A user's function is traced
-# afresh every time, since it may read a global that has changed.
-_plans: WeakKeyDictionary[Network, _Remembered] = WeakKeyDictionary()
+# For networks that have no code but ours. Other numbers that take the same ways through the constructors
+# can't make a plan wrong, so it is not checked again. A user's function is traced afresh every time, since
+# it may read a global that has changed.
+_plans: Memory[_Remembered] = Memory()
 
 
 @as_trace_errors()
 def parts_of(trials: Trials, recording: Recording, seed: int) -> list[Part]:
     """A batch for each structure among the trials."""
-    given = [trials.numbers.astype(float)]
-    given += [
-        column
-        for each in trials.by_block().values()
-        for a in each
-        for column in parameter_columns(a.spread(a.values))
-    ]
-    varied = tuple((each.key, each.values.shape[1:]) for each in trials.arguments)
-    question = (varied, tuple(recording.measures), recording.steps, seed)
-    if (known := _plans.get(trials.network)) is not None and known.question == question:
-        batch = Batch(known.plan, dict(zip(known.parameters, given, strict=True)), len(trials))
-        return [Part(batch, np.arange(len(trials)), None)]
+    question = _question(trials, recording, seed)
+    if (known := _plans.recall(question)) is not None:
+        parameters = dict(zip(known.given, _given_values(trials), strict=True))
+        if all(each.covers(parameters, len(trials)) for each in known.branches):
+            return [Part(Batch(known.plan, parameters, len(trials)), np.arange(len(trials)), None)]
 
     graph = Graph()
-    number = Symbol(graph, graph.parameter(given[0]))
+    number = Symbol(graph, graph.parameter(trials.numbers.astype(float)))
+    construction = Construction(trials, graph)
 
     def checked(group: Group) -> SpotChecks:
         trials.network_of(int(group.members[0])).checked_steps(recording.steps, recording.steps)
-        traced = trace(group.network, graph, seed, number, recording.steps)
         graph.guards = {}  # they are this group's alone
+        traced = trace(group.network, graph, seed, number, recording.steps)
         checks = SpotChecks(traced, trials, group.members, seed, recording.steps)
         checks.before_the_run()
         return checks
 
     def planned(numbers_only: bool) -> tuple[list[Group], list[SpotChecks]]:
-        groups = symbolic_groups(trials, graph, numbers_only)
+        groups = construction.groups(numbers_only)
         return groups, list(map(checked, groups))
 
     try:
         try:
             groups, checks = planned(numbers_only=False)
-        except Mismatch:  # a constructor may have looked at its argument's type
+        except TraceError as error:
+            # A constructor may have looked at its argument's type, or kept an answer for its equations.
+            looked = isinstance(error, Mismatch) or any(each.looked for each in construction.branches)
+            if not looked or isinstance(error, TooLarge):
+                raise
             groups, checks = planned(numbers_only=True)
     except (TraceError, ValueError):
         trials.check(0, recording.steps)  # a fault in `vary` is better told by its key
         raise
     plans = [_plan(each.trace, recording) for each in checks]
-    first, parameters = checks[0].trace, graph.parameters
-    if groups[0].only_stored and len(parameters) == len(given) and not first.foreign and not first.guards:
-        remembered = _Remembered(question, plans[0], list(parameters))
-        checks[0].once_passed = partial(_plans.__setitem__, trials.network, remembered)
+    if len(groups) == 1 and not construction.one_by_one:
+        remembered = _Remembered(plans[0], [number.node, *construction.given], construction.branches)
+        checks[0].once_passed = partial(_keep, question, remembered, graph)
 
     def of(group: Group) -> dict[int, Array]:
         if len(groups) == 1:
-            return parameters
-        return {node: values[group.members] for node, values in parameters.items()}
+            return graph.parameters
+        return {node: values[group.members] for node, values in graph.parameters.items()}
 
     return [
         Part(Batch(plan, of(group), len(group.members)), group.members, each)
         for plan, group, each in zip(plans, groups, checks, strict=True)
     ]
+
+
+def _keep(question: Hashable | None, remembered: _Remembered, graph: Graph) -> None:
+    graph.parameters = dict.fromkeys(graph.parameters, np.empty(0))  # the values are this study's alone
+    _plans.keep(question, remembered, graph)
+
+
+def _question(trials: Trials, recording: Recording, seed: int) -> Hashable | None:
+    """All that a plan depends on, or None if some of the code isn't ours."""
+    blocks = trials.network.blocks
+    splits = [
+        *map(split_of, blocks.values()),
+        *(Split(blocks[n], given_arguments) for n in trials.by_block()),
+    ]
+    measures = tuple(recording.measures)
+    if not all(each.ours for each in splits) or any(is_users(type(each)) for each in measures):
+        return None
+    data = tuple((each.structure, each.numbers) for each in splits)
+    varied = tuple((a.block, a.path, a.values.shape[1:], a.values.dtype) for a in trials.arguments)
+    return layout_of(trials.network), data, varied, measures, recording.steps, seed
+
+
+def _given_values(trials: Trials) -> list[Array]:
+    columns = [trials.numbers.astype(float)]
+    for arguments in trials.by_block().values():
+        for each in arguments:
+            columns.extend(parameter_columns(each.spread(each.values)))
+    return columns
 
 
 def _plan(traced: Trace, recording: Recording) -> Plan:

@@ -9,9 +9,9 @@ from hotloop.blocks.core.symbolic import Array
 
 from ..compiler.audit import audit
 from ..compiler.batch import Batch
+from ..compiler.branches import parameter_columns
 from ..compiler.tracing import Trace
 from ..compiler.verification import Trial, verify
-from .parameters import parameter_columns
 from .variation import Indices, Trials
 
 _MOST = 24  # trials that are checked for their arguments

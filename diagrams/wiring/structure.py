@@ -1,0 +1,136 @@
+"""A block's declared data, split into its floats and its structure, which is all the rest."""
+
+import copy
+import dataclasses
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from enum import Enum
+from functools import cached_property
+from types import FunctionType
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from hotloop.blocks import Block, Port
+from hotloop.blocks.core.symbolic import Symbolic
+
+from .network import Network
+
+_PLAIN = frozenset({int, bool, str, type(None), Port, np.int64, np.bool_, np.ufunc, range, slice})
+_ONLY_SHOWN = ("formula", "_declared_formula")
+Data = Callable[[Block], Mapping[str, Any]]
+
+
+def equation_data(block: Block) -> Mapping[str, Any]:
+    """What a block computes with."""
+    return {name: value for name, value in block.equation_data().items() if name not in _ONLY_SHOWN}
+
+
+def given_arguments(block: Block) -> Mapping[str, Any]:
+    """What `with_arguments` starts from."""
+    return {**block._given, "": dict(block._ties)}
+
+
+class Split:
+    """A block's `floats` in order, and its `structure`, which can be compared and hashed.
+
+    It is `ours` if it holds only numbers and this library's code. Then the two say all that it does.
+    """
+
+    def __init__(self, block: Block, data: Data = equation_data) -> None:
+        self.floats: list[Any] = []
+        self.ours, self._data = True, data
+        self.structure = self._split(block)
+
+    @cached_property
+    def numbers(self) -> tuple[bytes, ...]:
+        """The floats, for comparison."""
+        return tuple(np.asarray(each).tobytes() for each in self.floats)
+
+    def _split(self, value: Any) -> Hashable:
+        if type(value) in _PLAIN:
+            return type(value), repr(value) if type(value) is slice else value
+        if _holds_floats(value):
+            self.floats.append(value)
+            return "floats", getattr(value, "shape", ())
+        if isinstance(value, Symbolic):
+            return "symbols", value.identity()
+        if isinstance(value, np.ndarray):
+            self.ours &= value.dtype.kind != "O"
+            return value.shape, value.dtype, *map(self._split, value.ravel().tolist())
+        self.ours &= _is_ours(value)
+        if (children := _children(value, self._data)) is not None:
+            return type(value), *[(name, self._split(child)) for name, child in children.items()]
+        return value if isinstance(value, Hashable) else _Identity(value)
+
+
+_splits: WeakKeyDictionary[Block, Split] = WeakKeyDictionary()
+
+
+def split_of(block: Block) -> Split:
+    """For a block of a network. One of ours never changes, so it is split once."""
+    if (found := _splits.get(block)) is None and (found := Split(block)).ours:
+        _splits[block] = found
+    return found
+
+
+def layout_of(network: Network) -> Hashable:
+    """All of a network but its blocks' data."""
+    return network.dt, *(
+        (name, *network.sources[name].items(), *b._shapes.items(), b._read_early, b._dt, b._every, b._stream)
+        for name, b in network.blocks.items()
+    )
+
+
+def join(value: Any, floats: Iterator[Any]) -> Any:
+    """A copy of a value with its floats, in the order of `Split`, taken from an iterator."""
+    if _holds_floats(value):
+        return next(floats)
+    if (children := _children(value, equation_data)) is None:
+        return value
+    new = {name: join(child, floats) for name, child in children.items()}
+    if type(value) in (list, tuple, dict):
+        return new if isinstance(value, dict) else type(value)(new.values())
+    if isinstance(value, Block):
+        return value.with_equation_data(new)
+    other = copy.copy(value)
+    vars(other).update(new)  # a frozen dataclass, whose constructor has run already
+    return other
+
+
+def _holds_floats(value: Any) -> bool:
+    return isinstance(value, float) or (type(value) is np.ndarray and value.dtype == float)
+
+
+def _children(value: Any, data: Data) -> Mapping[Any, Any] | None:
+    if type(value) in (list, tuple, dict):
+        return value if isinstance(value, dict) else dict(enumerate(value))
+    if isinstance(value, Block):
+        return data(value)
+    if dataclasses.is_dataclass(value) and not isinstance(value, Port | type):
+        return vars(value)
+    return None
+
+
+def _is_ours(value: Any) -> bool:
+    """Of a value itself, whatever it holds."""
+    if type(value) in (list, tuple, dict):
+        return True
+    if isinstance(value, FunctionType):
+        return str(value.__module__).startswith("hotloop.") and not value.__closure__
+    is_record = isinstance(value, Block | Enum) or dataclasses.is_dataclass(value)
+    is_stock = type(value).__module__.startswith("hotloop.blocks.core.stock")
+    return is_record and not is_stock and type(value).__module__.startswith("hotloop.")
+
+
+class _Identity:
+    """Equal only for the same object, which it keeps alive so that its id isn't reused."""
+
+    def __init__(self, value: Any) -> None:
+        self._value = value
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Identity) and self._value is other._value
+
+    def __hash__(self) -> int:
+        return id(self._value)
