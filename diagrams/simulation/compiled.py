@@ -4,15 +4,20 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..compiler.audit import audit
+from ..compiler.audit import audit, require_guards
 from ..compiler.batch import Batch
-from ..compiler.plan import Plan
+from ..compiler.branches import Parameters
+from ..compiler.memory import Memory
+from ..compiler.plan import plan_of
 from ..compiler.refusals import TraceError
-from ..compiler.tracing import Trace, trace
-from ..compiler.verification import Trial, verify
+from ..compiler.tracing import Trace
 from ..results.result import DivergenceError, Result
 from ..support.workers import Workers
 from ..wiring.network import Network, label
+from .tracing import Run
+
+# Of networks with no code but ours. Other settings can't make such a trace wrong, so it is checked once.
+_traces: Memory[Trace] = Memory()
 
 
 def run_compiled(
@@ -23,15 +28,24 @@ def run_compiled(
         raise TraceError(
             f"{label(name, network.blocks[name])} shows or stops a run, which only bdsim can do. Remove it"
         )
-    traced = trace(network, seed=seed, trial=trial, steps=steps)
-    plain = Trial(network, seed, trial)
-    verify(traced, [plain], steps)
-    batch, workers = Batch(Plan(traced, [traced.signals[name] for name in names])), Workers(threads=1)
+    run = Run(network, steps, seed, trial)
+    question = run.question()
+    if (traced := _traces.recall(question)) is None:
+        traced, plain = run.traced()
+        parameters = traced.graph.parameters
+    else:
+        plain, parameters = None, dict(zip(traced.graph.parameters, run.settings()[:, None], strict=True))
+    batch = Batch(plan_of(traced, [traced.signals[name] for name in names]), parameters)
+    workers = Workers(threads=1)
     arrays = [batch.new_output(steps + 1, len(traced.signals[name])) for name in names]
     while batch.step <= min(steps, batch.finite_steps[0]):
         window = min(batch.longest_window(workers), steps + 1 - batch.step)
         batch.advance(window, [array[batch.step :] for array in arrays], workers, progress)
-    audit(traced, batch, steps, [0], lambda _: plain)
+    if plain is None:
+        require_guards(batch, lambda _: trial)
+    else:
+        audit(traced, batch, steps, [0], lambda _: plain)
+        _traces.keep(question, traced, traced.graph)
     rows = int(batch.finite_steps[0])
     signals = {
         name: array[:rows].reshape(rows, *network.shape(name))
@@ -39,14 +53,16 @@ def run_compiled(
     }
     result = Result(signals, network.signals, network.dt, rows - 1)
     if rows <= steps:
-        raise DivergenceError(rows, _first_not_finite(traced, rows, workers), result)
+        raise DivergenceError(rows, _first_not_finite(traced, parameters, rows, workers), result)
     return result
 
 
-def _first_not_finite(traced: Trace, step: int, workers: Workers) -> str:
+def _first_not_finite(traced: Trace, parameters: Parameters, step: int, workers: Workers) -> str:
     """The run may not have recorded that signal, so it is repeated with all of them."""
     owners = [name for name, nodes in traced.signals.items() for _ in nodes]
-    batch = Batch(Plan(traced, [[node for nodes in traced.signals.values() for node in nodes]]))
+    batch = Batch(
+        plan_of(traced, [[node for nodes in traced.signals.values() for node in nodes]]), parameters
+    )
     rows = batch.new_output(min(batch.longest_window(workers), 1024), len(owners))
     while batch.step <= step:
         batch.advance(min(len(rows), step + 1 - batch.step), [rows], workers, lambda _: None)

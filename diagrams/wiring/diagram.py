@@ -15,7 +15,7 @@ from hotloop.blocks.core.terminal import Terminal
 
 from . import arithmetic, boundary, checking, editing, grouping, nesting, rewiring
 from .bridge import Bridge
-from .flattening import flat_network, listed_signals
+from .flattening import flat_network, listed_signals, with_other_numbers
 from .kinds import Kinds, require_fitting_wire
 from .listing import listing
 from .nesting import MAX_DEPTH, Contents, Nested, Opened
@@ -155,6 +155,10 @@ class Diagram:
         """
         replacements = {name: block, **others}
         contents = editing.replaced(self._contents(), replacements)
+        if self._checked and (network := with_other_numbers(self._checked, self._contents(), contents)):
+            diagram = _diagram_of(contents)
+            diagram._checked = network
+            return diagram
         try:
             return _checked_if_wired(contents)
         except WiringError as error:

@@ -13,6 +13,7 @@ from .nesting import Contents, Nested, Opened, opened
 from .network import Network, takes_noise
 from .rates import require_discrete, retimed
 from .shapes import Shapes
+from .structure import split_of
 from .wires import End, WiringError
 
 
@@ -28,6 +29,25 @@ def flat_network(contents: Contents) -> Network:
         require_discrete(path, block, every)
         blocks[path] = _placed(path, block, contents.dt, every, streams.get(path, path))
     return replace(checking.check(contents.dt, blocks, flat.wires), aliases=flat.aliases)
+
+
+def with_other_numbers(network: Network, before: Contents, after: Contents) -> Network | None:
+    """The network of `after`, if only floats of our own blocks differ. They can't change how those fit."""
+    old, new = opened(before), opened(after)
+    if (old.wires, old.aliases, old.blocks.keys()) != (new.wires, new.aliases, new.blocks.keys()):
+        return None
+    blocks = dict(network.blocks)
+    for path, placed in network.blocks.items():
+        was, now = old.places[path], new.places[path]
+        if not split_of(placed).ours or (was.every, was.stream) != (now.every, now.stream):
+            return None
+        if new.blocks[path] is not old.blocks[path]:
+            block = blocks[path] = copy.copy(new.blocks[path])
+            block._name = placed._name
+            block._take_place_of(placed)
+            if split_of(block).structure != split_of(placed).structure:
+                return None
+    return replace(network, blocks=blocks)
 
 
 def noise_streams(flat: Opened) -> dict[str, str]:
