@@ -10,14 +10,15 @@ from hotloop.blocks import Kind, Samples, TunerBlock
 from ..deployment.cut import command_of
 from ..drawing.draw import draw
 from ..drawing.graph import drawable
-from ..results.causes import likely_cause
+from ..results.causes import failure_in, likely_cause
 from ..results.plots import plot
 from ..results.result import DivergenceError, Result
-from ..results.verdict import failure_of, figures, norms, summary_of
+from ..results.verdict import figures, norms, summary_of
 from ..simulation.engines import ENGINES
 from ..simulation.simulate import simulate
 from ..wiring.diagram import Diagram, network_of, opened
 from ..wiring.network import owner_of
+from ..wiring.roles import adaptive_loops
 from . import options
 from .model_files import SUFFIXES, ModelOptions, model_options
 
@@ -113,7 +114,7 @@ def _save(result: Result, files: dict[str, Path]) -> None:
 
 def _summary(diagram: Diagram, result: Result) -> list[str]:
     lines = summary_of(result)
-    if failure := failure_of(result):
+    if failure := failure_in(adaptive_loops(network_of(diagram)).values(), result):
         lines.insert(0, f"THE RUN FAILED: {failure}. {likely_cause(network_of(diagram), result)}")
     for name, block in opened(diagram).blocks.items():
         if isinstance(block, TunerBlock):

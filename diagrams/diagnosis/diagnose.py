@@ -5,10 +5,10 @@ import numpy as np
 from hotloop.blocks import Role
 from hotloop.blocks.tuner import options_of
 
-from ..results.causes import likely_cause, likely_cause_in, seen_by
+from ..results.causes import failure_in, likely_cause, likely_cause_in, seen_by
 from ..results.diagnosis import Check, Diagnosis
 from ..results.result import Result
-from ..results.verdict import failure_of, summary_of
+from ..results.verdict import summary_of
 from ..wiring.diagram import Diagram, network_of
 from ..wiring.roles import Roles, adaptive_loops
 from . import structure_checks
@@ -93,7 +93,7 @@ def _diagnosis(loop: Roles, result: Result | None, foreign: str) -> Diagnosis:
     if result is None:
         return Diagnosis(checks, model.theta_star, notes=(*notes, *transient_notes(loop)))
 
-    failure = failure_of(result)
+    failure = failure_in([loop], result)
     if failure:
         cause = ""
         if not foreign:

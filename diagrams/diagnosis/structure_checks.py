@@ -18,7 +18,7 @@ def bounded_command(loop: Roles) -> Check:
     (signal,) = commands
     if loop.network.blocks[owner_of(signal)].role is Role.COMMAND:
         return Check("holds", None, f"{signal} is bounded")
-    if set(loop.core) & set(loop.network.upstream([owner_of(signal)])):
+    if loop.fed_back_commands:
         return Check("unknown", None, f"{signal} comes from an outer loop, which the theorem doesn't cover")
     return Check("unknown", None, f"{signal} is not known to be bounded")
 

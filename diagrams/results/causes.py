@@ -1,7 +1,7 @@
 """Why a run may have failed, and the option that treats it."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from ..wiring.probing import control_path, largest_gain, response_to_control
 from ..wiring.roles import Roles, adaptive_loops
 from ..wiring.wires import ports_of_kind
 from .result import Result
-from .verdict import failure_of, norms
+from .verdict import failure_of, norms, runs_away
 
 
 def likely_cause(network: Network, result: Result) -> str:
@@ -28,7 +28,7 @@ def likely_cause(network: Network, result: Result) -> str:
     if len(loops) < 2:
         watched = (Roles(network, parts) for parts in loops_of(network))
         return likely_cause_in(list(loops.values()) or list(watched), result)
-    failed = [name for name, loop in loops.items() if failure_of(seen_by(loop, result))]
+    failed = [name for name, loop in loops.items() if failure_in([loop], seen_by(loop, result))]
     return " ".join(f"In {name}: {likely_cause_in([loops[name]], result)}" for name in failed or loops)
 
 
@@ -40,6 +40,21 @@ def likely_cause_in(loops: list[Roles], result: Result) -> str:
         return ""
     first, *others = list(dict.fromkeys(causes))[:3]
     return " ".join([f"Likely cause: {first}.", *(f"Also, {cause}." for cause in others)])
+
+
+def failure_in(loops: Iterable[Roles], result: Result) -> str:
+    """In words, how a run failed. In a cascade, the plant may follow a reference that itself runs away."""
+    if failure := failure_of(result):
+        return failure
+    for loop in loops:
+        for command in loop.fed_back_commands if loop.parts is not None else ():
+            network = loop.network
+            sources = [name for name in network.upstream([owner_of(command)]) if not network.sources[name]]
+            asked = [f"{name}.{port}" for name in sources for port in network.blocks[name].outputs]
+            grows = {name: runs_away(result[name]) for name in (command, *asked) if name in result}
+            if grows.pop(command, False) and not any(grows.values()):
+                return f"the inner loop's command, {command}, ran away to {norms(result[command]).max():.2g}"
+    return ""
 
 
 def seen_by(loop: Roles, result: Result) -> Result:
@@ -88,16 +103,11 @@ class _Suspects:
             *self._actuator(),
             *self._unmatched(),
             *self._noise(),
-            *self._outer_loop(),
         ]
-        return (
-            found
-            or list(self._slow_learning())
-            or [
-                f"the plant may have dynamics, or a gain, that the model lacks. Try {self._smoothing(5)} and "
-                "input_gain=(0.1, 10)"
-            ]
-        )
+        return [*(found or self._slow_learning()), *self._outer_loop()] or [
+            f"the plant may have dynamics, or a gain, that the model lacks. Try {self._smoothing(5)} and "
+            "input_gain=(0.1, 10)"
+        ]
 
     def _smoothing(self, steps: int) -> str:
         """Advice for something that takes so many steps."""
@@ -162,9 +172,8 @@ class _Suspects:
             yield f"{mixed}, so the prediction error isn't the paper's. Give the adaptive blocks one rate"
 
     def _outer_loop(self) -> Iterator[str]:
-        for command in sorted(self._roles.commands):
-            if self._parts.plant in self._network.upstream([owner_of(command)]):
-                yield f"the outer loop through {command} may be unstable. Lower its gains, or run it faster"
+        for command in self._roles.fed_back_commands:
+            yield f"the outer loop through {command} may be unstable. Lower its gains, or run it faster"
 
     def _unproved_gains(self) -> Iterator[str]:
         tuner = self._roles.part(Role.TUNER)

@@ -28,6 +28,15 @@ def norms(values: Array) -> Array:
     return np.asarray(np.hypot.reduce(values.reshape(len(values), -1), axis=1, initial=0.0))
 
 
+def runs_away(values: Array) -> bool:
+    """Whether a signal's peak doubles in each quarter since it first moved, and grows a hundredfold."""
+    sizes = np.trim_zeros(norms(values), "f") if len(values) else values
+    if len(sizes) < 8:
+        return False
+    peaks = np.array([quarter.max() for quarter in np.array_split(sizes, 4)])
+    return bool((peaks[1:] / 2 > peaks[:-1]).all() and peaks[-1] / 100 > peaks[0])
+
+
 def _missed(response: Response) -> str:
     """A loop fails if it ends far from its reference, for how far that goes and for where the loop began."""
     with np.errstate(over="ignore"):

@@ -67,6 +67,12 @@ class Roles:
         return self.network.commands_into(self.core) or self.network.commands_into(self.members)
 
     @property
+    def fed_back_commands(self) -> list[str]:
+        """Those that come from an outer loop around this one."""
+        own = set(self.core)
+        return [each for each in sorted(self.commands) if own & set(self.network.upstream([owner_of(each)]))]
+
+    @property
     def dt(self) -> float:
         """The time between two of the loop's tracking errors."""
         return self.network.dt if self.parts is None else self.network.blocks[owner_of(self.parts.error)].dt

@@ -110,6 +110,16 @@ def test_a_failure_is_laid_at_the_loop_that_failed():
     assert (loops["a"].failure, "a delay of 2" in loops["b"].failure) == ("", True)
 
 
+def test_an_unstable_outer_loop_fails_although_the_inner_one_tracks():
+    def failure(loop):
+        return diagnose(loop, simulate(loop, 600, engine="compiled")).failure
+
+    found = failure(cascade().replace("guidance", b.PID(200)))
+    assert "guidance.y, ran away" in found
+    assert "Likely cause: the outer loop through guidance.y may be unstable" in found
+    assert not failure(cascade().replace("command", b.Schedule([0, 1.6, 3.1, 4.6], [1, 10, 100, 1000])))
+
+
 def test_two_comparisons_with_one_plant_are_told_apart():
     loop = scalar_loop()
     (
