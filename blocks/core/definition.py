@@ -39,7 +39,7 @@ class Definition(SampledBlock, metaclass=Constructed):
     _declared_formula: Sequence[str] = ()  # with its $ names, which `formula` loses once the block is built
     _dt: float | None = None
     _shapes: Mapping[str, tuple[int, ...]] = {}
-    _every = 1  # how many of the network's steps are one of the block's
+    _placed_every = 1  # how many of the network's steps are one of the block's
     _noise_name = ""  # the name that picks its noise, if that isn't its path
     _read_early: frozenset[str] = frozenset()  # outputs that a loop takes straight from the state
 

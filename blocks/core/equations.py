@@ -28,7 +28,7 @@ class Described(Protocol):
     inputs: Mapping[str, Port]
     outputs: Mapping[str, Port]
     _read_early: frozenset[str]
-    _every: int
+    _placed_every: int
 
     @property
     def dt(self) -> float: ...
@@ -71,7 +71,7 @@ class Equations:
     def __init__(self, block: Described, key: Any, convert: Callable[[Any], Any] = as_signal) -> None:
         self._block, self._key, self._convert = block, key, convert
         self._wants = {name: wants(type(block), name) for name in ("output_equation", "state_equation")}
-        self.counts_steps = block._every > 1 or any(wanted.clocked for wanted in self._wants.values())
+        self.counts_steps = block._placed_every > 1 or any(wanted.clocked for wanted in self._wants.values())
         initial = block.initial_state()
         if not isinstance(initial, Mapping):
             raise TypeError(f"initial_state must return a dict such as {{'x': x0}}, found {initial!r}")
@@ -79,9 +79,9 @@ class Equations:
         self._stored = self.initial.keys() & block.outputs.keys()
         self._check_names()
         self._own_state, self._rate = self.initial, None
-        if block._every > 1:
+        if block._placed_every > 1:
             self._rate = SlowerRate(
-                block._every, {name: block.shape_of(name) for name in block.inputs}, convert
+                block._placed_every, {name: block.shape_of(name) for name in block.inputs}, convert
             )
             self.initial = self.initial | self._rate.initial
 

@@ -15,7 +15,7 @@ from .inheritance import stated_formula
 from .names import UnknownName, suggestion
 from .ports import Port
 
-_PLACEMENT = ("_shapes", "_read_early", "_every", "_noise_name")  # what a network tells its blocks
+_PLACEMENT = ("_shapes", "_read_early", "_placed_every", "_noise_name")  # what a network tells its blocks
 _SET_BY_BDSIM = frozenset({"id", "name", "bd", "nin", "nout"})
 _CALLED_BY_BDSIM = frozenset({"start", "reset", "check", "configure", "done", "compile", "output", "next"})
 

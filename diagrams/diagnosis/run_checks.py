@@ -55,7 +55,7 @@ class RunChecks:
             self.notes.append(f"To measure excitation, record {' and '.join(signals)}.")
             return
         phi = np.hstack([self._result[signal] for signal in signals])
-        phi = phi[:: self._tuner._every] / options_of(self._tuner).weights()
+        phi = phi[:: self._tuner._placed_every] / options_of(self._tuner).weights()
         scaled = np.nan_to_num(phi / np.maximum(np.sqrt(self._tuner.mu), norms(phi))[:, None])
         eigenvalues = np.maximum(np.linalg.eigvalsh(scaled.T @ scaled / len(phi)), 0)
         self.excitation = float(eigenvalues[0])

@@ -135,7 +135,9 @@ def _comparison(network: Network, parts: Parts) -> Comparison | None:
     actual = next((signal for signal in measured if network.shape(signal) == (len(C),)), None)
     if actual is None:
         return None
-    every = math.lcm(*(network.blocks[owner_of(signal)]._every for signal in (actual, parts.reference)))
+    every = math.lcm(
+        *(network.blocks[owner_of(signal)]._placed_every for signal in (actual, parts.reference))
+    )
     return Comparison(parts.plant, actual, parts.reference, C, every)
 
 
@@ -203,7 +205,7 @@ class _Builder:
             which_deviation(name, {n: c.plant for n, c in self.comparisons.items()})
         )
         difference = _Difference(None if np.array_equal(C, np.eye(len(C))) else C)
-        difference._every, difference._shapes = every, {"actual": (len(C),), "ideal": (C.shape[1],)}
+        difference._placed_every, difference._shapes = every, {"actual": (len(C),), "ideal": (C.shape[1],)}
         port = Port(shape=len(C), labels=self._signals[actual].labels)
         return self._add_signal(name, difference, {"actual": actual, "ideal": ideal}, port)
 
@@ -228,6 +230,6 @@ class _Builder:
     def _add(self, name: str, block: Block, sources: dict[str, str]) -> str:
         while name in self._blocks:
             name += "'"
-        dt = self._original.dt * block._every
+        dt = self._original.dt * block._placed_every
         self._blocks[name], self._sources[name] = block.at_sample_time(dt), sources
         return name

@@ -87,11 +87,11 @@ def _is_noisy(block: Block) -> bool:
 
 
 def _placed(path: str, block: Block, dt: float, every: int, stream: str) -> Block:
-    if every == block._every == 1 and stream == (block._noise_name or path) and block.dt == dt:
+    if every == block._placed_every == 1 and stream == (block._noise_name or path) and block.dt == dt:
         return block
     # Rates multiply before dt does, so that the rounding doesn't depend on how they are nested.
     block = copy.copy(block) if block.dt == dt * every else retimed(path, block, dt * every)
-    block._every, block._noise_name = every, stream
+    block._placed_every, block._noise_name = every, stream
     return block
 
 

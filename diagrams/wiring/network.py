@@ -65,17 +65,17 @@ class Network:
         """A number of steps that every block has data for."""
         steps = whole(steps, "steps", 0, most)
         for name, block in self.blocks.items():
-            if block.last_step is not None and steps // block._every > block.last_step:
-                rate = f", one for every {block._every} steps" if block._every > 1 else ""
+            if block.last_step is not None and steps // block._placed_every > block.last_step:
+                rate = f", one for every {block._placed_every} steps" if block._placed_every > 1 else ""
                 raise ValueError(
                     f"{label(name, block)} has {block.last_step + 1} rows, but a run of {steps} steps "
-                    f"needs {steps // block._every + 1}{rate}"
+                    f"needs {steps // block._placed_every + 1}{rate}"
                 )
         return steps
 
     def last_steps(self) -> list[int]:
         """For each block whose data ends, the step at which it takes the last."""
-        return [b.last_step * b._every for b in self.blocks.values() if b.last_step is not None]
+        return [b.last_step * b._placed_every for b in self.blocks.values() if b.last_step is not None]
 
     def checked_signals(self, names: str | Iterable[str]) -> list[str]:
         """The named outputs, each once. A subsystem's is given as the block's that it is."""

@@ -95,8 +95,8 @@ def _first_answer(opened: Network, control: str, eps: str, first: int) -> Contro
     nudges = [np.zeros(opened.shape(control)), *(size * np.eye(opened.shape(control)[0]))]
     evaluators = [Evaluator(opened.copy()) for _ in nudges]
     states = [evaluator.initial for evaluator in evaluators]
-    every = opened.blocks[owner_of(eps)]._every
-    first -= first % math.lcm(*(block._every for block in opened.blocks.values()))
+    every = opened.blocks[owner_of(eps)]._placed_every
+    first -= first % math.lcm(*(block._placed_every for block in opened.blocks.values()))
     with np.errstate(all="ignore"):
         for step in range(_LONGEST_DEAD_TIME * min(every, 10)):
             answers = []
@@ -117,7 +117,7 @@ def largest_gain(tuner: TunerBlock) -> float:
     if "modifications" in tuner.arguments:  # a bound on Θ would hide the ringing
         tuner = tuner.with_arguments(modifications=()).at_sample_time(tuner.dt)
     tuner = copy.copy(tuner)
-    tuner._every = 1  # it is stepped here by its own steps
+    tuner._placed_every = 1  # it is stepped here by its own steps
     equations = Equations(tuner, 0)
     m, q = tuner.theta0.shape
     phi = as_signal(np.full(q, 1e4) * options_of(tuner).weights())

@@ -79,7 +79,7 @@ class Roles:
 
     def mixed_rates(self, names: Iterable[str]) -> str:
         """In words, two of the named blocks that run at different rates. Empty if none do."""
-        by_rate = {self.network.blocks[name]._every: name for name in names}
+        by_rate = {self.network.blocks[name]._placed_every: name for name in names}
         if len(by_rate) < 2:
             return ""
         slow, fast = max(by_rate), min(by_rate)

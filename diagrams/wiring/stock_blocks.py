@@ -77,7 +77,7 @@ def _types_at(sources: Mapping[str, str], blocks: Blocks) -> dict[str, type]:
 def _find_continuous_part(network: Network, stock: Mapping[str, StockBlock]) -> None:
     """Mark the blocks that read a signal between steps, and the stock blocks that feed them."""
     moving: set[str] = set()  # blocks whose outputs change between steps
-    slower = {name: block for name, block in stock.items() if block._every > 1}  # they sample and hold
+    slower = {name: block for name, block in stock.items() if block._placed_every > 1}  # they sample and hold
     stock = {name: block for name, block in stock.items() if name not in slower}
     held = network.blocks.keys() - stock.keys()  # the blocks whose outputs jump at steps
     for name, block in stock.items():  # each comes after the blocks that its outputs depend on
@@ -99,7 +99,7 @@ def _find_continuous_part(network: Network, stock: Mapping[str, StockBlock]) -> 
         if name in slower and samples and feeders & moving:
             raise WiringError(
                 f"{label(name, block)} looks at its input between steps, so it can't run every "
-                f"{block._every} steps. To sample and hold a signal, use Gain(1) with every="
+                f"{block._placed_every} steps. To sample and hold a signal, use Gain(1) with every="
             )
         if block.continuous or (samples and feeders & moving):
             waiting.append(name)

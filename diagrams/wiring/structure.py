@@ -77,7 +77,15 @@ def split_of(block: Block) -> Split:
 def layout_of(network: Network) -> Hashable:
     """All of a network but its blocks' data."""
     return network.dt, *(
-        (name, *network.sources[name].items(), *b._shapes.items(), b._read_early, b._dt, b._every, b._stream)
+        (
+            name,
+            *network.sources[name].items(),
+            *b._shapes.items(),
+            b._read_early,
+            b._dt,
+            b._placed_every,
+            b._noise_name,
+        )
         for name, b in network.blocks.items()
     )
 
