@@ -1,7 +1,7 @@
 """A block as a value."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, ClassVar, Self, cast
 
 import numpy as np
@@ -73,6 +73,11 @@ class Value(Hosted):
         block = copy.deepcopy(self)
         block._set_sample_time(dt)
         return block
+
+    def _place(self) -> Hashable:
+        """How the block is sized, timed and seeded, for comparison."""
+        told = (getattr(self, name) for name in _PLACEMENT)
+        return self._dt, *(tuple(each.items()) if isinstance(each, Mapping) else each for each in told)
 
     def _take_place_of(self, other: "Value") -> None:
         """Be sized, timed and seeded as a block of a network is."""

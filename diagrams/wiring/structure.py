@@ -76,18 +76,8 @@ def split_of(block: Block) -> Split:
 
 def layout_of(network: Network) -> Hashable:
     """All of a network but its blocks' data."""
-    return network.dt, *(
-        (
-            name,
-            *network.sources[name].items(),
-            *b._shapes.items(),
-            b._read_early,
-            b._dt,
-            b._placed_every,
-            b._noise_name,
-        )
-        for name, b in network.blocks.items()
-    )
+    blocks = network.blocks.items()
+    return network.dt, *((name, *network.sources[name].items(), block._place()) for name, block in blocks)
 
 
 def join(value: Any, floats: Iterator[Any]) -> Any:
