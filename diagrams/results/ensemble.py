@@ -10,12 +10,14 @@ from hotloop.blocks.core.printing import prints_anywhere
 from hotloop.blocks.core.symbolic import Array
 
 from ..support.writing import PathLike
+from ..wiring.diagram import Diagram
+from .conditions import UNKNOWN, Conditions, Repeatable
 from .measures import Measure
 from .saving import Arrays, save
 
 
 @prints_anywhere
-class Ensemble(Mapping[str, Array]):
+class Ensemble(Mapping[str, Array], Repeatable):
     """What a Monte Carlo study recorded, by what was asked for: `ensemble[RMS("error.e")]`.
 
     A signal is (trials, steps + 1, …). From the step at which a trial diverged, its signals are NaN
@@ -26,11 +28,18 @@ class Ensemble(Mapping[str, Array]):
         diverged_at: For each trial, the first step with a signal that isn't finite, or −1.
         dt: The sample time in seconds.
         steps: The last step.
+        _conditions: What the study was run with.
     """
 
     def __init__(
-        self, records: Mapping[str, Array], diverged_at: NDArray[np.int64], dt: float, steps: int
+        self,
+        records: Mapping[str, Array],
+        diverged_at: NDArray[np.int64],
+        dt: float,
+        steps: int,
+        _conditions: Conditions = UNKNOWN,
     ) -> None:
+        self._conditions = _conditions
         self._records = dict(records)
         self.diverged_at = diverged_at
         self.dt = dt
@@ -51,15 +60,25 @@ class Ensemble(Mapping[str, Array]):
         """The time of each step, k·dt."""
         return np.arange(self.steps + 1.0) * self.dt
 
+    def trial(self, number: int, *, loop: Diagram | None = None) -> Diagram:
+        """One trial's diagram. To get its noise too, `simulate` it with `seed=self.seed, trial=number`.
+
+        Args:
+            number: Counted from 0.
+            loop: The diagram that was studied, if this ensemble came from a file.
+        """
+        return self._conditions.diagram(loop, number)
+
     def save(self, path: PathLike) -> None:
-        """Write every record at full precision. A failed save leaves an older file as it was.
+        """Write every record, the seed and what was varied. A failed save leaves an older file as it was.
 
         Args:
             path: A .npz file, which `load_result` reads, or a .mat file. A .csv file holds either
                 metrics alone, with a row for each trial, or statistics alone, with a row for each step.
         """
         arrays = {"t": self.t, "diverged_at": self.diverged_at, **self._records}
-        save(path, {"type": "ensemble", "dt": self.dt}, arrays, self._columns)
+        header = {"type": "ensemble", "dt": self.dt, "conditions": self._conditions.header()}
+        save(path, header, arrays, self._columns, self._conditions.arrays())
 
     def _columns(self) -> Arrays:
         # A signal's name ends in its port's, never in a bracket.

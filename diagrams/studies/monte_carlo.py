@@ -9,12 +9,14 @@ import numpy as np
 from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.noise import checked_seed
 
+from ..results.conditions import Conditions
 from ..results.ensemble import Ensemble
 from ..results.measures import Measure
 from ..simulation.engines import MAX_STEPS, on_engine
 from ..support.resources import progress_bar
 from ..support.workers import Workers
 from ..wiring.diagram import Diagram, network_of
+from ..wiring.variants import snapshot
 from .bdsim_trials import run_trials_on_bdsim
 from .compiled_trials import run_compiled
 from .recording import Recording
@@ -63,6 +65,7 @@ def monte_carlo(
         records, finite_steps = on_engine(
             engine, steps, partial(run_compiled, *task), partial(run_trials_on_bdsim, *task)
         )
-    return Ensemble(
-        records, np.where(finite_steps > steps, -1, finite_steps).astype(np.int64), network.dt, steps
-    )
+    diverged_at = np.where(finite_steps > steps, -1, finite_steps).astype(np.int64)
+    varied = {each.key: each.values.copy() for each in arguments}
+    conditions = Conditions(steps, checked_seed(seed), len(numbers), varied, snapshot(diagram))
+    return Ensemble(records, diverged_at, network.dt, steps, conditions)

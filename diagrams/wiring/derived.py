@@ -20,6 +20,7 @@ from .parts import Parts, is_observer, loops_of
 from .wires import ports_of_kind
 
 DEVIATION = "deviation"
+DESIGNED = "designed response of "  # before a deviation's name, what that is measured from
 
 
 class Comparison(NamedTuple):
@@ -151,6 +152,16 @@ class _Difference(Block):
         return actual - (ideal if self.C is None else self.C @ ideal)
 
 
+class _Designed(Block):
+    inputs, outputs = {"ideal": Port()}, {"y": Port()}
+
+    def __init__(self, C: Array) -> None:
+        self.C = C
+
+    def output_equation(self, ideal: Array) -> Array:
+        return self.C @ ideal
+
+
 class _Element(Block):
     inputs, outputs = {"u": Port()}, {"y": Port()}
 
@@ -199,11 +210,13 @@ class _Builder:
             port = self._signals[source]
             element = _Element(checked_element(name, index, port.shape or ()))  # type: ignore[arg-type]
             return self._add_signal(name, element, {"u": source}, Port(shape=1))
-        if not is_deviation(name):
+        if not is_deviation(deviation := name.removeprefix(DESIGNED)):
             return self._original.checked_signals(name)[0]
         _, actual, ideal, C, every = self.ideal(
-            which_deviation(name, {n: c.plant for n, c in self.comparisons.items()})
+            which_deviation(deviation, {n: c.plant for n, c in self.comparisons.items()})
         )
+        if deviation != name:
+            return self._add_signal(name, _Designed(C), {"ideal": ideal}, Port(shape=len(C)))
         difference = _Difference(None if np.array_equal(C, np.eye(len(C))) else C)
         difference._placed_every, difference._shapes = every, {"actual": (len(C),), "ideal": (C.shape[1],)}
         port = Port(shape=len(C), labels=self._signals[actual].labels)

@@ -49,11 +49,11 @@ def replaced(contents: Contents, replacements: Mapping[str, object]) -> Contents
         level = flat.places[holders[-1]].block._contents if holders else contents
         every = level.rates.get(flat.places[path].name, 1)
         new[path] = with_kept_arguments(old, prepared(path, block, level.dt, every))
-    edited = _swapped(contents, new, flat)
+    edited = swapped(contents, new, flat)
     successors = _successors(flat, opened(edited), list(new))
     gone = [path for path in flat.blocks if {path, *flat.places[path].holders} & new.keys()]
     following = followers(flat.blocks, successors, gone, flat.wires)
-    return _swapped(edited, following, flat) if following else edited
+    return swapped(edited, following, flat) if following else edited
 
 
 def inserted(contents: Contents, name: str, block: object, on: str, every: int | None) -> Contents:
@@ -126,11 +126,11 @@ def _everything(flat: Opened) -> Blocks:
     return {path: place.block for path, place in flat.places.items()}
 
 
-def _swapped(level: Contents, new: Blocks, flat: Opened) -> Contents:
+def swapped(level: Contents, new: Blocks, flat: Opened) -> Contents:
     holding = {holder for path in new for holder in flat.places[path].holders}
     for path, block in level.blocks.items():
         if path in holding and isinstance(block, Nested):
-            level = with_inside(level, path, _swapped(inside(path, block), new, flat))
+            level = with_inside(level, path, swapped(inside(path, block), new, flat))
     own = {path: block for path, block in new.items() if path in level.blocks}
     blocks = {**level.blocks, **own}
     wires = rewiring.after_replacing(level.blocks, blocks, level.wires, [*own, *holding], list(new))

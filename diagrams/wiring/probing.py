@@ -36,7 +36,7 @@ def control_path(network: Network, parts: Parts) -> ControlPath | None:
     """Back from the plant, to a block that takes estimates or whose shortfall is used."""
     used = {source for sources in network.sources.values() for source in sources.values()}
     name, passed = parts.plant, [parts.plant]
-    while (signal := _control_into(network, name)) is not None and (name := owner_of(signal)) not in passed:
+    while (signal := control_into(network, name)) is not None and (name := owner_of(signal)) not in passed:
         block = network.blocks[name]
         hedges = any(f"{name}.{port}" in used for port in ports_of_kind(block, "output", Kind.SHORTFALL))
         if hedges or ports_of_kind(block, "input", Kind.PARAMETERS):
@@ -78,7 +78,7 @@ def _estimators(network: Network) -> list[str]:
     return [n for n, block in network.blocks.items() if ports_of_kind(block, "output", Kind.PARAMETERS)]
 
 
-def _control_into(network: Network, name: str) -> str | None:
+def control_into(network: Network, name: str) -> str | None:
     sources = network.sources[name]
     typed = [sources[port] for port in ports_of_kind(network.blocks[name], "input", Kind.CONTROL)]
     wired = [source for source in sources.values() if network.signals[source].kind is Kind.CONTROL]
