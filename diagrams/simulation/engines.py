@@ -16,13 +16,18 @@ MAX_STEPS_ON_BDSIM = 10**7  # bdsim logs every tick, which takes some GB by then
 Outcome = TypeVar("Outcome")
 
 
+def checked_engine(engine: str) -> str:
+    """The argument, which must name an engine."""
+    if engine not in ENGINES:
+        raise ValueError(f"there is no engine {engine!r}; {suggestion(engine, ENGINES)}")
+    return engine
+
+
 def on_engine(
     engine: str, steps: int, compiled: Callable[[], Outcome], on_bdsim: Callable[[], Outcome]
 ) -> Outcome:
     """Run on the named engine. "auto" compiles if it can, and says so if it can't."""
-    if engine not in ENGINES:
-        raise ValueError(f"there is no engine {engine!r}; {suggestion(engine, ENGINES)}")
-    if engine != "bdsim":
+    if checked_engine(engine) != "bdsim":
         try:
             return compiled()
         except TraceError as error:

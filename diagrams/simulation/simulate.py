@@ -41,11 +41,7 @@ def simulate(
         trial: Picks the noise of this trial of a Monte Carlo study with the same seed.
     """
     network = network_of(diagram)
-    if steps is None:
-        if diagram.duration is None:
-            raise TypeError("simulate needs steps=, since the diagram has no duration")
-        steps = round(diagram.duration / diagram.dt)
-    steps = network.checked_steps(steps, MAX_STEPS)
+    steps = network.checked_steps(steps_of(diagram, steps, "simulate"), MAX_STEPS)
     if record is None:
         asked = [name for name in diagram.signals if name not in network.aliases]
     else:
@@ -64,6 +60,15 @@ def simulate(
             result = _as_asked(error.result, derived)
             raise DivergenceError(error.step, error.signal, result, likely_cause(network, result)) from None
     return _as_asked(run, derived)
+
+
+def steps_of(diagram: Diagram, steps: int | None, who: str) -> int:
+    """The last step: as given, or else that of the diagram's duration."""
+    if steps is not None:
+        return steps
+    if diagram.duration is None:
+        raise TypeError(f"{who} needs steps=, since the diagram has no duration")
+    return round(diagram.duration / diagram.dt)
 
 
 def _as_asked(run: Result, derived: Derived) -> Result:

@@ -1,6 +1,8 @@
 """Many trials on bdsim, one after another."""
 
+import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -53,6 +55,21 @@ def run_trials_on_bdsim(
         blank_after_divergence(each, array, 0, finite_steps)
     statistics = {each: each.over_trials(series[each.of]) for each in recording.statistics}
     return recording.assemble(series, statistics, totals, finite_steps), finite_steps
+
+
+def seconds_on_bdsim(trials: Trials, recording: Recording) -> float:
+    """About how long one trial takes, from two short runs."""
+    trials.check(0, recording.steps)
+    network, few = trials.network_of(0), min(recording.steps, 50)
+
+    def timed(steps: int) -> float:
+        start = time.perf_counter()
+        with suppress(DivergenceError):
+            run_on_bdsim(network, steps, recording.signals, 0, 0)
+        return time.perf_counter() - start
+
+    to_start = min(timed(0), timed(0))  # the first may include imports
+    return to_start + max(timed(few) - to_start, 0) * recording.steps / max(few, 1)
 
 
 def _one_trial(network: Network, recording: Recording, seed: int, trial: int) -> _Outcome:

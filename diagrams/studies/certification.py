@@ -23,7 +23,7 @@ def certified_points(points: Trials, trials: Trials) -> NDArray[np.bool_]:
     for name, block in points.network.blocks.items():
         if not isinstance(block, Certified):
             continue
-        if any(each.source == "grid" for each in points.by_block().get(name, [])):
+        if any(each.source != "vary" for each in points.by_block().get(name, [])):
             certified &= _certified(points, name)
             # Away from every proof all gains look alike, so try a certified point too.
             for gains in (block, points.block_of(name, int(certified.argmax()))):

@@ -1,6 +1,7 @@
 """The outcome of a sweep."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,11 @@ from numpy.typing import NDArray
 from hotloop.blocks.core.printing import prints_anywhere
 from hotloop.blocks.core.symbolic import Array
 
+from ..results.conditions import UNKNOWN, Conditions, Repeatable
+from ..results.saving import Arrays, save
 from ..support.figures import figure_of, new_figure, plain
+from ..support.writing import PathLike
+from ..wiring.diagram import Diagram
 
 _DIVERGED = "0.85"
 _HATCH: dict[str, Any] = {
@@ -28,7 +33,7 @@ _HATCH: dict[str, Any] = {
 
 @prints_anywhere
 @dataclass(frozen=True, eq=False)
-class Sweep:
+class Sweep(Repeatable):
     """A metric over a grid. Each array has one axis for each key of the grid, in order.
 
     Args:
@@ -37,6 +42,7 @@ class Sweep:
         values: Its mean over the trials, infinite where any diverged.
         certified: Where a proof covers the tuner's gains. For the rest of the loop, see `diagnose`.
         diverged: How many trials blew up.
+        _conditions: What the sweep was run with.
     """
 
     grid: dict[str, NDArray[Any]]
@@ -44,6 +50,7 @@ class Sweep:
     values: Array
     certified: NDArray[np.bool_]
     diverged: NDArray[np.int64]
+    _conditions: Conditions = field(default=UNKNOWN, repr=False)
 
     @property
     def best(self) -> dict[str, Any] | None:
@@ -59,6 +66,35 @@ class Sweep:
     def best_value(self) -> float:
         """The metric at the best certified point, infinite if there is none."""
         return float(self.values[self.certified].min(initial=np.inf))
+
+    def trial(self, point: Mapping[str, Any], number: int = 0, *, loop: Diagram | None = None) -> Diagram:
+        """The diagram of one trial at one point: `sweep.trial(sweep.best)`.
+
+        Args:
+            point: A value for each key of the grid.
+            number: The trial, counted from 0.
+            loop: The diagram that was swept, if this sweep came from a file.
+        """
+        if not isinstance(point, Mapping) or point.keys() != self.grid.keys():
+            raise ValueError(f"point must have a value for each of {list(self.grid)}, found {point!r}")
+        return self._conditions.diagram(loop, number, point, any_gains=True)
+
+    def save(self, path: PathLike) -> None:
+        """Write the sweep, its seed and what was varied. A failed save leaves an older file as it was.
+
+        Args:
+            path: A .npz file, which `load_result` reads, a .mat file, or a .csv file with a row for each
+                point.
+        """
+        found: Arrays = {"values": self.values, "certified": 1 * self.certified, "diverged": self.diverged}
+        header = {"type": "sweep", "metric": self.metric, "conditions": self._conditions.header()}
+
+        def columns() -> Arrays:
+            places = np.unravel_index(np.arange(self.values.size), self.values.shape)
+            points = {key: axis[at] for (key, axis), at in zip(self.grid.items(), places, strict=True)}
+            return points | {name: array.ravel() for name, array in found.items()}
+
+        save(path, header, {**self.grid, **found}, columns, self._conditions.arrays())
 
     def plot(self, ax: Axes | None = None) -> Figure:
         """A heat map with the first key across, or for one key a curve.

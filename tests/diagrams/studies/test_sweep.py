@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from hotloop.blocks import HighOrderTuner, certify
 from hotloop.diagrams import RMS, catalog, monte_carlo, sweep
-from hotloop.diagrams.studies import sweep as sweep_module
+from hotloop.diagrams.studies import experiment
 from hotloop.diagrams.support import resources
 
 LOOP, METRIC = scalar_loop(HighOrderTuner(0)), RMS("error.e")
@@ -18,7 +18,7 @@ VARY = {"plant.A": np.linspace(1, 1.6, 5), "tuner.theta0": np.linspace(-0.1, 0.1
 
 @pytest.mark.parametrize("engine", ["compiled", "bdsim"])
 def test_each_point_is_a_study_over_the_same_trials(engine, monkeypatch):
-    monkeypatch.setattr(sweep_module, "_NUMBERS_AT_ONCE", 500)  # several slices
+    monkeypatch.setattr(experiment, "_NUMBERS_AT_ONCE", 500)  # several slices
     found = sweep(LOOP, 60, GRID, metric=METRIC, vary=VARY, engine=engine)
     for i, j in np.ndindex(3, 4):
         beta, gamma = GRID["tuner.beta"][i], GRID["tuner.gamma"][j]

@@ -1,0 +1,191 @@
+"""The same trials, run at many points: what sweeps, searches and margins share."""
+
+import warnings
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from tqdm import tqdm
+
+from hotloop.blocks.core.arguments import whole
+from hotloop.blocks.core.array_like import ArrayLike
+from hotloop.blocks.core.noise import checked_seed
+from hotloop.blocks.core.symbolic import Array
+
+from ..compiler.refusals import TraceError
+from ..results.conditions import Conditions
+from ..results.measures import Metric
+from ..simulation.engines import MAX_STEPS, MAX_STEPS_ON_BDSIM, checked_engine
+from ..simulation.simulate import steps_of
+from ..support.workers import Workers
+from ..wiring.diagram import Diagram, network_of
+from ..wiring.network import Network
+from ..wiring.variants import snapshot, waiver
+from .bdsim_trials import run_trials_on_bdsim, seconds_on_bdsim
+from .certification import certified_points
+from .compiled_trials import run_compiled
+from .recording import Recording
+from .variation import Argument, Indices, Trials, parse_arguments, trial_count
+
+_NUMBERS_AT_ONCE = 2**21  # of varied values: points are run in slices of about this size
+_LONGEST_UNASKED = 600  # seconds on bdsim
+
+Progress = Callable[[int], object]
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A study's checked arguments."""
+
+    network: Network
+    varied: list[Argument]
+    conditions: Conditions
+    seed: int
+    workers: Workers
+    engine: str
+
+    @classmethod
+    def of(
+        cls,
+        who: str,
+        diagram: Diagram,
+        steps: int | None,
+        *,
+        vary: Mapping[str, ArrayLike] | None,
+        trials: int | None,
+        seed: int,
+        engine: str,
+        executor: Any,
+        threads: int | None,
+    ) -> "Setup":
+        """From the arguments of a study, which is named in messages."""
+        network = network_of(diagram)
+        network = network.without(network.stock("sink"))
+        varied = parse_arguments(network, vary, "vary")
+        steps, seed = whole(steps_of(diagram, steps, who), "steps", 0, MAX_STEPS), checked_seed(seed)
+        values = {each.key: each.values.copy() for each in varied}
+        conditions = Conditions(steps, seed, trial_count(varied, trials), values, snapshot(diagram))
+        return cls(network, varied, conditions, seed, Workers(threads, executor), checked_engine(engine))
+
+    def ranging_over(self, keys: Mapping[str, str], source: str) -> "Setup":
+        """For points that set these keys, each with its block's name. Those blocks accept any gains."""
+        if both := set(keys) & set(self.conditions.vary):
+            raise ValueError(f"{min(both)!r} is in both {source} and vary")
+        varying = [*keys.values(), *(each.block for each in self.varied)]
+        self.network.without(varying).checked_steps(self.conditions.steps, MAX_STEPS)
+        plain, blocks = Trials(self.network, [], np.arange(1)), dict(self.network.blocks)
+        for name in keys.values():
+            if changes := waiver(blocks[name]):
+                blocks[name] = plain.built(name, changes)
+        return replace(self, network=replace(self.network, blocks=blocks))
+
+
+class Points(NamedTuple):
+    """Values for some arguments. Each argument's `index` has an entry for each point."""
+
+    arguments: list[Argument]
+    size: int
+
+    @classmethod
+    def of(cls, arguments: Iterable[Argument]) -> "Points":
+        """From arguments that each have a value for each point."""
+        indexed = [replace(each, index=np.arange(len(each.values))) for each in arguments]
+        return cls(indexed, len(indexed[0].values) if indexed else 1)
+
+    def chosen(self, which: Indices) -> "Points":
+        """Some of them, perhaps repeated."""
+        arguments = [replace(a, index=a.spread(np.arange(len(a.values)))[which]) for a in self.arguments]
+        return Points(arguments, len(which))
+
+
+class Outcome(NamedTuple):
+    """Each array has a row for each point and a column for each trial."""
+
+    metrics: list[Array]
+    survival: Array  # the share of the run before a trial blew up: 1 if it didn't
+
+
+class Experiment:
+    """Some metrics of the same trials, at any points.
+
+    `runs` is about how many points the study will ask for, so that it can say how long bdsim would take.
+    A `patient` study goes ahead however long that is.
+    """
+
+    def __init__(self, setup: Setup, metrics: list[Metric], runs: int, patient: bool = False) -> None:
+        self._setup, self._metrics, self._runs, self._patient = setup, metrics, runs, patient
+        self._recording = Recording(setup.network, setup.conditions.steps, metrics)
+        self._compiles = setup.engine != "bdsim"
+
+    def work(self, points: int) -> int:
+        """What `progress` is told of so many points."""
+        return points * self._setup.conditions.trials * (self._setup.conditions.steps + 1)
+
+    def trials(self, points: Points, count: int) -> Trials:
+        """The first `count` trials of each point."""
+        numbers = np.tile(np.arange(count), points.size)
+        arguments = points.chosen(np.repeat(np.arange(points.size), count)).arguments
+        arguments += [replace(each, index=numbers) for each in self._setup.varied]
+        return self._recording.trials(arguments, numbers)
+
+    def certified(self, points: Points, names: Container[str] | None = None) -> NDArray[np.bool_]:
+        """Which points have gains that a proof covers in all their trials, in the named blocks or in all."""
+        setup = self._setup
+        without_points = Trials(setup.network, setup.varied, np.arange(setup.conditions.trials))
+        at_points = self.trials(points, 1)
+        if names is not None:
+            others = [name for name in at_points.network.blocks if name not in names]
+            at_points = replace(at_points, network=at_points.network.without(others))
+        return certified_points(at_points, without_points)
+
+    def slices(self, points: Points, progress: Progress) -> Iterator[Outcome]:
+        """The outcomes of the points in order, a few at a time."""
+        count, rows = self._setup.conditions.trials, self._setup.conditions.steps + 1
+        numbers = 16 + sum(each.values[0].size for each in points.arguments + self._setup.varied)
+        at_once = max(1, _NUMBERS_AT_ONCE // (count * numbers))
+        for start in range(0, points.size, at_once):
+            some = points.chosen(np.arange(start, min(points.size, start + at_once)))
+            with np.errstate(all="ignore"):
+                records, finite_steps = self._run(self.trials(some, count), progress)
+            metrics = [records[str(each)].reshape(-1, count) for each in self._metrics]
+            yield Outcome(metrics, np.minimum(finite_steps, rows).reshape(-1, count) / rows)
+
+    def run(self, points: Points, progress: Progress) -> Outcome:
+        """The outcome of all the points."""
+        metrics, survival = zip(*self.slices(points, progress), strict=True)
+        return Outcome([np.vstack(parts) for parts in zip(*metrics, strict=True)], np.vstack(survival))
+
+    def _run(self, trials: Trials, progress: Progress) -> tuple[dict[str, Array], Array]:
+        task = (trials, self._recording, self._setup.seed, self._setup.workers, progress)
+        if self._compiles:
+            try:
+                return run_compiled(*task)
+            except TraceError as error:
+                if self._setup.engine == "compiled":
+                    raise
+                self._fall_back(trials, error)
+        whole(self._recording.steps, "steps on bdsim", 0, MAX_STEPS_ON_BDSIM)
+        return run_trials_on_bdsim(*task)
+
+    def _fall_back(self, trials: Trials, reason: TraceError) -> None:
+        seconds = self._runs * self._setup.conditions.trials * seconds_on_bdsim(trials, self._recording)
+        how_long = f"about {tqdm.format_interval(max(seconds, 1))} ({'h:' if seconds >= 3600 else ''}min:s)"
+        if seconds > _LONGEST_UNASKED and not self._patient:
+            raise TraceError(
+                f"only bdsim can run this loop, and it would take {how_long}. To go ahead, pass "
+                "engine='bdsim', perhaps with fewer steps or an executor. It can't be compiled because "
+                f"{reason}"
+            ) from None
+        warnings.warn(
+            f"running on bdsim, which is far slower and will take {how_long}, because {reason}", stacklevel=2
+        )
+        self._compiles = False
+
+
+def checked_metric(metric: object) -> Metric:
+    """The argument, which must be a metric."""
+    if not isinstance(metric, Metric):
+        raise TypeError(f"metric must give one number per trial, as RMS('error.e') does, found {metric!r}")
+    return metric
