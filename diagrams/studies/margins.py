@@ -1,0 +1,121 @@
+"""How much delay, lag and gain error a loop stands."""
+
+import math
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hotloop.blocks.core.array_like import ArrayLike
+from hotloop.blocks.core.symbolic import Array
+
+from ..results.measures import Deviation
+from ..support.resources import progress_bar
+from ..wiring.diagram import Diagram
+from . import ladders
+from .experiment import Points, Progress, Setup
+from .margins_result import Margins, Region
+from .stress import Change, Stress
+
+_USUAL_RUNS = 250
+_MAP_DELAYS, _MAP_GAINS = 41, 49
+_DEVIATION = Deviation()
+
+
+def margins(
+    loop: Diagram,
+    steps: int | None = None,
+    *,
+    limit: float | None = None,
+    vary: Mapping[str, ArrayLike] | None = None,
+    on: str | None = None,
+    signal: str | Deviation = _DEVIATION,
+    engine: str = "auto",
+    seed: int = 0,
+    executor: Any = None,
+    trials: int | None = None,
+    threads: int | None = None,
+) -> Margins:
+    """How far the plant's input can be delayed, lagged or scaled, unknown to the controller.
+
+    Every smaller change passes too. It is evidence from this command and horizon, not a proof.
+
+    Args:
+        loop: The diagram.
+        steps: The last step. By default the diagram's duration.
+        limit: A run passes while the peak of ‖Deviation‖ is within this. By default the peak of the ideal
+            response plus that of the unchanged loop's deviation.
+        vary: Trials, as for `monte_carlo`. A change passes only if it does in all of them.
+        on: The input to change, as "block.port". By default the plant's control.
+        signal: What to watch in place of the deviation. Its default limit is twice its unchanged peak.
+        engine: As for `monte_carlo`.
+        seed: Picks the noise, which is the same under each change.
+        executor: As for `monte_carlo`.
+        trials: The number of trials, when only the noise varies.
+        threads: As for `monte_carlo`.
+    """
+    setup = Setup.of(
+        "margins",
+        loop,
+        steps,
+        vary=vary,
+        trials=trials,
+        seed=seed,
+        engine=engine,
+        executor=executor,
+        threads=threads,
+    ).ranging_over({}, "vary")
+    stress = Stress(setup, _USUAL_RUNS, on, signal, limit)
+    dt, duration = loop.dt, max(setup.conditions.steps, 1) * loop.dt
+    delay, lag = ladders.delays(stress.longest_delay), ladders.lags(duration, dt)
+    low, high = ladders.gains(0), ladders.gains(ladders.LARGEST_GAIN)
+    with progress_bar(stress.experiment.work(_USUAL_RUNS), "margins") as progress:
+        peaks, limits = stress.limits(Points([], 1), progress)
+        _require_a_pass(stress, peaks[0], limits[0])
+        ladders.climb([delay, lag, low, high], partial(_passes, stress, limits, progress))
+    longest, slowest, largest = (
+        math.inf if each.failed is None else each.passed for each in (delay, lag, high)
+    )
+    gain = (low.passed, largest)
+    return Margins(
+        delay=longest * dt,
+        lag=slowest,
+        gain=gain,
+        limit=float(limits.max()),
+        signal=str(signal),
+        on=stress.on,
+        dt=dt,
+        _conditions=setup.conditions,
+        _region=partial(_region, stress, limits, longest, gain),
+    )
+
+
+def _passes(stress: Stress, limits: Array, progress: Progress, changes: list[Change]) -> NDArray[np.bool_]:
+    return np.asarray(stress.excess(Points([], 1), limits, changes, progress)[0] <= 1)
+
+
+def _require_a_pass(stress: Stress, peaks: Array, limits: Array) -> None:
+    for trial in np.flatnonzero(~np.isfinite(peaks) | (peaks > limits) | (limits == 0)):
+        where = f" in trial {trial}" if len(peaks) > 1 else ""
+        if limits[trial] == 0:
+            raise ValueError(
+                f"nothing moves{where}, so every change would pass. Give the loop a command or an initial "
+                "state"
+            )
+        what = "it blows up"
+        if np.isfinite(peaks[trial]):
+            what = f"{stress.peak} is {peaks[trial]:.3g}, over the limit of {limits[trial]:.3g}"
+        raise ValueError(f"the loop fails unchanged{where}, so it has no margins: {what}. Try diagnose(loop)")
+
+
+def _region(stress: Stress, limits: Array, delay: float, gain: tuple[float, float]) -> Region:
+    """A map that reaches some way past the margins."""
+    longest = min(max(3 * delay, 8), stress.longest_delay)
+    delays = np.arange(0, longest + 1, math.ceil(longest / (_MAP_DELAYS - 1)))
+    gains = np.geomspace(min(max(gain[0] / 2, 0.05), 0.25), max(min(2 * gain[1], 100), 4), _MAP_GAINS)
+    changes = [Change(each, gain=factor) for each in delays.tolist() for factor in gains.tolist()]
+    with progress_bar(stress.experiment.work(len(changes)), "mapping") as progress:
+        excess = stress.excess(Points([], 1), limits, changes, progress)
+    return Region(delays * stress.dt, gains, excess.reshape(len(delays), len(gains)))

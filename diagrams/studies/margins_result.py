@@ -1,0 +1,144 @@
+"""The outcome of `margins`."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import LogLocator, NullFormatter
+
+from hotloop.blocks.core.printing import prints_anywhere
+from hotloop.blocks.core.symbolic import Array
+
+from ..results.conditions import Conditions, Repeatable
+from ..results.saving import Arrays, save
+from ..support.figures import figure_of, new_figure, plain
+from ..support.writing import PathLike
+from ..wiring.diagram import Diagram
+
+_FAILS = "0.88"
+
+
+class Region(NamedTuple):
+    """Runs under a delay and a gain together."""
+
+    delays: Array  # in seconds
+    gains: Array
+    excess: Array  # a row for each delay: the peak as a multiple of the limit, so that at most 1 passes
+
+
+@prints_anywhere
+@dataclass(frozen=True, eq=False, repr=False)
+class Margins(Repeatable):
+    """How far a plant's input was changed with the loop still passing. Infinity means that no change failed.
+
+    Args:
+        delay: The longest dead time in seconds, a whole number of steps.
+        lag: The longest time constant of a first-order lag, in seconds.
+        gain: The least and the largest factor.
+        limit: The peak that a run had to stay within; with several trials, the largest of theirs.
+        signal: What was watched.
+        on: The input that was changed.
+        dt: The sample time in seconds.
+        _conditions: What the study was run with.
+        _region: Gives `region`.
+    """
+
+    delay: float
+    lag: float
+    gain: tuple[float, float]
+    limit: float
+    signal: str
+    on: str
+    dt: float
+    _conditions: Conditions = field(kw_only=True)
+    _region: Callable[[], Region] = field(kw_only=True)
+
+    @cached_property
+    def region(self) -> Region:
+        """The map that `plot` shows: `.delays`, `.gains` and `.excess`. It is run when first needed."""
+        return self._region()
+
+    def trial(self, number: int, *, loop: Diagram | None = None) -> Diagram:
+        """One trial's diagram, with its input unchanged.
+
+        Args:
+            number: Counted from 0.
+            loop: The diagram that was studied, if these margins came from a file.
+        """
+        return self._conditions.diagram(loop, number)
+
+    def plot(self, ax: Axes | None = None) -> Figure:
+        """Where the loop passes under a delay and a gain together.
+
+        Args:
+            ax: Axes to draw on.
+        """
+        delays, gains, excess = self.region
+        axes = ax or new_figure(6, 4, layout="constrained").add_subplot()
+        across = np.append(delays, 2 * delays[-1] - delays[-2]) - (delays[1] - delays[0]) / 2
+        up = np.append(gains, gains[-1] ** 2 / gains[-2]) * np.sqrt(gains[0] / gains[1])
+        colours = colormaps["viridis"].with_extremes(bad=_FAILS)
+        shown = np.ma.masked_greater(excess.T, 1)
+        mesh = axes.pcolormesh(across, up, shown, cmap=colours, vmin=0, vmax=1, rasterized=True)
+        axes.figure.colorbar(mesh, ax=axes, label=f"peak of {plain(self.signal)} / limit")
+        axes.set(xlabel="delay (s)", ylabel=f"gain on {plain(self.on)}", yscale="log")
+        axes.set(xlim=across[[0, -1]], ylim=up[[0, -1]])
+        axes.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
+        axes.yaxis.set_major_formatter("{x:g}")
+        low, high = np.clip(self.gain, up[0] / 2, 2 * up[-1])
+        longest = min(self.delay, 2 * across[-1])
+        style: dict[str, Any] = {
+            "color": "C3",
+            "marker": "o",
+            "ms": 4,
+            "markevery": [0, 1, 4],
+            "label": "margins",
+        }
+        cross = axes.plot([0, 0, np.nan, 0, longest], [low, high, np.nan, 1, 1], **style)
+        handles = [*cross, Patch(color=_FAILS, label="fails")]
+        axes.legend(handles=handles, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
+        return figure_of(axes)
+
+    def save(self, path: PathLike) -> None:
+        """Write the margins, their map, the seed and what was varied.
+
+        Args:
+            path: A .npz file, which `load_result` reads, a .mat file, or a .csv file of the margins alone.
+        """
+        numbers: Arrays = {
+            name: np.array([getattr(self, name)]) for name in ("delay", "lag", "gain", "limit")
+        }
+        header = {"type": "margins", "signal": self.signal, "on": self.on, "dt": self.dt}
+        header["conditions"] = self._conditions.header()
+        save(path, header, {**numbers, **self.region._asdict()}, lambda: numbers, self._conditions.arrays())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"region": self.region, "_region": None}
+
+    def __repr__(self) -> str:
+        steps, trials = self._conditions.steps, self._conditions.trials
+        delay = lag = "any that was tried"
+        if math.isfinite(self.delay):
+            count = round(self.delay / self.dt)
+            delay = f"{self.delay:.6g} s ({count} {'step' if count == 1 else 'steps'})"
+        if math.isfinite(self.lag):
+            lag = f"{self.lag:.3g} s"
+        high = f"{self.gain[1]:.3g}" if math.isfinite(self.gain[1]) else "any that was tried"
+        limit = (
+            f"{self.limit:.3g}"
+            if trials == 1
+            else f"its limit, at most {self.limit:.3g}, in all {trials:,} trials"
+        )
+        return (
+            f"Margins at {self.on}, unknown to the controller:\n"
+            f"  delay  {delay}\n  lag    {lag}\n  gain   {self.gain[0]:.3g} to {high}\n"
+            f"A run passes while the peak of {self.signal} is within {limit}.\n"
+            f"This is evidence from this command over {steps * self.dt:g} s, not a proof."
+        )

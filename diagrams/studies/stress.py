@@ -1,0 +1,150 @@
+"""A loop whose plant gets its input late, lagged or scaled, unknown to the controller."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hotloop.blocks import Block, Delay, Port
+from hotloop.blocks.core.arguments import positive
+from hotloop.blocks.core.names import UnknownName, suggestion
+from hotloop.blocks.core.symbolic import Array
+from hotloop.blocks.delay import MAX_DELAY
+
+from ..results.measures import Deviation, Metric, Peak
+from ..wiring.derived import DESIGNED, comparisons_in, is_deviation, split_element, which_deviation
+from ..wiring.network import Network, owner_of
+from ..wiring.probing import control_into
+from .experiment import Experiment, Points, Progress, Setup
+from .variation import Argument
+
+_DELAY, _FAULT = "margins' delay", "margins' fault"
+
+
+class Change(NamedTuple):
+    """What is done to the plant's input."""
+
+    delay: float = 0  # in whole steps
+    lag: float = 0.0  # the time constant in seconds
+    gain: float = 1.0
+
+
+class _Fault(Block):
+    """y = decay·y⁻ + (1 − decay)·gain·(the late input if `is_late`, and else the prompt one)"""
+
+    inputs, outputs = {"prompt": Port(), "late": Port()}, {"y": Port()}
+
+    def __init__(self, is_late: float = 0.0, decay: float = 0.0, gain: float = 1.0) -> None:
+        self.is_late, self.decay, self.gain = is_late, decay, gain
+
+    def initial_state(self) -> dict[str, Array]:
+        return {"last": np.zeros(self.shape_of("y"))}
+
+    def output_equation(self, prompt: Array, late: Array, last: Array) -> Array:
+        return self.decay * last + (1 - self.decay) * self.gain * np.where(self.is_late > 0, late, prompt)
+
+    def state_equation(self, y: Array) -> Array:
+        return y
+
+
+class Stress:
+    """Runs a loop under changes, and compares the peak of `signal` with a limit.
+
+    By default that is, in each trial, the unchanged loop's peak plus that of the ideal response. A signal
+    that is no deviation has no ideal response, and stands in for it.
+    """
+
+    def __init__(
+        self, setup: Setup, runs: int, on: str | None, signal: str | Deviation, limit: float | None
+    ) -> None:
+        self.limit = None if limit is None else positive(limit, "limit")
+        self.peak = Peak(signal)
+        deviation = is_deviation(split_element(str(signal))[0])
+        if deviation and not comparisons_in(setup.network):
+            raise ValueError(
+                "this loop has no reference model to be judged against. Name the input to change and the "
+                "signal to watch, as in margins(loop, on='plant.u', signal='plant.x')"
+            )
+        metrics: list[Metric] = [self.peak, Peak(f"{DESIGNED}{signal}") if deviation else self.peak]
+        self.on = (
+            _plant_input(setup.network, str(signal)) if on is None else _checked_input(setup.network, on)
+        )
+        self.dt, self.longest_delay = setup.network.dt, max(1, min(setup.conditions.steps, MAX_DELAY))
+        self.experiment = Experiment(
+            replace(setup, network=_with_fault(setup.network, self.on)), metrics, runs
+        )
+
+    def limits(self, points: Points, progress: Progress) -> tuple[Array, Array]:
+        """For each point and trial, the unchanged loop's peak, and the limit."""
+        peak, ideal = self.experiment.run(self._under([Change()], points), progress).metrics
+        return peak, peak + ideal if self.limit is None else np.full_like(peak, self.limit)
+
+    def excess(self, points: Points, limits: Array, changes: list[Change], progress: Progress) -> Array:
+        """For each point and change, the worst trial's peak as a multiple of its limit."""
+        of_row = np.repeat(np.arange(points.size), len(changes))
+        worst: list[Array] = []
+        for outcome in self.experiment.slices(self._under(changes, points), progress):
+            rows, of_row = np.split(of_row, [len(outcome.survival)])
+            with np.errstate(all="ignore"):
+                worst.append(np.fmin(outcome.metrics[0] / limits[rows], 1e300).max(axis=1))
+        return np.concatenate(worst).reshape(points.size, len(changes))
+
+    def _under(self, changes: list[Change], points: Points) -> Points:
+        delay, lag, gain = np.array(changes, float).T
+        with np.errstate(divide="ignore"):
+            values = {
+                (_DELAY, "steps"): np.maximum(delay, 1).astype(np.int64),
+                (_FAULT, "is_late"): np.sign(delay),
+                (_FAULT, "decay"): np.exp(-self.dt / lag),
+                (_FAULT, "gain"): gain,
+            }
+        index = np.tile(np.arange(len(changes)), points.size)
+        faults = [
+            Argument(f"{block}.{name}", block, (name,), v, index) for (block, name), v in values.items()
+        ]
+        repeated = points.chosen(np.repeat(np.arange(points.size), len(changes)))
+        return Points(repeated.arguments + faults, repeated.size)
+
+
+def _plant_input(network: Network, signal: str) -> str:
+    """The control input of the plant whose deviation is watched, or else of the only one."""
+    plants = {name: each.plant for name, each in comparisons_in(network).items()}
+    watched = split_element(signal)[0]
+    if is_deviation(watched) or len(plants) == 1:
+        plant = plants[which_deviation(watched if is_deviation(watched) else next(iter(plants)), plants)]
+        control = control_into(network, plant)
+        for port, source in network.sources[plant].items():
+            if source == control:
+                return f"{plant}.{port}"
+    raise ValueError("the plant's control input could not be told; name it, as in on='plant.u'")
+
+
+def _checked_input(network: Network, on: str) -> str:
+    inputs = [f"{name}.{port}" for name in network.blocks for port in network.sources[name]]
+    if on not in inputs:
+        raise UnknownName(f"on= must name a block's input, found {on!r}; {suggestion(on, inputs)}")
+    return on
+
+
+def _with_fault(network: Network, on: str) -> Network:
+    plant, port = owner_of(on), on.rpartition(".")[2]
+    control = network.sources[plant][port]
+    shape = network.shape(control)
+    added: dict[str, Block] = {_DELAY: Delay(), _FAULT: _Fault()}
+    for name, block in added.items():
+        added[name] = block.at_sample_time(network.dt)
+        added[name]._shapes = dict.fromkeys([*block.inputs, *block.outputs], shape)
+    blocks = list(network.blocks.items())
+    direct = port in network.blocks[plant].feedthrough_inputs()
+    place = list(network.blocks).index(plant) if direct else len(blocks)
+    sources = {
+        plant: {**network.sources[plant], port: f"{_FAULT}.y"},
+        _DELAY: {"u": control},
+        _FAULT: {"prompt": control, "late": f"{_DELAY}.y"},
+    }
+    return replace(
+        network,
+        blocks=dict([*blocks[:place], *added.items(), *blocks[place:]]),
+        sources={**network.sources, **sources},
+        signals={**network.signals, **{f"{name}.y": network.signals[control] for name in added}},
+    )
