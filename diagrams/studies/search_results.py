@@ -1,0 +1,147 @@
+"""The outcomes of `tune` and `worst_case`."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hotloop.blocks.core.printing import prints_anywhere
+from hotloop.blocks.core.symbolic import Array
+
+from ..results.conditions import Conditions, Repeatable
+from ..results.saving import Arrays, save
+from ..support.writing import PathLike
+from ..wiring.diagram import Diagram
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Found(Repeatable):
+    """Where a search ended."""
+
+    _point: dict[str, NDArray[Any]]
+    _value: float
+    metric: str
+    ranges: dict[str, Array]
+    certified: bool
+    _conditions: Conditions = Repeatable._conditions
+    _type: ClassVar[str]
+
+    @property
+    def on_bound(self) -> dict[str, str]:
+        """The arguments that ended on a bound, each with "low", "high", or for an array perhaps "both"."""
+        found = {}
+        for key, (low, high) in self.ranges.items():
+            free = low < high
+            at_low, at_high = (
+                np.any(free & (np.abs(self._point[key] - bound) <= 1e-9 * np.abs(bound)))
+                for bound in (low, high)
+            )
+            if at_low or at_high:
+                found[key] = "both" if at_low and at_high else "low" if at_low else "high"
+        return found
+
+    @property
+    def loop(self) -> Diagram:
+        """The diagram with the values that were found."""
+        return self._conditions.diagram(None, None, self._values(), not self.certified)
+
+    def trial(self, number: int = 0, *, loop: Diagram | None = None) -> Diagram:
+        """One trial's diagram, with the values that were found.
+
+        Args:
+            number: Counted from 0.
+            loop: The diagram that was searched, if this came from a file.
+        """
+        return self._conditions.diagram(loop, number, self._values(), not self.certified)
+
+    def save(self, path: PathLike) -> None:
+        """Write what was found, the ranges, the seed and what was varied.
+
+        Args:
+            path: A .npz file, which `load_result` reads, a .mat file, or a .csv file of one row.
+        """
+        row: Arrays = {
+            key: np.array([value]) for key, value in (self._point | {"value": self._value}).items()
+        }
+        header = {"type": self._type, "metric": self.metric, "certified": self.certified}
+        header["conditions"] = self._conditions.header()
+        ranges = {f"range {key}": bounds for key, bounds in self.ranges.items()}
+        save(path, header, row, lambda: row, ranges | self._conditions.arrays())
+
+    def _values(self) -> dict[str, Any]:
+        return {key: value.tolist() for key, value in self._point.items()}
+
+    def _lines(self) -> list[str]:
+        width, lines = max(map(len, self._point)), []
+        for key, value in self._point.items():
+            start = f"  {key:<{width}}  "
+            numbers = np.array2string(np.asarray(value), formatter={"all": "{:.4g}".format}, prefix=start)
+            lines.append(start + numbers + _ON_BOUND.get(self.on_bound.get(key, ""), ""))
+        return lines
+
+
+_ON_BOUND = {"low": "  (on its lower bound)", "high": "  (on its upper bound)", "both": "  (on its bounds)"}
+
+
+@prints_anywhere
+class Tuning(Found):
+    """The best point that `tune` found.
+
+    It also has `metric`, the metric's name; `ranges`, the bounds by key; and `certified`, whether a proof
+    covers the tuner's gains there.
+    """
+
+    _type = "tuning"
+
+    @property
+    def best(self) -> dict[str, Any]:
+        """The values by "block.argument"."""
+        return self._values()
+
+    @property
+    def best_value(self) -> float:
+        """The metric's mean over the trials."""
+        return self._value
+
+    def __repr__(self) -> str:
+        trials = self._conditions.trials
+        what = self.metric if trials == 1 else f"mean of {self.metric} over {trials:,} trials"
+        lines = [f"The least {what} found is {self._value:.4g}, at", *self._lines()]
+        if self.on_bound:
+            lines.append("A wider range may hold a better point.")
+        if not self.certified:
+            lines.append("No proof covers the tuner's gains.")
+        return "\n".join(lines)
+
+
+@prints_anywhere
+class WorstCase(Found):
+    """The worst point that `worst_case` found.
+
+    It also has `metric`, the metric's name; `ranges`, the bounds by key; and `certified`, whether a proof
+    covers the tuner's gains there.
+    """
+
+    _type = "worst case"
+
+    @property
+    def worst(self) -> dict[str, Any]:
+        """The values by "block.argument"."""
+        return self._values()
+
+    @property
+    def value(self) -> float:
+        """The metric, infinite if the run blows up."""
+        return self._value
+
+    def __repr__(self) -> str:
+        value = (
+            f"{self._value:.4g}"
+            if np.isfinite(self._value)
+            else "infinite (the run blows up or never settles)"
+        )
+        lines = [f"The largest {self.metric} found is {value}, at", *self._lines()]
+        if np.isfinite(self._value):
+            lines.append("This is a search, not a proof: a worse case may exist.")
+        return "\n".join(lines)
