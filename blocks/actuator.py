@@ -32,6 +32,7 @@ class Actuator(Block):
         delay: The dead time in seconds, a whole number of steps. None by default.
     """
 
+    small_signal_arguments = {"limit": None, "rate": None, "lower": None}
     _dead_time: Array | None = None
     _delays: tuple[int, ...] = ()  # in steps; empty without a dead time
 

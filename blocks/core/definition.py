@@ -33,6 +33,7 @@ class Definition(SampledBlock, metaclass=Constructed):
     copied_arguments: Mapping[str, str] = {"A_m": "A_m"}  # follows this attribute of the reference model
     derived_arguments: Mapping[str, str] = {}  # was designed for this attribute of it, so a change warns
     kept_arguments: Sequence[str] = ()  # goes on to a replacement that leaves it at None
+    small_signal_arguments: Mapping[str, Any] = {}  # what `linearize` sets, to leave out limits and rounding
     x0: Any = None  # bdsim's property of this name would flatten a block's own
 
     _own: tuple[str, ...]  # the attributes that `__init__` and `prepare` set

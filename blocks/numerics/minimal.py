@@ -1,0 +1,45 @@
+"""Dropping the states of a discrete system that no input moves or no output shows."""
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import NDArray
+from scipy.sparse.csgraph import breadth_first_order
+
+from ..core.symbolic import Array
+
+_TOLERANCE = 1e-8  # relative; well above the error of a central difference
+
+
+def minimal(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
+    """A, B and C with the same transfer function. The states stay as they are, if none has to be mixed."""
+    kept = np.intersect1d(_wired(A, B), _wired(A.T, C.T))
+    A, B, C = A[np.ix_(kept, kept)], B[kept], C[:, kept]
+    if not len(A):
+        return A, B, C
+    _, (scale, _) = scipy.linalg.matrix_balance(A - np.diag(np.diag(A)), permute=False, separate=True)
+    a, b, c = A * scale / scale[:, None], B / scale[:, None], C * scale
+    basis = _reached(a, b)
+    a, b, c = basis.T @ a @ basis, basis.T @ b, c @ basis
+    basis = _reached(a.T, c.T)
+    return (A, B, C) if basis.shape[1] == len(A) else (basis.T @ a @ basis, basis.T @ b, c @ basis)
+
+
+def _wired(A: Array, B: Array) -> NDArray[np.intp]:
+    """The states that a chain of non-zero elements leads to from an input."""
+    links = np.pad(A.T != 0, (0, 1))
+    links[-1, :-1] = B.any(axis=1)
+    return np.asarray(breadth_first_order(links, len(A), return_predecessors=False)[1:])
+
+
+def _reached(A: Array, B: Array) -> Array:
+    """An orthonormal basis of the span of B, AB, A²B and so on."""
+    change = A - np.eye(len(A))  # spans the same, and keeps its digits when the sampling is fast
+    basis, newest, size = np.zeros((len(A), 0)), B / np.maximum(np.linalg.norm(B, axis=0), 1e-300), 1.0
+    while newest.size and basis.shape[1] < len(A):
+        for _ in range(2):  # the second pass removes the rounding of the first
+            newest = newest - basis @ (basis.T @ newest)
+        directions, lengths, _ = np.linalg.svd(newest, full_matrices=False)
+        directions = directions[:, lengths > _TOLERANCE * size]
+        basis, newest = np.hstack([basis, directions]), change @ directions
+        size = max(float(np.linalg.norm(newest)), 1e-3 * float(np.abs(change).max()))
+    return basis

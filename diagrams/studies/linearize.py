@@ -1,0 +1,212 @@
+"""A loop with its estimates frozen, as a linear system."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.signal
+
+from hotloop.blocks import Kind
+from hotloop.blocks.core.arguments import scalar
+from hotloop.blocks.core.equations import Values
+from hotloop.blocks.core.names import UnknownName, suggestion
+from hotloop.blocks.core.noise import checked_seed
+from hotloop.blocks.core.symbolic import Array, as_signal
+from hotloop.blocks.numerics.minimal import minimal
+
+from ..support.resources import progress_bar
+from ..wiring.derived import comparisons_in
+from ..wiring.diagram import Diagram, network_of
+from ..wiring.network import Evaluator, Network, States, label, owner_of
+
+MAX_STATES = 2000
+_MAX_STEPS = 10**7
+_NUDGE = 2.0**-17  # of a central difference, which is then good to about 1e-10
+
+
+def linearize(
+    loop: Diagram,
+    *,
+    at: float = 0.0,
+    opened: str | None = None,
+    inputs: str | Iterable[str] | None = None,
+    outputs: str | Iterable[str] | None = None,
+    seed: int = 0,
+) -> scipy.signal.StateSpace:
+    """The loop with its estimates frozen, as a minimal discrete system.
+
+    Limits, rounding and noise are left out. It says nothing of the adaptation, which is what delay usually
+    breaks first: for that, see `margins`.
+
+    Args:
+        loop: The diagram.
+        at: The time in seconds, up to which the loop runs and adapts.
+        opened: An input or an output, as "block.port", at which to cut the loop. The system is then the
+            loop's gain L, with the sign that closes as 1 + L, as python-control's `margin` expects.
+        inputs: The signals that drive the closed loop. By default its commands.
+        outputs: What the closed loop gives. By default what `Deviation` takes of the plant.
+        seed: Picks the noise until `at`.
+    """
+    network = network_of(loop)
+    network = network.without(network.stock("sink"))
+    if obstacle := network.obstacle("why_not_pure", "linearized"):
+        raise ValueError(obstacle)
+    if (time := scalar(at, "at")) < 0:
+        raise ValueError(f"at must be a time in seconds from 0, found {at}")
+    step = network.checked_steps(round(time / network.dt), _MAX_STEPS)
+    if opened is None:
+        driven, watched = _ends_of_closed_loop(network, inputs, outputs)
+        cuts = {signal: _inputs_fed_by(network, signal) for signal in driven}
+    elif inputs is not None or outputs is not None:
+        raise TypeError("inputs= and outputs= are for the closed loop, so they can't go with opened=")
+    else:
+        cuts = _cut(network, opened)
+        watched = list(cuts)
+    signals, states = _operating_point(network, step, checked_seed(seed))
+    A, B, C, D = _Frozen(network, cuts, watched, signals, states, step).matrices()
+    sign = 1 if opened is None else -1
+    A, B, C = minimal(A, B, sign * C)
+    if not len(A) and not D.any():
+        start = ", ".join(cuts)
+        raise ValueError(
+            f"with the estimates frozen at t = {time:g} s, nothing leads from {start} to "
+            + ", ".join(watched)
+        )
+    return scipy.signal.StateSpace(A, B, C, sign * D, dt=network.dt)
+
+
+def _ends_of_closed_loop(network: Network, inputs: Any, outputs: Any) -> tuple[list[str], list[str]]:
+    if inputs is None:
+        commands = [name for name, port in network.signals.items() if port.kind is Kind.COMMAND]
+        inputs = [name for name in commands if not network.sources[owner_of(name)]]
+        inputs = inputs or sorted(network.commands_into(network.blocks))
+    if outputs is None:
+        outputs = [each.actual for each in comparisons_in(network).values()]
+    driven, watched = network.checked_signals(inputs), network.checked_signals(outputs)
+    if not driven:
+        raise ValueError(
+            "the loop has no command; name the signal that drives it in inputs=, or pass opened="
+        )
+    if not watched:
+        raise ValueError("the loop's output could not be told; name it, as in outputs='plant.x'")
+    return driven, watched
+
+
+def _inputs_fed_by(network: Network, signal: str) -> list[tuple[str, str]]:
+    return [
+        (name, port) for name in network.blocks for port, s in network.sources[name].items() if s == signal
+    ]
+
+
+def _cut(network: Network, opened: str) -> dict[str, list[tuple[str, str]]]:
+    """The signal that comes back, and the inputs that no longer get it."""
+    if (signal := network.aliases.get(opened, opened)) in network.signals:
+        return {signal: _inputs_fed_by(network, signal)}
+    name, _, port = str(opened).rpartition(".")
+    if port not in network.sources.get(name, {}):
+        known = [f"{name}.{port}" for name, block in network.blocks.items() for port in block.inputs]
+        raise UnknownName(
+            f"opened= must name a port, found {opened!r}; {suggestion(opened, [*known, *network.signals])}"
+        )
+    return {network.sources[name][port]: [(name, port)]}
+
+
+def _operating_point(network: Network, last: int, seed: int) -> tuple[Values, States]:
+    """The signals and the states at a step."""
+    evaluator = Evaluator(network.started(), seed)
+    states = evaluator.initial
+    with progress_bar(last + 1, "running") as progress, np.errstate(all="ignore"):
+        for k in range(last):
+            states = evaluator.step(states, k)[1]
+            progress()
+        signals = evaluator.step(states, last)[0]
+    if blown := [name for name, value in signals.items() if not np.isfinite(value).all()]:
+        raise ValueError(f"the run blows up before at={last * network.dt:g}: {blown[0]} is not finite")
+    return signals, states
+
+
+class _Frozen:
+    """One step of the blocks that matter, as a function of one vector: their states, then the inputs."""
+
+    def __init__(
+        self,
+        network: Network,
+        cuts: dict[str, list[tuple[str, str]]],
+        watched: list[str],
+        signals: Values,
+        states: States,
+        step: int,
+    ) -> None:
+        sources = {name: dict(network.sources[name]) for name in network.blocks}
+        self._held: Values = {}
+        for signal, port in network.signals.items():
+            # With no prediction error, a block that learns within itself is frozen too.
+            if port.kind in (Kind.PARAMETERS, Kind.PREDICTION_ERROR):
+                self._held[f"held.{signal}"] = as_signal(signals[signal] * (port.kind is Kind.PARAMETERS))
+                for name, each in _inputs_fed_by(network, signal):
+                    sources[name][each] = f"held.{signal}"
+        self._inputs = {f"cut.{signal}": signals[signal] for signal in cuts}
+        for signal, ends in cuts.items():
+            for name, each in ends:
+                sources[name][each] = f"cut.{signal}"
+        outside = {owner_of(signal) for signal in [*self._held, *self._inputs]}
+        network = replace(network, sources=sources)
+        kept = network.upstream(map(owner_of, watched), stop_at=outside)
+        self._evaluator = Evaluator(
+            _without_limits(network.without(set(network.blocks) - set(kept))).started()
+        )
+        self._states = {
+            name: {key: states[name][key] for key in own} for name, own in self._evaluator.initial.items()
+        }
+        self._watched, self._step = watched, max(step, 1)  # a block may treat step 0 apart
+
+    def matrices(self) -> tuple[Array, Array, Array, Array]:
+        """A, B, C and D, by central differences."""
+        state = _packed(self._states.values())
+        point, n = np.concatenate([state, _packed([self._inputs])]), len(state)
+        if n > MAX_STATES:
+            raise ValueError(f"linearize takes at most {MAX_STATES:,} states, found {n:,}")
+        columns = []
+        for index, size in enumerate(_NUDGE * np.maximum(1, np.abs(point))):
+            nudge = size * (np.arange(len(point)) == index)
+            with np.errstate(all="ignore"):
+                columns.append((self._answer(point + nudge) - self._answer(point - nudge)) / (2 * size))
+        slopes = np.array(columns).T
+        if not np.isfinite(slopes).all():
+            raise ValueError("the loop has no finite slope at this point; try another time in at=")
+        return slopes[:n, :n], slopes[:n, n:], slopes[n:, :n], slopes[n:, n:]
+
+    def _answer(self, point: Array) -> Array:
+        *own, inputs = _unpacked(point, [*self._states.values(), self._inputs])
+        states = dict(zip(self._states, own, strict=True))
+        signals, following = self._evaluator.step(states, self._step, self._held | inputs)
+        ordered = [{key: following[name][key] for key in own} for name, own in states.items()]
+        return _packed([*ordered, {name: signals[name] for name in self._watched}])
+
+
+def _without_limits(network: Network) -> Network:
+    blocks = dict(network.blocks)
+    for name, block in network.blocks.items():
+        if block._every > 1 and block.inputs:
+            raise ValueError(
+                f"{label(name, block)} runs every {block._every} steps, but linearize needs one rate"
+            )
+        if block.small_signal_arguments:
+            blocks[name] = block.with_arguments(**block.small_signal_arguments)
+            blocks[name]._take_place_of(block)
+    return replace(network, blocks=blocks)
+
+
+def _packed(groups: Iterable[Values]) -> Array:
+    return np.concatenate([[], *(np.ravel(value) for group in groups for value in group.values())])
+
+
+def _unpacked(vector: Array, like: list[Values]) -> list[Values]:
+    groups: list[Values] = []
+    for group in like:
+        groups.append({})
+        for key, value in group.items():
+            part, vector = np.split(vector, [np.size(value)])
+            groups[-1][key] = as_signal(part.reshape(np.shape(value)))
+    return groups
