@@ -22,20 +22,30 @@ from .results.plots import plot
 from .results.result import DivergenceError, Result
 from .scripting.to_python import to_python
 from .simulation.simulate import simulate
+from .studies.compare import compare
+from .studies.comparison import Comparison
+from .studies.linearize import linearize
 from .studies.loading import load_result
+from .studies.margins import margins
+from .studies.margins_result import Margins
 from .studies.monte_carlo import monte_carlo
+from .studies.search_results import Tuning, WorstCase
 from .studies.sweep import sweep
 from .studies.sweep_result import Sweep
+from .studies.tune import tune
+from .studies.worst_case import worst_case
 from .wiring.diagram import Diagram, Subsystem
 from .wiring.wires import WiringError
 
 __all__ = [
     "RMS",
+    "Comparison",
     "Deviation",
     "Diagnosis",
     "Diagram",
     "DivergenceError",
     "Ensemble",
+    "Margins",
     "Mean",
     "Model",
     "Norm",
@@ -48,17 +58,22 @@ __all__ = [
     "Sweep",
     "TimeAverage",
     "TraceError",
+    "Tuning",
     "WiringError",
+    "WorstCase",
     "adaptive_loop",
     "augment_integral",
     "catalog",
+    "compare",
     "describe",
     "diagnose",
     "draw",
     "export_c",
+    "linearize",
     "load_model",
     "load_result",
     "lqr_reference",
+    "margins",
     "monte_carlo",
     "mrac",
     "plot",
@@ -67,6 +82,8 @@ __all__ = [
     "sweep",
     "to_control",
     "to_python",
+    "tune",
+    "worst_case",
     "zoh",
 ]
 

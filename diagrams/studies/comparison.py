@@ -1,0 +1,143 @@
+"""The outcome of `compare`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hotloop.blocks.core.names import UnknownName, suggestion
+from hotloop.blocks.core.printing import prints_anywhere
+from hotloop.blocks.core.symbolic import Array
+
+from ..drawing.tables import Column, Table
+from ..results.bands import draw_bands, finish_bands
+from ..results.conditions import Repeatable
+from ..results.ensemble import Ensemble
+from ..results.measures import Norm, Quantiles
+from ..results.saving import Arrays, save
+from ..support.figures import figure_of, new_figure, plain
+from ..support.writing import PathLike, replacing
+from ..wiring.diagram import Diagram
+
+
+@prints_anywhere
+class Comparison(Repeatable):
+    """Several loops over the same trials. `comparison["HT"]` is one loop's `Ensemble`.
+
+    Args:
+        ensembles: Each loop's, by name.
+        metrics: The names of the table's metrics.
+        signal: The signal whose norm is plotted.
+        margins: For each loop, if they were asked for: its delay, lag, least gain and largest gain.
+    """
+
+    def __init__(
+        self, ensembles: Mapping[str, Ensemble], metrics: list[str], signal: str, margins: Mapping[str, Array]
+    ) -> None:
+        self.ensembles, self.metrics, self.signal, self.margins = (
+            dict(ensembles),
+            metrics,
+            signal,
+            dict(margins),
+        )
+        self._first = next(iter(ensembles.values()))
+        self._conditions = self._first._conditions
+
+    def trial(self, name: str, number: int = 0, *, loop: Diagram | None = None) -> Diagram:
+        """The diagram of one loop's trial.
+
+        Args:
+            name: The loop's name.
+            number: The trial, counted from 0.
+            loop: The diagram of that name, if this comparison came from a file.
+        """
+        return self[name].trial(number, loop=loop)
+
+    def plot(self, ax: Axes | None = None) -> Figure:
+        """Each loop's median norm over time, in bands that hold 50 % and 90 % of the trials.
+
+        Args:
+            ax: Axes to draw on.
+        """
+        axes = ax or new_figure(6.5, 3.6, layout="constrained").add_subplot()
+        bands = Quantiles(Norm(self.signal))
+        lines = [
+            draw_bands(axes, each.t, each[bands], bands.levels, order)
+            for order, each in enumerate(self.ensembles.values())
+        ]
+        finish_bands(
+            axes, lines, list(map(plain, self.ensembles)), bands.levels if self._first.trials > 1 else ()
+        )
+        axes.set(xlabel="time (s)", ylabel=rf"$\Vert${plain(self.signal)}$\Vert$")
+        return figure_of(axes)
+
+    def to_markdown(self, path: PathLike | None = None) -> str:
+        """The table as Markdown.
+
+        Args:
+            path: A file to write it to as well.
+        """
+        return _written(self._table().markdown(), path)
+
+    def to_latex(self, path: PathLike | None = None) -> str:
+        """The table as a LaTeX tabular, which needs the booktabs package.
+
+        Args:
+            path: A file to write it to as well.
+        """
+        return _written(self._table().latex(), path)
+
+    def save(self, path: PathLike) -> None:
+        """Write every loop's records, the seed and what was varied.
+
+        Args:
+            path: A .npz file, which `load_result` reads, a .mat file, or a .csv file with a row for each
+                trial.
+        """
+        arrays: dict[str, Any] = {}
+        rows: dict[str, Any] = {"trial": np.arange(self._first.trials)}
+        for index, (name, each) in enumerate(self.ensembles.items()):
+            own: Arrays = {**each, "diverged_at": each.diverged_at}
+            arrays |= {f"{index} {measure}": values for measure, values in own.items()}
+            rows |= {f"{name}: {measure}": own[measure] for measure in [*self.metrics, "diverged_at"]}
+        arrays |= {f"{index} margins": values for index, values in enumerate(self.margins.values())}
+        header: dict[str, Any] = {"type": "comparison", "metrics": self.metrics, "signal": self.signal}
+        header["loops"] = [[name, each.dt, each.steps] for name, each in self.ensembles.items()]
+        header |= {"margins": bool(self.margins), "conditions": self._conditions.header()}
+        save(path, header, arrays, lambda: rows, self._conditions.arrays())
+
+    def _table(self) -> Table:
+        loops, columns = self.ensembles.values(), []
+        for metric in self.metrics:
+            if self._first.trials == 1:
+                columns.append(Column(metric, "", [each[metric][0] for each in loops]))
+                continue
+            columns.append(Column(metric, "median", [np.median(each[metric]) for each in loops]))
+            columns.append(Column(metric, "worst", [each[metric].max() for each in loops]))
+        columns.append(Column("diverged", "", [int(each.diverged.sum()) for each in loops]))
+        if self.margins:
+            delay, _, low, high = np.array(list(self.margins.values())).T.tolist()
+            for name, values in {"delay (s)": delay, "least gain": low, "largest gain": high}.items():
+                columns.append(Column("margins", name, values))
+        return Table(list(self.ensembles), columns)
+
+    def __getitem__(self, name: str) -> Ensemble:
+        if name not in self.ensembles:
+            raise UnknownName(f"there is no loop {name!r}; {suggestion(name, self.ensembles)}")
+        return self.ensembles[name]
+
+    def _repr_markdown_(self) -> str:
+        return self.to_markdown()
+
+    def __repr__(self) -> str:
+        trials = "One trial" if self._first.trials == 1 else f"The same {self._first.trials:,} trials"
+        return f"{self._table().text()}\n{trials} of {self._first.steps * self._first.dt:g} s."
+
+
+def _written(text: str, path: PathLike | None) -> str:
+    if path is not None:
+        with replacing(path) as file:
+            file.write(text.encode())
+    return text
