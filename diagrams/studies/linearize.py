@@ -188,9 +188,9 @@ class _Frozen:
 def _without_limits(network: Network) -> Network:
     blocks = dict(network.blocks)
     for name, block in network.blocks.items():
-        if block._every > 1 and block.inputs:
+        if block._placed_every > 1 and block.inputs:
             raise ValueError(
-                f"{label(name, block)} runs every {block._every} steps, but linearize needs one rate"
+                f"{label(name, block)} runs every {block._placed_every} steps, but linearize needs one rate"
             )
         if block.small_signal_arguments:
             blocks[name] = block.with_arguments(**block.small_signal_arguments)

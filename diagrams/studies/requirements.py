@@ -25,10 +25,10 @@ class Requirements:
         if not isinstance(require, Mapping):
             raise TypeError(f"require must be a dict such as {{'delay': 0.05}}, found {require!r}")
         self._stress = stress
-        self._every: list[list[Change]] = []
+        self._ladders: list[list[Change]] = []
         for kind, size in require.items():
-            self._every += [ladder.rungs() for ladder in _ladders(kind, size, stress)]
-        self._tested = [rungs[-1] for rungs in self._every if rungs]
+            self._ladders += [ladder.rungs() for ladder in _ladders(kind, size, stress)]
+        self._tested = [rungs[-1] for rungs in self._ladders if rungs]
         if not self._tested:
             raise ValueError(f"require must ask for some margin, found {require!r}")
 
@@ -38,7 +38,7 @@ class Requirements:
 
     def confirm(self, point: Points, progress: Progress) -> bool:
         """Whether a point passes every smaller change too."""
-        changes = [change for rungs in self._every for change in rungs]
+        changes = [change for rungs in self._ladders for change in rungs]
         excess = self._excess(point, changes, progress)[0]
         failed = [changes[index] for index in np.argsort(-excess)[:3] if excess[index] > 1]
         self._tested += failed
