@@ -51,8 +51,9 @@ class SlowerRate:
         return value if condition else otherwise
 
     def _once(self, equation: Equation, sampled: Values, k: Any) -> Values:
-        if isinstance(k, Symbolic):
-            return equation(sampled, 0 * k + k // self._every)  # type: ignore[operator]  # a sum with k is a step
+        symbolic: bool = isinstance(k, Symbolic)
+        if symbolic:  # a sum with k is a step number too, where a quotient is only a whole number
+            return equation(sampled, 0 * k + k // self._every)
         own_step = int(k) // self._every
         question = own_step, {name: value.tobytes() for name, value in sampled.items()}
         if k % self._every == 0 or equation not in self._last or self._last[equation][0] != question:

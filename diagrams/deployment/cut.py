@@ -12,7 +12,7 @@ from ..wiring.nesting import Opened
 from ..wiring.network import Network, label, owner_of
 from ..wiring.parts import is_observer, loops_of
 from ..wiring.wires import WiringError, ports_of_kind
-from .physical import require_no_physical_block
+from .physical import Sides
 
 Names = str | Iterable[str]
 
@@ -69,29 +69,34 @@ def cut(
     if not u:
         raise WiringError(f"no control enters {physical} from the other blocks; name it with control=")
 
-    controls = [owner_of(signal) for signal in u]
-    kept = network.upstream(controls, stop_at={*physical, *commanding})
-    require_no_physical_block(network, controls, physical, commanding, firmware)
-    needed = {source: name for name in kept for source in network.sources[name].values()}
-    given = [f"{name}.{port}" for name in physical for port in network.blocks[name].outputs]
-    measured = [signal for signal in given if signal in needed or signal in u]
-    for signal in measured:
-        if x and signal in needed and signal not in x:
-            raise WiringError(
-                f"{needed[signal]} needs {signal}, but of the plant only {x[0]} is passed in. To stack all "
-                f"that is needed in x, pass plant={physical}"
-            )
-    if not (x := x or measured):
-        raise WiringError(f"the control {u[0]} depends on no output of {physical}, so there is no x")
+    sides = Sides(network, [owner_of(signal) for signal in u], physical, commanding)
+    sides.require_nothing_physical(firmware)
+    x = _measured(network, sides.kept, physical, x)
     for signal in (*x, *r, *u):
         if len(network.shape(signal)) > 1 and max(len(x), len(r), len(u)) > 1:
             raise WiringError(
                 f"only vectors can be stacked, but {signal} is {shape_text(network.shape(signal))}"
             )
-    controller = network.without(set(network.blocks) - set(kept))
+    controller = network.without(set(network.blocks) - set(sides.kept))
     if obstacle := controller.obstacle("why_not_stepped", "stepped"):
         raise WiringError(obstacle)
     return Cut(controller, tuple(x), tuple(r), tuple(u))
+
+
+def _measured(network: Network, kept: list[str], physical: list[str], state: list[str]) -> list[str]:
+    """The physical outputs that the controller needs. Of a plant that is one block, only its state."""
+    needed = {source: name for name in kept for source in network.sources[name].values()}
+    outputs = [f"{name}.{port}" for name in physical for port in network.blocks[name].outputs]
+    measured = [signal for signal in outputs if signal in needed]
+    for signal in measured:
+        if state and signal not in state:
+            raise WiringError(
+                f"{needed[signal]} needs {signal}, but of the plant only {state[0]} is passed in. To stack "
+                f"all that is needed in x, pass plant={physical}"
+            )
+    if not state and not measured:
+        raise WiringError(f"the control depends on no output of {physical}, so there is no x")
+    return state or measured
 
 
 def _listed(names: Names, argument: str, least: int = 1) -> list[str]:

@@ -2,64 +2,63 @@
 
 from collections.abc import Collection, Iterable
 
-from hotloop.blocks import Kind
-
 from ..wiring.network import Network, label, owner_of
 from ..wiring.parts import is_observer, is_plant, loops_of
 from ..wiring.wires import WiringError
 
 
-def require_no_physical_block(
-    network: Network,
-    controls: list[str],
-    physical: list[str],
-    commanding: list[str],
-    firmware: Collection[str],
-) -> None:
-    """Raise if one of the controller's blocks may be physical, unless the user says that it is firmware.
+class Sides:
+    """A network's blocks, by which side of the cut they are on. `controls` are those that give u."""
 
-    `controls` are the blocks that give u. A model of an actuator, which only passes the control on, or of a
-    sensor in the innermost loop, is the controller's.
-    """
-    outside = {*physical, *commanding}
-    parts = loops_of(network)
-    for name in network.upstream(controls, stop_at=outside):
-        block = network.blocks[name]
-        if name in firmware or not block.initial_state() or is_observer(block):
-            continue
-        feeders = {owner_of(source) for source in network.sources[name].values()}
-        behind = network.upstream(feeders, stop_at=outside)
-        reached = _feeders(network, [name, *behind])
-        measures, commanded = not reached.isdisjoint(physical), not reached.isdisjoint(commanding)
-        if any(name == each.plant for each in parts):
-            suspect = True
-        elif is_plant(block):
-            suspect = name in behind or (measures and not commanded)
-        else:
-            # A block with a departure, such as a delay, says that it models an imperfection.
-            watches = measures and not commanded and not block.departure
-            suspect = watches and _closes_an_outer_loop(network, name, controls, physical)
-        if suspect:
-            raise WiringError(
-                f"{label(name, block)} may be a part of the physical system, and would be built into the "
-                f"controller. If it is, pass plant={[*physical, name]}, and its output is measured too. If "
-                f"the controller is to compute it, pass keep={[*firmware, name]}"
-            )
+    def __init__(
+        self, network: Network, controls: list[str], physical: list[str], commands: list[str]
+    ) -> None:
+        self._network, self._controls, self._physical, self._commands = network, controls, physical, commands
+        self._outside = {*physical, *commands}
+        self.kept = network.upstream(controls, stop_at=self._outside)
 
+    def require_nothing_physical(self, firmware: Collection[str]) -> None:
+        """Raise if one of the controller's blocks may be physical, unless the user says that it isn't."""
+        plants = [parts.plant for parts in loops_of(self._network)]
+        for name in self.kept:
+            if name not in firmware and self._may_be_physical(name, plants):
+                raise WiringError(
+                    f"{label(name, self._network.blocks[name])} may be a part of the physical system, and "
+                    f"would be built into the controller. If it is, pass plant={[*self._physical, name]}, "
+                    f"and its output is measured too. If the controller is to compute it, pass "
+                    f"keep={[*firmware, name]}"
+                )
 
-def _feeders(network: Network, names: Iterable[str]) -> set[str]:
-    return {owner_of(source) for name in names for source in network.sources[name].values()}
+    def _may_be_physical(self, name: str, plants: list[str]) -> bool:
+        """A model of an actuator, or of a sensor of the innermost loop, is the controller's."""
+        block = self._network.blocks[name]
+        if not block.initial_state() or is_observer(block):
+            return False
+        behind = self._behind(name, self._outside)
+        watches = self._only_watches(behind, self._physical)
+        if name in plants and not watches:
+            return True
+        if is_plant(block):
+            return watches or name in behind
+        if block.departure:  # it says that it models an imperfection, as a delay does
+            return False
+        if inner_commands := self._givers_of_commands():
+            driven = self._behind(name, {*self._outside, *self._controls})
+            in_outer_loop = name in self._network.upstream(inner_commands, stop_at=self._outside)
+            return in_outer_loop and self._only_watches(driven, [*self._physical, *self._controls])
+        # With no kinds to go by, a cascade shows in that the plant is also fed back past this block.
+        past_it = self._network.upstream(self._controls, stop_at={*self._outside, name})
+        return watches and not block.feedthrough and not self._feeders(past_it).isdisjoint(self._physical)
 
+    def _only_watches(self, behind: set[str], watched: list[str]) -> bool:
+        return not behind.isdisjoint(watched) and behind.isdisjoint(self._commands)
 
-def _closes_an_outer_loop(network: Network, name: str, controls: list[str], physical: list[str]) -> bool:
-    """Whether a block feeds an inner loop's command or, with no kinds to tell, one of two feedbacks."""
-    commands = [
-        owner_of(source)
-        for each in network.upstream(controls, stop_at=physical)
-        for port, source in network.sources[each].items()
-        if network.blocks[each].inputs[port].kind is Kind.COMMAND
-    ]
-    if commands:
-        return name in network.upstream(commands, stop_at=physical)
-    bypassing = network.upstream(controls, stop_at={*physical, name})
-    return not _feeders(network, bypassing).isdisjoint(physical)
+    def _behind(self, name: str, ends: set[str]) -> set[str]:
+        """All that feeds a block, as far back as these ends."""
+        return self._feeders([name, *self._network.upstream(self._feeders([name]), stop_at=ends)])
+
+    def _feeders(self, names: Iterable[str]) -> set[str]:
+        return {owner_of(source) for name in names for source in self._network.sources[name].values()}
+
+    def _givers_of_commands(self) -> list[str]:
+        return [owner_of(signal) for signal in self._network.commands_into(self.kept)]

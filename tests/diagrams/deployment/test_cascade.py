@@ -112,6 +112,21 @@ def test_models_of_actuators_and_sensors_stay_in():
     assert stepper["speed.x"] == expected["speed.x"][-1]
 
 
+def test_an_untyped_sensor_on_an_untyped_plant_stays_in():
+    lag = b.TransferFunction([5], [1, 5])
+    loop = scalar_loop().replace("plant", lag).insert("sensor", lag, on="plant.y")
+    assert Stepper(loop, plant="plant").layout["x"] == ("plant.y",)
+
+
+def test_a_block_that_the_control_drives_beside_the_plant_is_refused():
+    loop = cascade().ungroup("speed")
+    loop.disconnect("link.u")
+    loop.connect("controller.u", "link.u")
+    with pytest.raises(WiringError, match=r"plant=\['plant', 'position'\]"):
+        Stepper(loop)
+    assert Stepper(loop, plant=["plant", "link", "position"]).layout["u"] == ("controller.u",)
+
+
 def test_the_plant_may_be_a_subsystem():
     loop = cascade().ungroup("speed").group("rig", ["plant", "link", "position"])
     layout = Stepper(loop, plant="rig").layout
