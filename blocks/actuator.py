@@ -1,7 +1,7 @@
 """What comes between the control law and the plant."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -9,12 +9,13 @@ from .core.arguments import non_negative, shared_size, vector, whole_steps
 from .core.array_like import ArrayLike
 from .core.base import Block
 from .core.ports import Kind, Port
-from .core.symbolic import Array
+from .core.queues import Queued, filled, pushed
+from .core.symbolic import Array, Symbolic
 from .delay import MAX_DELAY
 from .numerics.linear import decay
 
 
-class Actuator(Block):
+class Actuator(Queued, Block):
     """A dead time, a first-order lag, a rate limit and a position limit, in that order.
 
         w = u(t − delay),    v = w − exp(−dt / lag)·(w − u_a⁻)
@@ -35,6 +36,7 @@ class Actuator(Block):
     small_signal_arguments = {"limit": None, "rate": None, "lower": None}
     _dead_time: Array | None = None
     _delays: tuple[int, ...] = ()  # in steps; empty without a dead time
+    _one_row = False  # whether the queue is the compiler's
 
     def __init__(
         self,
@@ -71,14 +73,15 @@ class Actuator(Block):
 
     def prepare(self) -> None:
         self._decay = None if self.lag is None else decay(self.lag, self.dt)
-        if self._dead_time is not None and self._dead_time.any():
+        # Where it is varied, trials with no dead time go with the rest.
+        if self._dead_time is not None and (isinstance(self._dead_time, Symbolic) or self._dead_time.any()):
             self._delays = tuple(whole_steps(each, self.dt, "delay", MAX_DELAY) for each in self._dead_time)
 
     def initial_state(self) -> dict[str, Array]:
         at_rest = self.u0 * np.ones(self.shape_of("u"))
         state = {} if self.rate is None and self.lag is None else {"last": at_rest}
         if self._delays:
-            state["queue"] = np.stack([at_rest] * max(self._delays))
+            state["queue"] = filled(at_rest, 1 if self._one_row else max(self._delays))
         return state
 
     def output_equation(
@@ -96,12 +99,18 @@ class Actuator(Block):
     def state_equation(self, u_a: Array, u: Array | None = None, queue: Array | None = None) -> Any:
         if u is None or queue is None:
             return u_a
-        state = {"queue": np.concatenate([queue[1:], u[None]])}
+        state = {"queue": pushed(queue, u)}
         return state if self.rate is None and self.lag is None else state | {"last": u_a}
 
     def _delayed(self, u: Array, queue: Array) -> Array:
-        delays = np.broadcast_to(self._delays, u.shape)
-        return np.hstack([queue[-steps, i] if steps else u[i] for i, steps in enumerate(delays)])
+        delays = np.array(self._delays)
+        return np.where(delays > 0, queue[0] if self._one_row else queue[-delays, np.arange(len(u))], u)
+
+    def _dead_steps(self) -> Any:
+        return np.hstack(self._delays or [0])
+
+    def _with_one_row(self) -> Self:
+        return self.with_equation_data({"_one_row": True, "_delays": self._delays or (0,)})
 
     @property
     def departure(self) -> str:

@@ -1,19 +1,21 @@
 """A pure delay."""
 
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from .core.arguments import numbers, whole
+from .core.arguments import numbers, step_count
 from .core.array_like import ArrayLike
 from .core.base import Block
 from .core.ports import Kind, Port, shape_text
-from .core.symbolic import Array
+from .core.queues import Queued, filled, pushed
+from .core.symbolic import Array, Symbolic
 
 MAX_DELAY = 10_000
 
 
-class Delay(Block):
+class Delay(Queued, Block):
     """Any signal, some steps late. It has no feedthrough, so it breaks an algebraic loop.
 
         y_k = u_{k − steps}
@@ -27,14 +29,14 @@ class Delay(Block):
     may_become = tuple(Kind)  # a delayed signal has always fitted any input
 
     def __init__(self, steps: int = 1, *, x0: ArrayLike | None = None) -> None:
-        self.steps = whole(steps, "steps", 1, MAX_DELAY)
+        self.steps = step_count(steps, "steps", 1, MAX_DELAY)
         self.x0 = None if x0 is None else np.atleast_1d(numbers(x0, "x0"))
         port = Port(shape=None if self.x0 is None else self.x0.shape)
         self.inputs, self.outputs = {"u": port}, {"y": port}
 
     @cached_property
     def formula(self) -> list[str]:
-        return [f"$y[k] = $u[k-{self.steps}]"]
+        return [f"$y[k] = $u[k-{'d' if isinstance(self.steps, Symbolic) else self.steps}]"]
 
     @property
     def inscription(self) -> list[str]:
@@ -42,7 +44,7 @@ class Delay(Block):
 
     def initial_state(self) -> dict[str, Array]:
         first = np.zeros(self.shape_of("y" if "y" in self._shapes else "u")) if self.x0 is None else self.x0
-        return {"queue": np.stack([first] * self.steps)}
+        return {"queue": filled(first, self.steps)}
 
     def output_equation(self, queue: Array) -> Array:
         oldest: Array = queue[0]
@@ -54,7 +56,13 @@ class Delay(Block):
                 f"its input has size {shape_text(u.shape)} but its output {shape_text(queue.shape[1:])}. "
                 "If nothing else tells the delay its size, give it x0="
             )
-        return np.concatenate([queue[1:], u[None]])
+        return pushed(queue, u)
+
+    def _dead_steps(self) -> int:
+        return self.steps
+
+    def _with_one_row(self) -> Self:
+        return self.with_equation_data({"steps": 1})
 
     @property
     def departure(self) -> str:

@@ -66,15 +66,22 @@ def whole(value: Any, name: str, least: int = 0, most: int | None = None) -> int
     return number
 
 
+def step_count(value: Any, name: str, least: int, most: int) -> int:
+    """`whole`, for a number of steps that may differ between the trials of one kernel."""
+    if isinstance(value, Symbolic) and np.ndim(value) == 0 and least <= cast(int, value) <= most:
+        return cast(int, value)  # the study builds a trial alone too, which tests the type of them all
+    return whole(value, name, least, most)
+
+
 def whole_steps(seconds: float, dt: float, name: str, most: int) -> int:
     """A time that is a whole number of steps, as that number."""
-    exact = float(seconds) / dt
-    if abs(exact - round(exact)) > 1e-6 * max(exact, 1):
+    exact = seconds / dt
+    if abs(exact - round(exact)) > 1e-6 * np.maximum(exact, 1):
         raise ValueError(
             f"{name} must be a whole number of steps of {dt:g} s, found {seconds:g} s, which is {exact:.6g}. "
             f"The nearest are {math.floor(exact) * dt:g} s and {math.ceil(exact) * dt:g} s"
         )
-    return whole(round(exact), f"{name}, in steps,", 0, most)
+    return step_count(round(exact), f"{name}, in steps,", 0, most)
 
 
 def vector(value: ArrayLike, name: str, size: int | None = None, *, bound: bool = False) -> Array:

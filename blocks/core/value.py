@@ -66,6 +66,7 @@ class Value(Hosted):
         """A copy with other values, perhaps the compiler's symbols, for what `equation_data` gave."""
         block = copy.copy(self)
         vars(block).update(data)
+        block._own += tuple(name for name in data if name not in self._own)
         return block
 
     def at_sample_time(self, dt: float) -> Self:

@@ -65,7 +65,7 @@ def _at_most(count: int, nodes: list[int]) -> list[int]:
 def _visits(trace: Trace, parameters: Mapping[int, Array], trials: int, steps: int) -> list[Visits]:
     """For each trial: its extremes, its last steps, and some along the way."""
     watched = _at_most(_MOST_WATCHED, [*trace.taken, *trace.made])
-    batch = Batch(Plan(trace, [[state.node for state in trace.scalars], watched]), parameters, trials)
+    batch = Batch(Plan(trace, [[state.node for state in trace.scalars], watched]), parameters, trials, steps)
     workers, size = Workers(threads=1), len(trace.scalars)
     window = max(32, _NUMBERS_AT_ONCE // ((size + len(watched) + 1) * trials))
     window = min(window, steps + 1, batch.longest_window(workers))

@@ -9,8 +9,9 @@ import numpy as np
 from hotloop.blocks.core.symbolic import Array
 
 from ..support.workers import Job, Workers
+from .delays import Rings
 from .divergence import CheckedKernel
-from .jit import aligned
+from .ir import aligned
 from .plan import Plan
 from .tracing import State
 
@@ -20,26 +21,37 @@ _NUMBERS_AT_ONCE = 2**22  # of what step 0 or the shared kernel computes
 
 
 class Batch:
-    """The state of each trial. `parameters` has each of the graph's, with a value for each trial."""
+    """The state of each trial. `parameters` has each of the graph's, with a value for each trial.
 
-    def __init__(self, plan: Plan, parameters: Mapping[int, Array] = {}, trials: int = 1) -> None:
+    It can be advanced as far as step `steps`.
+    """
+
+    def __init__(self, plan: Plan, parameters: Mapping[int, Array], trials: int, steps: int) -> None:
         self.trials, self.step = trials, 0
         self._plan, lanes = plan, plan.lanes
         self._seconds = plan.cost * max(lanes, 8) / _OPERATIONS_PER_SECOND  # for one step of one tile
         tiles, code = -(-trials // lanes), plan.code
         self._work = aligned(tiles, len(code.following) + code.parameters, lanes)
         self._first_row = np.empty((sum(plan.sizes), tiles * lanes))
+        # Spare lanes repeat the last trial, which keeps them well behaved.
+        trial_of = np.minimum(np.arange(tiles * lanes), trials - 1)
+        self._rings = None
+        if code.lines:
+            lags = plan.lags(parameters, trials)[:, trial_of]
+            self._rings = Rings.for_lags(lags.reshape(-1, tiles, lanes), steps)
         at_once = max(1, _NUMBERS_AT_ONCE // (len(code.ops) * lanes))
         for start in range(0, tiles, at_once):
-            work = self._work[start : start + at_once]
-            # Spare lanes repeat the last trial, which keeps them well behaved.
-            columns: Any = slice(start * lanes, stop := (start + len(work)) * lanes)
-            if stop > trials:
-                columns = np.minimum(np.arange(start * lanes, stop), trials - 1)
-            chosen = {node: values[columns] for node, values in parameters.items()}
-            slots, outputs, self._shared_work = plan.step_zero(chosen, len(work) * lanes)
-            work[...] = slots.reshape(-1, len(work), lanes).transpose(1, 0, 2)
-            self._first_row[:, start * lanes : stop] = outputs
+            stop = min(tiles, start + at_once)
+            columns = slice(start * lanes, stop * lanes)
+            # NumPy is quickest on scalars if there is one trial, and on views if no lane is spare.
+            chosen: Any = 0 if trials == 1 else columns if columns.stop <= trials else trial_of[columns]
+            own = {node: values[chosen] for node, values in parameters.items()}
+            zero = plan.step_zero(own, (stop - start) * lanes)
+            self._work[start:stop] = zero.slots.reshape(-1, stop - start, lanes).transpose(1, 0, 2)
+            self._first_row[:, columns], self._shared_work = zero.outputs, zero.shared
+            if self._rings is not None:
+                entering = zero.entering.reshape(-1, stop - start, lanes).transpose(1, 0, 2)
+                self._rings.values[self._rings.starts[start:stop]] = entering
 
     def new_output(self, steps: int, size: int) -> Array:
         """An array for `advance` to fill: (steps, size, trials and spare lanes)."""
@@ -71,17 +83,17 @@ class Batch:
             self._plan.shared.run(self._shared_work, first, steps, inputs, [inputs])
 
         def job(start: int, stop: int) -> Job:
-            work = self._work[start:stop]
+            work, rings = self._work[start:stop], self._rings and self._rings.part(start, stop)
             part = [array[:steps, :, start * lanes : stop * lanes] for array in outputs]
 
             def finish(result: Any) -> None:
-                for target, array in zip([work, *part], result or (), strict=False):
+                for target, array in zip([work, *part, *(rings or ())], result or (), strict=False):
                     target[...] = array
                 progress(steps * (min(stop * lanes, self.trials) - start * lanes))
 
             if workers.share_memory:
-                return Job(partial(each.run, work, first, steps, inputs, part), finish)
-            return Job(partial(_run_apart, each, work, first, steps, inputs), finish)
+                return Job(partial(each.run, work, first, steps, inputs, part, rings), finish)
+            return Job(partial(_run_apart, each, work, first, steps, inputs, rings), finish)
 
         count = min(tiles, workers.jobs_for(tiles * steps * self._seconds))
         workers.run((job(tiles * i // count, tiles * (i + 1) // count) for i in range(count)), count)
@@ -125,12 +137,14 @@ class Batch:
         return self._work[:, slot].flatten()[: self.trials]
 
 
-def _run_apart(kernel: CheckedKernel, work: Array, first: int, steps: int, inputs: Array) -> list[Array]:
+def _run_apart(
+    kernel: CheckedKernel, work: Array, first: int, steps: int, inputs: Array, rings: Rings | None
+) -> list[Array]:
     """On copies, so that a job that is lost with its worker can be run again."""
     own = aligned(*work.shape)
     own[...] = work
-    outputs = [
-        aligned(steps, len(group), len(work) * work.shape[2]) for group in kernel.quick.program.code.outputs
-    ]
-    kernel.run(own, first, steps, np.ascontiguousarray(inputs), outputs)
-    return [own, *outputs]
+    rings = rings and Rings(rings.values.copy(), rings.starts)
+    groups = kernel.careful.program.code.outputs
+    outputs = [aligned(steps, len(group), len(work) * work.shape[2]) for group in groups]
+    kernel.run(own, first, steps, np.ascontiguousarray(inputs), outputs, rings)
+    return [own, *outputs, *([rings.values] if rings else [])]

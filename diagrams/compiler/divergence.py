@@ -14,6 +14,7 @@ import numpy as np
 
 from hotloop.blocks.core.symbolic import Array
 
+from .delays import Rings
 from .graph import Graph
 from .jit import Kernel
 from .operations import SPREADS_NON_FINITE
@@ -66,12 +67,22 @@ def _spreading_into(graph: Graph, node: int) -> tuple[int, ...]:
 class CheckedKernel:
     """Two kernels with the same slots and arithmetic. Only `careful` counts the finite steps."""
 
-    quick: Kernel
+    quick: Kernel | None
     careful: Kernel
     counter_slot: int
 
-    def run(self, work: Array, first: int, steps: int, inputs: Array, outputs: Sequence[Array]) -> None:
+    def run(
+        self,
+        work: Array,
+        first: int,
+        steps: int,
+        inputs: Array,
+        outputs: Sequence[Array],
+        rings: Rings | None,
+    ) -> None:
         """As `Kernel.run`."""
+        if self.quick is None:
+            return self.careful.run(work, first, steps, inputs, outputs, rings)
         states, lanes = work[:, : len(self.quick.program.states)], self.quick.lanes
         before = states.copy()
         self.quick.run(work, first, steps, inputs, outputs)

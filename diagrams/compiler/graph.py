@@ -12,7 +12,7 @@ from hotloop.blocks.core.symbolic import Array
 from .operations import COMMUTATIVE, LEAVES, MEANING, ROUNDED, TRUTH
 from .refusals import TooLarge, Untraceable, current_line, explanation
 
-MAX_OPERATIONS = 50_000
+MAX_OPERATIONS = 500_000
 Op = tuple[Any, ...]  # a name, then the positions of its operands or a leaf's payload
 
 
@@ -181,6 +181,14 @@ class Graph:
             return [values[root] for root in roots]
 
         return evaluate
+
+
+def as_table(values: list[Any], columns: int) -> Array:
+    """What an evaluator gave, with a row for each root. A constant fills its row."""
+    table = np.empty((len(values), columns))
+    for row, value in zip(table, values, strict=True):
+        row[:] = value
+    return table
 
 
 def _composed(outer: Callable[[Any], Any], inner: Callable[..., Any], *operands: Any) -> Any:

@@ -1,8 +1,21 @@
-"""Writing LLVM's textual IR for vectors of doubles."""
+"""Writing LLVM's textual IR for vectors of doubles, and memory that suits them."""
 
+import math
 import struct
 
+import numpy as np
+
+from hotloop.blocks.core.symbolic import Array
+
 _FLOATING = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
+
+
+def aligned(*shape: int) -> Array:
+    """An empty array that starts on a cache line, as the kernel's streaming stores require."""
+    size = math.prod(shape)
+    raw = np.empty(size + 8)
+    start = -raw.ctypes.data % 64 // 8
+    return raw[start : start + size].reshape(shape)
 
 
 class Writer:
@@ -35,13 +48,24 @@ class Writer:
         """A 64-bit integer in every lane."""
         return self._repeated("i64", str((value + 2**63) % 2**64 - 2**63))
 
-    def splat(self, scalar: str) -> str:
+    def splat(self, scalar: str, element: str = "double") -> str:
         """A computed scalar in every lane."""
         if self.lanes == 1:
             return scalar
-        kind = self.real
-        first = self.emit(f"insertelement {kind} poison, double {scalar}, i32 0")
+        kind = self.vector_of(element)
+        first = self.emit(f"insertelement {kind} poison, {element} {scalar}, i32 0")
         return self.emit(f"shufflevector {kind} {first}, {kind} poison, <{self.lanes} x i32> zeroinitializer")
+
+    def gather(self, pointer: str, indices: str, own_lane: bool = False) -> str:
+        """The double at each lane's index. With `own_lane`, a lane's number is added to its index."""
+        if self.lanes == 1:
+            return self.emit(f"load double, ptr {self.offset(pointer, indices)}")
+        result = "poison"
+        for lane in range(self.lanes):
+            place = self.offset(pointer, self.emit(f"extractelement {self.whole} {indices}, i32 {lane}"))
+            value = self.emit(f"load double, ptr {self.offset(place, lane) if own_lane else place}")
+            result = self.emit(f"insertelement {self.real} {result}, double {value}, i32 {lane}")
+        return result
 
     def arithmetic(self, name: str, a: str, b: str) -> str:
         """add, sub, mul or div, with none of LLVM's fast-math flags."""

@@ -3,17 +3,18 @@
 import ctypes
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, cached_property, lru_cache, partial
 from typing import Any
 
 import llvmlite.binding as llvm
-import numpy as np
 
 from hotloop.blocks.core.symbolic import Array
 
 from ..support.threads import pool
+from .delays import Rings
 from .elementary import LIBRARY_PREFIX
+from .interpreter import instructions_of, interpreter_source
 from .llvm_source import llvm_source
 from .operations import LIBRARY
 from .program import Code, Program
@@ -21,8 +22,10 @@ from .program import Code, Program
 _POINTER, _COUNT = ctypes.c_void_p, ctypes.c_int64
 # A ctypes call releases the interpreter's lock, so threads run side by side.
 _KERNEL = ctypes.CFUNCTYPE(
-    None, _POINTER, _COUNT, _COUNT, _COUNT, _POINTER, _POINTER, _COUNT, _POINTER, _POINTER, _COUNT
+    None, _POINTER, *[_COUNT] * 3, _POINTER, _POINTER, _COUNT, _POINTER, _POINTER, _COUNT, *[_POINTER] * 4
 )
+ALWAYS_COMPILED, _EVER_COMPILED = 1500, 50_000  # operations
+_STEPS_THAT_REPAY = 100_000  # of one tile
 
 
 @cache
@@ -44,46 +47,91 @@ def tile_for(code: Code) -> tuple[int, int]:
     return 8 if "+avx512f" in _host()[2] else 4, 2 if len(code.ops) < 600 else 1
 
 
-@lru_cache(maxsize=128)
-def _compiled(code: Code, tile: tuple[int, int]) -> tuple[Any, Any]:
+def _machine_code(source: str) -> Any:
     target, processor, features = _host()
     # The graph has folded, shared and pruned already, so LLVM's optimiser would only add time.
     machine = target.create_target_machine(cpu=processor, features=features, opt=2, jit=True)
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(llvm_source(code, *tile)), machine)
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(source), machine)
     engine.finalize_object()
-    return _KERNEL(engine.get_function_address("kernel")), engine  # the engine owns the code
+    function: Any = _KERNEL(engine.get_function_address("kernel"))
+    function.engine = engine  # which owns the code
+    return function
 
 
-def aligned(*shape: int) -> Array:
-    """An empty array that starts on a cache line, as the kernel's streaming stores require."""
-    size = math.prod(shape)
-    raw = np.empty(size + 8)
-    start = -raw.ctypes.data % 64 // 8
-    return raw[start : start + size].reshape(shape)
+@lru_cache(maxsize=128)
+def _compiled(code: Code, tile: tuple[int, int]) -> Any:
+    return _machine_code(llvm_source(code, *tile))
+
+
+@lru_cache(maxsize=32)
+def _interpreter(names: frozenset[str], lanes: int) -> Any:
+    return _machine_code(interpreter_source(names, lanes))
+
+
+def _on_llvms_thread(function: Callable[..., Any], *arguments: Any) -> Any:
+    """One thread, since LLVM's context isn't shared safely; and not the caller's, which must hear Ctrl-C."""
+    return pool(1, "hotloop-compiler").submit(partial(function, *arguments)).result()
+
+
+class _Interpreted:
+    """A program's instructions, and how much they have been used."""
+
+    def __init__(self, code: Code, lanes: int) -> None:
+        self.instructions, self.steps = instructions_of(code), 0
+        self.function = _on_llvms_thread(_interpreter, self.instructions.names, lanes)
+
+
+_interpreted = lru_cache(maxsize=8)(_Interpreted)
 
 
 class Kernel:
-    """A program, compiled when first run. Machine code is reused while the structure stays the same."""
+    """A program, compiled when first run. Machine code is reused while the structure stays the same.
+
+    A long one is interpreted until that has cost about as much as compiling it would.
+    """
 
     def __init__(self, program: Program, tile: tuple[int, int] = (1, 1)) -> None:
         self.program, self._tile = program, tile
         self.lanes = math.prod(tile)
 
     @cached_property
-    def _machine_code(self) -> tuple[Any, Any]:
-        # One thread, since LLVM's context isn't shared safely; and not the caller's, which must hear Ctrl-C.
-        compiler = pool(1, "hotloop-compiler")
-        return compiler.submit(partial(_compiled, self.program.code, self._tile)).result()
+    def _own_code(self) -> Any:
+        return _on_llvms_thread(_compiled, self.program.code, self._tile)
+
+    @cached_property
+    def _as_instructions(self) -> _Interpreted:
+        return _interpreted(self.program.code, self.lanes)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Kernel, (self.program, self._tile)  # another machine compiles for its own processor
 
-    def run(self, work: Array, first: int, steps: int, inputs: Array, outputs: Sequence[Array]) -> None:
+    def run(
+        self,
+        work: Array,
+        first: int,
+        steps: int,
+        inputs: Array,
+        outputs: Sequence[Array],
+        rings: Rings | None = None,
+    ) -> None:
         """Advance tiles of trials. The arrays are those that llvm_source.py describes."""
+        constants, table = self.program.constants, self.program.table
+        words = registers = None
+        if self._is_worth_compiling(len(work) * steps):
+            function = self._own_code
+        else:
+            function, instructions = self._as_instructions.function, self._as_instructions.instructions
+            words, registers = instructions.words, instructions.registers(constants, self.lanes)
         pointers = (_POINTER * len(outputs))(*(array.ctypes.data for array in outputs))
         width = outputs[0].strides[1] // 8 if outputs else 0
-        constants, table = self.program.constants, self.program.table
-        self._machine_code[0](
+        optional = [*(rings or (None, None)), words, registers]
+        function(
             work.ctypes.data, len(work), steps, first, constants.ctypes.data, table.ctypes.data, len(table),
-            inputs.ctypes.data, pointers, width,
+            inputs.ctypes.data, pointers, width, *(None if a is None else a.ctypes.data for a in optional),
         )  # fmt: skip
+
+    def _is_worth_compiling(self, further_steps: int) -> bool:
+        if (length := len(self.program.code.ops)) <= ALWAYS_COMPILED:
+            return True
+        self._as_instructions.steps += further_steps
+        return length <= _EVER_COMPILED and self._as_instructions.steps > _STEPS_THAT_REPAY

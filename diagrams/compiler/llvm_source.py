@@ -1,22 +1,19 @@
 """A program as an LLVM function that runs tiles of trials, one trial in each vector lane.
 
-    kernel(work, tiles, steps, first_step, constants, table, table_size, inputs, outputs, width)
-
-`work` is (tiles, states + parameters, trials in a tile), and its states are updated.
-`inputs` is (steps, inputs). `outputs` points to one array of (steps, size, width) for each output.
+`work` is (tiles, states + parameters, trials in a tile), and its states are updated. `inputs` is (steps,
+inputs). `outputs` points to one array of (steps, size, width) for each output. `rings` and `starts` are as
+in delays.py. Only the interpreter reads `words` and `registers`.
 """
 
-from hotloop.blocks.core.noise import BITS, INCREMENT, ROUNDS
-
-from .elementary import library_call
+from .delays import write_delayed, write_ring_of_tile
 from .ir import Writer
-from .operations import BUILT_IN, LEAVES, LIBRARY, TRUTH
+from .llvm_operations import Operand, write_operation
+from .operations import LEAVES, TRUTH
 from .program import Code
 
-_PREDICATES = {"lt": "olt", "le": "ole", "eq": "oeq", "ne": "une"}
 _SIGNATURE = (
-    "ptr %work, i64 %tiles, i64 %steps, i64 %first, ptr %constants, ptr %table, "
-    "i64 %table_size, ptr %inputs, ptr %outputs, i64 %width"
+    "ptr %work, i64 %tiles, i64 %steps, i64 %first, ptr %constants, ptr %table, i64 %table_size, "
+    "ptr %inputs, ptr %outputs, i64 %width, ptr %rings, ptr %starts, ptr %words, ptr %registers"
 )
 _LONGEST_BLOCK = 400  # lines
 _STATES_IN_REGISTERS = 48  # beyond this they would be spilled anyway, and compile slowly
@@ -37,6 +34,8 @@ def llvm_source(code: Code, lanes: int, copies: int) -> str:
         f"%own = getelementptr [{slots} x {w.real}], ptr %work, i64 %t",
         f"%column = mul i64 %t, {lanes * copies}",
     ]
+    if code.lines:
+        write_ring_of_tile(w, code.lines * lanes * copies)
     loaded = [body.load(slot) for body, slot in carried]
     w.lines += ["br label %step", "step:", "%k = phi i64 [0, %tile], [%k1, %latch]"]
     phis = len(w.lines)
@@ -60,6 +59,11 @@ def llvm_source(code: Code, lanes: int, copies: int) -> str:
     ]
     for body, slot in carried:
         body.store(slot)
+    return module_of(w)
+
+
+def module_of(w: Writer) -> str:
+    """The module around a kernel's lines, which stop where the work on the tile %t is stored."""
     w.lines += [
         "%t1 = add i64 %t, 1",
         "%again = icmp slt i64 %t1, %tiles",
@@ -67,7 +71,7 @@ def llvm_source(code: Code, lanes: int, copies: int) -> str:
     ]
     w.lines += ["done:", "fence seq_cst", "ret void"]  # the fence completes the streaming stores
     # Unless the stack is aligned, a spilled vector straddles two cache lines.
-    attributes = f'attributes #0 = {{ nounwind alignstack=64 "min-legal-vector-width"="{64 * lanes}" }}'
+    attributes = f'attributes #0 = {{ nounwind alignstack=64 "min-legal-vector-width"="{64 * w.lanes}" }}'
     function = [f"define void @kernel({_SIGNATURE}) #0 {{", *w.lines, "}"]
     return "\n".join([*function, *w.declarations.values(), attributes, "!0 = !{i32 1}"])
 
@@ -80,6 +84,7 @@ class _Body:
         self._copy, self._copies, self._in_registers = copy, copies, in_registers
         self._values: dict[int, str] = {}
         self._leaves: list[int] = []
+        self._lines = 0  # the delayed states so far
         self._block_start = len(writer.lines)
         self.following: list[str] = []
 
@@ -145,66 +150,16 @@ class _Body:
             self._leaves.append(node)
         return self._values[node]
 
-    def _real(self, node: int) -> str:
-        w, value = self._w, self._value(node)
-        return w.cast("uitofp", value, w.truth, w.real) if self._code.ops[node][0] in TRUTH else value
+    def _operand(self, node: int) -> Operand:
+        kind = self._code.ops[node][0]
+        return Operand(self._value(node), kind in TRUTH, kind == "constant")
 
-    def _truth(self, node: int) -> str:
-        value = self._value(node)
-        return (
-            value if self._code.ops[node][0] in TRUTH else self._w.compare("une", value, self._w.literal(0))
-        )
+    def _real(self, node: int) -> str:
+        return self._operand(node).real(self._w)
 
     def _operation(self, name: str, operands: list[int]) -> str:
-        w = self._w
-        if name == "select":
-            return w.select(self._truth(operands[0]), *map(self._real, operands[1:]))
-        if name in ("and", "or"):
-            return w.emit(f"{name} {w.truth} {', '.join(map(self._truth, operands))}")
-        values = list(map(self._real, operands))
-        if name == "not":
-            return w.compare("oeq", values[0], w.literal(0))
-        if name in _PREDICATES:
-            return w.compare(_PREDICATES[name], *values)
-        if name in ("max", "min"):
-            a, b = values
-            chosen = w.select(w.compare("olt" if name == "max" else "ogt", a, b), b, a)
-            return (
-                chosen
-                if self._code.ops[operands[1]][0] == "constant"
-                else w.select(w.compare("uno", b, b), b, chosen)
-            )
-        if name == "neg":
-            return w.emit(f"fneg {w.real} {values[0]}")
-        if name in BUILT_IN or name == "muladd":
-            return w.intrinsic("fmuladd" if name == "muladd" else name, *values)
-        if name in LIBRARY:
-            return library_call(w, name, *values)
-        if name in ("lookup", "scramble"):
-            return self._lookup(*values) if name == "lookup" else self._scramble(*values)
-        return w.arithmetic(name, *values)
-
-    def _lookup(self, position: str) -> str:
-        w = self._w
-        last = w.splat(w.cast("sitofp", w.emit("sub i64 %table_size, 1"), "i64", "double"))
-        inside = w.intrinsic("minnum", w.intrinsic("maxnum", position, w.literal(0)), last)  # NaN too
-        indices = w.cast("fptosi", inside, w.real, w.whole)
-        if w.lanes == 1:
-            return w.emit(f"load double, ptr {w.offset('%table', indices)}")
-        result = "poison"
-        for lane in range(w.lanes):
-            place = w.offset("%table", w.emit(f"extractelement {w.whole} {indices}, i32 {lane}"))
-            result = w.emit(
-                f"insertelement {w.real} {result}, double {w.emit(f'load double, ptr {place}')}, i32 {lane}"
-            )
-        return result
-
-    def _scramble(self, key: str, count: str) -> str:
-        w = self._w
-        key, count = (w.cast("fptosi", each, w.real, w.whole) for each in (key, count))
-        bits = w.bits("add", key, w.bits("mul", w.bits("add", count, w.integer(1)), w.integer(INCREMENT)))
-        for shift, factor in ROUNDS:
-            bits = w.bits(
-                "mul", w.bits("xor", bits, w.bits("lshr", bits, w.integer(shift))), w.integer(factor)
-            )
-        return w.cast("sitofp", w.bits("lshr", bits, w.integer(64 - BITS)), w.whole, w.real)
+        if name != "delayed":
+            return write_operation(self._w, name, list(map(self._operand, operands)))
+        column = (self._lines * self._copies + self._copy) * self._w.lanes
+        self._lines += 1
+        return write_delayed(self._w, column, *map(self._real, operands))

@@ -50,6 +50,8 @@ MEANING: dict[str, Callable[..., Any]] = {
     "muladd": lambda a, b, c: a * b + c,  # one term of a dot product; fused where the processor can
     "select": np.where,
     "scramble": scramble,
+    # The next value of a state that is `lag` steps late, here as at step 0. Later it comes from a ring.
+    "delayed": lambda value, lag, state: np.where(lag > 1, state, value),
 }
 # "lookup" reads the program's table at a position. The leaves hold a number or a slot, not operands.
 LEAVES = frozenset({"constant", "step", "state", "parameter", "input"})

@@ -43,8 +43,9 @@ def partition(
             start += fresh
         return found
 
-    # A kept state is read back per trial, so it counts as differing.
-    by_trial = reached([*kept, *(node for node in nodes if node in graph.parameters)])
+    # A kept state is read back per trial, and only trials have rings, so these count as differing.
+    own = (node for node in nodes if node in graph.parameters or graph.ops[node][0] == "delayed")
+    by_trial = reached([*kept, *own])
     in_time = reached([node for node in nodes if graph.ops[node][0] in ("state", "step")])
     if graph.single:  # there is no one to share with
         by_trial |= in_time

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Hashable, Mapping, Sequence
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from hotloop.blocks.core.symbolic import Array
 
 from .divergence import CheckedKernel, counted, lasting, poisoned, to_test
+from .graph import as_table
 from .jit import Kernel, tile_for
 from .operations import LIBRARY
 from .partition import Partition, partition
@@ -17,7 +19,17 @@ from .rewrites import after_step_zero, at_step_zero, products_to_fuse
 from .tracing import State, Trace
 
 _LIBRARY_CALL = 500  # at most about what a call costs in each lane, in plain operations
+_LONGEST_TWICE = 5000  # operations of a program that is worth having in a quick form too
 _MOST_PLANS = 8  # that are kept for one trace
+
+
+class StepZero(NamedTuple):
+    """The first three have a column for each trial."""
+
+    slots: Array  # of the work array
+    outputs: Array
+    entering: Array  # the rings
+    shared: Array  # the shared kernel's work array
 
 
 class Plan:
@@ -28,13 +40,13 @@ class Plan:
 
     def __init__(self, trace: Trace, outputs: Sequence[Sequence[int]], folds: Sequence[State] = ()) -> None:
         graph = trace.graph
-        own = trace.scalars
+        own = [_late(trace, state) for state in trace.scalars]
         self.guards, self.fold_count = list(trace.guards.values()), len(folds)
         folds = [*folds, _first_breach(trace)] if self.guards else folds
         signals = [node for nodes in trace.signals.values() for node in nodes]
         recorded = [node for group in outputs for node in group]
         # Decided on the step alone, so that what is recorded can't change the rounding.
-        fusible = products_to_fuse(graph, [*signals, *(state.following for state in own)])
+        fusible = products_to_fuse(graph, [*signals, *(state.following for state in trace.scalars)])
         later = after_step_zero(
             graph, trace.step, [*signals, *recorded, *(s.following for s in [*own, *folds])], fusible
         )
@@ -65,34 +77,45 @@ class Plan:
             parts = Partition([], [], None, extract(graph, states, groups, kept))
         slots = {state.node: slot for slot, state in enumerate(parts.each.states)}
         *self.fold_slots, _, self.counter_slot = (slots[node] for node in kept)
-        still_tested = to_test(graph, tested, lasting(graph, [s for s in states[:-2] if s.node in slots]))
-        states[-2:] = [State(poison, zero, poisoned(graph, poison, still_tested)), State(count, zero, count)]
-        quick = extract(graph, states, groups, slots, parts.handed_over, parts.fixed)
+        careful, quick = parts.each, None
+        # A tile that is run again would need its rings as they were.
+        if not careful.code.lines and len(careful.code.ops) <= _LONGEST_TWICE:
+            still_tested = to_test(graph, tested, lasting(graph, [s for s in states[:-2] if s.node in slots]))
+            states[-2:] = [
+                State(poison, zero, poisoned(graph, poison, still_tested)),
+                State(count, zero, count),
+            ]
+            quick = extract(graph, states, groups, slots, parts.handed_over, parts.fixed)
 
-        tile = tile_for(quick.code) if graph.parameters and not graph.single else (1, 1)
-        self.each = CheckedKernel(Kernel(quick, tile), Kernel(parts.each, tile), self.counter_slot)
-        self.slots = slots
+        self.code = (quick or careful).code
+        tile = tile_for(self.code) if graph.parameters and not graph.single else (1, 1)
+        self.each = CheckedKernel(quick and Kernel(quick, tile), Kernel(careful, tile), self.counter_slot)
+        self.slots, self.lanes = slots, self.each.careful.lanes
         self.shared = parts.shared and Kernel(parts.shared)
-        self.code, self.lanes, self.sizes = (
-            quick.code,
-            self.each.quick.lanes,
-            [len(group) for group in outputs],
-        )
-        self.cost = sum(_LIBRARY_CALL if op[0] in LIBRARY else 1 for op in quick.code.ops)
+        self.sizes = [len(group) for group in outputs]
+        self.cost = sum(_LIBRARY_CALL if op[0] in LIBRARY else 1 for op in self.code.ops)
 
+        late = [careful.states[self.code.ops[op[3]][1]].node for op in self.code.ops if op[0] == "delayed"]
+        entering = {state.node: state.following for state in trace.scalars}
+        self._lags = graph.evaluator([trace.lags[node] for node in late])
         shared = [state.initial for state in parts.shared.states] if parts.shared else []
-        roots = [*(state.initial for state in parts.each.states), *parts.fixed, *recorded, *shared]
+        roots = [*(state.initial for state in careful.states), *parts.fixed, *recorded]
+        roots += [*map(entering.__getitem__, late), *shared]
         folded = at_step_zero(graph, trace.step, {state.node: state.initial for state in first}, roots)
         self._step_zero = graph.evaluator([folded[node] for node in roots])
 
-    def step_zero(self, parameters: Mapping[int, Array], trials: int) -> tuple[Array, Array, Array]:
-        """The work array's slots and the outputs, each with a column per trial, and the shared state."""
+    def step_zero(self, parameters: Mapping[int, Array], trials: int) -> StepZero:
+        """What the kernels start from."""
         values = self._step_zero(parameters)
         slots = len(self.code.following) + self.code.parameters
-        table = np.empty((slots + sum(self.sizes), trials))
-        for row, value in zip(table, values, strict=False):
-            row[:] = value
-        return table[:slots], table[slots:], np.array([values[len(table) :]], float)
+        outputs = slots + sum(self.sizes)
+        table = as_table(values[: outputs + self.code.lines], trials)
+        shared = np.array([values[len(table) :]], float)
+        return StepZero(table[:slots], table[slots:outputs], table[outputs:], shared)
+
+    def lags(self, parameters: Mapping[int, Array], trials: int) -> Array:
+        """How late each delayed state is in each trial."""
+        return as_table(self._lags(parameters), trials)
 
 
 def plan_of(trace: Trace, outputs: Sequence[Sequence[int]]) -> Plan:
@@ -109,6 +132,13 @@ def plan_of(trace: Trace, outputs: Sequence[Sequence[int]]) -> Plan:
 
 _plans: WeakKeyDictionary[Trace, dict[Hashable, Plan]] = WeakKeyDictionary()
 _lock = threading.Lock()
+
+
+def _late(trace: Trace, state: State) -> State:
+    if state.node not in trace.lags:
+        return state
+    lag = trace.lags[state.node]
+    return state._replace(following=trace.graph.apply("delayed", state.following, lag, state.node))
 
 
 def _first_breach(trace: Trace) -> State:

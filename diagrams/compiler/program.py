@@ -24,6 +24,7 @@ class Code(NamedTuple):
     outputs: tuple[tuple[int, ...], ...]
     parameters: int
     inputs: int
+    lines: int  # how many of the operations are "delayed"
 
 
 @dataclass(frozen=True)
@@ -72,5 +73,6 @@ def extract(
         tuple(tuple(map(position.__getitem__, group)) for group in outputs),
         len(parameters),
         len(inputs),
+        sum(op[0] == "delayed" for op in ops),
     )
     return Program(code, np.array(constants), graph.table, live)

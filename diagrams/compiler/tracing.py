@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, NoReturn
 
@@ -16,6 +16,7 @@ from ..wiring.network import Evaluator, Network, States, label, noise_key, owner
 from ..wiring.structure import split_of
 from .attempts import TracedEquations, attempt, symbolic_signal
 from .constructors import Reach
+from .delays import long_queues, with_short_queues
 from .dtypes import WHOLE
 from .graph import Graph
 from .holdings import Holdings, left_as_found
@@ -48,6 +49,8 @@ class Trace:
     foreign: list[str]  # the blocks with code that isn't this library's
     taken: list[int]  # their states and inputs
     made: list[int]  # their comparisons, outputs and next states
+    shortened: list[str] = field(default_factory=list)  # the blocks that were traced with a queue of one row
+    lags: dict[int, int] = field(default_factory=dict)  # the steps until those rows take their next value
 
     @property
     def scalars(self) -> list[State]:
@@ -78,7 +81,8 @@ def trace(
     if obstacle := network.obstacle("why_not_compiled", "compiled"):
         raise TraceError(obstacle)
     foreign = [name for name, block in network.blocks.items() if _is_foreign(block)]
-    network = with_copies_of(network, foreign)
+    dead_times = long_queues(network)
+    network = with_copies_of(with_short_queues(network, dead_times), foreign)
     with left_as_found(network.blocks[name] for name in foreign) as holdings, np.errstate(all="ignore"):
         before = dict(zip(foreign, holdings, strict=True))
         for name, held in before.items():
@@ -88,6 +92,11 @@ def trace(
         traced = tracer.traced(foreign)
         if foreign:
             tracer.require_no_memory(before)
+    for name, steps in dead_times.items():
+        lags = np.maximum(steps, 1) * np.ones(traced.state_shapes[name, "queue"])
+        row = (state.node for state in traced.states[name, "queue"])
+        traced.lags.update(zip(row, to_nodes(traced.graph, lags), strict=True))
+        traced.shortened.append(name)
     return traced
 
 

@@ -11,6 +11,8 @@ from hotloop.blocks.core.equations import Values
 from hotloop.blocks.core.symbolic import Array, as_signal
 
 from ..wiring.network import Evaluator, Network, States, label, owner_of
+from .delays import with_short_queues
+from .graph import as_table
 from .holdings import left_as_found
 from .refusals import Mismatch
 from .tracing import Trace, with_copies_of
@@ -71,7 +73,8 @@ def _plain(trace: Trace, trials: Sequence[Trial]) -> Iterator[list[Evaluator]]:
     def evaluator(trial: Trial) -> Evaluator:
         own = trial.network.blocks  # one that differs from the first trial's was built for this trial
         blocks = {name: copies[name] if block is first.blocks[name] else block for name, block in own.items()}
-        return Evaluator(replace(trial.network, blocks=blocks), trial.seed, trial.number)
+        network = with_short_queues(replace(trial.network, blocks=blocks), trace.shortened)
+        return Evaluator(network, trial.seed, trial.number)
 
     with left_as_found(copies[name] for name in trace.foreign), np.errstate(all="ignore"):
         yield list(map(evaluator, trials))
@@ -145,7 +148,7 @@ def _compare(trace: Trace, trial: Trial, taken: list[_Step], visited: bool = Fal
     times, before, after = (np.array(each, float).T for each in zip(*taken, strict=True))
     leaves = [node for each in trace.inputs.values() for node in each] + [s.node for s in trace.scalars]
     known = {**trial.parameters, trace.step: times, **dict(zip(leaves, before, strict=True))}
-    roots, values = trace.results, _table(trace.evaluate(known), len(taken))
+    roots, values = trace.results, as_table(trace.evaluate(known), len(taken))
     found, sound = values[: len(roots)], values[len(roots) :].all(axis=0)
     wrong = _differ(found, after) & (sound | visited)  # a run tests its own guards
     for column in np.flatnonzero(wrong.any(axis=0)):
@@ -156,13 +159,6 @@ def _compare(trace: Trace, trial: Trial, taken: list[_Step], visited: bool = Fal
             owners += [block for (block, _), each in trace.states.items() for _ in each]
             when = f"at step {taken[column].k} it gave" if visited else "it gave"
             raise _mismatch(trial, owners[index], when, found[index, column], after[index, column])
-
-
-def _table(values: list[Any], columns: int) -> Array:
-    table = np.empty((len(values), columns))
-    for row, value in zip(table, values, strict=True):
-        row[:] = value
-    return table
 
 
 def _differ(found: Array, expected: Array) -> Any:
@@ -184,7 +180,7 @@ def _within_rounding(
         return np.where(exact, value, value * (1 + 2.0**-50 * rng.integers(-2, 3, _ROUNDINGS)))
 
     with np.errstate(all="ignore"):
-        others = _table(trace.graph.evaluator(roots, rounded)(known), _ROUNDINGS)
+        others = as_table(trace.graph.evaluator(roots, rounded)(known), _ROUNDINGS)
         spread = np.fmax.reduce(np.abs(others - found[:, None]), axis=1)
         near = np.isfinite(spread) & (np.abs(expected - found) <= 4 * spread)
         near |= ~_differ(others, expected[:, None]).all(axis=1)

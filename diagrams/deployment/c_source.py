@@ -10,6 +10,7 @@ from hotloop.blocks.core.stock import class_name
 from ..compiler.tracing import Trace
 from ..results.saving import identifiers
 from .c_clock import clock_nodes
+from .c_delays import Ring
 from .c_expressions import Statements, literal
 from .cut import Cut
 
@@ -52,6 +53,17 @@ class CSource:
         clock = clock_nodes(trace.graph, roots, list(self._states.values()))
         self._writer = Statements(trace.graph, real, leaves, roots, clock)
         self._types = {key: self._writer.type_of(each[0].node) for key, each in self._states.items()}
+        self._rings = self._new_rings()
+
+    def _new_rings(self) -> list[Ring]:
+        lags, constants = self._trace.lags, self._trace.graph.constants
+        late = [key for key, each in self._states.items() if each[0].node in lags]
+        names = _names((f"{self._fields[key]} ring" for key in late), self._fields.values())
+        steps = [[int(constants[lags[state.node]]) for state in self._states[key]] for key in late]
+        return [
+            Ring(self._fields[key], name, self._types[key], each)
+            for key, name, each in zip(late, names, steps, strict=True)
+        ]
 
     def header(self) -> str:
         """name.h"""
@@ -64,6 +76,7 @@ class CSource:
             f"{shape_text(self._trace.state_shapes[block, key])} */\n"
             for (block, key), each in self._states.items()
         ]
+        fields += [ring.declaration() for ring in self._rings]
         return f"""/* An adaptive controller, exported by hotloop. Matrices are stored row by row. */
 #ifndef {macro}_EXPORTED_H
 #define {macro}_EXPORTED_H
@@ -111,6 +124,7 @@ int {name}_step({name}_state *state, const {real} *x, const {real} *r, {real} *u
             for key, each in self._states.items()
             for i, state in enumerate(each)
         ]
+        initial += [line for ring in self._rings for line in ring.initial()]
         return f"""/* An adaptive controller, exported by hotloop. See {name}.h. */
 #include "{name}.h"
 
@@ -192,7 +206,7 @@ int {name}_step({name}_state *state, const {real} *x, const {real} *r, {real} *u
                 test = f"for (int i = 0; i < {len(nodes)}; i++) if (!isfinite({array}[i]))"
             lines.append(f"{test} return {self._macro}_DIVERGED;")
             copies.append(f"for (int i = 0; i < {len(nodes)}; i++) {target}[i] = {array}[i];")
-        return [*lines, "", *copies]
+        return [*lines, "", *copies, *(line for ring in self._rings for line in ring.advanced())]
 
     def _helpers(self) -> str:
         texts = []

@@ -35,7 +35,7 @@ def run_compiled(
         parameters = traced.graph.parameters
     else:
         plain, parameters = None, dict(zip(traced.graph.parameters, run.settings()[:, None], strict=True))
-    batch = Batch(plan_of(traced, [traced.signals[name] for name in names]), parameters)
+    batch = Batch(plan_of(traced, [traced.signals[name] for name in names]), parameters, 1, steps)
     workers = Workers(threads=1)
     arrays = [batch.new_output(steps + 1, len(traced.signals[name])) for name in names]
     while batch.step <= min(steps, batch.finite_steps[0]):
@@ -60,9 +60,8 @@ def run_compiled(
 def _first_not_finite(traced: Trace, parameters: Parameters, step: int, workers: Workers) -> str:
     """The run may not have recorded that signal, so it is repeated with all of them."""
     owners = [name for name, nodes in traced.signals.items() for _ in nodes]
-    batch = Batch(
-        plan_of(traced, [[node for nodes in traced.signals.values() for node in nodes]]), parameters
-    )
+    everything = [node for nodes in traced.signals.values() for node in nodes]
+    batch = Batch(plan_of(traced, [everything]), parameters, 1, step)
     rows = batch.new_output(min(batch.longest_window(workers), 1024), len(owners))
     while batch.step <= step:
         batch.advance(min(len(rows), step + 1 - batch.step), [rows], workers, lambda _: None)

@@ -55,7 +55,11 @@ def parts_of(trials: Trials, recording: Recording, seed: int) -> list[Part]:
     if (known := _plans.recall(question)) is not None:
         parameters = dict(zip(known.given, _given_values(trials), strict=True))
         if all(each.covers(parameters, len(trials)) for each in known.branches):
-            return [Part(Batch(known.plan, parameters, len(trials)), np.arange(len(trials)), None)]
+            return [
+                Part(
+                    Batch(known.plan, parameters, len(trials), recording.steps), np.arange(len(trials)), None
+                )
+            ]
 
     graph = Graph()
     number = Symbol(graph, graph.parameter(trials.numbers.astype(float)))
@@ -96,7 +100,7 @@ def parts_of(trials: Trials, recording: Recording, seed: int) -> list[Part]:
         return {node: values[group.members] for node, values in graph.parameters.items()}
 
     return [
-        Part(Batch(plan, of(group), len(group.members)), group.members, each)
+        Part(Batch(plan, of(group), len(group.members), recording.steps), group.members, each)
         for plan, group, each in zip(plans, groups, checks, strict=True)
     ]
 

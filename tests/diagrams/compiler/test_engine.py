@@ -13,7 +13,7 @@ from loops import CATALOG, assert_engines_agree, random_diagram, random_problem,
 
 from hotloop import blocks as b
 from hotloop.diagrams import RMS, Diagram, DivergenceError, TraceError, catalog, monte_carlo, simulate
-from hotloop.diagrams.compiler import jit
+from hotloop.diagrams.compiler import graph, jit
 from hotloop.diagrams.compiler.llvm_source import llvm_source
 from hotloop.diagrams.compiler.plan import Plan
 from hotloop.diagrams.compiler.tracing import trace
@@ -209,15 +209,16 @@ def test_folding_a_discarded_division_by_zero_warns_of_nothing():
     )
 
 
-def test_too_large_a_program_is_refused_or_falls_back():
+def test_too_large_a_program_is_refused_or_falls_back(monkeypatch):
+    monkeypatch.setattr(graph, "MAX_OPERATIONS", 5000)
     loop = Diagram(dt=1)
     loop.add("r", b.Constant(1)) >> loop.add(
-        "model", b.ReferenceModel(np.random.default_rng(0).random((300, 300)) / 300, np.ones(300))
+        "model", b.ReferenceModel(np.random.default_rng(0).random((80, 80)) / 80, np.ones(80))
     )
-    with pytest.raises(ValueError, match="50,000 scalar operations"):
+    with pytest.raises(ValueError, match="5,000 scalar operations"):
         monte_carlo(loop, 1, trials=1, engine="compiled")
-    with pytest.warns(UserWarning, match="running on bdsim.*50,000 scalar operations"):
-        assert monte_carlo(loop, 1, trials=1)["model.x_m"].shape == (1, 2, 300)
+    with pytest.warns(UserWarning, match="running on bdsim.*5,000 scalar operations"):
+        assert monte_carlo(loop, 1, trials=1)["model.x_m"].shape == (1, 2, 80)
 
 
 @pytest.mark.parametrize(

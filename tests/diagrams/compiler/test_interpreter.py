@@ -1,0 +1,45 @@
+"""The interpreter gives the bits of a program's own machine code, and lets long programs run."""
+
+import numpy as np
+import pytest
+from loops import assert_engines_agree, scalar_loop
+
+from hotloop import blocks as b
+from hotloop.diagrams import RMS, catalog, monte_carlo, mrac, simulate
+from hotloop.diagrams.compiler import jit
+
+
+def test_the_same_bits(monkeypatch):
+    command = b.Samples(np.sin(np.arange(200.0)).reshape(100, 2))
+    loop = catalog.lateral(sensor=b.Sensor(1e-3, quantum=1e-4), actuator=b.Actuator(1, 5), command=command)
+    loop = loop.insert("late", b.Delay(3), on="plant.u")  # states that go on to others
+    x0 = np.random.default_rng(0).normal(size=(21, 4)) * 0.1
+    x0[3] = 1e307
+
+    def results():
+        record = ["tuner.theta", "plant.x", RMS("error.e")]
+        study = monte_carlo(loop, 99, vary={"plant.x0": x0}, record=record, engine="compiled")
+        return study, simulate(loop, 99, engine="compiled")
+
+    expected = results()
+    assert expected[0].diverged.sum() == 1
+    monkeypatch.setattr(jit, "ALWAYS_COMPILED", 0)
+    monkeypatch.setattr(jit.Kernel, "_own_code", property(lambda _: pytest.fail("it was compiled")))
+    assert results() == expected
+
+
+def test_a_long_program_is_compiled_once_that_pays(monkeypatch):
+    monkeypatch.setattr(jit, "ALWAYS_COMPILED", 0)
+    loop = scalar_loop().insert("own", b.Function(np.cbrt), on="command.r")
+    misses = jit._compiled.cache_info().misses
+    short = simulate(loop, 100, engine="compiled")["plant.x"]
+    assert jit._compiled.cache_info().misses == misses
+    assert np.array_equal(simulate(loop, 150_000, engine="compiled")["plant.x"][:101], short)
+    assert jit._compiled.cache_info().misses == misses + 1
+
+
+def test_least_squares_with_more_features_than_llvm_could_take():
+    A, B, basis = 0.5 * np.eye(2), [0.0, 1.0], b.RadialBasis([-1, -1], [1, 1], 9)
+    tuner = b.LeastSquaresTuner(np.zeros((1, 83)), covariance=1)
+    loop = mrac(b.Plant(1.2 * A, B), b.ReferenceModel(A, B), tuner, b.Sine(), dt=0.01, basis=basis)
+    assert_engines_agree(loop, 10, in_lanes=False)
