@@ -8,6 +8,7 @@ from .core.base import Block
 from .core.ports import Kind, Port
 from .core.symbolic import Array
 from .numerics.linear import natural_sizes, reachable, transmission_zeros
+from .numerics.modes import split_modes
 from .numerics.poles import butterworth, unit_free_gain
 
 FASTEST = np.pi / 2  # in radians a step: a quarter of the sample rate
@@ -59,15 +60,19 @@ class Observer(Block):
                 f"bandwidth must be at most a quarter of the sample rate, {FASTEST / self.dt:.4g} rad/s at "
                 f"dt = {self.dt:g} s, found {self.bandwidth:g} rad/s"
             )
-        F, own = self._dynamics, np.linalg.eigvals(self.A)
-        fast = own[np.abs(own) < np.exp(-rate)]
+        F = self._dynamics
+        split = split_modes(F.T, (self._measured @ F).T, rate, fast=rate)
+        kept = self._poles_for_zeros(rate)
+        kept = kept if len(kept) < len(split.A) else kept[:0]
+        poles = np.concatenate([kept, butterworth(len(split.A) - len(kept), rate)])
+        self.L = -split.whole_gain(unit_free_gain(split.A, split.B, poles, rate)).T
+
+    def _poles_for_zeros(self, rate: float) -> Array:
+        """One on each slow zero, or on its mirror image if it is unstable."""
         zeros = transmission_zeros(self.A, self.B, self.C, rate)
         zeros = zeros[np.abs(zeros - 1) < rate / 2]
         mirrored = np.where(np.abs(zeros) > 1, 1 / zeros.conj(), zeros)
-        kept = np.concatenate([fast, mirrored[np.abs(mirrored) < 1 - 1e-3 * rate]])
-        kept = kept if len(kept) < len(F) else fast
-        poles = np.concatenate([kept, butterworth(len(F) - len(kept), rate)])
-        self.L = -unit_free_gain(F.T, (self._measured @ F).T, poles, rate).T
+        return np.asarray(mirrored[np.abs(mirrored) < 1 - 1e-3 * rate])
 
     def initial_state(self) -> dict[str, Array]:
         return {"predicted": np.concatenate([self.x0, np.zeros(self.B.shape[1])])}

@@ -1,6 +1,6 @@
 """How much of a plant's difference from its reference model is out of the control's reach."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,8 +26,8 @@ class Unmatched(NamedTuple):
         )
 
 
-def unmatched(at_first: Array, B: Array, A_m: Array) -> Unmatched:
-    """Of a loop whose state matrix is A + B K_0 `at_first`."""
+def unmatched(at_first: Array, B: Array, A_m: Array, filter_: Any = None) -> Unmatched:
+    """Of a loop whose state matrix is A + B K_0 `at_first`, with its prediction-error filter if known."""
     slowest = np.abs(np.linalg.eigvals(A_m) - 1).min()
     points = np.exp(1j * np.r_[0, np.geomspace(min(slowest, 1) / 3, np.pi, 60)])[:, None, None] * np.eye(
         len(A_m)
@@ -38,7 +38,8 @@ def unmatched(at_first: Array, B: Array, A_m: Array) -> Unmatched:
     error, reach = (at_first - A_m) / sizes * sizes.T, B / sizes
     left = error - reach @ np.linalg.pinv(reach) @ error
     share = float(np.linalg.norm(left) / (np.linalg.norm(error) or 1))
-    best = at_first - B @ np.linalg.pinv(B) @ (at_first - A_m)  # which is where ε = 0
+    seen = np.linalg.pinv(B) if filter_ is None or filter_.B.shape != B.shape else filter_.B_inverse
+    best = at_first - B @ np.linalg.pinv(seen @ B) @ seen @ (at_first - A_m)  # which is where ε = 0
     if spectral_radius(best) >= 1:
         return Unmatched(share, np.inf)
     return Unmatched(share, float(np.abs((np.linalg.solve(points - best, B) - wanted) / sizes).max()))

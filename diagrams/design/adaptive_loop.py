@@ -12,7 +12,6 @@ from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.names import suggestion
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.numerics.basis import Basis, basis_functions
-from hotloop.blocks.numerics.linear import speeds
 from hotloop.blocks.numerics.systems import realisation
 from hotloop.blocks.tuner import options_of
 
@@ -99,14 +98,19 @@ def adaptive_loop(
     nominal = Plant.from_system(model, dt, continuous=continuous)
     track = _tracked(model, nominal, track)
     design = designed_response(nominal.A, nominal.B, track, dt, integral, bandwidth, Q, R)
-    poles = speeds(design.reference.A_m, dt)
+    poles = design.speeds
 
     options = _defaults(poles, command, dt) | arguments_of_mrac
     plant = nominal if plant is None else plant
     basis = basis_functions(basis)
     if measure == "output" and "observer" not in options:
         C = track if nominal.C is None else nominal.C
-        options["observer"] = Observer(nominal.A, nominal.B, C, min(10 * float(poles.max()), 1 / dt))
+        options["observer"] = Observer(
+            nominal.A,
+            nominal.B,
+            C,
+            _observer_bandwidth(poles, (len(poles) - integral * len(track)) / len(C), dt),
+        )
     if options.get("observer") is None:
         x0 = _initial_state(plant, len(nominal.A), dt)
     else:
@@ -133,6 +137,8 @@ def adaptive_loop(
         integrate=track if integral else None,
         **settings,
     )
+    weighting = _weighting(design, track, sizes, is_observed=options.get("observer") is not None)
+    loop = loop.replace("filter", loop["filter"].with_arguments(weighting=weighting))
     loop._choices = choices(loop, design.how, realisation(model), track)
     return loop
 
@@ -144,6 +150,28 @@ def _defaults(poles: Array, command: Block, dt: float) -> Remedies:
         "input_gain": _INPUT_GAIN,
         "duration": last_step * dt if last_step else _rounded(_TIME_CONSTANTS / poles.min()),
     }
+
+
+def _observer_bandwidth(poles: Array, order: float, dt: float) -> float:
+    """Ten times the reference model's, for a model of so many states an output.
+
+    At the third order that would estimate mostly noise. Beyond it, an observer slow enough for noise no
+    longer stands a wrong gain.
+    """
+    wanted = 6 * np.median(poles) if 2 < order <= 3 else 10 * poles.max()
+    return min(float(wanted), 1 / dt)
+
+
+def _weighting(design: Design, track: Array, sizes: Sizes, is_observed: bool) -> Array:
+    """The filter's, such that the states' units don't matter.
+
+    Where it can, it weighs an error by its steady effect on the tracked outputs. The tuner then cancels that
+    effect even of an error that doesn't enter with the control.
+    """
+    m, n = design.K.shape
+    if is_observed or track.shape != (m, n):  # an integral does as much, and spare inputs need more rows
+        return np.diag(1 / sizes.x)
+    return np.asarray(track @ np.linalg.inv(np.eye(n) - design.reference.A_m))
 
 
 def _rounded(value: float) -> float:
@@ -208,8 +236,9 @@ def _made_tuner(
         return block  # for mrac to refuse
     if scale is None and options_of(block).scale is None:
         estimates_gain = options["input_gain"] is not None or options_of(block).input_gain is not None
-        factor = _CONTROL_SCALE if options.get("observer") is None else _CONTROL_SCALE_OBSERVED
-        scale = np.concatenate([*parts, factor * sizes.u] if estimates_gain else parts)
+        observed = options.get("observer") is not None
+        control = _CONTROL_SCALE_OBSERVED * sizes.u if observed else _CONTROL_SCALE * sizes.jump
+        scale = np.concatenate([*parts, control] if estimates_gain else parts)
     if callable(tuner):
         block = block.with_arguments(**{**block.scaled_defaults, **block._given})
     return with_options(block, scale=scale)

@@ -10,6 +10,7 @@ from hotloop.blocks.core.arguments import positive
 from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.numerics.linear import natural_sizes, reachable, speeds
+from hotloop.blocks.numerics.modes import hidden_motions, split_modes
 from hotloop.blocks.numerics.poles import butterworth, unit_free_gain
 
 from .references import augment_integral, lqr_reference
@@ -17,14 +18,17 @@ from .references import augment_integral, lqr_reference
 # In radians a step.
 FASTEST = 2 * np.pi / 10
 _DEFAULT_RANGE = (0.01, 0.04)  # the faster still leaves a margin for a few steps of delay
+_FAR = 5  # times faster or slower than the bandwidth
 
 
 class Design(NamedTuple):
     """A reference model, and the gains u = K x + K_r r that make the nominal plant follow it."""
 
     reference: ReferenceModel
+    B: Array
     K: Array
     K_r: Array
+    speeds: Array  # in rad/s, of the poles that shape the response
     how: str
 
 
@@ -45,28 +49,43 @@ def designed_response(
         raise TypeError("R= is the control cost of an LQR, so it needs Q= too")
     rate = _default_rate(A) if bandwidth is None else _checked_rate(bandwidth, dt)
     _require_trackable(A, B, track, rate)
-    B_r = None
+    B_r, outputs = None, track
     if integral:
         A, B, B_r = augment_integral(A, B, track, dt=dt)
-    if Q is not None:
-        K = lqr_reference(A, B, _for_each(Q, len(A)), _for_each(R, B.shape[1]))[1]
-        how = "the LQR for Q and R"
-    elif bandwidth is not None:
-        _require_controllable(A, B, rate)
-        K = unit_free_gain(A, B, butterworth(len(A), rate), rate)
-        how = f"Butterworth poles at {rate / dt:.4g} rad/s"
+        outputs = np.hstack([track, np.zeros((len(track), len(track)))])
+    if Q is None:
+        K, poles, how = _placed(A, B, outputs, rate, dt, is_given=bandwidth is not None)
     else:
-        _require_controllable(A, B, rate)
-        K = _least_effort(A, B, rate)
+        K = lqr_reference(A, B, _for_each(Q, len(A)), _for_each(R, B.shape[1]))[1]
+        poles, how = speeds(A + B @ K, dt), "the LQR for Q and R"
+    A_m = A + B @ K
+    if B_r is not None:
+        return Design(ReferenceModel(A_m, B_r, dt=dt), B, K, np.zeros((B.shape[1], len(track))), poles, how)
+    K_r = np.linalg.pinv(track @ np.linalg.solve(np.eye(len(A)) - A_m, B), rtol=1e-15)
+    return Design(ReferenceModel(A_m, B @ K_r, dt=dt), B, K, K_r, poles, how)
+
+
+def _placed(A: Array, B: Array, C: Array, rate: float, dt: float, is_given: bool) -> tuple[Array, Array, str]:
+    """The gain for a bandwidth that the user gave or not, the speeds that it sets, and how in words."""
+    _require_controllable(A, B, rate)
+    # Slowing a fast mode takes positive feedback that nearly cancels it, which no wrong gain or delay leaves
+    # stable. Poles far faster than a zero make the output overshoot by about their ratio.
+    hidden = hidden_motions(A, B, C, rate, slow=rate / _FAR if is_given else rate / 3)
+    split = split_modes(A, B, rate, _FAR * rate, hidden)
+    if is_given:
+        K = unit_free_gain(split.A, split.B, butterworth(len(split.A), rate), rate)
+        how = f"Butterworth poles at {rate / dt:.4g} rad/s"
+        if split.fast:
+            how += f", with {split.fast} far faster mode(s) left alone"
+    else:
+        K = _least_effort(split.A, split.B, rate)
         how = (
             f"a bandwidth of {rate / dt:.3g} rad/s, from the model's poles and dt, with its faster modes "
             "left alone"
         )
-    A_m = A + B @ K
-    if B_r is not None:
-        return Design(ReferenceModel(A_m, B_r, dt=dt), K, np.zeros((B.shape[1], len(track))), how)
-    K_r = np.linalg.pinv(track @ np.linalg.solve(np.eye(len(A)) - A_m, B), rtol=1e-15)
-    return Design(ReferenceModel(A_m, B @ K_r, dt=dt), K, K_r, how)
+    if split.zeros:
+        how += f", and a pole on each of {split.zeros} slow zero(s), against overshoot"
+    return split.whole_gain(K), speeds(split.A + split.B @ K, dt), how
 
 
 def first_trackable(A: Array, B: Array, C: Array) -> list[int]:
@@ -107,6 +126,7 @@ def _least_effort(A: Array, B: Array, rate: float) -> Array:
     sizes, growth = natural_sizes(A, B, rate), np.exp(rate / 2)
     A, B = growth * A * sizes / sizes[:, None], growth * B / sizes[:, None]
     lengths = np.linalg.norm(B, axis=0) / rate
+    lengths[lengths == 0] = 1
     B = B / lengths
     # A pole on the line itself needs some cost on the state to be moved.
     P = solve_discrete_are(A, B, 1e-4 * np.eye(len(A)), np.eye(B.shape[1]))

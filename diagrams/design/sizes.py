@@ -21,6 +21,7 @@ class Sizes(NamedTuple):
     f: Array
     r: Array
     u: Array
+    jump: Array  # of u at a step of the command, or its peak if it has none
 
 
 def command_size(command: Block, steps: int) -> Array:
@@ -53,7 +54,11 @@ def ideal_sizes(design: Design, r: Array, x0: Array, basis: tuple[BasisFunction,
     states = np.moveaxis(x, 2, 1).reshape(-1, len(A_m))[:, : len(x0)]
     with np.errstate(all="ignore"):
         f = [evaluate_basis(basis, each) for each in [*states, *-states]] if basis else np.zeros((1, 0))
-    return Sizes(_peaks(x), _or_one(np.nanmax(np.abs(f), axis=0)), _or_one(r), _peaks(u))
+    # The state of a very fast mode follows any jump in the control, even where the response has none.
+    x_sizes = np.maximum(_peaks(x), np.abs(design.B) @ _peaks(u))
+    jump = np.abs(K_r * r).max(axis=1)
+    jump = np.where(jump > 0, np.clip(jump, _peaks(u) / 5, _peaks(u)), _peaks(u))
+    return Sizes(x_sizes, _or_one(np.nanmax(np.abs(f), axis=0)), _or_one(r), _peaks(u), jump)
 
 
 def _peaks(responses: Array) -> Array:

@@ -91,7 +91,7 @@ class ModelChecks:
         check = matrix_checks.matching(A, B, K, A_m, "A_m = A + B K_*", A_m - A)
         if check.status == "fails":
             at_first = self._loop.with_first_gains()
-            self.unmatched = unmatched(A if at_first is None else at_first, B, A_m)
+            self.unmatched = unmatched(A if at_first is None else at_first, B, A_m, self._filter)
             check = check._replace(detail=f"not A_m = A + B K_*: {self.unmatched}")
         self.checks["matching of A_m"] = check
         own = nominal_of(self._loop.part(Role.PLANT))

@@ -188,10 +188,10 @@ class _Suspects:
         )
         if at_first is None or dynamics is None or reference is None or self._observed:
             return
-        if (
-            at_first.shape == reference.A_m.shape
-            and (left := unmatched(at_first, dynamics.B, reference.A_m)).response > 0.5
-        ):
+        if at_first.shape != reference.A_m.shape:
+            return
+        left = unmatched(at_first, dynamics.B, reference.A_m, self._roles.part(Role.FILTER))
+        if left.response > 0.5:
             yield f"{left}. Correct the model, and check that it has the plant's states"
 
     def _noise(self) -> Iterator[str]:

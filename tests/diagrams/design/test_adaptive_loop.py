@@ -87,24 +87,97 @@ def test_the_defaults_survive_the_gauntlet(name):
     A = np.atleast_2d(A)
     B, C = np.reshape(B, (len(A), -1)), np.eye(len(A))[tracked]
     plant = b.Plant(*zoh(A + B @ np.atleast_2d(error), B, dt=dt))
+    assert_survives(control.ss(A, B, C, 0), plant, dt, amplitude, period)
+
+
+def assert_survives(model, plant, dt, amplitude, period, **options):
+    """It returns the designed output."""
     loop = adaptive_loop(
-        control.ss(A, B, C, 0), b.Square(amplitude, period), dt=dt, plant=plant, sensor=b.Sensor(1)
+        model, b.Square(amplitude, period), dt=dt, plant=plant, sensor=b.Sensor(1), **options
     )
     loop = loop.insert("hardware", Hardware(), on="plant.u")
 
     steps = round(2.5 * np.max(period) / dt)
-    t, reference = np.arange(steps + 1) * dt, loop["reference"]
+    t, C = np.arange(steps + 1) * dt, b.Plant.from_system(model, dt).C
+    A_m, B_m, n = loop["reference"].A_m, loop["reference"].B_m, C.shape[1]
     r = np.where((t[:, None] + dt / 1e3) / period % 1 < 0.5, 1, -1) * amplitude
-    designed = scipy.signal.dlsim((reference.A_m, reference.B_m, np.eye(len(A)), 0 * B, dt), r)[1]
-    assert_allclose(
-        C @ np.linalg.solve(np.eye(len(A)) - reference.A_m, reference.B_m), np.eye(len(C)), atol=1e-7
-    )
+    designed = scipy.signal.dlsim((A_m, B_m, np.eye(len(A_m)), 0 * B_m, dt), r)[1][:, :n]
+    assert_allclose(C @ np.linalg.solve(np.eye(len(A_m)) - A_m, B_m)[:n], np.eye(len(C)), atol=1e-7)
+    measured = designed @ C.T if "measure" in options else designed
     vary = {f"hardware.{key}": TRIALS[:, i] for i, key in enumerate(("gain", "late", "pole"))}
-    vary["sensor.noise"] = np.outer(TRIALS[:, 3] + 1e-15, np.abs(designed).max(axis=0))
+    vary["sensor.noise"] = np.outer(TRIALS[:, 3] + 1e-15, np.abs(measured).max(axis=0))
     x = monte_carlo(loop, steps, vary=vary, record="plant.x", engine="compiled")["plant.x"]
     assert np.sqrt(np.mean(((x - designed) @ C.T) ** 2, axis=1)).max(axis=0) / amplitude == pytest.approx(
         0, abs=0.2
     )
+    return designed @ C.T
+
+
+def motor(J, friction, K, R, L, units=(1, 1, 1)):
+    """Angle, speed and current."""
+    A = [[0, 1, 0], [0, -friction / J, K / J], [0, -K / L, -R / L]]
+    return control.similarity_transform(control.ss(A, [[0], [0], [1 / L]], [1, 0, 0], 0), np.diag(units))
+
+
+def speed_motor(J, friction, K, R, L):
+    return control.ss([[-friction / J, K / J], [-K / L, -R / L]], [[0], [1 / L]], [1, 0], 0)
+
+
+def pitch(stiffness):
+    A = [[-0.313 * stiffness, 56.7, 0], [-0.0139 * stiffness, -0.426, 0], [0, 56.7, 0]]
+    return control.ss(A, [[0.232], [0.0203], [0]], [0, 0, 1], 0)
+
+
+STIFF = motor(3.2e-6, 3.5e-6, 0.027, 4, 2.75e-6), motor(4.2e-6, 3.5e-6, 0.027, 5, 2.75e-6), 0.001, 1, 2
+UNITS = (1e-6, 1e6, 1)
+# The model, the truth, dt, the command's amplitude and period, and options. No control matches the errors.
+PHYSICAL = {
+    "stiff, with a bandwidth": (*STIFF, {"bandwidth": 30}),
+    "stiff, with an integral": (*STIFF, {"integral": True}),
+    "stiff, with an observer": (*STIFF, {"measure": "output"}),
+    "units": (motor(0.01, 0.1, 0.1, 1, 0.5, UNITS), motor(0.013, 0.1, 0.1, 1.3, 0.5, UNITS), 0.01, 1, 16, {}),
+    "steady error": (
+        speed_motor(0.01, 0.1, 0.01, 1, 0.5),
+        speed_motor(0.013, 0.08, 0.012, 1.3, 0.4),
+        *(0.005, 1, 6, {}),
+    ),
+    "slow zero": (pitch(1), pitch(1.3), 0.01, 0.2, 30, {}),
+    "lead": (control.tf([1, 0.2], [1, 3, 2]), control.tf([1, 0.25], [1, 2.5, 1.5]), 0.01, 1, 20, {}),
+    "third order, with an observer": (
+        control.tf(1, [1, 3, 3, 1]),
+        control.tf(1, np.poly([-0.7, -0.8, -1.3])),
+        *(0.02, 1, 40, {"measure": "output"}),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", PHYSICAL)
+def test_the_gauntlet_with_errors_in_physical_parameters(name):
+    model, truth, dt, amplitude, period, options = PHYSICAL[name]
+    designed = assert_survives(model, b.Plant.from_system(truth, dt), dt, amplitude, period, **options)
+    assert np.abs(designed).max() < 1.5 * amplitude
+
+
+def test_a_bandwidth_leaves_a_far_faster_mode_and_cancels_far_slower_zeros():
+    zeros, dt = [-0.2 + 0.1j, -0.2 - 0.1j], 0.002
+    loop = adaptive_loop(control.zpk(zeros, [0, -1, -2, -3, -200], 50), b.Step(), dt=dt, bandwidth=6)
+    wanted = [*scipy.signal.butter(2, 6, analog=True, output="zpk")[1], *zeros, -200]
+    poles = np.log(np.linalg.eigvals(loop["reference"].A_m)) / dt
+    assert_allclose(np.sort_complex(poles), np.sort_complex(wanted), 1e-5)
+    assert "1 far faster mode(s) left alone, and a pole on each of 2 slow" in " ".join(str(loop).split())
+
+
+@pytest.mark.parametrize("integral", [False, True])
+def test_the_weighted_filter_keeps_the_prediction_error_exact_and_the_guarantee(integral):
+    model = b.Plant.from_system(MOTOR, 0.01)
+    plant = b.Plant(model.A + model.B * [3, 0.2], 2 * model.B)
+    loop = adaptive_loop(MOTOR, b.Sine(1, 1), dt=0.01, plant=plant, integral=integral)
+    result = simulate(loop, 40)
+    diagnosis = diagnose(loop, result)
+    psi = np.hstack([result["regressor.phi"], -result["controller.u"]])
+    exact = np.einsum("kij,kj->ki", result["tuner.theta"] - diagnosis.theta_star, psi)
+    assert_allclose(result["filter.eps"][1:], exact[:-1], atol=1e-9)
+    assert diagnosis.guaranteed
 
 
 def test_the_motor_with_an_encoder_beats_fixed_gains_threefold():
