@@ -17,6 +17,7 @@ from hotloop.blocks.tuner import options_of
 
 from ..wiring.diagram import Diagram
 from ..wiring.wires import ports_of_kind
+from . import defaults
 from .choices import choices
 from .mrac import mrac, with_options
 from .response import Design, designed_response
@@ -40,14 +41,6 @@ class Remedies(TypedDict, total=False):
     hidden: Block | None
     B: ArrayLike
     K_r: ArrayLike
-
-
-_TIME_CONSTANTS = 60  # of the slowest pole, in a run of the default length
-_INPUT_GAIN = (0.1, 10.0)
-_LEAST_SMOOTHING = 8  # steps, which stands three of delay with room to spare
-# The scale of u, as a multiple of its peak. A larger one keeps a delay from being taken for a low gain; but
-# an observer passes on so little of a gain error that it has to be learnt faster.
-_CONTROL_SCALE, _CONTROL_SCALE_OBSERVED = 1.4, 0.35
 
 
 def adaptive_loop(
@@ -89,93 +82,60 @@ def adaptive_loop(
         arguments_of_mrac: Such as `actuator=` or `sensor=`. `smoothing=`, `input_gain=` and `observer=`
             replace what would be chosen, and None turns the first two off.
     """
-    if measure not in ("state", "output"):
-        raise ValueError(f"measure must be 'state' or 'output', found {measure!r}")
-    if unknown := sorted(set(arguments_of_mrac) - set(Remedies.__annotations__)):
-        known = [*inspect.signature(adaptive_loop).parameters, *Remedies.__annotations__]
-        raise TypeError(f"adaptive_loop has no argument {unknown[0]!r}; {suggestion(unknown[0], known)}")
+    _require_known(measure, arguments_of_mrac)
     dt = positive(dt, "dt")
     nominal = Plant.from_system(model, dt, continuous=continuous)
+    plant = nominal if plant is None else plant
     track = _tracked(model, nominal, track)
     design = designed_response(nominal.A, nominal.B, track, dt, integral, bandwidth, Q, R)
-    poles = design.speeds
 
-    options = _defaults(poles, command, dt) | arguments_of_mrac
-    plant = nominal if plant is None else plant
-    basis = basis_functions(basis)
+    options = _default_options(design, nominal, command, dt) | arguments_of_mrac
     if measure == "output" and "observer" not in options:
         C = track if nominal.C is None else nominal.C
-        options["observer"] = Observer(
-            nominal.A,
-            nominal.B,
-            C,
-            _observer_bandwidth(poles, (len(poles) - integral * len(track)) / len(C), dt),
-        )
-    if options.get("observer") is None:
-        x0 = _initial_state(plant, len(nominal.A), dt)
-    else:
-        x0 = np.zeros(len(nominal.A))
-        if not any(isinstance(function, Bias) for function in basis):
-            basis = (*basis, Bias())  # to learn the observer's disturbance
+        speed = defaults.observer_bandwidth(design, len(C), len(track) if integral else 0, dt)
+        options["observer"] = Observer(nominal.A, nominal.B, C, speed)
+    is_observed = options.get("observer") is not None
+    basis = basis_functions(basis)
+    if is_observed and not any(isinstance(function, Bias) for function in basis):
+        basis = (*basis, Bias())  # to learn the observer's disturbance
 
-    steps = round((arguments_of_mrac.get("duration") or _TIME_CONSTANTS * 10 / poles.min()) / dt)
+    x0 = np.zeros(len(nominal.A)) if is_observed else _initial_state(plant, len(nominal.A), dt)
+    steps = round((arguments_of_mrac.get("duration") or 10 * defaults.duration(design)) / dt)
     sizes = ideal_sizes(design, _command_size(command, track, dt, steps), x0, basis, max(steps, 2))
     if (hidden := options.get("hidden")) is not None and hidden.arguments.get("scale") is None:
         options["hidden"] = hidden.with_arguments(scale=sizes.x[: len(x0)])
+
     tuner = _made_tuner(tuner, design, sizes, scale, options)
-    for name in {"smoothing", "input_gain"} - arguments_of_mrac.keys():
-        if name in options_of(tuner).used():
-            options.pop(name)  # type: ignore[misc]  # a tuner's own wins over a default
-    settings: dict[str, Any] = {"B": nominal.B, "K_r": design.K_r, **options}
-    loop = mrac(
-        plant,
-        design.reference,
-        tuner,
-        command,
-        dt=dt,
-        basis=basis,
-        integrate=track if integral else None,
-        **settings,
-    )
-    weighting = _weighting(design, track, sizes, is_observed=options.get("observer") is not None)
+    if options_of(tuner).smoothing is not None:  # a tuner's own wins over a default
+        options["smoothing"] = arguments_of_mrac.get("smoothing")
+    if options_of(tuner).input_gain is not None:
+        options["input_gain"] = arguments_of_mrac.get("input_gain")
+
+    integrate = track if integral else None
+    loop = mrac(plant, design.reference, tuner, command, dt=dt, basis=basis, integrate=integrate, **options)
+    weighting = defaults.weighting(design, track, sizes, is_observed)
     loop = loop.replace("filter", loop["filter"].with_arguments(weighting=weighting))
     loop._choices = choices(loop, design.how, realisation(model), track)
     return loop
 
 
-def _defaults(poles: Array, command: Block, dt: float) -> Remedies:
+def _require_known(measure: str, arguments_of_mrac: Remedies) -> None:
+    if measure not in ("state", "output"):
+        raise ValueError(f"measure must be 'state' or 'output', found {measure!r}")
+    if unknown := sorted(set(arguments_of_mrac) - set(Remedies.__annotations__)):
+        known = [*inspect.signature(adaptive_loop).parameters, *Remedies.__annotations__]
+        raise TypeError(f"adaptive_loop has no argument {unknown[0]!r}; {suggestion(unknown[0], known)}")
+
+
+def _default_options(design: Design, nominal: Plant, command: Block, dt: float) -> Remedies:
     last_step = command.last_step if isinstance(command, Block) else None
     return {
-        "smoothing": _rounded(max(0.4 / poles.max(), _LEAST_SMOOTHING * dt)),
-        "input_gain": _INPUT_GAIN,
-        "duration": last_step * dt if last_step else _rounded(_TIME_CONSTANTS / poles.min()),
+        "B": nominal.B,
+        "K_r": design.K_r,
+        "smoothing": defaults.smoothing(design, dt),
+        "input_gain": defaults.INPUT_GAIN,
+        "duration": last_step * dt if last_step else defaults.duration(design),
     }
-
-
-def _observer_bandwidth(poles: Array, order: float, dt: float) -> float:
-    """Ten times the reference model's, for a model of so many states an output.
-
-    At the third order that would estimate mostly noise. Beyond it, an observer slow enough for noise no
-    longer stands a wrong gain.
-    """
-    wanted = 6 * np.median(poles) if 2 < order <= 3 else 10 * poles.max()
-    return min(float(wanted), 1 / dt)
-
-
-def _weighting(design: Design, track: Array, sizes: Sizes, is_observed: bool) -> Array:
-    """The filter's, such that the states' units don't matter.
-
-    Where it can, it weighs an error by its steady effect on the tracked outputs. The tuner then cancels that
-    effect even of an error that doesn't enter with the control.
-    """
-    m, n = design.K.shape
-    if is_observed or track.shape != (m, n):  # an integral does as much, and spare inputs need more rows
-        return np.diag(1 / sizes.x)
-    return np.asarray(track @ np.linalg.inv(np.eye(n) - design.reference.A_m))
-
-
-def _rounded(value: float) -> float:
-    return float(f"{value:.2g}")
 
 
 def _tracked(model: Any, nominal: Plant, track: ArrayLike | None) -> Array:
@@ -225,20 +185,26 @@ def _made_tuner(
     tuner: Tuner, design: Design, sizes: Sizes, scale: ArrayLike | None, options: Remedies
 ) -> Block:
     """It starts from the nominal gains, and sees every element of φ at a size of about 1."""
+    phi = _regressor_sizes(sizes, options)
+    m, n = design.K.shape
+    theta0 = np.hstack([design.K, np.zeros((m, len(phi) - n))])
+    block = tuner(theta0) if callable(tuner) else tuner
+    if not isinstance(block, TunerBlock) or block.theta0.shape != theta0.shape:
+        return block  # for mrac to refuse
+    if callable(tuner):
+        block = block.with_arguments(**{**block.scaled_defaults, **block._given})
+    own = options_of(block)
+    if scale is None and own.scale is None:
+        scale = phi
+        if options["input_gain"] is not None or own.input_gain is not None:
+            scale = np.concatenate([phi, defaults.control_scale(sizes, options.get("observer") is not None)])
+    return with_options(block, scale=scale)
+
+
+def _regressor_sizes(sizes: Sizes, options: Remedies) -> Array:
     parts = [sizes.x, sizes.f]
     if options.get("feedforward"):
         parts.append(sizes.r)
     if (hidden := options.get("hidden")) is not None:
         parts.append(np.ones(hidden.units))
-    (m, n), q = design.K.shape, sum(map(len, parts))
-    block = tuner(np.hstack([design.K, np.zeros((m, q - n))])) if callable(tuner) else tuner
-    if not isinstance(block, TunerBlock) or block.theta0.shape != (m, q):
-        return block  # for mrac to refuse
-    if scale is None and options_of(block).scale is None:
-        estimates_gain = options["input_gain"] is not None or options_of(block).input_gain is not None
-        observed = options.get("observer") is not None
-        control = _CONTROL_SCALE_OBSERVED * sizes.u if observed else _CONTROL_SCALE * sizes.jump
-        scale = np.concatenate([*parts, control] if estimates_gain else parts)
-    if callable(tuner):
-        block = block.with_arguments(**{**block.scaled_defaults, **block._given})
-    return with_options(block, scale=scale)
+    return np.concatenate(parts)

@@ -23,6 +23,8 @@ from hotloop.blocks.tuner import options_of
 from ..wiring.diagram import Diagram
 from ..wiring.wires import WiringError, ports_of_kind
 from .knowledge import Knowledge
+from .loop_wiring import wire_adaptation, wire_control, wire_measurement
+from .plant_ports import with_disturbance, with_output
 from .slips import warn_of_slips
 
 
@@ -78,8 +80,11 @@ def mrac(
     """
     loop = Diagram(dt, duration=duration)
     loop.add("command", command)
-    plant = plant if disturbance is None else _disturbed(plant)
-    plant = loop.add("plant", plant if observer is None else _with_output(plant, observer))
+    if disturbance is not None:
+        plant = with_disturbance(plant)
+    if observer is not None:
+        plant = with_output(plant, observer)
+    plant = loop.add("plant", plant)
     known = Knowledge.of(plant, reference, B, observer, integrate, dt)
     hedged = hedging and actuator is not None and bool(ports_of_kind(actuator, "output", Kind.SHORTFALL))
     if hedged and not ports_of_kind(reference, "input", Kind.SHORTFALL):
@@ -91,9 +96,9 @@ def mrac(
     K_r = known.feedforward_gain(plant, reference) if K_r is None else K_r
     loop.add("controller", Controller(K_r, indirect=True) if indirect else Controller(K_r))
     regressor = Regressor(basis, feedforward=feedforward)
-    loop.add(
-        "regressor", regressor.with_arguments(integrals=known.integrals) if known.integrals else regressor
-    )
+    if known.integrals:
+        regressor = regressor.with_arguments(integrals=known.integrals)
+    loop.add("regressor", regressor)
     loop.add("error", TrackingError())
     loop.add("filter", PredictionErrorFilter(known.A_m, known.B))
     loop.add("tuner", tuner)
@@ -107,10 +112,10 @@ def mrac(
     if hedged and indirect:
         loop.add("hedge", GainHedge())
 
-    _wire_control(loop, hedged)
-    _wire_measurement(loop)
+    wire_control(loop, hedged)
+    wire_measurement(loop)
     try:
-        _wire_adaptation(loop)
+        wire_adaptation(loop)
         loop.check()
     except ValueError:
         _require_fitting_estimate(loop, known)
@@ -146,56 +151,6 @@ def regressor_parts(
     return {what: count for what, count in counts.items() if count}
 
 
-def _wire_control(loop: Diagram, hedged: bool) -> None:
-    for name in ("reference", "controller", "plant", "regressor", "integrator"):
-        for port in ports_of_kind(loop.blocks.get(name), "input", Kind.COMMAND):
-            loop["command"] >> loop[name][port]
-    plant, applied = loop["plant"], loop["controller"]
-    if "disturbance" in loop.blocks:
-        loop["disturbance"] >> plant.d
-    if "actuator" in loop.blocks:
-        applied = applied >> loop["actuator"]
-    applied >> plant[next(iter(ports_of_kind(plant, "input", Kind.CONTROL)), 0)]
-    for name in ("observer", "tuner"):
-        for port in ports_of_kind(loop.blocks.get(name), "input", Kind.CONTROL):
-            applied >> loop[name][port]
-    if hedged:
-        shortfall = applied >> loop["hedge"] if "hedge" in loop.blocks else applied
-        shortfall >> loop["reference"]
-        if "integrator" in loop.blocks:
-            shortfall >> loop["integrator"].shortfall
-
-
-def _wire_measurement(loop: Diagram) -> None:
-    measured = loop["plant"]
-    if "observer" in loop.blocks and (outputs := ports_of_kind(measured, "output", Kind.OUTPUT)):
-        measured = measured[outputs[0]]
-    if "sensor" in loop.blocks:
-        measured = measured >> loop["sensor"]
-    if "observer" in loop.blocks:
-        measured = measured >> loop["observer"][0]
-    if "hidden" in loop.blocks:
-        measured >> loop["hidden"].x
-    if "integrator" in loop.blocks:
-        measured = measured >> loop["integrator"].x
-    loop["reference"] >> loop["error"].x_m
-    measured >> loop["error"].x >> loop["filter"]
-    measured >> loop["regressor"].x
-
-
-def _wire_adaptation(loop: Diagram) -> None:
-    tuner, regressor = loop["tuner"], loop["regressor"]
-    loop["filter"] >> tuner >> loop["controller"]
-    if "hidden" in loop.blocks:
-        regressor = regressor >> loop["hidden"]
-        loop["filter"] >> regressor
-        tuner >> regressor
-    if "hedge" in loop.blocks:
-        tuner >> loop["hedge"]
-    regressor >> loop["controller"]
-    regressor >> tuner
-
-
 def _require_fitting_estimate(loop: Diagram, known: Knowledge) -> None:
     """The usual cause of a misfit, in the user's terms."""
     tuner, regressor, (size, m) = loop["tuner"], loop["regressor"], known.B.shape
@@ -212,34 +167,3 @@ def _require_fitting_estimate(loop: Diagram, known: Knowledge) -> None:
             f"the tuner's theta0 must be {shape_text(wanted)}, for {m} control(s) and {columns}, found "
             f"{shape_text(tuner.theta0.shape)}"
         ) from None
-
-
-def _disturbed(plant: Block) -> Block:
-    """A plant with the input d."""
-    if isinstance(plant, Block):
-        if "d" in plant.inputs:
-            return plant
-        if inner := _inner_plants(plant):
-            return plant.with_arguments(**{name: _disturbed(each) for name, each in inner.items()})
-        if "B_d" in plant.arguments:
-            return plant.with_tied_arguments(B_d="B")
-    raise WiringError("disturbance= needs a plant with an input d, such as one with B_d=")
-
-
-def _with_output(plant: Block, observer: Block) -> Block:
-    """A plant that has a state but no output gives the observer's C x."""
-    states = ports_of_kind(plant, "output", Kind.STATE)
-    if not states or ports_of_kind(plant, "output", Kind.OUTPUT):
-        return plant
-    if inner := _inner_plants(plant):
-        return plant.with_arguments(**{name: _with_output(each, observer) for name, each in inner.items()})
-    if "C" not in plant.arguments or plant.shape_of(states[0]) != observer.C.shape[1:]:
-        raise WiringError(
-            f"an observer needs a plant with an output: give {type(plant).__name__} a C=, or a port of "
-            "Kind.OUTPUT"
-        )
-    return plant.with_arguments(C=observer.C)
-
-
-def _inner_plants(plant: Block) -> dict[str, Block]:
-    return {name: value for name, value in plant.arguments.items() if isinstance(value, Block)}

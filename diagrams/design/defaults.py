@@ -1,0 +1,59 @@
+"""The remedies that `adaptive_loop` derives from the designed response."""
+
+import numpy as np
+
+from hotloop.blocks.core.symbolic import Array
+
+from .response import Design
+from .sizes import Sizes
+
+INPUT_GAIN = (0.1, 10.0)
+_TIME_CONSTANTS = 60  # of the slowest pole, in a run
+_LEAST_SMOOTHING = 8  # steps, which stands three of delay with room to spare
+
+
+def duration(design: Design) -> float:
+    """In seconds."""
+    return _rounded(_TIME_CONSTANTS / design.speeds.min())
+
+
+def smoothing(design: Design, dt: float) -> float:
+    """In seconds."""
+    return _rounded(max(0.4 / design.speeds.max(), _LEAST_SMOOTHING * dt))
+
+
+def observer_bandwidth(design: Design, outputs: int, integrals: int, dt: float) -> float:
+    """Ten times the reference model's.
+
+    With three states to an output, that would estimate mostly noise. With more, an observer slow enough for
+    noise no longer stands a wrong gain.
+    """
+    poles = design.speeds
+    order = (len(poles) - integrals) / outputs
+    wanted = 6 * np.median(poles) if 2 < order <= 3 else 10 * poles.max()
+    return min(float(wanted), 1 / dt)
+
+
+def control_scale(sizes: Sizes, is_observed: bool) -> Array:
+    """The scale of u, which sets how fast the input gain is learnt.
+
+    A larger one keeps a delay from being taken for a low gain. But an observer passes on so little of a gain
+    error that it has to be learnt faster.
+    """
+    return 0.35 * sizes.u if is_observed else 1.4 * sizes.jump
+
+
+def weighting(design: Design, track: Array, sizes: Sizes, is_observed: bool) -> Array:
+    """The filter's, such that the states' units don't matter.
+
+    Where it can, it weighs an error by its steady effect on the tracked outputs. The tuner then cancels that
+    effect even of an error that doesn't enter with the control.
+    """
+    m, n = design.K.shape
+    if is_observed or track.shape != (m, n):  # an integral does as much, and spare inputs need more rows
+        return np.diag(1 / sizes.x)
+    return np.asarray(track @ np.linalg.inv(np.eye(n) - design.reference.A_m))
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.2g}")
