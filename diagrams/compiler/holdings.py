@@ -55,6 +55,7 @@ class Holdings:
 
     def __init__(self, root: Any) -> None:
         self.foreign = False  # whether any of its code isn't this library's
+        self.functions: list[FunctionType] = []  # the user's
         self._contents: dict[Path, Any] = {}
         self._iterators: list[Path] = []
         self._codes: list[CodeType] = []
@@ -164,6 +165,7 @@ class Holdings:
                 self._cell((*path, name), cell)
         self._namespace(path, vars(function), list(vars(function)) if not users else None)
         if users:
+            self.functions.append(function)
             self._codes += _with_inner(code)
             named = reversed(code.co_varnames[: code.co_argcount])
             defaults = dict(zip(named, reversed(function.__defaults__ or ()), strict=False))

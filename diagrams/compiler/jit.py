@@ -130,6 +130,18 @@ class Kernel:
             inputs.ctypes.data, pointers, width, *(None if a is None else a.ctypes.data for a in optional),
         )  # fmt: skip
 
+    def one_step(self, work: Array, inputs: Array, output: Array) -> Callable[[int], None]:
+        """`run` for one trial and one step k, always on these arrays. The program must have no rings."""
+        arrays = work, self.program.constants, self.program.table, inputs
+        slots, constants, table, given = (each.ctypes.data_as(_POINTER) for each in arrays)
+        function, outputs = self._own_code, (_POINTER * 1)(output.ctypes.data)
+        one, size, none = _COUNT(1), _COUNT(len(self.program.table)), _POINTER()
+
+        def step(k: int) -> None:
+            function(slots, one, one, k, constants, table, size, given, outputs, one, none, none, none, none)
+
+        return step
+
     def _is_worth_compiling(self, further_steps: int) -> bool:
         if (length := len(self.program.code.ops)) <= ALWAYS_COMPILED:
             return True

@@ -12,7 +12,7 @@ import numpy as np
 from hotloop.blocks import Block
 from hotloop.blocks.core.equations import Values
 
-from ..wiring.network import Evaluator, Network, States, label, noise_key, owner_of
+from ..wiring.network import Network, States, label, noise_key, owner_of
 from ..wiring.structure import split_of
 from .attempts import TracedEquations, attempt, symbolic_signal
 from .constructors import Reach
@@ -76,12 +76,13 @@ def trace(
     trial: Any = 0,
     steps: int | None = None,
     inputs: Mapping[str, tuple[int, ...]] = {},
+    whole_queues: bool = False,
 ) -> Trace:
     """Trace a step, and leave the network as it is. With `steps`, an untraceable source is tabulated."""
     if obstacle := network.obstacle("why_not_compiled", "compiled"):
         raise TraceError(obstacle)
     foreign = [name for name, block in network.blocks.items() if _is_foreign(block)]
-    dead_times = long_queues(network)
+    dead_times = {} if whole_queues else long_queues(network)
     network = with_copies_of(with_short_queues(network, dead_times), foreign)
     with left_as_found(network.blocks[name] for name in foreign) as holdings, np.errstate(all="ignore"):
         before = dict(zip(foreign, holdings, strict=True))
@@ -163,7 +164,7 @@ class _Tracer:
             self._equations[name] = TracedEquations(block, key, shapes, graph, steps)
             return self._equations[name]
 
-        self._evaluator = Evaluator(network, equations=equations)
+        self._evaluator = network.evaluator(equations=equations)
         self._leaves = self._new_leaves()
         self._signals, self._following = self._evaluator.step(*self._leaves)
 

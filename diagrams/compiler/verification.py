@@ -74,7 +74,7 @@ def _plain(trace: Trace, trials: Sequence[Trial]) -> Iterator[list[Evaluator]]:
         own = trial.network.blocks  # one that differs from the first trial's was built for this trial
         blocks = {name: copies[name] if block is first.blocks[name] else block for name, block in own.items()}
         network = with_short_queues(replace(trial.network, blocks=blocks), trace.shortened)
-        return Evaluator(network, trial.seed, trial.number)
+        return network.evaluator(trial.seed, trial.number)
 
     with left_as_found(copies[name] for name in trace.foreign), np.errstate(all="ignore"):
         yield list(map(evaluator, trials))

@@ -9,7 +9,7 @@ from hotloop.blocks.core.arguments import matrix
 from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.declarations import nominal_of
 from hotloop.blocks.core.symbolic import Array
-from hotloop.blocks.numerics.linear import speeds
+from hotloop.blocks.numerics.hedging import hedge_matrix
 
 from ..wiring.wires import WiringError, ports_of_kind
 
@@ -56,12 +56,8 @@ class Knowledge(NamedTuple):
         return 0 if self.C is None else len(self.C)
 
     def hedge(self, dt: float) -> Array:
-        """B_h: how the shortfall moves the state. An integral moves to bring u back to what is applied."""
-        if not (p := self.integrals):
-            return self.B
-        integral_gain = np.linalg.pinv(self.B[:-p]) @ self.A_m[:-p, -p:]
-        rate = np.exp(np.mean(np.log(speeds(self.A_m, dt) * dt)))  # of the model's poles, in radians a step
-        return self.B + np.vstack([0 * self.B[:-p], -np.expm1(-rate) * np.linalg.pinv(integral_gain)])
+        """B_h: how the shortfall moves the state."""
+        return hedge_matrix(self.A_m, self.B, self.integrals, dt)
 
     def feedforward_gain(self, plant: Block, reference: Block) -> Array | None:
         """K_r, with None for the identity."""

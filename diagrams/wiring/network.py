@@ -102,6 +102,12 @@ class Network:
             )
         return ""
 
+    def evaluator(
+        self, seed: int = 0, trial: int = 0, equations: Callable[[str], Equations] | None = None
+    ) -> "Evaluator":
+        """What steps it. A deployed controller has its own, which is traced in the same way."""
+        return Evaluator(self, seed, trial, equations)
+
     def started(self) -> "Network":
         """A copy to be stepped in order, whose stock blocks have been told that a run begins."""
         network = self.copy()
