@@ -12,12 +12,20 @@ from .ports import shape_text
 from .symbolic import Array, Symbolic
 
 
+def is_frozen(value: object) -> bool:
+    """Whether a value is an array over `bytes`, which nothing can change, so that it needs no copy."""
+    if type(value) is not np.ndarray or value.flags.writeable:
+        return False
+    base: object = value.base
+    return type(base) is bytes or is_frozen(base)
+
+
 def numbers(value: ArrayLike, name: str, *, bound: bool = False) -> Array:
     """A read-only copy of real numbers, finite unless they are a `bound`."""
     if isinstance(value, Symbolic):  # a per-trial value: the study has checked the real ones
         return cast(Array, np.reshape(value, np.shape(value)))
     try:
-        array = np.array(value)
+        array = np.asarray(value) if is_frozen(value) else np.array(value)
     except ValueError:
         raise ValueError(f"{name} must have rows of equal length, found {reprlib.repr(value)}") from None
     if isinstance(array, Symbolic):  # a list with such a value in it

@@ -10,6 +10,7 @@ from typing import Any, TypeVar, overload
 
 import numpy as np
 
+from .arguments import is_frozen
 from .printing import printable, prints_anywhere
 
 BDSIM_OPTIONS = ("clock", "bd", "name", "pos", "inputs")
@@ -23,7 +24,8 @@ def snapshot(value: Any) -> Any:
         return type(value)(map(snapshot, value))
     if type(value) is dict:
         return {key: snapshot(item) for key, item in value.items()}
-    return copy.copy(value) if isinstance(value, np.ndarray | _REPLAYABLE) else value
+    changeable = isinstance(value, np.ndarray | _REPLAYABLE) and not is_frozen(value)
+    return copy.copy(value) if changeable else value
 
 
 def _replayable(value: Any) -> Any:
