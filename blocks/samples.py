@@ -1,6 +1,7 @@
 """Commands from a table."""
 
 import os
+from collections.abc import Iterable
 from typing import Self
 
 import numpy as np
@@ -41,6 +42,10 @@ class Samples(Block):
         path: str | os.PathLike[str],
         dt: float,
         *,
+        time: str | int | None = None,
+        columns: str | int | Iterable[str | int] | None = None,
+        unit: str | None = None,
+        start: float | str | None = None,
         channels: int | None = None,
         duration: float | None = None,
         delimiter: str | None = None,
@@ -49,17 +54,31 @@ class Samples(Block):
         """From a CSV file of up to 100 MB, with or without a header and a time column.
 
         Args:
-            path: The file. Each column but the time is a channel.
+            path: The file. Where it could be read two ways, the error names the argument that settles it.
             dt: The sample time. Values are held between time stamps; with none, each row is a step.
-            channels: How many the command has, which settles whether a first column with no telling
-                heading is time. By default it is if it rises.
+            time: The time column's heading or index from 0, or False if each row is a step.
+            columns: The channels' headings or indices, in the order wanted. By default all but the time.
+            unit: The time's: "s", "ms", "us", "ns", "min", "h" or "d". By default the heading's, or seconds.
+            start: The time of step 0 as the file writes it, or "first" for the first row's. By default 0, or
+                the first row's for dates and other readings of a clock.
+            channels: How many the command must have.
             duration: With a time column, hold the last value until at least this many seconds.
             delimiter: The character between cells, if it must be said.
             decimal: "." or ",", if it must be said.
         """
-        channels = None if channels is None else whole(channels, "channels", 1)
-        duration = None if duration is None else positive(duration, "duration")
-        return cls(read_commands(path, positive(dt, "dt"), channels, duration, delimiter, decimal), dt=dt)
+        values = read_commands(
+            path,
+            positive(dt, "dt"),
+            time=time,
+            columns=columns,
+            unit=unit,
+            start=start,
+            channels=None if channels is None else whole(channels, "channels", 1),
+            duration=None if duration is None else positive(duration, "duration"),
+            delimiter=delimiter,
+            decimal=decimal,
+        )
+        return cls(values, dt=dt)
 
     def output_equation(self, k: int) -> Array:
         value: Array = row(self.values, k)

@@ -1,15 +1,21 @@
-"""From a CSV file as people save it to rows of text."""
+"""From a CSV file as people save it to rows of text, a few at a time."""
 
 import codecs
 import csv
 import io
 import re
 from collections import Counter
+from collections.abc import Iterator
+from itertools import chain, islice
 from pathlib import Path
-from typing import NamedTuple
 
-Row = tuple[str, ...]
+from .stamps import is_stamp
+
+Row = tuple[int, list[str]]  # the line that it ends on, and its cells
 MAX_BYTES = 100 * 10**6
+SAMPLE = 1000  # the rows from which a file's layout is told
+NUMBER = re.compile(r"[-+]?(\d+([.,' ]\d{3})*([.,]\d+|\.)?|[.,]\d+)([eE][-+]?\d+)?")
+_MAX_LINE = 10**6
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -18,86 +24,106 @@ _MARKS = {
 }
 _PLAIN = {"\u00a0": " ", "\u202f": " ", "\u2009": " ", "−": "-", "–": "-", "\ufeff": "", "\x1a": ""}
 _PLAIN |= {chr(code): chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width ASCII
-_SAMPLE_LINES = 200
+_COMMENT = re.compile(r"(?!#(N/A|[A-Z/0]+[!?])\s*$)[#%]|```")  # but a spreadsheet's error is a cell
 
 
-class Cells(NamedTuple):
-    """The rows that aren't empty, the line that each ends on, and what divided them."""
+class Cells:
+    """A file's rows that aren't empty. Each pass over them reads it anew, so it is never held whole."""
 
-    rows: list[Row]
-    lines: list[int]
-    delimiter: str
+    def __init__(self, path: Path, delimiter: str | None, decimal: str | None) -> None:
+        self._path = path
+        with path.open("rb") as file:
+            self._piped = None if file.seekable() else file.read(MAX_BYTES + 1)
+            self._encoding = _encoding((self._piped or file.read(400))[:400])
+        if max(path.stat().st_size, len(self._piped or b"")) > MAX_BYTES:
+            raise ValueError(f"it is larger than the limit of {MAX_BYTES // 10**6} MB")
+        lines = list(islice(self._lines(), SAMPLE))
+        declared = re.fullmatch(r'(?i)"?sep=(.)"?\n', "".join(lines[:1]))  # Excel's hint
+        self._skipped = 1 if declared else 0
+        self.delimiter = delimiter or (declared[1] if declared else _likely_delimiter(lines, decimal))
+
+    def __iter__(self) -> Iterator[Row]:
+        reader = csv.reader(self._lines(), delimiter=self.delimiter, skipinitialspace=True)
+        try:
+            for cells in islice(reader, self._skipped, None):
+                if "".join(cells).strip() or cells == [""]:  # a quoted empty cell is no empty row
+                    yield reader.line_num, _spaced(cells) if self.delimiter == " " else cells
+        except csv.Error as error:
+            raise ValueError(f"line {reader.line_num} can't be read as CSV: {error}") from None
+
+    def _lines(self) -> Iterator[str]:
+        return chain.from_iterable(map(io.StringIO, self._pieces()))
+
+    def _pieces(self) -> Iterator[str]:
+        file = self._path.open("rb") if self._piped is None else io.BytesIO(self._piped)
+        errors = "surrogateescape" if self._encoding == "utf-8-sig" else "strict"
+        with io.TextIOWrapper(file, self._encoding, errors) as text:
+            try:
+                while piece := text.read(2**14) + text.readline(_MAX_LINE):
+                    yield _plain(piece)
+            except UnicodeDecodeError:
+                raise ValueError(f"it is cut short, or isn't {self._encoding} throughout") from None
 
 
-def read_cells(path: Path, delimiter: str | None, decimal: str | None) -> Cells:
-    """Decode and split a file."""
-    text = _decoded(path)
-    if declared := re.match(r'"?sep=(.)"?[\r\n]', text, re.IGNORECASE):  # Excel's hint
-        delimiter, text = delimiter or declared[1], text[declared.end() - 1 :]
-    delimiter = delimiter or _likely_delimiter(text, decimal)
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
-    rows, lines = [], []
-    try:
-        for row in reader:
-            if row == [""] or "".join(row).strip():  # a quoted empty cell is no empty row
-                rows.append(tuple(row))  # the garbage collector soon stops visiting a tuple of text
-                lines.append(reader.line_num)
-    except csv.Error as error:
-        raise ValueError(f"line {reader.line_num} can't be read as CSV: {error}") from None
-    return Cells(rows, lines, delimiter)
+def is_comment(cells: list[str]) -> bool:
+    """Whether a row begins with # or %."""
+    return _COMMENT.match(cells[0]) is not None
 
 
-def _decoded(path: Path) -> str:
-    with path.open("rb") as file:
-        data = file.read(MAX_BYTES + 1)
-    if len(data) > MAX_BYTES:
-        raise ValueError(f"it is larger than the limit of {MAX_BYTES // 10**6} MB")
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+def _encoding(start: bytes) -> str:
+    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ValueError("it is a workbook or an archive; save the sheet as CSV")
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
-    start = data[:400]
-    if encoding == "utf-8" and start.count(0) > len(start) / 4:  # UTF-16 without its mark
-        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8":
-            raise ValueError(f"it is cut short, or isn't {encoding} throughout") from None
-        text = data.decode("cp1252", errors="replace")  # digits are the same in every legacy code page
+    for mark, name in _MARKS.items():
+        if start.startswith(mark):
+            return name
+    if start.count(0) > len(start) / 4:  # UTF-16 without its mark
+        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    return "utf-8-sig"
+
+
+def _plain(text: str) -> str:
     if "\0" in text:
         raise ValueError("it is not a text file")
-    for char in _PLAIN.keys() & set(text):
-        text = text.replace(char, _PLAIN[char])
-    return re.sub(r"(?m)^ +(?=\r?$)", "", text) if "\n " in text or text.startswith(" ") else text
+    if len(text) > _MAX_LINE:
+        raise ValueError(f"a line is longer than the limit of {_MAX_LINE:,} characters; give each step a row")
+    if not text.isascii() or "\x1a" in text:
+        if re.search("[\udc80-\udcff]", text):  # digits are the same in every legacy code page
+            text = text.encode(errors="surrogateescape").decode("cp1252", errors="replace")
+        text = text.translate(str.maketrans(_PLAIN))
+    return re.sub(r"(?m)^ +$", "", text) if "\n " in text or text.startswith(" ") else text
 
 
-def _likely_delimiter(text: str, decimal: str | None) -> str:
-    """What divides the lines that hold only numbers. A comma comes last, since it may be a decimal mark."""
-    lines = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in text[: 10**5].splitlines()[:_SAMPLE_LINES]]
-    numeric = [line for line in lines if re.fullmatch(r"[-+.,;|\seE\d]*\d[-+.,;|\seE\d]*", line)] or lines
+def _spaced(cells: list[str]) -> list[str]:
+    """Cells that spaces divide. A unit in brackets stays with its heading, and so does np.savetxt's #."""
+    joined: list[str] = []
+    for cell in filter(None, cells):
+        if joined and (cell[0] in "([" or re.search(r"^[#%]$|[(\[][^)\]]*$", joined[-1])):
+            joined[-1] += f" {cell}"
+        else:
+            joined.append(cell)
+    return joined or [""]
+
+
+def _likely_delimiter(lines: list[str], decimal: str | None) -> str:
+    """What best divides the lines into numbers. A comma loses a tie, since it may be a decimal mark."""
+    marks = ";\t| " if decimal == "," else ";\t| ,"
+    lines = [re.sub(r'"[^"]*"', "0", line[:1000]).strip(" \n") for line in lines if not is_comment([line])]
     votes: Counter[str] = Counter()
-    for line in numeric:
-        found = next((mark for mark in ";\t|" if mark in line), None)
-        if found == "\t" and re.search(r",\s*\t|\t\s*,", line):  # tabs that only pad
-            found = ","
-        if found is None and re.search(r"[\d.] +[-+.\d]", line) and not re.search(r", | ,|:", line):
-            found = " "
-        votes[found or ("," if "," in line and decimal != "," else "")] += 1
-    votes.pop("", None)
-    likely = votes.most_common(1)[0][0] if votes else "\t" if decimal == "," else ","
-    if likely == ",":  # a header of one cell over lines like 0,5 tells that the comma is decimal
-        headers = [
-            line
-            for line in lines
-            if line and line not in numeric and lines.index(line) < lines.index(numeric[0])
-        ]
-        single = all(re.fullmatch(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?", line) for line in numeric if line)
-        if (
-            decimal is None
-            and single
-            and headers
-            and "," not in headers[-1]
-            and (len(headers[-1].split()) <= 2 or headers[-1][-1] in ")]")
-        ):
-            return "\t"
-    return likely
+    for line in [line for line in lines if line and not is_stamp(line)][-50:]:
+        scores = {mark: _score(line, mark) for mark in marks if mark in line}
+        if scores and max(scores.values()) > 0:
+            votes[max(scores, key=scores.__getitem__)] += max(scores.values())
+    if votes:
+        return votes.most_common(1)[0][0]
+    unmistakable = [mark for mark in ";\t|" if any(mark in line for line in lines[-1:])]
+    return (unmistakable or ["\t" if decimal == "," else ","])[0]
+
+
+def _score(line: str, mark: str) -> int:
+    cells = [cell.strip() for cell in line.split(mark) if cell.strip()]
+    values = sum(1 for cell in cells if NUMBER.fullmatch(cell) or is_stamp(cell))
+    if values < (2 if mark == " " else 1):
+        return 0
+    if mark != "," and values == len(cells) > 1:
+        return 10 * values
+    return max(3 * values - len(cells), 0 if mark == " " else 1)

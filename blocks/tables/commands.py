@@ -1,24 +1,33 @@
-"""From a table of numbers to one command for each step."""
+"""From a CSV file to one command for each step."""
 
+import io
 import math
 import os
+from collections.abc import Iterable, Iterator
+from numbers import Integral
 from pathlib import Path
 
 import numpy as np
 
 from ..core.printing import printable
 from ..core.symbolic import Array
-from .cells import read_cells
-from .headings import counts_rows, seconds_per_unit, time_likeness
-from .numbers import Table, read_table
+from .cells import Cells
+from .columns import Column, choose
+from .headings import UNITS, Likeness, seconds_in, time_likeness
+from .table import Table
+from .times import TOLERANCE, Times
 
 MAX_NUMBERS = 5 * 10**7
-_STAMP_TOLERANCE = 1e-3  # in steps, since a file's times are rounded
 
 
 def read_commands(
     path: str | os.PathLike[str],
     dt: float,
+    *,
+    time: Column | None,
+    columns: Column | Iterable[Column] | None,
+    unit: str | None,
+    start: float | str | None,
     channels: int | None,
     duration: float | None,
     delimiter: str | None,
@@ -29,57 +38,55 @@ def read_commands(
         raise ValueError(f"decimal must be '.' or ',', found {decimal!r}")
     if delimiter is not None and (not isinstance(delimiter, str) or len(delimiter) != 1):
         raise ValueError(f"delimiter must be one character, found {delimiter!r}")
+    if unit is not None and not seconds_in(str(unit)):
+        raise ValueError(f"unit must be {UNITS}, found {unit!r}")
+    wanted = None if columns is None else _as_list(columns)
+    several = max(channels or 1, len(wanted or ())) > 1 or not (time is None or time is False)
     try:
-        commas_divide = (channels or 1) > 1 or delimiter is not None or decimal is not None
-        table = read_table(read_cells(Path(path), delimiter, decimal), decimal, commas_divide)
-        return _by_step(table, dt, channels, duration)
+        commas_divide = several or delimiter is not None or decimal is not None
+        table = Table(Cells(Path(path), delimiter, decimal), decimal, commas_divide)
+        clock, chosen = choose(table, time, wanted, channels)
+        if clock is not None:
+            times = Times(table, clock, dt, seconds_in(unit or ""), start)
+            advice = ""
+            if time is None and time_likeness(table.headings[clock]) < Likeness.SMALL_T:
+                advice = f". If column {clock + 1} isn't time, pass time=False or channels={len(chosen) + 1}"
+            pieces = _held(table, chosen, times, advice, dt, duration or 0)
+        elif unit is not None or start is not None:
+            raise ValueError(f"unit= and start= need a time column. {table.listing()}. Name it with time=")
+        else:
+            pieces = (table.numbers(block, chosen) for block in table.blocks())
+        values = io.BytesIO()  # it grows in place, and blocks share an array of bytes instead of copying it
+        for piece in pieces:
+            values.write(piece.data)
+        return np.frombuffer(values.getvalue()).reshape(-1, len(chosen))
     except OSError as error:
         raise type(error)(printable(f"can't read {path}: {error.strerror}")) from None
     except ValueError as error:
         raise ValueError(printable(f"{path}: {error}")) from None
 
 
-def _by_step(table: Table, dt: float, channels: int | None, duration: float | None) -> Array:
-    headers, values = table.headers, table.values
-    numbered = values[0, 0] in (0, 1) and (np.diff(values[:, 0]) == 1).all()
-    counted = len(headers) > (channels or 1) and any(headers) and counts_rows(headers[0]) and numbered
-    if counted:
-        headers, values = headers[1:], values[:, 1:]
-    likeness = [time_likeness(header) for header in headers]
-    column = likeness.index(max(likeness)) if max(likeness) > (channels == len(headers)) else None
-    guessed = column is None and channels is None and not counted and _looks_like_time(values)
-    if guessed or (column is None and len(headers) - 1 == channels):
-        column = 0
-    found = len(headers) - (column is not None)
-    if not found or channels not in (None, found):
-        beside = " beside the time column" * (column is not None)
-        raise ValueError(f"expected {channels or 'some'} command column(s){beside}, found {found}")
-    if column is None:
-        return values
-
-    unit = seconds_per_unit(headers[column])
-    stamps = values[:, column]
-    if (backwards := np.flatnonzero(np.diff(stamps) < 0)).size:
-        at = backwards[0] + 1
-        doubt = f". If the first column isn't time, pass channels={len(headers)}" * guessed
-        raise ValueError(
-            f"line {table.lines[at]}: time runs backwards, from {stamps[at - 1]:g} to {stamps[at]:g}{doubt}"
-        )
-    changes = stamps * unit / dt - _STAMP_TOLERANCE
-    last = max(changes[-1], 0, (duration or 0) / dt - _STAMP_TOLERANCE)
-    if last * (len(headers) - 1) > MAX_NUMBERS:
-        raise ValueError(
-            f"{last * dt:g} s at dt = {dt:g} s is more than the limit of {MAX_NUMBERS:,} numbers. "
-            "Time must be counted from the start of the run"
-        )
-    held = np.searchsorted(changes, np.arange(math.ceil(last) + 1), side="right") - 1
-    return np.delete(values, column, axis=1)[np.maximum(held, 0)]
+def _as_list(columns: Column | Iterable[Column]) -> list[Column]:
+    listed = list(columns) if isinstance(columns, Iterable) and not isinstance(columns, str) else [columns]
+    if not listed or not all(isinstance(column, str | Integral) for column in listed):
+        raise ValueError(f"columns must be one or more headings or indices, found {columns!r}")
+    return listed
 
 
-def _looks_like_time(values: Array) -> bool:
-    """A first column that mostly rises. One that sometimes falls is reported, not taken for a command."""
-    rises = np.diff(values[:, 0])
-    if values.shape[1] < 2 or not len(rises):
-        return False
-    never_falls = (rises >= 0).all() and (rises > 0).mean() >= 1 / 3
-    return bool(never_falls or (rises > 0).mean() >= 2 / 3)
+def _held(
+    table: Table, columns: list[int], times: Times, advice: str, dt: float, duration: float
+) -> Iterator[Array]:
+    """Each row until the next one's time. The first also holds from the start."""
+    end = np.ceil(duration / dt - TOLERANCE)
+    done, latest = 0, None
+    for block, steps in times.steps(advice):
+        if (last := max(steps[-1], end)) * len(columns) > MAX_NUMBERS:
+            raise ValueError(
+                f"{last * dt:g} s at dt = {dt:g} s is more than the limit of {MAX_NUMBERS:,} numbers. If the "
+                "times aren't seconds from the start of the run, pass unit= or start='first'"
+            )
+        values = table.numbers(block, columns)
+        rows = np.vstack([values[:1] if latest is None else latest, values[:-1]])
+        yield np.repeat(rows, np.diff(steps.astype(int), prepend=done), axis=0)
+        done, latest = int(steps[-1]), values[-1:]
+    yield np.repeat(values[-1:], max(math.ceil(end) - done, 0) + 1, axis=0)

@@ -1,58 +1,86 @@
-"""What a column's heading says about time."""
+"""What a column's heading says about it."""
 
 import re
+from enum import IntEnum
 
-from ..core.printing import printable
-
-_NAME = re.compile(
-    r"(?:(?:elapsed|sim|simulation) )?"
-    r"(?P<word>time ?stamps?|time|elapsed|zeit|temps|tiempo|tempo|tijd|tid|czas|t)(?P<rest>.*)"
+_TIME = (
+    "time ?stamps?|date ?time|time|elapsed|zeit(?:stempel)?|temps|tiempo|tempo|tijd|tid|czas|aika|время|"
+    "时间|時間|時刻|시간"
 )
+_NAME = re.compile(rf"(?:(?:elapsed|sim|simulation) )?(?P<word>{_TIME}|x value|x axis|t)(?P<rest>.*)")
 _SECONDS = {
-    r"s|secs?|seconds?|sek(unden)?": 1.0,
-    r"ms|msecs?|milli(s|secs?|seconds?)": 1e-3,
-    r"[uμ]s|[uμ]secs?|micro(s|secs?|seconds?)": 1e-6,
-    r"ns|nsecs?|nano(s|secs?|seconds?)": 1e-9,
-    r"mins?|minutes?": 60.0,
-    r"hrs?|h|hours?": 3600.0,
+    r"s|se[ckg]s?|second[eis]?s?|sekunden?|segundos?|сек|с|秒": 1.0,
+    r"ms|msecs?|mill?i(s|secs?|se[ckg][ou]nd\w*)|мс": 1e-3,
+    r"[uμ]s|[uμ]secs?|mi[ck]ro(s|secs?|se[ckg][ou]nd\w*)": 1e-6,
+    r"ns|nsecs?|nano(s|secs?|se[ckg][ou]nd\w*)": 1e-9,
+    r"mins?|minut(e[sn]?|os?|i)": 60.0,
+    r"hrs?|h|hours?|stunden|heures|horas": 3600.0,
+    r"d|days?": 86400.0,
 }
-_COUNTER = re.compile(r"|k|n|no|index|steps?|samples?|row|unnamed 0")
+UNITS = "s, ms, us, ns, min, h or d"
 
 
-def _words(heading: str) -> str:
+class Likeness(IntEnum):
+    """How surely a heading is that of time."""
+
+    NONE = 0
+    HINT = 1  # "run time" or "age (s)", which count for a first column that rises
+    CAPITAL_T = 2  # may be a temperature
+    LOOSE = 3  # "time of flight" or "millis"
+    SMALL_T = 4
+    SPELT = 5
+
+
+def words(heading: str) -> str:
+    """In lower case, with a space for all punctuation."""
     return re.sub(r"[\W_]+", " ", heading.casefold()).strip()
 
 
-def _unit(word: str) -> float | None:
-    return next((seconds for pattern, seconds in _SECONDS.items() if re.fullmatch(pattern, word)), None)
+def seconds_in(unit: str) -> float | None:
+    """The length of a unit of time, if it is one."""
+    return next((size for name, size in _SECONDS.items() if re.fullmatch(name, unit.casefold())), None)
 
 
-def time_likeness(heading: str) -> int:
-    """3 for a heading that spells out time, 2 for t, 1 for T, which may be a temperature, and else 0."""
-    words = _words(heading)
-    if len(words) > 1 and words != "min" and _unit(words):
-        return 3
-    if not (match := _NAME.fullmatch(words)):
-        return 0
-    rest = match["rest"].strip().removeprefix("in ")
-    if match["word"] == "t":
-        unknown_unit = re.match(r"t\s*[(\[]", heading.strip())  # but T (K) is a temperature
-        fits = not rest or bool(unknown_unit) or (match["rest"][0] == " " and _unit(rest) is not None)
-        return fits * (1 + heading.strip().startswith("t"))
-    return 3 * (not rest or match["rest"][0] == " " or _unit(rest) is not None)
+def time_likeness(heading: str) -> Likeness:
+    """How surely a heading is that of time."""
+    text, heading = words(heading), heading.strip()
+    if (
+        len(text) > 1 and seconds_in(text) and not re.fullmatch(r"(?i:min|days?|seg)|[UN]s", heading)
+    ):  # Us is a voltage
+        return Likeness.LOOSE
+    if match := _NAME.fullmatch(text):
+        rest = match["rest"].strip().removeprefix("in ")
+        apart = match["rest"].startswith(" ")
+        if match["word"] != "t":
+            if not rest or seconds_in(rest):
+                return Likeness.SPELT if match["word"][0] != "x" else Likeness.CAPITAL_T
+            if apart and match["word"][0] != "x":
+                return Likeness.LOOSE
+        elif not rest or re.match(r"t\s*[(\[]", heading) or (apart and seconds_in(rest) and rest != "d"):
+            return Likeness.SMALL_T if heading.startswith("t") else Likeness.CAPITAL_T
+    hinted = re.search(rf"{_TIME}|^(s|t ?(\d|s|t|out|sim|vec|span|rel)|when|clock|stamp|epoch)$", text)
+    unit = re.search(r"[(\[_]([^\W_]{2,}|s)[)\]]?$", heading)
+    timed = unit and seconds_in(unit[1]) and not re.search(r"_(m|rad|deg|per)_", heading)
+    return Likeness.HINT if hinted or timed else Likeness.NONE
 
 
-def seconds_per_unit(heading: str) -> float:
-    """The unit of a time column, seconds unless the heading gives another."""
-    words = _words(heading)
-    rest = match["rest"] if (match := _NAME.fullmatch(words)) else words
-    if (unit := next(filter(None, map(_unit, rest.split())), None)) is not None:
+def unit_of(heading: str) -> float | None:
+    """The seconds in a time column's unit, if the heading gives one."""
+    text = words(heading)
+    rest = match["rest"] if (match := _NAME.fullmatch(text)) and time_likeness(heading) > 1 else text
+    if unit := next(filter(None, map(seconds_in, rest.split())), None):
         return unit
     if stated := re.search(r"[(\[]([^)\]]*\w[^)\]]*)[)\]]", heading):
-        raise ValueError(printable(f"the time's unit must be s, ms, µs, ns, min or h, found {stated[1]!r}"))
-    return 1.0
+        raise ValueError(f"the time's unit must be {UNITS}, found {stated[1]!r}. Pass unit=")
+    return None
 
 
 def counts_rows(heading: str) -> bool:
     """Whether a heading is that of a row number."""
-    return bool(_COUNTER.fullmatch(_words(heading)))
+    return bool(re.fullmatch(r"|k|n|no|index|steps?|samples?|row|unnamed 0", words(heading)))
+
+
+def heads_remarks(heading: str) -> bool:
+    """Whether a heading is that of a column of remarks."""
+    names = r"[ck]omm?ent\w*|notes?|notas?|remar[kq]\w*|bemerkung\w*|events?|labels?|annotations?|description"
+    return bool(re.fullmatch(names, words(heading)))

@@ -5,9 +5,8 @@ from typing import Any
 
 import click
 
-from hotloop.blocks import Kind, Samples, TunerBlock
+from hotloop.blocks import Kind, TunerBlock
 
-from ..deployment.cut import command_of
 from ..drawing.draw import draw
 from ..drawing.graph import drawable
 from ..results.causes import failure_in, likely_cause
@@ -17,9 +16,9 @@ from ..results.verdict import figures, norms, summary_of
 from ..simulation.engines import ENGINES
 from ..simulation.simulate import simulate
 from ..wiring.diagram import Diagram, network_of, opened
-from ..wiring.network import owner_of
 from ..wiring.roles import adaptive_loops
 from . import options
+from .command_files import CommandOptions, command_options, commanded
 from .model_files import SUFFIXES, ModelOptions, model_options
 
 
@@ -29,12 +28,7 @@ from .model_files import SUFFIXES, ModelOptions, model_options
 @click.option(
     "--steps", type=click.IntRange(min=1), help="The last step.  [default: the loop's or the command file's]"
 )
-@click.option(
-    "--command", type=click.Path(dir_okay=False, path_type=Path), help="A CSV file to take the command from."
-)
-@click.option(
-    "--decimal", type=click.Choice([".", ","]), help="The command file's decimal mark, if it is ambiguous."
-)
+@command_options
 @click.option("--engine", type=click.Choice(ENGINES), default="bdsim", show_default=True)
 @click.option(
     "--data",
@@ -50,6 +44,10 @@ def run_command(
     tuner: str | None,
     steps: int | None,
     command: Path | None,
+    time: str | None,
+    columns: tuple[str, ...],
+    unit: str | None,
+    start: str | None,
     decimal: str | None,
     engine: str,
     data: str,
@@ -58,8 +56,7 @@ def run_command(
 ) -> None:
     """Simulate a loop, print a summary, and save its plot, diagram and data."""
     diagram = options.load(target, tuner, ModelOptions(**model))
-    if command is not None:
-        diagram = _commanded(diagram, command, decimal, steps)
+    diagram = commanded(diagram, command, CommandOptions(time, columns, unit, start, decimal), steps)
     diagram.check()
     stem = options.file_stem(target)
     files = {"plot": out / f"{stem}.png", "data": out / f"{stem}.{data}"}
@@ -94,17 +91,6 @@ def _default_steps(diagram: Diagram) -> int:
     if diagram.duration is not None:
         steps.append(round(diagram.duration / diagram.dt))
     return min(steps, default=1000)
-
-
-def _commanded(diagram: Diagram, path: Path, decimal: str | None, steps: int | None) -> Diagram:
-    signal = command_of(network_of(diagram))
-    channels = network_of(diagram).shape(signal)[0]
-    duration = None if steps is None else steps * diagram.dt
-    dt = diagram[owner_of(signal)].dt  # the command may run slower than its diagram
-    samples = Samples.from_csv(path, dt, channels=channels, duration=duration, decimal=decimal)
-    commanded = diagram.replace(owner_of(signal), samples)
-    commanded.duration = None
-    return commanded
 
 
 def _save(result: Result, files: dict[str, Path]) -> None:

@@ -1,4 +1,6 @@
+import os
 import re
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -113,10 +115,6 @@ def test_the_ends_are_held(read):
         ("t,r\nstart,x\n1,2\n", "unit must be .*'start'"),
         ("t,r\n0,1\n1,2,5\n", "line 3: found '5' in column 3"),
         ("t,r,on\n0,1,TRUE\n1,2,FALSE\n", "line 2: .*'TRUE'"),
-        (
-            "timestamp,r\n2024-01-01 12:00:00.0,1\n2024-01-01 12:00:00.1,2\n",
-            "line 2: .*plain number of seconds",
-        ),
         ("r\n#N/A\n1\n", "line 2: .*'#N/A'"),
         ("r\n1\nnan\n", "line 3: .*finite"),
         ("r\n1\n1_0\n", "line 3"),
@@ -124,7 +122,7 @@ def test_the_ends_are_held(read):
         ("t;r\n0;1.5\n1;2,5\n", "line 3: .*decimal mark"),
         ("t;r\n0;1,250\n", "line 2: .*may group thousands"),
         ("0,5\n1,5\n", "line 1: .*decimal comma"),
-        ("t,r\n1.7e9,1\n", "limit of 50,000,000"),
+        ("t,r\n0,1\n1.7e9,1\n", "limit of 50,000,000"),
         ("t\n0\n1\n", "beside the time column, found 0"),
         ("", "no row of numbers"),
         (b"PK\x03\x04", "save the sheet as CSV"),
@@ -159,3 +157,165 @@ def test_a_time_column_never_stands_in_for_a_missing_channel(tmp_path, heading):
     (path := tmp_path / "one.csv").write_text(f"{heading},r\n0,0\n1,0.1\n")
     with pytest.raises(ValueError, match=r"expected 2 command column\(s\) beside the time column"):
         Samples.from_csv(path, 0.5, channels=2)
+
+
+def log(heading, *stamps):
+    return f"{heading},r\n" + "".join(f"{stamp},{value}\n" for value, stamp in enumerate(stamps))
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        ("t,pwm\n# step\n0,0\n0.1,1\n0.2,2", {}),
+        ("time_ms,r\n# test\n0,0\n100,1\n200,2", {}),
+        ("time_ms,r\n% a step, 5 V\n0,0\n100,1\n200,2", {}),
+        ("Time,r\n# test\nms,deg\n0,0\n100,1\n200,2", {}),
+        ("note,t,r\ngo,0,0\n# pause\nhold,0.1,1\nend,0.2,2", {}),
+        *((f"t,{name}\n0,0\n0.1,1\n0.2,2", {}) for name in ("Us", "ms", "time constant", "T")),
+        (log("time", -0.3, -0.2, -0.1), {}),
+        (log("time", 1700000000.0, 1700000000.1, 1700000000.2), {}),
+        (log("time_ms", 1700000000000, 1700000000100, 1700000000200), {}),
+        (log("timestamp", 100000, 200000, 300000), {"unit": "µs"}),
+        (log("Time (ticks)", 0, 100, 200), {"unit": "ms"}),
+        (log("t", 5, 5.1, 5.2), {"start": "first"}),
+        ("t_ms,r\n0,9\n450,0\n600,1\n700,2", {"start": 500}),
+        ("t,r\n11:00:00,0\n12:00:00.1,1\n12:00:00.2,2", {"start": "12:00:00"}),
+        (log("Tiempo (segundos)", 0, 0.1, 0.2), {}),
+        (log("Laufzeit [ms]", 0, 100, 200), {}),
+        (log("Time", "0 sec", "0.1 sec", "200 ms"), {}),
+        (log("Time", "0 days 00:00:00", "0 days 00:00:00.100000", "0 days 00:00:00.200000"), {}),
+        (log("Time", "00:59.9", "01:00.0", "01:00.1"), {}),
+        (log("PC", "11:59:59.9 AM", "12:00:00.0 PM", "12:00:00.1 PM"), {}),
+        (
+            log("when", "2026-03-29T01:59:59.9+01:00", "2026-03-29T03:00:00+02:00", "2026-03-29T01:00:00.1Z"),
+            {},
+        ),
+        *(
+            (log("Time", f"{eve} 23:59:59.9", f"{day} 00:00:00", f"{day} 00:00:00.1"), {})
+            for eve, day in [
+                ("2025-12-31", "2026-01-01"),
+                ("31/01/2026", "01/02/2026"),
+                ("1/31/2026", "2/1/2026"),
+                ("01.02.2026", "02.02.2026"),
+                ("28-Feb-2026", "01-Mar-2026"),
+                ("Mar 31", "Apr 01"),
+            ]
+        ),
+        ("Date;Time;r\n31.01.2026;23:59:59,9;0\n01.02.2026;00:00:00;1\n01.02.2026;00:00:00,1;2", {}),
+        ("2026-03-01 12:00:00.0 0\n2026-03-01 12:00:00.1 1\n2026-03-01 12:00:00.2 2", {}),
+        ("t,r,Comment\n0,0,\n0.1,1,\n0.2,2,", {}),
+        ("t,r,Comment\n0,0,gain 1.5\n0.1,1,\n0.2,2,2nd try", {}),
+        (",0\n0,0.0\n1,1.0\n2,2.0", {}),
+        ("X_Value\tr\tX_Value\ts\tComment\n0\t0\t0\t5\n0.1\t1\t0.1\t5\n0.2\t2\t0.2\t5", {"columns": "r"}),
+        *(
+            ("t,a,Roll (deg),c,d,e\n0,x,0,,nan,1\n0.1,y,1,,1,1\n0.2,z,2,,1,1", {"columns": column})
+            for column in ("Roll (deg)", "roll", 2, "2", [np.int64(2)])
+        ),
+        ("r,age\n0,0\n1,0.1\n2,0.2", {"time": "age"}),
+        ("0,0\n1,0.1\n2,0.2", {"time": 1}),
+        ("t,r\n5,0\n1,1\n7,2", {"time": False, "columns": "r"}),
+        ("```csv\nt,r\n0,0\n0.1,1\n0.2,2\n```\n", {}),
+    ],
+    ids=lambda value: repr(value)[:50],
+)
+def test_logs(read, content, options):
+    assert read(content, **options).tolist() == [[0], [1], [2]]
+
+
+def test_a_comment_does_not_make_commas_decimal(read):
+    assert read("t,pwm\n# step\n0,0\n1,128\n2,50")[::10].ravel().tolist() == [0, 128, 50]
+
+
+def test_columns_come_in_the_order_asked_for(read):
+    assert read("a,t,b\n1,0,2\n", columns=["b", "a"]).tolist() == [[2, 1]]
+
+
+def test_rows_before_zero_are_not_lost_in_silence(read):
+    scope = "x-axis,1,2\nsecond,Volt,Volt\n-0.2,1,5\n-0.1,2,6\n0,3,7\n0.1,4,8\n"
+    with pytest.warns(UserWarning, match="2 rows before t = 0 .*start='first'") as caught:
+        assert read(scope).tolist() == [[3, 7], [4, 8]]
+    assert caught[0].filename == __file__
+    assert read(scope, start=0, columns="1").tolist() == [[3], [4]]
+    assert len(read(scope, start="first")) == 4
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        (
+            "roll,yaw\n0,5\n1,4\n2,6",
+            {"channels": 1},
+            r"\[0\] 'roll', \[1\] 'yaw'. Pass time='roll', or time=F",
+        ),
+        ("speed [m/s],yaw\n0,5\n1,4\n2,6", {}, "may be time or a channel"),
+        ("roll,yaw\n0,5\n1,4\n2,6", {"columns": "yaw"}, "may be time or a channel"),
+        ("Time (s),Time (ms),r\n0,0,1\n1,1000,2", {}, "more than one column may be time.*time="),
+        ("t,a,t,b\n0,1,0,1\n1,2,2,2", {}, "more than one column may be time"),
+        (log("timestamp", 100000, 110000), {}, "may not be seconds.*unit="),
+        (log("timestamp", 0, 10000, 20000), {}, "may not be seconds"),
+        (log("timestamp", 1700000000, 1700010000), {}, "may not be seconds"),
+        (log("Time", 46082.5, 46082.6), {}, "may not be seconds"),
+        (log("Time", "12:30", "12:31"), {}, "line 2: .*unit='min' or unit='s'"),
+        (log("Time", "01/02/2026 23:00:00", "02/02/2026 01:00:00"), {}, "line 3: can't tell the days"),
+        (log("Time", "12:00:00", "soon"), {}, "line 3: expected a time like '12:00:00'"),
+        ("# step\n0,0\n1,128\n", {}, "decimal comma"),
+        ("t,a,b\n0,1,2", {"channels": 1}, r"found 2. The columns are \[0\] 't', \[1\] 'a'.*columns="),
+        ("t,a,b\n0,1,2", {"columns": "c"}, "columns= .*'c' fits none"),
+        ("t,a,a\n0,1,2", {"columns": "a"}, "columns= .*'a' fits 2"),
+        ("t,a\n0,1", {"time": 2}, "time= .*2 fits none"),
+        ("t,a\n0,1", {"columns": []}, "one or more"),
+        ("t,a\n0,1", {"unit": "ticks"}, "unit must be"),
+        ("t,a\n0,1", {"start": 3}, "after the last time"),
+        ("t,a\n0,1", {"start": "noon"}, "start must be 'first' or"),
+        ("a\n0\n1", {"unit": "ms"}, "need a time column"),
+        ("1," * 600_000, {}, "a line is longer"),
+    ],
+    ids=lambda value: repr(value)[:40],
+)
+def test_doubt_is_refused_with_what_settles_it(read, content, options, message):
+    with pytest.raises(ValueError, match=message):
+        read(content, **options)
+
+
+def test_a_long_file_is_held_as_a_short_one_is(read):
+    random = np.random.default_rng(0)
+    times, values = np.cumsum(random.choice([0, 3, 10, 27], 7000)), random.integers(0, 9, 7000)
+    text = "t,r\n" + "".join(f"{time / 100},{value}\n" for time, value in zip(times, values, strict=True))
+    rows = np.searchsorted(times, np.arange(0, times[-1] + 10, 10), "right") - 1
+    assert_array_equal(read(text).ravel(), values[np.maximum(rows, 0)])
+    with pytest.raises(ValueError, match="line 7002: time runs backwards"):
+        read(text + "0,1\n")
+    assert read("r\ts\n" + "1.234\t0\n" * 5000 + "1,5\t0\n")[[0, -1], 0].tolist() == [1234, 1.5]
+
+
+def test_the_numbers_are_held_once_and_cannot_be_changed(tmp_path):
+    (path := tmp_path / "short.csv").write_text(("1," * 49 + "1\n") * 8000)
+    tracemalloc.start()
+    samples = Samples.from_csv(path, 0.1, time=False)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1.7 * samples.values.nbytes
+    with pytest.raises(ValueError, match="WRITEABLE"):
+        samples.values.setflags(write=True)
+    (view := (mine := np.zeros(3))[:]).setflags(write=False)
+    samples = Samples(view)
+    mine += 1
+    assert not samples.values.any()
+
+
+@pytest.mark.skipif(not Path("/dev/fd").exists(), reason="needs /dev/fd")
+def test_a_pipe():
+    source, sink = os.pipe()
+    os.write(sink, CLEAN.encode())
+    os.close(sink)
+    assert_array_equal(Samples.from_csv(f"/dev/fd/{source}", 0.1).values.ravel(), HELD)
+    os.close(source)
+
+
+def test_the_command_line_names_its_own_flags(hotloop):
+    Path("r.csv").write_text('age,"x[0,1]",b,c\n5000,0,1,2\n5010,3,4,5\n')
+    run = ["run", "lateral", "--command", "r.csv", "--columns", "c,x[0,1]"]
+    assert "Pass --time 'age', or --time none" in hotloop(*run).stderr
+    assert "1 steps" in hotloop(*run, "--time", "age", "--unit", "ms", "--start", "first").output
+    assert load_result("hotloop-out/lateral.npz")["command.r"].tolist() == [[2, 0], [5, 3]]
+    assert "--unit is for a command file" in hotloop("run", "lateral", "--unit", "ms").stderr

@@ -1,0 +1,111 @@
+"""From a time column to steps: its unit, and where the run starts."""
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..core.printing import printable
+from ..core.symbolic import Array
+from .cells import Row
+from .headings import UNITS, unit_of, words
+from .stamps import is_clock, is_date, is_stamp, seconds
+from .table import Table
+
+TOLERANCE = 1e-3  # in steps, since a file's times are rounded
+_LATE = 1e4  # a first time past this many units and steps is the reading of some clock
+_UNIX = (1e9, 4e9)  # seconds, in the years 2001 to 2096
+
+
+class Times:
+    """A table's time column."""
+
+    def __init__(
+        self, table: Table, column: int, dt: float, unit: float | None, start: float | str | None
+    ) -> None:
+        self._table, self._dt, self._given_unit = table, dt, unit
+        self._columns = [column]
+        if is_clock(first := table.sample[column][0]):
+            dates = [i for i, cells in enumerate(table.sample) if is_date(cells[0])]
+            if len(dates) == 1 and is_clock(f"{table.sample[dates[0]][0]} {first}"):
+                self._columns.insert(0, dates[0])
+        self._first = " ".join(table.sample[i][0] for i in self._columns)
+        stamps = self._stamps(next(table.blocks()))
+        self._unit, from_first = 1.0, is_clock(first) or is_date(first)
+        if not is_stamp(first):
+            self._unit, from_first = self._unit_of_numbers(table.headings[column], stamps)
+        if start == "first" or (start is None and from_first):
+            self._start = stamps[0]
+        else:
+            self._start = self._usual_start(stamps[0]) if start is None else self._given_start(start)
+
+    def steps(self, advice: str) -> Iterator[tuple[list[Row], Array]]:
+        """Each block of rows, with the step from which each row holds."""
+        last = -np.inf
+        rounding = max(TOLERANCE, 2 * np.spacing(abs(self._start)) * self._unit / self._dt)
+        for block in self._table.blocks():
+            stamps = self._stamps(block)
+            before = np.r_[last, stamps[:-1]]
+            for at in np.flatnonzero(stamps < before)[:1]:
+                raise ValueError(
+                    f"line {block[at][0]}: time runs backwards, "
+                    f"from {before[at]:.15g} to {stamps[at]:.15g}{advice}"
+                )
+            last = stamps[-1]
+            with np.errstate(over="ignore"):
+                steps = np.ceil((stamps - self._start) * self._unit / self._dt - rounding)
+            yield block, np.maximum(steps, 0)
+        if last < self._start:
+            raise ValueError(f"start must not be after the last time, {last:.15g}, found {self._start:.15g}")
+
+    def _stamps(self, block: list[Row]) -> Array:
+        if not is_stamp(self._first):
+            return self._table.numbers(block, self._columns)[:, 0]
+        stamps = []
+        for line, cells in block:
+            try:
+                text = " ".join(cells[i].strip() for i in self._columns)
+                stamps.append(seconds(text, self._first, self._given_unit))
+            except ValueError as error:
+                raise ValueError(f"line {line}: {error}") from None
+        return np.array(stamps)
+
+    def _unit_of_numbers(self, heading: str, stamps: Array) -> tuple[float, bool]:
+        """The unit, and whether the numbers are a clock's, which didn't start with the log."""
+        first, gap = stamps[0], np.median(np.diff(stamps)) if len(stamps) > 1 else 0
+        if not self._given_unit and (unit := unit_of(heading)):
+            return unit, first * unit >= _LATE * max(1, self._dt)
+        ticks = "stamp" in words(heading)
+        late = first >= (_LATE / 10 if ticks else _LATE * max(1, self._dt))
+        unix = _UNIX[0] <= first <= _UNIX[1] and gap < max(100, 10 * self._dt)
+        if not self._given_unit and not unix and (late or (ticks and gap >= 1000 * max(1, self._dt))):
+            raise ValueError(
+                f"the times begin {', '.join(f'{stamp:.15g}' for stamp in stamps[:3])}, which may not be "
+                f"seconds. {self._table.listing()}. Pass unit=, as {UNITS}"
+            )
+        return self._given_unit or 1.0, late
+
+    def _usual_start(self, first: float) -> float:
+        """Zero, unless that leaves no run."""
+        if first >= 0:
+            return 0.0
+        early = 0
+        for block in self._table.blocks():
+            stamps = self._stamps(block)
+            early += int((stamps < 0).sum())
+            if stamps.max() > 0:
+                if early > 1:
+                    message = f"{early:,} rows before t = 0 are left out. Pass start='first' or start=0"
+                    warnings.warn(printable(message), stacklevel=6)
+                return 0.0
+        return first
+
+    def _given_start(self, start: float | str) -> float:
+        try:
+            if is_stamp(self._first) and (isinstance(start, str) and is_stamp(start)):
+                return seconds(start, self._first, self._given_unit)
+            if not (is_clock(self._first) or is_date(self._first)) and np.isfinite(float(start)):
+                return float(start)
+        except (TypeError, ValueError):
+            pass
+        raise ValueError(f"start must be 'first' or a time like {self._first!r}, found {start!r}")
