@@ -53,6 +53,9 @@ def save(
         elif large := [name for name, array in arrays.items() if array.nbytes > _MAT_BYTES]:
             raise ValueError(f"{large[0]} is larger than the 2 GB that a .mat variable holds; save as .npz")
         else:
+            for key, array in zip(keys, arrays.values(), strict=True):
+                if array.dtype.kind in "iu":  # in MATLAB, an integer times dt is rounded to an integer
+                    contents[key] = array.astype(float)
             scipy.io.savemat(file, contents, oned_as="column")  # type: ignore[arg-type]
 
 

@@ -79,6 +79,13 @@ def test_ensembles_go_into_csv_where_they_fit(tmp_path):
         study("error.e").save(path)
 
 
+def test_matlab_gets_doubles_since_its_integers_round_every_product(tmp_path):
+    (ensemble := study(RMS("error.e"))).save(tmp_path / "study.mat")
+    saved = scipy.io.loadmat(tmp_path / "study.mat", mat_dtype=True)["diverged_at"]
+    assert saved.dtype == float
+    assert_array_equal(saved.ravel(), ensemble.diverged_at)
+
+
 def test_files_of_format_version_1_still_open():
     result = load_result(SAVED / "result-v1.npz")
     assert result["plant.x"].ravel().tolist() == [2, 5, 2.5, -0.75]
