@@ -1,149 +1,114 @@
-"""The variables of a .mat file, by names such as "A" or "model.A"."""
+"""The variables of a .mat file."""
 
-import os
+import io
+import re
 import struct
 import warnings
 import zlib
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.io
-import scipy.sparse
-from scipy.io.matlab import MatlabObject, MatlabOpaque, matfile_version
+from scipy.io.matlab import MatlabOpaque, matfile_version
 
 from ..support.reading import Refusal, require_size
+from .hdf5 import read_hdf5, require_modest
+from .octave import read_octave
+from .variables import Record, Variables, flattened, record
 
 _COMPRESSED = 15  # miCOMPRESSED
-_DEEPEST = 3  # structs within structs
-_NUMERIC = {
-    "double",
-    "single",
-    "logical",
-    *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)),
-}
+_HEADER = 128
+_OBJECTS = "__function_workspace__"  # SciPy's name for the file within the file that holds the objects
 
 
-class Unreadable(NamedTuple):
-    """A variable that holds no plain numbers."""
-
-    kind: str
-
-
-class Deferred(NamedTuple):
-    """An array that is read only if it is wanted."""
-
-    shape: tuple[int, ...]
-    read: Callable[[], Any]
-
-
-def read_mat(path: Path, limit: int) -> dict[str, Any]:
-    """Each variable as an array, an `Unreadable`, or a `Deferred`."""
-    size = path.stat().st_size
-    version = matfile_version(str(path), appendmat=False)[0]
-    if version == 2:
-        return _read_hdf5(path, limit)
-    require_size(size, limit)
-    if version == 1:
-        _require_whole(path, limit)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # every object is named 'None', and SciPy warns of the repeats
-        variables = scipy.io.loadmat(str(path), appendmat=False)
-    return dict(
-        each
-        for name, value in variables.items()
-        if name[:2] != "__"
-        for each in _flattened(name, value, limit)
-    )
-
-
-def _require_whole(path: Path, limit: int) -> None:
-    """Measure a version 5 file's elements, decompressing piece by piece, before SciPy allocates for them."""
-    total, end = 0, path.stat().st_size
+def read_mat(path: Path, limit: int) -> Variables:
+    """Of any version of MATLAB's, or of Octave's text."""
     with path.open("rb") as file:
-        order = "<" if file.read(128)[126:] == b"IM" else ">"
-        while tag := file.read(8):
-            kind, size = struct.unpack(order + "II", tag)
-            if file.tell() + size > end:
-                raise EOFError("a variable runs past the end")
-            if kind != _COMPRESSED:
-                total += size
-                file.seek(size, os.SEEK_CUR)
-                continue
-            inflater, rest = zlib.decompressobj(), file.read(size)
-            while rest and not inflater.eof:
-                total += len(inflater.decompress(rest, 2**24))
-                rest = inflater.unconsumed_tail
-                require_size(total, limit)
-
-
-def _flattened(name: str, value: Any, limit: int, depth: int = 0) -> Iterator[tuple[str, Any]]:
-    if isinstance(value, MatlabOpaque):
-        yield _opaque(name, value.flat[0])
-    elif isinstance(value, MatlabObject):
-        yield name, Unreadable(f"{value.classname} object")
-    elif not isinstance(value, np.ndarray):  # sparse
-        yield name, Deferred(value.shape, partial(_dense, value, limit))
-    elif value.dtype.names and value.size == 1 and depth < _DEEPEST:
-        for field in value.dtype.names:
-            yield from _flattened(f"{name}.{field}", value.flat[0][field], limit, depth + 1)
-    elif value.dtype.kind in "biufc":
-        yield name, value
+        start = file.read(_HEADER)
+    if start.startswith((b"Octave-1-", b"\x1f\x8b", b"\x89HDF")):
+        raise Refusal("it is in one of Octave's binary or zipped formats; there, save it with -v7")
+    found: Any
+    if not start.startswith((b"# ", b"% ")) and _version(path) == 2:
+        found = read_hdf5(path, limit).items()
     else:
-        yield name, Unreadable({"U": "text", "V": "struct array"}.get(value.dtype.kind, "cell array"))
+        require_size(path.stat().st_size, limit)
+        if start.startswith((b"# ", b"% ")):
+            found = read_octave(path, limit).items()
+        else:
+            found = _read_version_5(path, limit) if _version(path) else _loaded(path.read_bytes()).items()
+    return dict(each for name, value in found if name[:2] != "__" for each in flattened(name, value, limit))
 
 
-def _opaque(name: str, record: Any) -> tuple[str, Unreadable]:
-    """An object's name and class. Before SciPy 1.18 the variable is 'None', and the record has both."""
-    if "_Class" in record.dtype.names:
-        return name, Unreadable(f"{record['_Class']} object")
-    own_name, kind = (
-        record[field].decode() if isinstance(record[field], bytes) else "" for field in ("s0", "s2")
-    )
-    return own_name or name, Unreadable(f"{kind} object")
-
-
-def _dense(sparse: Any, limit: int) -> Any:
-    require_size(8 * sparse.shape[0] * sparse.shape[1], limit)
-    return sparse.toarray()
-
-
-def _read_hdf5(path: Path, limit: int) -> dict[str, Any]:
+def read_object(path: Path, name: str, limit: int) -> Record:
+    """An object whose fields `read_mat` couldn't read."""
     try:
-        import h5py
+        import matio
     except ImportError:
         raise ImportError(
-            f"{path} is a version 7.3 file, which needs h5py. Run `pip install h5py`, "
-            "or in MATLAB save it with '-v7'"
+            f'{name} in {path} is a MATLAB object, which needs mat-io. Run `pip install "hotloop[matlab]"`'
         ) from None
+    variable = re.split(r"[.({]", name)[0]
+    if _version(path) == 2:
+        require_modest(path, variable, limit)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of parts that it doesn't know; a missing field is refused later
+        value = matio.load_from_mat(str(path), variable_names=[variable])[variable]
+    found = record(dict(flattened(variable, value, limit)).get(name))
+    if found is None:
+        raise Refusal(f"the contents of {name} are missing or damaged")
+    return found
 
-    def array(key: str) -> Any:
-        with h5py.File(path, "r") as file:
-            item = file[key]
-            if item.attrs.get("MATLAB_empty"):
-                return np.zeros((0, 0))
-            require_size(8 * item.size, limit)
-            if item.dtype.names:
-                raise Refusal(f"{key} must be real, found complex entries")
-            return item[()].T  # MATLAB stores columns first
 
-    def walk(group: Any, prefix: str) -> Iterator[tuple[str, Any]]:
-        for name in group:
-            # A link or an external dataset would read from some other file.
-            if name.startswith("#") or not isinstance(group.get(name, getlink=True), h5py.HardLink):
-                continue
-            item = group[name]
-            kind = item.attrs.get("MATLAB_class", "double")
-            kind = kind.decode() if isinstance(kind, bytes) else kind
-            if isinstance(item, h5py.Dataset) and kind in _NUMERIC and not (item.external or item.is_virtual):
-                yield prefix + name, Deferred(item.shape[::-1], partial(array, item.name))
-            elif isinstance(item, h5py.Group) and kind == "struct" and prefix.count(".") < _DEEPEST:
-                yield from walk(item, f"{prefix}{name}.")
-            else:
-                known = {"char": "text", "cell": "cell array", "double": "sparse matrix", "struct": "struct"}
-                yield prefix + name, Unreadable(known.get(kind, f"{kind} object"))
+def _version(path: Path) -> int:
+    return matfile_version(str(path), appendmat=False)[0]
 
-    with h5py.File(path, "r") as file:
-        return dict(walk(file, ""))
+
+def _loaded(data: bytes) -> dict[str, Any]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return scipy.io.loadmat(io.BytesIO(data))  # type: ignore[arg-type]
+
+
+def _read_version_5(path: Path, limit: int) -> Iterator[tuple[str, Any]]:
+    """One variable at a time, since before SciPy 1.18 every object has the name 'None'."""
+    data = path.read_bytes()
+    order = "<" if data[126:_HEADER] == b"IM" else ">"
+    for element in _elements(data[_HEADER:], order, limit):
+        for name, value in _loaded(data[:_HEADER] + element).items():
+            if name == _OBJECTS:
+                _elements(value.tobytes()[8:], order, limit)
+            elif isinstance(value, MatlabOpaque) and "s0" in (value.dtype.names or ()):
+                name = value.flat[0]["s0"].decode()
+            yield name, _with_objects_marked(value)
+
+
+def _elements(data: bytes, order: str, limit: int) -> list[bytes]:
+    """The variables' bytes. They are measured, decompressing piece by piece, before anything is allocated."""
+    found, total, at = [], 0, 0
+    while at < len(data):
+        kind, size = struct.unpack_from(order + "II", data, at)
+        if at + 8 + size > len(data):
+            raise EOFError("a variable runs past the end")
+        found.append(data[at : at + 8 + size])
+        at += 8 + size
+        inflater, rest = zlib.decompressobj(), found[-1][8:] if kind == _COMPRESSED else b""
+        total += 0 if rest else size
+        while rest and not inflater.eof:
+            total += len(inflater.decompress(rest, 2**24))
+            rest = inflater.unconsumed_tail
+            require_size(total, limit)
+    return found
+
+
+def _with_objects_marked(value: Any) -> Any:
+    """With a `Record` for each of SciPy's opaque values, at any depth."""
+    if isinstance(value, MatlabOpaque):
+        kind = value.flat[0]["_Class" if "_Class" in (value.dtype.names or ()) else "s2"]
+        return Record(kind.decode() if isinstance(kind, bytes) else str(kind), None)
+    if isinstance(value, np.ndarray) and value.dtype.hasobject:
+        for members in [value[field] for field in value.dtype.names or ()] or [value]:
+            for index in np.ndindex(members.shape):
+                members[index] = _with_objects_marked(members[index])
+    return value

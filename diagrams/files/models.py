@@ -1,26 +1,29 @@
-"""State-space models from files."""
+"""Linear models from files."""
 
-import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
-from hotloop.blocks.core.arguments import matrix, scalar, square
+from hotloop.blocks.core.arguments import scalar
 from hotloop.blocks.core.symbolic import Array
+from hotloop.blocks.core.timing import same_sample_time
 
 from ..support.reading import Refusal, read_npz, reading
 from ..support.writing import PathLike
-from .matlab import Deferred, Unreadable, read_mat
+from .assembly import Name, Parts
+from .matlab import read_mat, read_object
+from .naming import beside, find_system, input_matrix, rivals
+from .objects import READABLE, Index, variables_of
+from .variables import Record, Unreadable, Variables, flattened, value_of
 
 MAX_BYTES = 256 * 10**6
-_LISTED = 30
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """What `load_model` read, for `Plant.from_system` or `ReferenceModel.from_system`.
+    """What `load_model` read, for `adaptive_loop` or a block's `from_system`. Its time is in seconds.
 
     Args:
         A: The state matrix.
@@ -29,6 +32,8 @@ class Model:
             time, or None if nobody has said.
         C: The output matrix, if the file has one.
         D: The feedthrough matrix, if the file has one.
+        delay: Each input's dead time, if there is any. `adaptive_loop` gives it to the actuator, and
+            `from_system` refuses it.
     """
 
     A: Array
@@ -36,152 +41,129 @@ class Model:
     dt: float | bool | None
     C: Array | None = None
     D: Array | None = None
+    delay: Array | None = None
 
 
 def load_model(
-    path: PathLike, *, A: str | None = None, B: str | None = None, dt: str | float | None = None
+    path: PathLike,
+    *,
+    system: str | None = None,
+    index: int | tuple[int, ...] | None = None,
+    A: str | None = None,
+    B: str | None = None,
+    C: str | Literal[False] | None = None,
+    D: str | Literal[False] | None = None,
+    E: str | Literal[False] | None = None,
+    dt: str | float | None = None,
 ) -> Model:
-    """Read A, B, C, D and the sample time from a .mat or .npz file of up to 256 MB, unpacked.
+    """Read a linear model from a .mat or .npz file of up to 256 MB, unpacked.
 
     Args:
-        path: The file, with plain variables or a struct.
+        path: The file, with matrices, a struct, or an ss, idss, tf or zpk object.
+        system: The name of the object, struct or state matrix, if there are several.
+        index: Which of an array of models, from 0: A(:, :, 1) is index=0.
         A: The state matrix's name, such as "Ad" or "model.A". By default the one called A, in any case.
         B: The input matrix's name. By default the one that matches A's, such as Bd for Ad.
-        dt: The sample time or its variable's name; 0 means continuous. By default the Ts or dt beside
-            A, unless the file has another model that it may belong to.
+        C: The output matrix's name, likewise, or False for none.
+        D: The feedthrough matrix's name, likewise, or False for none.
+        E: The name of the E in E ẋ = A x + B u, likewise, or False for none. It is solved for.
+        dt: The sample time in seconds, or its variable's name; 0 means continuous. By default an object's
+            own, or the Ts or dt beside A unless the file has another model that it may belong to.
     """
     suffix = Path(path).suffix.lower()
     if suffix not in (".mat", ".npz"):
         raise ValueError(
             f"can't read a model from {path}: expected the suffix .mat or .npz, found {suffix!r}"
         )
+    if system is not None and A is not None:
+        raise ValueError(f"pass system= or A=, found both {system!r} and {A!r}")
     with reading(path, f"a {suffix} file"):
-        if suffix == ".mat":
-            variables = read_mat(Path(path), MAX_BYTES)
-        else:
-            arrays = read_npz(path, MAX_BYTES)
-            variables = {
-                name: Unreadable("pickle") if value is None else value for name, value in arrays.items()
-            }
-        return _model(variables, A, B, dt)
-
-
-def _model(variables: dict[str, Any], A: str | None, B: str | None, dt: str | float | None) -> Model:
-    A = A or _only(variables, r"(.*\.)?a", "A")
-    scope = re.escape(A[: A.rfind(".") + 1])
-    B = B or _partner(variables, A)
-    sample_time = scope + "(ts|dt)"
-    try:
-        state = square(_value(variables, A), A)
-        if "." in A:
-            _require_explicit(variables, _matching(variables, scope + "e"))
-        if (
-            dt is None
-            and _matching(variables, sample_time)
-            and _is_the_only_model(variables, A, scope, state.shape)
+        variables = read_mat(Path(path), MAX_BYTES) if suffix == ".mat" else _read_archive(path)
+        name = A or find_system(variables, system)
+        if isinstance(variables.get(name), Record):
+            if B or C or D or E:
+                raise Refusal(f"{name} is an object, which has its own B, C, D and E")
+            given = _given_time(variables, dt)
+            return _of_object(Path(path), variables, name, index, given)
+        value = value_of(variables, name)
+        B = B or input_matrix(variables, name)
+        if index is not None and max(np.ndim(value), np.ndim(value_of(variables, B))) < 3:
+            raise Refusal(f"index= is for an array of models, but {name} and {B} are one model")
+        if dt is None and all(
+            _is_twin(Path(path), variables, name, each) for each in rivals(variables, name)
         ):
-            dt = _only(variables, sample_time, "dt")
-        inputs = _value(variables, B)
-        inputs = matrix(inputs.ravel() if inputs.shape == (1, len(state)) else inputs, B, len(state))
-        time = None
-        if dt is not None:
-            time = scalar(_value(variables, dt), dt) if isinstance(dt, str) else scalar(dt, "dt")
+            dt = beside(variables, name, "ts|dt", "dt")
+        return _assembled(variables, name, index, B, C, D, E, dt)
+
+
+def _read_archive(path: PathLike) -> Variables:
+    variables: Variables = {}
+    for name, value in read_npz(path, MAX_BYTES).items():
+        variables.update(flattened(name, Unreadable("pickle") if value is None else value, MAX_BYTES))
+    return variables
+
+
+def _given_time(variables: Variables, dt: str | float | None) -> float | None:
+    try:
+        return None if dt is None else scalar(value_of(variables, dt) if isinstance(dt, str) else dt, "dt")
+    except (TypeError, ValueError) as error:
+        raise Refusal(str(error)) from None
+
+
+def _of_object(path: Path, variables: Variables, name: str, index: Index, dt: float | None) -> Model:
+    system = variables[name]
+    if system.kind not in READABLE:
+        raise Refusal(
+            f"{name} must be an {', '.join(READABLE[:-1])} or {READABLE[-1]} object, found {system.kind}. "
+            f"If it is a linear model, in MATLAB save ss({name}) instead"
+        )
+    if system.fields is None:
+        system = read_object(path, name, MAX_BYTES)
+    try:
+        own = variables_of(system, name, index, MAX_BYTES)
+        unsaid = dt is not None and dt > 0 and np.all(value_of(own, "Ts") == -1)
+        model = _assembled(
+            own, "A", None, "B", "C", "D", "E" if "E" in own else False, dt if unsaid else "Ts"
+        )
+    except (TypeError, ValueError) as error:
+        raise Refusal(str(error) if name in str(error).split() else f"in {name}, {error}") from None
+    own_time = -1 if model.dt is True else model.dt or 0
+    if dt is not None and dt != own_time and not (min(dt, own_time) > 0 and same_sample_time(dt, own_time)):
+        raise Refusal(f"{name} has its own sample time, Ts = {own_time:g}, found dt = {dt:g}; leave dt out")
+    return model
+
+
+def _is_twin(path: Path, variables: Variables, A: str, other: str) -> bool:
+    """Whether another model is only A again, as a discrete object."""
+    if not isinstance(variables.get(other), Record) or not beside(variables, A, "ts|dt", "dt"):
+        return False
+    try:
+        model = _of_object(path, variables, other, None, None)
+    except Exception:  # whatever keeps it from being read keeps it a rival
+        return False
+    return bool(model.dt) and np.array_equal(model.A, value_of(variables, A))
+
+
+def _assembled(
+    variables: Variables, A: str, index: Index, B: str, C: Name, D: Name, E: Name, dt: str | float | None
+) -> Model:
+    try:
+        parts = Parts(variables, A, index)
+        state, inputs = parts.explicit(parts.inputs(B), E)
+        output, through = parts.outputs(C, D, inputs.shape[1])
+        delay, unit = parts.delay(state, inputs, output, through), parts.time_unit()
+        time = _given_time(variables, dt)
     except (TypeError, ValueError) as error:
         raise Refusal(str(error)) from None
     if time is not None and time < 0 and time != -1:
         raise Refusal(f"the sample time must be positive, or 0 for a continuous model, found {time:g}")
-    outputs = _output_matrices(variables, A, len(state))
-    return Model(state, inputs, True if time == -1 else time, *outputs)  # MATLAB's Ts = −1
-
-
-def _output_matrices(variables: dict[str, Any], A: str, n: int) -> list[Array]:
-    """The C and D that are named as A is, if there is such a C and it fits."""
-    scope, dot, name = A.rpartition(".")
-    found = []
-    for letter in {"a": "cd", "A": "CD"}.get(name[0], ""):
-        if not isinstance(value := variables.get(f"{scope}{dot}{letter}{name[1:]}"), np.ndarray | Deferred):
-            break
-        found.append(np.atleast_2d(value.read() if isinstance(value, Deferred) else value))
-    fits = found and found[0].ndim == 2 and found[0].shape[1] == n and found[0].size
-    usable = all(each.dtype.kind in "biuf" and np.isfinite(each).all() for each in found)
-    return [each.astype(float) for each in found] if fits and usable else []
-
-
-def _partner(variables: dict[str, Any], A: str) -> str:
-    """The input matrix that goes with a state matrix: Bd for Ad, and B_lat for A_lat."""
-    scope, dot, name = A.rpartition(".")
-    _value(variables, A)
-    if name[:1] not in "Aa":
-        raise Refusal(f"name the input matrix that goes with {A} too, with B='name'")
-    return _only(variables, re.escape(f"{scope}{dot}b{name[1:]}"), "B", f"B{name[1:]}")
-
-
-def _is_the_only_model(variables: dict[str, Any], A: str, scope: str, shape: tuple[int, ...]) -> bool:
-    """Whether a Ts beside A must be A's. A workspace often has a continuous model and a discrete one."""
-    if re.fullmatch(scope + "a_?[cd]", A, re.IGNORECASE):
-        return A[-1] in "dD"
-    others = [name for name in _matching(variables, scope + r"(?![bcdeqr]$|b_?\w$)\w+") if name != A]
-    return not any(
-        getattr(variables[name], "shape", None) == shape != (1, 1)
-        or re.fullmatch(scope + "a_?d", name, re.IGNORECASE)
-        for name in others
-    )
-
-
-def _require_explicit(variables: dict[str, Any], names: list[str]) -> None:
-    for name in names:
-        E = _value(variables, name)
-        if E.size and not np.array_equal(E, np.eye(len(E))):
-            raise Refusal(
-                f"{name} makes it a descriptor model; in MATLAB, convert it with ss(sys, 'explicit')"
-            )
-
-
-def _matching(variables: dict[str, Any], pattern: str) -> list[str]:
-    return [name for name in variables if re.fullmatch(pattern, name, re.IGNORECASE)]
-
-
-def _only(variables: dict[str, Any], pattern: str, argument: str, usual: str = "") -> str:
-    usual = usual or argument
-    names = _matching(variables, pattern)
-    exact = [name for name in names if name.rpartition(".")[2] == usual]
-    if (
-        len(names) > 1
-        and len({name.rpartition(".")[0] for name in names}) == 1
-        and len(exact) == 1
-        and argument != "dt"
-    ):
-        return exact[0]
-    if len(names) > 1:
-        raise Refusal(f"{argument} could be {' or '.join(names)}; say which with {argument}={names[0]!r}")
-    if not names:
-        raise Refusal(_missing(variables, usual, f". To use one of them, pass {argument}='name'"))
-    return names[0]
-
-
-def _value(variables: dict[str, Any], name: str) -> Any:
-    if name not in variables:
-        raise Refusal(_missing(variables, name))
-    value = variables[name]
-    if isinstance(value, Unreadable):
-        raise Refusal(f"{name} must hold numbers, found {value.kind}" + _advice({name: value}))
-    return value.read() if isinstance(value, Deferred) else value
-
-
-def _missing(variables: dict[str, Any], name: str, otherwise: str = "") -> str:
-    listed = [
-        f"{key} ({value.kind})" if isinstance(value, Unreadable) else key for key, value in variables.items()
-    ]
-    held = ", ".join(listed[:_LISTED] + ["..."] * (len(listed) > _LISTED)) or "nothing"
-    return f"there is no variable {name!r}; the file holds {held}" + (_advice(variables) or otherwise)
-
-
-def _advice(variables: dict[str, Any]) -> str:
-    for name, value in variables.items():
-        if isinstance(value, Unreadable) and value.kind in ("ss object", "idss object"):
-            return (
-                ". Only MATLAB can read its objects. There, run\n"
-                f"    [A, B] = ssdata({name}); Ts = {name}.Ts; save('model.mat', 'A', 'B', 'Ts')\n"
-                "and load model.mat instead"
-            )
-    return ""
+    if time is None or time == -1:  # MATLAB's Ts = −1 is discrete, with no sample time
+        if delay is not None or (time is None and unit != 1):
+            raise Refusal("the model's delay or time unit needs its sample time: pass dt=, 0 if continuous")
+        return Model(state, inputs, None if time is None else True, output, through)
+    if time == 0:
+        return Model(
+            state / unit, inputs / unit, 0.0, output, through, None if delay is None else delay * unit
+        )
+    time *= unit if isinstance(dt, str) else 1
+    return Model(state, inputs, time, output, through, None if delay is None else delay * time)

@@ -28,7 +28,7 @@ def reading(path: PathLike, expected: str) -> Iterator[None]:
         raise ValueError(printable(f"{path}: {error}")) from None
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         raise type(error)(printable(f"can't read {path}: {error.strerror}")) from None
-    except ImportError:
+    except (ImportError, Warning):
         raise
     except Exception as error:  # parsers raise all sorts on damaged input
         raise ValueError(printable(f"{path} is cut short, damaged or not {expected} ({error})")) from error

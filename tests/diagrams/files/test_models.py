@@ -126,7 +126,7 @@ def test_structs(tmp_path, name, save):
 
 def test_a_matrix_is_never_paired_with_another_models(tmp_path):
     save_v7(
-        path := tmp_path / "m.mat", {"Ad": A, "F": A, "B": B, "dae": {"A": A, "B": B, "E": 2 * np.eye(2)}}
+        path := tmp_path / "m.mat", {"Ad": A, "F": A, "B": B, "dae": {"A": A, "B": B, "E": np.ones((2, 2))}}
     )
     for name, message in (("Ad", "no variable 'Bd'"), ("F", "with B='name'"), ("dae.A", "descriptor")):
         with pytest.raises(ValueError, match=message):
@@ -142,8 +142,8 @@ def element(kind, data):
     return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
 
 
-def test_an_ss_object_gets_the_line_that_saves_it_readably(tmp_path):
-    """A version 5 file holds it as class 17: three names, then an array that only MATLAB understands."""
+def test_an_object_names_the_extra_that_reads_it(tmp_path, monkeypatch):
+    """A version 5 file holds it as class 17: three names, then an array that refers to its fields."""
     inner = (
         element(6, struct.pack("<II", 13, 0))
         + element(5, struct.pack("<ii", 1, 1))
@@ -156,8 +156,9 @@ def test_an_ss_object_gets_the_line_that_saves_it_readably(tmp_path):
     save_v73(tmp_path / "v73.mat", {"G": [3707764736]})
     with h5py.File(tmp_path / "v73.mat", "r+") as file:
         file["G"].attrs["MATLAB_class"] = np.bytes_("ss")
+    monkeypatch.setitem(sys.modules, "matio", None)
     for name in ("v5.mat", "v73.mat"):
-        with pytest.raises(ValueError, match=r"\[A, B\] = ssdata\(G\); Ts = G.Ts; save\("):
+        with pytest.raises(ImportError, match=r"G in .* needs mat-io.*hotloop\[matlab\]"):
             load_model(tmp_path / name)
 
 
@@ -215,3 +216,86 @@ def test_pickles_absent_files_and_an_absent_extra(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "h5py", None)
     with pytest.raises(ImportError, match="pip install h5py"):
         load_model(tmp_path / "m.mat")
+
+
+@pytest.mark.parametrize(("name", "save"), ALL)
+def test_e_is_solved_for(tmp_path, name, save):
+    plain = {"A": [[0, 1], [-2, -3]], "B": [[0], [1]]}
+    save(path := tmp_path / name, plain | {"E": np.diag([2, 4])})
+    model = load_model(path)
+    assert_array_equal(np.c_[model.A, model.B], [[0, 0.5, 0], [-0.5, -0.75, 0.25]])
+    assert_array_equal(load_model(path, E=False).A, plain["A"])
+    save(path, plain | {"E": [[-1], [-2]], "e": np.diag([2, 4])})  # poles, and errors
+    assert_array_equal(load_model(path).A, plain["A"])
+    for variables, message in (
+        (plain | {"E": np.diag([1, 0])}, "E is singular.*E=False"),
+        ({"A": -1, "B": 1, "E": 12}, "E='E' or E=False"),
+    ):
+        save(path, variables)
+        with pytest.raises(ValueError, match=message):
+            load_model(path)
+
+
+@pytest.mark.parametrize(
+    ("variables", "options", "C", "D"),
+    [
+        ({"A": A, "B": B, "C": np.eye(2), "D": 0}, {}, [[1, 0], [0, 1]], [[0], [0]]),
+        ({"A": A, "b": B, "c": [[1], [2]], "d": 3}, {}, [[1, 2]], [[3]]),
+        ({"A": A, "B": B, "c": 0.3, "D": 5}, {}, None, None),
+        ({"Ad": A, "Bd": B, "C": [1, 2], "D": 3}, {"A": "Ad"}, [[1, 2]], [[3]]),
+        ({"Ad": A, "Bd": B, "Cd": [3, 4], "C": [1, 2]}, {"system": "Ad"}, [[3, 4]], None),
+        ({"A": A, "B": B, "C": 1e-6, "H": [1, 2]}, {"C": "H"}, [[1, 2]], None),
+        ({"A": A, "B": B, "C": 1e-6}, {"C": False}, None, None),
+    ],
+)
+def test_outputs(tmp_path, variables, options, C, D):
+    save_v7(tmp_path / "m.mat", variables)
+    model = load_model(tmp_path / "m.mat", **options)
+    assert [None if each is None else each.tolist() for each in (model.C, model.D)] == [C, D]
+
+
+@pytest.mark.parametrize("odd", [{"C": [1, 2, 3]}, {"C": [1, np.nan]}, {"C": np.eye(2), "D": 2}])
+def test_outputs_that_do_not_fit_are_not_lost_in_silence(tmp_path, odd):
+    save_v7(path := tmp_path / "m.mat", {"A": A, "B": B} | odd)
+    with pytest.warns(UserWarning, match="must be .* no outputs") as caught:
+        assert load_model(path).C is None
+    assert caught[0].filename == __file__
+    with pytest.raises(ValueError, match="must be"):
+        load_model(path, C="C")
+
+
+@pytest.mark.parametrize(("name", "save"), MAT)
+@pytest.mark.parametrize("sampled", [{"A": 2 * A, "B": B}, {"Ad": 2 * A, "Bd": B}, {"num": 1, "den": [1, 2]}])
+def test_a_sample_time_may_be_that_of_a_struct(tmp_path, name, save, sampled):
+    save(tmp_path / name, {"A": A, "B": B, "Ts": 0.01, "sysd": sampled})
+    assert load_model(tmp_path / name, A="A").dt is None
+
+
+@pytest.mark.parametrize(("name", "save"), ALL)
+def test_an_array_of_models(tmp_path, name, save):
+    pages = np.arange(24.0).reshape(2, 2, 2, 3)
+    save(path := tmp_path / name, {"A": pages, "B": B, "C": pages[:1]})
+    for index in (3, (1, 1)):
+        model = load_model(path, index=index)
+        assert_array_equal(np.r_[model.A, model.C], pages[[0, 1, 0], :, 1, 1])
+    for index, message in ((None, "2×3 models; say which with index="), (6, "from 0"), ((0, 3), "from 0")):
+        with pytest.raises(ValueError, match=message):
+            load_model(path, index=index)
+    save(path, {"A": A, "B": B})
+    with pytest.raises(ValueError, match="are one model"):
+        load_model(path, index=1)
+
+
+def test_a_sparse_matrix_in_version_7_3(tmp_path):
+    save_v73(path := tmp_path / "m.mat", {"B": B})
+    sparse = scipy.sparse.csc_array(A)
+    with h5py.File(path, "r+") as file:
+        group = file.create_group("A")
+        group.update(data=sparse.data, ir=sparse.indices.astype("u8"), jc=sparse.indptr.astype("u8"))
+        group.attrs.update(MATLAB_class=np.bytes_("double"), MATLAB_sparse=2)
+    assert_array_equal(load_model(path).A, A)
+    for rows, message in ((1, "damaged|indices"), (10**9, "limit of 256 MB")):
+        with h5py.File(path, "r+") as file:
+            file["A"].attrs["MATLAB_sparse"] = rows
+        with pytest.raises(ValueError, match=message):
+            load_model(path)
