@@ -23,6 +23,11 @@ class Realisation(NamedTuple):
 
 def realisation(system: Any) -> Realisation:
     """Of a state-space system, or of a strictly proper transfer function."""
+    if np.any(delay := np.ravel(getattr(system, "delay", 0))):
+        raise ValueError(
+            "the model has an input delay, which this block can't hold. adaptive_loop takes it as it is. "
+            f"By hand, use dataclasses.replace(model, delay=None) behind Actuator(delay={delay.tolist()})"
+        )
     dt = getattr(system, "dt", None)
     # No sample time means continuous to SciPy, but "not specified" to python-control and in a file.
     if dt is None and any(base.__name__ == "lti" for base in type(system).__mro__):

@@ -15,6 +15,7 @@ from ..design.adaptive_loop import adaptive_loop
 from ..design.response import first_trackable
 from ..files.models import Model, load_model
 from ..wiring.diagram import Diagram
+from .flags import spoken_as_flags
 
 SUFFIXES = (".mat", ".npz")
 
@@ -27,6 +28,8 @@ class ModelOptions(NamedTuple):
     bandwidth: float | None = None
     track: tuple[int, ...] = ()
     measure: Any = None
+    system: str | None = None
+    position: int | None = None
 
 
 _OPTIONS = [
@@ -43,6 +46,8 @@ _OPTIONS = [
         help="For a model: an output to track, from 0. Repeatable.  [default: the first that can be]",
     ),
     click.option("--measure", type=click.Choice(["state", "output"]), help="For a model.  [default: state]"),
+    click.option("--system", help="For a file of several models: the object, struct or state matrix."),
+    click.option("--index", "position", type=click.IntRange(min=0), help="For an array of models, from 0."),
 ]
 
 
@@ -55,13 +60,14 @@ def model_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 def loop_for(path: Path, options: ModelOptions) -> Diagram:
     """`adaptive_loop` around the model itself, with a unit square wave as its command."""
-    model, notes = load_model(path), []
+    with spoken_as_flags(system="system", A="system", index="index"):
+        model, notes = load_model(path, system=options.system, index=options.position), []
     continuous = options.continuous
     if model.dt is None and continuous is None:
         continuous = _is_continuous(model, path)
         notes.append("the file has no sample time, and the model could only be continuous")
     dt = options.dt or _sample_time(model, continuous, path)
-    nominal = Plant.from_system(model, dt, continuous=continuous)
+    nominal = Plant.from_system(replace(model, delay=None), dt, continuous=continuous)
     C = np.eye(len(model.A)) if model.C is None else model.C
     rows = list(options.track) or first_trackable(nominal.A, nominal.B, C)
     if not rows or max(rows) >= len(C):
@@ -69,15 +75,20 @@ def loop_for(path: Path, options: ModelOptions) -> Diagram:
             f"{path}: --track must name some of {len(C)} output(s) that a constant control can hold, found "
             f"{rows}"
         )
-    if model.D is not None and np.broadcast_to(model.D.any(axis=-1), len(C))[rows].any():
+    if model.D is not None and model.D[rows].any():
         raise ValueError(f"{path}: the model must be strictly proper, found D = {model.D.tolist()}")
+    if model.D is not None and (direct := model.D.any(axis=1)).any():
+        model = replace(model, C=C[~direct], D=None)
+        notes.append(f"outputs {np.flatnonzero(direct).tolist()} are left out, since their D isn't zero")
+    if model.delay is not None:
+        notes.append(f"its delay of {model.delay.tolist()} s is the actuator's")
     notes.append(
         f"it tracks {'state' if model.C is None else 'output'} {', '.join(map(str, rows))} of {len(C)}"
     )
 
     def around(command: Square) -> Diagram:
         return adaptive_loop(
-            replace(model, D=None),
+            model,
             command,
             dt=dt,
             continuous=continuous,
@@ -106,4 +117,10 @@ def _sample_time(model: Model, continuous: bool | None, path: Path) -> float:
     if model.dt is True or (model.dt is None and not continuous):
         raise ValueError(f"{path} has a discrete model with no sample time: pass --dt")
     # For a continuous one, a power of ten well below its fastest time constant.
-    return model.dt or float(10 ** np.floor(np.log10(0.15 / (spectral_radius(model.A) or 10))))
+    dt = model.dt or float(10 ** np.floor(np.log10(0.15 / (spectral_radius(model.A) or 10))))
+    if model.dt or model.delay is None:
+        return dt
+    shorter = (dt / parts for parts in (1, 2, 5, 10, 20, 50, 100))  # until the delay is whole steps
+    return next(
+        (each for each in shorter if np.allclose(model.delay, (model.delay / each).round() * each)), dt
+    )

@@ -44,7 +44,8 @@ def load(target: str, tuner: str | None, model: ModelOptions = _DEFAULTS) -> Dia
     if Path(target).suffix.lower() in SUFFIXES:
         diagram = loop_for(Path(target), model)
     elif given := [name for name, value in model._asdict().items() if value not in (None, ())]:
-        raise ValueError(f"--{given[0]} is for a model's file, such as plant.mat, but {target} is a loop")
+        flag = "index" if given[0] == "position" else given[0]
+        raise ValueError(f"--{flag} is for a model's file, such as plant.mat, but {target} is a loop")
     else:
         diagram = click.get_current_context().with_resource(open_target(target)).diagram
     return diagram if tuner is None else _with_tuner(diagram, TUNERS[tuner])

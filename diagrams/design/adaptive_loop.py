@@ -19,6 +19,7 @@ from ..wiring.diagram import Diagram
 from ..wiring.wires import ports_of_kind
 from . import defaults
 from .choices import choices
+from .dead_time import delay_moved
 from .mrac import mrac, with_options
 from .response import Design, designed_response
 from .sizes import Sizes, command_size, ideal_sizes
@@ -64,7 +65,8 @@ def adaptive_loop(
     """Design and wire a loop that stands delay, noise and a wrong gain. Print it to see its choices.
 
     Args:
-        model: What you believe the plant is: a state-space system, a transfer function or a `Model`.
+        model: What you believe the plant is: a state-space system, a transfer function or a `Model`,
+            whose delay goes to the actuator.
         command: The source of the command, with a channel for each tracked output.
         dt: The sample time in seconds.
         bandwidth: In rad/s, for a reference model with Butterworth poles. With neither this nor Q, the
@@ -84,6 +86,7 @@ def adaptive_loop(
     """
     _require_known(measure, arguments_of_mrac)
     dt = positive(dt, "dt")
+    model, arguments_of_mrac["actuator"] = delay_moved(model, arguments_of_mrac.get("actuator"), dt)
     nominal = Plant.from_system(model, dt, continuous=continuous)
     plant = nominal if plant is None else plant
     track = _tracked(model, nominal, track)
