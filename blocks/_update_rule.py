@@ -8,7 +8,6 @@ from .core.construction import constructor_parameters, options_for_base
 from .core.equations import wants
 from .core.symbolic import Array
 from .modifications.applying import Memory
-from .numerics.tuner_options import OPTIONS
 
 if TYPE_CHECKING:
     from .tuner import TunerBlock
@@ -24,10 +23,18 @@ def require_known_names(tuner: "TunerBlock") -> None:
         raise TypeError("in update, k is the step and t the time; give a gain another name")
 
 
-def updated(rule: "TunerBlock", old: Memory, k: int, phi: Array, eps: Array) -> Memory:
-    """What the rule remembers after one update."""
+def updated(rule: "TunerBlock", old: Memory, k: int, phi: Array, eps: Array, columns: int) -> Memory:
+    """What the rule remembers after one update. The user gave a Θ_0 with so many `columns`."""
     clock = {name: k if name == "k" else k * rule.dt for name in wants(type(rule), "update").clocked}
-    new = rule.update(phi=phi, eps=eps, **old, **clock)
+    try:
+        new = rule.update(phi=phi, eps=eps, **old, **clock)
+    except ValueError as error:
+        if len(phi) > columns and len(error.args) == 1:
+            error.args = (
+                f"{error}. With input_gain=, phi has {len(phi)} elements and not {columns}: size the rule's "
+                "own arrays by theta0, or pass input_gain=None",
+            )
+        raise
     if not isinstance(new, dict):
         if len(old) > 1:
             raise TypeError(
@@ -41,13 +48,16 @@ def updated(rule: "TunerBlock", old: Memory, k: int, phi: Array, eps: Array) -> 
     return dict(new)
 
 
-def arguments_of_rule(cls: type, given: dict[str, Any], theta0: Array) -> dict[str, Any]:
+def arguments_of_rule(tuner: "TunerBlock", given: dict[str, Any], theta0: Array) -> dict[str, Any]:
     """What a tuner's own `__init__` was given, with another Θ_0 and no modifications."""
-    names = list(constructor_parameters(cls))
-    first = "theta0" if "theta0" in names else names[0]
-    if first in OPTIONS:
-        raise TypeError("scale and input_gain need a constructor that takes theta0")
-    arguments = {name: value for name, value in given.items() if name not in options_for_base(cls)}
+    arguments = {name: value for name, value in given.items() if name not in options_for_base(type(tuner))}
     if "modifications" in given:
         arguments["modifications"] = ()
-    return arguments | {first: theta0}
+    parameters = constructor_parameters(type(tuner))
+    name = "theta0" if "theta0" in parameters else next(iter(parameters))
+    if name != "theta0" and not np.array_equal(np.ravel(given.get(name, ())), tuner.theta0.ravel()):
+        raise TypeError(
+            "scale= and input_gain= build the rule for another Θ_0, so the constructor must take theta0, and "
+            "hand it on to super().__init__"
+        )
+    return arguments | {name: theta0}

@@ -145,17 +145,16 @@ class TunerBlock(Block):
 
     def __learned(self, old: Memory, k: int, phi: Array, eps: Array) -> Memory:
         """The rule in scaled coordinates, then the modifications, then the bounds on Λ̂."""
-        options, estimates = self._tuner_options, self.estimates
+        options, estimates, columns = self._tuner_options, self.estimates, self.theta0.shape[1]
 
         def rule(eps: Array) -> Memory:
             scaled = options.scaled(old, estimates)
-            new = updated(self._tuner_rule or self, scaled, k, options.scaled_regressor(phi), eps)
+            new = updated(self._tuner_rule or self, scaled, k, options.scaled_regressor(phi), eps, columns)
             return options.unscaled(new, estimates)
 
         if self.modifications:
             update = Update(first_estimate(self), phi, eps, k * self.dt, self.dt)
-            first, columns = self.__first_memory(), self.theta0.shape[1]
-            new, held = modified(self.modifications, rule, update, estimates, first, columns)
+            new, held = modified(self.modifications, rule, update, estimates, self.__first_memory(), columns)
             hold = np.logical_or(k == 0, held)
         else:
             new, hold = rule(eps), k == 0
@@ -194,7 +193,7 @@ class TunerBlock(Block):
             return None
         options.require_fitting_scale(first.shape[1])
         rule = object.__new__(type(self))
-        type(self).__init__(rule, **arguments_of_rule(type(self), given, first * options.weights()))
+        type(self).__init__(rule, **arguments_of_rule(self, given, first * options.weights()))
         rule._tuner_options = TunerOptions()
         rule._finish({})
         return rule

@@ -5,14 +5,16 @@ from collections.abc import Callable
 from typing import Any, Literal, TypedDict, Unpack
 
 import numpy as np
+from bdsim.block import Block as BdsimBlock
 
 from hotloop.blocks import Bias, Block, HighOrderTuner, Kind, Observer, Plant, TunerBlock
 from hotloop.blocks.core.arguments import matrix, positive
 from hotloop.blocks.core.array_like import ArrayLike
+from hotloop.blocks.core.declarations import nominal_of
 from hotloop.blocks.core.names import suggestion
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.numerics.basis import Basis, basis_functions
-from hotloop.blocks.numerics.systems import realisation
+from hotloop.blocks.numerics.systems import Realisation, realisation
 from hotloop.blocks.tuner import options_of
 
 from ..wiring.diagram import Diagram
@@ -55,7 +57,7 @@ def adaptive_loop(
     track: ArrayLike | None = None,
     measure: Literal["state", "output"] = "state",
     integral: bool = False,
-    plant: Block | None = None,
+    plant: Any = None,
     tuner: Tuner = HighOrderTuner,
     basis: Basis = (),
     scale: ArrayLike | None = None,
@@ -65,8 +67,8 @@ def adaptive_loop(
     """Design and wire a loop that stands delay, noise and a wrong gain. Print it to see its choices.
 
     Args:
-        model: What you believe the plant is: a state-space system, a transfer function or a `Model`,
-            whose delay goes to the actuator.
+        model: What you believe the plant is: a state-space system, a transfer function, a linear plant
+            block, or a `Model`, whose delay goes to the actuator.
         command: The source of the command, with a channel for each tracked output.
         dt: The sample time in seconds.
         bandwidth: In rad/s, for a reference model with Butterworth poles. With neither this nor Q, the
@@ -76,19 +78,22 @@ def adaptive_loop(
         track: The matrix of the outputs that follow the command with unit gain, the model's C by default.
         measure: "state", or "output" to measure only C x and estimate the rest.
         integral: Whether to add the integral of the tracking error, with anti-windup.
-        plant: The block to fly, the model by default.
+        plant: The block or system to fly, the model by default.
         tuner: A class or function that makes a tuner from Θ_0, such as `FixedGains`; or a tuner.
         basis: The basis functions that the controller knows.
-        scale: The tuner's `scale`, by default from the peaks of the designed response.
+        scale: The tuner's `scale`, by default from the peaks of the designed response. It may leave out u.
         continuous: Needed only when the model doesn't say.
         arguments_of_mrac: Such as `actuator=` or `sensor=`. `smoothing=`, `input_gain=` and `observer=`
             replace what would be chosen, and None turns the first two off.
     """
-    _require_known(measure, arguments_of_mrac)
+    _require_known(measure, integral, tuner, arguments_of_mrac)
     dt = positive(dt, "dt")
+    if isinstance(model, Block):
+        plant = model if plant is None else plant
+        model = _model_of(model, dt)
     model, arguments_of_mrac["actuator"] = delay_moved(model, arguments_of_mrac.get("actuator"), dt)
     nominal = Plant.from_system(model, dt, continuous=continuous)
-    plant = nominal if plant is None else plant
+    plant = nominal if plant is None else _plant_block(plant, dt)
     track = _tracked(model, nominal, track)
     design = designed_response(nominal.A, nominal.B, track, dt, integral, bandwidth, Q, R)
 
@@ -122,12 +127,35 @@ def adaptive_loop(
     return loop
 
 
-def _require_known(measure: str, arguments_of_mrac: Remedies) -> None:
+def _require_known(measure: str, integral: object, tuner: object, arguments_of_mrac: Remedies) -> None:
+    if not isinstance(integral, int | np.bool_):
+        raise TypeError(f"integral must be True or False, found {integral!r}; track= says which outputs")
+    if not callable(tuner) and not isinstance(tuner, Block):
+        raise TypeError(f"tuner must be such as GradientTuner or FixedGains, built or not, found {tuner!r}")
+    if not isinstance(hidden := arguments_of_mrac.get("hidden"), Block | None):
+        raise TypeError(f"hidden must be a block such as HiddenLayer(6), found {hidden!r}")
     if measure not in ("state", "output"):
         raise ValueError(f"measure must be 'state' or 'output', found {measure!r}")
     if unknown := sorted(set(arguments_of_mrac) - set(Remedies.__annotations__)):
         known = [*inspect.signature(adaptive_loop).parameters, *Remedies.__annotations__]
         raise TypeError(f"adaptive_loop has no argument {unknown[0]!r}; {suggestion(unknown[0], known)}")
+
+
+def _model_of(block: Block, dt: float) -> Realisation:
+    """The discrete matrices of a linear plant. A `ContinuousPlant`'s own would be taken for discrete."""
+    linear = nominal_of(block.at_sample_time(dt))
+    if not isinstance(linear, Plant):
+        raise TypeError(
+            f"the model must be linear, such as a transfer function or a Plant, found {block!r}. Pass that "
+            "as plant="
+        )
+    return Realisation(linear.A, linear.B, linear.C, None, dt)
+
+
+def _plant_block(plant: Any, dt: float) -> Any:
+    """A system is flown as a `Plant`."""
+    is_system = not isinstance(plant, BdsimBlock | type) and hasattr(plant, "dt")
+    return Plant.from_system(plant, dt) if is_system else plant
 
 
 def _default_options(design: Design, nominal: Plant, command: Block, dt: float) -> Remedies:
@@ -197,10 +225,11 @@ def _made_tuner(
     if callable(tuner):
         block = block.with_arguments(**{**block.scaled_defaults, **block._given})
     own = options_of(block)
-    if scale is None and own.scale is None:
-        scale = phi
-        if options["input_gain"] is not None or own.input_gain is not None:
-            scale = np.concatenate([phi, defaults.control_scale(sizes, options.get("observer") is not None)])
+    if scale is None:
+        scale = phi if own.scale is None else own.scale
+    estimates_gain = options["input_gain"] is not None or own.input_gain is not None
+    if estimates_gain and np.shape(scale) == phi.shape:
+        scale = np.concatenate([scale, defaults.control_scale(sizes, options.get("observer") is not None)])
     return with_options(block, scale=scale)
 
 

@@ -1,7 +1,6 @@
 """What a replacement means for the arguments that blocks declare as kept, copied or derived."""
 
 import warnings
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -23,9 +22,17 @@ def with_kept_arguments(old: Block, new: Block) -> Block:
         if before.get(name) is not None and name in after and after[name] is None
     }
     if kept:
-        with suppress(ValueError):  # it has other sizes, which the wires will report
+        try:
             return new.with_arguments(**kept).at_sample_time(new.dt)
+        except ValueError:
+            if _same_sizes(old, new):  # or else the wires will report them
+                raise
     return new
+
+
+def _same_sizes(old: Block, new: Block) -> bool:
+    shared = old.inputs.keys() & new.inputs.keys() | old.outputs.keys() & new.outputs.keys()
+    return all(old.shape_of(port)[:1] == new.shape_of(port)[:1] for port in shared)
 
 
 def followers(old: Blocks, replacements: Blocks, gone: list[str], wires: Wires) -> Blocks:

@@ -98,6 +98,21 @@ class TestCatalog:
             run("arm-none-eabi-gcc", *STRICT, *CORTEX_M4, *sources)
 
 
+@pytest.mark.parametrize("tuner", [b.HighOrderTuner, b.LeastSquaresTuner])
+def test_every_remedy_at_once(tuner, tmp_path):
+    loop = catalog.motor(
+        partial(tuner, modifications=[b.SigmaModification(1e-4), b.BoxProjection(-500, 500)]),
+        sensor=None,
+        integral=True,
+        feedforward=True,
+        hidden=b.HiddenLayer(2),
+        actuator=b.Actuator(1, 200, 0.004, delay=0.004),
+    )
+    errors, peaks = closed_loop_error(loop, tmp_path, 200)
+    assert peaks[1] == pytest.approx(1)  # so the hedge and the anti-windup acted
+    assert (errors < 1e-9 * peaks).all()
+
+
 def assorted(x):
     a, c = x
     steps = (a > 0) + 1 / (2 + np.sum(x > 0)) - np.where((a < 0.3) & ~(c > 1), -a, np.sign(c))

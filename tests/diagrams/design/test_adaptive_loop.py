@@ -247,6 +247,41 @@ def test_every_option_combines_and_a_tuners_own_options_win():
     assert "u" not in adaptive_loop(MOTOR, b.Step(), dt=0.01, input_gain=None)["tuner"].inputs
 
 
+def test_a_model_may_be_a_block_and_a_plant_a_system():
+    truth = control.tf(20, [1, 3, 0])
+    expected = adaptive_loop(MOTOR, b.Step(), dt=0.01, plant=b.Plant.from_system(truth, 0.01))
+    continuous = b.ContinuousPlant.from_system(MOTOR)
+    for model in (b.Plant.from_system(MOTOR, 0.01), continuous, continuous.at_sample_time(0.01)):
+        loop = adaptive_loop(model, b.Step(), dt=0.01, plant=truth)
+        assert_allclose(loop["tuner"].theta0, expected["tuner"].theta0)
+        assert_allclose(loop["plant"].A, expected["plant"].A)
+
+
+def test_a_scale_for_phi_alone_gets_that_of_u_or_is_told_that_it_needs_it():
+    loop = adaptive_loop(MOTOR, b.Step(), dt=0.01)
+    wanted = [1, 5, loop["tuner"].arguments["scale"][-1]]
+    for options in ({"scale": [1, 5]}, {"tuner": b.GradientTuner([0, 0], scale=[1, 5])}):
+        tuner = adaptive_loop(MOTOR, b.Step(), dt=0.01, **options)["tuner"]
+        assert_allclose(tuner.arguments["scale"], wanted)
+    with pytest.raises(ValueError, match="phi and then of u, 3 in all, found 2"):
+        loop.replace("tuner", b.GradientTuner([0, 0], scale=[1, 5]))
+
+
+def test_a_users_tuner_that_cannot_take_the_options_is_told_why():
+    class Sized(b.FixedGains):
+        def __init__(self, columns):
+            super().__init__(np.zeros(columns))
+
+    class Weighted(b.TunerBlock):
+        def update(self, theta, phi, eps):
+            return theta - self.gradient(phi, eps) @ np.eye(2)
+
+    with pytest.raises(TypeError, match="constructor must take theta0"):
+        adaptive_loop(MOTOR, b.Step(), dt=0.01, tuner=Sized(2))
+    with pytest.raises(ValueError, match="phi has 3 elements and not 2"):
+        simulate(adaptive_loop(MOTOR, b.Step(), dt=0.01, tuner=Weighted), 2)
+
+
 def test_a_loop_that_only_regulates_takes_its_sizes_from_where_it_starts():
     plant = b.Plant.from_system(control.tf(10, [1, -1, -9]), 0.01, x0=[1e-3, 0])
     loop = adaptive_loop(MOTOR, b.Constant(0), dt=0.01, plant=plant)
@@ -258,6 +293,10 @@ def test_a_loop_that_only_regulates_takes_its_sizes_from_where_it_starts():
     [
         (MOTOR, {"bandwidth": 100}, r"tenth of the sample rate, 62\.83 rad/s at dt = 0\.01 s, found 100"),
         (MOTOR, {"bandwidth": 1, "Q": 1}, "found both"),
+        (MOTOR, {"integral": [1, 0]}, "True or False.*track="),
+        (MOTOR, {"tuner": "gd"}, "such as GradientTuner"),
+        (MOTOR, {"hidden": 5}, r"HiddenLayer\(6\), found 5"),
+        (b.ODEPlant(lambda x, u: u, [0]), {}, "must be linear.*plant="),
         (MOTOR, {"R": 2}, "needs Q="),
         (MOTOR, {"input_gain": (0, 2)}, "0 < low <= 1 <= high"),
         (MOTOR, {"actuator": b.Actuator(delay=0.015)}, "whole number of steps of 0.01 s"),
