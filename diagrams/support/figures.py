@@ -4,8 +4,10 @@ import threading
 from functools import partial
 from typing import Any, cast
 
+import matplotlib
 import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.backends.registry import backend_registry
 from matplotlib.figure import Figure
 
@@ -16,12 +18,22 @@ _numbering = threading.Lock()  # pyplot could give two threads the same figure
 _showing_all = threading.Lock()  # held during `plt.show()`, which comes back to `_display` for each figure
 
 
+class _Printable(Figure):
+    """Saves PDF and PostScript with TrueType fonts, since publishers refuse matplotlib's usual Type 3."""
+
+    def savefig(self, fname: Any, **options: Any) -> None:
+        # PdfPages embeds its fonts when it closes, so it needs one setting throughout.
+        fonts: Any = {} if isinstance(fname, PdfPages) else {"pdf.fonttype": 42, "ps.fonttype": 42}
+        with matplotlib.rc_context(fonts):
+            super().savefig(fname, **options)
+
+
 def new_figure(width: float, height: float, **options: Any) -> Figure:
     """A figure of this size in inches. The options are those of `plt.figure`."""
     with _numbering:
         if threading.current_thread() is not threading.main_thread() and _opens_windows():
-            return Figure((width, height), **options)  # only the main thread may have a window
-        return _shown_once(plt.figure(figsize=(width, height), **options))
+            return _Printable((width, height), **options)  # only the main thread may have a window
+        return _shown_once(plt.figure(figsize=(width, height), FigureClass=_Printable, **options))
 
 
 def figure_of(axes: Axes) -> Figure:
