@@ -1,6 +1,6 @@
 """Quantiles over trials, drawn as bands about a line."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -10,9 +10,11 @@ from matplotlib.patches import Patch
 
 from hotloop.blocks.core.symbolic import Array
 
-_DASHES = ("-", "--", "-.", ":")
+from .panels import DASHES, legend_above
+
 _BAND = 0.18  # the opacity of each
 _WIDE = 1e3  # the ratio of sizes from which a linear axis would flatten the small ones
+_UNLIKE = 10  # the same, for the means of norms
 _LARGEST = 1e100  # near the largest float, matplotlib overflows while it places ticks
 
 
@@ -23,23 +25,32 @@ def draw_bands(axes: Axes, t: Array, quantiles: Array, levels: Sequence[float], 
     for index in range(len(rows) // 2):
         axes.fill_between(t, rows[index], rows[-1 - index], color=colour, alpha=_BAND, lw=0)
     middle = rows[len(rows) // 2] if len(rows) % 2 else np.full_like(t, np.nan)
-    return axes.plot(t, middle, color=colour, ls=_DASHES[order % len(_DASHES)], lw=1.2)[0]
+    return axes.plot(t, middle, color=colour, ls=DASHES[order % len(DASHES)], lw=1.2)[0]
 
 
-def finish_bands(axes: Axes, lines: Sequence[Line2D], names: list[str], levels: Sequence[float]) -> None:
-    """Add the legend, and keep a loop that blew up from flattening the others."""
-    handles: list[Artist] = list(lines)
-    ordered, names = sorted(levels), list(names)
+def band_legend(axes: Axes, lines: Mapping[str, Line2D], levels: Sequence[float], colour: str) -> None:
+    """Name the lines, and say what share of the trials each band holds."""
+    handles: list[Artist] = list(lines.values())
+    ordered, names = sorted(levels), list(lines)
     for index in range(len(ordered) // 2):
-        handles.append(Patch(color="0.3", alpha=1 - (1 - _BAND) ** (index + 1), lw=0))
+        handles.append(Patch(color=colour, alpha=1 - (1 - _BAND) ** (index + 1), lw=0))
         names.append(f"{100 * (ordered[-1 - index] - ordered[index]):g} % of trials")
-    axes.legend(
-        handles, names, loc="lower left", bbox_to_anchor=(0, 1), ncols=5, frameon=False, fontsize="small"
-    )
-    axes.grid(alpha=0.3)
-    axes.margins(x=0.01)
+    legend_above(axes, handles, names)
+
+
+def fit_bands(axes: Axes, lines: Iterable[Line2D]) -> None:
+    """Keep trials that run away from flattening the rest."""
     peaks = [np.nan_to_num(np.abs(line.get_ydata())).max() for line in lines]
     usual = min((peak for peak in peaks if peak > 0), default=np.inf)
     if np.abs(axes.dataLim.intervaly).max() > _WIDE * usual:
-        axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(usual)), linscale=2)
+        axes.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(usual)), linscale=3)
         axes.set_ylim(np.clip([min(axes.dataLim.y0, 0), axes.dataLim.y1], -_WIDE * usual, _WIDE * usual))
+
+
+def fit_norms(axes: Axes, lines: Collection[Line2D]) -> None:
+    """A log scale, if some of the lines would otherwise lie flat along the bottom."""
+    means = [float(np.mean(line.get_ydata())) for line in lines]
+    if not 0 < _UNLIKE * min(means) < max(means):
+        return fit_bands(axes, lines)
+    axes.set_yscale("log")
+    axes.set_ylim(min(means) / _UNLIKE, min(1.3 * axes.dataLim.y1, _WIDE**2 * min(means)))

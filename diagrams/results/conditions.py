@@ -6,6 +6,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from hotloop.blocks import Port
 from hotloop.blocks.core.arguments import whole
 
 from ..wiring.diagram import Diagram
@@ -38,6 +39,10 @@ class Conditions:
             for key, each in self.vary.items():
                 values[key] = each[trial] if each.ndim > 1 else each[trial].item()
         return variant(contents, values, any_gains)
+
+    def ports(self) -> Mapping[str, Port]:
+        """The loop's signals, if the loop is at hand."""
+        return {} if self.loop is None else variant(self.loop, {}).signals
 
     def header(self) -> dict[str, Any]:
         """What a file's header says of them."""

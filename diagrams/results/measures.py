@@ -303,12 +303,12 @@ def taken_of(measure: Any, signal: str) -> Any:
     return replace(measure, signal=signal) if isinstance(measure, Metric | Norm) else signal
 
 
-def checked_measures(record: Any) -> list[Measure]:
+def checked_measures(record: Any, argument: str = "record") -> list[Measure]:
     """One measure or several, each once."""
     measures = list(record) if isinstance(record, Iterable) and not isinstance(record, str) else [record]
     for measure in measures:
         if not isinstance(measure, Measure):
             raise TypeError(
-                f"record takes signals' names and measures such as RMS('error.e'), found {measure!r}"
+                f"{argument} takes signals' names and measures such as RMS('error.e'), found {measure!r}"
             )
     return list(dict.fromkeys(measures))

@@ -9,17 +9,17 @@ from hotloop.blocks import Kind
 from hotloop.blocks.core.symbolic import Array
 
 from ..support.figures import plain
+from ..wiring.network import owner_of
+from .panels import DESIGNED, MOST_PANELS
 from .result import Response, Result
 
-_MOST_PANELS = 6  # for one signal
-_DESIGNED = {"color": "0.15", "ls": "--", "lw": 1}
 _HEDGED = {"color": "0.55", "ls": ":", "lw": 1}
 
 
 class Curve(NamedTuple):
     """A signal, or some of its elements."""
 
-    name: str
+    legend: str
     values: Array
     style: dict[str, Any]
 
@@ -36,8 +36,8 @@ def state_panels(result: Result) -> list[Panel]:
     if result.responses:
         return [panel for response in result.responses.values() for panel in _of_response(result, response)]
     states, references = (_recorded(result, kind) for kind in (Kind.STATE, Kind.REFERENCE_STATE))
-    curves = [Curve(name, result[name], _style(order)) for order, name in enumerate(states)]
-    curves += [Curve(name, result[name], _DESIGNED) for name in references]
+    curves = [_curve(result, name, _style(order)) for order, name in enumerate(states)]
+    curves += [_curve(result, name, DESIGNED) for name in references]
     labels = next((result.ports[name].labels for name in states if result.ports[name].labels), ())
     return _by_element(curves, "x", labels)
 
@@ -48,24 +48,25 @@ def _of_response(result: Result, response: Response) -> list[Panel]:
     alone = len(result.responses) == 1  # or else other signals can't be told to belong to this loop
     references = _recorded(result, Kind.REFERENCE_STATE) if kind is Kind.STATE else []
     unhedged = [name for name in references if np.array_equal(result[name][:, :size], response.ideal)]
+    symbol = port.symbol if port is not None and port.symbol else "x"
     curves = [
-        Curve(response.signal, response.actual, _style(0)),
-        Curve(unhedged[0] if unhedged else "designed", response.ideal, _DESIGNED),
+        Curve(f"${symbol}$ ({plain(owner_of(response.signal))})", response.actual, _style(0)),
+        Curve(f"${{{symbol}}}_m$ (designed)", response.ideal, DESIGNED),
     ]
     if alone:
         measured = [
             n for n in _recorded(result, kind) if n != response.signal and result[n].shape[1:] == (size,)
         ]
-        curves += [Curve(name, result[name], _style(order)) for order, name in enumerate(measured, 1)]
+        curves += [_curve(result, name, _style(order)) for order, name in enumerate(measured, 1)]
         curves += [
-            Curve(f"{n}, hedged", result[n][:, :size], _HEDGED) for n in references if n not in unhedged
+            Curve("$x_m$ (hedged)", result[n][:, :size], _HEDGED) for n in references if n not in unhedged
         ]
     if kind is not Kind.OUTPUT:
         return _by_element(curves, "x", () if port is None else port.labels)
     outputs, states = _by_element(curves, "y", ()), []
     for name in _recorded(result, Kind.STATE):
         if name.rpartition(".")[0] == response.plant:
-            states += _by_element([Curve(name, result[name], _style(0))], "x", result.ports[name].labels)
+            states += _by_element([_curve(result, name, _style(0))], "x", result.ports[name].labels)
     for place, output in enumerate(outputs):  # an output that is simply a state takes its place
         for state in [
             each for each in states if np.array_equal(each.curves[0].values, output.curves[0].values)
@@ -73,6 +74,11 @@ def _of_response(result: Result, response: Response) -> list[Panel]:
             outputs[place] = output._replace(label=state.label)
             states = [each for each in states if each is not state]
     return outputs + states
+
+
+def _curve(result: Result, name: str, style: dict[str, Any]) -> Curve:
+    symbol = result.ports[name].symbol
+    return Curve(f"${symbol}$ ({plain(owner_of(name))})" if symbol else plain(name), result[name], style)
 
 
 def _recorded(result: Result, kind: Kind) -> list[str]:
@@ -87,8 +93,8 @@ def _by_element(curves: list[Curve], symbol: str, labels: Sequence[str]) -> list
     flat = [curve._replace(values=curve.values.reshape(len(curve.values), -1)) for curve in curves]
     size = max((curve.values.shape[1] for curve in flat), default=0)
     panels = []
-    for index in range(min(size, _MOST_PANELS)):
-        end = size if index == _MOST_PANELS - 1 else index + 1  # the last panel takes the rest
+    for index in range(min(size, MOST_PANELS)):
+        end = size if index == MOST_PANELS - 1 else index + 1  # the last panel takes the rest
         label = f"${symbol}_{{{index + 1}}}$"
         if end > index + 1:
             label += f" … ${symbol}_{{{end}}}$"

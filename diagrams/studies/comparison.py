@@ -12,10 +12,11 @@ from hotloop.blocks.core.printing import prints_anywhere
 from hotloop.blocks.core.symbolic import Array
 
 from ..drawing.tables import Column, Table
-from ..results.bands import draw_bands, finish_bands
+from ..results.bands import band_legend, draw_bands, fit_norms
 from ..results.conditions import Repeatable
 from ..results.ensemble import Ensemble
 from ..results.measures import Norm, Quantiles
+from ..results.overlays import norm_label
 from ..results.saving import Arrays, save
 from ..support.figures import figure_of, new_figure, plain
 from ..support.writing import PathLike, replacing
@@ -63,14 +64,14 @@ class Comparison(Repeatable):
         """
         axes = ax or new_figure(6.5, 3.6, layout="constrained").add_subplot()
         bands = Quantiles(Norm(self.signal))
-        lines = [
-            draw_bands(axes, each.t, each[bands], bands.levels, order)
-            for order, each in enumerate(self.ensembles.values())
-        ]
-        finish_bands(
-            axes, lines, list(map(plain, self.ensembles)), bands.levels if self._first.trials > 1 else ()
-        )
-        axes.set(xlabel="time (s)", ylabel=rf"$\Vert${plain(self.signal)}$\Vert$")
+        lines = {
+            plain(name): draw_bands(axes, each.t, each[bands], bands.levels, order)
+            for order, (name, each) in enumerate(self.ensembles.items())
+        }
+        band_legend(axes, lines, bands.levels if self._first.trials > 1 else (), "0.3")
+        fit_norms(axes, lines.values())
+        axes.set(xlabel="time (s)", ylabel=norm_label(self.signal, ""), xmargin=0.012)
+        axes.grid(alpha=0.3)
         return figure_of(axes)
 
     def to_markdown(self, path: PathLike | None = None) -> str:

@@ -96,7 +96,7 @@ def tune(
     if not len(survey):
         raise ValueError(
             f"no proof covers the gains of {label(tuners[0], setup.network.blocks[tuners[0]])} anywhere that "
-            "was tried in these ranges. To search uncertified gains, pass certified=False"
+            "was tried in these ranges. To search uncertified gains, pass certified=False (--uncertified)"
         )
     work = experiment.work(effort.total) * (1 if needs is None else 2 + len(require or ()))
     with progress_bar(work, "tuning") as progress:

@@ -1,0 +1,94 @@
+"""The plot of many trials."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hotloop.blocks import Port
+from hotloop.blocks.core.symbolic import Array
+
+from ..support.figures import plain
+from ..wiring.derived import checked_element, split_element
+from .bands import band_legend, draw_bands, fit_bands
+from .ensemble import Ensemble
+from .measures import Measure, Quantiles
+from .overlays import norm_label
+from .panels import element_labels, finish, panel_columns, require_few
+
+_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
+
+
+class _Bands(NamedTuple):
+    """One element over time."""
+
+    label: str
+    levels: Sequence[float]
+    quantiles: Array
+    middle: str  # what its line is
+
+
+def plot_ensemble(ensemble: Ensemble, measures: Sequence[Measure] | None) -> Figure:
+    """Bands for what was recorded over time, and a histogram of each metric."""
+    names, ports = list(map(str, measures or ensemble)), ensemble._conditions.ports()
+    metrics = [n for n in names if n in ensemble and ensemble[n].ndim == 1 and not n.startswith("mean(")]
+    over_time = [bands for name in names if name not in metrics for bands in _bands(ensemble, name, ports)]
+    figure, (panels, histograms) = panel_columns(
+        require_few(len(over_time)), len(metrics), shared=(True, False)
+    )
+    explained = None
+    for axes, bands in zip(panels, over_time, strict=True):
+        line = draw_bands(axes, ensemble.t, bands.quantiles, bands.levels)
+        axes.set_ylabel(bands.label)
+        fit_bands(axes, [line])
+        if explained != (explained := (bands.middle, bands.levels)):
+            band_legend(axes, {bands.middle: line} if bands.middle else {}, bands.levels, "C0")
+    for axes, name in zip(histograms, metrics, strict=True):
+        _histogram(axes, name, ensemble[name])
+    if lost := int(ensemble.diverged.sum()):
+        figure.suptitle(f"{lost:,} of {ensemble.trials:,} trials diverged", fontsize="medium")
+    return finish(figure)
+
+
+def _bands(ensemble: Ensemble, name: str, ports: Mapping[str, Port]) -> list[_Bands]:
+    of, levels, middle = name, _LEVELS, "median"
+    if name in ensemble and (match := re.fullmatch(r"quantiles\((.*?)((?:, [\d.e-]+)+)\)", name)):
+        of, levels, values = match[1], tuple(map(float, match[2].split(",")[1:])), ensemble[name]
+        level = sorted(levels)[len(levels) // 2]
+        middle = "" if len(levels) % 2 == 0 else "median" if level == 0.5 else f"{100 * level:g} % quantile"
+    elif name in ensemble and name.startswith("mean("):
+        of, levels, middle, values = name[5:-1], (0.5,), "mean", ensemble[name][None]
+    else:
+        trials = np.moveaxis(_trajectories(ensemble, name), 0, -1)
+        # A diverged trial is beyond the bands, on a side that isn't known.
+        below, above = (np.where(np.isnan(trials), end, trials) for end in (-np.inf, np.inf))
+        with np.errstate(invalid="ignore"):
+            lower, upper = Quantiles(name, levels[:2]), Quantiles(name, levels[2:])
+            values = np.concatenate([lower.over_trials(below), upper.over_trials(above)])
+    if of.startswith("norm("):
+        labels = [norm_label(of[5:-1], ports.get(of[5:-1], Port()).symbol)]
+    else:
+        labels = element_labels(of, values.shape[2:], ports)
+    columns = values.reshape(*values.shape[:2], -1)
+    return [_Bands(label, levels, columns[..., index], middle) for index, label in enumerate(labels)]
+
+
+def _trajectories(ensemble: Ensemble, name: str) -> Array:
+    whole, index = split_element(name)
+    if name in ensemble or not index:
+        return ensemble[name]
+    return ensemble[whole][:, :, *checked_element(name, index, ensemble[whole].shape[2:]), None]
+
+
+def _histogram(axes: Axes, name: str, values: Array) -> None:
+    finite = values[np.isfinite(values)]
+    if len(finite) and 0 < 100 * finite.min() < finite.max():
+        axes.hist(finite, np.geomspace(finite.min(), finite.max(), 31).tolist())
+        axes.set_xscale("log")
+    else:
+        axes.hist(finite, 30)
+    infinite = f" (and {len(values) - len(finite):,} infinite)" if len(finite) < len(values) else ""
+    axes.set(xlabel=plain(name) + infinite, ylabel="trials")

@@ -1,0 +1,122 @@
+"""Chosen signals of one run or several, a panel for each element."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hotloop.blocks import Kind
+from hotloop.blocks.core.symbolic import Array
+
+from ..support.figures import plain
+from ..wiring.derived import is_deviation, split_element
+from .measures import Norm, Series, signal_of
+from .panels import (
+    DASHES,
+    DESIGNED,
+    as_columns,
+    element_labels,
+    finish,
+    legend_above,
+    panel_columns,
+    require_few,
+)
+from .result import Result
+
+_DWARFS = 100  # a run this many times larger than the smallest leaves the panel, rather than flatten the rest
+
+
+class _Shown(NamedTuple):
+    """One signal, with a column for each element."""
+
+    labels: list[str]
+    runs: list[Array]
+    designed: Array | None
+
+
+def plot_runs(runs: Mapping[str, Result], signals: Sequence[Series] | None) -> Figure:
+    """Each run in its own colour. By default, what each plant did against its design, and the control."""
+    first = max(runs.values(), key=lambda run: run.steps)  # another may have blown up
+    shown = [_shown(runs, first, each) for each in signals or _usual_signals(list(runs.values()))]
+    figure, (panels,) = panel_columns(require_few(sum(len(each.labels) for each in shown)))
+    remaining, handles = iter(panels), dict[str, Artist]()
+    for labels, values, designed in shown:
+        for index, label in enumerate(labels):
+            axes = next(remaining)
+            for order, (name, run) in enumerate(runs.items()):
+                style = {"color": f"C{order}", "ls": DASHES[order // 10 % len(DASHES)], "lw": 1.2}
+                handles[plain(name)] = axes.plot(run.t, values[order][:, index], **style)[0]  # type: ignore[arg-type]
+            if designed is not None:
+                handles["designed "] = axes.plot(first.t, designed[:, index], **DESIGNED)[0]  # type: ignore[arg-type]
+            axes.set_ylabel(label)
+            _ignore_runaways(axes, [each[:, index] for each in values])
+    if len(handles) > 1:
+        legend_above(panels[0], list(handles.values()), [name.strip() for name in handles])
+    return finish(figure)
+
+
+def _usual_signals(runs: list[Result]) -> list[Series]:
+    first = runs[0]
+    shared = [name for name in first if all(name in run for run in runs)]
+    states = [each.signal for each in first.responses.values()]
+    states = states or [name for name in shared if first.ports[name].kind in (Kind.STATE, Kind.OUTPUT)]
+    controls = [name for name in shared if first.ports[name].kind is Kind.CONTROL]
+    if not (found := (states + controls if states else shared)):
+        raise ValueError("the runs have no signal in common; name what to plot in signals=")
+    return list(found)
+
+
+def _shown(runs: Mapping[str, Result], first: Result, series: Series) -> _Shown:
+    values = []
+    for name, run in runs.items():
+        try:
+            values.append(run[series])
+        except LookupError as error:
+            error.add_note(f"in the run {name!r}")
+            raise
+    if len(shapes := {each.shape[1:] for each in values}) > 1:
+        raise ValueError(
+            f"{series} has another size in each run, {sorted(shapes)}; name elements in signals="
+        )
+    return _Shown(
+        _labels(first, series, shapes.pop()), list(map(as_columns, values)), _designed(first, series)
+    )
+
+
+def _labels(run: Result, series: Series, shape: tuple[int, ...]) -> list[str]:
+    name = signal_of(series)
+    if isinstance(series, Norm):
+        return [norm_label(name, run.ports[name].symbol if name in run.ports else "")]
+    whole, index = split_element(name)
+    if is_deviation(whole) and len(run.responses) == 1:
+        (response,) = run.responses.values()
+        labels = element_labels(response.signal, response.actual.shape[1:], run.ports)
+        return [f"deviation of\n{label}" for label in ([labels[index[0]]] if index else labels)]
+    return element_labels(run.aliases.get(name, name), shape, run.ports)
+
+
+def norm_label(name: str, symbol: str) -> str:
+    """For the norm of a signal."""
+    return rf"$\Vert {symbol}\Vert$" if symbol else rf"$\Vert${plain(name)}$\Vert$"
+
+
+def _designed(run: Result, series: Series) -> Array | None:
+    whole, index = split_element(str(series))
+    for response in run.responses.values():
+        if response.signal == run.aliases.get(whole, whole):
+            return response.ideal[:, index] if index else response.ideal
+    return None
+
+
+def _ignore_runaways(axes: Axes, curves: list[Array]) -> None:
+    peaks = [np.abs(curve).max(initial=0) for curve in curves]
+    smallest = min((peak for peak in peaks if peak > 0), default=0)
+    if max(peaks) > _DWARFS * smallest > 0:
+        tame = np.concatenate(
+            [c for c, peak in zip(curves, peaks, strict=True) if peak <= _DWARFS * smallest]
+        )
+        room = 0.5 * (np.ptp(tame) or smallest)
+        axes.set_ylim(tame.min() - room, tame.max() + room)

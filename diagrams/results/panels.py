@@ -1,0 +1,104 @@
+"""Axes in columns over one time axis, and what to call the things on them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hotloop.blocks import Port
+from hotloop.blocks.core.symbolic import Array
+
+from ..support.figures import new_figure, plain
+from ..wiring.derived import split_element
+
+DASHES = ("-", "--", ":", "-.")
+DESIGNED = {"color": "0.15", "ls": "--", "lw": 1}
+MOST_PANELS = 48  # for one signal's elements, or for all that were chosen
+_ROWS = 8
+_BLOWN_UP = 1e15
+
+
+def panel_columns(*counts: int, shared: Sequence[bool] = (True, True)) -> tuple[Figure, list[list[Axes]]]:
+    """For each count, that many panels, in as many columns as they need. The `shared` ones show time."""
+    heights = [
+        [len(part) for part in np.array_split(range(n), math.ceil(n / _ROWS))] if n else [] for n in counts
+    ]
+    flat = [height for own in heights for height in own]
+    figure = new_figure(6 * len(flat), 1 + 1.5 * max(flat), layout="constrained")
+    parts = iter(figure.subfigures(1, len(flat), squeeze=False)[0])
+    groups: list[list[Axes]] = [[] for _ in counts]
+    for group, own, over_time in zip(groups, heights, shared, strict=False):
+        for height in own:
+            group += list(next(parts).subplots(height, sharex=over_time, squeeze=False)[:, 0])
+            group[-1].set_xlabel("time (s)")
+    return figure, groups
+
+
+def require_few(panels: int) -> int:
+    """A number of panels that a figure can hold."""
+    if panels > MOST_PANELS:
+        raise ValueError(
+            f"that would be {panels} panels, over {MOST_PANELS}; name fewer in signals=, such as 'plant.x[0]'"
+        )
+    return panels
+
+
+def finish(figure: Figure) -> Figure:
+    """Once all is drawn."""
+    for axes in figure.axes:
+        axes.grid(alpha=0.3)
+        axes.margins(x=0.012)  # or the frame would hide a spike at t = 0
+        if axes.get_autoscaley_on() and np.abs(axes.dataLim.intervaly).max() > _BLOWN_UP:
+            _compress(axes)
+    for column in figure.subfigs:
+        column.align_ylabels()
+    return figure
+
+
+def legend_above(axes: Axes, handles: Sequence[Artist], names: Sequence[str]) -> None:
+    """A legend that covers no curve."""
+    place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "frameon": False}
+    axes.legend(handles, names, fontsize="small", ncols=5, columnspacing=1.2, **place)
+
+
+def as_columns(values: Array) -> Array:
+    """A signal with a column for each element. Near the largest float, matplotlib's ticks overflow."""
+    return np.clip(values.reshape(len(values), -1), -1e300, 1e300)
+
+
+def element_symbols(symbol: str, shape: tuple[int, ...]) -> list[str]:
+    """TeX for each element, counted from 1."""
+    places = [
+        [str(i + 1) for i, size in zip(index, shape, strict=True) if size > 1] for index in np.ndindex(shape)
+    ]
+    return [f"${{{symbol}}}_{{{','.join(place)}}}$" if place else f"${symbol}$" for place in places]
+
+
+def element_labels(name: str, shape: tuple[int, ...], ports: Mapping[str, Port]) -> list[str]:
+    """For each element of a signal, its label, or else its symbol, or else its name."""
+    whole, index = split_element(name)
+    if index and whole in ports:
+        sizes: Any = ports[whole].shape
+        return [element_labels(whole, sizes, ports)[np.ravel_multi_index(index, sizes, mode="wrap")]]
+    port = ports.get(name, Port())
+    if len(port.labels) == math.prod(shape):
+        return list(map(plain, port.labels))
+    if port.symbol:
+        return element_symbols(port.symbol, shape)
+    if math.prod(shape) == 1:
+        return [plain(name)]
+    return [plain(f"{name}[{','.join(map(str, index))}]") for index in np.ndindex(shape)]
+
+
+def _compress(axes: Axes) -> None:
+    """Show how a run grew, where a linear axis would show only its last step."""
+    low, high = np.clip(axes.dataLim.intervaly, -1e300, 1e300)
+    decades = int(np.log10(max(-low, high)))
+    axes.set_ylim(min(low, -1), max(high, 1))
+    axes.set_yscale("symlog", linthresh=1)
+    ticks = [sign * 10.0**power for sign in (-1, 1) for power in (decades // 2, decades)]
+    axes.set_yticks([tick for tick in [0, *ticks] if low <= tick <= high])

@@ -1,0 +1,100 @@
+import io
+import pickle
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib.backends.backend_pdf import PdfPages
+
+from hotloop.blocks import Actuator, FixedGains, GradientTuner, Plant, ReferenceModel, Step
+from hotloop.diagrams import RMS, Deviation, Mean, Norm, Quantiles, catalog, monte_carlo, mrac, plot, simulate
+
+LOOP = catalog.wing_rock(actuator=Actuator(limit=5))
+
+
+@pytest.fixture(scope="module")
+def runs():
+    loops = {"HT": LOOP, "$fixed$": LOOP.replace("tuner", FixedGains(LOOP["tuner"].theta0))}
+    return {name: simulate(loop, 40) for name, loop in loops.items()}
+
+
+def legend(axes):
+    return [text.get_text() for text in axes.get_legend().get_texts()]
+
+
+def test_several_runs_lie_over_each_other_and_the_design(runs):
+    angle, rate, *controls = plot(runs).axes
+    assert [angle.get_ylabel(), rate.get_ylabel()] == ["roll angle θ", "roll rate p"]
+    assert [axes.get_ylabel() for axes in controls] == ["$u$", "$u_a$"]
+    assert legend(angle) == ["HT", r"\$fixed\$", "designed"]
+    for line, run in zip(rate.lines, runs.values(), strict=False):
+        assert np.array_equal(line.get_ydata(), run["plant.x"][:, 1])
+    assert legend(plot(list(runs.values())).axes[0])[:2] == ["run 1", "run 2"]
+
+
+def test_signals_choose_the_panels(runs):
+    run, signals = runs["HT"], ["plant.x[1]", Deviation(0), Norm("error.e"), "tuner.theta[0,2]"]
+    figure = plot(run, signals=signals)
+    labels = ["roll rate p", "deviation of\nroll angle θ", r"$\Vert e\Vert$", r"${\Theta}_{3}$"]
+    assert [axes.get_ylabel() for axes in figure.axes] == labels
+    for axes, signal in zip(figure.axes, signals, strict=True):
+        assert np.array_equal(axes.lines[0].get_ydata(), run[signal].ravel())
+    figure.canvas.draw()
+
+
+def test_every_state_keeps_its_label():
+    labels, identity = [f"state {n}" for n in range(11)], np.eye(11)
+    plant, reference = Plant(identity / 2, identity, labels=labels), ReferenceModel(identity / 2, identity)
+    figure = plot(simulate(mrac(plant, reference, GradientTuner(0 * identity), Step(np.ones(11)), dt=1), 3))
+    assert [axes.get_ylabel() for axes in figure.axes[:11]] == labels
+
+
+def test_legends_use_symbols_and_step_0_is_inside_the_frame(runs):
+    figure = plot(runs["HT"])
+    assert legend(figure.axes[0])[:2] == ["$x$ (plant)", "${x}_m$ (designed)"]
+    assert legend(figure.axes[3]) == ["$u$", "$u_a$"]
+    assert all(axes.get_xlim()[0] < 0 for axes in figure.axes)
+
+
+def test_an_ensemble_is_bands_and_histograms():
+    vary = {"plant.x0": np.random.default_rng(0).normal(0, 0.1, (30, 2))}
+    record = ["plant.x", Quantiles(Norm(Deviation()), [0.1, 0.5, 0.9]), Mean("controller.u"), RMS("error.e")]
+    ensemble = monte_carlo(LOOP, 40, vary=vary, record=record)
+    angle, _, norm, control, histogram = plot(ensemble).axes
+    assert angle.get_ylabel() == "roll angle θ"
+    assert np.allclose(angle.lines[0].get_ydata(), np.median(ensemble["plant.x"][..., 0], axis=0))
+    assert (legend(norm), legend(control)) == (["median", "80 % of trials"], ["mean"])
+    assert sum(bar.get_height() for bar in histogram.patches) == 30
+    assert [axes.get_ylabel() for axes in plot(ensemble, signals="plant.x[1]").axes] == ["roll rate p"]
+
+
+def test_a_few_diverged_trials_leave_the_bands_standing():
+    loop = mrac(Plant(0.5, 1), ReferenceModel(0.5, 1), FixedGains(0.0), Step(1.0), dt=1)
+    figure = plot(monte_carlo(loop, 50, vary={"plant.A": [0.5] * 40 + [1e30]}, record="plant.x"))
+    assert figure.axes[0].lines[0].get_ydata()[-1] == pytest.approx(2)
+    assert figure.get_suptitle() == "1 of 41 trials diverged"
+
+
+def test_a_pdf_has_no_type_3_font_and_the_settings_stay(runs):
+    figure, before = plot(runs, signals="error.e[0]"), dict(matplotlib.rcParams)
+    pickle.loads(pickle.dumps(figure)).savefig(file := io.BytesIO(), format="pdf")
+    assert b"/Type3" not in file.getvalue()
+    assert b"/CIDFontType2" in file.getvalue()
+    assert dict(matplotlib.rcParams) == before
+    with PdfPages(file := io.BytesIO()) as pages:
+        pages.savefig(figure)
+    assert b"/Type0" not in file.getvalue()  # text and fonts must be of one kind, which here is the user's
+
+
+@pytest.mark.parametrize(
+    ("signals", "message"),
+    [
+        ("plant.z", "did you mean 'plant.x'"),
+        ([], "names nothing"),
+        (RMS("error.e"), "no signal over time"),
+        (3, "signals takes"),
+    ],
+)
+def test_bad_signals(runs, signals, message):
+    with pytest.raises((ValueError, LookupError, TypeError), match=message):
+        plot(runs, signals=signals)
