@@ -18,6 +18,7 @@ from .export_c import export_c_command
 from .listing import list_command
 from .run import run_command
 from .study import study_command
+from .tune import tune_command
 
 
 class _OneMessage(click.Group):
@@ -43,7 +44,15 @@ def _message(error: Exception) -> str:
 
 @click.group(
     cls=_OneMessage,
-    commands=[list_command, run_command, draw_command, study_command, check_command, export_c_command],
+    commands=[
+        list_command,
+        run_command,
+        draw_command,
+        study_command,
+        check_command,
+        tune_command,
+        export_c_command,
+    ],
 )
 @click.version_option(package_name="hotloop")
 def main() -> None:

@@ -5,6 +5,7 @@ import click
 from ..diagnosis.diagnose import diagnose
 from ..results.result import DivergenceError
 from ..simulation.simulate import simulate
+from ..studies.margins import margins
 from . import options
 
 
@@ -15,7 +16,12 @@ from . import options
     "--steps", type=click.IntRange(min=1), help="Also run this many steps, to follow V and the excitation."
 )
 @click.option("--strict", is_flag=True, help="Exit with status 1 unless the theorem applies.")
-def check_command(target: str, tuner: str | None, steps: int | None, strict: bool) -> None:
+@click.option(
+    "--margins", "with_margins", is_flag=True, help="Also find how much delay, lag and gain error it stands."
+)
+def check_command(
+    target: str, tuner: str | None, steps: int | None, strict: bool, with_margins: bool
+) -> None:
     """Say which of the paper's assumptions a loop meets."""
     diagram = options.load(target, tuner)
     try:
@@ -25,5 +31,7 @@ def check_command(target: str, tuner: str | None, steps: int | None, strict: boo
         result = error.result
     diagnosis = diagnose(diagram, result)
     options.echo(diagnosis)
+    if with_margins:
+        options.echo(f"\n{margins(diagram, options.steps_for(diagram, steps))}")
     if strict and not diagnosis.guaranteed:
         raise click.exceptions.Exit(1)
