@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from hotloop.blocks.core.array_like import ArrayLike
+from hotloop.blocks.core.symbolic import Array
 
 from ..results.measures import RMS, Deviation, Metric, Norm, Peak, Quantiles
 from ..simulation.simulate import steps_of
 from ..wiring.diagram import Diagram, checked_diagram
 from .comparison import Comparison
 from .experiment import checked_metric
-from .margins import margins as margins_of
+from .margins import FailsUnchanged, margins
 from .monte_carlo import monte_carlo
 
 MAX_LOOPS = 100
@@ -68,15 +69,20 @@ def compare(
             ensembles[name] = monte_carlo(
                 loop, lengths[name], record=[*columns, Quantiles(Norm(signal))], **options
             )
-            if margins and ensembles[name].diverged.any():
-                found[name] = np.full(4, np.nan)
-            elif margins:
-                own = margins_of(loop, lengths[name], signal=signal, **options)
-                found[name] = np.array([own.delay, own.lag, *own.gain])
+            if margins:
+                found[name] = _margins_of(loop, lengths[name], signal, options)
         except Exception as error:
             error.add_note(f"in the loop {name!r}")
             raise
     return Comparison(ensembles, list(map(str, columns)), str(signal), found)
+
+
+def _margins_of(loop: Diagram, steps: int, signal: str | Deviation, options: Mapping[str, Any]) -> Array:
+    try:
+        found = margins(loop, steps, signal=signal, **options)
+    except FailsUnchanged:
+        return np.full(4, np.nan)
+    return np.array([found.delay, found.lag, *found.gain])
 
 
 def _steps_of_each(loops: Mapping[str, Diagram], steps: int | None) -> dict[str, int]:

@@ -17,11 +17,16 @@ from ..wiring.diagram import Diagram
 from . import ladders
 from .experiment import Points, Progress, Setup
 from .margins_result import Margins, Region
+from .soundness import failure_in
 from .stress import Change, Stress
 
 _USUAL_RUNS = 250
 _MAP_DELAYS, _MAP_GAINS = 41, 49
 _DEVIATION = Deviation()
+
+
+class FailsUnchanged(ValueError):
+    """A loop has no margins."""
 
 
 def margins(
@@ -72,8 +77,19 @@ def margins(
     delay, lag = ladders.delays(stress.longest_delay), ladders.lags(duration, dt)
     low, high = ladders.gains(0), ladders.gains(ladders.LARGEST_GAIN)
     with progress_bar(stress.experiment.work(_USUAL_RUNS), "margins") as progress:
-        peaks, limits = stress.limits(Points([], 1), progress)
+        peaks, ideals = stress.unchanged(Points([], 1), progress)
+        limits = stress.limits(peaks, ideals)
+        if not (peaks + ideals).any():
+            raise ValueError(
+                "nothing moves, so every change would pass. Give the loop a command or an initial state"
+            )
         _require_a_pass(stress, peaks[0], limits[0])
+        if limit is None:  # the default limit grows with a loop that runs away
+            worst = int(np.argmax(peaks[0]))
+            if failure := failure_in(setup.conditions.diagram(None, worst), setup, worst, str(signal)):
+                raise _failing(
+                    f"{failure}. To judge it by a limit of your own, pass limit=", worst, len(peaks[0])
+                )
         ladders.climb([delay, lag, low, high], partial(_passes, stress, limits, progress))
     longest, slowest, largest = (
         math.inf if each.failed is None else each.passed for each in (delay, lag, high)
@@ -97,17 +113,16 @@ def _passes(stress: Stress, limits: Array, progress: Progress, changes: list[Cha
 
 
 def _require_a_pass(stress: Stress, peaks: Array, limits: Array) -> None:
-    for trial in np.flatnonzero(~np.isfinite(peaks) | (peaks > limits) | (limits == 0)):
-        where = f" in trial {trial}" if len(peaks) > 1 else ""
-        if limits[trial] == 0:
-            raise ValueError(
-                f"nothing moves{where}, so every change would pass. Give the loop a command or an initial "
-                "state"
-            )
-        what = "it blows up"
-        if np.isfinite(peaks[trial]):
-            what = f"{stress.peak} is {peaks[trial]:.3g}, over the limit of {limits[trial]:.3g}"
-        raise ValueError(f"the loop fails unchanged{where}, so it has no margins: {what}. Try diagnose(loop)")
+    for trial in np.flatnonzero(~np.isfinite(peaks)).tolist():
+        raise _failing("it blows up. Try diagnose(loop)", trial, len(peaks))
+    for trial in np.flatnonzero(peaks > limits).tolist():
+        what = f"{stress.peak} is {peaks[trial]:.3g}, over the limit of {limits[trial]:.3g}"
+        raise _failing(what, trial, len(peaks))
+
+
+def _failing(how: str, trial: int, trials: int) -> FailsUnchanged:
+    where = f" in trial {trial}" if trials > 1 else ""
+    return FailsUnchanged(f"the loop fails unchanged{where}, so it has no margins: {how}")
 
 
 def _region(stress: Stress, limits: Array, delay: float, gain: tuple[float, float]) -> Region:

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hotloop.blocks import Block
 from hotloop.blocks.core.arguments import numbers
 from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.symbolic import Array
 
-from ..wiring.arguments import parse_key, value_at
+from ..wiring.arguments import Path, parse_key, value_at
 from ..wiring.network import Network
 from .experiment import Points
 from .variation import Argument, Trials
@@ -84,11 +85,17 @@ class Box:
         """The place that is nearest to the loop as it is."""
         shares = []
         for each in self._ranges:
-            value = value_at(self._network.blocks[each.argument.block], each.argument.path)
+            value = _present(self._network.blocks[each.argument.block], each.argument.path)
             if value is None or np.size(value) not in (1, each.low.size):
                 value = (each.low + each.high) / 2
             shares.append(each.shares_of(np.resize(np.asarray(value, float), each.low.shape)))
         return _RIM + (1 - 2 * _RIM) * np.clip(np.nan_to_num(np.concatenate(shares)), 0, 1)
+
+
+def _present(block: Block, path: Path) -> Any:
+    """An argument's value. For one that was left at None, such as x0, what the block made of that."""
+    value = value_at(block, path)
+    return block.equation_data().get(path[0]) if value is None and len(path) == 1 else value
 
 
 def _is_wide(low: Array, high: Array) -> Any:
@@ -100,7 +107,7 @@ def _checked(network: Network, key: str, bounds: Any) -> _Range:
     if isinstance(bounds, str) or not np.iterable(bounds) or len(bounds := list(bounds)) != 2:
         raise ValueError(f"the range of {key!r} must be a pair (low, high), found {bounds!r}")
     low, high = (np.asarray(numbers(each, f"the bounds of {key!r}")) for each in bounds)
-    own = np.shape(value_at(network.blocks[block], path))
+    own = np.shape(_present(network.blocks[block], path))
     shape = low.shape or high.shape or own
     if {low.shape, high.shape} - {(), shape} or (own and np.prod(own) != np.prod(shape)):
         raise ValueError(

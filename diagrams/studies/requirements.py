@@ -52,7 +52,8 @@ class Requirements:
         return f"a lag of {lag:g} s" if lag else f"a gain of {gain:g}"
 
     def _excess(self, points: Points, changes: list[Change], progress: Progress) -> Array:
-        return self._stress.excess(points, self._stress.limits(points, progress)[1], changes, progress)
+        limits = self._stress.limits(*self._stress.unchanged(points, progress))
+        return self._stress.excess(points, limits, changes, progress)
 
 
 def _ladders(kind: str, size: Any, stress: Stress) -> list[ladders.Ladder]:

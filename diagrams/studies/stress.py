@@ -74,10 +74,13 @@ class Stress:
             replace(setup, network=_with_fault(setup.network, self.on)), metrics, runs
         )
 
-    def limits(self, points: Points, progress: Progress) -> tuple[Array, Array]:
-        """For each point and trial, the unchanged loop's peak, and the limit."""
-        peak, ideal = self.experiment.run(self._under([Change()], points), progress).metrics
-        return peak, peak + ideal if self.limit is None else np.full_like(peak, self.limit)
+    def unchanged(self, points: Points, progress: Progress) -> list[Array]:
+        """For each point and trial, the unchanged loop's peak, and that of the ideal response."""
+        return self.experiment.run(self._under([Change()], points), progress).metrics
+
+    def limits(self, peaks: Array, ideals: Array) -> Array:
+        """From what `unchanged` gave."""
+        return peaks + ideals if self.limit is None else np.full_like(peaks, self.limit)
 
     def excess(self, points: Points, limits: Array, changes: list[Change], progress: Progress) -> Array:
         """For each point and change, the worst trial's peak as a multiple of its limit."""
@@ -86,7 +89,9 @@ class Stress:
         for outcome in self.experiment.slices(self._under(changes, points), progress):
             rows, of_row = np.split(of_row, [len(outcome.survival)])
             with np.errstate(all="ignore"):
-                worst.append(np.fmin(outcome.metrics[0] / limits[rows], 1e300).max(axis=1))
+                worst.append(
+                    np.fmin(outcome.metrics[0] / np.maximum(limits[rows], 1e-300), 1e300).max(axis=1)
+                )
         return np.concatenate(worst).reshape(points.size, len(changes))
 
     def _under(self, changes: list[Change], points: Points) -> Points:

@@ -1,5 +1,6 @@
 """The best values of some arguments."""
 
+import warnings
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -21,6 +22,7 @@ from .experiment import Experiment, Points, Progress, Setup, checked_metric
 from .ranges import Box, Ranges
 from .requirements import Requirements
 from .search_results import Tuning
+from .soundness import failure_in
 from .stress import Stress
 
 # Scores in tiers, so that any point of one is better than all of the next.
@@ -101,16 +103,29 @@ def tune(
     work = experiment.work(effort.total) * (1 if needs is None else 2 + len(require or ()))
     with progress_bar(work, "tuning") as progress:
         best = _best(judge, survey, effort, rng, progress)
-        value = float(experiment.run(best, progress).metrics[0].mean())
-    if not np.isfinite(value):
+        values = experiment.run(best, progress).metrics[0][0]
+    if not np.isfinite(values).all():
         raise ValueError(
             f"{metric} is infinite at every point that was tried, since a trial blows up or never settles. "
             "Widen the ranges, or try diagnose(loop)"
         )
-    point = {each.key: each.values[0] for each in best.arguments}
-    return Tuning(
-        point, value, str(metric), box.bounds, bool(experiment.certified(best)[0]), setup.conditions
-    )
+    point, proved = {each.key: each.values[0] for each in best.arguments}, bool(experiment.certified(best)[0])
+    found = Tuning(point, float(values.mean()), str(metric), box.bounds, proved, setup.conditions)
+    _check_soundness(found, setup, values, str(metric.signal))
+    return found
+
+
+def _check_soundness(found: Tuning, setup: Setup, values: Array, signal: str) -> None:
+    """The least bad of loops that all run away is no best point."""
+    worst, best = int(values.argmax()), int(values.argmin())
+    if not (failure := failure_in(found.trial(worst), setup, worst, signal)):
+        return
+    if best == worst or failure_in(found.trial(best), setup, best, signal):
+        raise ValueError(
+            f"the loop fails even at the best point that was tried, {found.best}: {failure}. "
+            "Widen the ranges, or try diagnose(loop)"
+        )
+    warnings.warn(f"at the best point, trial {worst} still fails: {failure}", stacklevel=3)
 
 
 class _Judge:

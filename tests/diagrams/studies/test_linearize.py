@@ -1,0 +1,112 @@
+import control
+import numpy as np
+import pytest
+from loops import CATALOG, random_problem
+from numpy.testing import assert_allclose
+
+from hotloop.blocks import PID, Actuator, Delay, GradientTuner, Sensor, Step, Sum, TransferFunction
+from hotloop.blocks.numerics.minimal import minimal
+from hotloop.diagrams import Diagram, catalog, linearize, simulate
+
+POINTS = np.exp(1j * np.geomspace(1e-3, 3, 9))
+
+
+def as_control(system):
+    return control.ss(system.A, system.B, system.C, system.D, system.dt)
+
+
+def assert_same(system, expected):
+    assert_allclose(as_control(system)(POINTS), expected(POINTS), rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.parametrize("seed", [3, 6, 7, 13])
+@pytest.mark.parametrize("k", [0, 20])
+def test_the_frozen_loop_is_the_plant_under_the_estimates_of_that_time(seed, k):
+    problem = random_problem(seed)
+    loop, (n, m) = problem.loop(GradientTuner(problem.theta0)), problem.B.shape
+    run = simulate(loop, k)
+    theta, x = run["tuner.theta"][k], run["plant.x"][k]
+    slopes = np.array(
+        [[(f(x + d) - f(x - d)) / 2e-6 for d in 1e-6 * np.eye(n)] for f in problem.basis]
+    ).reshape(-1, n)
+    A = problem.A + problem.B @ problem.weights @ slopes
+    K = theta[:, :n] - theta[:, n:] @ slopes
+    assert_same(linearize(loop, at=0.1 * k), control.ss(A + problem.B @ K, problem.B, np.eye(n), 0, 0.1))
+    for wire in ("plant.u", "controller.u"):
+        assert_same(
+            linearize(loop, at=0.1 * k, opened=wire), control.ss(A, problem.B, -K, np.zeros((m, m)), 0.1)
+        )
+
+
+@pytest.mark.filterwarnings("ignore:stability_margins", "ignore:Badly conditioned")
+def test_python_control_gets_the_margins_right_through_limits_rounding_and_a_delay():
+    loop = catalog.short_period(actuator=Actuator(1e-9, 1e-9, 0.05), sensor=Sensor(0.1, quantum=0.5))
+    loop = loop.insert("late", Delay(12), on="plant.u")
+    plant, decay = loop["plant"], np.exp(-0.01 / 0.05)
+    system = linearize(loop, opened="plant.u")
+    plain = as_control(linearize(catalog.short_period(), opened="plant.u"))
+    z = np.exp(1j * 0.01 * (w := np.geomspace(1, 4, 2000)))
+    gain = plain(z) * (1 - decay) * z / (z - decay) / z**12
+    crossover = np.abs(np.abs(gain) - 1).argmin()
+    _, phase, _, frequency = control.margin(as_control(system))
+    assert len(system.A) == len(plant.A) + 1 + 12 - 1  # the lag's zero at z = 0 cancels a step of the delay
+    assert (phase, frequency) == pytest.approx(
+        (180 + np.degrees(np.angle(gain[crossover])), w[crossover]), rel=1e-3
+    )
+
+
+@pytest.mark.parametrize("make", CATALOG)
+def test_closing_the_opened_loop_gives_the_closed_loops_poles(make):
+    opened, closed = as_control(linearize(make(), opened="plant.u")), linearize(make())
+    poles = control.feedback(opened, np.eye(opened.ninputs)).poles()
+    assert max(np.abs(poles - pole).min() for pole in np.linalg.eigvals(closed.A)) < 1e-5
+    assert len(closed.A) <= len(poles)
+
+
+def classical(every=1):
+    loop = Diagram(0.05)
+    error = loop.add("error", Sum("+-"))
+    loop.add("command", Step(1.0)) >> error.u0
+    (
+        error
+        >> loop.add("pid", PID(2, 1, 0), every=every)
+        >> loop.add("plant", TransferFunction(1, [1, 1]))
+        >> error.u1
+    )
+    return loop
+
+
+def test_a_classical_loop():
+    z = control.tf([1, 0], 1, 0.05)
+    gain = (2 + 0.05 / (z - 1)) * control.c2d(control.tf(1, [1, 1]), 0.05)
+    assert_same(linearize(classical(), opened="plant.u"), gain)
+    assert_same(linearize(classical(), outputs="plant.y"), control.feedback(gain))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_hidden_modes_go_in_any_coordinates_and_slow_ones_stay(seed):
+    rng, dt = np.random.default_rng(seed), 10.0 ** -(seed % 5)
+    A = np.eye(7) + dt * 0.2 * rng.normal(size=(7, 7))
+    B, C = dt * rng.normal(size=(7, 2)), rng.normal(size=(1, 7))
+    A[5:, :5], B[5:] = 0, 0  # two that nothing moves
+    A[:4, 4], C[:, 4] = 0, 0  # and one that nothing shows
+    T = np.linalg.qr(rng.normal(size=(7, 7)))[0]
+    a, b, c = minimal(T @ A @ T.T, T @ B, C @ T.T)
+    assert len(a) == 4
+    assert_allclose(control.ss(a, b, c, 0, dt)(POINTS), control.ss(A, B, C, 0, dt)(POINTS), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("loop", "options", "message"),
+    [
+        (classical(), {}, "outputs='plant.x'"),
+        (classical(), {"opened": "plant.v"}, "did you mean 'plant"),
+        (classical(), {"opened": "plant.u", "at": -1}, "at must be a time"),
+        (classical(), {"opened": "plant.u", "outputs": "plant.y"}, "can't go with opened="),
+        (classical(), {"opened": "command.r"}, "nothing leads from command.r to command.r"),
+        (classical(every=2), {"opened": "plant.u"}, "'pid' .* runs every 2 steps"),
+    ],
+)
+def test_bad_input(loop, options, message):
+    with pytest.raises((ValueError, LookupError, TypeError), match=message):
+        linearize(loop, **options)
