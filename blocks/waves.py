@@ -65,7 +65,7 @@ class Sine(WaveBlock):
     """
 
     role = Role.COMMAND
-    formula = (r"$r[k] = ${offset:c} + ${amplitude:a} \sin(2\pi (t_k - ${delay:t_0}) / ${period:T})",)
+    formula = (r"$r[k] = ${offset:c} + ${amplitude:a} \sin(2\pi (t_k - ${delay:t_0}) / ${period:T_p})",)
 
     def output_equation(self, t: float) -> Array:
         return self.offset + self.amplitude * np.sin(2 * np.pi * (t - self.delay) / self.period)

@@ -10,11 +10,17 @@ from docutils.parsers.rst import directives
 from sphinx.application import Sphinx
 from sphinx.util.docutils import SphinxDirective
 
+from .drawing.options import named_texts
 from .drawing.picture import Picture
 from .support.writing import write_bytes
 from .targets import open_target
 
 __all__ = ["setup"]
+
+
+def _pairs(text: str | None) -> dict[str, str]:
+    """One NAME = TEXT on each line."""
+    return named_texts((text or "").splitlines())
 
 
 class _Directive(SphinxDirective):
@@ -25,6 +31,10 @@ class _Directive(SphinxDirective):
         "sizes": directives.flag,
         "highlight": lambda names: [name.strip() for name in names.split(",")],
         "theme": directives.unchanged_required,
+        "depth": directives.nonnegative_int,
+        "adaptation-arrow": directives.flag,
+        "labels": _pairs,
+        "symbols": _pairs,
         "alt": directives.unchanged,
         "caption": directives.unchanged_required,
         "width": directives.length_or_percentage_or_unitless,
@@ -34,10 +44,17 @@ class _Directive(SphinxDirective):
     def run(self) -> list[nodes.Node]:
         options, target = self.options, self.arguments[0]
         folder = Path(self.env.doc2path(self.env.docname)).parent
-        style = {name: options[name] for name in ("highlight", "theme") if name in options}
+        style = {
+            name: options[name]
+            for name in ("highlight", "theme", "depth", "labels", "symbols")
+            if name in options
+        }
+        style |= {
+            name.replace("-", "_"): name in options for name in ("equations", "sizes", "adaptation-arrow")
+        }
         try:
             with open_target(target, folder, modules=True) as (diagram, sources):
-                picture = Picture(diagram, "equations" in options, "sizes" in options, **style)
+                picture = Picture(diagram, **style)
                 files = {suffix: picture.render(suffix) for suffix in (".svg", ".pdf")}
         except (Exception, SystemExit) as error:
             self.env.note_reread()  # the fault may be in a file that we never got to name

@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from ..drawing.draw import draw
+from ..drawing.options import named_texts
 from ..drawing.page import picture_path
 from . import options
 
@@ -24,9 +25,17 @@ from . import options
 @click.option("--sizes", is_flag=True, help="Print each signal's size on its wire.")
 @click.option("--highlight", multiple=True, metavar="BLOCK", help="Colour a block. Repeat it for more.")
 @click.option("--theme", type=click.Choice(["light", "dark"]), default="light", show_default=True)
-def draw_command(target: str, output: Path, tuner: str | None, **style: Any) -> None:
+@click.option(
+    "--depth", type=click.IntRange(min=0), help="How many levels of subsystems to open.  [default: all]"
+)
+@click.option("--label", multiple=True, metavar="NAME=TEXT", help="Text for a block, or an output's wire.")
+@click.option("--symbol", multiple=True, metavar="OUTPUT=TEX", help="A wire's symbol, in the equations too.")
+@click.option("--adaptation-arrow", is_flag=True, help="Draw a slanted arrow through the controller.")
+def draw_command(
+    target: str, output: Path, tuner: str | None, label: list[str], symbol: list[str], **style: Any
+) -> None:
     """Draw a loop's block diagram."""
-    draw(options.load(target, tuner), output, **style)
+    draw(options.load(target, tuner), output, labels=named_texts(label), symbols=named_texts(symbol), **style)
     is_page = output.suffix.lower() == ".md"
     if is_page:
         options.echo(f"page     {output}")

@@ -8,7 +8,7 @@ import click
 from hotloop.blocks import Kind, TunerBlock
 
 from ..drawing.draw import draw
-from ..drawing.graph import drawable
+from ..drawing.reading import drawable
 from ..results.causes import failure_in, likely_cause
 from ..results.plots import plot
 from ..results.result import DivergenceError, Result

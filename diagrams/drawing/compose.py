@@ -1,203 +1,168 @@
 """Stretching the lattice until the text fits, and closing up its unused tracks.
 
-Lines keep their order, so wires that were apart stay apart. A label lies in a margin of its block's
-cell, which no other wire enters.
+Things that are side by side keep their order, so wires that were apart stay apart. A label lies in a margin
+of its block, which no other wire enters.
 """
 
-from collections import defaultdict
+from collections.abc import Iterator
+from itertools import pairwise
 
-from .graph import Node
-from .lattice import Axis, Gate, Point
+from .faces import CLEARANCE, LABEL_GAP, SLANT_REACH, Face
+from .lattice import Border, Gate, Point
 from .route import Routing
-from .scene import ARROW_LENGTH, XY, Label, OpenInput, Scene, Shape, Wire
+from .scene import XY, Label, Scene, Shape, Wire
 from .search import Branch
-from .text import Text, extent
+from .spacing import Apart, Reach, Thing, spaced
+from .text import Text, extent, height
 
-_RADIUS = 7.0
-_PADDING = (6.5, 6.0)
-_LEAST_HALF = (19.0, 12.0)
 _PORT_PITCH = 14.0  # between wires into the top or bottom of a block
 _TRACK_PITCH = 9.0
-_CLEARANCE = 13.0  # from a cell to the nearest track: room for an arrowhead
-_LABEL_GAP = 2.5
-_STUB = 17.0
-_LEADING = 2.5
-_MARGIN = 5.0
+_TITLE_GAP = 5.0
+_WIRE = Reach(0, _TRACK_PITCH)
+_FRAME = Reach(0, 10)
+_EVERYWHERE = range(1)
 
 
-def compose(routing: Routing) -> Scene:
-    """The scene of a routed diagram."""
-    return _Composer(routing).scene
+def compose(routing: Routing, tight: bool) -> Scene:
+    """The scene of a routed diagram. If tight, a row's boxes may reach under those of other columns."""
+    return _Composer(routing, tight).scene
 
 
 class _Composer:
-    def __init__(self, routing: Routing) -> None:
+    def __init__(self, routing: Routing, tight: bool) -> None:
         self._lattice = lattice = routing.lattice
         self._nodes = nodes = lattice.nodes
-        self._entries = {b.target: Gate(b.points[-1], b.points[-2]) for b in routing.branches}
-        for block, gates in enumerate(lattice.labelled_inputs):
-            self._entries |= {(block, position): gate for position, gate in gates.items()}
-        labels = [label for block in range(len(nodes)) for _, label, _ in self._gates(block)]
-        tallest = max((_height(label) for label in labels if label), default=0)
-        self._pitch = (_PORT_PITCH, max(_TRACK_PITCH, tallest + 2 * _LABEL_GAP))
-        self._halves = [self._half(block) for block in range(len(nodes))]
-        on_blocks = {gate.inside for block in range(len(nodes)) for gate, _, _ in self._gates(block)}
-        corners = {point for branch in routing.branches for point in _corners(branch.points)} - on_blocks
-        (self._x, width), (self._y, height) = (
-            self._stretch(axis, {p[axis] for p in corners}) for axis in (0, 1)
-        )
-        self.scene = Scene(width, height)
-        for block in range(len(nodes)):
-            self._add_block(block)
+        self._paths = [_corners(branch.points) for branch in routing.branches]
+        self._entries = [dict(gates) for gates in lattice.fixed_inputs]
         for branch in routing.branches:
-            self._add_wire(branch)
+            self._entries[branch.target[0]][branch.target[1]] = Gate(branch.points[-1], branch.points[-2])
+        labels = [port.label for node in nodes for port in (*node.inputs, *node.outputs) if port.label]
+        self._pitch = (_PORT_PITCH, max([_TRACK_PITCH, *(height(label) + 2 * LABEL_GAP for label in labels)]))
+        self._faces = [Face(lattice, i, gates, self._pitch) for i, gates in enumerate(self._entries)]
+        self._centres = [_centres(axis.centres, axis.halves) for axis in (lattice.x, lattice.y)]
 
-    def _gates(self, block: int) -> list[tuple[Gate, Text | None, float]]:
-        """A block's gates in use, each with its label and how far the label starts from the block."""
-        node = self._nodes[block]
-        gates = [
-            (self._entries[block, i], port.label, ARROW_LENGTH + 1) for i, port in enumerate(node.inputs)
-        ]
-        outputs = zip(self._lattice.outputs[block], node.outputs, strict=True)
-        return gates + [(gate, port.label, _LABEL_GAP + 1) for gate, port in outputs]
+        self._y, tall = spaced(self._things(1, tight=False))
+        across = list(self._things(0, tight))
+        self._x, wide = spaced(across)
+        if apart := [each for index in range(len(lattice.frames)) if (each := self._room_for_title(index))]:
+            self._x, wide = spaced(across, apart)
+        self.scene = Scene(wide, tall)
+        for index in range(len(lattice.frames)):
+            self._add_frame(index)
+        for block, face in enumerate(self._faces):
+            self.scene.add(face.scene, self._xy(lattice.centre(block)))
+        for branch, path in zip(routing.branches, self._paths, strict=True):
+            self._add_wire(branch, path)
 
-    def _offset(self, block: int, gate: Gate, axis: int) -> float:
-        """How far a gate is from its block's middle, along the edge that it is on."""
-        along = gate.inside[axis] == gate.outside[axis]
-        return (gate.inside[axis] - self._lattice.centre(block)[axis]) * self._pitch[axis] * along
+    def _anchored(self, axis: int, line: int) -> tuple[int, float]:
+        """The lines of a cell keep their distances from its middle."""
+        centre = self._centres[axis].get(line, line)
+        return centre, (line - centre) * self._pitch[axis]
 
-    def _half(self, block: int) -> XY:
-        node = self._nodes[block]
-        if node.circle:
-            return _RADIUS, _RADIUS
-        lines = _lines(node)
-        text = (
-            max(extent(line).width for line in lines),
-            sum(_height(line) + _LEADING for line in lines) - _LEADING,
-        )
-        wide, tall = (
-            max(
-                _LEAST_HALF[axis],
-                text[axis] / 2 + _PADDING[axis],
-                *(abs(self._offset(block, gate, axis)) + _PADDING[axis] for gate, _, _ in self._gates(block)),
-            )
-            for axis in (0, 1)
-        )
-        return wide, tall
+    def _things(self, axis: int, tight: bool) -> Iterator[Thing]:
+        def between(first: int, second: int) -> range:
+            return range(min(first, second), max(first, second) + 1) if tight else _EVERYWHERE
 
-    def _reach(self, block: int, axis: int, side: int) -> tuple[float, float]:
-        """How far from its middle a block has ink on one side, and how far other wires must stay."""
-        node, half = self._nodes[block], self._halves[block][axis]
-        ink = half + 11 * node.circle  # the signs
-        clear = half + _CLEARANCE + 3 * node.circle
-        for gate, label, inset in self._gates(block):
-            if axis == 0 and (gate.outside[0] - gate.inside[0]) == side:
-                ink = max(ink, half + _stub_length(label, inset))
-            elif axis == 1 and side == -1 and label:
-                ink = max(ink, _LABEL_GAP + _height(label) - self._offset(block, gate, 1))
-        return ink, max(clear, ink + _LABEL_GAP)
+        lattice, other = self._lattice, 1 - axis
+        for block, face in enumerate(self._faces):
+            centre, half = lattice.centre(block), lattice.half(block)
+            extends = between(centre[other] - half[other], centre[other] + half[other])
+            yield Thing(centre[axis], 0, extends, Reach(*face.reach(axis, -1)), Reach(*face.reach(axis, 1)))
+        on_blocks = {gate.inside for gates in lattice.outputs for gate in gates}
+        for path in self._paths:
+            corners = [point for point in path[:-1] if point not in on_blocks]
+            runs = [(a, b) for a, b in pairwise(path) if a[axis] == b[axis]]
+            for a, b in [*runs, *zip(corners, corners, strict=True)]:
+                yield Thing(*self._anchored(axis, a[axis]), between(a[other], b[other]), _WIRE, _WIRE, True)
+        for frame, border in zip(lattice.frames, lattice.borders, strict=True):
+            extends, band = between(border[other], border[other + 2]), height(Text(frame.title)) + _TITLE_GAP
+            inwards = Reach(band, band + 2 * LABEL_GAP) if axis and frame.title else _FRAME
+            yield Thing(border[axis], 0, extends, _FRAME, inwards)
+            yield Thing(border[axis + 2], 0, extends, _FRAME, _FRAME)
 
-    def _stretch(self, axis: int, used: set[int]) -> tuple[dict[int, float], float]:
-        """The position of each line in use along an axis, and the picture's size."""
-        lines: Axis = (self._lattice.x, self._lattice.y)[axis]
-        members = defaultdict(list)
-        for block, cell in enumerate(self._lattice.cells):
-            members[cell[axis]].append(block)
-        positions: dict[int, float] = {}
-        ink = clear = _MARGIN  # where the last thing ends, and where the next track may go
-        previous = -1
-
-        def add_tracks(until: int) -> None:
-            nonlocal ink, clear
-            for line in sorted(used.intersection(range(previous + 1, until))):
-                positions[line] = ink = clear
-                clear += _TRACK_PITCH
-
-        for index, centre in lines.centres.items():
-            own = range(centre - lines.halves[index], centre + lines.halves[index] + 1)
-            add_tracks(own.start)
-            passing = (
-                max((abs(line - centre) for line in used.intersection(own)), default=0) * self._pitch[axis]
-            )
-            before, after = ([self._reach(b, axis, side) for b in members[index]] for side in (-1, 1))
-            first = not positions
-            lead = max(passing + _TRACK_PITCH * (not first), *(reach[not first] for reach in before))
-            middle = ink + lead
-            positions |= {line: middle + (line - centre) * self._pitch[axis] for line in own}
-            ink = middle + max(passing, *(reach[0] for reach in after))
-            clear = middle + max(passing + _TRACK_PITCH, *(reach[1] for reach in after))
-            previous = own[-1]
-        add_tracks(lines.size)
-        return positions, ink + _MARGIN
+    def _at(self, axis: int, line: int) -> float:
+        anchor, offset = self._anchored(axis, line)
+        return (self._x, self._y)[axis][anchor] + offset
 
     def _xy(self, point: Point) -> XY:
-        return self._x[point[0]], self._y[point[1]]
+        return self._at(0, point[0]), self._at(1, point[1])
+
+    def _gaps(self, border: Border) -> list[tuple[int, int]]:
+        """The stretches of a frame's top that no wire crosses."""
+        crossing = {
+            a[0]
+            for path in self._paths
+            for a, b in pairwise(path)
+            if border.left < a[0] < border.right and min(a[1], b[1]) < border.top < max(a[1], b[1])
+        }
+        return list(pairwise([border.left, *sorted(crossing), border.right]))
+
+    def _title_gap(self, index: int) -> tuple[int, int, float]:
+        """The first gap that holds a frame's title, or else the best; and how much it lacks."""
+        needed = extent(Text(self._lattice.frames[index].title)).width + 2 * _TITLE_GAP
+        lacking = (
+            (left, right, max(0.0, needed - 1e-6 - self._at(0, right) + self._at(0, left)))
+            for left, right in self._gaps(self._lattice.borders[index])
+            if self._anchored(0, left)[0] != self._anchored(0, right)[0]
+        )
+        return min(lacking, key=lambda gap: gap[2])
+
+    def _room_for_title(self, index: int) -> Apart:
+        left, right, _ = self._title_gap(index)
+        (first, before), (second, after) = self._anchored(0, left), self._anchored(0, right)
+        needed = extent(Text(self._lattice.frames[index].title)).width + 2 * _TITLE_GAP
+        return Apart(first, second, needed + before - after)
+
+    def _add_frame(self, index: int) -> None:
+        frame, border = self._lattice.frames[index], self._lattice.borders[index]
+        (left, top), (right, bottom) = self._xy(border[:2]), self._xy(border[2:])
+        centre, half = ((left + right) / 2, (top + bottom) / 2), ((right - left) / 2, (bottom - top) / 2)
+        self.scene.frames.append(Shape(frame.name, centre, half, "frame", frame.highlighted))
+        if frame.title:
+            width, ascent, _ = extent(title := Text(frame.title))
+            at = (
+                self._at(0, self._title_gap(index)[0]) + _TITLE_GAP + width / 2,
+                top + _TITLE_GAP - 1 + ascent,
+            )
+            self.scene.labels.append(Label(title, at, block=frame.name))
 
     def _edge(self, block: int, gate: Gate) -> XY:
-        (x, y), (wide, tall) = self._xy(self._lattice.centre(block)), self._halves[block]
-        dx, dy = (b - a for a, b in zip(*gate, strict=True))
-        return x + dx * wide + self._offset(block, gate, 0), y + dy * tall + self._offset(block, gate, 1)
+        (x, y), (dx, dy) = self._xy(self._lattice.centre(block)), self._faces[block].edge(gate)
+        return x + dx, y + dy
 
-    def _add_block(self, block: int) -> None:
-        node, scene = self._nodes[block], self.scene
-        x, y = centre = self._xy(self._lattice.centre(block))
-        scene.shapes.append(Shape(node.name, centre, self._halves[block], node.circle, node.highlighted))
-        lines = [] if node.circle else _lines(node)
-        top = y - (sum(_height(line) + _LEADING for line in lines) - _LEADING) / 2
-        for line in lines:
-            scene.labels.append(Label(line, (x, top + extent(line).ascent), inside=node.name))
-            top += _height(line) + _LEADING
-        ports = [port.name for port in node.inputs] + [port.name for port in node.outputs]
-        for index, (gate, label, inset) in enumerate(self._gates(block)):
-            (edge_x, edge_y), side = self._edge(block, gate), gate.outside[0] - gate.inside[0]
-            stub = _stub_length(label, inset)
-            is_input = index < len(node.inputs)
-            is_open = is_input and node.inputs[index].source is None
-            name = f"{node.name}.{ports[index]}"
-            if label:
-                at = (
-                    edge_x + side * (inset + extent(label).width / 2),
-                    edge_y - _LABEL_GAP - extent(label).descent,
-                )
-                scene.labels.append(Label(label, at, warning=is_open))
-            if is_open:
-                scene.open_inputs.append(
-                    OpenInput(name, (edge_x + side * (stub - 4), edge_y), (edge_x, edge_y))
-                )
-            elif is_input and node.circle:
-                scene.labels.append(self._sign(block, gate, node.inputs[index].sign))
-            elif not is_input and not node.outputs[index - len(node.inputs)].targets:
-                scene.wires.append(Wire(name, "", [(edge_x, edge_y), (edge_x + side * (stub - 1), edge_y)]))
-
-    def _sign(self, block: int, gate: Gate, sign: str) -> Label:
-        """A sign beside its arrowhead, each in its own corner and none where the output's label is."""
-        (x, y), facing = self._xy(self._lattice.centre(block)), self._lattice.cells[block].facing
-        dx, dy = {0: (-13.0, 7.5), -1: (-7.5, -12.5), 1: (7.5, 12.5)}[gate.outside[1] - gate.inside[1]]
-        return Label(Text(sign, maths=True), (x + facing * dx, y + dy + 2.5))
-
-    def _add_wire(self, branch: Branch) -> None:
+    def _add_wire(self, branch: Branch, path: list[Point]) -> None:
         node, (taker, position) = self._nodes[branch.block], branch.target
-        start = self._lattice.outputs[branch.block][branch.output]
-        points = [self._xy(point) for point in _corners(branch.points)]
-        points[-1] = self._edge(taker, self._entries[branch.target])
-        if branch.points[0] == start.inside:
+        signal = f"{node.name}.{node.outputs[branch.output].name}"
+        start, entry = self._lattice.outputs[branch.block][branch.output], self._entries[taker][position]
+        points = [*map(self._xy, path[:-1]), self._edge(taker, entry)]
+        if path[0] == start.inside:
             points[0] = self._edge(branch.block, start)
-        elif points[0] not in self.scene.dots:
-            self.scene.dots.append(points[0])
+        else:
+            self.scene.dots[points[0]] = signal
+        if position == self._nodes[taker].slanted and position in self._lattice.fixed_inputs[taker]:
+            points = self._slanted(points, taker, entry.side[1])
         target = f"{self._nodes[taker].name}.{self._nodes[taker].inputs[position].name}"
-        self.scene.wires.append(Wire(f"{node.name}.{node.outputs[branch.output].name}", target, points))
+        self.scene.wires.append(Wire(signal, target, points))
+
+    def _slanted(self, points: list[XY], block: int, side: int) -> list[XY]:
+        """On behind the box, through its middle, and out at the other side."""
+        (x, y), tall = self._xy(self._lattice.centre(block)), self._faces[block].half[1]
+        *points, (across, _) = points
+        if not side:
+            return [*points, (across, points[-1][1])]
+        if abs(points[-1][1] - y) > tall + CLEARANCE + 8:
+            points.append((across, y + side * (tall + SLANT_REACH)))
+        share = (tall + SLANT_REACH) / abs(points[-1][1] - y)
+        return [*points, (x + share * (x - across), y - side * (tall + SLANT_REACH))]
 
 
-def _lines(node: Node) -> list[Text]:
-    return [Text(node.name), *(Text(line, maths=True) for line in node.formula)]
-
-
-def _height(text: Text) -> float:
-    return extent(text).ascent + extent(text).descent
-
-
-def _stub_length(label: Text | None, inset: float) -> float:
-    return max(_STUB, inset + extent(label).width + _LABEL_GAP) if label else _CLEARANCE
+def _centres(centres: dict[int, int], halves: dict[int, int]) -> dict[int, int]:
+    """The middle of the cell, for each line in one."""
+    return {
+        line: centre
+        for index, centre in centres.items()
+        for line in range(centre - halves[index], centre + halves[index] + 1)
+    }
 
 
 def _corners(points: list[Point]) -> list[Point]:

@@ -1,6 +1,6 @@
 """Drawing a diagram to a file, a figure or a notebook."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import overload
 
@@ -11,9 +11,10 @@ from ..support.figures import figure_of, new_figure
 from ..support.writing import PathLike, write_bytes
 from ..wiring.diagram import Diagram
 from .figure import paint
-from .graph import drawable
+from .options import Positions, Style
 from .page import describe
-from .picture import WRITERS, Picture, Positions, Style
+from .picture import WRITERS, Picture
+from .reading import drawable
 from .svg import svg
 
 _ON_SCREEN = 1.5  # 10-point type is small on a screen
@@ -30,6 +31,10 @@ def draw(
     highlight: str | Iterable[str] = (),
     theme: str = "light",
     positions: Positions | None = None,
+    depth: int | None = None,
+    labels: Mapping[str, str] | None = None,
+    symbols: Mapping[str, str] | None = None,
+    adaptation_arrow: bool = False,
 ) -> Figure: ...
 
 
@@ -44,6 +49,10 @@ def draw(
     highlight: str | Iterable[str] = (),
     theme: str = "light",
     positions: Positions | None = None,
+    depth: int | None = None,
+    labels: Mapping[str, str] | None = None,
+    symbols: Mapping[str, str] | None = None,
+    adaptation_arrow: bool = False,
 ) -> None: ...
 def draw(
     diagram: Diagram,
@@ -55,6 +64,10 @@ def draw(
     highlight: str | Iterable[str] = (),
     theme: str = "light",
     positions: Positions | None = None,
+    depth: int | None = None,
+    labels: Mapping[str, str] | None = None,
+    symbols: Mapping[str, str] | None = None,
+    adaptation_arrow: bool = False,
 ) -> Figure | None:
     """Draw a diagram, finished or not. With no path, return a matplotlib figure.
 
@@ -64,12 +77,26 @@ def draw(
         ax: Axes to draw on instead.
         equations: Print each block's equation in its box.
         sizes: Print each signal's size on its wire.
-        highlight: The names of blocks to colour.
+        highlight: The names or paths of blocks to colour.
         theme: "light" or "dark".
-        positions: A (column, row) by block name. The forward path is row 0 and starts in column 0;
-            rows count downwards.
+        positions: A (column, row) by a block's name or path. The forward path is row 0 and starts in
+            column 0; rows count downwards.
+        depth: How many levels of subsystems to open as frames: 0 for none, all by default.
+        labels: Text to show for a block, or on the wire of an output: {"plant.x": "pitch rate"}.
+        symbols: TeX for the wire of an output, which the equations then use too: {"plant.x": "q"}.
+        adaptation_arrow: Draw the estimates as a slanted arrow through the controller.
     """
-    options = Style(equations=equations, sizes=sizes, highlight=highlight, theme=theme, positions=positions)
+    options = Style(
+        equations=equations,
+        sizes=sizes,
+        highlight=highlight,
+        theme=theme,
+        positions=positions,
+        depth=depth,
+        labels=labels,
+        symbols=symbols,
+        adaptation_arrow=adaptation_arrow,
+    )
     if path is None:
         return _on_axes(Picture(diagram, **options), ax)
     if ax is not None:
@@ -96,9 +123,10 @@ def _on_axes(picture: Picture, axes: Axes | None) -> Figure:
 
 
 def _in_a_notebook(diagram: Diagram) -> str | None:
-    if not drawable(diagram):
+    depth = None if drawable(diagram) else 0
+    if not drawable(diagram, depth):
         return None  # Jupyter then shows the text
-    picture = Picture(diagram)
+    picture = Picture(diagram, depth=depth)
     return svg(picture.scene(), picture.theme, _ON_SCREEN)
 
 

@@ -1,13 +1,16 @@
 """Graphviz and Mermaid, which lay a graph out themselves."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
-from .graph import Node
+from .graph import Frame, Graph, Node
 from .scene import Theme
-from .text import Text, plain
+from .text import plain
+
+_DOT_SHAPES = {"circle": ", shape=circle", "subsystem": ", peripheries=2"}
+_MERMAID_SHAPES = {"circle": "(({}))", "subsystem": "[[{}]]"}
 
 
-def dot(nodes: list[Node], theme: Theme) -> str:
+def dot(graph: Graph, theme: Theme) -> str:
     """The diagram in Graphviz's DOT."""
 
     def quoted(*lines: str) -> str:
@@ -21,9 +24,22 @@ def dot(nodes: list[Node], theme: Theme) -> str:
         f'node [shape=box, style=filled, fillcolor="#{theme.fill}", {ink}]',
         f"edge [{ink}]",
     ]
-    for index, node in enumerate(nodes):
-        style = ", shape=circle" * node.circle + f', fillcolor="#{theme.highlight}"' * node.highlighted
-        lines.append(f"b{index} [label={quoted(*_caption(node))}{style}]")
+
+    def block(index: int, node: Node) -> str:
+        style = _DOT_SHAPES.get(node.form, "")
+        if node.highlighted:
+            style += f', fillcolor="#{theme.highlight}"'
+        return f"b{index} [label={quoted(*_caption(node))}{style}]"
+
+    def opening(index: int, frame: Frame) -> str:
+        paper = theme.frame_highlight if frame.highlighted else theme.paper
+        style = (
+            f'style=dashed, labeljust=l, color="#{theme.frame}", fontcolor="#{theme.ink}", bgcolor="#{paper}"'
+        )
+        return f"subgraph cluster{index} {{ graph [label={quoted(frame.title)}, {style}]"
+
+    nodes = graph.nodes
+    lines += _nested(graph, block, opening, "}")
     lines += [f"b{source} -> b{target} [label={quoted(label)}]" for source, target, label in _edges(nodes)]
     for index, (target, name) in enumerate(_open_inputs(nodes)):
         lines.append(f'open{index} [label="", shape=circle, width=0.1, style=solid, {warning}]')
@@ -31,19 +47,27 @@ def dot(nodes: list[Node], theme: Theme) -> str:
     return "digraph {\n" + "".join(f"  {line};\n" for line in lines) + "}\n"
 
 
-def mermaid(nodes: list[Node], theme: Theme) -> str:
+def mermaid(graph: Graph, theme: Theme) -> str:
     """The diagram as a Mermaid flowchart."""
 
     def quoted(*lines: str) -> str:
         # Labels are read as HTML and as Markdown, so all ASCII punctuation goes in as entities.
         coded = (c if c.isalnum() or c == " " or not c.isascii() else f"#{ord(c)};" for c in "\n".join(lines))
-        return '"' + "".join(coded).replace("#10;", "<br>") + '"'
+        return '"' + ("".join(coded).replace("#10;", "<br>") or " ") + '"'
 
-    lines = []
-    for index, node in enumerate(nodes):
-        caption = quoted(*_caption(node))
-        shape = f"(({caption}))" if node.circle else f"[{caption}]"
-        lines.append(f"b{index}{shape}" + ":::highlighted" * node.highlighted)
+    def block(index: int, node: Node) -> str:
+        shape = _MERMAID_SHAPES.get(node.form, "[{}]").format(quoted(*_caption(node)))
+        return f"b{index}{shape}:::highlighted" if node.highlighted else f"b{index}{shape}"
+
+    nodes = graph.nodes
+    lines = _nested(
+        graph, block, lambda index, frame: f"subgraph frame{index} [{quoted(frame.title)}]", "end"
+    )
+    for index, frame in enumerate(graph.frames):
+        paper = theme.frame_highlight if frame.highlighted else theme.paper
+        lines.append(
+            f"style frame{index} fill:#{paper},stroke:#{theme.frame},color:#{theme.ink},stroke-dasharray:4"
+        )
     for source, target, label in _edges(nodes):
         lines.append(f"b{source} -->{f'|{quoted(label)}|' if label else ''} b{target}")
     for index, (target, name) in enumerate(_open_inputs(nodes)):
@@ -56,8 +80,23 @@ def mermaid(nodes: list[Node], theme: Theme) -> str:
     return "flowchart LR\n" + "".join(f"  {line}\n" for line in lines)
 
 
+def _nested(
+    graph: Graph, block: Callable[[int, Node], str], opening: Callable[[int, Frame], str], closing: str
+) -> list[str]:
+    """A line for each block, within those that open and close its frames. A frame's blocks are in a row."""
+    lines: list[str] = []
+    for index, node in enumerate(graph.nodes):
+        around = [(at, frame) for at, frame in enumerate(graph.frames) if index in frame.members]
+        lines += [
+            "  " * frame.level + opening(at, frame) for at, frame in around if frame.members[0] == index
+        ]
+        lines.append("  " * len(around) + block(index, node))
+        lines += ["  " * frame.level + closing for _, frame in reversed(around) if frame.members[-1] == index]
+    return lines
+
+
 def _caption(node: Node) -> list[str]:
-    return [node.name, *(plain(Text(line, maths=True)) for line in node.formula)]
+    return [line for line in (node.title, node.rate, *map(plain, node.maths)) if line]
 
 
 def _edges(nodes: list[Node]) -> Iterator[tuple[int, int, str]]:
@@ -66,6 +105,8 @@ def _edges(nodes: list[Node]) -> Iterator[tuple[int, int, str]]:
             for target, position in output.targets:
                 port = nodes[target].inputs[position]
                 way_in = port.sign.replace("-", "−") or (plain(port.label) if port.label else "")
+                if nodes[target].form == "bar" and len(nodes[target].inputs) > 1:
+                    way_in = port.name  # the order of its inputs is lost here
                 parts = [plain(output.label) if output.label else "", way_in and f"({way_in})"]
                 yield source, target, " ".join(filter(None, parts))
 

@@ -1,20 +1,16 @@
 """What a picture shows of a diagram. Blocks are numbered, so nothing later can depend on a name."""
 
-import re
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal, NamedTuple
 
-from hotloop.blocks import Block, Kind, Port
-from hotloop.blocks.core.ports import shape_text
-from hotloop.blocks.core.printing import verbatim
+from hotloop.blocks import Kind
 
-from ..wiring.diagram import Diagram, checked_diagram
-from ..wiring.network import blaming
-from ..wiring.wires import find_block
-from .text import Text, checked_tex
+from .text import Text
 
-MAX_BLOCKS = 250
-MAX_WIRES = 600
+Form = Literal["box", "subsystem", "circle", "triangle", "bar"]
+Direction = tuple[int, int]
+RIGHT, LEFT, UP, DOWN = (1, 0), (-1, 0), (0, -1), (0, 1)
 
 
 @dataclass
@@ -22,32 +18,50 @@ class Input:
     """An input. It has a label where the wire's symbol doesn't tell it from the block's others."""
 
     name: str
-    kind: Kind
-    label: Text | None
-    sign: str
+    kind: Kind  # as the block declares it
+    label: Text | None = None
+    sign: str = ""
     source: int | None = None  # the block that feeds it
+    signal: str = ""
+    tag: Text | None = None  # the connector that stands for its wire
 
 
 @dataclass
 class Output:
-    """An output, and the (block, input) pairs that it feeds."""
+    """An output, and the (block, input) pairs that its wire leads to."""
 
     name: str
-    kind: Kind
-    label: Text | None
+    kind: Kind  # as wired
+    label: Text | None = None
+    symbol: Text | None = None  # the label without the size
     targets: list[tuple[int, int]] = field(default_factory=list)
 
 
 @dataclass
 class Node:
-    """A block."""
+    """A block, or a closed subsystem."""
 
-    name: str
-    formula: list[str]
-    circle: bool
-    highlighted: bool
+    name: str  # its path
+    form: Form
     inputs: list[Input]
     outputs: list[Output]
+    title: str = ""
+    rate: str = ""
+    maths: list[Text] = field(default_factory=list)  # its equations, or its inscription
+    highlighted: bool = False
+    passes_on: bool = False  # whether a signal keeps its kind in it
+    tag_side: Direction | None = None
+    slanted: int | None = None  # the input that is drawn as an arrow through the box
+
+    @property
+    def circle(self) -> bool:
+        """Whether it is a summing circle."""
+        return self.form == "circle"
+
+    @property
+    def gives(self) -> set[Kind]:
+        """The kinds of its outputs."""
+        return {port.kind for port in self.outputs}
 
     @property
     def takers(self) -> list[int]:
@@ -60,92 +74,41 @@ class Node:
         return list(dict.fromkeys(port.source for port in self.inputs if port.source is not None))
 
 
-def drawable(diagram: Diagram) -> bool:
-    """Whether a diagram is within the limits."""
-    return 0 < len(diagram) <= MAX_BLOCKS and len(diagram.wires) <= MAX_WIRES
+class Frame(NamedTuple):
+    """An open subsystem."""
+
+    name: str
+    title: str
+    members: list[int]  # at any depth
+    level: int  # how many frames are around it
+    highlighted: bool
 
 
-@verbatim()
-def graph_of(
-    diagram: Diagram, equations: bool = False, sizes: bool = False, highlight: str | Iterable[str] = ()
-) -> list[Node]:
-    """The nodes of a diagram, finished or not."""
-    blocks, wires = checked_diagram(diagram).blocks, diagram.wires
-    if not drawable(diagram):
-        raise ValueError(
-            f"a drawing holds 1 to {MAX_BLOCKS} blocks and up to {MAX_WIRES} wires, found {len(blocks)} "
-            f"and {len(wires)}"
-        )
-    highlighted = [highlight] if isinstance(highlight, str) else list(highlight)
-    for name in highlighted:
-        find_block(blocks, name)
-    signals, feeds = diagram.signals, {target: source for source, target in wires}
-    used = set(feeds.values())
-    nodes = []
-    for name, block in blocks.items():
-        fed = {port: signals[feeds[end]] for port in block.inputs if (end := f"{name}.{port}") in feeds}
-        given = {port: signals[f"{name}.{port}"] for port in block.outputs}
-        shown = [port for port in given if f"{name}.{port}" in used]
-        shown = shown or [port for port in given if given[port].kind is not Kind.INTERNAL]
-        circle = bool(block.signs) and len(block.signs) == len(fed) <= 3 and len(shown) == 1
-        with blaming(name, block):
-            formula = [
-                checked_tex(line, "formula")
-                for line in formula_lines(block, given)
-                if equations and not circle
-            ]
-            outputs = [
-                Output(port, given[port].kind, _output_label(block, port, given[port], fed.values(), sizes))
-                for port in shown
-            ]
-        nodes.append(Node(name, formula, circle, name in highlighted, _inputs(block, fed, circle), outputs))
-    _link(nodes, feeds)
-    return nodes
+class Graph(NamedTuple):
+    """The blocks; the frames, each before those in it; and the blocks of each adaptive loop."""
+
+    nodes: list[Node]
+    frames: list[Frame]
+    loops: list[list[int]]
 
 
-def formula_lines(block: Block, given: Mapping[str, Port]) -> list[str]:
-    """A block's equations, with each output under the symbol that its wire has."""
-    lines = list(block.formula)
-    for name, port in block.outputs.items():
-        if not block.inputs and port.symbol and given[name].symbol:
-            lines = [line.replace(f"{port.symbol}_k =", f"{given[name].symbol}_k =") for line in lines]
-    return lines
-
-
-def _inputs(block: Block, fed: dict[str, Port], circle: bool) -> list[Input]:
-    kinds = [port.kind for port in block.inputs.values()]
-    inputs = []
-    for index, (name, port) in enumerate(block.inputs.items()):
-        sign = block.signs[index : index + 1]
-        label = None
-        if name not in fed:
-            label = Text(name)
-        elif not circle and kinds.count(port.kind) > 1:
-            label = Text(sign, maths=True) if sign else Text(name)
-        inputs.append(Input(name, fed.get(name, port).kind, label, sign))
-    return inputs
-
-
-def _output_label(block: Block, name: str, signal: Port, fed: Iterable[Port], sizes: bool) -> Text | None:
-    symbol = block.outputs[name].symbol
-    if not any(port.kind is signal.kind for port in fed):
-        symbol = signal.symbol  # where a signal starts, its wires may say better than its block what it is
-    size = shape_text(signal.shape) if sizes else ""
-    if not symbol:
-        text = " ".join(filter(None, [name * (len(block.outputs) > 1), size and f"[{size}]"]))
-        return Text(text) if text else None
-    checked_tex(symbol, f"the symbol of {name}")
-    if subscripted := re.fullmatch(r"([^_]+)_(?:\{([^{}]+)\}|(\w))", symbol):
-        symbol = f"{subscripted[1]}_{{{subscripted[2] or subscripted[3]},k}}"
-    elif "_" not in symbol:
-        symbol += "_k"
-    return Text(symbol + (r"\ [" + size.replace("×", r"{\times}") + "]") * sizes, maths=True)
-
-
-def _link(nodes: list[Node], feeds: dict[str, str]) -> None:
-    outputs = {f"{node.name}.{port.name}": (i, port) for i, node in enumerate(nodes) for port in node.outputs}
-    for index, node in enumerate(nodes):
-        for position, port in enumerate(node.inputs):
-            if (source := feeds.get(f"{node.name}.{port.name}")) is not None:
-                port.source, output = outputs[source]
-                output.targets.append((index, position))
+def merged(nodes: list[Node], groups: Sequence[Sequence[int]]) -> list[Node]:
+    """A node for each group of blocks, with only the wires between groups."""
+    group_of = {block: index for index, group in enumerate(groups) for block in group}
+    result, places = [], {}
+    for index, group in enumerate(groups):
+        inputs: list[Input] = []
+        for block in group:
+            for position, port in enumerate(nodes[block].inputs):
+                source = None if port.source is None else group_of.get(port.source)
+                if source != index:
+                    places[block, position] = (index, len(inputs))
+                    inputs.append(replace(port, source=source))
+        whole = nodes[group[0]] if len(group) == 1 else Node("", "subsystem", [], [])
+        result.append(replace(whole, inputs=inputs, outputs=[]))
+    for node, group in zip(result, groups, strict=True):
+        for output in (output for block in group for output in nodes[block].outputs):
+            targets = [places[target] for target in output.targets if target in places]
+            if targets or len(group) == 1:
+                node.outputs.append(replace(output, targets=targets))
+    return result

@@ -2,24 +2,26 @@
 
 import dataclasses
 import re
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Unpack
 from urllib.parse import quote
 
 import numpy as np
 
-from hotloop.blocks import Block, Port
+from hotloop.blocks import Block
 from hotloop.blocks.core.declarations import Certified
 from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.printing import verbatim
 from hotloop.blocks.core.stock import class_name
 
 from ..support.writing import PathLike, write_bytes
-from ..wiring.diagram import Diagram
+from ..wiring.diagram import Diagram, opened
+from ..wiring.nesting import Nested, Opened
 from ..wiring.network import blaming
-from .picture import Picture, Style
-from .text import checked_tex
+from ..wiring.wires import End
+from .options import Style
+from .picture import Picture
+from .text import Text, checked_tex, plain
 
 _MOST_NUMBERS = 120  # of one parameter
 
@@ -32,7 +34,7 @@ def describe(diagram: Diagram, path: PathLike | None = None, **options: Unpack[S
         diagram: The diagram, finished or not.
         path: Where to write the page, with its picture beside it as `NAME-diagram.svg`. Without a
             path, the page holds the picture as Mermaid.
-        options: The options of `draw`.
+        options: The options of `draw`. A subsystem has a section, and so do its blocks down to `depth`.
     """
     picture = Picture(diagram, **options)
     if path is None:
@@ -40,12 +42,11 @@ def describe(diagram: Diagram, path: PathLike | None = None, **options: Unpack[S
     else:
         shown = f"![Block diagram]({quote(picture_path(path).name)})"
     parts = ["# Block diagram", shown, f"Sample time: {diagram.dt:g} s."]
-    signals, feeds = diagram.signals, {target: source for source, target in diagram.wires}
-    for name, block in diagram.blocks.items():
-        with blaming(name, block):
-            parts += _section(name, block, signals, feeds)
-        if name in diagram._choices:
-            parts.append(f"Chosen: {_escaped(diagram._choices[name])}")
+    flat = picture.options.flat
+    sections = _Sections(picture, opened(diagram))
+    for name, place in flat.places.items():
+        with blaming(name, place.block):
+            parts += sections.of(name)
     text = "\n\n".join(parts) + "\n"
     if path is not None:
         write_bytes(picture_path(path), picture.render(".svg"))
@@ -58,26 +59,65 @@ def picture_path(page: PathLike) -> Path:
     return Path(page).with_name(f"{Path(page).stem}-diagram.svg")
 
 
-def _section(name: str, block: Block, signals: Mapping[str, Port], feeds: dict[str, str]) -> list[str]:
-    parts = [f"## {_escaped(name)} ({_escaped(class_name(block))})"]
-    parts += [f"```math\n{checked_tex(line, 'formula')}\n```" for line in block.formula]
-    rows = []
-    for port, declared in block.inputs.items():
-        source = feeds.get(f"{name}.{port}")
-        shape = declared.shape if source is None else signals[source].shape
-        rows.append([port, "input", declared.kind.value, shape_text(shape), source or "not wired"])
-    for port in block.outputs:
-        signal = signals[f"{name}.{port}"]
-        targets = ", ".join(target for target, source in feeds.items() if source == f"{name}.{port}")
-        rows.append([port, "output", signal.kind.value, shape_text(signal.shape), targets])
-    parts.append(_table(["Port", "Direction", "Kind", "Size", "Wired to"], rows))
-    if values := [[key, text] for key, value in block.arguments.items() if (text := _value(value))]:
-        parts.append(_table(["Parameter", "Value"], values))
-    if isinstance(block, Certified):
-        parts.append(
-            f"Gain certificate: {block.certificate}. This concerns the gains alone, not the rest of the loop."
-        )
-    return parts
+class _Sections:
+    """One for each block and each subsystem, whose blocks follow it under lesser headings."""
+
+    def __init__(self, picture: Picture, whole: Opened) -> None:
+        self._flat, self._whole, self._reading = picture.options.flat, whole, picture.reading
+        self._titles = picture.options.titles
+        self._notation = picture.reading.notation(list(self._flat.blocks))
+
+    def of(self, path: str) -> list[str]:
+        place = self._flat.places[path]
+        block, level = place.block, min(2 + len(place.holders), 6)
+        title = f"{self._titles[path]}: {path}" if self._titles.get(path) else path
+        parts = [f"{'#' * level} {_escaped(title)} ({_escaped(class_name(block))})"]
+        if place.every > 1:
+            parts.append(f"Runs every {place.every} steps, at {self._reading.rate(path)}.")
+        if isinstance(block, Nested):
+            names = ", ".join(self._whole.places[member].name for member in self._whole.frames[path])
+            return [*parts, f"Holds {_escaped(names)}.", self._boundary(path, block)]
+        parts += [f"```math\n{checked_tex(line, 'formula')}\n```" for line in self._notation.formula(path)]
+        parts.append(self._ports(path, block))
+        if values := [[key, text] for key, value in block.arguments.items() if (text := _value(value))]:
+            parts.append(_table(["Parameter", "Value"], values))
+        if isinstance(block, Certified):
+            parts.append(
+                f"Gain certificate: {block.certificate}. "
+                "This concerns the gains alone, not the rest of the loop."
+            )
+        if place.choice:
+            parts.append(f"Chosen: {_escaped(place.choice)}")
+        return parts
+
+    def _ports(self, path: str, block: Block) -> str:
+        signals, wires, rows = self._reading.signals, self._flat.wires, []
+        for port, declared in block.inputs.items():
+            source = wires.get(End(path, port))
+            shape = declared.shape if source is None else signals[str(source)].shape
+            way = [shape_text(shape), str(source or "not wired"), self._symbol(source or End(path, port))]
+            rows.append([port, "input", declared.kind.value, *way])
+        for port in block.outputs:
+            end = End(path, port)
+            signal = signals[str(end)]
+            targets = ", ".join(str(target) for target, source in wires.items() if source == end)
+            rows.append(
+                [port, "output", signal.kind.value, shape_text(signal.shape), targets, self._symbol(end)]
+            )
+        return _table(["Port", "Direction", "Kind", "Size", "Wired to", "Symbol"], rows)
+
+    def _boundary(self, path: str, subsystem: Nested) -> str:
+        rows = []
+        for port, declared in subsystem.inputs.items():
+            inside = ", ".join(f"{path}/{end}" for end in subsystem._targets[port])
+            rows.append([port, "input", declared.kind.value, shape_text(declared.shape), inside])
+        for port, source in subsystem._sources.items():
+            signal = self._reading.signals[f"{path}.{port}"]
+            rows.append([port, "output", signal.kind.value, shape_text(signal.shape), f"{path}/{source}"])
+        return _table(["Port", "Direction", "Kind", "Size", "Inside"], rows)
+
+    def _symbol(self, end: End) -> str:
+        return plain(Text(self._notation.of_wire(end), maths=True))
 
 
 def _table(header: list[str], rows: list[list[str]]) -> str:

@@ -1,91 +1,139 @@
 """Giving each block a cell, by its role: rows from port kinds, columns from the order of the signals."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from graphlib import TopologicalSorter
-from itertools import count
+from itertools import count, takewhile
 from typing import NamedTuple
 
 from hotloop.blocks import Kind
 
-from .graph import Node
+from .graph import DOWN, LEFT, RIGHT, UP, Direction, Node
 
 _ADAPTATION = {Kind.REGRESSOR, Kind.PREDICTION_ERROR, Kind.PARAMETERS}
-_FORWARD = {Kind.CONTROL, Kind.STATE}
+_FORWARD = {Kind.CONTROL, Kind.STATE, Kind.OUTPUT}
 
 
 class Cell(NamedTuple):
-    """Where a block goes. Rows count downwards, and `facing` is 1 if its outputs point right, else −1."""
+    """Where a block goes. Rows count downwards, and `facing` is the way that its first output points."""
 
     column: int
     row: int
-    facing: int
+    facing: Direction
 
 
-def place(nodes: list[Node], pins: Mapping[int, tuple[int, int]]) -> list[Cell]:
-    """A cell for each node. The forward path is row 0, and it starts in column 0."""
-    everything = list(range(len(nodes)))
-    backward = _with_their_feeders(nodes, {i for i in everything if _gives(nodes[i]) & _ADAPTATION})
-    reference = _with_their_feeders(
-        nodes, {i for i in everything if Kind.REFERENCE_STATE in _gives(nodes[i])}
-    )
-    backward |= _feedback_paths(nodes, [i for i in everything if i not in backward]) - reference
-    onward = _acyclic(nodes, [i for i in everything if i not in backward])
-    columns = _columns(onward)
-    grid = _Grid({i: Cell(*pin, -1 if i in backward else 1) for i, pin in pins.items()})
+class Grid:
+    """Cells, of which no two are in one place."""
 
-    path = _main_path(
-        nodes, {i: [t for t in onward[i] if t not in reference] for i in onward if i not in reference}
-    )
-    for i in path:
-        grid.put(i, Cell(columns[i], 0, 1), step=0)
-    # A command that bypasses the controller stands beside the reference model.
-    reference |= {i for i in onward if not nodes[i].feeders and reference.intersection(nodes[i].takers)}
-    others = [i for i in onward if i not in reference and i not in path]
-    while others:  # next, the block with the most neighbours in place, beside them
-        i = max(others, key=lambda i: (len(grid.rows(nodes[i].feeders + nodes[i].takers)), -columns[i]))
-        others.remove(i)
-        rows = grid.rows(nodes[i].feeders + nodes[i].takers) or [0]
-        grid.put(i, Cell(columns[i], round(sum(rows) / len(rows)), 1), step=0)
+    def __init__(self, cells: Mapping[int, Cell], taken: Iterable[tuple[int, int]] = ()) -> None:
+        self.cells = dict(cells)
+        self._taken = {(cell.column, cell.row) for cell in cells.values()}.union(taken)
 
-    top = min(grid.rows([i for i in onward if i not in pins]), default=0) - 1
-    for i in onward:
-        if i in reference:
-            grid.put(i, Cell(columns[i], top, 1), step=-1)
-    lanes = [
-        [i for i in sorted(backward) if _leads_to_regressor(nodes[i]) is first] for first in (True, False)
-    ]
-    for lane in lanes:
-        row = max(grid.rows([i for i in everything if i not in pins]), default=0) + 1
-        _place_backward(nodes, lane, row, grid, offset=int(lane is lanes[0]))
-    return [grid.cells[i] for i in everything]
-
-
-class _Grid:
-    def __init__(self, pinned: dict[int, Cell]) -> None:
-        self.cells = pinned
-        self._taken = {cell[:2] for cell in pinned.values()}
-
-    def rows(self, blocks: list[int]) -> list[int]:
+    def rows(self, blocks: Iterable[int]) -> list[int]:
+        """Those of the blocks that have a cell."""
         return [self.cells[i].row for i in blocks if i in self.cells]
+
+    def is_free(self, column: int, row: int) -> bool:
+        """Whether nothing is there."""
+        return (column, row) not in self._taken
 
     def put(self, block: int, wanted: Cell, step: int) -> None:
         """Take the nearest free row: upwards, downwards or, with step 0, either way."""
         if block not in self.cells:
             shifts = (n * step if step else (n + 1) // 2 * (-1) ** n for n in count())
-            row = next(wanted.row + s for s in shifts if (wanted.column, wanted.row + s) not in self._taken)
+            row = next(wanted.row + s for s in shifts if self.is_free(wanted.column, wanted.row + s))
             self.cells[block] = wanted._replace(row=row)
             self._taken.add((wanted.column, row))
 
 
-def _gives(node: Node) -> set[Kind]:
-    return {port.kind for port in node.outputs}
+class Roles:
+    """The forward path, the reference model's row, and the two lanes that run back."""
+
+    def __init__(self, nodes: list[Node]) -> None:
+        everything = list(range(len(nodes)))
+        backward = _with_their_feeders(nodes, {i for i in everything if nodes[i].gives & _ADAPTATION})
+        reference = _with_their_feeders(
+            nodes, {i for i in everything if Kind.REFERENCE_STATE in nodes[i].gives}
+        )
+        backward |= _feedback_paths(nodes, [i for i in everything if i not in backward]) - reference
+        self.onward = onward = _acyclic(nodes, [i for i in everything if i not in backward])
+        hedges = {i for i in onward if nodes[i].gives == {Kind.SHORTFALL} and nodes[i].feeders}
+        aside = reference | hedges
+        self.path = _main_path(
+            nodes, {i: [t for t in onward[i] if t not in aside] for i in onward if i not in aside}
+        )
+        self.hedges = [i for i in onward if i in hedges]
+        self.reference = [i for i in onward if i in reference - hedges]
+        sources = [i for i in onward if not nodes[i].feeders and i not in aside and i not in self.path]
+        # A command that bypasses the controller stands beside the reference model.
+        self.commands = [i for i in sources if reference.intersection(nodes[i].takers)]
+        self.disturbances = [i for i in sources if self._disturbs(nodes, i)]
+        self.lanes = [
+            _acyclic(nodes, [i for i in sorted(backward) if _leads_to_regressor(nodes[i]) is first])
+            for first in (True, False)
+        ]
+
+    def _disturbs(self, nodes: list[Node], source: int) -> bool:
+        takers = nodes[source].takers
+        return len(takers) == 1 and takers[0] in self.path and bool(nodes[takers[0]].gives & _FORWARD)
+
+
+def place(nodes: list[Node], pins: Mapping[int, tuple[int, int]], narrow: bool = False) -> list[Cell]:
+    """A cell for each node. The forward path is row 0, and it starts in column 0.
+
+    If narrow, the command leaves that path for the reference model's row, which saves a column.
+    """
+    roles = Roles(nodes)
+    columns = _columns(roles.onward)
+    narrow = narrow and bool(roles.path) and not set(roles.reference).isdisjoint(nodes[roles.path[0]].takers)
+    narrow = narrow and not nodes[roles.path[0]].feeders
+    if narrow:
+        roles.commands.append(roles.path.pop(0))
+        columns |= {i: columns[i] + 1 for i in roles.commands + roles.reference}
+    grid = Grid({i: Cell(*pin, RIGHT if i in roles.onward else LEFT) for i, pin in pins.items()})
+    for i in roles.path:
+        grid.put(i, Cell(columns[i], 0, RIGHT), step=0)
+    for i in roles.disturbances:
+        grid.put(i, Cell(columns[nodes[i].takers[0]], -1, DOWN), step=-1)
+
+    # A hedged reference model stands above the actuator, so that the shortfall runs straight up to it.
+    actuators = [i for i in roles.path if Kind.SHORTFALL in nodes[i].gives]
+    above = roles.commands + roles.reference
+    if actuators and roles.reference:
+        shift = columns[actuators[0]] - columns[roles.reference[-1]]
+        columns |= {i: columns[i] + shift for i in roles.reference}
+        columns |= dict.fromkeys(roles.commands, columns[roles.reference[0]] - 1)
+        for i in roles.hedges:
+            grid.put(i, Cell(columns[actuators[0]], -1, UP), step=-1)
+    place_beside(nodes, {i: columns[i] for i in roles.onward if i not in above}, grid)
+    top = min(grid.rows(i for i in roles.onward if i not in pins), default=0) - 1
+    for i in above:
+        grid.put(i, Cell(columns[i], top, RIGHT), step=-1)
+
+    for lane in roles.lanes:
+        row = max(grid.rows(i for i in range(len(nodes)) if i not in pins), default=0) + 1
+        _place_backward(nodes, lane, row, grid, offset=int(lane is roles.lanes[0]))
+    cells = [grid.cells[i] for i in range(len(nodes))]
+    if narrow:  # half a column back, so that the command's wire forks straight down to the controller
+        back = roles.commands if actuators else above
+        return [cell._replace(column=2 * cell.column - (i in back)) for i, cell in enumerate(cells)]
+    return cells
+
+
+def place_beside(nodes: list[Node], columns: Mapping[int, int], grid: Grid) -> None:
+    """Put blocks in their columns: next, the one with the most neighbours in place, in the row of those."""
+    waiting = [i for i in columns if i not in grid.cells]
+    while waiting:
+        i = max(waiting, key=lambda i: (len(grid.rows(nodes[i].feeders + nodes[i].takers)), -columns[i]))
+        waiting.remove(i)
+        rows = grid.rows(nodes[i].feeders + nodes[i].takers) or [0]
+        grid.put(i, Cell(columns[i], round(sum(rows) / len(rows)), RIGHT), step=0)
 
 
 def _with_their_feeders(nodes: list[Node], group: set[int]) -> set[int]:
     """A group, with the blocks that only pass a signal on to it."""
 
     def serves(node: Node) -> bool:
-        passes_on = any(port.kind in _gives(node) for port in node.inputs)
+        passes_on = any(nodes[feeder].gives & node.gives for feeder in node.feeders)
         return passes_on and bool(node.takers) and group.issuperset(node.takers)
 
     while more := {i for i, node in enumerate(nodes) if i not in group and serves(node)}:
@@ -107,10 +155,7 @@ def _acyclic(nodes: list[Node], members: list[int]) -> dict[int, list[int]]:
         finished.append(i)
 
     def starts_a_path(i: int) -> tuple[bool, bool]:
-        return bool(inside.intersection(nodes[i].feeders)), not _gives(nodes[i]) & {
-            Kind.COMMAND,
-            Kind.CONTROL,
-        }
+        return bool(inside.intersection(nodes[i].feeders)), not nodes[i].gives & {Kind.COMMAND, Kind.CONTROL}
 
     for i in sorted(members, key=starts_a_path):
         if i not in takers:
@@ -119,7 +164,7 @@ def _acyclic(nodes: list[Node], members: list[int]) -> dict[int, list[int]]:
 
 
 def _feedback_paths(nodes: list[Node], members: list[int]) -> set[int]:
-    """Chains of simple blocks that branch off a signal and lead back to an earlier block."""
+    """Chains of simple blocks that lead back to an earlier block, from a fork or from a subsystem."""
     found: set[int] = set()
     onward = _acyclic(nodes, members)
     for i in onward:
@@ -128,8 +173,12 @@ def _feedback_paths(nodes: list[Node], members: list[int]) -> set[int]:
         while closes and len(nodes[i].takers) == len(nodes[i].feeders) == 1 and i not in chain:
             chain.append(i)
             i = nodes[i].feeders[0]
-        if len(nodes[i].takers) > 1 and not any(_gives(nodes[j]) & _FORWARD for j in chain):
+        if len(nodes[i].takers) > 1 and not any(nodes[j].gives & _FORWARD for j in chain):
             found.update(chain)
+            continue
+        passing = list(takewhile(lambda j: nodes[j].passes_on, chain))
+        if passing and not nodes[nodes[passing[-1]].feeders[0]].circle:
+            found.update(passing)
     return found
 
 
@@ -149,22 +198,21 @@ def _main_path(nodes: list[Node], onward: dict[int, list[int]]) -> list[int]:
     best: dict[int, tuple[int, list[int]]] = {}
     for i in reversed(onward):
         weight, rest = max((best[taker] for taker in onward[i]), key=lambda each: each[0], default=(0, []))
-        own = 100 if _gives(nodes[i]) & _FORWARD else 10 if Kind.TRACKING_ERROR in _gives(nodes[i]) else 1
+        own = 100 if nodes[i].gives & _FORWARD else 10 if Kind.TRACKING_ERROR in nodes[i].gives else 1
         best[i] = (weight + own, [i, *rest])
     return max(best.values(), key=lambda each: each[0], default=(0, []))[1]
 
 
 def _leads_to_regressor(node: Node) -> bool:
-    return bool(_gives(node) & {Kind.REGRESSOR, Kind.STATE})
+    return bool(node.gives & {Kind.REGRESSOR, Kind.STATE})
 
 
-def _place_backward(nodes: list[Node], lane: list[int], row: int, grid: _Grid, offset: int) -> None:
+def _place_backward(nodes: list[Node], lane: dict[int, list[int]], row: int, grid: Grid, offset: int) -> None:
     """Right to left: each block one column right of what it feeds in the lane, or under what it feeds."""
-    takers = _acyclic(nodes, lane)
-    for i in TopologicalSorter(takers).static_order():
-        beside = [grid.cells[taker].column + 1 for taker in takers[i]]
-        above = [
-            grid.cells[t].column + (offset or nodes[t].circle) for t in nodes[i].takers if t in grid.cells
-        ]
+    for i in TopologicalSorter(lane).static_order():
+        beside = [grid.cells[taker].column + 1 for taker in lane[i]]
+        takers = [t for t in nodes[i].takers if t in grid.cells]
+        controllers = [t for t in takers if Kind.CONTROL in nodes[t].gives]
+        above = [grid.cells[t].column + (offset or nodes[t].circle) for t in controllers or takers]
         feeding = [grid.cells[feeder].column for feeder in nodes[i].feeders if feeder in grid.cells]
-        grid.put(i, Cell(max(beside) if beside else min(above or feeding or [0]), row, -1), step=1)
+        grid.put(i, Cell(max(beside) if beside else min(above or feeding or [0]), row, LEFT), step=1)

@@ -5,7 +5,7 @@ from heapq import heappop, heappush
 from math import inf
 from typing import NamedTuple
 
-from .lattice import Gate, Lattice, Point
+from .lattice import Border, Gate, Lattice, Point
 
 _BEND = 5.0
 _TRESPASS = 12.0  # for each point of the lane in front of a gate that another signal needs
@@ -36,6 +36,9 @@ class Router:
         self._crossing, self._ripping, self._greed = (
             (40.0, 100.0, 1.0) if thorough else (4.0, 30.0, 1.5 + len(signals) / 80)
         )
+        if lattice.loops > 1:  # wires between loops must cross, and a loop's own mustn't go round them
+            self._crossing /= 2
+        self._framing = 0.75 * self._crossing  # so that a wire goes around a frame that it doesn't serve
         self._width = width = lattice.x.size + 2  # with a wall all round, so no step needs a bounds test
         self._owner = [_BLOCKED] * (2 * width * (lattice.y.size + 2))
         for y in range(1, lattice.y.size + 1):
@@ -45,6 +48,8 @@ class Router:
             for row in range(y - tall, y + tall + 1):
                 first = 2 * self._index((x - wide, row))
                 self._owner[first : first + 4 * wide + 2] = [_BLOCKED] * (4 * wide + 2)
+        for border in lattice.borders:
+            self._fence(border)
         self._reserved: set[int] = set()  # in front of a signal's only gate
         self._lanes: dict[int, set[int]] = {}  # further out, with the signals that may need each state
         for signal, (block, output) in enumerate(signals):
@@ -91,7 +96,7 @@ class Router:
         pairs = (
             (a, self._owner[s + 1]) for a, held in self._held.items() for s in sorted(held) if s % 2 == 0
         )
-        return [(a, b) for a, b in pairs if b not in (a, _FREE)]
+        return [(a, b) for a, b in pairs if b not in (a, _FREE, _BLOCKED)]
 
     def cost(self) -> float:
         """What all the routes cost."""
@@ -103,6 +108,17 @@ class Router:
     def _point(self, index: int) -> Point:
         y, x = divmod(index, self._width)
         return x - 1, y - 1
+
+    def _fence(self, border: Border) -> None:
+        """A wire may cross a frame's side, but not run along it."""
+        across = [
+            ((x, y), 0) for x in range(border.left, border.right + 1) for y in (border.top, border.bottom)
+        ]
+        down = [
+            ((x, y), 1) for y in range(border.top, border.bottom + 1) for x in (border.left, border.right)
+        ]
+        for point, axis in across + down:
+            self._owner[2 * self._index(point) + axis] = _BLOCKED
 
     def _reserve(self, signal: int, gates: list[Gate]) -> None:
         for gate in gates:
@@ -161,7 +177,7 @@ class Router:
                         continue
                     total += self._ripping * (1 + self._rips[other])
                 elif (crossed := owner[following ^ 1]) != _FREE and crossed != signal and following != turned:
-                    total += self._crossing
+                    total += self._framing if crossed == _BLOCKED else self._crossing
                 if following in lanes and self._trespasses(signal, lanes[following]):
                     total += _TRESPASS
                 if total < known:

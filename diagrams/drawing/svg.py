@@ -1,10 +1,15 @@
-"""SVG. Text is outlined, since a viewer's font may not fit the boxes, and repeated unseen for searching."""
+"""SVG. Text is outlined, since a viewer's font may not fit the boxes, and repeated unseen for searching.
 
-from xml.sax.saxutils import escape
+All that belongs to a block or a frame is in a group whose `data-block` is its path, and all that belongs to
+a signal in one whose `data-signal` is its name.
+"""
+
+from collections import defaultdict
+from xml.sax.saxutils import escape, quoteattr
 
 from matplotlib.path import Path
 
-from .scene import BOX_LINE, DOT_RADIUS, OPEN_RADIUS, WIRE_LINE, XY, Label, Scene, Theme, number
+from .scene import DASH, DASH_GAP, DOT_RADIUS, OPEN_RADIUS, WIRE_LINE, XY, Label, Scene, Shape, Theme, number
 from .text import SIZE, has_glyphs, outline, plain
 
 _FONTS = "'Times New Roman', Times, STIXGeneral, 'Liberation Serif', 'Nimbus Roman', serif"
@@ -15,34 +20,52 @@ def svg(scene: Scene, theme: Theme, zoom: float = 1.0) -> str:
     """The picture as an SVG document."""
     width, height = number(scene.width), number(scene.height)
     size = f'width="{number(zoom * scene.width)}pt" height="{number(zoom * scene.height)}pt"'
+    frames = {frame.name: _shape(frame, theme) for frame in scene.frames}
+    blocks = {shape.name: _shape(shape, theme) for shape in scene.shapes}
+    signals: dict[str, list[str]] = defaultdict(list)
+    for wire in scene.wires:
+        signals[wire.source] += [
+            f'<polyline points="{_points(wire.shaft())}" {_stroke(theme.ink, WIRE_LINE)} fill="none"/>',
+            f'<polygon points="{_points(wire.arrowhead())}"/>',
+        ]
+    for dot, signal in scene.dots.items():
+        signals[signal].append(f"<circle {_circle(dot, DOT_RADIUS)}/>")
+    for tag in scene.tags:
+        signals[tag.name] += _shape(tag, theme)[1:]
+    for stub in scene.open_inputs:
+        red = _stroke(theme.warning, WIRE_LINE)
+        blocks[stub.target.rpartition(".")[0]] += [
+            f'<polyline points="{_points([stub.ring, stub.edge])}" {red} fill="none"/>',
+            f'<circle {_circle(stub.ring, OPEN_RADIUS)} fill="#{theme.paper}" {red}/>',
+        ]
+    for label in scene.labels:
+        owner = signals[label.signal] if label.signal else blocks.get(label.block) or frames[label.block]
+        owner.append(_label(label, theme))
     lines = [
         f'<svg xmlns="http://www.w3.org/2000/svg" {size} viewBox="0 0 {width} {height}">',
         f'<rect width="{width}" height="{height}" fill="#{theme.paper}"/>',
-        f'<g stroke="#{theme.ink}" stroke-width="{WIRE_LINE}" fill="none">',
-        *(f'<polyline points="{_points(wire.shaft())}"/>' for wire in scene.wires),
-    ]
-    for stub in scene.open_inputs:
-        lines.append(f'<polyline points="{_points([stub.ring, stub.edge])}" stroke="#{theme.warning}"/>')
-        lines.append(
-            f'<circle {_circle(stub.ring, OPEN_RADIUS)} fill="#{theme.paper}" stroke="#{theme.warning}"/>'
-        )
-    lines += ["</g>", f'<g stroke="#{theme.ink}" stroke-width="{BOX_LINE}">']
-    for shape in scene.shapes:
-        (x, y), (wide, tall) = shape.centre, shape.half
-        box = 'x="{}" y="{}" width="{}" height="{}"'.format(
-            *map(number, (x - wide, y - tall, 2 * wide, 2 * tall))
-        )
-        tag, place = ("circle", _circle(shape.centre, wide)) if shape.circle else ("rect", box)
-        fill = theme.highlight if shape.highlighted else theme.fill
-        lines.append(f'<{tag} {place} fill="#{fill}"><title>{escape(shape.name)}</title></{tag}>')
-    lines += [
-        "</g>",
         f'<g fill="#{theme.ink}" font-family="{_FONTS}" font-size="{number(SIZE)}" text-anchor="middle">',
     ]
-    lines += [f'<polygon points="{_points(wire.arrowhead())}"/>' for wire in scene.wires]
-    lines += [f"<circle {_circle(dot, DOT_RADIUS)}/>" for dot in scene.dots]
-    lines += [_label(label, theme) for label in scene.labels]
+    for attribute, groups in (("data-block", frames), ("data-signal", signals), ("data-block", blocks)):
+        for name, elements in groups.items():
+            lines += [f"<g {attribute}={quoteattr(name)}>", *elements, "</g>"]
     return "\n".join([*lines, "</g>", "</svg>", ""])
+
+
+def _shape(shape: Shape, theme: Theme) -> list[str]:
+    """Its name, as a tooltip, and its outlines."""
+    paint = f'fill="#{shape.fill(theme)}" '
+    if shape.form == "frame":
+        paint += f'{_stroke(theme.frame, shape.line_width)} stroke-dasharray="{DASH:g} {DASH_GAP:g}"'
+    else:
+        paint += _stroke(theme.ink, shape.line_width)
+    outlines = [f'<polygon points="{_points(corners)}" {paint}/>' for corners in shape.outlines()]
+    circle = f"<circle {_circle(shape.centre, shape.half[0])} {paint}/>"
+    return [f"<title>{escape(shape.name)}</title>", *(outlines or [circle])]
+
+
+def _stroke(colour: str, width: float) -> str:
+    return f'stroke="#{colour}" stroke-width="{width}"'
 
 
 def _points(points: list[XY]) -> str:
@@ -55,7 +78,7 @@ def _circle(centre: XY, radius: float) -> str:
 
 def _label(label: Label, theme: Theme) -> str:
     x, y = map(number, label.at)
-    fill = f' fill="#{theme.warning}"' * label.warning
+    fill = f' fill="#{theme.warning}"' if label.warning else ""
     text = escape(plain(label.text))
     if not has_glyphs(label.text):
         return f'<text x="{x}" y="{y}" xml:space="preserve"{fill}>{text}</text>'

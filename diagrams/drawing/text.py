@@ -2,35 +2,37 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from matplotlib.path import Path
+from matplotlib.transforms import Affine2D
+
+from hotloop.blocks.core.formulas import GREEK_NAMES
 
 from .typesetting import EM, missing_characters, tex_outline, text_outline
 
 SIZE = 10.0  # points
 
-_GREEK_NAMES = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho varsigma "
-    "sigma tau upsilon phi chi psi omega"
-)
-GREEK = {chr(ord("α") + index): name for index, name in enumerate(_GREEK_NAMES.split())}
+GREEK = {chr(ord("α") + index): name for index, name in enumerate(GREEK_NAMES)}
 _UNICODE = (
     {name: letter for letter, name in GREEK.items()}
     | {name.capitalize(): letter.upper() for letter, name in GREEK.items()}
     | {"varepsilon": "ε", "varphi": "φ", "times": "×", "pm": "±", "leq": "≤", "geq": "≥", "nabla": "∇"}
     | {"in": "∈", "cdot": "·", "quad": " ", "mathrm": "", "left": "", "right": "", "leftarrow": "←"}
+    | {"sim": "~", "mathcal": "", "ell": "ℓ", "circ": "∘", "ldots": "…"}
 )
 _ACCENTS = {"bar": "\u0304", "hat": "\u0302", "tilde": "\u0303", "dot": "\u0307"}
 
 
 class Text(NamedTuple):
-    """A name as typed, or TeX."""
+    """A name as typed, or TeX, which words as typed may come before."""
 
     content: str
     maths: bool = False
+    words: str = ""
 
 
 class Extent(NamedTuple):
@@ -44,12 +46,21 @@ class Extent(NamedTuple):
 @lru_cache(maxsize=4096)
 def outline(text: Text) -> Path:
     """The glyphs in points, centred on x = 0 with the baseline at y = 0."""
-    glyphs = tex_outline(text.content) if text.maths else text_outline(text.content)
+    glyphs = tex_outline(_set_close(text.content)) if text.maths else text_outline(text.content)
+    if text.words.strip():
+        words = text_outline(text.words)
+        after = Affine2D().translate(np.asarray(words.vertices)[:, 0].max() + EM / 3, 0)
+        glyphs = Path.make_compound_path(words, glyphs.transformed(after))
     points = np.asarray(glyphs.vertices) * (SIZE / EM)
     if len(points):
         drawn = points[np.asarray(glyphs.codes) != Path.CLOSEPOLY, 0]
         points[:, 0] -= (drawn.min() + drawn.max()) / 2
     return Path(points, glyphs.codes)
+
+
+def _set_close(tex: str) -> str:
+    """TeX puts no space around a comma or a sign in a subscript, and matplotlib does."""
+    return re.sub(r"_\{[^{}]*\}", lambda found: re.sub(r"(?<!\\)[-+,]", r"{\g<0>}", found[0]), tex)
 
 
 @lru_cache(maxsize=4096)
@@ -63,9 +74,34 @@ def extent(text: Text) -> Extent:
     return Extent(width, float(y.max(initial=0.7 * SIZE)), -float(y.min(initial=-0.22 * SIZE)))
 
 
+def height(text: Text) -> float:
+    """From the top of a line to its bottom."""
+    return extent(text).ascent + extent(text).descent
+
+
+def aligned(lines: Sequence[Text]) -> tuple[list[float], float]:
+    """How far from the middle each line goes, so that equations line up at their signs; and the width."""
+    widths = [extent(line).width for line in lines]
+    before = {i: width for i, line in enumerate(lines) if (width := _left_side(line))}
+    left = max(before.values(), default=0)
+    right = max((widths[i] - width for i, width in before.items()), default=0)
+    shifts = [(left - right + widths[i]) / 2 - before[i] if i in before else 0 for i in range(len(lines))]
+    return shifts, max([left + right, *widths])
+
+
+def _left_side(line: Text) -> float:
+    """The width of an equation up to the end of its sign, or zero if that isn't near its start."""
+    sign = re.search(r"=|\\leftarrow\b|\\sim\b", line.content) if line.maths else None
+    try:
+        width = extent(Text(line.content[: sign.end()], maths=True)).width if sign else 0
+    except ValueError:  # the sign is within a group
+        return 0
+    return width if width < 5 * SIZE else 0
+
+
 def has_glyphs(text: Text) -> bool:
     """Whether our fonts can draw all of a text."""
-    return text.maths or not missing_characters(text.content)
+    return not missing_characters(text.words if text.maths else text.content)
 
 
 def checked_tex(tex: str, what: str) -> str:
@@ -85,10 +121,20 @@ def plain(text: Text) -> str:
     """Text without TeX, for formats that have no maths."""
     if not text.maths:
         return text.content
-    tex = re.sub(
-        r"\\([A-Za-z]+)", lambda m: m[0] if m[1] in _ACCENTS else _UNICODE.get(m[1], m[1]), text.content
-    )
+    if text.words:
+        return f"{text.words} {plain(text._replace(words=''))}"
+    group = r"\{((?:[^{}]|\{[^{}]*\})*)\}"
+    tex = re.sub(rf"\\d?frac{group}{group}", lambda m: f"{_bracketed(m[1])}/{_bracketed(m[2])}", text.content)
+    tex = re.sub(r"\\([A-Za-z]+)", lambda m: m[0] if m[1] in _ACCENTS else _UNICODE.get(m[1], m[1]), tex)
     tex = re.sub(r"\\([a-z]+)\{(.)\}", lambda m: m[2] + _ACCENTS[m[1]], tex)
-    tex = re.sub(r"_(?:\{(\w+),)(k[^}]*)\}", r"_\1[\2]", tex)
+    tex = re.sub(r"_(?:\{([\w,]+),)(k[^}]*)\}", r"_\1[\2]", tex)
     tex = re.sub(r"_(?:\{(k[^}]*)\}|(k)\b)", lambda m: f"[{m[1] or m[2]}]", tex)
-    return re.sub(r"\\[, ;]", " ", tex).replace(r"\|", "‖").translate(str.maketrans("", "", "{}\\"))
+    return (
+        re.sub(r"\\[, ;]", " ", tex.replace(r"\!", ""))
+        .replace(r"\|", "‖")
+        .translate(str.maketrans("", "", "{}\\"))
+    )
+
+
+def _bracketed(tex: str) -> str:
+    return f"({tex})" if re.search(r"[-+ ]", tex) else tex

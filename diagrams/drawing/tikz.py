@@ -7,11 +7,15 @@ from .scene import (
     ARROW_LENGTH,
     ARROW_WIDTH,
     BOX_LINE,
+    DASH,
+    DASH_GAP,
     DOT_RADIUS,
+    FRAME_LINE,
     OPEN_RADIUS,
     WIRE_LINE,
     XY,
     Scene,
+    Shape,
     Theme,
     number,
 )
@@ -51,13 +55,18 @@ _MATHS_ACCENTS = {
 _PREAMBLE = r"""% Compile this file as it is, or load the standalone package and \input it.
 \documentclass[tikz]{standalone}
 \usepackage[T1]{fontenc}
-\usepackage{mathptmx}
+\usepackage{amsmath, mathptmx}
 \usetikzlibrary{arrows.meta}
 \begin{document}"""
 _STYLES = rf"""\begin{{tikzpicture}}[x=1bp, y=-1bp, inner sep=0, color=hlink,
   font=\fontsize{{10}}{{12}}\selectfont,
   block/.style={{draw, line width={BOX_LINE}bp, fill=hlfill}},
+  subsystem/.style={{block, line width={WIRE_LINE}bp}},
+  bar/.style={{block, fill=hlink}},
+  tag/.style={{draw, line width={WIRE_LINE}bp, fill=hlpaper}},
+  frame/.style={{draw=hlframe, line width={FRAME_LINE}bp, dash pattern=on {DASH}bp off {DASH_GAP}bp}},
   highlighted/.style={{fill=hlhighlight}},
+  highlighted frame/.style={{frame, fill=hlframehighlight}},
   wire/.style={{line width={WIRE_LINE}bp, -{{Triangle[length={ARROW_LENGTH}bp, width={ARROW_WIDTH}bp]}}}},
   open/.style={{color=hlwarning, line width={WIRE_LINE}bp}},
   caption/.style={{anchor=base}}]"""
@@ -67,30 +76,49 @@ def tikz(scene: Scene, theme: Theme) -> str:
     """The picture as a standalone LaTeX document."""
     lines = [
         _PREAMBLE,
-        *(rf"\definecolor{{hl{name}}}{{HTML}}{{{value}}}%" for name, value in theme._asdict().items()),
+        *(
+            rf"\definecolor{{hl{name.replace('_', '')}}}{{HTML}}{{{value}}}%"
+            for name, value in theme._asdict().items()
+        ),
     ]
     lines += [
         _STYLES,
         rf"\fill[hlpaper, use as bounding box] (0,0) rectangle {_at((scene.width, scene.height))};",
     ]
-    lines.append("% Blocks")
-    for index, shape in enumerate(scene.shapes, 1):
-        wide, tall = (number(2 * half) for half in shape.half)
-        style = "block" + ", circle" * shape.circle + ", highlighted" * shape.highlighted
-        size = f"minimum width={wide}bp, minimum height={tall}bp"
-        lines.append(
-            rf"\node[{style}, {size}] (b{index}) at {_at(shape.centre)} {{}}; % {_text(Text(shape.name))}"
-        )
-    lines.append("% Wires")
+    for frame in scene.frames:
+        lines += _polygons(frame, "highlighted frame" if frame.highlighted else "frame")
+    lines.append("% Wires")  # first, since a slanted arrow passes behind its block
     lines += [rf"\draw[wire] {' -- '.join(map(_at, wire.points))};" for wire in scene.wires]
+    lines += [line for tag in scene.tags for line in _polygons(tag, "tag")]
     lines += [rf"\fill {_at(dot)} circle[radius={DOT_RADIUS}bp];" for dot in scene.dots]
     for stub in scene.open_inputs:
         lines.append(rf"\draw[open] {_at(stub.ring)} -- {_at(stub.edge)};")
         lines.append(rf"\draw[open, fill=hlpaper] {_at(stub.ring)} circle[radius={OPEN_RADIUS}bp];")
+    lines.append("% Blocks")
+    for index, shape in enumerate(scene.shapes, 1):
+        lines += _block(shape, f"b{index}")
     lines.append("% Labels")
     for label in scene.labels:
-        lines.append(rf"\node[caption{', open' * label.warning}] at {_at(label.at)} {{{_text(label.text)}}};")
+        style = "caption, open" if label.warning else "caption"
+        lines.append(rf"\node[{style}] at {_at(label.at)} {{{_text(label.text)}}};")
     return "\n".join([*lines, r"\end{tikzpicture}", r"\end{document}", ""])
+
+
+def _block(shape: Shape, name: str) -> list[str]:
+    """A node to refer to, which draws itself if it is a plain box or a circle."""
+    style = {"circle": "block, circle", "subsystem": "subsystem", "bar": "bar"}.get(shape.form, "block")
+    if shape.highlighted:
+        style += ", highlighted"
+    wide, tall = (number(2 * half) for half in shape.half)
+    size = f"minimum width={wide}bp, minimum height={tall}bp"
+    where = f"({name}) at {_at(shape.centre)} {{}}; % {_text(Text(shape.name))}"
+    if shape.form in ("triangle", "subsystem"):
+        return [rf"\node[{size}] {where}", *_polygons(shape, style)]
+    return [rf"\node[{style}, {size}] {where}"]
+
+
+def _polygons(shape: Shape, style: str) -> list[str]:
+    return [rf"\path[{style}] {' -- '.join(map(_at, corners))} -- cycle;" for corners in shape.outlines()]
 
 
 def _at(point: XY) -> str:
@@ -98,6 +126,8 @@ def _at(point: XY) -> str:
 
 
 def _text(text: Text) -> str:
+    if text.words:
+        return f"{_text(Text(text.words))} {_text(text._replace(words=''))}"
     if text.maths:
         tex = re.sub(r"(?<!\\)([%#&])", r"\\\1", text.content)
         return "$" + "".join(f"{{{_MATHS[char]}}}" if char in _MATHS else char for char in tex) + "$"

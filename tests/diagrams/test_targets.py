@@ -88,6 +88,9 @@ loop = loop.replace("plant", NonlinearPlant(step, loop["plant"].x0))
 def test_sphinx_builds_strictly_and_redraws_when_any_source_changes(tmp_path, monkeypatch):
     loop = LOOP.format("from params import NAME")
     options = "   :equations:\n   :highlight: plant, tuner\n   :caption: The *loop*\n"
+    options += (
+        "   :depth: 0\n   :adaptation-arrow:\n   :labels:\n      plant = aircraft\n      plant.x = α, q\n"
+    )
     write(
         tmp_path,
         {
@@ -108,7 +111,7 @@ def test_sphinx_builds_strictly_and_redraws_when_any_source_changes(tmp_path, mo
         html = build("html")
         for page in (html / "index.html", html / "a/page.html", html / "b/page.html"):
             image = re.findall(r'src="([^"]+\.svg)"', page.read_text(encoding="utf-8"))[0]
-            yield ET.parse(page.parent / image).find(".//{*}title").text
+            yield ET.parse(page.parent / image).find(".//*[@data-block]").get("data-block")
 
     def set_names(*names):
         for folder, name in zip(("src", "a", "b"), names, strict=True):

@@ -1,4 +1,4 @@
-// Parses a flowchart with Mermaid itself, and prints its labels and its number of edges as JSON.
+// Parses a flowchart with Mermaid itself, and prints its labels, its frames' members and its number of edges as JSON.
 import { readFileSync } from "node:fs";
 import { JSDOM } from "jsdom";
 
@@ -10,5 +10,6 @@ await mermaid.parse(text);
 const { db } = await mermaid.mermaidAPI.getDiagramFromText(text);
 // The parser holds an entity as a placeholder until the label is rendered.
 const decoded = (label) => label.replace(/ﬂ°°(\d+)¶ß/g, (_, code) => String.fromCodePoint(code));
-const labels = [...db.getVertices().values()].map((vertex) => decoded(vertex.text));
-console.log(JSON.stringify({ labels, edges: db.getEdges().length }));
+const labels = [...db.getVertices().values()].map((vertex) => decoded(vertex.text.replaceAll("<br>", "\n")));
+const frames = db.getSubGraphs().map((frame) => frame.nodes);
+console.log(JSON.stringify({ labels, frames, edges: db.getEdges().length }));

@@ -45,6 +45,23 @@ def awkward():
 
 
 @pytest.fixture
+def framed(tmp_path):
+    """Frames within frames, with awkward names and labels."""
+    loop = (
+        catalog.transport()
+        .group(NAMES[0], ["filter", "tuner"], every=2)
+        .group(NAMES[1], [NAMES[0], "regressor"])
+    )
+    labels = {"plant": NAMES[2], "plant.x": NAMES[3], "controller.u": NAMES[4]}
+
+    def file(suffix, **options):
+        draw(loop, tmp_path / f"framed{suffix}", labels=labels, **options)
+        return tmp_path / f"framed{suffix}"
+
+    return file
+
+
+@pytest.fixture
 def drawn(awkward, tmp_path):
     def file(suffix):
         draw(awkward, tmp_path / f"loop{suffix}", equations=True, sizes=True, highlight="plant")
@@ -135,7 +152,7 @@ def test_graphviz(drawn):
 def test_mermaid(drawn, awkward):
     require((HERE.parents[1] / "node_modules/mermaid").exists(), "`npm install --prefix tests`")
     parsed = json.loads(run("node", HERE / "read_mermaid.mjs", drawn(".mmd")))
-    assert set(NAMES) <= set(parsed["labels"])
+    assert set(NAMES) <= {line for label in parsed["labels"] for line in label.split("\n")}
     assert parsed["edges"] == len(awkward.wires) + 2
 
 
@@ -150,6 +167,54 @@ def test_the_markdown_page(drawn, awkward):
     assert r"u_k = \Theta_k \phi_k" + "\n" in [token.content for token in tokens if token.info == "math"]
     assert (page.parent / "loop-diagram.svg").exists()
     assert "```mermaid" in describe(awkward)
+
+
+def test_frames_and_labels_are_text_in_every_format(framed):
+    said = [f"{NAMES[0]}, 5 Hz", f"{NAMES[1]}, 10 Hz", *NAMES[2:5]]
+    assert set(said) <= set(svg_texts(framed(".svg").read_bytes()))
+    graphviz = run("dot", "-Tsvg", framed(".dot"))
+    assert set(said) <= set(svg_texts(graphviz))
+    assert graphviz.count('class="cluster"') == 2
+    source = framed(".tex", equations=True, adaptation_arrow=True, highlight=NAMES[1])
+    run("pdflatex", "-halt-on-error", "-interaction=nonstopmode", source, cwd=source.parent)
+    typeset = pdf_text(source.with_suffix(".pdf"))
+    for text in (typeset, pdf_text(framed(".pdf"))):
+        assert [name for name in said if name.replace(" ", "") not in text] == []
+
+
+def test_mermaid_nests_frames(framed):
+    require((HERE.parents[1] / "node_modules/mermaid").exists(), "`npm install --prefix tests`")
+    parsed = json.loads(run("node", HERE / "read_mermaid.mjs", framed(".mmd")))
+    assert [len(members) for members in parsed["frames"]] == [2, 2]
+    assert parsed["edges"] == len(catalog.transport().wires)
+
+
+def test_the_svg_groups_what_belongs_to_a_block_or_a_signal(framed):
+    root = ET.parse(framed(".svg", depth=1)).getroot()
+    (everything,) = root.iterfind("{*}g")
+    blocks, signals = (
+        {group.get(key): group for group in everything if group.get(key)}
+        for key in ("data-block", "data-signal")
+    )
+    assert len(blocks) + len(signals) == len(everything)
+    inside = {f"{NAMES[1]}/{name}" for name in (NAMES[0], "regressor")}
+    assert set(blocks) == {"command", "plant", "reference", "controller", "error", NAMES[1], *inside}
+    assert [text.text for text in blocks["plant"].iterfind("{*}text")] == [NAMES[2]]
+    assert [text.text for text in signals["plant.x"].iterfind("{*}text")] == [NAMES[3]]
+    assert len(signals["plant.x"].findall("{*}polyline")) == 2
+
+
+def test_each_subsystem_has_a_section(gallery):
+    loop = gallery.cascade().group("aircraft", ["roll", "turn"])
+    for depth, last in (
+        (None, "#### aircraft/roll/tuner (HighOrderTuner)"),
+        (1, "### aircraft/roll (Subsystem)"),
+    ):
+        lines = describe(loop, depth=depth).splitlines()
+        headings = [line for line in lines if line.startswith("#")]
+        assert {"## aircraft (Subsystem)", "### aircraft/roll (Subsystem)", last} <= set(headings)
+        assert any("####" in line for line in headings) == (depth is None)
+        assert lines.count("Runs every 10 steps, at 10 Hz.") == 1
 
 
 def test_the_bytes_are_the_same_in_any_process(tmp_path):
@@ -254,6 +319,13 @@ def test_the_command_line(hotloop):
         "page.md",
         "page-diagram.svg",
     ]
+    Path("boxed.py").write_text(
+        "from hotloop.diagrams import catalog\nloop = catalog.transport().group('law', ['filter', 'tuner'])"
+    )
+    options = ["--label", "law=a=b", "--symbol", r"plant.x=\xi", "--adaptation-arrow"]
+    hotloop("draw", "boxed.py", "-o", "boxed.svg", "--depth", 0, *options)
+    assert {"a=b", "ξ[k]", "tuner"}.intersection(svg_texts(Path("boxed.svg").read_bytes())) == {"a=b", "ξ[k]"}
+    assert "NAME=TEXT" in hotloop("draw", "boxed.py", "-o", "boxed.svg", "--label", "law").stderr
     assert ".mmd" in hotloop("draw", "lateral", "-o", "loop.gif").stderr
     hotloop("run", "transport", "--steps", 3)
     assert "tuner" in svg_texts(Path("hotloop-out/transport-diagram.svg").read_bytes())

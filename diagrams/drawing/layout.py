@@ -1,0 +1,51 @@
+"""From a graph to a scene: in the first plan that fits a page, with connectors where they save crossings."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import replace
+
+from .arrange import Layout, Plan, arrange
+from .compose import compose
+from .connectors import with_connectors
+from .graph import Graph
+from .route import Routing, route
+from .scene import Scene
+from .text import SIZE
+
+PAGE_WIDTH = 17 / 2.54 * 72 * SIZE / 8  # what is 17 cm wide once its type is 8 points
+_USUAL_NAME = "disturbance"
+
+
+def laid_out(graph: Graph, pins: Mapping[int, tuple[int, int]]) -> Scene:
+    """Only an adaptive loop changes its plan, and not if the user has pinned a block."""
+    if pins or not graph.loops:
+        layout = arrange(graph, pins, "wide")
+        return compose(_routed(graph, layout), layout.tight)
+    tried: list[tuple[float, Routing, Layout]] = []
+    plans: list[Plan] = ["wide", "narrow", "folded"]
+    for plan in plans:
+        layout = arrange(graph, pins, plan)
+        if any(layout.cells == earlier.cells for _, _, earlier in tried):
+            continue
+        routing = _routed(graph, layout)
+        tried.append((_width(routing, layout), routing, layout))
+        if tried[-1][0] <= PAGE_WIDTH:
+            break
+    _, routing, layout = min(tried, key=lambda each: each[0])
+    return compose(routing, layout.tight)
+
+
+def _routed(graph: Graph, layout: Layout) -> Routing:
+    tagged = with_connectors(graph, layout.cells)
+    routing = route(tagged, layout.cells)
+    if tagged == graph or layout.folded:
+        return routing
+    return min(route(graph, layout.cells), routing, key=lambda each: each.crossings)
+
+
+def _width(routing: Routing, layout: Layout) -> float:
+    """As if every name were of the usual length, so that renaming a block moves nothing."""
+    lattice = copy.copy(routing.lattice)
+    lattice.nodes = [replace(node, title=_USUAL_NAME) for node in lattice.nodes]
+    lattice.frames = [frame._replace(title=_USUAL_NAME) for frame in lattice.frames]
+    return compose(routing._replace(lattice=lattice), layout.tight).width

@@ -1,0 +1,127 @@
+"""The options of `draw`, and what the names in them mean."""
+
+from collections.abc import Iterable, Mapping
+from numbers import Integral
+from typing import TypedDict
+
+from hotloop.blocks.core.names import UnknownName, suggestion
+
+from ..wiring.diagram import Diagram, opened
+from ..wiring.wires import End, find_block, find_end
+from .text import checked_tex
+
+Positions = Mapping[str, tuple[int, int]]
+
+
+class Style(TypedDict, total=False):
+    """The options of `draw`."""
+
+    equations: bool
+    sizes: bool
+    highlight: str | Iterable[str]
+    theme: str
+    positions: Positions | None
+    depth: int | None
+    labels: Mapping[str, str] | None
+    symbols: Mapping[str, str] | None
+    adaptation_arrow: bool
+
+
+class Options:
+    """A style, checked against a diagram. A path may lead into a subsystem that stays closed."""
+
+    def __init__(self, diagram: Diagram, style: Style) -> None:
+        if unknown := [name for name in style if name not in Style.__annotations__]:
+            raise TypeError(
+                f"there is no option {unknown[0]!r}; {suggestion(unknown[0], Style.__annotations__)}"
+            )
+        self.equations, self.sizes = style.get("equations", False), style.get("sizes", False)
+        self.adaptation_arrow = style.get("adaptation_arrow", False)
+        self.flat = opened(diagram, _checked_depth(style.get("depth")))
+        self._whole = opened(diagram)
+        self._blocks = {path: place.block for path, place in self._whole.places.items()}
+        highlight = style.get("highlight", ())
+        self.highlighted = set(map(self._visible, [highlight] if isinstance(highlight, str) else highlight))
+        self.pins = self._pins(style.get("positions") or {})
+        self.titles: dict[str, str] = {}
+        self.wire_labels: dict[End, str] = {}
+        for name, text in _texts(style.get("labels"), "labels").items():
+            self._label(name, text)
+        self.symbols = {
+            end: checked_tex(tex, f"the symbol of {name}")
+            for name, tex in _texts(style.get("symbols"), "symbols").items()
+            for end in self._wires(name)
+        }
+
+    def _visible(self, path: str) -> str:
+        """A block or frame, or the closed subsystem that holds it."""
+        find_block(self._blocks, path)
+        return next(
+            each for each in (path, *self._whole.places[path].holders[::-1]) if each in self.flat.places
+        )
+
+    def _wires(self, signal: str) -> list[End]:
+        """The outputs in the picture that carry a signal."""
+        origins = self._whole.aliases
+        name = str(find_end(self._blocks, signal, "output"))
+        ends = (End(path, port) for path, block in self.flat.blocks.items() for port in block.outputs)
+        return [end for end in ends if origins.get(str(end), str(end)) == origins.get(name, name)]
+
+    def _label(self, name: str, text: str) -> None:
+        signals = [f"{path}.{port}" for path, block in self._blocks.items() for port in block.outputs]
+        if name in self._blocks and name in signals:
+            raise ValueError(
+                f"labels can't tell the block {name!r} from the signal {name!r}; rename the block"
+            )
+        if name in self._blocks:
+            self.titles[name] = text
+        elif name in signals:
+            self.wire_labels |= dict.fromkeys(self._wires(name), text)
+        else:
+            known = [*self._blocks, *signals]
+            raise UnknownName(f"there is no block or output {name!r} to label; {suggestion(name, known)}")
+
+    def _pins(self, positions: Positions) -> dict[str, tuple[int, int]]:
+        taken: dict[tuple[int, int], str] = {}
+        for name, position in positions.items():
+            if (visible := self._visible(name)) != name:
+                raise ValueError(f"{name!r} can't be pinned while {visible!r} is closed; raise depth=")
+            if name in self.flat.frames:
+                raise ValueError(
+                    f"the frame {name!r} follows its blocks; pin those, such as "
+                    f"{self.flat.frames[name][0]!r}, or close it with depth="
+                )
+            pair = isinstance(position, tuple | list) and len(position) == 2
+            if not pair or not all(isinstance(value, Integral) for value in position):
+                raise TypeError(
+                    f"the position of {name!r} must be (column, row) in whole numbers, found {position!r}"
+                )
+            if (other := taken.setdefault((int(position[0]), int(position[1])), name)) != name:
+                raise ValueError(f"{other!r} and {name!r} are both pinned to {tuple(position)}")
+        return {name: position for position, name in taken.items()}
+
+
+def named_texts(pairs: Iterable[str]) -> dict[str, str]:
+    """`labels` or `symbols` from NAME=TEXT, as the command line and Sphinx take them."""
+    texts = {}
+    for pair in filter(str.strip, pairs):
+        name, equals, text = pair.partition("=")
+        if not equals:
+            raise ValueError(f"expected NAME=TEXT, such as plant=aircraft, found {pair!r}")
+        texts[name.strip()] = text.strip()
+    return texts
+
+
+def _checked_depth(depth: int | None) -> int | None:
+    if depth is not None and (isinstance(depth, bool) or not isinstance(depth, Integral) or depth < 0):
+        raise ValueError(f"depth must be a whole number from 0, or None to open everything, found {depth!r}")
+    return depth
+
+
+def _texts(given: Mapping[str, str] | None, argument: str) -> Mapping[str, str]:
+    if given is not None and not isinstance(given, Mapping):
+        raise TypeError(f"{argument} must be a dict such as {{'plant.x': 'q'}}, found {given!r}")
+    for name, text in (given or {}).items():
+        if not isinstance(text, str) or not text.isprintable():
+            raise ValueError(f"{argument}[{name!r}] must be text on one line, found {text!r}")
+    return given or {}

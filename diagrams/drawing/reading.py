@@ -1,0 +1,182 @@
+"""From a diagram, finished or not, to what its picture shows."""
+
+from collections.abc import Mapping
+
+from hotloop.blocks import Block, Kind, Port
+from hotloop.blocks.core.formulas import subscripted
+from hotloop.blocks.core.ports import shape_text
+from hotloop.blocks.core.printing import verbatim
+
+from ..wiring.diagram import Diagram, opened
+from ..wiring.nesting import Nested, Opened
+from ..wiring.network import blaming
+from ..wiring.wires import End
+from .graph import Form, Frame, Graph, Input, Node, Output
+from .loops import find_loops
+from .notation import Notation
+from .options import Options
+from .text import Text, checked_tex, plain
+
+MAX_BLOCKS = 250
+MAX_WIRES = 600
+
+
+def drawable(diagram: Diagram, depth: int | None = None) -> bool:
+    """Whether a diagram is within the limits."""
+    return _within_limits(opened(diagram, depth))
+
+
+def _within_limits(flat: Opened) -> bool:
+    return 0 < len(flat.blocks) <= MAX_BLOCKS and len(flat.wires) <= MAX_WIRES
+
+
+class Reading:
+    """A diagram's graph, and the symbols in it."""
+
+    @verbatim()
+    def __init__(self, diagram: Diagram, options: Options) -> None:
+        self._options, self._dt = options, diagram.dt
+        self._flat = flat = options.flat
+        if not _within_limits(flat):
+            advice = "; close subsystems with depth=" if flat.frames else ""
+            raise ValueError(
+                f"a drawing holds 1 to {MAX_BLOCKS} blocks and up to {MAX_WIRES} wires, found "
+                f"{len(flat.blocks)} and {len(flat.wires)}{advice}"
+            )
+        self.signals: Mapping[str, Port] = diagram.signals
+        self._used = set(flat.wires.values())
+        nodes = [self._node(path, block) for path, block in flat.blocks.items()]
+        _link(nodes, flat)
+        self.graph = Graph(nodes, [self._frame(path) for path in flat.frames], find_loops(nodes))
+        boxes = [node.name for node in nodes if node.form == "box" and options.equations]
+        notation = self.notation(boxes)
+        for node in nodes:
+            with blaming(node.name, flat.blocks[node.name]):
+                self._inscribe(node, notation)
+
+    def notation(self, printed: list[str]) -> Notation:
+        """The symbols, if the formulas of these blocks are to be printed."""
+        nodes = self.graph.nodes
+        loops = list(self.graph.loops)
+        in_a_loop = {block for loop in loops for block in loop}
+        for index, node in enumerate(nodes):
+            if node.form == "subsystem" and index not in in_a_loop and node.gives & {Kind.STATE, Kind.OUTPUT}:
+                loops.append([index])
+        numbers = {
+            nodes[block].name: number for number, loop in enumerate(sorted(loops), 1) for block in loop
+        }
+        for node in nodes:  # what couples loops goes with the one that it feeds
+            fed = {numbers.get(nodes[taker].name, 0) for taker in node.takers}
+            if node.name not in numbers and len(fed) == 1 and fed != {0}:
+                numbers[node.name] = fed.pop()
+        drawn = [End(node.name, port.name) for node in nodes for port in node.outputs]
+        return Notation(
+            self._flat, self.signals, drawn, printed, numbers if loops[1:] else {}, self._options.symbols
+        )
+
+    def rate(self, path: str) -> str:
+        """How often a block or a subsystem runs."""
+        return f"{1 / (self._dt * self._flat.places[path].every):.4g} Hz"
+
+    def _title(self, path: str) -> str:
+        return self._options.titles.get(path, self._flat.places[path].name)
+
+    def _has_own_rate(self, path: str) -> bool:
+        """Where there are several rates, a subsystem says its own, and a block says one that differs."""
+        places = self._flat.places
+        place = places[path]
+        if isinstance(place.block, Nested):
+            return any(each.every > 1 for each in places.values())
+        return place.every != (places[place.holders[-1]].every if place.holders else 1)
+
+    def _frame(self, path: str) -> Frame:
+        places = self._flat.places
+        members = [index for index, block in enumerate(self._flat.blocks) if path in places[block].holders]
+        title = self._title(path)
+        if self._has_own_rate(path):
+            title = f"{title}, {self.rate(path)}" if title else self.rate(path)
+        return Frame(path, title, members, len(places[path].holders), path in self._options.highlighted)
+
+    def _node(self, path: str, block: Block) -> Node:
+        kinds = {port: self.signals[f"{path}.{port}"].kind for port in block.outputs}
+        shown = [port for port in kinds if End(path, port) in self._used]
+        shown = shown or [port for port in kinds if kinds[port] is not Kind.INTERNAL]
+        shown.sort(key=lambda port: kinds[port] is Kind.SHORTFALL)  # the first runs straight on
+        fed = [port for port in block.inputs if End(path, port) in self._flat.wires]
+        rate = self.rate(path) if self._has_own_rate(path) else ""
+        form = _form(block, len(fed), len(shown), bool(rate))
+        node = Node(path, form, _inputs(block, fed, form), [Output(port, kinds[port]) for port in shown])
+        node.title, node.rate = self._title(path), rate
+        node.highlighted = path in self._options.highlighted
+        node.passes_on = block.keeps_kind or form == "triangle"
+        adapted = [i for i, port in enumerate(node.inputs) if port.kind is Kind.PARAMETERS and not port.label]
+        if self._options.adaptation_arrow and adapted and form == "box" and Kind.CONTROL in node.gives:
+            node.slanted = adapted[0]
+        return node
+
+    def _inscribe(self, node: Node, notation: Notation) -> None:
+        block = self._flat.blocks[node.name]
+        lines = notation.formula(node.name) if node.form == "box" and self._options.equations else []
+        if not lines and not node.circle:
+            lines = notation.inscription(node.name)
+            if block.drawn_as == "fraction" and len(lines) == 2:
+                lines = [rf"\dfrac{{{lines[0]}}}{{{lines[1]}}}"]
+        maths = [Text(checked_tex(line, "formula"), maths=True) for line in lines]
+        node.maths = [line for line in maths if plain(line).lower() != node.title.lower()]  # a PID called pid
+        for output in node.outputs:
+            self._label(End(node.name, output.name), output, notation)
+
+    def _label(self, end: End, output: Output, notation: Notation) -> None:
+        words, symbol = self._options.wire_labels.get(end), notation.of_wire(end)
+        size = shape_text(self.signals[str(end)].shape) if self._options.sizes else ""
+        if words is not None and not self._options.equations and end not in self._options.symbols:
+            symbol = ""
+        if symbol:
+            tex = subscripted(checked_tex(symbol, f"the symbol of {end.port}"), "k")
+            output.symbol = Text(tex, maths=True)
+            if size:
+                tex += r"\ [" + size.replace("×", r"{\times}") + "]"
+            output.label = Text(tex, maths=True, words=words or "")
+            return
+        if words is None and len(self._flat.blocks[end.block].outputs) > 1:
+            words = end.port
+        elif words:
+            output.symbol = Text(words)
+        if text := " ".join(filter(None, [words, size and f"[{size}]"])):
+            output.label = Text(text)
+
+
+def _form(block: Block, fed: int, shown: int, has_rate: bool) -> Form:
+    """The usual symbol, where the ports suit it. A circle has no room for a rate."""
+    if isinstance(block, Nested):
+        return "subsystem"
+    if shown == 1 and fed == len(block.inputs) > 0:
+        if len(block.signs) == fed <= 3 and not has_rate:
+            return "circle"
+        if block.drawn_as == "bar" or (block.drawn_as == "triangle" and fed == 1):
+            return block.drawn_as
+    return "box"
+
+
+def _inputs(block: Block, fed: list[str], form: Form) -> list[Input]:
+    kinds = [port.kind for port in block.inputs.values()]
+    inputs = []
+    for index, (name, port) in enumerate(block.inputs.items()):
+        sign = block.signs[index : index + 1]
+        label = None
+        if name not in fed:
+            label = Text(name)
+        elif form in ("box", "subsystem") and kinds.count(port.kind) > 1:
+            label = Text(sign, maths=True) if sign else Text(name)
+        inputs.append(Input(name, port.kind, label, sign))
+    return inputs
+
+
+def _link(nodes: list[Node], flat: Opened) -> None:
+    outputs = {End(node.name, port.name): (i, port) for i, node in enumerate(nodes) for port in node.outputs}
+    for index, node in enumerate(nodes):
+        for position, port in enumerate(node.inputs):
+            if (source := flat.wires.get(End(node.name, port.name))) is not None:
+                port.source, output = outputs[source]
+                port.signal = str(source)
+                output.targets.append((index, position))
