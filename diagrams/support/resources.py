@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from tqdm import tqdm
@@ -13,6 +14,7 @@ from .notebook import notebook
 
 _LAYOUT = "{desc} {percentage:3.0f}%|{bar}| {remaining} left"
 _PATIENCE = 0.5  # seconds before a progress bar appears
+_listener: ContextVar[Callable[[float], None] | None] = ContextVar("progress listener", default=None)
 
 
 def memory_limit() -> int:
@@ -33,16 +35,29 @@ def require_memory(size: float, advice: str) -> None:
 
 
 @contextmanager
+def progress_to(listener: Callable[[float], None]) -> Iterator[None]:
+    """Tell a function the fraction that is done, in place of any bar. It may raise, to end the work."""
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+
+
+@contextmanager
 def progress_bar(total: int, description: str) -> Iterator[Callable[..., None]]:
     """A function to report work done. After a moment, a bar appears on a terminal or in a notebook."""
     watched = notebook() is not None or _is_terminal(sys.stderr)
+    listener = _listener.get()
     due, done = time.monotonic() + _PATIENCE, 0
     bar: tqdm[Any] | None = None  # made late, since even a hidden one slows a short study
 
     def advance(amount: int = 1) -> None:
         nonlocal bar, done
         done += amount
-        if bar is not None:
+        if listener is not None:
+            listener(done / max(total, done, 1))
+        elif bar is not None:
             bar.update(amount)
         elif watched and time.monotonic() >= due:
             bar = tqdm(None, description, total, leave=False, initial=done, bar_format=_LAYOUT)
