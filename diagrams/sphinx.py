@@ -53,7 +53,7 @@ class _Directive(SphinxDirective):
             name.replace("-", "_"): name in options for name in ("equations", "sizes", "adaptation-arrow")
         }
         try:
-            with open_target(target, folder, modules=True) as (diagram, sources):
+            with open_target(target, folder, modules=True) as (diagram, sources, _):
                 picture = Picture(diagram, **style)
                 files = {suffix: picture.render(suffix) for suffix in (".svg", ".pdf")}
         except (Exception, SystemExit) as error:

@@ -3,7 +3,8 @@
 import importlib
 import importlib.util
 import runpy
-from collections.abc import Callable, Iterator
+import traceback
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,10 +22,11 @@ CATALOG: dict[str, Callable[[], Diagram]] = {
 
 
 class Target(NamedTuple):
-    """A diagram, and the user's source files that made it."""
+    """A diagram, and the user's source files that made it, with all that those define."""
 
     diagram: Diagram
     files: list[Path]
+    namespace: Mapping[str, object] = {}
 
 
 @contextmanager
@@ -40,18 +42,28 @@ def open_target(target: str, folder: Path = Path(), modules: bool = False) -> It
         if not path.is_file():
             raise FileNotFoundError(f"there is no file {path}")
         with own_imports(path.resolve().parent) as imported:
-            diagram = _pick(runpy.run_path(str(path), run_name=RUN_NAME), name, source)
-            yield Target(diagram, [path, *imported()])
+            namespace = runpy.run_path(str(path), run_name=RUN_NAME)
+            yield Target(_pick(namespace, name, source), [path, *imported()], namespace)
     elif modules:
         with own_imports(_home_of(source)) as imported:
             module = importlib.import_module(source)
             diagram = _pick(vars(module), name, source)
             own_file = [Path(module.__file__)] if module.__file__ else []
-            yield Target(diagram, own_file + imported())
+            yield Target(diagram, own_file + imported(), vars(module))
     else:
         raise UnknownName(
             f"{target!r} is neither a catalog loop nor a file.py[:name]; {suggestion(target, CATALOG)}"
         )
+
+
+def explained(error: BaseException) -> str:
+    """An error as one message, with the line of a target's file that led to it."""
+    expected = isinstance(error, ValueError | TypeError | OSError | ImportError)
+    text = str(error) if expected else f"{type(error).__name__}: {error}"
+    frames = traceback.walk_tb(error.__traceback__)
+    own = [(f.f_code.co_filename, line) for f, line in frames if f.f_globals.get("__name__") == RUN_NAME]
+    where = f"{Path(own[-1][0]).name}, line {own[-1][1]}: " if own else ""
+    return "\n".join([where + text, *getattr(error, "__notes__", [])])
 
 
 def _home_of(module: str) -> Path:

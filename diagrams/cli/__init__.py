@@ -2,8 +2,6 @@
 
 import io
 import sys
-import traceback
-from pathlib import Path
 from typing import Any
 
 import click
@@ -11,7 +9,7 @@ import matplotlib
 
 from hotloop.blocks.core.printing import printable
 
-from ..targets import RUN_NAME
+from ..targets import explained
 from .check import check_command
 from .draw import draw_command
 from .export_c import export_c_command
@@ -30,16 +28,7 @@ class _OneMessage(click.Group):
         except (click.ClickException, click.Abort, click.exceptions.Exit, BrokenPipeError):
             raise
         except Exception as error:
-            raise click.ClickException(printable(_message(error), sys.stderr)) from error
-
-
-def _message(error: Exception) -> str:
-    expected = isinstance(error, ValueError | TypeError | OSError | ImportError)
-    text = str(error) if expected else f"{type(error).__name__}: {error}"
-    frames = traceback.walk_tb(error.__traceback__)
-    own = [(f.f_code.co_filename, line) for f, line in frames if f.f_globals.get("__name__") == RUN_NAME]
-    where = f"{Path(own[-1][0]).name}, line {own[-1][1]}: " if own else ""
-    return "\n".join([where + text, *getattr(error, "__notes__", [])])
+            raise click.ClickException(printable(explained(error), sys.stderr)) from error
 
 
 @click.group(

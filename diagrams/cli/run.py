@@ -14,7 +14,7 @@ from ..results.plots import plot
 from ..results.result import DivergenceError, Result
 from ..results.verdict import figures, norms, summary_of
 from ..simulation.engines import ENGINES
-from ..simulation.simulate import simulate
+from ..simulation.simulate import simulate, usual_steps
 from ..wiring.diagram import Diagram, network_of, opened
 from ..wiring.roles import adaptive_loops
 from . import options
@@ -65,7 +65,7 @@ def run_command(
             raise ValueError(f"the data would overwrite {what} {source}; choose another --out")
     out.mkdir(parents=True, exist_ok=True)
     try:
-        result = simulate(diagram, steps or _default_steps(diagram), engine=engine)
+        result = simulate(diagram, steps or usual_steps(diagram), engine=engine)
     except DivergenceError as error:
         message = error.what_happened
         if error.step > 0:
@@ -84,13 +84,6 @@ def run_command(
             options.echo(f"  chosen for the {name}: {text}")
     for what, path in files.items():
         options.echo(f"{what:9}{path}")
-
-
-def _default_steps(diagram: Diagram) -> int:
-    steps = network_of(diagram).last_steps()
-    if diagram.duration is not None:
-        steps.append(round(diagram.duration / diagram.dt))
-    return min(steps, default=1000)
 
 
 def _save(result: Result, files: dict[str, Path]) -> None:

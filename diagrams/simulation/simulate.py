@@ -71,6 +71,14 @@ def steps_of(diagram: Diagram, steps: int | None, who: str) -> int:
     return round(diagram.duration / diagram.dt)
 
 
+def usual_steps(diagram: Diagram) -> int:
+    """The last step for a user who names none: where the duration or any block's data ends, or else 1,000."""
+    steps = network_of(diagram).last_steps()
+    if diagram.duration is not None:
+        steps.append(round(diagram.duration / diagram.dt))
+    return min(steps, default=1000)
+
+
 def _as_asked(run: Result, derived: Derived) -> Result:
     """The signals under the user's names, and each loop's response."""
     responses = {}
