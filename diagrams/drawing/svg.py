@@ -10,7 +10,7 @@ from xml.sax.saxutils import escape, quoteattr
 from matplotlib.path import Path
 
 from .scene import DASH, DASH_GAP, DOT_RADIUS, OPEN_RADIUS, WIRE_LINE, XY, Label, Scene, Shape, Theme, number
-from .text import SIZE, has_glyphs, outline, plain
+from .text import SIZE, Text, has_glyphs, outline, plain
 
 _FONTS = "'Times New Roman', Times, STIXGeneral, 'Liberation Serif', 'Nimbus Roman', serif"
 _COMMANDS = {Path.MOVETO: "M", Path.LINETO: "L", Path.CURVE3: "Q", Path.CURVE4: "C"}
@@ -52,6 +52,14 @@ def svg(scene: Scene, theme: Theme, zoom: float = 1.0) -> str:
     return "\n".join([*lines, "</g>", "</svg>", ""])
 
 
+def path_data(text: Text) -> str:
+    """The outline of a text, as the `d` of a path."""
+    return "".join(
+        "Z" if code == Path.CLOSEPOLY else _COMMANDS[code] + _points([(a, -b) for a, b in xy.reshape(-1, 2)])
+        for xy, code in outline(text).iter_segments(simplify=False)
+    )
+
+
 def _shape(shape: Shape, theme: Theme) -> list[str]:
     """Its name, as a tooltip, and its outlines."""
     paint = f'fill="#{shape.fill(theme)}" '
@@ -82,11 +90,7 @@ def _label(label: Label, theme: Theme) -> str:
     text = escape(plain(label.text))
     if not has_glyphs(label.text):
         return f'<text x="{x}" y="{y}" xml:space="preserve"{fill}>{text}</text>'
-    steps = (
-        "Z" if code == Path.CLOSEPOLY else _COMMANDS[code] + _points([(a, -b) for a, b in xy.reshape(-1, 2)])
-        for xy, code in outline(label.text).iter_segments(simplify=False)
-    )
     return (
         f'<text x="{x}" y="{y}" xml:space="preserve" fill-opacity="0">{text}</text>\n'
-        f'<path transform="translate({x} {y})"{fill} d="{"".join(steps)}"/>'
+        f'<path transform="translate({x} {y})"{fill} d="{path_data(label.text)}"/>'
     )
