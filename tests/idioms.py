@@ -3,6 +3,8 @@
 Statements are separated by semicolons, and the last is the result.
 """
 
+import io
+import logging
 import math
 
 import numpy as np
@@ -17,6 +19,11 @@ LEVELS, PAIR = [0.5, 2, -1], (1, 4)
 COUNTS = np.array([3, -1, 4, 100])
 
 ARITHMETIC = """
+np.float32(0.1) * (x > 0)
+(x[0] > 0) * np.float32([0.1, 2, 3]) * x
+np.where(x > 0, np.float32(0.1), 0.3).astype(float) * 3.3
+print(x[0], f"{x[1]:.2f}", "%s" % x[2], file=io.StringIO()); x
+text = f"x is {x[0]}"; logging.getLogger("idiom").debug(text); x
 x[0] ** 2 - 3 * x[1] / (1 + x[2] ** 4)
 abs(x[0]) ** 1.5 * np.sign(x[0])
 x % 2.5
@@ -296,6 +303,12 @@ np.concatenate([x, x], dtype=np.float32)
 np.zeros_like(x, dtype=np.float32)
 np.einsum("i,i", x, x, dtype=np.float32, casting="unsafe")
 np.exp(x > 0)
+np.float32(0.1) * (x > 0) * 3.3
+np.float32(1) * (x > 0) * 0.1
+np.mean(np.float32(0.1) * (x > 0))
+y = np.float32(0.1) * (x > 0); y[0] = x[0]; y
+text = str(x[0]); print(text); len(text)
+print(end="") or (str(x[0]) == "0.0")
 (x * 1j).imag
 x.view(np.int64)
 len(x.tobytes())
@@ -339,7 +352,7 @@ def function_of(idiom):
     """f(x, k), which gives the idiom's result as a flat vector of floats."""
     *statements, result = idiom.split("; ")
     body = "".join(f"    {each}\n" for each in [*statements, f"return np.ravel({result}) * 1.0"])
-    scope = {"__name__": __name__, "math": math, "np": np, "scipy": scipy}
+    scope = {"__name__": __name__, "io": io, "logging": logging, "math": math, "np": np, "scipy": scipy}
     scope |= {"M": M, "S": S, "TABLE": TABLE, "GRID": GRID, "COUNTS": COUNTS}
     scope |= {"LEVELS": LEVELS, "PAIR": PAIR, "zeros": np.zeros}
     exec(compile(f"def f(x, k):\n{body}", "<idiom>", "exec"), scope)

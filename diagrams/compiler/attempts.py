@@ -16,7 +16,7 @@ from .dtypes import FLOAT
 from .graph import Graph
 from .holdings import Holdings
 from .refusals import PlainArray, TooLarge, TraceError, Untraceable, refusing
-from .symbols import as_numbers, converted, graph_in
+from .symbols import as_numbers, converted, graph_in, widened
 from .tables import WithTables
 
 Outcome = TypeVar("Outcome")
@@ -30,7 +30,7 @@ def symbolic_signal(value: Any) -> Any:
     """`as_signal`, for what may hold symbols. It is a copy, since code may fill the same array again."""
     if graph_in(value) is None:
         return as_signal(np.array(as_numbers(value)))
-    array: Any = converted(value, FLOAT).copy()
+    array: Any = converted(widened(value), FLOAT).copy()
     array = array.reshape(array.shape or 1)
     array.setflags(write=False)
     return array

@@ -18,7 +18,7 @@ import numpy as np
 
 from . import functions  # noqa: F401  it fills the table that `call` reads
 from .dtypes import modelled
-from .symbols import SymbolArray, as_array, call, converted, graph_in, kind_of
+from .symbols import SymbolArray, as_array, call, converted, graph_in, widened
 
 
 class Reach(IntEnum):
@@ -121,7 +121,8 @@ def _converted(
     ndmin: int = 0,
 ) -> Any:
     array: Any = as_array(object)
-    array = converted(array, kind_of(array) if dtype is None else modelled(dtype))
+    if dtype is not None:
+        array = converted(widened(array), modelled(dtype))
     if array.ndim < ndmin:
         array = array.reshape((1,) * (ndmin - array.ndim) + array.shape)
     laid_out = order not in ("C", "F") or array.flags[order]

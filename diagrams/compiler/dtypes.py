@@ -17,6 +17,7 @@ from .scalars import RULES, Rule
 
 DType = np.dtype[Any]
 FLOAT, WHOLE, TRUTH = np.dtype(np.float64), np.dtype(np.int64), np.dtype(bool)
+SINGLE = np.dtype(np.float32)  # only for what involves no rounding
 _EXACT = 2.0**53
 _LAST_STEP = 2.0**40  # 35 years at 1 kHz
 
@@ -73,7 +74,11 @@ def rule_for(ufunc: np.ufunc, operands: tuple[Any, ...], of_step: bool = False) 
         raise Untraceable(
             f"{name} can't be traced. Write it with arithmetic and NumPy's elementary functions"
         )
-    result = modelled(ufunc.resolve_dtypes((*operands, None))[-1])
+    result = ufunc.resolve_dtypes((*operands, None))[-1]
+    if result == SINGLE and name == "multiply":
+        by_truth = any(isinstance(each, np.dtype) and each == TRUTH for each in operands)
+        return RULES[name] if by_truth else _times_one, result
+    result = modelled(result)
     if result.kind == "b":
         if name == "add":  # NumPy takes it for "or" in some places, and counts in others
             raise Untraceable(
@@ -88,6 +93,16 @@ def rule_for(ufunc: np.ufunc, operands: tuple[Any, ...], of_step: bool = False) 
     if of_step or name in ("maximum", "minimum", "fmax", "fmin", "clip", "sign", "positive"):
         return rule, result
     return lambda g, *nodes: _wrapped(g, _exact(g, rule(g, *nodes)), result), result
+
+
+def _times_one(g: Graph, a: int, b: int) -> int:
+    if 1 not in (g.constants.get(a), g.constants.get(b)) or not all(map(partial(_fits_single, g), (a, b))):
+        modelled(SINGLE)
+    return g.apply("mul", a, b)
+
+
+def _fits_single(g: Graph, node: int) -> bool:
+    return node not in g.constants or float(np.float32(g.constants[node])) == g.constants[node]
 
 
 def _magnitude(g: Graph, node: int) -> float:

@@ -18,6 +18,7 @@ from .symbols import (
     graph_in,
     kind_of,
     to_nodes,
+    widened,
 )
 from .ufuncs import where
 
@@ -45,7 +46,7 @@ def getitem(array: Any, key: Any) -> Any:
 
 def setitem(array: Any, key: Any, value: Any) -> None:
     """array[key] = value"""
-    value = converted(value, kind_of(array))
+    value = converted(widened(value), kind_of(array))
     if graph_in(key) is None:
         np.ndarray.__setitem__(array, as_numbers(key), value.item() if value.size == 1 else bare(value))
     elif not isinstance(key, tuple) and kind_of(as_array(key)) == TRUTH and value.size == 1:

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
 
-_NOT_THE_USERS = ("numpy", "scipy", "bdsim", "spatialmath", "hotloop", "contextlib", "functools", "copy")
+NOT_THE_USERS = ("numpy", "scipy", "bdsim", "spatialmath", "hotloop", "contextlib", "functools", "copy")
 _raised: ContextVar[list[BaseException] | None] = ContextVar("refusals", default=None)
 
 
@@ -115,6 +115,6 @@ def _users_line(innermost_first: Iterable[tuple[FrameType, int]]) -> str:
             )
         ):
             break  # further out is only the program that asked for the run
-        if module.partition(".")[0] not in _NOT_THE_USERS:
+        if module.partition(".")[0] not in NOT_THE_USERS:
             return quoted_line(frame.f_code.co_filename, number)
     return ""

@@ -11,10 +11,11 @@ import numpy as np
 
 from hotloop.blocks.core.symbolic import Symbolic
 
-from .dtypes import FLOAT, TRUTH, WHOLE, DType, cast, modelled, rule_for
+from .dtypes import FLOAT, SINGLE, TRUTH, WHOLE, DType, cast, modelled, rule_for
 from .graph import Graph
 from .refusals import PlainArray, TraceError, Untraceable
 from .scalars import RULES, Rule
+from .showing import text_is_only_shown
 
 # What can be traced, each with the code to do it: NumPy's functions, and by name "ufunc", "row",
 # "getitem" and "setitem". functions.py fills it.
@@ -93,11 +94,13 @@ class Symbol(_Dispatch):
     def __hash__(self) -> NoReturn:
         raise Untraceable("a dict, a set or a cache needs a number as its key. Write np.where or np.take")
 
-    def __format__(self, specification: str) -> NoReturn:
-        raise Untraceable("text needs a number. Record the signal, and print it after the run")
+    def __format__(self, specification: str) -> str:
+        if not text_is_only_shown():
+            raise Untraceable("text needs a number. Record the signal, and print it after the run")
+        return "<traced>"
 
-    def __str__(self) -> NoReturn:
-        self.__format__("")
+    def __str__(self) -> str:
+        return self.__format__("")
 
     def __round__(self, digits: int | None = None) -> Any:
         return as_python_int(np.rint(self * 1.0)) if digits is None else np.round(self, digits)  # type: ignore[operator, call-overload]
@@ -133,7 +136,7 @@ class SymbolArray(_Dispatch, np.ndarray):
         self, dtype: Any, order: Any = "K", casting: Any = None, subok: Any = True, copy: bool = True
     ) -> Any:
         """As for an array of numbers."""
-        found = converted(self, modelled(dtype))
+        found = converted(widened(self), modelled(dtype))
         return found.copy(order) if copy and found is self else found
 
     def fill(self, value: Any) -> None:
@@ -199,7 +202,7 @@ def as_array(value: Any) -> SymbolArray:
     if all(type(item) is float or (type(item) is Symbol and item.kind is FLOAT) for item in items):
         return array.view(SymbolArray)
     kind = np.result_type(*set(map(kind_of, items)))
-    if graph_in(array) is not None:
+    if graph_in(array) is not None and kind != SINGLE:
         kind = modelled(kind)
     number = float if kind == FLOAT else kind.type
     array = array if array.flags.writeable else array.copy()
@@ -230,7 +233,15 @@ def converted(value: Any, kind: DType) -> SymbolArray:
     array = as_array(value)
     if (source := kind_of(array)) == kind:
         return array
+    if SINGLE in (source, kind) and graph_in(array) is not None:
+        modelled(SINGLE)  # NumPy would go on in that type
     return as_array(elementwise(lambda g, node: cast(g, node, source, kind), array, kind=kind))
+
+
+def widened(value: Any) -> SymbolArray:
+    """An array, as float64 if it is float32."""
+    array = as_array(value)
+    return as_array(elementwise(lambda _, node: node, array)) if kind_of(array) == SINGLE else array
 
 
 def lift(value: Any) -> Any:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from .dtypes import FLOAT, TRUTH, modelled, rule_for
+from .dtypes import FLOAT, SINGLE, TRUTH, modelled, rule_for
 from .graph import Graph
 from .refusals import Untraceable
 from .symbols import (
@@ -56,7 +56,11 @@ def where(condition: Any, *choices: Any) -> Any:
         )
     operands = map(as_operand, choices)
     kind = np.result_type(*(each if type(each) in (int, float) else kind_of(each) for each in operands))
-    return elementwise(lambda g, *nodes: g.apply("select", *nodes), condition, *choices, kind=modelled(kind))
+    if kind == SINGLE:
+        choices = tuple(np.float32(each) if type(each) in (int, float) else each for each in choices)
+    else:
+        kind = modelled(kind)
+    return elementwise(lambda g, *nodes: g.apply("select", *nodes), condition, *choices, kind=kind)
 
 
 def _call(
