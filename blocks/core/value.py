@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Hashable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any, ClassVar, Self, cast
 
 import numpy as np
@@ -103,8 +104,8 @@ class Value(Hosted):
                 )
         if taken := _CALLED_BY_BDSIM.union(_SET_BY_BDSIM).intersection(self._own):
             raise ValueError(f"bdsim uses the attribute {min(taken)!r}; give yours another name")
-        symbols = symbols_of(self._declared_formula, {**self.outputs, **self.inputs})
-        vars(self)["formula"] = [written(line, symbols) for line in self._declared_formula]
+        ports = {**self.outputs, **self.inputs}
+        vars(self)["formula"] = list(_written(tuple(self._declared_formula), tuple(ports.items())))
         self._join_bdsim(clock, **options)
 
     def _whole_formula(self, stated: list[str]) -> list[str]:
@@ -146,6 +147,12 @@ class Value(Hosted):
     def __repr__(self) -> str:
         given = ", ".join(f"{name}={_brief(value)}" for name, value in self._given.items())
         return f"{type(self).__name__}({given})"
+
+
+@lru_cache(maxsize=1024)  # a study may build a block thousands of times
+def _written(lines: tuple[str, ...], ports: tuple[tuple[str, Port], ...]) -> tuple[str, ...]:
+    symbols = symbols_of(lines, dict(ports))
+    return tuple(written(line, symbols) for line in lines)
 
 
 def _brief(value: Any) -> str:

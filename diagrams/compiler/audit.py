@@ -1,11 +1,11 @@
 """Checking a finished run at the states that it visited.
 
-A run keeps only what it was asked to record. So a few of its trials are run again, watching what the
-user's code takes and gives, and the blocks are called with plain numbers where any of that is extreme.
+A single run is watched for what the user's code takes and gives, and a few trials of a study are run again
+for that. The blocks are then called with plain numbers where any of it is extreme.
 """
 
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from hotloop.blocks.core.symbolic import Array
 
 from ..support.workers import Workers
 from .batch import Batch
-from .plan import Plan
+from .plan import plan_of
 from .refusals import TraceError
 from .tracing import State, Trace
 from .verification import Trial, verify_visits
@@ -22,6 +22,7 @@ Visits = dict[int, Array]  # the whole state, by k
 _MOST_WATCHED = 128
 _MOST_FOLDED = 8  # each costs every trial two operations a step
 _NUMBERS_AT_ONCE = 2**18  # few enough to stay in the cache
+_STEPS_IN_A_ROW = 32
 _SPACED = 8  # visits along the run, shared among the trials
 
 
@@ -43,15 +44,16 @@ def require_guards(batch: Batch, number_at: Callable[[int], int]) -> None:
         raise TraceError(f"at {where}, {fault}")
 
 
-def audit(
-    trace: Trace, batch: Batch, steps: int, chosen: Sequence[int], trial_at: Callable[[int], Trial]
-) -> None:
-    """Raise a TraceError unless the chosen trials of a finished batch are as their blocks have them."""
-    require_guards(batch, lambda place: trial_at(place).number)
-    trials = [trial_at(place) for place in chosen]
-    if trace.foreign or (batch.finite_steps[chosen] <= steps).any():
+def audit(trace: Trace, batch: Batch, steps: int, chosen: Mapping[int, Trial]) -> None:
+    """Raise a TraceError unless some trials of a finished batch, by their places, are as their blocks are."""
+    trials = list(chosen.values())
+    if trace.foreign or (batch.finite_steps[list(chosen)] <= steps).any():
         parameters = {node: np.array([t.parameters[node] for t in trials]) for node in trials[0].parameters}
-        visits = _visits(trace, parameters, len(trials), steps)
+        again = Batch(plan_of(trace, Watch.outputs(trace), seldom=True), parameters, len(trials), steps)
+        watch, workers = Watch(trace, again, steps), Workers(threads=1)
+        while again.step <= min(steps, again.finite_steps.max()):
+            watch.advance([], workers, lambda _: None)
+        visits = watch.visits
     else:  # our own blocks are held to NumPy by tests, so they aren't worth a second run
         visits = [{steps: batch.state_of(place, trace.scalars)} for place in chosen]
     verify_visits(trace, trials, visits)
@@ -62,28 +64,36 @@ def _at_most(count: int, nodes: list[int]) -> list[int]:
     return distinct[:: max(1, -(-len(distinct) // count))]
 
 
-def _visits(trace: Trace, parameters: Mapping[int, Array], trials: int, steps: int) -> list[Visits]:
-    """For each trial: its extremes, its last steps, and some along the way."""
-    watched = _at_most(_MOST_WATCHED, [*trace.taken, *trace.made])
-    batch = Batch(Plan(trace, [[state.node for state in trace.scalars], watched]), parameters, trials, steps)
-    workers, size = Workers(threads=1), len(trace.scalars)
-    window = max(32, _NUMBERS_AT_ONCE // ((size + len(watched) + 1) * trials))
-    window = min(window, steps + 1, batch.longest_window(workers))
-    states, values = batch.new_output(window, size), batch.new_output(window, len(watched))
-    extremes = _Extremes(len(watched), trials)
-    spaced = np.linspace(0, steps, _SPACED + 2, dtype=int)[1:-1].tolist()
-    visits: list[Visits] = [{} for _ in range(trials)]
-    while batch.step <= min(steps, batch.finite_steps.max()):
-        first, count = batch.step, min(window, steps + 1 - batch.step)
-        batch.advance(count, [states, values], workers, lambda _: None)
+class Watch:
+    """Advances a batch, and keeps each trial's states at its extremes, its last steps and some between."""
+
+    def __init__(self, trace: Trace, batch: Batch, steps: int) -> None:
+        self.visits: list[Visits] = [{} for _ in range(batch.trials)]
+        self._batch, self._steps = batch, steps
+        size, watched = map(len, self.outputs(trace))
+        window = max(32, _NUMBERS_AT_ONCE // ((size + watched + 1) * batch.trials))
+        window = min(window, steps + 1, batch.longest_window(Workers(threads=1)))
+        self._states, self._values = batch.new_output(window, size), batch.new_output(window, watched)
+        self._extremes = _Extremes(watched, batch.trials)
+        self._spaced = np.linspace(0, steps, _SPACED + 2, dtype=int)[1:-1].tolist()
+
+    @staticmethod
+    def outputs(trace: Trace) -> list[list[int]]:
+        """What the batch's plan must have as its last outputs."""
+        return [[state.node for state in trace.scalars], _at_most(_MOST_WATCHED, [*trace.taken, *trace.made])]
+
+    def advance(self, others: list[Array], workers: Workers, progress: Callable[[int], object]) -> None:
+        """Run one window. `others` are for the plan's earlier outputs."""
+        batch, trials = self._batch, self._batch.trials
+        first, count = batch.step, min(len(self._states), self._steps + 1 - batch.step)
+        batch.advance(count, [*others, self._states, self._values], workers, progress)
         ends = batch.finite_steps.astype(int)
-        extremes.update(values[:count, :, :trials], first, ends)
-        for trial, end in enumerate(ends.tolist()):
-            wanted = {end - 2, end - 1, end, *spaced[trial::trials], *extremes.steps_of(trial)}
-            kept = {k: state for k, state in visits[trial].items() if k in wanted}
+        self._extremes.update(self._values[:count, :, :trials], first, ends)
+        for trial, (end, extreme) in enumerate(zip(ends.tolist(), self._extremes.steps(), strict=True)):
+            wanted = {end - 2, end - 1, end, *self._spaced[trial::trials], *extreme}
+            kept = {k: state for k, state in self.visits[trial].items() if k in wanted}
             fresh = [k for k in wanted if first <= k < first + count and k <= end]
-            visits[trial] = kept | {k: states[k - first, :, trial].copy() for k in fresh}
-    return visits
+            self.visits[trial] = kept | {k: self._states[k - first, :, trial].copy() for k in fresh}
 
 
 class _Extremes:
@@ -94,18 +104,19 @@ class _Extremes:
         self._steps = np.zeros((2, count, trials), int)
 
     def update(self, values: Array, first: int, ends: Array) -> None:
-        series = np.moveaxis(values, 0, -1).copy()  # NumPy is far quicker along the last axis
         if ends.min() < first + len(values):
-            np.copyto(series, np.nan, where=np.arange(first, first + len(values)) >= ends[:, None])
+            values = np.where(np.arange(first, first + len(values))[:, None, None] >= ends, np.nan, values)
+        # NumPy is slow to reduce short rows, so it first takes many steps as one row.
+        whole, rest = np.split(values, [len(values) - len(values) % _STEPS_IN_A_ROW])
+        rows = whole.reshape(len(values) // _STEPS_IN_A_ROW, _STEPS_IN_A_ROW, *values.shape[1:])
         for side, (sign, extreme) in enumerate([(1, np.fmax), (-1, np.fmin)]):
-            peaks = extreme.reduce(series, axis=-1)
+            peaks = extreme.reduce(np.concatenate([extreme.reduce(rows, initial=np.nan), rest]))
             better = sign * peaks > self._peaks[side]
             self._peaks[side][better] = sign * peaks[better]
-            self._steps[side][better] = first + np.argmax(series[better] == peaks[better, None], axis=-1)
+            self._steps[side][better] = first + np.argmax(values[:, better] == peaks[better], axis=0)
 
-    def steps_of(self, trial: int) -> list[int]:
-        """Where the trial holds a record, and its turn of the rest, lest one that blows up hold them all."""
+    def steps(self) -> list[list[int]]:
+        """Where each trial holds a record, and its turn of the rest, lest one that blows up hold them all."""
         _, count, trials = self._peaks.shape
-        mine = (self._peaks.argmax(axis=2) == trial) | (np.arange(count) % trials == trial)
-        steps: list[int] = self._steps[..., trial][mine].tolist()
-        return steps
+        holders, turns = self._peaks.argmax(axis=2), np.arange(count) % trials
+        return [self._steps[(holders == each) | (turns == each), each].tolist() for each in range(trials)]

@@ -140,17 +140,20 @@ class Graph:
     def needed(
         self, roots: Iterable[int], following: Mapping[int, int], given: Iterable[int] = ()
     ) -> list[int]:
-        """The nodes that the roots depend on, now or through a state, short of those that are given."""
+        """The nodes that the roots depend on, short of those that are given.
+
+        A node in `following` depends on that entry alone, as a state does on its next value.
+        """
         seen, waiting, ops = set(given), list(roots), self.ops
         found = []
         while waiting:
             if (node := waiting.pop()) not in seen:
                 seen.add(node)
                 found.append(node)
-                if ops[node][0] not in LEAVES:
-                    waiting += ops[node][1:]
-                elif node in following:
+                if node in following:
                     waiting.append(following[node])
+                elif (op := ops[node])[0] not in LEAVES:
+                    waiting += op[1:]
         return sorted(found)
 
     def evaluator(

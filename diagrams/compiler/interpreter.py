@@ -1,7 +1,7 @@
 """A long program as a list of instructions, and the short kernel that goes through them.
 
-LLVM takes as long over one operation as a processor does over 100,000 steps of it. This kernel needs no
-such wait. Its arguments and its arithmetic are those of llvm_source.py, so it gives the same bits.
+LLVM takes as long to compile an operation as this kernel takes to run it some 30,000 times.
+Its arguments and its arithmetic are those of llvm_source.py, so it gives the same bits.
 """
 
 from typing import Any, NamedTuple
@@ -14,12 +14,19 @@ from .delays import write_delayed, write_ring_of_tile
 from .ir import Writer, aligned
 from .llvm_operations import Operand, write_operation
 from .llvm_source import module_of
-from .operations import LEAVES, TRUTH, UFUNCS
+from .operations import ARITHMETIC, LEAVES, TRUTH, UFUNCS
 from .program import Code
 
 _ARITY = {"end": 0, "copy": 1, "record": 1, "step": 0, "input": 0, "delayed": 3, "lookup": 1, "scramble": 2}
 _ARITY |= {"muladd": 3, "select": 3} | {name: ufunc.nin for name, ufunc in UFUNCS.items()}
+# These take their last operand straight from the instruction before, so a long sum doesn't wait.
+_CHAINED = {"muladd": "muladd_on", "add": "add_on"}
+_ARITY |= {"muladd_on": 2, "add_on": 1}
 _OPCODES = {name: number for number, name in enumerate(_ARITY)}
+# One interpreter then serves most programs.
+_ALWAYS = frozenset(
+    {"end", "copy", "record", "step", "input", "muladd", "select", "fabs", *ARITHMETIC, *TRUTH}
+)
 _FIELDS = 6  # the opcode, the register of the result, and four operands. The first instruction is a header.
 _HEADER = ("%states", "%slots", "%given", "%lines")
 
@@ -48,7 +55,7 @@ def instructions_of(code: Code) -> Instructions:
     last_use |= dict.fromkeys([*code.following, *(node for group in code.outputs for node in group)], -1)
     register: list[int] = []
     free: list[int] = []
-    words, lines = [states, slots, code.inputs, code.lines, 0, 0], 0
+    words, lines, latest = [states, slots, code.inputs, code.lines, 0, 0], 0, -1
 
     def add(name: str, result: int, a: int = 0, b: int = 0, c: int = 0, d: int = 0) -> None:
         words.extend((_OPCODES[name], result, a, b, c, d))
@@ -63,7 +70,9 @@ def instructions_of(code: Code) -> Instructions:
         register.append(free.pop() if free else (count := count + 1) - 1)
         if name == "delayed":
             operands, lines = [*operands, lines], lines + 1
-        add(name, register[index], *operands)
+        elif name in _CHAINED and latest in (operands if name == "add" else operands[-1:]):
+            name, operands = _CHAINED[name], operands[::-1] if operands[-1] != latest else operands
+        add(name, latest := register[index], *operands)
     for output, group in enumerate(code.outputs):
         for row, node in enumerate(group):
             add("record", 0, register[node], output, len(group), row)
@@ -74,7 +83,7 @@ def instructions_of(code: Code) -> Instructions:
     for slot, node in enumerate(code.following):
         add("copy", slot, register[node])
     add("end", 0)
-    names = frozenset({"end", "copy", "record", "step", "input", *(op[0] for op in ops)} - first_of.keys())
+    names = _ALWAYS.union(_CHAINED.values(), (op[0] for op in ops)).difference(first_of)
     return Instructions(np.array(words, np.int32), names, count)
 
 
@@ -97,13 +106,17 @@ def interpreter_source(names: frozenset[str], lanes: int) -> str:
     cases = sorted(names - {"end"})
     w.lines += ["br label %step", "step:", "%k = phi i64 [0, %tile], [%k1, %end]", "br label %next", "next:"]
     w.lines += [f"%last = phi ptr [%words, %step], {', '.join(f'[%now, %case.{name}]' for name in cases)}"]
+    w.lines += [
+        f"%latest = phi {w.real} [zeroinitializer, %step], "
+        + ", ".join(f"[%result.{name}, %case.{name}]" for name in cases)
+    ]
     w.lines += [f"%now = getelementptr i32, ptr %last, i64 {_FIELDS}"]
     targets = " ".join(f"i64 {_OPCODES[name]}, label %case.{name}" for name in cases)
     w.lines.append(f"switch i64 {_field(w, '%now', 0)}, label %end [{targets}]")
     for name in cases:
         w.lines.append(f"case.{name}:")
-        _write_case(w, name)
-        w.lines.append("br label %next")
+        result = _write_case(w, name)
+        w.lines += [f"%result.{name} = bitcast {w.real} {result} to {w.real}", "br label %next"]
     w.lines += ["end:", "%k1 = add i64 %k, 1", "%more = icmp slt i64 %k1, %steps"]
     w.lines += ["br i1 %more, label %step, label %store", "store:"]
     copy("%registers", own, "%states")
@@ -114,7 +127,7 @@ def _field(w: Writer, instruction: str, index: int) -> str:
     return w.cast("zext", w.emit(f"load i32, ptr {w.offset(instruction, index, 'i32')}"), "i32", "i64")
 
 
-def _write_case(w: Writer, name: str) -> None:
+def _write_case(w: Writer, name: str) -> str:
     def register(index: int) -> str:
         return w.offset("%registers", _field(w, "%now", index), w.real)
 
@@ -125,7 +138,7 @@ def _write_case(w: Writer, name: str) -> None:
         row = w.emit(f"add i64 {w.emit(f'mul i64 %k, {size}')}, {row}")
         place = w.offset(w.offset(array, "%t", w.real), w.emit(f"mul i64 {row}, %width"))
         w.lines.append(f"store {w.real} {values[0]}, ptr {place}, align 8")
-        return
+        return "%latest"
     if name == "copy":
         result = values[0]
     elif name == "step":
@@ -133,8 +146,11 @@ def _write_case(w: Writer, name: str) -> None:
     elif name == "input":
         place = w.offset(w.offset("%inputs", w.emit("mul i64 %k, %given")), _field(w, "%now", 2))
         result = w.splat(w.emit(f"load double, ptr {place}"))
+    elif name in _CHAINED.values():
+        result = write_operation(w, name.removesuffix("_on"), list(map(Operand, [*values, "%latest"])))
     elif name == "delayed":
         result = write_delayed(w, w.emit(f"mul i64 {_field(w, '%now', 5)}, {w.lanes}"), *values)
     else:
         result = Operand(write_operation(w, name, list(map(Operand, values))), name in TRUTH).real(w)
     w.lines.append(f"store {w.real} {result}, ptr {register(1)}")
+    return result

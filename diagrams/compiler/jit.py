@@ -25,7 +25,7 @@ _KERNEL = ctypes.CFUNCTYPE(
     None, _POINTER, *[_COUNT] * 3, _POINTER, _POINTER, _COUNT, _POINTER, _POINTER, _COUNT, *[_POINTER] * 4
 )
 ALWAYS_COMPILED, _EVER_COMPILED = 1500, 50_000  # operations
-_STEPS_THAT_REPAY = 100_000  # of one tile
+_STEPS_THAT_REPAY = 30_000  # of one tile
 
 
 @cache
@@ -81,17 +81,17 @@ class _Interpreted:
         self.function = _on_llvms_thread(_interpreter, self.instructions.names, lanes)
 
 
-_interpreted = lru_cache(maxsize=8)(_Interpreted)
+_interpreted = lru_cache(maxsize=32)(_Interpreted)
 
 
 class Kernel:
     """A program, compiled when first run. Machine code is reused while the structure stays the same.
 
-    A long one is interpreted until that has cost about as much as compiling it would.
+    One that is long, or that runs `seldom`, is interpreted until that has cost as much as compiling would.
     """
 
-    def __init__(self, program: Program, tile: tuple[int, int] = (1, 1)) -> None:
-        self.program, self._tile = program, tile
+    def __init__(self, program: Program, tile: tuple[int, int] = (1, 1), seldom: bool = False) -> None:
+        self.program, self._tile, self._seldom = program, tile, seldom
         self.lanes = math.prod(tile)
 
     @cached_property
@@ -103,7 +103,7 @@ class Kernel:
         return _interpreted(self.program.code, self.lanes)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Kernel, (self.program, self._tile)  # another machine compiles for its own processor
+        return Kernel, (self.program, self._tile, self._seldom)  # another machine has its own processor
 
     def run(
         self,
@@ -143,7 +143,7 @@ class Kernel:
         return step
 
     def _is_worth_compiling(self, further_steps: int) -> bool:
-        if (length := len(self.program.code.ops)) <= ALWAYS_COMPILED:
+        if (length := len(self.program.code.ops)) <= ALWAYS_COMPILED and not self._seldom:
             return True
         self._as_instructions.steps += further_steps
         return length <= _EVER_COMPILED and self._as_instructions.steps > _STEPS_THAT_REPAY

@@ -1,8 +1,11 @@
 """Sorting a step's operations by what they depend on, so that each is done no more often than needed."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import breadth_first_order
 
 from .graph import Graph
 from .operations import LEAVES
@@ -26,22 +29,18 @@ def partition(
     following = {state.node: state.following for state in states}
     roots = [*kept, *(node for group in outputs for node in group)]
     nodes = graph.needed([*roots, *(node for state in first for node in state)], following)
-    users = defaultdict(list)
-    for node in nodes:
-        if graph.ops[node][0] not in LEAVES:
-            for operand in graph.ops[node][1:]:
-                users[operand].append(node)
+    operations = [node for node in nodes if graph.ops[node][0] not in LEAVES]
+    sources = [operand for node in operations for operand in graph.ops[node][1:]]
+    users = [node for node in operations for _ in graph.ops[node][1:]]
     for state in [*first, *states]:
-        users[state.initial].append(state.node)
-        users[state.following].append(state.node)
+        sources += state.initial, state.following
+        users += state.node, state.node
 
     def reached(start: list[int]) -> set[int]:
-        found = set(start)
-        for node in start:
-            fresh = [user for user in users[node] if user not in found]
-            found.update(fresh)
-            start += fresh
-        return found
+        origin = len(graph.ops)  # one more node, which leads to them all
+        ends = np.array([[origin] * len(start) + sources, start + users], np.int32)
+        links = csr_array((np.ones(ends.shape[1]), tuple(ends)), (origin + 1, origin + 1))
+        return set(breadth_first_order(links, origin, return_predecessors=False)[1:].tolist())
 
     # A kept state is read back per trial, and only trials have rings, so these count as differing.
     own = (node for node in nodes if node in graph.parameters or graph.ops[node][0] == "delayed")

@@ -1,9 +1,8 @@
 """From a trace to kernels, ready for any number of trials."""
 
 import threading
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from hotloop.blocks.core.symbolic import Array
 from .divergence import CheckedKernel, counted, lasting, poisoned, to_test
 from .graph import as_table
 from .jit import Kernel, tile_for
+from .memory import Memory
 from .operations import LIBRARY
 from .partition import Partition, partition
 from .program import extract
@@ -20,7 +20,6 @@ from .tracing import State, Trace
 
 _LIBRARY_CALL = 500  # at most about what a call costs in each lane, in plain operations
 _LONGEST_TWICE = 5000  # operations of a program that is worth having in a quick form too
-_MOST_PLANS = 8  # that are kept for one trace
 
 
 class StepZero(NamedTuple):
@@ -35,10 +34,17 @@ class StepZero(NamedTuple):
 class Plan:
     """Kernels for the steps from 1 on. NumPy does step 0, which is special in most loops.
 
-    `folds` are states that the caller has added. Their values can be read back for each trial.
+    `folds` are states that the caller has added. Their values can be read back for each trial. A plan
+    that runs `seldom` isn't compiled until that pays.
     """
 
-    def __init__(self, trace: Trace, outputs: Sequence[Sequence[int]], folds: Sequence[State] = ()) -> None:
+    def __init__(
+        self,
+        trace: Trace,
+        outputs: Sequence[Sequence[int]],
+        folds: Sequence[State] = (),
+        seldom: bool = False,
+    ) -> None:
         graph = trace.graph
         own = [_late(trace, state) for state in trace.scalars]
         self.guards, self.fold_count = list(trace.guards.values()), len(folds)
@@ -89,9 +95,10 @@ class Plan:
 
         self.code = (quick or careful).code
         tile = tile_for(self.code) if graph.parameters and not graph.single else (1, 1)
-        self.each = CheckedKernel(quick and Kernel(quick, tile), Kernel(careful, tile), self.counter_slot)
+        kernels = quick and Kernel(quick, tile, seldom), Kernel(careful, tile, seldom or quick is not None)
+        self.each = CheckedKernel(*kernels, self.counter_slot)
         self.slots, self.lanes = slots, self.each.careful.lanes
-        self.shared = parts.shared and Kernel(parts.shared)
+        self.shared = parts.shared and Kernel(parts.shared, seldom=seldom)
         self.sizes = [len(group) for group in outputs]
         self.cost = sum(_LIBRARY_CALL if op[0] in LIBRARY else 1 for op in self.code.ops)
 
@@ -118,19 +125,31 @@ class Plan:
         return as_table(self._lags(parameters), trials)
 
 
-def plan_of(trace: Trace, outputs: Sequence[Sequence[int]]) -> Plan:
-    """The same plan for the same outputs of a trace, which several threads may share."""
-    key = tuple(map(tuple, outputs))
-    with _lock:
-        plans = _plans.setdefault(trace, {})
-        if key not in plans:
-            if len(plans) == _MOST_PLANS:
-                del plans[next(iter(plans))]
-            plans[key] = Plan(trace, outputs)
-        return plans[key]
+def plan_of(
+    trace: Trace, outputs: Sequence[Sequence[int]], folds: Sequence[State] = (), seldom: bool = False
+) -> Plan:
+    """A plan, made once for all traces that record the same, as a user's function mostly does again."""
+    graph = trace.graph
+    parts = [*outputs, *folds, *trace.scalars, *trace.signals.values(), *trace.lags.items(), trace.guards]
+    nodes = tuple(map(tuple, parts))
+    last = max(trace.step, *(max(each, default=0) for each in nodes))
+    with _lock:  # a plan adds to the graph, which threads may share
+        constants = np.array([value for node, value in graph.constants.items() if node <= last])
+        record = tuple(graph.ops[: last + 1]), constants.tobytes(), graph.table.tobytes()
+        options = (
+            len(outputs),
+            len(folds),
+            *trace.guards.values(),
+            bool(graph.parameters),
+            graph.single,
+            seldom,
+        )
+        if (plan := _plans.recall(question := (record, nodes, options))) is None:
+            _plans.keep(question, plan := Plan(trace, outputs, folds, seldom), graph)
+        return plan
 
 
-_plans: WeakKeyDictionary[Trace, dict[Hashable, Plan]] = WeakKeyDictionary()
+_plans: Memory[Plan] = Memory()
 _lock = threading.Lock()
 
 

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, NoReturn
@@ -12,7 +12,7 @@ import numpy as np
 from hotloop.blocks import Block
 from hotloop.blocks.core.equations import Values
 
-from ..wiring.network import Network, States, label, noise_key, owner_of
+from ..wiring.network import Evaluator, Network, States, label, noise_key, owner_of
 from ..wiring.structure import split_of
 from .attempts import TracedEquations, attempt, symbolic_signal
 from .constructors import Reach
@@ -201,7 +201,7 @@ class _Tracer:
             return
         # Scratch space, or the last call's values? A call on other symbols tells them apart.
         own = {node for value in self._values(self._leaves) for node in to_nodes(self._graph, value)}
-        for (block, _), nodes in self._pass(self._new_leaves()).items():
+        for (block, _), nodes in self._pass(self._new_leaves(), self._evaluator).items():
             if block in before and not own.isdisjoint(self._graph.needed(nodes, {})):
                 _refuse_hidden_state(
                     self._network, block, held[block], held[block].changed_since(before[block])
@@ -211,7 +211,7 @@ class _Tracer:
     def _require_repeat(
         self, first: _Results, before: dict[str, Holdings], held: dict[str, Holdings]
     ) -> None:
-        again = self._pass(self._leaves)
+        again = self._pass_of(held.keys())
         for block, earlier in held.items():
             if (name := Holdings(self._equations[block].block).changed_since(earlier)) is not None:
                 _refuse_hidden_state(self._network, block, earlier, name)
@@ -221,10 +221,20 @@ class _Tracer:
                     self._network, block, held[block], held[block].changed_since(before[block])
                 )
 
-    def _pass(self, leaves: _Leaves) -> _Results:
+    def _pass_of(self, names: Collection[str]) -> _Results:
+        """Some blocks alone, with the inputs of the first pass."""
+        if type(self._evaluator) is not Evaluator:  # it may call them in its own way
+            return self._pass(self._leaves, self._evaluator)
+        others = self._network.blocks.keys() - names
+        evaluator = Evaluator(self._network.without(others), equations=self._equations.__getitem__)
+        states = {name: state for name, state in self._leaves.states.items() if name in names}
+        given = {name: value for name, value in self._signals.items() if owner_of(name) not in names}
+        return self._pass(_Leaves(states, self._leaves.k, given), evaluator)
+
+    def _pass(self, leaves: _Leaves, evaluator: Evaluator) -> _Results:
         guards = dict(self._graph.guards)
         self._graph.restart_count()
-        results = self._results(*self._evaluator.step(*leaves))
+        results = self._results(*evaluator.step(*leaves))
         self._graph.guards = guards
         return results
 

@@ -1,8 +1,10 @@
 """Comparing a trace with plain evaluation, so that nothing is frozen into it or dropped unnoticed."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
+from enum import Enum, auto
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +12,7 @@ import numpy as np
 from hotloop.blocks.core.equations import Values
 from hotloop.blocks.core.symbolic import Array, as_signal
 
-from ..wiring.network import Evaluator, Network, States, label, owner_of
+from ..wiring.network import Network, States, label, owner_of
 from .delays import with_short_queues
 from .graph import as_table
 from .holdings import left_as_found
@@ -33,12 +35,24 @@ class Trial(NamedTuple):
     seed: int = 0
     number: int = 0
     parameters: Mapping[int, float] = {}
+    whole: bool = True  # or else only the user's blocks are called, with the inputs that the trace gives
 
 
-class _Step(NamedTuple):
+class _When(Enum):
+    """What kind of state a step is taken from."""
+
+    AT_THE_START = auto()
+    ARBITRARY = auto()  # the run may never come to it
+    VISITED = auto()
+
+
+class _Point(NamedTuple):
+    """A step to be taken both ways."""
+
+    trial: int  # its place in the list
     k: int
     before: Array  # the inputs and the state
-    after: Array  # the signals and the next state
+    when: _When
 
 
 def verify(
@@ -48,117 +62,167 @@ def verify(
     arbitrary = [(by, min(steps, max(1, int(share * steps)))) for by, share in probes]
     # A user's constructor may have treated a symbol otherwise, which the first trial's numbers may hide.
     in_brief = arbitrary[1:2] if trace.foreign else []
-    with _plain(trace, trials) as evaluators:
-        for index, (trial, evaluator) in enumerate(zip(trials, evaluators, strict=True)):
-            _compare_initial(trace, trial, evaluator.initial)
-            count, states = (1, in_brief) if index else (min(_FIRST_STEPS, steps + 1), arbitrary)
-            _compare(trace, trial, _first_steps(trace, trial, evaluator, count, states))
+    rng, at_rest = np.random.default_rng(0), np.zeros(sum(map(len, trace.inputs.values())))
+
+    def shaken(values: Array, by: float) -> Array:
+        signs = np.where(rng.random(len(values)) < 1 / 3, -1, 1)
+        moved: Array = values + by * rng.uniform(0.2, 1, len(values)) * signs
+        return moved
+
+    with _comparing(trace, trials) as comparison:
+        points = []
+        for trial, initial in enumerate(comparison.initial_states()):
+            points.append(_Point(trial, 0, np.append(shaken(at_rest, 0.1), initial), _When.AT_THE_START))
+            for k in range(1, 0 if trial else min(_FIRST_STEPS, steps + 1)):
+                before = np.append(shaken(at_rest, 0.1), comparison.state_after(points[-1]))
+                points.append(_Point(trial, k, before, _When.AT_THE_START))
+            for by, k in in_brief if trial else arbitrary:
+                points.append(_Point(trial, k, shaken(np.append(at_rest, initial), by), _When.ARBITRARY))
+        comparison.require_agreement(points)
 
 
 def verify_visits(trace: Trace, trials: Sequence[Trial], visits: Sequence[Mapping[int, Array]]) -> None:
     """After a run: check the steps from the states that each trial had at some k."""
-    with _plain(trace, trials) as evaluators:
-        for trial, evaluator, states in zip(trials, evaluators, visits, strict=True):
-            finite = sorted(k for k, flat in states.items() if np.isfinite(flat).all())
-            taken = [_visited_step(trace, evaluator, states[k], k) for k in finite]
-            _compare(trace, trial, taken, visited=True)
+    points = [
+        _Point(trial, k, states[k], _When.VISITED)
+        for trial, states in enumerate(visits)
+        for k in sorted(states)
+        if np.isfinite(states[k]).all()
+    ]
+    if points:
+        with _comparing(trace, trials) as comparison:
+            comparison.require_agreement(points)
 
 
 @contextmanager
-def _plain(trace: Trace, trials: Sequence[Trial]) -> Iterator[list[Evaluator]]:
-    """The trials on numbers, in a way that leaves no mark on the user's blocks or what they share."""
+def _comparing(trace: Trace, trials: Sequence[Trial]) -> Iterator["_Comparison"]:
+    """With the trials on numbers, in a way that leaves no mark on the user's blocks or what they share."""
     first = trials[0].network
     copies = with_copies_of(first, trace.foreign).blocks
 
-    def evaluator(trial: Trial) -> Evaluator:
+    def plain(trial: Trial) -> Trial:
         own = trial.network.blocks  # one that differs from the first trial's was built for this trial
         blocks = {name: copies[name] if block is first.blocks[name] else block for name, block in own.items()}
         network = with_short_queues(replace(trial.network, blocks=blocks), trace.shortened)
-        return network.evaluator(trial.seed, trial.number)
+        return trial._replace(network=network if trial.whole else network.without(own.keys() - trace.foreign))
 
     with left_as_found(copies[name] for name in trace.foreign), np.errstate(all="ignore"):
-        yield list(map(evaluator, trials))
+        yield _Comparison(trace, list(map(plain, trials)))
 
 
-def _first_steps(
-    trace: Trace, trial: Trial, evaluator: Evaluator, count: int, arbitrary: list[tuple[float, int]]
-) -> list[_Step]:
-    rng = np.random.default_rng(0)
+class _Comparison:
+    """A trace beside some trials. Its values are in rows: the signals, and then the state."""
 
-    def shaken(value: Any, by: float) -> Any:
-        return as_signal(value + by * rng.uniform(0.2, 1, value.shape) * rng.choice([-1, 1, 1], value.shape))
+    def __init__(self, trace: Trace, trials: list[Trial]) -> None:
+        self._trace, self._trials = trace, trials
+        self._evaluators = [trial.network.evaluator(trial.seed, trial.number) for trial in trials]
+        self._parameters = np.array([list(trial.parameters.values()) for trial in trials], float)
+        self._inputs, self._signals, self._states = map(_rows_of, (trace.inputs, trace.signals, trace.states))
+        self._state_size = len(trace.scalars)
+        self._first_state = sum(map(len, trace.signals.values()))
 
-    def given(by: float) -> Values:
-        return {name: shaken(np.zeros(trial.network.shape(name)), by) for name in trace.inputs}
+    def initial_states(self) -> Array:
+        """A row for each trial, once it is known to be the blocks' own."""
+        trace, count = self._trace, len(self._trials)
+        evaluate = trace.graph.evaluator([state.initial for state in trace.scalars])
+        found = as_table(evaluate(self._parameters_of(list(range(count)))), count).T
+        for trial, evaluator, row in zip(self._trials, self._evaluators, found, strict=True):
+            shapes = {(b, name): v.shape for b, each in evaluator.initial.items() for name, v in each.items()}
+            if shapes != {key: s for key, s in trace.state_shapes.items() if key[0] in trial.network.blocks}:
+                raise Mismatch("the trials can't be compiled together, since their states differ in size")
+            expected = self._with_states(row, evaluator.initial)
+            for index in np.flatnonzero(_differ(row, expected))[:1]:
+                owner = self._owner(self._first_state + index)
+                raise _mismatch(trial, owner, "its initial state was", row[index], expected[index])
+        return found
 
-    taken, states = [], evaluator.initial
-    for k in range(count):
-        states, step = _plain_step(trace, evaluator, states, k, given(0.1))
-        taken.append(step)
-    for by, k in arbitrary:
+    def state_after(self, point: _Point) -> Array:
+        """By the blocks of a whole trial."""
+        given = self._signals_in(point.before, self._inputs, point)
+        return self._with_states(np.zeros(self._state_size), self._plain_step(point, given)[1])
+
+    def require_agreement(self, points: list[_Point]) -> None:
+        """Raise a Mismatch unless the trace gives what the blocks give."""
+        trace, roots = self._trace, self._trace.results
+        leaves = [node for each in trace.inputs.values() for node in each] + [s.node for s in trace.scalars]
+        known = self._parameters_of([point.trial for point in points])
+        known[trace.step] = np.array([point.k for point in points], float)
+        known.update(zip(leaves, np.array([point.before for point in points]).T, strict=True))
+        values = as_table(trace.evaluate(known), len(points)).T
+        found, sound = values[:, : len(roots)], values[:, len(roots) :].all(axis=1)
+        expected = np.array(list(map(self._expected, points, found)))
+        wrong = _differ(found, expected)
+        for column in np.flatnonzero(wrong.any(axis=1)):
+            point, ours, theirs = points[column], found[column], expected[column]
+            if sound[column] or point.when is _When.VISITED:  # a run tests its own guards
+                at_step = {node: value[column] for node, value in known.items()}
+                excused = _within_rounding(trace, roots, at_step, ours, theirs)
+                what = f"at step {point.k} it gave" if point.when is _When.VISITED else "it gave"
+                for row in np.flatnonzero(wrong[column] & ~excused):
+                    raise _mismatch(self._trials[point.trial], self._owner(row), what, ours[row], theirs[row])
+
+    def _expected(self, point: _Point, found: Array) -> Array:
+        """What the trace found, with the blocks' values in the place of its own."""
+        network, given = (
+            self._trials[point.trial].network,
+            self._signals_in(point.before, self._inputs, point),
+        )
+        if not self._trials[point.trial].whole:
+            taken = {source for name in network.blocks for source in network.sources[name].values()}
+            outside = {name: self._signals[name] for name in taken if owner_of(name) not in network.blocks}
+            given |= self._signals_in(found, outside, point)
+        try:
+            signals, following = self._plain_step(point, given)
+        except Exception as error:
+            if point.when is _When.ARBITRARY:
+                return found
+            if point.when is _When.AT_THE_START:
+                raise
+            raise Mismatch(
+                f"the loop can't be compiled: at step {point.k}, which compiled code passed over, plain "
+                f"evaluation raises {type(error).__name__}: {error}"
+            ) from error
+        expected = found.copy()
+        expected[self._first_state :] = self._with_states(found[self._first_state :], following)
+        for name, value in signals.items():
+            if value.size != len(self._trace.signals[name]):
+                raise Mismatch(f"{name} can't be compiled: it changes to the shape {value.shape} on numbers")
+            expected[self._signals[name]] = value.ravel()
+        return expected
+
+    def _plain_step(self, point: _Point, given: Values) -> tuple[Values, States]:
+        evaluator, flat = self._evaluators[point.trial], point.before[len(point.before) - self._state_size :]
         states = {
-            block: {name: shaken(value, by) for name, value in each.items()}
+            block: {
+                name: as_signal(flat[self._states[block, name]].reshape(v.shape)) for name, v in each.items()
+            }
             for block, each in evaluator.initial.items()
         }
-        with suppress(Exception):  # the run may never come to such a state
-            taken.append(_plain_step(trace, evaluator, states, k, given(by))[1])
-    return taken
+        return evaluator.step(states, point.k, given)
+
+    def _signals_in(self, flat: Array, rows: Mapping[str, slice], point: _Point) -> Values:
+        network = self._trials[point.trial].network
+        return {name: as_signal(flat[each].reshape(network.shape(name))) for name, each in rows.items()}
+
+    def _with_states(self, flat: Array, states: States) -> Array:
+        flat = flat.copy()
+        for block, each in states.items():
+            for name, value in each.items():
+                flat[self._states[block, name]] = value.ravel()
+        return flat
+
+    def _parameters_of(self, trials: list[int]) -> dict[int, Array]:
+        return dict(zip(self._trials[0].parameters, self._parameters[trials].T, strict=True))
+
+    def _owner(self, row: int) -> str:
+        owners = [owner_of(name) for name, nodes in self._trace.signals.items() for _ in nodes]
+        owners += [block for (block, _), each in self._trace.states.items() for _ in each]
+        return owners[row]
 
 
-def _visited_step(trace: Trace, evaluator: Evaluator, flat: Array, k: int) -> _Step:
-    states: States = {}
-    start = 0
-    for (block, name), each in trace.states.items():
-        part = flat[start : (start := start + len(each))]
-        states.setdefault(block, {})[name] = as_signal(part.reshape(trace.state_shapes[block, name]))
-    try:
-        return _plain_step(trace, evaluator, states, k, {})[1]
-    except Exception as error:
-        raise Mismatch(
-            f"the loop can't be compiled: at step {k}, which compiled code passed over, plain evaluation "
-            f"raises {type(error).__name__}: {error}"
-        ) from error
-
-
-def _plain_step(
-    trace: Trace, evaluator: Evaluator, states: States, k: int, given: Values
-) -> tuple[States, _Step]:
-    before = _flat(trace, [given[name] for name in trace.inputs], states)
-    signals, following = evaluator.step(states, k, given)
-    return following, _Step(k, before, _flat(trace, [signals[name] for name in trace.signals], following))
-
-
-def _flat(trace: Trace, signals: list[Array], states: States) -> Array:
-    return np.concatenate([[], *signals, *(states[block][name] for block, name in trace.states)], axis=None)
-
-
-def _compare_initial(trace: Trace, trial: Trial, initial: States) -> None:
-    expected = _flat(trace, [], initial)
-    found = np.array(trace.graph.evaluator([state.initial for state in trace.scalars])(trial.parameters))
-    if found.shape != expected.shape:
-        raise Mismatch("the trials can't be compiled together, since their states differ in size")
-    for index in np.flatnonzero(_differ(found, expected))[:1]:
-        owners = [block for (block, _), each in trace.states.items() for _ in each]
-        raise _mismatch(trial, owners[index], "its initial state was", found[index], expected[index])
-
-
-def _compare(trace: Trace, trial: Trial, taken: list[_Step], visited: bool = False) -> None:
-    if not taken:
-        return
-    times, before, after = (np.array(each, float).T for each in zip(*taken, strict=True))
-    leaves = [node for each in trace.inputs.values() for node in each] + [s.node for s in trace.scalars]
-    known = {**trial.parameters, trace.step: times, **dict(zip(leaves, before, strict=True))}
-    roots, values = trace.results, as_table(trace.evaluate(known), len(taken))
-    found, sound = values[: len(roots)], values[len(roots) :].all(axis=0)
-    wrong = _differ(found, after) & (sound | visited)  # a run tests its own guards
-    for column in np.flatnonzero(wrong.any(axis=0)):
-        at_step = {node: value[column] if np.ndim(value) else value for node, value in known.items()}
-        excused = _within_rounding(trace, roots, at_step, found[:, column], after[:, column])
-        for index in np.flatnonzero(wrong[:, column] & ~excused)[:1]:
-            owners = [owner_of(name) for name, nodes in trace.signals.items() for _ in nodes]
-            owners += [block for (block, _), each in trace.states.items() for _ in each]
-            when = f"at step {taken[column].k} it gave" if visited else "it gave"
-            raise _mismatch(trial, owners[index], when, found[index, column], after[index, column])
+def _rows_of(parts: Mapping[Any, Sequence[Any]]) -> dict[Any, slice]:
+    ends = accumulate(map(len, parts.values()))
+    return {key: slice(end - len(each), end) for (key, each), end in zip(parts.items(), ends, strict=True)}
 
 
 def _differ(found: Array, expected: Array) -> Any:

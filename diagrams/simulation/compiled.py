@@ -4,13 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..compiler.audit import audit, require_guards
+from ..compiler.audit import Watch, audit, require_guards
 from ..compiler.batch import Batch
 from ..compiler.branches import Parameters
 from ..compiler.memory import Memory
 from ..compiler.plan import plan_of
 from ..compiler.refusals import TraceError
 from ..compiler.tracing import Trace
+from ..compiler.verification import verify_visits
 from ..results.result import DivergenceError, Result
 from ..support.workers import Workers
 from ..wiring.network import Network, label
@@ -35,16 +36,22 @@ def run_compiled(
         parameters = traced.graph.parameters
     else:
         plain, parameters = None, dict(zip(traced.graph.parameters, run.settings()[:, None], strict=True))
-    batch = Batch(plan_of(traced, [traced.signals[name] for name in names]), parameters, 1, steps)
-    workers = Workers(threads=1)
-    arrays = [batch.new_output(steps + 1, len(traced.signals[name])) for name in names]
+    outputs = [traced.signals[name] for name in names]
+    watched = Watch.outputs(traced) if traced.foreign else []
+    batch, workers = Batch(plan_of(traced, outputs + watched), parameters, 1, steps), Workers(threads=1)
+    arrays = [batch.new_output(steps + 1, len(each)) for each in outputs]
+    watch = Watch(traced, batch, steps) if watched else None
     while batch.step <= min(steps, batch.finite_steps[0]):
-        window = min(batch.longest_window(workers), steps + 1 - batch.step)
-        batch.advance(window, [array[batch.step :] for array in arrays], workers, progress)
-    if plain is None:
-        require_guards(batch, lambda _: trial)
-    else:
-        audit(traced, batch, steps, [0], lambda _: plain)
+        rest = [array[batch.step :] for array in arrays]
+        if watch is None:
+            batch.advance(min(batch.longest_window(workers), steps + 1 - batch.step), rest, workers, progress)
+        else:
+            watch.advance(rest, workers, progress)
+    require_guards(batch, lambda _: trial)
+    if plain is not None and watch is not None:
+        verify_visits(traced, [plain], watch.visits)
+    elif plain is not None:
+        audit(traced, batch, steps, {0: plain})
         _traces.keep(question, traced, traced.graph)
     rows = int(batch.finite_steps[0])
     signals = {
@@ -61,7 +68,7 @@ def _first_not_finite(traced: Trace, parameters: Parameters, step: int, workers:
     """The run may not have recorded that signal, so it is repeated with all of them."""
     owners = [name for name, nodes in traced.signals.items() for _ in nodes]
     everything = [node for nodes in traced.signals.values() for node in nodes]
-    batch = Batch(plan_of(traced, [everything]), parameters, 1, step)
+    batch = Batch(plan_of(traced, [everything], seldom=True), parameters, 1, step)
     rows = batch.new_output(min(batch.longest_window(workers), 1024), len(owners))
     while batch.step <= step:
         batch.advance(min(len(rows), step + 1 - batch.step), [rows], workers, lambda _: None)

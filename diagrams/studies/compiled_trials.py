@@ -64,7 +64,7 @@ def run_compiled(
         if checks is None:
             require_guards(batch, lambda place: int(trials.numbers[place]))
         else:
-            checks.after_the_run(batch)
+            checks.after_the_run(batch, len(recording.metrics))
     finite_steps = gathered([batch.finite_steps for batch in batches])
     totals = {
         metric: gathered([batch.fold(index) for batch in batches])

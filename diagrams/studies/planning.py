@@ -14,7 +14,7 @@ from ..compiler.branches import Branches, parameter_columns
 from ..compiler.graph import Graph
 from ..compiler.holdings import is_users
 from ..compiler.memory import Memory
-from ..compiler.plan import Plan
+from ..compiler.plan import Plan, plan_of
 from ..compiler.refusals import Mismatch, TooLarge, TraceError, as_trace_errors, refusing
 from ..compiler.symbols import Symbol, from_nodes, to_nodes
 from ..compiler.tracing import State, Trace, trace
@@ -155,4 +155,4 @@ def _plan(traced: Trace, recording: Recording) -> Plan:
         if len(covered) <= steps:
             following = np.where((k >= covered.start) & (k < covered.stop), following, total)
         folds.append(State(total.node, graph.constant(0), *to_nodes(graph, following)))
-    return Plan(traced, list(map(nodes, recording.series)), [*folds, *extreme_folds(traced)])
+    return plan_of(traced, list(map(nodes, recording.series)), [*folds, *extreme_folds(traced)])

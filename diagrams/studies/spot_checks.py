@@ -7,7 +7,7 @@ import numpy as np
 
 from hotloop.blocks.core.symbolic import Array
 
-from ..compiler.audit import audit
+from ..compiler.audit import audit, require_guards
 from ..compiler.batch import Batch
 from ..compiler.branches import parameter_columns
 from ..compiler.tracing import Trace
@@ -33,21 +33,31 @@ class SpotChecks:
         # Each argument gets its turn, however many elements another has.
         extreme = [place for turn in zip_longest(*by_argument) for place in turn if place is not None]
         places = dict.fromkeys([0, *extreme, len(members) - 1, len(members) // 2])
+        self._places = list(places)[:_MOST]
         # Our own blocks treat all elements of an argument alike, so two trials for each argument will do.
-        self._places = list(places)[: _MOST if trace.foreign else min(_MOST, 1 + 2 * len(by_argument))]
+        self._whole = self._places[: 1 + 2 * len(by_argument)]
 
     def before_the_run(self) -> None:
         """The first trial in full, and those with extreme arguments in brief."""
-        verify(self.trace, list(map(self._trial, self._places)), self._steps)
+        verify(self.trace, list(self._chosen(self._whole, self._places).values()), self._steps)
 
-    def after_the_run(self, batch: Batch) -> None:
-        """Those trials again, with the first and last to blow up and the extremes of each fold."""
+    def after_the_run(self, batch: Batch, metrics: int) -> None:
+        """Those trials again, with the first and last to blow up and the extremes of each fold.
+
+        The folds after the `metrics` are the extremes of what the user's code was given.
+        """
+        require_guards(batch, lambda place: int(self._trials.numbers[self._members[place]]))
         ends = batch.finite_steps
         survived = ends > self._steps
         outcomes = [np.where(survived, np.nan, ends), *(np.where(survived, f, np.nan) for f in batch.folds)]
-        places = list(dict.fromkeys([*self._places, *_extremes(outcomes)]))
-        audit(self.trace, batch, self._steps, places, self._trial)
+        whole = [*self._whole, *_extremes(outcomes[: 1 + metrics])]
+        chosen = self._chosen(whole, [*self._places, *_extremes(outcomes[1 + metrics :])])
+        audit(self.trace, batch, self._steps, chosen)
         self.once_passed()
+
+    def _chosen(self, whole: list[int], for_users_code: list[int]) -> dict[int, Trial]:
+        places = [*whole, *for_users_code] if self.trace.foreign else whole
+        return {place: self._trial(place)._replace(whole=place in whole) for place in dict.fromkeys(places)}
 
     def _trial(self, place: int) -> Trial:
         if place not in self._built:
@@ -60,5 +70,9 @@ class SpotChecks:
 
 def _extremes(rows: Iterable[Array]) -> list[int]:
     """Where each row is highest and lowest, NaN aside."""
-    varying = [row for row in rows if not np.isnan(row).all()]
-    return [int(find(row)) for row in varying for find in (np.nanargmax, np.nanargmin)]
+    places = []
+    for row in rows:
+        known = np.flatnonzero(~np.isnan(row))
+        if len(known):
+            places += [int(known[row[known].argmax()]), int(known[row[known].argmin()])]
+    return places

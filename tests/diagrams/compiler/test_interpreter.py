@@ -38,8 +38,10 @@ def test_a_long_program_is_compiled_once_that_pays(monkeypatch):
     assert jit._compiled.cache_info().misses == misses + 1
 
 
-def test_least_squares_with_more_features_than_llvm_could_take():
-    A, B, basis = 0.5 * np.eye(2), [0.0, 1.0], b.RadialBasis([-1, -1], [1, 1], 9)
-    tuner = b.LeastSquaresTuner(np.zeros((1, 83)), covariance=1)
+def test_a_long_program():
+    A, B, basis = 0.5 * np.eye(2), [0.0, 1.0], b.RadialBasis([-1, -1], [1, 1], 4)
+    tuner = b.LeastSquaresTuner(np.zeros((1, 18)), covariance=1)
     loop = mrac(b.Plant(1.2 * A, B), b.ReferenceModel(A, B), tuner, b.Sine(), dt=0.01, basis=basis)
+    misses = jit._compiled.cache_info().misses
     assert_engines_agree(loop, 10, in_lanes=False)
+    assert jit._compiled.cache_info().misses == misses
