@@ -198,10 +198,16 @@ class _Suspects:
         for name in map(owner_of, self._parts.measured):
             block = self._network.blocks[name]
             if isinstance(block, Imprecise) and np.any(block.error_deviation):
-                yield (
-                    f"the estimates may drift under the noise of {name}. Try {self._smoothing(5)}, or a "
-                    "DeadZone"
-                )
+                if self._observed:
+                    yield (
+                        f"the observer amplifies the noise of {name}, more for each derivative that it "
+                        f"infers. Lower its bandwidth, measure more, or try {self._smoothing(5)}"
+                    )
+                else:
+                    yield (
+                        f"the estimates may drift under the noise of {name}. Try {self._smoothing(5)}, or a "
+                        "DeadZone"
+                    )
 
     def _slow_learning(self) -> Iterator[str]:
         if (at_first := self._roles.with_first_gains()) is not None and spectral_radius(at_first) > 1:

@@ -282,6 +282,13 @@ def test_a_users_tuner_that_cannot_take_the_options_is_told_why():
         simulate(adaptive_loop(MOTOR, b.Step(), dt=0.01, tuner=Weighted), 2)
 
 
+def test_noise_through_a_fast_observer_is_named_as_the_cause():
+    model = control.tf(1, np.poly([-1] * 4))
+    loop = adaptive_loop(model, b.Square(1, 40), dt=0.02, measure="output", sensor=b.Sensor(0.03))
+    failure = diagnose(loop, simulate(loop, 250, engine="compiled")).failure
+    assert "observer amplifies the noise of sensor" in failure
+
+
 def test_a_loop_that_only_regulates_takes_its_sizes_from_where_it_starts():
     plant = b.Plant.from_system(control.tf(10, [1, -1, -9]), 0.01, x0=[1e-3, 0])
     loop = adaptive_loop(MOTOR, b.Constant(0), dt=0.01, plant=plant)
