@@ -49,7 +49,7 @@ def fit_bands(axes: Axes, lines: Iterable[Line2D]) -> None:
 
 def fit_norms(axes: Axes, lines: Collection[Line2D]) -> None:
     """A log scale, if some of the lines would otherwise lie flat along the bottom."""
-    means = [float(np.mean(line.get_ydata())) for line in lines]
+    means = [float(np.asarray(line.get_ydata()).mean()) for line in lines]
     if not 0 < _UNLIKE * min(means) < max(means):
         return fit_bands(axes, lines)
     axes.set_yscale("log")

@@ -19,7 +19,7 @@ from .measures import Measure, Quantiles
 from .overlays import norm_label
 from .panels import element_labels, finish, panel_columns, require_few
 
-_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
+_LEVELS: tuple[float, ...] = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
 class _Bands(NamedTuple):
