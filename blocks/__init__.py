@@ -12,6 +12,7 @@ from .core import aliases as _aliases
 from .core.base import Block
 from .core.declarations import Role
 from .core.ports import Kind, Port
+from .core.version import __version__ as __version__
 from .delay import Delay
 from .error import TrackingError
 from .filter import PredictionErrorFilter

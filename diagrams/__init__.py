@@ -1,6 +1,7 @@
 """Wiring blocks into loops, and what can be done with a loop."""
 
 from hotloop.blocks.core import aliases as _aliases
+from hotloop.blocks.core.version import __version__ as __version__
 from hotloop.blocks.numerics.linear import zoh
 
 from . import catalog

@@ -8,6 +8,8 @@ from pathlib import Path
 import pytest
 from programs import run
 
+from hotloop import blocks, diagrams
+
 ROOT = Path(__file__).parents[1]
 
 
@@ -45,6 +47,14 @@ def test_the_command_runs(installed):
     output = installed("-c", script, "run", "transport")
     assert str(installed.site) in output
     assert "last 4.383e-06" in output
+
+
+def test_python_dash_m_and_every_statement_of_the_version_agree(installed):
+    (info,) = installed.site.glob("hotloop-*.dist-info")
+    version = info.stem.removeprefix("hotloop-")
+    assert installed("-m", "hotloop", "--version").strip() == f"hotloop, version {version}"
+    assert blocks.__version__ == diagrams.__version__ == version
+    assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
 
 
 def test_a_loop_built_with_bdsims_api_alone_follows_the_same_trajectory(installed):

@@ -8,6 +8,7 @@ import click
 import matplotlib
 
 from hotloop.blocks.core.printing import printable
+from hotloop.blocks.core.version import __version__
 
 from ..targets import explained
 from .check import check_command
@@ -43,7 +44,7 @@ class _OneMessage(click.Group):
         export_c_command,
     ],
 )
-@click.version_option(package_name="hotloop")
+@click.version_option(__version__, prog_name="hotloop")
 def main() -> None:
     """Model-reference adaptive control as block diagrams.
 
