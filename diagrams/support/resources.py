@@ -54,6 +54,7 @@ def progress_bar(total: int, description: str) -> Iterator[Callable[..., None]]:
 
     def advance(amount: int = 1) -> None:
         nonlocal bar, done
+        amount = min(amount, total - done)  # a total may be an estimate
         done += amount
         if listener is not None:
             listener(done / max(total, done, 1))
