@@ -106,8 +106,8 @@ class Tuning(Found):
 
     def __repr__(self) -> str:
         trials = self._conditions.trials
-        what = self.metric if trials == 1 else f"mean of {self.metric} over {trials:,} trials"
-        lines = [f"The least {what} found is {self._value:.4g}, at", *self._lines()]
+        over = "" if trials == 1 else f" in the mean of {trials:,} trials"
+        lines = [f"The best point found has {self.metric} = {self._value:.4g}{over}:", *self._lines()]
         if self.on_bound:
             lines.append("A wider range may hold a better point.")
         if not self.certified:
