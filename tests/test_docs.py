@@ -1,6 +1,7 @@
 """The README, the docs and the examples run, and the API is documented."""
 
 import inspect
+import json
 import re
 import runpy
 import shutil
@@ -52,6 +53,23 @@ def test_an_example_runs(example, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(example), run_name="__main__")
     assert capsys.readouterr().out
+
+
+@pytest.mark.parametrize("notebook", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.name)
+def test_a_notebook_runs(notebook, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "notebook"}
+    for cell in json.loads(notebook.read_text(encoding="utf-8"))["cells"]:
+        if cell["cell_type"] == "code":
+            exec(compile("".join(cell["source"]), str(notebook), "exec"), namespace)
+    assert capsys.readouterr().out
+
+
+def test_the_reference_lists_every_public_name_once():
+    text = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs/api").glob("*.md"))
+    listed = " ".join(re.findall(r"(?m)^% api: (.*)$", text)).split()
+    assert sorted([*listed, "catalog"]) == sorted(PUBLIC)
+    assert sorted(re.findall(r"autofunction:: .*\.(\w+)", text)) == diagrams.catalog.__all__
 
 
 @pytest.mark.parametrize(
