@@ -13,8 +13,10 @@ from numpy.typing import NDArray
 
 from hotloop.blocks.core.symbolic import Array
 
+from .dtypes import FLOAT, DType
 from .graph import Graph
 from .operations import LEAVES, TRUTH
+from .refusals import Untraceable
 from .symbols import as_array, from_nodes, to_nodes
 
 Parameters = dict[int, Array]  # a value for each trial, by node
@@ -83,14 +85,14 @@ class Branches:
         self._graph, self._trials, self._first = graph, trials, len(graph.ops)
         self._calls: dict[tuple[Any, ...], tuple[_Call, Any]] = {}
         self._ways: list[_Way] = []
-        self._leader = 0
+        self._leader, self._all_floats = 0, True
         self._conditions: list[int] = []
 
     @contextmanager
-    def led_by(self, trial: int) -> Iterator[None]:
-        """Run the code within. Unless that raises, it is one more way."""
+    def led_by(self, trial: int, all_floats: bool) -> Iterator[None]:
+        """Run the code within, as one more way unless it raises. Some values are ints unless `all_floats`."""
         graph, guards = self._graph, self._graph.guards
-        self._leader, self._conditions = trial, []
+        self._leader, self._all_floats, self._conditions = trial, all_floats, []
         graph.leader, graph.guards = self, {}
         graph.restart_count()
         try:
@@ -131,6 +133,12 @@ class Branches:
         value = float(graph.evaluator([node])(own)[0])
         self._conditions.append(graph.apply("eq", node, graph.constant(value)))
         return value
+
+    def type_of(self, kind: DType) -> type:
+        """What `isinstance` is told of a symbol, so that no check is passed over."""
+        if not self._all_floats or kind != FLOAT:
+            raise Untraceable("isinstance needs a number")
+        return float
 
     def call(self, function: Callable[..., Array], *operands: Any) -> Any:
         """Symbols for what a function of stacks gives in each trial."""

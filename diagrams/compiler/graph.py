@@ -1,6 +1,7 @@
 """The record of a trace: scalar operations, with constants folded and repeats shared."""
 
 import math
+import threading
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any, Protocol
@@ -20,6 +21,7 @@ class Leader(Protocol):
     """What answers a constructor that needs more than symbols. See branches.py."""
 
     def number(self, node: int) -> float: ...
+    def type_of(self, kind: np.dtype[Any]) -> type: ...
     def call(self, function: Callable[..., Array], *operands: Any) -> Any: ...
 
 
@@ -31,6 +33,7 @@ class Graph:
 
     def __init__(self, single: bool = False) -> None:
         self.single = single
+        self.lock = threading.Lock()  # for adding to a graph that is kept, which threads may share
         self.leader: Leader | None = None
         self.takes_other_values = True  # for its parameters, until some are written into the table
         self.ops: list[Op] = []
@@ -92,6 +95,11 @@ class Graph:
     def table(self) -> Array:
         """What "lookup" reads."""
         return np.concatenate([*self._tables, [0.0]])
+
+    @property
+    def weight(self) -> int:
+        """About how much memory it and its plans take, counted in operations."""
+        return len(self.ops) + sum(map(len, self._tables)) // 16
 
     def is_truth(self, node: int) -> bool:
         """Whether a node is the result of a comparison."""

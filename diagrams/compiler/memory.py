@@ -32,7 +32,7 @@ class Memory(Generic[Answer]):
         if question is None or not graph.takes_other_values:
             return
         with self._lock:
-            self._kept[question] = answer, len(graph.ops)
+            self._kept[question] = answer, graph.weight
             self._kept.move_to_end(question)
             while len(self._kept) > 1 and (
                 len(self._kept) > _MOST_ANSWERS or sum(n for _, n in self._kept.values()) > _MOST_OPERATIONS

@@ -1,6 +1,5 @@
 """From a trace to kernels, ready for any number of trials."""
 
-import threading
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -133,7 +132,7 @@ def plan_of(
     parts = [*outputs, *folds, *trace.scalars, *trace.signals.values(), *trace.lags.items(), trace.guards]
     nodes = tuple(map(tuple, parts))
     last = max(trace.step, *(max(each, default=0) for each in nodes))
-    with _lock:  # a plan adds to the graph, which threads may share
+    with graph.lock:
         constants = np.array([value for node, value in graph.constants.items() if node <= last])
         record = tuple(graph.ops[: last + 1]), constants.tobytes(), graph.table.tobytes()
         options = (
@@ -150,7 +149,6 @@ def plan_of(
 
 
 _plans: Memory[Plan] = Memory()
-_lock = threading.Lock()
 
 
 def _late(trace: Trace, state: State) -> State:

@@ -104,6 +104,15 @@ def current_line() -> str:
     return _users_line(traceback.walk_stack(sys._getframe()))
 
 
+def is_asked_by_user() -> bool:
+    """Whether the function that calls this one was itself called by the user's code."""
+    packages = (
+        frame.f_globals.get("__name__", "").partition(".")[0]
+        for frame, _ in traceback.walk_stack(sys._getframe(2))
+    )
+    return next((each for each in packages if each != "abc"), "") not in NOT_THE_USERS
+
+
 def _users_line(innermost_first: Iterable[tuple[FrameType, int]]) -> str:
     for frame, number in innermost_first:
         module = frame.f_globals.get("__name__", "")

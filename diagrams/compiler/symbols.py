@@ -13,7 +13,7 @@ from hotloop.blocks.core.symbolic import Symbolic
 
 from .dtypes import FLOAT, SINGLE, TRUTH, WHOLE, DType, cast, modelled, rule_for
 from .graph import Graph
-from .refusals import PlainArray, TraceError, Untraceable
+from .refusals import PlainArray, TraceError, Untraceable, is_asked_by_user
 from .scalars import RULES, Rule
 from .showing import text_is_only_shown
 
@@ -61,6 +61,11 @@ class Symbol(_Dispatch):
 
     def __init__(self, graph: Graph, node: int, kind: DType = FLOAT) -> None:
         self.graph, self.node, self.kind = graph, node, kind
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        leader = self.graph.leader
+        return type(self) if leader is None or not is_asked_by_user() else leader.type_of(self.kind)
 
     def __bool__(self) -> bool:
         if (graph := self.graph).leader is not None:

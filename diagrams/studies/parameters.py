@@ -78,6 +78,8 @@ class Construction:
         structures: dict[Hashable, tuple[int, Block]] = {}
         choice = np.full(len(trials), -1)
         for block, followers in each_way(trials, name, symbols, branches, lambda block: block):
+            if followers.all():
+                return _Variants([block], np.zeros(len(trials), int))
             split = Split(block)
             choice[followers] = structures.setdefault(
                 (split.structure, split.numbers), (len(structures), block)
@@ -145,10 +147,11 @@ def each_way(
     It ends early, with some trials left over, where the first of those is faulty or needs plain numbers.
     """
     waiting = np.ones(len(trials), bool)
+    all_floats = all(each.values.dtype == float for each in trials.by_block()[name])
     for _ in range(_MOST_WAYS):
         leader = int(waiting.argmax())
         try:
-            with refusing(), symbolic_constructors(Reach.FILLED), branches.led_by(leader):
+            with refusing(), symbolic_constructors(Reach.FILLED), branches.led_by(leader, all_floats):
                 found = ask(trials.built(name, symbols))
         except TraceError:
             return

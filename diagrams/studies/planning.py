@@ -115,7 +115,7 @@ def _question(trials: Trials, recording: Recording, seed: int) -> Hashable | Non
     blocks = trials.network.blocks
     splits = [
         *map(split_of, blocks.values()),
-        *(Split(blocks[n], given_arguments) for n in trials.by_block()),
+        *(Split(blocks[n], given_arguments, only_ours=True) for n in trials.by_block()),
     ]
     measures = tuple(recording.measures)
     if not all(each.ours for each in splits) or any(is_users(type(each)) for each in measures):

@@ -45,7 +45,8 @@ def with_other_numbers(network: Network, before: Contents, after: Contents) -> N
             block = blocks[path] = copy.copy(new.blocks[path])
             block._name = placed._name
             block._take_place_of(placed)
-            if split_of(block).structure != split_of(placed).structure:
+            same = split_of(block).ours and split_of(block).structure == split_of(placed).structure
+            if not same or block.feedthrough_inputs() != placed.feedthrough_inputs():
                 return None
     return replace(network, blocks=blocks)
 

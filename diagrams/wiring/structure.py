@@ -35,11 +35,12 @@ class Split:
     """A block's `floats` in order, and its `structure`, which can be compared and hashed.
 
     It is `ours` if it holds only numbers and this library's code. Then the two say all that it does.
+    With `only_ours`, nothing else is looked into.
     """
 
-    def __init__(self, block: Block, data: Data = equation_data) -> None:
+    def __init__(self, block: Block, data: Data = equation_data, only_ours: bool = False) -> None:
         self.floats: list[Any] = []
-        self.ours, self._data = True, data
+        self.ours, self._data, self._only_ours = True, data, only_ours
         self.structure = self._split(block)
 
     @cached_property
@@ -59,6 +60,8 @@ class Split:
             self.ours &= value.dtype.kind != "O"
             return value.shape, value.dtype, *map(self._split, value.ravel().tolist())
         self.ours &= _is_ours(value)
+        if self._only_ours and not self.ours:
+            return None
         if (children := _children(value, self._data)) is not None:
             return type(value), *[(name, self._split(child)) for name, child in children.items()]
         return value if isinstance(value, Hashable) else _Identity(value)
@@ -69,7 +72,7 @@ _splits: WeakKeyDictionary[Block, Split] = WeakKeyDictionary()
 
 def split_of(block: Block) -> Split:
     """For a block of a network. One of ours never changes, so it is split once."""
-    if (found := _splits.get(block)) is None and (found := Split(block)).ours:
+    if (found := _splits.get(block)) is None and (found := Split(block, only_ours=True)).ours:
         _splits[block] = found
     return found
 
@@ -106,7 +109,7 @@ def _children(value: Any, data: Data) -> Mapping[Any, Any] | None:
     if isinstance(value, Block):
         return data(value)
     if dataclasses.is_dataclass(value) and not isinstance(value, Port | type):
-        return vars(value)
+        return vars(value) if hasattr(value, "__dict__") else None
     return None
 
 

@@ -1,5 +1,8 @@
 """A constructor runs once for many trials, and still treats each as if it were built alone."""
 
+from dataclasses import dataclass
+from numbers import Integral
+
 import numpy as np
 import pytest
 from loops import assert_same_signals, scalar_loop
@@ -9,7 +12,7 @@ from scipy.linalg import expm
 from hotloop import blocks as b
 from hotloop.blocks.numerics.certificates import is_certified
 from hotloop.blocks.numerics.linear import _exponentials
-from hotloop.diagrams import RMS, Diagram, catalog, monte_carlo, sweep
+from hotloop.diagrams import RMS, Diagram, catalog, monte_carlo, simulate, sweep
 from hotloop.diagrams.studies.variation import Trials
 
 MANY = np.linspace(0, 1, 301)
@@ -85,7 +88,7 @@ class Own(b.Block):
     inputs, outputs = {"u": b.Port()}, {"y": b.Port()}
 
     def __init__(self, gain=0.5):
-        if 0.7 < gain < 0.705:
+        if isinstance(gain, float) and 0.7 < gain < 0.705:
             raise ValueError(f"{gain:.3f} resonates")
         self.gain = min(gain, 0.9) if gain > 0.2 else 0.2
         self.scale = 1 / (1 / (gain + 0.25))
@@ -133,6 +136,34 @@ def test_the_first_faulty_trial_is_named_even_after_a_sound_study(key, fault, me
         values[[7, 8]] = -9, 9  # so that the fault isn't in an extreme trial
     with pytest.raises(ValueError, match=f"trial 120: .*{message}"):
         monte_carlo(loop, 1, vary={key: values}, engine="compiled")
+
+
+def test_a_check_of_integers_alone_is_not_passed_over():
+    class Odd(Own):
+        def __init__(self, gain=1):
+            if gain < 0 or (isinstance(gain, Integral) and gain == 77):
+                raise ValueError("not that one")
+            self.gain, self.scale = gain, 1e-3
+
+    with pytest.raises(ValueError, match=r"trial 77: .*not that one"):
+        monte_carlo(scalar_loop().insert("own", Odd(), on="plant.u"), 1, vary={"own.gain": np.arange(200)})
+
+
+def test_a_block_may_hold_what_cannot_be_split():
+    @dataclass(slots=True)
+    class Node:
+        gain: float
+        others: list
+
+    class Linked(Own):
+        def __init__(self, gain=0.5):
+            self.gain, self.scale, self.node = gain, 1.0, Node(2.0, [])
+            self.ring = [1.0]
+            self.ring.append(self.ring)
+
+    loop = scalar_loop().insert("own", Linked(), on="plant.u")
+    study = monte_carlo(loop, 3, vary={"own.gain": [0.5, 0.7]}, engine="compiled")
+    assert_allclose(study["plant.x"][0], simulate(loop, 3, engine="compiled")["plant.x"])
 
 
 def test_a_plan_for_unchecked_gains_does_not_serve_checked_ones():
