@@ -59,7 +59,13 @@ def keep_equations_as_typed(app, what, name, obj, options, lines):
             lines[index:index] = [".. code-block:: text", ""]
 
 
+def hide_private_constructors(app, what, name, obj, options, signature, returns):
+    """Only a study makes its outcome."""
+    return ("", None) if what == "class" and "_conditions" in (signature or "") else None
+
+
 def setup(app):
+    app.connect("autodoc-process-signature", hide_private_constructors)
     app.add_lexer("output", TextLexer)
     app.connect("source-read", write_out_lists)
     app.connect("autodoc-process-docstring", keep_equations_as_typed, priority=400)  # before napoleon

@@ -28,7 +28,6 @@ class Ensemble(Mapping[str, Array], Repeatable):
         diverged_at: For each trial, the first step with a signal that isn't finite, or −1.
         dt: The sample time in seconds.
         steps: The last step.
-        _conditions: What the study was run with.
     """
 
     def __init__(

@@ -46,8 +46,6 @@ class Margins(Repeatable):
         signal: What was watched.
         on: The input that was changed.
         dt: The sample time in seconds.
-        _conditions: What the study was run with.
-        _region: Gives `region`.
     """
 
     delay: float

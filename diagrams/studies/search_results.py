@@ -88,8 +88,10 @@ _ON_BOUND = {"low": "  (on its lower bound)", "high": "  (on its upper bound)", 
 class Tuning(Found):
     """The best point that `tune` found.
 
-    It also has `metric`, the metric's name; `ranges`, the bounds by key; and `certified`, whether a proof
-    covers the tuner's gains there.
+    Args:
+        metric: The metric's name.
+        ranges: Each argument's lower and upper bounds.
+        certified: Whether a proof covers the tuner's gains at that point.
     """
 
     _type = "tuning"
@@ -119,8 +121,10 @@ class Tuning(Found):
 class WorstCase(Found):
     """The worst point that `worst_case` found.
 
-    It also has `metric`, the metric's name; `ranges`, the bounds by key; and `certified`, whether a proof
-    covers the tuner's gains there.
+    Args:
+        metric: The metric's name.
+        ranges: Each argument's lower and upper bounds.
+        certified: Whether a proof covers the tuner's gains at that point.
     """
 
     _type = "worst case"

@@ -42,7 +42,6 @@ class Sweep(Repeatable):
         values: Its mean over the trials, infinite where any diverged.
         certified: Where a proof covers the tuner's gains. For the rest of the loop, see `diagnose`.
         diverged: How many trials blew up.
-        _conditions: What the sweep was run with.
     """
 
     grid: dict[str, NDArray[Any]]
