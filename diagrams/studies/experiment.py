@@ -22,7 +22,7 @@ from ..simulation.simulate import steps_of
 from ..support.workers import Workers
 from ..wiring.diagram import Diagram, network_of
 from ..wiring.network import Network
-from ..wiring.variants import snapshot, waiver
+from ..wiring.variants import snapshot, waiver, with_options_on
 from .bdsim_trials import run_trials_on_bdsim, seconds_on_bdsim
 from .certification import certified_points
 from .compiled_trials import run_compiled
@@ -59,8 +59,10 @@ class Setup:
         engine: str,
         executor: Any,
         threads: int | None,
+        points: Mapping[str, Any] | None = None,
     ) -> "Setup":
-        """From the arguments of a study, which is named in messages."""
+        """From the arguments of a study, which is named in messages. `points` is its grid or ranges."""
+        diagram = with_options_on(diagram, vary, points)
         network = network_of(diagram)
         network = network.without(network.stock("sink"))
         varied = parse_arguments(network, vary, "vary")
@@ -175,7 +177,7 @@ class Experiment:
         if seconds > _LONGEST_UNASKED and not self._patient:
             raise TraceError(
                 f"only bdsim can run this loop, and it would take {how_long}. To go ahead, pass "
-                "engine='bdsim', perhaps with fewer steps or an executor. It can't be compiled because "
+                "engine='bdsim', perhaps with fewer steps or an executor. The reason: "
                 f"{reason}"
             ) from None
         warnings.warn(

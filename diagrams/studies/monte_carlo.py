@@ -16,7 +16,7 @@ from ..simulation.engines import MAX_STEPS, on_engine
 from ..support.resources import progress_bar
 from ..support.workers import Workers
 from ..wiring.diagram import Diagram, network_of
-from ..wiring.variants import snapshot
+from ..wiring.variants import snapshot, with_options_on
 from .bdsim_trials import run_trials_on_bdsim
 from .compiled_trials import run_compiled
 from .recording import Recording
@@ -51,6 +51,7 @@ def monte_carlo(
         threads: How many threads to use, by default one for each core. With an executor, the least
             number of jobs to cut the work into.
     """
+    diagram = with_options_on(diagram, vary)
     network = network_of(diagram)
     network = network.without(network.stock("sink"))
     arguments = parse_arguments(network, vary, "vary")

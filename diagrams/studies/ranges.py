@@ -114,12 +114,15 @@ def _checked(network: Network, key: str, bounds: Any) -> _Range:
             f"the bounds of {key!r} must be numbers, or arrays of its shape {own or shape}, found the shapes "
             f"{low.shape} and {high.shape}"
         )
+    low, high = np.full(shape, low), np.full(shape, high)
     if (low > high).any() or not (low < high).any():
+        index = np.unravel_index(np.argmax(low > high), shape)
+        where = f" at {list(map(int, index))}; np.minimum and np.maximum order arrays" if low.size > 1 else ""
         raise ValueError(
-            f"the range of {key!r} is empty: low must be below high, found {low.tolist()} and {high.tolist()}"
+            f"the range of {key!r} is empty: low must be below high, found {low[index]:g} and "
+            f"{high[index]:g}{where}"
         )
-    argument = Argument(key, block, path, low[None], source="ranges")
-    return _Range(argument, np.full(shape, low), np.full(shape, high))
+    return _Range(Argument(key, block, path, low[None], source="ranges"), low, high)
 
 
 def _with_grain(network: Network, given: _Range) -> _Range:

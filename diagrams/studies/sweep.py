@@ -56,6 +56,7 @@ def sweep(
         engine=engine,
         executor=executor,
         threads=threads,
+        points=grid,
     )
     axes = parse_arguments(setup.network, grid, "grid")
     shape = tuple(len(axis.values) for axis in axes)

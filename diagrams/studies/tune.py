@@ -81,6 +81,7 @@ def tune(
         engine=engine,
         executor=executor,
         threads=threads,
+        points=ranges,
     )
     box = Box(setup.network, ranges)
     setup = setup.ranging_over(box.keys, "ranges")

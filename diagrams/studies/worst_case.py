@@ -56,6 +56,7 @@ def worst_case(
         engine=engine,
         executor=executor,
         threads=threads,
+        points=ranges,
     )
     box = Box(setup.network, ranges)
     setup = setup.ranging_over(box.keys, "ranges")

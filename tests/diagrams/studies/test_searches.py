@@ -87,6 +87,15 @@ def test_uncertified_gains_are_searched_only_when_asked_for():
     assert one(free.loop, METRIC) == pytest.approx(free.best_value)
 
 
+def test_smoothing_can_be_varied_in_a_loop_that_has_none():
+    plain, key = loop_with(GradientTuner([-3, -3])), "tuner.smoothing"
+    found = tune(plain, {key: (0.2, 1)}, steps=STEPS, generations=1)
+    swept = sweep(plain, STEPS, {key: [found.best[key]]}, metric=METRIC)
+    studied = monte_carlo(plain, STEPS, vary={key: [found.best[key]]}, record=METRIC)
+    expected = one(loop_with(GradientTuner([-3, -3], smoothing=found.best[key])), METRIC)
+    assert [found.best_value, swept.best_value, studied[METRIC][0]] == pytest.approx([expected] * 3)
+
+
 def test_a_tuner_without_a_proof_doesnt_stop_a_search_of_other_blocks():
     found = tune(loop_with(LeastSquaresTuner([-3, -3])), {"command.amplitude": (1, 2)}, steps=50)
     assert found.on_bound == {"command.amplitude": "low"}
@@ -149,6 +158,7 @@ def test_a_search_is_saved_with_its_seed_and_trials(tuned, tmp_path):
         ({}, "ranges must be a dict"),
         ({"tuner.gamma": (2, 1)}, "'tuner.gamma' is empty"),
         ({"tuner.gamma": (1, 1)}, "'tuner.gamma' is empty"),
+        ({"plant.B": ([0, 1], [0, 0.5])}, r"found 1 and 0.5 at \[1\]"),
         ({"tuner.gama": (1, 2)}, "did you mean 'tuner.gamma'"),
         ({"tuner.gamma": (1, 2, 3)}, r"must be a pair \(low, high\)"),
         ({"tuner.gamma": 1}, r"must be a pair \(low, high\)"),
