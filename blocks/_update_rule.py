@@ -1,19 +1,17 @@
 """Calling a tuner's `update`, which knows nothing of the options, and holding it to its contract."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from .core.base import Block
 from .core.construction import constructor_parameters, options_for_base
 from .core.equations import wants
 from .core.symbolic import Array
 from .modifications.applying import Memory
 
-if TYPE_CHECKING:
-    from .tuner import TunerBlock
 
-
-def require_known_names(tuner: "TunerBlock") -> None:
+def require_known_names(tuner: Block) -> None:
     """Refuse an `update` that asks for what it can't be given."""
     wanted = wants(type(tuner), "update")
     known = [*tuner.outputs, "phi", "eps", "k", "t"]
@@ -23,7 +21,7 @@ def require_known_names(tuner: "TunerBlock") -> None:
         raise TypeError("in update, k is the step and t the time; give a gain another name")
 
 
-def updated(rule: "TunerBlock", old: Memory, k: int, phi: Array, eps: Array, columns: int) -> Memory:
+def updated(rule: Block, old: Memory, k: int, phi: Array, eps: Array, columns: int) -> Memory:
     """What the rule remembers after one update. The user gave a Θ_0 with so many `columns`."""
     clock = {name: k if name == "k" else k * rule.dt for name in wants(type(rule), "update").clocked}
     try:
@@ -48,7 +46,7 @@ def updated(rule: "TunerBlock", old: Memory, k: int, phi: Array, eps: Array, col
     return dict(new)
 
 
-def arguments_of_rule(tuner: "TunerBlock", given: dict[str, Any], theta0: Array) -> dict[str, Any]:
+def arguments_of_rule(tuner: Block, given: dict[str, Any], theta0: Array) -> dict[str, Any]:
     """What a tuner's own `__init__` was given, with another Θ_0 and no modifications."""
     arguments = {name: value for name, value in given.items() if name not in options_for_base(type(tuner))}
     if "modifications" in given:
