@@ -10,7 +10,7 @@ from docutils.parsers.rst import directives
 from sphinx.application import Sphinx
 from sphinx.util.docutils import SphinxDirective
 
-from .drawing.options import named_texts
+from .drawing.options import Style, named_texts
 from .drawing.picture import Picture
 from .support.writing import write_bytes
 from .targets import open_target
@@ -44,14 +44,16 @@ class _Directive(SphinxDirective):
     def run(self) -> list[nodes.Node]:
         options, target = self.options, self.arguments[0]
         folder = Path(self.env.doc2path(self.env.docname)).parent
-        style = {
-            name: options[name]
-            for name in ("highlight", "theme", "depth", "labels", "symbols")
-            if name in options
-        }
-        style |= {
-            name.replace("-", "_"): name in options for name in ("equations", "sizes", "adaptation-arrow")
-        }
+        style = Style(
+            equations="equations" in options,
+            sizes="sizes" in options,
+            adaptation_arrow="adaptation-arrow" in options,
+            highlight=options.get("highlight", ()),
+            theme=options.get("theme", "light"),
+            depth=options.get("depth"),
+            labels=options.get("labels"),
+            symbols=options.get("symbols"),
+        )
         try:
             with open_target(target, folder, modules=True) as (diagram, sources, _):
                 picture = Picture(diagram, **style)

@@ -75,6 +75,7 @@ def subscripted(symbol: str, index: str) -> str:
 
 def name_tex(name: str) -> str:
     """How a name is printed when nothing says: gamma in Greek, u0 with a subscript, a word upright."""
+    base: str
     base, *subscripts = re.findall(r"[A-Za-z]+|\d+", name) or ["v"]
     if base in GREEK_NAMES and base != "omicron":
         base = "\\" + base

@@ -1,7 +1,8 @@
 """Laying out each subsystem and each adaptive loop on its own, and then those together."""
 
 from collections.abc import Mapping
-from itertools import pairwise, product
+from itertools import pairwise
+from statistics import mean
 from typing import Literal, NamedTuple
 
 from .fold import fold
@@ -56,13 +57,14 @@ def arrange(graph: Graph, pins: Mapping[int, tuple[int, int]], plan: Plan) -> La
         for i, cell in free.items():
             grid.put(i, cell, step=0)
         cells = grid.cells
-    cells = _enclosed(cells, graph.frames, set(pins))
-    for i, pin in pins.items():
-        if cells[i][:2] != pin:
+    for frame in graph.frames:
+        span = Span.of([cells[i] for i in frame.members])
+        if strays := [i for i in pins if i not in frame.members and span.holds(cells[i])]:
             raise ValueError(
-                f"{graph.nodes[i].name!r} can't be pinned to {pin}, since a frame would then hold a block "
-                "that isn't its own"
+                f"{graph.nodes[strays[0]].name!r} can't be pinned to {pins[strays[0]]}, which is within the "
+                f"frame {frame.name!r}"
             )
+    cells = _enclosed(cells, graph.frames)
     final = [_upright(node, cells[i]) for i, node in enumerate(graph.nodes)]
     return Layout(final, arranger.folded, plan != "wide" or arranger.composite)
 
@@ -111,15 +113,12 @@ class _Arranger:
         return min((row for row in rows if row > 0), default=0)
 
     def _flat(self, nodes: list[Node], members: list[int]) -> Cells:
-        placed = place(nodes, {}, narrow=self._plan != "wide")
-        frames = [frame for frame in self._graph.frames if set(frame.members) < set(members)]
         has_loop = any(loop[0] in members for loop in self._graph.loops)
-        if self._plan == "folded" and has_loop and (folded := fold(nodes)):
-            cells = dict(zip(members, folded, strict=True))
-            if _enclosed(cells, frames, set()) == cells:
-                self.folded = True
-                return _numbered(cells)
-        return _numbered(_enclosed(dict(zip(members, placed, strict=True)), frames, set()))
+        folded = fold(nodes) if self._plan == "folded" and has_loop else None
+        self.folded |= folded is not None
+        placed = folded or place(nodes, {}, narrow=self._plan != "wide")
+        frames = [frame for frame in self._graph.frames if set(frame.members) < set(members)]
+        return _numbered(_enclosed(dict(zip(members, placed, strict=True)), frames))
 
 
 def _numbered(cells: Cells) -> Cells:
@@ -188,9 +187,7 @@ def _stacked(nodes: list[Node], loops: list[Cells], members: list[int], may_mirr
         for join in sorted(joins, key=lambda join: [loop_of[i] for i in _ends(nodes, join, loop_of)[1]]):
             feeders, takers = _ends(nodes, join, loop_of)
             if min((loop_of[i] for i in feeders + takers), default=len(loops) - 1) == index:
-                cells |= _moved(
-                    _joining(nodes, join, [columns[i] for i in feeders], [columns[i] for i in takers]), 0, row
-                )
+                cells |= _moved(_joining(nodes, join, loop_of, columns), 0, row)
                 row = max(cell.row for cell in cells.values()) + 1
     return _numbered(cells)
 
@@ -201,43 +198,53 @@ def _ends(nodes: list[Node], join: list[int], loop_of: Mapping[int, int]) -> tup
     return feeders, [i for block in join for i in nodes[block].takers if i in loop_of]
 
 
-def _joining(nodes: list[Node], join: list[int], feeders: list[int], takers: list[int]) -> Cells:
+def _joining(
+    nodes: list[Node], join: list[int], loop_of: Mapping[int, int], columns: Mapping[int, int]
+) -> Cells:
     """Between the columns of what feeds it and of what it feeds, from row 0 down."""
+    feeders, takers = ([columns[i] for i in ends] for ends in _ends(nodes, join, loop_of))
     cells = _numbered(dict(zip(join, place(merged(nodes, [[i] for i in join]), {}), strict=True)))
+    exits = sorted((loop_of[t], cells[i].row) for i in join for t in nodes[i].takers if t in loop_of)
+    if exits and exits[0][1] > exits[-1][1]:  # what feeds the upper loop goes on top
+        cells = _mirrored(cells, 1, -1)
     span = Span.of(list(cells.values()))
     if feeders and takers and min(feeders) >= max(takers):
         return _moved(_mirrored(cells, -1, 1), max(takers) + 1 + span.right, -span.top)
     return _moved(cells, min(feeders) + 1 if feeders else -1 - span.right, -span.top)
 
 
-def _enclosed(cells: Cells, frames: list[Frame], pinned: set[int]) -> Cells:
-    """With frames moved off each other, and other blocks moved out of them."""
-    outermost = min((frame.level for frame in frames), default=0)
-    framed: Cells = {}
-    spans: list[Span] = []
-    for frame in sorted(frames, key=lambda frame: pinned.isdisjoint(frame.members)):
-        if frame.level == outermost:
-            inner = [each for each in frames if each.level > outermost and each.members[0] in frame.members]
-            own = _enclosed({i: cells[i] for i in frame.members}, inner, pinned)
-            while any(Span.of(list(own.values())).meets(span) for span in spans):
-                own = _moved(own, 0, 1)
-            framed |= own
-            spans.append(Span.of(list(own.values())))
-    if not spans:
+def _enclosed(cells: Cells, frames: list[Frame]) -> Cells:
+    """With each frame cleared of other blocks and frames, which move to new rows above or below it."""
+    for frame in frames:
+        span = Span.of([cells[i] for i in frame.members])
+        # What moves as one: a block, or the whole of a frame that is beside this one.
+        beside = (each.members for each in frames if set(each.members).isdisjoint(frame.members))
+        others = [i for i in cells if i not in frame.members]
+        units = connected(others, (pair for members in beside for pair in pairwise(members)))
+        strays = [unit for unit in units if Span.of([cells[i] for i in unit]).meets(span)]
+        staying = [unit for unit in units if unit not in strays]
+        ups = [unit for unit in strays if 2 * mean(cells[i].row for i in unit) <= span.top + span.bottom]
+        cells = _moved_above(cells, [i for unit in ups for i in unit], frame.members, staying)
+        downs = [i for unit in strays if unit not in ups for i in unit]
+        cells = _mirrored(_moved_above(_mirrored(cells, 1, -1), downs, frame.members, staying), 1, -1)
+    return cells
+
+
+def _moved_above(cells: Cells, blocks: list[int], frame: list[int], staying: list[list[int]]) -> Cells:
+    """With some blocks in new rows above a frame, where those cut through nothing that stays."""
+    if not blocks:
         return cells
-    loose = {i: cell for i, cell in cells.items() if i not in framed}
-    columns = {cell.column for cell in cells.values()}
-    taken = (
-        place
-        for span in spans
-        for place in product(
-            columns.intersection(range(span.left, span.right + 1)), range(span.top, span.bottom + 1)
-        )
+    moving, row = Span.of([cells[i] for i in blocks]), min(cells[i].row for i in frame)
+    for span in sorted((Span.of([cells[i] for i in unit]) for unit in staying), key=lambda span: -span.top):
+        if span.meets(moving._replace(top=row, bottom=row)):
+            row = span.top
+    rows = sorted({cells[i].row for i in blocks})
+    higher = _moved({i: cell for i, cell in cells.items() if cell.row < row}, 0, -len(rows))
+    return (
+        cells
+        | higher
+        | {i: cells[i]._replace(row=row - len(rows) + rows.index(cells[i].row)) for i in blocks}
     )
-    grid = Grid({i: cell for i, cell in loose.items() if not any(span.holds(cell) for span in spans)}, taken)
-    for i, cell in loose.items():
-        grid.put(i, cell, step=0)
-    return grid.cells | framed
 
 
 def _upright(node: Node, cell: Cell) -> Cell:

@@ -36,7 +36,8 @@ class _Composer:
         self._entries = [dict(gates) for gates in lattice.fixed_inputs]
         for branch in routing.branches:
             self._entries[branch.target[0]][branch.target[1]] = Gate(branch.points[-1], branch.points[-2])
-        labels = [port.label for node in nodes for port in (*node.inputs, *node.outputs) if port.label]
+        labels = [port.label for node in nodes for port in node.inputs if port.label]
+        labels += [port.label for node in nodes for port in node.outputs if port.label]
         self._pitch = (_PORT_PITCH, max([_TRACK_PITCH, *(height(label) + 2 * LABEL_GAP for label in labels)]))
         self._faces = [Face(lattice, i, gates, self._pitch) for i, gates in enumerate(self._entries)]
         self._centres = [_centres(axis.centres, axis.halves) for axis in (lattice.x, lattice.y)]

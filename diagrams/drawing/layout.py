@@ -20,27 +20,28 @@ def laid_out(graph: Graph, pins: Mapping[int, tuple[int, int]]) -> Scene:
     """Only an adaptive loop changes its plan, and not if the user has pinned a block."""
     if pins or not graph.loops:
         layout = arrange(graph, pins, "wide")
-        return compose(_routed(graph, layout), layout.tight)
-    tried: list[tuple[float, Routing, Layout]] = []
-    plans: list[Plan] = ["wide", "narrow", "folded"]
-    for plan in plans:
-        layout = arrange(graph, pins, plan)
-        if any(layout.cells == earlier.cells for _, _, earlier in tried):
-            continue
-        routing = _routed(graph, layout)
-        tried.append((_width(routing, layout), routing, layout))
-        if tried[-1][0] <= PAGE_WIDTH:
-            break
-    _, routing, layout = min(tried, key=lambda each: each[0])
+        draft = None
+    else:
+        layout, draft = _fitting_a_page(graph)
+    tagged = with_connectors(graph, layout.cells)
+    routing = draft if draft and not draft.crossings else route(tagged, layout.cells)
+    if tagged != graph and not layout.folded:
+        routing = min(route(graph, layout.cells), routing, key=lambda each: each.crossings)
     return compose(routing, layout.tight)
 
 
-def _routed(graph: Graph, layout: Layout) -> Routing:
-    tagged = with_connectors(graph, layout.cells)
-    routing = route(tagged, layout.cells)
-    if tagged == graph or layout.folded:
-        return routing
-    return min(route(graph, layout.cells), routing, key=lambda each: each.crossings)
+def _fitting_a_page(graph: Graph) -> tuple[Layout, Routing]:
+    """The first layout that does, or else the narrowest, with a draft of its wires."""
+    tried: list[tuple[float, Layout, Routing]] = []
+    plans: list[Plan] = ["wide", "narrow", "folded"]
+    for plan in plans:
+        layout = arrange(graph, {}, plan)
+        if all(layout.cells != earlier.cells for _, earlier, _ in tried):
+            draft = route(with_connectors(graph, layout.cells), layout.cells, draft=True)
+            tried.append((_width(draft, layout), layout, draft))
+            if tried[-1][0] <= PAGE_WIDTH:
+                break
+    return min(tried, key=lambda each: each[0])[1:]
 
 
 def _width(routing: Routing, layout: Layout) -> float:

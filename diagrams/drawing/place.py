@@ -65,7 +65,14 @@ class Roles:
         self.reference = [i for i in onward if i in reference - hedges]
         sources = [i for i in onward if not nodes[i].feeders and i not in aside and i not in self.path]
         # A command that bypasses the controller stands beside the reference model.
-        self.commands = [i for i in sources if reference.intersection(nodes[i].takers)]
+        commands: set[int] = set()
+        for i in reversed(onward):
+            commanding = i in sources or (
+                nodes[i].gives == {Kind.COMMAND} and i not in aside.union(self.path)
+            )
+            if commanding and (reference | commands).intersection(nodes[i].takers):
+                commands.add(i)
+        self.commands = [i for i in onward if i in commands]
         self.disturbances = [i for i in sources if self._disturbs(nodes, i)]
         self.lanes = [
             _acyclic(nodes, [i for i in sorted(backward) if _leads_to_regressor(nodes[i]) is first])
@@ -101,7 +108,7 @@ def place(nodes: list[Node], pins: Mapping[int, tuple[int, int]], narrow: bool =
     if actuators and roles.reference:
         shift = columns[actuators[0]] - columns[roles.reference[-1]]
         columns |= {i: columns[i] + shift for i in roles.reference}
-        columns |= dict.fromkeys(roles.commands, columns[roles.reference[0]] - 1)
+        columns |= {i: columns[roles.reference[0]] - n for n, i in enumerate(reversed(roles.commands), 1)}
         for i in roles.hedges:
             grid.put(i, Cell(columns[actuators[0]], -1, UP), step=-1)
     place_beside(nodes, {i: columns[i] for i in roles.onward if i not in above}, grid)

@@ -24,15 +24,16 @@ class Routing(NamedTuple):
     crossings: int
 
 
-def route(graph: Graph, cells: list[Cell]) -> Routing:
-    """Route every wire, widening the channels until there is room."""
+def route(graph: Graph, cells: list[Cell], draft: bool = False) -> Routing:
+    """Route every wire, widening the channels until there is room. A draft tries only one order."""
     nodes = graph.nodes
     signals = [(i, j) for i, node in enumerate(nodes) for j, port in enumerate(node.outputs) if port.targets]
 
     def span(signal: int) -> int:
         block, output = signals[signal]
         ends = [cells[block], *(cells[taker] for taker, _ in nodes[block].outputs[output].targets)]
-        return sum(max(end[axis] for end in ends) - min(end[axis] for end in ends) for axis in (0, 1))
+        columns, rows = [end.column for end in ends], [end.row for end in ends]
+        return max(columns) - min(columns) + max(rows) - min(rows)
 
     order = sorted(range(len(signals)), key=span)
     thorough = len(signals) <= _SMALL * min(max(1, len(graph.loops)), _MOST_THOROUGH_LOOPS)
@@ -40,7 +41,7 @@ def route(graph: Graph, cells: list[Cell]) -> Routing:
     for _ in range(_WIDENINGS):
         lattice = Lattice(graph, cells, tracks)
         try:
-            router = _best_of_several_orders(lattice, signals, order, thorough)
+            router = (_in_order if draft else _best_of_several_orders)(lattice, signals, order, thorough)
         except NoRoute:
             tracks += 1 + tracks // 2
         else:

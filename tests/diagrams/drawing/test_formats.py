@@ -170,7 +170,7 @@ def test_the_markdown_page(drawn, awkward):
 
 
 def test_frames_and_labels_are_text_in_every_format(framed):
-    said = [f"{NAMES[0]}, 5 Hz", f"{NAMES[1]}, 10 Hz", *NAMES[2:5]]
+    said = [f"{NAMES[0]}, 50 Hz", f"{NAMES[1]}, 100 Hz", *NAMES[2:5]]
     assert set(said) <= set(svg_texts(framed(".svg").read_bytes()))
     graphviz = run("dot", "-Tsvg", framed(".dot"))
     assert set(said) <= set(svg_texts(graphviz))

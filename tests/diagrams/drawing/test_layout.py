@@ -4,12 +4,15 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from geometry import assert_sound, bounds, box, crossing_signals, crossings, holds
+from geometry import assert_sound, bounds, box, crossing_signals, crossings, gap, holds
 from loops import CATALOG, random_diagram
 
 from hotloop import blocks as b
 from hotloop.diagrams import Diagram, Subsystem, catalog, draw
 from hotloop.diagrams.drawing import route
+from hotloop.diagrams.drawing.arrange import _enclosed
+from hotloop.diagrams.drawing.graph import Frame
+from hotloop.diagrams.drawing.place import Cell
 from hotloop.diagrams.drawing.text import SIZE
 
 
@@ -42,6 +45,13 @@ def test_a_loop_with_all_its_hardware_fits_a_page(build):
 @pytest.mark.parametrize("options", [{}, {"hidden": b.HiddenLayer(3), "feedforward": True}])
 def test_the_fullest_loop_fits_a_page(gallery, options):
     assert_fits_a_page(assert_sound(gallery.fullest(**options), equations=True))
+
+
+def test_the_fullest_loop_stays_clean_with_a_frame_and_a_prefilter(gallery):
+    loop = gallery.fullest().insert("prefilter", b.TransferFunction([1], [1, 1]), on="command.r")
+    scene = assert_sound(loop.group("rig", ["actuator", "plant", "sensor", "disturbance"]), equations=True)
+    assert centimetres(scene.width) <= 17
+    assert crossings(scene) <= 2
 
 
 @pytest.mark.parametrize("equations", [False, True])
@@ -110,6 +120,25 @@ def test_random_groupings(seed, monkeypatch):
     assert_sound(grouped_at_random(loop, rng), depth=[None, None, 1, None, 0][seed % 5], **options)
 
 
+def test_no_frame_holds_a_stranger_however_they_interleave():
+    rng = np.random.default_rng(0)
+    for _ in range(400):
+        places = rng.permutation(36)[:14]
+        cells = {i: Cell(*divmod(int(place), 6), (1, 0)) for i, place in enumerate(places)}
+        members = [[0, 1, 2, 3, 4], [0, 1], [2, 3], [5, 6], [7, 8], [9, 10]]
+        frames = [Frame("", "", each, int(index in (1, 2)), False) for index, each in enumerate(members)]
+        cells = _enclosed(cells, frames)
+        assert len({cell[:2] for cell in cells.values()}) == len(cells)
+        spans = [bounds([cells[i][:2] for i in each]) for each in members]
+        for own, span in zip(members, spans, strict=True):
+            assert [i for i in sorted(cells) if gap(span, cells[i][:2] * 2) <= 0] == own
+            assert all(
+                gap(span, other) > 0
+                for each, other in zip(members, spans, strict=True)
+                if not set(each) & set(own)
+            )
+
+
 def test_paths_name_blocks_to_highlight_and_to_pin(gallery):
     loop = gallery.cascade()
     scene = assert_sound(loop, highlight=["roll/tuner", "roll"], positions={"roll/filter": (5, 3)})
@@ -132,7 +161,7 @@ def test_paths_name_blocks_to_highlight_and_to_pin(gallery):
         ({"highlight": "tuner"}, "did you mean 'roll/tuner'"),
         ({"positions": {"roll": (0, 0)}}, "the frame 'roll' follows its blocks"),
         ({"positions": {"roll/tuner": (0, 0)}, "depth": 0}, "while 'roll' is closed"),
-        ({"positions": {"guidance": (4, 1)}}, "a frame would then hold"),
+        ({"positions": {"guidance": (4, 1)}}, "which is within the frame 'roll'"),
         ({"labels": {"roll/plnt.x": "q"}}, "did you mean 'roll/plant.x'"),
         ({"labels": {"roll": "two\nlines"}}, "text on one line"),
         ({"labels": ["roll"]}, "labels must be a dict"),
