@@ -18,30 +18,18 @@ def choose(
     table: Table, time: Column | None, columns: Sequence[Column] | None, channels: int | None
 ) -> tuple[int | None, list[int]]:
     """The time column, if there is one, and the command's."""
-    wanted = None if columns is None else [_find(table, column, "columns") for column in columns]
-    named = None if time is None or time is False else _find(table, time, "time")
-    free = [
-        i for i in range(len(table.headings)) if not table.holds_remarks(i) or is_stamp(table.sample[i][0])
-    ]
-    free = free or list(range(len(table.headings)))  # to be refused with the line
-    table.in_use = sorted({*free, *(wanted or ())})
-    count = channels if wanted is None else len(wanted)
-    counted = len(free) > (count or 1) and free[0] != named and _is_counter(table, free[0])
-    others = [i for i in (free[1:] if counted else free) if i not in (wanted or ())]
-    clock = named
+    wanted = [_find(table, column, "columns") for column in columns or ()]
+    clock = None if time is None or time is False else _find(table, time, "time")
+    every = range(len(table.headings))
+    free = [i for i in every if not table.holds_remarks(i) or is_stamp(table.sample[i][0])]
+    free = free or list(every)  # to be refused with the line
+    table.in_use = sorted({*free, *wanted})
+    counted = len(free) > (channels or 1) and free[0] != clock and _is_counter(table, free[0])
+    if counted:
+        del free[0]
     if time is None:
-        clock = _headed_time(table, others, wanted is None and count == len(others))
-        if clock is None and _may_be_time(table, others, free, count):
-            clock = _unheaded_time(table, others[0], None if wanted or not count else len(others) - count)
-    if wanted is None:
-        wanted = [i for i in others if not _is_time_too(table, i, clock)]
-        if channels and len(wanted) > channels:
-            wanted = [i for i in wanted if any(table.sample[i])]
-        elif empty := [i for i in wanted if not any(table.sample[i])]:
-            raise ValueError(
-                f"line {next(table.blocks())[0][0]}: expected a number in column {empty[0] + 1}, found an "
-                f"empty cell. {table.listing()}. To leave it out, pass columns="
-            )
+        clock = _guessed_time(table, free, wanted, channels, counted)
+    wanted = wanted or _other_columns(table, free, clock, channels)
     if not wanted or channels not in (None, len(wanted)):
         beside = "" if clock is None else " beside the time column"
         raise ValueError(
@@ -49,6 +37,36 @@ def choose(
             f"{table.listing()}. Choose with columns= and time="
         )
     return clock, wanted
+
+
+def _guessed_time(
+    table: Table, free: list[int], wanted: list[int], channels: int | None, counted: bool
+) -> int | None:
+    spare = None if wanted or not channels else len(free) - channels
+    clock = _headed_time(table, [i for i in free if i not in wanted], all_needed=spare == 0)
+    if clock is not None:
+        return clock
+    if timely := [i for i in wanted if time_likeness(table.headings[i]) >= Likeness.SMALL_T]:
+        raise ValueError(
+            f"columns= is for the channels, but {table.headings[timely[0]]!r} looks like time. Leave it out, "
+            "or pass time=False"
+        )
+    if len(free) < 2 or free[0] in wanted:
+        return None
+    if counted and spare is None and not time_likeness(table.headings[free[0]]):
+        return None  # the counter stands for time
+    return _unheaded_time(table, free[0], spare)
+
+
+def _other_columns(table: Table, free: list[int], clock: int | None, channels: int | None) -> list[int]:
+    others = [i for i in free if not _is_time_too(table, i, clock)]
+    empty = [i for i in others if not any(table.sample[i])]
+    if empty and len(others) - len(empty) != channels:
+        raise ValueError(
+            f"line {next(table.blocks())[0][0]}: expected a number in column {empty[0] + 1}, found an "
+            f"empty cell. {table.listing()}. To leave it out, pass columns="
+        )
+    return [i for i in others if i not in empty]
 
 
 def _find(table: Table, column: Column, argument: str) -> int:
@@ -83,13 +101,6 @@ def _headed_time(table: Table, columns: list[int], all_needed: bool) -> int | No
             f"more than one column may be time. {table.listing()}. Choose with time= and columns="
         )
     return found[0] if found else None
-
-
-def _may_be_time(table: Table, others: list[int], free: list[int], count: int | None) -> bool:
-    """Time comes first, or after a counter if its heading hints at it or the channels are counted."""
-    if not others or others[0] == free[-1]:
-        return False
-    return others[0] == free[0] or bool(count or time_likeness(table.headings[others[0]]))
 
 
 def _unheaded_time(table: Table, first: int, spare: int | None) -> int | None:

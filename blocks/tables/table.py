@@ -15,12 +15,14 @@ from .stamps import is_stamp
 
 _MISSING = re.compile(r"(?i)#[A-Z/0]+[!?]?|n/?a|[-+]?(nan|inf(inity)?)|null|none|true|false|\?")
 _DAMAGED = re.compile(r"\D+\d+[.,]\d+")
+_MISTYPED = re.compile(r"[-+.]*\d(?!.*[A-Za-z]{3})\S*")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")
 _THOUSANDS = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other} ']\d{{3}})+({re.escape(mark)}\d*)?")
     for mark, other in (".,", ",.")
 }
 _CELLS_AT_ONCE = 2**12
+_ROWS_AT_ONCE = 300  # more would wake the garbage collector, which doubles the time
 
 
 class Table:
@@ -39,6 +41,9 @@ class Table:
         if len(headings) > (longest := max(map(len, data))) and not _names_time(headings):
             headings = []  # a title
         elif cells.delimiter == " ":
+            numbered = [cells[0] for cells in data[:2]] in (["0", "1"], ["1", "2"])
+            if numbered and len(headings) == longest - 1 and _names_time(headings):
+                headings.insert(0, "")  # R and pandas put nothing above the row numbers
             headings = headings[:longest]
         width = max(_filled_width(headings), _filled_width(data[0]))
         self.headings = (headings + [""] * width)[:width]
@@ -64,7 +69,7 @@ class Table:
     def blocks(self) -> Iterator[list[Row]]:
         """All the rows, a few at a time, each with a cell for every column."""
         width, rows = len(self.headings), self._rows()
-        while block := list(islice(rows, _CELLS_AT_ONCE // width + 2)):
+        while block := list(islice(rows, min(_CELLS_AT_ONCE // width + 2, _ROWS_AT_ONCE))):
             for line, cells in [row for row in block if len(row[1]) != width]:
                 if (last := _filled_width(cells)) > width:
                     raise ValueError(
@@ -98,7 +103,7 @@ class Table:
             return False
         rows = list(islice(self._rows(), SAMPLE))
         pairs = [(line, ",".join(cells).strip()) for line, cells in rows if len(cells) == 2]
-        single = all(re.fullmatch(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)? *", ",".join(cells)) for _, cells in rows)
+        single = all(re.fullmatch(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?\s*", ",".join(cells)) for _, cells in rows)
         if not pairs or not single:
             return False
         if titles and (len(titles[-1][0].split()) <= 2 or titles[-1][0].strip().endswith((")", "]"))):
@@ -147,17 +152,17 @@ def _names_time(cells: list[str]) -> bool:
 
 def _first_data_row(rows: list[list[str]]) -> int:
     """A damaged row counts too: it must be reported, not skipped like a title."""
-    first = next((index for index, cells in enumerate(rows) if _is_data(cells)), len(rows))
-    for index in reversed(range(first)):
-        cells = [cell.strip() for cell in rows[index]]
-        if is_comment(cells):
-            continue
-        if _names_time(cells[:1]) or _is_numbering(cells):
+    places = [index for index, cells in enumerate(rows) if not is_comment(cells)]
+    if places and _is_numbering(rows[places[0]]):
+        del places[0]
+    first = next((index for index in places if _is_data(rows[index])), len(rows))
+    for index in reversed([index for index in places if index < first]):
+        cells, below = [cell.strip() for cell in rows[index]], rows[first % len(rows)]
+        numeric = any(NUMBER.fullmatch(cell) or _DAMAGED.fullmatch(cell) for cell in cells)
+        stamped = len(cells) > 1 and is_stamp(cells[0]) and is_stamp(below[0].strip())
+        above_comments = index + 1 < first and (not index or len(cells) != len(below))
+        if _names_time(cells[:1]) or above_comments or not (numeric or stamped):
             break
-        if not any(NUMBER.fullmatch(cell) or _DAMAGED.fullmatch(cell) for cell in cells):
-            break
-        if index + 1 < first and (not index or len(cells) != len(rows[first % len(rows)])):
-            break  # a title, above comments
         first = index
     if first == len(rows):
         raise ValueError("it has no row of numbers")
@@ -171,13 +176,11 @@ def _is_numbering(cells: list[str]) -> bool:
 
 def _is_data(cells: list[str]) -> bool:
     filled = [cell.strip() for cell in cells if cell.strip()]
-    if not filled or is_comment(cells) or _is_numbering(cells):
+    if not filled:
         return False
     if is_stamp(filled[0]):  # alone, it is a title
         return any(map(_is_value, filled[1:]))
-    damaged = all(
-        _MISSING.fullmatch(cell) or re.fullmatch(r"[-+.]*\d(?!.*[A-Za-z]{3})\S*", cell) for cell in filled
-    )
+    damaged = all(_MISSING.fullmatch(cell) or _MISTYPED.fullmatch(cell) for cell in filled)
     return damaged or bool(NUMBER.fullmatch(filled[0]))
 
 
@@ -186,21 +189,14 @@ def _headings(above: list[list[str]], width: int) -> list[str]:
     rows = [cells for cells in above if len(cells) == width or sum(map(bool, cells)) > 1]
     plain = [cells for cells in rows if not is_comment(cells)]
     if any(map(_names_time, plain[-2:])) or not any(map(_names_time, rows[-2:])):
-        rows = plain or rows
-    rows = [[cell.strip("#% ") for cell in cells] for cells in rows[-2:]]
-    if (
-        len(rows) == 2
-        and sum(map(bool, rows[0])) > 1
-        and _names_time(rows[0])
-        and not any(map(is_stamp, rows[0]))
-    ):
-        own_time = any(_names_time([cell]) and re.match("(?i)[tzx]|elapsed", cell) for cell in rows[1])
-        if not own_time:
-            return [
-                f"{name} ({unit.strip('()[]')})".removesuffix(" ()")
-                for name, unit in zip_longest(*rows, fillvalue="")
-            ]
-    return rows[-1] if rows else []
+        rows = plain or rows  # np.savetxt's heading is a comment, but a real one comes first
+    names, last = ([cell.strip("#% ") for cell in cells] for cells in [[], [], *rows][-2:])
+    own_time = any(_names_time([cell]) and re.match("(?i)[tzx]|elapsed", cell) for cell in last)
+    if sum(map(bool, names)) > 1 and _names_time(names) and not own_time and not any(map(is_stamp, names)):
+        pairs = zip_longest(names, last, fillvalue="")
+        return [f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in pairs]
+    padded_title = len(last) > 1 and not any(last[1:]) and not time_likeness(last[0])
+    return [] if padded_title else last
 
 
 def _number(row: Row, column: int, mark: str) -> float:
