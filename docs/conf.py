@@ -44,12 +44,12 @@ def directive(name):
 
 
 def write_out_lists(app, docname, source):
-    """A line `% api: NAME NAME …` stands for those names' docstrings."""
+    """A comment `<!-- api: NAME NAME … -->` stands for those names' docstrings."""
 
     def written(match):
         return "```{eval-rst}\n" + "\n".join(map(directive, match[1].split())) + "```"
 
-    source[0] = re.sub(r"(?m)^% api: (.*)$", written, source[0])
+    source[0] = re.sub(r"(?m)^<!-- api: (.*) -->$", written, source[0])
 
 
 def keep_equations_as_typed(app, what, name, obj, options, lines):

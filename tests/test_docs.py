@@ -12,7 +12,7 @@ import pytest
 from hotloop import blocks, diagrams
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # It needs the installed wheel, so test_installed.py runs it.
 EXAMPLES = sorted(set((ROOT / "examples").rglob("*.py")) - {ROOT / "examples/plain_bdsim.py"})
 # These two take a minute as the manual has them.
@@ -66,8 +66,8 @@ def test_a_notebook_runs(notebook, tmp_path, monkeypatch, capsys):
 
 
 def test_the_reference_lists_every_public_name_once():
-    text = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs/api").glob("*.md"))
-    listed = " ".join(re.findall(r"(?m)^% api: (.*)$", text)).split()
+    text = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs/reference").glob("*.md"))
+    listed = " ".join(re.findall(r"(?m)^<!-- api: (.*) -->$", text)).split()
     assert sorted([*listed, "catalog"]) == sorted(PUBLIC)
     assert sorted(re.findall(r"autofunction:: .*\.(\w+)", text)) == diagrams.catalog.__all__
 
