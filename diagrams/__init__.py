@@ -15,6 +15,7 @@ from .design.references import augment_integral, lqr_reference, pole_reference
 from .diagnosis.diagnose import diagnose
 from .drawing.draw import draw
 from .drawing.page import describe
+from .explorer.explore import explore
 from .files.models import Model, load_model
 from .results.diagnosis import Diagnosis
 from .results.ensemble import Ensemble
@@ -69,6 +70,7 @@ __all__ = [
     "describe",
     "diagnose",
     "draw",
+    "explore",
     "export_c",
     "linearize",
     "load_model",

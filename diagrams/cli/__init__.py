@@ -13,6 +13,7 @@ from hotloop.blocks.core.version import __version__
 from ..targets import explained
 from .check import check_command
 from .draw import draw_command
+from .explore import explore_command
 from .export_c import export_c_command
 from .listing import list_command
 from .run import run_command
@@ -37,6 +38,7 @@ class _OneMessage(click.Group):
     commands=[
         list_command,
         run_command,
+        explore_command,
         draw_command,
         study_command,
         check_command,

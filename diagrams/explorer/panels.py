@@ -1,0 +1,107 @@
+"""What the side panel says of a block or a wire."""
+
+import inspect
+from collections.abc import Hashable
+
+import numpy as np
+
+from hotloop.blocks import Block
+from hotloop.blocks.core.declarations import Certified
+from hotloop.blocks.core.ports import shape_text
+from hotloop.blocks.core.stock import class_name
+
+from ..wiring.diagram import Diagram, opened
+from ..wiring.nesting import Nested
+from . import pictures, swaps
+from .background import Checkpoint
+from .inserts import INSERTS, inserted, sample_time_at
+from .knobs import Argument, arguments_of
+from .messages import Message, for_json
+from .sliders import Slider, slider_for
+
+
+class BlockPanels:
+    """Describes blocks, and remembers their sliders."""
+
+    def __init__(self) -> None:
+        self._sliders: dict[Hashable, Slider | None] = {}
+
+    def describe(self, loop: Diagram, name: str, depth: int, checkpoint: Checkpoint) -> Message:
+        """A block's equation and arguments, or a subsystem's members."""
+        block, place = loop[name], opened(loop).places[name]
+        panel = {
+            "name": name,
+            "class": class_name(block),
+            "dt": loop.dt * place.every,
+            "choice": place.choice,
+        }
+        if isinstance(block, Nested):
+            members = [(path, class_name(loop[path])) for path in opened(loop).frames[name]]
+            return panel | {"kind": "subsystem", "members": members, "open": depth > len(place.holders)}
+        arguments = arguments_of(block)
+        knobs = [self._knob(name, block, each, checkpoint) for each in arguments if each.is_knob]
+        proof = block.certificate if isinstance(block, Certified) else None
+        return panel | {
+            "kind": "block",
+            "summary": inspect.cleandoc(type(block).__doc__ or "").partition("\n")[0],
+            "equations": [pictures.equation(line) for line in block.formula],
+            "certificate": None if proof is None else {"holds": bool(proof), "text": str(proof)},
+            "knobs": knobs,
+            "facts": [
+                (each.name, text) for each in arguments if not each.is_knob and (text := _brief(each.value))
+            ],
+        }
+
+    def _knob(self, name: str, block: Block, knob: Argument, checkpoint: Checkpoint) -> Message:
+        slider = None
+        if knob.is_single:
+            key = name, type(block), knob.path
+            slider = self._sliders[key] = slider_for(block, knob, self._sliders.get(key), checkpoint)
+        return {
+            "name": knob.name,
+            "help": knob.help,
+            "rows": None if knob.value is None else for_json(np.atleast_2d(np.asarray(knob.value, float))),
+            "optional": knob.is_optional,
+            "slider": None if slider is None else slider._asdict(),
+        }
+
+
+def swap_choices(loop: Diagram, name: str, namespace: swaps.Namespace, checkpoint: Checkpoint) -> Message:
+    """What could take a block's place. It comes after the rest of the panel, as each has to be tried."""
+    return {"name": name, "choices": swaps.fitting(loop, name, namespace, checkpoint)}
+
+
+def wire_panel(loop: Diagram, signal: str, depth: int, checkpoint: Checkpoint) -> Message:
+    """A signal, where it goes, and what can be put on it."""
+    port, dt = loop.signals[signal], sample_time_at(loop, signal)
+    inserts = []
+    for kind, insert in INSERTS.items():
+        checkpoint()
+        try:
+            inserted(loop, kind, signal, insert.usual(dt))
+        except (TypeError, ValueError):
+            continue
+        usual = float(f"{insert.usual(dt):.9g}")
+        inserts.append(
+            {"kind": kind, "title": insert.title, "asked": insert.asked, "unit": insert.unit, "usual": usual}
+        )
+    return {
+        "kind": "wire",
+        "name": signal,
+        "class": f"{port.kind.value} signal of size {shape_text(port.shape)}",
+        "targets": [
+            str(target) for target, source in opened(loop, depth).wires.items() if str(source) == signal
+        ],
+        "inserts": inserts,
+    }
+
+
+def _brief(value: object) -> str:
+    """An argument that has no knob. Empty if it holds nothing."""
+    if isinstance(value, np.ndarray):
+        return f"{shape_text(value.shape)} array"
+    if isinstance(value, list | tuple):
+        return ", ".join(map(_brief, value[:6])) + (", …" if len(value) > 6 else "")
+    if value is None or (isinstance(value, dict) and not value):
+        return ""
+    return str(getattr(value, "__name__", value))[:200]

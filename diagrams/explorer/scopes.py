@@ -1,0 +1,127 @@
+"""What each scope shows. They open on the true state against the reference, and the control."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hotloop.blocks import Kind
+from hotloop.blocks.core.symbolic import Array
+
+from ..results.result import Result
+from ..wiring.diagram import network_of
+from .runs import Run
+
+MAX_SCOPES = 24
+_MOST_APART = 4  # scopes for the elements of one response; the last takes the rest
+_MOST_CURVES = 24
+
+
+class Curve(NamedTuple):
+    """One element of a signal, or of the reference that it should follow."""
+
+    label: str
+    values: Array
+    element: int
+    is_reference: bool = False
+
+
+class Scope(NamedTuple):
+    """One pair of axes."""
+
+    key: str
+    signal: str
+    title: str
+    curves: list[Curve]
+
+
+class Comparison(NamedTuple):
+    """A signal beside what it should have been."""
+
+    actual: Array
+    wanted: Array
+    wanted_name: str
+
+
+def comparisons(run: Run) -> dict[str, Comparison]:
+    """Each adaptive loop's response, and whatever a summing point takes from a source, by signal."""
+    result, network = run.result, network_of(run.loop)
+    found = {}
+    for name, block in network.blocks.items():
+        if sorted(block.signs) == ["+", "-"]:
+            fed = dict(zip(block.signs, (network.sources[name][port] for port in block.inputs), strict=True))
+            is_command = not network.sources[fed["+"].rpartition(".")[0]]
+            if is_command and result[fed["+"]].shape == result[fed["-"]].shape:
+                found[fed["-"]] = Comparison(_rows(result[fed["-"]]), _rows(result[fed["+"]]), fed["+"])
+    for response in result.responses.values():
+        found[response.signal] = Comparison(response.actual, response.ideal, "reference")
+    return found
+
+
+def first_signals(run: Run) -> list[str]:
+    """What the scopes show unasked."""
+    network = network_of(run.loop)
+    controls = [
+        f"{name}.{port}"
+        for name, block in network.blocks.items()
+        for port in block.outputs
+        if network.signals[f"{name}.{port}"].kind is Kind.CONTROL
+        and all(network.signals[source].kind is not Kind.CONTROL for source in network.sources[name].values())
+    ]
+    if compared := comparisons(run):
+        return [*compared, *controls]
+    states = [name for name, port in run.result.ports.items() if port.kind in (Kind.STATE, Kind.OUTPUT)]
+    return [*states, *controls] or list(run.result)[-3:]
+
+
+def scopes_of(run: Run, signals: Sequence[str]) -> list[Scope]:
+    """For those of some signals that the run has."""
+    result, compared = run.result, comparisons(run)
+    scopes = []
+    for signal in dict.fromkeys(result.aliases.get(name, name) for name in signals):
+        if signal in compared:
+            scopes += _apart(signal, compared[signal], _labels(result, signal))
+        elif signal in result:
+            scopes.append(_together(signal, result))
+    return scopes
+
+
+def _apart(signal: str, comparison: Comparison, labels: list[str]) -> list[Scope]:
+    size = comparison.actual.shape[1]
+    scopes = []
+    for first in range(min(size, _MOST_APART)):
+        elements = range(first, size if first == _MOST_APART - 1 else first + 1)[: _MOST_CURVES // 2]
+        curves = []
+        for index in elements:
+            label = signal if len(elements) == 1 and labels[index] != signal else labels[index]
+            curves.append(Curve(label, comparison.actual[:, index], index - first))
+            curves.append(Curve(comparison.wanted_name, comparison.wanted[:, index], index - first, True))
+        title = labels[first] if len(elements) == 1 else f"{labels[first]} … {labels[elements[-1]]}"
+        scopes.append(Scope(f"{signal}[{first}]", signal, title, curves))
+    return scopes
+
+
+def _together(signal: str, result: Result) -> Scope:
+    values, labels, kind = _rows(result[signal]), _labels(result, signal), result.ports[signal].kind
+    title = signal if kind in (Kind.ANY, Kind.INTERNAL) else kind.value
+    if len(labels) > _MOST_CURVES:
+        title += f", first {_MOST_CURVES} of {len(labels)}"
+    shown = labels[:_MOST_CURVES]
+    if len(shown) > 1:
+        title, shown = (
+            f"{title}: {signal}" if title != signal else title,
+            [x.removeprefix(signal) for x in shown],
+        )
+    return Scope(signal, signal, title, [Curve(label, values[:, i], i) for i, label in enumerate(shown)])
+
+
+def _labels(result: Result, signal: str) -> list[str]:
+    port, shape = result.ports[signal], result[signal].shape[1:]
+    if port.labels:
+        return list(port.labels)
+    indices = list(np.ndindex(shape))
+    return [signal] if len(indices) == 1 else [f"{signal}[{','.join(map(str, each))}]" for each in indices]
+
+
+def _rows(values: Array) -> Array:
+    return values.reshape(len(values), int(np.prod(values.shape[1:])))
