@@ -54,6 +54,8 @@ class _RecordingDiagram(BlockDiagram):
             raise _Halt
         (clock,) = self.clocklist
         self._at_last_tick = state_map
+        for log in self._simstate.clock_states.values():  # bdsim would keep a long delay's queue at each tick
+            del log.tlog[:-1], log.xlog[:-1]
         # One concatenation; bdsim's own `next` spends a fifth of a step on one per block.
         states = [block.next_safe(t, block.inport_values, state_map[block]) for block in clock.blocklist]
         self.take_row()
