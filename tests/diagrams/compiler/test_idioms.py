@@ -1,6 +1,8 @@
 """Each everyday idiom either agrees with NumPy over a wide range, or is refused. Which it is, is pinned."""
 
 import ctypes
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -20,6 +22,7 @@ SPECIAL = [0, -0.0, 1, -1, 0.5, -0.5, 1.5, 2.5, -2.5, 0.125, 15, 25, 32768, -7e4
 START = np.array([0.3, -1.2, 2.0])
 
 
+@cache
 def wide_range(count=90):
     """Ordinary numbers; then any size and sign, ties and zeros; then NaN and infinity too."""
     rng = np.random.default_rng(0)
@@ -67,9 +70,18 @@ def loop_of(functions):
     return loop
 
 
+@cache
+def any_loop():
+    return network_of(loop_of([lambda x, k: x]))
+
+
+@np.errstate(all="ignore")
 def traced(idiom):
-    with np.errstate(all="ignore"):
-        return trace(network_of(loop_of([function_of(idiom)])))
+    """In a loop that was checked once, since that takes longer than the trace."""
+    function, network = function_of(idiom), any_loop()
+    law, shape = Law([function]).at_sample_time(1), (len(function(as_signal(START.copy()), StepNumber(0))),)
+    signals = {**network.signals, "law.u": Port(Kind.CONTROL, shape)}
+    return trace(replace(network, blocks={**network.blocks, "law": law}, signals=signals))
 
 
 def test_there_are_enough():
@@ -86,11 +98,11 @@ def test_it_agrees_with_numpy(idiom):
     sound = guards.all(axis=1)  # a run that breaks a guard is refused
     assert sound.all() or (idiom == "np.array([2, 3]) ** (k // 10)" and sound.sum() > 30)
     with np.errstate(all="ignore"):
-        for x, k, row in zip(xs[sound], ks[sound], found[sound], strict=True):
-            expected = function(as_signal(x.copy()), StepNumber(k))
-            assert_allclose(
-                row, expected, rtol=1e-11, atol=1e-14 * min(1, np.nanmax(abs(x))), err_msg=f"{x}, {k}"
-            )
+        expected = [function(as_signal(x), StepNumber(k)) for x, k in zip(xs[sound], ks[sound], strict=True)]
+        floor = 1e-14 * np.minimum(1, np.nanmax(abs(xs[sound]), axis=1, keepdims=True))
+        wrong = ~np.isclose(found[sound], expected, rtol=1e-11, atol=floor, equal_nan=True).all(axis=1)
+    assert found[sound].shape == np.shape(expected)
+    assert not wrong.any(), (xs[sound][wrong], ks[sound][wrong], found[sound][wrong])
 
 
 @pytest.mark.filterwarnings("ignore:.*'where' used without")
