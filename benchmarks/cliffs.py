@@ -1,13 +1,18 @@
 """The jobs of tuning and of margins, beside NumPy batched by hand: fresh values, long delays, large loops.
 
-Name the parts to run, or none for all: python benchmarks/cliffs.py values delays large rerun
+Name the parts to run, or none for all: python benchmarks/cliffs.py values delays large rerun limit
 """
+
+import os
+
+os.environ["OMP_WAIT_POLICY"] = "passive"  # or the C loop's idle threads would spin through the next turn
 
 import sys
 from functools import partial
 
 import by_hand
 import numpy as np
+from peers import Peers
 from timing import best_times
 
 from hotloop import blocks as b
@@ -112,7 +117,25 @@ def rerun(steps=8000):
     compare("another γ in short_period", lambda: rng.uniform(0.5, 2), changed, numpy, rounds=10)
 
 
+def limit(trials=2000, steps=3000):
+    """The paper's study against C that is vectorised by hand, in the best of four unrollings."""
+    loop = catalog.transport()
+    A = loop["reference"].A_m - loop["plant"].B @ (
+        loop["tuner"].theta0 * rng.uniform(-0.5, 2, (trials, 1, 3))
+    )
+    c_loops = [Peers(loop, A, steps).c(vectors) for vectors in (1, 2, 3, 4)]
+
+    def study(threads):
+        return monte_carlo(loop, steps, vary={"plant.A": A}, record=METRIC, threads=threads)[METRIC]
+
+    np.testing.assert_allclose(study(1), c_loops[0](1), rtol=1e-6)
+    for threads in (1, 2):
+        contenders = {index: partial(run, threads) for index, run in enumerate([study, *c_loops])}
+        own, *others = best_times(contenders, rounds=60).values()
+        print(f"the paper's study, {threads} thread(s): {own * 1e3:.1f} ms, {own / min(others):.2f} × C")
+
+
 if __name__ == "__main__":
-    parts = {each.__name__: each for each in (values, delays, large, rerun)}
+    parts = {each.__name__: each for each in (values, delays, large, rerun, limit)}
     for name in sys.argv[1:] or parts:
         parts[name]()

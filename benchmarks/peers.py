@@ -6,11 +6,8 @@ import tempfile
 from pathlib import Path
 
 import control
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-jax.config.update("jax_enable_x64", True)
 GAMMA, BETA, COMMAND = 2.8, 0.5, 5.0
 
 
@@ -46,6 +43,10 @@ class Peers:
 
     def jax(self, keep_eps):
         """A function that runs `jit(vmap(scan))`."""
+        import jax  # here, so that the other peers run without it
+        import jax.numpy as jnp
+
+        jax.config.update("jax_enable_x64", True)
 
         def trial(A):
             def step(carry, _):
