@@ -17,7 +17,7 @@ from .dtypes import FLOAT, DType
 from .graph import Graph
 from .operations import LEAVES, TRUTH
 from .refusals import Untraceable
-from .symbols import as_array, from_nodes, to_nodes
+from .symbols import Symbol, as_array, from_nodes, to_nodes
 
 Parameters = dict[int, Array]  # a value for each trial, by node
 Mask = NDArray[np.bool_]
@@ -85,7 +85,7 @@ class Branches:
         self._graph, self._trials, self._first = graph, trials, len(graph.ops)
         self._calls: dict[tuple[Any, ...], tuple[_Call, Any]] = {}
         self._ways: list[_Way] = []
-        self._leader, self._all_floats = 0, True
+        self._leader, self._all_floats, self._type_withheld = 0, True, False
         self._conditions: list[int] = []
 
     @contextmanager
@@ -97,6 +97,8 @@ class Branches:
         graph.restart_count()
         try:
             yield
+            if self._type_withheld and self.looked:
+                raise Untraceable("a check may depend on the type of a number")
             conditions = list(dict.fromkeys([*self._conditions, *graph.guards]))
         finally:
             graph.leader, graph.guards = None, guards
@@ -136,9 +138,10 @@ class Branches:
 
     def type_of(self, kind: DType) -> type:
         """What `isinstance` is told of a symbol, so that no check is passed over."""
-        if not self._all_floats or kind != FLOAT:
-            raise Untraceable("isinstance needs a number")
-        return float
+        if self._all_floats and kind == FLOAT:
+            return float
+        self._type_withheld = True
+        return Symbol
 
     def call(self, function: Callable[..., Array], *operands: Any) -> Any:
         """Symbols for what a function of stacks gives in each trial."""

@@ -135,15 +135,8 @@ def plan_of(
     with graph.lock:
         constants = np.array([value for node, value in graph.constants.items() if node <= last])
         record = tuple(graph.ops[: last + 1]), constants.tobytes(), graph.table.tobytes()
-        options = (
-            len(outputs),
-            len(folds),
-            *trace.guards.values(),
-            bool(graph.parameters),
-            graph.single,
-            seldom,
-        )
-        if (plan := _plans.recall(question := (record, nodes, options))) is None:
+        options = len(outputs), len(folds), bool(graph.parameters), graph.single, seldom
+        if (plan := _plans.recall(question := (record, nodes, options, *trace.guards.values()))) is None:
             _plans.keep(question, plan := Plan(trace, outputs, folds, seldom), graph)
         return plan
 

@@ -38,7 +38,7 @@ class _Remembered(NamedTuple):
     """A plan that has passed its checks."""
 
     plan: Plan
-    given: list[int]  # the parameters for the trials' numbers and then their arguments' elements
+    given: list[int]  # the parameters for the seed, the trials' numbers and their arguments' elements
     branches: list[Branches]
 
 
@@ -51,25 +51,22 @@ _plans: Memory[_Remembered] = Memory()
 @as_trace_errors()
 def parts_of(trials: Trials, recording: Recording, seed: int) -> list[Part]:
     """A batch for each structure among the trials."""
-    question = _question(trials, recording, seed)
+    question, steps = _question(trials, recording), recording.steps
+    noise = [np.broadcast_to(float(seed), len(trials)), trials.numbers.astype(float)]
     if (known := _plans.recall(question)) is not None:
-        parameters = dict(zip(known.given, _given_values(trials), strict=True))
+        parameters = dict(zip(known.given, noise + _given_values(trials), strict=True))
         if all(each.covers(parameters, len(trials)) for each in known.branches):
-            return [
-                Part(
-                    Batch(known.plan, parameters, len(trials), recording.steps), np.arange(len(trials)), None
-                )
-            ]
+            return [Part(Batch(known.plan, parameters, len(trials), steps), np.arange(len(trials)), None)]
 
     graph = Graph()
-    number = Symbol(graph, graph.parameter(trials.numbers.astype(float)))
+    key, number = (Symbol(graph, graph.parameter(each)) for each in noise)
     construction = Construction(trials, graph)
 
     def checked(group: Group) -> SpotChecks:
-        trials.network_of(int(group.members[0])).checked_steps(recording.steps, recording.steps)
+        trials.network_of(int(group.members[0])).checked_steps(steps, steps)
         graph.guards = {}  # they are this group's alone
-        traced = trace(group.network, graph, seed, number, recording.steps)
-        checks = SpotChecks(traced, trials, group.members, seed, recording.steps)
+        traced = trace(group.network, graph, key, number, steps)
+        checks = SpotChecks(traced, trials, group.members, seed, steps)
         checks.before_the_run()
         return checks
 
@@ -87,11 +84,13 @@ def parts_of(trials: Trials, recording: Recording, seed: int) -> list[Part]:
                 raise
             groups, checks = planned(numbers_only=True)
     except (TraceError, ValueError):
-        trials.check(0, recording.steps)  # a fault in `vary` is better told by its key
+        trials.check(0, steps)  # a fault in `vary` is better told by its key
         raise
     plans = [_plan(each.trace, recording) for each in checks]
     if len(groups) == 1 and not construction.one_by_one:
-        remembered = _Remembered(plans[0], [number.node, *construction.given], construction.branches)
+        remembered = _Remembered(
+            plans[0], [key.node, number.node, *construction.given], construction.branches
+        )
         checks[0].once_passed = partial(_keep, question, remembered, graph)
 
     def of(group: Group) -> dict[int, Array]:
@@ -100,7 +99,7 @@ def parts_of(trials: Trials, recording: Recording, seed: int) -> list[Part]:
         return {node: values[group.members] for node, values in graph.parameters.items()}
 
     return [
-        Part(Batch(plan, of(group), len(group.members), recording.steps), group.members, each)
+        Part(Batch(plan, of(group), len(group.members), steps), group.members, each)
         for plan, group, each in zip(plans, groups, checks, strict=True)
     ]
 
@@ -110,7 +109,7 @@ def _keep(question: Hashable | None, remembered: _Remembered, graph: Graph) -> N
     _plans.keep(question, remembered, graph)
 
 
-def _question(trials: Trials, recording: Recording, seed: int) -> Hashable | None:
+def _question(trials: Trials, recording: Recording) -> Hashable | None:
     """All that a plan depends on, or None if some of the code isn't ours."""
     blocks = trials.network.blocks
     splits = [
@@ -122,11 +121,11 @@ def _question(trials: Trials, recording: Recording, seed: int) -> Hashable | Non
         return None
     data = tuple((each.structure, each.numbers) for each in splits)
     varied = tuple((a.block, a.path, a.values.shape[1:], a.values.dtype) for a in trials.arguments)
-    return layout_of(trials.network), data, varied, measures, recording.steps, seed
+    return layout_of(trials.network), data, varied, measures, recording.steps
 
 
 def _given_values(trials: Trials) -> list[Array]:
-    columns = [trials.numbers.astype(float)]
+    columns: list[Array] = []
     for arguments in trials.by_block().values():
         for each in arguments:
             columns.extend(parameter_columns(each.spread(each.values)))

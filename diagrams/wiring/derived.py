@@ -86,7 +86,7 @@ def is_deviation(name: str) -> bool:
     return name == DEVIATION or (name.startswith(f"{DEVIATION}(") and name.endswith(")"))
 
 
-# So that a study finds its compiled plan again.
+# Building it takes longer than a short compiled study.
 _remembered: WeakKeyDictionary[Network, tuple[tuple[Any, ...], Derived]] = WeakKeyDictionary()
 
 

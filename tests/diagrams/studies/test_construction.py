@@ -143,7 +143,7 @@ def test_a_check_of_integers_alone_is_not_passed_over():
         def __init__(self, gain=1):
             if gain < 0 or (isinstance(gain, Integral) and gain == 77):
                 raise ValueError("not that one")
-            self.gain, self.scale = gain, 1e-3
+            self.gain, self.scale = gain * 1e-3, 1.0
 
     with pytest.raises(ValueError, match=r"trial 77: .*not that one"):
         monte_carlo(scalar_loop().insert("own", Odd(), on="plant.u"), 1, vary={"own.gain": np.arange(200)})
