@@ -3,6 +3,7 @@
 Usage: csv_loading.py [MB], the size of the files whose memory is measured, 98 by default. It needs Linux.
 """
 
+import multiprocessing
 import re
 import sys
 import tempfile
@@ -40,6 +41,13 @@ def resident(field: str) -> int:
     return 1024 * int(re.findall(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[0])
 
 
+def peak_of_loading(path: Path, steps: int) -> float:
+    Path("/proc/self/clear_refs").write_text("5")  # forgets this process's peak so far
+    before = resident("VmRSS")
+    assert len(Samples.from_csv(path, 1).values) == steps
+    return (resident("VmHWM") - before) / path.stat().st_size
+
+
 def measure_memory(path: Path, size: float) -> None:
     for name, (heading, row) in SHORT_ROWS.items():
         with path.open("w") as file:
@@ -48,10 +56,8 @@ def measure_memory(path: Path, size: float) -> None:
             while file.tell() < size:
                 file.write("".join(f"{row.format(step + i)}\n" for i in range(1000)))
                 step += 1000
-        Path("/proc/self/clear_refs").write_text("5")  # forgets this process's peak so far
-        before = resident("VmRSS")
-        assert len(Samples.from_csv(path, 1).values) == step
-        print(f"{name:38}{(resident('VmHWM') - before) / path.stat().st_size:5.1f} × the file")
+        with multiprocessing.get_context("fork").Pool(1) as fresh:  # or it would reuse freed memory
+            print(f"{name:38}{fresh.apply(peak_of_loading, (path, step)):5.1f} × the file", flush=True)
 
 
 with tempfile.TemporaryDirectory() as scratch:
