@@ -76,8 +76,9 @@ def whole(value: Any, name: str, least: int = 0, most: int | None = None) -> int
 
 def step_count(value: Any, name: str, least: int, most: int) -> int:
     """`whole`, for a number of steps that may differ between the trials of one kernel."""
-    if isinstance(value, Symbolic) and np.ndim(value) == 0 and least <= cast(int, value) <= most:
-        return cast(int, value)  # the study builds a trial alone too, which tests the type of them all
+    count: int = value
+    if isinstance(value, Symbolic) and np.ndim(count) == 0 and least <= count <= most:
+        return count  # the study builds a trial alone too, which tests the type of them all
     return whole(value, name, least, most)
 
 

@@ -1,6 +1,7 @@
 """Which gains the paper's proofs cover, decided from the roots of polynomials."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any, Literal
 
@@ -10,7 +11,7 @@ from numpy.polynomial import Polynomial
 from ..core.arguments import scalar
 from ..core.array_like import ArrayLike
 from ..core.printing import prints_anywhere
-from ..core.symbolic import Array, in_stacks
+from ..core.symbolic import Array, Symbolic, in_stacks
 
 Region = Literal["basic", "extended"]
 
@@ -63,7 +64,14 @@ def certify(gamma: float, beta: float, region: Region | None = None) -> Certific
 
 def is_certified(gamma: float, beta: float) -> bool:
     """Whether `certify` finds a proof. Away from the edges it is far quicker."""
-    return bool(in_stacks(_are_certified, gamma, beta))
+    if isinstance(gamma, Symbolic) or isinstance(beta, Symbolic):
+        return bool(in_stacks(_are_certified, gamma, beta))
+    return _is_pair_certified(gamma, beta)
+
+
+@lru_cache(maxsize=64)  # a tuner with a scale is built twice
+def _is_pair_certified(gamma: float, beta: float) -> bool:
+    return bool(_are_certified(gamma, beta))
 
 
 def max_gamma(beta: float, region: Region = "extended") -> float:

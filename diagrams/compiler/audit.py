@@ -21,7 +21,7 @@ from .verification import Trial, verify_visits
 Visits = dict[int, Array]  # the whole state, by k
 _MOST_WATCHED = 128
 _MOST_FOLDED = 8  # each costs every trial two operations a step
-_NUMBERS_AT_ONCE = 2**18  # few enough to stay in the cache
+_NUMBERS_AT_ONCE = 2**19  # few enough to stay in the cache
 _STEPS_IN_A_ROW = 32
 _SPACED = 8  # visits along the run, shared among the trials
 
@@ -106,14 +106,17 @@ class _Extremes:
     def update(self, values: Array, first: int, ends: Array) -> None:
         if ends.min() < first + len(values):
             values = np.where(np.arange(first, first + len(values))[:, None, None] >= ends, np.nan, values)
+        columns = np.ascontiguousarray(values).reshape(len(values), self._peaks[0].size)
         # NumPy is slow to reduce short rows, so it first takes many steps as one row.
-        whole, rest = np.split(values, [len(values) - len(values) % _STEPS_IN_A_ROW])
-        rows = whole.reshape(len(values) // _STEPS_IN_A_ROW, _STEPS_IN_A_ROW, *values.shape[1:])
+        whole, rest = np.split(columns, [len(values) - len(values) % _STEPS_IN_A_ROW])
+        rows = whole.reshape(len(values) // _STEPS_IN_A_ROW, _STEPS_IN_A_ROW, columns.shape[1])
         for side, (sign, extreme) in enumerate([(1, np.fmax), (-1, np.fmin)]):
             peaks = extreme.reduce(np.concatenate([extreme.reduce(rows, initial=np.nan), rest]))
-            better = sign * peaks > self._peaks[side]
-            self._peaks[side][better] = sign * peaks[better]
-            self._steps[side][better] = first + np.argmax(values[:, better] == peaks[better], axis=0)
+            if len(better := np.flatnonzero(sign * peaks > self._peaks[side].ravel())):
+                self._peaks[side].put(better, sign * peaks[better])
+                self._steps[side].put(
+                    better, first + (columns.T[better] == peaks[better, None]).argmax(axis=1)
+                )
 
     def steps(self) -> list[list[int]]:
         """Where each trial holds a record, and its turn of the rest, lest one that blows up hold them all."""

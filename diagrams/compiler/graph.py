@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from functools import partial
 from typing import Any, Protocol
 
@@ -100,6 +100,12 @@ class Graph:
     def weight(self) -> int:
         """About how much memory it and its plans take, counted in operations."""
         return len(self.ops) + sum(map(len, self._tables)) // 16
+
+    def record(self, nodes: Iterable[int]) -> Hashable:
+        """Equal for graphs that are the same as far as the last of these nodes."""
+        last = max(nodes, default=-1)
+        constants = np.array([value for node, value in self.constants.items() if node <= last])
+        return tuple(self.ops[: last + 1]), constants.tobytes(), self.table.tobytes(), self.single
 
     def is_truth(self, node: int) -> bool:
         """Whether a node is the result of a comparison."""

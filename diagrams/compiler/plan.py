@@ -94,8 +94,11 @@ class Plan:
 
         self.code = (quick or careful).code
         tile = tile_for(self.code) if graph.parameters and not graph.single else (1, 1)
-        kernels = quick and Kernel(quick, tile, seldom), Kernel(careful, tile, seldom or quick is not None)
-        self.each = CheckedKernel(*kernels, self.counter_slot)
+        self.each = CheckedKernel(
+            None if quick is None else Kernel(quick, tile, seldom),
+            Kernel(careful, tile, seldom or quick is not None),
+            self.counter_slot,
+        )
         self.slots, self.lanes = slots, self.each.careful.lanes
         self.shared = parts.shared and Kernel(parts.shared, seldom=seldom)
         self.sizes = [len(group) for group in outputs]
@@ -128,15 +131,11 @@ def plan_of(
     trace: Trace, outputs: Sequence[Sequence[int]], folds: Sequence[State] = (), seldom: bool = False
 ) -> Plan:
     """A plan, made once for all traces that record the same, as a user's function mostly does again."""
-    graph = trace.graph
-    parts = [*outputs, *folds, *trace.scalars, *trace.signals.values(), *trace.lags.items(), trace.guards]
-    nodes = tuple(map(tuple, parts))
-    last = max(trace.step, *(max(each, default=0) for each in nodes))
+    graph, asked = trace.graph, (tuple(map(tuple, outputs)), tuple(folds))
     with graph.lock:
-        constants = np.array([value for node, value in graph.constants.items() if node <= last])
-        record = tuple(graph.ops[: last + 1]), constants.tobytes(), graph.table.tobytes()
-        options = len(outputs), len(folds), bool(graph.parameters), graph.single, seldom
-        if (plan := _plans.recall(question := (record, nodes, options, *trace.guards.values()))) is None:
+        further = graph.record(node for part in asked for each in part for node in each)
+        question = trace.record, asked, further, bool(graph.parameters), seldom
+        if (plan := _plans.recall(question)) is None:
             _plans.keep(question, plan := Plan(trace, outputs, folds, seldom), graph)
         return plan
 

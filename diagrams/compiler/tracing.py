@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, NoReturn
@@ -61,6 +61,13 @@ class Trace:
     def results(self) -> list[int]:
         """The signals and then the next state, end to end."""
         return [node for each in self.signals.values() for node in each] + [s.following for s in self.scalars]
+
+    @cached_property
+    def record(self) -> Hashable:
+        """Equal for traces that compute the same."""
+        parts = [*self.scalars, *self.signals.values(), *self.lags.items(), self.guards, [self.step]]
+        nodes = tuple(map(tuple, parts))
+        return self.graph.record(node for each in nodes for node in each), nodes, *self.guards.values()
 
     @cached_property
     def evaluate(self) -> Callable[[Mapping[int, Any]], list[Any]]:

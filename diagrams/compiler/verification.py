@@ -16,6 +16,7 @@ from ..wiring.network import Network, States, label, owner_of
 from .delays import with_short_queues
 from .graph import as_table
 from .holdings import left_as_found
+from .memory import Memory
 from .refusals import Mismatch
 from .tracing import Trace, with_copies_of
 
@@ -26,6 +27,8 @@ PROBES = ((0.1, 0.0), (1.0, 0.5), (-1.0, 1.0), (3.0, 0.75))
 WIDE_PROBES = (*PROBES, *((sign * 10.0**power, 0.1 * power) for power in range(1, 7) for sign in (1, -1)))
 _ROUNDINGS = 64  # evaluations with other roundings, to tell a mismatch from a last digit that matters
 _NEAR_OVERFLOW = 1e150
+# The records of loops with a user's code that have passed all checks. Our blocks in them needn't be again.
+_passed: Memory[bool] = Memory()
 
 
 class Trial(NamedTuple):
@@ -92,19 +95,23 @@ def verify_visits(trace: Trace, trials: Sequence[Trial], visits: Sequence[Mappin
     if points:
         with _comparing(trace, trials) as comparison:
             comparison.require_agreement(points)
+    if trace.foreign:
+        _passed.keep(trace.record, True, trace.graph)
 
 
 @contextmanager
 def _comparing(trace: Trace, trials: Sequence[Trial]) -> Iterator["_Comparison"]:
     """With the trials on numbers, in a way that leaves no mark on the user's blocks or what they share."""
-    first = trials[0].network
+    first, again = trials[0].network, bool(trace.foreign) and _passed.recall(trace.record)
     copies = with_copies_of(first, trace.foreign).blocks
 
     def plain(trial: Trial) -> Trial:
         own = trial.network.blocks  # one that differs from the first trial's was built for this trial
         blocks = {name: copies[name] if block is first.blocks[name] else block for name, block in own.items()}
         network = with_short_queues(replace(trial.network, blocks=blocks), trace.shortened)
-        return trial._replace(network=network if trial.whole else network.without(own.keys() - trace.foreign))
+        if trial.whole and not (again and type(network) is Network):
+            return trial._replace(network=network)
+        return trial._replace(network=network.without(own.keys() - trace.foreign), whole=False)
 
     with left_as_found(copies[name] for name in trace.foreign), np.errstate(all="ignore"):
         yield _Comparison(trace, list(map(plain, trials)))
@@ -117,7 +124,8 @@ class _Comparison:
         self._trace, self._trials = trace, trials
         self._evaluators = [trial.network.evaluator(trial.seed, trial.number) for trial in trials]
         self._parameters = np.array([list(trial.parameters.values()) for trial in trials], float)
-        self._inputs, self._signals, self._states = map(_rows_of, (trace.inputs, trace.signals, trace.states))
+        self._inputs, self._signals = _rows_of(trace.inputs), _rows_of(trace.signals)
+        self._states = _rows_of(trace.states)
         self._state_size = len(trace.scalars)
         self._first_state = sum(map(len, trace.signals.values()))
 
@@ -137,29 +145,36 @@ class _Comparison:
         return found
 
     def state_after(self, point: _Point) -> Array:
-        """By the blocks of a whole trial."""
+        """By the blocks, if they are all there."""
+        if not self._trials[point.trial].whole:
+            results = as_table(self._trace.evaluate(self._leaves_at([point])), 1)
+            return results[self._first_state : self._first_state + self._state_size, 0]
         given = self._signals_in(point.before, self._inputs, point)
         return self._with_states(np.zeros(self._state_size), self._plain_step(point, given)[1])
 
     def require_agreement(self, points: list[_Point]) -> None:
         """Raise a Mismatch unless the trace gives what the blocks give."""
-        trace, roots = self._trace, self._trace.results
-        leaves = [node for each in trace.inputs.values() for node in each] + [s.node for s in trace.scalars]
-        known = self._parameters_of([point.trial for point in points])
-        known[trace.step] = np.array([point.k for point in points], float)
-        known.update(zip(leaves, np.array([point.before for point in points]).T, strict=True))
+        trace, roots, known = self._trace, self._trace.results, self._leaves_at(points)
         values = as_table(trace.evaluate(known), len(points)).T
-        found, sound = values[:, : len(roots)], values[:, len(roots) :].all(axis=1)
+        found, guards = np.hsplit(values, [len(roots)])
         expected = np.array(list(map(self._expected, points, found)))
         wrong = _differ(found, expected)
         for column in np.flatnonzero(wrong.any(axis=1)):
             point, ours, theirs = points[column], found[column], expected[column]
-            if sound[column] or point.when is _When.VISITED:  # a run tests its own guards
+            if guards[column].all() or point.when is _When.VISITED:  # a run tests its own guards
                 at_step = {node: value[column] for node, value in known.items()}
                 excused = _within_rounding(trace, roots, at_step, ours, theirs)
                 what = f"at step {point.k} it gave" if point.when is _When.VISITED else "it gave"
-                for row in np.flatnonzero(wrong[column] & ~excused):
+                for row in np.flatnonzero(wrong[column] & ~excused).tolist():
                     raise _mismatch(self._trials[point.trial], self._owner(row), what, ours[row], theirs[row])
+
+    def _leaves_at(self, points: list[_Point]) -> dict[int, Array]:
+        trace = self._trace
+        leaves = [node for each in trace.inputs.values() for node in each] + [s.node for s in trace.scalars]
+        known = self._parameters_of([point.trial for point in points])
+        known[trace.step] = np.array([point.k for point in points], float)
+        known.update(zip(leaves, np.array([point.before for point in points]).T, strict=True))
+        return known
 
     def _expected(self, point: _Point, found: Array) -> Array:
         """What the trace found, with the blocks' values in the place of its own."""

@@ -16,7 +16,7 @@ from hotloop.blocks.core.symbolic import Symbolic
 
 from .network import Network
 
-_PLAIN = frozenset({int, bool, str, type(None), Port, np.int64, np.bool_, np.ufunc, range, slice})
+_PLAIN = frozenset({int, bool, str, type(None), Port, np.int64, np.bool_, np.ufunc, range})
 _ONLY_SHOWN = ("formula", "_declared_formula")
 Data = Callable[[Block], Mapping[str, Any]]
 
@@ -50,7 +50,7 @@ class Split:
 
     def _split(self, value: Any) -> Hashable:
         if type(value) in _PLAIN:
-            return type(value), repr(value) if type(value) is slice else value
+            return type(value).__name__, value
         if _holds_floats(value):
             self.floats.append(value)
             return "floats", getattr(value, "shape", ())
@@ -72,7 +72,8 @@ _splits: WeakKeyDictionary[Block, Split] = WeakKeyDictionary()
 
 def split_of(block: Block) -> Split:
     """For a block of a network. One of ours never changes, so it is split once."""
-    if (found := _splits.get(block)) is None and (found := Split(block, only_ours=True)).ours:
+    found = _splits.get(block) or Split(block, only_ours=True)
+    if found.ours:
         _splits[block] = found
     return found
 

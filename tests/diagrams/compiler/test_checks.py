@@ -90,6 +90,19 @@ def test_a_run_is_checked_at_its_extreme():
     assert_engines_agree(loop, 15)
 
 
+@pytest.mark.parametrize(
+    "run", [simulate, lambda *given, **options: monte_carlo(*given, trials=2, **options)]
+)
+def test_a_trace_that_passed_before_is_still_checked_against_the_users_code(run):
+    setting = {"limit": 99.0}
+    loop = alone(Rising(lambda x: unseen(setting["limit"])(x)))
+    loop["f"] >> loop.add("ours", b.Gain(2))
+    run(loop, 50, engine="compiled")
+    for setting["limit"], message in [(19.5, "at step 20 it gave"), (0.5, "it gave 1 when traced")]:
+        with pytest.raises(TraceError, match=message):
+            run(loop, 50, engine="compiled")
+
+
 def test_a_run_is_checked_in_each_branch():
     def function(x):
         return np.where((x > 10.5) & (x < 11.5), unseen(0.0)(x), 0) + x * 100
