@@ -97,6 +97,8 @@ class _Arranger:
         if len(loops) > 1:
             return _stacked(self._graph.nodes, [parts[i] for i in loops], members, not self.folded)
         outer = place(nodes, {})
+        if self._plan != "wide" and loops and (wrapped := _wrapped(nodes, outer, parts, loops[0])):
+            return wrapped
         cells = _expanded(outer, parts)
         for loop in loops:
             column, row, _ = outer[loop]
@@ -160,6 +162,25 @@ def _expanded(outer: list[Cell], parts: list[Cells]) -> Cells:
     cells: Cells = {}
     for cell, part in zip(outer, parts, strict=True):
         cells |= _moved(part, starts[cell.column], middles[cell.row] - middles.get(0, 0))
+    return cells
+
+
+def _wrapped(nodes: list[Node], outer: list[Cell], parts: list[Cells], loop: int) -> Cells | None:
+    """A cascade's outer loop above the inner one, running right to left. None unless it is a simple ring."""
+    column, row, _ = outer[loop]
+    others = sorted((i for i in range(len(outer)) if i != loop), key=lambda i: outer[i].column)
+    earlier = [i for i in others if outer[i].row == row and outer[i].column < column]
+    returning = [i for i in others if outer[i].row == row and outer[i].column > column]
+    returning += [i for i in reversed(others) if outer[i].row != row and outer[i].facing == LEFT]
+    closing = [at for at, i in enumerate(reversed(earlier)) if len(nodes[i].feeders) > 1]
+    if not closing or len(earlier + returning) < len(others) or any(len(parts[i]) > 1 for i in others):
+        return None
+    cells = dict(parts[loop])
+    top = min(cell.row for cell in cells.values())
+    for at, i in enumerate(reversed(returning), closing[-1] + 1):
+        cells |= dict.fromkeys(parts[i], Cell(at, top - 1, LEFT))
+    for at, i in enumerate(reversed(earlier)):
+        cells |= dict.fromkeys(parts[i], Cell(at, top - 2, LEFT))
     return cells
 
 

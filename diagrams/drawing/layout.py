@@ -13,12 +13,13 @@ from .scene import Scene
 from .text import SIZE
 
 PAGE_WIDTH = 17 / 2.54 * 72 * SIZE / 8  # what is 17 cm wide once its type is 8 points
-_USUAL_NAME = "disturbance"
+_USUAL_NAME, _USUAL_CAPTION = "controller", "gain"
+_MOST_ON_A_PAGE = 60  # blocks; more fit in no plan, so none is tried
 
 
 def laid_out(graph: Graph, pins: Mapping[int, tuple[int, int]]) -> Scene:
     """Only an adaptive loop changes its plan, and not if the user has pinned a block."""
-    if pins or not graph.loops:
+    if pins or not graph.loops or len(graph.nodes) > _MOST_ON_A_PAGE:
         layout = arrange(graph, pins, "wide")
         draft = None
     else:
@@ -47,6 +48,9 @@ def _fitting_a_page(graph: Graph) -> tuple[Layout, Routing]:
 def _width(routing: Routing, layout: Layout) -> float:
     """As if every name were of the usual length, so that renaming a block moves nothing."""
     lattice = copy.copy(routing.lattice)
-    lattice.nodes = [replace(node, title=_USUAL_NAME) for node in lattice.nodes]
+    lattice.nodes = [
+        replace(node, title=_USUAL_CAPTION if node.form in ("bar", "triangle") else _USUAL_NAME)
+        for node in lattice.nodes
+    ]
     lattice.frames = [frame._replace(title=_USUAL_NAME) for frame in lattice.frames]
     return compose(routing._replace(lattice=lattice), layout.tight).width

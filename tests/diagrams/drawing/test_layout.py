@@ -102,6 +102,12 @@ def test_a_cascade_shows_its_rates_at_each_depth(gallery):
     assert [shape.name for shape in scene.shapes if shape.form == "subsystem"] == ["roll"]
 
 
+def test_a_cascade_fits_a_page_with_its_equations(gallery):
+    scene = assert_sound(gallery.cascade(), equations=True)
+    assert centimetres(scene.width) <= 17
+    assert crossings(scene) <= 2
+
+
 def grouped_at_random(loop, rng):
     for index in range(rng.integers(1, 4)):
         members = rng.choice(list(loop), rng.integers(1, min(5, len(loop)) + 1), replace=False).tolist()
