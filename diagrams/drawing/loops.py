@@ -37,8 +37,17 @@ def find_loops(nodes: list[Node]) -> list[list[int]]:
             if block not in owners and len(loops) == 1 and loops != {-1}:
                 joining[block] = loops.pop()
         if not joining:
-            return [sorted(b for b in owners if owners[b] == loop) for loop in range(len(cores))]
+            break
         owners |= joining
+
+    wires = [(block, taker) for block, node in enumerate(nodes) for taker in node.takers]
+    for group in connected((block for block in range(len(nodes)) if block not in owners), wires):
+        touched = {
+            owners[i] for block in group for i in nodes[block].feeders + nodes[block].takers if i in owners
+        }
+        if len(touched) == 1 and not upstream.intersection(after, group):  # as where a loop is unfinished
+            owners |= dict.fromkeys(group, touched.pop())
+    return [sorted(block for block in owners if owners[block] == loop) for loop in range(len(cores))]
 
 
 def connected(blocks: Iterable[int], pairs: Iterable[tuple[int, int]]) -> list[list[int]]:

@@ -61,6 +61,12 @@ def test_the_motor_has_no_crossings(equations):
     assert centimetres(scene.width) <= 17
 
 
+@pytest.mark.parametrize("missing", ["filter", "regressor", "reference", "command", "tuner"])
+def test_an_unfinished_loop_keeps_its_forward_path(missing):
+    rows = {shape.name: shape.centre[1] for shape in assert_sound(catalog.lateral().remove(missing)).shapes}
+    assert rows["controller"] == rows["plant"] == rows["error"]
+
+
 def flat_pair():
     """Each plant's state disturbs the other directly, and their blocks were added in turn."""
     alone = catalog.wing_rock()
