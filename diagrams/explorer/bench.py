@@ -16,6 +16,7 @@ from .runs import Run, run
 from .scopes import MAX_SCOPES, first_signals, scopes_of
 
 _PATIENCE = 0.25  # seconds before a run shows its progress, and gives way to a newer one
+_LONGEST_WAIT = 2.0  # for a run, before a request is answered without it
 _BETWEEN_REPORTS = 0.1
 _REST = 0.4  # how long the knobs must rest before a run is judged
 
@@ -41,13 +42,11 @@ class Bench:
             self._judge.submit(None)
             self._runner.submit(partial(self._simulate, loop, version))
 
-    def finished(self) -> Run:
-        """The run of the newest loop, once there is one."""
-        self._runner.join()
+    def finished(self) -> Run | None:
+        """The run of the newest loop, if it has one or is about to."""
+        self._runner.join(timeout=_LONGEST_WAIT)
         with self._lock:
-            if self._run is None or self._version != self._newest:
-                raise ValueError("the loop as it is now has no run")
-            return self._run
+            return self._run if self._version == self._newest else None
 
     def watch(self, signal: str) -> None:
         """Put all of a signal on the scopes."""

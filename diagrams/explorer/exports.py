@@ -4,24 +4,29 @@ import tempfile
 from pathlib import Path
 
 from ..scripting.to_python import to_python
+from ..simulation.simulate import usual_steps
+from ..wiring.diagram import Diagram
 from .pictures import picture_file
 from .runs import Run
 
 _PICTURES, _DATA = ("svg", "pdf"), ("csv", "mat", "npz")
 
 
-def script(run: Run) -> str:
+def script(loop: Diagram, run: Run | None) -> str:
     """A script that builds the loop and repeats the run."""
-    call = f'result = simulate(loop, {run.steps}, engine="{run.engine}")'
-    return f"{to_python(run.loop)}\nfrom hotloop.diagrams import simulate\n\n{call}\n"
+    engine = "auto" if run is None else run.engine
+    call = f'result = simulate(loop, {usual_steps(loop)}, engine="{engine}")'
+    return f"{to_python(loop)}\nfrom hotloop.diagrams import simulate\n\n{call}\n"
 
 
-def file(run: Run, depth: int, suffix: str) -> bytes:
+def file(loop: Diagram, run: Run | None, depth: int, suffix: str) -> bytes:
     """The diagram's picture, or every signal at every step."""
     if suffix in _PICTURES:
-        return picture_file(run.loop, depth, f".{suffix}")
+        return picture_file(loop, depth, f".{suffix}")
     if suffix not in _DATA:
         raise ValueError(f"expected the format {', '.join(_PICTURES + _DATA)}, found {suffix!r}")
+    if run is None:
+        raise ValueError("there is no data yet: the run is still going, or it failed")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, f"run.{suffix}")
         run.result.save(path)

@@ -20,6 +20,7 @@ from ..wiring.variants import snapshot, variant, waiver
 
 MAX_ELEMENTS = 2500
 _NOT_SHOWN = ("unchecked", "dt")  # the explorer sets the one, and the diagram the other
+_REALS = {"float", "ArrayLike"}
 _DESCRIPTION = re.compile(r"^ {4}(\w+): (.*(?:\n {8}.*)*)", re.MULTILINE)
 
 
@@ -53,7 +54,13 @@ class Argument(NamedTuple):
     @property
     def is_whole(self) -> bool:
         """Whether it counts something. A gain that happens to be written as 2 does not."""
-        return "int" in self.types and not self.types & {"float", "ArrayLike"}
+        return "int" in self.types and not self.types & _REALS
+
+    @property
+    def may_be_whole(self) -> bool:
+        """Whether it does, or holds whole numbers and doesn't say that it takes others."""
+        holds_whole = self.value is not None and np.asarray(self.value).dtype.kind in "iu"
+        return self.is_whole or (holds_whole and (np.ndim(self.value) > 0 or not self.types & _REALS))
 
     @property
     def is_optional(self) -> bool:
@@ -74,8 +81,7 @@ class Argument(NamedTuple):
             values = np.array(numbers, float)
         except ValueError:
             raise ValueError(f"the rows of {self.name} must have one length") from None
-        were_whole = self.value is not None and values.ndim and np.asarray(self.value).dtype.kind in "iu"
-        if (self.is_whole or were_whole) and (np.abs(values) < 2**53).all() and not (values % 1).any():
+        if self.may_be_whole and (np.abs(values) < 2**53).all() and not (values % 1).any():
             values = values.astype(int)
         return values if isinstance(self.value, np.ndarray) else values.tolist()
 

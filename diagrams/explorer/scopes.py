@@ -103,16 +103,15 @@ def _apart(signal: str, comparison: Comparison, labels: list[str]) -> list[Scope
 
 def _together(signal: str, result: Result) -> Scope:
     values, labels, kind = _rows(result[signal]), _labels(result, signal), result.ports[signal].kind
-    title = signal if kind in (Kind.ANY, Kind.INTERNAL) else kind.value
+    meaning = "" if kind in (Kind.ANY, Kind.INTERNAL) else kind.value
+    if len(labels) == 1:
+        title = labels[0] if labels[0] != signal else meaning or signal
+        return Scope(signal, signal, title, [Curve(signal, values[:, 0], 0)])
+    title = f"{meaning}: {signal}" if meaning else signal
     if len(labels) > _MOST_CURVES:
         title += f", first {_MOST_CURVES} of {len(labels)}"
-    shown = labels[:_MOST_CURVES]
-    if len(shown) > 1:
-        title, shown = (
-            f"{title}: {signal}" if title != signal else title,
-            [x.removeprefix(signal) for x in shown],
-        )
-    return Scope(signal, signal, title, [Curve(label, values[:, i], i) for i, label in enumerate(shown)])
+    curves = [Curve(label.removeprefix(signal), values[:, i], i) for i, label in enumerate(labels)]
+    return Scope(signal, signal, title, curves[:_MOST_CURVES])
 
 
 def _labels(result: Result, signal: str) -> list[str]:

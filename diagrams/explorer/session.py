@@ -103,9 +103,9 @@ class Session:
     def _carry_out(self, request: Request, reply: Listener) -> bytes:
         action = request.text("do")
         if action == "script":
-            return exports.script(self._bench.finished()).encode()
+            return exports.script(self.loop, self._bench.finished()).encode()
         if action == "download":
-            return exports.file(self._bench.finished(), self._depth, request.text("format"))
+            return exports.file(self.loop, self._bench.finished(), self._depth, request.text("format"))
         with self._lock:
             if action == "hello":
                 self.outbox.replay(reply)

@@ -51,7 +51,10 @@ def slider_for(block: Block, knob: Argument, last: Slider | None, checkpoint: Ch
         return proved
     if last is not None and last.certified is None and (value is None or last.low <= value <= last.high):
         return last
-    return _accepted(value, knob.is_whole, accepts)
+    whole = knob.is_whole
+    if value is not None and knob.may_be_whole:
+        whole = whole or not (accepts(value - 0.5) or accepts(value + 0.5))
+    return _accepted(value, whole, accepts)
 
 
 def _certified(

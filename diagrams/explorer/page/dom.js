@@ -11,6 +11,7 @@ const ICONS = {
   code: "m8 7-5 5 5 5m8-10 5 5-5 5",
   download: "M12 3v12m-5-5 5 5 5-5M4 20h16",
   theme: "M12 3a9 9 0 1 0 9 9 6.5 6.5 0 0 1-9-9z",
+  swap: "M4 8h15m-4-4 4 4-4 4M20 16H5m4-4-4 4 4 4",
   close: "m6 6 12 12M18 6 6 18",
   plus: "M12 5v14M5 12h14",
   minus: "M5 12h14",
@@ -90,6 +91,27 @@ export function button(action, attributes, ...children) {
  */
 export function iconButton(name, label, action) {
   return button(action, { class: "bare", "aria-label": label, title: label }, icon(name));
+}
+
+/**
+ * A button that unfolds a list of buttons.
+ * @param {keyof typeof ICONS} name
+ * @param {string} label
+ * @param {HTMLElement} items
+ */
+export function menu(name, label, items) {
+  const summary = html("summary", {}, icon(name), label);
+  const made = html("details", { class: "menu" }, summary, items);
+  const close = () => {
+    made.open = false;
+    summary.focus();
+  };
+  items.addEventListener("click", close);
+  made.addEventListener("keydown", (event) => event.key === "Escape" && close());
+  document.addEventListener("pointerdown", (event) => {
+    if (!event.composedPath().includes(made)) made.open = false;
+  });
+  return made;
 }
 
 /**

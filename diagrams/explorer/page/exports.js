@@ -1,6 +1,6 @@
 // What the user takes away: the script, a picture or the data.
 
-import { button, html, icon, write } from "./dom.js";
+import { button, html, icon, menu, write } from "./dom.js";
 import { shown } from "./numbers.js";
 import { LEFT, nameOf, RIGHT } from "./scope.js";
 
@@ -57,7 +57,6 @@ export function downloadMenu(link, scopes) {
     stem = title.replace(/\.\w+(:|$)/, "$1").replace(/[^\p{L}\p{N}_-]+/gu, "-");
   });
   const download = async (/** @type {string} */ format) => {
-    close();
     const reply = format === "png" ? null : await link.tell("download", { format });
     if (reply?.error) return;
     const blob = reply ? new Blob([reply.data]) : await picture(scopes);
@@ -68,17 +67,7 @@ export function downloadMenu(link, scopes) {
   const items = FORMATS.map(([format, what]) =>
     button(() => download(format), {}, `${what} `, html("small", {}, format.toUpperCase())),
   );
-  const summary = html("summary", {}, icon("download"), "Download");
-  const menu = html("details", { class: "menu" }, summary, html("div", {}, ...items));
-  const close = () => {
-    menu.open = false;
-    summary.focus();
-  };
-  menu.addEventListener("keydown", (event) => event.key === "Escape" && close());
-  document.addEventListener("pointerdown", (event) => {
-    if (!event.composedPath().includes(menu)) menu.open = false;
-  });
-  return menu;
+  return menu("download", "Download", html("div", {}, ...items));
 }
 
 /**

@@ -67,7 +67,9 @@ export class KnobView {
       heading.append(this.#cells[0]);
     } else {
       const grid = html("div", { class: "matrix" }, ...this.#cells);
+      const longest = Math.max(...(rows ?? []).flat().map((value) => typed(value, 4).length));
       grid.style.setProperty("--columns", String(columns));
+      grid.style.setProperty("--cell", `${Math.max(longest, 4) + 1.5}ch`);
       if (optional)
         heading.append(iconButton("close", `Switch ${name} off`, () => this.#set({ value: null })));
       this.element.append(grid);
@@ -82,7 +84,7 @@ export class KnobView {
     if (this.#busy) return;
     const before = JSON.stringify(this.#knob.rows);
     this.#knob = knob;
-    if (knob.slider && !this.#slider?.input.matches(":active")) this.#slider?.setRange(knob.slider);
+    if (knob.slider) this.#slider?.setRange(knob.slider);
     this.#show(before !== JSON.stringify(knob.rows));
   }
 

@@ -1,6 +1,6 @@
 // The side panel: the block, subsystem or wire that is selected.
 
-import { button, fill, html, icon, svg, write } from "./dom.js";
+import { button, fill, html, icon, iconButton, menu, svg, write } from "./dom.js";
 import { wireBody } from "./inserts.js";
 import { formOf, KnobView } from "./knob.js";
 import { shown } from "./numbers.js";
@@ -21,20 +21,33 @@ export class PanelView {
   #certificate = html("p");
   #facts = html("dl", { class: "facts" });
   #swaps = html("div", { class: "choices", role: "group", "aria-label": "Swap for" });
+  #swapMenu = menu("swap", "Swap", this.#swaps);
   #choices = "";
+  /** @type {(() => void) | null} */
+  #postponed = null;
   #refusal = html("p", { class: "refusal", role: "alert" });
 
   /** @param {Link} link */
   constructor(link) {
     this.#link = link;
     link.on("panel", ({ version, panel }) => {
-      if (version >= link.version || panel.name !== this.#name) this.#show(panel);
+      const show = () => (version >= link.version || panel.name !== this.#name) && this.#show(panel);
+      // A longer equation would push a slider from under the pointer.
+      this.#postponed = this.element.querySelector("[type=range]:active") && show;
+      if (!this.#postponed) show();
     });
+    this.element.addEventListener("pointerup", () =>
+      setTimeout(() => {
+        this.#postponed?.();
+        this.#postponed = null;
+      }),
+    );
     link.on("swaps", ({ name, choices }) => {
-      if (name !== this.#name || String(choices) + this.#form === this.#choices) return;
-      this.#choices = String(choices) + this.#form;
+      if (name !== this.#name || (String(choices) === this.#choices && !this.#swapMenu.hidden)) return;
+      this.#choices = String(choices);
       const buttons = choices.map((choice) => button(() => this.#edit("swap", { choice }), {}, choice));
-      fill(this.#swaps, buttons.length > 0 && html("h2", {}, "Swap for"), ...buttons);
+      fill(this.#swaps, ...buttons);
+      this.#swapMenu.hidden = choices.length === 0;
     });
   }
 
@@ -59,14 +72,14 @@ export class PanelView {
     const same = panel.name === this.#name;
     const scrolled = same ? this.element.scrollTop : 0;
     this.#name = panel.name;
-    this.#choices = "";
-    fill(this.#swaps);
+    if (!same) this.#swapMenu.hidden = true;
     write(this.#refusal, "");
-    const remove = button(() => this.#edit("remove"), { class: "bare" }, icon("remove"), "Remove");
+    const remove = iconButton("remove", "Remove", () => this.#edit("remove"));
     const heading = html(
       "header",
       {},
       html("div", {}, html("h1", {}, panel.name), html("small", {}, panel.class)),
+      this.#swapMenu,
       panel.kind !== "wire" && remove,
     );
     let body;
@@ -95,7 +108,6 @@ export class PanelView {
       ...elements((knob) => !knob.slider && knob.rows),
       unset.length > 0 && html("details", { open: few }, html("summary", {}, "More arguments"), ...unset),
       this.#facts,
-      this.#swaps,
     ];
   }
 
@@ -118,7 +130,6 @@ export class PanelView {
       ),
       html("h2", {}, "Blocks"),
       html("div", {}, ...list),
-      this.#swaps,
     ];
   }
 
