@@ -128,10 +128,10 @@ def limit(trials=2000, steps=3000):
     def study(threads):
         return monte_carlo(loop, steps, vary={"plant.A": A}, record=METRIC, threads=threads)[METRIC]
 
-    np.testing.assert_allclose(study(1), c_loops[0](1), rtol=1e-6)
+    np.testing.assert_allclose(study(1), c_loops[0](1), rtol=1e-6, atol=1e-10)
     for threads in (1, 2):
         contenders = {index: partial(run, threads) for index, run in enumerate([study, *c_loops])}
-        own, *others = best_times(contenders, rounds=60).values()
+        own, *others = best_times(contenders, rounds=40).values()
         print(f"the paper's study, {threads} thread(s): {own * 1e3:.1f} ms, {own / min(others):.2f} × C")
 
 

@@ -19,7 +19,7 @@ from ..compiler.refusals import Mismatch, TooLarge, TraceError, as_trace_errors,
 from ..compiler.symbols import Symbol, from_nodes, to_nodes
 from ..compiler.tracing import State, Trace, trace
 from ..results.measures import Series, signal_of, squared_norm
-from ..wiring.structure import Split, given_arguments, layout_of, split_of
+from ..wiring.structure import given_arguments, layout_of, split_of
 from .parameters import Construction, Group
 from .recording import Recording
 from .spot_checks import SpotChecks
@@ -114,7 +114,7 @@ def _question(trials: Trials, recording: Recording) -> Hashable | None:
     blocks = trials.network.blocks
     splits = [
         *map(split_of, blocks.values()),
-        *(Split(blocks[n], given_arguments, only_ours=True) for n in trials.by_block()),
+        *(split_of(blocks[n], given_arguments) for n in trials.by_block()),
     ]
     measures = tuple(recording.measures)
     if not all(each.ours for each in splits) or any(is_users(type(each)) for each in measures):

@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from enum import Enum
 from functools import cached_property
@@ -16,7 +17,7 @@ from hotloop.blocks.core.symbolic import Symbolic
 
 from .network import Network
 
-_PLAIN = frozenset({int, bool, str, type(None), Port, np.int64, np.bool_, np.ufunc, range})
+_PLAIN = frozenset({int, bool, str, type(None), np.int64, np.bool_, np.ufunc, range})
 _ONLY_SHOWN = ("formula", "_declared_formula")
 Data = Callable[[Block], Mapping[str, Any]]
 
@@ -51,6 +52,8 @@ class Split:
     def _split(self, value: Any) -> Hashable:
         if type(value) in _PLAIN:
             return type(value).__name__, value
+        if type(value) is Port:  # as plain values, which are far quicker to hash
+            return value.kind.name, value.shape, value.symbol, value.labels
         if _holds_floats(value):
             self.floats.append(value)
             return "floats", getattr(value, "shape", ())
@@ -67,21 +70,28 @@ class Split:
         return value if isinstance(value, Hashable) else _Identity(value)
 
 
-_splits: WeakKeyDictionary[Block, Split] = WeakKeyDictionary()
+_splits: dict[Data, WeakKeyDictionary[Block, Split]] = defaultdict(WeakKeyDictionary)
+_layouts: WeakKeyDictionary[Network, Hashable] = WeakKeyDictionary()
 
 
-def split_of(block: Block) -> Split:
+def split_of(block: Block, data: Data = equation_data) -> Split:
     """For a block of a network. One of ours never changes, so it is split once."""
-    found = _splits.get(block) or Split(block, only_ours=True)
-    if found.ours:
-        _splits[block] = found
+    found = _splits[data].get(block)
+    if found is None:
+        found = Split(block, data, only_ours=True)
+        if found.ours:
+            _splits[data][block] = found
     return found
 
 
 def layout_of(network: Network) -> Hashable:
     """All of a network but its blocks' data."""
-    blocks = network.blocks.items()
-    return network.dt, *((name, *network.sources[name].items(), block._place()) for name, block in blocks)
+    if network not in _layouts:
+        places = (
+            (name, *network.sources[name].items(), each._place()) for name, each in network.blocks.items()
+        )
+        _layouts[network] = network.dt, *places
+    return _layouts[network]
 
 
 def join(value: Any, floats: Iterator[Any]) -> Any:
