@@ -1,7 +1,6 @@
 """A Markdown page about a diagram."""
 
 import dataclasses
-import re
 from pathlib import Path
 from typing import Any, Unpack
 from urllib.parse import quote
@@ -19,6 +18,7 @@ from ..wiring.diagram import Diagram, opened
 from ..wiring.nesting import Nested, Opened
 from ..wiring.network import blaming
 from ..wiring.wires import End
+from .escapes import for_markdown
 from .options import Style
 from .picture import Picture
 from .text import Text, checked_tex, plain
@@ -71,12 +71,12 @@ class _Sections:
         place = self._flat.places[path]
         block, level = place.block, min(2 + len(place.holders), 6)
         title = f"{self._titles[path]}: {path}" if self._titles.get(path) else path
-        parts = [f"{'#' * level} {_escaped(title)} ({_escaped(class_name(block))})"]
+        parts = [f"{'#' * level} {for_markdown(title)} ({for_markdown(class_name(block))})"]
         if place.every > 1:
             parts.append(f"Runs every {place.every} steps, at {self._reading.rate(path)}.")
         if isinstance(block, Nested):
             names = ", ".join(self._whole.places[member].name for member in self._whole.frames[path])
-            return [*parts, f"Holds {_escaped(names)}.", self._boundary(path, block)]
+            return [*parts, f"Holds {for_markdown(names)}.", self._boundary(path, block)]
         parts += [f"```math\n{checked_tex(line, 'formula')}\n```" for line in self._notation.formula(path)]
         parts.append(self._ports(path, block))
         if values := [[key, text] for key, value in block.arguments.items() if (text := _value(value))]:
@@ -87,7 +87,7 @@ class _Sections:
                 "This concerns the gains alone, not the rest of the loop."
             )
         if place.choice:
-            parts.append(f"Chosen: {_escaped(place.choice)}")
+            parts.append(f"Chosen: {for_markdown(place.choice)}")
         return parts
 
     def _ports(self, path: str, block: Block) -> str:
@@ -121,12 +121,8 @@ class _Sections:
 
 
 def _table(header: list[str], rows: list[list[str]]) -> str:
-    lines = [header, ["---"] * len(header), *([_escaped(cell) for cell in row] for row in rows)]
+    lines = [header, ["---"] * len(header), *([for_markdown(cell) for cell in row] for row in rows)]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
-
-
-def _escaped(text: str) -> str:
-    return re.sub(r"[\\`*_{}\[\]<>#|$&~!@:]", r"\\\g<0>", " ".join(text.splitlines()))
 
 
 def _value(value: Any) -> str:

@@ -4,9 +4,8 @@ import math
 from itertools import groupby
 from typing import NamedTuple
 
-from .page import _escaped as for_markdown
+from .escapes import for_markdown, for_tex
 from .text import Text
-from .tikz import _text
 
 
 class Column(NamedTuple):
@@ -45,17 +44,17 @@ class Table(NamedTuple):
         """As a tabular with the rules of booktabs."""
         headings, rules, first = [""], "", 2
         for heading, group in self._groups():
-            headings.append(rf"\multicolumn{{{len(group)}}}{{c}}{{{for_tex(heading)}}}")
+            headings.append(rf"\multicolumn{{{len(group)}}}{{c}}{{{_tex(heading)}}}")
             if len(group) > 1:
                 rules += rf"\cmidrule(lr){{{first}-{first + len(group) - 1}}}"
             first += len(group)
         lines = [rf"\begin{{tabular}}{{l{'r' * len(self.columns)}}}", r"\toprule", _tex_row(headings)]
         if rules:
-            lines += [rules, _tex_row(["", *(for_tex(each.subheading) for each in self.columns)])]
+            lines += [rules, _tex_row(["", *(_tex(each.subheading) for each in self.columns)])]
         lines.append(r"\midrule")
         for index, name in enumerate(self.names):
             # In braces, since the line before would take a first [ or * as its own.
-            cells = [f"{{{for_tex(' '.join(name.split()))}}}"]
+            cells = [f"{{{_tex(' '.join(name.split()))}}}"]
             lines.append(_tex_row(cells + [_tex_number(each.values[index]) for each in self.columns]))
         return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
 
@@ -84,6 +83,5 @@ def _tex_row(cells: list[str]) -> str:
     return " & ".join(cells) + r" \\"
 
 
-def for_tex(text: str) -> str:
-    """Text that stays text."""
-    return _text(Text(text))
+def _tex(words: str) -> str:
+    return for_tex(Text(words))

@@ -1,8 +1,6 @@
 """TikZ, with the geometry of the other pictures and named styles to edit."""
 
-import re
-import unicodedata
-
+from .escapes import for_tex
 from .scene import (
     ARROW_LENGTH,
     ARROW_WIDTH,
@@ -19,38 +17,7 @@ from .scene import (
     Theme,
     number,
 )
-from .text import GREEK, Text
-
-_SPECIAL = {char: "\\" + char for char in "_$%&#{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    '"': r"\textquotedbl{}",
-    "'": r"\textquotesingle{}",
-    "`": r"\textasciigrave{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "-": "-{}",  # no ligatures
-    ",": ",{}",
-}
-_LATIN_LOOKALIKES = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
-_MATHS = (
-    {letter: "\\" + name for letter, name in GREEK.items()}
-    | {letter.upper(): "\\" + name.capitalize() for letter, name in GREEK.items()}
-    | {letter: rf"\mathrm{{{latin}}}" for letter, latin in _LATIN_LOOKALIKES.items()}
-    | {"ε": r"\varepsilon", "φ": r"\varphi", "ϕ": r"\phi", "ϵ": r"\epsilon", "ϑ": r"\vartheta", "−": "-"}
-    | {"∫": r"\smallint", "∑": r"\Sigma", "∞": r"\infty", "≤": r"\leq", "≥": r"\geq", "‖": r"\|", "′": "'"}
-    | {"∂": r"\partial", "∇": r"\nabla", "≈": r"\approx", "≠": r"\neq", "⁺": "^+", "⁻": "^-"}
-    | {chr(ord("₀") + digit): f"_{digit}" for digit in range(10)}
-)
-_MATHS_ACCENTS = {
-    "\u0301": "acute",
-    "\u0302": "hat",
-    "\u0303": "tilde",
-    "\u0304": "bar",
-    "\u0307": "dot",
-    "\u0308": "ddot",
-}
+from .text import Text
 
 _PREAMBLE = r"""% Compile this file as it is, or load the standalone package and \input it.
 \documentclass[tikz]{standalone}
@@ -100,7 +67,7 @@ def tikz(scene: Scene, theme: Theme) -> str:
     lines.append("% Labels")
     for label in scene.labels:
         style = "caption, open" if label.warning else "caption"
-        lines.append(rf"\node[{style}] at {_at(label.at)} {{{_text(label.text)}}};")
+        lines.append(rf"\node[{style}] at {_at(label.at)} {{{for_tex(label.text)}}};")
     return "\n".join([*lines, r"\end{tikzpicture}", r"\end{document}", ""])
 
 
@@ -111,7 +78,7 @@ def _block(shape: Shape, name: str) -> list[str]:
         style += ", highlighted"
     wide, tall = (number(2 * half) for half in shape.half)
     size = f"minimum width={wide}bp, minimum height={tall}bp"
-    where = f"({name}) at {_at(shape.centre)} {{}}; % {_text(Text(shape.name))}"
+    where = f"({name}) at {_at(shape.centre)} {{}}; % {for_tex(Text(shape.name))}"
     if shape.form in ("triangle", "subsystem"):
         return [rf"\node[{size}] {where}", *_polygons(shape, style)]
     return [rf"\node[{style}, {size}] {where}"]
@@ -123,26 +90,3 @@ def _polygons(shape: Shape, style: str) -> list[str]:
 
 def _at(point: XY) -> str:
     return f"({number(point[0])},{number(point[1])})"
-
-
-def _text(text: Text) -> str:
-    if text.words:
-        return f"{_text(Text(text.words))} {_text(text._replace(words=''))}"
-    if text.maths:
-        tex = re.sub(r"(?<!\\)([%#&])", r"\\\1", text.content)
-        return "$" + "".join(f"{{{_MATHS[char]}}}" if char in _MATHS else char for char in tex) + "$"
-    letters = re.findall(r".[\u0300-\u036f]*", unicodedata.normalize("NFC", text.content))
-    return re.sub(r"(?<= ) ", r"\\ ", "".join(map(_letter, letters)))  # TeX would merge spaces
-
-
-def _letter(letter: str) -> str:
-    """One character with its accents. pdflatex knows accented Latin letters, but Greek only as maths."""
-    base, *accents = list(unicodedata.normalize("NFD", letter))
-    if letter in _MATHS:
-        return f"${_MATHS[letter]}$"
-    if (base in _MATHS or len(letter) > 1) and all(accent in _MATHS_ACCENTS for accent in accents):
-        tex = _MATHS.get(base) or rf"\mbox{{{_SPECIAL.get(base, base)}}}"
-        for accent in accents:
-            tex = rf"\{_MATHS_ACCENTS[accent]}{{{tex}}}"
-        return f"${tex}$"
-    return "".join(_SPECIAL.get(char, char) for char in letter)

@@ -1,0 +1,66 @@
+"""Keeping users' text as text, in TeX and in Markdown."""
+
+import re
+import unicodedata
+
+from .text import GREEK, Text
+
+_SPECIAL = {char: "\\" + char for char in "_$%&#{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    '"': r"\textquotedbl{}",
+    "'": r"\textquotesingle{}",
+    "`": r"\textasciigrave{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "-": "-{}",  # no ligatures
+    ",": ",{}",
+}
+_LATIN_LOOKALIKES = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
+_MATHS = (
+    {letter: "\\" + name for letter, name in GREEK.items()}
+    | {letter.upper(): "\\" + name.capitalize() for letter, name in GREEK.items()}
+    | {letter: rf"\mathrm{{{latin}}}" for letter, latin in _LATIN_LOOKALIKES.items()}
+    | {"ε": r"\varepsilon", "φ": r"\varphi", "ϕ": r"\phi", "ϵ": r"\epsilon", "ϑ": r"\vartheta", "−": "-"}
+    | {"∫": r"\smallint", "∑": r"\Sigma", "∞": r"\infty", "≤": r"\leq", "≥": r"\geq", "‖": r"\|", "′": "'"}
+    | {"∂": r"\partial", "∇": r"\nabla", "≈": r"\approx", "≠": r"\neq", "⁺": "^+", "⁻": "^-"}
+    | {chr(ord("₀") + digit): f"_{digit}" for digit in range(10)}
+)
+_MATHS_ACCENTS = {
+    "\u0301": "acute",
+    "\u0302": "hat",
+    "\u0303": "tilde",
+    "\u0304": "bar",
+    "\u0307": "dot",
+    "\u0308": "ddot",
+}
+
+
+def for_markdown(text: str) -> str:
+    """On one line, with no mark-up."""
+    return re.sub(r"[\\`*_{}\[\]<>#|$&~!@:]", r"\\\g<0>", " ".join(text.splitlines()))
+
+
+def for_tex(text: Text) -> str:
+    """Words as typed, or maths that can't end the line or the cell that it is in."""
+    if text.words:
+        return f"{for_tex(Text(text.words))} {for_tex(text._replace(words=''))}"
+    if text.maths:
+        tex = re.sub(r"(?<!\\)([%#&])", r"\\\1", text.content)
+        return "$" + "".join(f"{{{_MATHS[char]}}}" if char in _MATHS else char for char in tex) + "$"
+    letters = re.findall(r".[\u0300-\u036f]*", unicodedata.normalize("NFC", text.content))
+    return re.sub(r"(?<= ) ", r"\\ ", "".join(map(_letter, letters)))  # TeX would merge spaces
+
+
+def _letter(letter: str) -> str:
+    """One character with its accents. pdflatex knows accented Latin letters, but Greek only as maths."""
+    base, *accents = list(unicodedata.normalize("NFD", letter))
+    if letter in _MATHS:
+        return f"${_MATHS[letter]}$"
+    if (base in _MATHS or len(letter) > 1) and all(accent in _MATHS_ACCENTS for accent in accents):
+        tex = _MATHS.get(base) or rf"\mbox{{{_SPECIAL.get(base, base)}}}"
+        for accent in accents:
+            tex = rf"\{_MATHS_ACCENTS[accent]}{{{tex}}}"
+        return f"${tex}$"
+    return "".join(_SPECIAL.get(char, char) for char in letter)
