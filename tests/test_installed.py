@@ -49,6 +49,27 @@ def test_the_command_runs(installed):
     assert "last 4.383e-06" in output
 
 
+def test_the_explorer_serves_its_page_and_only_then_imports_its_extra(installed):
+    script = """
+import http.client, sys, _thread, webbrowser
+import hotloop.diagrams.cli as cli
+print({"anywidget", "websockets", "uplot"} & set(sys.modules))
+def visit(address):
+    try:
+        _, _, host, token, _ = address.split("/")
+        for name in ("", "main.js", "uplot.js", "style.css"):
+            (connection := http.client.HTTPConnection(host)).request("GET", f"/{token}/{name}")
+            print(connection.getresponse().status, end=" ")
+    finally:
+        _thread.interrupt_main()
+webbrowser.open = visit
+import signal; signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+cli.main()
+"""
+    lines = installed("-c", script, "explore", "wing-rock").splitlines()
+    assert (lines[0], lines[-1]) == ("set()", "200 200 200 200 ")
+
+
 def test_python_dash_m_and_every_statement_of_the_version_agree(installed):
     (info,) = installed.site.glob("hotloop-*.dist-info")
     version = info.stem.removeprefix("hotloop-")

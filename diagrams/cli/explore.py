@@ -2,33 +2,34 @@
 
 import time
 import webbrowser
-from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, suppress
 from functools import partial
 from pathlib import Path
 from threading import Thread
+from typing import Any
 
 import click
 
 from ..explorer.assets import require_extra
-from ..targets import Target, open_target
 from . import options
-from .model_files import SUFFIXES, ModelOptions, loop_for
+from .model_files import ModelOptions, model_options
 
 _BETWEEN_LOOKS = 0.15  # seconds
 
 
 @click.command("explore")
 @options.target_argument
+@options.tuner_option
 @click.option("--no-browser", is_flag=True, help="Only print the address.")
 @click.option("--port", type=click.IntRange(0, 65535), default=0, help="[default: any that is free]")
-def explore_command(target: str, no_browser: bool, port: int) -> None:
+@model_options
+def explore_command(target: str, tuner: str | None, no_browser: bool, port: int, **model: Any) -> None:
     """Open a live diagram, with scopes and knobs. It follows the target's file as that is saved."""
     require_extra("websockets")
     from ..explorer.following import Follower
     from ..explorer.server import Server
 
-    follower = Follower(partial(_opened, target), Path(target).name)
+    follower = Follower(partial(options.loaded, target, tuner, ModelOptions(**model)), Path(target).name)
     with suppress(KeyboardInterrupt), closing(follower), Server(follower.session, port) as server:
         options.echo(f"{server.address}\nPress Ctrl+C to stop.")
         if not no_browser:  # from a thread, since a browser in the terminal wouldn't return
@@ -36,12 +37,3 @@ def explore_command(target: str, no_browser: bool, port: int) -> None:
         while True:
             time.sleep(_BETWEEN_LOOKS)
             follower.poll()
-
-
-@contextmanager
-def _opened(target: str) -> Iterator[Target]:
-    if (path := Path(target)).suffix.lower() in SUFFIXES:
-        yield Target(loop_for(path, ModelOptions()), [path])
-    else:
-        with open_target(target) as found:
-            yield found

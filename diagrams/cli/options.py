@@ -1,6 +1,8 @@
 """What several commands share."""
 
 import re
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 
 import click
@@ -12,7 +14,7 @@ from hotloop.blocks.core.printing import printable
 from hotloop.blocks.tuner import options_of
 
 from ..support.writing import replacing
-from ..targets import open_target
+from ..targets import Target, open_target
 from ..wiring.diagram import Diagram, network_of, opened
 from .model_files import SUFFIXES, ModelOptions, loop_for
 
@@ -42,14 +44,23 @@ def echo(message: object) -> None:
 
 def load(target: str, tuner: str | None, model: ModelOptions = _DEFAULTS) -> Diagram:
     """The target's diagram, with another tuner if asked."""
+    return click.get_current_context().with_resource(loaded(target, tuner, model)).diagram
+
+
+@contextmanager
+def loaded(target: str, tuner: str | None, model: ModelOptions) -> Iterator[Target]:
+    """The same with its files, for as long as it may import its neighbours."""
     if Path(target).suffix.lower() in SUFFIXES:
-        diagram = loop_for(Path(target), model)
+        opening: AbstractContextManager[Target] = nullcontext(
+            Target(loop_for(Path(target), model), [Path(target)])
+        )
     elif given := [name for name, value in model._asdict().items() if value not in (None, ())]:
         flag = "index" if given[0] == "position" else given[0]
         raise ValueError(f"--{flag} is for a model's file, such as plant.mat, but {target} is a loop")
     else:
-        diagram = click.get_current_context().with_resource(open_target(target)).diagram
-    return diagram if tuner is None else _with_tuner(diagram, TUNERS[tuner])
+        opening = open_target(target)
+    with opening as found:
+        yield found if tuner is None else found._replace(diagram=_with_tuner(found.diagram, TUNERS[tuner]))
 
 
 def _with_tuner(diagram: Diagram, kind: type[TunerBlock]) -> Diagram:

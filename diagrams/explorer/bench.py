@@ -15,9 +15,9 @@ from .outbox import Outbox
 from .runs import Run, run
 from .scopes import MAX_SCOPES, first_signals, scopes_of
 
-_PATIENCE = 0.25  # seconds before a run shows its progress, and gives way to a newer one
+_PATIENCE = 1.0  # seconds before a run gives way to a newer one
 _LONGEST_WAIT = 2.0  # for a run, before a request is answered without it
-_BETWEEN_REPORTS = 0.1
+_BETWEEN_REPORTS = 0.25
 _REST = 0.4  # how long the knobs must rest before a run is judged
 
 
@@ -117,7 +117,7 @@ class Bench:
     def _reporter(
         self, task: str, version: int, checkpoint: Checkpoint, wait: float
     ) -> Callable[[float], None]:
-        begins = due = time.monotonic() + wait
+        begins, due = time.monotonic() + wait, time.monotonic() + _BETWEEN_REPORTS
 
         def report(fraction: float) -> None:
             nonlocal due

@@ -23,14 +23,20 @@ def kept_rows(curves: Sequence[Array], first: int, last: int) -> NDArray[np.intp
     length = math.ceil((last + 1 - first) / STRETCHES)
     if length <= 2:
         return np.arange(first, last + 1)
-    kept = [np.array([first, last])]
+    kept = np.zeros(last + 1 - first, bool)
+    kept[[0, -1]] = True
     for curve in curves:
-        if len(part := curve[first : last + 1]):
-            stretches = np.pad(part, (0, -len(part) % length), mode="edge").reshape(-1, length)
-            starts = np.arange(first, first + len(part), length)
-            kept += [starts + stretches.argmin(axis=1), starts + stretches.argmax(axis=1)]
-            kept.append(np.array([first + len(part) - 1]))
-    return np.unique(np.concatenate(kept))
+        part = curve[first : last + 1]
+        whole = len(part) - len(part) % length
+        stretches, starts = (
+            np.ascontiguousarray(part[:whole]).reshape(-1, length),
+            np.arange(0, whole, length),
+        )
+        kept[starts + stretches.argmin(axis=1)] = kept[starts + stretches.argmax(axis=1)] = True
+        if len(rest := part[whole:]):
+            kept[[whole + rest.argmin(), whole + rest.argmax()]] = True
+        kept[len(part) - 1] = True
+    return first + np.flatnonzero(kept)
 
 
 def plotted(
@@ -99,8 +105,10 @@ def _range(values: list[Array], roles: list[str], scaled: NDArray[np.bool_]) -> 
 
     def extremes(columns: list[Array]) -> tuple[float, float]:
         joined = np.concatenate([[], *columns])
-        finite = np.clip(joined[np.isfinite(joined)], -_HUGE, _HUGE)
-        return (float(finite.min()), float(finite.max())) if len(finite) else (0.0, 0.0)
+        if not len(finite := joined[np.isfinite(joined)]):
+            return 0.0, 0.0
+        least, most = (min(max(float(each), -_HUGE), _HUGE) for each in (finite.min(), finite.max()))
+        return least, most
 
     present = [each[scaled] for each, role in zip(values, roles, strict=True) if role != "pinned"]
     (low, high), (least, most) = extremes(present), extremes([each[scaled] for each in values])

@@ -3,10 +3,10 @@
 import tempfile
 from pathlib import Path
 
+from ..drawing.picture import Picture
 from ..scripting.to_python import to_python
 from ..simulation.simulate import usual_steps
 from ..wiring.diagram import Diagram
-from .pictures import picture_file
 from .runs import Run
 
 _PICTURES, _DATA = ("svg", "pdf"), ("csv", "mat", "npz")
@@ -22,7 +22,7 @@ def script(loop: Diagram, run: Run | None) -> str:
 def file(loop: Diagram, run: Run | None, depth: int, suffix: str) -> bytes:
     """The diagram's picture, or every signal at every step."""
     if suffix in _PICTURES:
-        return picture_file(loop, depth, f".{suffix}")
+        return Picture(loop, depth=depth).render(f".{suffix}")
     if suffix not in _DATA:
         raise ValueError(f"expected the format {', '.join(_PICTURES + _DATA)}, found {suffix!r}")
     if run is None:

@@ -1,6 +1,5 @@
 """Our own drawing of the diagram and of equations, in colours that the page's style sheet picks."""
 
-import threading
 from collections.abc import Hashable
 
 from ..drawing.picture import Picture
@@ -12,7 +11,6 @@ from ..wiring.nesting import Nested
 from .messages import Message
 
 _BY_NAME = Theme(*Theme._fields)  # fill="#paper", and so on
-_typesetting = threading.Lock()  # matplotlib has one parser for all threads
 
 
 def appearance(loop: Diagram, depth: int) -> Hashable:
@@ -27,29 +25,20 @@ def appearance(loop: Diagram, depth: int) -> Hashable:
 
 def diagram(loop: Diagram, depth: int) -> Message:
     """The picture, and which of its wires carry a signal that has another name inside a subsystem."""
-    with _typesetting:
-        drawn = svg(Picture(loop, depth=depth).scene(), _BY_NAME)
+    drawn = svg(Picture(loop, depth=depth).scene(), _BY_NAME)
     closed = [path for path, block in opened(loop, depth).blocks.items() if isinstance(block, Nested)]
     return {"svg": drawn, "closed": closed, "aliases": list(opened(loop).aliases.items())}
 
 
-def picture_file(loop: Diagram, depth: int, suffix: str) -> bytes:
-    """As `draw` writes it."""
-    with _typesetting:
-        return Picture(loop, depth=depth).render(suffix)
-
-
 def equation(tex: str) -> Message:
     """A line's outline, or only its text if it can't be set."""
-    text = Text(tex, maths=True)
-    with _typesetting:
-        try:
-            checked_tex(tex, "a formula")
-        except ValueError:
-            return {"text": tex}
-        width, ascent, descent = extent(text)
-        return {
-            "text": plain(text),
-            "path": path_data(text),
-            "box": [-width / 2, -ascent, width, ascent + descent],
-        }
+    try:
+        text = Text(checked_tex(tex, "a formula"), maths=True)
+    except ValueError:
+        return {"text": tex}
+    width, ascent, descent = extent(text)
+    return {
+        "text": plain(text),
+        "path": path_data(text),
+        "box": [-width / 2, -ascent, width, ascent + descent],
+    }

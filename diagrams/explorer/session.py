@@ -24,6 +24,7 @@ from .runs import require_runnable
 from .swaps import Namespace, swapped
 
 _REST = 0.2  # seconds that a knob must rest before its panel is made anew
+_HEAD_START = 0.05  # that a run gets over the panel after any other change
 
 
 class Session:
@@ -199,7 +200,7 @@ class Session:
     def _commit(self, loop: Diagram, change: str, gesture: str = "", warning: str = "") -> None:
         require_runnable(loop)
         self._history.record(loop, change, gesture)
-        self._changed(_REST if gesture else 0, warning)
+        self._changed(_REST if gesture else _HEAD_START, warning)
 
     # Showing.
 

@@ -88,9 +88,10 @@ def _accepted(value: float | None, whole: bool, accepts: Callable[[float], bool]
     if inside > 0 and not accepts(-size) and accepts(30 * size):  # a scale, such as a time constant
         decade = 10.0 ** round(math.log10(size))
         low, high, logarithmic = decade / 100, decade * 100, True
+    elif inside:  # a mass or a gain keeps its sign, unless another is typed
+        (low, high), logarithmic = sorted([0.0, math.copysign(_round_up(3 * size), inside)]), False
     else:
-        high = _round_up(3 * size) if inside else 1.0
-        low, logarithmic = -high, False
+        low, high, logarithmic = -1.0, 1.0, False
     low, high = (end if accepts(end) else _edge(accepts, inside, end) for end in (low, high))
     return Slider(low, high, logarithmic) if low < high else None
 

@@ -69,7 +69,7 @@ export class KnobView {
       const grid = html("div", { class: "matrix" }, ...this.#cells);
       const longest = Math.max(...(rows ?? []).flat().map((value) => typed(value, 4).length));
       grid.style.setProperty("--columns", String(columns));
-      grid.style.setProperty("--cell", `${Math.max(longest, 4) + 1.5}ch`);
+      grid.style.setProperty("--cell", `${Math.max(longest, 5) + 0.6}ch`);
       if (optional)
         heading.append(iconButton("close", `Switch ${name} off`, () => this.#set({ value: null })));
       this.element.append(grid);

@@ -71,6 +71,7 @@ export function ticks(low, high, count) {
   const step = decade * ([1, 2, 5].find((each) => 1.3 * each * decade >= rough) ?? 10);
   const first = Math.ceil(low / step - 1e-9);
   const length = Math.min(Math.floor(high / step + 1e-9) - first + 1, 50) || 0;
+  if (length < 2 && count < 8) return ticks(low, high, 2 * Math.max(count, 2));
   return Array.from({ length }, (_, index) => Number(((first + index) * step).toPrecision(13)));
 }
 

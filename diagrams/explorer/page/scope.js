@@ -48,7 +48,7 @@ export class Scope {
       "header",
       {},
       html("h3", {}, name, unit && html("small", {}, unit)),
-      html("div", { class: "legend" }, ...keys),
+      html("div", { class: keys.length > 4 ? "legend many" : "legend" }, ...keys),
       iconButton("close", `Close the scope of ${plot.title}`, close),
     );
     this.element = html("article", { class: "scope", "data-scope": plot.key }, heading, this.#area);

@@ -108,7 +108,7 @@ export class VerdictView {
       checks.length > 0 && html("h2", {}, "Diagnosis"),
       checks.length > 0 &&
         html("p", {}, guaranteed ? "The theorem applies." : "No guarantee from the theorem:"),
-      ...checks.filter((check) => check.status !== "holds").map(checkRow),
+      ...joined(checks.filter((check) => check.status !== "holds")).map(checkRow),
       folded("held", `${held.length} of ${checks.length} assumptions hold`, held.map(checkRow)),
       folded(
         "notes",
@@ -174,6 +174,20 @@ function deviation({ signal, now, pinned }) {
 function figure(name, text, pinned) {
   const before = pinned !== undefined && html("small", { class: "was" }, `pinned ${shown(pinned)}`);
   return html("div", { "data-figure": name }, html("small", {}, name), html("b", {}, text), before);
+}
+
+/**
+ * Checks that have one reason, as one.
+ * @param {Check[]} checks
+ */
+function joined(checks) {
+  /** @type {Map<string, Check>} */
+  const byReason = new Map();
+  for (const check of checks) {
+    const earlier = byReason.get(check.detail);
+    byReason.set(check.detail, earlier ? { ...earlier, name: `${earlier.name}, ${check.name}` } : check);
+  }
+  return [...byReason.values()];
 }
 
 /** @param {Check} check */

@@ -186,7 +186,7 @@ def test_thinning_keeps_every_peak(length):
     rows = display.kept_rows(curves, 0, length - 1)
     assert {*spikes, length - 1, *(curve.argmin() for curve in curves if len(curve))} <= set(rows)
     assert rows.max() == length - 1
-    assert len(rows) <= 4 * display.STRETCHES + 4
+    assert len(rows) <= 4 * display.STRETCHES + 8
 
 
 def test_a_long_run_is_thinned_and_a_zoom_has_every_step(connect):
