@@ -30,9 +30,11 @@ def extreme_folds(trace: Trace) -> list[State]:
     """Folds for the highest and lowest that the user's code is given, which tell what trials to audit."""
     graph, folds = trace.graph, []
     for node in _at_most(_MOST_FOLDED, trace.taken):
-        for name, start in (("max", -sys.float_info.max), ("min", sys.float_info.max)):
+        for start in (-sys.float_info.max, sys.float_info.max):
             so_far = graph.leaf("state")
-            folds.append(State(so_far, graph.constant(start), graph.apply(name, so_far, node)))
+            # One instruction, where "max" takes three to keep a NaN. Only trials that stay finite count.
+            beyond = graph.apply("lt", *((so_far, node) if start < 0 else (node, so_far)))
+            folds.append(State(so_far, graph.constant(start), graph.apply("select", beyond, node, so_far)))
     return folds
 
 
@@ -121,5 +123,7 @@ class _Extremes:
     def steps(self) -> list[list[int]]:
         """Where each trial holds a record, and its turn of the rest, lest one that blows up hold them all."""
         _, count, trials = self._peaks.shape
-        holders, turns = self._peaks.argmax(axis=2), np.arange(count) % trials
-        return [self._steps[(holders == each) | (turns == each), each].tolist() for each in range(trials)]
+        each = np.arange(trials)
+        mine = (self._peaks.argmax(axis=2)[..., None] == each) | (np.arange(count)[:, None] % trials == each)
+        steps: list[list[int]] = np.where(mine, self._steps, -1).reshape(-1, trials).T.tolist()
+        return [[k for k in own if k >= 0] for own in steps]
