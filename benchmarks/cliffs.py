@@ -1,6 +1,6 @@
 """The jobs of tuning and of margins, beside NumPy batched by hand: fresh values, long delays, large loops.
 
-Name the parts to run, or none for all: python benchmarks/cliffs.py values delays large rerun limit
+Name the parts to run, or none for all: python benchmarks/cliffs.py values delays large rerun limit growth
 """
 
 import os
@@ -8,6 +8,7 @@ import os
 os.environ["OMP_WAIT_POLICY"] = "passive"  # or the C loop's idle threads would spin through the next turn
 
 import sys
+import tracemalloc
 from functools import partial
 
 import by_hand
@@ -135,7 +136,26 @@ def limit(trials=2000, steps=3000):
         print(f"the paper's study, {threads} thread(s): {own * 1e3:.1f} ms, {own / min(others):.2f} × C")
 
 
+def growth():
+    """Time and memory at ten times the trials, and at ten times the steps, with gains and a delay varied."""
+    loop = catalog.transport().insert("delay", b.Delay(), on="command.r")
+
+    def cost(trials, steps):
+        vary = {"tuner.gamma": rng.uniform(0.5, 2, trials), "delay.steps": rng.integers(1, 200, trials)}
+        seconds = best_times({"": partial(ours, loop, steps, vary)}, rounds=4)[""]
+        tracemalloc.start()
+        ours(loop, steps, vary)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return np.array([seconds, peak])
+
+    base = cost(2000, 1000)
+    for title, size in (("trials", (20_000, 1000)), ("steps", (2000, 10_000))):
+        time, memory = cost(*size) / base
+        print(f"10 × the {title}: {time:.1f} × the time, {memory:.1f} × the memory")
+
+
 if __name__ == "__main__":
-    parts = {each.__name__: each for each in (values, delays, large, rerun, limit)}
+    parts = {each.__name__: each for each in (values, delays, large, rerun, limit, growth)}
     for name in sys.argv[1:] or parts:
         parts[name]()
