@@ -171,7 +171,8 @@ class Tab:
 
 
 _PLOTTED = f"""async (app, version) => {{
-    for (const end = Date.now() + {1000 * PATIENCE}; !(app.querySelector(".scopes").dataset.version >= version);) {{
+    const end = Date.now() + {1000 * PATIENCE};
+    while (!(app.querySelector(".scopes").dataset.version >= version)) {{
         if (Date.now() > end) throw new Error("no plot");
         await new Promise((next) => setTimeout(next, 10));
     }}
