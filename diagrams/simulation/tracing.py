@@ -2,23 +2,20 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from hotloop.blocks import Block
 from hotloop.blocks.core.symbolic import Array
 
 from ..compiler.branches import as_parameters
 from ..compiler.graph import Graph
 from ..compiler.refusals import TooLarge, TraceError
+from ..compiler.settings import data_of, settings_of, with_open_settings
 from ..compiler.tracing import Trace, trace
 from ..compiler.verification import Trial, verify
 from ..wiring.network import Network
-from ..wiring.structure import join, layout_of, split_of
-
-# A larger array is data, such as a recorded command, and stays in the trace.
-_MOST_ROWS, _MOST_ELEMENTS = 64, 400
+from ..wiring.structure import layout_of, split_of
 
 
 class Run(NamedTuple):
@@ -32,7 +29,7 @@ class Run(NamedTuple):
     def settings(self) -> Array:
         """End to end, in the order of the trace's parameters."""
         splits = [each for each in map(split_of, self.network.blocks.values()) if each.ours]
-        floats = [value for each in splits for value in each.floats if _is_setting(value)]
+        floats = [value for each in splits for value in settings_of(each)]
         return np.concatenate([[self.seed, self.trial], *floats], axis=None, dtype=float)
 
     def question(self) -> Hashable | None:
@@ -40,19 +37,17 @@ class Run(NamedTuple):
         splits = list(map(split_of, self.network.blocks.values()))
         if not all(each.ours for each in splits):
             return None
-        data = (
-            each.numbers[i]
-            for each in splits
-            for i, value in enumerate(each.floats)
-            if not _is_setting(value)
-        )
+        data = (numbers for each in splits for numbers in data_of(each))
         return layout_of(self.network), self.steps, *(each.structure for each in splits), *data
 
     def traced(self) -> tuple[Trace, Trial]:
         """A trace that has passed the checks before a run, and the plain run that it stands for."""
         graph = Graph(single=True)
         seed, trial = as_parameters(graph, np.array([[self.seed, self.trial]]))
-        blocks = {name: _with_symbols(block, graph) for name, block in self.network.blocks.items()}
+        blocks = {
+            name: with_open_settings(block, graph) if split_of(block).ours else block
+            for name, block in self.network.blocks.items()
+        }
         try:
             return self._verified(trace(replace(self.network, blocks=blocks), graph, seed, trial, self.steps))
         except TooLarge:
@@ -67,15 +62,3 @@ class Run(NamedTuple):
         plain = Trial(self.network, self.seed, self.trial, parameters)
         verify(traced, [plain], self.steps)
         return traced, plain
-
-
-def _is_setting(value: Any) -> bool:
-    return isinstance(value, float) or (value.size <= _MOST_ELEMENTS and value.shape[:1] <= (_MOST_ROWS,))
-
-
-def _with_symbols(block: Block, graph: Graph) -> Block:
-    if not (split := split_of(block)).ours:
-        return block
-    floats = (as_parameters(graph, np.array([each])) if _is_setting(each) else each for each in split.floats)
-    symbolic: Block = join(block, floats)
-    return symbolic
