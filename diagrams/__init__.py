@@ -6,6 +6,7 @@ from hotloop.blocks.numerics.linear import zoh
 
 from . import catalog
 from .compiler.refusals import TraceError
+from .deployment.cosimulate import cosimulate
 from .deployment.export_c import export_c
 from .deployment.python_control import to_control
 from .deployment.stepper import Stepper
@@ -67,6 +68,7 @@ __all__ = [
     "augment_integral",
     "catalog",
     "compare",
+    "cosimulate",
     "describe",
     "diagnose",
     "draw",

@@ -28,6 +28,13 @@ from . import options
     help="The signal to give as u.  [default: the plant's input]",
 )
 @click.option("--keep", multiple=True, metavar="BLOCK", help="A block that only looks physical.")
+@click.option("--rig", is_flag=True, help="Add the applied control, a switch for adaptation, and more.")
+@click.option(
+    "--tunable", multiple=True, metavar="BLOCK.ARGUMENT", help="Keep it in a struct. It may be repeated."
+)
+@click.option("--x-trim", metavar="NUMBERS", help="x at the operating point, with commas between.")
+@click.option("--r-trim", metavar="NUMBERS", help="r there.")
+@click.option("--u-trim", metavar="NUMBERS", help="u there.")
 @options.out_option
 def export_c_command(
     target: str,
@@ -38,6 +45,11 @@ def export_c_command(
     command: tuple[str, ...],
     control: tuple[str, ...],
     keep: tuple[str, ...],
+    rig: bool,
+    tunable: tuple[str, ...],
+    x_trim: str | None,
+    r_trim: str | None,
+    u_trim: str | None,
     out: Path,
 ) -> None:
     """Write a loop's controller as C99."""
@@ -52,9 +64,21 @@ def export_c_command(
             command=command or None,
             control=control or None,
             keep=keep,
+            rig=rig,
+            tunable=tunable,
+            x_trim=_numbers(x_trim, "--x-trim"),
+            r_trim=_numbers(r_trim, "--r-trim"),
+            u_trim=_numbers(u_trim, "--u-trim"),
         )
     except WiringError as error:
         if re.search(r"\b(plant|command|control|keep)=", str(error)):
             raise WiringError(f"{error}. Here each name is an option, as in --plant A --plant B") from None
         raise
     options.echo(f"header   {header}\nsource   {source}")
+
+
+def _numbers(text: str | None, option: str) -> list[float] | None:
+    try:
+        return None if text is None else [float(each) for each in text.split(",")]
+    except ValueError:
+        raise ValueError(f"{option} must be numbers with commas between, found {text!r}") from None

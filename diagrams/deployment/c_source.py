@@ -1,130 +1,71 @@
 """The text of an exported controller's .h and .c files."""
 
-import re
-import textwrap
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
-from hotloop.blocks.core.ports import shape_text
+import numpy as np
+
 from hotloop.blocks.core.stock import class_name
 
+from ..compiler.rewrites import at_step_zero
+from ..compiler.symbols import from_nodes, to_nodes
 from ..compiler.tracing import Trace
-from ..results.saving import identifiers
-from .c_clock import clock_nodes
-from .c_delays import Ring
 from .c_expressions import Statements, literal
-from .cut import Cut
+from .c_header import Header
+from .c_layout import Layout
+from .c_parameters import Tunables
+from .c_text import WIDTH, comment, indented, names
+from .controller import APPLIED, TOLD, R, U, X
+from .learning import ADAPT, is_admissible
 
-_WIDTH = 110
-# Macros of C's headers that a block's and a state's names could spell together.
-_MACROS = {"math_errhandling", "static_assert", "thread_local", "not_eq", "and_eq", "or_eq", "xor_eq"}
+_INPUTS = {X: "x[{}]", R: "r[{}]", APPLIED: "got[{}]", TOLD: "told", ADAPT: "adapting"}
+
+
+class _Stored(NamedTuple):
+    """What a function computes for one of the caller's arrays."""
+
+    target: str
+    nodes: list[int]
+    real: str
 
 
 class CSource:
-    """A traced controller in C99."""
+    """A traced controller in C99. With the trace of its `start`, it is for a rig."""
 
-    def __init__(self, cut: Cut, trace: Trace, name: str, real: str) -> None:
-        self._cut, self._trace, self._name, self._real = cut, trace, name, real
-        self._x, self._r, self._u = (
-            [node for signal in signals for node in trace.signals[signal]]
-            for signals in (cut.x, cut.r, cut.u)
-        )
-        following = {state.node: state.following for each in trace.states.values() for state in each}
-        needed = set(trace.graph.needed([*self._u, *trace.guards], following))
-        self._states = {
-            key: each for key, each in trace.states.items() if any(s.node in needed for s in each)
-        }
-        self._fields = dict(zip(self._states, _names(" ".join(key) for key in self._states), strict=True))
-        self._macro = name.upper()
-        roots = [
-            *self._u,
-            *trace.guards,
-            *(state.following for each in self._states.values() for state in each),
-        ]
-        leaves = {
-            node: f"{array}[{i}]"
-            for array, nodes in (("x", self._x), ("r", self._r))
-            for i, node in enumerate(nodes)
-        }
-        leaves |= {
-            s.node: f"state->{self._fields[key]}[{i}]"
-            for key, each in self._states.items()
-            for i, s in enumerate(each)
-        }
-        clock = clock_nodes(trace.graph, roots, list(self._states.values()))
-        self._writer = Statements(trace.graph, real, leaves, roots, clock)
-        self._types = {key: self._writer.type_of(each[0].node) for key, each in self._states.items()}
-        self._rings = self._new_rings()
-
-    def _new_rings(self) -> list[Ring]:
-        lags, constants = self._trace.lags, self._trace.graph.constants
-        late = [key for key, each in self._states.items() if each[0].node in lags]
-        names = _names((f"{self._fields[key]} ring" for key in late), self._fields.values())
-        steps = [[int(constants[lags[state.node]]) for state in self._states[key]] for key in late]
-        return [
-            Ring(self._fields[key], name, self._types[key], each)
-            for key, name, each in zip(late, names, steps, strict=True)
-        ]
+    def __init__(self, tunables: Tunables, trace: Trace, start: Trace | None, name: str, real: str) -> None:
+        self._tunables, self._controller, self._graph = tunables, tunables.controller, trace.graph
+        self._trace, self._start = trace, start
+        self._name, self._macro, self._real = name, name.upper(), real
+        rig = start is not None
+        self._layout = Layout(self._controller, trace, tunables.parameters, real, rig)
+        tunables.require_effect(set(trace.graph.needed(self._layout.roots, {})))
+        self._header = Header(self._controller, self._layout, name, real, rig, tunables.unchecked)
+        self._writers: list[Statements] = []
+        self._taken = {f"{name}_{word}" for word in self._header.signatures}
+        self._taken |= {f"{name}_{word}" for word in ("real", "state", "parameters", "estimates", "log")}
+        self._taken |= {f"{each}_of{end}" for each in ("max", "min", "lookup") for end in ("", "_double")}
 
     def header(self) -> str:
         """name.h"""
-        name, macro, real, network = self._name, self._macro, self._real, self._cut.network
-        n, commands, m = len(self._x), len(self._r), len(self._u)
-        of_x, of_r, of_u = map(self._layout, (self._cut.x, self._cut.r, self._cut.u))
-        fields = [
-            f"    {self._types[block, key]} {self._fields[block, key]}[{len(each)}]; "
-            f"/* {_comment(block)}: {_comment(key)}, "
-            f"{shape_text(self._trace.state_shapes[block, key])} */\n"
-            for (block, key), each in self._states.items()
-        ]
-        fields += [ring.declaration() for ring in self._rings]
-        return f"""/* An adaptive controller, exported by hotloop. Matrices are stored row by row. */
-#ifndef {macro}_EXPORTED_H
-#define {macro}_EXPORTED_H
-
-#ifdef __cplusplus
-extern "C" {{
-#endif
-
-#define {macro}_DT {literal(network.dt, real)} /* seconds from one step to the next */
-#define {macro}_STATES {n} /* the size of x{of_x} */
-#define {macro}_COMMANDS {commands} /* the size of r{of_r} */
-#define {macro}_CONTROLS {m} /* the size of u{of_u} */
-
-#define {macro}_OK 0
-#define {macro}_BAD_INPUT 1 /* x or r is NaN or infinite */
-#define {macro}_DIVERGED 2 /* u or the next state would be, or an equation is undefined here */
-
-typedef {real} {name}_real;
-
-typedef struct {{
-    unsigned long long step;
-{"".join(fields)}}} {name}_state;
-
-/* Sets the state to that of step 0. */
-void {name}_init({name}_state *state);
-
-/* Computes the control u from the measured state x and the command r, and advances the state.
-   Unless it returns {macro}_OK, neither u nor the state has changed. */
-int {name}_step({name}_state *state, const {real} *x, const {real} *r, {real} *u);
-
-#ifdef __cplusplus
-}}
-#endif
-
-#endif
-"""
+        return self._header.text()
 
     def source(self) -> str:
         """name.c"""
-        name, macro, real = self._name, self._macro, self._real
-        step = self._step()
-        constants = self._trace.graph.constants
-        initial = [
-            f"state->{self._fields[key]}[{i}] = {literal(constants[state.initial], self._types[key])};"
-            for key, each in self._states.items()
-            for i, state in enumerate(each)
-        ]
-        initial += [line for ring in self._rings for line in ring.initial()]
+        name, real, bodies = self._name, self._real, {"init": self._init()}
+        if self._start is None:
+            bodies["step"] = self._step()
+        else:
+            bodies["step"] = [f"return {name}_rig_step(state, x, r, 0, 1, u);"]
+            bodies |= {"rig_step": self._step(), "start": self._started(self._start)}
+        if self._layout.estimates:
+            bodies |= {"get_estimates": self._get_estimates(), "set_estimates": self._set_estimates()}
+        if self._layout.parameters:
+            bodies["set_parameters"] = self._set_parameters()
+        signatures = self._header.signatures
+        functions = "".join(
+            f"\n{signatures[each]}\n{{\n{indented(body)}\n}}\n" for each, body in bodies.items()
+        )
         return f"""/* An adaptive controller, exported by hotloop. See {name}.h. */
 #include "{name}.h"
 
@@ -141,80 +82,199 @@ static int all_finite(const {real} *values, int count)
     }}
     return 1;
 }}
-{self._helpers()}
-void {name}_init({name}_state *state)
-{{
-{_indented(["state->step = 0;", *initial])}
-}}
+{self._helpers()}{functions}"""
 
-int {name}_step({name}_state *state, const {real} *x, const {real} *r, {real} *u)
-{{
-    if (!all_finite(x, {macro}_STATES)) return {macro}_BAD_INPUT;
-    if (!all_finite(r, {macro}_COMMANDS)) return {macro}_BAD_INPUT;
-{_indented(step)}
-    state->step++;
-    return {macro}_OK;
-}}
-"""
+    # The functions.
 
-    def _layout(self, signals: tuple[str, ...]) -> str:
-        return f": {_comment(self._cut.layout(signals))}" if len(signals) > 1 else ""
+    def _init(self) -> list[str]:
+        layout, constants, lines = self._layout, self._graph.constants, ["state->step = 0;"]
+        for each, field in zip(self._tunables.parameters, layout.parameters, strict=True):
+            places = zip(field.elements("state->parameters."), each.value.flat, strict=True)
+            lines += [f"{place} = {literal(value, field.real)};" for place, value in places]
+        for field in layout.log.values():
+            lines += [f"{place} = {literal(0, field.real)};" for place in field.elements("state->log.")]
+        for key, field in layout.states.items():
+            for place, state in zip(field.elements("state->"), self._trace.states[key], strict=True):
+                lines.append(f"{place} = {literal(constants[state.initial], field.real)};")
+        return lines + [line for ring in layout.rings for line in ring.initial()]
 
     def _step(self) -> list[str]:
-        writer, trace, cut, lines = self._writer, self._trace, self._cut, self._writer.lines
-        taken = {f"{self._name}_{word}" for word in ("real", "state", "init", "step")}
-        taken |= {f"{name}_of{ending}" for name in ("max", "min", "lookup") for ending in ("", "_double")}
-        elements = [f"{signal} {i}" for signal, nodes in trace.signals.items() for i in range(len(nodes))]
-        local = dict(zip(elements, _names(elements, taken), strict=True))
-        for name, block in cut.network.blocks.items():
+        trace, layout = self._trace, self._layout
+        writer = self._writer(self._leaves(trace), layout.roots, layout.doubles)
+        lines, blocks = writer.lines, self._controller.blocks
+        signals = {name: [f"{name}.{port}" for port in block.outputs] for name, block in blocks.items()}
+        elements = [
+            f"{s} {i}" for each in signals.values() for s in each for i in range(len(trace.signals[s]))
+        ]
+        local = dict(zip(elements, names(elements, self._taken), strict=True))
+        for name, block in blocks.items():
             start = len(lines)
-            for signal in (f"{name}.{port}" for port in block.outputs):
+            for signal in signals[name]:
                 for i, node in enumerate(trace.signals[signal]):
                     if writer.is_needed(node):
                         writer.declare(node, local[f"{signal} {i}"])
             if len(lines) > start:
-                lines[start:start] = ["", f"/* {_comment(name)} ({_comment(class_name(block))}) */"]
-
+                lines[start:start] = ["", f"/* {comment(name)} ({comment(class_name(block))}) */"]
         if trace.guards:
             lines += ["", "/* Where NumPy would raise an error, or a whole number would lose digits. */"]
-        for guard in trace.guards:
-            condition = writer.condition(guard)
-            lines.append(f"if (!{condition}) return {self._macro}_DIVERGED;")
+        self._require(writer, trace.guards, "DIVERGED")
         lines += [
             "",
             "/* The control and the next state. Nothing is stored until all are known to be finite. */",
         ]
-        results = {"u": ("control", self._u, self._real)}
-        arrays = _names((f"next {field}" for field in self._fields.values()), {*taken, *local.values()})
-        for (key, each), array in zip(self._states.items(), arrays, strict=True):
-            results[f"state->{self._fields[key]}"] = (
-                array,
-                [state.following for state in each],
-                self._types[key],
-            )
-        copies = []
-        for target, (array, nodes, real) in results.items():
+        stored = [_Stored("u", trace.signals[U], self._real)]
+        stored += [_Stored(f"state->log.{f.name}", trace.signals[s], f.real) for s, f in layout.log.items()]
+        stored += self._next_states(trace, {})
+        self._store(writer, stored, "DIVERGED", local.values())
+        lines += [line for ring in layout.rings for line in ring.advanced()]
+        switch = (
+            []
+            if self._start is None
+            else [f"const {self._real} adapting = adapt ? 1 : 0;", "(void)adapting;"]
+        )
+        return [*self._checked_inputs(), *switch, *lines, "state->step++;", f"return {self._macro}_OK;"]
+
+    def _started(self, start: Trace) -> list[str]:
+        layout, graph = self._layout, self._graph
+        roots = [*start.guards, *(state.following for key in layout.states for state in start.states[key])]
+        known = dict.fromkeys(start.inputs[ADAPT], graph.constant(1))
+        folded = at_step_zero(graph, start.step, known, roots)
+        doubles = {
+            s.node for key, f in layout.states.items() if f.real == "double" for s in start.states[key]
+        }
+        writer = self._writer(self._leaves(start), [folded[node] for node in roots], doubles | layout.doubles)
+        self._require(writer, [folded[node] for node in start.guards], "DIVERGED")
+        self._store(writer, self._next_states(start, folded), "DIVERGED")
+        rings = [line for ring in layout.rings for line in ring.initial()]
+        return [
+            *self._checked_inputs(),
+            *writer.lines,
+            *rings,
+            "state->step = 0;",
+            f"return {self._macro}_OK;",
+        ]
+
+    def _get_estimates(self) -> list[str]:
+        lines = []
+        for (name, port), field in self._layout.estimates.items():
+            kept = self._layout.states[name, self._controller.learners[name].memory[port]]
+            cast = "" if kept.real == field.real else f"({field.real})"
+            each = f"for (int i = 0; i < {field.size}; i++)"
+            lines.append(f"{each} estimates->{field.name}[i] = {cast}state->{kept.name}[i];")
+        return lines
+
+    def _set_estimates(self) -> list[str]:
+        graph, layout = self._graph, self._layout
+        leaves: dict[int, str] = {}
+        conditions, changed = [], {}
+        for (name, port), field in layout.estimates.items():
+            nodes = [graph.leaf("input") for _ in range(field.size)]
+            leaves.update(zip(nodes, field.elements("estimates->"), strict=True))
+            block, value = self._controller.blocks[name], from_nodes(graph, nodes, field.shape)
+            conditions += to_nodes(graph, is_admissible(block, port, value))
+            state = {key: None for owner, key in layout.states if owner == name}
+            for key, new in self._controller.learners[name].with_estimate(block, state, port, value).items():
+                if new is not None and (name, key) in layout.states:
+                    changed[layout.states[name, key]] = to_nodes(graph, new)
+        stored = [_Stored(f"state->{field.name}", nodes, field.real) for field, nodes in changed.items()]
+        roots = [*conditions, *(node for each in stored for node in each.nodes)]
+        writer = self._writer(
+            leaves | layout.leaves(self._trace, self._tunables.parameters), roots, layout.doubles
+        )
+        self._require(writer, conditions, "BAD_INPUT")
+        self._store(writer, stored, "BAD_INPUT")
+        return [*writer.lines, f"return {self._macro}_OK;"]
+
+    def _set_parameters(self) -> list[str]:
+        leaves: dict[int, str] = {}
+        lines = []
+        for each, field in zip(self._tunables.parameters, self._layout.parameters, strict=True):
+            places = field.elements("parameters->")
+            leaves.update(zip(each.nodes, places, strict=True))
+            test = "!isfinite" if np.isfinite(each.value).all() else "isnan"  # a limit may be infinite
+            lines += [f"if ({test}({place})) return {self._macro}_BAD_INPUT;" for place in places]
+        conditions = list(dict.fromkeys(self._tunables.conditions))
+        writer = self._writer(leaves, conditions, self._layout.doubles)
+        self._require(writer, conditions, "BAD_INPUT")
+        return [*lines, *writer.lines, "state->parameters = *parameters;", f"return {self._macro}_OK;"]
+
+    # Their parts.
+
+    def _writer(self, leaves: dict[int, str], roots: Iterable[int], doubles: set[int]) -> Statements:
+        self._writers.append(Statements(self._graph, self._real, leaves, roots, doubles))
+        return self._writers[-1]
+
+    def _leaves(self, trace: Trace) -> dict[int, str]:
+        leaves = self._layout.leaves(trace, self._tunables.parameters)
+        for name, nodes in trace.inputs.items():
+            leaves |= {node: _INPUTS[name].format(i) for i, node in enumerate(nodes)}
+        return leaves
+
+    def _checked_inputs(self) -> list[str]:
+        macro, real = self._macro, self._real
+        lines = [
+            f"if (!all_finite(x, {macro}_STATES)) return {macro}_BAD_INPUT;",
+            f"if (!all_finite(r, {macro}_COMMANDS)) return {macro}_BAD_INPUT;",
+        ]
+        if self._start is None:
+            return lines
+        return [
+            *lines,
+            f"if (applied && !all_finite(applied, {macro}_APPLIED)) return {macro}_BAD_INPUT;",
+            f"const {real} told = applied ? 1 : 0;",
+            f"{real} got[{macro}_APPLIED];",
+            f"for (int i = 0; i < {macro}_APPLIED; i++) got[i] = applied ? applied[i] : 0;",
+        ]
+
+    def _next_states(self, trace: Trace, folded: Mapping[int, int]) -> list[_Stored]:
+        stored = []
+        for key, field in self._layout.states.items():
+            nodes = [folded.get(state.following, state.following) for state in trace.states[key]]
+            stored.append(_Stored(f"state->{field.name}", nodes, field.real))
+        return stored
+
+    def _require(self, writer: Statements, conditions: Iterable[int], code: str) -> None:
+        for node in conditions:
+            if not self._graph.constants.get(node):
+                fails = f"!{writer.condition(node)}".removeprefix("!!")
+                fails = fails if fails.startswith("(") else f"({fails})"
+                writer.lines.append(f"if {fails} return {self._macro}_{code};")
+
+    def _store(
+        self, writer: Statements, stored: Sequence[_Stored], code: str, taken: Iterable[str] = ()
+    ) -> None:
+        """Nothing is stored until all are known to be finite."""
+        wanted = (f"next {each.target.removeprefix('state->')}" for each in stored)
+        lines, copies = writer.lines, []
+        for (target, nodes, real), array in zip(stored, names(wanted, {*self._taken, *taken}), strict=True):
             values = [writer.value(node, real) for node in nodes]
+            each = f"for (int i = 0; i < {len(nodes)}; i++)"
+            if len(set(nodes)) == 1 and math.isfinite(self._graph.constants.get(nodes[0], math.nan)):
+                copies.append(f"{each} {target}[i] = {values[0]};")
+                continue
+            if values == [f"{target}[{i}]" for i in range(len(nodes))]:
+                continue
             opening = f"const {real} {array}[{len(nodes)}] = {{"
-            if len(whole := f"{opening}{', '.join(values)}}};") < _WIDTH - 4:
+            if len(whole := f"{opening}{', '.join(values)}}};") < WIDTH - 4:
                 lines.append(whole)
             else:
                 lines += [opening, *(f"    {value}," for value in values), "};"]
             if real == self._real:
                 test = f"if (!all_finite({array}, {len(nodes)}))"
             else:
-                test = f"for (int i = 0; i < {len(nodes)}; i++) if (!isfinite({array}[i]))"
-            lines.append(f"{test} return {self._macro}_DIVERGED;")
-            copies.append(f"for (int i = 0; i < {len(nodes)}; i++) {target}[i] = {array}[i];")
-        return [*lines, "", *copies, *(line for ring in self._rings for line in ring.advanced())]
+                test = f"{each} if (!isfinite({array}[i]))"
+            lines.append(f"{test} return {self._macro}_{code};")
+            copies.append(f"{each} {target}[i] = {array}[i];")
+        lines += ["", *copies]
 
     def _helpers(self) -> str:
         texts = []
-        for (operation, real), name in sorted(self._writer.helpers.items()):
+        used = {key: name for writer in self._writers for key, name in writer.helpers.items()}
+        for (operation, real), name in sorted(used.items()):
             if operation == "lookup":
-                table = self._trace.graph.table
+                table = self._graph.table
                 numbers = ", ".join(literal(value, real) for value in table)
-                values = _indented([f"static const {real} table[] = {{{numbers}}};"])
+                values = indented([f"static const {real} table[] = {{{numbers}}};"])
                 texts.append(
                     f"static {real} {name}({real} position)\n{{\n{values}\n"
                     f"    return table[position > 0 && position < {len(table)} ? (long)position : 0];\n}}\n"
@@ -226,26 +286,3 @@ int {name}_step({name}_state *state, const {real} *x, const {real} *r, {real} *u
                     f"{{\n    return a {'<' if operation == 'max' else '>'} b || isnan(b) ? b : a;\n}}\n"
                 )
         return "".join(f"\n{text}" for text in texts)
-
-
-def _names(texts: Iterable[str], taken: Iterable[str] = ()) -> list[str]:
-    """In lower case and with an underscore, which keeps them clear of macros and keywords."""
-    plain = (re.sub(r"[^a-z0-9]+", " ", text.lower()).strip() for text in texts)
-    return identifiers(
-        (text if " " in text else f"{text} state" if text else "a state" for text in plain),
-        {*_MACROS, *taken},
-    )
-
-
-def _comment(text: str) -> str:
-    """Without what could end a comment, open one, or form a trigraph or a line continuation."""
-    return re.sub(r"[*?\\]", "_", text)
-
-
-def _indented(lines: list[str]) -> str:
-    wrapper = textwrap.TextWrapper(_WIDTH, " " * 4, " " * 8, break_long_words=False, break_on_hyphens=False)
-    # Held together, so that a line breaks before a term and never within one.
-    tied = (
-        re.sub(r" ([*/]) |(?<= [-+?:]) ", lambda match: match[0].replace(" ", "\0"), line) for line in lines
-    )
-    return "\n".join(map(wrapper.fill, tied)).replace("\0", " ")

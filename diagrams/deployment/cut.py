@@ -25,11 +25,13 @@ class Cut:
     x: tuple[str, ...]
     r: tuple[str, ...]
     u: tuple[str, ...]
+    into_plant: tuple[str, ...]  # the plant's inputs, which are u unless the user named other signals
+    whole: Network
 
     @property
-    def inputs(self) -> dict[str, tuple[int, ...]]:
-        """The shapes of the signals that come from outside."""
-        return {signal: self.network.shape(signal) for signal in (*self.x, *self.r)}
+    def shape_of_u(self) -> tuple[int, ...]:
+        """A stack is flat, and one signal keeps its shape."""
+        return self.network.shape(self.u[0]) if len(self.u) == 1 else (-1,)
 
     def layout(self, signals: Iterable[str]) -> str:
         """What a stack of signals holds, in words."""
@@ -51,21 +53,22 @@ def cut(
     """Cut a loop. Blocks that aren't named are found by the kinds of their signals."""
     network, flat = network_of(diagram), opened(diagram)
     plant = _only_plant(network) if plant is None else plant
-    physical, firmware = _blocks_in(flat, _listed(plant, "plant")), _blocks_in(flat, _listed(keep, "keep", 0))
+    physical, firmware = _blocks_in(flat, listed(plant, "plant")), _blocks_in(flat, listed(keep, "keep", 0))
     if both := [name for name in physical if name in firmware]:
         raise WiringError(f"{both[0]!r} can't be in both plant= and keep=")
     if command is None:
         r = [command_of(network)]
     else:
-        named = _listed(command, "command")
+        named = listed(command, "command")
         r = network.checked_signals(_one_output(name, find_place(flat, name).block) for name in named)
     commanding = [owner_of(signal) for signal in r]
     if isinstance(plant, str) and plant in network.blocks:
         u, x = _edge_of_one(network, plant)
     else:
         u, x = _controls_into(network, physical, commanding), []
+    into_plant = u
     if control is not None:
-        u = network.checked_signals(_listed(control, "control"))
+        u = network.checked_signals(listed(control, "control"))
     if not u:
         raise WiringError(f"no control enters {physical} from the other blocks; name it with control=")
 
@@ -80,7 +83,7 @@ def cut(
     controller = network.without(set(network.blocks) - set(sides.kept))
     if obstacle := controller.obstacle("why_not_stepped", "stepped"):
         raise WiringError(obstacle)
-    return Cut(controller, tuple(x), tuple(r), tuple(u))
+    return Cut(controller, tuple(x), tuple(r), tuple(u), tuple(into_plant or u), network)
 
 
 def _measured(network: Network, kept: list[str], physical: list[str], state: list[str]) -> list[str]:
@@ -99,13 +102,14 @@ def _measured(network: Network, kept: list[str], physical: list[str], state: lis
     return state or measured
 
 
-def _listed(names: Names, argument: str, least: int = 1) -> list[str]:
-    listed = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
-    if isinstance(names, set | frozenset) and least and len(listed) > 1:
+def listed(names: Names, argument: str, least: int = 1) -> list[str]:
+    """One name or several, as a list."""
+    found = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+    if isinstance(names, set | frozenset) and least and len(found) > 1:
         raise TypeError(f"the order of {argument} matters, so it must be a list, found a set")
-    if len(listed) < least or not all(isinstance(name, str) for name in listed):
+    if len(found) < least or not all(isinstance(name, str) for name in found):
         raise TypeError(f"{argument} must be a name or a list of names, found {names!r}")
-    return listed
+    return found
 
 
 def _blocks_in(flat: Opened, names: list[str]) -> list[str]:

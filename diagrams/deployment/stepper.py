@@ -1,17 +1,34 @@
 """A loop's controller, one step at a time."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Literal
+
 import numpy as np
 
-from hotloop.blocks import Kind, TunerBlock
-from hotloop.blocks.core.arguments import vector
+from hotloop.blocks import Block, Kind, TunerBlock
+from hotloop.blocks.core.arguments import matrix, numbers, vector, whole
 from hotloop.blocks.core.array_like import ArrayLike
+from hotloop.blocks.core.equations import Values
 from hotloop.blocks.core.names import UnknownName, suggestion
+from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.symbolic import Array
-from hotloop.blocks.tuner import first_estimate
 
+from ..compiler.refusals import TraceError
 from ..wiring.diagram import Diagram
-from ..wiring.network import Evaluator, owner_of
+from ..wiring.network import States, label, owner_of
+from .changes import changeable, rebuilt, require_same_layout
+from .compiled_step import CompiledStep
+from .controller import Controller, U, controller_of, starting
 from .cut import Names, cut
+from .inputs import Inputs
+from .learning import is_admissible
+from .self_contained import is_self_contained
+
+Engine = Literal["auto", "compiled", "numpy"]
+_ENGINES = ("auto", "compiled", "numpy")
+_MOST_COMPILED_UNASKED = 3000  # numbers in the state, beyond which compiling takes seconds
+_SETTING = "set "  # in a saved state, before the key of an argument that was set
 
 
 class Stepper:
@@ -27,6 +44,11 @@ class Stepper:
         control: The signal to give as u, or a list. By default the plant's input. With an `Actuator` that
             models a real one, pass "controller.u", or the lag would be applied twice.
         keep: Blocks that might be taken for physical, but that the controller is to compute.
+        x_trim: What is measured at the operating point. The loop sees x less this.
+        r_trim: The command there. The loop sees r less this.
+        u_trim: The control there, which is added to u.
+        engine: "compiled", "numpy", or "auto", which compiles if it can, unless code of yours reads a global
+            or a closure that you might change meanwhile.
     """
 
     def __init__(
@@ -37,47 +59,130 @@ class Stepper:
         command: Names | None = None,
         control: Names | None = None,
         keep: Names = (),
+        x_trim: ArrayLike | None = None,
+        r_trim: ArrayLike | None = None,
+        u_trim: ArrayLike | None = None,
+        engine: Engine = "auto",
     ) -> None:
+        if engine not in _ENGINES:
+            raise ValueError(f"a Stepper has no engine {engine!r}; {suggestion(engine, _ENGINES)}")
         self._cut = cut(diagram, plant, command, control, keep)
+        self._designed = self._controller = controller_of(self._cut, x_trim, r_trim, u_trim, for_a_rig=True)
+        self._engine, self._inputs = engine, Inputs(self._controller)
+        self._settings: dict[str, Array] = {}
+        self._compiled: CompiledStep | None = None
         self.reset()
+        self._use(self._controller, self._compile(self._controller))
 
-    def reset(self) -> None:
-        """Go back to step 0 and the initial estimates."""
-        self._evaluator = Evaluator(self._cut.network.started())
-        self._states, self._k = self._evaluator.initial, 0
-        self._signals: dict[str, Array] = {}
-
-    def step(self, x: ArrayLike, r: ArrayLike) -> Array:
+    def step(self, x: ArrayLike, r: ArrayLike, applied: ArrayLike | None = None, adapt: bool = True) -> Array:
         """The control u_k. Call it once every dt. If it raises, the state is as it was.
 
         Args:
             x: The measured state x_k, or with an observer the output y_k. Where it stacks several signals, it
                 may be a list of them.
             r: The command r_k.
+            applied: What the plant really got at the step before. Where that isn't what was asked for, the
+                difference is hedged, so that neither the estimates nor an integral wind up.
+            adapt: False holds the estimates, and nothing is learnt from this step.
         """
-        given = self._unstacked(x, "x", self._cut.x) | self._unstacked(r, "r", self._cut.r)
-        with np.errstate(all="ignore"):
-            signals, states = self._evaluator.step(self._states, self._k, given)
-        values = signals | {
-            f"the state of {name}": np.concatenate([*each.values()], axis=None)
-            for name, each in states.items()
-        }
-        if not np.isfinite(np.concatenate([*values.values()], axis=None)).all():
-            name = next(name for name, value in values.items() if not np.isfinite(value).all())
-            raise FloatingPointError(f"{name} would not be finite at step {self._k}; the step was not taken")
-        self._signals, self._states, self._k = signals, states, self._k + 1
-        return np.concatenate([signals[signal] for signal in self._cut.u])
+        self._inputs.fill(x, r, applied, adapt)
+        if self._compiled is None or (u := self._compiled.take(self._k)) is None:
+            u = self._plain_step()
+        else:
+            self._signals = None
+        self._k += 1
+        return u
 
-    def _unstacked(self, value: ArrayLike, name: str, signals: tuple[str, ...]) -> dict[str, Array]:
-        sizes = [self._cut.network.shape(signal)[0] for signal in signals]
-        if len(signals) == 1:
-            return {signals[0]: vector(value, name, sizes[0])}
-        name = f"{name}, which is {self._cut.layout(signals)},"
-        if isinstance(value, list | tuple) and len(value) == len(signals):
-            return {
-                s: vector(part, f"{s} in {name}", n) for s, part, n in zip(signals, value, sizes, strict=True)
+    def reset(self) -> None:
+        """Go back to step 0 and the initial estimates. Arguments that were set stay."""
+        self._running = self._controller.started()
+        self._evaluator = self._running.evaluator()
+        self._go_to(0, self._evaluator.initial)
+
+    def start(self, x: ArrayLike, r: ArrayLike, u: ArrayLike | None = None) -> None:
+        """Go back to step 0 without a bump, keeping the estimates. Then call `step` with the same x and r.
+
+        Args:
+            x: As for `step`. The reference model starts there.
+            r: As for `step`.
+            u: The control that the plant has now. The first control is that, and glides to the law's at the
+                pace of the reference model.
+        """
+        self._controller.require_startable(u is not None)
+        self._inputs.fill(x, r, u, True, "u")
+        evaluator = starting(self._controller).started().evaluator()
+        with np.errstate(all="ignore"):
+            signals, states = evaluator.step(self._states, 0, self._inputs.given("u"))
+        _require_finite(signals, states, "at the start")
+        self.reset()
+        self._go_to(0, states)
+
+    def set(self, key: str, value: ArrayLike) -> None:
+        """Change an argument or an estimate from the next step on. If it raises, nothing has changed.
+
+        Args:
+            key: A block's argument, such as "tuner.gamma", or what it has learnt, such as "tuner.theta". The
+                high-order tuner's Ξ is set with Θ. Without the columns of Λ̂, Θ keeps its own.
+            value: It is checked as the block's constructor would.
+        """
+        name, _, port = self._controller.aliases.get(key, key).rpartition(".")
+        learner = self._controller.learners.get(name)
+        if learner is None or port not in self._controller.blocks[name].outputs:
+            self._change(self._settings | {key: numbers(value, key, bound=True)}, self._controller, [key])
+            return
+        block, states = self._controller.blocks[name], self._states
+        if port not in learner.memory:
+            raise ValueError(f"{key} can't be set: {label(name, block)} has no state {port} or last_{port}")
+        present = self._last_signals.get(f"{name}.{port}", states[name][learner.memory[port]])
+        estimate = _checked_estimate(key, block, value, present)
+        if not is_admissible(block, port, estimate):
+            raise ValueError(f"{key} must end in a diagonal Λ̂ within input_gain, found {estimate.tolist()}")
+        self._states = states | {name: learner.with_estimate(block, states[name], port, estimate)}
+        if self._last_signals:
+            changed = [f"{name}.{each}" for each in learner.companions(block, port)]
+            self._signals = self._last_signals | dict.fromkeys(changed, estimate)
+
+    def state(self) -> dict[str, Array]:
+        """All that `restore` needs, as arrays by name: `np.savez(path, **stepper.state())`."""
+        saved = {"k": np.array(self._k)} | _flat(self._states)
+        saved |= {_SETTING + key: value for key, value in self._settings.items()}
+        return {name: np.array(value) for name, value in saved.items()}
+
+    def restore(self, state: Mapping[str, ArrayLike]) -> None:
+        """Go on from where a stepper of the same loop was. If it raises, nothing has changed.
+
+        Args:
+            state: What `state` gave, or `np.load` of that.
+        """
+        if not isinstance(state, Mapping):
+            raise TypeError(f"state must be what Stepper.state gave, found {type(state).__name__}")
+        present = self._states
+        names = [name for name in state if not str(name).startswith(_SETTING)]
+        if misfits := {"k", *_flat(present)}.symmetric_difference(names):
+            first = min(misfits, key=str)
+            raise ValueError(
+                f"the state is of another loop: it {'has' if first in names else 'lacks'} {first!r}"
+            )
+        states = {
+            block: {
+                name: _shaped(state[f"{block}.{name}"], f"{block}.{name}", old) for name, old in each.items()
             }
-        return dict(zip(signals, np.split(vector(value, name, sum(sizes)), np.cumsum(sizes)), strict=False))
+            for block, each in present.items()
+        }
+        k = whole(np.asarray(state["k"])[()], "the state's k")
+        settings = {
+            name.removeprefix(_SETTING): numbers(state[name], name, bound=True)
+            for name in state
+            if name not in names
+        }
+        if settings or self._settings:
+            self._change(settings, self._designed, list(settings))
+        self._go_to(k, states)
+
+    @property
+    def engine(self) -> str:
+        """What takes the steps: "compiled" or "numpy"."""
+        return "numpy" if self._compiled is None else "compiled"
 
     @property
     def layout(self) -> dict[str, tuple[str, ...]]:
@@ -96,8 +201,8 @@ class Stepper:
 
     @property
     def theta(self) -> Array:
-        """The estimate that the last control used, or Θ_0 before the first step."""
-        network = self._cut.network
+        """The estimate that the last control used or that was set since, or Θ_0 before the first step."""
+        network = self._controller
         names = [
             s
             for s, port in network.signals.items()
@@ -111,19 +216,141 @@ class Stepper:
                 f"there are several estimates; ask for stepper[{tuned[0]!r}] or another of {tuned}"
             )
         # The one nearest the tuner, where other blocks pass it on.
-        name = min(names, key=lambda signal: not hasattr(network.blocks[owner_of(signal)], "theta0"))
-        tuner = network.blocks[owner_of(name)]
-        return (
-            self[name]
-            if self._k
-            else np.array(first_estimate(tuner) if isinstance(tuner, TunerBlock) else tuner.theta0)
-        )
+        signal = min(names, key=lambda each: owner_of(each) not in network.learners)
+        if self._last_signals:
+            return self[signal]
+        name, _, port = signal.rpartition(".")
+        if name in network.learners and port in (memory := network.learners[name].memory):
+            return np.array(self._states[name][memory[port]])
+        return np.array(network.blocks[name].theta0)
 
     def __getitem__(self, signal: str) -> Array:
-        """Any signal of the last step, such as "error.e"."""
-        if not self._k:
+        """Any signal of the last step, such as "error.e". It is measured from the trim."""
+        if not (signals := self._last_signals):
             raise ValueError(f"{signal} has no value before the first step")
         signal = self._cut.network.aliases.get(signal, signal)
-        if signal not in self._signals:
-            raise UnknownName(f"there is no signal {signal!r}; {suggestion(signal, self._signals)}")
-        return np.array(self._signals[signal])
+        if signal not in signals:
+            raise UnknownName(f"there is no signal {signal!r}; {suggestion(signal, signals)}")
+        return np.array(signals[signal])
+
+    def __getstate__(self) -> dict[str, Any]:
+        now = {"_plain_states": self._states, "_signals": self._last_signals}
+        return vars(self) | now | {"_compiled": None, "_inputs": None, "_evaluator": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._inputs, self._evaluator = Inputs(self._controller), self._running.evaluator()
+        self._use(self._controller, self._compile(self._controller))
+
+    # The state is with whichever engine takes the steps.
+
+    @property
+    def _states(self) -> States:
+        return self._plain_states if self._compiled is None else self._compiled.states
+
+    @_states.setter
+    def _states(self, states: States) -> None:
+        self._plain_states: States = states
+        if self._compiled is not None:
+            self._compiled.states = states
+
+    @property
+    def _last_signals(self) -> Values:
+        if self._signals is None:
+            self._signals = self._controller.unstacked(
+                self._signal_row().copy(), self._controller.own_signals
+            )
+        return self._signals
+
+    def _signal_row(self) -> Array:
+        """The last step's signals, end to end."""
+        if self._signals is None and self._compiled is not None:
+            return self._compiled.signals
+        return np.concatenate([self._last_signals[name] for name in self._controller.own_signals], axis=None)
+
+    def _go_to(self, k: int, states: States) -> None:
+        self._k, self._states = k, states
+        self._signals: Values | None = {}  # None while only the compiled step has them
+
+    def _plain_step(self) -> Array:
+        """It also takes a step that the compiled one gave up on, to say what is wrong."""
+        with np.errstate(all="ignore"):
+            signals, states = self._evaluator.step(self._states, self._k, self._inputs.given())
+        _require_finite(signals, states, f"at step {self._k}; the step was not taken")
+        self._signals, self._states = _of_blocks(signals), states
+        return np.array(signals[U]).reshape(self._cut.shape_of_u)
+
+    def _compile(self, controller: Controller) -> CompiledStep | None:
+        if self._engine == "compiled":
+            return CompiledStep(controller, self._inputs.values)
+        size = sum(value.size for value in _flat(self._evaluator.initial).values())
+        if self._engine == "numpy" or size > _MOST_COMPILED_UNASKED:
+            return None
+        try:
+            if not all(map(is_self_contained, controller.blocks.values())):
+                return None
+            return CompiledStep(controller, self._inputs.values)
+        except (TraceError, ArithmeticError, ValueError, LookupError):  # it is tried on made-up measurements
+            return None
+
+    def _change(self, settings: dict[str, Array], controller: Controller, keys: list[str]) -> None:
+        """Go on with a controller, after setting some of its arguments."""
+        changes: dict[str, dict[tuple[str, ...], Any]] = {}
+        for key in keys:
+            name, path = changeable(controller, key)
+            changes.setdefault(name, {})[path] = settings[key].tolist()
+        blocks = dict(controller.blocks)
+        for name, own in changes.items():
+            blocks[name] = rebuilt(name, blocks[name], own)
+            require_same_layout(
+                ".".join([name, *next(iter(own))]), name, controller.blocks[name], blocks[name]
+            )
+        controller = replace(controller, blocks=blocks)
+        new = {name: block for name, block in blocks.items() if block is not self._controller.blocks[name]}
+        compiled = self._compiled
+        if compiled is not None and not compiled.took(new):
+            compiled = self._compile(controller)
+        started = replace(controller, blocks=new).started().blocks
+        self._running = replace(self._running, blocks={**self._running.blocks, **started})
+        self._evaluator = self._running.evaluator()
+        self._settings = {key: value for key, value in settings.items() if key not in keys}
+        self._settings |= {key: settings[key] for key in keys}  # in order, since one may lie within another
+        self._use(controller, compiled)
+
+    def _use(self, controller: Controller, compiled: CompiledStep | None) -> None:
+        self._signals, states = self._last_signals, self._states
+        self._controller, self._compiled = controller, compiled
+        self._states = states
+
+
+def _of_blocks(signals: Values) -> Values:
+    return {name: value for name, value in signals.items() if owner_of(name)}
+
+
+def _flat(states: States) -> Values:
+    return {f"{block}.{name}": value for block, each in states.items() for name, value in each.items()}
+
+
+def _require_finite(signals: Values, states: States, when: str) -> None:
+    if not np.isfinite(np.concatenate([*signals.values(), *_flat(states).values()], axis=None)).all():
+        values = _of_blocks(signals) | {U: signals[U]}
+        for name, each in states.items():
+            values[f"the state of {name}"] = np.concatenate([*each.values()], axis=None)
+        name = next(name for name, value in values.items() if not np.isfinite(value).all())
+        raise FloatingPointError(f"{name} would not be finite {when}")
+
+
+def _shaped(value: ArrayLike, name: str, like: Array) -> Any:
+    if (array := numbers(value, name)).shape != like.shape:
+        raise ValueError(f"{name} must have size {shape_text(like.shape)}, found {shape_text(array.shape)}")
+    return array
+
+
+def _checked_estimate(key: str, block: Block, value: ArrayLike, present: Array) -> Any:
+    if present.ndim != 2:
+        return _shaped(vector(value, key) if present.ndim == 1 else value, key, present)
+    estimate = matrix(value, key, len(present))
+    is_theta = isinstance(block, TunerBlock) and key.rpartition(".")[2] in block.estimates
+    if is_theta and estimate.shape == block.theta0.shape:
+        estimate = np.hstack([estimate, present[:, estimate.shape[1] :]])
+    return _shaped(estimate, key, present)

@@ -43,6 +43,7 @@ class Result(Mapping[str, Array]):
 
     responses: Mapping[str, Response] = {}
     aliases: Mapping[str, str] = {}
+    overruns: tuple[int, ...] = ()  # of a run in real time, the steps that took longer than dt
 
     def __init__(
         self,

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any, cast
+from typing import Any, Self, cast
 
 from hotloop.blocks import Block, Kind, Port
 from hotloop.blocks.core.arguments import whole
@@ -27,7 +27,7 @@ class Network:
     signals: Mapping[str, Port]  # every output, with its kind and shape as wired
     aliases: Mapping[str, str] = field(default_factory=dict)  # the signal that a subsystem's output is
 
-    def copy(self) -> "Network":
+    def copy(self) -> Self:
         """The same network with fresh blocks, so that a run leaves nothing behind."""
         return replace(self, blocks=copy.deepcopy(dict(self.blocks)))
 
@@ -108,7 +108,7 @@ class Network:
         """What steps it. A deployed controller has its own, which is traced in the same way."""
         return Evaluator(self, seed, trial, equations)
 
-    def started(self) -> "Network":
+    def started(self) -> Self:
         """A copy to be stepped in order, whose stock blocks have been told that a run begins."""
         network = self.copy()
         for name, block in network.blocks.items():

@@ -1,0 +1,146 @@
+"""The text of an exported controller's .h file."""
+
+import textwrap
+from collections.abc import Iterable
+
+from .c_expressions import literal
+from .c_layout import Field, Layout
+from .c_text import WIDTH, comment
+from .controller import APPLIED, Controller, R, U, X
+
+
+class Header:
+    """With `rig`, it has the functions for a rig. `unchecked` names blocks whose gains C can't certify."""
+
+    def __init__(
+        self, controller: Controller, layout: Layout, name: str, real: str, rig: bool, unchecked: list[str]
+    ) -> None:
+        self._controller, self._layout, self._unchecked = controller, layout, unchecked
+        self._name, self._macro, self._real, self._rig = name, name.upper(), real, rig
+        state, given = f"{name}_state *state", f"const {real} *x, const {real} *r"
+        applied = f"const {real} *applied"
+        self.signatures = {
+            "init": f"void {name}_init({state})",
+            "step": f"int {name}_step({state}, {given}, {real} *u)",
+            "rig_step": f"int {name}_rig_step({state}, {given},\n    {applied}, int adapt, {real} *u)",
+            "start": f"int {name}_start({state}, {given}, {applied})",
+            "get_estimates": f"void {name}_get_estimates(const {state}, {name}_estimates *estimates)",
+            "set_estimates": f"int {name}_set_estimates({state}, const {name}_estimates *estimates)",
+            "set_parameters": f"int {name}_set_parameters({state}, const {name}_parameters *parameters)",
+        }
+
+    def text(self) -> str:
+        """name.h"""
+        name, macro, real, cut = self._name, self._macro, self._real, self._controller.cut
+        sizes = [("STATES", X, cut.x), ("COMMANDS", R, cut.r), ("CONTROLS", U, cut.u)]
+        if self._rig:
+            sizes.append(("APPLIED", APPLIED, cut.into_plant))
+        return f"""/* An adaptive controller, exported by hotloop. Matrices are stored row by row. */
+#ifndef {macro}_EXPORTED_H
+#define {macro}_EXPORTED_H
+
+#ifdef __cplusplus
+extern "C" {{
+#endif
+
+#define {macro}_DT {literal(cut.network.dt, real)} /* seconds from one step to the next */
+{"".join(self._size(*each) for each in sizes)}
+#define {macro}_OK 0
+#define {macro}_BAD_INPUT 1 /* {self._bad_input()} */
+#define {macro}_DIVERGED 2 /* u or the next state would be, or an equation is undefined here */
+
+typedef {real} {name}_real;
+
+{self._structs()}
+{self._functions()}
+#ifdef __cplusplus
+}}
+#endif
+
+#endif
+"""
+
+    def _bad_input(self) -> str:
+        if self._rig or self._layout.parameters:
+            return "an argument is out of its range, or is NaN or infinite"
+        return "x or r is NaN or infinite"
+
+    def _size(self, what: str, array: str, signals: tuple[str, ...]) -> str:
+        """An array's size, and a line for each of its elements."""
+        controller, trim = self._controller, self._controller.trim
+        (size,) = controller.shape(array)
+        stacked = f": {comment(controller.cut.layout(signals))}" if len(signals) > 1 else ""
+        lines = [f"#define {self._macro}_{what} {size} /* the size of {array}{stacked} */\n"]
+        trims = {X: trim.x, R: trim.r, U: trim.u, APPLIED: trim.u}[array]
+        elements = [each for signal in signals for each in self._elements(signal)]
+        for i, element in enumerate(elements):
+            at_trim = "" if trims is None else f", {trims[i]:g} at the trim"
+            lines.append(f"/*   {array}[{i}]: {comment(element)}{at_trim} */\n")
+        return "".join(lines)
+
+    def _elements(self, signal: str) -> list[str]:
+        labels, size = self._controller.signals[signal].labels, self._controller.size(signal)
+        places = [f"{signal}[{i}]" if size > 1 else signal for i in range(size)]
+        return [f"{label} ({place})" for label, place in zip(labels, places, strict=False)] or places
+
+    def _structs(self) -> str:
+        name, layout = self._name, self._layout
+        structs, members = [], ["    unsigned long long step;\n"]
+        if layout.parameters:
+            structs.append(self._struct("parameters", _declared(layout.parameters)))
+            members.append(
+                f"    {name}_parameters parameters; /* to be changed by {name}_set_parameters */\n"
+            )
+        if layout.estimates:
+            structs.append(self._struct("estimates", _declared(layout.estimates.values())))
+        for block, learner in self._controller.learners.items():
+            for port in learner.forgotten:
+                structs.append(
+                    f"/* {comment(block)}.{port} can't be read or restored: it has no state last_{port}. */\n"
+                )
+        if layout.log:
+            structs.append(self._struct("log", _declared(layout.log.values())))
+            members.append(f"    {name}_log log; /* the errors of the last step */\n")
+        members += _declared(layout.states.values()) + [ring.declaration() for ring in layout.rings]
+        return "\n".join([*structs, self._struct("state", members)])
+
+    def _struct(self, what: str, members: list[str]) -> str:
+        return f"typedef struct {{\n{''.join(members)}}} {self._name}_{what};\n"
+
+    def _functions(self) -> str:
+        unless = f"Unless it returns {self._macro}_OK,"
+        notes = {
+            "init": "Sets the state to that of step 0.",
+            "step": "Computes the control u from the measured state x and the command r, and advances the "
+            f"state. {unless} neither u nor the state has changed.",
+        }
+        if self._rig:
+            notes["rig_step"] = (
+                "The same, told what the plant really got at the step before; NULL if it got what was asked "
+                "for. While adapt is 0, the estimates are held and nothing is learnt."
+            )
+            notes["start"] = (
+                f"At any time after {self._name}_init, goes back to step 0 without a bump, keeping the "
+                "estimates and parameters. The reference model starts at x. Unless applied is NULL, the next "
+                "control is that one, and glides to the law's. Then take a step with the same x and r."
+            )
+        if self._layout.estimates:
+            notes["get_estimates"] = "What has been learnt, to be logged or kept until the next power-up."
+            notes["set_estimates"] = f"Goes on from other estimates. {unless} nothing has changed."
+        if self._layout.parameters:
+            advice = [f"Takes a changed copy of state->parameters. {unless} nothing has changed."]
+            for block in map(comment, self._unchecked):
+                advice.append(
+                    f"It can't tell whether a proof covers the gains of {block}: try them in Python."
+                )
+            notes["set_parameters"] = " ".join(advice)
+        wrapper = textwrap.TextWrapper(
+            WIDTH - 10, "/* ", "   ", break_long_words=False, break_on_hyphens=False
+        )
+        return "\n".join(
+            f"{wrapper.fill(note)} */\n{self.signatures[each]};\n" for each, note in notes.items()
+        )
+
+
+def _declared(fields: Iterable[Field]) -> list[str]:
+    return [field.declaration() for field in fields]

@@ -1,0 +1,116 @@
+"""The arguments that stay tunable in C: their blocks are built from symbols."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+
+from hotloop.blocks import Block
+from hotloop.blocks.core.arguments import numbers
+from hotloop.blocks.core.symbolic import Array
+
+from ..compiler.branches import as_parameters
+from ..compiler.constructors import Reach, symbolic_constructors
+from ..compiler.graph import Graph
+from ..compiler.refusals import TraceError, Untraceable, refusing
+from ..compiler.symbols import to_nodes
+from ..compiler.tracing import Trace
+from ..wiring.arguments import Path, value_at
+from ..wiring.variants import waiver
+from .changes import changeable, rebuilt
+from .controller import Controller
+
+
+class Parameter(NamedTuple):
+    """One argument."""
+
+    key: str
+    value: Array
+    nodes: list[int]
+
+
+class Tunables:
+    """A controller with symbols for some arguments, and what their constructors demand of them."""
+
+    def __init__(self, controller: Controller, keys: list[str], graph: Graph) -> None:
+        self.parameters: list[Parameter] = []
+        self.conditions: list[int] = []
+        self.unchecked: list[str] = []  # the blocks whose gains C can't hold to a proof
+        self._graph = graph
+        changes: dict[str, dict[Path, Any]] = {}
+        for key in dict.fromkeys(keys):
+            name, path = changeable(controller, key)
+            if (given := value_at(controller.blocks[name], path)) is None:
+                raise ValueError(f"{key!r} is None, so it can't be tunable; give it a value to start from")
+            value = numbers(given, key, bound=True)
+            symbols = changes.setdefault(name, {})[path] = as_parameters(graph, value[None])
+            self.parameters.append(Parameter(key, value, to_nodes(graph, symbols)))
+        blocks = {name: self._built(name, controller.blocks[name], own) for name, own in changes.items()}
+        self.controller = replace(controller, blocks={**controller.blocks, **blocks})
+
+    @property
+    def values(self) -> dict[int, float]:
+        """The present value of each node."""
+        return {node: values[0] for node, values in self._graph.parameters.items()}
+
+    def require_constant_layout(self, trace: Trace) -> None:
+        """Refuse a parameter that sets where a state starts, or how large it is."""
+        fixed = set(self._graph.needed([*trace.lags.values(), *(s.initial for s in trace.scalars)], {}))
+        for each in self.parameters:
+            if not fixed.isdisjoint(each.nodes):
+                raise ValueError(
+                    f"{each.key!r} can't be tunable, since it sets where a state starts or how large it is. "
+                    "To restore estimates, export with rig=True"
+                )
+
+    def require_effect(self, used: set[int]) -> None:
+        """Refuse a parameter that C would ignore. `used` are the nodes that a step needs."""
+        for each in self.parameters:
+            if used.isdisjoint(each.nodes):
+                raise ValueError(f"{each.key!r} can't be tunable, since it has no effect on the control")
+
+    def _built(self, name: str, old: Block, symbols: dict[Path, Any]) -> Block:
+        for waived in ({}, waiver(old)):
+            try:
+                block = self._traced(name, old, symbols | waived)
+            except TraceError as error:
+                cause = error
+            else:
+                if waived:
+                    self.unchecked.append(name)
+                return block
+        keys = " and ".join(repr(".".join([name, *path])) for path in symbols)
+        raise TraceError(
+            f"{keys} can't be tunable: what the block's constructor makes of it is more than arithmetic"
+        ) from cause
+
+    def _traced(self, name: str, old: Block, changes: dict[Path, Any]) -> Block:
+        graph, leader = self._graph, _PresentValues(self._graph, self.values)
+        graph.leader = leader
+        try:
+            with refusing(), symbolic_constructors(Reach.FILLED):
+                block = rebuilt(name, old, changes)
+            self.conditions += [*leader.conditions, *graph.guards]
+        finally:
+            graph.leader, graph.guards = None, {}
+        return block
+
+
+class _PresentValues:
+    """Decides a constructor's branches. Other values are valid if they would take the same."""
+
+    def __init__(self, graph: Graph, values: dict[int, float]) -> None:
+        self.conditions: list[int] = []
+        self._graph, self._values = graph, values
+
+    def number(self, node: int) -> float:
+        graph = self._graph
+        if not graph.is_truth(node):
+            raise Untraceable("it needs a number")
+        holds = bool(np.asarray(graph.evaluator([node])(self._values)[0]))
+        self.conditions.append(node if holds else graph.apply("not", node))
+        return float(holds)
+
+    def call(self, function: Callable[..., Array], *operands: Any) -> NoReturn:
+        raise Untraceable(f"{function.__name__} needs numbers")

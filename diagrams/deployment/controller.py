@@ -1,0 +1,273 @@
+"""A loop's controller as it runs on a rig. `Stepper` steps it, and `export_c` writes its trace."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hotloop.blocks import Port
+from hotloop.blocks.core.arguments import vector
+from hotloop.blocks.core.array_like import ArrayLike
+from hotloop.blocks.core.equations import Equations, Values
+from hotloop.blocks.core.symbolic import Array, as_signal
+
+from ..wiring.network import Evaluator, Network, States, label, noise_key, owner_of
+from ..wiring.parts import loops_of
+from ..wiring.wires import WiringError
+from .cut import Cut
+from .hedging import ESTIMATE, EXPECTED, OFFSET, Listener, Offset
+from .learning import ADAPT, Learner, Pausable, learners_in, require_pausable
+from .routes import Route, hedged_controller
+from .wrapping import NO, either, is_set, signal
+
+# The signals at the edge. None has a dot, so none is a block's. TOLD says whether APPLIED counts.
+X, R, APPLIED, TOLD, U = "x", "r", "applied", "applied is known", "u"
+MakeEquations = Callable[[str], Equations]
+
+
+class Trim(NamedTuple):
+    """The operating point, from which the loop's own signals are measured."""
+
+    x: Array | None = None
+    r: Array | None = None
+    u: Array | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Controller(Network):
+    """A network that takes x, r, the applied control and the switch for adaptation, and gives u."""
+
+    cut: Cut
+    trim: Trim
+    learners: Mapping[str, Learner] = field(default_factory=dict)
+    routes: tuple[Route, ...] = ()
+    # Why it can't be told the applied control, or be paused. Empty if it can.
+    why_not_hedged: str = ""
+    why_not_paused: str = ""
+    starting: bool = False  # whether a step, in place of its usual work, gives the state of a bumpless start
+
+    @property
+    def inputs(self) -> dict[str, tuple[int, ...]]:
+        """The shapes of the signals that come from outside."""
+        return {name: self.shape(name) for name in (X, R, APPLIED, TOLD, ADAPT)}
+
+    @property
+    def own_signals(self) -> list[str]:
+        """The loop's signals that it takes or computes."""
+        computed = (f"{name}.{port}" for name, block in self.blocks.items() for port in block.outputs)
+        return [*self.cut.x, *self.cut.r, *computed]
+
+    def size(self, signal: str) -> int:
+        """How many numbers a signal has."""
+        return math.prod(self.shape(signal))
+
+    def evaluator(self, seed: int = 0, trial: int = 0, equations: MakeEquations | None = None) -> Evaluator:
+        def plain(name: str) -> Equations:
+            return Equations(self.blocks[name], noise_key(name, self.blocks[name], seed, trial))
+
+        return (_Starting if self.starting else _Running)(self, equations or plain)
+
+    def require_hedged(self, what: str) -> None:
+        """Refuse what needs to know the control's way to the plant, if that isn't known."""
+        if self.why_not_hedged:
+            raise WiringError(f"{what} can't be used with this loop: {self.why_not_hedged}")
+
+    def require_paused(self) -> None:
+        """Refuse to switch adaptation off, if that wouldn't."""
+        if self.why_not_paused:
+            raise WiringError(self.why_not_paused)
+
+    def require_startable(self, from_a_control: bool) -> None:
+        """Refuse a bumpless start, if there would be a bump."""
+        for reference in _references(self):
+            name, _, port = reference.rpartition(".")
+            if port not in self.blocks[name].initial_state():
+                raise WiringError(f"{label(name, self.blocks[name])} has no state {port!r} to start from x")
+        if from_a_control:
+            self.require_hedged("a start from a control")
+            for route in self.routes:
+                for name in _with_a_state(self, route):
+                    if "u0" not in self.blocks[name].arguments:
+                        raise WiringError(
+                            f"{label(name, self.blocks[name])} has no argument u0, so it can't start from a "
+                            "control. Model it with an Actuator, or list it in plant="
+                        )
+
+    def unstacked(self, values: Any, signals: Iterable[str]) -> Values:
+        """The signals that a vector stacks."""
+        parts, start = {}, 0
+        for name in signals:
+            shape = self.shape(name)
+            parts[name] = signal(values[start : (start := start + self.size(name))].reshape(shape))
+        return parts
+
+
+def controller_of(
+    cut: Cut, x_trim: ArrayLike | None, r_trim: ArrayLike | None, u_trim: ArrayLike | None, for_a_rig: bool
+) -> Controller:
+    """Unless it is `for_a_rig`, it ignores the applied control and the switch."""
+    stacks = {X: cut.x, R: cut.r, U: cut.u, APPLIED: cut.into_plant}
+    sizes = {name: sum(math.prod(cut.network.shape(s)) for s in each) for name, each in stacks.items()}
+    given = {X: x_trim, R: r_trim, U: u_trim}
+    trim = Trim(*(None if v is None else vector(v, f"{name}_trim", sizes[name]) for name, v in given.items()))
+    network, routes, learners, why_not_hedged, why_not_paused = cut.network, [], {}, "", ""
+    if for_a_rig:
+        learners = learners_in(network)
+        try:
+            require_pausable(network, learners)
+        except WiringError as error:
+            why_not_paused = str(error)
+        try:
+            if u_trim is not None and sizes[APPLIED] != sizes[U]:
+                raise WiringError("u_trim is for u, which has another size than the plant's input")
+            network, routes = hedged_controller(cut)
+        except WiringError as error:
+            why_not_hedged = str(error)
+    signals = {name: Port(shape=size) for name, size in (sizes | {TOLD: 1, ADAPT: 1}).items()}
+    sources = dict(network.sources)
+    for route in routes:
+        signals[_offset_of(route)] = network.signals[route.signals[0]]
+        further = {EXPECTED: route.signals[-1], OFFSET: _offset_of(route)}
+        for name in {*route.takers, *route.hedged}:
+            sources[name] = {**sources[name], **further}
+            if route.estimate and name in route.hedged:
+                sources[name] = {**sources[name], ESTIMATE: route.estimate}
+    return Controller(
+        network.dt,
+        network.blocks,
+        sources,
+        {**network.signals, **signals},
+        network.aliases,
+        cut=cut,
+        trim=trim,
+        learners=learners,
+        routes=tuple(routes),
+        why_not_hedged=why_not_hedged,
+        why_not_paused=why_not_paused,
+    )
+
+
+def starting(controller: Controller) -> Controller:
+    """The same, whose "next state" at step 0 is that of a bumpless start. APPLIED is the control in force."""
+    return replace(controller, starting=True)
+
+
+def _offset_of(route: Route) -> str:
+    return f"offset of {route.signals[0]}".replace(".", " ")
+
+
+def _references(controller: Controller) -> dict[str, str]:
+    """The state of each reference model, and the signal that it is compared with."""
+    loops = loops_of(controller.cut.whole)
+    return {
+        parts.reference: parts.measured[-1]
+        for parts in loops
+        if {owner_of(parts.error), owner_of(parts.reference)} <= controller.blocks.keys()
+    }
+
+
+def _with_a_state(controller: Controller, route: Route) -> list[str]:
+    """The actuators on a route."""
+    return [name for name in map(owner_of, route.signals[1:]) if controller.blocks[name].initial_state()]
+
+
+class _Running(Evaluator):
+    def __init__(self, controller: Controller, equations: MakeEquations) -> None:
+        self._controller = controller
+        self._listeners: dict[str, tuple[Listener, str]] = {}  # each with the plant's input that it hears of
+        super().__init__(controller, equations=lambda name: self._wrapped(name, equations(name)))
+        self._zeros = {
+            route.no_shortfall: as_signal(np.zeros(controller.shape(route.signals[0])))
+            for route in controller.routes
+        }
+
+    def step(self, states: States, k: Any, given: Values | None = None) -> tuple[Values, States]:
+        assert given is not None
+        controller, cut, trim = self._controller, self._controller.cut, self._controller.trim
+        states = dict(states)
+        if self._listeners:
+            applied, told = self._applied(given), is_set(given[TOLD]) & ~np.equal(k, 0)
+            for name, (listener, control) in self._listeners.items():
+                states[name] = listener.corrected(states[name], applied[control], told, k)
+        for name in controller.learners:
+            states[name] = states[name] | {ADAPT: given[ADAPT]}
+        inner = self._zeros | {_offset_of(each): states[each.law][OFFSET] for each in controller.routes}
+        outside = controller.unstacked(_less(given[X], trim.x), cut.x)
+        outside |= controller.unstacked(_less(given[R], trim.r), cut.r)
+        signals, following = super().step(states, k, inner | outside)
+        u = np.concatenate([signals[name].ravel() for name in cut.u])
+        return given | signals | {U: signal(u if trim.u is None else u + trim.u)}, following
+
+    def _applied(self, given: Values) -> Values:
+        controller = self._controller
+        return controller.unstacked(_less(given[APPLIED], controller.trim.u), controller.cut.into_plant)
+
+    def _wrapped(self, name: str, equations: Equations) -> Equations:
+        controller = self._controller
+        block, learner = controller.blocks[name], controller.learners.get(name)
+        if learner:
+            equations = Pausable(equations, block, learner)
+        for route, control in zip(controller.routes, controller.cut.into_plant, strict=False):
+            if name == route.law:
+                equations = Offset(equations, route, controller.shape(route.signals[0]), block._placed_every)
+            elif name in route.takers or name in route.hedged:
+                shapes = {port: controller.shape(f"{name}.{port}") for port in block.outputs}
+                shapes |= {key: value.shape for key, value in equations.initial.items()}
+                shapes |= {
+                    port: controller.shape(source) for port, source in controller.sources[name].items()
+                }
+                # The estimates may have been set since, and don't depend on a control whose ε is to come.
+                fixed = learner.settable_states() if learner else []
+                equations = Listener(
+                    equations, name, route, shapes | {ADAPT: (1,)} if learner else shapes, fixed
+                )
+                self._listeners[name] = equations, control
+        return equations
+
+
+class _Starting(_Running):
+    def step(self, states: States, k: Any, given: Values | None = None) -> tuple[Values, States]:
+        assert given is not None
+        controller, told = self._controller, is_set(given[TOLD])
+        fresh = dict(self.initial)
+        for name, learner in controller.learners.items():
+            fresh[name] = fresh[name] | learner.estimates_in(states[name])
+        in_force = list(zip(controller.routes, self._applied(given).values(), strict=False))
+        for route, u in in_force:
+            for name in _with_a_state(controller, route):
+                at_rest = _at_rest(controller, name, u).items()
+                fresh[name] = fresh[name] | {key: either(told, new, fresh[name][key]) for key, new in at_rest}
+        quietly = given | {TOLD: NO}
+        signals, _ = super().step(fresh, k, quietly)
+        for reference, measured in _references(controller).items():
+            name, _, port = reference.rpartition(".")
+            fresh[name] = fresh[name] | {port: signals[measured]}
+        signals, _ = super().step(fresh, k, quietly)
+        for route, u in in_force:
+            offset = either(told, signal(u - signals[route.signals[0]]), fresh[route.law][OFFSET])
+            fresh[route.law] = fresh[route.law] | {OFFSET: offset}
+        return signals | given, fresh
+
+
+def _at_rest(controller: Controller, name: str, u: Any) -> Values:
+    """An actuator's state for `u0=u`. It is linear in u0, so that u may hold symbols."""
+    designed = controller.cut.whole.blocks[name]
+    if "u0" not in designed.arguments:
+        return {}
+    probes = []
+    for u0 in [np.zeros(len(u)), *np.eye(len(u))]:
+        block = designed.with_arguments(u0=u0)
+        block._take_place_of(designed)
+        probes.append(Equations(block, 0).initial)
+    zero, *units = probes
+    state = {}
+    for key, present in controller.blocks[name].initial_state().items():
+        value = zero[key] + sum((unit[key] - zero[key]) * u[i] for i, unit in enumerate(units))
+        state[key] = signal(value[: np.size(present) // zero[key][0].size])  # C keeps one row of a long queue
+    return state
+
+
+def _less(value: Any, trim: Array | None) -> Any:
+    return value if trim is None else value - trim

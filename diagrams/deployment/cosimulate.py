@@ -1,0 +1,166 @@
+"""A loop closed around a rig, or around a simulator that isn't ours."""
+
+import math
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any, Protocol, TypedDict, Unpack
+
+import numpy as np
+
+from hotloop.blocks.core.arguments import vector
+from hotloop.blocks.core.array_like import ArrayLike
+from hotloop.blocks.core.symbolic import Array
+
+from ..results.result import Result
+from ..support.resources import progress_bar
+from ..wiring.diagram import Diagram, network_of
+from .cut import Names
+from .rig_record import RigRecord
+from .stepper import Engine, Stepper
+
+_MAX_STEPS = 10**10
+
+
+class Rig(Protocol):
+    """What `cosimulate` drives."""
+
+    def measure(self) -> Any:
+        """The state, or with an observer the output."""
+
+    def apply(self, u: Array, /) -> Any:
+        """Send the control. A simulator then advances by dt."""
+
+
+class StepperArguments(TypedDict, total=False):
+    """The arguments that `cosimulate` hands on."""
+
+    plant: Names | None
+    command: Names | None
+    control: Names | None
+    keep: Names
+    x_trim: ArrayLike | None
+    u_trim: ArrayLike | None
+    engine: Engine
+
+
+def cosimulate(
+    loop: Diagram,
+    rig: Rig,
+    steps: int | None = None,
+    *,
+    realtime: bool = False,
+    safe: ArrayLike | None = None,
+    applied: bool = False,
+    adapt: bool | Callable[[float], bool] = True,
+    bumpless: bool = False,
+    **arguments_of_stepper: Unpack[StepperArguments],
+) -> Result:
+    """Run a loop with a rig in place of its plant. Each step calls `measure()` and then `apply(u)`, once.
+
+    Whatever ends a run early, Ctrl-C included, is raised again with the steps so far as its `.result`.
+
+    Args:
+        loop: The diagram. Its command is used, and its plant isn't.
+        rig: Anything with `measure()` and `apply(u)`.
+        steps: The last step, so that each signal has steps + 1 rows. By default the diagram's duration.
+        realtime: Begin a step every dt seconds. Those that take longer are listed in the result's
+            `overruns`, with a warning, and the time that they lost is not made up.
+        safe: The control to apply if the run ends early. After a whole run, the last control stays.
+        applied: Whether `apply` returns what the plant really gets, for `Stepper.step`.
+        adapt: Whether to adapt, or a function of the time that says so.
+        bumpless: Start from the first measurement and from `u_trim`, as `Stepper.start` does.
+        arguments_of_stepper: Such as `control=`, `x_trim=` or `u_trim=`. The result's signals are measured
+            from the trim.
+    """
+    if unknown := sorted(set(arguments_of_stepper) - set(StepperArguments.__annotations__)):
+        raise TypeError(f"cosimulate has no argument {unknown[0]!r}")
+    for method in ("measure", "apply"):
+        if not callable(getattr(rig, method, None)):
+            raise TypeError(f"the rig needs measure() and apply(u), but {type(rig).__name__} has no {method}")
+    if not (callable(adapt) or isinstance(adapt, bool | np.bool_)):
+        raise TypeError(f"adapt must be True, False or a function of the time, found {adapt!r}")
+    network = network_of(loop)
+    if steps is None:
+        if loop.duration is None:
+            raise TypeError("cosimulate needs steps=, since the diagram has no duration")
+        steps = round(loop.duration / loop.dt)
+    steps = network.checked_steps(steps, _MAX_STEPS)
+
+    # All that can be refused is, before the rig is touched.
+    stepper = Stepper(loop, **arguments_of_stepper)
+    controller = stepper._controller
+    if applied:
+        controller.require_hedged("applied=")
+    if callable(adapt) or not adapt:
+        controller.require_paused()
+    if bumpless:
+        controller.require_startable(from_a_control=True)
+    at_trim = np.zeros(controller.shape("applied")) if controller.trim.u is None else controller.trim.u
+    safe = None if safe is None else vector(safe, "safe", controller.size("u"))
+    record, clock, got = RigRecord(controller, steps), _Clock(loop.dt if realtime else None), None
+
+    try:
+        with progress_bar(steps + 1, "cosimulating") as progress:
+            for k, r in enumerate(record.commands):
+                clock.wait()
+                x = rig.measure()
+                if bumpless and k == 0:
+                    stepper.start(x, r, at_trim)
+                u = stepper.step(x, r, got, adapt(k * loop.dt) if callable(adapt) else adapt)
+                record.add(stepper._signal_row())
+                returned = rig.apply(u)
+                if applied and (got := returned) is None:
+                    raise TypeError("with applied=True, apply(u) must return what the plant gets, found None")
+                progress()
+                clock.end(k)
+    except BaseException as error:
+        _make_safe(rig, safe, error)
+        error.result = record.result(clock.overruns)  # type: ignore[attr-defined]
+        error.add_note(f"The {record.rows} step(s) so far are in this error's .result")
+        raise
+    if clock.overruns:
+        warnings.warn(
+            f"{len(clock.overruns)} of {steps + 1} steps overran dt = {loop.dt:g} s, the worst by "
+            f"{clock.worst:.3g} s. They are in the result's .overruns",
+            stacklevel=2,
+        )
+    return record.result(clock.overruns)
+
+
+class _Clock:
+    """Steps are due at whole periods from the first, so that waiting adds no drift. With None, at once."""
+
+    def __init__(self, dt: float | None) -> None:
+        self.overruns: list[int] = []
+        self.worst = 0.0
+        self._dt, self._due = dt, math.nan
+
+    def wait(self) -> None:
+        if self._dt is None:
+            return
+        if math.isnan(self._due):
+            self._due = time.perf_counter()
+        elif (left := self._due - time.perf_counter()) > 0:
+            time.sleep(left)
+
+    def end(self, k: int) -> None:
+        if self._dt is None:
+            return
+        self._due += self._dt
+        if (late := time.perf_counter() - self._due) > 0:
+            self.overruns.append(k)
+            self.worst = max(self.worst, late)
+            self._due += late  # steps in a burst would each be shorter than the controller takes them for
+
+
+def _make_safe(rig: Rig, safe: Array | None, error: BaseException) -> None:
+    if safe is None:
+        error.add_note("The rig keeps its last control. To have another applied, pass safe=")
+        return
+    try:
+        rig.apply(np.array(safe))
+    except BaseException as second:  # the first error, and the data, matter more
+        error.add_note(f"THE SAFE CONTROL WAS NOT APPLIED: apply raised {second!r}")
+    else:
+        error.add_note(f"The safe control {safe.tolist()} was applied")

@@ -1,0 +1,83 @@
+"""What a `Stepper` is given at each step, checked and laid end to end."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from hotloop.blocks.core.arguments import vector
+from hotloop.blocks.core.array_like import ArrayLike
+from hotloop.blocks.core.equations import Values
+from hotloop.blocks.core.symbolic import Array
+
+from .controller import APPLIED, TOLD, Controller, R, X
+from .learning import ADAPT
+
+_FLOAT, _NUMBERS = np.dtype(float), {float, np.float64}
+
+
+class Inputs:
+    """Floats of the right size go straight in, and are found not to be finite only if the step fails."""
+
+    def __init__(self, controller: Controller) -> None:
+        self._controller, cut = controller, controller.cut
+        self._stacks = {X: cut.x, R: cut.r, APPLIED: cut.into_plant}
+        sizes = [math.prod(shape) for shape in controller.inputs.values()]
+        self.values = np.zeros(sum(sizes))
+        self._parts = dict(zip(controller.inputs, np.split(self.values, np.cumsum(sizes)), strict=False))
+        self._x, self._r, self._applied = (self._parts[name] for name in self._stacks)
+        self._told, self._adapt = self._parts[TOLD].data, self._parts[ADAPT].data
+
+    def fill(
+        self, x: ArrayLike, r: ArrayLike, applied: ArrayLike | None, adapt: bool, called: str = APPLIED
+    ) -> None:
+        """`called` is the user's name for the applied control."""
+        if not _copied(x, self._x):
+            self._x[:] = self._checked(x, X, X)
+        if not _copied(r, self._r):
+            self._r[:] = self._checked(r, R, R)
+        if applied is not None:
+            self._controller.require_hedged("applied=")
+            self._told[0] = True
+            if not _copied(applied, self._applied):
+                self._applied[:] = self._checked(applied, APPLIED, called)
+        elif self._told[0]:
+            self._applied[:], self._told[0] = 0, False
+        if adapt is not True:
+            if not isinstance(adapt, int | np.bool_ | np.integer):
+                raise TypeError(f"adapt must be True or False, found {adapt!r}")
+            if not (adapt := bool(adapt)):
+                self._controller.require_paused()
+        self._adapt[0] = adapt
+
+    def given(self, called: str = APPLIED) -> Values:
+        """The signals for a step by NumPy."""
+        if not np.isfinite(self.values).all():
+            for stack, name in ((X, X), (R, R), (APPLIED, called)):
+                self._checked(self._parts[stack].copy().squeeze(), stack, name)
+        return self._controller.unstacked(self.values.copy(), self._parts)
+
+    def _checked(self, value: ArrayLike, stack: str, name: str) -> Array:
+        signals, cut = self._stacks[stack], self._controller.cut
+        sizes = [math.prod(cut.network.shape(signal)) for signal in signals]
+        if len(signals) > 1:
+            name = f"{name}, which is {cut.layout(signals)},"
+            if isinstance(value, list | tuple) and len(value) == len(signals):
+                parts = zip(signals, value, sizes, strict=True)
+                return np.concatenate([vector(part, f"{s} in {name}", size) for s, part, size in parts])
+        return vector(value, name, sum(sizes))
+
+
+def _copied(value: Any, place: Array) -> bool:
+    """The usual cases, quickly."""
+    kind = type(value)
+    if kind is np.ndarray:
+        if value.shape != place.shape or value.dtype is not _FLOAT:
+            return False
+    elif kind is list or kind is tuple:
+        if len(value) != len(place) or not _NUMBERS.issuperset(map(type, value)):
+            return False
+    elif len(place) != 1 or not (kind in _NUMBERS or (kind is int and abs(value) < 2**53)):
+        return False
+    place[...] = value
+    return True

@@ -1,0 +1,153 @@
+"""The way of each control from its law to the plant, and the blocks that must hear what became of it."""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hotloop.blocks import Block, Kind, Port, Role
+from hotloop.blocks.core.queues import Queued
+from hotloop.blocks.numerics.hedging import hedge_matrix, typical_rate
+from hotloop.blocks.tuner import options_of
+
+from ..wiring.network import Network, label, owner_of
+from ..wiring.parts import Parts, learning_blocks, loops_of
+from ..wiring.probing import control_into
+from ..wiring.roles import adaptive_loops
+from ..wiring.wires import WiringError, ports_of_kind
+from .cut import Cut
+
+
+class Route(NamedTuple):
+    """One of the plant's inputs."""
+
+    signals: list[str]  # from the law's output to the last that the controller computes
+    estimate: str | None  # the signal whose last columns are Λ̂, if the gain is estimated
+    decay: float  # of a bumpless start's offset, in one of the law's steps
+    takers: dict[str, list[str]]  # by block, the inputs that take one of the signals for what the plant got
+    hedged: dict[str, list[str]]  # by block, the inputs for the shortfall
+
+    @property
+    def law(self) -> str:
+        """The block that computes the control from the estimates."""
+        return owner_of(self.signals[0])
+
+    @property
+    def no_shortfall(self) -> str:
+        """The signal that feeds the hedge of a loop which was designed without one. It is zero."""
+        return f"no shortfall of {self.signals[0]}".replace(".", " ")
+
+
+def hedged_controller(cut: Cut) -> tuple[Network, list[Route]]:
+    """The controller with a hedge in each loop, as `mrac` would wire for an actuator, and the routes."""
+    network, routes, reached = cut.network, [], []
+    for control in cut.into_plant:
+        signals = [each for each in _from_the_law(cut.whole, control) if owner_of(each) in network.blocks]
+        parts = _loop_of(cut, signals, control)
+        members = [cut.whole.blocks[name] for name in sorted(learning_blocks(cut.whole, parts))]
+        law = owner_of(signals[0])
+        estimate = network.sources[law][ports_of_kind(network.blocks[law], "input", Kind.PARAMETERS)[0]]
+        indirect = any(options_of(block).input_gain is not None for block in members)
+        model = _with_role([*members, network.blocks[owner_of(parts.reference)]], parts)
+        decay = math.exp(-typical_rate(model.A_m, model.dt) * network.blocks[law].dt / model.dt)
+        route = Route(signals, estimate if indirect else None, decay, _takers(network, signals), {})
+        network = _hedged(network, parts, model, route)
+        for name in _hedged_blocks(network, parts):
+            route.hedged[name] = ports_of_kind(network.blocks[name], "input", Kind.SHORTFALL)
+        routes.append(route)
+        reached.append(parts)
+    for name, loop in adaptive_loops(cut.whole).items():
+        if loop.parts and loop.parts not in reached and owner_of(loop.parts.error) in network.blocks:
+            raise WiringError(
+                f"the adaptive loop of {name!r} doesn't drive the plant itself, so it can't be hedged"
+            )
+    listeners = [name for route in routes for name in {*route.takers, *route.hedged}]
+    if shared := [name for name in listeners if listeners.count(name) > 1]:
+        raise WiringError(
+            f"{label(shared[0], network.blocks[shared[0]])} takes several of the plant's inputs"
+        )
+    return network, routes
+
+
+def _from_the_law(network: Network, control: str) -> list[str]:
+    """Back through actuators and delays, which leave a control in the units that the law knows."""
+    signals = [control]
+    while True:
+        block = network.blocks[name := owner_of(signals[0])]
+        if ports_of_kind(block, "input", Kind.PARAMETERS):
+            return signals
+        passes_on = ports_of_kind(block, "output", Kind.SHORTFALL) or (block.keeps_kind and block.departure)
+        if not passes_on or (before := control_into(network, name)) is None or before in signals:
+            raise WiringError(
+                f"the plant's input comes from {label(name, block)}, which is neither an adaptive law, an "
+                "actuator nor a delay. If it is a part of the rig, list it in plant="
+            )
+        signals.insert(0, before)
+
+
+def _loop_of(cut: Cut, signals: list[str], control: str) -> Parts:
+    laws = {owner_of(signal) for signal in signals[:1]}
+    found = [parts for parts in loops_of(cut.whole) if laws & learning_blocks(cut.whole, parts)]
+    if len(found) != 1 or owner_of(found[0].reference) not in cut.network.blocks:
+        raise WiringError(
+            f"the controller has no one reference model that {control} is to make the plant follow"
+        )
+    return found[0]
+
+
+def _with_role(blocks: list[Block], parts: Parts) -> Any:
+    """The filter, or else the reference model, for its matrices."""
+    for role in (Role.FILTER, Role.REFERENCE_MODEL):
+        for block in blocks:
+            if block.role is role:
+                return block
+    raise WiringError(f"the loop of {parts.error} has no block with Role.FILTER, to tell its A_m and B")
+
+
+def _takers(network: Network, signals: list[str]) -> dict[str, list[str]]:
+    on_the_way, takers = {owner_of(signal) for signal in signals}, {}
+    for name, block in network.blocks.items():
+        ports = [port for port, source in network.sources[name].items() if source in signals]
+        if name in on_the_way or not ports:
+            continue
+        if isinstance(block, Queued) or set(ports) & set(block.feedthrough_inputs()):
+            raise WiringError(
+                f"{label(name, block)} has passed the control on before it is known what was applied"
+            )
+        takers[name] = ports
+    return takers
+
+
+def _hedged_blocks(network: Network, parts: Parts) -> list[str]:
+    """The reference model, and any integral action."""
+    measuring = [name for name in map(owner_of, parts.measured) if name in network.blocks]
+    return [owner_of(parts.reference), *(n for n in measuring if network.blocks[n].role is Role.INTEGRAL)]
+
+
+def _hedged(network: Network, parts: Parts, model: Any, route: Route) -> Network:
+    name, *integrals = _hedged_blocks(network, parts)
+    reference = network.blocks[name]
+    if ports_of_kind(reference, "input", Kind.SHORTFALL):
+        return network
+    if model.role is not Role.FILTER or "B_h" not in reference.arguments or len(integrals) > 1:
+        raise WiringError(
+            f"{label(name, reference)} can't be hedged. Give it an input of Kind.SHORTFALL, fed by an "
+            "Actuator()"
+        )
+    count = sum(len(network.blocks[each].C) for each in integrals)
+    B_h = hedge_matrix(model.A_m, model.B, count, model.dt)
+    changed = {name: reference.with_arguments(B_h=B_h)}
+    for each in integrals:
+        if ports_of_kind(network.blocks[each], "input", Kind.SHORTFALL):
+            raise WiringError(
+                f"{label(each, network.blocks[each])} is hedged, but {label(name, reference)} isn't"
+            )
+        changed[each] = network.blocks[each].with_arguments(anti_windup=B_h[-count:])
+    sources = dict(network.sources)
+    for each, block in changed.items():
+        block._take_place_of(network.blocks[each])
+        added = ports_of_kind(block, "input", Kind.SHORTFALL)
+        sources[each] = {**sources[each], **dict.fromkeys(added, route.no_shortfall)}
+    signals = {**network.signals, route.no_shortfall: Port(Kind.SHORTFALL, np.shape(B_h)[1])}
+    return replace(network, blocks={**network.blocks, **changed}, sources=sources, signals=signals)
