@@ -14,6 +14,11 @@ from .graph import Graph
 _MOST_ROWS, _MOST_ELEMENTS = 64, 400
 
 
+def whole_split(block: Block) -> Split:
+    """Also of a user's block, which raises RecursionError if its data contains itself."""
+    return split if (split := split_of(block)).ours else Split(block)
+
+
 def settings_of(split: Split) -> list[Any]:
     """The floats that a trace leaves open, in the order of its parameters."""
     return [value for value in split.floats if _is_setting(value)]
@@ -26,7 +31,7 @@ def data_of(split: Split) -> list[bytes]:
 
 def with_open_settings(block: Block, graph: Graph) -> Block:
     """A copy with new parameters of a graph for its settings."""
-    floats = split_of(block).floats
+    floats = whole_split(block).floats
     symbolic: Block = join(
         block, (as_parameters(graph, np.array([v])) if _is_setting(v) else v for v in floats)
     )

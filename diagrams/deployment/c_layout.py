@@ -101,7 +101,7 @@ def _nodes(states: list[State]) -> list[int]:
 
 def _estimates(controller: Controller) -> dict[Key, Key]:
     """Each output that can be restored, and its state. One that is set with another, as Ξ is, is left out."""
-    found = {}
+    found: dict[Key, Key] = {}
     for name, learner in controller.learners.items():
         block = controller.blocks[name]
         following = {

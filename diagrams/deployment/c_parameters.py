@@ -112,5 +112,8 @@ class _PresentValues:
         self.conditions.append(node if holds else graph.apply("not", node))
         return float(holds)
 
+    def type_of(self, kind: np.dtype[Any]) -> type:
+        return float
+
     def call(self, function: Callable[..., Array], *operands: Any) -> NoReturn:
         raise Untraceable(f"{function.__name__} needs numbers")

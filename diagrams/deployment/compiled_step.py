@@ -15,11 +15,10 @@ from ..compiler.graph import Graph
 from ..compiler.jit import Kernel
 from ..compiler.program import extract
 from ..compiler.refusals import TooLarge, TraceError
-from ..compiler.settings import data_of, settings_of, with_open_settings
+from ..compiler.settings import data_of, settings_of, whole_split, with_open_settings
 from ..compiler.tracing import Trace, trace
 from ..compiler.verification import PROBES, WIDE_PROBES, Trial, verify
 from ..wiring.network import States
-from ..wiring.structure import split_of
 from .controller import Controller, U
 
 _MOST_OPERATIONS = 50_000  # which take some seconds to compile
@@ -42,7 +41,7 @@ class CompiledStep:
             self._trace, self._places = _traced(controller, leaving_open=True)
         except TooLarge:
             raise
-        except TraceError:  # an equation may need its block's numbers
+        except (TraceError, RecursionError):  # an equation may need its block's numbers
             self._trace, self._places = _traced(controller, leaving_open=False)
         traced, graph = self._trace, self._trace.graph
         self._blocks = dict(controller.blocks)
@@ -104,10 +103,12 @@ class CompiledStep:
 
     def took(self, blocks: Mapping[str, Block]) -> bool:
         """Use other blocks' numbers, if that is all that they differ in."""
-        splits = {name: split_of(block) for name, block in blocks.items()}
+        if not blocks.keys() <= self._places.keys():
+            return False
+        splits = {name: whole_split(block) for name, block in blocks.items()}
         for name, new in splits.items():
-            old = split_of(self._blocks[name])
-            if name not in self._places or (old.structure, data_of(old)) != (new.structure, data_of(new)):
+            old = whole_split(self._blocks[name])
+            if (old.structure, data_of(old)) != (new.structure, data_of(new)):
                 return False
         for name, new in splits.items():
             self._settings[self._places[name]] = np.concatenate([[], *settings_of(new)], axis=None)

@@ -11,7 +11,7 @@ from hotloop.blocks import Port
 from hotloop.blocks.core.arguments import vector
 from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.equations import Equations, Values
-from hotloop.blocks.core.symbolic import Array, as_signal
+from hotloop.blocks.core.symbolic import Array, Symbolic, as_signal
 
 from ..wiring.network import Evaluator, Network, States, label, noise_key, owner_of
 from ..wiring.parts import loops_of
@@ -97,10 +97,10 @@ class Controller(Network):
 
     def unstacked(self, values: Any, signals: Iterable[str]) -> Values:
         """The signals that a vector stacks."""
-        parts, start = {}, 0
+        parts, start, values = {}, 0, signal(values)  # and so are its parts
         for name in signals:
             shape = self.shape(name)
-            parts[name] = signal(values[start : (start := start + self.size(name))].reshape(shape))
+            parts[name] = values[start : (start := start + math.prod(shape))].reshape(shape)
         return parts
 
 
@@ -112,7 +112,8 @@ def controller_of(
     sizes = {name: sum(math.prod(cut.network.shape(s)) for s in each) for name, each in stacks.items()}
     given = {X: x_trim, R: r_trim, U: u_trim}
     trim = Trim(*(None if v is None else vector(v, f"{name}_trim", sizes[name]) for name, v in given.items()))
-    network, routes, learners, why_not_hedged, why_not_paused = cut.network, [], {}, "", ""
+    network, learners, why_not_hedged, why_not_paused = cut.network, {}, "", ""
+    routes: list[Route] = []
     if for_a_rig:
         learners = learners_in(network)
         try:
@@ -123,7 +124,7 @@ def controller_of(
             if u_trim is not None and sizes[APPLIED] != sizes[U]:
                 raise WiringError("u_trim is for u, which has another size than the plant's input")
             network, routes = hedged_controller(cut)
-        except WiringError as error:
+        except (TypeError, ValueError) as error:  # which must not stop a loop that is never told
             why_not_hedged = str(error)
     signals = {name: Port(shape=size) for name, size in (sizes | {TOLD: 1, ADAPT: 1}).items()}
     sources = dict(network.sources)
@@ -187,8 +188,9 @@ class _Running(Evaluator):
         assert given is not None
         controller, cut, trim = self._controller, self._controller.cut, self._controller.trim
         states = dict(states)
-        if self._listeners:
-            applied, told = self._applied(given), is_set(given[TOLD]) & ~np.equal(k, 0)
+        told = is_set(given[TOLD]) & (k != 0)
+        if isinstance(told, Symbolic) or told:
+            applied = self._applied(given)
             for name, (listener, control) in self._listeners.items():
                 states[name] = listener.corrected(states[name], applied[control], told, k)
         for name in controller.learners:

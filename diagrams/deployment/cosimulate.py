@@ -98,7 +98,8 @@ def cosimulate(
         controller.require_startable(from_a_control=True)
     at_trim = np.zeros(controller.shape("applied")) if controller.trim.u is None else controller.trim.u
     safe = None if safe is None else vector(safe, "safe", controller.size("u"))
-    record, clock, got = RigRecord(controller, steps), _Clock(loop.dt if realtime else None), None
+    record = RigRecord(controller, steps, hedging=applied or bumpless)
+    clock, got = _Clock(loop.dt if realtime else None), None
 
     try:
         with progress_bar(steps + 1, "cosimulating") as progress:

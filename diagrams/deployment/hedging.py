@@ -7,7 +7,7 @@ import numpy as np
 
 from hotloop.blocks import GainHedge
 from hotloop.blocks.core.equations import Equations, Values
-from hotloop.blocks.core.symbolic import Symbolic, as_signal
+from hotloop.blocks.core.symbolic import as_signal
 
 from .routes import Route
 from .wrapping import Wrapper, either, signal
@@ -66,8 +66,6 @@ class Listener(Wrapper):
 
     def corrected(self, state: Values, applied: Any, told: Any, k: Any) -> Values:
         """The state at step k, had it been known at the step before what would be applied."""
-        if not isinstance(told, Symbolic) and not told:
-            return state
         known = {name: state[key] for name, key in self._was.items()}
         surprise = applied - known[EXPECTED]
         known |= {port: signal(known[port] + surprise) for port in self._controls}

@@ -116,6 +116,8 @@ class Pausable(Wrapper):
 
     def outputs(self, known: Values, k: Any) -> Values:
         _, learns = self._decided(known, k)
+        if learns is np.True_:  # as it usually does
+            return super().outputs(known, k)
         outputs = super().outputs(self._gated(known, learns), k)
         for port, key in self._learner.memory.items():
             outputs[port] = either(learns, outputs[port], known[key])

@@ -16,10 +16,10 @@ from .controller import Controller
 
 
 class RigRecord:
-    """Every signal that the controller takes or computes."""
+    """Every signal that the controller takes or computes. `hedging` is whether the rig may add a hedge."""
 
-    def __init__(self, controller: Controller, steps: int) -> None:
-        self._controller, self._cut = controller, controller.cut
+    def __init__(self, controller: Controller, steps: int, hedging: bool) -> None:
+        self._controller, self._cut, self._hedging = controller, controller.cut, hedging
         width = sum(map(controller.size, controller.own_signals))
         require_memory(8 * (steps + 1) * 2 * width, "Run fewer steps, or drive a Stepper yourself.")
         self._table, self.rows = np.empty((steps + 1, width)), 0
@@ -83,18 +83,28 @@ class RigRecord:
         ]
         if not fitting or model not in self._controller.blocks:
             return None
-        recorded, stop_at = signals[f"{model}.{port}"], {owner_of(signal) for signal in signals}
-        feeding = [s for s in network.sources[twin].values() if s in signals]
-        constants = network.upstream(map(owner_of, network.sources[twin].values()), stop_at)
-        evaluator = _only(network, [*constants, twin]).started().evaluator()
-        states, ideal = dict(evaluator.initial), np.empty_like(recorded)
-        if self.rows and port in states.get(twin, {}):  # a bumpless start has moved it
-            states[twin] = states[twin] | {port: as_signal(recorded[0].copy())}
-        for k in range(self.rows):
-            step, states = evaluator.step(states, k, {name: signals[name][k] for name in feeding})
-            ideal[k] = step[comparison.reference]
+        ideal = signals[f"{model}.{port}"]
+        if self._hedging or twin != model:
+            ideal = _replayed(network, comparison.reference, ideal, signals)
         rows = np.arange(self.rows) // comparison.every * comparison.every
         return Response(comparison.plant, fitting[0], signals[fitting[0]][rows], ideal[rows] @ comparison.C.T)
+
+
+def _replayed(network: Network, reference: str, hedged: Array, signals: Values) -> Array:
+    """A reference model's state under the recorded commands, from where the hedged one started."""
+    name, _, port = reference.rpartition(".")
+    sources = network.sources[name].values()
+    constants = network.upstream(map(owner_of, sources), stop_at=set(map(owner_of, signals)))
+    evaluator = _only(network, [*constants, name]).started().evaluator()
+    states, ideal = dict(evaluator.initial), np.empty_like(hedged)
+    if len(hedged) and port in states.get(name, {}):
+        states[name] = states[name] | {port: as_signal(hedged[0].copy())}
+    for k in range(len(hedged)):
+        step, states = evaluator.step(
+            states, k, {each: signals[each][k] for each in sources if each in signals}
+        )
+        ideal[k] = step[reference]
+    return ideal
 
 
 def _only(network: Network, names: Iterable[str]) -> Network:

@@ -130,7 +130,8 @@ def _hedged(network: Network, parts: Parts, model: Any, route: Route) -> Network
     reference = network.blocks[name]
     if ports_of_kind(reference, "input", Kind.SHORTFALL):
         return network
-    if model.role is not Role.FILTER or "B_h" not in reference.arguments or len(integrals) > 1:
+    takes_a_hedge = reference.role is Role.REFERENCE_MODEL and "B_h" in reference.arguments
+    if not takes_a_hedge or model.role is not Role.FILTER or len(integrals) > 1:
         raise WiringError(
             f"{label(name, reference)} can't be hedged. Give it an input of Kind.SHORTFALL, fed by an "
             "Actuator()"

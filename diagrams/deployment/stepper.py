@@ -27,7 +27,7 @@ from .self_contained import is_self_contained
 
 Engine = Literal["auto", "compiled", "numpy"]
 _ENGINES = ("auto", "compiled", "numpy")
-_MOST_COMPILED_UNASKED = 3000  # numbers in the state, beyond which compiling takes seconds
+_MOST_COMPILED_UNASKED = 600  # numbers in the state, beyond which compiling takes seconds
 _SETTING = "set "  # in a saved state, before the key of an argument that was set
 
 
@@ -47,8 +47,8 @@ class Stepper:
         x_trim: What is measured at the operating point. The loop sees x less this.
         r_trim: The command there. The loop sees r less this.
         u_trim: The control there, which is added to u.
-        engine: "compiled", "numpy", or "auto", which compiles if it can, unless code of yours reads a global
-            or a closure that you might change meanwhile.
+        engine: "compiled", "numpy", or "auto", which compiles if it can, unless the state is very large
+            or code of yours reads a global or a closure that you might change meanwhile.
     """
 
     def __init__(
@@ -71,6 +71,7 @@ class Stepper:
         self._engine, self._inputs = engine, Inputs(self._controller)
         self._settings: dict[str, Array] = {}
         self._compiled: CompiledStep | None = None
+        self._signals: Values | None = {}  # of the last step; None while only the compiled step has them
         self.reset()
         self._use(self._controller, self._compile(self._controller))
 
@@ -133,7 +134,8 @@ class Stepper:
         block, states = self._controller.blocks[name], self._states
         if port not in learner.memory:
             raise ValueError(f"{key} can't be set: {label(name, block)} has no state {port} or last_{port}")
-        present = self._last_signals.get(f"{name}.{port}", states[name][learner.memory[port]])
+        last = self._last_signals
+        present = last[f"{name}.{port}"] if last else states[name][learner.memory[port]]
         estimate = _checked_estimate(key, block, value, present)
         if not is_admissible(block, port, estimate):
             raise ValueError(f"{key} must end in a diagonal Λ̂ within input_gain, found {estimate.tolist()}")
@@ -270,7 +272,7 @@ class Stepper:
 
     def _go_to(self, k: int, states: States) -> None:
         self._k, self._states = k, states
-        self._signals: Values | None = {}  # None while only the compiled step has them
+        self._signals = {}
 
     def _plain_step(self) -> Array:
         """It also takes a step that the compiled one gave up on, to say what is wrong."""
@@ -332,7 +334,8 @@ def _flat(states: States) -> Values:
 
 
 def _require_finite(signals: Values, states: States, when: str) -> None:
-    if not np.isfinite(np.concatenate([*signals.values(), *_flat(states).values()], axis=None)).all():
+    kept = [value for each in states.values() for value in each.values()]
+    if not np.isfinite(np.concatenate([*signals.values(), *kept], axis=None)).all():
         values = _of_blocks(signals) | {U: signals[U]}
         for name, each in states.items():
             values[f"the state of {name}"] = np.concatenate([*each.values()], axis=None)

@@ -26,7 +26,10 @@ class Wrapper(Equations):
         return self.inner.next_state(self._told(known), k)
 
     def _told(self, known: Values) -> Values:
-        return {name: value for name, value in known.items() if name not in self.hidden}
+        told = dict(known)
+        for name in self.hidden:
+            told.pop(name, None)
+        return told
 
 
 def signal(value: Any) -> Any:

@@ -3,6 +3,7 @@
 import copy
 import io
 import pickle
+from collections import deque
 
 import numpy as np
 import pytest
@@ -338,3 +339,33 @@ def test_the_header_labels_each_input_and_the_command_line_has_the_options(hotlo
     assert "double tuner_gamma;" in header
     assert "can't tell whether a proof covers" in " ".join(header.split())
     assert "--u-trim must be numbers" in hotloop("export-c", "wing-rock", "--u-trim", "a").output
+
+
+def test_a_block_with_hidden_state_is_stepped_as_it_is_written():
+    class Late(b.Block):
+        inputs, outputs = {"u": b.Port()}, {"y": b.Port()}
+
+        def __init__(self):
+            self.past = deque([np.zeros(1)], maxlen=2)
+
+        def output_equation(self, u):
+            self.past.append(u)
+            return self.past[0]
+
+    stepper = Stepper(first_order(b.FixedGains).insert("late", Late(), on="controller.r"))
+    first, second = stepper.step(0, 1), stepper.step(0, 1)
+    stepper.set("tuner.mu", 2)
+    assert (stepper.engine, first, stepper.step(0, 0)) == ("numpy", 0, second)
+    assert second > 1
+
+
+def test_a_reference_model_that_would_ignore_a_hedge_is_refused():
+    class Deaf(b.ReferenceModel):
+        def state_equation(self, x_m, r):
+            return self.A_m @ x_m + self.B_m @ r
+
+    loop = first_order()
+    stepper = Stepper(loop.replace("reference", Deaf(**loop["reference"].arguments)), engine="numpy")
+    stepper.step(0, 1)
+    with pytest.raises(WiringError, match="can't be hedged"):
+        stepper.step(0, 1, 0)
