@@ -1,13 +1,12 @@
-"""The exported controllers: size on a Cortex-M4, and time per step on this machine beside the stepper."""
+"""The exported controllers: size on a Cortex-M4, and time per step on this machine."""
 
 import subprocess
 import tempfile
 from pathlib import Path
 
 import numpy as np
-from timing import best_times
 
-from hotloop.diagrams import Stepper, catalog, export_c, simulate
+from hotloop.diagrams import catalog, export_c, simulate
 
 CORTEX_M4 = [
     "arm-none-eabi-gcc",
@@ -42,19 +41,10 @@ def output(*command, **options):
     return subprocess.run(command, check=True, capture_output=True, **options).stdout.decode()
 
 
-def stepper_time(loop, result):
-    def replay():
-        stepper = Stepper(loop)
-        for x, r in zip(result["plant.x"], result["command.r"], strict=True):
-            stepper.step(x, r)
-
-    return best_times({"": replay}, rounds=3)[""] / STEPS
-
-
 for name in catalog.__all__:
     loop = getattr(catalog, name)()
     result = simulate(loop, STEPS - 1)
-    in_python = stepper_time(loop, result)
+    measured = result["plant.y" if "observer" in loop.blocks else "plant.x"]
     for precision, real in (("double", np.float64), ("float", np.float32)):
         with tempfile.TemporaryDirectory() as folder:
             source = export_c(loop, folder, precision=precision)[1]
@@ -62,11 +52,7 @@ for name in catalog.__all__:
             output(*CORTEX_M4, "-c", source, cwd=folder)
             code = output("arm-none-eabi-size", "controller.o", cwd=folder).split()[6]
             output("gcc", "-std=c99", "-O2", f"-DSTEPS={STEPS}", "main.c", source, "-lm", cwd=folder)
-            rows = np.hstack([result["plant.x"], result["command.r"]]).astype(real).tobytes()
+            rows = np.hstack([measured, result["command.r"]]).astype(real).tobytes()
             state, seconds = output(Path(folder, "a.out"), input=rows).split()
         each = float(seconds)
-        print(
-            f"{name:13}{precision:7}{code:>6} B code {state:>4} B state {each * 1e9:5.0f} ns per step;",
-            end="",
-        )
-        print(f" Stepper {in_python * 1e6:.0f} µs, {in_python / each:,.0f} ×")
+        print(f"{name:13}{precision:7}{code:>6} B code {state:>4} B state {each * 1e9:5.0f} ns per step")
