@@ -13,8 +13,9 @@ from hotloop import blocks, diagrams
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-# It needs the installed wheel, so test_installed.py runs it.
-EXAMPLES = sorted(set((ROOT / "examples").rglob("*.py")) - {ROOT / "examples/plain_bdsim.py"})
+# The first needs the installed wheel, so test_installed.py runs it, and test_cessna.py runs the second.
+ELSEWHERE = {ROOT / "examples/plain_bdsim.py", ROOT / "examples/cessna.py"}
+EXAMPLES = sorted(set((ROOT / "examples").rglob("*.py")) - ELSEWHERE)
 # These two take a minute as the manual has them.
 QUICKER = {
     "hotloop run short-period": ["--engine", "compiled"],

@@ -215,7 +215,10 @@ def test_the_example_and_the_command_line(hotloop):
     runpy.run_path(str(EXAMPLE / "export.py"))
     run("gcc", *STRICT, "-Ibuild", EXAMPLE / "main.c", "build/roll.c", "-lm", "-o", "demo")
     assert float(run("./demo").split()[-1]) == pytest.approx(1, abs=0.01)
-    assert "roll.c" in hotloop("export-c", "wing-rock", "--name", "roll").output
+    assert (
+        "roll.c"
+        in hotloop("export-c", "wing-rock", "--name", "roll", "--rig", "--tunable", "tuner.gamma").output
+    )
     assert Path("hotloop-out/roll.c").read_bytes() == Path("build/roll.c").read_bytes()
 
 
