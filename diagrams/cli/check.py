@@ -4,7 +4,7 @@ import click
 
 from ..diagnosis.diagnose import diagnose
 from ..results.result import DivergenceError
-from ..simulation.simulate import simulate
+from ..simulation.simulate import simulate, usual_steps
 from ..studies.margins import margins
 from . import options
 
@@ -32,6 +32,6 @@ def check_command(
     diagnosis = diagnose(diagram, result)
     options.echo(diagnosis)
     if with_margins:
-        options.echo(f"\n{margins(diagram, options.steps_for(diagram, steps))}")
+        options.echo(f"\n{margins(diagram, steps or usual_steps(diagram))}")
     if strict and not diagnosis.guaranteed:
         raise click.exceptions.Exit(1)

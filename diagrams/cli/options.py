@@ -15,12 +15,11 @@ from hotloop.blocks.tuner import options_of
 
 from ..support.writing import replacing
 from ..targets import Target, open_target
-from ..wiring.diagram import Diagram, network_of, opened
+from ..wiring.diagram import Diagram, opened
 from .model_files import SUFFIXES, ModelOptions, loop_for
 
 TUNERS: dict[str, type[TunerBlock]] = {"gd": GradientTuner, "ht": HighOrderTuner, "fixed": FixedGains}
 _DEFAULTS = ModelOptions()
-_USUAL_STEPS = 1000
 
 target_argument = click.argument("target")
 tuner_option = click.option(
@@ -72,16 +71,6 @@ def _with_tuner(diagram: Diagram, kind: type[TunerBlock]) -> Diagram:
         return diagram
     options = options_of(old).used()
     return diagram.replace(name, kind(old.theta0, mu=old.mu, modifications=old.modifications, **options))
-
-
-def steps_for(diagram: Diagram, steps: int | None) -> int:
-    """The last step: as given, or where the diagram's duration or its data end, or else the usual."""
-    if steps is not None:
-        return steps
-    ends = network_of(diagram).last_steps()
-    if diagram.duration is not None:
-        ends.append(round(diagram.duration / diagram.dt))
-    return min(ends, default=_USUAL_STEPS)
 
 
 def file_stem(target: str) -> str:

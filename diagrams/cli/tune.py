@@ -9,6 +9,7 @@ from hotloop.blocks import TunerBlock
 
 from ..results.measures import RMS, Deviation, Peak
 from ..scripting.to_python import to_python
+from ..simulation.simulate import usual_steps
 from ..studies.tune import tune
 from ..wiring.diagram import Diagram, opened
 from . import options
@@ -63,7 +64,7 @@ def tune_command(
     found = tune(
         diagram,
         bounds or _gains_of(diagram),
-        steps=options.steps_for(diagram, steps),
+        steps=steps or usual_steps(diagram),
         metric=_METRICS[metric](Deviation()),
         require={kind: size for kind, size in margins.items() if size is not None} or None,
         certified=not uncertified,
