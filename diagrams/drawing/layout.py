@@ -17,9 +17,9 @@ _USUAL_NAME, _USUAL_CAPTION = "controller", "gain"
 _MOST_ON_A_PAGE = 60  # blocks; more fit in no plan, so none is tried
 
 
-def laid_out(graph: Graph, pins: Mapping[int, tuple[int, int]]) -> Scene:
+def laid_out(graph: Graph, pins: Mapping[int, tuple[int, int]], on_a_page: bool = True) -> Scene:
     """Only an adaptive loop changes its plan, and not if the user has pinned a block."""
-    if pins or not graph.loops or len(graph.nodes) > _MOST_ON_A_PAGE:
+    if pins or not on_a_page or not graph.loops or len(graph.nodes) > _MOST_ON_A_PAGE:
         layout = arrange(graph, pins, "wide")
         draft = None
     else:

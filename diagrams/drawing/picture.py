@@ -24,12 +24,11 @@ class Picture:
         self.reading = Reading(diagram, self.options)
         self.graph = self.reading.graph
 
-    def scene(self) -> Scene:
-        """The laid-out picture."""
+    def scene(self, on_a_page: bool = True) -> Scene:
+        """The laid-out picture. For a page it may fold, where a screen has room for it to run wide."""
         pins = self.options.pins
-        return laid_out(
-            self.graph, {i: pins[node.name] for i, node in enumerate(self.graph.nodes) if node.name in pins}
-        )
+        pinned = {i: pins[node.name] for i, node in enumerate(self.graph.nodes) if node.name in pins}
+        return laid_out(self.graph, pinned, on_a_page)
 
     def render(self, suffix: str) -> bytes:
         """The contents of a file with one of the suffixes in `WRITERS`."""
