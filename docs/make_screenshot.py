@@ -24,5 +24,5 @@ with Server(Session(catalog.wing_rock(), "wing-rock")) as server, sync_playwrigh
     page.locator(".title").click()
     picture = Image.open(io.BytesIO(page.screenshot())).convert("RGB")
 
-small = picture.quantize(256, Image.Quantize.MEDIANCUT, dither=Image.Dither.NONE)
+small = picture.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
 small.save(Path(__file__).parent / "images/explorer.png", optimize=True)

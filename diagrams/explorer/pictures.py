@@ -25,7 +25,7 @@ def appearance(loop: Diagram, depth: int) -> Hashable:
 
 def diagram(loop: Diagram, depth: int) -> Message:
     """The picture, and which of its wires carry a signal that has another name inside a subsystem."""
-    drawn = svg(Picture(loop, depth=depth).scene(), _BY_NAME)
+    drawn = svg(Picture(loop, depth=depth).scene(on_a_page=False), _BY_NAME)
     closed = [path for path, block in opened(loop, depth).blocks.items() if isinstance(block, Nested)]
     return {"svg": drawn, "closed": closed, "aliases": list(opened(loop).aliases.items())}
 

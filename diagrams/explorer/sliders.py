@@ -49,8 +49,8 @@ def slider_for(block: Block, knob: Argument, last: Slider | None, checkpoint: Ch
     may_bear = isinstance(block, Certified) and not knob.is_whole and len(knob.path) == 1
     if may_bear and value is not None and (proved := _certified(value, is_proved, accepts)) is not None:
         return proved
-    if last is not None and last.certified is None and (value is None or last.low <= value <= last.high):
-        return last
+    if last is not None and (value is None or last.low <= value <= last.high):
+        return last if last.certified is None else last._replace(certified=[])  # another knob ended the proof
     whole = knob.is_whole
     if value is not None and knob.may_be_whole:
         whole = whole or not (accepts(value - 0.5) or accepts(value + 0.5))

@@ -7,6 +7,7 @@ from hotloop.blocks.core.declarations import Certified
 
 from ..diagnosis.diagnose import diagnose
 from ..results.causes import failure_in, likely_cause
+from ..results.result import Response
 from ..results.verdict import norms
 from ..studies.margins import margins
 from ..wiring.diagram import network_of
@@ -23,6 +24,8 @@ def verdict(run: Run, pinned: Run | None) -> Message:
     blocks, failure = network_of(run.loop).blocks, failure_of(run)
     before = {} if pinned is None else _deviations(pinned)
     outcome = "follows" if run.result.responses else "ran"
+    if not failure and any(map(_strays, run.result.responses.values())):
+        outcome = "strays"
     return {
         "outcome": "blew up" if run.blow_up else "fails" if failure else outcome,
         "failure": failure,
@@ -45,6 +48,12 @@ def failure_of(run: Run) -> str:
         return f"{run.blow_up.signal} is not finite at t = {run.blow_up.step * run.loop.dt:g} s"
     with np.errstate(all="ignore"):
         return failure_in(adaptive_loops(network_of(run.loop)).values(), run.result)
+
+
+def _strays(response: Response) -> bool:
+    """Whether the plant was ever further off than the whole designed response is large."""
+    deviation, designed = np.abs(response.actual - response.ideal), np.abs(response.ideal).max()
+    return bool(0 < designed < deviation.max() - deviation[0].max())
 
 
 def _deviations(run: Run) -> dict[str, Message]:

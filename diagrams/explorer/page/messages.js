@@ -16,7 +16,7 @@
  *   dt: number, blowUp: number | null}} Plots
  *
  * @typedef {{rms: Figure, peak: Figure}} Deviation
- * @typedef {{outcome: "follows" | "ran" | "fails" | "blew up", failure: string, steps: number,
+ * @typedef {{outcome: "follows" | "strays" | "ran" | "fails" | "blew up", failure: string, steps: number,
  *   deviations: {signal: string, now: Deviation, pinned: Deviation | null}[],
  *   uncertified: string[], tuners: string[], whyBdsim: string}} Verdict
  * @typedef {{version: number, verdict?: Verdict, error?: string}} Outcome

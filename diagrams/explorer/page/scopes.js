@@ -23,7 +23,7 @@ export class ScopesView {
   #pinText = html("span", {}, "Pin this run");
   #pin = button(
     () => this.#link.tell(this.#last?.plots.pinned ? "unpin" : "pin"),
-    {},
+    { disabled: true },
     icon("pin"),
     this.#pinText,
   );
@@ -116,6 +116,7 @@ export class ScopesView {
     this.#read();
     if (!this.#seconds.matches(":focus")) this.#seconds.value = typed(plots.duration);
     this.#whole.hidden = !this.timeline.zoomed;
+    this.#pin.disabled = false;
     this.#pin.classList.toggle("on", plots.pinned);
     write(this.#pinText, plots.pinned ? "Unpin" : "Pin this run");
     this.element.dataset.version = String(plots.version);

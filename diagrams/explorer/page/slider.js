@@ -64,7 +64,7 @@ export class SliderView {
     const [start, end] = certified?.at(-1) ?? [0, 0];
     const words =
       start > 1e-300 ? `certified ${shown(start)} to ${shown(end)}` : `certified to ${shown(end, 4)}`;
-    const edge = certified && html("b", {}, words);
+    const edge = certified && html("b", {}, certified.length ? words : "");
     if (edge) edge.style.left = `${clamp(100 * this.#part(end), 38, 62)}%`;
     fill(
       this.#marks,

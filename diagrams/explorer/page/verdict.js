@@ -8,10 +8,12 @@ import { duration, shown } from "./numbers.js";
 
 const HEADLINES = {
   follows: "Follows the reference",
+  strays: "Strays far, then returns",
   ran: "Ran to the end",
   fails: "Loses the reference",
   "blew up": "Blew up",
 };
+const MARKS = /** @type {const} */ ({ good: "holds", warn: "warning", bad: "fails" });
 
 export class VerdictView {
   #link;
@@ -62,7 +64,8 @@ export class VerdictView {
     }
     const { outcome, failure, uncertified, steps, whyBdsim } = verdict;
     this.#tuners = verdict.tuners;
-    this.#headline(failure ? "bad" : "good", HEADLINES[outcome], failure, uncertified);
+    const mood = outcome === "strays" ? "warn" : "good";
+    this.#headline(failure ? "bad" : mood, HEADLINES[outcome], failure, uncertified);
     if (!failure) fill(this.#cause);
     fill(this.#deviation, ...verdict.deviations.flatMap(deviation));
     if (!this.#margins.firstChild) fill(this.#margins, html("h2", {}, "Margins"));
@@ -71,7 +74,7 @@ export class VerdictView {
   }
 
   /**
-   * @param {"good" | "bad"} mood
+   * @param {keyof typeof MARKS} mood
    * @param {string} headline
    * @param {string} detail
    * @param {string[]} uncertified
@@ -82,7 +85,7 @@ export class VerdictView {
     this.#said = said;
     fill(
       this.#outcome,
-      html("h1", { class: mood }, icon(mood === "good" ? "holds" : "fails"), headline),
+      html("h1", { class: mood }, icon(MARKS[mood]), headline),
       detail && html("p", {}, detail),
       uncertified.length > 0 &&
         html("p", { class: "certificate warn" }, icon("warning"), `Uncertified: ${uncertified.join(", ")}`),

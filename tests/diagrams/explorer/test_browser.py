@@ -21,6 +21,7 @@ from systems import cascade
 
 from hotloop import blocks as b
 from hotloop.diagrams import Deviation, Diagram, catalog, load_result, margins
+from hotloop.diagrams.explorer import bench
 from hotloop.diagrams.explorer.server import Server
 from hotloop.diagrams.explorer.session import Session
 
@@ -186,7 +187,8 @@ def tour(tab, folder):
     return loop
 
 
-def test_every_action_by_itself(visit, tmp_path):
+def test_every_action_by_itself(visit, tmp_path, monkeypatch):
+    monkeypatch.setattr(bench, "_REST", 1.5)  # or it would begin on the margins after each action
     tab = visit(Session(small_loop(), "small", {"Halved": Halved}))
     loop = tour(tab, tmp_path)
     tab.wait_for(".margins:not(.stale) .figures")
@@ -205,6 +207,7 @@ def notebook(tmp_path):
         "class Halved(b.TunerBlock):\n"
         "    def update(self, theta, phi, eps):\n"
         "        return theta - self.gradient(phi, eps / 2)\n"
+        "from hotloop.diagrams.explorer import bench; bench._REST = 1.5\n"
         "view = explore(small_loop())\nview",
         "outcome_of(view.loop).save('edited.npz'); print('saved', len(view.loop))",
     ]
@@ -253,6 +256,7 @@ def test_every_action_in_jupyterlab(notebook, visit, tmp_path):
     page.get_by_text("(ipykernel) | Idle").wait_for()
     run_cell(0)
     loop = tour(tab, tmp_path)
+    tab.wait_for(".margins:not(.stale) .figures")
     tab.labelled("Diagram").press("b")  # in the notebook, this would add a cell
     assert page.locator(".jp-CodeCell").count() == 2
     run_cell(1)

@@ -85,6 +85,15 @@ def test_a_gain_is_unchecked_only_while_no_proof_covers_it(connect):
         assert client.newest("outcome")["verdict"]["uncertified"] == (["tuner"] if gamma > high else [])
 
 
+def test_a_run_that_bursts_is_not_said_to_follow(connect):
+    client = connect(catalog.short_period())
+    assert client.newest("outcome")["verdict"]["outcome"] == "follows"
+    client.do("set", block="tuner", knob="gamma", value=3.4)
+    (response,) = outcome_of(client.session.loop).responses.values()
+    assert np.abs(response.actual - response.ideal).max() > np.abs(response.ideal).max()
+    assert client.newest("outcome")["verdict"]["outcome"] in ("strays", "fails")
+
+
 def test_knobs_reach_into_settings_and_switch_off_again(connect):
     tuner = b.GradientTuner([0, 0], modifications=[b.DeadZone(0.1)])
     client = connect(small_loop().replace("tuner", tuner))
