@@ -7,6 +7,7 @@ import numpy as np
 from .core.base import Block
 from .core.construction import constructor_parameters, options_for_base
 from .core.equations import wants
+from .core.printing import printable
 from .core.symbolic import Array
 from .modifications.applying import Memory
 
@@ -55,7 +56,9 @@ def arguments_of_rule(tuner: Block, given: dict[str, Any], theta0: Array) -> dic
     name = "theta0" if "theta0" in parameters else next(iter(parameters))
     if name != "theta0" and not np.array_equal(np.ravel(given.get(name, ())), tuner.theta0.ravel()):
         raise TypeError(
-            "scale= and input_gain= build the rule for another Θ_0, so the constructor must take theta0, and "
-            "hand it on to super().__init__"
+            printable(
+                "scale= and input_gain= build the rule for another Θ_0, so the constructor must take theta0, "
+                "and hand it on to super().__init__"
+            )
         )
     return arguments | {name: theta0}

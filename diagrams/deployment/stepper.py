@@ -12,6 +12,7 @@ from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.equations import Values
 from hotloop.blocks.core.names import UnknownName, suggestion
 from hotloop.blocks.core.ports import shape_text
+from hotloop.blocks.core.printing import printable
 from hotloop.blocks.core.symbolic import Array
 
 from ..compiler.refusals import TraceError
@@ -138,7 +139,9 @@ class Stepper:
         present = last[f"{name}.{port}"] if last else states[name][learner.memory[port]]
         estimate = _checked_estimate(key, block, value, present)
         if not is_admissible(block, port, estimate):
-            raise ValueError(f"{key} must end in a diagonal Λ̂ within input_gain, found {estimate.tolist()}")
+            raise ValueError(
+                printable(f"{key} must end in a diagonal Λ̂ within input_gain, found {estimate.tolist()}")
+            )
         self._states = states | {name: learner.with_estimate(block, states[name], port, estimate)}
         if self._last_signals:
             changed = [f"{name}.{each}" for each in learner.companions(block, port)]

@@ -48,7 +48,9 @@ class Parts:
             usual = [each for each in usual if "." in each or each[0].isupper() == self._name[0].isupper()]
             name = next((each for each in usual if self._shape(each) == self.A.shape), False)
             if name and len(self.A) == 1 and np.any(self._page(name) != 1):
-                raise Refusal(f"{name} may be the E of E ẋ = A x + B u, or not. Pass E={name!r} or E=False")
+                raise Refusal(
+                    printable(f"{name} may be the E of E ẋ = A x + B u, or not. Pass E={name!r} or E=False")
+                )
         if not name or not self._page(name).size:
             return self.A, B
         advice = "If it isn't the E of E ẋ = A x + B u, pass E=False"

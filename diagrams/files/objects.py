@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from hotloop.blocks.core.arguments import vector
+from hotloop.blocks.core.printing import printable
 from hotloop.blocks.numerics.transfer_functions import proper, state_space
 
 from ..support.reading import Refusal
@@ -50,7 +51,9 @@ def chosen(array: Any, name: str, index: Index, axes: int = 0) -> Any:
     shape = array.shape[axes:]
     if index is None:
         raise Refusal(
-            f"{name} holds an array of {'×'.join(map(str, shape))} models; say which with index=, from 0"
+            printable(
+                f"{name} holds an array of {'×'.join(map(str, shape))} models; say which with index=, from 0"
+            )
         )
     try:
         place: Any = np.unravel_index(index, shape, order="F") if np.ndim(index) == 0 else index

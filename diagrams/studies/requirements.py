@@ -8,6 +8,7 @@ import numpy as np
 
 from hotloop.blocks.core.arguments import numbers, positive
 from hotloop.blocks.core.names import UnknownName, suggestion
+from hotloop.blocks.core.printing import printable
 from hotloop.blocks.core.symbolic import Array
 
 from . import ladders
@@ -69,5 +70,5 @@ def _ladders(kind: str, size: Any, stress: Stress) -> list[ladders.Ladder]:
         raise UnknownName(f"there is no margin {kind!r}; {suggestion(kind, Change._fields)}")
     bounds = np.asarray(numbers(size, name))
     if bounds.shape != (2,) or not 0 <= bounds[0] <= 1 <= bounds[1]:
-        raise ValueError(f"{name} must be (low, high) with 0 ≤ low ≤ 1 ≤ high, found {size!r}")
+        raise ValueError(printable(f"{name} must be (low, high) with 0 ≤ low ≤ 1 ≤ high, found {size!r}"))
     return [ladders.gains(each) for each in bounds.tolist()]
