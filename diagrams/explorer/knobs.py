@@ -52,6 +52,11 @@ class Argument(NamedTuple):
         return np.size(self.value) == 1
 
     @property
+    def number(self) -> float | None:
+        """The value of a single one."""
+        return None if self.value is None else float(np.ravel(self.value)[0])
+
+    @property
     def is_whole(self) -> bool:
         """Whether it counts something. A gain that happens to be written as 2 does not."""
         return "int" in self.types and not self.types & _REALS

@@ -25,6 +25,7 @@ class BlockPanels:
 
     def __init__(self) -> None:
         self._sliders: dict[Hashable, Slider | None] = {}
+        self._found_for: dict[Hashable, Hashable] = {}  # the other knobs' values at that time
 
     def describe(self, loop: Diagram, name: str, depth: int, checkpoint: Checkpoint) -> Message:
         """A block's equation and arguments, or a subsystem's members."""
@@ -53,10 +54,7 @@ class BlockPanels:
         }
 
     def _knob(self, name: str, block: Block, knob: Argument, checkpoint: Checkpoint) -> Message:
-        slider = None
-        if knob.is_single:
-            key = name, type(block), knob.path
-            slider = self._sliders[key] = slider_for(block, knob, self._sliders.get(key), checkpoint)
+        slider = self._slider(name, block, knob, checkpoint) if knob.is_single else None
         return {
             "name": knob.name,
             "help": knob.help,
@@ -64,6 +62,16 @@ class BlockPanels:
             "optional": knob.is_optional,
             "slider": None if slider is None else slider._asdict(),
         }
+
+    def _slider(self, name: str, block: Block, knob: Argument, checkpoint: Checkpoint) -> Slider | None:
+        """Finding one takes many trial blocks, and only the other knobs can change what a proof covers."""
+        key = name, type(block), knob.path
+        others = [each for each in arguments_of(block) if each.is_knob and each.path != knob.path]
+        values = tuple(np.asarray(each.value, float).tobytes() for each in others)
+        last = self._sliders.get(key)
+        if last is None or self._found_for[key] != values or not last.holds(knob.number):
+            self._sliders[key], self._found_for[key] = slider_for(block, knob, last, checkpoint), values
+        return self._sliders[key]
 
 
 def swap_choices(loop: Diagram, name: str, namespace: swaps.Namespace, checkpoint: Checkpoint) -> Message:

@@ -14,7 +14,7 @@ from .background import Checkpoint
 from .knobs import Argument, unchecked
 
 _WHEN_OFF = 0.1  # the middle of the range of an argument that is None
-_DECADES = np.geomspace(1e-3, 1e3, 13).tolist()
+_DECADES = np.geomspace(1e-3, 1e3, 7).tolist()
 
 
 class Slider(NamedTuple):
@@ -26,10 +26,14 @@ class Slider(NamedTuple):
     whole: bool = False
     certified: list[tuple[float, float]] | None = None
 
+    def holds(self, value: float | None) -> bool:
+        """Whether it reaches a value. Off is always at its end."""
+        return value is None or self.low <= value <= self.high
+
 
 def slider_for(block: Block, knob: Argument, last: Slider | None, checkpoint: Checkpoint) -> Slider | None:
     """For one finite number. The last slider stays while it holds the value, or the knob would jump."""
-    value = None if knob.value is None else float(np.ravel(knob.value)[0])
+    value = knob.number
     if value is not None and not abs(value) < 1e100:
         return None
 
@@ -49,7 +53,7 @@ def slider_for(block: Block, knob: Argument, last: Slider | None, checkpoint: Ch
     may_bear = isinstance(block, Certified) and not knob.is_whole and len(knob.path) == 1
     if may_bear and value is not None and (proved := _certified(value, is_proved, accepts)) is not None:
         return proved
-    if last is not None and (value is None or last.low <= value <= last.high):
+    if last is not None and last.holds(value):
         return last if last.certified is None else last._replace(certified=[])  # another knob ended the proof
     whole = knob.is_whole
     if value is not None and knob.may_be_whole:
@@ -61,19 +65,19 @@ def _certified(
     value: float, is_proved: Callable[[float], bool], accepts: Callable[[float], bool]
 ) -> Slider | None:
     """From zero to well past the end of the proof."""
-    proved = [number for number in sorted([*_DECADES, value]) if number > 0 and is_proved(number)]
+    proved = [number for number in sorted({*_DECADES, value / 2, value}) if number > 0 and is_proved(number)]
     beyond = next((number for number in _DECADES if proved and number > proved[-1]), None)
     if beyond is None or not accepts(beyond):
         return None
-    high = _round_up(max(1.5 * _edge(is_proved, proved[-1], beyond), value))
-    grid = sorted({*np.linspace(0, high, 25).tolist(), proved[-1]})
+    high = _round_up(max(1.5 * _edge(is_proved, proved[-1], beyond, 7), value))
+    grid = sorted({*np.linspace(0, high, 13).tolist(), proved[-1]})
     covered = {number: is_proved(number) for number in grid}
     edges = [0.0] if covered[0.0] else []
     for left, right in pairwise(grid):
-        if covered[left] != covered[right]:
+        if left == 0 and covered[right] and not covered[left] and is_proved(1e-6 * right):
+            edges.append(math.ulp(0.0))  # the proof begins just after zero
+        elif covered[left] != covered[right]:
             edges.append(_edge(is_proved, left, right) if covered[left] else _edge(is_proved, right, left))
-    if edges and 0 < edges[0] < 1e-5 * high:  # the proof begins just after zero
-        edges[0] = math.ulp(0.0)
     return Slider(min(0, value), high, certified=list(zip(edges[::2], [*edges[1::2], high], strict=False)))
 
 
@@ -96,13 +100,13 @@ def _accepted(value: float | None, whole: bool, accepts: Callable[[float], bool]
     return Slider(low, high, logarithmic) if low < high else None
 
 
-def _edge(holds: Callable[[float], bool], inside: float, outside: float) -> float:
-    """The last number for which something holds, to about four figures."""
+def _edge(holds: Callable[[float], bool], inside: float, outside: float, halvings: int = 12) -> float:
+    """The last number for which something holds, within so many halvings of the way."""
     if inside * outside <= 0 and holds(0.0):  # the usual edge, which halving would never reach
         if not holds(outside * 1e-9):
             return 0.0
         inside = 0.0
-    for _ in range(14):
+    for _ in range(halvings):
         middle = (inside + outside) / 2
         inside, outside = (middle, outside) if holds(middle) else (inside, middle)
     tidy = (float(f"{(inside + outside) / 2:.{figures}g}") for figures in (2, 3, 4))
