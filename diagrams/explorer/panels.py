@@ -8,7 +8,7 @@ import numpy as np
 from hotloop.blocks import Block
 from hotloop.blocks.core.declarations import Certified
 from hotloop.blocks.core.ports import shape_text
-from hotloop.blocks.core.stock import class_name
+from hotloop.blocks.core.stock import StockBlock, class_name
 
 from ..wiring.diagram import Diagram, opened
 from ..wiring.nesting import Nested
@@ -44,7 +44,7 @@ class BlockPanels:
         proof = block.certificate if isinstance(block, Certified) else None
         return panel | {
             "kind": "block",
-            "summary": inspect.cleandoc(type(block).__doc__ or "").partition("\n")[0],
+            "summary": _summary(block),
             "equations": [pictures.equation(line) for line in block.formula],
             "certificate": None if proof is None else {"holds": bool(proof), "text": str(proof)},
             "knobs": knobs,
@@ -102,6 +102,12 @@ def wire_panel(loop: Diagram, signal: str, depth: int, checkpoint: Checkpoint) -
         ],
         "inserts": inserts,
     }
+
+
+def _summary(block: Block) -> str:
+    if isinstance(block, StockBlock):
+        return "One of bdsim's own blocks."
+    return inspect.cleandoc(type(block).__doc__ or "").partition("\n")[0]
 
 
 def _brief(value: object) -> str:
