@@ -10,7 +10,6 @@ import scipy.signal
 from hotloop.blocks import Kind
 from hotloop.blocks.core.arguments import scalar
 from hotloop.blocks.core.equations import Values
-from hotloop.blocks.core.names import UnknownName, suggestion
 from hotloop.blocks.core.noise import checked_seed
 from hotloop.blocks.core.symbolic import Array, as_signal
 from hotloop.blocks.numerics.minimal import minimal
@@ -19,6 +18,8 @@ from ..support.resources import progress_bar
 from ..wiring.derived import comparisons_in
 from ..wiring.diagram import Diagram, network_of
 from ..wiring.network import Evaluator, Network, States, label, owner_of
+from ..wiring.taps import Tap, fed_from, tap_at, whole_signal
+from ..wiring.variants import snapshot
 
 MAX_STATES = 2000
 _MAX_STEPS = 10**7
@@ -57,18 +58,18 @@ def linearize(
     step = network.checked_steps(round(time / network.dt), _MAX_STEPS)
     if opened is None:
         driven, watched = _ends_of_closed_loop(network, inputs, outputs)
-        cuts = {signal: _inputs_fed_by(network, signal) for signal in driven}
+        cuts = [whole_signal(network, signal) for signal in driven]
     elif inputs is not None or outputs is not None:
         raise TypeError("inputs= and outputs= are for the closed loop, so they can't go with opened=")
     else:
-        cuts = _cut(network, opened)
-        watched = list(cuts)
+        cuts = [tap_at(snapshot(loop), network, opened, "opened")]
+        watched = [cuts[0].signal]
     signals, states = _operating_point(network, step, checked_seed(seed))
     A, B, C, D = _Frozen(network, cuts, watched, signals, states, step).matrices()
     sign = 1 if opened is None else -1
     A, B, C = minimal(A, B, sign * C)
     if not len(A) and not D.any():
-        start = ", ".join(cuts)
+        start = ", ".join(each.signal for each in cuts)
         raise ValueError(
             f"with the estimates frozen at t = {time:g} s, nothing leads from {start} to "
             + ", ".join(watched)
@@ -93,25 +94,6 @@ def _ends_of_closed_loop(network: Network, inputs: Any, outputs: Any) -> tuple[l
     return driven, watched
 
 
-def _inputs_fed_by(network: Network, signal: str) -> list[tuple[str, str]]:
-    return [
-        (name, port) for name in network.blocks for port, s in network.sources[name].items() if s == signal
-    ]
-
-
-def _cut(network: Network, opened: str) -> dict[str, list[tuple[str, str]]]:
-    """The signal that comes back, and the inputs that no longer get it."""
-    if (signal := network.aliases.get(opened, opened)) in network.signals:
-        return {signal: _inputs_fed_by(network, signal)}
-    name, _, port = str(opened).rpartition(".")
-    if port not in network.sources.get(name, {}):
-        known = [f"{name}.{port}" for name, block in network.blocks.items() for port in block.inputs]
-        raise UnknownName(
-            f"opened= must name a port, found {opened!r}; {suggestion(opened, [*known, *network.signals])}"
-        )
-    return {network.sources[name][port]: [(name, port)]}
-
-
 def _operating_point(network: Network, last: int, seed: int) -> tuple[Values, States]:
     """The signals and the states at a step."""
     evaluator = Evaluator(network.started(), seed)
@@ -132,26 +114,24 @@ class _Frozen:
     def __init__(
         self,
         network: Network,
-        cuts: dict[str, list[tuple[str, str]]],
+        cuts: list[Tap],
         watched: list[str],
         signals: Values,
         states: States,
         step: int,
     ) -> None:
-        sources = {name: dict(network.sources[name]) for name in network.blocks}
+        taps = {f"cut.{each.signal}": each for each in cuts}
+        self._inputs = {name: signals[each.signal] for name, each in taps.items()}
         self._held: Values = {}
+        held = {}
         for signal, port in network.signals.items():
             # With no prediction error, a block that learns within itself is frozen too.
             if port.kind in (Kind.PARAMETERS, Kind.PREDICTION_ERROR):
-                self._held[f"held.{signal}"] = as_signal(signals[signal] * (port.kind is Kind.PARAMETERS))
-                for name, each in _inputs_fed_by(network, signal):
-                    sources[name][each] = f"held.{signal}"
-        self._inputs = {f"cut.{signal}": signals[signal] for signal in cuts}
-        for signal, ends in cuts.items():
-            for name, each in ends:
-                sources[name][each] = f"cut.{signal}"
-        outside = {owner_of(signal) for signal in [*self._held, *self._inputs]}
-        network = replace(network, sources=sources)
+                value = signals[signal] if port.kind is Kind.PARAMETERS else np.zeros_like(signals[signal])
+                self._held[f"held.{signal}"] = as_signal(value)
+                held[f"held.{signal}"] = whole_signal(network, signal)
+        outside = {owner_of(signal) for signal in [*held, *taps]}
+        network = replace(network, sources=fed_from(network, held | taps))
         kept = network.upstream(map(owner_of, watched), stop_at=outside)
         self._evaluator = Evaluator(
             _without_limits(network.without(set(network.blocks) - set(kept))).started()

@@ -51,9 +51,9 @@ def margins(
         loop: The diagram.
         steps: The last step. By default the diagram's duration.
         limit: A run passes while the peak of ‖Deviation‖ is within this. By default the peak of the ideal
-            response plus that of the unchanged loop's deviation.
+            response plus that of the unchanged loop's deviation, which lets bounded ringing pass.
         vary: Trials, as for `monte_carlo`. A change passes only if it does in all of them.
-        on: The input to change, as "block.port". By default the plant's control.
+        on: The input or output to change, as "block.port". By default the plant's control input.
         signal: What to watch in place of the deviation. Its default limit is twice its unchanged peak.
         engine: As for `monte_carlo`.
         seed: Picks the noise, which is the same under each change.

@@ -7,7 +7,6 @@ import numpy as np
 
 from hotloop.blocks import Block, Delay, Port
 from hotloop.blocks.core.arguments import positive
-from hotloop.blocks.core.names import UnknownName, suggestion
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.delay import MAX_DELAY
 
@@ -15,6 +14,7 @@ from ..results.measures import Deviation, Metric, Peak
 from ..wiring.derived import DESIGNED, comparisons_in, is_deviation, split_element, which_deviation
 from ..wiring.network import Network, owner_of
 from ..wiring.probing import control_into
+from ..wiring.taps import Tap, fed_from, tap_at
 from .experiment import Experiment, Points, Progress, Setup
 from .variation import Argument
 
@@ -66,13 +66,16 @@ class Stress:
                 "signal to watch, as in margins(loop, on='plant.u', signal='plant.x')"
             )
         metrics: list[Metric] = [self.peak, Peak(f"{DESIGNED}{signal}") if deviation else self.peak]
-        self.on = (
-            _plant_input(setup.network, str(signal)) if on is None else _checked_input(setup.network, on)
-        )
+        self.on = _plant_input(setup.network, str(signal)) if on is None else on
+        assert setup.conditions.loop is not None
+        tap = tap_at(setup.conditions.loop, setup.network, self.on, "on")
+        if deviation and _only_moves_commands(setup.network, tap):
+            raise ValueError(
+                f"a change at {self.on} moves the reference model too, so the deviation wouldn't show it. "
+                "Name what the outer loop controls in signal="
+            )
         self.dt, self.longest_delay = setup.network.dt, max(1, min(setup.conditions.steps, MAX_DELAY))
-        self.experiment = Experiment(
-            replace(setup, network=_with_fault(setup.network, self.on)), metrics, runs
-        )
+        self.experiment = Experiment(replace(setup, network=_with_fault(setup.network, tap)), metrics, runs)
 
     def unchanged(self, points: Points, progress: Progress) -> list[Array]:
         """For each point and trial, the unchanged loop's peak, and that of the ideal response."""
@@ -124,32 +127,31 @@ def _plant_input(network: Network, signal: str) -> str:
     raise ValueError("the plant's control input could not be told; name it, as in on='plant.u'")
 
 
-def _checked_input(network: Network, on: str) -> str:
-    inputs = [f"{name}.{port}" for name in network.blocks for port in network.sources[name]]
-    if on not in inputs:
-        raise UnknownName(f"on= must name a block's input, found {on!r}; {suggestion(on, inputs)}")
-    return on
+def _only_moves_commands(network: Network, tap: Tap) -> bool:
+    """Whether a tap is on the way to every reference model's command, as in a cascade's outer loop."""
+    fed = {end.block for end in tap.targets}
+    for each in comparisons_in(network).values():
+        model = owner_of(each.reference)
+        commands = network.commands_into([model])
+        before = network.upstream(map(owner_of, commands), stop_at=[each.plant, owner_of(each.actual)])
+        if not (fed.intersection(before) or (model in fed and tap.signal in commands)):
+            return False
+    return True
 
 
-def _with_fault(network: Network, on: str) -> Network:
-    plant, port = owner_of(on), on.rpartition(".")[2]
-    control = network.sources[plant][port]
-    shape = network.shape(control)
+def _with_fault(network: Network, tap: Tap) -> Network:
     added: dict[str, Block] = {_DELAY: Delay(), _FAULT: _Fault()}
     for name, block in added.items():
         added[name] = block.at_sample_time(network.dt)
-        added[name]._shapes = dict.fromkeys([*block.inputs, *block.outputs], shape)
-    blocks = list(network.blocks.items())
-    direct = port in network.blocks[plant].feedthrough_inputs()
-    place = list(network.blocks).index(plant) if direct else len(blocks)
-    sources = {
-        plant: {**network.sources[plant], port: f"{_FAULT}.y"},
-        _DELAY: {"u": control},
-        _FAULT: {"prompt": control, "late": f"{_DELAY}.y"},
-    }
+        added[name]._shapes = dict.fromkeys([*block.inputs, *block.outputs], network.shape(tap.signal))
+    order, blocks = list(network.blocks), list(network.blocks.items())
+    direct = [end.block for end in tap.targets if end.port in network.blocks[end.block].feedthrough_inputs()]
+    place = min(map(order.index, direct), default=len(order))
+    sources = fed_from(network, {f"{_FAULT}.y": tap})
+    sources |= {_DELAY: {"u": tap.signal}, _FAULT: {"prompt": tap.signal, "late": f"{_DELAY}.y"}}
     return replace(
         network,
         blocks=dict([*blocks[:place], *added.items(), *blocks[place:]]),
-        sources={**network.sources, **sources},
-        signals={**network.signals, **{f"{name}.y": network.signals[control] for name in added}},
+        sources=sources,
+        signals={**network.signals, **{f"{name}.y": network.signals[tap.signal] for name in added}},
     )

@@ -27,6 +27,7 @@ from hotloop.diagrams import (
     Diagram,
     DivergenceError,
     Peak,
+    Subsystem,
     TraceError,
     catalog,
     load_result,
@@ -147,6 +148,26 @@ def test_a_loop_without_a_reference_model_is_told_what_to_watch():
     assert found.gain[0] == 0
 
 
+def test_an_outer_loop_is_cut_at_a_subsystems_port_and_needs_its_own_signal():
+    inner = Subsystem(
+        scalar_loop().remove("command"), {"r": ["reference.r", "controller.r"]}, {"x": "plant.x"}
+    )
+    loop = Diagram(DT, duration=40)
+    speed, position = loop.add("speed", inner), loop.add("position", TransferFunction(1, [1, 0]))
+    loop.add("command", Step(1.0)) - position >> loop.add("pid", PID(0.5), every=2) >> speed >> position
+    for on in ("speed.r", "pid.u", "pid.y"):
+        with pytest.raises(ValueError, match="moves the reference model too"):
+            margins(loop, on=on)
+    found = margins(loop, on="speed.r", signal="position.y")
+    steps = round(found.delay / DT)
+    peaks = [
+        simulate(loop.insert("late", Delay(n), on="speed.r"), engine="compiled")[Peak("position.y")]
+        for n in (steps, steps + 1)
+    ]
+    assert peaks[0] <= found.limit < peaks[1]
+    assert margins(loop, on="pid.y", signal="position.y").delay == found.delay
+
+
 def test_no_failure_is_an_infinite_margin():
     loop = mrac(Plant(0.5, 1), ReferenceModel(0.5, 1), FixedGains(0.0), Step(1.0), dt=DT)
     found = margins(loop, 40)
@@ -157,6 +178,7 @@ def test_no_failure_is_an_infinite_margin():
 
 def test_it_says_that_it_is_no_proof(found):
     assert str(found).endswith("evidence from this command over 40 s, not a proof.")
+    assert f"| plant.u | {found.delay:.3g} |" in found.to_markdown()
 
 
 def test_the_map_agrees_with_single_runs_and_is_saved(found, tmp_path):

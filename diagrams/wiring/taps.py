@@ -1,0 +1,55 @@
+"""Where a study cuts into a wire."""
+
+from typing import NamedTuple
+
+from hotloop.blocks.core.names import UnknownName, suggestion
+
+from .nesting import Contents, Nested, Opened, opened
+from .network import Network
+from .wires import End
+
+
+class Tap(NamedTuple):
+    """A signal, and the inputs that get something else in its place."""
+
+    signal: str
+    targets: list[End]
+
+
+def whole_signal(network: Network, signal: str) -> Tap:
+    """An output, with all that it feeds."""
+    sources = {
+        End(name, port): each for name in network.blocks for port, each in network.sources[name].items()
+    }
+    return Tap(signal, [end for end, source in sources.items() if source == signal])
+
+
+def tap_at(contents: Contents, network: Network, port: str, argument: str) -> Tap:
+    """After an output or before an input, of a block or a subsystem, as `Diagram.insert` takes them."""
+    if (signal := network.aliases.get(port, port)) in network.signals:
+        return whole_signal(network, signal)
+    flat, (owner, _, name) = opened(contents), str(port).rpartition(".")
+    if owner not in flat.places or name not in flat.places[owner].block.inputs:
+        known = [f"{path}.{each}" for path, place in flat.places.items() for each in place.block.inputs]
+        hint = suggestion(port, [*known, *network.signals])
+        raise UnknownName(f"{argument}= must name a port, found {port!r}; {hint}")
+    targets = _ends(flat, End(owner, name))
+    signal = network.sources[targets[0].block][targets[0].port]
+    return Tap(signal, [end for end in targets if end.block in network.blocks])
+
+
+def fed_from(network: Network, taps: dict[str, Tap]) -> dict[str, dict[str, str]]:
+    """The network's sources, with each tap's targets fed by the signal that is its key."""
+    sources = {name: dict(own) for name, own in network.sources.items()}
+    for signal, tap in taps.items():
+        for target in tap.targets:
+            sources[target.block][target.port] = signal
+    return sources
+
+
+def _ends(flat: Opened, end: End) -> list[End]:
+    block = flat.places[end.block].block
+    if not isinstance(block, Nested):
+        return [end]
+    inner = [End(f"{end.block}/{each.block}", each.port) for each in block._targets[end.port]]
+    return [found for each in inner for found in _ends(flat, each)]
