@@ -1,9 +1,11 @@
 """A table of numbers as text, Markdown or LaTeX."""
 
 import math
+import re
 from itertools import groupby
 from typing import NamedTuple
 
+from ..support.writing import PathLike, write_bytes
 from .escapes import for_markdown, for_tex
 from .text import Text
 
@@ -14,6 +16,18 @@ class Column(NamedTuple):
     heading: str
     subheading: str
     values: list[float]
+
+    def cells(self) -> list[str]:
+        """To three digits, all with a power of ten or all without."""
+        plain = ["none" if math.isnan(each) else f"{each:.3g}" for each in self.values]
+        if all(isinstance(each, int) for each in self.values):
+            return list(map(str, self.values))
+        if not any("e+" in each or "e-" in each for each in plain):
+            return plain
+        return [
+            f"{each:.2e}" if math.isfinite(each) else text
+            for each, text in zip(self.values, plain, strict=True)
+        ]
 
 
 class Table(NamedTuple):
@@ -27,7 +41,7 @@ class Table(NamedTuple):
         names = [" ".join(name.split()) for name in self.names]
         parts = [[cell.ljust(max(map(len, names))) for cell in ["", "", *names]]]
         for heading, group in self._groups():
-            cells = [_aligned([each.subheading, *map(_number, each.values)]) for each in group]
+            cells = [_aligned([each.subheading, *each.cells()]) for each in group]
             parts.append(_aligned([heading, *map("  ".join, zip(*cells, strict=True))]))
         lines = ["    ".join(row).rstrip() for row in zip(*parts, strict=True)]
         return "\n".join(line for line in lines if line)
@@ -37,7 +51,7 @@ class Table(NamedTuple):
         headings = [f"{each.heading}, {each.subheading}".rstrip(", ") for each in self.columns]
         rows = [["", *map(for_markdown, headings)], [":--", *["--:"] * len(headings)]]
         for index, name in enumerate(self.names):
-            rows.append([for_markdown(name), *(_number(each.values[index]) for each in self.columns)])
+            rows.append([for_markdown(name), *(each.cells()[index] for each in self.columns)])
         return "".join(f"| {' | '.join(row)} |\n" for row in rows)
 
     def latex(self) -> str:
@@ -55,28 +69,50 @@ class Table(NamedTuple):
         for index, name in enumerate(self.names):
             # In braces, since the line before would take a first [ or * as its own.
             cells = [f"{{{_tex(' '.join(name.split()))}}}"]
-            lines.append(_tex_row(cells + [_tex_number(each.values[index]) for each in self.columns]))
+            lines.append(_tex_row(cells + [_tex_number(each.cells()[index]) for each in self.columns]))
         return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
 
     def _groups(self) -> list[tuple[str, list[Column]]]:
         return [(heading, list(group)) for heading, group in groupby(self.columns, lambda each: each.heading)]
 
 
+class Tabular:
+    """Something that is a table in a report."""
+
+    def to_markdown(self, path: PathLike | None = None) -> str:
+        """The table as Markdown.
+
+        Args:
+            path: A file to write it to as well.
+        """
+        return _written(self._table().markdown(), path)
+
+    def to_latex(self, path: PathLike | None = None) -> str:
+        """The table as a LaTeX tabular, which needs the booktabs package.
+
+        Args:
+            path: A file to write it to as well.
+        """
+        return _written(self._table().latex(), path)
+
+    def _table(self) -> Table:
+        raise NotImplementedError
+
+
+def _written(text: str, path: PathLike | None) -> str:
+    if path is not None:
+        write_bytes(path, text.encode())
+    return text
+
+
 def _aligned(cells: list[str]) -> list[str]:
     return [cell.rjust(max(map(len, cells))) for cell in cells]
 
 
-def _number(value: float) -> str:
-    if isinstance(value, int):
-        return str(value)
-    return "none" if math.isnan(value) else f"{value:.3g}"
-
-
-def _tex_number(value: float) -> str:
-    digits, _, power = _number(value).partition("e+" if abs(value) > 1 else "e")
-    if not math.isfinite(value):
-        return r"$\infty$" if math.isinf(value) else "none"
-    return rf"${digits} \times 10^{{{int(power)}}}$" if power else digits
+def _tex_number(cell: str) -> str:
+    if match := re.fullmatch(r"(.*\d)e(.*)", cell):
+        return rf"${match[1]} \times 10^{{{int(match[2])}}}$"
+    return r"$\infty$" if cell == "inf" else cell
 
 
 def _tex_row(cells: list[str]) -> str:

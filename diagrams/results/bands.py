@@ -14,7 +14,7 @@ from .panels import DASHES, legend_above
 
 _BAND = 0.18  # the opacity of each
 _WIDE = 1e3  # the ratio of sizes from which a linear axis would flatten the small ones
-_UNLIKE = 10  # the same, for the means of norms
+_UNLIKE = 20  # the same, for a norm's peak and its median
 _LARGEST = 1e100  # near the largest float, matplotlib overflows while it places ticks
 
 
@@ -49,8 +49,9 @@ def fit_bands(axes: Axes, lines: Iterable[Line2D]) -> None:
 
 def fit_norms(axes: Axes, lines: Collection[Line2D]) -> None:
     """A log scale, if some of the lines would otherwise lie flat along the bottom."""
-    means = [float(np.asarray(line.get_ydata()).mean()) for line in lines]
-    if not 0 < _UNLIKE * min(means) < max(means):
+    curves = [np.asarray(line.get_ydata(), float) for line in lines]
+    usual, peak = min(float(np.median(each)) for each in curves), max(each.max() for each in curves)
+    if not 0 < _UNLIKE * usual < peak:
         return fit_bands(axes, lines)
     axes.set_yscale("log")
-    axes.set_ylim(min(means) / _UNLIKE, min(1.3 * axes.dataLim.y1, _WIDE**2 * min(means)))
+    axes.set_ylim(usual / 10, min(1.3 * axes.dataLim.y1, _WIDE**2 * usual))

@@ -64,6 +64,8 @@ def _usual_signals(runs: list[Result]) -> list[Series]:
     states = [each.signal for each in first.responses.values()]
     states = states or [name for name in shared if first.ports[name].kind in (Kind.STATE, Kind.OUTPUT)]
     controls = [name for name in shared if first.ports[name].kind is Kind.CONTROL]
+    symbols = [first.ports[name].symbol for name in controls]  # a delay only repeats its input's
+    controls = [controls[symbols.index(symbol)] for symbol in dict.fromkeys(symbols)]
     if not (found := (states + controls if states else shared)):
         raise ValueError("the runs have no signal in common; name what to plot in signals=")
     return list(found)

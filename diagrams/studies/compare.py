@@ -26,9 +26,9 @@ def compare(
     steps: int | None = None,
     *,
     vary: Mapping[str, ArrayLike] | None = None,
-    metrics: Metric | Iterable[Metric] | None = None,
+    metrics: Metric | Iterable[Metric] | Mapping[str, Metric] | None = None,
     signal: str | Deviation = _DEVIATION,
-    margins: bool = False,
+    margins: bool | Mapping[str, Any] = False,
     engine: str = "auto",
     seed: int = 0,
     executor: Any = None,
@@ -41,9 +41,10 @@ def compare(
         loops: The diagrams by name. They may differ in dt, but must run for the same time.
         steps: The last step. By default each diagram's duration.
         vary: The trials, as for `monte_carlo`. One trial by default.
-        metrics: The table's columns. By default the RMS and the peak of `signal`.
+        metrics: The table's columns, perhaps by heading. By default the RMS and the peak of `signal`.
         signal: What the loops are judged by. The figure shows its norm.
-        margins: Whether to add each loop's delay and gain margins over these trials.
+        margins: Whether to add each loop's delay and gain margins over these trials; or arguments for
+            `margins`, such as {"limit": 0.2}.
         engine: As for `monte_carlo`.
         seed: Picks the noise. Blocks of the same name draw the same.
         executor: As for `monte_carlo`.
@@ -53,8 +54,10 @@ def compare(
     lengths = _steps_of_each(loops, steps)
     if metrics is None:
         metrics = [RMS(signal), Peak(signal)]
-    several = metrics if isinstance(metrics, Iterable) and not isinstance(metrics, str) else [metrics]
-    columns = list(dict.fromkeys(map(checked_metric, several)))
+    if not isinstance(metrics, Mapping):
+        several = metrics if isinstance(metrics, Iterable) and not isinstance(metrics, str) else [metrics]
+        metrics = {str(each): each for each in several}
+    columns = list(map(checked_metric, metrics.values()))
     options: dict[str, Any] = {
         "vary": vary,
         "engine": engine,
@@ -70,16 +73,20 @@ def compare(
                 loop, lengths[name], record=[*columns, Quantiles(Norm(signal))], **options
             )
             if margins:
-                found[name] = _margins_of(loop, lengths[name], signal, options)
+                found[name] = _margins_of(
+                    loop, lengths[name], options if margins is True else {**options, **margins}
+                )
         except Exception as error:
             error.add_note(f"in the loop {name!r}")
             raise
-    return Comparison(ensembles, list(map(str, columns)), str(signal), found)
+    return Comparison(
+        ensembles, {str(heading): str(each) for heading, each in metrics.items()}, str(signal), found
+    )
 
 
-def _margins_of(loop: Diagram, steps: int, signal: str | Deviation, options: Mapping[str, Any]) -> Array:
+def _margins_of(loop: Diagram, steps: int, options: Mapping[str, Any]) -> Array:
     try:
-        found = margins(loop, steps, signal=signal, **options)
+        found = margins(loop, steps, **options)
     except FailsUnchanged:
         return np.full(4, np.nan)
     return np.array([found.delay, found.lag, *found.gain])

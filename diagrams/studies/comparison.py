@@ -11,7 +11,7 @@ from hotloop.blocks.core.names import UnknownName, suggestion
 from hotloop.blocks.core.printing import prints_anywhere
 from hotloop.blocks.core.symbolic import Array
 
-from ..drawing.tables import Column, Table
+from ..drawing.tables import Column, Table, Tabular
 from ..results.bands import band_legend, draw_bands, fit_norms
 from ..results.conditions import Repeatable
 from ..results.ensemble import Ensemble
@@ -19,23 +19,27 @@ from ..results.measures import Norm, Quantiles
 from ..results.overlays import norm_label
 from ..results.saving import Arrays, save
 from ..support.figures import figure_of, new_figure, plain
-from ..support.writing import PathLike, replacing
+from ..support.writing import PathLike
 from ..wiring.diagram import Diagram
 
 
 @prints_anywhere
-class Comparison(Repeatable):
+class Comparison(Repeatable, Tabular):
     """Several loops over the same trials. `comparison["HT"]` is one loop's `Ensemble`.
 
     Args:
         ensembles: Each loop's, by name.
-        metrics: The names of the table's metrics.
+        metrics: The name of each of the table's metrics, by its heading.
         signal: The signal whose norm is plotted.
         margins: For each loop, if they were asked for: its delay, lag, least gain and largest gain.
     """
 
     def __init__(
-        self, ensembles: Mapping[str, Ensemble], metrics: list[str], signal: str, margins: Mapping[str, Array]
+        self,
+        ensembles: Mapping[str, Ensemble],
+        metrics: Mapping[str, str],
+        signal: str,
+        margins: Mapping[str, Array],
     ) -> None:
         self.ensembles, self.metrics, self.signal, self.margins = (
             dict(ensembles),
@@ -74,22 +78,6 @@ class Comparison(Repeatable):
         axes.grid(alpha=0.3)
         return figure_of(axes)
 
-    def to_markdown(self, path: PathLike | None = None) -> str:
-        """The table as Markdown.
-
-        Args:
-            path: A file to write it to as well.
-        """
-        return _written(self._table().markdown(), path)
-
-    def to_latex(self, path: PathLike | None = None) -> str:
-        """The table as a LaTeX tabular, which needs the booktabs package.
-
-        Args:
-            path: A file to write it to as well.
-        """
-        return _written(self._table().latex(), path)
-
     def save(self, path: PathLike) -> None:
         """Write every loop's records, the seed and what was varied.
 
@@ -102,7 +90,9 @@ class Comparison(Repeatable):
         for index, (name, each) in enumerate(self.ensembles.items()):
             own: Arrays = {**each, "diverged_at": each.diverged_at}
             arrays |= {f"{index} {measure}": values for measure, values in own.items()}
-            rows |= {f"{name}: {measure}": own[measure] for measure in [*self.metrics, "diverged_at"]}
+            rows |= {
+                f"{name}: {measure}": own[measure] for measure in [*self.metrics.values(), "diverged_at"]
+            }
         arrays |= {f"{index} margins": values for index, values in enumerate(self.margins.values())}
         header: dict[str, Any] = {"type": "comparison", "metrics": self.metrics, "signal": self.signal}
         header["loops"] = [[name, each.dt, each.steps] for name, each in self.ensembles.items()]
@@ -111,17 +101,19 @@ class Comparison(Repeatable):
 
     def _table(self) -> Table:
         loops, columns = self.ensembles.values(), []
-        for metric in self.metrics:
-            if self._first.trials == 1:
-                columns.append(Column(metric, "", [each[metric][0] for each in loops]))
-                continue
-            columns.append(Column(metric, "median", [np.median(each[metric]) for each in loops]))
-            columns.append(Column(metric, "worst", [each[metric].max() for each in loops]))
+        for heading, metric in self.metrics.items():
+            values = np.array([each[metric] for each in loops])
+            summaries = {"": values[:, 0]}
+            if self._first.trials > 1:
+                summaries = {"mean": values.mean(axis=1), "worst": values.max(axis=1)}
+            if self._first.trials > 1 and not np.isfinite(values).all():  # which hides all else in the mean
+                summaries = {"median": np.median(values, axis=1)} | summaries
+            columns += [Column(heading, name, summary.tolist()) for name, summary in summaries.items()]
         columns.append(Column("diverged", "", [int(each.diverged.sum()) for each in loops]))
         if self.margins:
             delay, _, low, high = np.array(list(self.margins.values())).T.tolist()
-            for name, values in {"delay (s)": delay, "least gain": low, "largest gain": high}.items():
-                columns.append(Column("margins", name, values))
+            for name, own in {"delay (s)": delay, "least gain": low, "largest gain": high}.items():
+                columns.append(Column("margins", name, own))
         return Table(list(self.ensembles), columns)
 
     def __getitem__(self, name: str) -> Ensemble:
@@ -135,10 +127,3 @@ class Comparison(Repeatable):
     def __repr__(self) -> str:
         trials = "One trial" if self._first.trials == 1 else f"The same {self._first.trials:,} trials"
         return f"{self._table().text()}\n{trials} of {self._first.steps * self._first.dt:g} s."
-
-
-def _written(text: str, path: PathLike | None) -> str:
-    if path is not None:
-        with replacing(path) as file:
-            file.write(text.encode())
-    return text

@@ -132,8 +132,9 @@ def _found(kind: type[Found], file: _File) -> Found:
 def _comparison(file: _File) -> Comparison:
     header, arrays, _ = file
     conditions, ensembles = _conditions(file), {}
+    metrics = {str(heading): str(metric) for heading, metric in header["metrics"].items()}
     for index, (name, dt, steps) in enumerate(header["loops"]):
-        own = {measure: arrays[f"{index} {measure}"] for measure in header["metrics"]}
+        own = {measure: arrays[f"{index} {measure}"] for measure in metrics.values()}
         diverged_at = arrays[f"{index} diverged_at"]
         for measure, values in (own | {"diverged_at": diverged_at}).items():
             _shaped(measure, values, (conditions.trials,))
@@ -145,7 +146,7 @@ def _comparison(file: _File) -> Comparison:
         for i, name in enumerate(ensembles)
         if header["margins"]
     }
-    return Comparison(ensembles, list(map(str, header["metrics"])), str(header["signal"]), margins)
+    return Comparison(ensembles, metrics, str(header["signal"]), margins)
 
 
 _READERS: dict[str, Callable[[_File], Any]] = {

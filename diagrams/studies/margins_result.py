@@ -16,6 +16,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from hotloop.blocks.core.printing import prints_anywhere
 from hotloop.blocks.core.symbolic import Array
 
+from ..drawing.tables import Column, Table, Tabular
 from ..results.conditions import Conditions, Repeatable
 from ..results.saving import Arrays, save
 from ..support.figures import figure_of, new_figure, plain
@@ -35,7 +36,7 @@ class Region(NamedTuple):
 
 @prints_anywhere
 @dataclass(frozen=True, eq=False, repr=False)
-class Margins(Repeatable):
+class Margins(Repeatable, Tabular):
     """How far a plant's input was changed with the loop still passing. Infinity means that no change failed.
 
     Args:
@@ -116,6 +117,13 @@ class Margins(Repeatable):
         header = {"type": "margins", "signal": self.signal, "on": self.on, "dt": self.dt}
         header["conditions"] = self._conditions.header()
         save(path, header, {**numbers, **self.region._asdict()}, lambda: numbers, self._conditions.arrays())
+
+    def _table(self) -> Table:
+        headings = ["delay (s)", "lag (s)", "least gain", "largest gain", f"limit of {self.signal}"]
+        values = [self.delay, self.lag, *self.gain, self.limit]
+        return Table(
+            [self.on], [Column(name, "", [each]) for name, each in zip(headings, values, strict=True)]
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"region": self.region, "_region": None}

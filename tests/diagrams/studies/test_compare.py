@@ -46,8 +46,10 @@ def test_each_row_is_a_study_of_the_same_trials(found):
     lines = str(found).splitlines()
     for line, name in zip(lines[2:4], LOOPS, strict=False):
         values = monte_carlo(LOOPS[name], 200, vary=VARY, record=METRIC, seed=2)[METRIC]
-        assert line.removeprefix(name).split()[:2] == [f"{np.median(values):.3g}", f"{values.max():.3g}"]
-    assert lines[4].split() == ["wild", "inf", "inf", "inf", "inf", "21"]
+        assert line.removeprefix(name).split()[:3] == [
+            f"{f(values):.3g}" for f in (np.median, np.mean, np.max)
+        ]
+    assert lines[4].split() == ["wild", *["inf"] * 6, "21"]
     assert simulate(found.trial("GD", 7), 200, seed=2, trial=7)[METRIC] == pytest.approx(
         found["GD"][METRIC][7]
     )
@@ -56,7 +58,7 @@ def test_each_row_is_a_study_of_the_same_trials(found):
 def test_names_stay_text_in_markdown(found):
     tokens = MarkdownIt().enable("table").parse(found.to_markdown())
     cells = ["".join(part.content for part in token.children) for token in tokens if token.type == "inline"]
-    assert cells[::6] == ["", *LOOPS]
+    assert cells[::8] == ["", *LOOPS]
 
 
 @pytest.mark.skipif(
@@ -83,9 +85,13 @@ def test_the_figure_has_bands_and_a_runaway_doesnt_flatten_it(found):
 
 def test_margins_are_columns_too():
     found = compare(
-        {name: LOOPS[name] for name in ("GD", "wild")}, 200, metrics=Peak("error.e"), margins=True
+        {name: LOOPS[name] for name in ("GD", "wild")},
+        200,
+        metrics={"peak": Peak("error.e")},
+        margins={"limit": 0.5},
     )
-    own = margins(LOOPS["GD"], 200)
+    own = margins(LOOPS["GD"], 200, limit=0.5)
+    assert str(found).split()[0] == "peak"
     assert str(found).splitlines()[2].split()[-3:] == [f"{each:.3g}" for each in (own.delay, *own.gain)]
     assert str(found).splitlines()[3].split()[-3:] == ["none"] * 3
 
