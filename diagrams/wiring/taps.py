@@ -31,7 +31,8 @@ def tap_at(contents: Contents, network: Network, port: str, argument: str) -> Ta
     flat, (owner, _, name) = opened(contents), str(port).rpartition(".")
     if owner not in flat.places or name not in flat.places[owner].block.inputs:
         known = [f"{path}.{each}" for path, place in flat.places.items() for each in place.block.inputs]
-        hint = suggestion(port, [*known, *network.signals])
+        own = [each for each in known if each.startswith(f"{owner}.")]
+        hint = suggestion(port, own or [*known, *network.signals])
         raise UnknownName(f"{argument}= must name a port, found {port!r}; {hint}")
     targets = _ends(flat, End(owner, name))
     signal = network.sources[targets[0].block][targets[0].port]
