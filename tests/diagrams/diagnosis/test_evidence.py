@@ -78,7 +78,7 @@ def test_the_deviation_ignores_hedging_and_sensors_and_follows_a_varied_referenc
         "reference", loop["reference"].with_arguments(B_m=1.5), controller=loop["controller"]
     )
     result = simulate(alone, 12, engine=engine)
-    ideal = control.forced_response(control.ss(0.5, 1.5, 1, 0, 0.1), inputs=result["command.r"].T).outputs
+    ideal = control.forced_response(control.ss(0.5, 1.5, 1, 0, 0.1), U=result["command.r"].T).outputs
     assert_allclose(result[Deviation()][:, 0], result["plant.x"][:, 0] - ideal.ravel())
     result.save(tmp_path / "run.npz")
     for measure in measures:
