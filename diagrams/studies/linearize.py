@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy.signal
+import scipy  # which loads scipy.signal when first used: that takes a quarter of the time to start
 
 from hotloop.blocks import Kind
 from hotloop.blocks.core.arguments import scalar
@@ -34,7 +34,7 @@ def linearize(
     inputs: str | Iterable[str] | None = None,
     outputs: str | Iterable[str] | None = None,
     seed: int = 0,
-) -> scipy.signal.StateSpace:
+) -> "scipy.signal.StateSpace":
     """The loop with its estimates frozen, as a minimal discrete system.
 
     Limits, rounding and noise are left out. It says nothing of the adaptation, which is what delay usually

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # which loads scipy.stats, a slow import, when first used
 from scipy.optimize import Bounds, differential_evolution
-from scipy.stats import qmc
 
 from hotloop.blocks.core.symbolic import Array
 
@@ -27,7 +27,7 @@ class Effort(NamedTuple):
 
 def spread(dimensions: int, count: int, rng: np.random.Generator) -> Array:
     """Places that fill the cube evenly."""
-    return np.asarray(qmc.Sobol(dimensions, seed=rng).random(count))
+    return np.asarray(scipy.stats.qmc.Sobol(dimensions, seed=rng).random(count))
 
 
 def least(score: Score, survey: Array, effort: Effort, rng: np.random.Generator, enough: float) -> Array:
