@@ -49,7 +49,7 @@ EXAMPLES = {
     b.NonlinearPlant: FUNCTION,
     b.ODEPlant: FUNCTION | {"substeps": 2},
     b.Plant: LINEAR,
-    b.PredictionErrorFilter: {"A_m": A, "B": B},
+    b.PredictionErrorFilter: {"A_m": A, "B": B, "weighting": [[1.0, 0.2], [0.4, 2.0]]},
     b.ReferenceModel: {"A_m": A, "B_m": B, "x0": [0.3, 0.4], "B_h": B},
     b.Samples: {"values": np.sin(np.arange(1.0, STEPS + 2))},
     b.Schedule: {"times": [0.21, 0.52], "values": [1.0, -1.0]},
