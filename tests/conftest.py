@@ -6,10 +6,13 @@ for library in ("OPENBLAS", "MKL", "OMP"):
 
 import gc
 
+gc.disable()  # until the tests are collected: importing makes many objects and little garbage
+
 import matplotlib
 import matplotlib.pyplot as plt
 import pytest
 from click.testing import CliRunner
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from hotloop.diagrams.cli import main
 
@@ -18,12 +21,20 @@ matplotlib.use("agg")
 
 def pytest_collection_finish():
     gc.freeze()  # or each full collection would walk through every library again
+    gc.set_threshold(20_000)
+    gc.enable()
 
 
 @pytest.fixture(autouse=True)
 def _close_figures():
     yield
     plt.close("all")
+
+
+@pytest.fixture
+def rough_plots(monkeypatch):
+    """Plots are drawn without fitting their margins, which is most of the work. For tests of other things."""
+    monkeypatch.setattr(ConstrainedLayoutEngine, "execute", lambda self, figure: None)
 
 
 @pytest.fixture

@@ -12,6 +12,11 @@ from hotloop.diagrams import Diagram, catalog, monte_carlo, mrac, simulate
 CATALOG = [getattr(catalog, name) for name in catalog.__all__]
 
 
+def each_loop_with_one_of(choices, turn=0):
+    """Pairs that hold every catalog loop and every choice. Each turn pairs them anew."""
+    return [(build, choices[(index + turn) % len(choices)]) for index, build in enumerate(CATALOG)]
+
+
 def sine_of_first(x):
     return np.sin(x[0])
 

@@ -31,6 +31,7 @@ def fences(page):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if "python" in dict(fences(page))], ids=lambda p: p.name
 )
+@pytest.mark.usefixtures("rough_plots")
 def test_a_pages_code_runs_and_prints_what_it_shows(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     namespace, printed = {"__name__": "page"}, ""
@@ -97,6 +98,7 @@ def test_the_gallery_is_up_to_date(tmp_path):
         assert found == expected, "run docs/make_gallery.py"
 
 
+@pytest.mark.usefixtures("rough_plots")
 def test_the_commands_in_the_manual_run(hotloop):
     lines = {
         line

@@ -3,6 +3,7 @@
 import ast
 import contextlib
 import io
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -29,6 +30,7 @@ def printed(encoding, make):
     return stream.buffer.getvalue().decode(encoding)
 
 
+@cache
 def syntax_trees():
     files = [file for folder in ("blocks", "diagrams") for file in (ROOT / folder).rglob("*.py")]
     return {file.relative_to(ROOT): ast.parse(file.read_bytes()) for file in files}
@@ -98,7 +100,7 @@ def test_our_errors_print(encoding, tmp_path):
 
 def test_no_message_in_the_source_has_a_symbol_that_might_not_print():
     def is_bare(node):
-        if isinstance(node, ast.Call) and ast.unparse(node.func) == "printable":
+        if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) and node.func.id == "printable":
             return False
         if isinstance(node, ast.Constant):
             return not str(node.value).isascii()

@@ -31,6 +31,7 @@ def test_run_prints_a_summary_and_says_where_the_plot_is(hotloop):
 
 
 @pytest.mark.parametrize(("target", "plot"), [("mine.py", "mine.png"), ("mine.py:second", "mine-second.png")])
+@pytest.mark.usefixtures("rough_plots")
 def test_run_takes_a_file(hotloop, target, plot):
     Path("mine.py").write_text(FILE)
     assert "7 steps" in hotloop("run", target, "--steps", 7).output
@@ -49,6 +50,7 @@ def test_run_takes_a_file(hotloop, target, plot):
         ("empty.py", "no diagram"),
     ],
 )
+@pytest.mark.usefixtures("rough_plots")
 def test_a_failure_is_one_message(hotloop, target, message):
     for name, text in {"mine.py": FILE, "broken.py": "loop = (", "empty.py": ""}.items():
         Path(name).write_text(text)

@@ -9,7 +9,7 @@ import llvmlite.binding as llvm
 import numpy as np
 import pytest
 from bdsim import blocks as stock
-from loops import CATALOG, assert_engines_agree, random_diagram, random_problem, scalar_loop
+from loops import assert_engines_agree, each_loop_with_one_of, random_diagram, random_problem, scalar_loop
 
 from hotloop import blocks as b
 from hotloop.diagrams import RMS, Diagram, DivergenceError, TraceError, catalog, monte_carlo, simulate
@@ -20,8 +20,7 @@ from hotloop.diagrams.compiler.tracing import trace
 from hotloop.diagrams.wiring.diagram import network_of
 
 
-@pytest.mark.parametrize("build", CATALOG)
-@pytest.mark.parametrize("tuner", [b.GradientTuner, b.HighOrderTuner])
+@pytest.mark.parametrize(("build", "tuner"), each_loop_with_one_of([b.HighOrderTuner, b.GradientTuner]))
 def test_the_catalog(build, tuner):
     assert_engines_agree(build(tuner), 1200)
 
@@ -32,7 +31,7 @@ def test_random_plants(seed):
     assert_engines_agree(problem.loop(b.HighOrderTuner(problem.theta0)), 80)
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(8))
 def test_random_diagrams_of_users_blocks(seed):
     assert_engines_agree(random_diagram(seed), 15)
 

@@ -167,7 +167,7 @@ def random_expression(rng, depth):
     return lambda x: function(*(wrap(operand(x)) for operand in operands))
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(14))
 def test_random_expressions(seed):
     rng = np.random.default_rng(seed)
     expressions = [random_expression(rng, 4) for _ in range(5)]

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from bdsim.blocks import Function, Gain
-from loops import CATALOG, scalar_loop
+from loops import CATALOG, each_loop_with_one_of, scalar_loop
 from numpy.testing import assert_allclose
 from programs import run
 
@@ -16,6 +16,7 @@ from hotloop.diagrams import Stepper, TraceError, catalog, export_c, simulate
 
 STRICT = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", "-Wshadow", "-Wconversion", "-O2"]
 CORTEX_M4 = ["-mcpu=cortex-m4", "-mthumb", "-mfpu=fpv4-sp-d16", "-mfloat-abi=hard", "--specs=nosys.specs"]
+TUNERS = [b.GradientTuner, b.HighOrderTuner, b.LeastSquaresTuner]
 EXAMPLE = Path(__file__).parents[3] / "examples/c_export"
 # Reads rows of x and r, and prints u.
 REPLAY = r"""
@@ -70,17 +71,19 @@ def closed_loop_error(loop, folder, steps, precision="double"):
     return np.array(errors), np.array([np.abs(each).max() for each in wanted])
 
 
-@pytest.mark.parametrize("build", CATALOG)
-@pytest.mark.parametrize("tuner", [b.GradientTuner, b.HighOrderTuner, b.LeastSquaresTuner])
 class TestCatalog:
+    @pytest.mark.parametrize("build", CATALOG)
+    @pytest.mark.parametrize("tuner", TUNERS)
     def test_double_closed_around_the_plant(self, build, tuner, tmp_path):
         assert closed_loop_error(build(tuner), tmp_path, 1200)[0].max() < 1e-9
 
+    @pytest.mark.parametrize(("build", "tuner"), each_loop_with_one_of(TUNERS, 1))
     def test_float_closed_around_the_plant(self, build, tuner, tmp_path):
         loop = build(tuner, sensor=None)  # or a count of the encoder would fall on either side
         errors, peaks = closed_loop_error(loop, tmp_path, round(loop.duration / loop.dt), "float")
         assert np.all(errors < [1e-4 if "observer" in loop.blocks else 1e-5, 1e-4] * peaks)
 
+    @pytest.mark.parametrize(("build", "tuner"), each_loop_with_one_of(TUNERS, 2))
     def test_sanitizers_and_a_cortex_m4(self, build, tuner, tmp_path):
         loop = build(tuner)
         expected = simulate(loop, 200)

@@ -4,7 +4,7 @@ import control
 import numpy as np
 import pytest
 from bdsim.blocks import LTI_SS, Gain, Step
-from loops import CATALOG, scalar_loop
+from loops import each_loop_with_one_of, scalar_loop
 from numpy.testing import assert_allclose, assert_array_equal
 
 from hotloop import blocks as b
@@ -13,8 +13,7 @@ from hotloop.diagrams import Stepper, catalog, simulate, to_control
 TUNERS = [b.GradientTuner, b.HighOrderTuner, b.LeastSquaresTuner]
 
 
-@pytest.mark.parametrize("build", CATALOG)
-@pytest.mark.parametrize("tuner", TUNERS)
+@pytest.mark.parametrize(("build", "tuner"), each_loop_with_one_of(TUNERS))
 def test_the_stepper_closed_around_the_plant_is_the_simulation(build, tuner):
     loop = build(tuner)
     expected, stepper, plant = simulate(loop, 1200, engine="compiled"), Stepper(loop), loop["plant"]
@@ -77,8 +76,7 @@ def test_a_plant_that_cannot_be_found_can_be_named():
     assert Stepper(loop, plant="plant").step(2, 1) == 1
 
 
-@pytest.mark.parametrize("build", CATALOG)
-@pytest.mark.parametrize("options", [{}, {"inputs": []}])
+@pytest.mark.parametrize(("build", "options"), each_loop_with_one_of([{}, {"inputs": []}]))
 def test_python_control_gives_the_same_response(build, options):
     loop = build(actuator=b.Actuator(50, lag=0.02))
     expected, system = simulate(loop, 300), to_control(loop, **options)

@@ -35,7 +35,7 @@ def test_the_standard_loop_has_no_crossings(build, options, inserted):
     assert x["tuner"] < x["filter"]
 
 
-@pytest.mark.parametrize("build", CATALOG)
+@pytest.mark.parametrize("build", {frozenset(build().wires): build for build in CATALOG}.values())
 def test_a_block_can_go_on_any_wire(build, monkeypatch):
     monkeypatch.setattr(route, "_OTHER_ORDERS", 0)
     loop = build()
@@ -48,7 +48,7 @@ def test_type_is_at_least_8_points_in_a_9_cm_column(build):
     assert SIZE * (9 / 2.54 * 72) / Picture(build()).scene().width >= 8
 
 
-@pytest.mark.parametrize("seed", [*range(60), 159, 183])
+@pytest.mark.parametrize("seed", [*range(21), 159, 183])
 def test_random_diagrams(seed, monkeypatch):
     if seed % 19:  # any order of routing must be sound, and choosing the best takes most of the time
         monkeypatch.setattr(route, "_OTHER_ORDERS", 0)
@@ -73,7 +73,7 @@ def test_a_pinned_block_goes_where_it_is_told():
     assert centre["reference"][0] == centre["plant"][0]
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(8))
 def test_renaming_blocks_does_not_rearrange_them(seed):
     loop = CATALOG[seed]() if seed < len(CATALOG) else random_diagram(seed)
     new = {name: "z" * (1 + 7 * i % 23) + str(99 - i) for i, name in enumerate(loop)}

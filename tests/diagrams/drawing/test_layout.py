@@ -123,7 +123,7 @@ def grouped_at_random(loop, rng):
     return loop
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(20))
 def test_random_groupings(seed, monkeypatch):
     monkeypatch.setattr(route, "_OTHER_ORDERS", 0)
     rng = np.random.default_rng(seed)

@@ -61,6 +61,7 @@ def test_a_blow_up_that_raises_inside_a_users_function_is_still_a_blow_up(functi
 
 
 @pytest.mark.parametrize("build", CATALOG)
+@pytest.mark.usefixtures("rough_plots")
 def test_plot_labels_every_axis(build):
     result = simulate(build(), 50)
     figure = plot(result)

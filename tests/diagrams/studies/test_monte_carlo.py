@@ -1,6 +1,7 @@
 import signal
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -224,28 +225,33 @@ def test_the_study_command(hotloop):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends SIGINT")
-@pytest.mark.parametrize(
-    "call",
-    [
-        "monte_carlo(loop, 10**9, trials=10**4, record=RMS('error.e'))",
-        "simulate(loop, 10**10, record=[], engine='compiled')",
-    ],
-)
-def test_ctrl_c_ends_a_run_that_would_take_hours(call):
-    script = f"""
+def test_ctrl_c_ends_a_run_that_would_take_hours():
+    script = """
 import signal, threading
 from hotloop.diagrams import *
 signal.signal(signal.SIGINT, signal.default_int_handler)
 loop = catalog.lateral()
-threading.Timer(1, print, ["running"], {{"flush": True}}).start()
-{call}
+for call in (
+    lambda: monte_carlo(loop, 10**9, trials=10**4, record=RMS('error.e')),
+    lambda: simulate(loop, 10**10, record=[], engine='compiled'),
+):
+    threading.Timer(1, print, ["running"], {"flush": True}).start()
+    try:
+        call()
+    except KeyboardInterrupt:
+        print("interrupted", flush=True)
 """
     with subprocess.Popen(
         [sys.executable, "-c", script], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
     ) as run:
+        deadline = threading.Timer(90, run.kill)
+        deadline.start()
         try:
-            run.stdout.readline()
-            run.send_signal(signal.SIGINT)
-            assert "KeyboardInterrupt" in run.communicate(timeout=60)[1]
+            for _ in range(2):
+                assert run.stdout.readline() == "running\n"
+                run.send_signal(signal.SIGINT)
+                assert run.stdout.readline() == "interrupted\n"
+            assert run.wait() == 0  # so no thread goes on working
         finally:
+            deadline.cancel()
             run.kill()

@@ -110,13 +110,11 @@ def test_removing_a_block_that_converts_leaves_its_takers_open():
 
 
 @pytest.mark.parametrize("build", CATALOG)
-@pytest.mark.parametrize(
-    "duplicate", [lambda d: d, copy.copy, copy.deepcopy, lambda d: pickle.loads(pickle.dumps(d))]
-)
-def test_runs_of_a_diagram_and_of_its_copies_are_identical(build, duplicate):
+def test_runs_of_a_diagram_and_of_its_copies_are_identical(build):
     loop = build().insert("gain", Gain(0.9), on="controller.u")
     first = simulate(loop, 120)
-    assert simulate(duplicate(loop), 120) == first
+    for same in (loop, copy.copy(loop), copy.deepcopy(loop), pickle.loads(pickle.dumps(loop))):
+        assert simulate(same, 120) == first
 
 
 def test_a_copy_is_wired_apart_from_its_original(parts):
