@@ -52,7 +52,6 @@ class Setup:
         who: str,
         diagram: Diagram,
         steps: int | None,
-        *,
         vary: Mapping[str, ArrayLike] | None,
         trials: int | None,
         seed: int,

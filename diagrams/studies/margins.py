@@ -61,17 +61,8 @@ def margins(
         trials: The number of trials, when only the noise varies.
         threads: As for `monte_carlo`.
     """
-    setup = Setup.of(
-        "margins",
-        loop,
-        steps,
-        vary=vary,
-        trials=trials,
-        seed=seed,
-        engine=engine,
-        executor=executor,
-        threads=threads,
-    ).ranging_over({}, "vary")
+    setup = Setup.of("margins", loop, steps, vary, trials, seed, engine, executor, threads)
+    setup = setup.ranging_over({}, "vary")
     stress = Stress(setup, _USUAL_RUNS, on, signal, limit)
     dt, duration = loop.dt, max(setup.conditions.steps, 1) * loop.dt
     delay, lag = ladders.delays(stress.longest_delay), ladders.lags(duration, dt)

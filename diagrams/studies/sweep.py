@@ -46,18 +46,7 @@ def sweep(
         trials: The number of trials at each point, when only the noise varies.
         threads: As for `monte_carlo`.
     """
-    setup = Setup.of(
-        "sweep",
-        diagram,
-        steps,
-        vary=vary,
-        trials=trials,
-        seed=seed,
-        engine=engine,
-        executor=executor,
-        threads=threads,
-        points=grid,
-    )
+    setup = Setup.of("sweep", diagram, steps, vary, trials, seed, engine, executor, threads, grid)
     axes = parse_arguments(setup.network, grid, "grid")
     shape = tuple(len(axis.values) for axis in axes)
     if not axes or (size := math.prod(shape)) > MAX_POINTS:

@@ -71,18 +71,7 @@ def tune(
         trials: The number of trials at each point, when only the noise varies.
         threads: As for `monte_carlo`.
     """
-    setup = Setup.of(
-        "tune",
-        loop,
-        steps,
-        vary=vary,
-        trials=trials,
-        seed=seed,
-        engine=engine,
-        executor=executor,
-        threads=threads,
-        points=ranges,
-    )
+    setup = Setup.of("tune", loop, steps, vary, trials, seed, engine, executor, threads, ranges)
     box = Box(setup.network, ranges)
     setup = setup.ranging_over(box.keys, "ranges")
     box.fit_to(setup.network)

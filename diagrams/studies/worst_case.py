@@ -46,18 +46,7 @@ def worst_case(
         executor: As for `monte_carlo`.
         threads: As for `monte_carlo`.
     """
-    setup = Setup.of(
-        "worst_case",
-        loop,
-        steps,
-        vary=None,
-        trials=None,
-        seed=seed,
-        engine=engine,
-        executor=executor,
-        threads=threads,
-        points=ranges,
-    )
+    setup = Setup.of("worst_case", loop, steps, None, None, seed, engine, executor, threads, ranges)
     box = Box(setup.network, ranges)
     setup = setup.ranging_over(box.keys, "ranges")
     box.fit_to(setup.network)
