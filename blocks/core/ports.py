@@ -82,6 +82,9 @@ class Port:
         vars(self).update(kind=kind, shape=sizes, symbol=symbol or _SYMBOLS.get(kind, ""))
         vars(self).update(labels=tuple(labels))
 
+    def __deepcopy__(self, memo: dict[int, object]) -> "Port":
+        return self  # it can't change, and every check and run copies every block
+
 
 def shape_text(shape: Sequence[Size] | None) -> str:
     """A shape as engineers write it: "3" or "2×5"."""
