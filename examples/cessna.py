@@ -4,7 +4,7 @@ It needs `pip install jsbsim`, prints a table and writes cessna.png.
 """
 
 from collections import deque
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import jsbsim
@@ -73,10 +73,16 @@ class Cessna:
         self.k += 1
 
 
-def linearised(*states):
-    """In some of JSBSim's states. It takes an aircraft of its own, whose step is left at zero."""
+@cache
+def linearisation():
+    """JSBSim's, which is slow. It takes an aircraft of its own, whose step is left at zero."""
     aircraft = Cessna()
-    linear = jsbsim.FGLinearization(aircraft.fdm)
+    return aircraft, jsbsim.FGLinearization(aircraft.fdm)
+
+
+def linearised(*states):
+    """In some of JSBSim's states."""
+    _, linear = linearisation()
     rows, elevator = [linear.x_names.index(name) for name in states], [linear.u_names.index("DeCmd")]
     return Model(linear.system_matrix[np.ix_(rows, rows)], linear.input_matrix[np.ix_(rows, elevator)], dt=0)
 
