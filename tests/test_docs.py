@@ -18,7 +18,7 @@ ELSEWHERE = {ROOT / "examples/plain_bdsim.py", ROOT / "examples/cessna.py"}
 EXAMPLES = sorted(set((ROOT / "examples").rglob("*.py")) - ELSEWHERE)
 # These two take a minute as the manual has them.
 QUICKER = {
-    "hotloop run short-period": ["--engine", "compiled"],
+    "hotloop run motor": ["--engine", "compiled"],
     "hotloop study": ["--trials", 20, "--steps", 120],
 }
 PUBLIC = {name: getattr(module, name) for module in (blocks, diagrams) for name in module.__all__}
@@ -115,6 +115,7 @@ def test_the_commands_in_the_manual_run(hotloop):
         }
     )
     assert len(commands) > 4
+    assert QUICKER.keys() <= set(commands)
     shutil.copytree(ROOT / "examples", "examples")
     Path("profile.csv").write_text("time,alpha\n0,0\n1,0.05\n")
     for command in commands:

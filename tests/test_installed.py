@@ -24,6 +24,7 @@ def installed(tmp_path_factory):
     run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", folder, source)
     shutil.unpack_archive(next(folder.glob("*.whl")), site, "zip")
     environment = os.environ | {"PYTHONPATH": str(site), "MPLBACKEND": "agg", "PYTHONUTF8": "1"}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # or each process would compile the wheel's files again
 
     def python(*arguments):
         return run(sys.executable, *arguments, cwd=folder, env=environment)
@@ -42,17 +43,18 @@ def test_the_wheel_has_every_source_file(installed):
     )
 
 
-def test_the_command_runs(installed):
-    script = "import hotloop.diagrams.cli as cli; print(cli.__file__); cli.main()"
-    output = installed("-c", script, "run", "transport")
-    assert str(installed.site) in output
-    assert "last 4.383e-06" in output
+def test_python_dash_m_runs_a_loop(installed):
+    assert "last 4.383e-06" in installed("-m", "hotloop", "run", "transport")
 
 
-def test_the_explorer_serves_its_page_and_only_then_imports_its_extra(installed):
+@pytest.fixture(scope="module")
+def printed(installed):
+    """The lines of one process, which says where it is from and its version, and then visits the explorer."""
     script = """
 import http.client, sys, _thread, webbrowser
 import hotloop.diagrams.cli as cli
+print(cli.__file__)
+cli.main(["--version"], "hotloop", standalone_mode=False)
 print({"anywidget", "websockets", "uplot"} & set(sys.modules))
 def visit(address):
     try:
@@ -66,14 +68,18 @@ webbrowser.open = visit
 import signal; signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
 cli.main()
 """
-    lines = installed("-c", script, "explore", "wing-rock").splitlines()
-    assert (lines[0], lines[-1]) == ("set()", "200 200 200 200 ")
+    return installed("-c", script, "explore", "wing-rock").splitlines()
 
 
-def test_python_dash_m_and_every_statement_of_the_version_agree(installed):
+def test_the_explorer_serves_its_page_and_only_then_imports_its_extra(installed, printed):
+    assert str(installed.site) in printed[0]
+    assert (printed[2], printed[-1]) == ("set()", "200 200 200 200 ")
+
+
+def test_every_statement_of_the_version_agrees(installed, printed):
     (info,) = installed.site.glob("hotloop-*.dist-info")
     version = info.stem.removeprefix("hotloop-")
-    assert installed("-m", "hotloop", "--version").strip() == f"hotloop, version {version}"
+    assert printed[1] == f"hotloop, version {version}"
     assert blocks.__version__ == diagrams.__version__ == version
     assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
 

@@ -217,30 +217,34 @@ def test_each_subsystem_has_a_section(gallery):
         assert lines.count("Runs every 10 steps, at 10 Hz.") == 1
 
 
-def test_the_bytes_are_the_same_in_any_process(tmp_path):
-    script = """
-import sys, matplotlib
-if sys.argv[1] == "2":
-    for key, value in matplotlib.rcParams.items():
-        if isinstance(value, bool) and key != "interactive":
-            matplotlib.rcParams[key] = not value
-        elif isinstance(value, float):
-            matplotlib.rcParams[key] = value / 2
-    matplotlib.rcParams.update({
-        "mathtext.fontset": "cm", "mathtext.default": "bf", "font.family": "monospace", "font.weight": "bold",
-        "font.style": "italic", "font.stretch": "condensed", "font.variant": "small-caps",
-        "text.hinting": "no_hinting", "text.kerning_factor": 6, "text.color": "red", "path.sketch": (2, 9, 2),
-        "pdf.fonttype": 3, "pdf.compression": 0, "savefig.bbox": "tight", "agg.path.chunksize": 101,
-    })
+def test_the_bytes_are_the_same_in_any_process(tmp_path, monkeypatch):
+    settings = """
+import matplotlib
+for key, value in matplotlib.rcParams.items():
+    if isinstance(value, bool) and key != "interactive":
+        matplotlib.rcParams[key] = not value
+    elif isinstance(value, float):
+        matplotlib.rcParams[key] = value / 2
+matplotlib.rcParams.update({
+    "mathtext.fontset": "cm", "mathtext.default": "bf", "font.family": "monospace", "font.weight": "bold",
+    "font.style": "italic", "font.stretch": "condensed", "font.variant": "small-caps",
+    "text.hinting": "no_hinting", "text.kerning_factor": 6, "text.color": "red", "path.sketch": (2, 9, 2),
+    "pdf.fonttype": 3, "pdf.compression": 0, "savefig.bbox": "tight", "agg.path.chunksize": 101,
+})
+"""
+    drawing = """
 from hotloop.diagrams import catalog, draw
 for suffix in ("svg", "tex", "dot", "mmd", "md", "pdf", "png"):
     draw(catalog.lateral(), f"loop.{suffix}", equations=True)
 """
-    contents = []
-    for seed in "12":
-        (folder := tmp_path / seed).mkdir()
-        run(sys.executable, "-c", script, seed, cwd=folder, env=os.environ | {"PYTHONHASHSEED": seed})
-        contents.append({path.name: path.read_bytes() for path in folder.iterdir()})
+    here, there = tmp_path / "here", tmp_path / "there"
+    for folder in (here, there):
+        folder.mkdir()
+    monkeypatch.chdir(here)
+    exec(drawing, {})
+    seed = "1" if os.environ.get("PYTHONHASHSEED") == "2" else "2"
+    run(sys.executable, "-c", settings + drawing, cwd=there, env=os.environ | {"PYTHONHASHSEED": seed})
+    contents = [{path.name: path.read_bytes() for path in folder.iterdir()} for folder in (here, there)]
     assert len(contents[0]) == 8
     assert contents[0] == contents[1]
 

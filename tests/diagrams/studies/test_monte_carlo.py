@@ -218,6 +218,7 @@ def test_the_papers_table():
     )
 
 
+@pytest.mark.usefixtures("rough_plots")
 def test_the_study_command(hotloop):
     output = hotloop("study", "--trials", 9, "--steps", 40, "--out", "here").output
     assert "high-order, γ = 2.8" in output
