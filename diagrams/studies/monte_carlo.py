@@ -13,7 +13,6 @@ from ..results.conditions import Conditions
 from ..results.ensemble import Ensemble
 from ..results.measures import Measure
 from ..simulation.engines import MAX_STEPS, on_engine
-from ..simulation.simulate import steps_of
 from ..support.resources import progress_bar
 from ..support.workers import Workers
 from ..wiring.diagram import Diagram, network_of
@@ -26,7 +25,7 @@ from .variation import parse_arguments, trial_count
 
 def monte_carlo(
     diagram: Diagram,
-    steps: int | None = None,
+    steps: int,
     *,
     vary: Mapping[str, ArrayLike] | None = None,
     record: Measure | Iterable[Measure] | None = None,
@@ -40,7 +39,7 @@ def monte_carlo(
 
     Args:
         diagram: The diagram. Its scopes and other sinks are left out.
-        steps: The last step. By default the diagram's duration.
+        steps: The last step.
         vary: For any numeric constructor argument, as "block.argument", one value per trial on the
             first axis.
         record: Signals' names, `Deviation()`, `Norm`, `Mean`, `Quantiles`, or metrics such as `RMS`. All
@@ -59,7 +58,6 @@ def monte_carlo(
     if not arguments and trials is None:
         raise TypeError("monte_carlo needs vary= or, if only the noise varies, trials=")
     numbers = np.arange(trial_count(arguments, trials))
-    steps = steps_of(diagram, steps, "monte_carlo")
     steps = network.without(each.block for each in arguments).checked_steps(steps, MAX_STEPS)
     recording = Recording(network, steps, network.signals if record is None else record)
     study = recording.trials(arguments, numbers)
