@@ -160,7 +160,7 @@ def test_the_gauntlet_with_errors_in_physical_parameters(name):
 
 def test_a_bandwidth_leaves_a_far_faster_mode_and_cancels_far_slower_zeros():
     zeros, dt = [-0.2 + 0.1j, -0.2 - 0.1j], 0.002
-    loop = adaptive_loop(control.zpk(zeros, [0, -1, -2, -3, -200], 50), b.Step(), dt=dt, bandwidth=6)
+    loop = adaptive_loop(control.zpk(zeros, [0, -1, -2, -3, -200], 50, dt=0), b.Step(), dt=dt, bandwidth=6)
     wanted = [*scipy.signal.butter(2, 6, analog=True, output="zpk")[1], *zeros, -200]
     poles = np.log(np.linalg.eigvals(loop["reference"].A_m)) / dt
     assert_allclose(np.sort_complex(poles), np.sort_complex(wanted), 1e-5)
