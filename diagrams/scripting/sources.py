@@ -56,7 +56,9 @@ def source_of(function: FunctionType) -> Source:
                 node, textwrap.dedent(ast.get_source_segment(text, node, padded=True) or "").strip()
             )
         linecache.checkcache(code.co_filename)
-    why = f"{code.co_filename} no longer has its source" if text else "it has no source, as after exec"
+    why = f"{code.co_filename} no longer has its source"
+    if not text or code.co_filename == "<string>":  # for which Python 3.13 gives the text of `python -c`
+        why = "it has no source, as after exec"
     raise Unwritable(
         f"the function {code.co_qualname} can't be imported, and {why}. Define it in a file or a notebook, "
         "and build the diagram again"
