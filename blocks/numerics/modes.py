@@ -33,7 +33,9 @@ def split_modes(A: Array, B: Array, rate: float, fast: float, hidden: Sequence[A
     whole = Split(A, B, np.eye(len(A)), np.zeros(B.T.shape), 0, 0)
     sizes = natural_sizes(A, B, rate)
     A, B = A * sizes / sizes[:, None], B / sizes[:, None]
-    _, vectors, count = schur(A, sort=lambda real, imag: np.hypot(real, imag) < np.exp(-fast))
+    _, vectors, count = schur(
+        np.asarray(A, float), sort=lambda real, imag: np.hypot(real, imag) < np.exp(-fast)
+    )
 
     # Each column is a state that stays among these columns, above the control that keeps it there.
     unforced = np.vstack([vectors[:, :count] * sizes[:, None], np.zeros((B.shape[1], count))])
