@@ -1,6 +1,7 @@
 """What `help` says of a block."""
 
 import pydoc
+import re
 
 import pytest
 from bdsim.block import Block as BdsimBlock
@@ -17,5 +18,6 @@ def test_help_is_short_and_leaves_out_bdsims_members(block):
     assert issubclass(block, BdsimBlock)
     assert "with_arguments" in text
     assert "inherited from bdsim" not in text
-    assert len(text.splitlines()) < 220
+    one_parameter = r"(?m)^ \| +[\w*]+(=.*)?,$\n"  # Python 3.13 gives each a line, where 3.11 has one for all
+    assert len(re.sub(one_parameter, "", text).splitlines()) < 220
     assert max(map(len, text.splitlines())) < 500

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import stock_cases
 from bdsim import blocks as stock
+from loops import assert_same_signals
 from released.record import SAVED
 
 from hotloop import blocks as b
@@ -71,7 +72,9 @@ def assert_round_trip(loop):
 def test_a_ready_loop_comes_back_with_the_same_run_and_picture(name):
     loop = LOOPS[name]
     other = assert_round_trip(loop)
-    if name != "gallery unfinished":
+    if name.startswith("released"):  # its pickle holds B⁺ as another build of LAPACK rounded it
+        assert_same_signals(simulate(other, 6, seed=3), simulate(loop, 6, seed=3), 1e-14)
+    elif name != "gallery unfinished":
         assert_same_run(loop, other)
     assert picture(other) == picture(loop)
 
