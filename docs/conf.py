@@ -2,6 +2,7 @@
 
 import inspect
 import re
+from pathlib import Path
 
 from pygments.lexers.special import TextLexer
 
@@ -16,9 +17,11 @@ myst_heading_anchors = 3
 default_role = "code"  # docstrings quote code as Markdown does
 add_module_names = False
 autodoc_typehints = "none"
+autodoc_preserve_defaults = True
 autodoc_member_order = "bysource"
 toc_object_entries_show_parents = "hide"
 
+README = Path(__file__).parents[1] / "README.md"
 PUBLIC = {name: module for module in (blocks, diagrams) for name in module.__all__}
 BASES = (blocks.Block, blocks.TunerBlock, blocks.Modification)
 
@@ -52,6 +55,14 @@ def write_out_lists(app, docname, source):
     source[0] = re.sub(r"(?m)^<!-- api: (.*) -->$", written, source[0])
 
 
+def include_readme(app, docname, source):
+    """With its links made relative to this folder, which MyST's include does only for pages."""
+    if docname == "index":
+        app.env.note_dependency(str(README))
+        text = re.sub(r"\]\((?!https?:)", "](../", README.read_text(encoding="utf-8"))
+        source[0] = source[0].replace("<!-- README -->", text.replace("](../docs/", "]("))
+
+
 def keep_equations_as_typed(app, what, name, obj, options, lines):
     """An indented paragraph of a docstring is an equation or an example, not a quotation."""
     for index in reversed(range(2, len(lines))):
@@ -67,5 +78,6 @@ def hide_private_constructors(app, what, name, obj, options, signature, returns)
 def setup(app):
     app.connect("autodoc-process-signature", hide_private_constructors)
     app.add_lexer("output", TextLexer)
+    app.connect("source-read", include_readme)
     app.connect("source-read", write_out_lists)
     app.connect("autodoc-process-docstring", keep_equations_as_typed, priority=400)  # before napoleon
