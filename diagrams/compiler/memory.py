@@ -1,7 +1,6 @@
 """What was traced and checked, kept for when the same question is asked again with other numbers."""
 
 import threading
-from collections import OrderedDict
 from collections.abc import Hashable
 from typing import Generic, TypeVar
 
@@ -16,15 +15,16 @@ class Memory(Generic[Answer]):
     """The answers that were last used. Any thread may ask."""
 
     def __init__(self) -> None:
-        self._kept: OrderedDict[Hashable, tuple[Answer, int]] = OrderedDict()
+        # A plain dict, oldest first. An OrderedDict would hash every long question to list its values.
+        self._kept: dict[Hashable, tuple[Answer, int]] = {}
         self._lock = threading.Lock()
 
     def recall(self, question: Hashable | None) -> Answer | None:
         """The answer, if it is still kept. The question None has none."""
         with self._lock:
-            if (found := self._kept.get(question)) is None:
+            if (found := self._kept.pop(question, None)) is None:
                 return None
-            self._kept.move_to_end(question)
+            self._kept[question] = found
             return found[0]
 
     def keep(self, question: Hashable | None, answer: Answer, graph: Graph) -> None:
@@ -33,8 +33,7 @@ class Memory(Generic[Answer]):
             return
         with self._lock:
             self._kept[question] = answer, graph.weight
-            self._kept.move_to_end(question)
             while len(self._kept) > 1 and (
                 len(self._kept) > _MOST_ANSWERS or sum(n for _, n in self._kept.values()) > _MOST_OPERATIONS
             ):
-                self._kept.popitem(last=False)
+                del self._kept[next(iter(self._kept))]
