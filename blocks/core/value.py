@@ -17,6 +17,8 @@ from .names import UnknownName, suggestion
 from .ports import Port
 
 _PLACEMENT = ("_shapes", "_read_early", "_placed_every", "_noise_name")  # what a network tells its blocks
+# Nothing within these can change. Every check copies every block, so they get no deep copy.
+_FLAT = frozenset({"inputs", "outputs", "formula", "_declared_formula", "_own", "_ties", *_PLACEMENT})
 _SET_BY_BDSIM = frozenset({"id", "name", "bd", "nin", "nout"})
 _CALLED_BY_BDSIM = frozenset({"start", "reset", "check", "configure", "done", "compile", "output", "next"})
 
@@ -141,7 +143,10 @@ class Value(Hosted):
         if self._bd is not None and id(self._bd) in memo:  # as a part of a bdsim diagram that is copied
             vars(other).update(copy.deepcopy(vars(self), memo))
         else:
-            other.__setstate__(copy.deepcopy(self.__getstate__(), memo))
+            state = self.__getstate__()
+            for name, value in state.items():
+                state[name] = copy.copy(value) if name in _FLAT else copy.deepcopy(value, memo)
+            other.__setstate__(state)
         return other
 
     def __repr__(self) -> str:
