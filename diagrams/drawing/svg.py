@@ -5,6 +5,7 @@ a signal in one whose `data-signal` is its name.
 """
 
 from collections import defaultdict
+from functools import lru_cache
 from xml.sax.saxutils import escape, quoteattr
 
 from matplotlib.path import Path
@@ -52,6 +53,7 @@ def svg(scene: Scene, theme: Theme, zoom: float = 1.0) -> str:
     return "\n".join([*lines, "</g>", "</svg>", ""])
 
 
+@lru_cache(maxsize=4096)
 def path_data(text: Text) -> str:
     """The outline of a text, as the `d` of a path."""
     return "".join(
