@@ -7,7 +7,6 @@ from typing import Any, cast
 import matplotlib
 import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.backends.registry import backend_registry
 from matplotlib.figure import Figure
 
@@ -22,6 +21,8 @@ class _Printable(Figure):
     """Saves PDF and PostScript with TrueType fonts, since publishers refuse matplotlib's usual Type 3."""
 
     def savefig(self, fname: Any, **options: Any) -> None:
+        from matplotlib.backends.backend_pdf import PdfPages  # not at the top: a tenth of the time to start
+
         # PdfPages embeds its fonts when it closes, so it needs one setting throughout.
         fonts: Any = {} if isinstance(fname, PdfPages) else {"pdf.fonttype": 42, "ps.fonttype": 42}
         with matplotlib.rc_context(fonts):
