@@ -15,6 +15,7 @@ from click.testing import CliRunner
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from hotloop.diagrams.cli import main
+from hotloop.diagrams.compiler import jit
 
 matplotlib.use("agg")
 
@@ -35,6 +36,12 @@ def _close_figures():
 def rough_plots(monkeypatch):
     """Plots are drawn without fitting their margins, which is most of the work. For tests of other things."""
     monkeypatch.setattr(ConstrainedLayoutEngine, "execute", lambda self, figure: None)
+
+
+@pytest.fixture
+def best_code(monkeypatch):
+    """Even a short run gets the optimised machine code of a long one."""
+    monkeypatch.setattr(jit, "_STEPS_THAT_REPAY", 0)
 
 
 @pytest.fixture

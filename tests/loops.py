@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pytest
 from bdsim.blocks import Gain, Sum
 from numpy.testing import assert_allclose
 
 from hotloop.blocks import Block, GradientTuner, Kind, Plant, Port, ReferenceModel, Samples, Sine
 from hotloop.diagrams import Diagram, catalog, monte_carlo, mrac, simulate
+from hotloop.diagrams.compiler import jit
 
 CATALOG = [getattr(catalog, name) for name in catalog.__all__]
 
@@ -94,6 +96,18 @@ def assert_engines_agree(loop, steps, in_lanes=True):
     if in_lanes:
         ensemble = monte_carlo(loop, steps, trials=3, engine="compiled", seed=5)
         assert_same_signals({name: values[2] for name, values in ensemble.items()}, expected, 1e-9)
+
+
+def same_in_each_form(results, monkeypatch):
+    """What a function gives with the best machine code, once a draft and the interpreter give the same."""
+    monkeypatch.setattr(jit, "_STEPS_THAT_REPAY", 0)
+    expected = results()
+    monkeypatch.setattr(jit, "_STEPS_THAT_REPAY", np.inf)
+    for unused, longest_draft in (("_best_code", np.inf), ("_draft", 0)):
+        monkeypatch.setattr(jit.Kernel, unused, property(lambda _: pytest.fail("another form was used")))
+        monkeypatch.setattr(jit, "ALWAYS_COMPILED", longest_draft)
+        assert results() == expected
+    return expected
 
 
 def rms(signal):

@@ -4,6 +4,7 @@ import ctypes
 import math
 import sys
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache, partial
 from typing import Any
 
@@ -47,10 +48,10 @@ def tile_for(code: Code) -> tuple[int, int]:
     return 8 if "+avx512f" in _host()[2] else 4, 2 if len(code.ops) < 600 else 1
 
 
-def _machine_code(source: str) -> Any:
+def _machine_code(source: str, optimised: bool = True) -> Any:
     target, processor, features = _host()
     # The graph has folded, shared and pruned already, so LLVM's optimiser would only add time.
-    machine = target.create_target_machine(cpu=processor, features=features, opt=2, jit=True)
+    machine = target.create_target_machine(cpu=processor, features=features, opt=2 * optimised, jit=True)
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(source), machine)
     engine.finalize_object()
     function: Any = _KERNEL(engine.get_function_address("kernel"))
@@ -59,8 +60,8 @@ def _machine_code(source: str) -> Any:
 
 
 @lru_cache(maxsize=128)
-def _compiled(code: Code, tile: tuple[int, int]) -> Any:
-    return _machine_code(llvm_source(code, *tile))
+def _compiled(code: Code, tile: tuple[int, int], optimised: bool) -> Any:
+    return _machine_code(llvm_source(code, *tile), optimised)
 
 
 @lru_cache(maxsize=32)
@@ -74,20 +75,34 @@ def _on_llvms_thread(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 class _Interpreted:
-    """A program's instructions, and how much they have been used."""
+    """A program's instructions, and the interpreter that has them all."""
 
     def __init__(self, code: Code, lanes: int) -> None:
-        self.instructions, self.steps = instructions_of(code), 0
+        self.instructions = instructions_of(code)
         self.function = _on_llvms_thread(_interpreter, self.instructions.names, lanes)
 
 
 _interpreted = lru_cache(maxsize=32)(_Interpreted)
 
 
+@dataclass
+class _Use:
+    """How much a program has run, in any kernel."""
+
+    steps: int = 0
+
+
+@lru_cache(maxsize=128)
+def _use_of(code: Code, tile: tuple[int, int]) -> _Use:
+    return _Use()
+
+
 class Kernel:
     """A program, compiled when first run. Machine code is reused while the structure stays the same.
 
-    One that is long, or that runs `seldom`, is interpreted until that has cost as much as compiling would.
+    LLVM's best code is made once the program has run long enough to repay that. Until then it runs as a
+    draft, which takes under half the time to make and up to twice as long to run; or if it is long or runs
+    `seldom`, it is interpreted. All three give the same bits.
     """
 
     def __init__(self, program: Program, tile: tuple[int, int] = (1, 1), seldom: bool = False) -> None:
@@ -95,12 +110,20 @@ class Kernel:
         self.lanes = math.prod(tile)
 
     @cached_property
-    def _own_code(self) -> Any:
-        return _on_llvms_thread(_compiled, self.program.code, self._tile)
+    def _best_code(self) -> Any:
+        return _on_llvms_thread(_compiled, self.program.code, self._tile, True)
+
+    @cached_property
+    def _draft(self) -> Any:
+        return _on_llvms_thread(_compiled, self.program.code, self._tile, False)
 
     @cached_property
     def _as_instructions(self) -> _Interpreted:
         return _interpreted(self.program.code, self.lanes)
+
+    @cached_property
+    def _use(self) -> _Use:
+        return _use_of(self.program.code, self._tile)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Kernel, (self.program, self._tile, self._seldom)  # another machine has its own processor
@@ -117,8 +140,11 @@ class Kernel:
         """Advance tiles of trials. The arrays are those that llvm_source.py describes."""
         constants, table = self.program.constants, self.program.table
         words = registers = None
-        if self._is_worth_compiling(len(work) * steps):
-            function = self._own_code
+        self._use.steps += len(work) * steps
+        if (length := len(self.program.code.ops)) <= _EVER_COMPILED and self._use.steps > _STEPS_THAT_REPAY:
+            function = self._best_code
+        elif length <= ALWAYS_COMPILED and not self._seldom:
+            function = self._draft
         else:
             function, instructions = self._as_instructions.function, self._as_instructions.instructions
             words, registers = instructions.words, instructions.registers(constants, self.lanes)
@@ -134,16 +160,10 @@ class Kernel:
         """`run` for one trial and one step k, always on these arrays. The program must have no rings."""
         arrays = work, self.program.constants, self.program.table, inputs
         slots, constants, table, given = (each.ctypes.data_as(_POINTER) for each in arrays)
-        function, outputs = self._own_code, (_POINTER * 1)(output.ctypes.data)
+        function, outputs = self._best_code, (_POINTER * 1)(output.ctypes.data)
         one, size, none = _COUNT(1), _COUNT(len(self.program.table)), _POINTER()
 
         def step(k: int) -> None:
             function(slots, one, one, k, constants, table, size, given, outputs, one, none, none, none, none)
 
         return step
-
-    def _is_worth_compiling(self, further_steps: int) -> bool:
-        if (length := len(self.program.code.ops)) <= ALWAYS_COMPILED and not self._seldom:
-            return True
-        self._as_instructions.steps += further_steps
-        return length <= _EVER_COMPILED and self._as_instructions.steps > _STEPS_THAT_REPAY

@@ -29,9 +29,10 @@ def shifted(u, steps, before):
     return np.array([np.r_[np.full(n, first), each][: len(u)] for each, n, first in columns]).T
 
 
-@pytest.mark.parametrize("interpreted", [False, True])
-def test_any_lengths_share_one_kernel(interpreted, monkeypatch):
-    monkeypatch.setattr(jit, "ALWAYS_COMPILED", 0 if interpreted else 1500)
+@pytest.mark.parametrize("form", ["best", "draft", "interpreted"])
+def test_any_lengths_share_one_kernel(form, monkeypatch):
+    monkeypatch.setattr(jit, "ALWAYS_COMPILED", 0 if form == "interpreted" else 1500)
+    monkeypatch.setattr(jit, "_STEPS_THAT_REPAY", 0 if form == "best" else np.inf)
     monkeypatch.setattr(compiled_trials, "_WINDOW_BYTES", 50_000)  # several windows
     loop, misses = fed(b.Delay(20, x0=[3, 4])), set()
     for steps in (np.arange(1, 101), [1, 1], [STEPS, STEPS + 1, 10_000, 64, 65]):

@@ -21,6 +21,7 @@ from hotloop.diagrams.wiring.diagram import network_of
 
 
 @pytest.mark.parametrize(("build", "tuner"), each_loop_with_one_of([b.HighOrderTuner, b.GradientTuner]))
+@pytest.mark.usefixtures("best_code")
 def test_the_catalog(build, tuner):
     assert_engines_agree(build(tuner), 1200)
 
@@ -191,6 +192,7 @@ def test_a_global_that_changes_between_studies_is_seen():
         assert answers[0] != answers[1]
 
 
+@pytest.mark.usefixtures("best_code")
 def test_machine_code_is_reused_when_only_numbers_change():
     loop = catalog.lateral()
     simulate(loop, 5, engine="compiled")

@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pytest
 import scipy.special
+from loops import same_in_each_form
 from numpy.testing import assert_allclose, assert_array_equal, assert_array_max_ulp
 
 from hotloop.blocks import Block, Port
@@ -76,6 +77,19 @@ def test_unary_ufuncs(name):
 def test_binary_ufuncs(name):
     f = getattr(np, name)
     assert_agrees(lambda x: np.hstack([f(x[0], x[1]), f(x, 1.5), f(-2.0, x[2])]), trials=403)
+
+
+def test_every_ufunc_gives_the_same_bits_in_each_form(monkeypatch):
+    def everything(x):
+        unary, binary = ([getattr(np, name) for name in names.split()] for names in (UNARY, BINARY))
+        return np.hstack([f(x[0]) * 1.0 for f in unary] + [f(x[0], x[1]) * 1.0 for f in binary])
+
+    pairs = np.array([(a, b, 0) for a in NUMBERS for b in NUMBERS])
+
+    def results():
+        return [found.tobytes() for found, _ in compiled_and_plain(everything, pairs)]
+
+    same_in_each_form(results, monkeypatch)
 
 
 def filled(x):
@@ -177,6 +191,7 @@ def test_random_expressions(seed):
 
 
 @pytest.mark.parametrize("name", ["exp", "tanh", "sin", "cos", "log"])
+@pytest.mark.usefixtures("best_code")
 def test_our_own_vector_functions_are_within_4_ulp(name):
     rng = np.random.default_rng(0)
     xs = np.concatenate(

@@ -113,6 +113,7 @@ def test_it_is_refused_with_the_users_line(idiom):
 
 
 @pytest.mark.parametrize("group", GROUPS)
+@pytest.mark.usefixtures("best_code")
 def test_it_is_the_same_as_machine_code_and_as_c(group, tmp_path):
     def finite(function):
         return lambda x, k: np.nan_to_num(function(x, k), nan=-7, posinf=8, neginf=-9)

@@ -1,8 +1,8 @@
-"""The interpreter gives the bits of a program's own machine code, and lets long programs run."""
+"""A draft and the interpreter give the bits of the best machine code, and long programs run."""
 
 import numpy as np
 import pytest
-from loops import assert_engines_agree, scalar_loop
+from loops import assert_engines_agree, same_in_each_form, scalar_loop
 
 from hotloop import blocks as b
 from hotloop.diagrams import RMS, catalog, monte_carlo, mrac, simulate
@@ -21,21 +21,20 @@ def test_the_same_bits(monkeypatch):
         study = monte_carlo(loop, 99, vary={"plant.x0": x0}, record=record, engine="compiled")
         return study, simulate(loop, 99, engine="compiled")
 
-    expected = results()
-    assert expected[0].diverged.sum() == 1
-    monkeypatch.setattr(jit, "ALWAYS_COMPILED", 0)
-    monkeypatch.setattr(jit.Kernel, "_own_code", property(lambda _: pytest.fail("it was compiled")))
-    assert results() == expected
+    assert same_in_each_form(results, monkeypatch)[0].diverged.sum() == 1
 
 
-def test_a_long_program_is_compiled_once_that_pays(monkeypatch):
-    monkeypatch.setattr(jit, "ALWAYS_COMPILED", 0)
-    loop = scalar_loop().insert("own", b.Function(np.cbrt), on="command.r")
+@pytest.mark.parametrize(
+    ("longest_draft", "drafts"), [(0, 0), (jit.ALWAYS_COMPILED, 1)], ids=["long", "short"]
+)
+def test_a_program_gets_the_best_code_once_that_pays(longest_draft, drafts, monkeypatch):
+    monkeypatch.setattr(jit, "ALWAYS_COMPILED", longest_draft)
+    loop = scalar_loop().insert("own", b.Function(np.arcsinh if drafts else np.cbrt), on="command.r")
     misses = jit._compiled.cache_info().misses
     short = simulate(loop, 100, engine="compiled")["plant.x"]
-    assert jit._compiled.cache_info().misses == misses
+    assert jit._compiled.cache_info().misses == misses + drafts
     assert np.array_equal(simulate(loop, 150_000, engine="compiled")["plant.x"][:101], short)
-    assert jit._compiled.cache_info().misses == misses + 1
+    assert jit._compiled.cache_info().misses == misses + drafts + 1
 
 
 def test_a_long_program():

@@ -13,7 +13,7 @@ from hotloop.diagrams.compiler import jit, tracing
 
 
 @pytest.fixture
-def work(monkeypatch):
+def work(monkeypatch, best_code):
     """A function that counts the traces and the compilations so far."""
     traces, original = [], tracing._Tracer.traced
     monkeypatch.setattr(tracing._Tracer, "traced", lambda *given: traces.append(1) or original(*given))
