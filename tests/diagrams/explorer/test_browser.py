@@ -33,14 +33,15 @@ class Halved(b.TunerBlock):
 
 @pytest.fixture(scope="module")
 def browser():
-    require(shutil.which("chromium"), "Chromium")
+    chromium = shutil.which("chromium-headless-shell") or shutil.which("chromium")  # the first is lighter
+    require(chromium, "Chromium")
     require(importlib.util.find_spec("playwright"), "Playwright")
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
         # No name resolves, so not even a fault could reach another machine.
         offline = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
-        yield playwright.chromium.launch(executable_path=shutil.which("chromium"), args=[offline])
+        yield playwright.chromium.launch(executable_path=chromium, args=[offline])
 
 
 @pytest.fixture
