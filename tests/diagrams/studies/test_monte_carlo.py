@@ -228,17 +228,20 @@ def test_the_study_command(hotloop):
 @pytest.mark.skipif(sys.platform == "win32", reason="sends SIGINT")
 def test_ctrl_c_ends_a_run_that_would_take_hours():
     script = """
-import signal, threading
+import signal
+from functools import cache
 from hotloop.diagrams import *
+from hotloop.diagrams.support.resources import progress_to
 signal.signal(signal.SIGINT, signal.default_int_handler)
 loop = catalog.lateral()
 for call in (
     lambda: monte_carlo(loop, 10**9, trials=10**4, record=RMS('error.e')),
     lambda: simulate(loop, 10**10, record=[], engine='compiled'),
 ):
-    threading.Timer(1, print, ["running"], {"flush": True}).start()
-    try:
-        call()
+    announce, shares = cache(lambda: print("running", flush=True)), set()
+    try:  # the first report is of step 0, and the second comes from among the jobs
+        with progress_to(lambda share: shares.add(share) or (len(shares) > 1 and announce())):
+            call()
     except KeyboardInterrupt:
         print("interrupted", flush=True)
 """
