@@ -12,12 +12,18 @@ import matplotlib
 import matplotlib.pyplot as plt
 import pytest
 from click.testing import CliRunner
+from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from hotloop.diagrams.cli import main
 from hotloop.diagrams.compiler import jit
 
 matplotlib.use("agg")
+
+
+def pytest_collection_modifyitems(items):
+    # Workers share out the last tests one by one, and each would then build its own wheel.
+    items.sort(key=lambda item: item.path.name != "test_installed.py")
 
 
 def pytest_collection_finish():
@@ -36,6 +42,12 @@ def _close_figures():
 def rough_plots(monkeypatch):
     """Plots are drawn without fitting their margins, which is most of the work. For tests of other things."""
     monkeypatch.setattr(ConstrainedLayoutEngine, "execute", lambda self, figure: None)
+
+
+@pytest.fixture
+def blank_plots(monkeypatch):
+    """Plots are made and saved, but not drawn. For tests of commands whose plots another test draws."""
+    monkeypatch.setattr(Figure, "draw", lambda self, renderer: None)
 
 
 @pytest.fixture

@@ -98,7 +98,7 @@ def test_the_gallery_is_up_to_date(tmp_path):
         assert found == expected, "run docs/make_gallery.py"
 
 
-@pytest.mark.usefixtures("rough_plots")
+@pytest.mark.usefixtures("blank_plots")
 def test_the_commands_in_the_manual_run(hotloop):
     lines = {
         line

@@ -141,7 +141,7 @@ def test_too_large_a_file_is_refused(read, monkeypatch):
         read(CLEAN)
 
 
-@pytest.mark.usefixtures("rough_plots")
+@pytest.mark.usefixtures("blank_plots")
 def test_the_command_line(hotloop):
     Path("r.csv").write_text("Zeit;Winkel\n0;0\n0,05;0,1\n")
     for steps, last in ([], 5), (["--steps", 9], 9):
@@ -319,7 +319,7 @@ def test_a_pipe():
     os.close(source)
 
 
-@pytest.mark.usefixtures("rough_plots")
+@pytest.mark.usefixtures("blank_plots")
 def test_the_command_line_names_its_own_flags(hotloop):
     Path("r.csv").write_text('age,"x[0,1]",b,c\n5000,0,1,2\n5010,3,4,5\n')
     run = ["run", "lateral", "--command", "r.csv", "--columns", "c,x[0,1]"]

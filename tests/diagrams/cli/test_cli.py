@@ -31,7 +31,7 @@ def test_run_prints_a_summary_and_says_where_the_plot_is(hotloop):
 
 
 @pytest.mark.parametrize(("target", "plot"), [("mine.py", "mine.png"), ("mine.py:second", "mine-second.png")])
-@pytest.mark.usefixtures("rough_plots")
+@pytest.mark.usefixtures("blank_plots")
 def test_run_takes_a_file(hotloop, target, plot):
     Path("mine.py").write_text(FILE)
     assert "7 steps" in hotloop("run", target, "--steps", 7).output

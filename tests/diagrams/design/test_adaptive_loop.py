@@ -328,7 +328,7 @@ def test_bad_input_is_refused_with_the_numbers(model, options, message):
         adaptive_loop(model, b.Step(), dt=0.01, **options)
 
 
-@pytest.mark.usefixtures("rough_plots")
+@pytest.mark.usefixtures("blank_plots")
 def test_the_command_line_runs_a_models_file(hotloop):
     scipy.io.savemat("roll.mat", {"A": [[0, 1], [0, -0.7]], "B": [[0], [1]], "C": np.eye(2), "D": 0})
     assert "--continuous or --discrete" in hotloop("run", "roll.mat").output

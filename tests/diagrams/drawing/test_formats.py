@@ -318,7 +318,7 @@ def test_too_large_a_diagram_is_refused():
     assert loop._repr_svg_() is None
 
 
-@pytest.mark.usefixtures("rough_plots")
+@pytest.mark.usefixtures("blank_plots")
 def test_the_command_line(hotloop):
     assert hotloop("draw", "lateral", "-o", "page.md", "--equations").output.split()[1::2] == [
         "page.md",

@@ -193,7 +193,7 @@ def test_a_delay_reaches_the_loop_or_is_refused():
             adaptive_loop(model, Step(1), **options)
 
 
-@pytest.mark.usefixtures("rough_plots")
+@pytest.mark.usefixtures("blank_plots")
 def test_the_command_line(hotloop, tmp_path):
     direct = ss(c=np.eye(2), d=[[0], [1]], Input=0.025)
     matio.save_to_mat(str(tmp_path / "m.mat"), {"G": direct, "H": ss(d=1)}, version="v7")
