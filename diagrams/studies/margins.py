@@ -15,8 +15,9 @@ from ..results.measures import Deviation
 from ..support.resources import progress_bar
 from ..wiring.diagram import Diagram
 from . import ladders
-from .experiment import Points, Progress, Setup
+from .experiment import Points, Progress
 from .margins_result import Margins, Region
+from .setup import Setup
 from .soundness import failure_in
 from .stress import Change, Stress
 

@@ -9,7 +9,7 @@ from ..results.verdict import failure_of, norms
 from ..simulation.simulate import simulate
 from ..wiring.derived import comparisons_in
 from ..wiring.diagram import Diagram, network_of
-from .experiment import Setup
+from .setup import Setup
 
 _GROWTH = 2  # in the last tenth of a run, over all that came before
 

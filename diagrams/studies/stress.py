@@ -15,7 +15,8 @@ from ..wiring.derived import DESIGNED, comparisons_in, is_deviation, split_eleme
 from ..wiring.network import Network, owner_of
 from ..wiring.probing import control_into
 from ..wiring.taps import Tap, fed_from, tap_at
-from .experiment import Experiment, Points, Progress, Setup
+from .experiment import Experiment, Points, Progress
+from .setup import Setup
 from .variation import Argument
 
 _DELAY, _FAULT = "margins' delay", "margins' fault"

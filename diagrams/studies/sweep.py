@@ -12,7 +12,8 @@ from hotloop.blocks.core.array_like import ArrayLike
 from ..results.measures import Metric
 from ..support.resources import progress_bar
 from ..wiring.diagram import Diagram
-from .experiment import Experiment, Points, Setup, checked_metric
+from .experiment import Experiment, Points, checked_metric
+from .setup import Setup
 from .sweep_result import Sweep
 from .variation import parse_arguments
 

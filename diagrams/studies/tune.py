@@ -18,10 +18,11 @@ from ..support.resources import progress_bar
 from ..wiring.diagram import Diagram
 from ..wiring.network import label
 from . import search
-from .experiment import Experiment, Points, Progress, Setup, checked_metric
+from .experiment import Experiment, Points, Progress, checked_metric
 from .ranges import Box, Ranges
 from .requirements import Requirements
 from .search_results import Tuning
+from .setup import Setup
 from .soundness import failure_in
 from .stress import Stress
 

@@ -12,9 +12,10 @@ from ..results.measures import Deviation, Metric, Peak
 from ..support.resources import progress_bar
 from ..wiring.diagram import Diagram
 from . import search
-from .experiment import Experiment, Progress, Setup, checked_metric
+from .experiment import Experiment, Progress, checked_metric
 from .ranges import Box, Ranges
 from .search_results import WorstCase
+from .setup import Setup
 
 _SURVEY, _POPULATION = 8192, 256
 _BLOWS_UP = -1e3  # a score below that of any finite value

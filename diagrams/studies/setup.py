@@ -1,0 +1,68 @@
+"""The arguments that every study takes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hotloop.blocks.core.arguments import whole
+from hotloop.blocks.core.array_like import ArrayLike
+from hotloop.blocks.core.noise import checked_seed
+
+from ..results.conditions import Conditions
+from ..simulation.engines import MAX_STEPS, checked_engine
+from ..simulation.simulate import steps_of
+from ..support.workers import Workers
+from ..wiring.diagram import Diagram, network_of
+from ..wiring.network import Network
+from ..wiring.variants import snapshot, waiver, with_options_on
+from .variation import Argument, Trials, parse_arguments, trial_count
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A study's checked arguments."""
+
+    network: Network
+    varied: list[Argument]
+    conditions: Conditions
+    seed: int
+    workers: Workers
+    engine: str
+
+    @classmethod
+    def of(
+        cls,
+        who: str,
+        diagram: Diagram,
+        steps: int | None,
+        vary: Mapping[str, ArrayLike] | None,
+        trials: int | None,
+        seed: int,
+        engine: str,
+        executor: Any,
+        threads: int | None,
+        points: Mapping[str, Any] | None = None,
+    ) -> "Setup":
+        """From the arguments of a study, which is named in messages. `points` is its grid or ranges."""
+        diagram = with_options_on(diagram, vary, points)
+        network = network_of(diagram)
+        network = network.without(network.stock("sink"))
+        varied = parse_arguments(network, vary, "vary")
+        steps, seed = whole(steps_of(diagram, steps, who), "steps", 0, MAX_STEPS), checked_seed(seed)
+        values = {each.key: each.values.copy() for each in varied}
+        conditions = Conditions(steps, seed, trial_count(varied, trials), values, snapshot(diagram))
+        return cls(network, varied, conditions, seed, Workers(threads, executor), checked_engine(engine))
+
+    def ranging_over(self, keys: Mapping[str, str], source: str) -> "Setup":
+        """For points that set these keys, each with its block's name. Those blocks accept any gains."""
+        if both := set(keys) & set(self.conditions.vary):
+            raise ValueError(f"{min(both)!r} is in both {source} and vary")
+        varying = [*keys.values(), *(each.block for each in self.varied)]
+        self.network.without(varying).checked_steps(self.conditions.steps, MAX_STEPS)
+        plain, blocks = Trials(self.network, [], np.arange(1)), dict(self.network.blocks)
+        for name in keys.values():
+            if changes := waiver(blocks[name]):
+                blocks[name] = plain.built(name, changes)
+        return replace(self, network=replace(self.network, blocks=blocks))
