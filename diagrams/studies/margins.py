@@ -63,7 +63,7 @@ def margins(
         threads: As for `monte_carlo`.
     """
     setup = Setup.of("margins", loop, steps, vary, trials, seed, engine, executor, threads)
-    setup = setup.ranging_over({}, "vary")
+    setup.require_data()
     stress = Stress(setup, _USUAL_RUNS, on, signal, limit)
     dt, duration = loop.dt, max(setup.conditions.steps, 1) * loop.dt
     delay, lag = ladders.delays(stress.longest_delay), ladders.lags(duration, dt)

@@ -7,20 +7,16 @@ from typing import Any
 import numpy as np
 
 from hotloop.blocks.core.array_like import ArrayLike
-from hotloop.blocks.core.noise import checked_seed
 
-from ..results.conditions import Conditions
 from ..results.ensemble import Ensemble
 from ..results.measures import Measure
-from ..simulation.engines import MAX_STEPS, on_engine
+from ..simulation.engines import on_engine
 from ..support.resources import progress_bar
-from ..support.workers import Workers
-from ..wiring.diagram import Diagram, network_of
-from ..wiring.variants import snapshot, with_options_on
+from ..wiring.diagram import Diagram
 from .bdsim_trials import run_trials_on_bdsim
 from .compiled_trials import run_compiled
 from .recording import Recording
-from .variation import parse_arguments, trial_count
+from .setup import Setup
 
 
 def monte_carlo(
@@ -51,22 +47,17 @@ def monte_carlo(
         threads: How many threads to use, by default one for each core. With an executor, the least
             number of jobs to cut the work into.
     """
-    diagram = with_options_on(diagram, vary)
-    network = network_of(diagram)
-    network = network.without(network.stock("sink"))
-    arguments = parse_arguments(network, vary, "vary")
-    if not arguments and trials is None:
+    setup = Setup.of("monte_carlo", diagram, steps, vary, trials, seed, engine, executor, threads)
+    if not setup.varied and trials is None:
         raise TypeError("monte_carlo needs vary= or, if only the noise varies, trials=")
-    numbers = np.arange(trial_count(arguments, trials))
-    steps = network.without(each.block for each in arguments).checked_steps(steps, MAX_STEPS)
+    setup.require_data()
+    network, steps = setup.network, setup.conditions.steps
     recording = Recording(network, steps, network.signals if record is None else record)
-    study = recording.trials(arguments, numbers)
+    study = recording.trials(setup.varied, np.arange(setup.conditions.trials))
     with progress_bar(len(study) * (steps + 1), "Monte Carlo") as progress, np.errstate(all="ignore"):
-        task = (study, recording, checked_seed(seed), Workers(threads, executor), progress)
+        task = (study, recording, setup.seed, setup.workers, progress)
         records, finite_steps = on_engine(
             engine, steps, partial(run_compiled, *task), partial(run_trials_on_bdsim, *task)
         )
     diverged_at = np.where(finite_steps > steps, -1, finite_steps).astype(np.int64)
-    varied = {each.key: each.values.copy() for each in arguments}
-    conditions = Conditions(steps, checked_seed(seed), len(numbers), varied, snapshot(diagram))
-    return Ensemble(records, diverged_at, network.dt, steps, conditions)
+    return Ensemble(records, diverged_at, network.dt, steps, setup.conditions)

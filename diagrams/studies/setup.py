@@ -1,6 +1,6 @@
 """The arguments that every study takes."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -55,12 +55,16 @@ class Setup:
         conditions = Conditions(steps, seed, trial_count(varied, trials), values, snapshot(diagram))
         return cls(network, varied, conditions, seed, Workers(threads, executor), checked_engine(engine))
 
+    def require_data(self, also_varying: Iterable[str] = ()) -> None:
+        """Raise if a block's data ends before the run. One that varies is checked in each trial."""
+        varying = [*also_varying, *(each.block for each in self.varied)]
+        self.network.without(varying).checked_steps(self.conditions.steps, MAX_STEPS)
+
     def ranging_over(self, keys: Mapping[str, str], source: str) -> "Setup":
         """For points that set these keys, each with its block's name. Those blocks accept any gains."""
         if both := set(keys) & set(self.conditions.vary):
             raise ValueError(f"{min(both)!r} is in both {source} and vary")
-        varying = [*keys.values(), *(each.block for each in self.varied)]
-        self.network.without(varying).checked_steps(self.conditions.steps, MAX_STEPS)
+        self.require_data(keys.values())
         plain, blocks = Trials(self.network, [], np.arange(1)), dict(self.network.blocks)
         for name in keys.values():
             if changes := waiver(blocks[name]):
