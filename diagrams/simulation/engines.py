@@ -24,15 +24,23 @@ def checked_engine(engine: str) -> str:
 
 
 def on_engine(
-    engine: str, steps: int, compiled: Callable[[], Outcome], on_bdsim: Callable[[], Outcome]
+    engine: str,
+    steps: int,
+    compiled: Callable[[], Outcome],
+    on_bdsim: Callable[[], Outcome],
+    forecast: Callable[[TraceError], str] | None = None,
 ) -> Outcome:
-    """Run on the named engine. "auto" compiles if it can, and says so if it can't."""
+    """Run on the named engine. "auto" compiles if it can, and says so if it can't.
+
+    `forecast` is told why not, and says how long bdsim will take. It may raise instead.
+    """
     if checked_engine(engine) != "bdsim":
         try:
             return compiled()
         except TraceError as error:
             if engine == "compiled":
                 raise
-            warnings.warn(f"running on bdsim, which is far slower, because {error}", stacklevel=3)
+            how_long = f" and will take {forecast(error)}" if forecast else ""
+            warnings.warn(f"running on bdsim, which is far slower{how_long}, because {error}", stacklevel=3)
     whole(steps, "steps on bdsim", 0, MAX_STEPS_ON_BDSIM)
     return on_bdsim()

@@ -1,20 +1,19 @@
 """The same trials, run at many points: what sweeps, searches and margins share."""
 
-import warnings
 from collections.abc import Callable, Container, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from tqdm import tqdm
 
-from hotloop.blocks.core.arguments import whole
 from hotloop.blocks.core.symbolic import Array
 
 from ..compiler.refusals import TraceError
 from ..results.measures import Metric
-from ..simulation.engines import MAX_STEPS_ON_BDSIM
+from ..simulation.engines import on_engine
 from .bdsim_trials import run_trials_on_bdsim, seconds_on_bdsim
 from .certification import certified_points
 from .compiled_trials import run_compiled
@@ -63,7 +62,7 @@ class Experiment:
     def __init__(self, setup: Setup, metrics: list[Metric], runs: int, patient: bool = False) -> None:
         self._setup, self._metrics, self._runs, self._patient = setup, metrics, runs, patient
         self._recording = Recording(setup.network, setup.conditions.steps, metrics)
-        self._compiles = setup.engine != "bdsim"
+        self._engine = setup.engine
 
     def work(self, points: int) -> int:
         """What `progress` is told of so many points."""
@@ -105,17 +104,12 @@ class Experiment:
 
     def _run(self, trials: Trials, progress: Progress) -> tuple[dict[str, Array], Array]:
         task = (trials, self._recording, self._setup.seed, self._setup.workers, progress)
-        if self._compiles:
-            try:
-                return run_compiled(*task)
-            except TraceError as error:
-                if self._setup.engine == "compiled":
-                    raise
-                self._fall_back(trials, error)
-        whole(self._recording.steps, "steps on bdsim", 0, MAX_STEPS_ON_BDSIM)
-        return run_trials_on_bdsim(*task)
+        compiled, on_bdsim = partial(run_compiled, *task), partial(run_trials_on_bdsim, *task)
+        forecast = partial(self._fall_back, trials)
+        return on_engine(self._engine, self._recording.steps, compiled, on_bdsim, forecast)
 
-    def _fall_back(self, trials: Trials, reason: TraceError) -> None:
+    def _fall_back(self, trials: Trials, reason: TraceError) -> str:
+        """Keep to bdsim from now on, and say how long that will take."""
         seconds = self._runs * self._setup.conditions.trials * seconds_on_bdsim(trials, self._recording)
         how_long = f"about {tqdm.format_interval(max(seconds, 1))} ({'h:' if seconds >= 3600 else ''}min:s)"
         if seconds > _LONGEST_UNASKED and not self._patient:
@@ -124,10 +118,8 @@ class Experiment:
                 "engine='bdsim', perhaps with fewer steps or an executor. The reason: "
                 f"{reason}"
             ) from None
-        warnings.warn(
-            f"running on bdsim, which is far slower and will take {how_long}, because {reason}", stacklevel=2
-        )
-        self._compiles = False
+        self._engine = "bdsim"
+        return how_long
 
 
 def checked_metric(metric: object) -> Metric:
