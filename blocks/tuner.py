@@ -175,11 +175,11 @@ class TunerBlock(Block):
         further = {name: given.get(name) for name in options_for_base(type(self))}
         self._tuner_options = self._tuner_options.changed(len(self.theta0), **further)
         self._tuner_rule = self.__rule(given)
-        self.outputs = {"theta": Port(Kind.PARAMETERS, first_estimate(self).shape)}
+        m, q = first_estimate(self).shape
+        self.outputs = {"theta": Port(Kind.PARAMETERS, (m, q), labels=self._tuner_options.labels(m, q))}
         for name, value in self.__first_memory().items():
             self.outputs[name] = Port(Kind.INTERNAL, np.shape(value) or 1, self.memory_symbols.get(name, ""))
         require_known_names(self)
-        m, q = first_estimate(self).shape
         self.inputs = {**self.inputs, **self._tuner_options.inputs(m)}
         self.outputs |= self._tuner_options.outputs(m, q)
         super()._finish(given, *args, **kwargs)

@@ -1,5 +1,6 @@
 """What a port is: a kind, a shape and the symbol that pictures print."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
@@ -57,7 +58,7 @@ class Port:
             value from the wires and is shared by the block's ports. "..." is a whole shape that is
             shared so. None leaves the shape open.
         symbol: TeX for pictures and plots; the kind's usual symbol by default.
-        labels: A name for each element, for plot legends.
+        labels: A name for each element, row by row, for plot legends.
     """
 
     kind: Kind
@@ -77,13 +78,18 @@ class Port:
         sizes = None if shape is None else (shape,) if isinstance(shape, int | str) else tuple(shape)
         if sizes == () or not all(isinstance(size, str) or size > 0 for size in sizes or ()):
             raise ValueError(f"a port's shape must hold positive sizes or names, found {shape!r}")
-        if labels and sizes != (len(labels),):
+        if labels and _elements(sizes) != len(labels):
             raise ValueError(f"labels must name each element of a signal of shape {sizes}, found {labels!r}")
         vars(self).update(kind=kind, shape=sizes, symbol=symbol or _SYMBOLS.get(kind, ""))
         vars(self).update(labels=tuple(labels))
 
     def __deepcopy__(self, memo: dict[int, object]) -> "Port":
         return self  # it can't change, and every check and run copies every block
+
+
+def _elements(sizes: tuple[Size, ...] | None) -> int | None:
+    fixed = [size for size in sizes or () if not isinstance(size, str)]
+    return math.prod(fixed) if tuple(fixed) == sizes else None
 
 
 def shape_text(shape: Sequence[Size] | None) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..core.ports import Kind, Port, shape_text
 from ..core.symbolic import Array
 
 OPTIONS = ("scale", "smoothing", "input_gain")
+_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,10 @@ class TunerOptions:
             "phi_bar": Port(Kind.INTERNAL, q, symbol),
             "eps_bar": Port(Kind.INTERNAL, m, r"\bar{\varepsilon}"),
         }
+
+    def labels(self, m: int, q: int) -> tuple[str, ...]:
+        """For the elements of an m×q estimate, if they aren't all Θ's."""
+        return () if self.input_gain is None else _labels_with_input_gain(m, q)
 
     def awaits_input_gain(self, theta0: Array) -> bool:
         """Whether the scale has sizes for u, and so is meant for an `input_gain` that `mrac` is to add."""
@@ -91,6 +97,17 @@ class TunerOptions:
         m = len(estimate)
         gains = np.clip(np.diagonal(estimate[:, -m:]), *self.input_gain)
         return np.hstack([estimate[:, :-m], np.diag(gains)])
+
+
+@lru_cache(maxsize=64)
+def _labels_with_input_gain(m: int, q: int) -> tuple[str, ...]:
+    """Without the hat, which plain fonts print over a capital."""
+    labels = []
+    for row, column in np.ndindex(m, q):
+        symbol, place = ("Θ", column + 1) if column < q - m else ("gain Λ", column + 1 - (q - m))
+        index = f"{row + 1},{place}" if m > 1 else str(place) if symbol == "Θ" else ""
+        labels.append(symbol + index.translate(_SUBSCRIPTS))
+    return tuple(labels)
 
 
 def _times(memory: Mapping[str, Any], names: Sequence[str], factor: Array) -> dict[str, Any]:

@@ -70,7 +70,7 @@ def as_columns(values: Array) -> Array:
     return np.clip(values.reshape(len(values), -1), -1e300, 1e300)
 
 
-def element_symbols(symbol: str, shape: tuple[int, ...]) -> list[str]:
+def _element_symbols(symbol: str, shape: tuple[int, ...]) -> list[str]:
     """TeX for each element, counted from 1."""
     places = [
         [str(i + 1) for i, size in zip(index, shape, strict=True) if size > 1] for index in np.ndindex(shape)
@@ -88,7 +88,7 @@ def element_labels(name: str, shape: tuple[int, ...], ports: Mapping[str, Port])
     if len(port.labels) == math.prod(shape):
         return list(map(plain, port.labels))
     if port.symbol:
-        return element_symbols(port.symbol, shape)
+        return _element_symbols(port.symbol, shape)
     if math.prod(shape) == 1:
         return [plain(name)]
     return [plain(f"{name}[{','.join(map(str, index))}]") for index in np.ndindex(shape)]

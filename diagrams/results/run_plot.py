@@ -9,7 +9,7 @@ from hotloop.blocks import Kind
 from ..support.figures import plain
 from ..wiring.network import owner_of
 from .diagnosis import Diagnosis
-from .panels import DASHES, as_columns, element_labels, element_symbols, finish, legend_above, panel_columns
+from .panels import DASHES, as_columns, element_labels, finish, legend_above, panel_columns
 from .result import Result
 from .state_panels import Panel, state_panels
 
@@ -74,12 +74,8 @@ def _plot_group(axes: Axes, result: Result, names: list[str]) -> None:
     symbols = [result.ports[name].symbol for name in names]
     for order, (name, symbol) in enumerate(zip(names, symbols, strict=True)):
         lines += axes.plot(result.t, as_columns(result[name]), ls=DASHES[order % len(DASHES)], lw=1.2)
-        shape = result[name].shape[1:]
-        whose = f" ({plain(owner_of(name))})" if symbols.count(symbol) > 1 else ""
-        if symbol:
-            labels += [each + whose for each in element_symbols(symbol, shape)]
-        else:
-            labels += element_labels(name, shape, {})
+        whose = f" ({plain(owner_of(name))})" if symbol and symbols.count(symbol) > 1 else ""
+        labels += [each + whose for each in element_labels(name, result[name].shape[1:], result.ports)]
     if 1 < len(lines) <= _MAX_LEGEND_ENTRIES:
         axes.legend(
             lines,

@@ -7,7 +7,19 @@ import pytest
 from matplotlib.backends.backend_pdf import PdfPages
 
 from hotloop.blocks import Actuator, FixedGains, GradientTuner, Plant, ReferenceModel, Step
-from hotloop.diagrams import RMS, Deviation, Mean, Norm, Quantiles, catalog, monte_carlo, mrac, plot, simulate
+from hotloop.diagrams import (
+    RMS,
+    Deviation,
+    Mean,
+    Norm,
+    Quantiles,
+    catalog,
+    load_result,
+    monte_carlo,
+    mrac,
+    plot,
+    simulate,
+)
 
 LOOP = catalog.wing_rock(actuator=Actuator(limit=5))
 
@@ -98,3 +110,18 @@ def test_a_pdf_has_no_type_3_font_and_the_settings_stay(runs):
 def test_bad_signals(runs, signals, message):
     with pytest.raises((ValueError, LookupError, TypeError), match=message):
         plot(runs, signals=signals)
+
+
+@pytest.mark.parametrize(
+    ("m", "symbols"), [(1, "Θ₁ Λ"), (2, "Θ₁,₁ Θ₁,₂ Λ₁,₁ Λ₁,₂ Θ₂,₁ Θ₂,₂ Λ₂,₁ Λ₂,₂")], ids=["one", "two"]
+)
+def test_an_estimated_input_gain_has_its_own_name(m, symbols, tmp_path):
+    eye, expected = np.eye(m), [each.replace("Λ", "gain Λ") for each in symbols.split()]
+    tuner = GradientTuner(0 * eye)
+    loop = mrac(
+        Plant(eye, eye), ReferenceModel(eye / 2, eye), tuner, Step([1] * m), dt=1, input_gain=(0.5, 2)
+    )
+    simulate(loop, 3).save(tmp_path / "run.npz")
+    run = load_result(tmp_path / "run.npz")
+    assert [text.get_text() for text in plot(run).axes[-1].get_legend().texts] == expected
+    assert [axes.get_ylabel() for axes in plot(run, signals="tuner.theta").axes] == expected
