@@ -1,6 +1,7 @@
 """A loop with its estimates frozen, as a linear system."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -23,6 +24,7 @@ from ..wiring.variants import snapshot
 
 MAX_STATES = 2000
 _MAX_STEPS = 10**7
+_MAX_STATE_STEPS = 10**5  # the states times the steps in which several rates repeat
 _NUDGE = 2.0**-17  # of a central difference, which is then good to about 1e-10
 
 
@@ -38,7 +40,8 @@ def linearize(
     """The loop with its estimates frozen, as a minimal discrete system.
 
     Limits, rounding and noise are left out. It says nothing of the adaptation, which is what delay usually
-    breaks first: for that, see `margins`.
+    breaks first: for that, see `margins`. With several rates, the system's step is the period in which they
+    repeat, and its inputs are held through that.
 
     Args:
         loop: The diagram.
@@ -65,7 +68,10 @@ def linearize(
         cuts = [tap_at(snapshot(loop), network, opened, "opened")]
         watched = [cuts[0].signal]
     signals, states = _operating_point(network, step, checked_seed(seed))
-    A, B, C, D = _Frozen(network, cuts, watched, signals, states, step).matrices()
+    frozen = _Frozen(network, cuts, watched, signals, states, step)
+    if opened is not None:
+        _require_a_slow_wire(network, opened, cuts[0], frozen.rates)
+    A, B, C, D = frozen.matrices()
     sign = 1 if opened is None else -1
     A, B, C = minimal(A, B, sign * C)
     if not len(A) and not D.any():
@@ -74,7 +80,7 @@ def linearize(
             f"with the estimates frozen at t = {time:g} s, nothing leads from {start} to "
             + ", ".join(watched)
         )
-    return scipy.signal.StateSpace(A, B, C, sign * D, dt=network.dt)
+    return scipy.signal.StateSpace(A, B, C, sign * D, dt=network.dt * frozen.period)
 
 
 def _ends_of_closed_loop(network: Network, inputs: Any, outputs: Any) -> tuple[list[str], list[str]]:
@@ -94,6 +100,23 @@ def _ends_of_closed_loop(network: Network, inputs: Any, outputs: Any) -> tuple[l
     return driven, watched
 
 
+def _require_a_slow_wire(network: Network, opened: str, cut: Tap, rates: Mapping[str, int]) -> None:
+    """Elsewhere, sampling and holding the cut signal would make it another loop."""
+    period = math.lcm(*rates.values())
+    ends = [owner_of(cut.signal)], [target.block for target in cut.targets]
+    if period == 1 or any(all(rates.get(name) == period for name in each) for each in ends):
+        return
+    slowest = max(rates, key=rates.__getitem__)
+    block = network.blocks[slowest]
+    advice = "No block has that rate, so no wire has a loop gain"
+    if rates[slowest] == period:
+        advice = f"Open it at a port of that block, as in opened='{slowest}.{next(iter(block.outputs))}'"
+    raise ValueError(
+        f"{label(slowest, block)} runs every {rates[slowest]} steps, so the loop repeats every {period}, but "
+        f"{opened} is used more often. {advice}"
+    )
+
+
 def _operating_point(network: Network, last: int, seed: int) -> tuple[Values, States]:
     """The signals and the states at a step."""
     evaluator = Evaluator(network.started(), seed)
@@ -109,7 +132,7 @@ def _operating_point(network: Network, last: int, seed: int) -> tuple[Values, St
 
 
 class _Frozen:
-    """One step of the blocks that matter, as a function of one vector: their states, then the inputs."""
+    """One period of the blocks that matter, as a function of one vector: their states, then the inputs."""
 
     def __init__(
         self,
@@ -139,7 +162,11 @@ class _Frozen:
         self._states = {
             name: {key: states[name][key] for key in own} for name, own in self._evaluator.initial.items()
         }
-        self._watched, self._step = watched, max(step, 1)  # a block may treat step 0 apart
+        blocks = {name: network.blocks[name] for name in kept if network.blocks[name].inputs}
+        self.rates = {name: block._placed_every for name, block in blocks.items()}
+        self.period = math.lcm(*self.rates.values())
+        # The last whole period, but not the first, since a block may treat step 0 apart.
+        self._watched, self._first = watched, max((step + 1) // self.period - 1, 1) * self.period
 
     def matrices(self) -> tuple[Array, Array, Array, Array]:
         """A, B, C and D, by central differences."""
@@ -147,6 +174,11 @@ class _Frozen:
         point, n = np.concatenate([state, _packed([self._inputs])]), len(state)
         if n > MAX_STATES:
             raise ValueError(f"linearize takes at most {MAX_STATES:,} states, found {n:,}")
+        if len(point) * self.period > _MAX_STATE_STEPS:
+            raise ValueError(
+                f"the rates repeat every {self.period:,} steps, and with {n:,} states linearize takes at "
+                f"most {_MAX_STATE_STEPS // len(point):,}"
+            )
         columns = []
         for index, size in enumerate(_NUDGE * np.maximum(1, np.abs(point))):
             nudge = size * (np.arange(len(point)) == index)
@@ -160,7 +192,9 @@ class _Frozen:
     def _answer(self, point: Array) -> Array:
         *own, inputs = _unpacked(point, [*self._states.values(), self._inputs])
         states = dict(zip(self._states, own, strict=True))
-        signals, following = self._evaluator.step(states, self._step, self._held | inputs)
+        signals, following = self._evaluator.step(states, self._first, self._held | inputs)
+        for k in range(self._first + 1, self._first + self.period):
+            following = self._evaluator.step(following, k, self._held | inputs)[1]
         ordered = [{key: following[name][key] for key in own} for name, own in states.items()]
         return _packed([*ordered, {name: signals[name] for name in self._watched}])
 
@@ -168,10 +202,6 @@ class _Frozen:
 def _without_limits(network: Network) -> Network:
     blocks = dict(network.blocks)
     for name, block in network.blocks.items():
-        if block._placed_every > 1 and block.inputs:
-            raise ValueError(
-                f"{label(name, block)} runs every {block._placed_every} steps, but linearize needs one rate"
-            )
         if block.small_signal_arguments:
             blocks[name] = block.with_arguments(**block.small_signal_arguments)
             blocks[name]._take_place_of(block)

@@ -3,8 +3,20 @@ import numpy as np
 import pytest
 from loops import CATALOG, random_problem
 from numpy.testing import assert_allclose
+from systems import cascade
 
-from hotloop.blocks import PID, Actuator, Delay, GradientTuner, Sensor, Step, Sum, TransferFunction
+from hotloop.blocks import (
+    PID,
+    Actuator,
+    Delay,
+    FixedGains,
+    Gain,
+    GradientTuner,
+    Sensor,
+    Step,
+    Sum,
+    TransferFunction,
+)
 from hotloop.blocks.numerics.minimal import minimal
 from hotloop.diagrams import Diagram, catalog, linearize, simulate
 
@@ -76,11 +88,29 @@ def classical(every=1):
     return loop
 
 
-def test_a_classical_loop():
-    z = control.tf([1, 0], 1, 0.05)
-    gain = (2 + 0.05 / (z - 1)) * control.c2d(control.tf(1, [1, 1]), 0.05)
-    assert_same(linearize(classical(), opened="plant.u"), gain)
-    assert_same(linearize(classical(), outputs="plant.y"), control.feedback(gain))
+@pytest.mark.parametrize(("every", "at"), [(1, 0), (4, 0), (3, 0.5)])
+def test_a_classical_loop(every, at):
+    loop, dt = classical(every), 0.05 * every
+    gain = (2 + dt / (control.tf([1, 0], 1, dt) - 1)) * control.c2d(control.tf(1, [1, 1]), dt)
+    for wire in ("plant.u", "pid.u"):
+        assert_same(linearize(loop, opened=wire, at=at), gain)
+    closed = linearize(loop, outputs="plant.y", at=at)
+    assert_same(closed, control.feedback(gain))
+    assert closed.dt == dt
+
+
+def test_a_cascade_with_two_rates_responds_as_its_run_and_fails_at_its_gain_margin():
+    loop = cascade().replace("speed/tuner", FixedGains(-4.0))
+    run = simulate(loop, 200)
+    closed = as_control(linearize(loop, outputs="position.y"))
+    response = control.forced_response(closed, U=run["command.r"][::10, 0])
+    assert_allclose(response.outputs, run["position.y"][::10, 0], atol=1e-7)
+
+    margin = control.stability_margins(as_control(linearize(loop, opened="speed.r")), method="frd")[0]
+    for share in (0.97, 1.03):
+        scaled = loop.insert("gain", Gain(share * margin), on="guidance.y")
+        peak = np.abs(simulate(scaled, 20_000, engine="compiled")["position.y"]).max()
+        assert (peak > 1e3) == (share > 1)
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -104,7 +134,9 @@ def test_hidden_modes_go_in_any_coordinates_and_slow_ones_stay(seed):
         (classical(), {"opened": "plant.u", "at": -1}, "at must be a time"),
         (classical(), {"opened": "plant.u", "outputs": "plant.y"}, "can't go with opened="),
         (classical(), {"opened": "command.r"}, "nothing leads from command.r to command.r"),
-        (classical(every=2), {"opened": "plant.u"}, "'pid' .* runs every 2 steps"),
+        (cascade(), {"opened": "speed/plant.u"}, "'guidance' .* every 10 steps.*opened='guidance.y'"),
+        (classical(2).insert("gain", Gain(1), on="plant.u", every=3), {"opened": "pid.y"}, "No block has"),
+        (classical(10**6), {"opened": "pid.y"}, "repeat every 1,000,000 steps"),
     ],
 )
 def test_bad_input(loop, options, message):
