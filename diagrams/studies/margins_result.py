@@ -142,9 +142,12 @@ class Margins(Repeatable, Tabular):
             if trials == 1
             else f"its limit, at most {self.limit:.3g}, in all {trials:,} trials"
         )
+        doubt = ""
+        if math.inf in (self.delay, self.lag, self.gain[1]):
+            doubt = "A loop that saturates can ring within that at any change; if so, lower limit=.\n"
         return (
             f"Margins at {self.on}, unknown to the controller:\n"
             f"  delay  {delay}\n  lag    {lag}\n  gain   {self.gain[0]:.3g} to {high}\n"
-            f"A run passes while the peak of {self.signal} is within {limit}.\n"
+            f"A run passes while the peak of {self.signal} is within {limit}.\n{doubt}"
             f"This is evidence from this command over {steps * self.dt:g} s, not a proof."
         )

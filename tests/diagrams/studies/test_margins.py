@@ -173,6 +173,7 @@ def test_no_failure_is_an_infinite_margin():
     found = margins(loop, 40)
     assert (found.delay, found.lag, found.gain[0]) == (np.inf, np.inf, 0)
     assert "delay  any that was tried" in str(found)
+    assert "lower limit=" in str(found)
     assert found.plot().axes[0].get_xlim()[1] > 3
 
 
