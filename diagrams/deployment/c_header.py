@@ -7,6 +7,7 @@ from .c_expressions import literal
 from .c_layout import Field, Layout
 from .c_text import WIDTH, comment
 from .controller import APPLIED, Controller, R, U, X
+from .routes import models_hardware
 
 
 class Header:
@@ -114,6 +115,15 @@ typedef {real} {name}_real;
             "step": "Computes the control u from the measured state x and the command r, and advances the "
             f"state. {unless} neither u nor the state has changed.",
         }
+        blocks = self._controller.cut.network.blocks
+        if slow := [
+            name for name in blocks if models_hardware(blocks[name]) and blocks[name].initial_state()
+        ]:
+            notes["step"] += (
+                f" CAUTION: it includes the lag or dead time of {comment(' and '.join(slow))}. If the real "
+                "hardware has that too, it acts twice: export without the block, or name an earlier signal "
+                "with control=."
+            )
         if self._rig:
             notes["rig_step"] = (
                 "The same, told what the plant really got at the step before; NULL if it got what was asked "

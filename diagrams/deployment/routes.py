@@ -70,6 +70,11 @@ def hedged_controller(cut: Cut) -> tuple[Network, list[Route]]:
     return network, routes
 
 
+def models_hardware(block: Block) -> bool:
+    """Whether a block passes a signal on imperfectly, as an actuator or a delay does."""
+    return bool(ports_of_kind(block, "output", Kind.SHORTFALL) or (block.keeps_kind and block.departure))
+
+
 def _from_the_law(network: Network, control: str) -> list[str]:
     """Back through actuators and delays, which leave a control in the units that the law knows."""
     signals = [control]
@@ -77,8 +82,7 @@ def _from_the_law(network: Network, control: str) -> list[str]:
         block = network.blocks[name := owner_of(signals[0])]
         if ports_of_kind(block, "input", Kind.PARAMETERS):
             return signals
-        passes_on = ports_of_kind(block, "output", Kind.SHORTFALL) or (block.keeps_kind and block.departure)
-        if not passes_on or (before := control_into(network, name)) is None or before in signals:
+        if not models_hardware(block) or (before := control_into(network, name)) is None or before in signals:
             raise WiringError(
                 f"the plant's input comes from {label(name, block)}, which is neither an adaptive law, an "
                 "actuator nor a delay. If it is a part of the rig, list it in plant="

@@ -341,6 +341,21 @@ def test_the_header_labels_each_input_and_the_command_line_has_the_options(hotlo
     assert "--u-trim must be numbers" in hotloop("export-c", "wing-rock", "--u-trim", "a").output
 
 
+@pytest.mark.parametrize(
+    ("block", "on", "control", "warned"),
+    [
+        (b.Actuator(lag=0.1), "plant.u", None, True),
+        (b.Delay(2), "plant.u", None, True),
+        (b.Delay(2), "plant.x", "controller.u", True),
+        (b.Actuator(lag=0.1), "plant.u", "controller.u", False),
+        (b.Actuator(limit=1), "plant.u", None, False),
+    ],
+)
+def test_the_header_warns_of_a_lag_that_would_act_twice(block, on, control, warned, tmp_path):
+    header, _ = export_c(scalar_loop().insert("drive", block, on=on), tmp_path, control=control)
+    assert ("dead time of drive" in " ".join(header.read_text(encoding="utf-8").split())) == warned
+
+
 def test_a_block_with_hidden_state_is_stepped_as_it_is_written():
     class Late(b.Block):
         inputs, outputs = {"u": b.Port()}, {"y": b.Port()}
