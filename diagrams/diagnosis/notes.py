@@ -50,7 +50,8 @@ def matching_notes(loop: Roles, left: Unmatched | None) -> Iterator[str]:
     if max(left) < 0.1 and left.uncertainty < per_step < 1:
         yield (
             "Uncertainty that is matched in continuous time is only nearly matched once sampled. If that is "
-            "the cause, the residual shrinks with dt."
+            "the cause, the residual shrinks with dt. However small, it fails: the proof needs an exact "
+            "match."
         )
     else:
         yield (
