@@ -166,7 +166,7 @@ def _expanded(outer: list[Cell], parts: list[Cells]) -> Cells:
 
 
 def _wrapped(nodes: list[Node], outer: list[Cell], parts: list[Cells], loop: int) -> Cells | None:
-    """A cascade's outer loop above the inner one, running right to left. None unless it is a simple ring."""
+    """A cascade's outer loop above the inner one, its feedback on top. None unless it is a simple ring."""
     column, row, _ = outer[loop]
     others = sorted((i for i in range(len(outer)) if i != loop), key=lambda i: outer[i].column)
     earlier = [i for i in others if outer[i].row == row and outer[i].column < column]
@@ -177,9 +177,9 @@ def _wrapped(nodes: list[Node], outer: list[Cell], parts: list[Cells], loop: int
         return None
     cells = dict(parts[loop])
     top = min(cell.row for cell in cells.values())
-    for at, i in enumerate(reversed(returning), closing[-1] + 1):
-        cells |= dict.fromkeys(parts[i], Cell(at, top - 1, LEFT))
-    for at, i in enumerate(reversed(earlier)):
+    for at, i in enumerate(earlier):
+        cells |= dict.fromkeys(parts[i], Cell(at, top - 1, RIGHT))
+    for at, i in enumerate(reversed(returning), len(earlier) - closing[-1]):
         cells |= dict.fromkeys(parts[i], Cell(at, top - 2, LEFT))
     return cells
 

@@ -112,6 +112,8 @@ def test_a_cascade_fits_a_page_with_its_equations(gallery):
     scene = assert_sound(gallery.cascade(), equations=True)
     assert centimetres(scene.width) <= 17
     assert crossings(scene) <= 2
+    x = {shape.name: shape.centre[0] for shape in scene.shapes}
+    assert x["course"] < x["guidance"]  # the outer loop, though folded, reads left to right
 
 
 def grouped_at_random(loop, rng):
