@@ -8,7 +8,7 @@ import numpy as np
 from hotloop.blocks.core.symbolic import Array, as_signal
 from hotloop.blocks.numerics.basis import BasisFunction, evaluate_basis
 
-from ..compiler.graph import Graph
+from ..compiler.graph import Graph, as_table
 from ..compiler.lipschitz import lipschitz_bound
 from ..compiler.refusals import TraceError
 from ..compiler.tracing import trace_function
@@ -106,9 +106,10 @@ class BasisChecks:
 
     def _steepest(self, radius: float) -> float:
         points, steps = self._points(radius, _SAMPLES), self._points(1e-4 * min(radius, 1), _SAMPLES)
-        rises = np.abs(self._values(self._known, points + steps) - self._values(self._known, points)).max(
-            axis=1
+        values = (
+            partial(self._values, self._known) if self._nodes is None else partial(self._at_once, self._nodes)
         )
+        rises = np.abs(values(points + steps) - values(points)).max(axis=1)
         return float(np.max(np.where(np.isfinite(rises), rises, np.inf) / np.linalg.norm(steps, axis=1)))
 
     def _traced(self, functions: Functions) -> list[int] | None:
@@ -120,14 +121,13 @@ class BasisChecks:
         except TraceError:
             return None
         points = self._points(1, 5)
-        traced = np.broadcast_arrays(
-            points[:, 0], *self._graph.evaluator(nodes)(dict(zip(self._inputs, points.T, strict=True)))
-        )
-        return (
-            nodes
-            if np.allclose(np.transpose(traced[1:]), self._values(functions, points), 1e-12, 1e-14)
-            else None
-        )
+        agrees = np.allclose(self._at_once(nodes, points), self._values(functions, points), 1e-12, 1e-14)
+        return nodes if agrees else None
+
+    def _at_once(self, nodes: list[int], points: Array) -> Array:
+        """As `_values`, from a trace."""
+        values = self._graph.evaluator(nodes)(dict(zip(self._inputs, points.T, strict=True)))
+        return as_table(values, len(points)).T
 
 
 def _or_none(evaluate: Callable[[], Array]) -> Array | None:
