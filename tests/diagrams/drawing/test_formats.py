@@ -149,11 +149,14 @@ def test_graphviz(drawn):
     assert {*NAMES, "u[k] = Θ[k] φ[k]"} <= set(texts)
 
 
-def test_mermaid(drawn, awkward):
+def test_mermaid(drawn, awkward, framed):
     require((HERE.parents[1] / "node_modules/mermaid").exists(), "`npm install --prefix tests`")
-    parsed = json.loads(run("node", HERE / "read_mermaid.mjs", drawn(".mmd")))
+    printed = run("node", HERE / "read_mermaid.mjs", drawn(".mmd"), framed(".mmd"))
+    parsed, nested = map(json.loads, printed.splitlines())
     assert set(NAMES) <= {line for label in parsed["labels"] for line in label.split("\n")}
     assert parsed["edges"] == len(awkward.wires) + 2
+    assert [len(members) for members in nested["frames"]] == [2, 2]
+    assert nested["edges"] == len(catalog.transport().wires)
 
 
 def test_the_markdown_page(drawn, awkward):
@@ -180,13 +183,6 @@ def test_frames_and_labels_are_text_in_every_format(framed):
     typeset = pdf_text(source.with_suffix(".pdf"))
     for text in (typeset, pdf_text(framed(".pdf"))):
         assert [name for name in said if name.replace(" ", "") not in text] == []
-
-
-def test_mermaid_nests_frames(framed):
-    require((HERE.parents[1] / "node_modules/mermaid").exists(), "`npm install --prefix tests`")
-    parsed = json.loads(run("node", HERE / "read_mermaid.mjs", framed(".mmd")))
-    assert [len(members) for members in parsed["frames"]] == [2, 2]
-    assert parsed["edges"] == len(catalog.transport().wires)
 
 
 def test_the_svg_groups_what_belongs_to_a_block_or_a_signal(framed):
