@@ -5,6 +5,7 @@ import shutil
 import sys
 from pathlib import Path
 
+import matplotlib.image
 import pytest
 from programs import run
 
@@ -43,8 +44,9 @@ def test_the_wheel_has_every_source_file(installed):
     )
 
 
-def test_python_dash_m_runs_a_loop(installed):
-    assert "last 4.383e-06" in installed("-m", "hotloop", "run", "transport")
+def test_python_dash_m_runs_a_loop(installed, tmp_path):
+    assert "last 4.383e-06" in installed("-m", "hotloop", "run", "transport", "--out", tmp_path)
+    assert matplotlib.image.imread(tmp_path / "transport.png").std() > 0
 
 
 @pytest.fixture(scope="module")

@@ -1,6 +1,5 @@
 from pathlib import Path
 
-import matplotlib.image
 import pytest
 
 FILE = """
@@ -21,13 +20,14 @@ def test_list(hotloop):
     assert names == ["lateral", "motor", "short-period", "transport", "wing-rock"]
 
 
+@pytest.mark.usefixtures("blank_plots")
 def test_run_prints_a_summary_and_says_where_the_plot_is(hotloop):
     run = hotloop("run", "transport", "--tuner", "gd", "--out", "a/b")
     assert run.exit_code == 0
     assert "GradientTuner" in run.output
     assert "last 6.583e-06" in run.output
     assert str(Path("a/b/transport.png")) in run.output
-    assert matplotlib.image.imread("a/b/transport.png").std() > 0
+    assert Path("a/b/transport.png").exists()
 
 
 @pytest.mark.parametrize(("target", "plot"), [("mine.py", "mine.png"), ("mine.py:second", "mine-second.png")])
