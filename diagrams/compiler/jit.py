@@ -160,7 +160,9 @@ class Kernel:
         """`run` for one trial and one step k, always on these arrays. The program must have no rings."""
         arrays = work, self.program.constants, self.program.table, inputs
         slots, constants, table, given = (each.ctypes.data_as(_POINTER) for each in arrays)
-        function, outputs = self._best_code, (_POINTER * 1)(output.ctypes.data)
+        # The call costs far more than a short step, so better code would gain nothing.
+        function = self._draft if len(self.program.code.ops) <= ALWAYS_COMPILED else self._best_code
+        outputs = (_POINTER * 1)(output.ctypes.data)
         one, size, none = _COUNT(1), _COUNT(len(self.program.table)), _POINTER()
 
         def step(k: int) -> None:
