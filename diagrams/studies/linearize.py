@@ -41,7 +41,7 @@ def linearize(
 
     Limits, rounding and noise are left out. It says nothing of the adaptation, which is what delay usually
     breaks first: for that, see `margins`. With several rates, the system's step is the period in which they
-    repeat, and its inputs are held through that.
+    repeat, and its inputs are held through that. The period that holds `at` is taken, or at least the second.
 
     Args:
         loop: The diagram.
@@ -56,8 +56,8 @@ def linearize(
     network = network.without(network.stock("sink"))
     if obstacle := network.obstacle("why_not_pure", "linearized"):
         raise ValueError(obstacle)
-    if (time := scalar(at, "at")) < 0:
-        raise ValueError(f"at must be a time in seconds from 0, found {at}")
+    if not 0 <= (time := scalar(at, "at")) <= _MAX_STEPS * network.dt:
+        raise ValueError(f"at must be a time in seconds from 0 to {_MAX_STEPS * network.dt:g}, found {at}")
     step = network.checked_steps(round(time / network.dt), _MAX_STEPS)
     if opened is None:
         driven, watched = _ends_of_closed_loop(network, inputs, outputs)
@@ -153,20 +153,19 @@ class _Frozen:
                 value = signals[signal] if port.kind is Kind.PARAMETERS else np.zeros_like(signals[signal])
                 self._held[f"held.{signal}"] = as_signal(value)
                 held[f"held.{signal}"] = whole_signal(network, signal)
-        outside = {owner_of(signal) for signal in [*held, *taps]}
         network = replace(network, sources=fed_from(network, held | taps))
-        kept = network.upstream(map(owner_of, watched), stop_at=outside)
+        kept = _between(network, set(map(owner_of, taps)), watched, set(map(owner_of, held)))
+        self._held |= {name: value for name, value in signals.items() if owner_of(name) not in kept}
         self._evaluator = Evaluator(
             _without_limits(network.without(set(network.blocks) - set(kept))).started()
         )
         self._states = {
             name: {key: states[name][key] for key in own} for name, own in self._evaluator.initial.items()
         }
-        blocks = {name: network.blocks[name] for name in kept if network.blocks[name].inputs}
-        self.rates = {name: block._placed_every for name, block in blocks.items()}
+        self.rates = {name: network.blocks[name]._placed_every for name in kept}
         self.period = math.lcm(*self.rates.values())
-        # The last whole period, but not the first, since a block may treat step 0 apart.
-        self._watched, self._first = watched, max((step + 1) // self.period - 1, 1) * self.period
+        # Not the first period, since a block may treat step 0 apart.
+        self._watched, self._first = watched, max(step // self.period, 1) * self.period
 
     def matrices(self) -> tuple[Array, Array, Array, Array]:
         """A, B, C and D, by central differences."""
@@ -197,6 +196,18 @@ class _Frozen:
             following = self._evaluator.step(following, k, self._held | inputs)[1]
         ordered = [{key: following[name][key] for key in own} for name, own in states.items()]
         return _packed([*ordered, {name: signals[name] for name in self._watched}])
+
+
+def _between(network: Network, starts: set[str], watched: list[str], held: set[str]) -> list[str]:
+    """The blocks on a way from the cuts to the watched signals. What the others give is constant."""
+    feeders = {
+        name: set(map(owner_of, network.sources[name].values()))
+        for name in network.upstream(map(owner_of, watched), stop_at=starts | held)
+    }
+    moved = set(starts)
+    while further := {name for name in feeders.keys() - moved if feeders[name] & moved}:
+        moved |= further
+    return [name for name in feeders if name in moved]
 
 
 def _without_limits(network: Network) -> Network:

@@ -8,10 +8,13 @@ from systems import cascade
 from hotloop.blocks import (
     PID,
     Actuator,
+    ChangingPlant,
     Delay,
     FixedGains,
     Gain,
     GradientTuner,
+    Plant,
+    Samples,
     Sensor,
     Step,
     Sum,
@@ -99,6 +102,30 @@ def test_a_classical_loop(every, at):
     assert closed.dt == dt
 
 
+@pytest.mark.parametrize(("every", "signal"), [(1, "command.r"), (2, "command.r"), (2, "gust.r")])
+def test_a_slower_block_outside_the_loop_changes_no_loop_gain(every, signal):
+    loop = classical(every).remove("error")
+    error = loop.add("error", Sum("+-+"))
+    loop["command"] >> error.u0 >> loop["pid"]
+    loop["plant"] >> error.u1
+    loop.add("gust", Samples([0.1])) >> error.u2
+    filtered = loop.insert("slow", TransferFunction(1, [1, 1]), on=signal, every=5)
+    assert_same(linearize(filtered, opened="pid.u"), as_control(linearize(classical(every), opened="pid.u")))
+
+
+@pytest.mark.parametrize("every", [1, 4, 10])
+@pytest.mark.parametrize(("at", "B"), [(0.95, 0.1), (1.0, 0.03), (1.15, 0.03)])
+def test_a_plant_that_changes_is_taken_as_it_is_then(every, at, B):
+    def gain(plant):
+        loop = Diagram(0.05)
+        error = loop.add("error", Sum("+-"))
+        loop.add("command", Step(1.0)) >> error.u0
+        error >> loop.add("pid", PID(2, 1), every=every) >> loop.add("plant", plant) >> error.u1
+        return linearize(loop, opened="pid.u", at=at)
+
+    assert_same(gain(ChangingPlant(Plant(0.9, 0.1), Plant(0.9, 0.03), 1)), as_control(gain(Plant(0.9, B))))
+
+
 def test_a_cascade_with_two_rates_responds_as_its_run_and_fails_at_its_gain_margin():
     loop = cascade().replace("speed/tuner", FixedGains(-4.0))
     run = simulate(loop, 200)
@@ -132,6 +159,7 @@ def test_hidden_modes_go_in_any_coordinates_and_slow_ones_stay(seed):
         (classical(), {}, "outputs='plant.x'"),
         (classical(), {"opened": "plant.v"}, "did you mean 'plant"),
         (classical(), {"opened": "plant.u", "at": -1}, "at must be a time"),
+        (classical(), {"opened": "plant.u", "at": 1e9}, "at must be a time in seconds from 0 to 500000"),
         (classical(), {"opened": "plant.u", "outputs": "plant.y"}, "can't go with opened="),
         (classical(), {"opened": "command.r"}, "nothing leads from command.r to command.r"),
         (cascade(), {"opened": "speed/plant.u"}, "'guidance' .* every 10 steps.*opened='guidance.y'"),
