@@ -3,10 +3,14 @@
 import textwrap
 from collections.abc import Iterable
 
+from hotloop.blocks import Kind
+
+from ..wiring.network import owner_of
 from .c_expressions import literal
 from .c_layout import Field, Layout
 from .c_text import WIDTH, comment
 from .controller import APPLIED, Controller, R, U, X
+from .cut import Cut
 from .routes import models_hardware
 
 
@@ -115,14 +119,11 @@ typedef {real} {name}_real;
             "step": "Computes the control u from the measured state x and the command r, and advances the "
             f"state. {unless} neither u nor the state has changed.",
         }
-        blocks = self._controller.cut.network.blocks
-        if slow := [
-            name for name in blocks if models_hardware(blocks[name]) and blocks[name].initial_state()
-        ]:
+        if slow := _acting_twice(self._controller.cut):
             notes["step"] += (
-                f" CAUTION: it includes the lag or dead time of {comment(' and '.join(slow))}. If the real "
-                "hardware has that too, it acts twice: export without the block, or name an earlier signal "
-                "with control=."
+                f" CAUTION: it includes the lag, rate limit or dead time of {comment(' and '.join(slow))}. "
+                "If the real hardware has that too, it acts twice: export without the block, or name an "
+                "earlier signal with control=."
             )
         if self._rig:
             notes["rig_step"] = (
@@ -150,6 +151,18 @@ typedef {real} {name}_real;
         return "\n".join(
             f"{wrapper.fill(note)} */\n{self.signatures[each]};\n" for each, note in notes.items()
         )
+
+
+def _acting_twice(cut: Cut) -> list[str]:
+    """The models of slow hardware that u or x goes through. One that comes after u only hedges."""
+    after_u = cut.whole.upstream(map(owner_of, cut.into_plant), stop_at=[*map(owner_of, cut.u)])
+    on_a_wire = (Kind.CONTROL, Kind.STATE, Kind.OUTPUT)
+    return [
+        name
+        for name, block in cut.network.blocks.items()
+        if models_hardware(block) and block.initial_state() and name not in after_u
+        if any(cut.whole.signals[f"{name}.{port}"].kind in on_a_wire for port in block.outputs)
+    ]
 
 
 def _declared(fields: Iterable[Field]) -> list[str]:

@@ -349,11 +349,20 @@ def test_the_header_labels_each_input_and_the_command_line_has_the_options(hotlo
         (b.Delay(2), "plant.x", "controller.u", True),
         (b.Actuator(lag=0.1), "plant.u", "controller.u", False),
         (b.Actuator(limit=1), "plant.u", None, False),
+        (b.Delay(), "tuner.theta", None, False),
+        (b.Delay(), "command.r", None, False),
     ],
 )
 def test_the_header_warns_of_a_lag_that_would_act_twice(block, on, control, warned, tmp_path):
     header, _ = export_c(scalar_loop().insert("drive", block, on=on), tmp_path, control=control)
     assert ("dead time of drive" in " ".join(header.read_text(encoding="utf-8").split())) == warned
+
+
+@pytest.mark.parametrize("control", [None, "controller.u"])
+@pytest.mark.parametrize("actuator", [b.Actuator(lag=0.1), b.Actuator(5, 50), b.Actuator(delay=0.2)])
+def test_an_actuator_that_only_hedges_brings_no_warning(actuator, control, tmp_path):
+    header, _ = export_c(scalar_loop(actuator=actuator), tmp_path, control=control)
+    assert ("CAUTION" in header.read_text(encoding="utf-8")) == (control is None)
 
 
 def test_a_block_with_hidden_state_is_stepped_as_it_is_written():
