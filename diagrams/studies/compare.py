@@ -42,7 +42,7 @@ def compare(
         steps: The last step. By default each diagram's duration.
         vary: The trials, as for `monte_carlo`. One trial by default.
         metrics: The table's columns, perhaps by heading. By default the RMS and the peak of `signal`.
-        signal: What the loops are judged by. The figure shows its norm.
+        signal: What the loops are judged by, in their margins too. The figure shows its norm.
         margins: Whether to add each loop's delay and gain margins over these trials; or arguments for
             `margins`, such as {"limit": 0.2}.
         engine: As for `monte_carlo`.
@@ -73,9 +73,8 @@ def compare(
                 loop, lengths[name], record=[*columns, Quantiles(Norm(signal))], **options
             )
             if margins:
-                found[name] = _margins_of(
-                    loop, lengths[name], options if margins is True else {**options, **margins}
-                )
+                further = {} if margins is True else margins
+                found[name] = _margins_of(loop, lengths[name], {"signal": signal, **options, **further})
         except Exception as error:
             error.add_note(f"in the loop {name!r}")
             raise

@@ -136,3 +136,11 @@ def test_bad_input():
     slow = mrac(Plant(1.0, 0.1), ReferenceModel(0.9, 0.1), FixedGains(-1.0), Square(1, 8), dt=0.2)
     with pytest.raises(ValueError, match="the same time, found 'GD' for 1 s, 'slow' for 2 s"):
         compare({"GD": LOOPS["GD"], "slow": slow}, 10)
+
+
+@pytest.mark.parametrize("signal", ["plant.x", "controller.u"])
+def test_the_margins_watch_the_signal_that_is_compared(signal):
+    loop = loop_with(GradientTuner(0))
+    report, alone = compare({"it": loop}, 99, signal=signal, margins=True), margins(loop, 99, signal=signal)
+    assert alone.gain != margins(loop, 99).gain
+    assert f"{alone.gain[1]:.3g}" in str(report).split()
