@@ -143,8 +143,8 @@ class Margins(Repeatable, Tabular):
             else f"its limit, at most {self.limit:.3g}, in all {trials:,} trials"
         )
         doubt = ""
-        if math.inf in (self.delay, self.lag, self.gain[1]):
-            doubt = "A loop that saturates can ring within that at any change; if so, lower limit=.\n"
+        if self.gain[1] == math.inf:
+            doubt = "A loop that saturates can ring within that at any gain; if so, lower limit=.\n"
         return (
             f"Margins at {self.on}, unknown to the controller:\n"
             f"  delay  {delay}\n  lag    {lag}\n  gain   {self.gain[0]:.3g} to {high}\n"

@@ -168,12 +168,19 @@ def test_an_outer_loop_is_cut_at_a_subsystems_port_and_needs_its_own_signal():
     assert margins(loop, on="pid.y", signal="position.y").delay == found.delay
 
 
+def test_a_gain_margin_that_a_limit_makes_infinite_is_doubted():
+    loop = mrac(Plant(0.5, 1), ReferenceModel(0.2, 1), FixedGains(-0.3), Step(1.0), dt=DT)
+    found = margins(loop.insert("stop", Actuator(limit=1), on="plant.u"), 40, on="stop.u")
+    assert found.gain[1] == np.inf
+    assert "lower limit=" in str(found)
+
+
 def test_no_failure_is_an_infinite_margin():
     loop = mrac(Plant(0.5, 1), ReferenceModel(0.5, 1), FixedGains(0.0), Step(1.0), dt=DT)
     found = margins(loop, 40)
     assert (found.delay, found.lag, found.gain[0]) == (np.inf, np.inf, 0)
     assert "delay  any that was tried" in str(found)
-    assert "lower limit=" in str(found)
+    assert "lower limit=" not in str(found)
     assert found.plot().axes[0].get_xlim()[1] > 3
 
 
