@@ -86,6 +86,9 @@ class Result(Mapping[str, Array]):
             path: A .npz file, which `load_result` reads, or a .mat or .csv file.
         """
         ports = {name: vars(port) | {"kind": port.kind.name} for name, port in self.ports.items()}
+        for port in ports.values():
+            if port["labels"] and len(port["shape"]) > 1:  # which the first release would refuse
+                port["matrix labels"], port["labels"] = port["labels"], ()
         arrays = {"t": self.t, **self._signals}
         header: dict[str, Any] = {"type": "result", "dt": self.dt, "ports": ports, "aliases": self.aliases}
         header["responses"] = {name: [each.plant, each.signal] for name, each in self.responses.items()}

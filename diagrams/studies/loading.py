@@ -82,7 +82,7 @@ def _result(file: _File) -> Result:
     header, arrays, _ = file
     steps = len(arrays.pop("t")) - 1
     ports = {
-        name: Port(Kind[p["kind"]], p["shape"], p["symbol"], p["labels"])
+        name: Port(Kind[p["kind"]], p["shape"], p["symbol"], p.get("matrix labels", p["labels"]))
         for name, p in header["ports"].items()
     }
     for name, array in arrays.items():
