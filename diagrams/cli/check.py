@@ -7,6 +7,7 @@ from ..results.result import DivergenceError
 from ..simulation.simulate import simulate, usual_steps
 from ..studies.margins import margins
 from . import options
+from .model_files import ModelOptions, model_options
 
 
 @click.command("check")
@@ -19,11 +20,12 @@ from . import options
 @click.option(
     "--margins", "with_margins", is_flag=True, help="Also find how much delay, lag and gain error it stands."
 )
+@model_options
 def check_command(
-    target: str, tuner: str | None, steps: int | None, strict: bool, with_margins: bool
+    target: str, tuner: str | None, steps: int | None, strict: bool, with_margins: bool, model: ModelOptions
 ) -> None:
     """Say which of the paper's assumptions a loop meets."""
-    diagram = options.load(target, tuner)
+    diagram = options.load(target, tuner, model)
     try:
         result = None if steps is None else simulate(diagram, steps)
     except DivergenceError as error:

@@ -9,6 +9,7 @@ from ..drawing.draw import draw
 from ..drawing.options import named_texts
 from ..drawing.page import picture_path
 from . import options
+from .model_files import ModelOptions, model_options
 
 
 @click.command("draw")
@@ -31,11 +32,19 @@ from . import options
 @click.option("--label", multiple=True, metavar="NAME=TEXT", help="Text for a block, or an output's wire.")
 @click.option("--symbol", multiple=True, metavar="OUTPUT=TEX", help="A wire's symbol, in the equations too.")
 @click.option("--adaptation-arrow", is_flag=True, help="Draw a slanted arrow through the controller.")
+@model_options
 def draw_command(
-    target: str, output: Path, tuner: str | None, label: list[str], symbol: list[str], **style: Any
+    target: str,
+    output: Path,
+    tuner: str | None,
+    label: list[str],
+    symbol: list[str],
+    model: ModelOptions,
+    **style: Any,
 ) -> None:
     """Draw a loop's block diagram."""
-    draw(options.load(target, tuner), output, labels=named_texts(label), symbols=named_texts(symbol), **style)
+    diagram = options.load(target, tuner, model)
+    draw(diagram, output, labels=named_texts(label), symbols=named_texts(symbol), **style)
     is_page = output.suffix.lower() == ".md"
     if is_page:
         options.echo(f"page     {output}")

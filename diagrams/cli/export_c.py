@@ -8,6 +8,7 @@ import click
 from ..deployment.export_c import export_c
 from ..wiring.wires import WiringError
 from . import options
+from .model_files import SUFFIXES, ModelOptions, model_options
 
 
 @click.command("export-c")
@@ -35,6 +36,7 @@ from . import options
 @click.option("--x-trim", metavar="NUMBERS", help="x at the operating point, with commas between.")
 @click.option("--r-trim", metavar="NUMBERS", help="r there.")
 @click.option("--u-trim", metavar="NUMBERS", help="u there.")
+@model_options
 @options.out_option
 def export_c_command(
     target: str,
@@ -50,10 +52,11 @@ def export_c_command(
     x_trim: str | None,
     r_trim: str | None,
     u_trim: str | None,
+    model: ModelOptions,
     out: Path,
 ) -> None:
     """Write a loop's controller as C99."""
-    diagram = options.load(target, tuner)
+    diagram = options.load(target, tuner, model)
     try:
         header, source = export_c(
             diagram,
@@ -74,6 +77,8 @@ def export_c_command(
         if re.search(r"\b(plant|command|control|keep)=", str(error)):
             raise WiringError(f"{error}. Here each name is an option, as in --plant A --plant B") from None
         raise
+    if Path(target).suffix.lower() in SUFFIXES:  # the sample time may have been chosen here
+        options.echo(f"step     every {diagram.dt:g} s")
     options.echo(f"header   {header}\nsource   {source}")
 
 

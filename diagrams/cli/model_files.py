@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import wraps
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -52,10 +53,17 @@ _OPTIONS = [
 
 
 def model_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Give a command the fields of `ModelOptions`."""
+    """Give a command the options, gathered in its argument `model`."""
+
+    @wraps(command)
+    def gathering(**given: Any) -> Any:
+        model = ModelOptions(*map(given.pop, ModelOptions._fields))
+        return command(model=model, **given)
+
+    decorated: Callable[..., Any] = gathering
     for option in reversed(_OPTIONS):
-        command = option(command)
-    return command
+        decorated = option(decorated)
+    return decorated
 
 
 def loop_for(path: Path, options: ModelOptions) -> Diagram:

@@ -19,7 +19,6 @@ from ..wiring.diagram import Diagram, opened
 from .model_files import SUFFIXES, ModelOptions, loop_for
 
 TUNERS: dict[str, type[TunerBlock]] = {"gd": GradientTuner, "ht": HighOrderTuner, "fixed": FixedGains}
-_DEFAULTS = ModelOptions()
 
 target_argument = click.argument("target")
 tuner_option = click.option(
@@ -41,7 +40,7 @@ def echo(message: object) -> None:
     click.echo(printable(str(message)))
 
 
-def load(target: str, tuner: str | None, model: ModelOptions = _DEFAULTS) -> Diagram:
+def load(target: str, tuner: str | None, model: ModelOptions) -> Diagram:
     """The target's diagram, with another tuner if asked."""
     return click.get_current_context().with_resource(loaded(target, tuner, model)).diagram
 
@@ -54,7 +53,8 @@ def loaded(target: str, tuner: str | None, model: ModelOptions) -> Iterator[Targ
             Target(loop_for(Path(target), model), [Path(target)])
         )
     elif given := [name for name, value in model._asdict().items() if value not in (None, ())]:
-        flag = "index" if given[0] == "position" else given[0]
+        flags = {"position": "index", "continuous": "continuous" if model.continuous else "discrete"}
+        flag = flags.get(given[0], given[0])
         raise ValueError(f"--{flag} is for a model's file, such as plant.mat, but {target} is a loop")
     else:
         opening = open_target(target)
@@ -62,8 +62,13 @@ def loaded(target: str, tuner: str | None, model: ModelOptions) -> Iterator[Targ
         yield found if tuner is None else found._replace(diagram=_with_tuner(found.diagram, TUNERS[tuner]))
 
 
+def tuners_of(diagram: Diagram) -> dict[str, TunerBlock]:
+    """By path."""
+    return {name: block for name, block in opened(diagram).blocks.items() if isinstance(block, TunerBlock)}
+
+
 def _with_tuner(diagram: Diagram, kind: type[TunerBlock]) -> Diagram:
-    tuners = {name: block for name, block in opened(diagram).blocks.items() if isinstance(block, TunerBlock)}
+    tuners = tuners_of(diagram)
     if len(tuners) != 1:
         raise ValueError(f"--tuner needs a loop with one tuner, found {list(tuners) or 'none'}")
     ((name, old),) = tuners.items()

@@ -1,11 +1,10 @@
 """`hotloop run`."""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
-from hotloop.blocks import Kind, TunerBlock
+from hotloop.blocks import Kind
 
 from ..drawing.draw import draw
 from ..drawing.reading import drawable
@@ -15,7 +14,7 @@ from ..results.result import DivergenceError, Result
 from ..results.verdict import figures, norms, summary_of
 from ..simulation.engines import ENGINES
 from ..simulation.simulate import simulate, usual_steps
-from ..wiring.diagram import Diagram, network_of, opened
+from ..wiring.diagram import Diagram, network_of
 from ..wiring.roles import adaptive_loops
 from . import options
 from .command_files import CommandOptions, command_options, commanded
@@ -52,10 +51,10 @@ def run_command(
     engine: str,
     data: str,
     out: Path,
-    **model: Any,
+    model: ModelOptions,
 ) -> None:
     """Simulate a loop, print a summary, and save its plot, diagram and data."""
-    diagram = options.load(target, tuner, ModelOptions(**model))
+    diagram = options.load(target, tuner, model)
     diagram = commanded(diagram, command, CommandOptions(time, columns, unit, start, decimal), steps)
     diagram.check()
     stem = options.file_stem(target)
@@ -95,9 +94,8 @@ def _summary(diagram: Diagram, result: Result) -> list[str]:
     lines = summary_of(result)
     if failure := failure_in(adaptive_loops(network_of(diagram)).values(), result):
         lines.insert(0, f"THE RUN FAILED: {failure}. {likely_cause(network_of(diagram), result)}")
-    for name, block in opened(diagram).blocks.items():
-        if isinstance(block, TunerBlock):
-            lines.append(f"{name}: {type(block).__name__}, {block.certificate}")
+    for name, block in options.tuners_of(diagram).items():
+        lines.append(f"{name}: {type(block).__name__}, {block.certificate}")
     for kind in (Kind.TRACKING_ERROR, Kind.PREDICTION_ERROR, Kind.CONTROL):
         names = [name for name, port in result.ports.items() if port.kind is kind]
         lines += [f"‖{name}‖: {figures(norms(result[name]))}" for name in names]

@@ -5,14 +5,13 @@ from typing import Any
 
 import click
 
-from hotloop.blocks import TunerBlock
-
 from ..results.measures import RMS, Deviation, Peak
 from ..scripting.to_python import to_python
 from ..simulation.simulate import usual_steps
 from ..studies.tune import tune
-from ..wiring.diagram import Diagram, opened
+from ..wiring.diagram import Diagram
 from . import options
+from .model_files import ModelOptions, model_options
 
 _METRICS = {"rms": RMS, "peak": Peak}
 _USUAL_RANGES = {"gamma": (0.02, 8.0), "beta": (0.02, 1.98)}
@@ -41,6 +40,7 @@ _USUAL_RANGES = {"gamma": (0.02, 8.0), "beta": (0.02, 1.98)}
 @click.option(
     "-o", "--output", type=click.Path(dir_okay=False, path_type=Path), help="A .py file for the tuned loop."
 )
+@model_options
 def tune_command(
     target: str,
     tuner: str | None,
@@ -50,6 +50,7 @@ def tune_command(
     steps: int | None,
     seed: int,
     output: Path | None,
+    model: ModelOptions,
     **margins: Any,
 ) -> None:
     """Search for the arguments that keep the plant nearest to its designed response."""
@@ -60,7 +61,7 @@ def tune_command(
     bounds = {key: (low, high) for key, low, high in ranges}
     if len(bounds) < len(ranges):
         raise ValueError("each key may have only one --range")
-    diagram = options.load(target, tuner)
+    diagram = options.load(target, tuner, model)
     found = tune(
         diagram,
         bounds or _gains_of(diagram),
@@ -77,10 +78,9 @@ def tune_command(
 
 
 def _gains_of(diagram: Diagram) -> dict[str, tuple[float, float]]:
-    tuners = {name: block for name, block in opened(diagram).blocks.items() if isinstance(block, TunerBlock)}
     ranges = {
         f"{name}.{gain}": bounds
-        for name, block in tuners.items()
+        for name, block in options.tuners_of(diagram).items()
         for gain, bounds in _USUAL_RANGES.items()
         if gain in block.arguments
     }

@@ -342,4 +342,20 @@ def test_the_command_line_runs_a_models_file(hotloop):
         "overwrite the model"
         in hotloop("run", "roll.mat", "--continuous", "--data", "mat", "--out", ".").output
     )
-    assert "is for a model's file" in hotloop("run", "motor", "--dt", 1).output
+    for flag in (["--dt", 1], ["--discrete"], ["--continuous"], ["--index", 0]):
+        assert f"{flag[0]} is for a model's file" in hotloop("run", "motor", *flag).output
+
+
+@pytest.mark.parametrize(
+    ("command", "printed"),
+    [
+        (["check"], "Schur stability"),
+        (["draw", "-o", "roll.dot"], "roll.dot"),
+        (["export-c"], "every 0.02 s"),
+        (["tune", "--steps", 20], "tuner.gamma"),
+    ],
+)
+def test_every_command_has_the_flags_that_it_advises(hotloop, command, printed):
+    scipy.io.savemat("roll.mat", {"A": -0.7, "B": 1})
+    assert "--continuous or --discrete" in hotloop(*command, "roll.mat").output
+    assert printed in hotloop(*command, "roll.mat", "--continuous", "--dt", 0.02).output
