@@ -4,8 +4,9 @@ import click
 
 from ..diagnosis.diagnose import diagnose
 from ..results.result import DivergenceError
-from ..simulation.simulate import simulate, usual_steps
+from ..simulation.simulate import simulate
 from ..studies.margins import margins
+from ..wiring.horizon import usual_steps
 from . import options
 from .model_files import ModelOptions, model_options
 

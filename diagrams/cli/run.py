@@ -13,8 +13,9 @@ from ..results.plots import plot
 from ..results.result import DivergenceError, Result
 from ..results.verdict import figures, norms, summary_of
 from ..simulation.engines import ENGINES
-from ..simulation.simulate import simulate, usual_steps
+from ..simulation.simulate import simulate
 from ..wiring.diagram import Diagram, network_of
+from ..wiring.horizon import usual_steps
 from ..wiring.roles import adaptive_loops
 from . import options
 from .command_files import CommandOptions, command_options, commanded

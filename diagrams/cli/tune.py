@@ -7,9 +7,9 @@ import click
 
 from ..results.measures import RMS, Deviation, Peak
 from ..scripting.to_python import to_python
-from ..simulation.simulate import usual_steps
 from ..studies.tune import tune
 from ..wiring.diagram import Diagram
+from ..wiring.horizon import usual_steps
 from . import options
 from .model_files import ModelOptions, model_options
 

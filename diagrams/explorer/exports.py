@@ -5,8 +5,8 @@ from pathlib import Path
 
 from ..drawing.picture import Picture
 from ..scripting.to_python import to_python
-from ..simulation.simulate import usual_steps
 from ..wiring.diagram import Diagram
+from ..wiring.horizon import usual_steps
 from .runs import Run
 
 _PICTURES, _DATA = ("svg", "pdf"), ("csv", "mat", "npz")

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 from ..compiler.refusals import TraceError
 from ..results.result import DivergenceError, Result
-from ..simulation.simulate import simulate, usual_steps
+from ..simulation.simulate import simulate
 from ..wiring.diagram import Diagram, network_of
+from ..wiring.horizon import usual_steps
 
 MAX_NUMBERS = 10**8  # in the recording of a run, which has every signal
 

@@ -14,8 +14,8 @@ from hotloop.blocks import Block, ChangingPlant, ContinuousPlant, Delay, Kind, P
 from hotloop.blocks.core.construction import constructor_parameters
 from hotloop.blocks.core.declarations import HasNominal
 
-from ..simulation.simulate import usual_steps
 from ..wiring.diagram import Diagram
+from ..wiring.horizon import usual_steps
 from .background import Checkpoint
 
 Namespace = Mapping[str, object]

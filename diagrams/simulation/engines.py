@@ -10,7 +10,6 @@ from hotloop.blocks.core.names import suggestion
 from ..compiler.refusals import TraceError
 
 ENGINES = ("auto", "compiled", "bdsim")
-MAX_STEPS = 10**10
 MAX_STEPS_ON_BDSIM = 10**7  # bdsim logs every tick, which takes some GB by then
 
 Outcome = TypeVar("Outcome")

@@ -15,8 +15,9 @@ from ..results.result import DivergenceError, Response, Result
 from ..support.resources import progress_bar, require_memory
 from ..wiring.derived import Derived, with_derived
 from ..wiring.diagram import Diagram, network_of
+from ..wiring.horizon import MAX_STEPS, steps_of
 from .compiled import run_compiled
-from .engines import MAX_STEPS, on_engine
+from .engines import on_engine
 from .on_bdsim import run_on_bdsim
 
 
@@ -60,23 +61,6 @@ def simulate(
             result = _as_asked(error.result, derived)
             raise DivergenceError(error.step, error.signal, result, likely_cause(network, result)) from None
     return _as_asked(run, derived)
-
-
-def steps_of(diagram: Diagram, steps: int | None, who: str) -> int:
-    """The last step: as given, or else that of the diagram's duration."""
-    if steps is not None:
-        return steps
-    if diagram.duration is None:
-        raise TypeError(f"{who} needs steps=, since the diagram has no duration")
-    return round(diagram.duration / diagram.dt)
-
-
-def usual_steps(diagram: Diagram) -> int:
-    """The last step for a user who names none: where the duration or any block's data ends, or else 1,000."""
-    steps = network_of(diagram).last_steps()
-    if diagram.duration is not None:
-        steps.append(round(diagram.duration / diagram.dt))
-    return min(steps, default=1000)
 
 
 def _as_asked(run: Result, derived: Derived) -> Result:

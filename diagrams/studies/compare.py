@@ -10,8 +10,8 @@ from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.symbolic import Array
 
 from ..results.measures import RMS, Deviation, Metric, Norm, Peak, Quantiles
-from ..simulation.simulate import steps_of
 from ..wiring.diagram import Diagram, checked_diagram
+from ..wiring.horizon import steps_of
 from .comparison import Comparison
 from .experiment import checked_metric
 from .margins import FailsUnchanged, margins
