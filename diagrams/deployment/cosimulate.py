@@ -15,11 +15,10 @@ from hotloop.blocks.core.symbolic import Array
 from ..results.result import Result
 from ..support.resources import progress_bar
 from ..wiring.diagram import Diagram, network_of
+from ..wiring.horizon import MAX_STEPS, steps_of
 from .cut import Names
 from .rig_record import RigRecord
 from .stepper import Engine, Stepper
-
-_MAX_STEPS = 10**10
 
 
 class Rig(Protocol):
@@ -81,11 +80,7 @@ def cosimulate(
     if not (callable(adapt) or isinstance(adapt, bool | np.bool_)):
         raise TypeError(f"adapt must be True, False or a function of the time, found {adapt!r}")
     network = network_of(loop)
-    if steps is None:
-        if loop.duration is None:
-            raise TypeError("cosimulate needs steps=, since the diagram has no duration")
-        steps = round(loop.duration / loop.dt)
-    steps = network.checked_steps(steps, _MAX_STEPS)
+    steps = network.checked_steps(steps_of(loop, steps, "cosimulate"), MAX_STEPS)
 
     # All that can be refused is, before the rig is touched.
     stepper = Stepper(loop, **arguments_of_stepper)
