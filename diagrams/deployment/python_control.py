@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from hotloop.blocks.core.symbolic import Array, as_signal
+from hotloop.blocks.core.symbolic import Array
 
 from ..results.saving import identifiers
 from ..wiring.diagram import Diagram, network_of
 from ..wiring.network import Evaluator, States, owner_of
+from ..wiring.packing import packed, unpacked
 from ..wiring.wires import WiringError
 from .cut import command_of
 
@@ -54,25 +55,17 @@ def to_control(
     if obstacle := network.obstacle("why_not_pure", "given to python-control"):
         raise WiringError(obstacle)
     evaluator = Evaluator(network)
-    start = {
-        (block, key): value for block, state in evaluator.initial.items() for key, value in state.items()
-    }
-    origin = np.concatenate([[], *start.values()], axis=None)
+    start = evaluator.initial
+    origin, inputs_like = packed(start, start), {"": {each: np.zeros(network.shape(each)) for each in taken}}
+    state_shapes = {f"delta {block} {key}": x.shape for block in start for key, x in start[block].items()}
 
     def step(t: float, changes: Array, values: Array) -> tuple[dict[str, Array], States]:
-        states: States = {block: {} for block in evaluator.initial}
-        for (block, key), value in zip(
-            start, _split(origin + changes, [v.shape for v in start.values()]), strict=True
-        ):
-            states[block][key] = value
-        outside = dict(zip(taken, _split(values, [network.shape(signal) for signal in taken]), strict=True))
+        states, outside = unpacked(origin + changes, start), unpacked(values, inputs_like)[""]
         with np.errstate(all="ignore"):
             return evaluator.step(states, round(t / network.dt), outside)
 
     def update(t: float, changes: Array, values: Array, params: Any) -> Array:
-        states = step(t, changes, values)[1]
-        following: Array = np.concatenate([[], *(states[block][key] for block, key in start)], axis=None)
-        return np.asarray(following - origin)
+        return packed(step(t, changes, values)[1], start) - origin
 
     def output(t: float, changes: Array, values: Array, params: Any) -> Array:
         return np.concatenate([[], *map(step(t, changes, values)[0].__getitem__, given)], axis=None)
@@ -82,18 +75,10 @@ def to_control(
         output,
         inputs=_labels({signal: network.shape(signal) for signal in taken}),
         outputs=_labels({each: network.shape(signal) for each, signal in named.items()}),
-        states=_labels({f"delta {block} {key}": value.shape for (block, key), value in start.items()})
-        or None,
+        states=_labels(state_shapes) or None,
         dt=network.dt,
         name=name,
     )
-
-
-def _split(flat: Array, shapes: list[tuple[int, ...]]) -> list[Array]:
-    parts = np.split(
-        np.array(flat, float).ravel(), np.cumsum([np.prod(shape) for shape in shapes], dtype=int)
-    )
-    return [as_signal(part.reshape(shape)) for part, shape in zip(parts, shapes, strict=False)]
 
 
 def _labels(shapes: dict[str, tuple[int, ...]]) -> list[str]:

@@ -19,12 +19,14 @@ from ..support.resources import progress_bar
 from ..wiring.derived import comparisons_in
 from ..wiring.diagram import Diagram, network_of
 from ..wiring.network import Evaluator, Network, States, label, owner_of
+from ..wiring.packing import packed, unpacked
 from ..wiring.taps import Tap, fed_from, tap_at, whole_signal
 from ..wiring.variants import snapshot
 
 MAX_STATES = 2000
 _MAX_STEPS = 10**7
 _MAX_STATE_STEPS = 10**5  # the states times the steps in which several rates repeat
+_CUTS = "cuts"
 _NUDGE = 2.0**-17  # of a central difference, which is then good to about 1e-10
 
 
@@ -144,7 +146,7 @@ class _Frozen:
         step: int,
     ) -> None:
         taps = {f"cut.{each.signal}": each for each in cuts}
-        self._inputs = {name: signals[each.signal] for name, each in taps.items()}
+        self._inputs = {_CUTS: {name: signals[each.signal] for name, each in taps.items()}}
         self._held: Values = {}
         held = {}
         for signal, port in network.signals.items():
@@ -162,6 +164,7 @@ class _Frozen:
         self._states = {
             name: {key: states[name][key] for key in own} for name, own in self._evaluator.initial.items()
         }
+        self._order = len(packed(self._states, self._states))
         self.rates = {name: network.blocks[name]._placed_every for name in kept}
         self.period = math.lcm(*self.rates.values())
         # Not the first period, since a block may treat step 0 apart.
@@ -169,8 +172,8 @@ class _Frozen:
 
     def matrices(self) -> tuple[Array, Array, Array, Array]:
         """A, B, C and D, by central differences."""
-        state = _packed(self._states.values())
-        point, n = np.concatenate([state, _packed([self._inputs])]), len(state)
+        point = np.concatenate([packed(each, each) for each in (self._states, self._inputs)])
+        n = self._order
         if n > MAX_STATES:
             raise ValueError(f"linearize takes at most {MAX_STATES:,} states, found {n:,}")
         if len(point) * self.period > _MAX_STATE_STEPS:
@@ -189,13 +192,13 @@ class _Frozen:
         return slopes[:n, :n], slopes[:n, n:], slopes[n:, :n], slopes[n:, n:]
 
     def _answer(self, point: Array) -> Array:
-        *own, inputs = _unpacked(point, [*self._states.values(), self._inputs])
-        states = dict(zip(self._states, own, strict=True))
-        signals, following = self._evaluator.step(states, self._first, self._held | inputs)
+        state, inputs = np.split(point, [self._order])
+        states, given = unpacked(state, self._states), self._held | unpacked(inputs, self._inputs)[_CUTS]
+        signals, following = self._evaluator.step(states, self._first, given)
         for k in range(self._first + 1, self._first + self.period):
-            following = self._evaluator.step(following, k, self._held | inputs)[1]
-        ordered = [{key: following[name][key] for key in own} for name, own in states.items()]
-        return _packed([*ordered, {name: signals[name] for name in self._watched}])
+            following = self._evaluator.step(following, k, given)[1]
+        watched = np.concatenate([signals[name] for name in self._watched], axis=None)
+        return np.concatenate([packed(following, self._states), watched])
 
 
 def _between(network: Network, starts: set[str], watched: list[str], held: set[str]) -> list[str]:
@@ -217,17 +220,3 @@ def _without_limits(network: Network) -> Network:
             blocks[name] = block.with_arguments(**block.small_signal_arguments)
             blocks[name]._take_place_of(block)
     return replace(network, blocks=blocks)
-
-
-def _packed(groups: Iterable[Values]) -> Array:
-    return np.concatenate([[], *(np.ravel(value) for group in groups for value in group.values())])
-
-
-def _unpacked(vector: Array, like: list[Values]) -> list[Values]:
-    groups: list[Values] = []
-    for group in like:
-        groups.append({})
-        for key, value in group.items():
-            part, vector = np.split(vector, [np.size(value)])
-            groups[-1][key] = as_signal(part.reshape(np.shape(value)))
-    return groups
