@@ -93,7 +93,7 @@ def _at(values: Array, rows: NDArray[np.intp]) -> Array:
 def _onset(run: Run) -> int:
     """Where a run that explodes leaves the scale. On the scale of its last step, nothing else would show."""
     onset = run.steps
-    for actual, wanted, _ in comparisons(run).values() if run.result.steps >= 0 else ():
+    for actual, wanted, *_ in comparisons(run).values() if run.result.steps >= 0 else ():
         size = max(np.abs(wanted).max(), np.abs(actual[0]).max())
         if 0 < size < np.abs(actual).max() / _RUNAWAY:
             onset = min(onset, int(np.argmax(norms(actual) / _OFF_SCALE > size)))

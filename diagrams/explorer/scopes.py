@@ -10,6 +10,7 @@ from hotloop.blocks.core.symbolic import Array
 
 from ..results.result import Result
 from ..wiring.diagram import network_of
+from ..wiring.network import owner_of
 from .runs import Run
 
 MAX_SCOPES = 24
@@ -41,18 +42,23 @@ class Comparison(NamedTuple):
     actual: Array
     wanted: Array
     wanted_name: str
+    excused: float = 0.0  # how far behind it may be: no signal keeps up with a command
 
 
 def comparisons(run: Run) -> dict[str, Comparison]:
-    """Each adaptive loop's response, and whatever a summing point takes from a source, by signal."""
+    """Each adaptive loop's response, and whatever a summing point takes from a command, by signal."""
     result, network = run.result, network_of(run.loop)
     found = {}
     for name, block in network.blocks.items():
         if sorted(block.signs) == ["+", "-"]:
             fed = dict(zip(block.signs, (network.sources[name][port] for port in block.inputs), strict=True))
-            is_command = not network.sources[fed["+"].rpartition(".")[0]]
+            is_command = name not in network.upstream([owner_of(fed["+"])]) and (
+                not network.sources[owner_of(fed["+"])] or name in network.upstream([owner_of(fed["-"])])
+            )
             if is_command and result[fed["+"]].shape == result[fed["-"]].shape:
-                found[fed["-"]] = Comparison(_rows(result[fed["-"]]), _rows(result[fed["+"]]), fed["+"])
+                actual, command = _rows(result[fed["-"]]), _rows(result[fed["+"]])
+                travel = float(np.ptp(command)) if command.size else 0.0
+                found[fed["-"]] = Comparison(actual, command, fed["+"], travel)
     for response in result.responses.values():
         found[response.signal] = Comparison(response.actual, response.ideal, "reference")
     return found

@@ -7,14 +7,13 @@ from hotloop.blocks.core.declarations import Certified
 
 from ..diagnosis.diagnose import diagnose
 from ..results.causes import failure_in, likely_cause
-from ..results.result import Response
 from ..results.verdict import norms
 from ..studies.margins import margins
 from ..wiring.diagram import network_of
 from ..wiring.roles import adaptive_loops
 from .messages import Message, for_json
 from .runs import Run
-from .scopes import comparisons
+from .scopes import Comparison, comparisons
 
 _MOST_STEPS_UNASKED = 200_000  # of a loop whose margins are looked for
 
@@ -24,7 +23,7 @@ def verdict(run: Run, pinned: Run | None) -> Message:
     blocks, failure = network_of(run.loop).blocks, failure_of(run)
     before = {} if pinned is None else _deviations(pinned)
     outcome = "follows" if run.result.responses else "ran"
-    if not failure and any(map(_strays, run.result.responses.values())):
+    if not failure and any(map(_strays, comparisons(run).values())):
         outcome = "strays"
     return {
         "outcome": "blew up" if run.blow_up else "fails" if failure else outcome,
@@ -50,15 +49,15 @@ def failure_of(run: Run) -> str:
         return failure_in(adaptive_loops(network_of(run.loop)).values(), run.result)
 
 
-def _strays(response: Response) -> bool:
-    """Whether the plant was ever further off than the whole designed response is large."""
-    deviation, designed = np.abs(response.actual - response.ideal), np.abs(response.ideal).max()
-    return bool(0 < designed < deviation.max() - deviation[0].max())
+def _strays(comparison: Comparison) -> bool:
+    """Whether a signal was ever further off than all that was wanted of it is large."""
+    deviation, size = np.abs(comparison.actual - comparison.wanted), np.abs(comparison.wanted).max()
+    return bool(0 < size < deviation.max() - max(deviation[0].max(), comparison.excused))
 
 
 def _deviations(run: Run) -> dict[str, Message]:
     found = {}
-    for signal, (actual, wanted, _) in comparisons(run).items() if run.result.steps >= 0 else ():
+    for signal, (actual, wanted, *_) in comparisons(run).items() if run.result.steps >= 0 else ():
         with np.errstate(all="ignore"):
             deviation = actual - wanted
             sizes = np.sqrt(np.einsum("ij,ij->i", deviation, deviation))

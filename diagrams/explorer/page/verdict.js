@@ -8,7 +8,7 @@ import { duration, shown } from "./numbers.js";
 
 const HEADLINES = {
   follows: "Follows the reference",
-  strays: "Strays far, then returns",
+  strays: "Strays far",
   ran: "Ran to the end",
   fails: "Loses the reference",
   "blew up": "Blew up",

@@ -94,6 +94,18 @@ def test_a_run_that_bursts_is_not_said_to_follow(connect):
     assert client.newest("outcome")["verdict"]["outcome"] in ("strays", "fails")
 
 
+@pytest.mark.parametrize("before", [None, b.Gain(1), b.TransferFunction(5, [1, 5])])
+@pytest.mark.parametrize(
+    ("gain", "outcomes"), [(2, {"follows"}), (-0.3, {"strays"}), (25, {"strays", "fails"})]
+)
+def test_an_outer_loop_is_judged_too(connect, before, gain, outcomes):
+    loop = cascade().replace("guidance", b.PID(gain)).replace("command", b.Square(1, period=8))
+    client = connect(loop if before is None else loop.insert("before", before, on="command.r"))
+    verdict = client.newest("outcome")["verdict"]
+    assert verdict["outcome"] in outcomes
+    assert "position.y" in [each["signal"] for each in verdict["deviations"]]
+
+
 def test_knobs_reach_into_settings_and_switch_off_again(connect):
     tuner = b.GradientTuner([0, 0], modifications=[b.DeadZone(0.1)])
     client = connect(small_loop().replace("tuner", tuner))
