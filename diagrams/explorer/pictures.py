@@ -2,6 +2,8 @@
 
 from collections.abc import Hashable
 
+from hotloop.blocks import Block
+
 from ..drawing.picture import Picture
 from ..drawing.scene import Theme
 from ..drawing.svg import path_data, svg
@@ -17,10 +19,14 @@ def appearance(loop: Diagram, depth: int) -> Hashable:
     """All that a picture depends on, so that a knob seldom needs a new one."""
     flat = opened(loop, depth)
     blocks = [
-        (path, type(block), str(block.inscription), block.drawn_as, *block.inputs, *block.outputs.items())
+        (path, type(block), _face(block), *block.inputs.items(), *block.outputs.items())
         for path, block in flat.blocks.items()
     ]
     return loop.dt, *blocks, *flat.wires.items(), *(place.every for place in flat.places.values())
+
+
+def _face(block: Block) -> Hashable:
+    return block.drawn_as, block.signs, str(block.inscription), block.keeps_kind
 
 
 def diagram(loop: Diagram, depth: int) -> Message:

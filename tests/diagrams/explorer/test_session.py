@@ -13,6 +13,7 @@ from hotloop import blocks as b
 from hotloop.diagrams import Diagram, catalog, explore, simulate, to_python
 from hotloop.diagrams.explorer import bench, display
 from hotloop.diagrams.explorer.background import Latest
+from hotloop.diagrams.explorer.pictures import appearance
 from hotloop.diagrams.explorer.session import Session
 
 
@@ -292,3 +293,8 @@ def test_explore_leaves_the_users_loop_alone_and_refuses_what_cannot_run():
         explore(catalog.wing_rock)
     with pytest.raises(ValueError, match=r"controller\.theta"):
         Session(loop.remove("tuner"), "unfinished")
+
+
+@pytest.mark.parametrize("signs", ["++", "-+", "--"])
+def test_other_signs_need_another_picture(signs):
+    assert appearance(cascade().replace("miss", b.Sum(signs)), 0) != appearance(cascade(), 0)
