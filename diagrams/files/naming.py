@@ -73,9 +73,17 @@ def rivals(variables: Variables, A: str) -> list[str]:
         if not name.startswith(scope) or re.fullmatch(r"(?i)[bcdeqr]|b_?\w", last):
             continue
         alike = getattr(variables[name], "shape", ())[:2] == shape != (1, 1)
-        if alike or re.fullmatch(r"(?i)a_?d" if inner == scope else r"(?i)a_?d?|den", last):
+        if alike or _is_named_as_a_model(variables, inner, last, inner == scope):
             found.append(name)
     return found
+
+
+def _is_named_as_a_model(variables: Variables, scope: str, name: str, beside_A: bool) -> bool:
+    """A single number's shape says nothing, so its name must."""
+    if re.fullmatch(r"(?i)a_?d(isc\w*)?" if beside_A else r"(?i)a|a_?d(isc\w*)?|den", name):
+        return True
+    partner = {"phi": r"gam\w*", "f": "g"}.get(name.lower())
+    return partner is not None and bool(_matching(variables, re.escape(scope) + partner))
 
 
 def _split(name: str) -> tuple[str, str]:

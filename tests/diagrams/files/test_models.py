@@ -299,3 +299,14 @@ def test_a_sparse_matrix_in_version_7_3(tmp_path):
             file["A"].attrs["MATLAB_sparse"] = rows
         with pytest.raises(ValueError, match=message):
             load_model(path)
+
+
+@pytest.mark.parametrize(
+    ("others", "dt"),
+    [("Phi Gam", None), ("phi Gamma", None), ("A_disc B_disc", None), ("F G", None), ("phi F adc", 0.01)],
+)
+def test_a_first_order_model_leaves_its_sampled_twin_the_sample_time(others, dt, tmp_path):
+    scipy.io.savemat(
+        tmp_path / "m.mat", {"A": -0.7, "B": 1.0, "Ts": 0.01} | dict.fromkeys(others.split(), 0.9)
+    )
+    assert load_model(tmp_path / "m.mat").dt == dt
