@@ -104,8 +104,13 @@ def _read_archive(path: PathLike) -> Variables:
 
 
 def _given_time(variables: Variables, dt: str | float | None) -> float | None:
+    if dt is None:
+        return None
+    name, value = (dt, value_of(variables, dt)) if isinstance(dt, str) else ("dt", dt)
     try:
-        return None if dt is None else scalar(value_of(variables, dt) if isinstance(dt, str) else dt, "dt")
+        time = scalar(value, name)
+        # python-control's True is MATLAB's −1: discrete, with no sample time.
+        return -1.0 if time and np.asarray(value).dtype == bool else time
     except (TypeError, ValueError) as error:
         raise Refusal(str(error)) from None
 

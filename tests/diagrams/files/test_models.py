@@ -310,3 +310,12 @@ def test_a_first_order_model_leaves_its_sampled_twin_the_sample_time(others, dt,
         tmp_path / "m.mat", {"A": -0.7, "B": 1.0, "Ts": 0.01} | dict.fromkeys(others.split(), 0.9)
     )
     assert load_model(tmp_path / "m.mat").dt == dt
+
+
+def test_true_is_no_sample_time_of_one_second(tmp_path):
+    np.savez(tmp_path / "m.npz", A=A, B=B, dt=True)
+    scipy.io.savemat(tmp_path / "none.mat", {"A": A, "B": B, "Ts": []})
+    assert load_model(tmp_path / "m.npz").dt is True
+    assert load_model(tmp_path / "none.mat", dt=True).dt is True
+    with pytest.raises(ValueError, match="Ts must"):
+        load_model(tmp_path / "none.mat")
