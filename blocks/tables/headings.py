@@ -68,11 +68,14 @@ def unit_of(heading: str) -> float | None:
     """The seconds in a time column's unit, if the heading gives one."""
     text = words(heading)
     rest = match["rest"] if (match := _NAME.fullmatch(text)) and time_likeness(heading) > 1 else text
-    if unit := next(filter(None, map(seconds_in, rest.split())), None):
-        return unit
-    if stated := re.search(r"[(\[]([^)\]]*\w[^)\]]*)[)\]]", heading):
+    stated = re.search(r"[(\[]([^)\]]*\w[^)\]]*)[)\]]", heading)
+    # What is in brackets comes first, and "time of day" is not in days.
+    candidates = [*(words(stated[1]).split() if stated else ()), *rest.replace("of day", "").split()]
+    unit = next(filter(None, map(seconds_in, candidates)), None)
+    has_factor = stated and re.match(r"\s*[x×*]?\s*(?!1\s*[^\W\de])[\d.]", stated[1])  # as in "10 ms"
+    if stated and (has_factor or not unit):
         raise ValueError(f"the time's unit must be {UNITS}, found {stated[1]!r}. Pass unit=")
-    return None
+    return unit
 
 
 def counts_rows(heading: str) -> bool:

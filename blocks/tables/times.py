@@ -76,7 +76,7 @@ class Times:
         if not self._given_unit and (unit := unit_of(heading)):
             return unit, first * unit >= _LATE * max(1, self._dt)
         ticks = "stamp" in words(heading)
-        late = first >= (_LATE / 10 if ticks else _LATE * max(1, self._dt))
+        late = first >= _LATE / 10 if ticks else first * (self._given_unit or 1) >= _LATE * max(1, self._dt)
         unix = _UNIX[0] <= first <= _UNIX[1] and gap < max(100, 10 * self._dt)
         if not self._given_unit and not unix and (late or (ticks and gap >= 1000 * max(1, self._dt))):
             raise ValueError(

@@ -182,6 +182,11 @@ def log(heading, *stamps):
         ("t_ms,r\n0,9\n450,0\n600,1\n700,2", {"start": 500}),
         ("t,r\n11:00:00,0\n12:00:00.1,1\n12:00:00.2,2", {"start": "12:00:00"}),
         (log("Tiempo (segundos)", 0, 0.1, 0.2), {}),
+        (log("Time of day (s)", 43200, 43200.1, 43200.2), {}),
+        (log("Time of day [ms]", 43200000, 43200100, 43200200), {}),
+        (log("time_of_day", 0, 0.1, 0.2), {}),
+        (log("Time (1 ms)", 0, 100, 200), {}),
+        (log("Time (s since 1970)", 1700000000.0, 1700000000.1, 1700000000.2), {}),
         (log("Laufzeit [ms]", 0, 100, 200), {}),
         (log("Time", "0 sec", "0.1 sec", "200 ms"), {}),
         (log("Time", "0 days 00:00:00", "0 days 00:00:00.100000", "0 days 00:00:00.200000"), {}),
@@ -226,6 +231,12 @@ def test_logs(read, content, options):
     assert read(content, **options).tolist() == [[0], [1], [2]]
 
 
+@pytest.mark.parametrize(("unit", "first"), [("ms", 9999), ("ms", 10_000), ("us", 500_000), ("s", 20_000)])
+def test_naming_the_headings_own_unit_changes_nothing(read, unit, first):
+    content = log(f"time ({unit})", first, first + 200)
+    assert np.array_equal(read(content, unit=unit), read(content))
+
+
 def test_a_comment_does_not_make_commas_decimal(read):
     assert read("t,pwm\n# step\n0,0\n1,128\n2,50")[::10].ravel().tolist() == [0, 128, 50]
 
@@ -255,6 +266,10 @@ def test_rows_before_zero_are_not_lost_in_silence(read):
         ("roll,yaw\n0,5\n1,4\n2,6", {"columns": "yaw"}, "may be time or a channel"),
         ("Time (s),Time (ms),r\n0,0,1\n1,1000,2", {}, "more than one column may be time.*time="),
         ("t,a,t,b\n0,1,0,1\n1,2,2,2", {}, "more than one column may be time"),
+        *(
+            (log(f"Time ({unit})", 0, 10), {}, "the time's unit must be")
+            for unit in ("10 ms", "0.1 s", "1/100 s", "100us", "x10 ms", "1e-3 s")
+        ),
         (log("timestamp", 100000, 110000), {}, "may not be seconds.*unit="),
         (log("timestamp", 0, 10000, 20000), {}, "may not be seconds"),
         (log("timestamp", 1700000000, 1700010000), {}, "may not be seconds"),
