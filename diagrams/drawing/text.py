@@ -23,8 +23,9 @@ _UNICODE = (
     | {"varepsilon": "ε", "varphi": "φ", "times": "×", "pm": "±", "leq": "≤", "geq": "≥", "nabla": "∇"}
     | {"in": "∈", "cdot": "·", "quad": " ", "mathrm": "", "left": "", "right": "", "leftarrow": "←"}
     | {"sim": "~", "mathcal": "", "ell": "ℓ", "circ": "∘", "ldots": "…"}
+    | dict.fromkeys(["mathbf", "mathit", "mathsf", "mathbb", "boldsymbol", "text", "operatorname"], "")
 )
-_ACCENTS = {"bar": "\u0304", "hat": "\u0302", "tilde": "\u0303", "dot": "\u0307"}
+_ACCENTS = {"bar": "\u0304", "hat": "\u0302", "tilde": "\u0303", "dot": "\u0307", "ddot": "\u0308"}
 
 
 class Text(NamedTuple):
@@ -125,8 +126,11 @@ def plain(text: Text) -> str:
         return f"{text.words} {plain(text._replace(words=''))}"
     group = r"\{((?:[^{}]|\{[^{}]*\})*)\}"
     tex = re.sub(rf"\\d?frac{group}{group}", lambda m: f"{_bracketed(m[1])}/{_bracketed(m[2])}", text.content)
-    tex = re.sub(r"\\([A-Za-z]+)", lambda m: m[0] if m[1] in _ACCENTS else _UNICODE.get(m[1], m[1]), tex)
-    tex = re.sub(r"\\([a-z]+)\{(.)\}", lambda m: m[2] + _ACCENTS[m[1]], tex)
+    # An accent keeps a space after its name, so that the next command's letters don't join it.
+    tex = re.sub(
+        r"\\([A-Za-z]+)", lambda m: m[0] + " " if m[1] in _ACCENTS else _UNICODE.get(m[1], m[1]), tex
+    )
+    tex = re.sub(rf"\\({'|'.join(_ACCENTS)}) +(\{{*)(.)", lambda m: m[2] + m[3] + _ACCENTS[m[1]], tex)
     tex = re.sub(r"_(?:\{([\w,]+),)(k[^}]*)\}", r"_\1[\2]", tex)
     tex = re.sub(r"_(?:\{(k[^}]*)\}|(k)\b)", lambda m: f"[{m[1] or m[2]}]", tex)
     return (

@@ -7,7 +7,7 @@ import pytest
 
 from hotloop import blocks as b
 from hotloop.blocks.core.formulas import symbols_of, written
-from hotloop.diagrams import Diagram, catalog
+from hotloop.diagrams import Diagram, catalog, draw
 from hotloop.diagrams.drawing.picture import Picture
 from hotloop.diagrams.drawing.text import Text, plain
 
@@ -141,3 +141,19 @@ def test_a_chosen_symbol_displaces_what_had_it():
     lines, wires = texts(catalog.transport(), symbols={"plant.x": "u"})
     assert (wires["plant.x"], wires["controller.u"]) == ("u_k", "u_{c,k}")
     assert lines["plant"][0].startswith("u_{k+1} = A u_k + B u_{c,k}")
+
+
+@pytest.mark.parametrize(
+    ("tex", "expected"),
+    [
+        (r"\hat\mathbf{x}", "x\u0302"),
+        (r"\dot\boldsymbol{x}", "x\u0307"),
+        (r"\dot\theta", "θ\u0307"),
+        (r"\hat x", "x\u0302"),
+        (r"\ddot{x}", "x\u0308"),
+        (r"\mathbf{x}", "x"),
+    ],
+)
+def test_everyday_tex_has_a_plain_form(tex, expected, tmp_path):
+    draw(catalog.transport(), tmp_path / "loop.dot", symbols={"controller.u": tex})
+    assert f"{expected}[k]" in (tmp_path / "loop.dot").read_text(encoding="utf-8")
