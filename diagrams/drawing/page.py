@@ -1,6 +1,8 @@
 """A Markdown page about a diagram."""
 
 import dataclasses
+from collections.abc import Mapping
+from enum import Enum
 from pathlib import Path
 from typing import Any, Unpack
 from urllib.parse import quote
@@ -129,10 +131,14 @@ def _value(value: Any) -> str:
     """A parameter, in a form that is the same in every process."""
     if value is None or isinstance(value, str | bool):
         return "" if value is None else str(value)
+    if isinstance(value, Enum):
+        return str(value.value)
+    if isinstance(value, Mapping):
+        return ", ".join(f"{key}={text}" for key, item in value.items() if (text := _value(item)))
     if isinstance(value, Block) or dataclasses.is_dataclass(value):
-        fields = value.arguments if isinstance(value, Block) else vars(value)
-        given = (f"{key}={text}" for key, item in fields.items() if (text := _value(item)))
-        return f"{type(value).__name__}({', '.join(given)})"
+        return (
+            f"{type(value).__name__}({_value(value.arguments if isinstance(value, Block) else vars(value))})"
+        )
     if isinstance(value, list | tuple) and not all(
         isinstance(v, int | float | list | tuple | np.ndarray | np.number) for v in value or [None]
     ):

@@ -20,7 +20,7 @@ from matplotlib.textpath import TextPath
 from PIL import Image
 from programs import require, run
 
-from hotloop.blocks import Constant, TrackingError
+from hotloop.blocks import Constant, Function, Kind, TrackingError
 from hotloop.diagrams import Diagram, catalog, describe, draw
 from hotloop.diagrams.drawing.text import outline
 
@@ -170,6 +170,13 @@ def test_the_markdown_page(drawn, awkward):
     assert r"u_k = \Theta_k \phi_k" + "\n" in [token.content for token in tokens if token.info == "math"]
     assert (page.parent / "loop-diagram.svg").exists()
     assert "```mermaid" in describe(awkward)
+
+
+def test_a_description_has_the_parameters_of_a_function():
+    loop = Diagram(1)
+    loop.add("f", Function(lambda u, m: m * u, parameters={"m": 2.5}, kind=Kind.CONTROL))
+    assert "| parameters | m=2.5 |" in describe(loop)
+    assert "| kind | control |" in describe(loop)
 
 
 def test_frames_and_labels_are_text_in_every_format(framed):
