@@ -85,9 +85,7 @@ class Needs:
                 _import_parts(script, name, function)
         elif script.is_free(name):
             script.claim(name, value)
-            code = self._written(name, value, function.__name__)
-            if code != name:
-                script.add(laid_out(around(f"{name} = ", code)))
+            script.assign(name, self._written(name, value, function.__name__))
         return True
 
     def _written(self, name: str, value: Any, user: str) -> Code:
@@ -165,8 +163,7 @@ def _with_attributes(writer: Writes, function: FunctionType, code: Code, hint: s
     if not attributes:
         return code
     name = writer.script.claim(hint, function)
-    if code != name:
-        writer.script.add(laid_out(around(f"{name} = ", code)))
+    writer.script.assign(name, code)
     for key, value in attributes.items():
         writer.script.add(laid_out(around(f"{name}.{key} = ", writer.write(value, key))))
     return name

@@ -10,7 +10,7 @@ from pathlib import Path
 from types import ModuleType
 
 from .importing import Location
-from .layout import Bracketed, flat, laid_out
+from .layout import Bracketed, Code, around, flat, laid_out
 
 # Their members are written with the module's name, since bdsim has a Gain too, and NumPy a sum.
 _QUALIFIED = {"numpy": "np", "math": "math", "bdsim": "bdsim", "bdsim.blocks": "bdsim"}
@@ -53,6 +53,11 @@ class Script:
         name = next(name for name in names if self.is_free(name) or self.holds(name, value))
         self._held[name] = value
         return name
+
+    def assign(self, name: str, code: Code) -> None:
+        """Give a claimed name its expression, unless that is the name itself."""
+        if code != name:
+            self.add(laid_out(around(f"{name} = ", code)))
 
     def module(self, module: ModuleType, wanted: str | None = None) -> str:
         """Import a module, and give its name in the script."""

@@ -76,8 +76,7 @@ class Writer:
     def named(self, value: Any, code: Code, hint: str) -> str:
         """Assign an expression to a name, which stands for the value from now on."""
         name = self.script.claim(hint, value)
-        if code != name:
-            self.script.add(laid_out(around(f"{name} = ", code)))
+        self.script.assign(name, code)
         self._written[id(value)] = value, name
         return name
 
