@@ -9,6 +9,7 @@ from hotloop.blocks import Kind
 from hotloop.blocks.core.symbolic import Array
 
 from ..results.result import Result
+from ..wiring.derived import element_names
 from ..wiring.diagram import network_of
 from ..wiring.network import owner_of
 from .runs import Run
@@ -124,8 +125,7 @@ def _labels(result: Result, signal: str) -> list[str]:
     port, shape = result.ports[signal], result[signal].shape[1:]
     if port.labels:
         return list(port.labels)
-    indices = list(np.ndindex(shape))
-    return [signal] if len(indices) == 1 else [f"{signal}[{','.join(map(str, each))}]" for each in indices]
+    return [signal] if np.prod(shape) == 1 else element_names(signal, shape)
 
 
 def _rows(values: Array) -> Array:

@@ -13,7 +13,7 @@ from hotloop.blocks import Port
 from hotloop.blocks.core.symbolic import Array
 
 from ..support.figures import new_figure, plain
-from ..wiring.derived import split_element
+from ..wiring.derived import element_names, split_element
 
 DASHES = ("-", "--", ":", "-.")
 DESIGNED = {"color": "0.15", "ls": "--", "lw": 1}
@@ -91,7 +91,7 @@ def element_labels(name: str, shape: tuple[int, ...], ports: Mapping[str, Port])
         return _element_symbols(port.symbol, shape)
     if math.prod(shape) == 1:
         return [plain(name)]
-    return [plain(f"{name}[{','.join(map(str, index))}]") for index in np.ndindex(shape)]
+    return list(map(plain, element_names(name, shape)))
 
 
 def _compress(axes: Axes) -> None:

@@ -14,6 +14,7 @@ import scipy.io
 from numpy.typing import NDArray
 
 from ..support.writing import PathLike, replacing
+from ..wiring.derived import element_names
 
 FORMAT_VERSION = 1
 HEADER = "hotloop"
@@ -81,11 +82,7 @@ def identifiers(names: Iterable[str], taken: Iterable[str] = ()) -> list[str]:
 
 def _write_csv(file: BinaryIO, columns: Arrays) -> None:
     text = io.TextIOWrapper(file, encoding="utf-8", newline="")
-    headings = [
-        _inert(name + f"[{','.join(map(str, index))}]" * bool(index))
-        for name, array in columns.items()
-        for index in np.ndindex(array.shape[1:])
-    ]
+    headings = [_inert(each) for name in columns for each in element_names(name, columns[name].shape[1:])]
     if not "".join(headings).isascii():
         text.write("\ufeff")  # or Excel would assume a legacy code page
     csv.writer(text, lineterminator="\n").writerow(headings)

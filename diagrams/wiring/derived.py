@@ -54,6 +54,11 @@ def split_element(name: str) -> tuple[str, tuple[int, ...]]:
     return name, ()
 
 
+def element_names(signal: str, shape: tuple[int, ...]) -> list[str]:
+    """Such as "tuner.theta[0,2]", row by row. A signal with no axis keeps its name."""
+    return [f"{signal}[{','.join(map(str, index))}]" if index else signal for index in np.ndindex(shape)]
+
+
 def checked_element(name: str, index: tuple[int, ...], shape: tuple[int, ...]) -> tuple[int, ...]:
     """An index of one element."""
     if len(index) != len(shape) or not all(-size <= i < size for i, size in zip(index, shape, strict=True)):
