@@ -126,7 +126,7 @@ def _open(contents: Contents, holders: tuple[str, ...], every: int, depth: int, 
             found.blocks[path] = block
     for target, source in contents.wires.items():
         giver = _giver(End(prefix + source.block, source.port), found)
-        for taker in _takers(End(prefix + target.block, target.port), found):
+        for taker in takers_of(End(prefix + target.block, target.port), found):
             found.wires[taker] = giver
 
 
@@ -137,12 +137,13 @@ def _giver(end: End, found: Opened) -> End:
     return end
 
 
-def _takers(end: End, found: Opened) -> Iterator[End]:
+def takers_of(end: End, found: Opened) -> Iterator[End]:
+    """The inputs of blocks that an input stands for, which may be a subsystem's."""
     if end.block not in found.frames:
         yield end
         return
     for inner in found.places[end.block].block._targets[end.port]:
-        yield from _takers(End(f"{end.block}/{inner.block}", inner.port), found)
+        yield from takers_of(End(f"{end.block}/{inner.block}", inner.port), found)
 
 
 def prefix_of(holders: Sequence[str]) -> str:

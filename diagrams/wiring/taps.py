@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from hotloop.blocks.core.names import UnknownName, suggestion
 
-from .nesting import Contents, Nested, Opened, opened
+from .nesting import Contents, opened, takers_of
 from .network import Network
 from .wires import End
 
@@ -34,7 +34,7 @@ def tap_at(contents: Contents, network: Network, port: str, argument: str) -> Ta
         own = [each for each in known if each.startswith(f"{owner}.")]
         hint = suggestion(port, own or [*known, *network.signals])
         raise UnknownName(f"{argument}= must name a port, found {port!r}; {hint}")
-    targets = _ends(flat, End(owner, name))
+    targets = list(takers_of(End(owner, name), flat))
     signal = network.sources[targets[0].block][targets[0].port]
     return Tap(signal, [end for end in targets if end.block in network.blocks])
 
@@ -46,11 +46,3 @@ def fed_from(network: Network, taps: dict[str, Tap]) -> dict[str, dict[str, str]
         for target in tap.targets:
             sources[target.block][target.port] = signal
     return sources
-
-
-def _ends(flat: Opened, end: End) -> list[End]:
-    block = flat.places[end.block].block
-    if not isinstance(block, Nested):
-        return [end]
-    inner = [End(f"{end.block}/{each.block}", each.port) for each in block._targets[end.port]]
-    return [found for each in inner for found in _ends(flat, each)]
