@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .core.arguments import non_negative, positive, scalar, whole
+from .core.arguments import non_negative_scalar, positive, whole
 from .core.array_like import ArrayLike
 from .core.base import Block
 from .core.ports import Kind, Port
@@ -57,7 +57,7 @@ class HiddenLayer(Block):
         seed: int = 0,
     ) -> None:
         self.units = whole(units, "units", 1, MAX_FEATURES)
-        self.rate = scalar(non_negative(rate, "rate"), "rate")
+        self.rate = non_negative_scalar(rate, "rate")
         self.scale = checked_scale(1.0 if scale is None else scale)
         self.limit = positive(limit, "limit")
         self.seed = whole(seed, "seed")

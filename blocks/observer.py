@@ -7,7 +7,7 @@ from .core.array_like import ArrayLike
 from .core.base import Block
 from .core.ports import Kind, Port
 from .core.symbolic import Array
-from .numerics.linear import natural_sizes, reachable, transmission_zeros
+from .numerics.linear import reached_rank, transmission_zeros
 from .numerics.modes import split_modes
 from .numerics.poles import butterworth, unit_free_gain
 
@@ -104,5 +104,4 @@ class Observer(Block):
 def _seen(A: Array, C: Array) -> int:
     """How many directions of the state the output shows."""
     rate = float(np.abs(np.linalg.eigvals(A) - 1).max()) or 1e-2
-    sizes = natural_sizes(A.T, C.T, max(rate, 1e-4))
-    return len(reachable(A.T * sizes / sizes[:, None], C.T / sizes[:, None]).T)
+    return reached_rank(A.T, C.T, max(rate, 1e-4))

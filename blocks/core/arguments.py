@@ -110,6 +110,11 @@ def non_negative(value: ArrayLike, name: str, *, bound: bool = False) -> Array:
     return array
 
 
+def non_negative_scalar(value: ArrayLike, name: str) -> float:
+    """One number, zero or more."""
+    return scalar(non_negative(value, name), name)
+
+
 def matrix(value: ArrayLike, name: str, rows: int | None = None, columns: int | None = None) -> Array:
     """A matrix. A flat vector is a column if `rows` asks for several, and a row otherwise."""
     array = numbers(value, name)

@@ -5,16 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arguments import non_negative, numbers, positive, scalar
-from ..core.array_like import ArrayLike
+from ..core.arguments import non_negative_scalar, numbers, positive, scalar
 from ..core.ports import shape_text
 from ..core.symbolic import Array
 from ..core.timing import reached
 from .base import Modification, Update
-
-
-def _not_negative(value: ArrayLike, name: str) -> float:
-    return scalar(non_negative(value, name), name)
 
 
 def _require_like_theta(value: Array, name: str, theta0: Array) -> None:
@@ -114,7 +109,7 @@ class DeadZone(Modification):
     )
 
     def __post_init__(self) -> None:
-        vars(self).update(width=_not_negative(self.width, "DeadZone's width"))
+        vars(self).update(width=non_negative_scalar(self.width, "DeadZone's width"))
 
     def error(self, update: Update) -> Any:
         size = np.linalg.norm(update.eps)
@@ -138,7 +133,7 @@ class SigmaModification(Modification):
     formula = r"$theta[k+1] \leftarrow $theta[k+1] - $sigma($theta[k+1] - $theta[0])"
 
     def __post_init__(self) -> None:
-        vars(self).update(sigma=_not_negative(self.sigma, "SigmaModification's sigma"))
+        vars(self).update(sigma=non_negative_scalar(self.sigma, "SigmaModification's sigma"))
         if self.sigma > 1:
             raise ValueError(f"SigmaModification's sigma must be at most 1, found {self.sigma:g}")
 
@@ -163,7 +158,7 @@ class EModification(Modification):
     )
 
     def __post_init__(self) -> None:
-        vars(self).update(sigma=_not_negative(self.sigma, "EModification's sigma"))
+        vars(self).update(sigma=non_negative_scalar(self.sigma, "EModification's sigma"))
 
     def adjust(self, estimate: Array, update: Update) -> Any:
         return estimate - np.minimum(self.sigma * np.linalg.norm(update.eps), 1.0) * (

@@ -79,6 +79,25 @@ def natural_sizes(A: Array, B: Array, rate: float) -> Array:
     return np.where(total > 0, total, total.max() or 1)
 
 
+def reached_rank(A: Array, B: Array, rate: float) -> int:
+    """How many directions the input reaches, whatever the units, for motions of `rate` radians a step."""
+    sizes = natural_sizes(A, B, rate)
+    return int(reachable(A * sizes / sizes[:, None], B / sizes[:, None]).shape[1])
+
+
+def with_integrals(
+    A: Array, B: Array, B_r: Array | None, C: Array, dt: float | None
+) -> tuple[Array, Array, Array]:
+    """A, B and B_r with the states z⁺ = z + (C x − r)·dt; or with no dt, ż = C x − r."""
+    p, n = C.shape
+    scale, kept = (1.0, np.zeros((p, p))) if dt is None else (dt, np.eye(p))
+    return (
+        np.block([[A, np.zeros((n, p))], [scale * C, kept]]),
+        np.vstack([B, np.zeros((p, B.shape[1]))]),
+        np.vstack([np.zeros((n, p)) if B_r is None else B_r, -scale * np.eye(p)]),
+    )
+
+
 def transmission_zeros(A: Array, B: Array, C: Array, rate: float) -> Any:
     """The finite zeros of a discrete model with as many outputs as inputs, and none for any other."""
     (n, m), sizes = B.shape, natural_sizes(A, B, rate)

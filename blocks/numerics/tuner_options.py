@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arguments import non_negative, numbers, scalar, vector
+from ..core.arguments import non_negative_scalar, numbers, vector
 from ..core.array_like import ArrayLike
 from ..core.ports import Kind, Port, shape_text
 from ..core.symbolic import Array
@@ -124,7 +124,7 @@ def checked_scale(scale: ArrayLike) -> Array:
 
 def checked_smoothing(smoothing: ArrayLike) -> float:
     """A time constant."""
-    return scalar(non_negative(smoothing, "smoothing"), "smoothing")
+    return non_negative_scalar(smoothing, "smoothing")
 
 
 def checked_input_gain(input_gain: Any, m: int) -> Array:

@@ -9,7 +9,7 @@ from hotloop.blocks import ReferenceModel
 from hotloop.blocks.core.arguments import matrix, numbers, positive, square, vector
 from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.symbolic import Array
-from hotloop.blocks.numerics.linear import spectral_radius
+from hotloop.blocks.numerics.linear import spectral_radius, with_integrals
 from hotloop.blocks.numerics.poles import placing_gain
 
 
@@ -27,13 +27,7 @@ def augment_integral(
     A = square(A, "A")
     n = len(A)
     B, C = matrix(B, "B", n), matrix(C, "C", None, n)
-    p = len(C)
-    scale, kept = (1.0, np.zeros((p, p))) if dt is None else (positive(dt, "dt"), np.eye(p))
-    return (
-        np.block([[A, np.zeros((n, p))], [scale * C, kept]]),
-        np.vstack([B, np.zeros((p, B.shape[1]))]),
-        np.vstack([np.zeros((n, p)), -scale * np.eye(p)]),
-    )
+    return with_integrals(A, B, None, C, None if dt is None else positive(dt, "dt"))
 
 
 def lqr_reference(

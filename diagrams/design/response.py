@@ -9,7 +9,7 @@ from hotloop.blocks import ReferenceModel
 from hotloop.blocks.core.arguments import positive
 from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.symbolic import Array
-from hotloop.blocks.numerics.linear import natural_sizes, reachable, speeds
+from hotloop.blocks.numerics.linear import natural_sizes, reached_rank, speeds
 from hotloop.blocks.numerics.modes import hidden_motions, split_modes
 from hotloop.blocks.numerics.poles import butterworth, unit_free_gain
 
@@ -136,8 +136,7 @@ def _least_effort(A: Array, B: Array, rate: float) -> Array:
 
 
 def _require_controllable(A: Array, B: Array, rate: float) -> None:
-    sizes = natural_sizes(A, B, rate)
-    if (reached := reachable(A * sizes / sizes[:, None], B / sizes[:, None]).shape[1]) < len(A):
+    if (reached := reached_rank(A, B, rate)) < len(A):
         raise ValueError(
             f"the model must be controllable, but its input reaches only {reached} of {len(A)} states. "
             "Remove the others or, if they are stable, pass Q="

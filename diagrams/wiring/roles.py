@@ -9,6 +9,7 @@ import numpy as np
 from hotloop.blocks import Block, Kind, Role, TunerBlock
 from hotloop.blocks.core.declarations import nominal_of
 from hotloop.blocks.core.symbolic import Array
+from hotloop.blocks.numerics.linear import with_integrals
 
 from .network import Network, owner_of
 from .parts import Parts, learning_blocks, loops_of
@@ -103,13 +104,7 @@ class Roles:
             return None
         if integral is None or integral.C.shape[1] != len(plant.A):
             return Dynamics(plant.A, plant.B, plant.B_r)
-        (p, n), dt = integral.C.shape, integral.dt
-        B_r = np.zeros((n, p)) if plant.B_r is None else plant.B_r
-        return Dynamics(
-            np.block([[plant.A, np.zeros((n, p))], [dt * integral.C, np.eye(p)]]),
-            np.vstack([plant.B, np.zeros((p, plant.B.shape[1]))]),
-            np.vstack([B_r, -dt * np.eye(p)]),
-        )
+        return Dynamics(*with_integrals(plant.A, plant.B, plant.B_r, integral.C, integral.dt))
 
     def with_first_gains(self) -> Array | None:
         """A + B K_0: the linear part of the loop before it adapts. None if that can't be told."""
