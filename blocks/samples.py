@@ -80,6 +80,10 @@ class Samples(Block):
         )
         return cls(values, dt=dt)
 
+    @property
+    def _table_of_values(self) -> Array:
+        return self.values
+
     def output_equation(self, k: int) -> Array:
         value: Array = row(self.values, k)
         return value
@@ -106,6 +110,10 @@ class Schedule(Block):
         values = matrix(values, "values", len(self.times))
         self.levels = np.concatenate([np.zeros((1, values.shape[1])), values])
         self.outputs = {"r": Port(Kind.COMMAND, values.shape[1])}
+
+    @property
+    def _table_of_values(self) -> Array:
+        return self.levels
 
     def output_equation(self, t: float) -> Array:
         value: Array = row(self.levels, np.sum(reached(t, self.times, self.dt)))

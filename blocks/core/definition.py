@@ -38,6 +38,7 @@ class Definition(SampledBlock, metaclass=Constructed):
 
     _own: tuple[str, ...]  # the attributes that `__init__` and `prepare` set
     _declared_formula: Sequence[str] = ()  # with its $ names, which `formula` loses once the block is built
+    _table_of_values: Any = None  # of a command: a row for each value that it ever gives
     _dt: float | None = None
     _shapes: Mapping[str, tuple[int, ...]] = {}
     _placed_every = 1  # how many of the network's steps are one of the block's

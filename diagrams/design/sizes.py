@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hotloop.blocks import Block
+from hotloop.blocks import Block, Role
 from hotloop.blocks.core.equations import Equations
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.numerics.basis import BasisFunction, evaluate_basis
@@ -25,7 +25,9 @@ class Sizes(NamedTuple):
 
 
 def command_size(command: Block, steps: int) -> Array:
-    """The peak of each channel of a source within some steps, or 1 if it stays at zero."""
+    """The peak of each channel of a source within some steps, or in all of its table."""
+    if command.role is Role.COMMAND and command._table_of_values is not None:  # a look could miss a pulse
+        return np.asarray(np.abs(command._table_of_values).max(axis=0))
     equations = Equations(command, 0)
     last = steps if command.last_step is None else command.last_step
     state, values = equations.initial, []

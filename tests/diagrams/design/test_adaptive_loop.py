@@ -359,3 +359,24 @@ def test_every_command_has_the_flags_that_it_advises(hotloop, command, printed):
     scipy.io.savemat("roll.mat", {"A": -0.7, "B": 1})
     assert "--continuous or --discrete" in hotloop(*command, "roll.mat").output
     assert printed in hotloop(*command, "roll.mat", "--continuous", "--dt", 0.02).output
+
+
+MOTOR = control.ss([[0, 1], [0, -5]], [[0], [10]], [1, 0], 0)
+
+
+def motor_loop(model=MOTOR, command=None, **options):
+    return adaptive_loop(model, command or b.Step(0.01), dt=0.002, bandwidth=8, **options)
+
+
+@pytest.mark.parametrize(
+    "pulse",
+    [
+        b.Schedule([1, 1.1], [0.01, 0]),
+        b.Schedule([2, 2.02, 2.04], [0.005, -0.01, 0]),
+        b.Samples(0.01 * (np.arange(30_000) == 777)),
+    ],
+    ids=["pulse", "doublet", "one row"],
+)
+def test_a_short_pulse_is_scaled_for_as_a_step_of_its_size(pulse):
+    found, wanted = (motor_loop(command=each)["tuner"].arguments["scale"] for each in (pulse, None))
+    assert_allclose(found, wanted, rtol=0.01)
