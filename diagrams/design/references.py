@@ -82,6 +82,9 @@ def pole_reference(
             "poles s, pass np.exp(s * dt)"
         )
     K = placing_gain(A, B, poles)
+    # Finely sampled, all poles are near 1, so only their distances from there tell them apart.
+    if not np.allclose(np.poly(A + B @ K - np.eye(len(A))), np.poly(poles - 1), rtol=0.01, atol=0):
+        raise ValueError("these poles can't be placed: A and B must be controllable")
     return ReferenceModel(A + B @ K, B if B_m is None else B_m), K
 
 

@@ -96,3 +96,13 @@ def test_butterworth_and_repeated_poles_are_placed(seed):
 def test_a_pole_without_its_conjugate_is_named():
     with pytest.raises(ValueError, match=r"0\.5\+0\.1j lacks its complex conjugate"):
         pole_reference(*zoh(A, B, dt=0.1), [0.5 + 0.1j, 0.5 - 0.2j])
+
+
+@pytest.mark.parametrize("dt", [1e-2, 1e-3, 1e-4])
+@pytest.mark.parametrize("poles", [[-0.1, -0.15, -0.2], [-1, -1.5, -2], [-5, -6, -7]])
+def test_a_mode_that_cannot_be_moved_is_noticed_at_any_sample_time(poles, dt):
+    A, wanted = [[0, 1, 0], [0, -5, 1], [0, 0, -0.5]], np.exp(np.array(poles) * dt)
+    with pytest.raises(ValueError, match="must be controllable"):
+        pole_reference(*zoh(A, [0, 10, 0], dt=dt), wanted)
+    reference, _ = pole_reference(*zoh(A, [0, 0, 10], dt=dt), wanted)
+    assert_allclose(np.sort(np.log(np.linalg.eigvals(reference.A_m)) / dt), np.sort(poles), rtol=1e-3)
