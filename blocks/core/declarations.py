@@ -3,6 +3,8 @@
 from enum import Enum
 from typing import Any, Protocol, runtime_checkable
 
+import numpy as np
+
 from .symbolic import Array
 
 
@@ -45,6 +47,14 @@ class Imprecise(Protocol):
 
     @property
     def error_deviation(self) -> Array: ...
+
+
+def outputs_differ(first: object, second: object) -> bool:
+    """Whether two blocks with the same states make other outputs of them."""
+    own, other = (getattr(nominal_of(block), "C", None) for block in (first, second))
+    if own is None or other is None or np.shape(own) != np.shape(other):
+        return False
+    return not np.allclose(own, other, atol=0)
 
 
 def nominal_of(plant: Any) -> Any:

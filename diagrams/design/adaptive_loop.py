@@ -1,6 +1,7 @@
 """From a model and a command to a loop for a real bench."""
 
 import inspect
+import warnings
 from collections.abc import Callable
 from typing import Any, Literal, TypedDict, Unpack
 
@@ -10,7 +11,7 @@ from bdsim.block import Block as BdsimBlock
 from hotloop.blocks import Bias, Block, HighOrderTuner, Kind, Observer, Plant, TunerBlock
 from hotloop.blocks.core.arguments import matrix, positive
 from hotloop.blocks.core.array_like import ArrayLike
-from hotloop.blocks.core.declarations import nominal_of
+from hotloop.blocks.core.declarations import nominal_of, outputs_differ
 from hotloop.blocks.core.names import suggestion
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.numerics.basis import Basis, basis_functions
@@ -103,6 +104,13 @@ def adaptive_loop(
         speed = defaults.observer_bandwidth(design, len(C), len(track) if integral else 0, dt)
         options["observer"] = Observer(nominal.A, nominal.B, C, speed)
     is_observed = options.get("observer") is not None
+    if not is_observed and outputs_differ(plant, nominal):
+        warnings.warn(
+            f"the plant's C, {np.asarray(nominal_of(plant).C).tolist()}, differs from the model's, "
+            f"{np.asarray(nominal.C).tolist()}. The loop steers the state, so the output won't follow the "
+            "command. Give both the same states, or pass measure='output'",
+            stacklevel=2,
+        )
     basis = basis_functions(basis)
     if is_observed and not any(isinstance(function, Bias) for function in basis):
         basis = (*basis, Bias())  # to learn the observer's disturbance

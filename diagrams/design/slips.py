@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hotloop.blocks import Block, Kind
-from hotloop.blocks.core.declarations import nominal_of
+from hotloop.blocks.core.declarations import nominal_of, outputs_differ
 from hotloop.blocks.core.stock import class_name
 
 from ..wiring.diagram import Diagram, network_of
@@ -55,10 +55,8 @@ def _continuous_B(loop: Diagram) -> Iterator[str]:
 
 def _other_output(loop: Diagram) -> Iterator[str]:
     name = "observer" if "observer" in loop.blocks else "plant"
-    own, wanted = (getattr(block, "C", None) for block in (nominal_of(loop[name]), loop["reference"]))
-    if own is None or wanted is None or np.shape(own) != np.shape(wanted):
-        return
-    if not np.allclose(own, wanted, atol=0):
+    if outputs_differ(loop[name], loop["reference"]):
+        own, wanted = nominal_of(loop[name]).C, loop["reference"].C
         yield (
             f"the {name}'s C, {np.asarray(own).tolist()}, differs from the reference model's, "
             f"{np.asarray(wanted).tolist()}. The loop makes their states equal, so their outputs won't be. "

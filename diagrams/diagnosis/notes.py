@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hotloop.blocks import Role
-from hotloop.blocks.core.declarations import Imprecise, nominal_of
+from hotloop.blocks.core.declarations import Imprecise, outputs_differ
 from hotloop.blocks.numerics.linear import spectral_radius
 from hotloop.blocks.numerics.matching import Unmatched
 from hotloop.blocks.tuner import options_of
@@ -72,12 +72,6 @@ def transient_notes(loop: Roles) -> Iterator[str]:
 
 def output_notes(loop: Roles) -> Iterator[str]:
     """e → 0 is of the states."""
-    own, wanted = (
-        getattr(each, "C", None)
-        for each in (nominal_of(loop.part(Role.PLANT)), loop.part(Role.REFERENCE_MODEL))
-    )
     observed = any(is_observer(loop.network.blocks[name]) for name in loop.members)
-    if own is None or wanted is None or observed or np.shape(own) != np.shape(wanted):
-        return
-    if not np.allclose(own, wanted, atol=0):
+    if not observed and outputs_differ(loop.part(Role.PLANT), loop.part(Role.REFERENCE_MODEL)):
         yield "The plant's C differs from the reference model's, so their outputs differ even when e = 0."

@@ -380,3 +380,12 @@ def motor_loop(model=MOTOR, command=None, **options):
 def test_a_short_pulse_is_scaled_for_as_a_step_of_its_size(pulse):
     found, wanted = (motor_loop(command=each)["tuner"].arguments["scale"] for each in (pulse, None))
     assert_allclose(found, wanted, rtol=0.01)
+
+
+@pytest.mark.parametrize(("gain", "integral"), [(2, False), (0.5, False), (2, True)])
+def test_a_plant_in_other_states_than_the_model_is_warned_of(gain, integral):
+    same_response = control.ss(MOTOR.A, MOTOR.B / gain, MOTOR.C * gain, 0)
+    with pytest.warns(UserWarning, match="differs from the model's.*measure='output'"):
+        motor_loop(plant=same_response, integral=integral)
+    loop = motor_loop(plant=same_response, integral=integral, measure="output")
+    assert simulate(loop, engine="compiled")["plant.y"][-1] == pytest.approx(0.01, rel=0.01)
