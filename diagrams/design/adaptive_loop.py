@@ -18,6 +18,7 @@ from hotloop.blocks.numerics.basis import Basis, basis_functions
 from hotloop.blocks.numerics.systems import Realisation, realisation
 from hotloop.blocks.tuner import options_of
 
+from ..files.models import Model
 from ..wiring.diagram import Diagram
 from ..wiring.wires import ports_of_kind
 from . import defaults
@@ -83,7 +84,7 @@ def adaptive_loop(
         tuner: A class or function that makes a tuner from Θ_0, such as `FixedGains`; or a tuner.
         basis: The basis functions that the controller knows.
         scale: The tuner's `scale`, by default from the peaks of the designed response. It may leave out u.
-        continuous: Needed only when the model doesn't say.
+        continuous: Needed only when the model or the plant doesn't say.
         arguments_of_mrac: Such as `actuator=` or `sensor=`. `smoothing=`, `input_gain=` and `observer=`
             replace what would be chosen, and None turns the first two off.
     """
@@ -94,12 +95,12 @@ def adaptive_loop(
         model = _model_of(model, dt)
     model, arguments_of_mrac["actuator"] = delay_moved(model, arguments_of_mrac.get("actuator"), dt)
     nominal = Plant.from_system(model, dt, continuous=continuous)
-    plant = nominal if plant is None else _plant_block(plant, dt)
+    plant = nominal if plant is None else _plant_block(plant, dt, continuous)
     track = _tracked(model, nominal, track)
     design = designed_response(nominal.A, nominal.B, track, dt, integral, bandwidth, Q, R)
 
     options = _default_options(design, nominal, command, dt) | arguments_of_mrac
-    if measure == "output" and "observer" not in options:
+    if measure == "output" and options.get("observer") is None:
         C = track if nominal.C is None else nominal.C
         speed = defaults.observer_bandwidth(design, len(C), len(track) if integral else 0, dt)
         options["observer"] = Observer(nominal.A, nominal.B, C, speed)
@@ -157,13 +158,21 @@ def _model_of(block: Block, dt: float) -> Realisation:
             f"the model must be linear, such as a transfer function or a Plant, found {block!r}. Pass that "
             "as plant="
         )
+    if linear.B_r is not None:
+        raise ValueError("the model must not take the command through B_r. Pass such a block as plant=")
     return Realisation(linear.A, linear.B, linear.C, None, dt)
 
 
-def _plant_block(plant: Any, dt: float) -> Any:
-    """A system is flown as a `Plant`."""
-    is_system = not isinstance(plant, BdsimBlock | type) and hasattr(plant, "dt")
-    return Plant.from_system(plant, dt) if is_system else plant
+def _plant_block(plant: Any, dt: float, continuous: bool | None) -> Any:
+    """A system is flown as a `Plant`. If it doesn't say whether it is continuous, it is as the model is."""
+    if isinstance(plant, BdsimBlock | type) or not hasattr(plant, "dt"):
+        return plant
+    if isinstance(plant, Model) and plant.delay is not None and np.any(plant.delay):
+        raise ValueError(
+            "plant= can't have a delay of its own. Pass dataclasses.replace(plant, delay=None). The model's "
+            "delay is flown too; for more, use loop.insert('late', Delay(steps), on='plant.u')"
+        )
+    return Plant.from_system(plant, dt, continuous=continuous if realisation(plant).dt is None else None)
 
 
 def _default_options(design: Design, nominal: Plant, command: Block, dt: float) -> Remedies:
