@@ -4,7 +4,7 @@ import numpy as np
 
 from hotloop.blocks import TunerBlock
 from hotloop.blocks.core.symbolic import Array
-from hotloop.blocks.numerics.linear import speeds
+from hotloop.blocks.numerics.linear import speeds, transmission_zeros
 from hotloop.blocks.numerics.systems import Realisation
 from hotloop.blocks.tuner import options_of
 
@@ -15,7 +15,8 @@ def choices(loop: Diagram, how: str, model: Realisation, track: Array) -> dict[s
     """By the name of the block that each concerns."""
     poles = _listed(np.sort(speeds(loop["reference"].A_m, loop.dt)))
     found = {"reference": f"{how}; poles at {poles} rad/s, and unit gain to the tracked output"}
-    if zeros := _zeros(np.atleast_2d(model.A), np.reshape(model.B, (track.shape[1], -1)), track):
+    A, B = np.atleast_2d(model.A), np.reshape(model.B, (track.shape[1], -1))
+    if zeros := _zeros(A, B, track) - (_sampling_zeros(A, B, track) if model.dt else 0):
         found["reference"] += (
             f". The model has {zeros} zero(s), so some of its uncertainty may be unmatched: no control can "
             "cancel an error in a zero, and diagnose says how much that leaves"
@@ -36,6 +37,14 @@ def choices(loop: Diagram, how: str, model: Realisation, track: Array) -> dict[s
 
 def _listed(values: Array) -> str:
     return ", ".join(f"{value:.3g}" for value in values)
+
+
+def _sampling_zeros(A: Array, B: Array, C: Array) -> int:
+    """Those of a discrete model that the hold made. They lie on the negative real axis."""
+    if not _zeros(A, B, C):
+        return 0
+    rate = max(float(speeds(A, 1.0).max()), 1e-3)
+    return min(int(np.sum(transmission_zeros(A, B, C, rate).real < 0)), _zeros(A, B, C))
 
 
 def _zeros(A: Array, B: Array, C: Array) -> int:

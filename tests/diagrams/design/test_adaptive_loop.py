@@ -1,6 +1,7 @@
 """The defaults, flown through a gauntlet and judged by the plant's true outputs."""
 
 import pickle
+import re
 
 import control
 import numpy as np
@@ -400,3 +401,9 @@ def test_nothing_that_is_said_of_the_plant_is_dropped():
     with pytest.raises(ValueError, match="B_r"):
         motor_loop(b.ContinuousPlant(MOTOR.A, MOTOR.B, B_r=[1, 0], C=MOTOR.C))
     assert "observer" in motor_loop(measure="output", observer=None).blocks
+
+
+@pytest.mark.parametrize(("system", "zeros"), [(MOTOR, 0), (control.ss(control.tf([1, 9], [1, 3, 5, 0])), 1)])
+def test_a_sampling_zero_is_not_reported(system, zeros):
+    for model in (system, control.c2d(system, 0.002), b.ContinuousPlant(system.A, system.B, C=system.C)):
+        assert re.findall(r"has (\d) zero", " ".join(str(motor_loop(model)).split())) == ["1"] * zeros
