@@ -77,7 +77,9 @@ def gain_in_words(ratios: Any, tuner: object) -> str:
         return f"{found}. Try {bounds}"
     if "u" in tuner.inputs:
         return f"{found}, which is outside the bounds of its estimate. Try {bounds}"
-    stood = f"{(limit := largest_gain(tuner)):.2g} times with a steady regressor"
+    if (limit := largest_gain(tuner)) is None:
+        return f"{found}, and this tuner doesn't adapt"
+    stood = f"{limit:.2g} times with a steady regressor"
     if ratios.max() > limit:
         return f"{found}, but these gains stand only {stood}. Try {bounds}"
     return f"{found}, which these gains stand (up to {stood}), though K_r is off by as much. Try {bounds}"

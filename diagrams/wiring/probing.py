@@ -112,8 +112,11 @@ def _first_answer(opened: Network, control: str, eps: str, first: int) -> Contro
     return None
 
 
-def largest_gain(tuner: TunerBlock) -> float:
-    """How many times the assumed input gain a tuner's rule stands, with a large and steady regressor."""
+def largest_gain(tuner: TunerBlock) -> float | None:
+    """How many times the assumed input gain a tuner's rule stands, with a large and steady regressor.
+
+    None for a rule that learns nothing.
+    """
     if "modifications" in tuner.arguments:  # a bound on Θ would hide the ringing
         tuner = tuner.with_arguments(modifications=()).at_sample_time(tuner.dt)
     tuner = copy.copy(tuner)
@@ -122,18 +125,21 @@ def largest_gain(tuner: TunerBlock) -> float:
     m, q = tuner.theta0.shape
     phi = as_signal(np.full(q, 1e4) * options_of(tuner).weights())
 
-    def converges(gain: float) -> bool:
+    def error_left(gain: float) -> float:
+        """As a share of the first."""
         state, eps, ideal = equations.initial, as_signal(np.zeros(m)), tuner.theta0 + 1
         for k in range(200):
             known = state | {"phi": phi, "eps": eps}
             outputs = equations.outputs(known, k)
             state = equations.next_state(outputs | known, k)
             eps = as_signal(gain * (outputs["theta"] - ideal) @ phi)
-        return bool(np.abs(eps).max() < gain * phi.sum())
+        return float(np.abs(eps).max() / (gain * phi.sum()))
 
     low, high = 0.25, 256.0
     with np.errstate(all="ignore"):
+        if math.isclose(error_left(1.0), 1):
+            return None
         while high > 1.02 * low:
             middle = np.sqrt(low * high)
-            low, high = (middle, high) if converges(middle) else (low, middle)
+            low, high = (middle, high) if error_left(middle) < 1 else (low, middle)
     return float(low)

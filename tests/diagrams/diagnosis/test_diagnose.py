@@ -237,3 +237,13 @@ def test_another_loops_run_is_not_judged(command):
     assert "another loop's" in stale.notes[0]
     with pytest.raises(TypeError, match="one run and then its Diagnosis"):
         plot(result, result)
+
+
+@pytest.mark.parametrize("gain", [0.5, 1.5, 3])
+@pytest.mark.parametrize("scale", [None, 0.3])
+def test_fixed_gains_are_given_no_limit_of_adaptation(gain, scale):
+    tuner = b.FixedGains(-4.5, scale=scale)
+    loop = mrac(b.Plant(0.99, 0.02 * gain), b.ReferenceModel(0.9, 0.1), tuner, b.Step(), B=0.02, dt=1)
+    assert diagnose(loop)["filter's B"].detail.endswith(
+        f"{gain} times the assumed, and this tuner doesn't adapt"
+    )
