@@ -42,7 +42,7 @@ def equality(
 ) -> Check:
     """Each element agrees to the rounding of its size. The figure is relative to `gap`, or to `wanted`."""
     if found.shape != wanted.shape:
-        return Check("fails", None, f"{what}: the shapes are {found.shape} and {wanted.shape}")
+        return Check("fails", None, f"not {what}: the shapes are {found.shape} and {wanted.shape}")
     residual = np.linalg.norm(found - wanted)
     if (np.abs(found - wanted) <= _ROUNDING * (np.abs(wanted) if sizes is None else sizes)).all():
         return Check("holds", 0.0, f"{what}, to rounding")

@@ -35,6 +35,10 @@ class ModelChecks:
         gain = self._check_input_gain(plant.B)
         if self._reference is not None and self._reference.A_m.shape == plant.A.shape:
             self._check_matching(plant._replace(B=plant.B / gain), gain, basis)
+        elif self._reference is not None:
+            why = f"the plant has {len(plant.A)} states and the reference model {len(self._reference.A_m)}"
+            names = ("matching of A_m", "matching of B_m", "known basis")
+            self.checks |= dict.fromkeys(names, Check("unknown", None, why))
 
     def _check_reference(self) -> None:
         if self._reference is not None:

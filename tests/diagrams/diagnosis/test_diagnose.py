@@ -8,9 +8,10 @@ import scipy.special
 from bdsim.blocks import Gain, Null, Ramp
 from loops import random_diagram, random_problem, scalar_loop
 from numpy.testing import assert_allclose
+from scipy.signal import lti
 
 from hotloop import blocks as b
-from hotloop.diagrams import catalog, diagnose, mrac, plot, simulate, zoh
+from hotloop.diagrams import adaptive_loop, catalog, diagnose, mrac, plot, simulate, zoh
 
 LATERAL = catalog.lateral()
 PLANT = LATERAL["plant"]
@@ -247,3 +248,11 @@ def test_fixed_gains_are_given_no_limit_of_adaptation(gain, scale):
     assert diagnose(loop)["filter's B"].detail.endswith(
         f"{gain} times the assumed, and this tuner doesn't adapt"
     )
+
+
+def test_a_plant_of_higher_order_than_its_model_is_said_to_be():
+    model, plant = lti([10], [1, 5, 0]), lti([500], [1, 55, 250, 0])
+    diagnosis = diagnose(adaptive_loop(model, b.Step(), dt=0.002, measure="output", plant=plant))
+    assert diagnosis["matching of A_m"].detail == "the plant has 3 states and the reference model 2"
+    assert diagnosis["filter's B"].detail.startswith("not equal")
+    assert "a block that this needs" not in str(diagnosis)
