@@ -1,6 +1,7 @@
 """Plants given by a function."""
 
 import inspect
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, ClassVar
@@ -51,6 +52,13 @@ class FunctionPlantBlock(PlantBlock):
                 f"f must take x and u, then any of r, d, t and the parameters; "
                 f"found {function_name(f)}{signature}: {error}"
             ) from None
+        for name in _OPTIONAL_INPUTS.keys() & further:
+            if isinstance(default := signature.parameters[name].default, int | float) and default:
+                warnings.warn(
+                    f"{function_name(f)}'s {name} becomes an input of the plant, so its default of "
+                    f"{default:g} is unused. If it is a constant, pass parameters={{{name!r}: {default:g}}}",
+                    stacklevel=3,
+                )
         self.inputs = {"u": Port(Kind.CONTROL, "m")}
         self.inputs |= {name: port for name, port in _OPTIONAL_INPUTS.items() if name in further}
         self._set_outputs(C, labels)

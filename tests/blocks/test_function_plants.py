@@ -64,3 +64,14 @@ def test_the_advice_works_and_a_study_gives_it_too():
 def test_states_in_very_different_units_bring_no_warning():
     plant = b.ODEPlant(lambda x, u: [1e-6 * x[1], 1e8 * (u - x[0])], [0, 0])
     assert_allclose(simulate(driven(plant, 0.02), 50)["plant.x"][-1, 0], 1 - np.cos(10), 1e-3)
+
+
+@pytest.mark.parametrize("plant", [b.ODEPlant, b.NonlinearPlant])
+@pytest.mark.parametrize(
+    ("name", "f"), [("r", lambda x, u, r=0.5: u - r * x), ("d", lambda x, u, d=5: u - d * x)]
+)
+def test_a_constant_named_as_a_signal_is_warned_of(plant, name, f):
+    with pytest.warns(UserWarning, match=f"{name} becomes an input.*parameters={{'{name}': "):
+        plant(f, 0)
+    assert list(plant(f, 0, parameters={name: 1}).inputs) == ["u"]
+    assert "d" in plant(lambda x, u, d=0: u + d, 0).inputs
