@@ -1,7 +1,7 @@
 """The operands of `>>` and of arithmetic."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NoReturn, Protocol
 
 
 class Owner(Protocol):
@@ -69,6 +69,11 @@ class Terminal(Operand):
 
     def __neg__(self) -> Any:
         return self._operate("mul", -1)
+
+    def __getitem__(self, index: object) -> NoReturn:
+        raise TypeError(f"a port can't be indexed; for a part of its signal, wire it to Select({index!r})")
+
+    __iter__ = None  # or Python would try to iterate through `__getitem__`
 
     def owner(self) -> Owner:
         """The block's diagram, which it must have."""

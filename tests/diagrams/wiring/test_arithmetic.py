@@ -4,6 +4,7 @@ import bdsim
 import numpy as np
 import pytest
 from bdsim import blocks as stock
+from loops import scalar_loop
 
 from hotloop import blocks as b
 from hotloop.diagrams import Diagram, WiringError, simulate
@@ -87,3 +88,9 @@ def test_plain_bdsim_keeps_its_own_rules_and_its_own_blocks():
     kinds = [stock.Gain, stock.Sum, stock.Gain, stock.Sum, stock.Gain, stock.Sum, stock.Function]
     assert list(map(type, made)) == kinds
     assert type(diagram.PID(P=1)).__module__.startswith("bdsim.")
+
+
+@pytest.mark.parametrize("index", [0, [0, 1]])
+def test_indexing_a_port_names_the_block_for_that(index):
+    with pytest.raises(TypeError, match=r"wire it to Select\(\[?0"):
+        scalar_loop()["plant"].x[index]
