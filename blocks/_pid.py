@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .core.arguments import non_negative, shared_size, vector
+from .core.arguments import limits, non_negative, shared_size, vector
 from .core.array_like import ArrayLike
 from .core.base import Block
 from .core.ports import Port
@@ -51,15 +51,10 @@ class PID(Block):
             raise ValueError("N must be positive, found 0; for a derivative with no filter, pass N=np.inf")
         if not isinstance(anti_windup, bool | np.bool_):
             raise TypeError(f"anti_windup must be True or False, found {anti_windup!r}")
-        self.limit = None if limit is None else vector(limit, "limit", bound=True)
-        if lower is None and self.limit is not None:
-            lower = -self.limit
-        self.lower = None if lower is None else vector(lower, "lower", bound=True)
+        self.limit, self.lower = limits(limit, lower)
         self.anti_windup = bool(anti_windup)
         gains = {"P": self.P, "I": self.I, "D": self.D, "N": self.N}
         size = shared_size(**gains, limit=self.limit, lower=self.lower, z0=self.z0) or "m"
-        if self.limit is not None and self.lower is not None and (self.lower > self.limit).any():
-            raise ValueError(f"lower must not exceed limit, found {self.lower} and {self.limit}")
         self.inputs, self.outputs = {"u": Port(shape=size)}, {"y": Port(shape=size)}
 
     @cached_property

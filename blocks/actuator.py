@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .core.arguments import non_negative, shared_size, vector, whole_steps
+from .core.arguments import limits, non_negative, shared_size, vector, whole_steps
 from .core.array_like import ArrayLike
 from .core.base import Block
 from .core.ports import Kind, Port
@@ -48,18 +48,15 @@ class Actuator(Queued, Block):
         u0: ArrayLike = 0.0,
         delay: ArrayLike | None = None,
     ) -> None:
-        self.limit = None if limit is None else non_negative(limit, "limit", bound=True)
+        self.limit, self.lower = limits(limit, lower)
+        if self.limit is not None:
+            non_negative(self.limit, "limit", bound=True)
         self.rate = None if rate is None else non_negative(rate, "rate", bound=True)
         self.lag = None if lag is None else non_negative(lag, "lag")
-        if lower is None and self.limit is not None:
-            lower = -self.limit
-        self.lower = None if lower is None else vector(lower, "lower", bound=True)
         self.u0 = vector(u0, "u0")
         self.delay = self._dead_time = None if delay is None else non_negative(delay, "delay")
         settings = {"limit": self.limit, "rate": self.rate, "lag": self.lag, "lower": self.lower}
         size = shared_size(**settings, u0=self.u0, delay=self.delay) or "m"
-        if self.limit is not None and self.lower is not None and (self.lower > self.limit).any():
-            raise ValueError(f"lower must not exceed limit, found {self.lower} and {self.limit}")
         self.inputs = {"u": Port(Kind.CONTROL, size)}
         self.outputs = {"u_a": Port(Kind.CONTROL, size, "u_a"), "shortfall": Port(Kind.SHORTFALL, size)}
 

@@ -115,6 +115,20 @@ def non_negative_scalar(value: ArrayLike, name: str) -> float:
     return scalar(non_negative(value, name), name)
 
 
+def limits(limit: ArrayLike | None, lower: ArrayLike | None) -> tuple[Array | None, Array | None]:
+    """The largest and the least value of each channel. The least is minus the largest by default."""
+    most = None if limit is None else vector(limit, "limit", bound=True)
+    if lower is None and most is not None:
+        if (most < 0).any():
+            raise ValueError(f"limit must not be negative, found {most.min():g}; for a range, add lower=")
+        lower = -most
+    least = None if lower is None else vector(lower, "lower", bound=True)
+    shared_size(limit=most, lower=least)
+    if most is not None and least is not None and (least > most).any():
+        raise ValueError(f"lower must not exceed limit, found {least} and {most}")
+    return most, least
+
+
 def matrix(value: ArrayLike, name: str, rows: int | None = None, columns: int | None = None) -> Array:
     """A matrix. A flat vector is a column if `rows` asks for several, and a row otherwise."""
     array = numbers(value, name)

@@ -196,3 +196,10 @@ def test_bad_input_is_explained(make, message):
 def test_a_fraction_is_inscribed_as_it_is_written():
     block = b.TransferFunction([-1, 0, 2.5e-7], [1, -3, 1])
     assert block.inscription == [r"-s^{2} + 2.5 \cdot 10^{-7}", "s^{2} - 3s + 1"]
+
+
+@pytest.mark.parametrize("limit", [(-5, 5), -5])
+@pytest.mark.parametrize("limited", [b.Actuator, lambda limit: b.PID(1, limit=limit)])
+def test_a_range_given_as_the_limit_is_pointed_to_lower(limited, limit):
+    with pytest.raises(ValueError, match="limit must not be negative, found -5; for a range, add lower="):
+        limited(limit)
