@@ -76,6 +76,8 @@ class Constructed(ABCMeta):
         super().__init__(*args, **kwargs)
         prints_anywhere(cls)
 
+    __instancecheck__ = type.__instancecheck__  # no block is a virtual subclass, and ABCMeta's is far slower
+
     # To a type checker, this gives what `__init__` describes, unless the call has one of bdsim's options.
     @overload
     def __call__(cls, *args: Any, clock: Any, **kwargs: Any) -> Any: ...
