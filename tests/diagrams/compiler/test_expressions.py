@@ -68,15 +68,24 @@ BINARY = (
 )
 
 
-@pytest.mark.parametrize("name", UNARY.split())
-def test_unary_ufuncs(name):
-    assert_agrees(getattr(np, name))
+def batches(names, size):
+    """Several ufuncs to a study, which takes far longer to set up than to run."""
+    names = names.split()
+    groups = [names[start : start + size] for start in range(0, len(names), size)]
+    return [pytest.param([getattr(np, name) for name in group], id="-".join(group)) for group in groups]
 
 
-@pytest.mark.parametrize("name", BINARY.split())
-def test_binary_ufuncs(name):
-    f = getattr(np, name)
-    assert_agrees(lambda x: np.hstack([f(x[0], x[1]), f(x, 1.5), f(-2.0, x[2])]), trials=403)
+@pytest.mark.parametrize("ufuncs", batches(UNARY, 8))
+def test_unary_ufuncs(ufuncs):
+    assert_agrees(lambda x: np.hstack([f(x) for f in ufuncs]))
+
+
+@pytest.mark.parametrize("ufuncs", batches(BINARY, 5))
+def test_binary_ufuncs(ufuncs):
+    def each_way(x):
+        return np.hstack([y for f in ufuncs for y in (f(x[0], x[1]), f(x, 1.5), f(-2.0, x[2]))])
+
+    assert_agrees(each_way, trials=403)
 
 
 def test_every_ufunc_gives_the_same_bits_in_each_form(monkeypatch):
