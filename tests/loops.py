@@ -90,12 +90,13 @@ def assert_same_signals(found, expected, tolerance=1e-10):
 
 
 def assert_engines_agree(loop, steps, in_lanes=True):
-    """On one compiled run, and on the last of a few trials in vector lanes."""
+    """On one compiled run, and on the last of a few trials in vector lanes. It gives bdsim's run."""
     expected = simulate(loop, steps, seed=5, trial=2)
     assert_same_signals(simulate(loop, steps, engine="compiled", seed=5, trial=2), expected, 1e-9)
     if in_lanes:
         ensemble = monte_carlo(loop, steps, trials=3, engine="compiled", seed=5)
         assert_same_signals({name: values[2] for name, values in ensemble.items()}, expected, 1e-9)
+    return expected
 
 
 def same_in_each_form(results, monkeypatch):

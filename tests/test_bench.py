@@ -124,8 +124,7 @@ def test_each_part_and_all_together_match_the_transcription(parts, tuner):
 @pytest.mark.parametrize("tuner", TUNERS)
 def test_all_together_compile_and_step_online(tuner):
     loop, _, commands = random_bench(0, PARTS, TUNERS[tuner][0], steps=30)
-    assert_engines_agree(loop, 30, in_lanes=tuner == "ht")
-    expected, stepper = simulate(loop, 30), Stepper(loop)
+    expected, stepper = assert_engines_agree(loop, 30, in_lanes=tuner == "ht"), Stepper(loop)
     assert np.array_equal(stepper.theta, expected["tuner.theta"][0])
     found = [stepper.step(y, r) for y, r in zip(expected["plant.y"], commands, strict=True)]
     assert_allclose(found, expected["actuator.u_a"], atol=1e-10)

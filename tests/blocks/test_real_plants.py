@@ -20,9 +20,8 @@ def driven(block, inputs, dt=0.1, compare=True):
     added = (
         loop.add("source", b.Samples(inputs)) >> loop.add("untyped", Gain(1)) >> loop.add("block", block)[0]
     )
-    if compare:
-        assert_engines_agree(loop, len(inputs) - 1)
-    return simulate(loop, len(inputs) - 1)[f"block.{next(iter(added.outputs))}"]
+    run = (assert_engines_agree if compare else simulate)(loop, len(inputs) - 1)
+    return run[f"block.{next(iter(added.outputs))}"]
 
 
 @pytest.mark.parametrize(

@@ -96,9 +96,9 @@ class TestCatalog:
         with (tmp_path / "rows").open("rb") as rows:
             found = np.array(run(str(tmp_path / "replay"), stdin=rows).split(), float)
         assert_allclose(found, expected["controller.u"].ravel(), atol=1e-8)
-        for precision in ("double", "float"):
-            export_c(loop, tmp_path, precision=precision)
-            run("arm-none-eabi-gcc", *STRICT, *CORTEX_M4, *sources)
+        run("arm-none-eabi-gcc", *STRICT, *CORTEX_M4, *sources)
+        export_c(loop, tmp_path, precision="float")
+        run("arm-none-eabi-gcc", *STRICT, *CORTEX_M4, *sources)
 
 
 @pytest.mark.parametrize("tuner", [b.HighOrderTuner, b.LeastSquaresTuner])
