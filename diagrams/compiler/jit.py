@@ -48,7 +48,7 @@ def tile_for(code: Code) -> tuple[int, int]:
     return 8 if "+avx512f" in _host()[2] else 4, 2 if len(code.ops) < 600 else 1
 
 
-def _machine_code(source: str, optimised: bool = True) -> Any:
+def _machine_code(source: str, optimised: bool) -> Any:
     target, processor, features = _host()
     # The graph has folded, shared and pruned already, so LLVM's optimiser would only add time.
     machine = target.create_target_machine(cpu=processor, features=features, opt=2 * optimised, jit=True)
@@ -65,8 +65,8 @@ def _compiled(code: Code, tile: tuple[int, int], optimised: bool) -> Any:
 
 
 @lru_cache(maxsize=32)
-def _interpreter(names: frozenset[str], lanes: int) -> Any:
-    return _machine_code(interpreter_source(names, lanes))
+def _interpreter(names: frozenset[str], lanes: int, optimised: bool) -> Any:
+    return _machine_code(interpreter_source(names, lanes), optimised)
 
 
 def _on_llvms_thread(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -79,7 +79,8 @@ class _Interpreted:
 
     def __init__(self, code: Code, lanes: int) -> None:
         self.instructions = instructions_of(code)
-        self.function = _on_llvms_thread(_interpreter, self.instructions.names, lanes)
+        is_long = len(code.ops) > ALWAYS_COMPILED  # a short one isn't interpreted for long
+        self.function = _on_llvms_thread(_interpreter, self.instructions.names, lanes, is_long)
 
 
 _interpreted = lru_cache(maxsize=32)(_Interpreted)
