@@ -1,6 +1,5 @@
 """From blocks and wires to a network, or to an error that says what is wrong."""
 
-import copy
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +16,7 @@ from .kinds import Kinds
 from .network import Network, blaming, label
 from .ordering import in_order, needed_outputs
 from .shapes import Shapes
+from .structure import for_a_trial_step
 from .wires import Blocks, End, Wires, WiringError
 
 
@@ -125,7 +125,7 @@ def _evaluate_outputs(blocks: Blocks, wires: Wires, shapes: Shapes) -> None:
         needed = () if early else blocks[name].feedthrough_inputs()
         inputs = {port: values[wires[End(name, port)]] for port in needed}
         stock_blocks.learn_types(name, blocks, wires, inputs)
-        block = copy.deepcopy(blocks[name])
+        block = for_a_trial_step(blocks[name])
         with blaming(name, block):
             equations = Equations(block, stream_key(name))
             if early:

@@ -1,6 +1,7 @@
 """Working out the part that each stock block has in a diagram."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 import numpy as np
 from bdsim.blocks import Constant, Function
@@ -10,6 +11,7 @@ from hotloop.blocks.core.stock.values import as_in_bdsim
 from hotloop.blocks.core.symbolic import Array
 
 from .network import Evaluator, Network, blaming, label, owner_of
+from .structure import for_a_trial_step
 from .wires import Blocks, End, Wires, WiringError
 
 
@@ -34,7 +36,7 @@ def first_step(network: Network) -> None:
     for name, block in stock.items():
         if not block.feedthrough:
             block.place(input_types=_types_at(network.sources[name], network.blocks))
-    trial = network.copy()
+    trial = replace(network, blocks={name: for_a_trial_step(each) for name, each in network.blocks.items()})
     copies = _stock_blocks(trial)
     watched = [name for name, block in stock.items() if kinds.runs_users_code(block.block) and block.outputs]
     before = {name: internals.contents(copies[name].block) for name in watched}

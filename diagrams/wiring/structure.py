@@ -84,6 +84,11 @@ def split_of(block: Block, data: Data = equation_data) -> Split:
     return found
 
 
+def for_a_trial_step(block: Block) -> Block:
+    """A copy, unless the block is one of ours, on which a step leaves no mark."""
+    return block if split_of(block).ours else copy.deepcopy(block)
+
+
 def layout_of(network: Network) -> Hashable:
     """All of a network but its blocks' data."""
     if network not in _layouts:
