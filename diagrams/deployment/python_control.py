@@ -1,6 +1,6 @@
 """A diagram as a python-control system."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -64,11 +64,17 @@ def to_control(
         with np.errstate(all="ignore"):
             return evaluator.step(states, round(t / network.dt), outside)
 
+    # python-control asks for a step's outputs and then for its update, which is the same work.
+    waiting: dict[Hashable, States] = {}
+
     def update(t: float, changes: Array, values: Array, params: Any) -> Array:
-        return packed(step(t, changes, values)[1], start) - origin
+        following = waiting.pop(_question(t, changes, values), None) or step(t, changes, values)[1]
+        return packed(following, start) - origin
 
     def output(t: float, changes: Array, values: Array, params: Any) -> Array:
-        return np.concatenate([[], *map(step(t, changes, values)[0].__getitem__, given)], axis=None)
+        waiting.clear()
+        signals, waiting[_question(t, changes, values)] = step(t, changes, values)
+        return np.concatenate([[], *map(signals.__getitem__, given)], axis=None)
 
     return control.NonlinearIOSystem(
         update if start else None,
@@ -79,6 +85,10 @@ def to_control(
         dt=network.dt,
         name=name,
     )
+
+
+def _question(t: float, changes: Array, values: Array) -> Hashable:
+    return float(t), np.asarray(changes, float).tobytes(), np.asarray(values, float).tobytes()
 
 
 def _labels(shapes: dict[str, tuple[int, ...]]) -> list[str]:
