@@ -5,19 +5,15 @@ for library in ("OPENBLAS", "MKL", "OMP"):
     os.environ.setdefault(f"{library}_NUM_THREADS", "1")
 
 import gc
+import importlib
 
 gc.disable()  # until the tests are collected: importing makes many objects and little garbage
 
 import matplotlib
-import matplotlib.pyplot as plt
 import pytest
 from click.testing import CliRunner
-from matplotlib.figure import Figure
-from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-from hotloop.diagrams.cli import main
-from hotloop.diagrams.compiler import jit
-
+# hotloop and pyplot are imported by what needs them: the process that only directs the workers doesn't.
 matplotlib.use("agg")
 
 
@@ -35,29 +31,31 @@ def pytest_collection_finish():
 @pytest.fixture(autouse=True)
 def _close_figures():
     yield
-    plt.close("all")
+    importlib.import_module("matplotlib.pyplot").close("all")
 
 
 @pytest.fixture
 def rough_plots(monkeypatch):
     """Plots are drawn without fitting their margins, which is most of the work. For tests of other things."""
-    monkeypatch.setattr(ConstrainedLayoutEngine, "execute", lambda self, figure: None)
+    monkeypatch.setattr("matplotlib.layout_engine.ConstrainedLayoutEngine.execute", lambda self, figure: None)
 
 
 @pytest.fixture
 def blank_plots(monkeypatch):
     """Plots are made and saved, but not drawn. For tests of commands whose plots another test draws."""
-    monkeypatch.setattr(Figure, "draw", lambda self, renderer: None)
+    monkeypatch.setattr("matplotlib.figure.Figure.draw", lambda self, renderer: None)
 
 
 @pytest.fixture
 def best_code(monkeypatch):
     """Even a short run gets the optimised machine code of a long one."""
-    monkeypatch.setattr(jit, "_STEPS_THAT_REPAY", 0)
+    monkeypatch.setattr("hotloop.diagrams.compiler.jit._STEPS_THAT_REPAY", 0)
 
 
 @pytest.fixture
 def hotloop(tmp_path, monkeypatch):
     """Runs the command line in an empty folder."""
+    from hotloop.diagrams.cli import main
+
     monkeypatch.chdir(tmp_path)
     return lambda *args: CliRunner().invoke(main, [str(arg) for arg in args], catch_exceptions=False)
