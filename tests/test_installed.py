@@ -51,7 +51,19 @@ def test_python_dash_m_runs_a_loop(installed, tmp_path):
 
 @pytest.fixture(scope="module")
 def printed(installed):
-    """The lines of one process, which says where it is from and its version, and then visits the explorer."""
+    """The lines of one process, which runs a plain bdsim diagram and then visits the explorer."""
+    on_plain_bdsim = f"""
+import runpy, numpy as np
+example = runpy.run_path({str(ROOT / "examples/plain_bdsim.py")!r})
+from hotloop.blocks import *
+from hotloop.diagrams import mrac, simulate
+A, B, A_m = (example[name] for name in ("A", "B", "A_m"))
+loop = mrac(Plant(A, B), ReferenceModel(A_m, B), HighOrderTuner([0, 0]), Square(1, 4), dt=0.05)
+found = example["log"].y[1:]
+np.testing.assert_allclose(found, simulate(loop, len(found) - 1)["plant.x"], atol=1e-12)
+bd = example["bd"]
+print(len(found), type(bd.STEP()).__module__, type(bd.CONSTANT(1)).__module__)
+"""
     script = """
 import http.client, sys, _thread, webbrowser
 import hotloop.diagrams.cli as cli
@@ -70,33 +82,23 @@ webbrowser.open = visit
 import signal; signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
 cli.main()
 """
-    return installed("-c", script, "explore", "wing-rock").splitlines()
+    arguments = "import sys; sys.argv += ['explore', 'wing-rock']\n"  # late, since bdsim reads them too
+    return installed("-c", on_plain_bdsim + arguments + script).splitlines()
 
 
 def test_the_explorer_serves_its_page_and_only_then_imports_its_extra(installed, printed):
-    assert str(installed.site) in printed[0]
-    assert (printed[2], printed[-1]) == ("set()", "200 200 200 200 ")
+    assert str(installed.site / "hotloop/diagrams/cli/__init__.py") in printed
+    assert "set()" in printed
+    assert printed[-1] == "200 200 200 200 "
 
 
 def test_every_statement_of_the_version_agrees(installed, printed):
     (info,) = installed.site.glob("hotloop-*.dist-info")
     version = info.stem.removeprefix("hotloop-")
-    assert printed[1] == f"hotloop, version {version}"
+    assert f"hotloop, version {version}" in printed
     assert blocks.__version__ == diagrams.__version__ == version
     assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
 
 
-def test_a_loop_built_with_bdsims_api_alone_follows_the_same_trajectory(installed):
-    script = f"""
-import runpy, numpy as np
-example = runpy.run_path({str(ROOT / "examples/plain_bdsim.py")!r})
-from hotloop.blocks import *
-from hotloop.diagrams import mrac, simulate
-A, B, A_m = (example[name] for name in ("A", "B", "A_m"))
-loop = mrac(Plant(A, B), ReferenceModel(A_m, B), HighOrderTuner([0, 0]), Square(1, 4), dt=0.05)
-found = example["log"].y[1:]
-np.testing.assert_allclose(found, simulate(loop, len(found) - 1)["plant.x"], atol=1e-12)
-bd = example["bd"]
-print(len(found), type(bd.STEP()).__module__, type(bd.CONSTANT(1)).__module__)
-"""
-    assert installed("-c", script).splitlines()[-1] == "240 bdsim.blocks.sources bdsim.blocks.sources"
+def test_a_loop_built_with_bdsims_api_alone_follows_the_same_trajectory(printed):
+    assert "240 bdsim.blocks.sources bdsim.blocks.sources" in printed

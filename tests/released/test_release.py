@@ -77,9 +77,14 @@ def test_pickled_outcomes_open_whole(tmp_path):
     assert released["certificate"].rate == pytest.approx(today["certificate"].rate)
 
 
-@pytest.mark.parametrize("name", ["loops", "outcomes"])
-def test_a_pickle_opens_before_hotloop_is_imported(name):
-    script = "import pickle, sys; print(len(pickle.load(open(sys.argv[1], 'rb'))))"
-    assert int(run(sys.executable, "-c", script, SAVED / f"{name}-v1.pickle", cwd=HERE.parent)) == len(
-        unpickled(name)
-    )
+def test_a_pickle_opens_before_hotloop_is_imported():
+    script = """
+import pickle, sys
+for file in sys.argv[1:]:
+    print(len(pickle.load(open(file, "rb"))))
+    for name in [name for name in sys.modules if name.partition(".")[0] in ("hotloop", "loops", "released")]:
+        del sys.modules[name]
+"""
+    names = ["loops", "outcomes"]
+    printed = run(sys.executable, "-c", script, *(SAVED / f"{n}-v1.pickle" for n in names), cwd=HERE.parent)
+    assert printed.split() == [str(len(unpickled(name))) for name in names]
