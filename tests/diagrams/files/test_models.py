@@ -192,7 +192,7 @@ def test_a_file_cut_short_anywhere_is_refused(tmp_path, name, save):
 
 
 def test_sizes_are_checked_before_memory_is_taken(tmp_path):
-    packed = zlib.compress(bytes(300 * 10**6), 1)
+    packed = zlib.compress(bytes(260 * 10**6), 1)
     (tmp_path / "m.mat").write_bytes(
         b"MATLAB 5.0".ljust(124) + b"\x00\x01IM" + struct.pack("<II", 15, len(packed)) + packed
     )

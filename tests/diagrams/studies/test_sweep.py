@@ -1,5 +1,6 @@
 import io
 import sys
+from functools import cache
 
 import numpy as np
 import pytest
@@ -16,14 +17,19 @@ GRID = {"tuner.beta": [0.5, 1, 1.5], "tuner.gamma": [0.3, 0.9, 2.5, 50]}
 VARY = {"plant.A": np.linspace(1, 1.6, 5), "tuner.theta0": np.linspace(-0.1, 0.1, 5)}
 
 
+@cache
+def study_at(gamma, beta):
+    loop = LOOP.replace("tuner", HighOrderTuner(0, gamma=gamma, beta=beta, unchecked=True))
+    return monte_carlo(loop, 60, vary=VARY, record=METRIC)
+
+
 @pytest.mark.parametrize("engine", ["compiled", "bdsim"])
 def test_each_point_is_a_study_over_the_same_trials(engine, monkeypatch):
     monkeypatch.setattr(experiment, "_NUMBERS_AT_ONCE", 500)  # several slices
     found = sweep(LOOP, 60, GRID, metric=METRIC, vary=VARY, engine=engine)
     for i, j in np.ndindex(3, 4):
         beta, gamma = GRID["tuner.beta"][i], GRID["tuner.gamma"][j]
-        loop = LOOP.replace("tuner", HighOrderTuner(0, gamma=gamma, beta=beta, unchecked=True))
-        ensemble = monte_carlo(loop, 60, vary=VARY, record=METRIC)
+        ensemble = study_at(gamma, beta)
         assert_allclose(found.values[i, j], ensemble[METRIC].mean(), rtol=1e-9)
         assert found.diverged[i, j] == ensemble.diverged.sum()
         assert found.certified[i, j] == bool(certify(gamma, beta))

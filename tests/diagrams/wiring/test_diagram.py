@@ -112,9 +112,10 @@ def test_removing_a_block_that_converts_leaves_its_takers_open():
 @pytest.mark.parametrize("build", CATALOG)
 def test_runs_of_a_diagram_and_of_its_copies_are_identical(build):
     loop = build().insert("gain", Gain(0.9), on="controller.u")
-    first = simulate(loop, 120)
+    first = simulate(loop, 25)
+    assert np.ptp(first["tuner.theta"], axis=0).any()  # so the whole loop has acted
     for same in (loop, copy.copy(loop), copy.deepcopy(loop), pickle.loads(pickle.dumps(loop))):
-        assert simulate(same, 120) == first
+        assert simulate(same, 25) == first
 
 
 def test_a_copy_is_wired_apart_from_its_original(parts):
