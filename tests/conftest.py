@@ -18,13 +18,14 @@ matplotlib.use("agg")
 
 
 def pytest_collection_modifyitems(items):
-    # Workers share out the last tests one by one, and each would then build its own wheel.
-    items.sort(key=lambda item: item.path.name != "test_installed.py")
+    # Workers share out the last tests one by one. Each would build its own wheel, or wait for a long test.
+    first = ("test_installed.py", "test_cessna.py", "test_docs.py")
+    items.sort(key=lambda item: item.path.name not in first)
 
 
 def pytest_collection_finish():
     gc.freeze()  # or each full collection would walk through every library again
-    gc.set_threshold(20_000)
+    gc.set_threshold(200_000)
     gc.enable()
 
 
