@@ -16,7 +16,10 @@ def choices(loop: Diagram, how: str, model: Realisation, track: Array) -> dict[s
     poles = _listed(np.sort(speeds(loop["reference"].A_m, loop.dt)))
     found = {"reference": f"{how}; poles at {poles} rad/s, and unit gain to the tracked output"}
     A, B = np.atleast_2d(model.A), np.reshape(model.B, (track.shape[1], -1))
-    if zeros := _zeros(A, B, track) - (_sampling_zeros(A, B, track) if model.dt else 0):
+    zeros = _zeros(A, B, track)
+    if zeros and model.dt:
+        zeros -= _sampling_zeros(A, B, track)
+    if zeros > 0:
         found["reference"] += (
             f". The model has {zeros} zero(s), so some of its uncertainty may be unmatched: no control can "
             "cancel an error in a zero, and diagnose says how much that leaves"
@@ -41,10 +44,8 @@ def _listed(values: Array) -> str:
 
 def _sampling_zeros(A: Array, B: Array, C: Array) -> int:
     """Those of a discrete model that the hold made. They lie on the negative real axis."""
-    if not _zeros(A, B, C):
-        return 0
     rate = max(float(speeds(A, 1.0).max()), 1e-3)
-    return min(int(np.sum(transmission_zeros(A, B, C, rate).real < 0)), _zeros(A, B, C))
+    return int(np.sum(transmission_zeros(A, B, C, rate).real < 0))
 
 
 def _zeros(A: Array, B: Array, C: Array) -> int:
