@@ -17,6 +17,9 @@ _SECONDS = {
     r"hrs?|h|hours?|stunden|heures|horas": 3600.0,
     r"d|days?": 86400.0,
 }
+_FACTOR = re.compile(
+    r"^\s*(?!1\s*[^\W\de])[\d.]|(?:\bx|[×*/])\s*[\d.]"
+)  # "10 ms" or "ms x10", but not "1 ms"
 UNITS = "s, ms, us, ns, min, h or d"
 
 
@@ -72,7 +75,7 @@ def unit_of(heading: str) -> float | None:
     # What is in brackets comes first, and "time of day" is not in days.
     candidates = [*(words(stated[1]).split() if stated else ()), *rest.replace("of day", "").split()]
     unit = next(filter(None, map(seconds_in, candidates)), None)
-    has_factor = stated and re.match(r"\s*[x×*]?\s*(?!1\s*[^\W\de])[\d.]", stated[1])  # as in "10 ms"
+    has_factor = stated and _FACTOR.search(stated[1])
     if stated and (has_factor or not unit):
         raise ValueError(f"the time's unit must be {UNITS}, found {stated[1]!r}. Pass unit=")
     return unit

@@ -268,7 +268,7 @@ def test_rows_before_zero_are_not_lost_in_silence(read):
         ("t,a,t,b\n0,1,0,1\n1,2,2,2", {}, "more than one column may be time"),
         *(
             (log(f"Time ({unit})", 0, 10), {}, "the time's unit must be")
-            for unit in ("10 ms", "0.1 s", "1/100 s", "100us", "x10 ms", "1e-3 s")
+            for unit in ("10 ms", "0.1 s", "1/100 s", "100us", "x10 ms", "1e-3 s", "ms x10", "s/100")
         ),
         (log("timestamp", 100000, 110000), {}, "may not be seconds.*unit="),
         (log("timestamp", 0, 10000, 20000), {}, "may not be seconds"),
