@@ -50,8 +50,8 @@ class Table(NamedTuple):
         """As a pipe table."""
         headings = [f"{each.heading}, {each.subheading}".rstrip(", ") for each in self.columns]
         rows = [["", *map(for_markdown, headings)], [":--", *["--:"] * len(headings)]]
-        for index, name in enumerate(self.names):
-            rows.append([for_markdown(name), *(each.cells()[index] for each in self.columns)])
+        for name, *numbers in self._rows():
+            rows.append([for_markdown(name), *numbers])
         return "".join(f"| {' | '.join(row)} |\n" for row in rows)
 
     def latex(self) -> str:
@@ -66,11 +66,14 @@ class Table(NamedTuple):
         if rules:
             lines += [rules, _tex_row(["", *(_tex(each.subheading) for each in self.columns)])]
         lines.append(r"\midrule")
-        for index, name in enumerate(self.names):
+        for name, *numbers in self._rows():
             # In braces, since the line before would take a first [ or * as its own.
             cells = [f"{{{_tex(' '.join(name.split()))}}}"]
-            lines.append(_tex_row(cells + [_tex_number(each.cells()[index]) for each in self.columns]))
+            lines.append(_tex_row(cells + list(map(_tex_number, numbers))))
         return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
+
+    def _rows(self) -> list[tuple[str, ...]]:
+        return list(zip(self.names, *(each.cells() for each in self.columns), strict=True))
 
     def _groups(self) -> list[tuple[str, list[Column]]]:
         return [(heading, list(group)) for heading, group in groupby(self.columns, lambda each: each.heading)]
