@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 import numpy as np
+from bdsim.block import SinkBlock
 from bdsim.blockdiagram import BlockDiagram
 from bdsim.exceptions import BlockRuntimeError, IntegrationFailureError
 
@@ -33,7 +34,7 @@ class _RecordingDiagram(BlockDiagram):
         self.check = False  # bdsim's test for NaN prints; `next` has our own
         self.slots: dict[str, Any] = {}
         self.stepped_sinks: list[Any] = []
-        self.has_started = False
+        self.has_sinks = self.has_started = False
         self._at_last_tick: Any = None
         self._network, self._on_row, self._rows = network, on_row, 0
         self._arrays = {name: np.empty((steps + 1, *network.shape(name))) for name in names}
@@ -48,6 +49,19 @@ class _RecordingDiagram(BlockDiagram):
             for detector, block in simstate.crossing_detectors
             if block not in self.stepped_sinks
         ]
+
+    # In each of these three, bdsim would look through all blocks for a sink at every step.
+
+    def evaluate(self, state_map: Any, t: float, sinks: bool = True, **options: Any) -> None:
+        super().evaluate(state_map, t, sinks and self.has_sinks, **options)
+
+    def record(self, t: float) -> None:
+        if self.has_sinks:
+            super().record(t)
+
+    def step(self, t: float) -> None:
+        if self.has_sinks:
+            super().step(t)
 
     def next(self, t: float, state_map: Any = None) -> dict[Any, Any]:
         if not self.is_finite():
@@ -101,6 +115,7 @@ def run_on_bdsim(
     diagram = _RecordingDiagram(network, names, steps, on_row)
     bridge = Bridge(network, diagram, seed, trial)
     diagram.stepped_sinks = [bridge.twins[name] for name in network.stock("sink")]
+    diagram.has_sinks = any(isinstance(twin, SinkBlock) for twin in bridge.twins.values())
     _warn_of_idle_events(network)
     failure: BaseException | None = None
     try:
