@@ -52,7 +52,12 @@ def certify(gamma: float, beta: float, region: Region | None = None) -> Certific
             holds, and has the better of the two rates.
     """
     gamma, beta = scalar(gamma, "gamma"), scalar(beta, "beta")
-    proofs = _RATES if region is None else [_known(region)]
+    proofs = tuple(_RATES) if region is None else (_known(region),)
+    on_symbols = isinstance(gamma, Symbolic) or isinstance(beta, Symbolic)
+    return (_best_proof if on_symbols else _remembered_proof)(gamma, beta, proofs)
+
+
+def _best_proof(gamma: float, beta: float, proofs: tuple[Region, ...]) -> Certificate:
     found, best = None, 0.0
     for name in proofs:
         rate = in_stacks(_RATES[name], gamma, beta).item()
@@ -60,6 +65,9 @@ def certify(gamma: float, beta: float, region: Region | None = None) -> Certific
             found = name
         best = np.maximum(best, rate).item()
     return Certificate(found, best)
+
+
+_remembered_proof = lru_cache(maxsize=256)(_best_proof)  # a slider asks again for each value of another knob
 
 
 def is_certified(gamma: float, beta: float) -> bool:
