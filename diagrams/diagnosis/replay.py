@@ -1,6 +1,10 @@
 """Whether a result is a run of a given diagram."""
 
+from collections.abc import Iterable
+
 import numpy as np
+
+from hotloop.blocks.core.symbolic import Array
 
 from ..results.result import Result
 from ..wiring.derived import is_deviation, split_element
@@ -21,14 +25,25 @@ def run_difference(network: Network, result: Result) -> str:
         return ""
     evaluator = Evaluator(network.without(network.stock("sink")).copy())
     states, moving = evaluator.initial, 0
+    at_first = _joined(result[name][:1] for name in result)
     with np.errstate(all="ignore"):
         for k in range(min(result.steps + 1, _LONGEST_REPLAY)):
             signals, states = evaluator.step(states, k)
-            floor = 1e-9 * max((np.abs(value).max() for value in signals.values()), default=0)
-            for name, signal in recorded.items():
-                if not np.allclose(result[name][k], signals[signal], rtol=1e-6, atol=floor):
-                    return f"its {name} differs from this diagram's at step {k}"
-            moving += any((result[signal][k] != result[signal][0]).any() for signal in result)
+            floor = 1e-9 * np.abs(_joined(signals.values())).max(initial=0)
+            found = _joined(result[name][k] for name in recorded)
+            if not _agree(found, _joined(signals[signal] for signal in recorded.values()), floor):
+                name = next(n for n in recorded if not _agree(result[n][k], signals[recorded[n]], floor))
+                return f"its {name} differs from this diagram's at step {k}"
+            moving += bool((_joined(result[name][k] for name in result) != at_first).any())
             if moving == _MOVING_STEPS:
                 break
     return ""
+
+
+def _joined(signals: Iterable[Array]) -> Array:
+    """End to end, since one comparison of all costs no more than one of each."""
+    return np.concatenate([*signals, []], axis=None)
+
+
+def _agree(found: Array, own: Array, floor: float) -> bool:
+    return np.allclose(found, own, rtol=1e-6, atol=floor)
