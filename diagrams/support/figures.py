@@ -1,5 +1,6 @@
 """Figures that `plt.show()` finds, and that a notebook shows once."""
 
+import sys
 import threading
 from functools import partial
 from typing import Any, cast
@@ -21,10 +22,10 @@ class _Printable(Figure):
     """Saves PDF and PostScript with TrueType fonts, since publishers refuse matplotlib's usual Type 3."""
 
     def savefig(self, fname: Any, **options: Any) -> None:
-        from matplotlib.backends.backend_pdf import PdfPages  # not at the top: a tenth of the time to start
-
         # PdfPages embeds its fonts when it closes, so it needs one setting throughout.
-        fonts: Any = {} if isinstance(fname, PdfPages) else {"pdf.fonttype": 42, "ps.fonttype": 42}
+        pdf = sys.modules.get("matplotlib.backends.backend_pdf")  # too slow to import for a PNG
+        is_page = pdf is not None and isinstance(fname, pdf.PdfPages)
+        fonts: Any = {} if is_page else {"pdf.fonttype": 42, "ps.fonttype": 42}
         with matplotlib.rc_context(fonts):
             super().savefig(fname, **options)
 
