@@ -225,6 +225,10 @@ def notebook(tmp_path):
     options = ["--no-browser", "--allow-root", "--ip=127.0.0.1", "--port=0", "--LabApp.news_url=None"]
     options += ["--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate"]
     options += ["--LabApp.extension_manager=readonly", "--LanguageServerManager.autodetect=False"]
+    # The page would have the server import nbconvert and look for a build, which takes seconds.
+    (settings := Path(own["JUPYTER_CONFIG_DIR"], "labconfig")).mkdir(parents=True)
+    page = {"disabledExtensions": {"@jupyterlab/notebook-extension:export": True}, "buildCheck": False}
+    (settings / "page_config.json").write_text(json.dumps(page))
     log = tmp_path / "log"
     with log.open("w") as output:
         lab = subprocess.Popen(
