@@ -29,6 +29,11 @@ def pytest_collection_finish():
     gc.enable()
 
 
+def pytest_sessionfinish():
+    gc.collect()
+    gc.freeze()  # pytest collects five more times, and Python as it exits
+
+
 @pytest.fixture(autouse=True)
 def _close_figures():
     yield
