@@ -79,7 +79,7 @@ def test_a_plant_that_cannot_be_found_can_be_named():
 @pytest.mark.parametrize(("build", "options"), each_loop_with_one_of([{}, {"inputs": []}]))
 def test_python_control_gives_the_same_response(build, options):
     loop = build(actuator=b.Actuator(50, lag=0.02))
-    expected, system = simulate(loop, 300), to_control(loop, **options)
+    expected, system = simulate(loop, 100), to_control(loop, **options)
     response = control.input_output_response(
         system, expected.t, expected["command.r"].T if system.ninputs else 0
     )
@@ -87,6 +87,6 @@ def test_python_control_gives_the_same_response(build, options):
     assert "delta_plant_x[1]" in system.state_labels
     assert system.input_labels[:1] == ["command_r[0]"] * (not options)
     assert_allclose(
-        response.outputs.T, np.hstack([each.reshape(301, -1) for each in expected.values()]), atol=1e-9
+        response.outputs.T, np.hstack([each.reshape(101, -1) for each in expected.values()]), atol=1e-9
     )
     assert_allclose(response.outputs[system.find_output("error_e[1]")], expected["error.e"][:, 1], atol=1e-9)

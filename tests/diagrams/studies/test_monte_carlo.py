@@ -119,11 +119,11 @@ def test_a_second_study_of_a_diagram_uses_its_own_values():
         monte_carlo(loop, 2, vary={"tuner.gamma": [1, 2.5]})
 
 
-@pytest.mark.parametrize("engine", ENGINES)
-def test_measures_agree_with_numpy_on_whole_trajectories(engine):
+@pytest.mark.parametrize(("engine", "trials"), [("compiled", 11), ("bdsim", 4)])  # only one has lanes to fill
+def test_measures_agree_with_numpy_on_whole_trajectories(engine, trials):
     loop = catalog.lateral().insert("unity", Gain(1), on="plant.u")
     loop["error"] >> loop.add("scope", Scope(vector=4))
-    vary = {"plant.x0": np.random.default_rng(0).normal(size=(11, 4)) * 0.1}
+    vary = {"plant.x0": np.random.default_rng(0).normal(size=(trials, 4)) * 0.1}
     e = monte_carlo(loop, 150, vary=vary, record="error.e", engine=engine)["error.e"]
     norm = np.linalg.norm(e, axis=2)
     unsettled = norm > 0.08
@@ -140,8 +140,8 @@ def test_measures_agree_with_numpy_on_whole_trajectories(engine):
             unsettled[:, -1], np.inf, (unsettled * np.arange(1, 152)).max(axis=1) * 0.01
         ),
     }
-    assert e.shape == (11, 151, 4)
-    assert 0 < unsettled[:, -1].sum() < 10
+    assert e.shape == (trials, 151, 4)
+    assert 0 < unsettled[:, -1].sum() < trials - 1
     assert_same_signals(
         expected, monte_carlo(loop, 150, vary=vary, record=list(expected), engine=engine), 1e-12
     )

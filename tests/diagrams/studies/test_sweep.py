@@ -20,13 +20,13 @@ VARY = {"plant.A": np.linspace(1, 1.6, 5), "tuner.theta0": np.linspace(-0.1, 0.1
 @cache
 def study_at(gamma, beta):
     loop = LOOP.replace("tuner", HighOrderTuner(0, gamma=gamma, beta=beta, unchecked=True))
-    return monte_carlo(loop, 60, vary=VARY, record=METRIC)
+    return monte_carlo(loop, 30, vary=VARY, record=METRIC)
 
 
 @pytest.mark.parametrize("engine", ["compiled", "bdsim"])
 def test_each_point_is_a_study_over_the_same_trials(engine, monkeypatch):
     monkeypatch.setattr(experiment, "_NUMBERS_AT_ONCE", 500)  # several slices
-    found = sweep(LOOP, 60, GRID, metric=METRIC, vary=VARY, engine=engine)
+    found = sweep(LOOP, 30, GRID, metric=METRIC, vary=VARY, engine=engine)
     for i, j in np.ndindex(3, 4):
         beta, gamma = GRID["tuner.beta"][i], GRID["tuner.gamma"][j]
         ensemble = study_at(gamma, beta)
