@@ -5,11 +5,13 @@ import runpy
 from pathlib import Path
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 ROOT = Path(__file__).parents[1]
 
 
+@pytest.mark.usefixtures("rough_plots")
 def test_one_design_beats_fixed_gains_where_it_matters_and_loses_little(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     example = runpy.run_path(str(ROOT / "examples/cessna.py"))
