@@ -57,5 +57,9 @@ class Step(Block):
         self.offset = initial_vector(offset, "offset", len(self.amplitude))
         self.outputs = {"r": Port(Kind.COMMAND, len(self.amplitude))}
 
+    @property
+    def _last_change(self) -> float:
+        return self.delay
+
     def output_equation(self, t: float) -> Array:
         return np.where(reached(t, self.delay, self.dt), self.offset + self.amplitude, self.offset)

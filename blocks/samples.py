@@ -115,6 +115,10 @@ class Schedule(Block):
     def _table_of_values(self) -> Array:
         return self.levels
 
+    @property
+    def _last_change(self) -> float:
+        return float(self.times[-1])
+
     def output_equation(self, t: float) -> Array:
         value: Array = row(self.levels, np.sum(reached(t, self.times, self.dt)))
         return value

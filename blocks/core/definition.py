@@ -39,6 +39,7 @@ class Definition(SampledBlock, metaclass=Constructed):
     _own: tuple[str, ...]  # the attributes that `__init__` and `prepare` set
     _declared_formula: Sequence[str] = ()  # with its $ names, which `formula` loses once the block is built
     _table_of_values: Any = None  # of a command: a row for each value that it ever gives
+    _last_change: Any = 0.0  # of a command that comes to rest: when, in seconds
     _dt: float | None = None
     _shapes: Mapping[str, tuple[int, ...]] = {}
     _placed_every = 1  # how many of the network's steps are one of the block's

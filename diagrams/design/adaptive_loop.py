@@ -117,7 +117,7 @@ def adaptive_loop(
         basis = (*basis, Bias())  # to learn the observer's disturbance
 
     x0 = np.zeros(len(nominal.A)) if is_observed else _initial_state(plant, len(nominal.A), dt)
-    steps = round((arguments_of_mrac.get("duration") or 10 * defaults.duration(design)) / dt)
+    steps = round((arguments_of_mrac.get("duration") or 10 * _usual_duration(design, command)) / dt)
     sizes = ideal_sizes(design, _command_size(command, track, dt, steps), x0, basis, max(steps, 2))
     if (hidden := options.get("hidden")) is not None and hidden.arguments.get("scale") is None:
         options["hidden"] = hidden.with_arguments(scale=sizes.x[: len(x0)])
@@ -182,8 +182,12 @@ def _default_options(design: Design, nominal: Plant, command: Block, dt: float) 
         "K_r": design.K_r,
         "smoothing": defaults.smoothing(design, dt),
         "input_gain": defaults.INPUT_GAIN,
-        "duration": last_step * dt if last_step else defaults.duration(design),
+        "duration": last_step * dt if last_step else _usual_duration(design, command),
     }
+
+
+def _usual_duration(design: Design, command: Block) -> float:
+    return defaults.duration(design, command._last_change if isinstance(command, Block) else 0)
 
 
 def _tracked(model: Any, nominal: Plant, track: ArrayLike | None) -> Array:

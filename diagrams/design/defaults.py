@@ -12,9 +12,10 @@ _TIME_CONSTANTS = 60  # of the slowest pole, in a run
 _LEAST_SMOOTHING = 8  # steps, which stands three of delay with room to spare
 
 
-def duration(design: Design) -> float:
-    """In seconds."""
-    return _rounded(_TIME_CONSTANTS / design.speeds.min())
+def duration(design: Design, last_change: float) -> float:
+    """In seconds, of which at least half the usual come after the command's last change."""
+    usual = _rounded(_TIME_CONSTANTS / design.speeds.min())
+    return max(usual, last_change + usual / 2)
 
 
 def smoothing(design: Design, dt: float) -> float:

@@ -383,6 +383,18 @@ def test_a_short_pulse_is_scaled_for_as_a_step_of_its_size(pulse):
     assert_allclose(found, wanted, rtol=0.01)
 
 
+@pytest.mark.parametrize(
+    "late",
+    [b.Step(0.01, delay=7.5), b.Step(0.01, delay=200), b.Schedule([1, 30], [0.005, 0.01])],
+    ids=repr,
+)
+def test_the_default_run_shows_the_answer_to_a_late_step(late):
+    loop = motor_loop(command=late)
+    assert simulate(loop, record="plant.y", engine="compiled")["plant.y"][-1] == pytest.approx(0.01, rel=0.01)
+    assert_allclose(loop["tuner"].arguments["scale"], motor_loop()["tuner"].arguments["scale"], rtol=0.01)
+    assert motor_loop(command=late, duration=2).duration == 2
+
+
 @pytest.mark.parametrize(("gain", "integral"), [(2, False), (0.5, False), (2, True)])
 def test_a_plant_in_other_states_than_the_model_is_warned_of(gain, integral):
     same_response = control.ss(MOTOR.A, MOTOR.B / gain, MOTOR.C * gain, 0)
