@@ -2,6 +2,8 @@
 
 import re
 
+import numpy as np
+
 from ..support.reading import Refusal
 from .objects import CONVERTIBLE, READABLE
 from .variables import Record, Variables, missing, value_of
@@ -73,7 +75,8 @@ def rivals(variables: Variables, A: str) -> list[str]:
         if not name.startswith(scope) or re.fullmatch(r"(?i)[bcdeqr]|b_?\w", last):
             continue
         alike = getattr(variables[name], "shape", ())[:2] == shape != (1, 1)
-        if alike or _is_named_as_a_model(variables, inner, last, inner == scope):
+        named = _is_named_as_a_model(variables, inner, last, inner == scope)
+        if alike or named or (last[:1] in "Aa" and _is_sampled(variables, A, name)):
             found.append(name)
     return found
 
@@ -84,6 +87,21 @@ def _is_named_as_a_model(variables: Variables, scope: str, name: str, beside_A: 
         return True
     partner = {"phi": r"gam\w*", "f": "g"}.get(name.lower())
     return partner is not None and bool(_matching(variables, re.escape(scope) + partner))
+
+
+def _is_sampled(variables: Variables, A: str, other: str) -> bool:
+    """Whether a single number is what the Ts beside a first-order A makes of it: held, Tustin or Euler."""
+    times = _matching(variables, re.escape(_split(A)[0]) + "(ts|dt)")
+    values = [variables[name] for name in (A, other, *times[:1])]
+    if not times or not all(
+        isinstance(v, np.ndarray) and v.size == 1 and v.dtype.kind in "iuf" for v in values
+    ):
+        return False
+    pole, found, time = (np.float64(value.item()) for value in values)
+    with np.errstate(all="ignore"):
+        step = pole * time
+        sampled = np.array([np.expm1(step), step / (1 - step / 2), step])
+        return bool(step and np.isclose(found - 1, sampled, rtol=1e-3, atol=0).any())
 
 
 def _split(name: str) -> tuple[str, str]:
