@@ -81,6 +81,13 @@ def unit_of(heading: str) -> float | None:
     return unit
 
 
+def hints_at_a_factor(heading: str) -> bool:
+    """As "time_10ms" does, which may count tens of milliseconds, or only tell how far apart its rows are."""
+    name = words(re.split(r"[(\[]", heading)[0])  # `unit_of` refuses one in brackets
+    units = re.findall(r"(?!\b1 )\d+ ?([^\W\d]+)", name)
+    return any(map(seconds_in, units)) or bool(re.search(r"\bx ?10+\b", name))
+
+
 def counts_rows(heading: str) -> bool:
     """Whether a heading is that of a row number."""
     return bool(re.fullmatch(r"|k|n|no|index|steps?|samples?|row|unnamed 0", words(heading)))

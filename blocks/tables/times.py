@@ -8,7 +8,7 @@ import numpy as np
 from ..core.printing import printable
 from ..core.symbolic import Array
 from .cells import Row
-from .headings import UNITS, unit_of, words
+from .headings import UNITS, hints_at_a_factor, unit_of, words
 from .stamps import is_clock, is_date, is_stamp, seconds
 from .table import Table
 
@@ -73,7 +73,11 @@ class Times:
     def _unit_of_numbers(self, heading: str, stamps: Array) -> tuple[float, bool]:
         """The unit, and whether the numbers are a clock's, which didn't start with the log."""
         first, gap = stamps[0], np.median(np.diff(stamps)) if len(stamps) > 1 else 0
-        if not self._given_unit and (unit := unit_of(heading)):
+        unit = None if self._given_unit else unit_of(heading)
+        if not self._given_unit and hints_at_a_factor(heading):
+            taken = f"the times under {heading!r} are taken to count {unit or 1:g} s, with no factor"
+            warnings.warn(printable(f"{taken}. If they do, pass unit=; if not, rescale them"), stacklevel=6)
+        if unit:
             return unit, first * unit >= _LATE * max(1, self._dt)
         ticks = "stamp" in words(heading)
         late = first >= _LATE / 10 if ticks else first * (self._given_unit or 1) >= _LATE * max(1, self._dt)

@@ -342,3 +342,18 @@ def test_the_command_line_names_its_own_flags(hotloop):
     assert "1 steps" in hotloop(*run, "--time", "age", "--unit", "ms", "--start", "first").output
     assert load_result("hotloop-out/lateral.npz")["command.r"].tolist() == [[2, 0], [5, 3]]
     assert "--unit is for a command file" in hotloop("run", "lateral", "--unit", "ms").stderr
+
+
+@pytest.mark.parametrize(
+    "heading", ["time_10ms", "time_1ms", "time_10_ms", "Time 100us", "time_0.1s", "time_ms_x10"]
+)
+def test_a_number_in_the_times_name_is_warned_of(read, heading):
+    with pytest.warns(UserWarning, match="with no factor.*unit=") as warned:
+        read(f"{heading},r\n0,1\n2,3")
+    assert [each.filename for each in warned] == [__file__]
+    assert len(read(f"{heading},r\n0,1\n2,3", unit="s")) == 21
+
+
+@pytest.mark.parametrize("heading", ["time_2", "time 1 s", "time_ch2", "Time 2 (s)", "time_run_3"])
+def test_a_number_that_is_no_factor_is_not(read, heading):
+    assert len(read(f"{heading},r\n0,1\n2,3")) == 21
