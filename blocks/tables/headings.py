@@ -84,7 +84,7 @@ def unit_of(heading: str) -> float | None:
 def hints_at_a_factor(heading: str) -> bool:
     """As "time_10ms" does, which may count tens of milliseconds, or only tell how far apart its rows are."""
     name = words(re.split(r"[(\[]", heading)[0])  # `unit_of` refuses one in brackets
-    units = re.findall(r"(?!\b1 )\d+ ?([^\W\d]+)", name)
+    units = re.findall(r"(?!(?<!\d )\b1 )\d+ ?([^\W\d]+)", name)
     return any(map(seconds_in, units)) or bool(re.search(r"\bx ?10+\b", name))
 
 

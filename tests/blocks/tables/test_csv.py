@@ -345,7 +345,7 @@ def test_the_command_line_names_its_own_flags(hotloop):
 
 
 @pytest.mark.parametrize(
-    "heading", ["time_10ms", "time_1ms", "time_10_ms", "Time 100us", "time_0.1s", "time_ms_x10"]
+    "heading", ["time_10ms", "time_1ms", "time_10_ms", "Time 100us", "time_0.1_s", "time_ms_x10"]
 )
 def test_a_number_in_the_times_name_is_warned_of(read, heading):
     with pytest.warns(UserWarning, match="with no factor.*unit=") as warned:
