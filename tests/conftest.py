@@ -1,8 +1,11 @@
 import os
+from pathlib import Path
 
 # Before NumPy loads: the matrices are tiny, and idle BLAS threads spin on the cores that other workers need.
 for library in ("OPENBLAS", "MKL", "OMP"):
     os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+paths = [os.environ.get("PYTHONPATH"), str(Path(__file__).with_name("startup"))]
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
 
 import gc
 import importlib

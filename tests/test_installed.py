@@ -24,7 +24,8 @@ def installed(tmp_path_factory):
     )
     run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", folder, source)
     shutil.unpack_archive(next(folder.glob("*.whl")), site, "zip")
-    environment = os.environ | {"PYTHONPATH": str(site), "MPLBACKEND": "agg", "PYTHONUTF8": "1"}
+    path = os.pathsep.join([str(site), os.environ["PYTHONPATH"]])
+    environment = os.environ | {"PYTHONPATH": path, "MPLBACKEND": "agg", "PYTHONUTF8": "1"}
     environment.pop("PYTHONDONTWRITEBYTECODE", None)  # or each process would compile the wheel's files again
 
     def python(*arguments):
