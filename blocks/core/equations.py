@@ -51,9 +51,13 @@ class Wants:
 
     def pick(self, known: Values) -> Values:
         """Those of the known signals that the equation takes."""
-        return (
-            known.copy() if self.everything else {name: known[name] for name in self.names if name in known}
-        )
+        if self.everything:
+            return known.copy()
+        picked = {}
+        for name in self.names:
+            if name in known:
+                picked[name] = known[name]
+        return picked
 
 
 @lru_cache(maxsize=1024)
@@ -76,6 +80,7 @@ class Equations:
         if not isinstance(initial, Mapping):
             raise TypeError(f"initial_state must return a dict such as {{'x': x0}}, found {initial!r}")
         self.initial: Values = {name: convert(value) for name, value in initial.items()}
+        self._ports, self._read_early = block.outputs, block._read_early  # a block is slow to ask
         self._stored = self.initial.keys() & block.outputs.keys()
         self._check_names()
         self._own_state, self._rate = self.initial, None
@@ -96,11 +101,11 @@ class Equations:
         return self._rate.next_state(self._next_state, known, k)
 
     def _outputs(self, known: Values, k: Any) -> Values:
-        if not self._block.outputs:
+        if not self._ports:
             return {}
         returned = self._call("output_equation", known, k)
-        outputs = self._signals(named_outputs(returned, self._block.outputs, self._stored, known), known)
-        for name in self._block._read_early:
+        outputs = self._signals(named_outputs(returned, self._ports, self._stored, known), known)
+        for name in self._read_early:
             if outputs[name] is not known[name]:
                 raise FeedthroughError(
                     f"algebraic loop through its output {name}, which isn't simply the state of that name. "
@@ -138,10 +143,15 @@ class Equations:
 
     def _signals(self, values: Values, known: Values) -> Values:
         """A value that the equation only passed on stays the same object."""
-        return {
-            name: value if name in known and value is known[name] else self._convert(_own(value))
-            for name, value in values.items()
-        }
+        signals = {}
+        for name, value in values.items():
+            if name in known and value is known[name]:
+                signals[name] = value
+            elif isinstance(value, np.ndarray):  # a block may fill and return the same one at every step
+                signals[name] = self._convert(value.copy() if value.flags.writeable else value)
+            else:
+                signals[name] = self._convert(value)
+        return signals
 
     def _explain_ragged_list(self, error: ValueError, given: Values) -> None:
         """NumPy doesn't say which item of np.array([x[0], last]) is a vector."""
@@ -167,7 +177,8 @@ class Equations:
 def named(equation: str, returned: Any, names: Collection[str]) -> Values:
     """What an equation returned, by name and in the order of `names`."""
     if not isinstance(returned, dict) and len(names) == 1:
-        return dict.fromkeys(names, _joined(returned))
+        (name,) = names
+        return {name: _joined(returned)}
     if not isinstance(returned, dict) or returned.keys() != set(names):
         found = list(returned) if isinstance(returned, dict) else type(returned).__name__
         raise TypeError(f"{equation} must return a dict with the keys {list(names)}, found {found}")
@@ -183,11 +194,6 @@ def named_outputs(returned: Any, outputs: Collection[str], stored: Collection[st
         if isinstance(returned, dict):
             returned = {name: known[name] for name in stored} | returned
     return named("output_equation", returned, outputs)
-
-
-def _own(value: Any) -> Any:
-    """An array that no later call can alter: a block may fill and return the same one at every step."""
-    return value.copy() if isinstance(value, np.ndarray) and value.flags.writeable else value
 
 
 def _joined(value: Any) -> Any:

@@ -38,6 +38,7 @@ class Host:
         for name, value in equations.initial.items():
             self._slices.append((name, slice(start, start + value.size), value.shape))
             start += value.size
+        self._size = start + equations.counts_steps
         self.initial = self._flatten(equations.initial, 0)
         self._known: Values = {}
         self._k = 0
@@ -45,11 +46,11 @@ class Host:
     def states(self, flat: Array) -> Values:
         """The states by name, as read-only views."""
         flat = flat.view()
-        flat.setflags(write=False)
-        return {
-            name: flat[part] if len(shape) == 1 else flat[part].reshape(shape)
-            for name, part, shape in self._slices
-        }
+        flat.setflags(False)
+        states = {}
+        for name, part, shape in self._slices:
+            states[name] = flat[part] if len(shape) == 1 else flat[part].reshape(shape)
+        return states
 
     def output(self, inputs: Sequence[Any], flat: Array | None) -> list[Any]:
         """bdsim's `output`. Only the inputs with feedthrough are up to date."""
@@ -69,8 +70,12 @@ class Host:
         return self._flatten(self._equations.next_state(self._known, self._k), self._k + 1)
 
     def _flatten(self, state: Values, k: int) -> Array:
-        counter = [k] if self._equations.counts_steps else []
-        return np.concatenate([*state.values(), counter], axis=None)
+        flat = np.empty(self._size)
+        for name, part, _ in self._slices:
+            flat[part] = state[name].ravel()
+        if self._equations.counts_steps:
+            flat[-1] = k
+        return flat
 
 
 def _read(ports: list[_Input], inputs: Sequence[Any], known: Values) -> None:
