@@ -7,6 +7,7 @@ moment would change them for every thread, so a second copy of the typesetter se
 import importlib.util
 import io
 import threading
+from contextlib import suppress
 from functools import cache
 from pathlib import Path as FilePath
 from types import SimpleNamespace
@@ -75,7 +76,13 @@ def _typesetter() -> tuple[Any, Any]:
     spec.loader.exec_module(mathtext)
     defaults = SimpleNamespace(rcParams=matplotlib.rcParamsDefault)
     vars(mathtext).update(mpl=defaults, findfont=_find, get_font=_font)
-    return mathtext, mathtext.Parser()
+    parser = mathtext.Parser()
+    # Only the recursive rules need pyparsing's memory of matches. For the rest it takes a third of the time.
+    with suppress(AttributeError):  # a version without these names is only slower
+        for rule in parser._math_expression.visit_all():
+            if not isinstance(rule, mathtext.Forward):
+                rule._parse = rule._parseNoCache
+    return mathtext, parser
 
 
 @cache
