@@ -47,6 +47,10 @@ class Square(WaveBlock):
     role = Role.COMMAND
     formula = (r"$r[k] = ${offset:c} \pm ${amplitude:a}",)
 
+    @property
+    def _table_of_values(self) -> Array:
+        return self.offset + np.array([self.amplitude, -self.amplitude])
+
     def output_equation(self, t: float) -> Array:
         periods = (t - self.delay + TOLERANCE * self.dt) / self.period
         return self.offset + np.where(periods - np.floor(periods) < 0.5, self.amplitude, -self.amplitude)
