@@ -9,6 +9,7 @@ from ..core.symbolic import Array
 from .linear import natural_sizes
 
 _ROUNDING = 1e-12
+_ROUNDS = 8  # of SciPy's search for robust eigenvectors, which in natural units settles within about five
 
 
 def butterworth(order: int, rate: float) -> Any:
@@ -22,10 +23,11 @@ def unit_free_gain(A: Array, B: Array, poles: Any, rate: float) -> Array:
     A, B = (A - np.eye(len(A))) * sizes / sizes[:, None] / rate, B / sizes[:, None] / rate
     lengths = np.linalg.norm(B, axis=0)
     lengths[lengths == 0] = 1
-    return np.asarray(placing_gain(A, B / lengths, (poles - 1) / rate, rtol=0) / sizes / lengths[:, None])
+    K = placing_gain(A, B / lengths, (poles - 1) / rate, rtol=0, maxiter=_ROUNDS)
+    return np.asarray(K / sizes / lengths[:, None])
 
 
-def placing_gain(A: Array, B: Array, poles: Any, rtol: float = 1e-3) -> Array:
+def placing_gain(A: Array, B: Array, poles: Any, rtol: float = 1e-3, maxiter: int = 30) -> Array:
     """K, such that A + B K has these poles. With rtol=0, SciPy doesn't warn that it could be more robust."""
     from scipy.signal import place_poles  # here, since importing it takes half a second
 
@@ -36,7 +38,7 @@ def placing_gain(A: Array, B: Array, poles: Any, rtol: float = 1e-3) -> Array:
         return np.allclose(np.poly(A + B @ K), np.poly(paired), atol=1e-6)
 
     with suppress(np.linalg.LinAlgError, ValueError):  # SciPy repeats a pole at most once for each input
-        if places(K := -place_poles(A, B, paired, rtol=rtol).gain_matrix):
+        if places(K := -place_poles(A, B, paired, rtol=rtol, maxiter=maxiter).gain_matrix):
             return np.asarray(K, float)
     if not places(K := _one_at_a_time(A, B, [*real, *upper])):
         raise ValueError("these poles can't be placed: A and B must be controllable")
