@@ -49,7 +49,7 @@ class Square(WaveBlock):
 
     @property
     def _table_of_values(self) -> Array:
-        return self.offset + np.array([self.amplitude, -self.amplitude])
+        return np.array([self.offset + self.amplitude, self.offset - self.amplitude])
 
     def output_equation(self, t: float) -> Array:
         periods = (t - self.delay + TOLERANCE * self.dt) / self.period

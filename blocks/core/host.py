@@ -46,7 +46,7 @@ class Host:
     def states(self, flat: Array) -> Values:
         """The states by name, as read-only views."""
         flat = flat.view()
-        flat.setflags(False)
+        flat.setflags(write=False)
         states = {}
         for name, part, shape in self._slices:
             states[name] = flat[part] if len(shape) == 1 else flat[part].reshape(shape)
