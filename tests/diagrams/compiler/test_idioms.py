@@ -115,10 +115,12 @@ def test_it_is_refused_with_the_users_line(idiom):
 @pytest.mark.parametrize("group", GROUPS)
 @pytest.mark.usefixtures("best_code")
 def test_it_is_the_same_as_machine_code_and_as_c(group, tmp_path):
-    def finite(function):
-        return lambda x, k: np.nan_to_num(function(x, k), nan=-7, posinf=8, neginf=-9)
+    idioms = [function_of(idiom) for idiom in GROUPS[group]]
 
-    functions, steps = [finite(function_of(idiom)) for idiom in GROUPS[group]], 12
+    def finite(x, k):
+        return np.nan_to_num(np.hstack([each(x, k) for each in idioms]), nan=-7, posinf=8, neginf=-9)
+
+    functions, steps = [finite], 12
     with np.errstate(all="ignore"):
         loop = loop_of(functions)
         study = monte_carlo(loop, steps, vary={"plant.scale": [1.0, 0.37]}, engine="compiled")
