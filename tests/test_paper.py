@@ -124,7 +124,7 @@ def test_v_falls_at_least_as_fast_as_each_bound_says(proof, seed):
     else:
         tuner = HighOrderTuner(p.theta0, gamma=share * max_gamma(beta, proof), beta=beta, mu=mu)
         rate = certify(tuner.gamma, beta, proof).rate
-    result = simulate(p.loop(tuner), 80)
+    result = simulate(p.loop(tuner), 40)  # the bound is at stake while ε is large
     V = tuner.lyapunov(p.theta_star, **result.of("tuner"))
     N = np.maximum(mu, np.sum(result["regressor.phi"][:-1] ** 2, axis=1))
     assert rate > 0

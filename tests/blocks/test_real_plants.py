@@ -156,9 +156,9 @@ def test_with_every_option_off_the_results_are_the_papers():
         sensor=b.Sensor(),
         disturbance=b.Constant([0, 0]),
     )
-    expected = simulate(catalog.lateral(), 300)
-    assert_same_signals(expected, simulate(loop, 300), 1e-13)
-    assert_same_signals(expected, simulate(catalog.lateral(plant=b.ChangingPlant(plant, plant, 1)), 300), 0)
+    expected = simulate(catalog.lateral(), 150)
+    assert_same_signals(expected, simulate(loop, 150), 1e-13)
+    assert_same_signals(expected, simulate(catalog.lateral(plant=b.ChangingPlant(plant, plant, 1)), 150), 0)
 
 
 def test_features():

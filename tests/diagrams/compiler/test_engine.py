@@ -23,7 +23,10 @@ from hotloop.diagrams.wiring.diagram import network_of
 @pytest.mark.parametrize(("build", "tuner"), each_loop_with_one_of([b.HighOrderTuner, b.GradientTuner]))
 @pytest.mark.usefixtures("best_code")
 def test_the_catalog(build, tuner):
-    assert_engines_agree(build(tuner), 1200)
+    loop = build(tuner)
+    if isinstance(command := loop["command"], b.Square):  # several edges, without a long run on bdsim
+        loop = loop.replace("command", command.with_arguments(period=command.period / 5))
+    assert np.ptp(assert_engines_agree(loop, 520)["command.r"]) or build is catalog.transport
 
 
 @pytest.mark.parametrize("seed", range(8))

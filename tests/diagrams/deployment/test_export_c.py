@@ -86,7 +86,7 @@ class TestCatalog:
     @pytest.mark.parametrize(("build", "tuner"), each_loop_with_one_of(TUNERS, 2))
     def test_sanitizers_and_a_cortex_m4(self, build, tuner, tmp_path):
         loop = build(tuner)
-        expected = simulate(loop, 200)
+        expected = simulate(loop, 200, engine="compiled")
         (tmp_path / "main.c").write_text(REPLAY)
         np.hstack([expected.get("plant.y", expected["plant.x"]), expected["command.r"]]).tofile(
             tmp_path / "rows"
