@@ -76,7 +76,7 @@ def rivals(variables: Variables, A: str) -> list[str]:
             continue
         alike = getattr(variables[name], "shape", ())[:2] == shape != (1, 1)
         named = _is_named_as_a_model(variables, inner, last, inner == scope)
-        if alike or named or (last[:1] in "Aa" and _is_sampled(variables, A, name)):
+        if alike or named or (re.fullmatch(r"(?i)a\w*|f|g|phi", last) and _is_sampled(variables, A, name)):
             found.append(name)
     return found
 
@@ -98,6 +98,11 @@ def _is_sampled(variables: Variables, A: str, other: str) -> bool:
     ):
         return False
     pole, found, time = (np.float64(value.item()) for value in values)
+    if pole == 0:  # an integrator's is 1, which says little without its B
+        scope, name = _split(other)
+        return bool(
+            time > 0 and found == 1 and name[1:] and _matching(variables, re.escape(f"{scope}b{name[1:]}"))
+        )
     with np.errstate(all="ignore"):
         step = pole * time
         sampled = np.array([np.expm1(step), step / (1 - step / 2), step])

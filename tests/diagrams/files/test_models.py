@@ -312,15 +312,21 @@ def test_a_first_order_model_leaves_its_sampled_twin_the_sample_time(others, dt,
     assert load_model(tmp_path / "m.mat").dt == dt
 
 
-@pytest.mark.parametrize("name", ["Ak", "A1", "a_zoh", "plant.Az"])
+@pytest.mark.parametrize("name", ["Ak", "A1", "a_zoh", "plant.Az", "G", "Phi"])
 @pytest.mark.parametrize("method", ["zoh", "bilinear", "euler"])
-def test_a_first_order_models_twin_is_known_by_its_value_under_any_name(name, method, tmp_path):
+def test_a_first_order_models_twin_is_known_by_its_value(name, method, tmp_path):
     sampled = scipy.signal.cont2discrete(tuple(np.reshape([-0.7, 1, 1, 0], (4, 1, 1))), 0.01, method)[0]
     struct, _, field = name.rpartition(".")
     for value, dt in ((sampled, None), (0.9, 0.01)):
         other = {struct: {field: value}} if struct else {name: value}
         scipy.io.savemat(tmp_path / "m.mat", {"A": -0.7, "B": 1.0, "Ts": 0.01} | other)
         assert load_model(tmp_path / "m.mat").dt == dt
+
+
+@pytest.mark.parametrize(("others", "dt"), [({"Ak": 1, "Bk": 0.01}, None), ({"amplitude": 1}, 0.01)])
+def test_an_integrators_twin_needs_its_input_matrix(others, dt, tmp_path):
+    scipy.io.savemat(tmp_path / "m.mat", {"A": 0, "B": 1, "Ts": 0.01} | others)
+    assert load_model(tmp_path / "m.mat").dt == dt
 
 
 def test_true_is_no_sample_time_of_one_second(tmp_path):
