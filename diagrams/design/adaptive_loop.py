@@ -118,7 +118,17 @@ def adaptive_loop(
 
     x0 = np.zeros(len(nominal.A)) if is_observed else _initial_state(plant, len(nominal.A), dt)
     steps = round((arguments_of_mrac.get("duration") or 10 * _usual_duration(design, command)) / dt)
-    sizes = ideal_sizes(design, _command_size(command, track, dt, steps), x0, basis, max(steps, 2))
+    size = _command_size(command, track, dt, steps)
+    if (
+        "duration" not in arguments_of_mrac
+        and size.any()
+        and not _command_size(command, track, dt, steps // 10).any()
+    ):
+        warnings.warn(
+            f"the command is zero throughout the default run of {options['duration']:g} s. Pass duration=",
+            stacklevel=2,
+        )
+    sizes = ideal_sizes(design, size, x0, basis, max(steps, 2))
     if (hidden := options.get("hidden")) is not None and hidden.arguments.get("scale") is None:
         options["hidden"] = hidden.with_arguments(scale=sizes.x[: len(x0)])
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.signal
+from bdsim import blocks as stock
 from numpy.testing import assert_allclose
 
 from hotloop import blocks as b
@@ -393,6 +394,13 @@ def test_the_default_run_shows_the_answer_to_a_late_step(late):
     assert simulate(loop, record="plant.y", engine="compiled")["plant.y"][-1] == pytest.approx(0.01, rel=0.01)
     assert_allclose(loop["tuner"].arguments["scale"], motor_loop()["tuner"].arguments["scale"], rtol=0.01)
     assert motor_loop(command=late, duration=2).duration == 2
+
+
+@pytest.mark.parametrize("late", [stock.Step(T=20), stock.Ramp(T=9), stock.Piecewise((0, 0), (30, 1))])
+def test_any_other_command_that_begins_after_the_default_run_is_warned_of(late):
+    with pytest.warns(UserWarning, match="zero throughout the default run of 7.5 s. Pass duration="):
+        motor_loop(command=late)
+    assert motor_loop(command=late, duration=40).duration == 40
 
 
 @pytest.mark.parametrize(("gain", "integral"), [(2, False), (0.5, False), (2, True)])
