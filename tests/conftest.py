@@ -4,6 +4,7 @@ from pathlib import Path
 # Before NumPy loads: the matrices are tiny, and idle BLAS threads spin on the cores that other workers need.
 for library in ("OPENBLAS", "MKL", "OMP"):
     os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each process that a test starts would compile hotloop
 paths = [os.environ.get("PYTHONPATH"), str(Path(__file__).with_name("startup"))]
 os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
 

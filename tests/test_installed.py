@@ -26,7 +26,6 @@ def installed(tmp_path_factory):
     shutil.unpack_archive(next(folder.glob("*.whl")), site, "zip")
     path = os.pathsep.join([str(site), os.environ["PYTHONPATH"]])
     environment = os.environ | {"PYTHONPATH": path, "MPLBACKEND": "agg", "PYTHONUTF8": "1"}
-    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # or each process would compile the wheel's files again
 
     def python(*arguments):
         return run(sys.executable, *arguments, cwd=folder, env=environment)
