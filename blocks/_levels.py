@@ -31,6 +31,10 @@ class Constant(Block):
         self.value = vector(value, "value")
         self.outputs = {"r": Port(Kind.COMMAND, len(self.value))}
 
+    @property
+    def _table_of_values(self) -> Array:
+        return self.value[None]
+
     def output_equation(self) -> Array:
         return self.value
 
@@ -56,6 +60,11 @@ class Step(Block):
         self.delay = scalar(delay, "delay")
         self.offset = initial_vector(offset, "offset", len(self.amplitude))
         self.outputs = {"r": Port(Kind.COMMAND, len(self.amplitude))}
+
+    @property
+    def _table_of_values(self) -> Array:
+        after = self.offset + self.amplitude
+        return np.array([self.offset, after] if self.delay > 0 else [after])
 
     @property
     def _last_change(self) -> float:
