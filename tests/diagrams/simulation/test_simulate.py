@@ -61,11 +61,12 @@ def test_a_blow_up_that_raises_inside_a_users_function_is_still_a_blow_up(functi
 
 
 @pytest.mark.parametrize("build", CATALOG)
-@pytest.mark.usefixtures("rough_plots")
 def test_plot_labels_every_axis(build):
     result = simulate(build(), 50)
     figure = plot(result)
-    figure.draw_without_rendering()
+    legends = [*figure.legends, *filter(None, (axes.get_legend() for axes in figure.axes))]
+    texts = [axes.yaxis.label for axes in figure.axes] + [text for each in legends for text in each.texts]
+    assert all(text.get_window_extent().height for text in texts)  # so their TeX can be set
     assert len(figure.axes) == result["plant.x"].shape[1] + 5
     assert all(axes.get_ylabel() and axes.lines for axes in figure.axes)
     assert [axes.get_xlabel() for axes in figure.axes].count("time (s)") == 2
