@@ -103,4 +103,17 @@ def _strictly_proper(numerator: Any, denominator: Any) -> tuple[Array, Array]:
             f"step; found an improper or biproper one, with a numerator of degree {len(top) - 1} and a "
             f"denominator of degree {len(bottom) - 1}"
         )
-    return top / bottom[0], bottom / bottom[0]
+    return _without_rounding(top / bottom[0], bottom / bottom[0]), bottom / bottom[0]
+
+
+def _without_rounding(numerator: Array, denominator: Array) -> Array:
+    """Without the leading 1e-13 or so that ss2tf leaves for 0, which would put a zero near infinity.
+
+    It takes the numerator as the difference of two polynomials, whose roots set the size of its rounding. A
+    term goes only if it is that small, and is negligible up to the fastest root too.
+    """
+    if len(numerator) < 2:
+        return numerator
+    speed = np.abs([*np.roots(denominator), *np.roots(np.polyadd(denominator, numerator))]).max()
+    terms = np.abs(numerator) * speed ** -np.arange(len(denominator) - len(numerator), len(denominator))
+    return numerator[np.argmax(terms >= min(1e-13, 1e-4 * terms.max())) :]

@@ -70,3 +70,22 @@ def test_a_subclass_with_its_own_output_equation_is_given_no_c():
             return x + 1
 
     assert list(Offset.from_system(control.ss(-1, 1, 2, 0), 0.1).outputs) == ["x"]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_rounding_that_ss2tf_leaves_makes_no_zeros(seed):
+    rng = np.random.default_rng(seed)
+    speed = 10 ** rng.uniform(-2, 3)
+    poles = [0, *-speed * 10 ** rng.uniform(-1, 1, 2 + seed % 3)]
+    zeros = -speed * rng.uniform(0.2, 2, seed % 2)
+    exact = control.zpk(zeros, poles, speed ** (len(poles) - len(zeros)) * 10 ** rng.uniform(-2, 2), dt=0)
+    wanted = b.ContinuousPlant.from_system(exact)
+    numerator, denominator = scipy.signal.ss2tf(*control.ssdata(exact))
+    found = b.ContinuousPlant.from_system(control.tf(numerator[0], denominator))
+    assert_allclose(found.B, wanted.B, rtol=1e-6)
+
+
+@pytest.mark.parametrize(("gain", "zero"), [(1e-18, -3.0), (1.0, -1e5), (1e-9, 2000.0)])
+def test_a_true_zero_is_kept_however_small_the_gain_or_fast_the_zero(gain, zero):
+    plant = b.ContinuousPlant.from_system(control.tf([-gain / zero, gain], [1, 3, 2]))
+    assert (plant.C @ plant.B).item() == pytest.approx(-gain / zero, rel=1e-12, abs=0)
