@@ -33,12 +33,11 @@ def split_modes(A: Array, B: Array, rate: float, fast: float, hidden: Sequence[A
     whole = Split(A, B, np.eye(len(A)), np.zeros(B.T.shape), 0, 0)
     sizes = natural_sizes(A, B, rate)
     A, B = A * sizes / sizes[:, None], B / sizes[:, None]
-    _, vectors, count = schur(
-        np.asarray(A, float), sort=lambda real, imag: np.hypot(real, imag) < np.exp(-fast)
-    )
+    vectors = _fast_directions(A, fast)
+    count = vectors.shape[1]
 
     # Each column is a state that stays among these columns, above the control that keeps it there.
-    unforced = np.vstack([vectors[:, :count] * sizes[:, None], np.zeros((B.shape[1], count))])
+    unforced = np.vstack([vectors * sizes[:, None], np.zeros((B.shape[1], count))])
     states, controls = np.vsplit(np.column_stack([unforced, *hidden]), [len(A)])
     lengths = np.linalg.norm(states / sizes[:, None], axis=0)
     states, controls = states / sizes[:, None] / lengths, controls / lengths
@@ -47,6 +46,20 @@ def split_modes(A: Array, B: Array, rate: float, fast: float, hidden: Sequence[A
     rest = null_space(states.T).T
     fixed_gain = controls @ np.linalg.pinv(states) / sizes
     return Split(rest @ A @ rest.T, rest @ B, rest / sizes, fixed_gain, count, len(hidden))
+
+
+def fast_states(A: Array, fast: float) -> Array:
+    """Whether each state belongs mostly to the modes that decay faster than `fast`, by its participation."""
+    right, left = _fast_directions(A, fast), _fast_directions(A.T, fast)
+    participation = np.diagonal(right @ np.linalg.pinv(left.T @ right) @ left.T)
+    return np.asarray(np.abs(participation - 1) < 0.5)
+
+
+def _fast_directions(A: Array, fast: float) -> Array:
+    # Element by element, so that a trace gives up here and not inside SciPy, which would warn.
+    numbers = np.reshape([float(each) for each in A.flat], A.shape)
+    _, vectors, count = schur(numbers, sort=lambda real, imag: np.hypot(real, imag) < np.exp(-fast))
+    return np.asarray(vectors[:, :count])
 
 
 def hidden_motions(A: Array, B: Array, C: Array, rate: float, slow: float) -> list[Array]:

@@ -132,7 +132,7 @@ def adaptive_loop(
     if (hidden := options.get("hidden")) is not None and hidden.arguments.get("scale") is None:
         options["hidden"] = hidden.with_arguments(scale=sizes.x[: len(x0)])
 
-    tuner = _made_tuner(tuner, design, sizes, scale, options)
+    tuner = _made_tuner(tuner, design, sizes, scale, options, dt)
     if options_of(tuner).smoothing is not None:  # a tuner's own wins over a default
         options["smoothing"] = arguments_of_mrac.get("smoothing")
     if options_of(tuner).input_gain is not None:
@@ -244,10 +244,11 @@ def _command_size(command: Block, track: Array, dt: float, steps: int) -> Array:
 
 
 def _made_tuner(
-    tuner: Tuner, design: Design, sizes: Sizes, scale: ArrayLike | None, options: Remedies
+    tuner: Tuner, design: Design, sizes: Sizes, scale: ArrayLike | None, options: Remedies, dt: float
 ) -> Block:
     """It starts from the nominal gains, and sees every element of φ at a size of about 1."""
-    phi = _regressor_sizes(sizes, options)
+    is_observed = options.get("observer") is not None
+    phi = _regressor_sizes(sizes._replace(x=defaults.state_scale(design, sizes, dt, is_observed)), options)
     m, n = design.K.shape
     theta0 = np.hstack([design.K, np.zeros((m, len(phi) - n))])
     block = tuner(theta0) if callable(tuner) else tuner
@@ -260,7 +261,7 @@ def _made_tuner(
         scale = phi if own.scale is None else own.scale
     estimates_gain = options["input_gain"] is not None or own.input_gain is not None
     if estimates_gain and np.shape(scale) == phi.shape:
-        scale = np.concatenate([scale, defaults.control_scale(sizes, options.get("observer") is not None)])
+        scale = np.concatenate([scale, defaults.control_scale(sizes, is_observed)])
     return with_options(block, scale=scale)
 
 

@@ -3,8 +3,9 @@
 import numpy as np
 
 from hotloop.blocks.core.symbolic import Array
+from hotloop.blocks.numerics.modes import fast_states
 
-from .response import Design
+from .response import FAR, Design
 from .sizes import Sizes
 
 INPUT_GAIN = (0.1, 10.0)
@@ -33,6 +34,18 @@ def observer_bandwidth(design: Design, outputs: int, integrals: int, dt: float) 
     order = (len(poles) - integrals) / outputs
     wanted = 6 * np.median(poles) if 2 < order <= 3 else 10 * poles.max()
     return min(float(wanted), 1 / dt)
+
+
+def state_scale(design: Design, sizes: Sizes, dt: float, is_observed: bool) -> Array:
+    """The peaks of the states, but so large for the estimate of a far faster mode that its gain stays put.
+
+    Such an estimate, as of a motor's current, is little more than the control. Its gain would trade places
+    with Λ̂, and drift until it closes a fast loop that a step of delay upsets.
+    """
+    if not is_observed:
+        return sizes.x
+    A_m = design.reference.A_m * sizes.x / sizes.x[:, None]
+    return np.where(fast_states(A_m, FAR * design.speeds.max() * dt), 1000 * sizes.x, sizes.x)
 
 
 def control_scale(sizes: Sizes, is_observed: bool) -> Array:

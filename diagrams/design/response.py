@@ -18,7 +18,7 @@ from .references import augment_integral, lqr_reference
 # In radians a step.
 FASTEST = 2 * np.pi / 10
 _DEFAULT_RANGE = (0.01, 0.04)  # the faster still leaves a margin for a few steps of delay
-_FAR = 5  # times faster or slower than the bandwidth
+FAR = 5  # times faster or slower than the bandwidth
 
 
 class Design(NamedTuple):
@@ -70,8 +70,8 @@ def _placed(A: Array, B: Array, C: Array, rate: float, dt: float, is_given: bool
     _require_controllable(A, B, rate)
     # Slowing a fast mode takes positive feedback that nearly cancels it, which no wrong gain or delay leaves
     # stable. Poles far faster than a zero make the output overshoot by about their ratio.
-    hidden = hidden_motions(A, B, C, rate, slow=rate / _FAR if is_given else rate / 3)
-    split = split_modes(A, B, rate, _FAR * rate, hidden)
+    hidden = hidden_motions(A, B, C, rate, slow=rate / FAR if is_given else rate / 3)
+    split = split_modes(A, B, rate, FAR * rate, hidden)
     if is_given:
         K = unit_free_gain(split.A, split.B, butterworth(len(split.A), rate), rate)
         how = f"Butterworth poles at {rate / dt:.4g} rad/s"

@@ -190,6 +190,24 @@ def test_the_motor_with_an_encoder_beats_fixed_gains_threefold():
     assert max(adaptive) < fixed / 3
 
 
+def against_fixed_gains(loop, **span):
+    fixed = loop.replace("tuner", b.FixedGains(loop["tuner"].theta0))
+    adaptive, fixed = (simulate(each, record=Deviation(), engine="compiled") for each in (loop, fixed))
+    return adaptive[RMS(Deviation(), **span)] / fixed[RMS(Deviation(), **span)]
+
+
+@pytest.mark.parametrize(
+    "form",
+    [lambda system: system, control.ss2tf, lambda system: system * control.tf(2000, [1, 2000])],
+    ids=["with its current", "as a transfer function", "behind an amplifier"],
+)
+def test_an_observed_motor_with_a_fast_electrical_pole_stands_a_known_delay(form):
+    model, truth = (form(motor(J, 1e-5, 0.05, 2.4, 3e-3)) for J in (4e-5, 8e-5))
+    options = {"measure": "output", "plant": truth, "actuator": b.Actuator(limit=24, delay=0.003)}
+    loop = adaptive_loop(model, b.Square(10, 2), dt=0.001, bandwidth=25, duration=20, **options)
+    assert against_fixed_gains(loop, start=10) < 0.6
+
+
 @pytest.mark.parametrize("command", [b.Constant(2), b.Sine(1.85, 2 * np.pi / 16.1, offset=0.3)])
 def test_rohrs_example_stays_bounded(command):
     model = control.tf(2, [1, 1])
