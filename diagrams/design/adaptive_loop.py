@@ -8,7 +8,7 @@ from typing import Any, Literal, TypedDict, Unpack
 import numpy as np
 from bdsim.block import Block as BdsimBlock
 
-from hotloop.blocks import Bias, Block, HighOrderTuner, Kind, Observer, Plant, TunerBlock
+from hotloop.blocks import Bias, Block, GradientTuner, HighOrderTuner, Kind, Observer, Plant, TunerBlock
 from hotloop.blocks.core.arguments import matrix, positive
 from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.declarations import nominal_of, outputs_differ
@@ -255,7 +255,10 @@ def _made_tuner(
     if not isinstance(block, TunerBlock) or block.theta0.shape != theta0.shape:
         return block  # for mrac to refuse
     if callable(tuner):
-        block = block.with_arguments(**{**block.scaled_defaults, **block._given})
+        chosen = dict(block.scaled_defaults)
+        if is_observed and type(block) in (GradientTuner, HighOrderTuner):  # other rules may learn too slowly
+            chosen["modifications"] = defaults.leak(design, dt)
+        block = block.with_arguments(**chosen | block._given)
     own = options_of(block)
     if scale is None:
         scale = phi if own.scale is None else own.scale

@@ -32,6 +32,7 @@ def choices(loop: Diagram, how: str, model: Realisation, track: Array) -> dict[s
             settings.append(f"input_gain=({options.input_gain.min():g}, {options.input_gain.max():g})")
         if options.scale is not None:
             settings.append(f"scale=[{_listed(options.scale)}]")
+        settings += map(repr, tuner.modifications)
         found["tuner"] = ", ".join(settings) or "the rule alone"
     if "observer" in loop.blocks and "bandwidth" in (arguments := loop["observer"].arguments):
         found["observer"] = f"bandwidth={arguments['bandwidth']:.3g} rad/s, and a bias in the basis"

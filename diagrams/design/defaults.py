@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hotloop.blocks import SigmaModification
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.numerics.modes import fast_states
 
@@ -10,6 +11,7 @@ from .sizes import Sizes
 
 INPUT_GAIN = (0.1, 10.0)
 _TIME_CONSTANTS = 60  # of the slowest pole, in a run
+_LEAK_TIME_CONSTANTS = 80  # of the slowest pole, in that of the leak
 _LEAST_SMOOTHING = 8  # steps, which stands three of delay with room to spare
 
 
@@ -22,6 +24,14 @@ def duration(design: Design, last_change: float) -> float:
 def smoothing(design: Design, dt: float) -> float:
     """In seconds."""
     return _rounded(max(0.4 / design.speeds.max(), _LEAST_SMOOTHING * dt))
+
+
+def leak(design: Design, dt: float) -> SigmaModification:
+    """For a loop with an observer, which has no guarantee to lose.
+
+    An observer's lag makes the estimates creep, over minutes, until fixed gains would do better.
+    """
+    return SigmaModification(_rounded(design.speeds.min() * dt / _LEAK_TIME_CONSTANTS))
 
 
 def observer_bandwidth(design: Design, outputs: int, integrals: int, dt: float) -> float:

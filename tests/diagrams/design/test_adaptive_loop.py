@@ -2,6 +2,7 @@
 
 import pickle
 import re
+from functools import partial
 
 import control
 import numpy as np
@@ -206,6 +207,36 @@ def test_an_observed_motor_with_a_fast_electrical_pole_stands_a_known_delay(form
     options = {"measure": "output", "plant": truth, "actuator": b.Actuator(limit=24, delay=0.003)}
     loop = adaptive_loop(model, b.Square(10, 2), dt=0.001, bandwidth=25, duration=20, **options)
     assert against_fixed_gains(loop, start=10) < 0.6
+
+
+@pytest.mark.parametrize("tuner", [b.GradientTuner, b.HighOrderTuner])
+@pytest.mark.parametrize(
+    ("model", "truth"),
+    [
+        (([10], [1, 5, 0]), ([16], [1, 4, 0])),
+        (([4000], [1, 405, 2000, 0]), ([6000], [1, 405, 2000, 0])),
+        (([64], [1, 0, -9]), ([90], [1, 0, -12])),
+    ],
+    ids=["motor", "motor with inductance", "pendulum"],
+)
+def test_an_observed_loop_still_beats_fixed_gains_after_ten_minutes(model, truth, tuner):
+    options = {"measure": "output", "plant": control.tf(*truth), "tuner": tuner, "duration": 600}
+    loop = adaptive_loop(control.tf(*model), b.Square(1, 4), dt=0.002, bandwidth=8, **options)
+    assert against_fixed_gains(loop.insert("late", b.Delay(3), on="plant.u"), start=560) < 0.6
+
+
+def test_the_leak_is_only_for_an_observed_loop_and_gives_way_to_the_users_modifications():
+    class Own(b.GradientTuner):
+        def __init__(self, theta0):
+            super().__init__(theta0, gamma=0.01)
+
+    def found(**options):
+        return [type(each) for each in catalog.motor(**options)["tuner"].modifications]
+
+    assert found() == [b.SigmaModification]
+    assert found(tuner=partial(b.HighOrderTuner, modifications=b.DeadZone(0.1))) == [b.DeadZone]
+    assert found(tuner=partial(b.HighOrderTuner, modifications=())) == []
+    assert found(measure="state") == found(tuner=b.LeastSquaresTuner) == found(tuner=Own) == []
 
 
 @pytest.mark.parametrize("command", [b.Constant(2), b.Sine(1.85, 2 * np.pi / 16.1, offset=0.3)])
