@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from hotloop.blocks import Kind
 from hotloop.blocks.core.symbolic import Array
@@ -26,6 +26,7 @@ from .panels import (
 )
 from .result import Result
 
+_UNSEEN = 0.01  # of a curve's peak: about the width of its line
 _DWARFS = 100  # a run this many times larger than the smallest leaves the panel, rather than flatten the rest
 
 
@@ -34,7 +35,7 @@ class _Shown(NamedTuple):
 
     labels: list[str]
     runs: list[Array]
-    designed: Array | None
+    designed: dict[str, Array]  # by the name of the run
 
 
 def plot_runs(runs: Mapping[str, Result], signals: Sequence[Series] | None) -> Figure:
@@ -42,15 +43,17 @@ def plot_runs(runs: Mapping[str, Result], signals: Sequence[Series] | None) -> F
     first = max(runs.values(), key=lambda run: run.steps)  # another may have blown up
     shown = [_shown(runs, first, each) for each in signals or _usual_signals(list(runs.values()))]
     figure, (panels,) = panel_columns(require_few(sum(len(each.labels) for each in shown)))
-    remaining, handles = iter(panels), dict[str, Artist]()
+    remaining, handles = iter(panels), dict[str, Line2D]()
     for labels, values, designed in shown:
         for index, label in enumerate(labels):
             axes = next(remaining)
             for order, (name, run) in enumerate(runs.items()):
                 style = {"color": f"C{order}", "ls": DASHES[order // 10 % len(DASHES)], "lw": 1.2}
                 handles[plain(name)] = axes.plot(run.t, values[order][:, index], **style)[0]  # type: ignore[arg-type]
-            if designed is not None:
-                handles["designed "] = axes.plot(first.t, designed[:, index], **DESIGNED)[0]  # type: ignore[arg-type]
+            for name, ideal in designed.items():
+                style = DESIGNED | ({"color": handles[plain(name)].get_color()} if len(designed) > 1 else {})
+                line = axes.plot(runs[name].t, ideal[:, index], **style)[0]  # type: ignore[arg-type]
+                handles[f"designed for {plain(name)} " if len(designed) > 1 else "designed "] = line
             axes.set_ylabel(label)
             _ignore_runaways(axes, [each[:, index] for each in values])
     if len(handles) > 1:
@@ -83,9 +86,7 @@ def _shown(runs: Mapping[str, Result], first: Result, series: Series) -> _Shown:
         raise ValueError(
             f"{series} has another size in each run, {sorted(shapes)}; name elements in signals="
         )
-    return _Shown(
-        _labels(first, series, shapes.pop()), list(map(as_columns, values)), _designed(first, series)
-    )
+    return _Shown(_labels(first, series, shapes.pop()), list(map(as_columns, values)), _designs(runs, series))
 
 
 def _labels(run: Result, series: Series, shape: tuple[int, ...]) -> list[str]:
@@ -103,6 +104,20 @@ def _labels(run: Result, series: Series, shape: tuple[int, ...]) -> list[str]:
 def norm_label(name: str, symbol: str) -> str:
     """For the norm of a signal."""
     return rf"$\Vert {symbol}\Vert$" if symbol else rf"$\Vert${plain(name)}$\Vert$"
+
+
+def _designs(runs: Mapping[str, Result], series: Series) -> dict[str, Array]:
+    """One, if it serves for every run. In a cascade each has its own, as the outer loop makes the command."""
+    found = {name: ideal for name, run in runs.items() if (ideal := _designed(run, series)) is not None}
+    if not found:
+        return found
+    longest = max(found, key=lambda name: runs[name].t[-1])
+    shared = found[longest]
+    for name, ideal in found.items():
+        nearest = np.minimum(np.round(runs[name].t / runs[longest].dt).astype(int), len(shared) - 1)
+        if not np.allclose(ideal, shared[nearest], rtol=0, atol=_UNSEEN * np.abs(shared).max(axis=0)):
+            return found
+    return {longest: shared}
 
 
 def _designed(run: Result, series: Series) -> Array | None:

@@ -125,3 +125,15 @@ def test_an_estimated_input_gain_has_its_own_name(m, symbols, tmp_path):
     run = load_result(tmp_path / "run.npz")
     assert [text.get_text() for text in plot(run).axes[-1].get_legend().texts] == expected
     assert [axes.get_ylabel() for axes in plot(run, signals="tuner.theta").axes] == expected
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_runs_that_were_designed_differently_each_show_their_own_design(order):
+    sizes = {"small": 1, "large": 2}
+    loops = {name: LOOP.replace("command", Step(sizes[name])) for name in list(sizes)[::order]}
+    runs = {name: simulate(loop, 20) for name, loop in loops.items()}
+    (axes,) = plot(runs, signals="plant.x[1]").axes
+    assert legend(axes) == [*runs, *(f"designed for {name}" for name in runs)]
+    for run, actual, designed in zip(runs.values(), axes.lines[:2], axes.lines[2:], strict=True):
+        assert designed.get_color() == actual.get_color()
+        assert np.allclose(actual.get_ydata() - designed.get_ydata(), run[Deviation()][:, 1])
