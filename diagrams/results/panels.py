@@ -60,9 +60,12 @@ def finish(figure: Figure) -> Figure:
 
 
 def legend_above(axes: Axes, handles: Sequence[Artist], names: Sequence[str]) -> None:
-    """A legend that covers no curve."""
+    """A legend that covers no curve, in as many columns as fit."""
     place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "frameon": False}
-    axes.legend(handles, names, fontsize="small", ncols=5, columnspacing=1.2, **place)
+    for columns in range(min(len(names), 5), 0, -1):
+        legend = axes.legend(handles, names, fontsize="small", ncols=columns, columnspacing=1.2, **place)
+        if legend.get_window_extent().width <= axes.bbox.width:
+            break
 
 
 def as_columns(values: Array) -> Array:

@@ -14,6 +14,7 @@ from hotloop.diagrams import (
     Norm,
     Quantiles,
     catalog,
+    compare,
     load_result,
     monte_carlo,
     mrac,
@@ -137,3 +138,16 @@ def test_runs_that_were_designed_differently_each_show_their_own_design(order):
     for run, actual, designed in zip(runs.values(), axes.lines[:2], axes.lines[2:], strict=True):
         assert designed.get_color() == actual.get_color()
         assert np.allclose(actual.get_ydata() - designed.get_ydata(), run[Deviation()][:, 1])
+
+
+@pytest.mark.parametrize("kind", ["runs", "comparison"])
+def test_long_names_wrap_the_legend_and_leave_the_axes_their_width(kind, runs):
+    names = ["gradient descent", "high-order", "high-order, in the basic region", "least squares"]
+    if kind == "runs":
+        figure = plot(dict.fromkeys(names, runs["HT"]), signals="plant.x[0]")
+    else:
+        figure = compare(dict.fromkeys(names, LOOP), 20, trials=2).plot()
+    figure.draw_without_rendering()
+    (axes,) = figure.axes
+    assert axes.get_legend().get_window_extent().x1 <= figure.bbox.x1
+    assert axes.bbox.width > 0.8 * figure.bbox.width
