@@ -41,10 +41,12 @@ class _Shown(NamedTuple):
 def plot_runs(runs: Mapping[str, Result], signals: Sequence[Series] | None) -> Figure:
     """Each run in its own colour. By default, what each plant did against its design, and the control."""
     first = max(runs.values(), key=lambda run: run.steps)  # another may have blown up
-    shown = [_shown(runs, first, each) for each in signals or _usual_signals(list(runs.values()))]
+    signals = signals or _usual_signals(list(runs.values()))
+    shown = [_shown(runs, first, each) for each in signals]
+    places = [_subsystem_of(first, each) for each in signals]
     figure, (panels,) = panel_columns(require_few(sum(len(each.labels) for each in shown)))
     remaining, handles = iter(panels), dict[str, Line2D]()
-    for labels, values, designed in shown:
+    for (labels, values, designed), place in zip(shown, places, strict=True):
         for index, label in enumerate(labels):
             axes = next(remaining)
             for order, (name, run) in enumerate(runs.items()):
@@ -54,7 +56,7 @@ def plot_runs(runs: Mapping[str, Result], signals: Sequence[Series] | None) -> F
                 style = DESIGNED | ({"color": handles[plain(name)].get_color()} if len(designed) > 1 else {})
                 line = axes.plot(runs[name].t, ideal[:, index], **style)[0]  # type: ignore[arg-type]
                 handles[f"designed for {plain(name)} " if len(designed) > 1 else "designed "] = line
-            axes.set_ylabel(label)
+            axes.set_ylabel(f"{plain(place)}\n{label}" if place and len(set(places)) > 1 else label)
             _ignore_runaways(axes, [each[:, index] for each in values])
     if len(handles) > 1:
         legend_above(panels[0], list(handles.values()), [name.strip() for name in handles])
@@ -99,6 +101,14 @@ def _labels(run: Result, series: Series, shape: tuple[int, ...]) -> list[str]:
         labels = element_labels(response.signal, response.actual.shape[1:], run.ports)
         return [f"deviation of\n{label}" for label in ([labels[index[0]]] if index else labels)]
     return element_labels(run.aliases.get(name, name), shape, run.ports)
+
+
+def _subsystem_of(run: Result, series: Series) -> str:
+    """Its y could be taken for the outer loop's, or for another subsystem's."""
+    whole = split_element(signal_of(series))[0]
+    name = run.aliases.get(whole, whole)
+    has_a_symbol = name in run.ports and (run.ports[name].symbol or run.ports[name].labels)
+    return name.rpartition("/")[0] if has_a_symbol else ""
 
 
 def norm_label(name: str, symbol: str) -> str:

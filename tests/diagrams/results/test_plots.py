@@ -151,3 +151,10 @@ def test_long_names_wrap_the_legend_and_leave_the_axes_their_width(kind, runs):
     (axes,) = figure.axes
     assert axes.get_legend().get_window_extent().x1 <= figure.bbox.x1
     assert axes.bbox.width > 0.8 * figure.bbox.width
+
+
+def test_a_subsystems_signal_is_told_from_one_outside_it():
+    run = simulate(LOOP.group("law", ["controller", "tuner"]), 3)
+    inner = "law/controller.u"
+    assert [axes.get_ylabel() for axes in plot(run, signals=["command.r", inner]).axes] == ["$r$", "law\n$u$"]
+    assert plot(run, signals=inner).axes[0].get_ylabel() == "$u$"
