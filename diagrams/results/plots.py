@@ -58,9 +58,13 @@ def _named_runs(given: object) -> dict[str, Result]:
         runs = {str(name): run for name, run in given.items()}
     for run in runs.values() or [given]:
         if not isinstance(run, Result):
+            found = type(run).__name__ + ("" if run is given else f" in a {type(given).__name__}")
+            if isinstance(run, Ensemble):
+                found += ". To lay ensembles over each other, use compare(loops, ...).plot()"
+            elif hasattr(run, "plot"):
+                found += ". It has a .plot() of its own"
             raise TypeError(
-                "plot takes the Result of simulate, several of them, or an Ensemble, found "
-                f"{type(run).__name__}"
+                f"plot takes the Result of simulate, several of them, or an Ensemble, found {found}"
             )
         if run.steps < 0:
             raise ValueError("the result has nothing to plot")

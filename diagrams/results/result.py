@@ -119,7 +119,10 @@ class Result(Mapping[str, Array]):
             signal = self._signal(whole)
             return signal[:, *checked_element(name, index, signal.shape[1:]), None]
         if not is_deviation(name):
-            raise UnknownName(f"no signal {name!r} was recorded; {suggestion(name, [*self, *self.aliases])}")
+            advice = suggestion(name, [*self, *self.aliases])
+            if any(each.rpartition(".")[0] == name.rpartition(".")[0] for each in self):
+                advice += " (an input goes by the name of the output that feeds it)"
+            raise UnknownName(f"no signal {name!r} was recorded; {advice}")
         if not self.responses:
             raise UnknownName(
                 "no deviation was recorded: it needs an adaptive loop, and Deviation() in record="

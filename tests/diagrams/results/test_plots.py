@@ -158,3 +158,13 @@ def test_a_subsystems_signal_is_told_from_one_outside_it():
     inner = "law/controller.u"
     assert [axes.get_ylabel() for axes in plot(run, signals=["command.r", inner]).axes] == ["$r$", "law\n$u$"]
     assert plot(run, signals=inner).axes[0].get_ylabel() == "$u$"
+
+
+def test_what_cannot_be_plotted_is_told_the_way(runs):
+    study = compare({"a": LOOP, "b": LOOP}, 3)
+    with pytest.raises(TypeError, match=r"found Ensemble in a dict.*compare\(loops"):
+        plot(study.ensembles)
+    with pytest.raises(TypeError, match=r"found Comparison. It has a \.plot\(\)"):
+        plot(study)
+    with pytest.raises(LookupError, match="the output that feeds it"):
+        plot(runs, signals="plant.u")
