@@ -170,7 +170,7 @@ class TunerBlock(Block):
 
     def _finish(self, given: dict[str, Any], *args: Any, **kwargs: Any) -> None:
         # Here, not in __init__, since memory() may read attributes that a subclass sets last.
-        if "theta0" not in vars(self):
+        if "theta0" not in vars(self) or not hasattr(self, "modifications"):
             raise TypeError("a tuner's __init__ must call super().__init__(theta0)")
         further = {name: given.get(name) for name in options_for_base(type(self))}
         self._tuner_options = self._tuner_options.changed(len(self.theta0), **further)

@@ -139,6 +139,8 @@ class Equations:
             return getattr(self._block, equation)(**given)
         except ValueError as error:
             self._explain_ragged_list(error, given)
+            if str(error).endswith("is read-only"):
+                error.args = (f"{error}, as every signal is. Write x = x - step, not x -= step, or copy it",)
             raise
 
     def _signals(self, values: Values, known: Values) -> Values:

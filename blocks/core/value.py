@@ -123,7 +123,8 @@ class Value(Hosted):
         else:
             raise TypeError(
                 f"{type(self).__name__}.{name} can't be set, since a block is fixed once built. Make another "
-                "with block.with_arguments(...); keep what changes during a run in its state"
+                "with block.with_arguments(...); keep what changes during a run in its state, which for a "
+                "tuner is its memory()"
             )
 
     def __getstate__(self) -> dict[str, Any]:

@@ -126,3 +126,40 @@ def test_an_argument_given_as_an_iterator_serves_again_even_if_it_is_endless():
     assert First(itertools.count(5)).with_arguments().value == 5
     plant = Plant(1, 1, basis=(f for f in [np.sin]), weights=1)
     assert plant.with_arguments(A=2).basis == plant.arguments["basis"] == (np.sin,)
+
+
+class Unbuilt(TunerBlock):
+    def __init__(self, theta0):
+        self.theta0 = theta0
+
+
+class InPlace(TunerBlock):
+    def update(self, theta, phi, eps):
+        theta -= self.gradient(phi, eps)
+        return theta
+
+
+class Assigning(TunerBlock):
+    def update(self, theta, phi, eps):
+        theta[0, 0] = 0
+        return theta
+
+
+class Counting(TunerBlock):
+    def update(self, theta, phi, eps):
+        self.count = 1
+        return theta
+
+
+@pytest.mark.parametrize(
+    ("tuner", "remedy"),
+    [
+        (Unbuilt, r"super\(\).__init__\(theta0\)"),
+        (InPlace, "x = x - step"),
+        (Assigning, "or copy it"),
+        (Counting, r"memory\(\)"),
+    ],
+)
+def test_the_usual_slips_in_a_tuner_are_told_their_remedy(tuner, remedy):
+    with pytest.raises((TypeError, ValueError), match=remedy):
+        simulate(scalar_loop().replace("tuner", tuner(0.0)), 2)
