@@ -42,9 +42,10 @@ class RunChecks:
         V = self.V = self._tuner.lyapunov(theta_star, **{n: outputs[n] for n in remembered(self._tuner)})
         rises = np.flatnonzero(np.diff(V) > 1e-9 * V[:-1] + 1e-12 * V[:1] + 1e-18)
         if len(rises):
-            check = Check(
-                "fails", len(rises), f"it rose at {len(rises)} step(s), first to step {rises[0] + 1}"
-            )
+            detail = f"it rose at {len(rises)} step(s), first to step {rises[0] + 1}"
+            if not self._tuner.certificate:
+                detail += ". No proof says that it shouldn't, for this tuner; V is what its lyapunov() gives"
+            check = Check("fails", len(rises), detail)
         else:
             check = Check("holds", 0, "it never rose in this run")
         self.checks["V never rises"] = check

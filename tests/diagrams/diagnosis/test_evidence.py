@@ -254,3 +254,12 @@ def test_an_output_in_the_place_of_the_state_is_no_guarantee():
     loop.disconnect("regressor.x")
     loop.connect("plant.y", "regressor.x")
     assert not diagnose(loop).guaranteed
+
+
+def test_a_rise_of_v_is_not_held_against_a_tuner_that_has_no_proof():
+    class Overshooting(b.TunerBlock):
+        def update(self, theta, phi, eps):
+            return theta - 2.5 * self.gradient(phi, eps)
+
+    loop = scalar_loop().replace("tuner", Overshooting(0.0))
+    assert "No proof says that it shouldn't" in diagnose(loop, simulate(loop, 20))["V never rises"].detail
