@@ -32,6 +32,7 @@ class PID(Block):
     """
 
     inscription = (r"\mathrm{PID}",)
+    small_signal_arguments = {"limit": None, "lower": None}
 
     def __init__(
         self,

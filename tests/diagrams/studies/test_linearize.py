@@ -170,3 +170,15 @@ def test_hidden_modes_go_in_any_coordinates_and_slow_ones_stay(seed):
 def test_bad_input(loop, options, message):
     with pytest.raises((ValueError, LookupError, TypeError), match=message):
         linearize(loop, **options)
+
+
+@pytest.mark.parametrize("stops", [{"limit": 0.1}, {"lower": 5.0}, {"limit": 0.1, "anti_windup": False}])
+def test_a_pid_that_is_at_its_limit_is_linearised_without_it(stops):
+    def opened(pid):
+        loop = Diagram(dt=0.1)
+        plant = loop.add("plant", TransferFunction([1], [1, 1]))
+        (loop.add("command", Step(1)) - plant) >> loop.add("pid", pid) >> plant
+        system = linearize(loop, at=0.2, opened="pid.y")
+        return control.ss(system.A, system.B, system.C, system.D, 0.1)(0.5j)
+
+    assert opened(PID(2, 1, **stops)) == pytest.approx(opened(PID(2, 1)))
