@@ -60,3 +60,13 @@ def outputs_differ(first: object, second: object) -> bool:
 def nominal_of(plant: Any) -> Any:
     """The discrete plant that a controller is designed for."""
     return plant.nominal if isinstance(plant, HasNominal) else plant
+
+
+def without_limits(block: Any) -> dict[str, Any]:
+    """The changes of its arguments that take out a block's limits and rounding. Empty if it has none."""
+    linear = getattr(block, "small_signal_arguments", {})
+    return {
+        name: value
+        for name, value in linear.items()
+        if not np.array_equal(block.arguments.get(name, value), value)
+    }

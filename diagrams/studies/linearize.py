@@ -10,6 +10,7 @@ import scipy  # which loads scipy.signal when first used: that takes a quarter o
 
 from hotloop.blocks import Kind
 from hotloop.blocks.core.arguments import scalar
+from hotloop.blocks.core.declarations import without_limits
 from hotloop.blocks.core.equations import Values
 from hotloop.blocks.core.noise import checked_seed
 from hotloop.blocks.core.symbolic import Array, as_signal
@@ -158,9 +159,7 @@ class _Frozen:
         network = replace(network, sources=fed_from(network, held | taps))
         kept = _between(network, set(map(owner_of, taps)), watched, set(map(owner_of, held)))
         self._held |= {name: value for name, value in signals.items() if owner_of(name) not in kept}
-        self._evaluator = Evaluator(
-            _without_limits(network.without(set(network.blocks) - set(kept))).started()
-        )
+        self._evaluator = Evaluator(_small_signal(network.without(set(network.blocks) - set(kept))).started())
         self._states = {
             name: {key: states[name][key] for key in own} for name, own in self._evaluator.initial.items()
         }
@@ -213,10 +212,10 @@ def _between(network: Network, starts: set[str], watched: list[str], held: set[s
     return [name for name in feeders if name in moved]
 
 
-def _without_limits(network: Network) -> Network:
+def _small_signal(network: Network) -> Network:
     blocks = dict(network.blocks)
     for name, block in network.blocks.items():
-        if block.small_signal_arguments:
-            blocks[name] = block.with_arguments(**block.small_signal_arguments)
+        if changes := without_limits(block):
+            blocks[name] = block.with_arguments(**changes)
             blocks[name]._take_place_of(block)
     return replace(network, blocks=blocks)

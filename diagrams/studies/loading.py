@@ -117,7 +117,14 @@ def _margins(file: _File) -> Margins:
     region = Region(delays, gains, _shaped("excess", arrays["excess"], (*delays.shape, *gains.shape)))
     about = str(header["signal"]), str(header["on"]), float(header["dt"])
     return Margins(
-        delay, lag, (low, high), limit, *about, _conditions=_conditions(file), _region=lambda: region
+        delay,
+        lag,
+        (low, high),
+        limit,
+        *about,
+        _conditions=_conditions(file),
+        _region=lambda: region,
+        _may_ring=bool(header.get("may ring")),
     )
 
 

@@ -58,6 +58,7 @@ class Margins(Repeatable, Tabular):
     dt: float
     _conditions: Conditions = field(kw_only=True)
     _region: Callable[[], Region] = field(kw_only=True)
+    _may_ring: bool = field(default=False, kw_only=True)  # it has stops, and the limit is the lenient default
 
     @cached_property
     def region(self) -> Region:
@@ -115,7 +116,7 @@ class Margins(Repeatable, Tabular):
             name: np.array([getattr(self, name)]) for name in ("delay", "lag", "gain", "limit")
         }
         header = {"type": "margins", "signal": self.signal, "on": self.on, "dt": self.dt}
-        header["conditions"] = self._conditions.header()
+        header |= {"conditions": self._conditions.header(), "may ring": self._may_ring}
         save(path, header, {**numbers, **self.region._asdict()}, lambda: numbers, self._conditions.arrays())
 
     def _table(self) -> Table:
@@ -143,8 +144,10 @@ class Margins(Repeatable, Tabular):
             else f"its limit, at most {self.limit:.3g}, in all {trials:,} trials"
         )
         doubt = ""
-        if self.gain[1] == math.inf:
-            doubt = "A loop that saturates can ring within that at any gain; if so, lower limit=.\n"
+        if self._may_ring or self.gain[1] == math.inf:
+            doubt = "An unstable loop that saturates or rounds can ring within that; if so, lower limit=.\n"
+        if self.gain[0] == 0:
+            doubt += "It passes with no control at all, so that limit may be too wide.\n"
         return (
             f"Margins at {self.on}, unknown to the controller:\n"
             f"  delay  {delay}\n  lag    {lag}\n  gain   {self.gain[0]:.3g} to {high}\n"

@@ -175,6 +175,21 @@ def test_a_gain_margin_that_a_limit_makes_infinite_is_doubted():
     assert "lower limit=" in str(found)
 
 
+@pytest.mark.parametrize(
+    ("stop", "limit", "doubted"), [(200, None, True), (200, 1.5, False), (None, None, False)]
+)
+def test_a_finite_margin_by_the_default_limit_is_doubted_in_a_loop_with_stops(stop, limit, doubted, tmp_path):
+    loop = Diagram(dt=0.1)
+    plant = loop.add("plant", TransferFunction([1], [1, 0]))
+    (loop.add("command", Step(1)) - plant) >> loop.add("pid", PID(2, limit=stop)) >> plant
+    found = margins(loop, 60, on="pid.y", signal="plant.y", limit=limit)
+    found.save(tmp_path / "m.npz")
+    assert found.gain[1] < np.inf
+    assert ("can ring" in str(found)) == doubted
+    assert "no control at all" in str(found)
+    assert str(load_result(tmp_path / "m.npz")) == str(found)
+
+
 def test_no_failure_is_an_infinite_margin():
     loop = mrac(Plant(0.5, 1), ReferenceModel(0.5, 1), FixedGains(0.0), Step(1.0), dt=DT)
     found = margins(loop, 40)
