@@ -44,7 +44,7 @@ def compare(
         metrics: The table's columns, perhaps by heading. By default the RMS and the peak of `signal`.
         signal: What the loops are judged by, in their margins too. The figure shows its norm.
         margins: Whether to add each loop's delay and gain margins over these trials; or arguments for
-            `margins`, such as {"limit": 0.2}.
+            `margins`, such as {"limit": 0.2}. By default each has its own limit, wider for a worse loop.
         engine: As for `monte_carlo`.
         seed: Picks the noise. Blocks of the same name draw the same.
         executor: As for `monte_carlo`.
@@ -87,8 +87,8 @@ def _margins_of(loop: Diagram, steps: int, options: Mapping[str, Any]) -> Array:
     try:
         found = margins(loop, steps, **options)
     except FailsUnchanged:
-        return np.full(4, np.nan)
-    return np.array([found.delay, found.lag, *found.gain])
+        return np.full(5, np.nan)
+    return np.array([found.delay, found.lag, *found.gain, found.limit])
 
 
 def _steps_of_each(loops: Mapping[str, Diagram], steps: int | None) -> dict[str, int]:

@@ -31,7 +31,7 @@ class Comparison(Repeatable, Tabular):
         ensembles: Each loop's, by name.
         metrics: The name of each of the table's metrics, by its heading.
         signal: The signal whose norm is plotted.
-        margins: For each loop, if they were asked for: its delay, lag, least gain and largest gain.
+        margins: For each loop, if they were asked for: its delay, lag, least gain, largest gain and limit.
     """
 
     def __init__(
@@ -111,8 +111,9 @@ class Comparison(Repeatable, Tabular):
             columns += [Column(heading, name, summary.tolist()) for name, summary in summaries.items()]
         columns.append(Column("diverged", "", [int(each.diverged.sum()) for each in loops]))
         if self.margins:
-            delay, _, low, high = np.array(list(self.margins.values())).T.tolist()
-            for name, own in {"delay (s)": delay, "least gain": low, "largest gain": high}.items():
+            delay, _, *others = np.array(list(self.margins.values())).T.tolist()
+            names = ("delay (s)", "least gain", "largest gain", "limit")
+            for name, own in zip(names, [delay, *others], strict=True):
                 columns.append(Column("margins", name, own))
         return Table(list(self.ensembles), columns)
 

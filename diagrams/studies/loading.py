@@ -149,7 +149,7 @@ def _comparison(file: _File) -> Comparison:
         own[str(bands)] = _shaped(name, arrays[f"{index} {bands}"], (len(bands.levels), steps + 1))
         ensembles[str(name)] = Ensemble(own, diverged_at, float(dt), steps, replace(conditions, steps=steps))
     margins = {
-        name: _shaped(name, arrays[f"{i} margins"], (4,))
+        name: _shaped(name, arrays[f"{i} margins"], (5,))
         for i, name in enumerate(ensembles)
         if header["margins"]
     }

@@ -83,7 +83,7 @@ def test_the_figure_has_bands_and_a_runaway_doesnt_flatten_it(found):
     figure.canvas.draw()
 
 
-def test_margins_are_columns_too():
+def test_margins_are_columns_too(tmp_path):
     found = compare(
         {name: LOOPS[name] for name in ("GD", "wild")},
         200,
@@ -92,8 +92,10 @@ def test_margins_are_columns_too():
     )
     own = margins(LOOPS["GD"], 200, limit=0.5)
     assert str(found).split()[0] == "peak"
-    assert str(found).splitlines()[2].split()[-3:] == [f"{each:.3g}" for each in (own.delay, *own.gain)]
-    assert str(found).splitlines()[3].split()[-3:] == ["none"] * 3
+    assert str(found).splitlines()[2].split()[-4:] == [f"{each:.3g}" for each in (own.delay, *own.gain, 0.5)]
+    assert str(found).splitlines()[3].split()[-4:] == ["none"] * 4
+    found.save(tmp_path / "c.npz")
+    assert str(load_result(tmp_path / "c.npz")) == str(found)
 
 
 def test_a_comparison_is_saved(found, tmp_path):
