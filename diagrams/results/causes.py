@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from hotloop.blocks import Kind, Role, TunerBlock
-from hotloop.blocks.core.declarations import Imprecise
+from hotloop.blocks import Block, Kind, Role, TunerBlock
+from hotloop.blocks.core.declarations import Imprecise, without_limits
 from hotloop.blocks.numerics.linear import spectral_radius
 from hotloop.blocks.numerics.matching import unmatched
 from hotloop.blocks.tuner import options_of
@@ -163,11 +163,21 @@ class _Suspects:
             if block.departure and (
                 not recorded or norms(self._result[signal]).max() > norms(self._result[applied]).max() / 10
             ):
-                yield (
-                    f"{label(name, block)} can't give the control that the plant needs, and hedging hides "
-                    f"that from {self._parts.error}. Raise its limit or rate, or ask less: a smaller command "
-                    "or bandwidth"
-                )
+                yield from self._shortfall(name, block)
+
+    def _shortfall(self, name: str, block: Block) -> Iterator[str]:
+        limits, is_declared = without_limits(block), bool(block.small_signal_arguments)
+        if limits or not is_declared:
+            yield (
+                f"{label(name, block)} can't give the control that the plant needs, and hedging hides "
+                f"that from {self._parts.error}. Raise its limit or rate, or ask less: a smaller command "
+                "or bandwidth"
+            )
+        if is_declared and block.with_arguments(**limits).at_sample_time(block.dt).departure:
+            yield (
+                f"the delay or lag of {label(name, block)} is hedged, which spares the tuner, but the "
+                "feedback still acts late. Lower the bandwidth"
+            )
 
     def _rates(self) -> Iterator[str]:
         if mixed := self._roles.mixed_rates(name for name in self._roles.core if name != self._parts.plant):

@@ -263,3 +263,22 @@ def test_a_rise_of_v_is_not_held_against_a_tuner_that_has_no_proof():
 
     loop = scalar_loop().replace("tuner", Overshooting(0.0))
     assert "No proof says that it shouldn't" in diagnose(loop, simulate(loop, 20))["V never rises"].detail
+
+
+@pytest.mark.parametrize(
+    ("actuator", "limited"),
+    [({"delay": 0.5}, False), ({"lag": 5.0}, False), ({"delay": 0.5, "limit": 50}, True)],
+)
+def test_a_slow_actuator_is_not_blamed_for_a_limit_that_it_lacks(actuator, limited):
+    plant = b.Plant(1.05, 0.01)
+    loop = mrac(
+        plant,
+        b.ReferenceModel(0.9, 0.1),
+        b.FixedGains(-15),
+        b.Step(),
+        dt=0.01,
+        actuator=b.Actuator(**actuator),
+    )
+    failure = diagnose(loop, outcome(loop, 600)[0]).failure
+    assert "the feedback still acts late" in failure
+    assert ("Raise its limit" in failure) == limited
