@@ -8,9 +8,21 @@ from typing import Any, Literal, TypedDict, Unpack
 import numpy as np
 from bdsim.block import Block as BdsimBlock
 
-from hotloop.blocks import Bias, Block, GradientTuner, HighOrderTuner, Kind, Observer, Plant, TunerBlock
+from hotloop.blocks import (
+    Actuator,
+    Bias,
+    Block,
+    GradientTuner,
+    HighOrderTuner,
+    Kind,
+    Observer,
+    Plant,
+    Sensor,
+    TunerBlock,
+)
 from hotloop.blocks.core.arguments import matrix, positive
 from hotloop.blocks.core.array_like import ArrayLike
+from hotloop.blocks.core.construction import constructor_parameters
 from hotloop.blocks.core.declarations import nominal_of, outputs_differ
 from hotloop.blocks.core.names import suggestion
 from hotloop.blocks.core.symbolic import Array
@@ -157,7 +169,11 @@ def _require_known(measure: str, integral: object, tuner: object, arguments_of_m
         raise ValueError(f"measure must be 'state' or 'output', found {measure!r}")
     if unknown := sorted(set(arguments_of_mrac) - set(Remedies.__annotations__)):
         known = [*inspect.signature(adaptive_loop).parameters, *Remedies.__annotations__]
-        raise TypeError(f"adaptive_loop has no argument {unknown[0]!r}; {suggestion(unknown[0], known)}")
+        advice = suggestion(unknown[0], known)
+        for argument, block in (("actuator", Actuator), ("sensor", Sensor)):
+            if unknown[0] in constructor_parameters(block):
+                advice = f"pass {argument}={block.__name__}({unknown[0]}=...)"
+        raise TypeError(f"adaptive_loop has no argument {unknown[0]!r}; {advice}")
 
 
 def _model_of(block: Block, dt: float) -> Realisation:

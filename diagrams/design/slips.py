@@ -5,9 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hotloop.blocks import Block, Kind
+from hotloop.blocks import Actuator, Block, Kind
 from hotloop.blocks.core.declarations import nominal_of, outputs_differ
 from hotloop.blocks.core.stock import class_name
+from hotloop.blocks.numerics.linear import speeds
 
 from ..wiring.diagram import Diagram, network_of
 from ..wiring.parts import loops_of
@@ -17,7 +18,7 @@ from ..wiring.wires import ports_of_kind
 
 def warn_of_slips(loop: Diagram, B_was_given: bool, hedging: bool) -> None:
     """Warn the caller of `mrac`."""
-    slips = [*_continuous_reference(loop), *_other_output(loop)]
+    slips = [*_continuous_reference(loop), *_other_output(loop), *_delay_in_steps(loop)]
     if B_was_given and "observer" not in loop.blocks:
         slips += _continuous_B(loop)
     if hedging and "actuator" in loop.blocks:
@@ -51,6 +52,19 @@ def _continuous_B(loop: Diagram) -> Iterator[str]:
                     f"B= looks continuous-time: it is {1 / ratio:.3g} times what the plant does in one step "
                     f"of {loop.dt:g} s. Pass the discrete one, from zoh(A, B, dt={loop.dt:g})"
                 )
+
+
+def _delay_in_steps(loop: Diagram) -> Iterator[str]:
+    """`Delay` counts steps, so a whole number here may have been meant as steps too."""
+    actuator = loop.blocks.get("actuator")
+    if isinstance(actuator, Actuator) and actuator.delay is not None:
+        delay = actuator.delay.max()
+        slowest = speeds(np.atleast_2d(loop["reference"].A_m), loop.dt).min()
+        if delay == round(delay) and loop.dt < 1 and delay * slowest > 5:
+            yield (
+                f"the actuator's delay is in seconds, and {delay:g} s is far longer than the reference model "
+                f"takes to answer. For {delay:g} step(s), pass delay={delay * loop.dt:g}"
+            )
 
 
 def _other_output(loop: Diagram) -> Iterator[str]:

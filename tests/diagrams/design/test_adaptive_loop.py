@@ -360,6 +360,8 @@ def test_a_loop_that_only_regulates_takes_its_sizes_from_where_it_starts():
         (MOTOR, {"actuator": b.Actuator(delay=0.015)}, "whole number of steps of 0.01 s"),
         (MOTOR, {"measure": "outputs"}, "'state' or 'output'"),
         (MOTOR, {"bandwith": 3}, "did you mean 'bandwidth'"),
+        (MOTOR, {"delay": 0.02}, r"actuator=Actuator\(delay="),
+        (MOTOR, {"noise": 0.02}, r"sensor=Sensor\(noise="),
         (MOTOR, {"track": [0, 1]}, "can't be tracked"),
         (MOTOR, {"track": np.eye(2)}, r"1 input\(s\) can't track 2 outputs"),
         (MOTOR, {"plant": b.Plant(np.eye(3), [0, 0, 1])}, "3 states and the model 2.*measure='output'"),
@@ -476,3 +478,10 @@ def test_nothing_that_is_said_of_the_plant_is_dropped():
 def test_a_sampling_zero_is_not_reported(system, zeros):
     for model in (system, control.c2d(system, 0.002), b.ContinuousPlant(system.A, system.B, C=system.C)):
         assert re.findall(r"has (\d) zero", " ".join(str(motor_loop(model)).split())) == ["1"] * zeros
+
+
+def test_a_delay_that_was_meant_in_steps_is_warned_of():
+    with pytest.warns(UserWarning, match=r"in seconds.*For 4 step\(s\), pass delay=0.008"):
+        motor_loop(actuator=b.Actuator(delay=4))
+    oven = adaptive_loop(control.tf(1, [100, 1]), b.Step(), dt=0.5, actuator=b.Actuator(delay=4))
+    assert oven["actuator"].delay == 4
