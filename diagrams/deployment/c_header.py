@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Iterable
 
 from hotloop.blocks import Kind
+from hotloop.blocks.core.declarations import Imprecise, without_limits
 
 from ..wiring.network import owner_of
 from .c_expressions import literal
@@ -125,6 +126,15 @@ typedef {real} {name}_real;
                 "If the real hardware has that too, it acts twice: export without the block, or name an "
                 "earlier signal with control=."
             )
+        if stops := _limiting_later(self._controller.cut):
+            notes["step"] += (
+                f" The limits of {comment(' and '.join(stops))} come after u, so clamp it for the drive."
+            )
+        if sensors := _measuring_twice(self._controller.cut):
+            notes["step"] += (
+                f" CAUTION: it adds the errors of {comment(' and '.join(sensors))} to x. If x is from a real "
+                "sensor, export without the block."
+            )
         if self._rig:
             notes["rig_step"] = (
                 "The same, told what the plant really got at the step before; NULL if it got what was asked "
@@ -155,7 +165,7 @@ typedef {real} {name}_real;
 
 def _acting_twice(cut: Cut) -> list[str]:
     """The models of slow hardware that u or x goes through. One that comes after u only hedges."""
-    after_u = cut.whole.upstream(map(owner_of, cut.into_plant), stop_at=[*map(owner_of, cut.u)])
+    after_u = _after_u(cut)
     on_a_wire = (Kind.CONTROL, Kind.STATE, Kind.OUTPUT)
     return [
         name
@@ -163,6 +173,21 @@ def _acting_twice(cut: Cut) -> list[str]:
         if models_hardware(block) and block.initial_state() and name not in after_u
         if any(cut.whole.signals[f"{name}.{port}"].kind in on_a_wire for port in block.outputs)
     ]
+
+
+def _limiting_later(cut: Cut) -> list[str]:
+    """The blocks with limits that u has yet to go through."""
+    return [name for name in _after_u(cut) if without_limits(cut.whole.blocks[name])]
+
+
+def _measuring_twice(cut: Cut) -> list[str]:
+    """The models of a sensor that x goes through."""
+    blocks = cut.network.blocks
+    return [name for name, block in blocks.items() if isinstance(block, Imprecise) and block.departure]
+
+
+def _after_u(cut: Cut) -> list[str]:
+    return cut.whole.upstream(map(owner_of, cut.into_plant), stop_at=[*map(owner_of, cut.u)])
 
 
 def _declared(fields: Iterable[Field]) -> list[str]:

@@ -3,6 +3,7 @@
 import copy
 import io
 import pickle
+import re
 from collections import deque
 
 import numpy as np
@@ -363,6 +364,24 @@ def test_the_header_warns_of_a_lag_that_would_act_twice(block, on, control, warn
 def test_an_actuator_that_only_hedges_brings_no_warning(actuator, control, tmp_path):
     header, _ = export_c(scalar_loop(actuator=actuator), tmp_path, control=control)
     assert ("CAUTION" in header.read_text(encoding="utf-8")) == (control is None)
+
+
+@pytest.mark.parametrize(
+    ("hardware", "control", "said"),
+    [
+        ({"actuator": b.Actuator(5)}, "controller.u", ["limits of actuator come after u"]),
+        ({"actuator": b.Actuator(rate=5, delay=0.2)}, "controller.u", ["limits of actuator come after u"]),
+        ({"actuator": b.Actuator(5)}, None, []),
+        ({"actuator": b.Actuator(delay=0.2)}, "controller.u", []),
+        ({"sensor": b.Sensor(quantum=0.1)}, None, ["errors of sensor"]),
+        ({"sensor": b.Sensor(bias=0.1)}, None, ["errors of sensor"]),
+        ({"sensor": b.Sensor()}, None, []),
+    ],
+)
+def test_the_header_tells_of_a_limit_left_out_and_a_sensor_left_in(hardware, control, said, tmp_path):
+    header, _ = export_c(scalar_loop(**hardware), tmp_path, control=control)
+    text = " ".join(header.read_text(encoding="utf-8").split())
+    assert re.findall(r"limits of \w+ come after u|errors of sensor", text) == said
 
 
 def test_a_block_with_hidden_state_is_stepped_as_it_is_written():
