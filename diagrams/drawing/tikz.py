@@ -19,7 +19,8 @@ from .scene import (
 )
 from .text import Text
 
-_PREAMBLE = r"""% Compile this file as it is, or load the standalone package and \input it.
+_PREAMBLE = r"""% Compile this file as it is, or \input it, with this in your preamble:
+%   \usepackage{standalone, tikz, amsmath} \usetikzlibrary{arrows.meta}
 \documentclass[tikz]{standalone}
 \usepackage[T1]{fontenc}
 \usepackage{amsmath, mathptmx}

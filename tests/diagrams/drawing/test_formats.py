@@ -20,7 +20,7 @@ from matplotlib.textpath import TextPath
 from PIL import Image
 from programs import require, run
 
-from hotloop.blocks import Constant, Function, Kind, TrackingError
+from hotloop.blocks import Constant, Function, Kind, TrackingError, TransferFunction
 from hotloop.diagrams import Diagram, catalog, describe, draw
 from hotloop.diagrams.drawing.text import outline
 
@@ -131,6 +131,17 @@ def test_pdflatex(drawn):
     found = re.search(r"Page size: +([\d.]+) x ([\d.]+)", run("pdfinfo", source.with_suffix(".pdf"))).groups()
     expected = ET.parse(drawn(".svg")).getroot().get("viewBox").split()[2:]
     assert list(map(float, found)) == pytest.approx(list(map(float, expected)), abs=0.1)
+
+
+def test_a_report_takes_the_picture_with_the_preamble_that_the_manual_gives(tmp_path):
+    loop = scalar_loop().insert("lag", TransferFunction([7], [1, 3]), on="plant.u")
+    draw(loop, tmp_path / "loop.tex", equations=True)
+    (preamble,) = re.findall(r"`(\\usepackage.*?)`", (HERE.parents[2] / "docs/drawing.md").read_text("utf-8"))
+    assert preamble in (tmp_path / "loop.tex").read_text("utf-8")
+    body = r"\begin{document}\resizebox{\linewidth}{!}{\input{loop}}\end{document}"
+    (tmp_path / "report.tex").write_text(r"\documentclass{article}" + preamble + body)
+    log = run("pdflatex", "-halt-on-error", "-interaction=nonstopmode", "report", cwd=tmp_path)
+    assert "(1 page" in log
 
 
 def test_pdflatex_takes_every_greek_letter_and_ascii_sign(tmp_path):
