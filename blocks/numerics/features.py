@@ -57,6 +57,8 @@ class RadialBasis:
     count: Any = 5
     width: Any = None
     states: Any = None
+    # For `adaptive_loop`. Scaled by its far tail, a bump would learn a huge weight there.
+    _least_scale = 0.3
 
     def __post_init__(self) -> None:
         lower = vector(self.lower, "lower")

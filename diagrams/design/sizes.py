@@ -54,13 +54,20 @@ def ideal_sizes(design: Design, r: Array, x0: Array, basis: tuple[BasisFunction,
     x = np.concatenate([steady - decays @ steady, (decays @ start)[:, :, None]], axis=2)
     u = K @ x + np.hstack([K_r * r, np.zeros((len(K), 1))])
     states = np.moveaxis(x, 2, 1).reshape(-1, len(A_m))[:, : len(x0)]
-    with np.errstate(all="ignore"):
-        f = [evaluate_basis(basis, each) for each in [*states, *-states]] if basis else np.zeros((1, 0))
     # The state of a very fast mode follows any jump in the control, even where the response has none.
     x_sizes = np.maximum(_peaks(x), np.abs(design.B) @ _peaks(u))
     jump = np.abs(K_r * r).max(axis=1)
     jump = np.where(jump > 0, np.clip(jump, _peaks(u) / 5, _peaks(u)), _peaks(u))
-    return Sizes(x_sizes, _or_one(np.nanmax(np.abs(f), axis=0)), _or_one(r), _peaks(u), jump)
+    return Sizes(x_sizes, _basis_sizes(basis, states), _or_one(r), _peaks(u), jump)
+
+
+def _basis_sizes(basis: tuple[BasisFunction, ...], states: Array) -> Array:
+    if not basis:
+        return np.zeros(0)
+    with np.errstate(all="ignore"):
+        f = [evaluate_basis(basis, each) for each in [*states, *-states]]
+        least = [np.full(np.size(each(states[0])), getattr(each, "_least_scale", 0)) for each in basis]
+    return _or_one(np.maximum(np.nanmax(np.abs(f), axis=0), np.concatenate(least)))
 
 
 def _peaks(responses: Array) -> Array:

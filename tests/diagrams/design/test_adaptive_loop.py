@@ -485,3 +485,17 @@ def test_a_delay_that_was_meant_in_steps_is_warned_of():
         motor_loop(actuator=b.Actuator(delay=4))
     oven = adaptive_loop(control.tf(1, [100, 1]), b.Step(), dt=0.5, actuator=b.Actuator(delay=4))
     assert oven["actuator"].delay == 4
+
+
+@pytest.mark.parametrize(("count", "amplitude"), [(9, 0.1), (13, 0.3), (13, 1)])
+def test_radial_bases_far_from_the_designed_response_stand_a_disturbance(count, amplitude):
+    loop = adaptive_loop(
+        control.tf(1, [1, 1, 1]),
+        b.Square(amplitude, 5),
+        dt=0.005,
+        bandwidth=4,
+        basis=[np.sin, b.RadialBasis([-3, -6], [3, 6], count)],
+        disturbance=b.Square(8, 12),
+        duration=40,
+    )
+    assert against_fixed_gains(loop) < 1
