@@ -40,7 +40,8 @@ def read_hdf5(path: Path, limit: int) -> dict[str, Any]:
     def read(key: str) -> Any:
         with h5py.File(path, "r") as file:
             if isinstance(item := file[key], h5py.Dataset):
-                return numbers(item)
+                is_logical = item.attrs.get("MATLAB_class") in (b"logical", "logical")
+                return numbers(item).astype(bool) if is_logical else numbers(item)
             parts = {name: numbers(part).ravel() for name, part in members(item).items()}
             entries = parts.get("data", np.zeros(0)), parts.get("ir", np.zeros(0, int)), parts["jc"]
             return dense(scipy.sparse.csc_array(entries, shape=_sparse_shape(item)), limit)

@@ -65,10 +65,10 @@ def _version(path: Path) -> int:
     return matfile_version(str(path), appendmat=False)[0]
 
 
-def _loaded(data: bytes) -> dict[str, Any]:
+def _loaded(data: bytes, as_in_matlab: bool = False) -> dict[str, Any]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return scipy.io.loadmat(io.BytesIO(data))  # type: ignore[arg-type]
+        return scipy.io.loadmat(io.BytesIO(data), mat_dtype=as_in_matlab)  # type: ignore[arg-type]
 
 
 def _read_version_5(path: Path, limit: int) -> Iterator[tuple[str, Any]]:
@@ -81,7 +81,13 @@ def _read_version_5(path: Path, limit: int) -> Iterator[tuple[str, Any]]:
                 _elements(value.tobytes()[8:], order, limit)
             elif isinstance(value, MatlabOpaque) and "s0" in (value.dtype.names or ()):
                 name = value.flat[0]["s0"].decode()
+            elif _is_one_byte(value):  # SciPy reads true as it does a 1 that MATLAB has packed
+                value = _loaded(data[:_HEADER] + element, as_in_matlab=True)[name]
             yield name, _with_objects_marked(value)
+
+
+def _is_one_byte(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype == np.uint8 and value.size == 1
 
 
 def _elements(data: bytes, order: str, limit: int) -> list[bytes]:

@@ -76,7 +76,7 @@ def _numbers(kind: str, data: str, shape: tuple[int, ...], order: Any, limit: in
     require_size(8 * max(math.prod(shape), data.count(" "), data.count("\n")), limit)
     pairs = (re.fullmatch(r"\((.*),(.*)\)", word[0]) or word for word in re.finditer(r"\S+", data))
     numbers = (complex(*map(_number, pair.groups())) if pair.groups() else _number(pair[0]) for pair in pairs)
-    values = np.fromiter(numbers, complex if "complex" in kind else float)
+    values = np.fromiter(numbers, complex if "complex" in kind else bool if kind == "bool" else float)
     if "sparse" not in kind and "diagonal" not in kind:
         return values.reshape(shape, order=order)
     array = np.zeros(shape, values.dtype)

@@ -70,8 +70,14 @@ def save_v73(path, variables):
             if isinstance(value, dict):
                 fill(item := group.create_group(name), value)
             else:
-                item = group.create_dataset(name, data=np.atleast_2d(value).T, compression="gzip")
-            item.attrs["MATLAB_class"] = np.bytes_("struct" if isinstance(value, dict) else "double")
+                item = group.create_dataset(
+                    name,
+                    data=np.atleast_2d(np.uint8(value) if value is True else value).T,
+                    compression="gzip",
+                )
+            item.attrs["MATLAB_class"] = np.bytes_(
+                {dict: "struct", bool: "logical"}.get(type(value), "double")
+            )
 
     with h5py.File(path, "w", userblock_size=512) as file:
         fill(file, variables)
@@ -336,3 +342,18 @@ def test_true_is_no_sample_time_of_one_second(tmp_path):
     assert load_model(tmp_path / "none.mat", dt=True).dt is True
     with pytest.raises(ValueError, match="Ts must"):
         load_model(tmp_path / "none.mat")
+
+
+@pytest.mark.parametrize(("name", "save"), MAT)
+@pytest.mark.parametrize(("stored", "dt"), [(True, True), (np.uint8(1), 1.0)])
+def test_a_logical_sample_time_is_told_from_a_packed_one(tmp_path, name, save, stored, dt):
+    save(tmp_path / name, {"A": A, "B": B, "dt": stored})
+    found = load_model(tmp_path / name).dt
+    assert (found, type(found)) == (dt, type(dt))
+
+
+@pytest.mark.parametrize(("name", "save"), MAT)
+def test_a_logical_is_still_a_number_anywhere_else(tmp_path, name, save):
+    save(tmp_path / name, {"A": 0.5, "B": True, "Ts": 0.1, "Active": True, "verbose": True})
+    model = load_model(tmp_path / name)
+    assert (model.A.item(), model.B.item(), model.dt) == (0.5, 1.0, 0.1)

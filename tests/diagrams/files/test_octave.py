@@ -97,3 +97,7 @@ def test_faults(load, tmp_path):
     (tmp_path / "m.mat").write_bytes(b"Octave-1-L" + bytes(200))
     with pytest.raises(ValueError, match="save it with -v7"):
         load_model(tmp_path / "m.mat")
+
+
+def test_a_logical_sample_time_is_not_one_second(load):
+    assert load(entries(A=MATRIX, B=COLUMN, dt="bool\n1\n")).dt is True
