@@ -5,7 +5,9 @@ import re
 import struct
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cache, partial, reduce
+from operator import getitem
 from pathlib import Path
 from typing import Any
 
@@ -76,18 +78,14 @@ def _read_version_5(path: Path, limit: int) -> Iterator[tuple[str, Any]]:
     data = path.read_bytes()
     order = "<" if data[126:_HEADER] == b"IM" else ">"
     for element in _elements(data[_HEADER:], order, limit):
-        for name, value in _loaded(data[:_HEADER] + element).items():
+        alone = data[:_HEADER] + element
+        typed = cache(partial(_loaded, alone, as_in_matlab=True))
+        for name, value in _loaded(alone).items():
             if name == _OBJECTS:
                 _elements(value.tobytes()[8:], order, limit)
             elif isinstance(value, MatlabOpaque) and "s0" in (value.dtype.names or ()):
                 name = value.flat[0]["s0"].decode()
-            elif _is_one_byte(value):  # SciPy reads true as it does a 1 that MATLAB has packed
-                value = _loaded(data[:_HEADER] + element, as_in_matlab=True)[name]
-            yield name, _with_objects_marked(value)
-
-
-def _is_one_byte(value: Any) -> bool:
-    return isinstance(value, np.ndarray) and value.dtype == np.uint8 and value.size == 1
+            yield name, _completed(value, partial(_member, typed, name))
 
 
 def _elements(data: bytes, order: str, limit: int) -> list[bytes]:
@@ -108,13 +106,23 @@ def _elements(data: bytes, order: str, limit: int) -> list[bytes]:
     return found
 
 
-def _with_objects_marked(value: Any) -> Any:
-    """With a `Record` for each of SciPy's opaque values, at any depth."""
+def _completed(value: Any, as_in_matlab: Callable[[], Any]) -> Any:
+    """With a `Record` for each of SciPy's opaque values, and true told from 1, at any depth.
+
+    SciPy tells them apart only when it reads in MATLAB's types, and then it drops imaginary parts.
+    """
     if isinstance(value, MatlabOpaque):
         kind = value.flat[0]["_Class" if "_Class" in (value.dtype.names or ()) else "s2"]
         return Record(kind.decode() if isinstance(kind, bytes) else str(kind), None)
+    if isinstance(value, np.ndarray) and value.dtype == np.uint8 and value.size == 1:
+        return as_in_matlab()
     if isinstance(value, np.ndarray) and value.dtype.hasobject:
-        for members in [value[field] for field in value.dtype.names or ()] or [value]:
+        for field in value.dtype.names or [...]:
+            members = value[field]
             for index in np.ndindex(members.shape):
-                members[index] = _with_objects_marked(members[index])
+                members[index] = _completed(members[index], partial(_member, as_in_matlab, field, index))
     return value
+
+
+def _member(whole: Callable[[], Any], *keys: Any) -> Any:
+    return reduce(getitem, keys, whole())

@@ -346,8 +346,12 @@ def test_true_is_no_sample_time_of_one_second(tmp_path):
 
 @pytest.mark.parametrize(("name", "save"), MAT)
 @pytest.mark.parametrize(("stored", "dt"), [(True, True), (np.uint8(1), 1.0)])
-def test_a_logical_sample_time_is_told_from_a_packed_one(tmp_path, name, save, stored, dt):
-    save(tmp_path / name, {"A": A, "B": B, "dt": stored})
+@pytest.mark.parametrize("structs", [0, 1, 2])
+def test_a_logical_sample_time_is_told_from_a_packed_one(tmp_path, name, save, stored, dt, structs):
+    variables = {"A": A, "B": B, "dt": stored}
+    for _ in range(structs):
+        variables = {"model": variables}
+    save(tmp_path / name, variables)
     found = load_model(tmp_path / name).dt
     assert (found, type(found)) == (dt, type(dt))
 
@@ -357,3 +361,9 @@ def test_a_logical_is_still_a_number_anywhere_else(tmp_path, name, save):
     save(tmp_path / name, {"A": 0.5, "B": True, "Ts": 0.1, "Active": True, "verbose": True})
     model = load_model(tmp_path / name)
     assert (model.A.item(), model.B.item(), model.dt) == (0.5, 1.0, 0.1)
+
+
+def test_a_logical_in_a_struct_leaves_the_imaginary_parts_beside_it(tmp_path):
+    scipy.io.savemat(tmp_path / "m.mat", {"model": {"A": np.add(A, 1j), "B": B, "dt": True}})
+    with pytest.raises((TypeError, ValueError), match="complex"):
+        load_model(tmp_path / "m.mat")
