@@ -32,7 +32,7 @@ class PID(Block):
     """
 
     inscription = (r"\mathrm{PID}",)
-    small_signal_arguments = {"limit": None, "lower": None}
+    small_signal_attributes = {"limit": np.inf, "lower": -np.inf}
 
     def __init__(
         self,

@@ -33,7 +33,7 @@ class Actuator(Queued, Block):
         delay: The dead time in seconds, a whole number of steps. None by default.
     """
 
-    small_signal_arguments = {"limit": None, "rate": None, "lower": None}
+    small_signal_attributes = {"limit": np.inf, "rate": np.inf, "lower": -np.inf}
     _dead_time: Array | None = None
     _delays: tuple[int, ...] = ()  # in steps; empty without a dead time
     _one_row = False  # whether the queue is the compiler's
@@ -108,6 +108,10 @@ class Actuator(Queued, Block):
 
     def _with_one_row(self) -> Self:
         return self.with_equation_data({"_one_row": True, "_delays": self._delays or (0,)})
+
+    @property
+    def _acts_late(self) -> bool:
+        return bool(self._delays) or (self.lag is not None and bool(self.lag.any()))
 
     @property
     def departure(self) -> str:

@@ -28,7 +28,7 @@ class Sensor(Block):
 
     keeps_kind = True  # on a plant's output, it gives an output
     may_become = tuple(Kind)  # for a subclass that leaves its output untyped
-    small_signal_arguments = {"noise": 0.0, "quantum": 0.0}
+    small_signal_attributes = {"noise": 0.0, "quantum": 0.0}
 
     def __init__(self, noise: ArrayLike = 0.0, bias: ArrayLike = 0.0, quantum: ArrayLike = 0.0) -> None:
         self.noise = non_negative(noise, "noise")

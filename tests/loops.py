@@ -7,7 +7,7 @@ import pytest
 from bdsim.blocks import Gain, Sum
 from numpy.testing import assert_allclose
 
-from hotloop.blocks import Block, GradientTuner, Kind, Plant, Port, ReferenceModel, Samples, Sine
+from hotloop.blocks import Actuator, Block, GradientTuner, Kind, Plant, Port, ReferenceModel, Samples, Sine
 from hotloop.diagrams import Diagram, catalog, monte_carlo, mrac, simulate
 from hotloop.diagrams.compiler import jit
 
@@ -169,3 +169,21 @@ def random_diagram(seed, size=None, finished=True):
         if finished or rng.random() < 0.85:
             loop.connect(f"{source.name}.{rng.choice(list(source.outputs))}", target)
     return loop
+
+
+def servos(limit):
+    """Subclasses of `Actuator` that compute with their limit, rename it and fix it."""
+
+    class Computing(Actuator):
+        def __init__(self, limit):
+            super().__init__(limit=limit, rate=100 * limit)
+
+    class Renaming(Actuator):
+        def __init__(self, volts):
+            super().__init__(limit=volts)
+
+    class Fixing(Actuator):
+        def __init__(self):
+            super().__init__(limit=limit)
+
+    return [Computing(limit), Renaming(limit), Fixing()]

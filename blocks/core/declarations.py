@@ -63,10 +63,17 @@ def nominal_of(plant: Any) -> Any:
 
 
 def without_limits(block: Any) -> dict[str, Any]:
-    """The changes of its arguments that take out a block's limits and rounding. Empty if it has none."""
-    linear = getattr(block, "small_signal_arguments", {})
+    """The changes of its attributes that take out a block's limits, rounding and noise. Empty if it has none.
+
+    Not of its arguments, which a subclass may rename, fix or compute with.
+    """
     return {
         name: value
-        for name, value in linear.items()
-        if not np.array_equal(block.arguments.get(name, value), value)
+        for name, value in getattr(block, "small_signal_attributes", {}).items()
+        if (own := getattr(block, name, None)) is not None and np.any(own != value)
     }
+
+
+def has_stops(block: Any) -> bool:
+    """Whether a block limits its output."""
+    return not isinstance(block, Imprecise) and bool(without_limits(block))

@@ -33,13 +33,14 @@ class Definition(SampledBlock, metaclass=Constructed):
     copied_arguments: Mapping[str, str] = {"A_m": "A_m"}  # follows this attribute of the reference model
     derived_arguments: Mapping[str, str] = {}  # was designed for this attribute of it, so a change warns
     kept_arguments: Sequence[str] = ()  # goes on to a replacement that leaves it at None
-    small_signal_arguments: Mapping[str, Any] = {}  # what `linearize` sets, to leave out limits and rounding
+    small_signal_attributes: Mapping[str, Any] = {}  # the values at which its limits and rounding do nothing
     x0: Any = None  # bdsim's property of this name would flatten a block's own
 
     _own: tuple[str, ...]  # the attributes that `__init__` and `prepare` set
     _declared_formula: Sequence[str] = ()  # with its $ names, which `formula` loses once the block is built
     _table_of_values: Any = None  # of a command: a row for each value that it ever gives
     _last_change: Any = 0.0  # of a command that comes to rest: when, in seconds
+    _acts_late: Any = False  # of an actuator: whether it has a delay or a lag
     _dt: float | None = None
     _shapes: Mapping[str, tuple[int, ...]] = {}
     _placed_every = 1  # how many of the network's steps are one of the block's

@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Iterable
 
 from hotloop.blocks import Kind
-from hotloop.blocks.core.declarations import Imprecise, without_limits
+from hotloop.blocks.core.declarations import Imprecise, has_stops
 
 from ..wiring.network import owner_of
 from .c_expressions import literal
@@ -177,7 +177,7 @@ def _acting_twice(cut: Cut) -> list[str]:
 
 def _limiting_later(cut: Cut) -> list[str]:
     """The blocks with limits that u has yet to go through."""
-    return [name for name in _after_u(cut) if without_limits(cut.whole.blocks[name])]
+    return [name for name in _after_u(cut) if has_stops(cut.whole.blocks[name])]
 
 
 def _measuring_twice(cut: Cut) -> list[str]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hotloop.blocks import Block, Kind, Role, TunerBlock
-from hotloop.blocks.core.declarations import Imprecise, without_limits
+from hotloop.blocks.core.declarations import Imprecise, has_stops
 from hotloop.blocks.numerics.linear import spectral_radius
 from hotloop.blocks.numerics.matching import unmatched
 from hotloop.blocks.tuner import options_of
@@ -166,14 +166,13 @@ class _Suspects:
                 yield from self._shortfall(name, block)
 
     def _shortfall(self, name: str, block: Block) -> Iterator[str]:
-        limits, is_declared = without_limits(block), bool(block.small_signal_arguments)
-        if limits or not is_declared:
+        if has_stops(block) or not block.small_signal_attributes:
             yield (
                 f"{label(name, block)} can't give the control that the plant needs, and hedging hides "
                 f"that from {self._parts.error}. Raise its limit or rate, or ask less: a smaller command "
                 "or bandwidth"
             )
-        if is_declared and block.with_arguments(**limits).at_sample_time(block.dt).departure:
+        if block._acts_late:
             yield (
                 f"the delay or lag of {label(name, block)} is hedged, which spares the tuner, but the "
                 "feedback still acts late. Lower the bandwidth"

@@ -216,6 +216,6 @@ def _small_signal(network: Network) -> Network:
     blocks = dict(network.blocks)
     for name, block in network.blocks.items():
         if changes := without_limits(block):
-            blocks[name] = block.with_arguments(**changes)
-            blocks[name]._take_place_of(block)
+            blocks[name] = block.with_equation_data(changes)
+            blocks[name]._take_place_of(block)  # for what `prepare` derives from them
     return replace(network, blocks=blocks)

@@ -8,7 +8,7 @@ from collections import deque
 
 import numpy as np
 import pytest
-from loops import scalar_loop
+from loops import scalar_loop, servos
 from numpy.testing import assert_allclose, assert_array_equal
 from rigs import BUILDS, DT, Bench, InC, first_order, fullest, motor
 from systems import cascade, two_loops
@@ -371,6 +371,8 @@ def test_an_actuator_that_only_hedges_brings_no_warning(actuator, control, tmp_p
     [
         ({"actuator": b.Actuator(5)}, "controller.u", ["limits of actuator come after u"]),
         ({"actuator": b.Actuator(rate=5, delay=0.2)}, "controller.u", ["limits of actuator come after u"]),
+        *(({"actuator": each}, "controller.u", ["limits of actuator come after u"]) for each in servos(5)),
+        ({"actuator": b.Actuator(np.inf)}, "controller.u", []),
         ({"actuator": b.Actuator(5)}, None, []),
         ({"actuator": b.Actuator(delay=0.2)}, "controller.u", []),
         ({"sensor": b.Sensor(quantum=0.1)}, None, ["errors of sensor"]),

@@ -6,7 +6,7 @@ import control
 import numpy as np
 import pytest
 from bdsim.blocks import Gain
-from loops import scalar_loop
+from loops import scalar_loop, servos
 from numpy.testing import assert_allclose
 
 from hotloop import blocks as b
@@ -266,10 +266,18 @@ def test_a_rise_of_v_is_not_held_against_a_tuner_that_has_no_proof():
 
 
 @pytest.mark.parametrize(
-    ("actuator", "limited"),
-    [({"delay": 0.5}, False), ({"lag": 5.0}, False), ({"delay": 0.5, "limit": 50}, True)],
+    ("actuator", "late", "limited"),
+    [
+        (b.Actuator(delay=0.5), True, False),
+        (b.Actuator(lag=5.0), True, False),
+        (b.Actuator(np.inf, delay=0.5), True, False),
+        (b.Actuator(50, delay=0.5), True, True),
+        (b.Actuator(0.1, lag=0.0), False, True),
+        *((each, False, True) for each in servos(0.1)),
+    ],
+    ids=repr,
 )
-def test_a_slow_actuator_is_not_blamed_for_a_limit_that_it_lacks(actuator, limited):
+def test_an_actuator_is_blamed_only_for_what_it_has(actuator, late, limited):
     plant = b.Plant(1.05, 0.01)
     loop = mrac(
         plant,
@@ -277,8 +285,8 @@ def test_a_slow_actuator_is_not_blamed_for_a_limit_that_it_lacks(actuator, limit
         b.FixedGains(-15),
         b.Step(),
         dt=0.01,
-        actuator=b.Actuator(**actuator),
+        actuator=actuator,
     )
     failure = diagnose(loop, outcome(loop, 600)[0]).failure
-    assert "the feedback still acts late" in failure
+    assert ("the feedback still acts late" in failure) == late
     assert ("Raise its limit" in failure) == limited

@@ -1,7 +1,7 @@
 import control
 import numpy as np
 import pytest
-from loops import CATALOG, random_problem
+from loops import CATALOG, random_problem, scalar_loop, servos
 from numpy.testing import assert_allclose
 from systems import cascade
 
@@ -172,8 +172,15 @@ def test_bad_input(loop, options, message):
         linearize(loop, **options)
 
 
-@pytest.mark.parametrize("stops", [{"limit": 0.1}, {"lower": 5.0}, {"limit": 0.1, "anti_windup": False}])
-def test_a_pid_that_is_at_its_limit_is_linearised_without_it(stops):
+class Lopsided(PID):
+    def __init__(self, limit):
+        super().__init__(2, 1, limit=limit, lower=-limit / 2)
+
+
+@pytest.mark.parametrize(
+    "pid", [PID(2, 1, limit=0.1), PID(2, 1, lower=5), PID(2, 1, limit=0.1, anti_windup=False), Lopsided(0.1)]
+)
+def test_a_pid_that_is_at_its_limit_is_linearised_without_it(pid):
     def opened(pid):
         loop = Diagram(dt=0.1)
         plant = loop.add("plant", TransferFunction([1], [1, 1]))
@@ -181,4 +188,14 @@ def test_a_pid_that_is_at_its_limit_is_linearised_without_it(stops):
         system = linearize(loop, at=0.2, opened="pid.y")
         return control.ss(system.A, system.B, system.C, system.D, 0.1)(0.5j)
 
-    assert opened(PID(2, 1, **stops)) == pytest.approx(opened(PID(2, 1)))
+    assert opened(pid) == pytest.approx(opened(PID(2, 1)))
+
+
+@pytest.mark.parametrize("servo", servos(1e-3), ids=repr)
+def test_an_actuator_of_ones_own_that_is_at_its_limit_is_linearised_without_it(servo):
+    def opened(actuator):
+        system = linearize(scalar_loop(FixedGains(-0.5), actuator=actuator), opened="plant.u")
+        return control.ss(system.A, system.B, system.C, system.D, system.dt)(0.5j)
+
+    assert opened(servo) == pytest.approx(opened(Actuator()))
+    assert abs(opened(servo)) > 0.01

@@ -247,3 +247,7 @@ def test_the_command_line(hotloop):
     run = hotloop("check", "wing-rock", "--margins")
     assert "delay  0.01 s (1 step)" in run.output
     assert "not a proof" in run.output
+
+
+def test_noise_is_no_stop():
+    assert "can ring" not in str(margins(scalar_loop(sensor=Sensor(noise=1e-3)), 60))
