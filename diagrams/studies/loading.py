@@ -7,6 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from hotloop.blocks import Kind, Port
 
 from ..results.conditions import UNKNOWN, Conditions
@@ -148,11 +150,11 @@ def _comparison(file: _File) -> Comparison:
         bands = Quantiles(Norm(header["signal"]))
         own[str(bands)] = _shaped(name, arrays[f"{index} {bands}"], (len(bands.levels), steps + 1))
         ensembles[str(name)] = Ensemble(own, diverged_at, float(dt), steps, replace(conditions, steps=steps))
-    margins = {
-        name: _shaped(name, arrays[f"{i} margins"], (5,))
-        for i, name in enumerate(ensembles)
-        if header["margins"]
-    }
+    margins = {}
+    for index, name in enumerate(ensembles if header["margins"] else ()):
+        found = arrays[f"{index} margins"]
+        # The last, the limit, may be left out.
+        margins[name] = np.append(found, np.nan) if found.shape == (4,) else _shaped(name, found, (5,))
     return Comparison(ensembles, metrics, str(header["signal"]), margins)
 
 

@@ -146,3 +146,11 @@ def test_the_margins_watch_the_signal_that_is_compared(signal):
     report, alone = compare({"it": loop}, 99, signal=signal, margins=True), margins(loop, 99, signal=signal)
     assert alone.gain != margins(loop, 99).gain
     assert f"{alone.gain[1]:.3g}" in str(report).split()
+
+
+def test_margins_that_were_saved_without_their_limit_open(tmp_path):
+    found = compare({"GD": LOOPS["GD"]}, 50, margins=True)
+    whole = str(found).splitlines()[2].split()
+    found.margins["GD"] = found.margins["GD"][:4]
+    found.save(tmp_path / "c.npz")
+    assert str(load_result(tmp_path / "c.npz")).splitlines()[2].split() == [*whole[:-1], "none"]
