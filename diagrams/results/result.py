@@ -121,7 +121,7 @@ class Result(Mapping[str, Array]):
         if not is_deviation(name):
             advice = suggestion(name, [*self, *self.aliases])
             if any(each.rpartition(".")[0] == name.rpartition(".")[0] for each in self):
-                advice += " (an input goes by the name of the output that feeds it)"
+                advice += " (for an input, name the output that feeds it; for an output, check record=)"
             raise UnknownName(f"no signal {name!r} was recorded; {advice}")
         if not self.responses:
             raise UnknownName(
