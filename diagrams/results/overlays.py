@@ -54,10 +54,11 @@ def plot_runs(runs: Mapping[str, Result], signals: Sequence[Series] | None) -> F
                 handles[plain(name)] = axes.plot(run.t, values[order][:, index], **style)[0]  # type: ignore[arg-type]
             for name, ideal in designed.items():
                 style = DESIGNED | ({"color": handles[plain(name)].get_color()} if len(designed) > 1 else {})
-                line = axes.plot(runs[name].t, ideal[:, index], **style)[0]  # type: ignore[arg-type]
-                handles[f"designed for {plain(name)} " if len(designed) > 1 else "designed "] = line
+                axes.plot(runs[name].t, ideal[:, index], **style)  # type: ignore[arg-type]
             axes.set_ylabel(f"{plain(place)}\n{label}" if place and len(set(places)) > 1 else label)
             _ignore_runaways(axes, [each[:, index] for each in values])
+    if any(each.designed for each in shown):
+        handles["designed "] = Line2D([], [], **DESIGNED)  # type: ignore[arg-type]
     if len(handles) > 1:
         legend_above(panels[0], list(handles.values()), [name.strip() for name in handles])
     return finish(figure)
@@ -121,11 +122,11 @@ def _designs(runs: Mapping[str, Result], series: Series) -> dict[str, Array]:
     found = {name: ideal for name, run in runs.items() if (ideal := _designed(run, series)) is not None}
     if not found:
         return found
-    longest = max(found, key=lambda name: runs[name].t[-1])
+    longest = max(found, key=lambda name: (round(runs[name].t[-1], 9), len(runs[name].t)))
     shared = found[longest]
     for name, ideal in found.items():
-        nearest = np.minimum(np.round(runs[name].t / runs[longest].dt).astype(int), len(shared) - 1)
-        if not np.allclose(ideal, shared[nearest], rtol=0, atol=_UNSEEN * np.abs(shared).max(axis=0)):
+        drawn = np.transpose([np.interp(runs[name].t, runs[longest].t, column) for column in shared.T])
+        if not np.allclose(ideal, drawn, rtol=0, atol=_UNSEEN * np.abs(shared).max(axis=0)):
             return found
     return {longest: shared}
 

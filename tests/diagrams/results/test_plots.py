@@ -134,7 +134,7 @@ def test_runs_that_were_designed_differently_each_show_their_own_design(order):
     loops = {name: LOOP.replace("command", Step(sizes[name])) for name in list(sizes)[::order]}
     runs = {name: simulate(loop, 20) for name, loop in loops.items()}
     (axes,) = plot(runs, signals="plant.x[1]").axes
-    assert legend(axes) == [*runs, *(f"designed for {name}" for name in runs)]
+    assert legend(axes) == [*runs, "designed"]
     for run, actual, designed in zip(runs.values(), axes.lines[:2], axes.lines[2:], strict=True):
         assert designed.get_color() == actual.get_color()
         assert np.allclose(actual.get_ydata() - designed.get_ydata(), run[Deviation()][:, 1])
@@ -168,3 +168,14 @@ def test_what_cannot_be_plotted_is_told_the_way(runs):
         plot(study)
     with pytest.raises(LookupError, match="the output that feeds it"):
         plot(runs, signals="plant.u")
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_runs_at_other_sample_times_share_the_finest_design_in_any_order(order):
+    runs = {}
+    for dt in (0.1, 0.01)[::order]:
+        pole = np.exp(-5 * dt)
+        loop = mrac(Plant(1, dt), ReferenceModel(pole, 1 - pole), FixedGains(0), Step(1), dt=dt)
+        runs[str(dt)] = simulate(loop, round(1 / dt))
+    (axes,) = plot(runs, signals="plant.x").axes
+    assert [len(line.get_xdata()) for line in axes.lines[2:]] == [101]
