@@ -93,9 +93,13 @@ def adaptive_loop(
         measure: "state", or "output" to measure only C x and estimate the rest.
         integral: Whether to add the integral of the tracking error, with anti-windup.
         plant: The block or system to fly, the model by default.
-        tuner: A class or function that makes a tuner from Θ_0, such as `FixedGains`; or a tuner.
+        tuner: A class or function that makes a tuner from Θ_0, such as `FixedGains`; or a tuner. With an
+            observer, a `GradientTuner` or `HighOrderTuner` so made gets an `EModification`, unless it was
+            given `modifications=`.
         basis: The basis functions that the controller knows.
         scale: The tuner's `scale`, by default from the peaks of the designed response. It may leave out u.
+            The default holds the gain on an observer's estimate of a far faster mode, and is at least 0.3
+            for a radial basis.
         continuous: Needed only when the model or the plant doesn't say.
         arguments_of_mrac: Such as `actuator=` or `sensor=`. `smoothing=`, `input_gain=` and `observer=`
             replace what would be chosen, and None turns the first two off.
@@ -273,7 +277,8 @@ def _made_tuner(
     if callable(tuner):
         chosen = dict(block.scaled_defaults)
         if is_observed and type(block) in (GradientTuner, HighOrderTuner):  # other rules may learn too slowly
-            chosen["modifications"] = defaults.leak(design, dt)
+            pace = block.arguments["gamma"] / constructor_parameters(type(block))["gamma"].default
+            chosen["modifications"] = defaults.leak(sizes, abs(pace))
         block = block.with_arguments(**chosen | block._given)
     own = options_of(block)
     if scale is None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hotloop.blocks import SigmaModification
+from hotloop.blocks import EModification
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.numerics.modes import fast_states
 
@@ -11,7 +11,7 @@ from .sizes import Sizes
 
 INPUT_GAIN = (0.1, 10.0)
 _TIME_CONSTANTS = 60  # of the slowest pole, in a run
-_LEAK_TIME_CONSTANTS = 80  # of the slowest pole, in that of the leak
+_LEAK = 0.1  # the share of what was learnt that leaks in a step, were ε as large as the control
 _LEAST_SMOOTHING = 8  # steps, which stands three of delay with room to spare
 
 
@@ -26,12 +26,13 @@ def smoothing(design: Design, dt: float) -> float:
     return _rounded(max(0.4 / design.speeds.max(), _LEAST_SMOOTHING * dt))
 
 
-def leak(design: Design, dt: float) -> SigmaModification:
-    """For a loop with an observer, which has no guarantee to lose.
+def leak(sizes: Sizes, pace: float) -> EModification:
+    """For a loop with an observer, which has no guarantee to lose. `pace` is the tuner's γ over its default.
 
-    An observer's lag makes the estimates creep, over minutes, until fixed gains would do better.
+    An observer's lag makes the estimates creep, over minutes, until fixed gains would do better. A steady
+    leak would stop that too, but forget the plant between moves.
     """
-    return SigmaModification(_rounded(design.speeds.min() * dt / _LEAK_TIME_CONSTANTS))
+    return EModification(_rounded(_LEAK * pace / np.linalg.norm(sizes.u).item()))
 
 
 def observer_bandwidth(design: Design, outputs: int, integrals: int, dt: float) -> float:

@@ -225,6 +225,21 @@ def test_an_observed_loop_still_beats_fixed_gains_after_ten_minutes(model, truth
     assert against_fixed_gains(loop.insert("late", b.Delay(3), on="plant.u"), start=560) < 0.6
 
 
+@pytest.mark.parametrize("tuner", [b.GradientTuner, b.HighOrderTuner])
+def test_an_observed_loop_remembers_its_plant_through_a_long_rest(tuner):
+    options = {"measure": "output", "plant": control.tf(2, [1, 1, 0]), "tuner": tuner, "duration": 400}
+    loop = adaptive_loop(MOTOR, b.Square(1, 120), dt=0.002, bandwidth=8, **options)
+    assert against_fixed_gains(loop, start=300) < 0.25
+
+
+@pytest.mark.parametrize("gamma", [1, 0.001])
+def test_the_leak_leaves_no_steady_error_under_a_load_however_slow_the_tuner(gamma):
+    options = {"measure": "output", "disturbance": b.Constant(1), "duration": 600}
+    tuner = partial(b.GradientTuner, gamma=gamma)
+    loop = adaptive_loop(MOTOR, b.Step(1), dt=0.002, bandwidth=8, tuner=tuner, **options)
+    assert against_fixed_gains(loop, start=590) < 1e-3
+
+
 def test_the_leak_is_only_for_an_observed_loop_and_gives_way_to_the_users_modifications():
     class Own(b.GradientTuner):
         def __init__(self, theta0):
@@ -233,7 +248,7 @@ def test_the_leak_is_only_for_an_observed_loop_and_gives_way_to_the_users_modifi
     def found(**options):
         return [type(each) for each in catalog.motor(**options)["tuner"].modifications]
 
-    assert found() == [b.SigmaModification]
+    assert found() == [b.EModification]
     assert found(tuner=partial(b.HighOrderTuner, modifications=b.DeadZone(0.1))) == [b.DeadZone]
     assert found(tuner=partial(b.HighOrderTuner, modifications=())) == []
     assert found(measure="state") == found(tuner=b.LeastSquaresTuner) == found(tuner=Own) == []
@@ -335,7 +350,8 @@ def test_a_users_tuner_that_cannot_take_the_options_is_told_why():
 
 def test_noise_through_a_fast_observer_is_named_as_the_cause():
     model = control.tf(1, np.poly([-1] * 4))
-    loop = adaptive_loop(model, b.Square(1, 40), dt=0.02, measure="output", sensor=b.Sensor(0.03))
+    options = {"sensor": b.Sensor(0.03), "tuner": partial(b.HighOrderTuner, modifications=())}
+    loop = adaptive_loop(model, b.Square(1, 40), dt=0.02, measure="output", **options)
     failure = diagnose(loop, simulate(loop, 250, engine="compiled")).failure
     assert "observer amplifies the noise of sensor" in failure
 
