@@ -71,7 +71,10 @@ def _of_response(result: Result, response: Response) -> list[Panel]:
         for state in [
             each for each in states if np.array_equal(each.curves[0].values, output.curves[0].values)
         ][:1]:
-            outputs[place] = output._replace(label=state.label)
+            is_named = not state.label.startswith("$x")
+            outputs[place] = output._replace(
+                label=state.label if is_named else f"{output.label} = {state.label}"
+            )
             states = [each for each in states if each is not state]
     return outputs + states
 

@@ -179,3 +179,9 @@ def test_runs_at_other_sample_times_share_the_finest_design_in_any_order(order):
         runs[str(dt)] = simulate(loop, round(1 / dt))
     (axes,) = plot(runs, signals="plant.x").axes
     assert [len(line.get_xdata()) for line in axes.lines[2:]] == [101]
+
+
+def test_an_output_that_is_a_nameless_state_is_labelled_as_both():
+    plant = Plant([[1, 0.002], [0, 0.99]], [0, 0.02], C=[1, 0])
+    figure = plot(simulate(catalog.motor(plant=plant), 3))
+    assert [axes.get_ylabel() for axes in figure.axes[:2]] == ["$y_{1}$ = $x_{1}$", "$x_{2}$"]
