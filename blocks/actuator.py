@@ -111,7 +111,7 @@ class Actuator(Queued, Block):
 
     @property
     def _acts_late(self) -> bool:
-        return bool(self._delays) or (self.lag is not None and bool(self.lag.any()))
+        return bool(self._delays) or (self.lag is not None and bool(np.any(self.lag)))
 
     @property
     def departure(self) -> str:

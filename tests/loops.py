@@ -172,7 +172,7 @@ def random_diagram(seed, size=None, finished=True):
 
 
 def servos(limit):
-    """Subclasses of `Actuator` that compute with their limit, rename it and fix it."""
+    """Subclasses of `Actuator` that compute with their limit, rename it and set it as a plain number."""
 
     class Computing(Actuator):
         def __init__(self, limit):
@@ -184,6 +184,7 @@ def servos(limit):
 
     class Fixing(Actuator):
         def __init__(self):
-            super().__init__(limit=limit)
+            super().__init__()
+            self.limit, self.lower, self.lag = limit, -limit, 0.0
 
     return [Computing(limit), Renaming(limit), Fixing()]
