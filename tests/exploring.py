@@ -113,16 +113,18 @@ class Tab:
 
     def click(self, label):
         """A block in its middle, or a wire on its first stretch."""
-        part = self.labelled(label)
-        part.scroll_into_view_if_needed()
         if label.startswith("block"):
-            part.click()
+            self.labelled(label).click()
         else:
-            where = """(line) => {
+            self.labelled(label).wait_for(state="attached")
+            # All at once, since a new picture may replace the wire between two calls.
+            where = """(app, label) => {
+                const line = app.querySelector(`[aria-label="${label}"] .reach`);
+                line.scrollIntoView({ block: "nearest", behavior: "instant" });
                 const { x, y } = line.getPointAtLength(6).matrixTransform(line.getScreenCTM());
                 return [x, y];
             }"""
-            self.page.mouse.click(*part.locator(".reach").first.evaluate(where))
+            self.page.mouse.click(*self.app.evaluate(where, label))
         self.wait_for(f'.panel[data-name="{label.partition(" ")[2]}"]')
 
     def change(self, action):
