@@ -277,7 +277,7 @@ def _made_tuner(
     if callable(tuner):
         chosen = dict(block.scaled_defaults)
         if is_observed and type(block) in (GradientTuner, HighOrderTuner):  # other rules may learn too slowly
-            pace = block.arguments["gamma"] / constructor_parameters(type(block))["gamma"].default
+            pace = block.gamma / constructor_parameters(type(block))["gamma"].default
             chosen["modifications"] = defaults.leak(sizes, abs(pace))
         block = block.with_arguments(**chosen | block._given)
     own = options_of(block)

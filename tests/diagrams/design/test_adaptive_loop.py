@@ -240,6 +240,13 @@ def test_the_leak_leaves_no_steady_error_under_a_load_however_slow_the_tuner(gam
     assert against_fixed_gains(loop, start=590) < 1e-3
 
 
+@pytest.mark.parametrize("tuner", [b.GradientTuner, b.HighOrderTuner])
+@pytest.mark.parametrize("gamma", [[0.5], np.array([0.5]), np.float32(0.5)], ids=repr)
+def test_the_leak_takes_gamma_in_any_form_that_the_tuner_does(tuner, gamma):
+    found, plain = (catalog.motor(partial(tuner, gamma=each))["tuner"] for each in (gamma, 0.5))
+    assert found.modifications == plain.modifications
+
+
 def test_the_leak_is_only_for_an_observed_loop_and_gives_way_to_the_users_modifications():
     class Own(b.GradientTuner):
         def __init__(self, theta0):
