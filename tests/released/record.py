@@ -1,24 +1,31 @@
-"""Records what a release offers and saves. Run it once, with that release installed.
+"""Records what a release offers and saves, as the fixtures in tests/saved and the .txt files in programs.
 
-cd tests && python -m released.record LABEL
+Install the release apart from the checkout, so that the fixtures come from the released code:
+
+    pip install --no-deps --target SITE RELEASE
+    cd tests && PYTHONPATH=SITE python -m released.record LABEL
+
+v1 is commit ff8f1c5, whose subjects are in first.py. v2 is commit 7f4514d, with second.py. A fixture that
+exists is never written again.
 """
 
 import contextlib
+import enum
 import inspect
 import io
 import json
 import pickle
+import re
 import runpy
 import sys
 import tempfile
-from functools import partial
+from collections.abc import Mapping
 from pathlib import Path
 
-import bdsim
 import click
 import numpy as np
-from bdsim import blocks as stock
-from loops import leaky
+from programs import run
+from released import first
 
 from hotloop import blocks as b
 from hotloop import diagrams as d
@@ -26,12 +33,12 @@ from hotloop.diagrams.cli import main
 
 HERE = Path(__file__).parent
 SAVED = HERE.parent / "saved"
-STEPS = 60
+STEPS = first.STEPS
 
 
 def parameters(function):
-    """Each parameter as [name, kind, default]."""
-    found = inspect.signature(function).parameters.values()
+    """Return each public parameter as [name, kind, default]."""
+    found = [p for p in inspect.signature(function).parameters.values() if not p.name.startswith("_")]
     return [[p.name, p.kind.name, None if p.default is p.empty else _text(p.default)] for p in found]
 
 
@@ -39,40 +46,47 @@ def _text(default):
     return getattr(default, "__name__", None) or repr(default)
 
 
-def _members(cls):
+def members(cls):
+    """Return the public names that our classes give a class."""
     ours = [base for base in cls.__mro__ if base.__module__.startswith("hotloop")]
     return sorted({name for base in ours for name in vars(base) if not name.startswith("_")})
 
 
 def public_api():
-    """The parameters of each public callable, with None for any other member."""
+    """Return the parameters of each public callable, with None for any other member."""
     api = {}
     for module in (b, d, d.catalog):
         for name in module.__all__:
             value, path = getattr(module, name), f"{module.__name__}.{name}"
             has_parameters = callable(value) and name not in ("Kind", "Role", "TraceError", "WiringError")
             api[path] = parameters(value) if has_parameters else None
-            for member in _members(value) if isinstance(value, type) else ():
+            for member in members(value) if isinstance(value, type) else ():
                 found = getattr(value, member)
-                api[f"{path}.{member}"] = parameters(found) if inspect.isroutine(found) else None
+                is_method = inspect.isroutine(found) and callable(found)  # a cached_property is a routine too
+                api[f"{path}.{member}"] = parameters(found) if is_method else None
     return api
 
 
 def flags():
-    """The options of each command, with their defaults and choices."""
+    """Return the options of each command, with their defaults, their choices and the values they take."""
 
     def described(option):
-        default = option.to_info_dict()["default"]
-        return {"default": default, "choices": list(getattr(option.type, "choices", []))}
+        return {
+            "default": option.to_info_dict()["default"],
+            "choices": list(getattr(option.type, "choices", [])),
+            "values": 0 if option.is_flag else option.nargs,
+            "repeats": option.multiple,
+        }
 
-    return {
-        name: {flag: described(p) for p in command.params if isinstance(p, click.Option) for flag in p.opts}
-        for name, command in main.commands.items()
-    }
+    found = {}
+    for name, command in main.commands.items():
+        options = [each for each in command.params if isinstance(each, click.Option)]
+        found[name] = {flag: described(each) for each in options for flag in each.opts + each.secondary_opts}
+    return found
 
 
 def printed_by(program):
-    """What a program prints, run in an empty folder."""
+    """Return what a program prints, run in an empty folder."""
     output = io.StringIO()
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -83,64 +97,117 @@ def printed_by(program):
     return output.getvalue()
 
 
-def loops():
-    """Between them they have every block, modification and basis function."""
-    A, B = [[0, 1], [-0.3, 0.9]], [0, 1]
-    reference, tuner = b.ReferenceModel([[0, 1], [-0.2, 0.9]], B), b.GradientTuner([0, 0], gamma=0.3)
-    small = partial(d.mrac, reference=reference, tuner=tuner, B=B, dt=0.05)
-    remedies = [b.DeadZone(1e-3), b.SigmaModification(0.01), b.EModification(0.01), b.Freeze(0.1, 0.2)]
-    remedies += [b.BoxProjection(-9, 9), b.BallProjection(20)]
-    basis = [b.Bias(), b.Polynomial(2, [0, 1]), b.RadialBasis([-1, -1], [1, 1], count=2)]
-    continuous = b.ContinuousPlant([[0, 1], [-2, -1]], B, basis=np.tanh, weights=[0.1, 0.2])
-    changing = b.ChangingPlant(b.Plant(A, B), b.Plant(A, [0, 0.5]), at=1)
-    with_stock = small(b.Plant(A, B), command=stock.WaveForm("sine")).insert(
-        "gain", stock.Gain(0.9), "plant.u"
-    )
-    with_stock["plant"] >> with_stock.add("sum", stock.Integrator_S(bdsim.Clock(0.05), x0=[0, 0]))
-    return {name: getattr(d.catalog, name)() for name in d.catalog.__all__} | {
-        "hardware": d.catalog.lateral(
-            b.LeastSquaresTuner,
-            actuator=b.Actuator(0.15, 1, 0.05),
-            sensor=b.Sensor(1e-5, 1e-4, 1e-5),
-            disturbance=b.WhiteNoise([0.01, 0.01]),
-            feedforward=True,
-        ),
-        "remedies": d.catalog.wing_rock(partial(b.HighOrderTuner, modifications=remedies), basis=basis),
-        "continuous": small(continuous, command=b.Step(0.1, delay=0.2)),
-        "changing": small(changing, command=b.Sine(1, 2)).insert("delay", b.Delay(2), "command.r"),
-        "function": small(b.NonlinearPlant(leaky, [0.1, 0]), command=b.Samples(np.cos(range(STEPS + 1)))),
-        "ode": small(b.ODEPlant(leaky, [0.1, 0], substeps=2), command=b.Constant(0.01)),
-        "stock": with_stock,
-    }
+def last_values(result):
+    """Return each signal's value at the last step of a run, which depends on all the steps before."""
+    return {name: values[-1].tolist() for name, values in result.items()}
 
 
-def outcomes():
-    """One of each thing that a function returns."""
-    loop, rms = d.catalog.transport(), d.RMS("error.e", start=0.1)
-    record = ["plant.x", rms, d.Peak("error.e"), d.Quantiles(d.Norm("error.e")), d.Mean("plant.x")]
-    record += [d.TimeAverage("error.e"), d.SettlingTime("error.e", 0.1)]
-    result = d.simulate(loop, 20)
+def facts(value):
+    """Return all that a user can read from a value through public names, in a form that JSON can hold."""
+    if isinstance(value, enum.Enum):
+        return value.name
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, b.Block):
+        return facts(value.arguments)
+    found = {}
+    if isinstance(value, Mapping):
+        found = {f"[{key}]": facts(item) for key, item in value.items()}
+    elif isinstance(value, tuple | list) and not hasattr(value, "_fields"):
+        return [facts(item) for item in value]
+    # A study's `loop` is not saved, since a file holds no code.
+    for name in sorted(set(dir(value)) - {"loop"}):
+        if not name.startswith("_") and not callable(getattr(value, name)):
+            found[name] = facts(getattr(value, name))
+    return found
+
+
+def c_names(header):
+    """Return the macros, types, struct fields and functions that a C header declares, less its comments."""
+    text = re.sub(r"/\*.*?\*/", "", header.read_text(encoding="utf-8"), flags=re.DOTALL)
+
+    def tidy(pattern, within):
+        return [" ".join(each.split()) for each in re.findall(pattern, within, re.MULTILINE)]
+
+    structs = re.findall(r"typedef struct \{(.*?)\} (\w+);", text, re.DOTALL)
     return {
-        "result": result,
-        "record": record,
-        "ensemble": d.monte_carlo(loop, 20, vary={"tuner.gamma": [1, 2]}, record=record),
-        "sweep": d.sweep(loop, 20, {"tuner.gamma": [1, 2, 3]}, metric=rms),
-        "diagnosis": d.diagnose(loop, result),
-        "error": d.DivergenceError(21, "plant.x", result),
-        "model": d.Model(np.eye(2), np.ones((2, 1)), 0.1),
-        "certificate": b.certify(2.8, 0.5),
-        "block": b.Plant(0.5, 1, labels=["speed"]),
-    }
+        "macros": tidy(r"^#define (.*)", text),
+        "types": tidy(r"^typedef (\w+ \w+);", text),
+        "functions": tidy(r"^(\w+ \w+\([^)]*\));", text),
+    } | {name: tidy(r"([^;]+);", fields) for fields, name in structs}
+
+
+def printed_by_firmware(loop, folder):
+    """Return what firmware.c prints, built with a loop's controller."""
+    _, source = d.export_c(loop, folder, "servo", rig=True, tunable="tuner.gamma")
+    program = Path(folder, "firmware")
+    run(
+        "gcc", "-std=c99", "-Wall", "-Werror", "-I", folder, HERE / "firmware.c", source, "-lm", "-o", program
+    )
+    return run(program)
+
+
+def _write(path, content):
+    if not path.exists():
+        path.parent.mkdir(exist_ok=True)
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+
+
+def _write_json(name, entries):
+    lines = [f"{json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items()]
+    _write(SAVED / f"{name}.json", "{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def _write_pickle(name, value):
+    _write(SAVED / f"{name}.pickle", pickle.dumps(value, protocol=4))
+
+
+def record_v1():
+    """Record the first release's pickles."""
+    _write_pickle("loops-v1", {name: (loop, d.simulate(loop, STEPS)) for name, loop in first.loops().items()})
+    _write_pickle("outcomes-v1", first.outcomes())
+
+
+def record_v2():
+    """Record the second release's pickles, files, scripts and C."""
+    from released import second  # the first release can't import it
+
+    loops = second.loops()
+    _write_pickle("loops-v2", loops)
+    _write_json("runs-v2", {name: last_values(d.simulate(loop, STEPS)) for name, loop in loops.items()})
+    for name, loop in loops.items():
+        _write(SAVED / "scripts-v2" / f"{name.replace(' ', '_')}.py.txt", d.to_python(loop))
+
+    outcomes = second.outcomes()
+    _write_pickle("outcomes-v2", outcomes)
+    _write_json("outcomes-v2", {name: facts(pickle.loads(pickle.dumps(v))) for name, v in outcomes.items()})
+    files = {name: SAVED / f"{name}-v2.npz" for name, value in outcomes.items() if hasattr(value, "save")}
+    for name, path in files.items():
+        if not path.exists():
+            outcomes[name].save(path)
+    _write_json("files-v2", {name: facts(d.load_result(path)) for name, path in files.items()})
+
+    steppers = {name: second.used_stepper(name) for name in second.STEPPERS}
+    _write_pickle("steppers-v2", steppers)
+    for name, stepper in steppers.items():
+        state = io.BytesIO()
+        np.savez(state, **stepper.state())
+        _write(SAVED / "states-v2" / f"{name.replace(' ', '_')}.npz", state.getvalue())
+    _write_json("steppers-v2", {name: second.sequel(each, name) for name, each in steppers.items()})
+
+    with tempfile.TemporaryDirectory() as folder:
+        headers = {name: second.exported(name, folder) for name in second.EXPORTS}
+        _write_json("c-names-v2", {name: c_names(header) for name, header in headers.items()})
+        _write(HERE / "firmware.txt", printed_by_firmware(second.servo(), folder))
+    for program in (HERE / "programs").glob("*.py"):
+        _write(program.with_suffix(".txt"), printed_by(program))
 
 
 if __name__ == "__main__":
     label = sys.argv[1]
-    lines = [f"{json.dumps(name)}: {json.dumps(value)}" for name, value in public_api().items()]
-    (SAVED / f"api-{label}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
-    (SAVED / f"flags-{label}.json").write_text(json.dumps(flags(), indent=1) + "\n")
-    runs = {name: (loop, d.simulate(loop, STEPS)) for name, loop in loops().items()}
-    (SAVED / f"loops-{label}.pickle").write_bytes(pickle.dumps(runs, protocol=4))
-    (SAVED / f"outcomes-{label}.pickle").write_bytes(pickle.dumps(outcomes(), protocol=4))
-    for program in (HERE / "programs").glob("*.py"):
-        if not (expected := program.with_suffix(".txt")).exists():
-            expected.write_text(printed_by(program), encoding="utf-8")
+    print(f"Recording {Path(b.__file__).parents[1]} as {label}")
+    _write_json(f"api-{label}", public_api())
+    _write_json(f"flags-{label}", flags())
+    {"v1": record_v1, "v2": record_v2}[label]()
