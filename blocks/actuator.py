@@ -8,6 +8,7 @@ import numpy as np
 from .core.arguments import limits, non_negative, shared_size, vector, whole_steps
 from .core.array_like import ArrayLike
 from .core.base import Block
+from .core.declarations import declarations_of
 from .core.ports import Kind, Port
 from .core.queues import Queued, filled, pushed
 from .core.symbolic import Array, Symbolic
@@ -34,8 +35,11 @@ class Actuator(Queued, Block):
     """
 
     small_signal_attributes = {"limit": np.inf, "rate": np.inf, "lower": -np.inf}
-    _dead_time: Array | None = None
-    _delays: tuple[int, ...] = ()  # in steps; empty without a dead time
+    # Subclasses made their own dead times before this class had one, under names such as `delay` and
+    # `_dead_time`. So `delay` is only set if it is given, and hotloop reads it under a name of its own.
+    delay: Array | None = None
+    _actuator_delay: Array | None = None
+    _actuator_delay_steps: tuple[int, ...] = ()  # empty without a dead time
     _one_row = False  # whether the queue is the compiler's
 
     def __init__(
@@ -54,15 +58,17 @@ class Actuator(Queued, Block):
         self.rate = None if rate is None else non_negative(rate, "rate", bound=True)
         self.lag = None if lag is None else non_negative(lag, "lag")
         self.u0 = vector(u0, "u0")
-        self.delay = self._dead_time = None if delay is None else non_negative(delay, "delay")
+        self._actuator_delay = None if delay is None else non_negative(delay, "delay")
+        if delay is not None:
+            self.delay = self._actuator_delay
         settings = {"limit": self.limit, "rate": self.rate, "lag": self.lag, "lower": self.lower}
-        size = shared_size(**settings, u0=self.u0, delay=self.delay) or "m"
+        size = shared_size(**settings, u0=self.u0, delay=self._actuator_delay) or "m"
         self.inputs = {"u": Port(Kind.CONTROL, size)}
         self.outputs = {"u_a": Port(Kind.CONTROL, size, "u_a"), "shortfall": Port(Kind.SHORTFALL, size)}
 
     @cached_property
     def formula(self) -> list[str]:
-        tex = "$u[k]" if self._dead_time is None else r"$u[k-${delay:\ell}]"
+        tex = "$u[k]" if self._actuator_delay is None else r"$u[k-${delay:\ell}]"
         for name, setting in (("lag", self.lag), ("rate", self.rate), ("sat", self.lower)):
             if setting is not None:
                 tex = rf"\mathrm{{{name}}}({tex})"
@@ -71,20 +77,23 @@ class Actuator(Queued, Block):
     def prepare(self) -> None:
         self._decay = None if self.lag is None else decay(self.lag, self.dt)
         # Where it is varied, trials with no dead time go with the rest.
-        if self._dead_time is not None and (isinstance(self._dead_time, Symbolic) or self._dead_time.any()):
-            self._delays = tuple(whole_steps(each, self.dt, "delay", MAX_DELAY) for each in self._dead_time)
+        delay = self._actuator_delay
+        if delay is not None and (isinstance(delay, Symbolic) or delay.any()):
+            self._actuator_delay_steps = tuple(
+                whole_steps(each, self.dt, "delay", MAX_DELAY) for each in delay
+            )
 
     def initial_state(self) -> dict[str, Array]:
         at_rest = self.u0 * np.ones(self.shape_of("u"))
         state = {} if self.rate is None and self.lag is None else {"last": at_rest}
-        if self._delays:
-            state["queue"] = filled(at_rest, 1 if self._one_row else max(self._delays))
+        if self._actuator_delay_steps:
+            state["queue"] = filled(at_rest, 1 if self._one_row else max(self._actuator_delay_steps))
         return state
 
     def output_equation(
         self, u: Array, last: Array | None = None, queue: Array | None = None
     ) -> dict[str, Array]:
-        applied = u if queue is None else self._delayed(u, queue)
+        applied = self.__delayed(u, queue) if queue is not None and self._actuator_delay_steps else u
         if last is not None and self._decay is not None:
             applied = applied - self._decay * (applied - last)
         if last is not None and self.rate is not None:
@@ -99,21 +108,40 @@ class Actuator(Queued, Block):
         state = {"queue": pushed(queue, u)}
         return state if self.rate is None and self.lag is None else state | {"last": u_a}
 
-    def _delayed(self, u: Array, queue: Array) -> Array:
-        delays = np.array(self._delays)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        is_of_second_release = "_declared_formula" in state and "_actuator_delay" not in state
+        if is_of_second_release and "_dead_time" in state:
+            moved = {
+                "_actuator_delay": state["_dead_time"],
+                "_actuator_delay_steps": state.get("_delays", ()),
+            }
+            state = state | moved | {"_own": (*state["_own"], *moved)}
+        super().__setstate__(state)
+
+    def __delayed(self, u: Array, queue: Array) -> Array:
+        delays = np.array(self._actuator_delay_steps)
         return np.where(delays > 0, queue[0] if self._one_row else queue[-delays, np.arange(len(u))], u)
 
-    def _dead_steps(self) -> Any:
-        return np.hstack(self._delays or [0])
+    def _queue_lateness(self) -> Any:
+        return np.hstack(self._actuator_delay_steps or [0])
 
     def _with_one_row(self) -> Self:
-        return self.with_equation_data({"_one_row": True, "_delays": self._delays or (0,)})
+        return declarations_of(self).with_equation_data(
+            {"_one_row": True, "_actuator_delay_steps": self._actuator_delay_steps or (0,)}
+        )
 
     @property
     def _acts_late(self) -> bool:
-        return bool(self._delays) or (self.lag is not None and bool(np.any(self.lag)))
+        return bool(self._actuator_delay_steps) or (self.lag is not None and bool(np.any(self.lag)))
 
     @property
     def departure(self) -> str:
-        ideal = self.lower is None and self.rate is None and self.lag is None and not self._delays
+        ideal = (
+            self.lower is None and self.rate is None and self.lag is None and not self._actuator_delay_steps
+        )
         return "" if ideal else "the plant may not get the control that the law asks for"
+
+
+def dead_time_of(block: object) -> Array | None:
+    """Return the `delay=` that an `Actuator` was given, or None, whatever a subclass put in `.delay`."""
+    return block._actuator_delay if isinstance(block, Actuator) else None

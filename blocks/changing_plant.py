@@ -8,7 +8,7 @@ import numpy as np
 
 from .core.arguments import scalar
 from .core.base import Block
-from .core.declarations import nominal_of
+from .core.declarations import declarations_of, nominal_of
 from .core.equations import Values, named, named_outputs, wants
 from .core.ports import Kind, shape_text
 from .core.timing import reached
@@ -57,7 +57,12 @@ class ChangingPlant(Block):
         return self.before.feedthrough or self.after.feedthrough
 
     def feedthrough_inputs(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(self.before.feedthrough_inputs() + self.after.feedthrough_inputs()))
+        return tuple(
+            dict.fromkeys(
+                declarations_of(self.before).feedthrough_inputs()
+                + declarations_of(self.after).feedthrough_inputs()
+            )
+        )
 
     @property
     def departure(self) -> str:
@@ -70,23 +75,25 @@ class ChangingPlant(Block):
         stored = [name for name in self.outputs if name in self._carried]
         old, new = (
             named_outputs(returned, self.outputs, stored, known)
-            for returned in self._both("output_equation", known, k=k, t=t, rng=rng)
+            for returned in self.__both("output_equation", known, k=k, t=t, rng=rng)
         )
-        return self._at(t, old, new)
+        return self.__current(t, old, new)
 
     def state_equation(self, k: int, t: float, rng: Any, **known: Any) -> Any:
         old, new = (
             named("state_equation", returned, self._carried)
-            for returned in self._both("state_equation", known, k=k, t=t, rng=rng)
+            for returned in self.__both("state_equation", known, k=k, t=t, rng=rng)
         )
-        return self._at(t, old, new)
+        return self.__current(t, old, new)
 
-    def _both(self, equation: str, known: Values, **clock: Any) -> Iterator[Any]:
+    # Helpers have two underscores, so that a subclass's own can't replace them.
+
+    def __both(self, equation: str, known: Values, **clock: Any) -> Iterator[Any]:
         for plant in (self.before, self.after):
             wanted = wants(type(plant), equation)
             yield getattr(plant, equation)(**wanted.pick(known), **{n: clock[n] for n in wanted.clocked})
 
-    def _at(self, t: float, old: Values, new: Values) -> Values:
+    def __current(self, t: float, old: Values, new: Values) -> Values:
         changed = reached(t, self.at, self.dt)
         return {n: old[n] if old[n] is new[n] else np.where(changed, new[n], old[n]) for n in old}
 

@@ -8,6 +8,7 @@ import numpy as np
 from .core.arguments import numbers, step_count
 from .core.array_like import ArrayLike
 from .core.base import Block
+from .core.declarations import declarations_of
 from .core.ports import Kind, Port, shape_text
 from .core.queues import Queued, filled, pushed
 from .core.symbolic import Array, Symbolic
@@ -38,7 +39,7 @@ class Delay(Queued, Block):
     def formula(self) -> list[str]:
         return [f"$y[k] = $u[k-{'d' if isinstance(self.steps, Symbolic) else self.steps}]"]
 
-    @property
+    @cached_property
     def inscription(self) -> list[str]:
         return [f"z^{{-{self.steps}}}"]
 
@@ -58,11 +59,11 @@ class Delay(Queued, Block):
             )
         return pushed(queue, u)
 
-    def _dead_steps(self) -> int:
+    def _queue_lateness(self) -> int:
         return self.steps
 
     def _with_one_row(self) -> Self:
-        return self.with_equation_data({"steps": 1})
+        return declarations_of(self).with_equation_data({"steps": 1})
 
     @property
     def departure(self) -> str:

@@ -1,6 +1,7 @@
 """Normalised gradient descent."""
 
 from collections.abc import Iterable
+from functools import cached_property
 
 from .core.arguments import scalar
 from .core.array_like import ArrayLike
@@ -68,7 +69,7 @@ class GradientTuner(TunerBlock):
         same_law = keeps_equations(self, GradientTuner)
         return Certificate("gradient", rate) if same_law and rate > 0 else Certificate(None, 0.0)
 
-    @property
+    @cached_property
     def steps_vanish(self) -> bool:
         """‖Θ⁺ − Θ‖ ≤ γ‖ε‖/√N."""
         return bool(self.certificate)

@@ -1,6 +1,7 @@
 """The high-order tuner."""
 
 from collections.abc import Iterable
+from functools import cached_property
 
 from .core.arguments import scalar
 from .core.array_like import ArrayLike
@@ -84,7 +85,7 @@ class HighOrderTuner(TunerBlock):
         same_law = keeps_equations(self, HighOrderTuner)
         return certify(self.gamma, self.beta) if same_law else Certificate(None, 0.0)
 
-    @property
+    @cached_property
     def steps_vanish(self) -> bool:
         """Θ − Ξ contracts by |1 − β − γβλ| for some λ in [0, 1], once ε is small."""
         return bool(self.certificate) and self.beta * (1 + self.gamma) < 2

@@ -50,7 +50,8 @@ class ReferenceModel(Block):
         # Summed in the plant's order, so that the two round alike and e shows no drift.
         self._gains = np.hstack([M for M in (self.B_m, self.A_m, self.B_h) if M is not None])
         self.x0 = initial_vector(x0, "x0", n)
-        self.C = None if C is None else matrix(C, "C", None, n)
+        if C is not None:  # or else a C that a subclass has for its own purposes would be lost
+            self.C = matrix(C, "C", None, n)
         self.sample_time = None if dt is None else positive(dt, "dt")
         self.inputs = {"r": Port(Kind.COMMAND, self.B_m.shape[1])}
         if self.B_h is not None:

@@ -1,6 +1,7 @@
 """What every tuner shares: ports, timing, options and modifications."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,6 +11,7 @@ from .core.arguments import matrix, positive
 from .core.array_like import ArrayLike
 from .core.base import Block
 from .core.construction import options_for_base
+from .core.declarations import declarations_of
 from .core.ports import Kind, Port, shape_text
 from .core.symbolic import Array
 from .modifications.applying import Memory, modified
@@ -85,7 +87,7 @@ class TunerBlock(Block):
         """The proof that covers the gains, if any. It says nothing of modifications."""
         return Certificate(None, 0.0)
 
-    @property
+    @cached_property  # unlike a property, it lets a subclass set an attribute of this name
     def steps_vanish(self) -> bool:
         """Whether Θ⁺ − Θ is proved to vanish with ‖ε‖²/N, as the guarantee with smoothing needs."""
         return False
@@ -178,7 +180,9 @@ class TunerBlock(Block):
         m, q = first_estimate(self).shape
         self.outputs = {"theta": Port(Kind.PARAMETERS, (m, q), labels=self._tuner_options.labels(m, q))}
         for name, value in self.__first_memory().items():
-            self.outputs[name] = Port(Kind.INTERNAL, np.shape(value) or 1, self.memory_symbols.get(name, ""))
+            self.outputs[name] = Port(
+                Kind.INTERNAL, np.shape(value) or 1, declarations_of(self).memory_symbols.get(name, "")
+            )
         require_known_names(self)
         self.inputs = {**self.inputs, **self._tuner_options.inputs(m)}
         self.outputs |= self._tuner_options.outputs(m, q)

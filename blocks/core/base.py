@@ -3,7 +3,9 @@
 from typing import Any
 
 from bdsim.block import Block as BdsimBlock
+from bdsim.components import Clock
 
+from .declarations import LATER_ATTRIBUTES
 from .names import UnknownAttribute, suggestion
 from .terminal import Operand, Owner, Terminal
 from .value import Value
@@ -31,6 +33,17 @@ class Block(Operand, Value):
     _owner: Owner | None = None
 
     # Wiring: by bdsim's rules in a bdsim diagram, by ours otherwise.
+
+    def _join_bdsim(self, clock: Clock | None, **options: Any) -> None:
+        super()._join_bdsim(clock, **options)
+        # `__getattr__` is not asked for a name that the class has, so such a port is put on the block.
+        for name in LATER_ATTRIBUTES.intersection([*self.inputs, *self.outputs]):
+            holder = next((base for base in type(self).__mro__ if name in vars(base)), None)
+            is_ours = holder is not None and (
+                holder.__module__.startswith("hotloop.") or vars(holder)[name] is None
+            )
+            if is_ours and name not in vars(self):
+                vars(self)[name] = self.__getattr__(name)
 
     def __getattr__(self, name: str) -> Any:
         if name[0] == "_" or "_fixed" not in vars(self):

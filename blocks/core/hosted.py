@@ -5,6 +5,7 @@ from typing import Any
 from bdsim.block import Block as BdsimBlock
 from bdsim.components import Clock
 
+from .declarations import declarations_of
 from .definition import Definition
 from .equations import Equations
 from .host import Host
@@ -31,7 +32,7 @@ class Hosted(Definition):
         declared = {name: port.shape for name, port in self.inputs.items()}
         fixed = {n: self.shape_of(n) for n, s in declared.items() if s and all(isinstance(i, int) for i in s)}
         shapes = {name: self._shapes.get(name, fixed.get(name)) for name in self.inputs}
-        self._host = Host(Equations(self, key), shapes, self.feedthrough_inputs())
+        self._host = Host(Equations(self, key), shapes, declarations_of(self).feedthrough_inputs())
         self._x0 = self._host.initial
         self._ndstates = len(self._x0)
         if not self._ndstates:
@@ -47,7 +48,7 @@ class Hosted(Definition):
     @property
     def sources(self) -> list[BdsimBlock]:
         """The blocks that bdsim must evaluate before this one."""
-        needed = self.feedthrough_inputs()
+        needed = declarations_of(self).feedthrough_inputs()
         return [block for block, name in zip(super().sources, self.inputs, strict=True) if name in needed]
 
     def check(self) -> None:

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import ClassVar, Protocol
 
+from .declarations import declarations_of
+
 
 class Stated(Protocol):
     """A block or modification, which says which of its methods compute."""
@@ -24,6 +26,6 @@ def stated_formula(block: Stated) -> list[str]:
         if "formula" in members or ("__init__" in members and "formula" in vars(block)):
             lines = [block.formula] if isinstance(block.formula, str) else block.formula
             return [line for line in lines if line]
-        if any(name in members for name in block.equation_methods):
+        if any(name in members for name in declarations_of(block).equation_methods):
             break
     return []

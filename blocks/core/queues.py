@@ -16,7 +16,7 @@ class Queued:
 
     _queue_methods: ClassVar[tuple[str, ...]] = ("initial_state", "output_equation", "state_equation")
 
-    def _dead_steps(self) -> Any:
+    def _queue_lateness(self) -> Any:
         """How late the inputs are read: one whole number, or one for each channel."""
         raise NotImplementedError
 

@@ -9,6 +9,7 @@ import numpy as np
 from bdsim.components import Clock
 
 from .construction import constructor_parameters, snapshot
+from .declarations import declarations_of
 from .equations import CLOCKED
 from .formulas import symbols_of, written
 from .hosted import Hosted
@@ -43,7 +44,7 @@ class Value(Hosted):
             raise UnknownName(f"{what}; {suggestion(unknown[0], known)}")
         ties = {argument: attribute for argument, attribute in self._ties.items() if argument not in changes}
         free = {name: value for name, value in self._given.items() if name not in ties}
-        return type(self)(**free | changes).with_tied_arguments(**ties)
+        return declarations_of(type(self)(**free | changes)).with_tied_arguments(**ties)
 
     def with_tied_arguments(self, **ties: str) -> Self:
         """A block in which arguments equal attributes, now and after `with_arguments`: `B_d="B"`."""

@@ -40,7 +40,7 @@ def modified(
 
 
 def _adjusted(modification: Modification, estimate: Any, update: Update, columns: int) -> Any:
-    if modification.adjusts_input_gain or columns == len(update.phi):
+    if columns == len(update.phi) or modification.adjusts_input_gain:
         return _call(modification, "adjust", np.shape(estimate), estimate, update)
     own, gain = estimate[:, :columns], estimate[:, columns:]
     update = update._replace(theta0=update.theta0[:, :columns], phi=update.phi[:columns])

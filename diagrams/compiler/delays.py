@@ -22,7 +22,7 @@ def long_queues(network: Network) -> dict[str, Any]:
     found = {}
     for name, block in network.blocks.items():
         if isinstance(block, Queued) and block._placed_every == 1 and block._can_be_shortened():
-            steps = block._dead_steps()
+            steps = block._queue_lateness()
             if graph_in(steps) is not None or np.max(steps) > _LONGEST_SHIFTED:
                 found[name] = steps
     return found

@@ -13,6 +13,7 @@ import numpy as np
 from bdsim.block import Block as BdsimBlock
 
 from hotloop.blocks import Block
+from hotloop.blocks.core.declarations import declarations_of
 
 from .constructors import stand_in_for
 from .holdings import is_users, names_in
@@ -115,7 +116,7 @@ class WithTables:
             elif isinstance(each, np.ndarray):
                 vars(other)[name] = self(each)
         is_block = isinstance(value, BdsimBlock)
-        own = value.equation_data().keys() | {"block"} if isinstance(value, Block) else ()
+        own = declarations_of(value).equation_data().keys() | {"block"} if isinstance(value, Block) else ()
         for name, each in vars(value).items():
             is_machinery = is_block and name.startswith("_") and name not in own
             vars(other)[name] = each if is_machinery else self(each)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hotloop.blocks import Block, Kind, TunerBlock
+from hotloop.blocks.core.declarations import declarations_of
 from hotloop.blocks.core.equations import Equations, Values
 from hotloop.blocks.core.symbolic import as_signal
 from hotloop.blocks.tuner import options_of
@@ -71,7 +72,7 @@ def require_pausable(network: Network, learners: dict[str, Learner]) -> None:
         for port in ports_of_kind(block, "input", Kind.PARAMETERS):
             behind = network.upstream([owner_of(network.sources[name][port])], _beyond(network, learners))
             for each in behind:
-                if (giver := network.blocks[each]).initial_state() and not giver.keeps_kind:
+                if (giver := network.blocks[each]).initial_state() and not declarations_of(giver).keeps_kind:
                     raise WiringError(
                         f"adaptation can't be switched off: {name}.{port} depends on the state of "
                         f"{label(each, giver)}, which has no output of Kind.PARAMETERS. Make the tuner one "

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hotloop.blocks import Block, Kind, Port, Role
+from hotloop.blocks.core.declarations import declarations_of
 from hotloop.blocks.core.queues import Queued
 from hotloop.blocks.numerics.hedging import hedge_matrix, typical_rate
 from hotloop.blocks.tuner import options_of
@@ -72,7 +73,10 @@ def hedged_controller(cut: Cut) -> tuple[Network, list[Route]]:
 
 def models_hardware(block: Block) -> bool:
     """Whether a block passes a signal on imperfectly, as an actuator or a delay does."""
-    return bool(ports_of_kind(block, "output", Kind.SHORTFALL) or (block.keeps_kind and block.departure))
+    return bool(
+        ports_of_kind(block, "output", Kind.SHORTFALL)
+        or (declarations_of(block).keeps_kind and block.departure)
+    )
 
 
 def _from_the_law(network: Network, control: str) -> list[str]:
@@ -115,7 +119,7 @@ def _takers(network: Network, signals: list[str]) -> dict[str, list[str]]:
         ports = [port for port, source in network.sources[name].items() if source in signals]
         if name in on_the_way or not ports:
             continue
-        if isinstance(block, Queued) or set(ports) & set(block.feedthrough_inputs()):
+        if isinstance(block, Queued) or set(ports) & set(declarations_of(block).feedthrough_inputs()):
             raise WiringError(
                 f"{label(name, block)} has passed the control on before it is known what was applied"
             )

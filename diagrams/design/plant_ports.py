@@ -1,6 +1,7 @@
 """Giving a plant the ports that an option of `mrac` needs."""
 
 from hotloop.blocks import Block, Kind
+from hotloop.blocks.core.declarations import declarations_of
 
 from ..wiring.wires import WiringError, ports_of_kind
 
@@ -13,7 +14,7 @@ def with_disturbance(plant: Block) -> Block:
         if inner := _inner_plants(plant):
             return plant.with_arguments(**{name: with_disturbance(each) for name, each in inner.items()})
         if "B_d" in plant.arguments:
-            return plant.with_tied_arguments(B_d="B")
+            return declarations_of(plant).with_tied_arguments(B_d="B")
     raise WiringError("disturbance= needs a plant with an input d, such as one with B_d=")
 
 

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hotloop.blocks import Actuator, Block, Kind
+from hotloop.blocks import Block, Kind
+from hotloop.blocks.actuator import dead_time_of
 from hotloop.blocks.core.declarations import nominal_of, outputs_differ
 from hotloop.blocks.core.stock import class_name
 from hotloop.blocks.numerics.linear import speeds
@@ -56,9 +57,9 @@ def _continuous_B(loop: Diagram) -> Iterator[str]:
 
 def _delay_in_steps(loop: Diagram) -> Iterator[str]:
     """`Delay` counts steps, so a whole number here may have been meant as steps too."""
-    actuator = loop.blocks.get("actuator")
-    if isinstance(actuator, Actuator) and actuator.delay is not None:
-        delay = actuator.delay.max()
+    delays = dead_time_of(loop.blocks.get("actuator"))
+    if delays is not None:
+        delay = delays.max()
         slowest = speeds(np.atleast_2d(loop["reference"].A_m), loop.dt).min()
         if delay == round(delay) and loop.dt < 1 and delay * slowest > 5:
             yield (

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 
 from hotloop.blocks import Kind, Role
+from hotloop.blocks.core.declarations import role_of
 from hotloop.blocks.tuner import options_of
 
 from ..results.diagnosis import Check
@@ -83,7 +84,7 @@ def strays(loops: Collection[Roles]) -> list[str]:
     return [
         f"{label(name, block)} isn't in any of the adaptive loops"
         for name, block in network.blocks.items()
-        if block.role in REQUIRED and name not in members
+        if role_of(block) in REQUIRED and name not in members
     ]
 
 

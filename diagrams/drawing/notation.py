@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hotloop.blocks import Block, Port
+from hotloop.blocks.core.declarations import declarations_of
 from hotloop.blocks.core.formulas import name_tex, names_its_symbols, subscripted, symbols_of, written
 
 from ..wiring.nesting import Opened
@@ -48,7 +49,7 @@ class Notation:
                 self._assign(end, symbol, end.block)
         for path, block in flat.blocks.items():
             for name, symbol in self._mentions[path].items():
-                if path in printed or name in block.inscription:
+                if path in printed or name in declarations_of(block).inscription:
                     self._assign(self._thing(path, name), symbol, path)
 
     def of_wire(self, end: End) -> str:
@@ -66,7 +67,7 @@ class Notation:
 
     def inscription(self, path: str) -> list[str]:
         """What stands on a block's symbol. A parameter's name there is that parameter."""
-        lines = self._flat.blocks[path].inscription
+        lines = declarations_of(self._flat.blocks[path]).inscription
         mentions = self._mentions[path]
         return [
             self._symbols[self._thing(path, line)] if line in mentions else line

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from hotloop.blocks import Block, Kind, Port
+from hotloop.blocks.core.declarations import declarations_of
 from hotloop.blocks.core.formulas import subscripted
 from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.printing import verbatim
@@ -108,7 +109,7 @@ class Reading:
         node = Node(path, form, _inputs(block, fed, form), [Output(port, kinds[port]) for port in shown])
         node.title, node.rate = self._title(path), rate
         node.highlighted = path in self._options.highlighted
-        node.passes_on = block.keeps_kind or form == "triangle"
+        node.passes_on = declarations_of(block).keeps_kind or form == "triangle"
         adapted = [i for i, port in enumerate(node.inputs) if port.kind is Kind.PARAMETERS and not port.label]
         if self._options.adaptation_arrow and adapted and form == "box" and Kind.CONTROL in node.gives:
             node.slanted = adapted[0]
@@ -119,7 +120,7 @@ class Reading:
         lines = notation.formula(node.name) if node.form == "box" and self._options.equations else []
         if not lines and not node.circle:
             lines = notation.inscription(node.name)
-            if block.drawn_as == "fraction" and len(lines) == 2:
+            if declarations_of(block).drawn_as == "fraction" and len(lines) == 2:
                 lines = [rf"\dfrac{{{lines[0]}}}{{{lines[1]}}}"]
         maths = [Text(checked_tex(line, "formula"), maths=True) for line in lines]
         node.maths = [line for line in maths if plain(line).lower() != node.title.lower()]  # a PID called pid
@@ -153,8 +154,9 @@ def _form(block: Block, fed: int, shown: int, has_rate: bool) -> Form:
     if shown == 1 and fed == len(block.inputs) > 0:
         if len(block.signs) == fed <= 3 and not has_rate:
             return "circle"
-        if block.drawn_as == "bar" or (block.drawn_as == "triangle" and fed == 1):
-            return block.drawn_as
+        form = declarations_of(block).drawn_as
+        if form == "bar" or (form == "triangle" and fed == 1):
+            return form
     return "box"
 
 

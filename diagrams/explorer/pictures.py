@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 
 from hotloop.blocks import Block
+from hotloop.blocks.core.declarations import declarations_of
 
 from ..drawing.picture import Picture
 from ..drawing.scene import Theme
@@ -26,7 +27,12 @@ def appearance(loop: Diagram, depth: int) -> Hashable:
 
 
 def _face(block: Block) -> Hashable:
-    return block.drawn_as, block.signs, str(block.inscription), block.keeps_kind
+    return (
+        declarations_of(block).drawn_as,
+        block.signs,
+        str(declarations_of(block).inscription),
+        declarations_of(block).keeps_kind,
+    )
 
 
 def diagram(loop: Diagram, depth: int) -> Message:

@@ -12,7 +12,7 @@ from scipy.linalg import logm
 from hotloop import blocks
 from hotloop.blocks import Block, ChangingPlant, ContinuousPlant, Delay, Kind, Plant, Samples, TunerBlock
 from hotloop.blocks.core.construction import constructor_parameters
-from hotloop.blocks.core.declarations import HasNominal
+from hotloop.blocks.core.declarations import HasNominal, declarations_of
 
 from ..wiring.diagram import Diagram
 from ..wiring.horizon import usual_steps
@@ -74,7 +74,11 @@ def _candidates(loop: Diagram, name: str, namespace: Namespace) -> dict[str, Cal
         found[type(old.nominal).__name__] = partial(_itself, old.nominal)
     if type(old) is Plant:
         found["ContinuousPlant"] = partial(_continuous, old)
-    if Kind.STATE in _gives(old) and not old.keeps_kind and not isinstance(old, ChangingPlant):
+    if (
+        Kind.STATE in _gives(old)
+        and not declarations_of(old).keeps_kind
+        and not isinstance(old, ChangingPlant)
+    ):
         found["ChangingPlant"] = partial(ChangingPlant, old, old, at=usual_steps(loop) * loop.dt / 2)
     return found
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hotloop.blocks import Block, Kind, Role, TunerBlock
-from hotloop.blocks.core.declarations import Imprecise, has_stops
+from hotloop.blocks.core.declarations import Imprecise, declarations_of, has_stops
 from hotloop.blocks.numerics.linear import spectral_radius
 from hotloop.blocks.numerics.matching import unmatched
 from hotloop.blocks.tuner import options_of
@@ -166,7 +166,7 @@ class _Suspects:
                 yield from self._shortfall(name, block)
 
     def _shortfall(self, name: str, block: Block) -> Iterator[str]:
-        if has_stops(block) or not block.small_signal_attributes:
+        if has_stops(block) or not declarations_of(block).small_signal_attributes:
             yield (
                 f"{label(name, block)} can't give the control that the plant needs, and hedging hides "
                 f"that from {self._parts.error}. Raise its limit or rate, or ask less: a smaller command "

@@ -10,7 +10,7 @@ import scipy  # which loads scipy.signal when first used: that takes a quarter o
 
 from hotloop.blocks import Kind
 from hotloop.blocks.core.arguments import scalar
-from hotloop.blocks.core.declarations import without_limits
+from hotloop.blocks.core.declarations import declarations_of, without_limits
 from hotloop.blocks.core.equations import Values
 from hotloop.blocks.core.noise import checked_seed
 from hotloop.blocks.core.symbolic import Array, as_signal
@@ -216,6 +216,6 @@ def _small_signal(network: Network) -> Network:
     blocks = dict(network.blocks)
     for name, block in network.blocks.items():
         if changes := without_limits(block):
-            blocks[name] = block.with_equation_data(changes)
+            blocks[name] = declarations_of(block).with_equation_data(changes)
             blocks[name]._take_place_of(block)  # for what `prepare` derives from them
     return replace(network, blocks=blocks)

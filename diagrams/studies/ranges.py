@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from hotloop.blocks import Block
 from hotloop.blocks.core.arguments import numbers
 from hotloop.blocks.core.array_like import ArrayLike
+from hotloop.blocks.core.declarations import declarations_of
 from hotloop.blocks.core.symbolic import Array
 
 from ..wiring.arguments import Path, parse_key, value_at
@@ -95,7 +96,7 @@ class Box:
 def _present(block: Block, path: Path) -> Any:
     """An argument's value. For one that was left at None, such as x0, what the block made of that."""
     value = value_at(block, path)
-    return block.equation_data().get(path[0]) if value is None and len(path) == 1 else value
+    return declarations_of(block).equation_data().get(path[0]) if value is None and len(path) == 1 else value
 
 
 def _is_wide(low: Array, high: Array) -> Any:

@@ -7,6 +7,7 @@ import numpy as np
 
 from hotloop.blocks import Block, Delay, Port
 from hotloop.blocks.core.arguments import positive
+from hotloop.blocks.core.declarations import declarations_of
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.delay import MAX_DELAY
 
@@ -146,7 +147,11 @@ def _with_fault(network: Network, tap: Tap) -> Network:
         added[name] = block.at_sample_time(network.dt)
         added[name]._shapes = dict.fromkeys([*block.inputs, *block.outputs], network.shape(tap.signal))
     order, blocks = list(network.blocks), list(network.blocks.items())
-    direct = [end.block for end in tap.targets if end.port in network.blocks[end.block].feedthrough_inputs()]
+    direct = [
+        end.block
+        for end in tap.targets
+        if end.port in declarations_of(network.blocks[end.block]).feedthrough_inputs()
+    ]
     place = min(map(order.index, direct), default=len(order))
     sources = fed_from(network, {f"{_FAULT}.y": tap})
     sources |= {_DELAY: {"u": tap.signal}, _FAULT: {"prompt": tap.signal, "late": f"{_DELAY}.y"}}

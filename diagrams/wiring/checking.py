@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hotloop.blocks import Kind, Port
+from hotloop.blocks.core.declarations import declarations_of
 from hotloop.blocks.core.equations import Equations, FeedthroughError
 from hotloop.blocks.core.noise import stream_key
 from hotloop.blocks.core.ports import shape_text
@@ -122,7 +123,7 @@ def _evaluate_outputs(blocks: Blocks, wires: Wires, shapes: Shapes) -> None:
         waiting.remove(task)
         name, early = task
         _fix_shapes(name, blocks, shapes)
-        needed = () if early else blocks[name].feedthrough_inputs()
+        needed = () if early else declarations_of(blocks[name]).feedthrough_inputs()
         inputs = {port: values[wires[End(name, port)]] for port in needed}
         stock_blocks.learn_types(name, blocks, wires, inputs)
         block = for_a_trial_step(blocks[name])

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from hotloop.blocks import Block
+from hotloop.blocks.core.declarations import role_of
 
 from . import rewiring
 from .boundary import inside, with_inside, within
@@ -147,7 +148,7 @@ def _successors(before: Opened, after: Opened, paths: list[str]) -> dict[str, Bl
             for flat in (before, after)
         )
         for name, block in old.items():
-            alike = [each for each in new.values() if each.role is not None and each.role is block.role]
+            alike = [each for each in new.values() if role_of(each) is not None and each.role is block.role]
             if name in new:
                 found[name] = new[name]
             elif len(alike) == 1:

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from hotloop.blocks import Block, Port
+from hotloop.blocks.core.declarations import declarations_of
 from hotloop.blocks.core.stock import StockBlock
 
 from . import checking
@@ -46,7 +47,10 @@ def with_other_numbers(network: Network, before: Contents, after: Contents) -> N
             block._name = placed._name
             block._take_place_of(placed)
             same = split_of(block).ours and split_of(block).structure == split_of(placed).structure
-            if not same or block.feedthrough_inputs() != placed.feedthrough_inputs():
+            if (
+                not same
+                or declarations_of(block).feedthrough_inputs() != declarations_of(placed).feedthrough_inputs()
+            ):
                 return None
     return replace(network, blocks=blocks)
 

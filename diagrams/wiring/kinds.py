@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from hotloop.blocks import Kind
+from hotloop.blocks.core.declarations import declarations_of
 
 from .wires import Blocks, End, Wires, WiringError
 
@@ -30,7 +31,7 @@ class Kinds:
         if output not in self._found:
             declared = self._declared(output)
             self._found[output] = Passed(declared)  # for a loop that leads back here
-            if self._blocks[output.block].keeps_kind:
+            if declarations_of(self._blocks[output.block]).keeps_kind:
                 origins, may_become = self._origins(output.block)
                 kinds = set()
                 for origin in origins:
@@ -65,7 +66,7 @@ class Kinds:
         waiting, passed = [name], {name}
         while waiting:
             block = self._blocks[name := waiting.pop()]
-            may_become.update(block.may_become)
+            may_become.update(declarations_of(block).may_become)
             for port in block.inputs:
                 source = self._wires.get(End(name, port))
                 if source is None or not self._passes(source):
@@ -76,10 +77,12 @@ class Kinds:
         return origins, frozenset(may_become)
 
     def _passes(self, output: End) -> bool:
-        return self._blocks[output.block].keeps_kind and self._declared(output) is Kind.ANY
+        return declarations_of(self._blocks[output.block]).keeps_kind and self._declared(output) is Kind.ANY
 
 
 def require_fitting_wire(blocks: Blocks, wires: Wires, source: End, target: End) -> None:
     """Refuse a new wire if it, or one that its signal is passed on to, doesn't fit."""
     after = {**wires, target: source}
-    Kinds(blocks, after).require_fitting(after if blocks[target.block].keeps_kind else {target: source})
+    Kinds(blocks, after).require_fitting(
+        after if declarations_of(blocks[target.block]).keeps_kind else {target: source}
+    )

@@ -8,6 +8,7 @@ from typing import Any, Self, cast
 
 from hotloop.blocks import Block, Kind, Port
 from hotloop.blocks.core.arguments import whole
+from hotloop.blocks.core.declarations import declarations_of
 from hotloop.blocks.core.equations import Equations, Values, wants
 from hotloop.blocks.core.names import UnknownName, suggestion
 from hotloop.blocks.core.noise import stream_key
@@ -139,7 +140,9 @@ class Evaluator:
                 blame(error, name, block)
                 raise
         self._feedthrough = {
-            name: [(port, network.sources[name][port]) for port in block.feedthrough_inputs()]
+            name: [
+                (port, network.sources[name][port]) for port in declarations_of(block).feedthrough_inputs()
+            ]
             for name, block in network.blocks.items()
         }
         self._read_early = [

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from hotloop.blocks import Block
+from hotloop.blocks.core.declarations import declarations_of
 from hotloop.blocks.core.equations import Equations
 from hotloop.blocks.core.symbolic import as_signal
 
@@ -39,7 +40,7 @@ def in_order(blocks: Blocks, wires: Wires) -> Blocks:
 
 def needed_outputs(name: str, blocks: Blocks, wires: Wires) -> set[End]:
     """The outputs that a block's own depend on within a step."""
-    return {wires[End(name, port)] for port in blocks[name].feedthrough_inputs()}
+    return {wires[End(name, port)] for port in declarations_of(blocks[name]).feedthrough_inputs()}
 
 
 def _rank(path: str) -> list[str]:
@@ -68,7 +69,9 @@ def _plain_states(block: Block) -> set[str]:
     named = equations.initial.keys() & block.outputs.keys()
     if not named:
         return named
-    inputs = {port: as_signal(np.ones(block.shape_of(port))) for port in block.feedthrough_inputs()}
+    inputs = {
+        port: as_signal(np.ones(block.shape_of(port))) for port in declarations_of(block).feedthrough_inputs()
+    }
     try:
         with np.errstate(all="ignore"):
             outputs = equations.outputs(equations.initial | inputs, 0)

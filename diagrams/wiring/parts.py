@@ -4,6 +4,7 @@ from collections import deque
 from typing import NamedTuple
 
 from hotloop.blocks import Block, Kind
+from hotloop.blocks.core.declarations import role_of
 
 from .network import Network, owner_of
 from .wires import ports_of_kind
@@ -48,7 +49,7 @@ def learning_blocks(network: Network, parts: Parts) -> set[str]:
             giver, _, output = source.rpartition(".")
             given, taken = network.blocks[giver].outputs[output].kind, block.inputs[port].kind
             if given in (*_LEARNING, Kind.ANY) and (
-                taken in _LEARNING or (taken is Kind.ANY and block.role is None)
+                taken in _LEARNING or (taken is Kind.ANY and role_of(block) is None)
             ):
                 onward[giver].append(name)
             if Kind.REGRESSOR in (taken, network.signals[source].kind):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from hotloop.blocks import Block, Kind
+from hotloop.blocks.core.declarations import declarations_of
 
 from .wires import Blocks, Wires, ports_of_kind
 
@@ -18,7 +19,7 @@ def with_kept_arguments(old: Block, new: Block) -> Block:
     before, after = old._handed_on(), new.arguments
     kept = {
         name: before[name]
-        for name in (*old.kept_arguments, *new.kept_arguments)
+        for name in (*declarations_of(old).kept_arguments, *declarations_of(new).kept_arguments)
         if before.get(name) is not None and name in after and after[name] is None
     }
     if kept:
@@ -46,7 +47,7 @@ def followers(old: Blocks, replacements: Blocks, gone: list[str], wires: Wires) 
                 following[other] = kept[other].with_arguments(**changes).at_sample_time(kept[other].dt)
         concerned = _reached(name, old, wires, _ADAPTATION) if several_loops else kept.keys()
         for other in filter(concerned.__contains__, kept):
-            for argument, attribute in kept[other].derived_arguments.items():
+            for argument, attribute in declarations_of(kept[other]).derived_arguments.items():
                 if _new_value(attribute, old[name], new) is not None:
                     warnings.warn(
                         f"the new {name!r} has another {attribute}, but {other!r} keeps its {argument}. "
@@ -58,7 +59,7 @@ def followers(old: Blocks, replacements: Blocks, gone: list[str], wires: Wires) 
 
 def _changed_copies(block: Block, old: Block, new: Block) -> dict[str, Any]:
     changes = {}
-    for argument, attribute in block.copied_arguments.items():
+    for argument, attribute in declarations_of(block).copied_arguments.items():
         value, held = _new_value(attribute, old, new), block.arguments.get(argument)
         if value is None or held is None or np.size(value) != np.size(held):
             continue  # the wires will refuse another size

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hotloop.blocks import Block, Kind, Role, TunerBlock
-from hotloop.blocks.core.declarations import nominal_of
+from hotloop.blocks.core.declarations import nominal_of, role_of
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.numerics.linear import with_integrals
 
@@ -42,7 +42,7 @@ class Roles:
         self.network, self.parts, self.foreign = network, parts, foreign
         ends = [s for s, port in network.signals.items() if port.kind in (Kind.STATE, Kind.PARAMETERS)]
         in_loop = (
-            list(own) if foreign else [n for n, block in network.blocks.items() if block.role in REQUIRED]
+            list(own) if foreign else [n for n, block in network.blocks.items() if role_of(block) in REQUIRED]
         )
         self.members = network.upstream(in_loop or [owner_of(signal) for signal in ends], stop_at=foreign)
 
@@ -143,7 +143,7 @@ def _has_a_part(block: Block) -> bool:
     typed = ports_of_kind(block, "output", Kind.PARAMETERS) or ports_of_kind(
         block, "output", Kind.TRACKING_ERROR
     )
-    return block.role is not None or bool(typed)
+    return role_of(block) is not None or bool(typed)
 
 
 def _common_holder(paths: Iterable[str]) -> str:

@@ -13,6 +13,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from hotloop.blocks import Block, Port
+from hotloop.blocks.core.declarations import declarations_of
 from hotloop.blocks.core.symbolic import Symbolic
 
 from .network import Network
@@ -24,7 +25,11 @@ Data = Callable[[Block], Mapping[str, Any]]
 
 def equation_data(block: Block) -> Mapping[str, Any]:
     """What a block computes with."""
-    return {name: value for name, value in block.equation_data().items() if name not in _ONLY_SHOWN}
+    return {
+        name: value
+        for name, value in declarations_of(block).equation_data().items()
+        if name not in _ONLY_SHOWN
+    }
 
 
 def given_arguments(block: Block) -> Mapping[str, Any]:
@@ -109,7 +114,7 @@ def join(value: Any, floats: Iterator[Any]) -> Any:
     if type(value) in (list, tuple, dict):
         return new if isinstance(value, dict) else type(value)(new.values())
     if isinstance(value, Block):
-        return value.with_equation_data(new)
+        return declarations_of(value).with_equation_data(new)
     other = copy.copy(value)
     vars(other).update(new)  # a frozen dataclass, whose constructor has run already
     return other
