@@ -1,5 +1,6 @@
 """The controller of a loop: what is left without its plant and its command."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -73,7 +74,11 @@ def cut(
         raise WiringError(f"no control enters {physical} from the other blocks; name it with control=")
 
     sides = Sides(network, [owner_of(signal) for signal in u], physical, commanding)
-    sides.require_nothing_physical(firmware)
+    for doubt in sides.doubts(firmware):
+        # The first release built such a block in, so a call that it could have been given only warns.
+        if firmware or not isinstance(plant, str) or _has_subsystems_or_rates(flat, network):
+            raise WiringError(doubt)
+        warnings.warn(f"{doubt}. Until then it is built in", stacklevel=3)
     x = _measured(network, sides.kept, physical, x)
     for signal in (*x, *r, *u):
         if len(network.shape(signal)) > 1 and max(len(x), len(r), len(u)) > 1:
@@ -84,6 +89,11 @@ def cut(
     if obstacle := controller.obstacle("why_not_stepped", "stepped"):
         raise WiringError(obstacle)
     return Cut(controller, tuple(x), tuple(r), tuple(u), tuple(into_plant or u), network)
+
+
+def _has_subsystems_or_rates(flat: Opened, network: Network) -> bool:
+    is_nested = any(place.holders for place in flat.places.values())
+    return is_nested or any(block._placed_every > 1 for block in network.blocks.values())
 
 
 def _measured(network: Network, kept: list[str], physical: list[str], state: list[str]) -> list[str]:

@@ -1,10 +1,9 @@
 """Telling when a part of the physical system is about to be built into a controller."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 
 from ..wiring.network import Network, label, owner_of
 from ..wiring.parts import is_observer, is_plant, loops_of
-from ..wiring.wires import WiringError
 
 
 class Sides:
@@ -17,14 +16,14 @@ class Sides:
         self._outside = {*physical, *commands}
         self.kept = network.upstream(controls, stop_at=self._outside)
 
-    def require_nothing_physical(self, firmware: Collection[str]) -> None:
-        """Raise if one of the controller's blocks may be physical, unless the user says that it isn't."""
+    def doubts(self, firmware: Collection[str]) -> Iterator[str]:
+        """Yield a message for each of the controller's blocks that may be physical, and isn't `firmware`."""
         plants = [parts.plant for parts in loops_of(self._network)]
         for name in self.kept:
             if name not in firmware and self._may_be_physical(name, plants):
-                raise WiringError(
-                    f"{label(name, self._network.blocks[name])} may be a part of the physical system, and "
-                    f"would be built into the controller. If it is, pass plant={[*self._physical, name]}, "
+                yield (
+                    f"{label(name, self._network.blocks[name])} may be a part of the physical system, which "
+                    f"doesn't belong in the controller. If it is, pass plant={[*self._physical, name]}, "
                     f"and its output is measured too. If the controller is to compute it, pass "
                     f"keep={[*firmware, name]}"
                 )

@@ -26,6 +26,12 @@ class Kinematics(b.Block):
         return p + v * self.dt
 
 
+class Filtered(Kinematics):
+    """Its input has no kind, so it looks like a plant."""
+
+    inputs = {"v": b.Port(shape=1)}
+
+
 def in_c(loop, folder, real=float, **options):
     """The exported step, as a function."""
     _, source = export_c(loop, folder, precision="double" if real is float else "float", **options)
@@ -83,6 +89,21 @@ def test_a_second_physical_block_is_never_built_in_unasked(position, named, tmp_
     for k, (x, r) in enumerate(zip(expected["speed.x"], expected["command.r"], strict=True)):
         (p,) = expected.of("position").values()
         assert_allclose([both.step([p[k], x], r), kept.step(x, r)], [expected[SIGNALS[3]][k]] * 2)
+
+
+def test_in_a_diagram_that_the_first_release_took_a_doubtful_block_is_built_in_with_a_warning(tmp_path):
+    loop = scalar_loop().insert("second", Filtered(), on="error.x")
+    expected = simulate(loop, 8)
+    advice = r"'second' .* may be a part .* plant=\['plant', 'second'\].* keep=\['second'\]"
+    with pytest.warns(UserWarning, match=advice):
+        stepper = Stepper(loop, plant="plant")
+    with pytest.warns(UserWarning, match=advice):
+        exported = in_c(loop, tmp_path, plant="plant")
+    for step in (stepper.step, exported, Stepper(loop, plant="plant", keep="second").step):
+        controls = list(map(step, expected["plant.x"], expected["command.r"]))
+        assert_allclose(controls, expected["controller.u"], atol=1e-12)
+    with pytest.raises(WiringError, match=advice):
+        Stepper(loop, plant=["plant"])
 
 
 def test_naming_only_the_outer_plant_is_refused_too():
