@@ -17,6 +17,11 @@ EXPECTED, ESTIMATE = "expected control", "gain estimate"  # further inputs of a 
 _GAIN_HEDGE = GainHedge()
 
 
+def remembered_as(name: str) -> str:
+    """Return the state in which a `Listener` keeps what it was handed under a name at the last step."""
+    return f"was {name}"
+
+
 class Offset(Wrapper):
     """A law whose control starts from the one in force, and glides to its own.
 
@@ -54,7 +59,7 @@ class Listener(Wrapper):
         shapes: Mapping[str, tuple[int, ...]],
         fixed: Collection[str],
     ) -> None:
-        self._was = {known: f"was {known}" for known in shapes}
+        self._was = {known: remembered_as(known) for known in shapes}
         super().__init__(inner, {self._was[each]: as_signal(np.zeros(shapes[each])) for each in shapes})
         self.hidden |= {EXPECTED, ESTIMATE, OFFSET}
         self._controls, self._shortfalls = route.takers.get(name, []), route.hedged.get(name, [])

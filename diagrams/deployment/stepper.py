@@ -24,6 +24,7 @@ from .controller import Controller, U, controller_of, starting
 from .cut import Names, cut
 from .inputs import Inputs
 from .learning import is_admissible
+from .migration import is_of_first_release, migrated
 from .self_contained import is_self_contained
 
 Engine = Literal["auto", "compiled", "numpy"]
@@ -243,7 +244,7 @@ class Stepper:
         return vars(self) | now | {"_compiled": None, "_inputs": None, "_evaluator": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        vars(self).update(migrated(state) if is_of_first_release(state) else state)
         self._inputs, self._evaluator = Inputs(self._controller), self._running.evaluator()
         self._use(self._controller, self._compile(self._controller))
 

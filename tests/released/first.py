@@ -1,5 +1,6 @@
 """What the first release was asked to save. It uses nothing that came later, so that release can run it."""
 
+import warnings
 from functools import partial
 
 import bdsim
@@ -28,6 +29,12 @@ def loops():
         "gain", stock.Gain(0.9), "plant.u"
     )
     with_stock["plant"] >> with_stock.add("sum", stock.Integrator_S(bdsim.Clock(0.05), x0=[0, 0]))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "B= looks continuous-time")  # which it is
+        in_continuous_time = {
+            "continuous": small(continuous, command=b.Step(0.1, delay=0.2)),
+            "ode": small(b.ODEPlant(leaky, [0.1, 0], substeps=2), command=b.Constant(0.01)),
+        }
     return {name: getattr(d.catalog, name)() for name in CATALOG} | {
         "hardware": d.catalog.lateral(
             b.LeastSquaresTuner,
@@ -37,11 +44,10 @@ def loops():
             feedforward=True,
         ),
         "remedies": d.catalog.wing_rock(partial(b.HighOrderTuner, modifications=remedies), basis=basis),
-        "continuous": small(continuous, command=b.Step(0.1, delay=0.2)),
         "changing": small(changing, command=b.Sine(1, 2)).insert("delay", b.Delay(2), "command.r"),
         "function": small(b.NonlinearPlant(leaky, [0.1, 0]), command=b.Samples(np.cos(range(STEPS + 1)))),
-        "ode": small(b.ODEPlant(leaky, [0.1, 0], substeps=2), command=b.Constant(0.01)),
         "stock": with_stock,
+        **in_continuous_time,
     }
 
 
@@ -62,3 +68,46 @@ def outcomes():
         "certificate": b.certify(2.8, 0.5),
         "block": b.Plant(0.5, 1, labels=["speed"]),
     }
+
+
+class Estimator(b.Block):
+    """A block of a user's that listens to the control, with a state that is none of its outputs."""
+
+    inputs = {"x": b.Port(b.Kind.STATE, 2), "u": b.Port(b.Kind.CONTROL, 1)}
+    outputs = {"blend": b.Port(b.Kind.STATE, 2)}
+
+    def initial_state(self):
+        return {"half": np.zeros(2)}
+
+    def output_equation(self, half):
+        return 2 * half
+
+    def state_equation(self, x, u):
+        return x / 2 + 0.01 * u
+
+
+def steppers():
+    """Return loops by name, each with the arguments of its Stepper."""
+    every = loops()
+    rock = d.catalog.wing_rock
+    filtered = rock().insert("clip", stock.Clip(-1, 1), on="plant.u")
+    filtered = filtered.insert("ramp", stock.Integrator_S(bdsim.Clock(0.01), x0=[0]), on="command.r")
+    listening = rock()
+    listening.add("estimator", Estimator())
+    listening.disconnect("error.x")
+    for wire in (("plant.x", "estimator.x"), ("controller.u", "estimator.u"), ("estimator.blend", "error.x")):
+        listening.connect(*wire)
+    chosen = {name: (every[name], {}) for name in ("transport", "hardware", "remedies", "changing")}
+    return chosen | {
+        "before the actuator": (rock(actuator=b.Actuator(1, 20, 0.05)), {"control": "controller.u"}),
+        "unhedged": (rock(actuator=b.Actuator(lag=0.05), hedging=False), {"control": "controller.u"}),
+        "stock": (filtered, {"plant": "plant", "command": "command"}),
+        "listening": (listening, {"plant": "plant"}),
+    }
+
+
+def drive(stepper, loop, steps, **options):
+    """Step on made-up measurements that depend on the step's number, and return the controls."""
+    x, r = (np.arange(loop.signals[signal].shape[0]) for signal in ("plant.x", "command.r"))
+    inputs = ((0.1 * np.sin(0.3 * k + x), 0.2 + 0.1 * r) for k in range(stepper.k, stepper.k + steps))
+    return np.array([stepper.step(*each, **options) for each in inputs])

@@ -168,6 +168,19 @@ def record_v1():
     """Record the first release's pickles."""
     _write_pickle("loops-v1", {name: (loop, d.simulate(loop, STEPS)) for name, loop in first.loops().items()})
     _write_pickle("outcomes-v1", first.outcomes())
+    _write_pickle(
+        "functions-v1", [getattr(m, name) for m in (b, d) for name in m.__all__ if name != "catalog"]
+    )
+    steppers = {}
+    for name, (loop, options) in first.steppers().items():
+        stepper = d.Stepper(loop, **options)
+        new = pickle.dumps(stepper, protocol=4) if name in ("transport", "stock") else None
+        controls = first.drive(stepper, loop, 5)
+        used = pickle.dumps(stepper, protocol=4)
+        last = {"theta": stepper.theta, "error.e": stepper["error.e"]}
+        controls = np.vstack([controls, first.drive(stepper, loop, 5)])
+        steppers[name] = {"new": new, "used": used, "last": last, "controls": controls}
+    _write_pickle("steppers-v1", steppers)
 
 
 def record_v2():

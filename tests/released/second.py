@@ -1,6 +1,5 @@
 """What the second release was asked to save. Change none of these: add others for a later release."""
 
-import warnings
 from functools import partial
 
 import bdsim
@@ -77,10 +76,7 @@ def loops():
     """Return loops that between them have every block, modification, basis function and option."""
     lossy = b.ODEPlant(own.pendulum, [0.1, 0], substeps=2, parameters={"stiffness": 3}, C=[1, 0])
     leaky = partial(b.LeastSquaresTuner, max_covariance=500, modifications=b.BallProjection(50))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "B= looks continuous-time")  # one of them is that crude
-        earlier = first.loops()
-    return earlier | {
+    return first.loops() | {
         "motor": d.catalog.motor(),
         "servo": servo(),
         "fullest": fullest(),

@@ -10,6 +10,7 @@ from operator import attrgetter
 import numpy as np
 import pytest
 from loops import assert_same_signals
+from numpy.testing import assert_allclose
 from programs import run
 from released import first, second
 from released.record import (
@@ -28,7 +29,16 @@ from released.record import (
 
 import hotloop
 from hotloop.blocks import Block, Modification
-from hotloop.diagrams import Stepper, describe, diagnose, load_result, monte_carlo, plot, simulate
+from hotloop.diagrams import (
+    Stepper,
+    WiringError,
+    describe,
+    diagnose,
+    load_result,
+    monte_carlo,
+    plot,
+    simulate,
+)
 
 RELEASES = ("v1", "v2")
 VARIADIC = ("VAR_POSITIONAL", "VAR_KEYWORD")
@@ -160,6 +170,49 @@ def test_pickled_outcomes_open_whole(tmp_path):
     assert "step 21" in str(released["error"])
     assert np.array_equal(released["block"].from_system(released["model"]).B, np.ones((2, 1)))
     assert released["certificate"].rate == pytest.approx(today["certificate"].rate)
+
+
+def test_a_pickle_may_name_any_function_or_class_of_the_first_release():
+    for value in unpickled("functions"):
+        assert value is (vars(hotloop.blocks) | vars(hotloop.diagrams))[value.__name__]
+
+
+@pytest.mark.parametrize("name", list(unpickled("steppers")))
+def test_a_stepper_of_the_first_release_goes_on_with_the_same_numbers(name):
+    released, (loop, _) = unpickled("steppers")[name], first.steppers()[name]
+    stepper = pickle.loads(released["used"])
+    assert (stepper.k, stepper.dt) == (5, loop.dt)
+    assert np.array_equal(stepper.theta, released["last"]["theta"])
+    assert np.array_equal(stepper["error.e"], released["last"]["error.e"])
+    for each in (pickle.loads(pickle.dumps(stepper)), stepper):
+        assert_allclose(first.drive(each, loop, 5), released["controls"][5:], rtol=1e-10)
+    stepper.reset()
+    assert_allclose(first.drive(stepper, loop, 10), released["controls"], rtol=1e-10)
+    if released["new"]:
+        assert_allclose(
+            first.drive(pickle.loads(released["new"]), loop, 10), released["controls"], rtol=1e-10
+        )
+
+
+@pytest.mark.parametrize("name", ["transport", "hardware", "before the actuator"])
+def test_a_stepper_of_the_first_release_can_do_all_that_one_made_today_can(name):
+    loop, options = first.steppers()[name]
+    old, new = pickle.loads(unpickled("steppers")[name]["used"]), Stepper(loop, engine="numpy", **options)
+    u = first.drive(new, loop, 5)[-1]
+    assert_still_holds(facts(new.state()), facts(old.state()))
+    controls = []
+    for stepper in (old, new):
+        told = first.drive(stepper, loop, 2, applied=u / 2)
+        stepper.set("tuner.theta", stepper.theta / 2)
+        stepper.start(stepper["plant.x"], stepper["command.r"], u)
+        controls.append(np.vstack([told, first.drive(stepper, loop, 3, adapt=False)]))
+    assert_allclose(*controls, rtol=1e-9)
+
+
+def test_an_old_stepper_refuses_the_applied_control_if_it_would_need_a_state_that_was_not_kept():
+    stepper = pickle.loads(unpickled("steppers")["listening"]["used"])
+    with pytest.raises(WiringError, match="pickled by hotloop's first release"):
+        stepper.step([0, 0], 1, applied=0)
 
 
 # What the second release saved
