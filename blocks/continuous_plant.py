@@ -13,7 +13,7 @@ from .core.symbolic import Array
 from .numerics.basis import Basis
 from .numerics.linear import spectral_radius, zoh
 from .numerics.runge_kutta import MAX_SUBSTEPS, runge_kutta
-from .numerics.systems import output_argument, realisation
+from .numerics.systems import realisation_for_a_block
 from .plant import Plant
 from .state_space import StateSpaceBlock
 
@@ -67,10 +67,10 @@ class ContinuousPlant(StateSpaceBlock):
             system: The system. One that doesn't say whether it is continuous is taken to be.
             options: The constructor's other arguments.
         """
-        model = realisation(system)
+        model = realisation_for_a_block(system, continuous=True)
         if model.dt:
             raise ValueError(f"the system is discrete, with dt = {model.dt}; use Plant.from_system")
-        return cls(model.A, model.B, **output_argument(cls, ContinuousPlant, system, options) | options)
+        return cls._of_system(ContinuousPlant, system, model.A, model.B, options)
 
     @cached_property
     def formula(self) -> list[str]:

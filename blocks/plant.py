@@ -9,7 +9,7 @@ from .core.array_like import ArrayLike
 from .core.declarations import Role
 from .core.symbolic import Array
 from .numerics.basis import Basis
-from .numerics.systems import discrete_arguments, output_argument, realisation
+from .numerics.systems import discrete_arguments, realisation_for_a_block
 from .state_space import StateSpaceBlock
 
 
@@ -57,7 +57,7 @@ class Plant(StateSpaceBlock):
         """From a python-control or SciPy system or transfer function, or from `load_model`.
 
         Its C is kept, unless its D isn't zero. A transfer function's state is its output, the derivatives of
-        that, and then the dynamics of any zeros.
+        that, and then the dynamics of any zeros. A loaded model's delay is left out, with a warning.
 
         Args:
             system: A continuous one is discretised with a zero-order hold, and `B_r` and `B_d` with it.
@@ -65,9 +65,9 @@ class Plant(StateSpaceBlock):
             continuous: Needed only when the system doesn't say.
             options: The constructor's other arguments.
         """
-        model = realisation(system)
+        model = realisation_for_a_block(system, continuous)
         A, B, options = discrete_arguments(model, dt, continuous, options, ("B_r", "B_d"))
-        return cls(A, B, **output_argument(cls, Plant, system, options) | options)
+        return cls._of_system(Plant, system, A, B, options)
 
     @cached_property
     def formula(self) -> list[str]:

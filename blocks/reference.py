@@ -5,17 +5,17 @@ from typing import Any, Self
 
 import numpy as np
 
+from ._from_system import MadeFromSystem
 from .core.arguments import initial_vector, matrix, positive
 from .core.array_like import ArrayLike
-from .core.base import Block
 from .core.declarations import Role
 from .core.ports import Kind, Port
 from .core.symbolic import Array
 from .numerics.linear import schur_stable
-from .numerics.systems import discrete_arguments, output_argument, realisation
+from .numerics.systems import discrete_arguments, realisation_for_a_block
 
 
-class ReferenceModel(Block):
+class ReferenceModel(MadeFromSystem):
     """A stable linear model, optionally hedged against what the actuator fails to deliver.
 
         x_m⁺ = A_m x_m + B_m r + B_h Δu
@@ -70,9 +70,9 @@ class ReferenceModel(Block):
             continuous: Needed only when the system doesn't say.
             options: The constructor's other arguments.
         """
-        model = realisation(system)
+        model = realisation_for_a_block(system, continuous)
         A, B, options = discrete_arguments(model, dt, continuous, options, ("B_h",))
-        return cls(A, B, **output_argument(cls, ReferenceModel, system, options) | options)
+        return cls._of_system(ReferenceModel, system, A, B, options)
 
     @cached_property
     def formula(self) -> list[str]:

@@ -5,6 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from ._from_system import MadeFromSystem
 from .core.arguments import initial_vector, matrix, square
 from .core.array_like import ArrayLike
 from .core.formulas import symbols_of, written
@@ -14,7 +15,7 @@ from .numerics.basis import Basis, basis_functions, evaluate_basis
 from .plant_base import PlantBlock
 
 
-class StateSpaceBlock(PlantBlock):
+class StateSpaceBlock(PlantBlock, MadeFromSystem):
     """A plant whose right-hand side is A x + B (u + weights·f(x)) + B_r r + B_d d."""
 
     equation_methods: ClassVar[Sequence[str]] = (*PlantBlock.equation_methods, "right_hand_side")

@@ -1,5 +1,6 @@
 """Matrices from a python-control, SciPy or loaded system."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,11 +24,6 @@ class Realisation(NamedTuple):
 
 def realisation(system: Any) -> Realisation:
     """Of a state-space system, or of a strictly proper transfer function."""
-    if np.any(delay := np.ravel(getattr(system, "delay", 0))):
-        raise ValueError(
-            "the model has an input delay, which this block can't hold. adaptive_loop takes it as it is. "
-            f"By hand, use dataclasses.replace(model, delay=None) behind Actuator(delay={delay.tolist()})"
-        )
     dt = getattr(system, "dt", None)
     # No sample time means continuous to SciPy, but "not specified" to python-control and in a file.
     if dt is None and any(base.__name__ == "lti" for base in type(system).__mro__):
@@ -45,6 +41,28 @@ def realisation(system: Any) -> Realisation:
         rows = np.atleast_2d(system.num)  # SciPy's have one input
         return Realisation(*state_space([[row] for row in rows], [[system.den]] * len(rows)), None, dt)
     return Realisation(*state_space(system.num, system.den), None, dt)
+
+
+def realisation_for_a_block(system: Any, continuous: bool | None) -> Realisation:
+    """Return the matrices for a block's `from_system`, and warn its caller of what is left out or assumed."""
+    model = realisation(system)
+    delay = np.ravel(getattr(system, "delay", 0))
+    if delay.dtype.kind in "iuf" and delay.any():
+        warnings.warn(
+            "the model's input delay is left out, since this block can't hold it. adaptive_loop takes it "
+            "as it is. By hand, use dataclasses.replace(model, delay=None) behind "
+            f"Actuator(delay={delay.tolist()})",
+            stacklevel=3,
+        )
+    doubtful_dt = getattr(system, "_doubtful_dt", None)
+    if model.dt is not None or continuous is not None or doubtful_dt is None:
+        return model
+    warnings.warn(
+        f"the model is taken to be {'discrete' if doubtful_dt else 'continuous'}, by a sample time in its "
+        "file that may be another model's. Pass continuous=True or continuous=False",
+        stacklevel=3,
+    )
+    return model._replace(dt=doubtful_dt)
 
 
 def output_argument(cls: Any, base: Any, system: Any, options: dict[str, Any]) -> dict[str, Any]:

@@ -1,7 +1,8 @@
 """The parts of a model that change its meaning: E, C and D, the time unit and the delays."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, Literal
 
 import numpy as np
@@ -30,9 +31,15 @@ _SECONDS = {
 
 
 class Parts:
-    """The variables around the state matrix `A`, of which `index` picks one model's."""
+    """The variables around the state matrix `A`, of which `index` picks one model's.
 
-    def __init__(self, variables: Variables, A: str, index: Index) -> None:
+    A variable named E, TimeUnit or InputDelay may be the model's, or may only share a workspace with it. The
+    first release passed over these, so where one can't be used, the model is read without it and a message is
+    added to `doubts`. An object's fields are surely its own: its `doubts` are None, and it is refused.
+    """
+
+    def __init__(self, variables: Variables, A: str, index: Index, doubts: list[str] | None) -> None:
+        self._doubts = doubts
         self._variables, self._name, self._index = variables, A, index
         self.A = square(self._page(A), A)
 
@@ -42,16 +49,50 @@ class Parts:
         return matrix(B.ravel() if B.shape == (1, len(self.A)) else B, name, len(self.A))
 
     def explicit(self, B: Array, name: Name) -> tuple[Array, Array]:
-        """E⁻¹A and E⁻¹B. An E of another shape is something else, such as the poles from lqr."""
+        """Return E⁻¹A and E⁻¹B. An E of another shape is something else, such as the poles from lqr."""
+        if name is not None:
+            return self._solved(B, name) if name else (self.A, B)
+        usual = partners(self._variables, self._name, "E")
+        usual = [each for each in usual if "." in each or each[0].isupper() == self._name[0].isupper()]
+        name = next((each for each in usual if self._shape(each) == self.A.shape), None)
         if name is None:
-            usual = partners(self._variables, self._name, "E")
-            usual = [each for each in usual if "." in each or each[0].isupper() == self._name[0].isupper()]
-            name = next((each for each in usual if self._shape(each) == self.A.shape), False)
-            if name and len(self.A) == 1 and np.any(self._page(name) != 1):
-                raise Refusal(
-                    printable(f"{name} may be the E of E ẋ = A x + B u, or not. Pass E={name!r} or E=False")
+            return self.A, B
+        if name.lower().endswith(".e"):  # a struct's own field, which no release has passed over
+            return self._solved_unasked(B, name)
+        with self.tolerating(f"A and B are read as they were saved, without {name}"):
+            state, inputs = self._solved_unasked(B, name)
+            if not (np.array_equal(state, self.A) and np.array_equal(inputs, B)):
+                self.doubt(
+                    f"{name} is taken for the E of E ẋ = A x + B u, so A and B are divided by it. Pass "
+                    f"E={name!r} if it is, or E=False to read them as they were saved"
                 )
-        if not name or not self._page(name).size:
+            return state, inputs
+        return self.A, B
+
+    def doubt(self, message: str) -> None:
+        """Note something to warn of, unless `doubts` is None."""
+        if self._doubts is not None:
+            self._doubts.append(message)
+
+    @contextmanager
+    def tolerating(self, consequence: str) -> Iterator[None]:
+        """Turn a refusal into a doubt and go on after the `with` block, unless `doubts` is None."""
+        try:
+            yield
+        except (TypeError, ValueError) as error:
+            if self._doubts is None:
+                raise
+            self.doubt(f"{error}. {consequence}")
+
+    def _solved_unasked(self, B: Array, name: str) -> tuple[Array, Array]:
+        if len(self.A) == 1 and np.any(self._page(name) != 1):
+            raise Refusal(
+                printable(f"{name} may be the E of E ẋ = A x + B u, or not. Pass E={name!r} or E=False")
+            )
+        return self._solved(B, name)
+
+    def _solved(self, B: Array, name: str) -> tuple[Array, Array]:
+        if not self._page(name).size:
             return self.A, B
         advice = "If it isn't the E of E ẋ = A x + B u, pass E=False"
         try:

@@ -1,12 +1,15 @@
 """Linear models from files."""
 
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
+from scipy.linalg import expm
 
 from hotloop.blocks.core.arguments import scalar
+from hotloop.blocks.core.printing import printable
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.core.timing import same_sample_time
 
@@ -14,7 +17,7 @@ from ..support.reading import Refusal, read_npz, reading
 from ..support.writing import PathLike
 from .assembly import Name, Parts
 from .matlab import read_mat, read_object
-from .naming import beside, find_system, input_matrix, rivals
+from .naming import beside, find_system, input_matrix, is_plain_rival, is_sampled, rivals
 from .objects import READABLE, Index, variables_of
 from .variables import Record, Unreadable, Variables, flattened, value_of
 
@@ -33,7 +36,7 @@ class Model:
         C: The output matrix, if the file has one.
         D: The feedthrough matrix, if the file has one.
         delay: Each input's dead time, if there is any. `adaptive_loop` gives it to the actuator, and
-            `from_system` refuses it.
+            `from_system` leaves it out with a warning.
     """
 
     A: Array
@@ -42,6 +45,8 @@ class Model:
     C: Array | None = None
     D: Array | None = None
     delay: Array | None = None
+    # A sample time that may be another model's. `from_system` falls back on it with a warning.
+    _doubtful_dt: float | bool | None = field(default=None, repr=False, kw_only=True)
 
 
 def load_model(
@@ -89,11 +94,52 @@ def load_model(
         B = B or input_matrix(variables, name)
         if index is not None and max(np.ndim(value), np.ndim(value_of(variables, B))) < 3:
             raise Refusal(f"index= is for an array of models, but {name} and {B} are one model")
-        if dt is None and all(
-            _is_twin(Path(path), variables, name, each) for each in rivals(variables, name)
-        ):
+        others = [] if dt is not None else rivals(variables, name)
+        others = sorted(each for each in others if not _is_twin(Path(path), variables, name, each))
+        if dt is None and not others:
             dt = beside(variables, name, "ts|dt", "dt")
-        return _assembled(variables, name, index, B, C, D, E, dt)
+        doubts: list[str] = []
+        model = _assembled(variables, name, index, B, C, D, E, dt, doubts if index is None else None)
+        if others and index is None:
+            model = _with_doubtful_time(Path(path), model, variables, name, others, doubts)
+    for doubt in doubts:
+        warnings.warn(printable(f"{path}: {doubt}"), stacklevel=2)
+    return model
+
+
+def _with_doubtful_time(
+    path: Path, model: Model, variables: Variables, A: str, others: list[str], doubts: list[str]
+) -> Model:
+    """Return the model with the Ts that other models may own, if the first release would have used it."""
+    if any(is_plain_rival(variables, A, other) for other in others):
+        return model
+    try:
+        name = beside(variables, A, "ts|dt", "dt")
+        time = _given_time(variables, name)
+    except Refusal:
+        return model
+    if time is None or (time < 0 and time != -1):
+        return model
+    if time > 0 and any(
+        is_sampled(variables, A, o) or _is_held(path, variables, model.A * time, o) for o in others
+    ):
+        return model  # A is continuous, and to take it for discrete was wrong
+    doubts.append(
+        f"{name} may be the sample time of {others[0]} and not of {A}, so the model's dt is None. Pass "
+        f"dt={name!r} if it is {A}'s, or dt=0 if {A} is continuous"
+    )
+    return replace(model, _doubtful_dt=True if time == -1 else time)
+
+
+def _is_held(path: Path, variables: Variables, step: Array, other: str) -> bool:
+    """Return True if another model's state matrix is exp(step), the zero-order hold for step = A·Ts."""
+    try:
+        is_object = isinstance(variables[other], Record)
+        found = _of_object(path, variables, other, None, None).A if is_object else value_of(variables, other)
+        with np.errstate(all="ignore"):
+            return found.shape == step.shape and np.allclose(found, expm(step), rtol=1e-6, atol=1e-12)
+    except Exception:  # what can't be read proves nothing
+        return False
 
 
 def _read_archive(path: PathLike) -> Variables:
@@ -128,7 +174,7 @@ def _of_object(path: Path, variables: Variables, name: str, index: Index, dt: fl
         own = variables_of(system, name, index, MAX_BYTES)
         unsaid = dt is not None and dt > 0 and np.all(value_of(own, "Ts") == -1)
         model = _assembled(
-            own, "A", None, "B", "C", "D", "E" if "E" in own else False, dt if unsaid else "Ts"
+            own, "A", None, "B", "C", "D", "E" if "E" in own else False, dt if unsaid else "Ts", None
         )
     except (TypeError, ValueError) as error:
         raise Refusal(str(error) if name in str(error).split() else f"in {name}, {error}") from None
@@ -150,13 +196,25 @@ def _is_twin(path: Path, variables: Variables, A: str, other: str) -> bool:
 
 
 def _assembled(
-    variables: Variables, A: str, index: Index, B: str, C: Name, D: Name, E: Name, dt: str | float | None
+    variables: Variables,
+    A: str,
+    index: Index,
+    B: str,
+    C: Name,
+    D: Name,
+    E: Name,
+    dt: str | float | None,
+    doubts: list[str] | None,
 ) -> Model:
     try:
-        parts = Parts(variables, A, index)
+        parts = Parts(variables, A, index, doubts)
         state, inputs = parts.explicit(parts.inputs(B), E)
         output, through = parts.outputs(C, D, inputs.shape[1])
-        delay, unit = parts.delay(state, inputs, output, through), parts.time_unit()
+        delay, unit = None, 1.0
+        with parts.tolerating("The model is read without any delay"):
+            delay = parts.delay(state, inputs, output, through)
+        with parts.tolerating("Its time is taken to be in seconds"):
+            unit = parts.time_unit()
         time = _given_time(variables, dt)
     except (TypeError, ValueError) as error:
         raise Refusal(str(error)) from None
@@ -164,8 +222,13 @@ def _assembled(
         raise Refusal(f"the sample time must be positive, or 0 for a continuous model, found {time:g}")
     if time is None or time == -1:  # MATLAB's Ts = −1 is discrete, with no sample time
         if delay is not None or (time is None and unit != 1):
-            raise Refusal("the model's delay or time unit needs its sample time: pass dt=, 0 if continuous")
+            with parts.tolerating("It is read without them"):
+                raise Refusal(
+                    "the model's delay or time unit needs its sample time: pass dt=, 0 if continuous"
+                )
         return Model(state, inputs, None if time is None else True, output, through)
+    if unit != 1 and (time == 0 or isinstance(dt, str)):
+        parts.doubt(f"the file's time unit is {unit:g} s, so the model is converted to seconds")
     if time == 0:
         return Model(
             state / unit, inputs / unit, 0.0, output, through, None if delay is None else delay * unit

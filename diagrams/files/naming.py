@@ -76,9 +76,20 @@ def rivals(variables: Variables, A: str) -> list[str]:
             continue
         alike = getattr(variables[name], "shape", ())[:2] == shape != (1, 1)
         named = _is_named_as_a_model(variables, inner, last, inner == scope)
-        if alike or named or (re.fullmatch(r"(?i)a\w*|f|g|phi", last) and _is_sampled(variables, A, name)):
+        if alike or named or (re.fullmatch(r"(?i)a\w*|f|g|phi", last) and is_sampled(variables, A, name)):
             found.append(name)
     return found
+
+
+def is_plain_rival(variables: Variables, A: str, other: str) -> bool:
+    """Return True if one of `rivals` is of a kind for which no release has used the Ts beside A."""
+    scope, own = _split(A)
+    if re.fullmatch(r"(?i)a_?c", own):
+        return True
+    if not re.fullmatch(re.escape(scope) + r"\w+", other):
+        return False
+    alike = getattr(variables[other], "shape", None) == variables[A].shape != (1, 1)
+    return alike or bool(re.fullmatch(r"(?i)a_?d", _split(other)[1]))
 
 
 def _is_named_as_a_model(variables: Variables, scope: str, name: str, beside_A: bool) -> bool:
@@ -89,7 +100,7 @@ def _is_named_as_a_model(variables: Variables, scope: str, name: str, beside_A: 
     return partner is not None and bool(_matching(variables, re.escape(scope) + partner))
 
 
-def _is_sampled(variables: Variables, A: str, other: str) -> bool:
+def is_sampled(variables: Variables, A: str, other: str) -> bool:
     """Whether a single number is what the Ts beside a first-order A makes of it: held, Tustin or Euler."""
     times = _matching(variables, re.escape(_split(A)[0]) + "(ts|dt)")
     values = [variables[name] for name in (A, other, *times[:1])]
@@ -125,7 +136,8 @@ def _only(variables: Variables, pattern: str, argument: str, usual: str = "") ->
     if len(exact) == 1 and argument != "dt" and len({_split(name)[0] for name in names}) == 1:
         return exact[0]
     if len(names) > 1:
-        raise Refusal(f"{argument} could be {' or '.join(names)}; say which with {argument}={names[0]!r}")
+        remedy = f"say which with {argument}={names[0]!r}" if argument.isidentifier() else "save only one"
+        raise Refusal(f"{argument} could be {' or '.join(names)}; {remedy}")
     if not names:
         raise Refusal(f"{missing(variables, usual)}. To use one of them, pass {argument}='name'")
     return names[0]

@@ -1,18 +1,21 @@
+import pickle
 import struct
 import sys
 import zipfile
 import zlib
+from contextlib import nullcontext
 
 import control
 import h5py
 import numpy as np
 import pytest
 import scipy.io
+import scipy.linalg
 import scipy.signal
 import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 
-from hotloop.blocks import Plant, ReferenceModel
+from hotloop.blocks import ContinuousPlant, Plant, ReferenceModel
 from hotloop.diagrams import Diagram, Model, load_model
 from hotloop.diagrams.files import models
 
@@ -228,18 +231,96 @@ def test_pickles_absent_files_and_an_absent_extra(tmp_path, monkeypatch):
 def test_e_is_solved_for(tmp_path, name, save):
     plain = {"A": [[0, 1], [-2, -3]], "B": [[0], [1]]}
     save(path := tmp_path / name, plain | {"E": np.diag([2, 4])})
-    model = load_model(path)
-    assert_array_equal(np.c_[model.A, model.B], [[0, 0.5, 0], [-0.5, -0.75, 0.25]])
+    with pytest.warns(UserWarning, match=r"divided by it\. Pass E='E' if it is, or E=False") as caught:
+        unasked = load_model(path)
+    assert caught[0].filename == __file__
+    for model in (unasked, load_model(path, E="E")):
+        assert_array_equal(np.c_[model.A, model.B], [[0, 0.5, 0], [-0.5, -0.75, 0.25]])
     assert_array_equal(load_model(path, E=False).A, plain["A"])
     save(path, plain | {"E": [[-1], [-2]], "e": np.diag([2, 4])})  # poles, and errors
     assert_array_equal(load_model(path).A, plain["A"])
     for variables, message in (
         (plain | {"E": np.diag([1, 0])}, "E is singular.*E=False"),
-        ({"A": -1, "B": 1, "E": 12}, "E='E' or E=False"),
+        (plain | {"E": np.diag([1, np.nan])}, "E must be finite.*E=False"),
+        ({"A": [[-1]], "B": 1, "E": 12}, "E='E' or E=False"),
     ):
         save(path, variables)
-        with pytest.raises(ValueError, match=message):
-            load_model(path)
+        with pytest.warns(UserWarning, match=f"{message}.* as they were saved"):
+            assert_array_equal(load_model(path).A, variables["A"])
+    save(path, plain | {"E": np.eye(2)})
+    assert_array_equal(load_model(path).A, plain["A"])
+    save(path, plain | {"E": np.diag([1, 0])})
+    with pytest.raises(ValueError, match="E is singular"):
+        load_model(path, E="E")
+
+
+def test_the_e_of_a_struct_is_surely_the_models(tmp_path):
+    scipy.io.savemat(path := tmp_path / "m.mat", {"model": {"A": A, "B": B, "E": 2 * np.eye(2)}})
+    assert_array_equal(load_model(path).A, A / 2)
+    scipy.io.savemat(path, {"model": {"A": A, "B": B, "E": np.diag([1, 0])}})
+    with pytest.raises(ValueError, match=r"model\.E is singular"):
+        load_model(path)
+
+
+@pytest.mark.parametrize(
+    ("others", "message"),
+    [
+        ({"Ts": 0, "InternalDelay": 0.1}, "internal delays.* without any delay"),
+        ({"Ts": 0, "OutputDelay": [0.1, 0.2]}, "the same to every output.* without any delay"),
+        ({"Ts": 0, "InputDelay": [1, 2, 3]}, "InputDelay must have 1 or 1 entries.* without any delay"),
+        ({"Ts": 0, "InputDelay": "long"}, "InputDelay must hold numbers.* without any delay"),
+        ({"Ts": 0, "InputDelay": 1, "input_delay": 2}, "InputDelay or input_delay; save only one"),
+        ({"InputDelay": 0.1}, "pass dt=.* without them"),
+        ({"Ts": -1, "InputDelay": 2}, "pass dt=.* without them"),
+        ({"TimeUnit": "minutes"}, "pass dt=.* without them"),
+        ({"Ts": 0, "time_unit": 0.001}, "time_unit must be one of.* taken to be in seconds"),
+    ],
+)
+def test_a_delay_or_time_unit_that_cannot_be_used_is_left_out_with_a_warning(others, message, tmp_path):
+    scipy.io.savemat(tmp_path / "m.mat", {"A": A, "B": B} | others)
+    with pytest.warns(UserWarning, match=rf"m\.mat: .*{message}"):
+        model = load_model(tmp_path / "m.mat")
+    assert (model.A.tolist(), model.B.tolist(), model.delay) == (A.tolist(), B.tolist(), None)
+
+
+def test_a_sample_time_that_may_be_another_models_is_a_last_resort(tmp_path):
+    variables = {"A": DISCRETE.A, "B": DISCRETE.B, "Ts": 0.1, "filter": {"num": 1, "den": [1, 2]}}
+    scipy.io.savemat(path := tmp_path / "m.mat", variables)
+    with pytest.warns(UserWarning, match=r"Ts may be the sample time of filter\.den.* dt='Ts'"):
+        model = load_model(path)
+    with pytest.warns(UserWarning, match="taken to be discrete.* continuous=True") as caught:
+        plant = Plant.from_system(model)
+    assert (plant.A.tolist(), plant.sample_time, caught[0].filename) == (DISCRETE.A.tolist(), 0.1, __file__)
+    assert_allclose(Plant.from_system(model, 0.2, continuous=True).A, scipy.linalg.expm(0.2 * DISCRETE.A))
+    assert load_model(path, dt="Ts").dt == 0.1
+
+
+def test_a_model_whose_sampled_form_is_in_the_file_is_never_taken_for_discrete(tmp_path):
+    variables = {"A": A, "B": B, "Ts": 0.1, "sampled": {"Ad": DISCRETE.A, "Bd": DISCRETE.B}}
+    scipy.io.savemat(tmp_path / "m.mat", variables)
+    with pytest.raises(ValueError, match="doesn't say whether it is continuous"):
+        Plant.from_system(load_model(tmp_path / "m.mat"), 0.1)
+
+
+@pytest.mark.parametrize(
+    ("block", "names"), [(Plant, ("A", "B")), (ContinuousPlant, ("A", "B")), (ReferenceModel, ("A_m", "B_m"))]
+)
+def test_a_block_from_a_system_keeps_its_c_until_it_is_resized(block, names):
+    made = block.from_system(CONTINUOUS, **({} if block is ContinuousPlant else {"dt": 0.1}))
+    edited = made.with_arguments(x0=None)
+    for each in (made, edited, pickle.loads(pickle.dumps(made)), Diagram(0.1).add("block", made)):
+        assert_array_equal(each.C, np.eye(2))
+        for n in (1, 3):
+            larger = dict(zip(names, (0.5 * np.eye(n), np.ones(n)), strict=True))
+            resized = each.with_arguments(**larger)
+            assert (resized.C, len(resized.x0), len(resized.outputs)) == (None, n, 1)
+    assert made.with_arguments(**larger, C=[1, 0, 0]).C.tolist() == [[1, 0, 0]]
+    tied = made.with_tied_arguments(**{"B_h" if block is ReferenceModel else "B_d": names[1]})
+    assert tied.with_arguments(**larger).C is None
+    with pytest.raises(ValueError, match="x0 must"):
+        made.with_arguments(x0=[1, 2, 3])
+    with pytest.raises(ValueError, match="C must"):  # the user's own is not dropped
+        made.with_arguments(C=[1, 1]).with_arguments(**larger)
 
 
 @pytest.mark.parametrize(
@@ -274,7 +355,8 @@ def test_outputs_that_do_not_fit_are_not_lost_in_silence(tmp_path, odd):
 @pytest.mark.parametrize("sampled", [{"A": 2 * A, "B": B}, {"Ad": 2 * A, "Bd": B}, {"num": 1, "den": [1, 2]}])
 def test_a_sample_time_may_be_that_of_a_struct(tmp_path, name, save, sampled):
     save(tmp_path / name, {"A": A, "B": B, "Ts": 0.01, "sysd": sampled})
-    assert load_model(tmp_path / name, A="A").dt is None
+    with pytest.warns(UserWarning, match="Ts may be the sample time of sysd"):
+        assert load_model(tmp_path / name, A="A").dt is None
 
 
 @pytest.mark.parametrize(("name", "save"), ALL)
@@ -315,7 +397,8 @@ def test_a_first_order_model_leaves_its_sampled_twin_the_sample_time(others, dt,
     scipy.io.savemat(
         tmp_path / "m.mat", {"A": -0.7, "B": 1.0, "Ts": 0.01} | dict.fromkeys(others.split(), 0.9)
     )
-    assert load_model(tmp_path / "m.mat").dt == dt
+    with nullcontext() if dt else pytest.warns(UserWarning, match="Ts may be the sample time of"):
+        assert load_model(tmp_path / "m.mat").dt == dt
 
 
 @pytest.mark.parametrize("name", ["Ak", "A1", "a_zoh", "plant.Az", "G", "Phi"])

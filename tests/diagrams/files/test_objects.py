@@ -112,7 +112,8 @@ def test_time_comes_in_seconds(saved):
     apart = tf([[[1], [0]], [[0], [1]]], [[[1, 1], [1]], [[1], [1, 2]]], IO=[[1, 0], [0, 2]])
     assert load_model(saved(G=apart)).delay.tolist() == [1, 2]
     fields = {"A": A, "B": B, "Ts": 0, "InputDelay": 2, "TimeUnit": "hours"}
-    assert load_model(saved(model=fields)).delay.tolist() == [7200]
+    with pytest.warns(UserWarning, match="time unit is 3600 s, so the model is converted"):
+        assert load_model(saved(model=fields)).delay.tolist() == [7200]
 
 
 @pytest.mark.parametrize(
@@ -157,8 +158,11 @@ def test_a_struct_array(saved):
 
 
 def test_a_sample_time_may_be_that_of_an_object(saved):
-    assert load_model(saved(A=A, B=B, Ts=0.01, sysd=ss(a=np.eye(2), Ts=0.01))).dt is None
-    assert load_model(saved(A=A, B=B, Ts=0.01, sysc=ss())).dt is None
+    for other in (ss(a=np.eye(2), Ts=0.01), ss()):
+        with pytest.warns(UserWarning, match="Ts may be the sample time of other"):
+            assert load_model(saved(A=A, B=B, Ts=0.01, other=other)).dt is None
+    held = ss(a=control.c2d(control.ss(A, B, C, 0), 0.01).A, Ts=0.01)
+    assert load_model(saved(A=A, B=B, Ts=0.01, held=held)).dt is None  # beyond doubt
     assert load_model(saved(A=A, B=B, Ts=0.01, same=ss(Ts=0.01))).dt == 0.01
 
 
@@ -176,11 +180,14 @@ def test_an_object_is_never_read_from_another_file(tmp_path):
         load_model(path)
 
 
-def test_a_delay_reaches_the_loop_or_is_refused():
+def test_a_delay_reaches_the_loop_or_is_warned_of():
     model = Model(A, B, 0, C, delay=np.array([0.05]))
     for block in (Plant, ReferenceModel, ContinuousPlant):
-        with pytest.raises(ValueError, match=r"Actuator\(delay=\[0.05\]\)"):
-            block.from_system(model, **({} if block is ContinuousPlant else {"dt": 0.01}))
+        options = {} if block is ContinuousPlant else {"dt": 0.01}
+        with pytest.warns(UserWarning, match=r"left out.*Actuator\(delay=\[0.05\]\)") as caught:
+            made = block.from_system(model, **options)
+        assert [each.filename for each in caught] == [__file__]
+        assert repr(made) == repr(block.from_system(replace(model, delay=None), **options))
     loop = adaptive_loop(model, Step(1), dt=0.01, actuator=Actuator(limit=9))
     by_hand = adaptive_loop(replace(model, delay=None), Step(1), dt=0.01, actuator=Actuator(9, delay=0.05))
     assert simulate(loop, 10) == simulate(by_hand, 10)

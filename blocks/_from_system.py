@@ -1,0 +1,50 @@
+"""What the blocks that can be made from a system share."""
+
+from typing import Any, Self
+
+from .core.base import Block
+from .numerics.systems import output_argument
+
+
+class MadeFromSystem(Block):
+    """A block whose `from_system` keeps the system's C unasked, and lets go of it when the size changes.
+
+    The first release kept no C, so its programs give such a block larger matrices without a new one.
+    """
+
+    _output_is_unasked = False
+
+    @classmethod
+    def _of_system(cls, base: type, system: Any, A: Any, B: Any, options: dict[str, Any]) -> Self:
+        """Return a block with these matrices. `base` is the class whose argument C is an output matrix."""
+        output = output_argument(cls, base, system, options)
+        constructor: Any = cls
+        block: Self = constructor(A, B, **output | options)
+        block._output_is_unasked = bool(output) and "C" not in options
+        return block
+
+    def with_arguments(self, **changes: Any) -> Self:
+        """Return a new block with some arguments changed: `plant.with_arguments(B=2 * plant.B)`.
+
+        A C that `from_system` kept is left out if the number of states changes and no other C is given.
+        """
+        if not self._output_is_unasked or "C" in changes:
+            return super().with_arguments(**changes)
+        try:
+            block = super().with_arguments(**changes)
+        except ValueError:  # if C is not the reason, the same error comes again
+            return super().with_arguments(**changes, C=None)
+        block._output_is_unasked = True
+        return block
+
+    def with_tied_arguments(self, **ties: str) -> Self:
+        """Return a block in which arguments equal attributes, now and after `with_arguments`: `B_d="B"`."""
+        block = super().with_tied_arguments(**ties)
+        block._output_is_unasked = self._output_is_unasked and "C" not in ties
+        return block
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        if self._output_is_unasked:
+            state["_output_is_unasked"] = True
+        return state
