@@ -54,7 +54,8 @@ class Samples(Block):
         """From a CSV file of up to 100 MB, with or without a header and a time column.
 
         Args:
-            path: The file. Where it could be read two ways, the error names the argument that settles it.
+            path: The file. Where it could be read two ways, a warning or an error names the argument that
+                settles it.
             dt: The sample time. Values are held between time stamps; with none, each row is a step.
             time: The time column's heading or index from 0, or False if each row is a step.
             columns: The channels' headings or indices, in the order wanted. By default all but the time.

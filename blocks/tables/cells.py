@@ -97,7 +97,8 @@ def _spaced(cells: list[str]) -> list[str]:
     """Cells that spaces divide. A unit in brackets stays with its heading, and so does np.savetxt's #."""
     joined: list[str] = []
     for cell in filter(None, cells):
-        if joined and (cell[0] in "([" or re.search(r"^[#%]$|[(\[][^)\]]*$", joined[-1])):
+        is_unit = cell[0] in "([" and bool(joined) and joined[-1][0] not in "(["  # but not in a row of units
+        if is_unit or (joined and re.search(r"^[#%]$|[(\[][^)\]]*$", joined[-1])):
             joined[-1] += f" {cell}"
         else:
             joined.append(cell)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..core.symbolic import Array
-from .headings import Likeness, counts_rows, time_likeness, words
+from .headings import Likeness, counts_rows, heads_an_axis, heads_remarks, time_likeness, words
 from .stamps import is_clock, is_date, is_stamp
 from .table import Table
 
@@ -21,7 +21,14 @@ def choose(
     wanted = [_find(table, column, "columns") for column in columns or ()]
     clock = None if time is None or time is False else _find(table, time, "time")
     every = range(len(table.headings))
-    free = [i for i in every if not table.holds_remarks(i) or is_stamp(table.sample[i][0])]
+    free = [i for i in every if not table.holds_remarks(i) or _has_stamps(table, i)]
+    for i in [] if wanted else sorted(set(every) - set(free)):
+        bracketed = [cell for cell in table.sample[i] if re.match(r"[-+.]*\([-+.(]*\d", cell)]
+        if bracketed and not heads_remarks(table.headings[i]):
+            table.doubts.append(
+                f"column {i + 1} is left out as remarks, though {bracketed[0][:40]!r} may be a number. "
+                "Choose the channels with columns="
+            )
     free = free or list(every)  # to be refused with the line
     table.in_use = sorted({*free, *wanted})
     counted = len(free) > (channels or 1) and free[0] != clock and _is_counter(table, free[0])
@@ -53,9 +60,22 @@ def _guessed_time(
         )
     if len(free) < 2 or free[0] in wanted:
         return None
-    if counted and spare is None and not time_likeness(table.headings[free[0]]):
+    if counted and spare is None and (not time_likeness(table.headings[free[0]]) or _falls(table, free[0])):
         return None  # the counter stands for time
-    return _unheaded_time(table, free[0], spare)
+    if not _may_be_time(table, free[0], spare):
+        return None
+    heading = table.headings[free[0]]
+    remedy = (
+        f"{table.listing()}. Pass time={heading!r}, or time=False if each row is a step, and choose the "
+        "channels with columns="
+    )
+    is_unlike_time = bool(heading) and not time_likeness(heading)
+    if is_unlike_time and wanted:
+        raise ValueError(f"{heading!r} may be time or a channel. {remedy}")
+    # The first release took a hint of time for a channel's heading, behind a counter or above a single row.
+    if is_unlike_time or (spare is None and (counted or len(table.sample[0]) == 1)):
+        table.doubts.append(f"{heading!r} may be time or a channel, and is read as time. {remedy}")
+    return free[0]
 
 
 def _other_columns(table: Table, free: list[int], clock: int | None, channels: int | None) -> list[int]:
@@ -89,37 +109,58 @@ def _find(table: Table, column: Column, argument: str) -> int:
 
 def _headed_time(table: Table, columns: list[int], all_needed: bool) -> int | None:
     """The column that its heading, or else its dates or clock times, show to be time."""
-    ranks = {i: time_likeness(table.headings[i]) for i in columns}
+    axes = [i for i in columns if heads_an_axis(table.headings[i]) and not is_stamp(table.sample[i][0])]
+    paths = [i for i in axes if len(columns) == 1 or _falls(table, i)]
+    ranks = {i: time_likeness(table.headings[i]) for i in columns if i not in paths}
+    timely = [i for i in ranks if ranks[i] >= Likeness.LOOSE]
+    if len(timely) > 1 and not any(is_stamp(table.sample[i][0]) for i in timely):
+        likeliest = max(timely, key=ranks.__getitem__)
+        if likeliest != timely[0] and _falls(table, likeliest):
+            first, other = table.headings[timely[0]], table.headings[likeliest]
+            table.doubts.append(
+                f"{other!r} runs backwards, so {first!r} is read as time. Pass time={first!r}"
+            )
+            return timely[0]
     best = max(ranks.values(), default=Likeness.NONE)
     stamped = [i for i in columns if is_stamp(table.sample[i][0])]
     if best > Likeness.CAPITAL_T or (best == Likeness.CAPITAL_T and not all_needed and not stamped):
-        found = [i for i in columns if ranks[i] == best]
+        found = [i for i in ranks if ranks[i] == best]
     else:
         found = [i for i in stamped if is_clock(table.sample[i][0])] or stamped
     if any(table.sample[i] != table.sample[found[0]] for i in found):
-        raise ValueError(
-            f"more than one column may be time. {table.listing()}. Choose with time= and columns="
+        remedy = f"{table.listing()}. Choose with time= and columns="
+        if stamped:
+            raise ValueError(f"more than one column may be time. {remedy}")
+        table.doubts.append(f"more than one column may be time, and the first is taken. {remedy}")
+    elif found and found[0] in axes and found[0] != columns[0]:
+        heading = table.headings[found[0]]
+        table.doubts.append(
+            f"{heading!r} is read as time. Pass time={heading!r}, or another time= if it isn't"
         )
     return found[0] if found else None
 
 
-def _unheaded_time(table: Table, first: int, spare: int | None) -> int | None:
-    """The first column, if it rises or there is one to spare. Under some other heading it is in doubt."""
-    if spare is not None and spare != 1:
-        return None
-    if spare is None and not (len(table.sample[first]) == 1 and time_likeness(table.headings[first])):
-        values = _whole_column(table, first)
-        later, earlier = values[1:], values[:-1]
-        # One that mostly rises is time with a fault, to be reported.
-        needed = 1 / 3 if (later >= earlier).all() else 2 / 3
-        if not len(later) or (later > earlier).mean() < needed:
-            return None
-    if (heading := table.headings[first]) and not time_likeness(heading):
-        raise ValueError(
-            f"{heading!r} may be time or a channel. {table.listing()}. Pass time={heading!r}, or time=False "
-            "if each row is a step, and choose the channels with columns="
-        )
-    return first
+def _may_be_time(table: Table, first: int, spare: int | None) -> bool:
+    """Return True if the first column rises, or if there is one column to spare."""
+    if spare is not None:
+        return spare == 1
+    if len(table.sample[first]) == 1:
+        return bool(time_likeness(table.headings[first]))
+    values = _whole_column(table, first)
+    later, earlier = values[1:], values[:-1]
+    # One that mostly rises is time with a fault, to be reported.
+    needed = 1 / 3 if (later >= earlier).all() else 2 / 3
+    return bool((later > earlier).mean() >= needed)
+
+
+def _falls(table: Table, column: int) -> bool:
+    return bool((np.diff(_whole_column(table, column)) < 0).any())
+
+
+def _has_stamps(table: Table, column: int) -> bool:
+    """Return True for a column of dates or times. One date that is only repeated is a remark."""
+    cells = table.sample[column]
+    return is_stamp(cells[0]) and not (is_date(cells[0]) and len(set(cells)) == 1)
 
 
 def _is_counter(table: Table, column: int) -> bool:
@@ -139,7 +180,11 @@ def _is_time_too(table: Table, column: int, clock: int | None) -> bool:
     if clock is None or heading != table.headings[clock] or time_likeness(heading) <= Likeness.HINT:
         return False
     if table.sample[column] != table.sample[clock]:
-        raise ValueError(f"the channels have times of their own. {table.listing()}. Choose with columns=")
+        table.doubts.append(
+            f"the channels may have times of their own, but column {column + 1} is read as a channel. "
+            f"{table.listing()}. Choose with columns="
+        )
+        return False
     return True
 
 

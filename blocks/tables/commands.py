@@ -3,6 +3,7 @@
 import io
 import math
 import os
+import warnings
 from collections.abc import Iterable, Iterator
 from numbers import Integral
 from pathlib import Path
@@ -15,9 +16,7 @@ from .cells import Cells
 from .columns import Column, choose
 from .headings import UNITS, Likeness, seconds_in, time_likeness
 from .table import Table
-from .times import TOLERANCE, Times
-
-MAX_NUMBERS = 5 * 10**7
+from .times import MAX_NUMBERS, TOLERANCE, Times
 
 
 def read_commands(
@@ -59,11 +58,13 @@ def read_commands(
         values = io.BytesIO()  # it grows in place, and blocks share an array of bytes instead of copying it
         for piece in pieces:
             values.write(piece.data)
-        return np.frombuffer(values.getvalue()).reshape(-1, len(chosen))
     except OSError as error:
         raise type(error)(printable(f"can't read {path}: {error.strerror}")) from None
     except ValueError as error:
         raise ValueError(printable(f"{path}: {error}")) from None
+    for doubt in table.doubts:
+        warnings.warn(printable(f"{path}: {doubt}"), stacklevel=3)
+    return np.frombuffer(values.getvalue()).reshape(-1, len(chosen))
 
 
 def _as_list(columns: Column | Iterable[Column]) -> list[Column]:

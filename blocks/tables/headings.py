@@ -20,6 +20,7 @@ _SECONDS = {
 _FACTOR = re.compile(
     r"^\s*(?!1\s*[^\W\de])[\d.]|(?:\bx|[×*/])\s*[\d.]"
 )  # "10 ms" or "ms x10", but not "1 ms"
+_IN_BRACKETS = r"[(\[]([^)\]]*\w[^)\]]*)[)\]]"
 UNITS = "s, ms, us, ns, min, h or d"
 
 
@@ -71,21 +72,27 @@ def unit_of(heading: str) -> float | None:
     """The seconds in a time column's unit, if the heading gives one."""
     text = words(heading)
     rest = match["rest"] if (match := _NAME.fullmatch(text)) and time_likeness(heading) > 1 else text
-    stated = re.search(r"[(\[]([^)\]]*\w[^)\]]*)[)\]]", heading)
+    stated = re.search(_IN_BRACKETS, heading)
     # What is in brackets comes first, and "time of day" is not in days.
     candidates = [*(words(stated[1]).split() if stated else ()), *rest.replace("of day", "").split()]
     unit = next(filter(None, map(seconds_in, candidates)), None)
-    has_factor = stated and _FACTOR.search(stated[1])
-    if stated and (has_factor or not unit):
+    if stated and not unit:
         raise ValueError(f"the time's unit must be {UNITS}, found {stated[1]!r}. Pass unit=")
     return unit
 
 
 def hints_at_a_factor(heading: str) -> bool:
     """As "time_10ms" does, which may count tens of milliseconds, or only tell how far apart its rows are."""
-    name = words(re.split(r"[(\[]", heading)[0])  # `unit_of` refuses one in brackets
+    if any(map(_FACTOR.search, re.findall(_IN_BRACKETS, heading))):
+        return True
+    name = words(re.split(r"[(\[]", heading)[0])
     units = re.findall(r"(?!(?<!\d )\b1 )\d+ ?([^\W\d]+)", name)
     return any(map(seconds_in, units)) or bool(re.search(r"\bx ?10+\b", name))
+
+
+def heads_an_axis(heading: str) -> bool:
+    """Return True for a heading such as "X axis", which is time on an oscilloscope but not in a path."""
+    return time_likeness(heading) == Likeness.CAPITAL_T and words(heading).startswith("x")
 
 
 def counts_rows(heading: str) -> bool:

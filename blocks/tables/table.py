@@ -30,6 +30,7 @@ class Table:
 
     def __init__(self, cells: Cells, decimal: str | None, commas_divide: bool) -> None:
         self._cells, self._decimal = cells, decimal
+        self.doubts: list[str] = []  # how what could be read two ways was read, and what settles it
         self.in_use: Sequence[int] = ()  # the columns whose numbers settle the decimal mark
         rows = [cells for _, cells in islice(cells, SAMPLE)]
         self._first = _first_data_row(rows)
@@ -64,7 +65,7 @@ class Table:
             return not all(map(NUMBER.fullmatch, cells))
         if not any(cells):
             return not heading
-        return any(self.headings) and not any(re.match(r"[-+.(]*\d", c) or _is_value(c) for c in cells)
+        return any(self.headings) and not any(re.match(r"[-+.]*\d", c) or _is_value(c) for c in cells)
 
     def blocks(self) -> Iterator[list[Row]]:
         """All the rows, a few at a time, each with a cell for every column."""
@@ -106,16 +107,18 @@ class Table:
         single = all(re.fullmatch(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?\s*", ",".join(cells)) for _, cells in rows)
         if not pairs or not single:
             return False
-        if titles and (len(titles[-1][0].split()) <= 2 or titles[-1][0].strip().endswith((")", "]"))):
+        if titles and _may_head_one_column(titles[-1][0]):
             return True
         if above and any(re.search(r"^-0,|,0\d", text) for _, text in pairs):  # no whole numbers
             return True
         if wide or any("e" in text.lower() for _, text in pairs):
             return False
-        raise ValueError(
-            f"line {pairs[0][0]}: {pairs[0][1]!r} may be two numbers, or one with a decimal comma. "
-            "Give each column a heading, or pass decimal='.' or decimal=','"
-        )
+        doubt = f"line {pairs[0][0]}: {pairs[0][1]!r} may be two numbers, or one with a decimal comma"
+        remedy = "Give each column a heading, or pass decimal='.' or decimal=','"
+        if not (above and _may_head_one_column(above[-1][0])):  # as a comment, which np.savetxt writes
+            raise ValueError(f"{doubt}. {remedy}")
+        self.doubts.append(f"{doubt}, and is read as one. {remedy}")
+        return True
 
     @cached_property
     def _mark(self) -> str:
@@ -140,6 +143,10 @@ class Table:
 
 def _filled_width(cells: list[str]) -> int:
     return max((i + 1 for i, cell in enumerate(cells) if cell.strip(" ()")), default=0) or len(cells[:1])
+
+
+def _may_head_one_column(text: str) -> bool:
+    return len(text.split()) <= 2 or text.strip().endswith((")", "]"))
 
 
 def _is_value(cell: str) -> bool:

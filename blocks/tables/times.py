@@ -1,20 +1,22 @@
 """From a time column to steps: its unit, and where the run starts."""
 
-import warnings
+import re
 from collections.abc import Iterator
 
 import numpy as np
 
-from ..core.printing import printable
 from ..core.symbolic import Array
 from .cells import Row
 from .headings import UNITS, hints_at_a_factor, unit_of, words
 from .stamps import is_clock, is_date, is_stamp, seconds
 from .table import Table
 
+MAX_NUMBERS = 5 * 10**7
 TOLERANCE = 1e-3  # in steps, since a file's times are rounded
 _LATE = 1e4  # a first time past this many units and steps is the reading of some clock
+_DAY = 86400.0
 _UNIX = (1e9, 4e9)  # seconds, in the years 2001 to 2096
+_START_REMEDY = "Pass start='first' or start=0"
 
 
 class Times:
@@ -36,6 +38,13 @@ class Times:
             self._unit, from_first = self._unit_of_numbers(table.headings[column], stamps)
         if start == "first" or (start is None and from_first):
             self._start = stamps[0]
+            if (
+                start is None
+                and unit is None
+                and not is_stamp(first)
+                and self._can_count_from_zero(stamps[0] * self._unit)
+            ):
+                self._doubt_start(stamps[0])
         else:
             self._start = self._usual_start(stamps[0]) if start is None else self._given_start(start)
 
@@ -76,18 +85,34 @@ class Times:
         unit = None if self._given_unit else unit_of(heading)
         if not self._given_unit and hints_at_a_factor(heading):
             taken = f"the times under {heading!r} are taken to count {unit or 1:g} s, with no factor"
-            warnings.warn(printable(f"{taken}. If they do, pass unit=; if not, rescale them"), stacklevel=6)
+            self._table.doubts.append(f"{taken}. If they do, pass unit=; if not, rescale them")
+        if unit == _DAY and re.search(r"(?i)[ _]d$", heading):  # which also stands for "desired"
+            fits = self._can_count_from_zero((stamps[-1] - first) * _DAY)
+            unit, name = (_DAY, "days") if fits else (1.0, "seconds")
+            self._table.doubts.append(f"the times under {heading!r} are read as {name}. Pass unit='d' or 's'")
         if unit:
             return unit, first * unit >= _LATE * max(1, self._dt)
         ticks = "stamp" in words(heading)
         late = first >= _LATE / 10 if ticks else first * (self._given_unit or 1) >= _LATE * max(1, self._dt)
         unix = _UNIX[0] <= first <= _UNIX[1] and gap < max(100, 10 * self._dt)
         if not self._given_unit and not unix and (late or (ticks and gap >= 1000 * max(1, self._dt))):
-            raise ValueError(
-                f"the times begin {', '.join(f'{stamp:.15g}' for stamp in stamps[:3])}, which may not be "
-                f"seconds. {self._table.listing()}. Pass unit=, as {UNITS}"
-            )
+            shown = ", ".join(f"{stamp:.15g}" for stamp in stamps[:3])
+            doubt = f"the times begin {shown}, which may not be seconds"
+            remedy = f"{self._table.listing()}. Pass unit=, as {UNITS}"
+            if not self._can_count_from_zero(stamps[-1]):
+                raise ValueError(f"{doubt}. {remedy}")
+            self._table.doubts.append(f"{doubt}, but are read as seconds from the start of the run. {remedy}")
+            return 1.0, False
         return self._given_unit or 1.0, late
+
+    def _can_count_from_zero(self, time: float) -> bool:
+        """Return True if a run from t = 0 can reach this time in seconds, as the first release needed."""
+        return bool(time / self._dt <= MAX_NUMBERS)
+
+    def _doubt_start(self, first: float) -> None:
+        self._table.doubts.append(
+            f"the run starts at the first time, {first:.15g}, and not at 0. {_START_REMEDY}"
+        )
 
     def _usual_start(self, first: float) -> float:
         """Zero, unless that leaves no run."""
@@ -99,9 +124,10 @@ class Times:
             early += int((stamps < 0).sum())
             if stamps.max() > 0:
                 if early > 1:
-                    message = f"{early:,} rows before t = 0 are left out. Pass start='first' or start=0"
-                    warnings.warn(printable(message), stacklevel=6)
+                    self._table.doubts.append(f"{early:,} rows before t = 0 are left out. {_START_REMEDY}")
                 return 0.0
+        if stamps[-1] > first:
+            self._doubt_start(first)
         return first
 
     def _given_start(self, start: float | str) -> float:

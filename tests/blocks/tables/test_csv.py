@@ -1,6 +1,7 @@
 import os
 import re
 import tracemalloc
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -173,7 +174,6 @@ def log(heading, *stamps):
         ("Time,r\n# test\nms,deg\n0,0\n100,1\n200,2", {}),
         ("note,t,r\ngo,0,0\n# pause\nhold,0.1,1\nend,0.2,2", {}),
         *((f"t,{name}\n0,0\n0.1,1\n0.2,2", {}) for name in ("Us", "ms", "time constant", "T")),
-        (log("time", -0.3, -0.2, -0.1), {}),
         (log("time", 1700000000.0, 1700000000.1, 1700000000.2), {}),
         (log("time_ms", 1700000000000, 1700000000100, 1700000000200), {}),
         (log("timestamp", 100000, 200000, 300000), {"unit": "µs"}),
@@ -182,8 +182,6 @@ def log(heading, *stamps):
         ("t_ms,r\n0,9\n450,0\n600,1\n700,2", {"start": 500}),
         ("t,r\n11:00:00,0\n12:00:00.1,1\n12:00:00.2,2", {"start": "12:00:00"}),
         (log("Tiempo (segundos)", 0, 0.1, 0.2), {}),
-        (log("Time of day (s)", 43200, 43200.1, 43200.2), {}),
-        (log("Time of day [ms]", 43200000, 43200100, 43200200), {}),
         (log("time_of_day", 0, 0.1, 0.2), {}),
         (log("Time (1 ms)", 0, 100, 200), {}),
         (log("Time (s since 1970)", 1700000000.0, 1700000000.1, 1700000000.2), {}),
@@ -234,7 +232,9 @@ def test_logs(read, content, options):
 @pytest.mark.parametrize(("unit", "first"), [("ms", 9999), ("ms", 10_000), ("us", 500_000), ("s", 20_000)])
 def test_naming_the_headings_own_unit_changes_nothing(read, unit, first):
     content = log(f"time ({unit})", first, first + 200)
-    assert np.array_equal(read(content, unit=unit), read(content))
+    with pytest.warns(UserWarning, match="starts at the first time") if unit == "s" else nullcontext():
+        unasked = read(content)
+    assert np.array_equal(read(content, unit=unit), unasked)
 
 
 def test_a_comment_does_not_make_commas_decimal(read):
@@ -257,27 +257,14 @@ def test_rows_before_zero_are_not_lost_in_silence(read):
 @pytest.mark.parametrize(
     ("content", "options", "message"),
     [
-        (
-            "roll,yaw\n0,5\n1,4\n2,6",
-            {"channels": 1},
-            r"\[0\] 'roll', \[1\] 'yaw'. Pass time='roll', or time=F",
-        ),
-        ("speed [m/s],yaw\n0,5\n1,4\n2,6", {}, "may be time or a channel"),
         ("roll,yaw\n0,5\n1,4\n2,6", {"columns": "yaw"}, "may be time or a channel"),
-        ("Time (s),Time (ms),r\n0,0,1\n1,1000,2", {}, "more than one column may be time.*time="),
-        ("t,a,t,b\n0,1,0,1\n1,2,2,2", {}, "more than one column may be time"),
-        *(
-            (log(f"Time ({unit})", 0, 10), {}, "the time's unit must be")
-            for unit in ("10 ms", "0.1 s", "1/100 s", "100us", "x10 ms", "1e-3 s", "ms x10", "s/100")
-        ),
-        (log("timestamp", 100000, 110000), {}, "may not be seconds.*unit="),
-        (log("timestamp", 0, 10000, 20000), {}, "may not be seconds"),
         (log("timestamp", 1700000000, 1700010000), {}, "may not be seconds"),
-        (log("Time", 46082.5, 46082.6), {}, "may not be seconds"),
         (log("Time", "12:30", "12:31"), {}, "line 2: .*unit='min' or unit='s'"),
         (log("Time", "01/02/2026 23:00:00", "02/02/2026 01:00:00"), {}, "line 3: can't tell the days"),
         (log("Time", "12:00:00", "soon"), {}, "line 3: expected a time like '12:00:00'"),
-        ("# step\n0,0\n1,128\n", {}, "decimal comma"),
+        ("# one long step\n0,0\n1,128\n", {}, "decimal comma"),
+        (log("Time (100us)", 0, 10), {}, "the time's unit must be"),
+        ("a,b,r\n12:00:00,13:00:00,1\n12:00:01,13:00:01,2", {}, "more than one column may be time"),
         ("t,a,b\n0,1,2", {"channels": 1}, r"found 2. The columns are \[0\] 't', \[1\] 'a'.*columns="),
         ("t,a,b\n0,1,2", {"columns": "c"}, "columns= .*'c' fits none"),
         ("t,a,a\n0,1,2", {"columns": "a"}, "columns= .*'a' fits 2"),
@@ -297,6 +284,62 @@ def test_rows_before_zero_are_not_lost_in_silence(read):
 def test_doubt_is_refused_with_what_settles_it(read, content, options, message):
     with pytest.raises(ValueError, match=message):
         read(content, **options)
+
+
+AS_TIME = "may be time or a channel, and is read as time"
+LATE_START = "starts at the first time, .* start='first' or start=0"
+NOT_SECONDS = "may not be seconds, but are read as seconds.* unit="
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message", "remedy", "rows", "last"),
+    [
+        ("roll,yaw\n0,5\n0.1,4\n0.3,6", {}, AS_TIME + ".* time='roll', or time=False", {"time": 0}, 4, [6]),
+        ("a,b\n0,5\n0.1,4\n0.3,6", {"channels": 1}, AS_TIME, {"time": "a"}, 4, [6]),
+        ("k,age (s),r\n0,0,5\n1,0.3,6", {}, AS_TIME, {"time": 1}, 4, [6]),
+        ("ms,t\n0,25\n300,24", {}, "'t' runs backwards, so 'ms' is read as time", {"time": 0}, 4, [24]),
+        ("r,X axis\n5,0\n6,0.3", {}, "'X axis' is read as time", {"time": 1}, 4, [6]),
+        ("Time (s),Time (ms),r\n0,0,1\n0.3,300,2", {}, "the first is taken", {"time": 0}, 4, [300, 2]),
+        ("t,a,t,b\n0,1,0,1\n0.3,2,2,3", {"time": 0}, "of their own", {"columns": [1, 2, 3]}, 4, [2, 2, 3]),
+        *(
+            (log(f"Time ({unit})", 0, 300), {}, "count 0.001 s, with no factor", {"unit": "ms"}, 4, [1])
+            for unit in ("10 ms", "x10 ms", "ms x10", "0.1 ms", "1/100 ms", "1e-3 ms", "ms/100")
+        ),
+        (log("timestamp", 1000, 1001), {}, NOT_SECONDS, {"unit": "s", "start": 0}, 10011, [1]),
+        (log("timestamp", 0, 1000), {}, NOT_SECONDS, {"unit": "s"}, 10001, [1]),
+        (log("Time", 10000, 10000.5), {}, NOT_SECONDS, {"unit": "s", "start": 0}, 100006, [1]),
+        (log("time_d", 0, 100), {}, "read as seconds. Pass unit='d' or 's'", {"unit": "s"}, 1001, [1]),
+        (log("time_d", 0, 1e-4), {}, "read as days", {"unit": "d"}, 88, [1]),
+        ("# roll\n0,5\n1,25\n", {}, "decimal comma, and is read as one", {"decimal": ","}, 2, [1.25]),
+        ("t,r,source\n0,5,(1)\n0.3,6,(2)", {}, "column 3 is left out", {"columns": "r"}, 4, [6]),
+        (log("time", -0.3, -0.2, -0.1), {}, LATE_START, {"start": "first"}, 3, [2]),
+        (log("Time of day (s)", 43200, 43200.1, 43200.2), {}, LATE_START, {"start": "first"}, 3, [2]),
+        (log("Time of day [ms]", 43200000, 43200100, 43200200), {}, LATE_START, {"start": "first"}, 3, [2]),
+    ],
+    ids=lambda value: repr(value)[:30],
+)
+def test_a_doubtful_file_that_the_first_release_read_brings_a_warning_until_it_is_settled(
+    read, content, options, message, remedy, rows, last
+):
+    with pytest.warns(UserWarning, match=rf"command\.csv: .*{message}") as caught:
+        values = read(content, **options)
+    assert [each.filename for each in caught] == [__file__]
+    assert (len(values), values[-1].tolist()) == (rows, last)
+    assert_array_equal(read(content, **options | remedy), values)
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("X axis,Y axis\n3,1\n2,4\n1,5", [[3, 1], [2, 4], [1, 5]]),
+        ("X axis\n1\n2", [[1], [2]]),
+        ("k,delay (s),r\n0,1,5\n1,2,6\n2,3,7\n3,0,8", [[1, 5], [2, 6], [3, 7], [0, 8]]),
+        ('r,flown\n5,"Mar 3, 2024"\n6,"Mar 3, 2024"', [[5], [6]]),
+        ("time r\n(ms) [deg]\n0 5\n200 6", [[5], [5], [6]]),
+    ],
+)
+def test_what_only_looks_like_time_is_read_as_the_first_release_read_it(read, content, expected):
+    assert read(content).tolist() == expected
 
 
 def test_a_long_file_is_held_as_a_short_one_is(read):
