@@ -42,6 +42,7 @@ from .regressor import Regressor
 from .routing import Select, Stack
 from .samples import Samples, Schedule
 from .sensor import Sensor, WhiteNoise
+from .supervisor import Supervisor
 from .transfer_function import TransferFunction
 from .tuner import TunerBlock
 from .waves import Sine, Square
@@ -94,6 +95,7 @@ __all__ = [
     "Stack",
     "Step",
     "Sum",
+    "Supervisor",
     "TrackingError",
     "TransferFunction",
     "TunerBlock",

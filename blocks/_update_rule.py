@@ -50,7 +50,7 @@ def updated(rule: Block, old: Memory, k: int, phi: Array, eps: Array, columns: i
 def arguments_of_rule(tuner: Block, given: dict[str, Any], theta0: Array) -> dict[str, Any]:
     """What a tuner's own `__init__` was given, with another Θ_0 and no modifications."""
     arguments = {name: value for name, value in given.items() if name not in options_for_base(type(tuner))}
-    if "modifications" in given:
+    if "modifications" in arguments:
         arguments["modifications"] = ()
     parameters = constructor_parameters(type(tuner))
     name = "theta0" if "theta0" in parameters else next(iter(parameters))

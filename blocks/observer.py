@@ -1,5 +1,7 @@
 """The state, when only the output is measured."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .core.arguments import initial_vector, matrix, positive, square
@@ -99,6 +101,54 @@ class Observer(Block):
                 f"a constant disturbance on each of the {m} input(s) must be observable, but the output "
                 f"shows {seen}. Measure at least as many outputs as there are inputs, with no zero at s = 0"
             )
+
+
+def is_linear_observer(block: object) -> bool:
+    """Return True for an `Observer`, or a subclass that keeps its equations."""
+    return isinstance(block, Observer) and all(
+        getattr(type(block), name) is getattr(Observer, name) for name in Observer.equation_methods
+    )
+
+
+class DisturbanceResponse(NamedTuple):
+    """A discrete system from a disturbance on the plant's inputs to the prediction error.
+
+    Its state is the error x − x̂ of an observer, followed by the observer's d̂.
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+
+    def filtered(self, signals: Array, states: Array) -> tuple[Array, Array]:
+        """Return many signals after one step of the system, and its next states.
+
+        Row j of `signals` goes from input j to output j, counting round the m inputs. `states` has a block of
+        rows for each row of `signals`, and a column for each of its columns.
+        """
+        outputs, next_states = [], []
+        for j, state in enumerate(np.split(states, len(signals))):
+            i = j % len(self.D)
+            outputs.append(self.C[i] @ state + self.D[i, i] * signals[j])
+            next_states.append(self.A @ state + np.outer(self.B[:, i], signals[j]))
+        return np.vstack(outputs), np.vstack(next_states)
+
+
+def disturbance_response(observer: Observer, B_inverse: Array | None = None) -> DisturbanceResponse:
+    """Return how a disturbance d reaches the prediction error through an observer that has its sample time.
+
+    Without an observer ε would be d itself. With one it is B⁺ (B d̂ + L_x ν), where ν is the observer's
+    innovation, so it arrives late. `B_inverse` is the B⁺ of the prediction-error filter.
+    """
+    n, m = observer.B.shape
+    to_inputs = np.linalg.pinv(observer.B) if B_inverse is None else B_inverse[:, :n]
+    predict = np.block([[observer.A, -observer.B], [np.zeros((m, n)), np.eye(m)]])
+    disturb = np.vstack([observer.B, np.zeros((m, m))])
+    innovate = observer.L @ observer._measured
+    correct = np.eye(n + m) + np.vstack([-innovate[:n], innovate[n:]])
+    show = to_inputs @ (np.hstack([np.zeros((n, n)), observer.B]) + innovate[:n])
+    return DisturbanceResponse(correct @ predict, correct @ disturb, show @ predict, show @ disturb)
 
 
 def _seen(A: Array, C: Array) -> int:

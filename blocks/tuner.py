@@ -14,7 +14,7 @@ from .core.construction import options_for_base
 from .core.declarations import declarations_of
 from .core.ports import Kind, Port, shape_text
 from .core.symbolic import Array
-from .modifications.applying import Memory, modified
+from .modifications.applying import Memory, checked_modifications, modified
 from .modifications.base import Modification, Update
 from .modifications.formula import tuner_formula
 from .numerics.certificates import Certificate
@@ -41,7 +41,7 @@ class TunerBlock(Block):
     equation_methods: ClassVar[Sequence[str]] = (*Block.equation_methods, "update", "gradient")
     scaled_defaults: Mapping[str, Any] = {}  # arguments that `adaptive_loop` sets, as it scales φ to about 1
     kept_arguments = ("smoothing", "input_gain")  # they belong to the loop
-    _base_options = OPTIONS
+    _base_options = (*OPTIONS, "modifications")
     _tuner_options = TunerOptions()
     _tuner_filter: Smoothing | None = None
     _tuner_rule: "TunerBlock | None" = None  # this tuner, built for the scaled and widened Θ_0
@@ -58,11 +58,7 @@ class TunerBlock(Block):
     ) -> None:
         self.theta0 = matrix(theta0, "theta0")
         self.mu = positive(mu, "mu")
-        self.modifications = tuple(modifications) if isinstance(modifications, Iterable) else (modifications,)
-        for modification in self.modifications:
-            if not isinstance(modification, Modification):
-                raise TypeError(f"modifications must be such as DeadZone(0.1), found {modification!r}")
-            modification.check(self.theta0)
+        self.modifications = checked_modifications(modifications, self.theta0)
         m, q = self.theta0.shape
         self.inputs = {"phi": Port(Kind.REGRESSOR, q), "eps": Port(Kind.PREDICTION_ERROR, m)}
         self._tuner_options = TunerOptions().changed(m, scale, smoothing, input_gain)
@@ -152,7 +148,9 @@ class TunerBlock(Block):
         def rule(eps: Array) -> Memory:
             scaled = options.scaled(old, estimates)
             new = updated(self._tuner_rule or self, scaled, k, options.scaled_regressor(phi), eps, columns)
-            return options.unscaled(new, estimates)
+            # Scaling there and back would move an estimate that the rule left alone, by rounding.
+            unchanged = {name: old[name] for name in new if new[name] is scaled[name]}
+            return options.unscaled(new, estimates) | unchanged
 
         if self.modifications:
             update = Update(first_estimate(self), phi, eps, k * self.dt, self.dt)
@@ -175,6 +173,8 @@ class TunerBlock(Block):
         if "theta0" not in vars(self) or not hasattr(self, "modifications"):
             raise TypeError("a tuner's __init__ must call super().__init__(theta0)")
         further = {name: given.get(name) for name in options_for_base(type(self))}
+        if (modifications := further.pop("modifications", None)) is not None:
+            self.modifications = (*self.modifications, *checked_modifications(modifications, self.theta0))
         self._tuner_options = self._tuner_options.changed(len(self.theta0), **further)
         self._tuner_rule = self.__rule(given)
         m, q = first_estimate(self).shape

@@ -34,6 +34,7 @@ class Role(Enum):
     FILTER = "filter"
     TUNER = "tuner"
     INTEGRAL = "integral action"
+    SUPERVISOR = "supervisor"
 
 
 @runtime_checkable

@@ -41,6 +41,7 @@ class Definition(SampledBlock, metaclass=Constructed):
     _table_of_values: Any = None  # of a command: a row for each value that it ever gives
     _last_change: Any = 0.0  # of a command that comes to rest: when, in seconds
     _acts_late: Any = False  # of an actuator: whether it has a delay or a lag
+    _signal_states: Sequence[str] = ()  # of a block that learns: its states that hold nothing it has learnt
     _dt: float | None = None
     _shapes: Mapping[str, tuple[int, ...]] = {}
     _placed_every = 1  # how many of the network's steps are one of the block's

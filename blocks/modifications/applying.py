@@ -1,6 +1,6 @@
 """One update of a tuner, with its modifications around it."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,16 @@ from ..core.symbolic import Array
 from .base import Modification, Update
 
 Memory = dict[str, Array]
+
+
+def checked_modifications(given: Any, theta0: Array) -> tuple[Modification, ...]:
+    """Return one modification or several as a tuple, once each has accepted the initial estimate."""
+    modifications = tuple(given) if isinstance(given, Iterable) else (given,)
+    for modification in modifications:
+        if not isinstance(modification, Modification):
+            raise TypeError(f"modifications must be such as DeadZone(0.1), found {modification!r}")
+        modification.check(theta0)
+    return modifications
 
 
 def modified(

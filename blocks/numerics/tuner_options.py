@@ -55,7 +55,7 @@ class TunerOptions:
 
     def labels(self, m: int, q: int) -> tuple[str, ...]:
         """For the elements of an m×q estimate, if they aren't all Θ's."""
-        return () if self.input_gain is None else _labels_with_input_gain(m, q)
+        return () if self.input_gain is None else labels_with_input_gain(m, q)
 
     def awaits_input_gain(self, theta0: Array) -> bool:
         """Whether the scale has sizes for u, and so is meant for an `input_gain` that `mrac` is to add."""
@@ -100,8 +100,8 @@ class TunerOptions:
 
 
 @lru_cache(maxsize=64)
-def _labels_with_input_gain(m: int, q: int) -> tuple[str, ...]:
-    """Without the hat, which plain fonts print over a capital."""
+def labels_with_input_gain(m: int, q: int) -> tuple[str, ...]:
+    """Return the labels of an m×q [Θ, Λ̂]. They lack the hat, which plain fonts print over a capital."""
     labels = []
     for row, column in np.ndindex(m, q):
         symbol, place = ("Θ", column + 1) if column < q - m else ("gain Λ", column + 1 - (q - m))

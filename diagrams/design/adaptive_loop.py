@@ -39,6 +39,7 @@ from .dead_time import delay_moved
 from .mrac import mrac, with_options
 from .response import Design, designed_response
 from .sizes import Sizes, command_size, ideal_sizes
+from .supervision import with_supervisor
 
 Tuner = Block | Callable[[Array], Block]
 
@@ -76,6 +77,7 @@ def adaptive_loop(
     basis: Basis = (),
     scale: ArrayLike | None = None,
     continuous: bool | None = None,
+    supervised: bool = False,
     **arguments_of_mrac: Unpack[Remedies],
 ) -> Diagram:
     """Design and wire a loop that stands delay, noise and a wrong gain. Print it to see its choices.
@@ -101,10 +103,12 @@ def adaptive_loop(
             The default holds the gain on an observer's estimate of a far faster mode, and is at least 0.3
             for a radial basis.
         continuous: Needed only when the model or the plant doesn't say.
+        supervised: Whether to add a `Supervisor`, and a bias to the basis, so that the loop doesn't drift.
+            Use it for any loop that will be left running.
         arguments_of_mrac: Such as `actuator=` or `sensor=`. `smoothing=`, `input_gain=` and `observer=`
             replace what would be chosen, and None turns the first two off.
     """
-    _require_known(measure, integral, tuner, arguments_of_mrac)
+    _require_known(measure, integral, supervised, tuner, arguments_of_mrac)
     dt = positive(dt, "dt")
     if isinstance(model, Block):
         plant = model if plant is None else plant
@@ -129,8 +133,8 @@ def adaptive_loop(
             stacklevel=2,
         )
     basis = basis_functions(basis)
-    if is_observed and not any(isinstance(function, Bias) for function in basis):
-        basis = (*basis, Bias())  # to learn the observer's disturbance
+    if (is_observed or supervised) and not any(isinstance(function, Bias) for function in basis):
+        basis = (*basis, Bias())  # to learn the observer's disturbance, or a steady load
 
     x0 = np.zeros(len(nominal.A)) if is_observed else _initial_state(plant, len(nominal.A), dt)
     steps = round((arguments_of_mrac.get("duration") or 10 * _usual_duration(design, command)) / dt)
@@ -148,7 +152,7 @@ def adaptive_loop(
     if (hidden := options.get("hidden")) is not None and hidden.arguments.get("scale") is None:
         options["hidden"] = hidden.with_arguments(scale=sizes.x[: len(x0)])
 
-    tuner = _made_tuner(tuner, design, sizes, scale, options, dt)
+    tuner = _made_tuner(tuner, design, sizes, scale, options, dt, supervised)
     if options_of(tuner).smoothing is not None:  # a tuner's own wins over a default
         options["smoothing"] = arguments_of_mrac.get("smoothing")
     if options_of(tuner).input_gain is not None:
@@ -159,10 +163,14 @@ def adaptive_loop(
     weighting = defaults.weighting(design, track, sizes, is_observed)
     loop = loop.replace("filter", loop["filter"].with_arguments(weighting=weighting))
     loop._choices = choices(loop, design.how, realisation(model), track)
-    return loop
+    return with_supervisor(loop) if supervised else loop
 
 
-def _require_known(measure: str, integral: object, tuner: object, arguments_of_mrac: Remedies) -> None:
+def _require_known(
+    measure: str, integral: object, supervised: object, tuner: object, arguments_of_mrac: Remedies
+) -> None:
+    if not isinstance(supervised, int | np.bool_):
+        raise TypeError(f"supervised must be True or False, found {supervised!r}")
     if not isinstance(integral, int | np.bool_):
         raise TypeError(f"integral must be True or False, found {integral!r}; track= says which outputs")
     if not callable(tuner) and not isinstance(tuner, Block):
@@ -264,7 +272,13 @@ def _command_size(command: Block, track: Array, dt: float, steps: int) -> Array:
 
 
 def _made_tuner(
-    tuner: Tuner, design: Design, sizes: Sizes, scale: ArrayLike | None, options: Remedies, dt: float
+    tuner: Tuner,
+    design: Design,
+    sizes: Sizes,
+    scale: ArrayLike | None,
+    options: Remedies,
+    dt: float,
+    supervised: bool,
 ) -> Block:
     """It starts from the nominal gains, and sees every element of φ at a size of about 1."""
     is_observed = options.get("observer") is not None
@@ -276,7 +290,8 @@ def _made_tuner(
         return block  # for mrac to refuse
     if callable(tuner):
         chosen = dict(block.scaled_defaults)
-        if is_observed and type(block) in (GradientTuner, HighOrderTuner):  # other rules may learn too slowly
+        # Other rules may learn too slowly for this leak, and a supervisor brings its own.
+        if is_observed and not supervised and type(block) in (GradientTuner, HighOrderTuner):
             pace = block.gamma / constructor_parameters(type(block))["gamma"].default
             chosen["modifications"] = defaults.leak(sizes, abs(pace))
         block = block.with_arguments(**chosen | block._given)

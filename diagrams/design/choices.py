@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hotloop.blocks import TunerBlock
+from hotloop.blocks import FixedGains, TunerBlock
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.numerics.linear import speeds, transmission_zeros
 from hotloop.blocks.numerics.systems import Realisation
@@ -25,18 +25,25 @@ def choices(loop: Diagram, how: str, model: Realisation, track: Array) -> dict[s
             "cancel an error in a zero, and diagnose says how much that leaves"
         )
     if isinstance(tuner := loop["tuner"], TunerBlock):
-        options, settings = options_of(tuner), []
-        if options.smoothing is not None:
-            settings.append(f"smoothing={options.smoothing:g} s")
-        if options.input_gain is not None:
-            settings.append(f"input_gain=({options.input_gain.min():g}, {options.input_gain.max():g})")
-        if options.scale is not None:
-            settings.append(f"scale=[{_listed(options.scale)}]")
-        settings += map(repr, tuner.modifications)
-        found["tuner"] = ", ".join(settings) or "the rule alone"
+        found["tuner"] = tuner_choices(tuner)
+    if not isinstance(tuner, FixedGains):
+        found["controller"] = "unsupervised, so adaptation may drift in a long run; pass supervised=True"
     if "observer" in loop.blocks and "bandwidth" in (arguments := loop["observer"].arguments):
         found["observer"] = f"bandwidth={arguments['bandwidth']:.3g} rad/s, and a bias in the basis"
     return found
+
+
+def tuner_choices(tuner: TunerBlock) -> str:
+    """Return a tuner's options and modifications, as they would be typed."""
+    options, settings = options_of(tuner), []
+    if options.smoothing is not None:
+        settings.append(f"smoothing={options.smoothing:g} s")
+    if options.input_gain is not None:
+        settings.append(f"input_gain=({options.input_gain.min():g}, {options.input_gain.max():g})")
+    if options.scale is not None:
+        settings.append(f"scale=[{_listed(options.scale)}]")
+    settings += map(repr, tuner.modifications)
+    return ", ".join(settings) or "the rule alone"
 
 
 def _listed(values: Array) -> str:

@@ -12,6 +12,7 @@ from .sizes import Sizes
 INPUT_GAIN = (0.1, 10.0)
 _TIME_CONSTANTS = 60  # of the slowest pole, in a run
 _LEAK = 0.1  # the share of what was learnt that leaks in a step, were ε as large as the control
+_CONTROL_SCALES = {False: 1.4, True: 0.35}  # times the control's size, without an observer and with one
 _LEAST_SMOOTHING = 8  # steps, which stands three of delay with room to spare
 
 
@@ -65,7 +66,12 @@ def control_scale(sizes: Sizes, is_observed: bool) -> Array:
     A larger one keeps a delay from being taken for a low gain. But an observer passes on so little of a gain
     error that it has to be learnt faster.
     """
-    return 0.35 * sizes.u if is_observed else 1.4 * sizes.jump
+    return _CONTROL_SCALES[is_observed] * (sizes.u if is_observed else sizes.jump)
+
+
+def effort(control_scale: Array, is_observed: bool) -> Array:
+    """Return the designed size of each control, from the tuner's scale for it."""
+    return control_scale / _CONTROL_SCALES[is_observed]
 
 
 def weighting(design: Design, track: Array, sizes: Sizes, is_observed: bool) -> Array:

@@ -118,6 +118,8 @@ def _in_place_of(old: Block, cls: type[Block]) -> Block:
         else:
             shared = set()
     arguments = {key: value for key, value in old.arguments.items() if key in shared and key in parameters}
+    if isinstance(old, TunerBlock) and "modifications" in arguments:
+        arguments["modifications"] = old.modifications  # as an argument, it may be None or only some of them
     return cls(**arguments)
 
 

@@ -12,6 +12,7 @@ from .checking import wired_shapes
 from .nesting import Contents, Nested, Opened, Place, opened, prefix_of
 from .rates import checked_every, prepared
 from .redesign import followers, with_kept_arguments
+from .supervised import supervision_changes
 from .wires import Blocks, End, Side, WiringError, checked_name, find_block, find_end
 
 
@@ -54,7 +55,15 @@ def replaced(contents: Contents, replacements: Mapping[str, object]) -> Contents
     successors = _successors(flat, opened(edited), list(new))
     gone = [path for path in flat.blocks if {path, *flat.places[path].holders} & new.keys()]
     following = followers(flat.blocks, successors, gone, flat.wires)
-    return swapped(edited, following, flat) if following else edited
+    edited = swapped(edited, following, flat) if following else edited
+    return _kept_supervised(edited, flat, list(new))
+
+
+def _kept_supervised(contents: Contents, before: Opened, changed: list[str]) -> Contents:
+    """Return the contents with each supervisor and its tuner fitted to the blocks that have changed."""
+    flat = opened(contents)
+    fitted = supervision_changes(before.blocks, flat.blocks, flat.wires, changed)
+    return swapped(contents, fitted, flat) if fitted else contents
 
 
 def inserted(contents: Contents, name: str, block: object, on: str, every: int | None) -> Contents:

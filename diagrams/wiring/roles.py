@@ -15,7 +15,8 @@ from .network import Network, owner_of
 from .parts import Parts, learning_blocks, loops_of
 from .wires import ports_of_kind
 
-REQUIRED: list[Role] = [role for role in Role if role not in (Role.COMMAND, Role.INTEGRAL)]
+_OPTIONAL = (Role.INTEGRAL, Role.SUPERVISOR)
+REQUIRED: list[Role] = [role for role in Role if role not in (Role.COMMAND, *_OPTIONAL)]
 
 
 class Dynamics(NamedTuple):
@@ -53,7 +54,7 @@ class Roles:
 
         self.by_role = {
             role: narrowed([name for name in self.members if network.blocks[name].role is role])
-            for role in (*REQUIRED, Role.INTEGRAL)
+            for role in (*REQUIRED, *_OPTIONAL)
         }
         self.tuners = narrowed([n for n in self.members if isinstance(network.blocks[n], TunerBlock)])
 

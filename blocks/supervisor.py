@@ -1,0 +1,319 @@
+"""Passing on only the adaptation that the data bear out.
+
+The supervisor has two parts. An estimator, in numerics/estimator.py, finds how the plant differs from its
+model. A rule for trust, in this file, decides how much of that the controller acts on.
+
+An observer needs more care, because the plant's error then reaches ε only through the observer's dynamics.
+The estimator would mistake that for lag. So its regressor goes through the same dynamics. Those dynamics
+also say how far off the estimate x̂ is while the observer catches up, and the control makes up for that.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from .core.arguments import matrix, positive, vector, whole
+from .core.array_like import ArrayLike
+from .core.base import Block
+from .core.declarations import Role
+from .core.ports import Kind, Port
+from .core.symbolic import Array
+from .modifications.base import Update
+from .modifications.robust import BallProjection, BoxProjection
+from .numerics.estimator import BIAS, FORGETTING_TIME, GAIN, LAGS, PHI, Fit, averaged, first_fit, updated_fit
+from .numerics.linear import decay
+from .numerics.tuner_options import checked_input_gain, checked_scale, labels_with_input_gain
+from .observer import Observer, disturbance_response, is_linear_observer
+
+# As in the estimator, signals are in units of their designed peaks, and times in units of `time_scale`.
+PREFILTER_TIME = 2.0  # of the low-pass filter on both sides of the estimator's regression
+LAG_TIME = 0.8  # of the lag L in its regressor
+TUNER_LEAK_TIME = 0.25  # in which the tuner's own correction leaks away
+ASTRAY = 0.01  # a squared tracking error beyond which the plant no longer resembles the designed response
+LEAST_ACTIVITY = 0.04  # commands count as at least a fifth of the designed size, squared
+LEAST_MOVE = 1e-12  # of a tuner's gain in a step. Less is rounding, and the tuner is standing still.
+
+# The trust is one half when the evidence equals the doubt, which is the sum of these four terms.
+DOUBT_NOISE = 5.0  # times the mean square of the innovation
+DOUBT_FLOOR = 2e-5  # a correction that does less than this isn't worth any risk
+DOUBT_LAG = 20.0  # times the mean square of what the estimated lag does to the control
+DOUBT_LAG_AT_REST = 0.007  # times the squared lag, which is a danger even while the control is still
+
+Projection = BoxProjection | BallProjection
+State = dict[str, Array]
+
+
+class Supervisor(Block):
+    """Stands between a tuner and the controller, and passes on only the adaptation that the data bear out.
+
+        [Θ, Λ̂] = [Θ_0, I] + trust · (δ + the tuner's correction)
+        trust = 1 / (1 + ((noise_doubt + lag_doubt) / evidence)²),    for each input
+
+    δ is a Kalman filter's estimate of the error in the plant's model. The evidence is the mean square of
+    the prediction error that δ explains. The doubts grow with the error that it can't explain, and with
+    the lag that the filter sees in the plant. The tuner learns from `unexplained`, which is what δ leaves
+    over, so it reacts quickly and then hands over to the filter. No proof of stability covers this.
+
+    Θ_0 is the tuner's first proposal. The filter learns only while the proposal moves, so `FixedGains`
+    gives fixed gains, and a `Freeze` or a `DeadZone` on the tuner holds the filter too.
+
+    `adaptive_loop(..., supervised=True)` builds and wires one.
+
+    Args:
+        scale: The designed peak of each element of φ. The state comes first in φ.
+        effort: The designed size of each control.
+        time_scale: In seconds, usually the tuner's `smoothing`. Every other time is a multiple of it.
+        bias: The index of the element of φ that a `Bias` gives.
+        input_gain: (low, high), the bounds on Λ̂.
+        projections: Any `BoxProjection` or `BallProjection` that Θ must stay within.
+        observer: The loop's `Observer`, if it has one.
+        B_inverse: With an observer, the `B_inverse` of the prediction-error filter.
+    """
+
+    role = Role.SUPERVISOR
+    formula = (
+        r"${estimate:\hat{\delta}}[k+1] = \mathrm{Kalman}($estimate[k], $phi[k], $u[k], $eps[k+1])",
+        r"$trust[k] = 1 / (1 + (($noise_doubt[k] + $lag_doubt[k]) / $evidence[k])^2)",
+        r"$theta[k] = $proposal[0] + $trust[k]\,($estimate[k] + $proposal[k] - $proposal[0])",
+    )
+    kept_arguments = ("observer", "B_inverse")
+    # These only carry signals from one step to the next. The other states hold what has been learnt.
+    _signal_states = (
+        "unexplained",
+        "applied",
+        "expected",
+        "w",
+        "regressors",
+        "lagged",
+        "observed",
+        "x_error",
+    )
+
+    def __init__(
+        self,
+        scale: ArrayLike,
+        effort: ArrayLike,
+        time_scale: float,
+        *,
+        bias: int = -1,
+        input_gain: ArrayLike = (0.1, 10.0),
+        projections: Iterable[Projection] | None = None,
+        observer: Observer | None = None,
+        B_inverse: ArrayLike | None = None,
+    ) -> None:
+        self.scale, self.effort = checked_scale(scale), vector(effort, "effort")
+        if not (self.effort > 0).all():
+            raise ValueError(f"effort must be positive, found {self.effort.min():g}")
+        m, q = len(self.effort), len(self.scale)
+        self.time_scale = positive(time_scale, "time_scale")
+        self.bias = whole(bias, "bias", -q, q - 1) % q
+        self.input_gain = checked_input_gain(input_gain, m)
+        self.projections = () if projections is None else _checked_projections(projections)
+        self.observer = _checked_observer(observer, m, q)
+        self.B_inverse = None if B_inverse is None else matrix(B_inverse, "B_inverse", m)
+        self.inputs = {
+            "proposal": Port(Kind.PARAMETERS, (m, q + m)),
+            "phi": Port(Kind.REGRESSOR, q),
+            "eps": Port(Kind.PREDICTION_ERROR, m),
+            "u": Port(Kind.CONTROL, m),
+            "e": Port(Kind.TRACKING_ERROR, "n"),
+        }
+        self.outputs = {
+            "theta": Port(Kind.PARAMETERS, (m, q + m), labels=labels_with_input_gain(m, q + m)),
+            "unexplained": Port(Kind.PREDICTION_ERROR, m, r"\varepsilon^{\prime}"),
+            "trust": Port(Kind.INTERNAL, m, r"\rho"),
+            "evidence": Port(Kind.INTERNAL, m, "E"),
+            "noise_doubt": Port(Kind.INTERNAL, m, "D_n"),
+            "lag_doubt": Port(Kind.INTERNAL, m, "D_l"),
+        }
+
+    def prepare(self) -> None:
+        if self.time_scale < self.dt:
+            raise ValueError(f"time_scale must be at least dt = {self.dt:g} s, found {self.time_scale:g} s")
+        self._step = self.dt / self.time_scale
+        self._prefilter = 1 - decay(PREFILTER_TIME, self._step)
+        self._lag = 1 - decay(LAG_TIME, self._step)
+        self.tuner_leak = 1 - decay(TUNER_LEAK_TIME, self._step)  # the σ that the tuner needs
+        self._response = None
+        if self.observer is not None:
+            self._response = disturbance_response(self.observer.at_sample_time(self.dt), self.B_inverse)
+
+    @property
+    def departure(self) -> str:
+        return "it changes the tuner's estimates, and no proof covers that"
+
+    def initial_state(self) -> dict[str, Any]:
+        m, q = len(self.effort), len(self.scale)
+        terms = BIAS + q
+        fit = first_fit(terms, self._step)
+        # Each matrix has a row, or a block of rows, for each input.
+        state = {
+            "nominal": np.zeros((m, q + m)),  # [Θ_0, I], from the first proposal on
+            "last_proposal": np.zeros((m, q + m)),
+            "estimate": np.zeros((m, terms)),  # δ
+            "covariance": np.tile(fit.covariance, (m, 1)),
+            "noise": np.full(m, fit.noise),  # the mean square of the innovation
+            "evidence": np.zeros(m),
+            "lag_power": np.zeros(m),  # the mean square of u − L u
+            "activity": LEAST_ACTIVITY,  # the squared peak of the recent designed response
+            "unexplained": np.zeros(m),
+            "applied": np.zeros(m),  # the part of the next ε that is due to the correction in use
+            "expected": np.zeros(m),  # the rest of the next ε, as δ predicts it
+            "w": np.zeros(m),  # that rest, as measured and then prefiltered
+            "regressors": np.zeros((2 * m, terms)),  # ξ for each input and then its instrument, prefiltered
+            "lagged": np.zeros((2, 2 * m)),  # L u and L² u, for the controls and then their instruments
+        }
+        if len(fit.variances):
+            state["variances"] = np.tile(fit.variances, (m, 1))
+        if self._response is not None:
+            size = len(self._response.A)
+            state["observed"] = np.zeros((2 * m * size, terms))  # the observer's dynamics, on each regressor
+            state["x_error"] = np.zeros(size)  # the same on the plant's error, which gives x − x̂ and d̂
+        return state
+
+    # The rule for trust.
+
+    def output_equation(
+        self,
+        proposal: Array,
+        nominal: Array,
+        estimate: Array,
+        evidence: Array,
+        noise: Array,
+        lag_power: Array,
+        activity: Array,
+        x_error: Array | None = None,
+    ) -> State:
+        lag = estimate[:, LAGS].sum(axis=1)
+        noise_doubt = DOUBT_NOISE * noise + DOUBT_FLOOR * activity
+        lag_doubt = lag**2 * (DOUBT_LAG * lag_power + DOUBT_LAG_AT_REST * activity)
+        trust = 1 - 1 / (1 + (evidence / (noise_doubt + lag_doubt)) ** 2)
+
+        q = len(self.scale)
+        theta0 = _latched(nominal, proposal)[:, :q]
+        estimated = estimate[:, PHI][:, np.argsort(self._bias_first)] * np.outer(self.effort, 1 / self.scale)
+        gains = theta0 + trust[:, None] * (estimated + (proposal[:, :q] - theta0))
+        if x_error is not None:
+            # Feed back x̂ + (x − x̂). The controller has only x̂, so the rest goes in by the bias, which is −1.
+            gains = gains - np.outer(gains @ self._phi_error(x_error), np.arange(q) == self.bias)
+        for projection in self.projections:
+            gains = projection.adjust(gains, Update(theta0, np.zeros(q), 0 * trust, 0.0, self.dt))
+
+        tuned = np.diagonal(proposal[:, q:]) - 1
+        input_gain = np.clip(1 + estimate[:, GAIN] + tuned * (1 + 0.7 * estimate[:, GAIN]), *self.input_gain)
+        theta = np.hstack([gains, np.diag(1 + trust * (input_gain - 1))])
+        return {"theta": theta, "trust": trust, "noise_doubt": noise_doubt, "lag_doubt": lag_doubt}
+
+    # The estimator's step, and the signals that it needs for the next.
+
+    def state_equation(
+        self, theta: Array, proposal: Array, phi: Array, eps: Array, u: Array, e: Array, **old: Array
+    ) -> State:
+        m, n = len(u), len(e)
+        # The prediction error that the nominal gains would have had. An ε of exactly zero is no measurement:
+        # the filter gives it at the first step, and a Stepper after a pause.
+        w = np.where(eps == 0, old["expected"], eps - old["applied"])
+        new = {"w": old["w"] + self._prefilter * (w * (1 / self.effort) - old["w"])}
+        new |= self._learnt(old, new["w"], e, proposal)
+
+        nominal = _latched(old["nominal"], proposal)
+        psi = np.concatenate([phi, -u])
+        applied = (theta - nominal) @ psi
+        # The instruments are φ and u of the designed response, which no noise, load or adaptation reaches.
+        designed_phi = np.concatenate([phi[:n] - e, phi[n:]]) * (1 / self.scale)
+        designed_u = (u - applied - nominal[:, :n] @ e) * (1 / self.effort)
+        if self._response is not None:
+            phi_error = self._phi_error(old["x_error"])
+            disturbance = nominal[:, : len(phi)] @ phi_error - applied  # which the correction cancels
+            new["x_error"] = self._response.A @ old["x_error"] + self._response.B @ disturbance
+            phi = phi + phi_error
+
+        phis = np.vstack([phi * (1 / self.scale)] * m + [designed_phi] * m)
+        controls = np.concatenate([u * (1 / self.effort), designed_u])
+        once, twice = old["lagged"]
+        regressors = np.column_stack([-controls, controls - once, once - twice, phis[:, self._bias_first]])
+        if self._response is not None:
+            regressors, new["observed"] = self._response.filtered(regressors, old["observed"])
+
+        peak = np.max(np.concatenate([designed_phi[:n], designed_u]) ** 2)
+        activity = np.maximum(peak, (1 - self._step / FORGETTING_TIME) * old["activity"])
+        return new | {
+            "nominal": nominal,
+            "last_proposal": proposal,
+            "activity": np.clip(activity, LEAST_ACTIVITY, 1.0),
+            # The tuner sees its own correction at once, and what δ leaves over a step late.
+            "unexplained": (proposal - nominal) @ psi + w - old["expected"],
+            "applied": applied,
+            "expected": -self.effort * (new["estimate"] * regressors[:m]).sum(axis=1),
+            "regressors": old["regressors"] + self._prefilter * (regressors - old["regressors"]),
+            "lagged": old["lagged"] + self._lag * (np.vstack([controls, once]) - old["lagged"]),
+        }
+
+    def _learnt(self, old: State, w: Array, e: Array, proposal: Array) -> State:
+        """Return the estimator's states and the evidence, after one step for each input."""
+        m, activity = len(w), old["activity"][0]
+        xi, instrument = old["regressors"][:m], old["regressors"][m:]
+        error = e * (1 / self.scale[: len(e)])
+        is_astray = error @ error > ASTRAY * activity
+        tuner_moves = np.abs(proposal - old["last_proposal"]).max(axis=1) > LEAST_MOVE
+
+        fits = []
+        for i, covariance in enumerate(np.split(old["covariance"], m)):
+            variances = old["variances"][i] if "variances" in old else np.zeros(0)
+            before = Fit(old["estimate"][i], covariance, variances, old["noise"][i])
+            after = updated_fit(before, w[i], xi[i], instrument[i], is_astray, activity, self._step)
+            fits.append([np.where(tuner_moves[i], a, b) for a, b in zip(after, before, strict=True)])
+        estimates, covariances, other_variances, noises = zip(*fits, strict=True)
+        estimate = np.vstack(estimates)
+        gain_error = np.clip(1 + estimate[:, GAIN], *self.input_gain) - 1
+
+        # The lag terms are no evidence, since the control doesn't use them.
+        effects = old["estimate"] * np.where(is_astray, xi, instrument)
+        explained = effects[:, GAIN] + effects[:, PHI].sum(axis=1)
+        new = {
+            "estimate": np.column_stack([gain_error, estimate[:, GAIN + 1 :]]),
+            "covariance": np.vstack(covariances),
+            "noise": np.stack(noises),
+            "evidence": averaged(old["evidence"], explained**2, self._step),
+            "lag_power": averaged(old["lag_power"], xi[:, LAGS.start] ** 2, self._step),
+        }
+        if "variances" in old:
+            new["variances"] = np.vstack(other_variances)
+        return new
+
+    @property
+    def _bias_first(self) -> list[int]:
+        """Return the indices of φ in the estimator's order."""
+        return [self.bias, *(j for j in range(len(self.scale)) if j != self.bias)]
+
+    def _phi_error(self, x_error: Array) -> Array:
+        """Return the true φ less the one that has the observer's x̂."""
+        n = len(x_error) - len(self.effort)
+        return np.concatenate([x_error[:n], np.zeros(len(self.scale) - n)])
+
+
+def _latched(nominal: Array, proposal: Array) -> Array:
+    """Return the first proposal. Until there has been one `nominal` is zero, which its Λ̂ never is."""
+    return np.where(nominal[-1, -1] == 0, proposal, nominal)
+
+
+def _checked_projections(given: Any) -> tuple[Projection, ...]:
+    projections = tuple(given) if isinstance(given, Iterable) else (given,)
+    for each in projections:
+        if not isinstance(each, Projection):
+            raise TypeError(f"projections must be BoxProjection or BallProjection, found {each!r}")
+    return projections
+
+
+def _checked_observer(observer: Observer | None, m: int, q: int) -> Observer | None:
+    if observer is None:
+        return None
+    if not is_linear_observer(observer):
+        raise TypeError(f"observer must be an Observer with its own equations, or None, found {observer!r}")
+    if observer.B.shape[1] != m or len(observer.A) >= q:
+        raise ValueError(
+            f"observer must have {m} input(s) and fewer states than scale has elements, {q}, found "
+            f"{observer.B.shape[1]} and {len(observer.A)}"
+        )
+    return observer

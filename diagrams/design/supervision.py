@@ -1,0 +1,100 @@
+"""Putting a `Supervisor` between the tuner and the controller of the standard loop."""
+
+import numpy as np
+
+from hotloop.blocks import Bias, Block, Supervisor, TunerBlock
+from hotloop.blocks.core.symbolic import Array
+from hotloop.blocks.numerics.basis import evaluate_basis
+from hotloop.blocks.tuner import options_of
+
+from ..wiring.diagram import Diagram, opened
+from ..wiring.supervised import copies_of_observer, copies_of_tuner, fitted_tuner
+from . import defaults
+from .choices import tuner_choices
+
+_NEEDED = ("reference", "regressor", "error", "filter", "tuner")
+
+
+def with_supervisor(loop: Diagram) -> Diagram:
+    """Return a loop from `adaptive_loop` with a supervisor, and with a bias in its basis.
+
+    The supervisor takes its scales from the tuner's. A loop that has one already comes back as it is.
+    """
+    if any(isinstance(block, Supervisor) for block in opened(loop).blocks.values()):
+        return loop
+    if missing := [name for name in _NEEDED if name not in loop.blocks]:
+        raise ValueError(
+            f"only a loop from adaptive_loop can be supervised, found one with no {missing[0]!r}"
+        )
+    _tuner_scales(loop["tuner"])
+    loop = _with_bias(loop)
+
+    tuner, observer = loop["tuner"], loop.blocks.get("observer")
+    phi_scale, control_scale, time_scale = _tuner_scales(tuner)
+    effort = defaults.effort(control_scale, observer is not None)
+    copies = copies_of_tuner(tuner) | copies_of_observer(observer, loop["filter"])
+    copies = {name: value for name, value in copies.items() if value is not None}
+    supervisor = Supervisor(phi_scale, effort, time_scale, bias=_bias_index(loop), **copies)
+
+    loop = loop.replace("tuner", fitted_tuner(tuner, supervisor.at_sample_time(loop.dt)))
+    loop.add("supervisor", supervisor)
+    _wire(loop)
+    loop.check()
+    loop._choices.pop("controller", None)  # the warning that it is unsupervised
+    loop._choices["tuner"] = tuner_choices(loop["tuner"])
+    loop._choices["supervisor"] = f"time_scale={time_scale:g} s, the tuner's scale, and a bias in the basis"
+    return loop
+
+
+def _wire(loop: Diagram) -> None:
+    """Give the supervisor the tuner's inputs, and give its estimates to all that had the tuner's."""
+    for source, target in loop.wires:
+        if source == "tuner.theta":
+            loop.disconnect(target)
+            loop.connect("supervisor.theta", target)
+        elif target in ("tuner.phi", "tuner.eps", "tuner.u"):
+            loop.connect(source, target.replace("tuner", "supervisor"))
+    loop.disconnect("tuner.eps")
+    loop.connect("supervisor.unexplained", "tuner.eps")
+    loop.connect("tuner.theta", "supervisor.proposal")
+    loop.connect("error.e", "supervisor.e")
+
+
+def _tuner_scales(tuner: Block) -> tuple[Array, Array, float]:
+    """Return a tuner's scales for φ and for u, and its smoothing."""
+    if not isinstance(tuner, TunerBlock):
+        raise TypeError(f"a supervised loop needs a tuner that is a TunerBlock, found {tuner!r}")
+    options = options_of(tuner)
+    if options.scale is None or not options.smoothing or options.input_gain is None:
+        missing = [name for name, value in vars(options).items() if not np.any(value)]
+        raise ValueError(
+            f"a supervised loop needs a tuner with {' and '.join(missing)}, found none. adaptive_loop "
+            "chooses each of them, unless it is told not to"
+        )
+    m, q = tuner.theta0.shape
+    scale = np.resize(options.scale, q + m)  # which may be one number for all
+    return scale[:q], scale[q:], options.smoothing
+
+
+def _with_bias(loop: Diagram) -> Diagram:
+    """Return the loop with a `Bias` in its basis, and a column for that in the tuner."""
+    regressor, tuner = loop["regressor"], loop["tuner"]
+    if any(isinstance(function, Bias) for function in regressor.basis):
+        return loop
+    index = _bias_index(loop)
+    scale = np.insert(np.concatenate(_tuner_scales(tuner)[:2]), index, 1.0)
+    tuner = tuner.with_arguments(theta0=np.insert(tuner.theta0, index, 0.0, axis=1), scale=scale)
+    return loop.replace("tuner", tuner, regressor=regressor.with_arguments(basis=(*regressor.basis, Bias())))
+
+
+def _bias_index(loop: Diagram) -> int:
+    """Return where the first `Bias` is in φ, or where one at the end of the basis would be."""
+    regressor, states = loop["regressor"], len(loop["reference"].A_m)
+    x = np.ones(states - (regressor.arguments["integrals"] or 0))
+    index = states
+    for function in regressor.basis:
+        if isinstance(function, Bias):
+            break
+        with np.errstate(all="ignore"):
+            index += len(evaluate_basis((function,), x))
+    return index
