@@ -73,9 +73,15 @@ class Supervisor(Block):
 
     role = Role.SUPERVISOR
     formula = (
-        r"${estimate:\hat{\delta}}[k+1] = \mathrm{Kalman}($estimate[k], $phi[k], $u[k], $eps[k+1])",
-        r"$trust[k] = 1 / (1 + (($noise_doubt[k] + $lag_doubt[k]) / $evidence[k])^2)",
-        r"$theta[k] = $proposal[0] + $trust[k]\,($estimate[k] + $proposal[k] - $proposal[0])",
+        r"$theta[k] = [${theta.gains:\hat{K}_s}[k],\,${theta.input_gain:\hat{\Lambda}_s}[k]]",
+        r"${estimate:\hat{\delta}}[k+1] = \mathrm{Kalman}($phi[k], $u[k], $e[k], $eps[k])",
+        r"${predicted:\hat{\varepsilon}}[k] = \mathrm{its\ prediction\ of}\ $eps[k]",
+        r"$evidence[k] = \mathrm{evidence\ for}\ $estimate[k]",
+        r"${doubt:D_s}[k] = \mathrm{doubt\ from\ noise\ and\ lag}",
+        r"$trust[k] = 1 / (1 + ($doubt[k] / $evidence[k])^2)",
+        r"${tuned:\delta_t}[k] = $proposal[k] - $proposal[0]",
+        r"$theta[k] = $proposal[0] + $trust[k]\,($estimate[k] + $tuned[k])",
+        r"$unexplained[k+1] = $eps[k] - $predicted[k] + $tuned[k]\,[$phi[k];\,{-}$u[k]]",
     )
     kept_arguments = ("observer", "B_inverse")
     # These only carry signals from one step to the next. The other states hold what has been learnt.
@@ -120,9 +126,9 @@ class Supervisor(Block):
             "e": Port(Kind.TRACKING_ERROR, "n"),
         }
         self.outputs = {
-            "theta": Port(Kind.PARAMETERS, (m, q + m), labels=labels_with_input_gain(m, q + m)),
-            "unexplained": Port(Kind.PREDICTION_ERROR, m, r"\varepsilon^{\prime}"),
-            "trust": Port(Kind.INTERNAL, m, r"\rho"),
+            "theta": Port(Kind.PARAMETERS, (m, q + m), r"\Theta_s", labels=labels_with_input_gain(m, q + m)),
+            "unexplained": Port(Kind.PREDICTION_ERROR, m, r"\varepsilon_s"),
+            "trust": Port(Kind.INTERNAL, m, r"\alpha"),
             "evidence": Port(Kind.INTERNAL, m, "E"),
             "noise_doubt": Port(Kind.INTERNAL, m, "D_n"),
             "lag_doubt": Port(Kind.INTERNAL, m, "D_l"),
