@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from hotloop.blocks import Kind
 
-from .graph import DOWN, LEFT, RIGHT, UP, Direction, Graph, Node, Output
+from .graph import DOWN, LEFT, RIGHT, UP, Direction, Graph, Node, Output, is_supervised
 from .lattice import output_sides
 from .place import Cell
 
@@ -30,7 +30,7 @@ def with_connectors(graph: Graph, cells: list[Cell]) -> Graph:
                 for taker, position in output.targets
                 if taker in loop_of
                 and (loop_of.get(source) == loop_of[taker] or output.kind is Kind.COMMAND)
-                and _is_lesser(output, nodes[taker], position, cells[source], cells[taker])
+                and _is_lesser(nodes, output, nodes[taker], position, cells[source], cells[taker])
             ]
             found.sort(key=lambda target: _distance(cells[source], cells[target[0]]))
             for taker, position in found[1:] if len(found) == len(output.targets) else found:
@@ -55,11 +55,15 @@ def _distance(first: Cell, second: Cell) -> int:
     return max(abs(first.column - second.column), abs(first.row - second.row))
 
 
-def _is_lesser(output: Output, taker: Node, position: int, start: Cell, end: Cell) -> bool:
+def _is_lesser(nodes: list[Node], output: Output, taker: Node, position: int, start: Cell, end: Cell) -> bool:
     if not output.symbol or taker.form != "box" or taker.inputs[position].label or taker.slanted is not None:
         return False
     if any(port.kind is Kind.REGRESSOR for port in taker.inputs) and Kind.REGRESSOR in taker.gives:
         return output.kind is not Kind.REGRESSOR  # features that adapt read half of the loop
+    if output.kind is Kind.TRACKING_ERROR:
+        return taker.supervises
+    if output.kind is Kind.REGRESSOR:
+        return is_supervised(nodes, taker)  # the filter's wire to the supervisor passes over the tuner
     if output.kind is Kind.CONTROL and Kind.PARAMETERS not in taker.gives:
         observes = any(port.kind in (Kind.STATE, Kind.OUTPUT) for port in taker.inputs)
         return observes and (abs(start.row - end.row) > 1 or end.column <= start.column)  # far, or behind
@@ -79,4 +83,8 @@ def _free_side(nodes: list[Node], cells: list[Cell], block: int, tagged: set[int
                 used.add(LEFT if source.column < cell.column else RIGHT)
             else:
                 used.add(UP if source.row < cell.row else DOWN)
-    return next((side for side in (DOWN, LEFT, UP, RIGHT) if side not in used), None)
+    sides = [DOWN, LEFT, UP, RIGHT]
+    ends_its_row = all(other.column <= cell.column for other in cells if other.row == cell.row)
+    if ends_its_row and is_supervised(nodes, nodes[block]):
+        sides.insert(0, RIGHT)  # which makes up for the extra row of a folded loop
+    return next((side for side in sides if side not in used), None)

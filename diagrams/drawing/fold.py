@@ -6,6 +6,8 @@ controller   actuator     plant
              observer     sensor         the measurement reads right to left, two blocks to a row
              regressor    integrator
 tuner        filter    error
+
+In a supervised loop, the supervisor and then the tuner stand in a further row, below the filter's.
 """
 
 from hotloop.blocks import Kind
@@ -47,9 +49,16 @@ def fold(nodes: list[Node]) -> list[Cell] | None:
     for block in regressors[1:]:
         cells[block] = Cell(left, row, LEFT if block == regressors[-1] else DOWN)
         row += 1
-    for at, block in enumerate(reversed(tuning)):
+    first = 0
+    if len(tuning) > 2 and nodes[tuning[-1]].supervises:
+        # These two get a row of their own, since with the filter and the error it would be too wide.
+        *tuning, tuner, supervisor = tuning
+        cells[supervisor] = Cell(0, row + 1, LEFT)
+        cells[tuner] = Cell(1, row + 1, LEFT)
+        first = 1
+    for at, block in enumerate(reversed(tuning), first):
         cells[block] = Cell(_PITCH * at, row, LEFT)
-    error_column = max(error_column, _PITCH * len(tuning) - 1)
+    error_column = max(error_column, _PITCH * (first + len(tuning)) - 1)
     for at, block in enumerate(reversed(path[error:])):
         cells[block] = Cell(error_column + _PITCH * at, row, LEFT)
 

@@ -50,6 +50,7 @@ class Node:
     maths: list[Text] = field(default_factory=list)  # its equations, or its inscription
     highlighted: bool = False
     passes_on: bool = False  # whether a signal keeps its kind in it
+    supervises: bool = False  # whether it declares the role of a supervisor
     tag_side: Direction | None = None
     slanted: int | None = None  # the input that is drawn as an arrow through the box
 
@@ -90,6 +91,12 @@ class Graph(NamedTuple):
     nodes: list[Node]
     frames: list[Frame]
     loops: list[list[int]]
+
+
+def is_supervised(nodes: list[Node], node: Node) -> bool:
+    """Return True if a block is a tuner that learns from a supervisor's prediction error."""
+    sources = (port.source for port in node.inputs if port.kind is Kind.PREDICTION_ERROR)
+    return Kind.PARAMETERS in node.gives and any(nodes[i].supervises for i in sources if i is not None)
 
 
 def merged(nodes: list[Node], groups: Sequence[Sequence[int]]) -> list[Node]:

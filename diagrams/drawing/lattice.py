@@ -66,6 +66,34 @@ class Axis:
         return axis
 
 
+class Exchange(NamedTuple):
+    """The two wires between a supervisor and the tuner behind it, which run straight and side by side."""
+
+    tuner: int
+    proposal: int  # the supervisor's input from the tuner
+    reply: int  # the supervisor's output to the tuner
+    reply_input: int  # where the tuner takes that
+
+
+def _exchange(nodes: list[Node], cells: list[Cell], block: int) -> Exchange | None:
+    """Return a supervisor's exchange, or None unless its tuner is the next block behind it, facing it."""
+    supervisor, (column, row, facing) = nodes[block], cells[block]
+    if not supervisor.supervises or any(port.label for port in supervisor.inputs):
+        return None  # an input with a label has its own place on the back
+    behind = [i for i, cell in enumerate(cells) if cell.row == row and (column - cell.column) * facing[0] > 0]
+    if not behind:
+        return None
+    tuner = min(behind, key=lambda i: abs(cells[i].column - column))
+    if cells[tuner].facing != facing or nodes[tuner].form != "box" or len(nodes[tuner].outputs) != 1:
+        return None
+    proposals = [position for taker, position in nodes[tuner].outputs[0].targets if taker == block]
+    for reply, output in enumerate(supervisor.outputs[1:], 1):
+        for taker, position in output.targets:
+            if proposals and taker == tuner and not nodes[tuner].inputs[position].label:
+                return Exchange(tuner, proposals[0], reply, position)
+    return None
+
+
 def output_sides(nodes: list[Node], cells: list[Cell], block: int) -> list[Direction]:
     """Outputs point the way that a block faces. A further one goes up or down rather than turn back."""
     column, row, facing = cells[block]
@@ -79,6 +107,8 @@ def output_sides(nodes: list[Node], cells: list[Cell], block: int) -> list[Direc
             elif all(taker.row > row for taker in takers) and DOWN not in (*sides, nodes[block].tag_side):
                 side = DOWN
         sides.append(side if side[0] or nodes[block].slanted is None else facing if facing[0] else RIGHT)
+    if exchange := _exchange(nodes, cells, block):
+        sides[exchange.reply] = (-facing[0], 0)
     return sides
 
 
@@ -103,6 +133,8 @@ class Lattice:
         self._free = [self._free_gates(i) for i in blocks]
         for block in blocks:
             self._keep_straight_ways(block)
+            if exchange := _exchange(self.nodes, cells, block):
+                self._keep_side_by_side(block, exchange)
 
     def centre(self, block: int) -> Point:
         """The middle of a block's cell."""
@@ -199,3 +231,10 @@ class Lattice:
                 continue
             if (gate := self._gate(taker, side, 0)) in self.input_gates(taker, position):
                 self.fixed_inputs[taker][position] = gate
+
+    def _keep_side_by_side(self, supervisor: int, exchange: Exchange) -> None:
+        """Give the tuner's wire the middle of the supervisor's back, and the reply the line below it."""
+        back, facing = self._back(supervisor), self.cells[supervisor].facing
+        self.fixed_inputs[supervisor][exchange.proposal] = self._gate(supervisor, back, 0)
+        self.outputs[supervisor][exchange.reply] = self._gate(supervisor, back, 1)
+        self.fixed_inputs[exchange.tuner][exchange.reply_input] = self._gate(exchange.tuner, facing, 1)

@@ -1,6 +1,7 @@
 """Giving each block a cell, by its role: rows from port kinds, columns from the order of the signals."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from graphlib import TopologicalSorter
 from itertools import count, takewhile
 from typing import NamedTuple
@@ -74,8 +75,11 @@ class Roles:
                 commands.add(i)
         self.commands = [i for i in onward if i in commands]
         self.disturbances = [i for i in sources if self._disturbs(nodes, i)]
+        in_reading_order = _with_supervisors_last(nodes)
         self.lanes = [
-            _acyclic(nodes, [i for i in sorted(backward) if _leads_to_regressor(nodes[i]) is first])
+            _acyclic(
+                in_reading_order, [i for i in sorted(backward) if _leads_to_regressor(nodes[i]) is first]
+            )
             for first in (True, False)
         ]
 
@@ -146,6 +150,21 @@ def _with_their_feeders(nodes: list[Node], group: set[int]) -> set[int]:
     while more := {i for i, node in enumerate(nodes) if i not in group and serves(node)}:
         group |= more
     return group
+
+
+def _with_supervisors_last(nodes: list[Node]) -> list[Node]:
+    """Return the nodes as if each tuner took its prediction error from the filter, not from its supervisor.
+
+    A supervisor and its tuner feed each other, so the real wires don't say which of them comes first.
+    """
+    rewired = [replace(node, outputs=list(node.outputs)) for node in nodes]
+    for supervisor in (node for node in rewired if node.supervises):
+        errors = [port for port in supervisor.outputs if port.kind is Kind.PREDICTION_ERROR]
+        supervisor.outputs = [port for port in supervisor.outputs if port not in errors]
+        for port in supervisor.inputs:
+            if port.kind is Kind.PREDICTION_ERROR and port.source is not None:
+                rewired[port.source].outputs += errors
+    return rewired
 
 
 def _acyclic(nodes: list[Node], members: list[int]) -> dict[int, list[int]]:

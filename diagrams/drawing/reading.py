@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from hotloop.blocks import Block, Kind, Port
-from hotloop.blocks.core.declarations import declarations_of
+from hotloop.blocks.core.declarations import Role, declarations_of, role_of
 from hotloop.blocks.core.formulas import subscripted
 from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.printing import verbatim
@@ -110,6 +110,7 @@ class Reading:
         node.title, node.rate = self._title(path), rate
         node.highlighted = path in self._options.highlighted
         node.passes_on = declarations_of(block).keeps_kind or form == "triangle"
+        node.supervises = role_of(block) is Role.SUPERVISOR
         adapted = [i for i, port in enumerate(node.inputs) if port.kind is Kind.PARAMETERS and not port.label]
         if self._options.adaptation_arrow and adapted and form == "box" and Kind.CONTROL in node.gives:
             node.slanted = adapted[0]
