@@ -84,6 +84,11 @@ PICTURES = {
     ),
     "motor": ("Only the output is measured: `catalog.motor()`", catalog.motor(), {}),
     "fullest": ("The fullest loop of `adaptive_loop`", fullest(), {"equations": True}),
+    "supervised": (
+        "A supervised loop: `adaptive_loop(..., supervised=True)`",
+        adaptive_loop(lti([4], [1, 1, 0]), Step(), dt=0.01, supervised=True),
+        {},
+    ),
     "cascade": (
         "A cascade",
         cascade(),

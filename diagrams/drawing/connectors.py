@@ -18,8 +18,11 @@ _SERVES = {
 }
 
 
-def with_connectors(graph: Graph, cells: list[Cell]) -> Graph:
-    """Each lesser branch becomes a tag at the input that it feeds. The wire's own label names its source."""
+def with_connectors(graph: Graph, cells: list[Cell], for_flowchart: bool = False) -> Graph:
+    """Return the graph with each lesser branch as a tag at its input. The wire's own label names its source.
+
+    A flowchart has its blocks in one line, where the regressor's wire to a supervisor would cross others too.
+    """
     nodes = graph.nodes
     loop_of = {block: index for index, loop in enumerate(graph.loops) for block in loop}
     lesser: dict[int, dict[int, Output]] = {}
@@ -30,7 +33,9 @@ def with_connectors(graph: Graph, cells: list[Cell]) -> Graph:
                 for taker, position in output.targets
                 if taker in loop_of
                 and (loop_of.get(source) == loop_of[taker] or output.kind is Kind.COMMAND)
-                and _is_lesser(nodes, output, nodes[taker], position, cells[source], cells[taker])
+                and _is_lesser(
+                    nodes, output, nodes[taker], position, cells[source], cells[taker], for_flowchart
+                )
             ]
             found.sort(key=lambda target: _distance(cells[source], cells[target[0]]))
             for taker, position in found[1:] if len(found) == len(output.targets) else found:
@@ -55,15 +60,21 @@ def _distance(first: Cell, second: Cell) -> int:
     return max(abs(first.column - second.column), abs(first.row - second.row))
 
 
-def _is_lesser(nodes: list[Node], output: Output, taker: Node, position: int, start: Cell, end: Cell) -> bool:
-    if not output.symbol or taker.form != "box" or taker.inputs[position].label or taker.slanted is not None:
+def _is_lesser(
+    nodes: list[Node], output: Output, taker: Node, position: int, start: Cell, end: Cell, for_flowchart: bool
+) -> bool:
+    takes_tags = taker.form == "box" or (
+        taker.form == "subsystem" and (taker.supervises or is_supervised(nodes, taker))
+    )
+    if not output.symbol or not takes_tags or taker.inputs[position].label or taker.slanted is not None:
         return False
     if any(port.kind is Kind.REGRESSOR for port in taker.inputs) and Kind.REGRESSOR in taker.gives:
         return output.kind is not Kind.REGRESSOR  # features that adapt read half of the loop
     if output.kind is Kind.TRACKING_ERROR:
         return taker.supervises
     if output.kind is Kind.REGRESSOR:
-        return is_supervised(nodes, taker)  # the filter's wire to the supervisor passes over the tuner
+        # The filter's wire to the supervisor passes between the regressor and the tuner.
+        return is_supervised(nodes, taker) or (taker.supervises and for_flowchart)
     if output.kind is Kind.CONTROL and Kind.PARAMETERS not in taker.gives:
         observes = any(port.kind in (Kind.STATE, Kind.OUTPUT) for port in taker.inputs)
         return observes and (abs(start.row - end.row) > 1 or end.column <= start.column)  # far, or behind

@@ -1,8 +1,16 @@
-"""Graphviz and Mermaid, which lay a graph out themselves."""
+"""Graphviz and Mermaid, which lay a graph out themselves.
+
+They draw every wire of an unsupervised loop. A supervised loop has too many wires for that, so its secondary
+ones arrive as tags, and an invisible edge puts its tuner between the filter and the supervisor.
+"""
 
 from collections.abc import Callable, Iterator
 
-from .graph import Frame, Graph, Node
+from hotloop.blocks import Kind
+
+from .arrange import arrange
+from .connectors import with_connectors
+from .graph import Frame, Graph, Node, is_supervised
 from .scene import Theme
 from .text import plain
 
@@ -38,9 +46,13 @@ def dot(graph: Graph, theme: Theme) -> str:
         )
         return f"subgraph cluster{index} {{ graph [label={quoted(frame.title)}, {style}]"
 
-    nodes = graph.nodes
+    nodes = _with_tags(graph).nodes
     lines += _nested(graph, block, opening, "}")
+    lines += [f"b{source} -> b{tuner} [style=invis]" for source, tuner in _reading_order(nodes)]
     lines += [f"b{source} -> b{target} [label={quoted(label)}]" for source, target, label in _edges(nodes)]
+    for index, (target, symbol) in enumerate(_tags(nodes)):
+        lines.append(f"tag{index} [label={quoted(symbol)}, shape=cds, style=solid]")
+        lines.append(f"tag{index} -> b{target}")
     for index, (target, name) in enumerate(_open_inputs(nodes)):
         lines.append(f'open{index} [label="", shape=circle, width=0.1, style=solid, {warning}]')
         lines.append(f"open{index} -> b{target} [label={quoted(name)}, style=dashed, {warning}]")
@@ -59,7 +71,7 @@ def mermaid(graph: Graph, theme: Theme) -> str:
         shape = _MERMAID_SHAPES.get(node.form, "[{}]").format(quoted(*_caption(node)))
         return f"b{index}{shape}:::highlighted" if node.highlighted else f"b{index}{shape}"
 
-    nodes = graph.nodes
+    nodes = _with_tags(graph).nodes
     lines = _nested(
         graph, block, lambda index, frame: f"subgraph frame{index} [{quoted(frame.title)}]", "end"
     )
@@ -68,8 +80,11 @@ def mermaid(graph: Graph, theme: Theme) -> str:
         lines.append(
             f"style frame{index} fill:#{paper},stroke:#{theme.frame},color:#{theme.ink},stroke-dasharray:4"
         )
+    lines += [f"b{source} ~~~ b{tuner}" for source, tuner in _reading_order(nodes)]
     for source, target, label in _edges(nodes):
         lines.append(f"b{source} -->{f'|{quoted(label)}|' if label else ''} b{target}")
+    for index, (target, symbol) in enumerate(_tags(nodes)):
+        lines.append(f"tag{index}>{quoted(symbol)}] --> b{target}")
     for index, (target, name) in enumerate(_open_inputs(nodes)):
         lines.append(f'open{index}(("?")):::open -.->|{quoted(name)}| b{target}')
     lines += [
@@ -109,6 +124,29 @@ def _edges(nodes: list[Node]) -> Iterator[tuple[int, int, str]]:
                     way_in = port.name  # the order of its inputs is lost here
                 parts = [plain(output.label) if output.label else "", way_in and f"({way_in})"]
                 yield source, target, " ".join(filter(None, parts))
+
+
+def _with_tags(graph: Graph) -> Graph:
+    """Return the graph with tags for the secondary wires of its supervised loops."""
+    supervised = [loop for loop in graph.loops if any(graph.nodes[i].supervises for i in loop)]
+    if not supervised:
+        return graph
+    cells = arrange(graph, {}, "folded").cells
+    return with_connectors(graph._replace(loops=supervised), cells, for_flowchart=True)
+
+
+def _tags(nodes: list[Node]) -> list[tuple[int, str]]:
+    """Return each tag's block and symbol."""
+    return [(i, plain(port.tag)) for i, node in enumerate(nodes) for port in node.inputs if port.tag]
+
+
+def _reading_order(nodes: list[Node]) -> Iterator[tuple[int, int]]:
+    """Yield each supervisor's filter with its tuner, which no wire joins."""
+    for node in (node for node in nodes if node.supervises):
+        tuners = [i for i in node.feeders if is_supervised(nodes, nodes[i])]
+        for port in node.inputs:
+            if port.kind is Kind.PREDICTION_ERROR and port.source is not None:
+                yield from ((port.source, tuner) for tuner in tuners)
 
 
 def _open_inputs(nodes: list[Node]) -> list[tuple[int, str]]:

@@ -50,12 +50,12 @@ def fold(nodes: list[Node]) -> list[Cell] | None:
         cells[block] = Cell(left, row, LEFT if block == regressors[-1] else DOWN)
         row += 1
     first = 0
-    if len(tuning) > 2 and nodes[tuning[-1]].supervises:
-        # These two get a row of their own, since with the filter and the error it would be too wide.
-        *tuning, tuner, supervisor = tuning
-        cells[supervisor] = Cell(0, row + 1, LEFT)
-        cells[tuner] = Cell(1, row + 1, LEFT)
-        first = 1
+    if any(nodes[i].supervises for i in tuning):
+        # From the tuner on, the blocks get a further row. One with the filter and the error is too wide.
+        tuner = next((at for at, i in enumerate(tuning) if Kind.PARAMETERS in nodes[i].gives), 0)
+        for at, block in enumerate(reversed(tuning[tuner:])):
+            cells[block] = Cell(_PITCH * at, row + 1, LEFT)
+        tuning, first = tuning[:tuner], 1
     for at, block in enumerate(reversed(tuning), first):
         cells[block] = Cell(_PITCH * at, row, LEFT)
     error_column = max(error_column, _PITCH * (first + len(tuning)) - 1)

@@ -50,7 +50,7 @@ class Node:
     maths: list[Text] = field(default_factory=list)  # its equations, or its inscription
     highlighted: bool = False
     passes_on: bool = False  # whether a signal keeps its kind in it
-    supervises: bool = False  # whether it declares the role of a supervisor
+    supervises: bool = False  # whether it is a supervisor, or a closed subsystem that gives its estimates
     tag_side: Direction | None = None
     slanted: int | None = None  # the input that is drawn as an arrow through the box
 
@@ -94,9 +94,11 @@ class Graph(NamedTuple):
 
 
 def is_supervised(nodes: list[Node], node: Node) -> bool:
-    """Return True if a block is a tuner that learns from a supervisor's prediction error."""
-    sources = (port.source for port in node.inputs if port.kind is Kind.PREDICTION_ERROR)
-    return Kind.PARAMETERS in node.gives and any(nodes[i].supervises for i in sources if i is not None)
+    """Return True if a block is a tuner, and takes its error from a supervisor or proposes to one."""
+    is_tuner = Kind.PARAMETERS in node.gives and any(
+        port.kind is Kind.PREDICTION_ERROR for port in node.inputs
+    )
+    return is_tuner and any(nodes[i].supervises for i in node.feeders + node.takers)
 
 
 def merged(nodes: list[Node], groups: Sequence[Sequence[int]]) -> list[Node]:

@@ -8,7 +8,7 @@ lines of their own.
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from .graph import DOWN, LEFT, RIGHT, UP, Direction, Graph, Node
+from .graph import DOWN, LEFT, RIGHT, UP, Direction, Graph, Node, is_supervised
 from .place import Cell
 
 Point = tuple[int, int]
@@ -84,7 +84,11 @@ def _exchange(nodes: list[Node], cells: list[Cell], block: int) -> Exchange | No
     if not behind:
         return None
     tuner = min(behind, key=lambda i: abs(cells[i].column - column))
-    if cells[tuner].facing != facing or nodes[tuner].form != "box" or len(nodes[tuner].outputs) != 1:
+    if (
+        cells[tuner].facing != facing
+        or len(nodes[tuner].outputs) != 1
+        or not is_supervised(nodes, nodes[tuner])
+    ):
         return None
     proposals = [position for taker, position in nodes[tuner].outputs[0].targets if taker == block]
     for reply, output in enumerate(supervisor.outputs[1:], 1):
@@ -174,9 +178,10 @@ class Lattice:
         # The first output on a side is the main one, so it gets the middle.
         sides = output_sides(self.nodes, self.cells, block)
         ranks = (sides[:index].count(side) for index, side in enumerate(sides))
-        return [
-            self._gate(block, side, (n + 1) // 2 * (-1) ** n) for side, n in zip(sides, ranks, strict=True)
-        ]
+        offsets = [(n + 1) // 2 * (-1) ** n for n in ranks]
+        if self.nodes[block].supervises:  # its reply to the tuner runs below, clear of its estimates
+            offsets = [-offset for offset in offsets]
+        return [self._gate(block, side, offset) for side, offset in zip(sides, offsets, strict=True)]
 
     def _fixed_input_gates(self, block: int) -> dict[int, Gate]:
         node, back = self.nodes[block], self._back(block)

@@ -46,6 +46,7 @@ class Reading:
             )
         self.signals: Mapping[str, Port] = diagram.signals
         self._used = set(flat.wires.values())
+        self._supervising = _supervising(diagram)
         nodes = [self._node(path, block) for path, block in flat.blocks.items()]
         _link(nodes, flat)
         self.graph = Graph(nodes, [self._frame(path) for path in flat.frames], find_loops(nodes))
@@ -103,6 +104,8 @@ class Reading:
         shown = [port for port in kinds if End(path, port) in self._used]
         shown = shown or [port for port in kinds if kinds[port] is not Kind.INTERNAL]
         shown.sort(key=lambda port: kinds[port] is Kind.SHORTFALL)  # the first runs straight on
+        if path in self._supervising:  # a subsystem may list its estimates anywhere
+            shown.sort(key=lambda port: kinds[port] is not Kind.PARAMETERS)
         fed = [port for port in block.inputs if End(path, port) in self._flat.wires]
         rate = self.rate(path) if self._has_own_rate(path) else ""
         form = _form(block, len(fed), len(shown), bool(rate))
@@ -110,7 +113,7 @@ class Reading:
         node.title, node.rate = self._title(path), rate
         node.highlighted = path in self._options.highlighted
         node.passes_on = declarations_of(block).keeps_kind or form == "triangle"
-        node.supervises = role_of(block) is Role.SUPERVISOR
+        node.supervises = path in self._supervising and Kind.PARAMETERS in node.gives
         adapted = [i for i, port in enumerate(node.inputs) if port.kind is Kind.PARAMETERS and not port.label]
         if self._options.adaptation_arrow and adapted and form == "box" and Kind.CONTROL in node.gives:
             node.slanted = adapted[0]
@@ -146,6 +149,15 @@ class Reading:
             output.symbol = Text(words)
         if text := " ".join(filter(None, [words, size and f"[{size}]"])):
             output.label = Text(text)
+
+
+def _supervising(diagram: Diagram) -> set[str]:
+    """Return the path of each supervisor, and of each subsystem that holds one."""
+    found: set[str] = set()
+    for path, place in opened(diagram).places.items():
+        if role_of(place.block) is Role.SUPERVISOR:
+            found |= {path, *place.holders}
+    return found
 
 
 def _form(block: Block, fed: int, shown: int, has_rate: bool) -> Form:

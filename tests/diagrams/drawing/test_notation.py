@@ -34,7 +34,7 @@ BLOCKS = [
     ),
     *(b.PredictionErrorFilter(0.5, 1), b.Step(), b.Sine(), b.Square(), b.Constant(1), b.Samples([1])),
     *(b.Gain(2, offset=1), b.Sum("+-"), b.Select(0), b.Stack(), b.Function(np.add, 2), b.PID(1, limit=1)),
-    b.TransferFunction([1], [1, 1]),
+    *(b.TransferFunction([1], [1, 1]), b.Supervisor([1, 1], 1, 1)),
 ]
 # Words, operators, the step, the time, the Laplace variable and a transpose.
 UNIVERSAL = (
