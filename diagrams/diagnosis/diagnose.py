@@ -6,16 +6,17 @@ from hotloop.blocks import Role
 from hotloop.blocks.tuner import options_of
 
 from ..results.causes import failure_in, likely_cause, likely_cause_in, seen_by
-from ..results.diagnosis import Check, Diagnosis
+from ..results.diagnosis import NO_PROOF, Check, Diagnosis, TrustSpan
 from ..results.result import Result
 from ..results.verdict import summary_of
 from ..wiring.diagram import Diagram, network_of
 from ..wiring.roles import Roles, adaptive_loops
 from . import structure_checks
 from .model_checks import ModelChecks
-from .notes import matching_notes, noise_notes, output_notes, transient_notes
+from .notes import matching_notes, noise_notes, output_notes, supervisor_notes, transient_notes
 from .replay import run_difference
 from .run_checks import RunChecks
+from .trust import signals_needed, trust_notes, trust_spans
 
 _CHECKS = (
     "Schur stability",
@@ -41,7 +42,7 @@ def diagnose(diagram: Diagram, result: Result | None = None) -> Diagnosis:
     Args:
         diagram: The loop. With several adaptive loops, each has its own diagnosis in `.loops`.
         result: A run of it. That adds whether it failed and why, whether V ever rose, and how exciting the
-            regressor was.
+            regressor was. Of a supervised loop, it adds when adaptation was held back, and why.
     """
     network = network_of(diagram).copy()
     if not isinstance(result, Result | None):
@@ -85,11 +86,18 @@ def _diagnosis(loop: Roles, result: Result | None, foreign: str) -> Diagnosis:
     if (tuner := loop.part(Role.TUNER)) is not None:
         proof = tuner.certificate
         checks["gain certificate"] = Check("holds" if proof else "fails", proof.rate, str(proof))
+    if loop.is_supervised:
+        checks["gain certificate"] = Check("unknown", None, f"{NO_PROOF}, whatever the tuner's gains")
     checks["bounded command"] = structure_checks.bounded_command(loop)
     checks["structure"] = structure_checks.structure(loop)
-    if options_of(loop.tuner).smoothing:
+    if options_of(loop.tuner).smoothing and not loop.is_supervised:
         checks["smoothing"] = structure_checks.smoothing(loop)
-    notes = [*noise_notes(loop), *matching_notes(loop, model.unmatched), *output_notes(loop)]
+    notes = [
+        *supervisor_notes(loop),
+        *noise_notes(loop),
+        *matching_notes(loop, model.unmatched),
+        *output_notes(loop),
+    ]
     if result is None:
         return Diagnosis(checks, model.theta_star, notes=(*notes, *transient_notes(loop)))
 
@@ -99,10 +107,27 @@ def _diagnosis(loop: Roles, result: Result | None, foreign: str) -> Diagnosis:
         if not foreign:
             cause = likely_cause_in([loop], result) if loop.foreign else likely_cause(loop.network, result)
         failure = f"THE RUN FAILED: {failure}. {cause}".strip()
-    judged = [f"The {line}." for line in summary_of(result)]
+    spans, judged = _trust(loop, result, foreign)
+    judged += [f"The {line}." for line in summary_of(result)]
     if len(loop.tuners) != 1:
-        return Diagnosis(checks, model.theta_star, notes=(*notes, *judged), failure=failure)
-    run = RunChecks(loop.network, loop.tuners[0], result, model.theta_star, foreign)
+        return Diagnosis(
+            checks, model.theta_star, notes=(*notes, *judged), failure=failure, trust_spans=spans
+        )
+    run = RunChecks(loop, result, model.theta_star, foreign)
+    all_notes = (*notes, *run.notes, *judged)
     return Diagnosis(
-        checks | run.checks, model.theta_star, run.V, run.excitation, (*notes, *run.notes, *judged), failure
+        checks | run.checks, model.theta_star, run.V, run.excitation, all_notes, failure, trust_spans=spans
     )
+
+
+def _trust(loop: Roles, result: Result, foreign: str) -> tuple[tuple[TrustSpan, ...], list[str]]:
+    """Return what a loop's supervisor did in a run, as spans and in words, or why that can't be told."""
+    if loop.supervisor is None:
+        return (), []
+    if foreign:
+        return (), [f"The trust isn't followed, since the result may be another loop's: {foreign}."]
+    missing = [signal for signal in signals_needed(loop) if signal not in result]
+    if missing:
+        return (), [f"To see when the supervisor held adaptation back, record {', '.join(missing)}."]
+    spans = trust_spans(loop, result)
+    return spans, trust_notes(spans)

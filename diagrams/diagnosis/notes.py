@@ -1,17 +1,49 @@
 """Advice that follows from a loop's blocks, before any run."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from hotloop.blocks import Role
+from hotloop.blocks import FixedGains, Role, Supervisor
 from hotloop.blocks.core.declarations import Imprecise, outputs_differ
 from hotloop.blocks.numerics.linear import spectral_radius
 from hotloop.blocks.numerics.matching import Unmatched
 from hotloop.blocks.tuner import options_of
 
+from ..results.causes import missing_leak_in_words, unstable_fallback_in_words
+from ..results.diagnosis import NO_PROOF
 from ..wiring.parts import is_observer
 from ..wiring.roles import Roles
+
+
+def supervisor_notes(loop: Roles) -> Iterator[str]:
+    """Yield what a supervisor means for the checks, and whether the tuner's leak suits the loop."""
+    if loop.is_supervised:
+        yield _sentence(
+            f"{NO_PROOF}, whichever checks hold, so judge it by simulate, margins and monte_carlo. The "
+            "supervisor needs a Bias in the basis and a leak in the tuner, so keep both"
+        )
+        if loop.lacks_leak:
+            yield _sentence(missing_leak_in_words(loop))
+    elif _has_a_supervisors_leak(loop):
+        yield (
+            f"The tuner has the strong leak that a supervisor needs, SigmaModification({loop.leak:.3g}), but "
+            "there is no supervisor, so it forgets at once what it learns. Remove the leak, or build the "
+            "loop with supervised=True."
+        )
+
+
+def _has_a_supervisors_leak(loop: Roles) -> bool:
+    smoothing = options_of(loop.tuner).smoothing
+    if not loop.leak or not smoothing or smoothing < loop.tuner.dt or isinstance(loop.tuner, FixedGains):
+        return False
+    needed = Supervisor([1], [1], smoothing).at_sample_time(loop.tuner.dt).tuner_leak
+    return math.isclose(loop.leak, needed, rel_tol=0.01)
+
+
+def _sentence(clause: str) -> str:
+    return f"{clause[0].upper()}{clause[1:]}."
 
 
 def noise_notes(loop: Roles) -> Iterator[str]:
@@ -32,7 +64,9 @@ def noise_notes(loop: Roles) -> Iterator[str]:
                 f"‖B⁺‖ = {np.linalg.norm(filter_.B_inverse, 2):.3g}, which puts noise of RMS {noise:.3g} in "
                 "ε."
             )
-            if options_of(loop.tuner).smoothing:
+            if loop.is_supervised:
+                yield f"{note} The supervisor filters that, and what remains lowers its trust."
+            elif options_of(loop.tuner).smoothing:
                 yield f"{note} Smoothing removes most of that; more of it removes more."
             else:
                 yield (
@@ -48,11 +82,13 @@ def matching_notes(loop: Roles, left: Unmatched | None) -> Iterator[str]:
         return
     per_step = max(np.abs(np.linalg.eigvals(A) - 1).max() for A in (dynamics.A, reference.A_m))
     if max(left) < 0.1 and left.uncertainty < per_step < 1:
-        yield (
+        note = (
             "Uncertainty that is matched in continuous time is only nearly matched once sampled. If that is "
-            "the cause, the residual shrinks with dt. However small, it fails: the proof needs an exact "
-            "match."
+            "the cause, the residual shrinks with dt."
         )
+        if not loop.is_supervised:
+            note += " However small, it fails: the proof needs an exact match."
+        yield note
     else:
         yield (
             "Adaptation cancels only what enters with the control. The rest remains when the plant's states "
@@ -63,7 +99,13 @@ def matching_notes(loop: Roles, left: Unmatched | None) -> Iterator[str]:
 
 def transient_notes(loop: Roles) -> Iterator[str]:
     """The theorem speaks only of the end."""
-    if (at_first := loop.with_first_gains()) is not None and (growth := spectral_radius(at_first)) > 1 + 1e-9:
+    at_first = loop.with_first_gains()
+    growth = 0.0 if at_first is None else spectral_radius(at_first)
+    if growth <= 1 + 1e-9:
+        return
+    if loop.is_supervised:
+        yield _sentence(unstable_fallback_in_words(growth))
+    else:
         yield (
             f"With Θ_0 the loop is unstable, and grows {growth:.4g} times a step until the tuner has learnt. "
             "The theorem doesn't bound that transient, which with slow gains can overflow: simulate it."

@@ -9,15 +9,15 @@ from hotloop.blocks.tuner import options_of, remembered
 from ..results.diagnosis import Check
 from ..results.result import Result
 from ..results.verdict import norms
-from ..wiring.network import Network
+from ..wiring.roles import Roles
 
 
 class RunChecks:
     """Of one tuner. `foreign` says how the result differs from the diagram's own run, if it does."""
 
-    def __init__(
-        self, network: Network, name: str, result: Result, theta_star: Array | None, foreign: str
-    ) -> None:
+    def __init__(self, loop: Roles, result: Result, theta_star: Array | None, foreign: str) -> None:
+        network, (name,) = loop.network, loop.tuners
+        self._is_supervised = loop.is_supervised
         self.checks: dict[str, Check] = {}
         self.notes: list[str] = []
         self.V: Array | None = None
@@ -27,7 +27,9 @@ class RunChecks:
         assert isinstance(tuner, TunerBlock)
         self._tuner = tuner
         needed = [f"{name}.{port}" for port in remembered(tuner)]
-        if foreign:
+        if loop.is_supervised:
+            self.notes.append("V isn't followed, since a supervised loop has no known Lyapunov function.")
+        elif foreign:
             self.notes.append(f"V isn't followed, since the result may be another loop's: {foreign}.")
         elif theta_star is None or theta_star.shape != tuner.shape_of("theta"):
             self.notes.append("V can't be followed, since there is no Θ_*.")
@@ -68,6 +70,6 @@ class RunChecks:
         slow = self.excitation * len(phi) < 5
         if self.V is not None and self.V[-1] <= 1e-4 * self.V[0] + 1e-18:
             note += " Θ has converged."
-        elif slow:
+        elif slow and not self._is_supervised:
             note += " Θ learns slowly along the weak directions; e → 0 doesn't depend on that."
         self.notes.append(note)

@@ -21,6 +21,8 @@ from ..wiring.wires import ports_of_kind
 from .result import Result
 from .verdict import failure_of, norms, runs_away
 
+_SUPERVISE = "To prevent drift, build the loop with adaptive_loop(..., supervised=True)"
+
 
 def likely_cause(network: Network, result: Result) -> str:
     """The likeliest causes, as sentences. Empty if the diagram has no adaptive loop."""
@@ -85,6 +87,22 @@ def gain_in_words(ratios: Any, tuner: object) -> str:
     return f"{found}, which these gains stand (up to {stood}), though K_r is off by as much. Try {bounds}"
 
 
+def missing_leak_in_words(loop: Roles) -> str:
+    """Return what is wrong with a supervised tuner that leaks too little, and the remedy."""
+    return (
+        "the tuner lacks the leak that its supervisor needs, so its estimates can drift. Give it "
+        f"modifications=SigmaModification({loop.supervisor.tuner_leak:.3g})"
+    )
+
+
+def unstable_fallback_in_words(growth: float) -> str:
+    """Return what it means for a supervised loop that its first gains don't stabilise the plant."""
+    return (
+        f"the nominal gains leave the plant unstable, growing {growth:.4g} times a step, and the supervisor "
+        "falls back on them whenever its trust is low. Design for a model that is nearer to the plant"
+    )
+
+
 class _Suspects:
     """Tests one loop for each known cause."""
 
@@ -99,20 +117,26 @@ class _Suspects:
     def causes(self) -> list[str]:
         timing = list(self._delay()) or list(self._lag())
         found = [
+            *self._missing_leak(),
             *self._unproved_gains(),
             *self._rates(),
             *(timing or self._gain()),
             *self._actuator(),
             *self._unmatched(),
             *self._noise(),
+            *(self._creep() if timing else ()),
         ]
+        remedy = self._smoothing(5)
+        if not self._roles.is_supervised:  # which always estimates the input gain
+            remedy += " and input_gain=(0.1, 10)"
         return [*(found or self._slow_learning()), *self._outer_loop()] or [
-            f"the plant may have dynamics, or a gain, that the model lacks. Try {self._smoothing(5)} and "
-            "input_gain=(0.1, 10)"
+            f"the plant may have dynamics, or a gain, that the model lacks. Try {remedy}"
         ]
 
     def _smoothing(self, steps: int) -> str:
         """Advice for something that takes so many steps."""
+        if self._roles.is_supervised:  # it falls back on the nominal gains, which no smoothing changes
+            return "a lower bandwidth"
         present = options_of(self._roles.tuner).smoothing or 0
         advice = f"smoothing={max(max(2 * steps, 10) * self._roles.dt, 3 * present):.2g}"
         return f"{advice} or a slower reference model" if present else advice
@@ -143,6 +167,12 @@ class _Suspects:
                 f"the plant has {states} states and the model {modelled}, so it lags. Try "
                 f"{self._smoothing(5)}"
             )
+
+    def _creep(self) -> Iterator[str]:
+        """Yield that an estimate of the input gain takes a late response for a wrong gain."""
+        tuner = self._roles.part(Role.TUNER)
+        if not self._roles.is_supervised and options_of(tuner).input_gain is not None:
+            yield f"delay and lag make the estimates drift in a long run. {_SUPERVISE}"
 
     def _gain(self) -> Iterator[str]:
         if self._response is None or self._observed or len(set(self._response.gain.shape)) > 1:
@@ -186,10 +216,17 @@ class _Suspects:
         for command in self._roles.fed_back_commands:
             yield f"the outer loop through {command} may be unstable. Lower its gains, or run it faster"
 
+    def _missing_leak(self) -> Iterator[str]:
+        if self._roles.lacks_leak:
+            yield missing_leak_in_words(self._roles)
+
     def _unproved_gains(self) -> Iterator[str]:
         tuner = self._roles.part(Role.TUNER)
         if tuner is not None and not tuner.certificate:
-            yield "no proof covers the tuner's gains. Lower gamma until it needs no unchecked=True"
+            fault = "no proof covers the tuner's gains"
+            if self._roles.is_supervised:  # where lower gains bring no proof either
+                fault = "the tuner's gains may be too high"
+            yield f"{fault}. Lower gamma until it needs no unchecked=True"
 
     def _unmatched(self) -> Iterator[str]:
         at_first, dynamics, reference = (
@@ -214,14 +251,19 @@ class _Suspects:
                         f"the observer amplifies the noise of {name}, more for each derivative that it "
                         f"infers. Lower its bandwidth, measure more, or try {self._smoothing(5)}"
                     )
-                else:
+                elif not self._roles.is_supervised:
                     yield (
                         f"the estimates may drift under the noise of {name}. Try {self._smoothing(5)}, or a "
-                        "DeadZone"
+                        f"DeadZone. {_SUPERVISE}"
                     )
 
     def _slow_learning(self) -> Iterator[str]:
-        if (at_first := self._roles.with_first_gains()) is not None and spectral_radius(at_first) > 1:
+        at_first = self._roles.with_first_gains()
+        if at_first is None or spectral_radius(at_first) <= 1:
+            return
+        if self._roles.is_supervised:
+            yield unstable_fallback_in_words(spectral_radius(at_first))
+        else:
             yield (
                 f"the first gains leave the plant unstable, growing {spectral_radius(at_first):.4g} times a "
                 "step, and the tuner doesn't learn in time. Raise gamma, give it scale=, or start from a "

@@ -11,6 +11,17 @@ from hotloop.blocks.core.printing import printable, prints_anywhere
 from hotloop.blocks.core.symbolic import Array
 
 Status = Literal["holds", "fails", "unknown"]
+Reason = Literal[
+    "trusted",
+    "gathering evidence",
+    "nothing to correct",
+    "lag",
+    "noise",
+    "lag and noise",
+    "small signals",
+    "tuner still",
+]
+NO_PROOF = "no proof covers a supervised loop"
 _WIDTH = 110
 
 
@@ -20,6 +31,15 @@ class Check(NamedTuple):
     status: Status
     figure: float | None
     detail: str
+
+
+class TrustSpan(NamedTuple):
+    """A stretch of a run, in seconds, and why a supervisor's trust for one input was as it was then."""
+
+    start: float
+    stop: float
+    input: int
+    reason: Reason
 
 
 @prints_anywhere
@@ -36,6 +56,8 @@ class Diagnosis:
         failure: How a run failed and its likely cause, or nothing.
         loops: If the diagram has several adaptive loops, each one's diagnosis, by the name of its subsystem
             or its plant. Each of `checks` is then the worst of theirs.
+        trust_spans: Of a supervised run, when adaptation was passed on and when it wasn't. Each has `.start`
+            and `.stop` in seconds, the index of its `.input`, and a `.reason` such as "trusted" or "lag".
     """
 
     checks: dict[str, Check]
@@ -45,6 +67,7 @@ class Diagnosis:
     notes: tuple[str, ...] = ()
     failure: str = ""
     loops: dict[str, "Diagnosis"] = field(default_factory=dict)
+    trust_spans: tuple[TrustSpan, ...] = ()
 
     def __post_init__(self) -> None:
         """A detail or a note may be printed by itself."""

@@ -8,18 +8,29 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hotloop.blocks import Port
+from hotloop.blocks import Kind, Port
 from hotloop.blocks.core.symbolic import Array
 
 from ..support.figures import plain
 from ..wiring.derived import checked_element, split_element
+from ..wiring.network import owner_of
 from .bands import band_legend, draw_bands, fit_bands
 from .ensemble import Ensemble
 from .measures import Measure, Quantiles
 from .overlays import norm_label
 from .panels import element_labels, finish, panel_columns, require_few
+from .supervision import is_trust, is_unexplained, proposals, show_full_trust
 
 _LEVELS: tuple[float, ...] = (0.05, 0.25, 0.5, 0.75, 0.95)
+# A saved ensemble has no ports, so there the names of the outputs must tell the supervisor's signals.
+_USUAL_KINDS = {
+    "theta": Kind.PARAMETERS,
+    "eps": Kind.PREDICTION_ERROR,
+    "unexplained": Kind.PREDICTION_ERROR,
+    "trust": Kind.INTERNAL,
+}
+_DETAILS = (".evidence", ".noise_doubt", ".lag_doubt")
+_LONGEST_LABEL = 18  # characters that fit beside a panel
 
 
 class _Bands(NamedTuple):
@@ -29,11 +40,13 @@ class _Bands(NamedTuple):
     levels: Sequence[float]
     quantiles: Array
     middle: str  # what its line is
+    is_trust: bool
 
 
 def plot_ensemble(ensemble: Ensemble, measures: Sequence[Measure] | None) -> Figure:
     """Bands for what was recorded over time, and a histogram of each metric."""
-    names, ports = list(map(str, measures or ensemble)), ensemble._conditions.ports()
+    ports = ensemble._conditions.ports()
+    names = list(map(str, measures)) if measures else _usual_names(ensemble, ports)
     metrics = [n for n in names if n in ensemble and ensemble[n].ndim == 1 and not n.startswith("mean(")]
     over_time = [bands for name in names if name not in metrics for bands in _bands(ensemble, name, ports)]
     figure, (panels, histograms) = panel_columns(
@@ -44,6 +57,8 @@ def plot_ensemble(ensemble: Ensemble, measures: Sequence[Measure] | None) -> Fig
         line = draw_bands(axes, ensemble.t, bands.quantiles, bands.levels)
         axes.set_ylabel(bands.label)
         fit_bands(axes, [line])
+        if bands.is_trust:
+            show_full_trust(axes)
         if explained != (explained := (bands.middle, bands.levels)):
             band_legend(axes, {bands.middle: line} if bands.middle else {}, bands.levels, "C0")
     for axes, name in zip(histograms, metrics, strict=True):
@@ -51,6 +66,23 @@ def plot_ensemble(ensemble: Ensemble, measures: Sequence[Measure] | None) -> Fig
     if lost := int(ensemble.diverged.sum()):
         figure.suptitle(f"{lost:,} of {ensemble.trials:,} trials diverged", fontsize="medium")
     return finish(figure)
+
+
+def _usual_names(ensemble: Ensemble, ports: Mapping[str, Port]) -> list[str]:
+    """Return all that was recorded, but only the controller's estimates and the filter's prediction error."""
+    recorded = {name: _port_of(name, ports) for name in ensemble}
+    superseded = {name for name, used in proposals(recorded).items() if used in ensemble}
+    unexplained = {name for name in recorded if is_unexplained(name, recorded)}
+    if any(port.kind is Kind.PREDICTION_ERROR and name not in unexplained for name, port in recorded.items()):
+        # All of the supervisor was recorded, most likely unasked, and its trust sums up its other signals.
+        supervisors = set(map(owner_of, unexplained))
+        details = {name for name in recorded if owner_of(name) in supervisors and name.endswith(_DETAILS)}
+        superseded |= unexplained | details
+    return [name for name in ensemble if name not in superseded]
+
+
+def _port_of(name: str, ports: Mapping[str, Port]) -> Port:
+    return ports.get(name) or Port(_USUAL_KINDS.get(name.rpartition(".")[2], Kind.ANY))
 
 
 def _bands(ensemble: Ensemble, name: str, ports: Mapping[str, Port]) -> list[_Bands]:
@@ -72,8 +104,14 @@ def _bands(ensemble: Ensemble, name: str, ports: Mapping[str, Port]) -> list[_Ba
         labels = [norm_label(of[5:-1], ports.get(of[5:-1], Port()).symbol)]
     else:
         labels = element_labels(of, values.shape[2:], ports)
+        if not ports:  # the labels are whole names, such as supervisor.theta[0,1]
+            labels = [each.replace(".", ".\n", 1) if len(each) > _LONGEST_LABEL else each for each in labels]
+    whole = split_element(of)[0]
+    of_trust = is_trust(whole, {whole: _port_of(whole, ports)})
+    if of_trust and whole in ports:
+        labels = [f"trust {label}" for label in labels]
     columns = values.reshape(*values.shape[:2], -1)
-    return [_Bands(label, levels, columns[..., index], middle) for index, label in enumerate(labels)]
+    return [_Bands(label, levels, columns[..., i], middle, of_trust) for i, label in enumerate(labels)]
 
 
 def _trajectories(ensemble: Ensemble, name: str) -> Array:

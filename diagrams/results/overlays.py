@@ -1,7 +1,7 @@
 """Chosen signals of one run or several, a panel for each element."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -25,6 +25,7 @@ from .panels import (
     require_few,
 )
 from .result import Result
+from .supervision import is_trust, show_full_trust
 
 _UNSEEN = 0.01  # of a curve's peak: about the width of its line
 _DWARFS = 100  # a run this many times larger than the smallest leaves the panel, rather than flatten the rest
@@ -34,32 +35,39 @@ class _Shown(NamedTuple):
     """One signal, with a column for each element."""
 
     labels: list[str]
-    runs: list[Array]
-    designed: dict[str, Array]  # by the name of the run
+    runs: dict[str, Array]  # by the name of the run. An unsupervised one has no trust.
+    designed: dict[str, Array]
+    is_trust: bool
 
 
 def plot_runs(runs: Mapping[str, Result], signals: Sequence[Series] | None) -> Figure:
-    """Each run in its own colour. By default, what each plant did against its design, and the control."""
-    first = max(runs.values(), key=lambda run: run.steps)  # another may have blown up
+    """Each run in its own colour. By default, each response against its design, the control and trust."""
     signals = signals or _usual_signals(list(runs.values()))
-    shown = [_shown(runs, first, each) for each in signals]
-    places = [_subsystem_of(first, each) for each in signals]
+    holders = [_runs_with(runs, each) for each in signals]
+    shown = [_shown(own, each) for own, each in zip(holders, signals, strict=True)]
+    places = [_subsystem_of(_longest(own), each) for own, each in zip(holders, signals, strict=True)]
     figure, (panels,) = panel_columns(require_few(sum(len(each.labels) for each in shown)))
+    styles: dict[str, dict[str, Any]] = {
+        name: {"color": f"C{order}", "ls": DASHES[order // 10 % len(DASHES)], "lw": 1.2}
+        for order, name in enumerate(runs)
+    }
     remaining, handles = iter(panels), dict[str, Line2D]()
-    for (labels, values, designed), place in zip(shown, places, strict=True):
+    for (labels, values, designed, of_trust), place in zip(shown, places, strict=True):
         for index, label in enumerate(labels):
             axes = next(remaining)
-            for order, (name, run) in enumerate(runs.items()):
-                style = {"color": f"C{order}", "ls": DASHES[order // 10 % len(DASHES)], "lw": 1.2}
-                handles[plain(name)] = axes.plot(run.t, values[order][:, index], **style)[0]  # type: ignore[arg-type]
+            for name, columns in values.items():
+                handles[plain(name)] = axes.plot(runs[name].t, columns[:, index], **styles[name])[0]
             for name, ideal in designed.items():
                 style = DESIGNED | ({"color": handles[plain(name)].get_color()} if len(designed) > 1 else {})
                 axes.plot(runs[name].t, ideal[:, index], **style)  # type: ignore[arg-type]
             axes.set_ylabel(f"{plain(place)}\n{label}" if place and len(set(places)) > 1 else label)
-            _ignore_runaways(axes, [each[:, index] for each in values])
+            if of_trust:
+                show_full_trust(axes)
+            else:
+                _ignore_runaways(axes, [each[:, index] for each in values.values()])
     if any(each.designed for each in shown):
         handles["designed "] = Line2D([], [], **DESIGNED)  # type: ignore[arg-type]
-    if len(handles) > 1:
+    if len(handles) > 1 or len(runs) > 1:
         legend_above(panels[0], list(handles.values()), [name.strip() for name in handles])
     return finish(figure)
 
@@ -74,22 +82,38 @@ def _usual_signals(runs: list[Result]) -> list[Series]:
     controls = [controls[symbols.index(symbol)] for symbol in dict.fromkeys(symbols)]
     if not (found := (states + controls if states else shared)):
         raise ValueError("the runs have no signal in common; name what to plot in signals=")
-    return list(found)
+    trusts = [name for run in runs for name in run if is_trust(name, run.ports)]
+    return list(dict.fromkeys([*found, *trusts]))
 
 
-def _shown(runs: Mapping[str, Result], first: Result, series: Series) -> _Shown:
-    values = []
+def _runs_with(runs: Mapping[str, Result], series: Series) -> Mapping[str, Result]:
+    """Return the runs that a signal is shown of: for a trust the supervised ones, and otherwise all."""
+    return {name: run for name, run in runs.items() if is_trust(str(series), run.ports)} or runs
+
+
+def _longest(runs: Mapping[str, Result]) -> Result:
+    """Return the run to take labels from. Another may have blown up."""
+    return max(runs.values(), key=lambda run: run.steps)
+
+
+def _shown(runs: Mapping[str, Result], series: Series) -> _Shown:
+    values = {}
     for name, run in runs.items():
         try:
-            values.append(run[series])
+            values[name] = run[series]
         except LookupError as error:
             error.add_note(f"in the run {name!r}")
             raise
-    if len(shapes := {each.shape[1:] for each in values}) > 1:
+    if len(shapes := {each.shape[1:] for each in values.values()}) > 1:
         raise ValueError(
             f"{series} has another size in each run, {sorted(shapes)}; name elements in signals="
         )
-    return _Shown(_labels(first, series, shapes.pop()), list(map(as_columns, values)), _designs(runs, series))
+    first = _longest(runs)
+    labels, of_trust = _labels(first, series, shapes.pop()), is_trust(str(series), first.ports)
+    if of_trust:
+        labels = [f"trust {label}" for label in labels]
+    columns = {name: as_columns(each) for name, each in values.items()}
+    return _Shown(labels, columns, _designs(runs, series), of_trust)
 
 
 def _labels(run: Result, series: Series, shape: tuple[int, ...]) -> list[str]:

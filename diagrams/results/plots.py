@@ -22,6 +22,8 @@ def plot(
 ) -> Figure:
     """Plot the plant's true state against the designed response, beside the control, errors and estimates.
 
+    Of a supervised loop it shows the trust too, and the estimates are those that the controller uses.
+
     Args:
         result: A run, of which whatever wasn't recorded is left out. Or several, as in {"GD": a, "HT": b},
             to lay over each other. Or an ensemble, to show as bands and histograms.

@@ -12,6 +12,7 @@ from .diagnosis import Diagnosis
 from .panels import DASHES, as_columns, element_labels, finish, legend_above, panel_columns
 from .result import Result
 from .state_panels import Panel, state_panels
+from .supervision import is_trust, is_unexplained, proposals, show_full_trust
 
 _MAX_LEGEND_ENTRIES = 12
 _PANELS = {
@@ -21,6 +22,8 @@ _PANELS = {
     Kind.PREDICTION_ERROR: "prediction\nerror $\\varepsilon$",
     Kind.PARAMETERS: r"estimates $\Theta$",
 }
+_PROPOSED = "the tuner's\nproposal"
+_TRUST = "trust"
 
 
 def plot_run(result: Result, diagnosis: Diagnosis | None) -> Figure:
@@ -37,6 +40,8 @@ def plot_run(result: Result, diagnosis: Diagnosis | None) -> Figure:
     for axes, (title, names) in zip(right, groups.items(), strict=False):
         _plot_group(axes, result, names)
         axes.set_ylabel(title)
+        if title == _TRUST:
+            show_full_trust(axes)
         if theta_star is not None and title == _PANELS[Kind.PARAMETERS]:
             for line, value in zip(axes.get_lines(), theta_star.flat, strict=False):
                 axes.axhline(value, color=line.get_color(), ls=":", lw=1)
@@ -49,8 +54,14 @@ def plot_run(result: Result, diagnosis: Diagnosis | None) -> Figure:
 
 def _groups(result: Result, has_states: bool) -> dict[str, list[str]]:
     """The signals of each panel on the right, by its title."""
-    of_kind = {kind: [name for name, port in result.ports.items() if port.kind is kind] for kind in _PANELS}
-    groups = {title: of_kind[kind] for kind, title in _PANELS.items() if of_kind[kind]}
+    ports, proposed = result.ports, proposals(result.ports)
+    # A supervised loop has two prediction errors and two estimates. Show the filter's, and the controller's.
+    shown = [name for name in ports if name not in proposed and not is_unexplained(name, ports)]
+    of_kind = {kind: [name for name in shown if ports[name].kind is kind] for kind in _PANELS}
+    groups = {title: of_kind[kind] for kind, title in _PANELS.items()}
+    groups[_PROPOSED] = [name for name, used in proposed.items() if used not in result]
+    groups[_TRUST] = [name for name in shown if is_trust(name, ports)]
+    groups = {title: names for title, names in groups.items() if names}
     if not has_states and set(groups) <= {_PANELS[Kind.COMMAND]}:  # as in a classical loop
         groups |= {plain(name): [name] for name in result if name not in of_kind[Kind.COMMAND]}
     return groups

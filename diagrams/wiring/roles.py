@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hotloop.blocks import Block, Kind, Role, TunerBlock
+from hotloop.blocks import Block, FixedGains, Kind, Role, SigmaModification, Supervisor, TunerBlock
 from hotloop.blocks.core.declarations import nominal_of, role_of
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.numerics.linear import with_integrals
@@ -57,6 +57,7 @@ class Roles:
             for role in (*REQUIRED, *_OPTIONAL)
         }
         self.tuners = narrowed([n for n in self.members if isinstance(network.blocks[n], TunerBlock)])
+        self.supervisors = narrowed([n for n in self.members if is_supervisor(network.blocks[n])])
 
     @property
     def core(self) -> list[str]:
@@ -98,6 +99,29 @@ class Roles:
         """The one tuner, whatever its rule, or None."""
         return self.network.blocks[self.tuners[0]] if len(self.tuners) == 1 else None
 
+    @property
+    def supervisor(self) -> Any:
+        """Return the one supervisor, or None."""
+        return self.network.blocks[self.supervisors[0]] if len(self.supervisors) == 1 else None
+
+    @property
+    def is_supervised(self) -> bool:
+        """Return True if a supervisor stands between the tuner and the controller."""
+        return bool(self.supervisors)
+
+    @property
+    def leak(self) -> float:
+        """Return the largest σ of the tuner's `SigmaModification`s, or 0."""
+        modifications = () if self.tuner is None else self.tuner.modifications
+        return max((each.sigma for each in modifications if isinstance(each, SigmaModification)), default=0.0)
+
+    @property
+    def lacks_leak(self) -> bool:
+        """Return True if the tuner adapts, and leaks clearly less than its supervisor needs."""
+        if self.supervisor is None or self.tuner is None or isinstance(self.tuner, FixedGains):
+            return False
+        return bool(self.leak < 0.9 * self.supervisor.tuner_leak)
+
     def dynamics(self) -> Dynamics | None:
         """None unless the plant is the paper's, and steps when its reference model does."""
         plant, integral = nominal_of(self.part(Role.PLANT)), self.part(Role.INTEGRAL)
@@ -138,6 +162,26 @@ def adaptive_loops(network: Network) -> dict[str, Roles]:
         for name, (parts, own) in zip(names, found.items(), strict=True)
     }
     return dict(sorted(loops.items()))
+
+
+def is_supervisor(block: Block) -> bool:
+    """Return True if a block declares itself a supervisor, or is of a subclass, which inherits no role."""
+    return role_of(block) is Role.SUPERVISOR or isinstance(block, Supervisor)
+
+
+def supervised_blocks(network: Network) -> set[str]:
+    """Return the supervisors, and the blocks that give them their proposals. No proof covers any of them."""
+    supervisors = [name for name, block in network.blocks.items() if is_supervisor(block)]
+    found, waiting = set(), list(supervisors)
+    while waiting:
+        name = waiting.pop()
+        if name in found:
+            continue
+        found.add(name)
+        if not isinstance(network.blocks[name], TunerBlock):  # such as a delay on the way from the tuner
+            sources = network.sources[name].values()
+            waiting += [owner_of(each) for each in sources if network.signals[each].kind is Kind.PARAMETERS]
+    return found
 
 
 def _has_a_part(block: Block) -> bool:
