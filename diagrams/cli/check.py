@@ -14,6 +14,7 @@ from .model_files import ModelOptions, model_options
 @click.command("check")
 @options.target_argument
 @options.tuner_option
+@options.supervised_option
 @click.option(
     "--steps", type=click.IntRange(min=1), help="Also run this many steps, to follow V and the excitation."
 )
@@ -23,10 +24,16 @@ from .model_files import ModelOptions, model_options
 )
 @model_options
 def check_command(
-    target: str, tuner: str | None, steps: int | None, strict: bool, with_margins: bool, model: ModelOptions
+    target: str,
+    tuner: str | None,
+    supervised: bool,
+    steps: int | None,
+    strict: bool,
+    with_margins: bool,
+    model: ModelOptions,
 ) -> None:
     """Say which of the paper's assumptions a loop meets."""
-    diagram = options.load(target, tuner, model)
+    diagram = options.load(target, tuner, supervised, model)
     try:
         result = None if steps is None else simulate(diagram, steps)
     except DivergenceError as error:

@@ -22,6 +22,7 @@ from .model_files import ModelOptions, model_options
     help="A .svg, .png, .pdf, .tex, .dot or .mmd file, or .md for a page that describes the loop.",
 )
 @options.tuner_option
+@options.supervised_option
 @click.option("--equations", is_flag=True, help="Print each block's equation in its box.")
 @click.option("--sizes", is_flag=True, help="Print each signal's size on its wire.")
 @click.option("--highlight", multiple=True, metavar="BLOCK", help="Colour a block. Repeat it for more.")
@@ -37,13 +38,14 @@ def draw_command(
     target: str,
     output: Path,
     tuner: str | None,
+    supervised: bool,
     label: list[str],
     symbol: list[str],
     model: ModelOptions,
     **style: Any,
 ) -> None:
     """Draw a loop's block diagram."""
-    diagram = options.load(target, tuner, model)
+    diagram = options.load(target, tuner, supervised, model)
     draw(diagram, output, labels=named_texts(label), symbols=named_texts(symbol), **style)
     is_page = output.suffix.lower() == ".md"
     if is_page:

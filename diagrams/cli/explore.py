@@ -19,16 +19,19 @@ _BETWEEN_LOOKS = 0.15  # seconds
 @click.command("explore")
 @options.target_argument
 @options.tuner_option
+@options.supervised_option
 @click.option("--no-browser", is_flag=True, help="Only print the address.")
 @click.option("--port", type=click.IntRange(0, 65535), default=0, help="[default: any that is free]")
 @model_options
-def explore_command(target: str, tuner: str | None, no_browser: bool, port: int, model: ModelOptions) -> None:
+def explore_command(
+    target: str, tuner: str | None, supervised: bool, no_browser: bool, port: int, model: ModelOptions
+) -> None:
     """Open a live diagram, with scopes and knobs. It follows the target's file as that is saved."""
     require_extra("websockets")
     from ..explorer.following import Follower
     from ..explorer.server import Server
 
-    follower = Follower(partial(options.loaded, target, tuner, model), Path(target).name)
+    follower = Follower(partial(options.loaded, target, tuner, supervised, model), Path(target).name)
     with suppress(KeyboardInterrupt), closing(follower), Server(follower.session, port) as server:
         options.echo(f"{server.address}\nPress Ctrl+C to stop.")
         if not no_browser:  # from a thread, since a browser in the terminal wouldn't return

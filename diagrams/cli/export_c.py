@@ -14,6 +14,7 @@ from .model_files import SUFFIXES, ModelOptions, model_options
 @click.command("export-c")
 @options.target_argument
 @options.tuner_option
+@options.supervised_option
 @click.option(
     "--name", default="controller", show_default=True, help="Begins the files' and functions' names."
 )
@@ -41,6 +42,7 @@ from .model_files import SUFFIXES, ModelOptions, model_options
 def export_c_command(
     target: str,
     tuner: str | None,
+    supervised: bool,
     name: str,
     precision: str,
     plant: tuple[str, ...],
@@ -56,7 +58,7 @@ def export_c_command(
     out: Path,
 ) -> None:
     """Write a loop's controller as C99."""
-    diagram = options.load(target, tuner, model)
+    diagram = options.load(target, tuner, supervised, model)
     try:
         header, source = export_c(
             diagram,

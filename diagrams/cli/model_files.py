@@ -66,7 +66,7 @@ def model_options(command: Callable[..., Any]) -> Callable[..., Any]:
     return decorated
 
 
-def loop_for(path: Path, options: ModelOptions) -> Diagram:
+def loop_for(path: Path, options: ModelOptions, supervised: bool = False) -> Diagram:
     """`adaptive_loop` around the model itself, with a unit square wave as its command."""
     with spoken_as_flags(system="system", A="system", index="index"):
         model, notes = load_model(path, system=options.system, index=options.position), []
@@ -103,6 +103,7 @@ def loop_for(path: Path, options: ModelOptions) -> Diagram:
             bandwidth=options.bandwidth,
             track=C[rows],
             measure=options.measure or "state",
+            supervised=supervised,
         )
 
     period = (around(Square(np.ones(len(rows)))).duration or 1) / 2

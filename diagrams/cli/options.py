@@ -13,6 +13,7 @@ from hotloop.blocks import FixedGains, GradientTuner, HighOrderTuner, TunerBlock
 from hotloop.blocks.core.printing import printable
 from hotloop.blocks.tuner import options_of
 
+from ..design.supervision import with_supervisor
 from ..support.writing import replacing
 from ..targets import Target, open_target
 from ..wiring.diagram import Diagram, opened
@@ -25,6 +26,9 @@ tuner_option = click.option(
     "--tuner",
     type=click.Choice(list(TUNERS)),
     help="Swap in gradient descent, the high-order tuner or fixed gains.",
+)
+supervised_option = click.option(
+    "--supervised", is_flag=True, help="Add a supervisor, so that adaptation doesn't drift in a long run."
 )
 out_option = click.option(
     "--out",
@@ -40,17 +44,17 @@ def echo(message: object) -> None:
     click.echo(printable(str(message)))
 
 
-def load(target: str, tuner: str | None, model: ModelOptions) -> Diagram:
-    """The target's diagram, with another tuner if asked."""
-    return click.get_current_context().with_resource(loaded(target, tuner, model)).diagram
+def load(target: str, tuner: str | None, supervised: bool, model: ModelOptions) -> Diagram:
+    """Return the target's diagram, with a supervisor and another tuner if asked."""
+    return click.get_current_context().with_resource(loaded(target, tuner, supervised, model)).diagram
 
 
 @contextmanager
-def loaded(target: str, tuner: str | None, model: ModelOptions) -> Iterator[Target]:
+def loaded(target: str, tuner: str | None, supervised: bool, model: ModelOptions) -> Iterator[Target]:
     """The same with its files, for as long as it may import its neighbours."""
     if Path(target).suffix.lower() in SUFFIXES:
         opening: AbstractContextManager[Target] = nullcontext(
-            Target(loop_for(Path(target), model), [Path(target)])
+            Target(loop_for(Path(target), model, supervised), [Path(target)])
         )
     elif given := [name for name, value in model._asdict().items() if value not in (None, ())]:
         flags = {"position": "index", "continuous": "continuous" if model.continuous else "discrete"}
@@ -59,7 +63,17 @@ def loaded(target: str, tuner: str | None, model: ModelOptions) -> Iterator[Targ
     else:
         opening = open_target(target)
     with opening as found:
-        yield found if tuner is None else found._replace(diagram=_with_tuner(found.diagram, TUNERS[tuner]))
+        diagram = _supervised(found.diagram, target) if supervised else found.diagram
+        if tuner is not None:
+            diagram = _with_tuner(diagram, TUNERS[tuner])
+        yield found._replace(diagram=diagram)
+
+
+def _supervised(diagram: Diagram, target: str) -> Diagram:
+    try:
+        return with_supervisor(diagram)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"--supervised doesn't work on {target}: {error}") from None
 
 
 def tuners_of(diagram: Diagram) -> dict[str, TunerBlock]:

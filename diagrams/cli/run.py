@@ -6,17 +6,20 @@ import click
 
 from hotloop.blocks import Kind
 
+from ..diagnosis.trust import trust_notes, trust_spans
 from ..drawing.draw import draw
 from ..drawing.reading import drawable
 from ..results.causes import failure_in, likely_cause
+from ..results.diagnosis import NO_PROOF
 from ..results.plots import plot
 from ..results.result import DivergenceError, Result
+from ..results.supervision import is_unexplained
 from ..results.verdict import figures, norms, summary_of
 from ..simulation.engines import ENGINES
 from ..simulation.simulate import simulate
 from ..wiring.diagram import Diagram, network_of
 from ..wiring.horizon import usual_steps
-from ..wiring.roles import adaptive_loops
+from ..wiring.roles import adaptive_loops, supervised_blocks
 from . import options
 from .command_files import CommandOptions, command_options, commanded
 from .model_files import SUFFIXES, ModelOptions, model_options
@@ -25,6 +28,7 @@ from .model_files import SUFFIXES, ModelOptions, model_options
 @click.command("run")
 @options.target_argument
 @options.tuner_option
+@options.supervised_option
 @click.option(
     "--steps", type=click.IntRange(min=1), help="The last step.  [default: the loop's or the command file's]"
 )
@@ -42,6 +46,7 @@ from .model_files import SUFFIXES, ModelOptions, model_options
 def run_command(
     target: str,
     tuner: str | None,
+    supervised: bool,
     steps: int | None,
     command: Path | None,
     time: str | None,
@@ -55,7 +60,7 @@ def run_command(
     model: ModelOptions,
 ) -> None:
     """Simulate a loop, print a summary, and save its plot, diagram and data."""
-    diagram = options.load(target, tuner, model)
+    diagram = options.load(target, tuner, supervised, model)
     diagram = commanded(diagram, command, CommandOptions(time, columns, unit, start, decimal), steps)
     diagram.check()
     stem = options.file_stem(target)
@@ -81,7 +86,7 @@ def run_command(
         options.echo(f"  {line}")
     if Path(target).suffix.lower() in SUFFIXES:
         for name, text in diagram._choices.items():
-            options.echo(f"  chosen for the {name}: {text}")
+            options.echo(f"  chosen for the {name}: {text.replace('supervised=True', '--supervised')}")
     for what, path in files.items():
         options.echo(f"{what:9}{path}")
 
@@ -92,12 +97,20 @@ def _save(result: Result, files: dict[str, Path]) -> None:
 
 
 def _summary(diagram: Diagram, result: Result) -> list[str]:
+    network = network_of(diagram)
+    loops, supervised = adaptive_loops(network), supervised_blocks(network)
     lines = summary_of(result)
-    if failure := failure_in(adaptive_loops(network_of(diagram)).values(), result):
-        lines.insert(0, f"THE RUN FAILED: {failure}. {likely_cause(network_of(diagram), result)}")
+    if failure := failure_in(loops.values(), result):
+        lines.insert(0, f"THE RUN FAILED: {failure}. {likely_cause(network, result)}")
     for name, block in options.tuners_of(diagram).items():
-        lines.append(f"{name}: {type(block).__name__}, {block.certificate}")
+        lines.append(
+            f"{name}: {type(block).__name__}, {NO_PROOF if name in supervised else block.certificate}"
+        )
     for kind in (Kind.TRACKING_ERROR, Kind.PREDICTION_ERROR, Kind.CONTROL):
         names = [name for name, port in result.ports.items() if port.kind is kind]
+        names = [name for name in names if not is_unexplained(name, result.ports)]
         lines += [f"‖{name}‖: {figures(norms(result[name]))}" for name in names]
+    for name, loop in loops.items():
+        place = f"In {name}: " if len(loops) > 1 else ""
+        lines += [place + note for note in trust_notes(trust_spans(loop, result))]
     return lines

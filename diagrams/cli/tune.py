@@ -20,6 +20,7 @@ _USUAL_RANGES = {"gamma": (0.02, 8.0), "beta": (0.02, 1.98)}
 @click.command("tune")
 @options.target_argument
 @options.tuner_option
+@options.supervised_option
 @click.option(
     "--range",
     "ranges",
@@ -44,6 +45,7 @@ _USUAL_RANGES = {"gamma": (0.02, 8.0), "beta": (0.02, 1.98)}
 def tune_command(
     target: str,
     tuner: str | None,
+    supervised: bool,
     ranges: tuple[tuple[str, float, float], ...],
     metric: str,
     uncertified: bool,
@@ -61,7 +63,7 @@ def tune_command(
     bounds = {key: (low, high) for key, low, high in ranges}
     if len(bounds) < len(ranges):
         raise ValueError("each key may have only one --range")
-    diagram = options.load(target, tuner, model)
+    diagram = options.load(target, tuner, supervised, model)
     found = tune(
         diagram,
         bounds or _gains_of(diagram),
