@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from hotloop.blocks.core.symbolic import Array
 
+from ..results.supervision import TRUST_AXIS, is_trust
 from ..results.verdict import norms
 from .messages import Message
 from .runs import Run
@@ -65,7 +66,9 @@ def plotted(
                 "signal": scope.signal,
                 "title": scope.title,
                 "points": len(rows),
-                "range": _range(values, roles, scaled),
+                "range": TRUST_AXIS
+                if is_trust(scope.signal, run.result.ports)
+                else _range(values, roles, scaled),
                 "curves": [
                     {"label": curve.label, "element": curve.element, "role": role}
                     for curve, role in zip(curves, roles, strict=True)

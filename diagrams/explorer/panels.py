@@ -10,8 +10,10 @@ from hotloop.blocks.core.declarations import Certified
 from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.stock import StockBlock, class_name
 
-from ..wiring.diagram import Diagram, opened
+from ..results.diagnosis import NO_PROOF
+from ..wiring.diagram import Diagram, network_of, opened
 from ..wiring.nesting import Nested
+from ..wiring.roles import supervised_blocks
 from . import pictures, swaps
 from .background import Checkpoint
 from .inserts import INSERTS, inserted, sample_time_at
@@ -40,21 +42,27 @@ class BlockPanels:
             members = [(path, class_name(loop[path])) for path in opened(loop).frames[name]]
             return panel | {"kind": "subsystem", "members": members, "open": depth > len(place.holders)}
         arguments = arguments_of(block)
-        knobs = [self._knob(name, block, each, checkpoint) for each in arguments if each.is_knob]
-        proof = block.certificate if isinstance(block, Certified) else None
+        is_supervised = name in supervised_blocks(network_of(loop))
+        knobs = [
+            self._knob(name, block, each, is_supervised, checkpoint) for each in arguments if each.is_knob
+        ]
         return panel | {
             "kind": "block",
             "summary": _summary(block),
             "equations": [pictures.equation(line) for line in block.formula],
-            "certificate": None if proof is None else {"holds": bool(proof), "text": str(proof)},
+            "certificate": _certificate(block, is_supervised),
             "knobs": knobs,
             "facts": [
                 (each.name, text) for each in arguments if not each.is_knob and (text := _brief(each.value))
             ],
         }
 
-    def _knob(self, name: str, block: Block, knob: Argument, checkpoint: Checkpoint) -> Message:
+    def _knob(
+        self, name: str, block: Block, knob: Argument, is_supervised: bool, checkpoint: Checkpoint
+    ) -> Message:
         slider = self._slider(name, block, knob, checkpoint) if knob.is_single else None
+        if slider is not None and is_supervised:  # the proof still suggests a range, but covers none of it
+            slider = slider._replace(certified=None)
         return {
             "name": knob.name,
             "help": knob.help,
@@ -102,6 +110,15 @@ def wire_panel(loop: Diagram, signal: str, depth: int, checkpoint: Checkpoint) -
         ],
         "inserts": inserts,
     }
+
+
+def _certificate(block: Block, is_supervised: bool) -> Message | None:
+    """Return whether a proof covers a block's gains, or None if the question doesn't arise."""
+    if is_supervised:
+        return {"holds": False, "text": NO_PROOF}
+    if not isinstance(block, Certified):
+        return None
+    return {"holds": bool(block.certificate), "text": str(block.certificate)}
 
 
 def _summary(block: Block) -> str:

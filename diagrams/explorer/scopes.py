@@ -1,4 +1,4 @@
-"""What each scope shows. They open on the true state against the reference, and the control."""
+"""What each scope shows. They open on the true state against the reference, the control and any trust."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,6 +9,7 @@ from hotloop.blocks import Kind
 from hotloop.blocks.core.symbolic import Array
 
 from ..results.result import Result
+from ..results.supervision import is_trust
 from ..wiring.derived import element_names
 from ..wiring.diagram import network_of
 from ..wiring.network import owner_of
@@ -75,8 +76,9 @@ def first_signals(run: Run) -> list[str]:
         if network.signals[f"{name}.{port}"].kind is Kind.CONTROL
         and all(network.signals[source].kind is not Kind.CONTROL for source in network.sources[name].values())
     ]
+    trusts = [name for name in run.result if is_trust(name, run.result.ports)]
     if compared := comparisons(run):
-        return [*compared, *controls]
+        return [*compared, *controls, *trusts]
     states = [name for name, port in run.result.ports.items() if port.kind in (Kind.STATE, Kind.OUTPUT)]
     return [*states, *controls] or list(run.result)[-3:]
 
@@ -111,6 +113,8 @@ def _apart(signal: str, comparison: Comparison, labels: list[str]) -> list[Scope
 def _together(signal: str, result: Result) -> Scope:
     values, labels, kind = _rows(result[signal]), _labels(result, signal), result.ports[signal].kind
     meaning = "" if kind in (Kind.ANY, Kind.INTERNAL) else kind.value
+    if is_trust(signal, result.ports):
+        meaning = "trust"
     if len(labels) == 1:
         title = labels[0] if labels[0] != signal else meaning or signal
         return Scope(signal, signal, title, [Curve(signal, values[:, 0], 0)])

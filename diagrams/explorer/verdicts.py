@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from hotloop.blocks import TunerBlock
+from hotloop.blocks import Block, TunerBlock
 from hotloop.blocks.core.declarations import Certified
 
 from ..diagnosis.diagnose import diagnose
+from ..diagnosis.trust import held_back_notes
 from ..results.causes import failure_in, likely_cause
 from ..results.verdict import norms
 from ..studies.margins import margins
 from ..wiring.diagram import network_of
-from ..wiring.roles import adaptive_loops
+from ..wiring.roles import adaptive_loops, is_supervisor
 from .messages import Message, for_json
 from .runs import Run
 from .scopes import Comparison, comparisons
@@ -32,13 +33,15 @@ def verdict(run: Run, pinned: Run | None) -> Message:
             {"signal": signal, "now": figures, "pinned": before.get(signal)}
             for signal, figures in _deviations(run).items()
         ],
-        "uncertified": [
-            name for name, block in blocks.items() if isinstance(block, Certified) and not block.certificate
-        ],
+        "uncertified": [name for name, block in blocks.items() if _is_uncertified(block)],
         "tuners": [name for name, block in blocks.items() if isinstance(block, TunerBlock)],
         "steps": run.steps,
         "whyBdsim": run.why_bdsim,
     }
+
+
+def _is_uncertified(block: Block) -> bool:
+    return is_supervisor(block) or (isinstance(block, Certified) and not block.certificate)
 
 
 def failure_of(run: Run) -> str:
@@ -73,10 +76,13 @@ def diagnosis(run: Run) -> Message:
     """The paper's assumptions, with those that don't hold first, and the likely cause of a failure."""
     network = network_of(run.loop)
     if not adaptive_loops(network):
-        return {"guaranteed": False, "checks": [], "notes": [], "cause": ""}
+        return {"guaranteed": False, "checks": [], "notes": [], "heldBack": [], "cause": ""}
     found = diagnose(run.loop, run.result if run.result.steps > 0 else None)
     order = ("fails", "unknown", "holds")
     checks = sorted(found.checks.items(), key=lambda item: order.index(item[1].status))
+    held_back = held_back_notes(found.trust_spans)
+    for name, own in found.loops.items():
+        held_back += [f"In {name}: {note}" for note in held_back_notes(own.trust_spans)]
     cause = ""
     if run.blow_up is not None:
         cause = run.blow_up.cause
@@ -85,7 +91,8 @@ def diagnosis(run: Run) -> Message:
     return {
         "guaranteed": found.guaranteed,
         "checks": [{"name": name, "status": each.status, "detail": each.detail} for name, each in checks],
-        "notes": list(found.notes),
+        "notes": [note for note in found.notes if note not in held_back],
+        "heldBack": held_back,
         "cause": cause,
     }
 

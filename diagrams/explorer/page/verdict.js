@@ -93,7 +93,7 @@ export class VerdictView {
   }
 
   /** @param {Diagnosis} diagnosis */
-  #showDiagnosis({ version, guaranteed, checks, notes, cause }) {
+  #showDiagnosis({ version, guaranteed, checks, notes, heldBack, cause }) {
     const open = (/** @type {string} */ block) =>
       button(() => this.#link.tell("select", { block }), { class: "primary" }, `Adjust ${block}`);
     if (version >= this.#link.version) {
@@ -109,6 +109,7 @@ export class VerdictView {
     fill(
       this.#diagnosis,
       checks.length > 0 && html("h2", {}, "Diagnosis"),
+      ...heldBack.map((note) => html("p", { class: "held-back" }, note)),
       checks.length > 0 &&
         html("p", {}, guaranteed ? "The theorem applies." : "No guarantee from the theorem:"),
       ...joined(checks.filter((check) => check.status !== "holds")).map(checkRow),

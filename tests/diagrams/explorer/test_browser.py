@@ -17,6 +17,7 @@ import pytest
 from exploring import PATIENCE, Tab, outcome_of, require_true_samples, small_loop
 from PIL import Image
 from programs import require
+from supervised_servo import late
 from systems import cascade
 
 from hotloop import blocks as b
@@ -70,6 +71,15 @@ def visit(browser):
         assert errors == []
     hosts = {urlsplit(url.removeprefix("blob:")).hostname for url in requests if not url.startswith("data:")}
     assert hosts == {"127.0.0.1"}
+
+
+def test_a_supervised_loop_shows_its_trust_and_why_it_was_held_back(visit):
+    tab = visit(Session(late(duration=6), "late"))
+    tab.settle()
+    assert tab.app.locator(".scope h3").all_inner_texts()[-1] == "trust"
+    tab.wait_for(".held-back", has_text="lag or delay")
+    tab.wait_for(".panel .certificate.warn", has_text="no proof covers")
+    assert tab.app.locator(".certificate.good").count() == 0
 
 
 def with_values(loop, name, **values):
