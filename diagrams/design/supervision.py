@@ -34,7 +34,9 @@ def with_supervisor(loop: Diagram) -> Diagram:
     effort = defaults.effort(control_scale, observer is not None)
     copies = copies_of_tuner(tuner) | copies_of_observer(observer, loop["filter"])
     copies = {name: value for name, value in copies.items() if value is not None}
-    supervisor = Supervisor(phi_scale, effort, time_scale, bias=_bias_index(loop), **copies)
+    bias = _bias_index(loop)
+    phi_scale = _with_slower_features(phi_scale, len(loop["reference"].A_m), bias)
+    supervisor = Supervisor(phi_scale, effort, time_scale, bias=bias, **copies)
 
     loop = loop.replace("tuner", fitted_tuner(tuner, supervisor.at_sample_time(loop.dt)))
     loop.add("supervisor", supervisor)
@@ -42,7 +44,7 @@ def with_supervisor(loop: Diagram) -> Diagram:
     loop.check()
     loop._choices.pop("controller", None)  # the warning that it is unsupervised
     loop._choices["tuner"] = tuner_choices(loop["tuner"])
-    loop._choices["supervisor"] = f"time_scale={time_scale:g} s, the tuner's scale, and a bias in the basis"
+    loop._choices["supervisor"] = f"time_scale={time_scale:g} s, and a bias in the basis"
     return loop
 
 
@@ -74,6 +76,16 @@ def _tuner_scales(tuner: Block) -> tuple[Array, Array, float]:
     m, q = tuner.theta0.shape
     scale = np.resize(options.scale, q + m)  # which may be one number for all
     return scale[:q], scale[q:], options.smoothing
+
+
+def _with_slower_features(scale: Array, states: int, bias: int) -> Array:
+    """Return the scale of φ, with that of a large basis raised so that its gains are learnt more slowly.
+
+    Along one repeated path, a large basis can mimic a wrong input gain. The estimator would then take the
+    jumps of the control, which no function of the state has, for lag, and would distrust itself.
+    """
+    is_feature = (np.arange(len(scale)) >= states) & (np.arange(len(scale)) != bias)
+    return scale * np.where(is_feature, np.clip(np.sqrt(is_feature.sum() / 4), 1, 8), 1)
 
 
 def _with_bias(loop: Diagram) -> Diagram:

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hotloop.blocks import Block, FixedGains, Kind, Role, SigmaModification, Supervisor, TunerBlock
+from hotloop.blocks import Block, FixedGains, Kind, Role, Supervisor, TunerBlock
 from hotloop.blocks.core.declarations import nominal_of, role_of
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.numerics.linear import with_integrals
 
 from .network import Network, owner_of
 from .parts import Parts, learning_blocks, loops_of
+from .supervised import leak_of
 from .wires import ports_of_kind
 
 _OPTIONAL = (Role.INTEGRAL, Role.SUPERVISOR)
@@ -112,8 +113,7 @@ class Roles:
     @property
     def leak(self) -> float:
         """Return the largest σ of the tuner's `SigmaModification`s, or 0."""
-        modifications = () if self.tuner is None else self.tuner.modifications
-        return max((each.sigma for each in modifications if isinstance(each, SigmaModification)), default=0.0)
+        return 0.0 if self.tuner is None else leak_of(self.tuner)
 
     @property
     def lacks_leak(self) -> bool:

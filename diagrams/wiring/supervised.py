@@ -14,6 +14,7 @@ from hotloop.blocks import (
     Block,
     BoxProjection,
     Kind,
+    Modification,
     Role,
     SigmaModification,
     Supervisor,
@@ -39,7 +40,8 @@ def supervision_changes(old: Blocks, blocks: Blocks, wires: Wires, changed: list
         copies: dict[str, Any] = {}
         tuner = _feeding(wires, name, "proposal")
         if tuner is not None and (is_new(tuner) or is_new(name)):
-            found[tuner] = fitted_tuner(blocks[tuner], supervisor, old.get(tuner))
+            bare = _without_leak(blocks[tuner], old.get(name)) if is_new(name) else blocks[tuner]
+            found[tuner] = fitted_tuner(bare, supervisor, old.get(tuner))
             if is_new(tuner):
                 copies |= copies_of_tuner(found[tuner])
         filter_ = _feeding(wires, name, "eps")
@@ -64,12 +66,10 @@ def fitted_tuner(tuner: Block, supervisor: Supervisor, predecessor: Block | None
     scale = options_of(predecessor).scale
     if options_of(tuner).scale is None and scale is not None and "scale" in tuner.arguments:
         tuner = tuner.with_arguments(scale=scale)
-    sigma = float(f"{supervisor.tuner_leak:.3g}")
-    if _leak_of(tuner) < sigma:
-        given = tuner.arguments["modifications"] or ()
-        given = list(given) if np.iterable(given) else [given]
-        tuner = tuner.with_arguments(modifications=[*given, SigmaModification(sigma)])
-    if _leak_of(tuner) < sigma:
+    leak = _leak_for(supervisor)
+    if leak_of(tuner) < leak.sigma:
+        tuner = tuner.with_arguments(modifications=[*_given_modifications(tuner), leak])
+    if leak_of(tuner) < leak.sigma:
         raise TypeError(
             f"a supervised tuner must take a SigmaModification, but {type(tuner).__name__} drops its "
             "argument 'modifications'. Hand that on to super().__init__"
@@ -94,8 +94,27 @@ def copies_of_observer(observer: Block | None, filter_: Block | None) -> dict[st
     return {"observer": observer, "B_inverse": filter_.B_inverse if filter_ and is_ours else None}
 
 
-def _leak_of(tuner: TunerBlock) -> float:
+def leak_of(tuner: TunerBlock) -> float:
+    """Return the largest σ of a tuner's `SigmaModification`s, or 0."""
     return max((each.sigma for each in tuner.modifications if isinstance(each, SigmaModification)), default=0)
+
+
+def _leak_for(supervisor: Supervisor) -> SigmaModification:
+    return SigmaModification(float(f"{supervisor.tuner_leak:.3g}"))  # rounded, since it is printed
+
+
+def _without_leak(tuner: Block, supervisor: Block | None) -> Block:
+    """Return a tuner without the leak that it was given for a supervisor."""
+    if not isinstance(tuner, TunerBlock) or not isinstance(supervisor, Supervisor):
+        return tuner
+    others = [each for each in _given_modifications(tuner) if each != _leak_for(supervisor)]
+    return tuner.with_arguments(modifications=others)
+
+
+def _given_modifications(tuner: TunerBlock) -> list[Modification]:
+    """Return the modifications in a tuner's arguments. Its constructor may add others."""
+    given = tuner.arguments["modifications"] or ()
+    return list(given) if np.iterable(given) else [given]
 
 
 def _feeding(wires: Wires, name: str, port: str) -> str | None:

@@ -91,3 +91,10 @@ def test_a_hold_is_shown_apart_from_the_folded_notes():
     assert any("lag or delay" in note for note in message["heldBack"])
     assert not any("held adaptation back" in note for note in message["notes"])
     assert not message["guaranteed"]
+
+
+def test_the_tuners_leak_follows_the_time_scale_both_ways(client):
+    for time_scale in (0.04, 0.03, 0.02, 0.2):
+        client.do("set", block="supervisor", knob="time_scale", value=time_scale)
+        loop = client.session.loop
+        assert leaks(loop) == [pytest.approx(loop["supervisor"].tuner_leak, rel=0.01)]
