@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Container, Hashable, Iterable, Mapping
 from functools import partial
 from typing import Any, Protocol
 
@@ -152,18 +152,18 @@ class Graph:
         return None
 
     def needed(
-        self, roots: Iterable[int], following: Mapping[int, int], given: Iterable[int] = ()
+        self, roots: Iterable[int], following: Mapping[int, int], given: Container[int] = ()
     ) -> list[int]:
         """The nodes that the roots depend on, short of those that are given.
 
         A node in `following` depends on that entry alone, as a state does on its next value.
         """
-        seen, waiting, ops = set(given), list(roots), self.ops
-        found = []
+        # The given nodes aren't copied, since the writer of C asks once for each of very many roots.
+        waiting, ops = list(roots), self.ops
+        found: set[int] = set()
         while waiting:
-            if (node := waiting.pop()) not in seen:
-                seen.add(node)
-                found.append(node)
+            if (node := waiting.pop()) not in found and node not in given:
+                found.add(node)
                 if node in following:
                     waiting.append(following[node])
                 elif (op := ops[node])[0] not in LEAVES:
