@@ -146,3 +146,28 @@ class InC:
         values = np.zeros(sum(map(int, re.findall(r"\[(\d+)\];", members))), self.real)
         self.call("get_estimates", values)
         return values
+
+
+def two_inputs(**options):
+    """Return `adaptive_loop` around two coupled lags that are half as fast and as strong as their model."""
+    A, B = np.array([[-1, 0.5], [0.2, -2]]), np.array([[1, 0.2], [0, 1]])
+    true = b.Plant.from_system(Model(A=A / 2, B=B / 2, dt=0), DT)
+    options = {"bandwidth": 6, "track": np.eye(2), "plant": true, "duration": 2} | options
+    return adaptive_loop(Model(A=A, B=B, dt=0), b.Square([1, 0.5], period=1.6), dt=DT, **options)
+
+
+def nested_motor(**options):
+    """Return the motor's loop with its supervisor and its tuner in a subsystem."""
+    return motor(**options).group("law", ["tuner", "filter", "supervisor"])
+
+
+SUPERVISED = {
+    name: partial(build, supervised=True)
+    for name, build in {
+        "plain": motor,
+        "observer": partial(motor, measure="output"),
+        "two inputs": two_inputs,
+        "nested": nested_motor,
+        **{name: BUILDS[name] for name in ("fullest", "least squares", "own rule", "slow")},
+    }.items()
+}

@@ -97,16 +97,19 @@ typedef {real} {name}_real;
             members.append(
                 f"    {name}_parameters parameters; /* to be changed by {name}_set_parameters */\n"
             )
-        if layout.estimates:
-            structs.append(self._struct("estimates", _declared(layout.estimates.values())))
+        if layout.members_of_estimates:
+            structs.append(self._struct("estimates", _declared(layout.members_of_estimates)))
         for block, learner in self._controller.learners.items():
+            if learner.supervision or learner.supervisor:
+                continue
             for port in learner.forgotten:
                 structs.append(
                     f"/* {comment(block)}.{port} can't be read or restored: it has no state last_{port}. */\n"
                 )
         if layout.log:
             structs.append(self._struct("log", _declared(layout.log.values())))
-            members.append(f"    {name}_log log; /* the errors of the last step */\n")
+            logged = "errors and the trust" if layout.supervisors else "errors"
+            members.append(f"    {name}_log log; /* the {logged} of the last step */\n")
         members += _declared(layout.states.values()) + [ring.declaration() for ring in layout.rings]
         return "\n".join([*structs, self._struct("state", members)])
 
@@ -145,9 +148,14 @@ typedef {real} {name}_real;
                 "estimates and parameters. The reference model starts at x. Unless applied is NULL, the next "
                 "control is that one, and glides to the law's. Then take a step with the same x and r."
             )
-        if self._layout.estimates:
+        if self._layout.members_of_estimates:
             notes["get_estimates"] = "What has been learnt, to be logged or kept until the next power-up."
             notes["set_estimates"] = f"Goes on from other estimates. {unless} nothing has changed."
+        if self._layout.supervisors:
+            notes["set_estimates"] += (
+                f" A supervisor's members must be as {self._name}_get_estimates gave them: it refuses gains "
+                "that were edited, and a memory that is blank or was saved with other nominal gains."
+            )
         if self._layout.parameters:
             advice = [f"Takes a changed copy of state->parameters. {unless} nothing has changed."]
             for block in map(comment, self._unchecked):

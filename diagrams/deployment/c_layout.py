@@ -3,8 +3,11 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from hotloop.blocks import Kind
 from hotloop.blocks.core.ports import shape_text
+from hotloop.blocks.core.symbolic import Array
 
 from ..compiler.tracing import State, Trace
 from ..wiring.network import owner_of
@@ -13,6 +16,7 @@ from .c_delays import Ring
 from .c_parameters import Parameter
 from .c_text import comment, names
 from .controller import Controller, U
+from .learning import kept_as
 
 Key = tuple[str, str]  # a block, and the name of a state or an output
 _LOGGED = (Kind.TRACKING_ERROR, Kind.PREDICTION_ERROR)
@@ -39,6 +43,20 @@ class Field(NamedTuple):
         return [f"{struct}{self.name}[{i}]" for i in range(self.size)] if self.shape else [struct + self.name]
 
 
+class SupervisorFields(NamedTuple):
+    """A supervisor's two members of the struct of estimates.
+
+    `memory` holds a copy of the gains, then the nominal gains, then the learnt states end to end. The first
+    two let C refuse gains that were edited, and a memory that is blank or from another design.
+    """
+
+    gains: Field
+    memory: Field
+    last_gains: Field  # the state that `gains` is read from
+    nominal: Array
+    learnt: dict[str, Field]  # by the name of the state
+
+
 class Layout:
     """The state that the control needs, the tunable parameters, and for a rig the log and the estimates."""
 
@@ -46,10 +64,10 @@ class Layout:
         self, controller: Controller, trace: Trace, parameters: Sequence[Parameter], real: str, rig: bool
     ) -> None:
         own = [signal for signal in trace.signals if owner_of(signal) in controller.blocks]
-        logged = [signal for signal in own if rig and controller.signals[signal].kind in _LOGGED]
+        logged = [signal for signal in own if rig and _is_logged(controller, signal)]
         learnt = _estimates(controller)
         self.roots = [*trace.signals[U], *trace.guards, *(n for each in logged for n in trace.signals[each])]
-        kept = _needed_states(trace, self.roots, learnt.values())
+        kept = _needed_states(trace, self.roots, [*learnt.values(), *_supervisors_states(controller)])
         self.roots += [state.following for key in kept for state in trace.states[key]]
 
         arrays = [trace.states[key] for key in kept]
@@ -73,7 +91,14 @@ class Layout:
             key: self.states[state]._replace(name=name, real=real, meaning=".".join(key))
             for (key, state), name in zip(learnt.items(), names(map(" ".join, learnt)), strict=True)
         }
+        self.supervisors = self._supervisors(controller, real)
         self.rings = self._rings(trace)
+
+    @property
+    def members_of_estimates(self) -> list[Field]:
+        """Return the members of the struct of estimates, in order."""
+        supervised = [field for each in self.supervisors.values() for field in (each.gains, each.memory)]
+        return [*supervised, *self.estimates.values()]
 
     def leaves(self, trace: Trace, parameters: Sequence[Parameter]) -> dict[int, str]:
         """The C expression of each of a trace's states and parameters."""
@@ -82,6 +107,23 @@ class Layout:
             found.update(zip(_nodes(trace.states[key]), field.elements("state->"), strict=True))
         for each, field in zip(parameters, self.parameters, strict=True):
             found.update(zip(each.nodes, field.elements("state->parameters."), strict=True))
+        return found
+
+    def _supervisors(self, controller: Controller, real: str) -> dict[str, SupervisorFields]:
+        found, taken = {}, [field.name for field in self.estimates.values()]
+        for name, learner in controller.learners.items():
+            if learner.supervision is None:
+                continue
+            port, states, _, first = learner.supervision
+            last_gains = self.states[name, kept_as(port)]
+            learnt = {state: self.states[name, state] for state in states}
+            nominal = np.zeros(0) if first is None else first.ravel()
+            size = last_gains.size + nominal.size + sum(field.size for field in learnt.values())
+            of_gains, of_memory = names([f"{name} {port}", f"{name} memory"], taken)
+            taken += [of_gains, of_memory]
+            gains = last_gains._replace(name=of_gains, real=real, meaning=f"{name}.{port}, the gains in use")
+            memory = Field(of_memory, real, (size,), size, f"what {name} has learnt, to be kept as it is")
+            found[name] = SupervisorFields(gains, memory, last_gains, nominal, learnt)
         return found
 
     def _rings(self, trace: Trace) -> list[Ring]:
@@ -99,6 +141,22 @@ def _nodes(states: list[State]) -> list[int]:
     return [state.node for state in states]
 
 
+def _is_logged(controller: Controller, signal: str) -> bool:
+    """Return True for an error, and for a supervisor's trust and its reasons."""
+    kind, learner = controller.signals[signal].kind, controller.learners.get(owner_of(signal))
+    return kind in _LOGGED or (kind is Kind.INTERNAL and learner is not None and bool(learner.supervision))
+
+
+def _supervisors_states(controller: Controller) -> list[Key]:
+    """Return the states that each supervisor's members of the struct of estimates are read from."""
+    return [
+        (name, state)
+        for name, learner in controller.learners.items()
+        if learner.supervision
+        for state in (kept_as(learner.supervision.port), *learner.supervision.learnt)
+    ]
+
+
 def _estimates(controller: Controller) -> dict[Key, Key]:
     """Each output that can be restored, and its state. One that is set with another, as Ξ is, is left out."""
     found: dict[Key, Key] = {}
@@ -107,7 +165,9 @@ def _estimates(controller: Controller) -> dict[Key, Key]:
         following = {
             each for port in learner.memory for each in learner.companions(block, port) if each != port
         }
-        found |= {(name, port): (name, key) for port, key in learner.memory.items() if port not in following}
+        for port, key in learner.memory.items():
+            if port not in following and not learner.is_leaking(block, port):
+                found[name, port] = name, key
     return found
 
 

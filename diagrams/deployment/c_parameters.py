@@ -40,11 +40,14 @@ class Tunables:
         self._graph = graph
         changes: dict[str, dict[Path, Any]] = {}
         for key in dict.fromkeys(keys):
-            name, path = changeable(controller, key)
+            places = changeable(controller, key)
+            name, path = places[0]
             if (given := value_at(controller.blocks[name], path)) is None:
                 raise ValueError(f"{key!r} is None, so it can't be tunable; give it a value to start from")
             value = numbers(given, key, bound=True)
-            symbols = changes.setdefault(name, {})[path] = as_parameters(graph, value[None])
+            symbols = as_parameters(graph, value[None])
+            for name, path in places:
+                changes.setdefault(name, {})[path] = symbols
             self.parameters.append(Parameter(key, value, to_nodes(graph, symbols)))
         blocks = {name: self._built(name, controller.blocks[name], own) for name, own in changes.items()}
         self.controller = replace(controller, blocks={**controller.blocks, **blocks})

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
+from hotloop.blocks.core.equations import Values
 from hotloop.blocks.core.stock import class_name
 
 from ..compiler.rewrites import at_step_zero
@@ -13,7 +15,7 @@ from ..compiler.symbols import from_nodes, to_nodes
 from ..compiler.tracing import Trace
 from .c_expressions import Statements, literal
 from .c_header import Header
-from .c_layout import Layout
+from .c_layout import Field, Layout, SupervisorFields
 from .c_parameters import Tunables
 from .c_text import WIDTH, comment, indented, names
 from .controller import APPLIED, TOLD, R, U, X
@@ -58,7 +60,7 @@ class CSource:
         else:
             bodies["step"] = [f"return {name}_rig_step(state, x, r, 0, 1, u);"]
             bodies |= {"rig_step": self._step(), "start": self._started(self._start)}
-        if self._layout.estimates:
+        if self._layout.members_of_estimates:
             bodies |= {"get_estimates": self._get_estimates(), "set_estimates": self._set_estimates()}
         if self._layout.parameters:
             bodies["set_parameters"] = self._set_parameters()
@@ -158,24 +160,55 @@ static int all_finite(const {real} *values, int count)
         lines = []
         for (name, port), field in self._layout.estimates.items():
             kept = self._layout.states[name, self._controller.learners[name].memory[port]]
-            cast = "" if kept.real == field.real else f"({field.real})"
-            each = f"for (int i = 0; i < {field.size}; i++)"
-            lines.append(f"{each} estimates->{field.name}[i] = {cast}state->{kept.name}[i];")
+            lines.append(self._copy(kept, f"estimates->{field.name}[i]"))
+        for fields in self._layout.supervisors.values():
+            memory, start = f"estimates->{fields.memory.name}", fields.gains.size
+            lines.append(self._copy(fields.last_gains, f"estimates->{fields.gains.name}[i]"))
+            lines.append(self._copy(fields.last_gains, f"{memory}[i]"))
+            for value in fields.nominal:
+                lines.append(f"{memory}[{start}] = {literal(value, self._real)};")
+                start += 1
+            for field in fields.learnt.values():
+                lines.append(self._copy(field, f"{memory}[{start} + i]"))
+                start += field.size
         return lines
+
+    def _copy(self, state: Field, target: str) -> str:
+        """Return a loop that copies each element i of a state to `target`."""
+        cast = "" if state.real == self._real else f"({self._real})"
+        return f"for (int i = 0; i < {state.size}; i++) {target} = {cast}state->{state.name}[i];"
 
     def _set_estimates(self) -> list[str]:
         graph, layout = self._graph, self._layout
         leaves: dict[int, str] = {}
-        conditions, changed = [], {}
-        for (name, port), field in layout.estimates.items():
+        conditions, changed, checks = [], {}, []
+
+        def given(field: Field) -> list[int]:
             nodes = [graph.leaf("input") for _ in range(field.size)]
             leaves.update(zip(nodes, field.elements("estimates->"), strict=True))
-            block, value = self._controller.blocks[name], from_nodes(graph, nodes, field.shape)
-            conditions += to_nodes(graph, is_admissible(block, port, value))
-            state = {key: None for owner, key in layout.states if owner == name}
-            for key, new in self._controller.learners[name].with_estimate(block, state, port, value).items():
+            return nodes
+
+        def unchanged(name: str) -> Values:
+            return {key: None for owner, key in layout.states if owner == name}
+
+        def change(name: str, state: Values) -> None:
+            for key, new in state.items():
                 if new is not None and (name, key) in layout.states:
                     changed[layout.states[name, key]] = to_nodes(graph, new)
+
+        for (name, port), field in layout.estimates.items():
+            block, value = self._controller.blocks[name], from_nodes(graph, given(field), field.shape)
+            conditions += to_nodes(graph, is_admissible(block, port, value))
+            change(name, self._controller.learners[name].with_estimate(block, unchanged(name), port, value))
+        for name, fields in layout.supervisors.items():
+            checks += self._checked_memory(fields)
+            nodes = iter(given(fields.memory)[fields.gains.size + fields.nominal.size :])
+            learnt = {
+                state: from_nodes(graph, list(islice(nodes, field.size)), field.shape)
+                for state, field in fields.learnt.items()
+            }
+            gains = from_nodes(graph, given(fields.gains), fields.gains.shape)
+            change(name, self._controller.learners[name].with_learnt(unchanged(name), gains, learnt))
         stored = [_Stored(f"state->{field.name}", nodes, field.real) for field, nodes in changed.items()]
         roots = [*conditions, *(node for each in stored for node in each.nodes)]
         writer = self._writer(
@@ -183,7 +216,17 @@ static int all_finite(const {real} *values, int count)
         )
         self._require(writer, conditions, "BAD_INPUT")
         self._store(writer, stored, "BAD_INPUT")
-        return [*writer.lines, f"return {self._macro}_OK;"]
+        return [*checks, *writer.lines, f"return {self._macro}_OK;"]
+
+    def _checked_memory(self, fields: SupervisorFields) -> list[str]:
+        """Return the lines that refuse a supervisor's estimates, unless they are as they were read."""
+        memory, refuse = f"estimates->{fields.memory.name}", f"return {self._macro}_BAD_INPUT;"
+        each = f"for (int i = 0; i < {fields.gains.size}; i++)"
+        lines = [f"{each} if (estimates->{fields.gains.name}[i] != {memory}[i]) {refuse}"]
+        for index, value in enumerate(fields.nominal, fields.gains.size):
+            # The cast takes away any excess precision that the compiler gives a literal.
+            lines.append(f"if ({memory}[{index}] != ({self._real}){literal(value, self._real)}) {refuse}")
+        return lines
 
     def _set_parameters(self) -> list[str]:
         leaves: dict[int, str] = {}

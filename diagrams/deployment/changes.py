@@ -3,24 +3,50 @@
 from collections.abc import Mapping
 from typing import Any
 
-from hotloop.blocks import Block, Kind
+from hotloop.blocks import Block, Kind, SigmaModification
 from hotloop.blocks.core.equations import Equations
 
-from ..wiring.arguments import Path, parse_key, with_values
-from ..wiring.network import Network, blaming, label
+from ..wiring.arguments import Path, parse_key, value_at, with_values
+from ..wiring.network import blaming, label, owner_of
 from ..wiring.wires import ports_of_kind
+from .controller import Controller
+from .supervision import copies_of, proposals_in
 
 
-def changeable(network: Network, key: str) -> tuple[str, Path]:
-    """The block that a key such as "tuner.gamma" names, and the path to its argument."""
-    name, path = parse_key(network.blocks, key)
-    block = network.blocks[name]
+def changeable(controller: Controller, key: str) -> list[tuple[str, Path]]:
+    """Return the block and the path that a key such as "tuner.gamma" names, then those of each copy of it."""
+    name, path = parse_key(controller.blocks, key)
+    block = controller.blocks[name]
+    _require_no_part_of_supervision(controller, key, name, path)
     if any(ports_of_kind(block, "output", kind) for kind in (Kind.REFERENCE_STATE, Kind.PREDICTION_ERROR)):
         raise ValueError(
             f"{key!r} can't be changed on its own: the reference model, the filter and the controller's "
             "gains are designed together. Build the loop again"
         )
-    return name, path
+    return [(name, path), *copies_of(controller.cut.whole, name, path)]
+
+
+def _require_no_part_of_supervision(controller: Controller, key: str, name: str, path: Path) -> None:
+    """Refuse an argument that a supervisor's states are built on."""
+    block, proposals = controller.blocks[name], proposals_in(controller)
+    if name in proposals:
+        raise ValueError(
+            f"{key!r} can't be changed while it runs: a supervisor is designed together with its tuner, and "
+            "what it has learnt is measured in its scales. It follows the tuner's bounds and the observer, "
+            "so change those there. For anything else, build the loop again"
+        )
+    if name not in map(owner_of, proposals.values()):
+        return
+    if path[0] == "theta0":
+        raise ValueError(
+            f"{key!r} can't be changed while it runs: in a supervised loop it is the nominal gains, and all "
+            "that the supervisor has learnt is measured from them. Build the loop with it"
+        )
+    if path[0] == "modifications" and isinstance(value_at(block, path[:-1]), SigmaModification):
+        raise ValueError(
+            f"{key!r} can't be changed while it runs: it is the leak by which the tuner hands over to its "
+            "supervisor"
+        )
 
 
 def rebuilt(name: str, old: Block, changes: Mapping[Path, Any]) -> Block:

@@ -18,7 +18,7 @@ from ..wiring.parts import loops_of
 from ..wiring.wires import WiringError
 from .cut import Cut
 from .hedging import ESTIMATE, EXPECTED, OFFSET, Listener, Offset
-from .learning import ADAPT, Learner, Pausable, learners_in, require_pausable
+from .learning import ADAPT, Learner, Pausable, PausableSupervisor, learners_in, require_pausable
 from .routes import Route, hedged_controller
 from .wrapping import NO, either, is_set, signal
 
@@ -210,7 +210,8 @@ class _Running(Evaluator):
         controller = self._controller
         block, learner = controller.blocks[name], controller.learners.get(name)
         if learner:
-            equations = Pausable(equations, block, learner)
+            pausable = PausableSupervisor if learner.supervision else Pausable
+            equations = pausable(equations, block, learner)
         for route, control in zip(controller.routes, controller.cut.into_plant, strict=False):
             if name == route.law:
                 equations = Offset(equations, route, controller.shape(route.signals[0]), block._placed_every)

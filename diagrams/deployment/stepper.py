@@ -23,9 +23,10 @@ from .compiled_step import CompiledStep
 from .controller import Controller, U, controller_of, starting
 from .cut import Names, cut
 from .inputs import Inputs
-from .learning import is_admissible
+from .learning import is_admissible, kept_as
 from .migration import is_of_first_release, migrated
 from .self_contained import is_self_contained
+from .supervision import proposals_in
 
 Engine = Literal["auto", "compiled", "numpy"]
 _ENGINES = ("auto", "compiled", "numpy")
@@ -125,7 +126,8 @@ class Stepper:
 
         Args:
             key: A block's argument, such as "tuner.gamma", or what it has learnt, such as "tuner.theta". The
-                high-order tuner's Ξ is set with Θ. Without the columns of Λ̂, Θ keeps its own.
+                high-order tuner's Ξ is set with Θ. Without the columns of Λ̂, Θ keeps its own. In a
+                supervised loop the gains can't be set: use `state` and `restore` to keep what was learnt.
             value: It is checked as the block's constructor would.
         """
         name, _, port = self._controller.aliases.get(key, key).rpartition(".")
@@ -134,6 +136,13 @@ class Stepper:
             self._change(self._settings | {key: numbers(value, key, bound=True)}, self._controller, [key])
             return
         block, states = self._controller.blocks[name], self._states
+        if learner.supervision or learner.is_leaking(block, port):
+            raise ValueError(
+                f"{key} can't be set: in a supervised loop the gains are worked out at each step from what "
+                "the supervisor has learnt, and the tuner's estimate leaks away. To go on from an earlier "
+                "run, use state() and restore(). To start from other gains, build the loop with them as the "
+                "tuner's theta0"
+            )
         if port not in learner.memory:
             raise ValueError(f"{key} can't be set: {label(name, block)} has no state {port} or last_{port}")
         last = self._last_signals
@@ -207,16 +216,25 @@ class Stepper:
 
     @property
     def theta(self) -> Array:
-        """The estimate that the last control used or that was set since, or Θ_0 before the first step."""
+        """The estimate that the last control used or that was set since, or Θ_0 before the first step.
+
+        In a supervised loop it is the supervisor's, and not the tuner's proposal.
+        """
         network = self._controller
+        supervised = proposals_in(network)
+        proposals = supervised.values()
         names = [
             s
             for s, port in network.signals.items()
-            if port.kind is Kind.PARAMETERS and owner_of(s) in network.blocks
+            if port.kind is Kind.PARAMETERS and owner_of(s) in network.blocks and s not in proposals
         ]
         if not names:
             raise ValueError("the loop has no estimates")
-        tuned = [s for s in names if isinstance(network.blocks[owner_of(s)], TunerBlock)]
+        tuned = [
+            s
+            for s in names
+            if owner_of(s) in supervised or isinstance(network.blocks[owner_of(s)], TunerBlock)
+        ]
         if len(tuned) > 1 and len(self._cut.x) > 1:
             raise ValueError(
                 f"there are several estimates; ask for stepper[{tuned[0]!r}] or another of {tuned}"
@@ -228,6 +246,9 @@ class Stepper:
         name, _, port = signal.rpartition(".")
         if name in network.learners and port in (memory := network.learners[name].memory):
             return np.array(self._states[name][memory[port]])
+        if name in supervised:
+            gains = self._states[name][kept_as(port)]
+            return np.array(gains) if gains.any() else self[signal]  # a tuner may not tell its first estimate
         return np.array(network.blocks[name].theta0)
 
     def __getitem__(self, signal: str) -> Array:
@@ -289,7 +310,10 @@ class Stepper:
     def _compile(self, controller: Controller) -> CompiledStep | None:
         if self._engine == "compiled":
             return CompiledStep(controller, self._inputs.values)
-        size = sum(value.size for value in _flat(self._evaluator.initial).values())
+        # A supervisor's states count once, without the copies for pausing and hedging. With those, even a
+        # small supervised loop would be left to NumPy, where a step takes about a millisecond.
+        own = {name: dict(controller.blocks[name].initial_state()) for name in proposals_in(controller)}
+        size = sum(np.size(value) for value in _flat(self._evaluator.initial | own).values())
         if self._engine == "numpy" or size > _MOST_COMPILED_UNASKED:
             return None
         try:
@@ -303,8 +327,8 @@ class Stepper:
         """Go on with a controller, after setting some of its arguments."""
         changes: dict[str, dict[tuple[str, ...], Any]] = {}
         for key in keys:
-            name, path = changeable(controller, key)
-            changes.setdefault(name, {})[path] = settings[key].tolist()
+            for name, path in changeable(controller, key):
+                changes.setdefault(name, {})[path] = settings[key].tolist()
         blocks = dict(controller.blocks)
         for name, own in changes.items():
             blocks[name] = rebuilt(name, blocks[name], own)
