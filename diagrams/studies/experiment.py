@@ -19,7 +19,7 @@ from .certification import certified_points
 from .compiled_trials import run_compiled
 from .recording import Recording
 from .setup import Setup
-from .variation import Argument, Indices, Trials
+from .variation import Argument, Indices, Trials, with_copied_arguments
 
 _NUMBERS_AT_ONCE = 2**21  # of varied values: points are run in slices of about this size
 _LONGEST_UNASKED = 600  # seconds on bdsim
@@ -73,7 +73,7 @@ class Experiment:
         numbers = np.tile(np.arange(count), points.size)
         arguments = points.chosen(np.repeat(np.arange(points.size), count)).arguments
         arguments += [replace(each, index=numbers) for each in self._setup.varied]
-        return self._recording.trials(arguments, numbers)
+        return self._recording.trials(with_copied_arguments(self._setup.network, arguments), numbers)
 
     def certified(self, points: Points, names: Container[str] | None = None) -> NDArray[np.bool_]:
         """Which points have gains that a proof covers in all their trials, in the named blocks or in all."""

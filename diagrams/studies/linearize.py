@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import scipy  # which loads scipy.signal when first used: that takes a quarter of the time to start
 
-from hotloop.blocks import Kind
+from hotloop.blocks import Block, Kind, Role
 from hotloop.blocks.core.arguments import scalar
-from hotloop.blocks.core.declarations import declarations_of, without_limits
-from hotloop.blocks.core.equations import Values
+from hotloop.blocks.core.declarations import declarations_of, role_of, without_limits
+from hotloop.blocks.core.equations import Values, wants
 from hotloop.blocks.core.noise import checked_seed
 from hotloop.blocks.core.symbolic import Array, as_signal
 from hotloop.blocks.numerics.minimal import minimal
@@ -45,6 +45,8 @@ def linearize(
     Limits, rounding and noise are left out. It says nothing of the adaptation, which is what delay usually
     breaks first: for that, see `margins`. With several rates, the system's step is the period in which they
     repeat, and its inputs are held through that. The period that holds `at` is taken, or at least the second.
+
+    With an observer, a supervisor makes up for the observer's error. That is feedback, so it isn't frozen.
 
     Args:
         loop: The diagram.
@@ -150,7 +152,10 @@ class _Frozen:
         self._inputs = {_CUTS: {name: signals[each.signal] for name, each in taps.items()}}
         self._held: Values = {}
         held = {}
+        feedback = {name: live for name, block in network.blocks.items() if (live := _feedback_states(block))}
         for signal, port in network.signals.items():
+            if port.kind is Kind.PARAMETERS and owner_of(signal) in feedback:
+                continue
             # With no prediction error, a block that learns within itself is frozen too.
             if port.kind in (Kind.PARAMETERS, Kind.PREDICTION_ERROR):
                 value = signals[signal] if port.kind is Kind.PARAMETERS else np.zeros_like(signals[signal])
@@ -163,6 +168,10 @@ class _Frozen:
         self._states = {
             name: {key: states[name][key] for key in own} for name, own in self._evaluator.initial.items()
         }
+        self._constants: States = {}
+        for name in feedback.keys() & self._states.keys():
+            frozen = [key for key in network.blocks[name].initial_state() if key not in feedback[name]]
+            self._constants[name] = {key: self._states[name].pop(key) for key in frozen}
         self._order = len(packed(self._states, self._states))
         self.rates = {name: network.blocks[name]._placed_every for name in kept}
         self.period = math.lcm(*self.rates.values())
@@ -193,11 +202,23 @@ class _Frozen:
     def _answer(self, point: Array) -> Array:
         state, inputs = np.split(point, [self._order])
         states, given = unpacked(state, self._states), self._held | unpacked(inputs, self._inputs)[_CUTS]
-        signals, following = self._evaluator.step(states, self._first, given)
+        signals, following = self._step(states, self._first, given)
         for k in range(self._first + 1, self._first + self.period):
-            following = self._evaluator.step(following, k, given)[1]
+            following = self._step(following, k, given)[1]
         watched = np.concatenate([signals[name] for name in self._watched], axis=None)
         return np.concatenate([packed(following, self._states), watched])
+
+    def _step(self, states: States, k: int, given: Values) -> tuple[Values, States]:
+        whole = {name: own | self._constants.get(name, {}) for name, own in states.items()}
+        return self._evaluator.step(whole, k, given)
+
+
+def _feedback_states(block: Block) -> list[str]:
+    """Return the states by which a supervisor's gains move even when it learns nothing."""
+    if role_of(block) is not Role.SUPERVISOR:
+        return []
+    signals = {name: value for name, value in block.initial_state().items() if name in block._signal_states}
+    return list(wants(type(block), "output_equation").pick(signals))
 
 
 def _between(network: Network, starts: set[str], watched: list[str], held: set[str]) -> list[str]:

@@ -13,6 +13,7 @@ from ..results.conditions import Conditions, Repeatable
 from ..results.saving import Arrays, save
 from ..support.writing import PathLike
 from ..wiring.diagram import Diagram
+from .setup import diagram_at
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,7 +45,7 @@ class Found(Repeatable):
     @property
     def loop(self) -> Diagram:
         """The diagram with the values that were found."""
-        return self._conditions.diagram(None, None, self._values(), not self.certified)
+        return diagram_at(self._conditions, None, None, self._values(), not self.certified)
 
     def trial(self, number: int = 0, *, loop: Diagram | None = None) -> Diagram:
         """One trial's diagram, with the values that were found.
@@ -53,7 +54,7 @@ class Found(Repeatable):
             number: Counted from 0.
             loop: The diagram that was searched, if this came from a file.
         """
-        return self._conditions.diagram(loop, number, self._values(), not self.certified)
+        return diagram_at(self._conditions, loop, number, self._values(), not self.certified)
 
     def save(self, path: PathLike) -> None:
         """Write what was found, the ranges, the seed and what was varied.

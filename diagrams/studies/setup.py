@@ -10,6 +10,7 @@ from hotloop.blocks.core.arguments import whole
 from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.noise import checked_seed
 
+from ..deployment.supervision import with_copies
 from ..results.conditions import Conditions
 from ..simulation.engines import checked_engine
 from ..support.workers import Workers
@@ -17,7 +18,7 @@ from ..wiring.diagram import Diagram, network_of
 from ..wiring.horizon import MAX_STEPS, steps_of
 from ..wiring.network import Network
 from ..wiring.variants import snapshot, waiver, with_options_on
-from .variation import Argument, Trials, parse_arguments, trial_count
+from .variation import Argument, Trials, parse_arguments, trial_count, with_copied_arguments
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,8 @@ class Setup:
         diagram = with_options_on(diagram, vary, points)
         network = network_of(diagram)
         network = network.without(network.stock("sink"))
-        varied = parse_arguments(network, vary, "vary")
+        # A supervisor's copies are saved with the study too, so that any of its trials can be made again.
+        varied = with_copied_arguments(network, parse_arguments(network, vary, "vary"))
         steps, seed = whole(steps_of(diagram, steps, who), "steps", 0, MAX_STEPS), checked_seed(seed)
         values = {each.key: each.values.copy() for each in varied}
         conditions = Conditions(steps, seed, trial_count(varied, trials), values, snapshot(diagram))
@@ -70,3 +72,12 @@ class Setup:
             if changes := waiver(blocks[name]):
                 blocks[name] = plain.built(name, changes)
         return replace(self, network=replace(self.network, blocks=blocks))
+
+
+def diagram_at(
+    conditions: Conditions, loop: Diagram | None, trial: int | None, point: Mapping[str, Any], any_gains: bool
+) -> Diagram:
+    """Return the loop as a study ran it at a point of a grid or a search, with a supervisor's copies."""
+    diagram = conditions.diagram(loop, trial, point, any_gains)
+    values = with_copies(network_of(diagram), point)
+    return diagram if len(values) == len(point) else conditions.diagram(loop, trial, values, any_gains)

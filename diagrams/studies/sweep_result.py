@@ -21,6 +21,7 @@ from ..results.saving import Arrays, save
 from ..support.figures import figure_of, new_figure, plain
 from ..support.writing import PathLike
 from ..wiring.diagram import Diagram
+from .setup import diagram_at
 
 _DIVERGED = "0.85"
 _HATCH: dict[str, Any] = {
@@ -76,7 +77,7 @@ class Sweep(Repeatable):
         """
         if not isinstance(point, Mapping) or point.keys() != self.grid.keys():
             raise ValueError(f"point must have a value for each of {list(self.grid)}, found {point!r}")
-        return self._conditions.diagram(loop, number, point, any_gains=True)
+        return diagram_at(self._conditions, loop, number, point, any_gains=True)
 
     def save(self, path: PathLike) -> None:
         """Write the sweep, its seed and what was varied. A failed save leaves an older file as it was.

@@ -14,6 +14,7 @@ from hotloop.blocks.core.arguments import whole
 from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.ports import shape_text
 
+from ..deployment.supervision import copies_of
 from ..wiring.arguments import Path, parse_key, value_at, with_values
 from ..wiring.checking import check_again
 from ..wiring.network import Evaluator, Network
@@ -79,6 +80,19 @@ def parse_arguments(network: Network, given: Mapping[str, ArrayLike] | None, sou
             raise ValueError(f"{argument.name(where[0])}: values must be finite, found {array[where]}")
         arguments.append(argument)
     return arguments
+
+
+def with_copied_arguments(network: Network, arguments: list[Argument]) -> list[Argument]:
+    """Return the arguments, and one more for each supervisor's copy of one, unless that is among them."""
+    given = {(each.block, each.path) for each in arguments}
+    copies = [
+        replace(each, key=".".join([supervisor, *path]), block=supervisor, path=path)
+        for each in arguments
+        if each.block in network.blocks
+        for supervisor, path in copies_of(network, each.block, each.path)
+        if (supervisor, path) not in given
+    ]
+    return arguments + copies
 
 
 def trial_count(arguments: list[Argument], trials: int | None) -> int:
