@@ -218,6 +218,16 @@ def test_the_c_source_grows_only_linearly_with_the_basis(tmp_path):
     assert size(200) < 2.2 * size(100)
 
 
+@pytest.mark.parametrize("options", [{"actuator": b.Actuator(LIMIT, lag=0.02)}, {"tuner": b.FixedGains}])
+def test_a_hedged_actuator_and_fixed_gains_run_as_they_simulate(options, tmp_path):
+    loop = motor(supervised=True, **options)
+    expected = simulate(loop, 120)
+    for controller in (Stepper(loop), InC(loop, tmp_path)):
+        drive(controller, bench := Bench(loop), expected["command.r"][:-1], told=True)
+        assert_allclose(bench.x, expected["plant.x"][-1], atol=1e-9)
+        assert_allclose(gains(controller, loop), expected["supervisor.theta"][-2], atol=1e-9)
+
+
 def test_c_logs_the_trust(tmp_path):
     loop = motor(supervised=True)
     expected = simulate(loop, 40)
