@@ -72,7 +72,7 @@ class Outcomes:
             f"early benefit on small commands: {self.early_benefit('small'):.1f}",
             f"peak benefit: {self.peak_benefit():.2f}",
             f"recovers where fixed gains diverge: {_share(self.recovers, lost)}, "
-            f"with a median peak of {_median(self.own.peak[lost]):.2f}",
+            f"with a median peak of {_median(self.own.peak[lost & self.recovers]):.2f}",
             f"bursts at 90 % of the delay margin: {_share(self.bursts, extreme)}",
         ]
 
@@ -107,8 +107,8 @@ def fly(subjects, steps, **options):
 
 def chosen_plants(choice):
     """Return the plants that a value of --plants names."""
-    # The supervisor's constants were fitted on seeds below 1000.
-    random = {f"random {seed}": random_subject(seed) for seed in range(1000, 1048)}
+    # The supervisor's constants were fitted on seeds below 2000.
+    random = {f"random {seed}": random_subject(seed) for seed in range(2000, 2048)}
     groups = {"standard": STANDARD, "held-out": HELD_OUT, "random": random}
     if choice in groups:
         return groups[choice]

@@ -1,6 +1,6 @@
 """The state, when only the output is measured."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -110,7 +110,8 @@ def is_linear_observer(block: object) -> bool:
     )
 
 
-class DisturbanceResponse(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class DisturbanceResponse:
     """A discrete system from a disturbance on the plant's inputs to the prediction error.
 
     Its state is the error x − x̂ of an observer, followed by the observer's d̂.

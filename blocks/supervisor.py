@@ -27,18 +27,33 @@ from .numerics.tuner_options import checked_input_gain, checked_scale, labels_wi
 from .observer import Observer, disturbance_response, is_linear_observer
 
 # As in the estimator, signals are in units of their designed peaks, and times in units of `time_scale`.
-PREFILTER_TIME = 2.0  # of the low-pass filter on both sides of the estimator's regression
-LAG_TIME = 0.8  # of the lag L in its regressor
-TUNER_LEAK_TIME = 0.25  # in which the tuner's own correction leaks away
-ASTRAY = 0.01  # a squared tracking error beyond which the plant no longer resembles the designed response
-LEAST_ACTIVITY = 0.04  # commands count as at least a fifth of the designed size, squared
+FILTER_TIME = 0.85  # of the low-pass filter on both sides of the regression, and of the lag L within it
+TUNER_LEAK_TIME = 0.2  # in which the tuner's own correction leaks away
 LEAST_MOVE = 1e-12  # of a tuner's gain in a step. Less is rounding, and the tuner is standing still.
 
-# The trust is one half when the evidence equals the doubt, which is the sum of these four terms.
-DOUBT_NOISE = 5.0  # times the mean square of the innovation
-DOUBT_FLOOR = 2e-5  # a correction that does less than this isn't worth any risk
-DOUBT_LAG = 20.0  # times the mean square of what the estimated lag does to the control
-DOUBT_LAG_AT_REST = 0.007  # times the squared lag, which is a danger even while the control is still
+# The thresholds shrink with the activity, which is the squared peak of the recent designed response. A small
+# command is then learnt from as quickly as a large one, down to this activity.
+LEAST_ACTIVITY = 0.04
+NOISE_FLOOR = 1e-4  # times the activity, is the least variance of the estimator's innovation
+
+# The plant is astray, so that the estimator's instruments would mislead it, when the squared tracking error
+# exceeds the sum of these two terms. The second keeps a lasting hum or offset from counting.
+ASTRAY = 0.03  # times the activity
+ASTRAY_OVER_USUAL = 3.0  # times the mean of that squared error, over the estimator's forgetting time
+
+# The share of an observer's error that the control makes up for. All of it would cancel the observer's
+# dynamics exactly, which can make a plant with a zero in the right half plane burst.
+OBSERVER_SHARE = 0.9
+
+# The estimator takes long to learn that variance, and until then it would fit sensor noise. The jitter, which
+# is the mean square change of the innovation in a step, shows such noise almost at once.
+JITTER_TIME = 2.5  # over which the jitter is averaged
+JITTER_WEIGHT = 0.5  # the multiple of it that is added to the variance
+
+# The trust is one half when the evidence equals the doubt, which is the sum of these three terms.
+DOUBT_NOISE = 20.0  # times the mean square of the innovation
+DOUBT_LAG = 15.0  # times the mean square of what the estimated lag does to the control
+DOUBT_FLOOR = 2e-5  # times the activity. A correction that does less than this isn't worth any risk.
 
 Projection = BoxProjection | BallProjection
 State = dict[str, Array]
@@ -91,6 +106,7 @@ class Supervisor(Block):
         "applied",
         "expected",
         "w",
+        "residuals",
         "regressors",
         "lagged",
         "observed",
@@ -139,8 +155,7 @@ class Supervisor(Block):
         if self.time_scale < self.dt:
             raise ValueError(f"time_scale must be at least dt = {self.dt:g} s, found {self.time_scale:g} s")
         self._step = self.dt / self.time_scale
-        self._prefilter = 1 - decay(PREFILTER_TIME, self._step)
-        self._lag = 1 - decay(LAG_TIME, self._step)
+        self._filter_gain = 1 - decay(FILTER_TIME, self._step)
         self.tuner_leak = 1 - decay(TUNER_LEAK_TIME, self._step)  # the σ that the tuner needs
         self._response = None
         if self.observer is not None:
@@ -161,13 +176,16 @@ class Supervisor(Block):
             "estimate": np.zeros((m, terms)),  # δ
             "covariance": np.tile(fit.covariance, (m, 1)),
             "noise": np.full(m, fit.noise),  # the mean square of the innovation
+            "jitter": np.zeros(m),
             "evidence": np.zeros(m),
             "lag_power": np.zeros(m),  # the mean square of u − L u
             "activity": LEAST_ACTIVITY,  # the squared peak of the recent designed response
+            "usual_error": 0.0,  # the mean square of the tracking error
             "unexplained": np.zeros(m),
             "applied": np.zeros(m),  # the part of the next ε that is due to the correction in use
             "expected": np.zeros(m),  # the rest of the next ε, as δ predicts it
             "w": np.zeros(m),  # that rest, as measured and then prefiltered
+            "residuals": np.zeros((2, m)),  # that rest less its prediction, in the last two steps
             "regressors": np.zeros((2 * m, terms)),  # ξ for each input and then its instrument, prefiltered
             "lagged": np.zeros((2, 2 * m)),  # L u and L² u, for the controls and then their instruments
         }
@@ -194,7 +212,7 @@ class Supervisor(Block):
     ) -> State:
         lag = estimate[:, LAGS].sum(axis=1)
         noise_doubt = DOUBT_NOISE * noise + DOUBT_FLOOR * activity
-        lag_doubt = lag**2 * (DOUBT_LAG * lag_power + DOUBT_LAG_AT_REST * activity)
+        lag_doubt = DOUBT_LAG * lag**2 * lag_power
         trust = 1 - 1 / (1 + (evidence / (noise_doubt + lag_doubt)) ** 2)
 
         q = len(self.scale)
@@ -203,12 +221,13 @@ class Supervisor(Block):
         gains = theta0 + trust[:, None] * (estimated + (proposal[:, :q] - theta0))
         if x_error is not None:
             # Feed back x̂ + (x − x̂). The controller has only x̂, so the rest goes in by the bias, which is −1.
-            gains = gains - np.outer(gains @ self._phi_error(x_error), np.arange(q) == self.bias)
+            gains = gains - np.outer(
+                OBSERVER_SHARE * gains @ self._phi_error(x_error), np.arange(q) == self.bias
+            )
         for projection in self.projections:
             gains = projection.adjust(gains, Update(theta0, np.zeros(q), 0 * trust, 0.0, self.dt))
 
-        tuned = np.diagonal(proposal[:, q:]) - 1
-        input_gain = np.clip(1 + estimate[:, GAIN] + tuned * (1 + 0.7 * estimate[:, GAIN]), *self.input_gain)
+        input_gain = np.clip(np.diagonal(proposal[:, q:]) + estimate[:, GAIN], *self.input_gain)
         theta = np.hstack([gains, np.diag(1 + trust * (input_gain - 1))])
         return {"theta": theta, "trust": trust, "noise_doubt": noise_doubt, "lag_doubt": lag_doubt}
 
@@ -221,8 +240,11 @@ class Supervisor(Block):
         # The prediction error that the nominal gains would have had. An ε of exactly zero is no measurement:
         # the filter gives it at the first step, and a Stepper after a pause.
         w = np.where(eps == 0, old["expected"], eps - old["applied"])
-        new = {"w": old["w"] + self._prefilter * (w * (1 / self.effort) - old["w"])}
-        new |= self._learnt(old, new["w"], e, proposal)
+        new = {"w": self._low_passed(old["w"], w * (1 / self.effort))}
+        residual = w - old["expected"]
+        residuals = np.vstack([residual, old["residuals"]])
+        new |= {"residuals": residuals[:2], "jitter": self._jitter(old["jitter"], residuals)}
+        new |= self._learnt(old, new["w"], new["jitter"], e, proposal)
 
         nominal = _latched(old["nominal"], proposal)
         psi = np.concatenate([phi, -u])
@@ -232,7 +254,8 @@ class Supervisor(Block):
         designed_u = (u - applied - nominal[:, :n] @ e) * (1 / self.effort)
         if self._response is not None:
             phi_error = self._phi_error(old["x_error"])
-            disturbance = nominal[:, : len(phi)] @ phi_error - applied  # which the correction cancels
+            # The plant's error is taken to be what the correction cancels.
+            disturbance = OBSERVER_SHARE * nominal[:, : len(phi)] @ phi_error - applied
             new["x_error"] = self._response.A @ old["x_error"] + self._response.B @ disturbance
             phi = phi + phi_error
 
@@ -250,26 +273,33 @@ class Supervisor(Block):
             "last_proposal": proposal,
             "activity": np.clip(activity, LEAST_ACTIVITY, 1.0),
             # The tuner sees its own correction at once, and what δ leaves over a step late.
-            "unexplained": (proposal - nominal) @ psi + w - old["expected"],
+            "unexplained": (proposal - nominal) @ psi + residual,
             "applied": applied,
             "expected": -self.effort * (new["estimate"] * regressors[:m]).sum(axis=1),
-            "regressors": old["regressors"] + self._prefilter * (regressors - old["regressors"]),
-            "lagged": old["lagged"] + self._lag * (np.vstack([controls, once]) - old["lagged"]),
+            "regressors": self._low_passed(old["regressors"], regressors),
+            "lagged": self._low_passed(old["lagged"], np.vstack([controls, once])),
         }
 
-    def _learnt(self, old: State, w: Array, e: Array, proposal: Array) -> State:
+    def _jitter(self, jitter: Array, residuals: Array) -> Any:
+        """Return the jitter after one more step, from the last three residuals."""
+        changes = self._filter_gain * (residuals[:2] - residuals[1:]) * (1 / self.effort)
+        # Noise changes at every step. The smaller of two changes passes over a single jump of the control.
+        return jitter + self._step / JITTER_TIME * (np.min(changes**2, axis=0) - jitter)
+
+    def _learnt(self, old: State, w: Array, jitter: Array, e: Array, proposal: Array) -> State:
         """Return the estimator's states and the evidence, after one step for each input."""
         m, activity = len(w), old["activity"][0]
         xi, instrument = old["regressors"][:m], old["regressors"][m:]
-        error = e * (1 / self.scale[: len(e)])
-        is_astray = error @ error > ASTRAY * activity
+        error, usual_error = np.sum((e * (1 / self.scale[: len(e)])) ** 2), old["usual_error"][0]
+        is_astray = error > ASTRAY * activity + ASTRAY_OVER_USUAL * usual_error
+        least_variance = NOISE_FLOOR * activity + JITTER_WEIGHT * jitter
         tuner_moves = np.abs(proposal - old["last_proposal"]).max(axis=1) > LEAST_MOVE
 
         fits = []
         for i, covariance in enumerate(np.split(old["covariance"], m)):
             variances = old["variances"][i] if "variances" in old else np.zeros(0)
             before = Fit(old["estimate"][i], covariance, variances, old["noise"][i])
-            after = updated_fit(before, w[i], xi[i], instrument[i], is_astray, activity, self._step)
+            after = updated_fit(before, w[i], xi[i], instrument[i], is_astray, least_variance[i], self._step)
             fits.append([np.where(tuner_moves[i], a, b) for a, b in zip(after, before, strict=True)])
         estimates, covariances, other_variances, noises = zip(*fits, strict=True)
         estimate = np.vstack(estimates)
@@ -283,11 +313,16 @@ class Supervisor(Block):
             "covariance": np.vstack(covariances),
             "noise": np.stack(noises),
             "evidence": averaged(old["evidence"], explained**2, self._step),
+            "usual_error": usual_error + self._step / FORGETTING_TIME * (error - usual_error),
             "lag_power": averaged(old["lag_power"], xi[:, LAGS.start] ** 2, self._step),
         }
         if "variances" in old:
             new["variances"] = np.vstack(other_variances)
         return new
+
+    def _low_passed(self, last: Array, value: Array) -> Any:
+        """Return the output of the low-pass filter after one more value."""
+        return last + self._filter_gain * (value - last)
 
     @property
     def _bias_first(self) -> list[int]:

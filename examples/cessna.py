@@ -1,18 +1,18 @@
-"""Tunes a pitch-rate loop on a linear model, then flies it on JSBSim's Cessna 172 with a damaged elevator.
+"""Designs a pitch-rate loop on a linear model, and flies it on JSBSim's Cessna 172 with a damaged elevator.
 
 It needs `pip install jsbsim`, prints a table and writes cessna.png.
 """
 
 from collections import deque
-from functools import cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import jsbsim
 import matplotlib.pyplot as plt
 import numpy as np
 
-from hotloop.blocks import Actuator, Bias, FixedGains, Gain, Plant, Schedule, Select
-from hotloop.diagrams import RMS, Deviation, Model, adaptive_loop, cosimulate, monte_carlo, tune
+from hotloop.blocks import Bias, FixedGains, Schedule
+from hotloop.diagrams import RMS, Deviation, Model, adaptive_loop, cosimulate
 
 DT, DAMAGED_AT, DURATION = 0.01, 10, 25
 COMMAND = Schedule(1.5 * np.arange(20), np.radians([0, 3, -3, 0] * 5))
@@ -34,7 +34,6 @@ DAMAGES = {
     "20 ms delay": Damage(delay=0.02),
     "50 ms delay": Damage(delay=0.05),
 }
-GOALS = np.array([1.5, 1 / 3, 1.5, 1.5, 1.5, 1.5])  # the most error under each, as a multiple of fixed gains'
 
 
 class Cessna:
@@ -73,46 +72,12 @@ class Cessna:
         self.k += 1
 
 
-@cache
-def linearisation():
-    """JSBSim's, which is slow. It takes an aircraft of its own, whose step is left at zero."""
+def short_period():
+    """Return JSBSim's linearisation in α and q. It gets an aircraft of its own, as it sets the step to zero."""
     aircraft = Cessna()
-    return aircraft, jsbsim.FGLinearization(aircraft.fdm)
-
-
-def linearised(*states):
-    """In some of JSBSim's states."""
-    _, linear = linearisation()
-    rows, elevator = [linear.x_names.index(name) for name in states], [linear.u_names.index("DeCmd")]
+    linear = jsbsim.FGLinearization(aircraft.fdm)
+    rows, elevator = [linear.x_names.index(name) for name in ("Alpha", "Q")], [linear.u_names.index("DeCmd")]
     return Model(linear.system_matrix[np.ix_(rows, rows)], linear.input_matrix[np.ix_(rows, elevator)], dt=0)
-
-
-def on_the_linear_model(loop):
-    """With the damages as blocks, and with the phugoid, which the design leaves out."""
-    longitudinal = Plant.from_system(linearised("Alpha", "Q", "Vt", "Theta"), DT)
-    loop = loop.insert("sensors", Select([0, 1]), on="plant.x").replace("plant", longitudinal)
-    loop = loop.insert("gain", Gain(1.0), on="plant.u")
-    loop = loop.insert("servo", Actuator(lag=0.0, delay=0.0), on="plant.u")
-    loop["error"] >> loop.add("weight", Gain(1.0))
-    return loop
-
-
-def tuned(loop, fixed):
-    """For the least error as a share of its goal, with margins left under each damage."""
-    steps, error = round((DURATION - DAMAGED_AT) / DT), RMS("weight.y[1]")
-    vary = dict(zip(["gain.K", "servo.lag", "servo.delay"], np.transpose([*DAMAGES.values()]), strict=True))
-    goals = GOALS * monte_carlo(on_the_linear_model(fixed), steps, vary=vary, record=error)[error]
-    scale = loop["tuner"].arguments["scale"]
-    found = tune(
-        on_the_linear_model(loop),
-        {"tuner.gamma": (0.03, 2.8), "tuner.smoothing": (0.02, 1), "tuner.scale": (scale / 10, scale * 10)},
-        steps=steps,
-        metric=error,
-        vary=vary | {"weight.K": 1 / goals},
-        require={"delay": 0.02, "gain": (0.5, 1.5)},
-    )
-    print(found)
-    return loop.replace("tuner", found.loop["tuner"])
 
 
 def fly(loop, damage):
@@ -141,25 +106,24 @@ def draw(flights):
 
 design = partial(
     adaptive_loop,
-    linearised("Alpha", "Q"),
+    short_period(),
     COMMAND,
     dt=DT,
     duration=DURATION,
     track=[0, 1],
     integral=True,
     Q=[0, 1, 100],
-    basis=Bias(),
 )
 loops = {
     "Fixed gains": design(tuner=FixedGains),
-    "The paper's loop": design(smoothing=None, input_gain=None, scale=1),
-    "Tuned": tuned(design(), design(tuner=FixedGains)),
+    "The paper's loop": design(basis=Bias(), smoothing=None, input_gain=None, scale=1),
+    "Supervised": design(supervised=True),
 }
 flights = {name: {each: fly(loop, DAMAGES[each]) for each in DAMAGES} for name, loop in loops.items()}
 
 error = RMS(Deviation(1), start=DAMAGED_AT)
 table = {name: np.degrees([run[error] for run in runs.values()]) for name, runs in flights.items()}
-table["Tuned ÷ fixed"] = table["Tuned"] / table["Fixed gains"]
+table["Supervised ÷ fixed"] = table["Supervised"] / table["Fixed gains"]
 print("| °/s |", " | ".join(DAMAGES), "|\n" + "|---" * (1 + len(DAMAGES)) + "|")
 for name, row in table.items():
     print(f"| {name} |", " | ".join(f"{value:#.2g}".rstrip(".") for value in row), "|")

@@ -29,17 +29,15 @@ PHI = slice(BIAS, None)
 
 # The covariance of δ at the start, which says what is suspected first: a lag, then the input gain, then the
 # gains on φ, and last a steady load.
-PRIOR = 0.011  # of a gain on φ, and the others are multiples of it
-PRIOR_GAIN, PRIOR_LAGS, PRIOR_BIAS = 3.0, (4.0, 8.0), 0.27
+PRIOR = 0.02  # of a gain on φ, and the others are multiples of it
+PRIOR_GAIN, PRIOR_LAGS, PRIOR_BIAS = 3.0, (5.0, 10.0), 1 / 3
 
-NOISE_FLOOR = 7e-5  # the least variance of the innovation, at commands of the designed size
-LAG_MISFIT = 0.05  # the share of the lag terms' square that counts as noise, as they only resemble a delay
+LAG_MISFIT = 0.1  # the share of the lag terms' square that counts as noise, as they only resemble a delay
 OUTLIER = 12.0  # a squared innovation, over its variance, that shows that the plant has changed
-CLIP = 27.0
 
-AVERAGING_TIME = 50.0  # of the innovation's variance, and of the other mean squares
-FORGETTING_TIME = 1000.0  # in which δ returns to zero and its covariance to the prior, without new data
-RESETTING_TIME = 6.0  # in which the covariance does so while the innovation is an outlier
+AVERAGING_TIME = 60.0  # of the innovation's variance, and of the other mean squares
+FORGETTING_TIME = 2500.0  # in which δ returns to zero and its covariance to the prior, without new data
+RESETTING_TIME = 2.5  # in which the covariance does so while the innovation is an outlier
 
 # The share of the prior that is added to the covariance at each step is at least this. That is more than
 # single precision can round away, so the covariance stays positive definite at any sample rate.
@@ -66,16 +64,16 @@ def first_fit(terms: int, step: float) -> Fit:
 
 
 def updated_fit(
-    fit: Fit, w: Any, xi: Array, instrument: Array, is_astray: Any, activity: Any, step: float
+    fit: Fit, w: Any, xi: Array, instrument: Array, is_astray: Any, least_variance: Any, step: float
 ) -> Fit:
     """Return the fit after one step of the filter.
 
-    `is_astray` says that the plant is far from the designed response. `activity` is the squared size of the
-    recent commands, as a share of what the loop was designed for.
+    `is_astray` says that the plant is far from the designed response. `least_variance` is added to the
+    variance that the filter has learnt for its innovation.
     """
     innovation = w + fit.estimate @ xi
     lag_terms = fit.estimate[LAGS] @ xi[LAGS]
-    variance = fit.noise + NOISE_FLOOR * activity + LAG_MISFIT * lag_terms**2
+    variance = fit.noise + least_variance + LAG_MISFIT * lag_terms**2
     is_outlier = innovation**2 > OUTLIER * variance
     zeta = np.where(np.logical_or(is_outlier, is_astray), xi, instrument)
 
@@ -92,7 +90,7 @@ def updated_fit(
     variances = (1 - reset) * variances + reset * prior.variances
 
     # An outlier counts only up to a limit, or a change of the plant would be taken for noise.
-    noise = averaged(fit.noise, np.minimum(innovation**2, CLIP * variance), step)
+    noise = averaged(fit.noise, np.minimum(innovation**2, OUTLIER * variance), step)
     return Fit(_without_negative_lags(estimate, covariance), covariance, variances, noise)
 
 

@@ -48,6 +48,10 @@ def with_bounds(upper=50.0, **options):
     return motor(supervised=True, tuner=tuner, **options)
 
 
+def with_argument(loop, name, **arguments):
+    return loop.replace(name, loop[name].with_arguments(**arguments))
+
+
 @pytest.mark.parametrize("name", SUPERVISED)
 def test_a_script_a_pickle_and_a_saved_result_give_the_same_numbers(name, tmp_path):
     loop = SUPERVISED[name]()
@@ -77,6 +81,10 @@ def test_a_trial_is_the_loop_built_with_its_value(name, key):
 COPIED = {
     "tuner.input_gain.1": (lambda high: with_bounds(input_gain=(0.1, high)), [10.0, 1.05]),
     "tuner.modifications.1.upper": (with_bounds, [50.0, 0.0]),
+    "observer.bandwidth": (
+        lambda bandwidth: with_argument(SUPERVISED["observer"](), "observer", bandwidth=bandwidth),
+        [40.0, 25.0],
+    ),
 }
 
 
