@@ -2,7 +2,7 @@
 
     python benchmarks/endurance.py                       # 18 plants, 500,000 steps a case
     python benchmarks/endurance.py --plants held-out     # or random, or names with commas between them
-    python benchmarks/endurance.py --unsupervised --list
+    python benchmarks/endurance.py --loop unsupervised --list
 
 Each plant is flown under every hardship and command of endurance_rig.py, by the adaptive loop and by fixed
 gains. Both are judged by the deviation: the plant's true output less the designed response, over the command.
@@ -18,17 +18,24 @@ The cases where fixed gains diverge are counted apart, and so are those at 90 % 
 """
 
 import argparse
+from functools import partial
 
 import numpy as np
 from endurance_plants import HELD_OUT, STANDARD, random_subject
 from endurance_rig import DAMAGES, Rig, Scores
 from tqdm import tqdm
 
-from hotloop.blocks import FixedGains
+from hotloop.blocks import FixedGains, GradientTuner
 
 FLOOR = 0.02  # a deviation that is too small to matter
 HURT = 0.06  # a deviation of fixed gains that adaptation should cut
 DIVERGED = 20.0
+LOOPS = {
+    "supervised": {"supervised": True},
+    "unsupervised": {},
+    # The supervisor's estimator learns only while the tuner moves, so this tuner moves, but barely.
+    "estimator": {"supervised": True, "tuner": partial(GradientTuner, gamma=1e-5)},
+}
 
 
 class Outcomes:
@@ -131,8 +138,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--plants", default="standard")
     parser.add_argument("--steps", type=int, default=500_000)
-    parser.add_argument("--unsupervised", action="store_true")
+    parser.add_argument("--loop", choices=LOOPS, default="supervised")
     parser.add_argument("--list", action="store_true", help="also print each bad case")
     given = parser.parse_args()
-    outcomes = fly(chosen_plants(given.plants), given.steps, supervised=not given.unsupervised)
+    outcomes = fly(chosen_plants(given.plants), given.steps, **LOOPS[given.loop])
     print("\n".join((outcomes.listing() if given.list else []) + outcomes.summary()))

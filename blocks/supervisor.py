@@ -36,6 +36,11 @@ LEAST_MOVE = 1e-12  # of a tuner's gain in a step. Less is rounding, and the tun
 LEAST_ACTIVITY = 0.04
 NOISE_FLOOR = 1e-4  # times the activity, is the least variance of the estimator's innovation
 
+# The estimator takes long to learn that variance, and until then it would fit sensor noise. The jitter, which
+# is the mean square change of the innovation in a step, shows such noise almost at once.
+JITTER_TIME = 2.5  # over which the jitter is averaged
+JITTER_WEIGHT = 0.5  # the multiple of it that is added to the variance
+
 # The plant is astray, so that the estimator's instruments would mislead it, when the squared tracking error
 # exceeds the sum of these two terms. The second keeps a lasting hum or offset from counting.
 ASTRAY = 0.03  # times the activity
@@ -44,11 +49,6 @@ ASTRAY_OVER_USUAL = 3.0  # times the mean of that squared error, over the estima
 # The share of an observer's error that the control makes up for. All of it would cancel the observer's
 # dynamics exactly, which can make a plant with a zero in the right half plane burst.
 OBSERVER_SHARE = 0.9
-
-# The estimator takes long to learn that variance, and until then it would fit sensor noise. The jitter, which
-# is the mean square change of the innovation in a step, shows such noise almost at once.
-JITTER_TIME = 2.5  # over which the jitter is averaged
-JITTER_WEIGHT = 0.5  # the multiple of it that is added to the variance
 
 # The trust is one half when the evidence equals the doubt, which is the sum of these three terms.
 DOUBT_NOISE = 20.0  # times the mean square of the innovation
@@ -76,7 +76,8 @@ class Supervisor(Block):
     `adaptive_loop(..., supervised=True)` builds and wires one.
 
     Args:
-        scale: The designed peak of each element of φ. The state comes first in φ.
+        scale: The designed peak of each element of φ, in which the state comes first. The gain on an element
+            is learnt more slowly if its scale is set higher.
         effort: The designed size of each control.
         time_scale: In seconds, usually the tuner's `smoothing`. Every other time is a multiple of it.
         bias: The index of the element of φ that a `Bias` gives.
@@ -135,6 +136,11 @@ class Supervisor(Block):
         self.projections = () if projections is None else _checked_projections(projections)
         self.observer = _checked_observer(observer, m, q)
         self.B_inverse = None if B_inverse is None else matrix(B_inverse, "B_inverse", m)
+        if observer is not None and self.B_inverse is not None and self.B_inverse.shape[1] < len(observer.A):
+            raise ValueError(
+                f"B_inverse must have a column for each of the observer's {len(observer.A)} states, found "
+                f"{self.B_inverse.shape[1]}"
+            )
         self.inputs = {
             "proposal": Port(Kind.PARAMETERS, (m, q + m)),
             "phi": Port(Kind.REGRESSOR, q),
@@ -221,9 +227,8 @@ class Supervisor(Block):
         gains = theta0 + trust[:, None] * (estimated + (proposal[:, :q] - theta0))
         if x_error is not None:
             # Feed back x̂ + (x − x̂). The controller has only x̂, so the rest goes in by the bias, which is −1.
-            gains = gains - np.outer(
-                OBSERVER_SHARE * gains @ self._phi_error(x_error), np.arange(q) == self.bias
-            )
+            feedback = OBSERVER_SHARE * gains @ self._phi_error(x_error)
+            gains = gains - np.outer(feedback, np.arange(q) == self.bias)
         for projection in self.projections:
             gains = projection.adjust(gains, Update(theta0, np.zeros(q), 0 * trust, 0.0, self.dt))
 
