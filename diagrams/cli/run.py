@@ -19,7 +19,8 @@ from ..simulation.engines import ENGINES
 from ..simulation.simulate import simulate
 from ..wiring.diagram import Diagram, network_of
 from ..wiring.horizon import usual_steps
-from ..wiring.roles import adaptive_loops, supervised_blocks
+from ..wiring.roles import adaptive_loops
+from ..wiring.supervised import supervised_blocks
 from . import options
 from .command_files import CommandOptions, command_options, commanded
 from .model_files import SUFFIXES, ModelOptions, model_options

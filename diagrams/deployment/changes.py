@@ -8,9 +8,9 @@ from hotloop.blocks.core.equations import Equations
 
 from ..wiring.arguments import Path, parse_key, value_at, with_values
 from ..wiring.network import blaming, label, owner_of
+from ..wiring.supervised import copies_of, proposals_in
 from ..wiring.wires import ports_of_kind
 from .controller import Controller
-from .supervision import copies_of, proposals_in
 
 
 def changeable(controller: Controller, key: str) -> list[tuple[str, Path]]:

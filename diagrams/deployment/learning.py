@@ -11,9 +11,9 @@ from hotloop.blocks.core.symbolic import Array, as_signal
 from hotloop.blocks.tuner import options_of
 
 from ..wiring.network import Network, label, owner_of
+from ..wiring.supervised import proposals_in
 from ..wiring.wires import WiringError, ports_of_kind
 from .hedging import remembered_as
-from .supervision import proposals_in
 from .wrapping import NO, YES, Wrapper, either, is_set
 
 ADAPT = "adapt now"  # the switch, which a paused block is handed with its state

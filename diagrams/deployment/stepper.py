@@ -18,6 +18,7 @@ from hotloop.blocks.core.symbolic import Array
 from ..compiler.refusals import TraceError
 from ..wiring.diagram import Diagram
 from ..wiring.network import States, label, owner_of
+from ..wiring.supervised import proposals_in
 from .changes import changeable, rebuilt, require_same_layout
 from .compiled_step import CompiledStep
 from .controller import Controller, U, controller_of, starting
@@ -26,7 +27,6 @@ from .inputs import Inputs
 from .learning import is_admissible, kept_as
 from .migration import is_of_first_release, migrated
 from .self_contained import is_self_contained
-from .supervision import proposals_in
 
 Engine = Literal["auto", "compiled", "numpy"]
 _ENGINES = ("auto", "compiled", "numpy")

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from hotloop.blocks import Block, Port
-from hotloop.blocks.core.declarations import Role, declarations_of, role_of
+from hotloop.blocks.core.declarations import declarations_of
 from hotloop.blocks.core.formulas import name_tex, names_its_symbols, subscripted, symbols_of, written
 
 from ..wiring.nesting import Opened
+from ..wiring.supervised import is_supervisor
 from ..wiring.wires import End
 
 
@@ -48,9 +49,7 @@ class Notation:
             if symbol := self._own_symbol(end) or (self._lent_symbol(end) if end in mentioned else ""):
                 self._assign(end, symbol, end.block)
         # A supervisor goes first, so that its readers adopt its names for the parts of its estimates.
-        supervisors = {
-            path: block for path, block in flat.blocks.items() if role_of(block) is Role.SUPERVISOR
-        }
+        supervisors = {path: block for path, block in flat.blocks.items() if is_supervisor(block)}
         for path, block in {**supervisors, **flat.blocks}.items():
             for name, symbol in self._mentions[path].items():
                 if path in printed or name in declarations_of(block).inscription:

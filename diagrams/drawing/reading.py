@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from hotloop.blocks import Block, Kind, Port
-from hotloop.blocks.core.declarations import Role, declarations_of, role_of
+from hotloop.blocks.core.declarations import declarations_of
 from hotloop.blocks.core.formulas import subscripted
 from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.printing import verbatim
@@ -11,6 +11,7 @@ from hotloop.blocks.core.printing import verbatim
 from ..wiring.diagram import Diagram, opened
 from ..wiring.nesting import Nested, Opened
 from ..wiring.network import blaming
+from ..wiring.supervised import is_supervisor
 from ..wiring.wires import End
 from .graph import Form, Frame, Graph, Input, Node, Output
 from .loops import find_loops
@@ -155,7 +156,7 @@ def _supervising(diagram: Diagram) -> set[str]:
     """Return the path of each supervisor, and of each subsystem that holds one."""
     found: set[str] = set()
     for path, place in opened(diagram).places.items():
-        if role_of(place.block) is Role.SUPERVISOR:
+        if is_supervisor(place.block):
             found |= {path, *place.holders}
     return found
 

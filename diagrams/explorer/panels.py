@@ -13,7 +13,7 @@ from hotloop.blocks.core.stock import StockBlock, class_name
 from ..results.diagnosis import NO_PROOF
 from ..wiring.diagram import Diagram, network_of, opened
 from ..wiring.nesting import Nested
-from ..wiring.roles import supervised_blocks
+from ..wiring.supervised import supervised_blocks
 from . import pictures, swaps
 from .background import Checkpoint
 from .inserts import INSERTS, inserted, sample_time_at

@@ -11,7 +11,8 @@ from ..results.causes import failure_in, likely_cause
 from ..results.verdict import norms
 from ..studies.margins import margins
 from ..wiring.diagram import network_of
-from ..wiring.roles import adaptive_loops, is_supervisor
+from ..wiring.roles import adaptive_loops
+from ..wiring.supervised import is_supervisor
 from .messages import Message, for_json
 from .runs import Run
 from .scopes import Comparison, comparisons

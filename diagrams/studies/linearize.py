@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import scipy  # which loads scipy.signal when first used: that takes a quarter of the time to start
 
-from hotloop.blocks import Block, Kind, Role
+from hotloop.blocks import Block, Kind
 from hotloop.blocks.core.arguments import scalar
-from hotloop.blocks.core.declarations import declarations_of, role_of, without_limits
+from hotloop.blocks.core.declarations import declarations_of, without_limits
 from hotloop.blocks.core.equations import Values, wants
 from hotloop.blocks.core.noise import checked_seed
 from hotloop.blocks.core.symbolic import Array, as_signal
@@ -21,6 +21,7 @@ from ..wiring.derived import comparisons_in
 from ..wiring.diagram import Diagram, network_of
 from ..wiring.network import Evaluator, Network, States, label, owner_of
 from ..wiring.packing import packed, unpacked
+from ..wiring.supervised import is_supervisor
 from ..wiring.taps import Tap, fed_from, tap_at, whole_signal
 from ..wiring.variants import snapshot
 
@@ -215,7 +216,7 @@ class _Frozen:
 
 def _feedback_states(block: Block) -> list[str]:
     """Return the states by which a supervisor's gains move even when it learns nothing."""
-    if role_of(block) is not Role.SUPERVISOR:
+    if not is_supervisor(block):
         return []
     signals = {name: value for name, value in block.initial_state().items() if name in block._signal_states}
     return list(wants(type(block), "output_equation").pick(signals))

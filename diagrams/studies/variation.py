@@ -14,11 +14,11 @@ from hotloop.blocks.core.arguments import whole
 from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.ports import shape_text
 
-from ..deployment.supervision import copies_of
 from ..wiring.arguments import Path, parse_key, value_at, with_values
 from ..wiring.checking import check_again
 from ..wiring.network import Evaluator, Network
 from ..wiring.stock_blocks import feeds_stock_block
+from ..wiring.supervised import copies_of
 
 MAX_TRIALS = 10**7
 Indices = NDArray[np.int64]

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hotloop.blocks import Block, FixedGains, Kind, Role, Supervisor, TunerBlock
+from hotloop.blocks import Block, FixedGains, Kind, Role, TunerBlock
 from hotloop.blocks.core.declarations import nominal_of, role_of
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.numerics.linear import with_integrals
 
 from .network import Network, owner_of
 from .parts import Parts, learning_blocks, loops_of
-from .supervised import leak_of
+from .supervised import is_supervisor, leak_of
 from .wires import ports_of_kind
 
 _OPTIONAL = (Role.INTEGRAL, Role.SUPERVISOR)
@@ -162,26 +162,6 @@ def adaptive_loops(network: Network) -> dict[str, Roles]:
         for name, (parts, own) in zip(names, found.items(), strict=True)
     }
     return dict(sorted(loops.items()))
-
-
-def is_supervisor(block: Block) -> bool:
-    """Return True if a block declares itself a supervisor, or is of a subclass, which inherits no role."""
-    return role_of(block) is Role.SUPERVISOR or isinstance(block, Supervisor)
-
-
-def supervised_blocks(network: Network) -> set[str]:
-    """Return the supervisors, and the blocks that give them their proposals. No proof covers any of them."""
-    supervisors = [name for name, block in network.blocks.items() if is_supervisor(block)]
-    found, waiting = set(), list(supervisors)
-    while waiting:
-        name = waiting.pop()
-        if name in found:
-            continue
-        found.add(name)
-        if not isinstance(network.blocks[name], TunerBlock):  # such as a delay on the way from the tuner
-            sources = network.sources[name].values()
-            waiting += [owner_of(each) for each in sources if network.signals[each].kind is Kind.PARAMETERS]
-    return found
 
 
 def _has_a_part(block: Block) -> bool:

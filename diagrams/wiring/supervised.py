@@ -1,18 +1,17 @@
-"""Keeping a supervisor and the blocks around it fitted to one another.
+"""Finding supervisors, and keeping each of them and the blocks around it fitted to one another.
 
 A supervisor needs its tuner to leak, and it holds copies of the tuner's bounds and of the observer. When one
-of those blocks is replaced, the others are changed to match, so that the loop stays supervised.
+of those blocks is changed, the others are changed to match, so that the loop stays supervised.
 """
 
 import warnings
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, TypeVar
 
 import numpy as np
 
 from hotloop.blocks import (
-    BallProjection,
     Block,
-    BoxProjection,
     Kind,
     Modification,
     Role,
@@ -22,9 +21,52 @@ from hotloop.blocks import (
 )
 from hotloop.blocks.core.declarations import role_of
 from hotloop.blocks.observer import is_linear_observer
+from hotloop.blocks.supervisor import Projection
 from hotloop.blocks.tuner import options_of
 
-from .wires import Blocks, End, Wires, ports_of_kind
+from .arguments import Path, parse_key, value_at
+from .network import Network, owner_of
+from .parts import is_observer
+from .wires import Blocks, Wires, ports_of_kind
+
+T = TypeVar("T")
+Feeders = Mapping[tuple[str, str], str]  # the block that feeds each input, by the input's block and port
+
+
+# Finding them.
+
+
+def is_supervisor(block: Block) -> bool:
+    """Return True if a block declares itself a supervisor, or is of a subclass, which inherits no role."""
+    return role_of(block) is Role.SUPERVISOR or isinstance(block, Supervisor)
+
+
+def supervised_blocks(network: Network) -> set[str]:
+    """Return the supervisors, and the blocks that give them their proposals. No proof covers any of them."""
+    supervisors = [name for name, block in network.blocks.items() if is_supervisor(block)]
+    found, waiting = set(), list(supervisors)
+    while waiting:
+        name = waiting.pop()
+        if name in found:
+            continue
+        found.add(name)
+        if not isinstance(network.blocks[name], TunerBlock):  # such as a delay on the way from the tuner
+            sources = network.sources[name].values()
+            waiting += [owner_of(each) for each in sources if network.signals[each].kind is Kind.PARAMETERS]
+    return found
+
+
+def proposals_in(network: Network) -> dict[str, str]:
+    """Return the signal by which each supervisor gets its tuner's estimates, by the supervisor's name."""
+    return {
+        name: network.sources[name][port]
+        for name, block in network.blocks.items()
+        if is_supervisor(block)
+        for port in ports_of_kind(block, "input", Kind.PARAMETERS)
+    }
+
+
+# When a block is replaced.
 
 
 def supervision_changes(old: Blocks, blocks: Blocks, wires: Wires, changed: list[str]) -> Blocks:
@@ -33,19 +75,20 @@ def supervision_changes(old: Blocks, blocks: Blocks, wires: Wires, changed: list
     def is_new(path: str | None) -> bool:
         return path is not None and any(path == each or path.startswith(f"{each}/") for each in changed)
 
+    feeders: Feeders = {(target.block, target.port): source.block for target, source in wires.items()}
     found: dict[str, Block] = {}
     for name, supervisor in blocks.items():
         if not isinstance(supervisor, Supervisor):
             continue
         copies: dict[str, Any] = {}
-        tuner = _feeding(wires, name, "proposal")
+        tuner = feeders.get((name, "proposal"))
         if tuner is not None and (is_new(tuner) or is_new(name)):
             bare = _without_leak(blocks[tuner], old.get(name)) if is_new(name) else blocks[tuner]
             found[tuner] = fitted_tuner(bare, supervisor, old.get(tuner))
             if is_new(tuner):
                 copies |= copies_of_tuner(found[tuner])
-        filter_ = _feeding(wires, name, "eps")
-        observer = _observer_before(name, blocks, wires)
+        filter_ = feeders.get((name, "eps"))
+        observer = _observer_before(name, blocks, feeders)
         if observer is not None and (is_new(observer) or is_new(filter_)):
             copies |= copies_of_observer(blocks[observer], blocks.get(filter_ or ""))
         if copies:
@@ -82,8 +125,7 @@ def copies_of_tuner(tuner: Block) -> dict[str, Any]:
     bounds = options_of(tuner).input_gain
     if not isinstance(tuner, TunerBlock) or bounds is None:
         return {}
-    projections = [each for each in tuner.modifications if isinstance(each, BoxProjection | BallProjection)]
-    return {"input_gain": tuple(bounds.squeeze().tolist()), "projections": projections or None}
+    return {"input_gain": tuple(bounds.squeeze().tolist()), "projections": _projections_of(tuner) or None}
 
 
 def copies_of_observer(observer: Block | None, filter_: Block | None) -> dict[str, Any]:
@@ -117,18 +159,70 @@ def _given_modifications(tuner: TunerBlock) -> list[Modification]:
     return list(given) if np.iterable(given) else [given]
 
 
-def _feeding(wires: Wires, name: str, port: str) -> str | None:
-    source = wires.get(End(name, port))
-    return None if source is None else source.block
+# When one argument is changed, by a study or on a rig.
 
 
-def _observer_before(supervisor: str, blocks: Blocks, wires: Wires) -> str | None:
-    """Return the block that makes the state in a supervisor's tracking error from a measured output."""
-    name, visited = _feeding(wires, supervisor, "e"), set()
-    while name is not None and name not in visited:
-        if ports_of_kind(blocks[name], "input", Kind.OUTPUT):
+def copies_of(network: Network, name: str, path: Path) -> list[tuple[str, Path]]:
+    """Return each supervisor that holds a copy of a block's argument, and the path to that copy.
+
+    A supervisor copies its tuner's bounds and the loop's observer. Whatever changes one of those must change
+    the copy too, or the bounds wouldn't reach the controller, and the supervisor would misread the observer.
+    """
+    found = []
+    for supervisor, proposal in proposals_in(network).items():
+        if name == owner_of(proposal):
+            copy = _path_of_bounds(network, supervisor, name, path)
+        else:
+            is_its_observer = name == _observer_before(supervisor, network.blocks, _feeders_in(network))
+            copy = ("observer", *path) if is_its_observer else None
+        if copy is not None and network.blocks[supervisor].arguments.get(copy[0]) is not None:
+            found.append((supervisor, copy))
+    return found
+
+
+def with_copies(network: Network, values: Mapping[str, T]) -> dict[str, T]:
+    """Return values by "block.argument", with the same for each supervisor's copy that isn't among them."""
+    found = dict(values)
+    for key, value in values.items():
+        for supervisor, path in copies_of(network, *parse_key(network.blocks, key)):
+            found.setdefault(".".join([supervisor, *path]), value)
+    return found
+
+
+def _path_of_bounds(network: Network, supervisor: str, name: str, path: Path) -> Path | None:
+    """Return where a supervisor keeps an argument of its tuner, or None if that isn't one of the bounds."""
+    tuner = network.blocks[name]
+    if path[0] == "input_gain":
+        return path
+    if path[0] != "modifications" or not isinstance(tuner, TunerBlock):
+        return None
+    projections = _projections_of(tuner)
+    copies = network.blocks[supervisor].arguments.get("projections")
+    if not isinstance(copies, list | tuple) or len(copies) != len(projections):
+        return None
+    changed = value_at(tuner, path[:2])
+    for index, projection in enumerate(projections):
+        if projection is changed:
+            return ("projections", str(index), *path[2:])
+    return None
+
+
+def _projections_of(tuner: TunerBlock) -> list[Projection]:
+    return [each for each in tuner.modifications if isinstance(each, Projection)]
+
+
+def _feeders_in(network: Network) -> Feeders:
+    sources = network.sources.items()
+    return {(name, port): owner_of(signal) for name, own in sources for port, signal in own.items()}
+
+
+def _observer_before(supervisor: str, blocks: Mapping[str, Block], feeders: Feeders) -> str | None:
+    """Return the observer on the way from the plant to a supervisor's tracking error, or None."""
+    name, visited = feeders.get((supervisor, "e")), set()
+    while name is not None and name in blocks and name not in visited:
+        if is_observer(blocks[name]):
             return name
         visited.add(name)
         states = ports_of_kind(blocks[name], "input", Kind.STATE)
-        name = _feeding(wires, name, states[0]) if states else None
+        name = feeders.get((name, states[0])) if states else None
     return None
