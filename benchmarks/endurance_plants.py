@@ -104,7 +104,7 @@ STANDARD = {
     ),
 }
 
-# The supervisor's constants were not fitted to these. The first six have a zero in the right half plane.
+# The supervisor was fitted to neither set. Here the first six plants have a zero in the right half plane.
 HELD_OUT = {
     "turbine": from_polynomials([-4, 4], [1, 4, 4], [1, 3, 1.5], 0.01, 0.1, **OUTPUT),
     "boost": Subject(

@@ -73,7 +73,7 @@ class Cessna:
 
 
 def short_period():
-    """Return JSBSim's linearisation in α and q. It gets an aircraft of its own, as it sets the step to zero."""
+    """Return JSBSim's linearisation in α and q. That sets the step to zero, so it gets its own aircraft."""
     aircraft = Cessna()
     linear = jsbsim.FGLinearization(aircraft.fdm)
     rows, elevator = [linear.x_names.index(name) for name in ("Alpha", "Q")], [linear.u_names.index("DeCmd")]

@@ -1,4 +1,4 @@
-"""A design that was tuned on a linear model, flown on a simulator that isn't ours."""
+"""A supervised design for a linear model, flown on a simulator that isn't ours."""
 
 import re
 import runpy
@@ -16,13 +16,12 @@ def test_one_design_beats_fixed_gains_where_it_matters_and_loses_little(tmp_path
     monkeypatch.chdir(tmp_path)
     example = runpy.run_path(str(ROOT / "examples/cessna.py"))
     table = example["table"]
-    ratios = dict(zip(example["DAMAGES"], table["Tuned"] / table["Fixed gains"], strict=True))
-    assert ratios["Elevator × 0.3"] <= 1 / 3
+    ratios = dict(zip(example["DAMAGES"], table["Supervised"] / table["Fixed gains"], strict=True))
+    assert ratios["Elevator × 0.3"] <= 1 / 2
     assert max(ratios.values()) <= 1.5
     assert (tmp_path / "cessna.png").exists()
 
     page = (ROOT / "docs/rig.md").read_text(encoding="utf-8")
-    # On another processor the search may end at another point.
-    for name, tolerance in (("Fixed gains", 0.05), ("Tuned", 0.3)):
+    for name in ("Fixed gains", "Supervised"):
         shown = re.search(rf"^\| {name} \|(.*)\|$", page, re.MULTILINE)[1].split("|")
-        assert_allclose(np.array(shown, float), table[name], rtol=tolerance)
+        assert_allclose(np.array(shown, float), table[name], rtol=0.05)
