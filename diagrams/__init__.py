@@ -5,7 +5,7 @@ from hotloop.blocks.core.version import __version__ as __version__
 from hotloop.blocks.numerics.linear import zoh
 
 from . import catalog
-from .compiler.refusals import TraceError
+from .compiler import TraceError
 from .deployment.cosimulate import cosimulate
 from .deployment.export_c import export_c
 from .deployment.python_control import to_control
@@ -14,8 +14,7 @@ from .design.adaptive_loop import adaptive_loop
 from .design.mrac import mrac
 from .design.references import augment_integral, lqr_reference, pole_reference
 from .diagnosis.diagnose import diagnose
-from .drawing.draw import draw
-from .drawing.page import describe
+from .drawing import describe, draw
 from .explorer.explore import explore
 from .files.models import Model, load_model
 from .results.diagnosis import Diagnosis

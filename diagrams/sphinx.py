@@ -10,8 +10,7 @@ from docutils.parsers.rst import directives
 from sphinx.application import Sphinx
 from sphinx.util.docutils import SphinxDirective
 
-from .drawing.options import Style, named_texts
-from .drawing.picture import Picture
+from .drawing import Picture, Style, named_texts
 from .support.writing import write_bytes
 from .targets import open_target
 

@@ -5,9 +5,7 @@ from typing import Any
 
 import click
 
-from ..drawing.draw import draw
-from ..drawing.options import named_texts
-from ..drawing.page import picture_path
+from ..drawing import draw, named_texts, picture_path
 from . import options
 from .model_files import ModelOptions, model_options
 

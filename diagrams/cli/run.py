@@ -7,8 +7,7 @@ import click
 from hotloop.blocks import Kind
 
 from ..diagnosis.trust import trust_notes, trust_spans
-from ..drawing.draw import draw
-from ..drawing.reading import drawable
+from ..drawing import draw, drawable
 from ..results.causes import failure_in, likely_cause
 from ..results.diagnosis import NO_PROOF
 from ..results.plots import plot

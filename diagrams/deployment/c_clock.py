@@ -3,9 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
-from ..compiler.graph import Graph
-from ..compiler.operations import LEAVES, TRUTH
-from ..compiler.tracing import State
+from ..compiler import LEAVES, TRUTH, Graph, State
 
 _JUMPING = {*TRUTH, "floor", "ceil", "trunc", "rint", "fmod", "copysign", "lookup"}
 

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler.graph import Graph
-from ..compiler.operations import LEAVES, TRUTH
+from ..compiler import LEAVES, TRUTH, Graph
 
 _ATOM, _UNARY, _PRODUCT, _SUM, _OTHER = range(5)
 _INFIX = {"add": ("+", _SUM), "sub": ("-", _SUM), "div": ("/", _PRODUCT)}

@@ -9,7 +9,7 @@ from hotloop.blocks import Kind
 from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.symbolic import Array
 
-from ..compiler.tracing import State, Trace
+from ..compiler import State, Trace
 from ..wiring.network import owner_of
 from .c_clock import clock_nodes
 from .c_delays import Ring

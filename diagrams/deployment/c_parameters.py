@@ -10,12 +10,17 @@ from hotloop.blocks import Block
 from hotloop.blocks.core.arguments import numbers
 from hotloop.blocks.core.symbolic import Array
 
-from ..compiler.branches import as_parameters
-from ..compiler.constructors import Reach, symbolic_constructors
-from ..compiler.graph import Graph
-from ..compiler.refusals import TraceError, Untraceable, refusing
-from ..compiler.symbols import to_nodes
-from ..compiler.tracing import Trace
+from ..compiler import (
+    Graph,
+    Reach,
+    Trace,
+    TraceError,
+    Untraceable,
+    as_parameters,
+    refusing,
+    symbolic_constructors,
+    to_nodes,
+)
 from ..wiring.arguments import Path, value_at
 from ..wiring.variants import waiver
 from .changes import changeable, rebuilt

@@ -10,9 +10,7 @@ import numpy as np
 from hotloop.blocks.core.equations import Values
 from hotloop.blocks.core.stock import class_name
 
-from ..compiler.rewrites import at_step_zero
-from ..compiler.symbols import from_nodes, to_nodes
-from ..compiler.tracing import Trace
+from ..compiler import Trace, at_step_zero, from_nodes, to_nodes
 from .c_expressions import Statements, literal
 from .c_header import Header
 from .c_layout import Field, Layout, SupervisorFields

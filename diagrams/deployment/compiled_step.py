@@ -10,14 +10,25 @@ from hotloop.blocks import Block
 from hotloop.blocks.core.stock import StockBlock
 from hotloop.blocks.core.symbolic import Array, as_signal
 
-from ..compiler.divergence import poisoned, to_test
-from ..compiler.graph import Graph
-from ..compiler.jit import Kernel
-from ..compiler.program import extract
-from ..compiler.refusals import TooLarge, TraceError
-from ..compiler.settings import data_of, settings_of, whole_split, with_open_settings
-from ..compiler.tracing import Trace, trace
-from ..compiler.verification import PROBES, WIDE_PROBES, Trial, verify
+from ..compiler import (
+    PROBES,
+    WIDE_PROBES,
+    Graph,
+    Kernel,
+    TooLarge,
+    Trace,
+    TraceError,
+    Trial,
+    data_of,
+    extract,
+    poisoned,
+    settings_of,
+    to_test,
+    trace,
+    verify,
+    whole_split,
+    with_open_settings,
+)
 from ..wiring.network import States
 from .controller import Controller, U
 

@@ -6,10 +6,7 @@ from pathlib import Path
 from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.printing import verbatim
 
-from ..compiler.graph import Graph
-from ..compiler.refusals import TraceError
-from ..compiler.tracing import Trace, trace
-from ..compiler.verification import PROBES, WIDE_PROBES, Trial, verify
+from ..compiler import PROBES, WIDE_PROBES, Graph, Trace, TraceError, Trial, trace, verify
 from ..support.writing import PathLike, replacing
 from ..wiring.diagram import Diagram
 from ..wiring.network import label, takes_noise

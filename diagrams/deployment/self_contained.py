@@ -8,7 +8,7 @@ import numpy as np
 
 from hotloop.blocks import Block
 
-from ..compiler.holdings import Holdings, is_users, names_in
+from ..compiler import Holdings, is_users, names_in
 from ..wiring.structure import split_of
 
 _TALKS_TO_THE_WORLD = {"print", "input", "open", "globals", "eval", "exec", "__import__"}

@@ -15,7 +15,7 @@ from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.printing import printable
 from hotloop.blocks.core.symbolic import Array
 
-from ..compiler.refusals import TraceError
+from ..compiler import TraceError
 from ..wiring.diagram import Diagram
 from ..wiring.network import States, label, owner_of
 from ..wiring.supervised import proposals_in

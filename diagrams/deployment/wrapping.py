@@ -7,7 +7,7 @@ import numpy as np
 from hotloop.blocks.core.equations import Equations, Values
 from hotloop.blocks.core.symbolic import Symbolic, as_signal
 
-from ..compiler.attempts import symbolic_signal
+from ..compiler import symbolic_signal
 
 NO, YES = as_signal(0.0), as_signal(1.0)
 

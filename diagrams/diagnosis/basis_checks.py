@@ -8,10 +8,7 @@ import numpy as np
 from hotloop.blocks.core.symbolic import Array, as_signal
 from hotloop.blocks.numerics.basis import BasisFunction, evaluate_basis
 
-from ..compiler.graph import Graph, as_table
-from ..compiler.lipschitz import lipschitz_bound
-from ..compiler.refusals import TraceError
-from ..compiler.tracing import trace_function
+from ..compiler import Graph, TraceError, as_table, lipschitz_bound, trace_function
 from ..results.diagnosis import Check
 
 Functions = tuple[BasisFunction, ...]

@@ -3,7 +3,7 @@
 import tempfile
 from pathlib import Path
 
-from ..drawing.picture import Picture
+from ..drawing import Picture
 from ..scripting.to_python import to_python
 from ..wiring.diagram import Diagram
 from ..wiring.horizon import usual_steps

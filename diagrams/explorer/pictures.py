@@ -5,10 +5,7 @@ from collections.abc import Hashable
 from hotloop.blocks import Block
 from hotloop.blocks.core.declarations import declarations_of
 
-from ..drawing.picture import Picture
-from ..drawing.scene import Theme
-from ..drawing.svg import path_data, svg
-from ..drawing.text import Text, checked_tex, extent, plain
+from ..drawing import Picture, Text, Theme, checked_tex, extent, path_data, plain, svg
 from ..wiring.diagram import Diagram, opened
 from ..wiring.nesting import Nested
 from .messages import Message

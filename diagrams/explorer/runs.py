@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from ..compiler.refusals import TraceError
+from ..compiler import TraceError
 from ..results.result import DivergenceError, Result
 from ..simulation.simulate import simulate
 from ..wiring.diagram import Diagram, network_of

@@ -4,14 +4,18 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..compiler.audit import Watch, audit, require_guards
-from ..compiler.batch import Batch
-from ..compiler.branches import Parameters
-from ..compiler.memory import Memory
-from ..compiler.plan import plan_of
-from ..compiler.refusals import TraceError
-from ..compiler.tracing import Trace
-from ..compiler.verification import verify_visits
+from ..compiler import (
+    Batch,
+    Memory,
+    Parameters,
+    Trace,
+    TraceError,
+    Watch,
+    audit,
+    plan_of,
+    require_guards,
+    verify_visits,
+)
 from ..results.result import DivergenceError, Result
 from ..support.workers import Workers
 from ..wiring.network import Network, label

@@ -7,7 +7,7 @@ from typing import TypeVar
 from hotloop.blocks.core.arguments import whole
 from hotloop.blocks.core.names import suggestion
 
-from ..compiler.refusals import TraceError
+from ..compiler import TraceError
 
 ENGINES = ("auto", "compiled", "bdsim")
 MAX_STEPS_ON_BDSIM = 10**7  # bdsim logs every tick, which takes some GB by then

@@ -8,12 +8,19 @@ import numpy as np
 
 from hotloop.blocks.core.symbolic import Array
 
-from ..compiler.branches import as_parameters
-from ..compiler.graph import Graph
-from ..compiler.refusals import TooLarge, TraceError
-from ..compiler.settings import data_of, settings_of, with_open_settings
-from ..compiler.tracing import Trace, trace
-from ..compiler.verification import Trial, verify
+from ..compiler import (
+    Graph,
+    TooLarge,
+    Trace,
+    TraceError,
+    Trial,
+    as_parameters,
+    data_of,
+    settings_of,
+    trace,
+    verify,
+    with_open_settings,
+)
 from ..wiring.network import Network
 from ..wiring.structure import layout_of, split_of
 

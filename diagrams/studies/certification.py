@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 from hotloop.blocks import Block
 from hotloop.blocks.core.declarations import Certified
 
-from ..compiler.branches import Branches
-from ..compiler.graph import Graph
+from ..compiler import Branches, Graph
 from ..support.resources import progress_bar
 from ..wiring.structure import split_of
 from .parameters import each_way, symbols_for

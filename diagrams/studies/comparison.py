@@ -11,7 +11,7 @@ from hotloop.blocks.core.names import UnknownName, suggestion
 from hotloop.blocks.core.printing import prints_anywhere
 from hotloop.blocks.core.symbolic import Array
 
-from ..drawing.tables import Column, Table, Tabular
+from ..drawing import Column, Table, Tabular
 from ..results.bands import band_legend, draw_bands, fit_norms
 from ..results.conditions import Repeatable
 from ..results.ensemble import Ensemble

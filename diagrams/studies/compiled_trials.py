@@ -6,7 +6,7 @@ import numpy as np
 
 from hotloop.blocks.core.symbolic import Array
 
-from ..compiler.audit import require_guards
+from ..compiler import require_guards
 from ..results.measures import Statistic
 from ..support.workers import Workers
 from .planning import parts_of

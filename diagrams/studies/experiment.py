@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 from hotloop.blocks.core.symbolic import Array
 
-from ..compiler.refusals import TraceError
+from ..compiler import TraceError
 from ..results.measures import Metric
 from ..simulation.engines import on_engine
 from .bdsim_trials import run_trials_on_bdsim, seconds_on_bdsim

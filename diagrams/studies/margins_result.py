@@ -16,7 +16,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from hotloop.blocks.core.printing import prints_anywhere
 from hotloop.blocks.core.symbolic import Array
 
-from ..drawing.tables import Column, Table, Tabular
+from ..drawing import Column, Table, Tabular
 from ..results.conditions import Conditions, Repeatable
 from ..results.saving import Arrays, save
 from ..support.figures import figure_of, new_figure, plain

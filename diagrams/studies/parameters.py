@@ -13,10 +13,16 @@ import numpy as np
 
 from hotloop.blocks import Block
 
-from ..compiler.branches import Branches, Mask, as_parameters
-from ..compiler.constructors import Reach, symbolic_constructors
-from ..compiler.graph import Graph
-from ..compiler.refusals import TraceError, refusing
+from ..compiler import (
+    Branches,
+    Graph,
+    Mask,
+    Reach,
+    TraceError,
+    as_parameters,
+    refusing,
+    symbolic_constructors,
+)
 from ..support.resources import progress_bar
 from ..wiring.arguments import Path
 from ..wiring.network import Network, label

@@ -8,16 +8,28 @@ import numpy as np
 
 from hotloop.blocks.core.symbolic import Array
 
-from ..compiler.audit import extreme_folds
-from ..compiler.batch import Batch
-from ..compiler.branches import Branches, parameter_columns
-from ..compiler.graph import Graph
-from ..compiler.holdings import is_users
-from ..compiler.memory import Memory
-from ..compiler.plan import Plan, plan_of
-from ..compiler.refusals import Mismatch, TooLarge, TraceError, as_trace_errors, refusing
-from ..compiler.symbols import Symbol, from_nodes, to_nodes
-from ..compiler.tracing import State, Trace, trace
+from ..compiler import (
+    Batch,
+    Branches,
+    Graph,
+    Memory,
+    Mismatch,
+    Plan,
+    State,
+    Symbol,
+    TooLarge,
+    Trace,
+    TraceError,
+    as_trace_errors,
+    extreme_folds,
+    from_nodes,
+    is_users,
+    parameter_columns,
+    plan_of,
+    refusing,
+    to_nodes,
+    trace,
+)
 from ..results.measures import Series, signal_of, squared_norm
 from ..wiring.structure import given_arguments, layout_of, split_of
 from .parameters import Construction, Group

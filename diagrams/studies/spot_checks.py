@@ -7,11 +7,7 @@ import numpy as np
 
 from hotloop.blocks.core.symbolic import Array
 
-from ..compiler.audit import audit, require_guards
-from ..compiler.batch import Batch
-from ..compiler.branches import parameter_columns
-from ..compiler.tracing import Trace
-from ..compiler.verification import Trial, verify
+from ..compiler import Batch, Trace, Trial, audit, parameter_columns, require_guards, verify
 from .variation import Indices, Trials
 
 _MOST = 24  # trials that are checked for their arguments
