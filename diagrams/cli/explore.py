@@ -28,7 +28,7 @@ def explore_command(
 ) -> None:
     """Open a live diagram, with scopes and knobs. It follows the target's file as that is saved."""
     require_extra("websockets")
-    from ..explorer.following import Follower
+    from ..explorer.file_watcher import Follower
     from ..explorer.server import Server
 
     follower = Follower(partial(options.loaded, target, tuner, supervised, model), Path(target).name)

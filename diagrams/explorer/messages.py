@@ -2,13 +2,18 @@
 
 import json
 import math
+import threading
+from collections.abc import Callable
 from typing import Any
 
 from hotloop.blocks.core.symbolic import Array
 
+from ..targets import explained
+
 Message = dict[str, Any]  # JSON
 MAX_REQUEST = 64_000  # bytes
 _INFINITIES = {"Infinity": math.inf, "-Infinity": -math.inf}  # which JSON lacks
+Listener = Callable[[Message, bytes], None]
 
 
 class Request:
@@ -70,3 +75,39 @@ def for_json(value: float | Array) -> Any:
     if isinstance(plain, list):
         return [for_json(item) for item in plain]
     return plain if math.isfinite(plain) else json.dumps(plain)
+
+
+class Outbox:
+    """Keeps the last message of each type, which together are all that a page shows."""
+
+    def __init__(self) -> None:
+        self._lock = threading.RLock()
+        self._listeners: list[Listener] = []
+        self._last: dict[str, tuple[Message, bytes]] = {}
+
+    def subscribe(self, listener: Listener) -> None:
+        """Pass on each message from now on."""
+        self._listeners = [*self._listeners, listener]
+
+    def unsubscribe(self, listener: Listener) -> None:
+        """No longer."""
+        self._listeners = [each for each in self._listeners if each is not listener]
+
+    def publish(self, kind: str, fields: Message, data: bytes = b"") -> None:
+        """Send a part of what the page shows."""
+        with self._lock:
+            message = {"type": kind, **fields}
+            self._last[kind] = message, data
+            for listener in self._listeners:
+                listener(message, data)
+
+    def complain(self, error: Exception) -> None:
+        """Show an error that no request is waiting for, once."""
+        for listener in self._listeners:
+            listener({"type": "refused", "text": explained(error)}, b"")
+
+    def replay(self, listener: Listener) -> None:
+        """Bring a new page up to date."""
+        with self._lock:
+            for message, data in self._last.values():
+                listener(message, data)

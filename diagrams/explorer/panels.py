@@ -14,9 +14,9 @@ from ..results.diagnosis import NO_PROOF
 from ..wiring.diagram import Diagram, network_of, opened
 from ..wiring.nesting import Nested
 from ..wiring.supervised import supervised_blocks
-from . import pictures, swaps
+from . import pictures
 from .background import Checkpoint
-from .inserts import INSERTS, inserted, sample_time_at
+from .edits import INSERTS, Namespace, fitting, inserted, sample_time_at
 from .knobs import Argument, arguments_of
 from .messages import Message, for_json
 from .sliders import Slider, slider_for
@@ -82,9 +82,9 @@ class BlockPanels:
         return self._sliders[key]
 
 
-def swap_choices(loop: Diagram, name: str, namespace: swaps.Namespace, checkpoint: Checkpoint) -> Message:
+def swap_choices(loop: Diagram, name: str, namespace: Namespace, checkpoint: Checkpoint) -> Message:
     """What could take a block's place. It comes after the rest of the panel, as each has to be tried."""
-    return {"name": name, "choices": swaps.fitting(loop, name, namespace, checkpoint)}
+    return {"name": name, "choices": fitting(loop, name, namespace, checkpoint)}
 
 
 def wire_panel(loop: Diagram, signal: str, depth: int, checkpoint: Checkpoint) -> Message:

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Hashable
 from functools import partial
 from types import MappingProxyType
+from typing import NamedTuple
 
 from hotloop.blocks import TunerBlock
 
@@ -13,18 +14,59 @@ from ..targets import explained
 from ..wiring.diagram import Diagram, checked_diagram, opened
 from . import exports, pictures
 from .background import Checkpoint, Latest
-from .bench import Bench
-from .history import History
-from .inserts import inserted
+from .edits import Namespace, inserted, swapped
 from .knobs import find_knob, turned
-from .messages import Message, Request
-from .outbox import Listener, Outbox
+from .messages import Listener, Message, Outbox, Request
 from .panels import BlockPanels, swap_choices, wire_panel
+from .run_scheduler import Bench
 from .runs import require_runnable
-from .swaps import Namespace, swapped
 
 _REST = 0.2  # seconds that a knob must rest before its panel is made anew
 _HEAD_START = 0.05  # that a run gets over the panel after any other change
+_DEPTH = 200
+
+
+class _State(NamedTuple):
+    loop: Diagram
+    change: str  # what led to it, in words
+    gesture: str
+
+
+class History:
+    """The loop as it is, as it was, and as it was before an undo."""
+
+    def __init__(self, loop: Diagram) -> None:
+        self._states, self._at = [_State(loop, "", "")], 0
+
+    @property
+    def loop(self) -> Diagram:
+        """As it is."""
+        return self._states[self._at].loop
+
+    @property
+    def to_undo(self) -> str:
+        """The last change, if any."""
+        return self._states[self._at].change if self._at else ""
+
+    @property
+    def to_redo(self) -> str:
+        """The change that was last undone, if any."""
+        return self._states[self._at + 1].change if self._at + 1 < len(self._states) else ""
+
+    def record(self, loop: Diagram, change: str, gesture: str = "") -> None:
+        """Take a new loop. The changes of one gesture, such as a drag, are undone together."""
+        goes_on = self._at > 0 and gesture != "" and gesture == self._states[self._at].gesture
+        kept = self._states[: self._at if goes_on else self._at + 1]
+        self._states = [*kept[-_DEPTH:], _State(loop, change, gesture)]
+        self._at = len(self._states) - 1
+
+    def undo(self) -> None:
+        """Go back by one change."""
+        self._at = max(self._at - 1, 0)
+
+    def redo(self) -> None:
+        """Go forward again."""
+        self._at = min(self._at + 1, len(self._states) - 1)
 
 
 class Session:

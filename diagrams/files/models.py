@@ -15,8 +15,8 @@ from hotloop.blocks.core.timing import same_sample_time
 
 from ..support.reading import Refusal, read_npz, reading
 from ..support.writing import PathLike
-from .assembly import Name, Parts
 from .matlab import read_mat, read_object
+from .model_parts import Name, Parts
 from .naming import beside, find_system, input_matrix, is_plain_rival, is_sampled, rivals
 from .objects import READABLE, Index, variables_of
 from .variables import Record, Unreadable, Variables, flattened, value_of

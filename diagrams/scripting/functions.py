@@ -7,9 +7,8 @@ from functools import wraps
 from types import FunctionType, ModuleType, SimpleNamespace
 from typing import Any, Protocol
 
-from .importing import is_importable, location
 from .layout import INDENT, Code, around, call, flat, laid_out
-from .script import Script, Unwritable
+from .script import Script, Unwritable, is_importable, location
 from .sources import Source, global_names, nested_codes, source_of
 
 

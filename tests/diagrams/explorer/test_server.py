@@ -14,7 +14,7 @@ from websockets.exceptions import ConnectionClosedError, InvalidStatus
 from websockets.sync.client import connect
 
 from hotloop.diagrams import explore
-from hotloop.diagrams.explorer.following import Follower
+from hotloop.diagrams.explorer.file_watcher import Follower
 from hotloop.diagrams.explorer.server import Server
 from hotloop.diagrams.explorer.session import Session
 from hotloop.diagrams.targets import open_target

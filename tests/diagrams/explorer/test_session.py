@@ -11,7 +11,7 @@ from systems import cascade
 
 from hotloop import blocks as b
 from hotloop.diagrams import Diagram, catalog, explore, simulate, to_python
-from hotloop.diagrams.explorer import bench, display
+from hotloop.diagrams.explorer import run_scheduler, scopes
 from hotloop.diagrams.explorer.background import Latest
 from hotloop.diagrams.explorer.pictures import appearance
 from hotloop.diagrams.explorer.session import Session
@@ -20,7 +20,7 @@ from hotloop.diagrams.explorer.session import Session
 @pytest.fixture
 def connect(monkeypatch):
     """Makes clients. Their runs are judged only on request, which saves most of the time."""
-    monkeypatch.setattr(bench, "_REST", 3600)
+    monkeypatch.setattr(run_scheduler, "_REST", 3600)
     clients = []
     yield lambda *arguments: clients.append(Client(*arguments)) or clients[-1]
     for client in clients:
@@ -205,10 +205,10 @@ def test_thinning_keeps_every_peak(length):
     curves = [rng.normal(size=length), rng.normal(size=length // 2)]
     spikes = np.arange(0, length, 997)
     curves[0][spikes] = 50 * (-1) ** np.arange(len(spikes))
-    rows = display.kept_rows(curves, 0, length - 1)
+    rows = scopes.kept_rows(curves, 0, length - 1)
     assert {*spikes, length - 1, *(curve.argmin() for curve in curves if len(curve))} <= set(rows)
     assert rows.max() == length - 1
-    assert len(rows) <= 4 * display.STRETCHES + 8
+    assert len(rows) <= 4 * scopes.STRETCHES + 8
 
 
 def test_a_long_run_is_thinned_and_a_zoom_has_every_step(connect):

@@ -6,7 +6,7 @@ from exploring import Client, require_true_samples
 from supervised_servo import DT, late, run, weakened
 
 from hotloop import blocks as b
-from hotloop.diagrams.explorer import bench, runs, verdicts
+from hotloop.diagrams.explorer import run_scheduler, runs, verdicts
 
 
 class Plain(b.TunerBlock):
@@ -21,7 +21,7 @@ class Plain(b.TunerBlock):
 
 @pytest.fixture
 def client(monkeypatch):
-    monkeypatch.setattr(bench, "_REST", 3600)  # so that no margins are looked for
+    monkeypatch.setattr(run_scheduler, "_REST", 3600)  # so that no margins are looked for
     client = Client(weakened(duration=4), {"Plain": Plain})
     yield client
     client.session.close()

@@ -14,8 +14,8 @@ from released.record import SAVED
 
 from hotloop import blocks as b
 from hotloop.diagrams import Diagram, Subsystem, catalog, simulate, to_python
-from hotloop.diagrams.drawing import route
-from hotloop.diagrams.drawing.picture import Picture
+from hotloop.diagrams.drawing import Picture
+from hotloop.diagrams.drawing.layout import routing
 from hotloop.diagrams.targets import CATALOG
 
 GALLERY = runpy.run_path(str(Path(__file__).parents[3] / "docs/make_gallery.py"))["PICTURES"]
@@ -71,7 +71,7 @@ def assert_round_trip(loop):
 
 @pytest.mark.parametrize("name", LOOPS)
 def test_a_ready_loop_comes_back_with_the_same_run_and_picture(name, monkeypatch):
-    monkeypatch.setattr(route, "_OTHER_ORDERS", 0)  # the two pictures must be alike, and needn't be the best
+    monkeypatch.setattr(routing, "_OTHER_ORDERS", 0)  # the pictures must be alike, and needn't be the best
     loop = LOOPS[name]
     other = assert_round_trip(loop)
     if name.startswith("released"):  # its pickle holds B⁺ as another build of LAPACK rounded it

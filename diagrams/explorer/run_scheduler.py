@@ -10,10 +10,9 @@ from ..targets import explained
 from ..wiring.diagram import Diagram
 from . import verdicts
 from .background import Checkpoint, Latest
-from .display import plotted
-from .outbox import Outbox
+from .messages import Outbox
 from .runs import Run, run
-from .scopes import MAX_SCOPES, first_signals, scopes_of
+from .scopes import MAX_SCOPES, first_signals, plotted, scopes_of
 
 _PATIENCE = 1.0  # seconds before a run gives way to a newer one
 _LONGEST_WAIT = 2.0  # for a run, before a request is answered without it
