@@ -5,7 +5,7 @@ from itertools import combinations, pairwise
 import numpy as np
 from matplotlib.transforms import Affine2D
 
-from hotloop.diagrams.drawing.picture import Picture
+from hotloop.diagrams.drawing import Picture
 from hotloop.diagrams.drawing.scene import DOT_RADIUS, OPEN_RADIUS
 from hotloop.diagrams.drawing.text import outline
 from hotloop.diagrams.wiring.diagram import opened

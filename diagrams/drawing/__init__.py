@@ -6,9 +6,9 @@ from .page import describe, picture_path
 from .picture import Picture
 from .reading import drawable
 from .scene import Theme
-from .svg import path_data, svg
 from .tables import Column, Table, Tabular
 from .text import Text, checked_tex, extent, plain
+from .writers import path_data, svg
 
 __all__ = [
     "Column",

@@ -10,12 +10,11 @@ from matplotlib.figure import Figure
 from ..support.figures import figure_of, new_figure
 from ..support.writing import PathLike, write_bytes
 from ..wiring.diagram import Diagram
-from .figure import paint
 from .options import Positions, Style
 from .page import describe
 from .picture import WRITERS, Picture
 from .reading import drawable
-from .svg import svg
+from .writers import paint, svg
 
 _ON_SCREEN = 1.5  # 10-point type is small on a screen
 

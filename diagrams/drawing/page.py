@@ -20,10 +20,10 @@ from ..wiring.diagram import Diagram, opened
 from ..wiring.nesting import Nested, Opened
 from ..wiring.network import blaming
 from ..wiring.wires import End
-from .escapes import for_markdown
 from .options import Style
 from .picture import Picture
 from .text import Text, checked_tex, plain
+from .writers import for_markdown
 
 _MOST_NUMBERS = 120  # of one parameter
 

@@ -4,15 +4,11 @@ from collections.abc import Callable
 from typing import Unpack
 
 from ..wiring.diagram import Diagram
-from .figure import png
-from .flowchart import dot, mermaid
 from .layout import laid_out
 from .options import Options, Style
-from .pdf import pdf
 from .reading import Reading
 from .scene import Scene, theme_named
-from .svg import svg
-from .tikz import tikz
+from .writers import dot, mermaid, pdf, png, svg, tikz
 
 
 class Picture:

@@ -6,8 +6,8 @@ from itertools import groupby
 from typing import NamedTuple
 
 from ..support.writing import PathLike, write_bytes
-from .escapes import for_markdown, for_tex
 from .text import Text
+from .writers import for_markdown, for_tex
 
 
 class Column(NamedTuple):

@@ -10,8 +10,8 @@ from loops import CATALOG, random_diagram, scalar_loop
 
 from hotloop import blocks
 from hotloop.diagrams import Diagram, catalog
-from hotloop.diagrams.drawing import route
-from hotloop.diagrams.drawing.picture import Picture
+from hotloop.diagrams.drawing import Picture
+from hotloop.diagrams.drawing.layout import routing
 from hotloop.diagrams.drawing.text import SIZE
 
 STANDARD = [build for build in CATALOG if build is not catalog.motor]  # the paper's seven blocks
@@ -37,7 +37,7 @@ def test_the_standard_loop_has_no_crossings(build, options, inserted):
 
 @pytest.mark.parametrize("build", {frozenset(build().wires): build for build in CATALOG}.values())
 def test_a_block_can_go_on_any_wire(build, monkeypatch):
-    monkeypatch.setattr(route, "_OTHER_ORDERS", 0)
+    monkeypatch.setattr(routing, "_OTHER_ORDERS", 0)
     loop = build()
     for end in {end for wire in loop.wires for end in wire}:
         assert_sound(loop.insert("gain", Gain(1), on=end))
@@ -51,7 +51,7 @@ def test_type_is_at_least_8_points_in_a_9_cm_column(build):
 @pytest.mark.parametrize("seed", [*range(21), 159, 183])
 def test_random_diagrams(seed, monkeypatch):
     if seed % 19:  # any order of routing must be sound, and choosing the best takes most of the time
-        monkeypatch.setattr(route, "_OTHER_ORDERS", 0)
+        monkeypatch.setattr(routing, "_OTHER_ORDERS", 0)
     assert_sound(random_diagram(seed, finished=seed % 4 > 0), equations=seed % 5 == 0, sizes=seed % 3 == 0)
 
 

@@ -9,10 +9,10 @@ from loops import CATALOG, random_diagram
 
 from hotloop import blocks as b
 from hotloop.diagrams import Diagram, Subsystem, catalog, draw
-from hotloop.diagrams.drawing import route
-from hotloop.diagrams.drawing.arrange import _enclosed
 from hotloop.diagrams.drawing.graph import Frame
-from hotloop.diagrams.drawing.place import Cell
+from hotloop.diagrams.drawing.layout import routing
+from hotloop.diagrams.drawing.layout.arrangement import _enclosed
+from hotloop.diagrams.drawing.layout.placement import Cell
 from hotloop.diagrams.drawing.text import SIZE
 
 
@@ -127,7 +127,7 @@ def grouped_at_random(loop, rng):
 
 @pytest.mark.parametrize("seed", range(20))
 def test_random_groupings(seed, monkeypatch):
-    monkeypatch.setattr(route, "_OTHER_ORDERS", 0)
+    monkeypatch.setattr(routing, "_OTHER_ORDERS", 0)
     rng = np.random.default_rng(seed)
     loop = random_diagram(seed, size=3 + seed % 9) if seed % 2 else CATALOG[seed // 2 % len(CATALOG)]()
     options = {"equations": seed % 3 == 0, "adaptation_arrow": seed % 4 == 0}

@@ -8,7 +8,7 @@ import pytest
 from hotloop import blocks as b
 from hotloop.blocks.core.formulas import symbols_of, written
 from hotloop.diagrams import Diagram, catalog, draw
-from hotloop.diagrams.drawing.picture import Picture
+from hotloop.diagrams.drawing import Picture
 from hotloop.diagrams.drawing.text import Text, plain
 
 REMEDIES = [b.SigmaModification(0.1), b.DeadZone(1), b.EModification(0.1), b.Freeze(), b.DeadZone(2)]

@@ -15,9 +15,9 @@ from scipy.signal import lti
 
 from hotloop import blocks as b
 from hotloop.diagrams import Diagram, Subsystem, adaptive_loop, describe, draw
-from hotloop.diagrams.drawing import route
-from hotloop.diagrams.drawing.layout import PAGE_WIDTH
-from hotloop.diagrams.drawing.picture import Picture
+from hotloop.diagrams.drawing import Picture
+from hotloop.diagrams.drawing.layout import routing
+from hotloop.diagrams.drawing.layout.pipeline import PAGE_WIDTH
 
 HERE = Path(__file__).parent
 PAGE_HEIGHT = PAGE_WIDTH * 23 / 17
@@ -122,7 +122,7 @@ def test_a_block_on_a_wire_of_the_chain_makes_no_crossing(signal):
 
 @pytest.mark.parametrize("missing", ["filter", "tuner", "controller", "regressor", "error"])
 def test_an_unfinished_loop_can_be_drawn(missing, monkeypatch):
-    monkeypatch.setattr(route, "_OTHER_ORDERS", 0)
+    monkeypatch.setattr(routing, "_OTHER_ORDERS", 0)
     loop = supervised().remove(missing)
     assert assert_sound(loop, equations=True).open_inputs
     assert b"open0" in Picture(loop).render(".dot")

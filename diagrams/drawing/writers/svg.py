@@ -10,8 +10,8 @@ from xml.sax.saxutils import escape, quoteattr
 
 from matplotlib.path import Path
 
-from .scene import DASH, DASH_GAP, DOT_RADIUS, OPEN_RADIUS, WIRE_LINE, XY, Label, Scene, Shape, Theme, number
-from .text import SIZE, Text, has_glyphs, outline, plain
+from ..scene import DASH, DASH_GAP, DOT_RADIUS, OPEN_RADIUS, WIRE_LINE, XY, Label, Scene, Shape, Theme, number
+from ..text import SIZE, Text, has_glyphs, outline, plain
 
 _FONTS = "'Times New Roman', Times, STIXGeneral, 'Liberation Serif', 'Nimbus Roman', serif"
 _COMMANDS = {Path.MOVETO: "M", Path.LINETO: "L", Path.CURVE3: "Q", Path.CURVE4: "C"}

@@ -4,13 +4,13 @@ import copy
 from collections.abc import Mapping
 from dataclasses import replace
 
-from .arrange import Layout, Plan, arrange
+from ..graph import Graph
+from ..scene import Scene
+from ..text import SIZE
+from .arrangement import Layout, Plan, arrange
 from .compose import compose
 from .connectors import with_connectors
-from .graph import Graph
-from .route import Routing, route
-from .scene import Scene
-from .text import SIZE
+from .routing import Routing, route
 
 PAGE_WIDTH = 17 / 2.54 * 72 * SIZE / 8  # what is 17 cm wide once its type is 8 points
 _USUAL_NAME, _USUAL_CAPTION = "controller", "gain"

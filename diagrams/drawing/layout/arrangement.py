@@ -5,10 +5,9 @@ from itertools import pairwise
 from statistics import mean
 from typing import Literal, NamedTuple
 
-from .fold import fold
-from .graph import DOWN, LEFT, RIGHT, UP, Frame, Graph, Node, merged
-from .loops import connected
-from .place import Cell, Grid, place
+from ..graph import DOWN, LEFT, RIGHT, UP, Frame, Graph, Node, merged
+from ..loops import connected
+from .placement import Cell, Grid, fold, place
 
 Cells = dict[int, Cell]
 Plan = Literal["wide", "narrow", "folded"]  # of every loop in a picture

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from itertools import accumulate
 
-from .graph import LEFT, RIGHT, UP, Direction, Input
+from ..graph import LEFT, RIGHT, UP, Direction, Input
+from ..scene import ARROW_LENGTH, XY, Label, OpenInput, Scene, Shape, Wire
+from ..text import Text, aligned, extent, height
 from .lattice import Gate, Lattice
-from .scene import ARROW_LENGTH, XY, Label, OpenInput, Scene, Shape, Wire
-from .text import Text, aligned, extent, height
 
 CLEARANCE = 13.0  # from a block to the nearest track: room for an arrowhead
 LABEL_GAP = 2.5

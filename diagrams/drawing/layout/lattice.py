@@ -8,8 +8,8 @@ lines of their own.
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from .graph import DOWN, LEFT, RIGHT, UP, Direction, Graph, Node, is_supervised
-from .place import Cell
+from ..graph import DOWN, LEFT, RIGHT, UP, Direction, Graph, Node, is_supervised
+from .placement import Cell
 
 Point = tuple[int, int]
 _SLANT = 2  # how many lines from the middle a slanted arrow starts

@@ -8,11 +8,10 @@ from collections.abc import Callable, Iterator
 
 from hotloop.blocks import Kind
 
-from .arrange import arrange
-from .connectors import with_connectors
-from .graph import Frame, Graph, Node, is_supervised
-from .scene import Theme
-from .text import plain
+from ..graph import Frame, Graph, Node, is_supervised
+from ..layout import arrange, with_connectors
+from ..scene import Theme
+from ..text import plain
 
 _DOT_SHAPES = {"circle": ", shape=circle", "subsystem": ", peripheries=2"}
 _MERMAID_SHAPES = {"circle": "(({}))", "subsystem": "[[{}]]"}

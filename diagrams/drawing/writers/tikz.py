@@ -1,7 +1,6 @@
 """TikZ, with the geometry of the other pictures and named styles to edit."""
 
-from .escapes import for_tex
-from .scene import (
+from ..scene import (
     ARROW_LENGTH,
     ARROW_WIDTH,
     BOX_LINE,
@@ -17,7 +16,8 @@ from .scene import (
     Theme,
     number,
 )
-from .text import Text
+from ..text import Text
+from .escapes import for_tex
 
 _PREAMBLE = r"""% Compile this file as it is, or \input it, with this in your preamble:
 %   \usepackage{standalone, tikz, amsmath} \usetikzlibrary{arrows.meta}

@@ -13,9 +13,9 @@ from fontTools.fontBuilder import FontBuilder
 from fontTools.ttLib.tables._g_l_y_f import Glyph
 from matplotlib.path import Path
 
-from .marks import Mark, marks
-from .scene import Label, Scene, Theme
-from .text import SIZE, extent, plain
+from ..scene import Label, Scene, Theme
+from ..text import SIZE, extent, plain
+from .painting import Mark, marks
 
 _FONT_NAME = "Unseen"
 _ADVANCE, _ASCENT, _DESCENT = 500, 800, -200  # of its one glyph, in thousandths of the type's size

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 from hotloop.blocks import Kind
 
-from .graph import DOWN, LEFT, RIGHT, UP, Direction, Graph, Node, Output, is_supervised
+from ..graph import DOWN, LEFT, RIGHT, UP, Direction, Graph, Node, Output, is_supervised
 from .lattice import output_sides
-from .place import Cell
+from .placement import Cell
 
 # What a signal of each kind is mainly for: a block that gives one of these.
 _SERVES = {

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from .text import GREEK, Text
+from ..text import GREEK, Text
 
 _SPECIAL = {char: "\\" + char for char in "_$%&#{}"} | {
     "\\": r"\textbackslash{}",
