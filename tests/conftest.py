@@ -59,7 +59,7 @@ def blank_plots(monkeypatch):
 @pytest.fixture
 def best_code(monkeypatch):
     """Even a short run gets the optimised machine code of a long one."""
-    monkeypatch.setattr("hotloop.diagrams.compiler.jit._STEPS_THAT_REPAY", 0)
+    monkeypatch.setattr("hotloop.diagrams.compiler.native.jit._STEPS_THAT_REPAY", 0)
 
 
 @pytest.fixture

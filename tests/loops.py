@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 from hotloop.blocks import Actuator, Block, GradientTuner, Kind, Plant, Port, ReferenceModel, Samples, Sine
 from hotloop.diagrams import Diagram, catalog, monte_carlo, mrac, simulate
-from hotloop.diagrams.compiler import jit
+from hotloop.diagrams.compiler.native import jit
 
 CATALOG = [getattr(catalog, name) for name in catalog.__all__]
 

@@ -1,25 +1,34 @@
 """Trace a step into a straight-line scalar program, then turn that into machine code or C."""
 
-from .attempts import symbolic_signal
-from .audit import Watch, audit, extreme_folds, require_guards
-from .batch import Batch
-from .branches import Branches, Mask, Parameters, as_parameters, parameter_columns
-from .constructors import Reach, symbolic_constructors
-from .divergence import poisoned, to_test
-from .graph import Graph, as_table
-from .holdings import Holdings, is_users, names_in
-from .jit import Kernel
-from .lipschitz import lipschitz_bound
-from .memory import Memory
-from .operations import LEAVES, TRUTH
-from .plan import Plan, plan_of
-from .program import extract
-from .refusals import Mismatch, TooLarge, TraceError, Untraceable, as_trace_errors, refusing
-from .rewrites import at_step_zero
-from .settings import data_of, settings_of, whole_split, with_open_settings
-from .symbols import Symbol, from_nodes, to_nodes
-from .tracing import State, Trace, trace, trace_function
-from .verification import PROBES, WIDE_PROBES, Trial, verify, verify_visits
+from .checks.audit import Watch, audit, extreme_folds, require_guards
+from .checks.verification import PROBES, WIDE_PROBES, Trial, verify, verify_visits
+from .errors import Mismatch, TooLarge, TraceError, Untraceable, as_trace_errors, refusing
+from .graph.cache import Memory
+from .graph.graph import Graph, State, as_table
+from .graph.lipschitz import lipschitz_bound
+from .graph.operations import LEAVES, TRUTH
+from .graph.program import extract
+from .graph.rewrites import at_step_zero
+from .native.batch import Batch
+from .native.divergence import poisoned, to_test
+from .native.jit import Kernel
+from .native.plan import Plan, plan_of
+from .tracing.constructors import Reach, symbolic_constructors
+from .tracing.parameters import (
+    Branches,
+    Mask,
+    Parameters,
+    as_parameters,
+    data_of,
+    parameter_columns,
+    settings_of,
+    whole_split,
+    with_open_settings,
+)
+from .tracing.reachable_state import Holdings, is_users, names_in
+from .tracing.symbols import Symbol, from_nodes, to_nodes
+from .tracing.trace_block import symbolic_signal, trace_function
+from .tracing.trace_network import Trace, trace
 
 __all__ = [
     "LEAVES",

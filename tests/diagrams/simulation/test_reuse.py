@@ -9,14 +9,15 @@ from scipy.signal import lti
 
 from hotloop import blocks as b
 from hotloop.diagrams import RMS, Deviation, Peak, adaptive_loop, catalog, monte_carlo, simulate
-from hotloop.diagrams.compiler import jit, tracing
+from hotloop.diagrams.compiler.native import jit
+from hotloop.diagrams.compiler.tracing import trace_network
 
 
 @pytest.fixture
 def work(monkeypatch, best_code):
     """A function that counts the traces and the compilations so far."""
-    traces, original = [], tracing._Tracer.traced
-    monkeypatch.setattr(tracing._Tracer, "traced", lambda *given: traces.append(1) or original(*given))
+    traces, original = [], trace_network._Tracer.traced
+    monkeypatch.setattr(trace_network._Tracer, "traced", lambda *given: traces.append(1) or original(*given))
     return lambda: (len(traces), jit._compiled.cache_info().misses)
 
 

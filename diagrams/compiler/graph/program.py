@@ -1,0 +1,127 @@
+"""A straight-line program for one step. It knows nothing of its back end."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import breadth_first_order
+
+from hotloop.blocks.core.symbolic import Array
+
+from .graph import Graph, Op, State
+from .operations import LEAVES
+
+
+class Code(NamedTuple):
+    """A program's structure, without its numbers. Equal code compiles to the same machine code.
+
+    A leaf's payload is its slot among the constants, states, parameters or inputs.
+    """
+
+    ops: tuple[Op, ...]
+    following: tuple[int, ...]  # the next value of each state
+    outputs: tuple[tuple[int, ...], ...]
+    parameters: int
+    inputs: int
+    lines: int  # how many of the operations are "delayed"
+
+
+@dataclass(frozen=True)
+class Program:
+    """Code, with its numbers and the graph's states that survive in it."""
+
+    code: Code
+    constants: Array
+    table: Array
+    states: list[State]
+
+
+def extract(
+    graph: Graph,
+    states: Iterable[State],
+    outputs: Sequence[Sequence[int]],
+    kept: Iterable[int] = (),
+    inputs: Sequence[int] = (),
+    parameters: Sequence[int] = (),
+) -> Program:
+    """What the outputs and the kept states need, given the values of the inputs and parameters."""
+    by_node = {state.node: state for state in states}
+    roots = [*kept, *(node for group in outputs for node in group)]
+    following = {node: state.following for node, state in by_node.items()}
+    ops: list[Op] = [("input", slot) for slot in range(len(inputs))]
+    ops += [("parameter", slot) for slot in range(len(parameters))]
+    position = {node: index for index, node in enumerate([*inputs, *parameters])}
+    constants: list[float] = []
+    live: list[State] = []
+    for node in graph.needed(roots, following, position):
+        position[node] = len(ops)
+        op = graph.ops[node]
+        if op[0] not in LEAVES:
+            ops.append((op[0], *map(position.__getitem__, op[1:])))
+        elif op[0] == "constant":
+            ops.append(("constant", len(constants)))
+            constants.append(graph.constants[node])
+        elif op[0] == "state":
+            ops.append(("state", len(live)))
+            live.append(by_node[node])
+        else:
+            ops.append(("step", 0))
+    code = Code(
+        tuple(ops),
+        tuple(position[state.following] for state in live),
+        tuple(tuple(map(position.__getitem__, group)) for group in outputs),
+        len(parameters),
+        len(inputs),
+        sum(op[0] == "delayed" for op in ops),
+    )
+    return Program(code, np.array(constants), graph.table, live)
+
+
+class Partition(NamedTuple):
+    """A step in three parts."""
+
+    fixed: list[int]  # nodes that differ between trials but not in time: the parameters of `each`
+    handed_over: list[int]  # nodes that change in time but are the same in all trials: its inputs
+    shared: Program | None  # computes those
+    each: Program
+
+
+def partition(
+    graph: Graph, first: list[State], states: list[State], outputs: Sequence[Sequence[int]], kept: list[int]
+) -> Partition:
+    """Split what the outputs and the kept states need. `first` has the states as step 0 sees them."""
+    following = {state.node: state.following for state in states}
+    roots = [*kept, *(node for group in outputs for node in group)]
+    nodes = graph.needed([*roots, *(node for state in first for node in state)], following)
+    operations = [node for node in nodes if graph.ops[node][0] not in LEAVES]
+    sources = [operand for node in operations for operand in graph.ops[node][1:]]
+    users = [node for node in operations for _ in graph.ops[node][1:]]
+    for state in [*first, *states]:
+        sources += state.initial, state.following
+        users += state.node, state.node
+
+    def reached(start: list[int]) -> set[int]:
+        origin = len(graph.ops)  # one more node, which leads to them all
+        ends = np.array([[origin] * len(start) + sources, start + users], np.int32)
+        links = csr_array((np.ones(ends.shape[1]), tuple(ends)), (origin + 1, origin + 1))
+        return set(breadth_first_order(links, origin, return_predecessors=False)[1:].tolist())
+
+    # A kept state is read back per trial, and only trials have rings, so these count as differing.
+    own = (node for node in nodes if node in graph.parameters or graph.ops[node][0] == "delayed")
+    by_trial = reached([*kept, *own])
+    in_time = reached([node for node in nodes if graph.ops[node][0] in ("state", "step")])
+    if graph.single:  # there is no one to share with
+        by_trial |= in_time
+    inner = by_trial & in_time
+    border = (by_trial | in_time) - inner
+    wanted = set(roots)
+    for node in graph.needed(roots, following, border):
+        if node in following:
+            wanted.add(following[node])
+        elif graph.ops[node][0] not in LEAVES:
+            wanted.update(graph.ops[node][1:])
+    fixed, handed_over = sorted(wanted & border & by_trial), sorted(wanted & border & in_time)
+    shared = extract(graph, states, [handed_over]) if handed_over else None
+    return Partition(fixed, handed_over, shared, extract(graph, states, outputs, kept, handed_over, fixed))

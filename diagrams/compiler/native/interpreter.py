@@ -1,0 +1,155 @@
+"""A long program as a list of instructions, and the short kernel that goes through them.
+
+LLVM takes as long to compile an operation as this kernel takes to run it some 30,000 times.
+Its arguments and its arithmetic are those of llvm_source.py, so it gives the same bits.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hotloop.blocks.core.symbolic import Array
+
+from ..graph.operations import ARITHMETIC, LEAVES, TRUTH, UFUNCS
+from ..graph.program import Code
+from .ir import Writer, aligned
+from .llvm_source import Operand, module_of, write_operation
+from .rings import write_delayed, write_ring_of_tile
+
+_ARITY = {"end": 0, "copy": 1, "record": 1, "step": 0, "input": 0, "delayed": 3, "lookup": 1, "scramble": 2}
+_ARITY |= {"muladd": 3, "select": 3} | {name: ufunc.nin for name, ufunc in UFUNCS.items()}
+# These take their last operand straight from the instruction before, so a long sum doesn't wait.
+_CHAINED = {"muladd": "muladd_on", "add": "add_on"}
+_ARITY |= {"muladd_on": 2, "add_on": 1}
+_OPCODES = {name: number for number, name in enumerate(_ARITY)}
+# One interpreter then serves most programs.
+_ALWAYS = frozenset(
+    {"end", "copy", "record", "step", "input", "muladd", "select", "fabs", *ARITHMETIC, *TRUTH}
+)
+_FIELDS = 6  # the opcode, the register of the result, and four operands. The first instruction is a header.
+_HEADER = ("%states", "%slots", "%given", "%lines")
+
+
+class Instructions(NamedTuple):
+    """The registers begin with the states, the parameters and the constants."""
+
+    words: Any
+    names: frozenset[str]
+    register_count: int
+
+    def registers(self, constants: Array, lanes: int) -> Array:
+        """For one thread."""
+        registers, slots = aligned(self.register_count, lanes), self.words[1]
+        registers[slots : slots + len(constants)] = constants[:, None]
+        return registers
+
+
+def instructions_of(code: Code) -> Instructions:
+    """A register is used again once its value has been read for the last time."""
+    ops, states = code.ops, len(code.following)
+    slots = states + code.parameters
+    first_of = {"state": 0, "parameter": states, "constant": slots}
+    fixed = count = slots + sum(op[0] == "constant" for op in ops)
+    last_use = {node: index for index, op in enumerate(ops) if op[0] not in LEAVES for node in op[1:]}
+    last_use |= dict.fromkeys([*code.following, *(node for group in code.outputs for node in group)], -1)
+    register: list[int] = []
+    free: list[int] = []
+    words, lines, latest = [states, slots, code.inputs, code.lines, 0, 0], 0, -1
+
+    def add(name: str, result: int, a: int = 0, b: int = 0, c: int = 0, d: int = 0) -> None:
+        words.extend((_OPCODES[name], result, a, b, c, d))
+
+    for index, (name, *operands) in enumerate(ops):
+        if name in first_of:
+            register.append(first_of[name] + operands[0])
+            continue
+        if name not in LEAVES:
+            free += [register[n] for n in set(operands) if last_use[n] == index and register[n] >= fixed]
+            operands = [register[node] for node in operands]
+        register.append(free.pop() if free else (count := count + 1) - 1)
+        if name == "delayed":
+            operands, lines = [*operands, lines], lines + 1
+        elif name in _CHAINED and latest in (operands if name == "add" else operands[-1:]):
+            name, operands = _CHAINED[name], operands[::-1] if operands[-1] != latest else operands
+        add(name, latest := register[index], *operands)
+    for output, group in enumerate(code.outputs):
+        for row, node in enumerate(group):
+            add("record", 0, register[node], output, len(group), row)
+    for node in set(code.following):  # a state that goes on to another must first be put aside
+        if register[node] < states:
+            add("copy", count, register[node])
+            register[node], count = count, count + 1
+    for slot, node in enumerate(code.following):
+        add("copy", slot, register[node])
+    add("end", 0)
+    names = _ALWAYS.union(_CHAINED.values(), (op[0] for op in ops)).difference(first_of)
+    return Instructions(np.array(words, np.int32), names, count)
+
+
+def interpreter_source(names: frozenset[str], lanes: int) -> str:
+    """The module, with a case for each named instruction."""
+    w = Writer(lanes, {"memcpy": "declare void @llvm.memcpy.p0.p0.i64(ptr, ptr, i64, i1)"})
+
+    def copy(source: str, target: str, rows: str) -> None:
+        size = w.emit(f"mul i64 {rows}, {8 * lanes}")
+        w.lines.append(f"call void @llvm.memcpy.p0.p0.i64(ptr {target}, ptr {source}, i64 {size}, i1 false)")
+
+    w.lines += ["entry:"]
+    for index, name in enumerate(_HEADER):
+        w.lines.append(f"{name} = add i64 {_field(w, '%words', index)}, 0")
+    w.lines += ["br label %tile", "tile:", "%t = phi i64 [0, %entry], [%t1, %store]"]
+    own = w.offset("%work", w.emit("mul i64 %t, %slots"), w.real)
+    copy(own, "%registers", "%slots")
+    if "delayed" in names:
+        write_ring_of_tile(w, w.emit(f"mul i64 %lines, {lanes}"))
+    cases = sorted(names - {"end"})
+    w.lines += ["br label %step", "step:", "%k = phi i64 [0, %tile], [%k1, %end]", "br label %next", "next:"]
+    w.lines += [f"%last = phi ptr [%words, %step], {', '.join(f'[%now, %case.{name}]' for name in cases)}"]
+    w.lines += [
+        f"%latest = phi {w.real} [zeroinitializer, %step], "
+        + ", ".join(f"[%result.{name}, %case.{name}]" for name in cases)
+    ]
+    w.lines += [f"%now = getelementptr i32, ptr %last, i64 {_FIELDS}"]
+    targets = " ".join(f"i64 {_OPCODES[name]}, label %case.{name}" for name in cases)
+    w.lines.append(f"switch i64 {_field(w, '%now', 0)}, label %end [{targets}]")
+    for name in cases:
+        w.lines.append(f"case.{name}:")
+        result = _write_case(w, name)
+        w.lines += [f"%result.{name} = bitcast {w.real} {result} to {w.real}", "br label %next"]
+    w.lines += ["end:", "%k1 = add i64 %k, 1", "%more = icmp slt i64 %k1, %steps"]
+    w.lines += ["br i1 %more, label %step, label %store", "store:"]
+    copy("%registers", own, "%states")
+    return module_of(w)
+
+
+def _field(w: Writer, instruction: str, index: int) -> str:
+    return w.cast("zext", w.emit(f"load i32, ptr {w.offset(instruction, index, 'i32')}"), "i32", "i64")
+
+
+def _write_case(w: Writer, name: str) -> str:
+    def register(index: int) -> str:
+        return w.offset("%registers", _field(w, "%now", index), w.real)
+
+    values = [w.emit(f"load {w.real}, ptr {register(2 + i)}") for i in range(_ARITY[name])]
+    if name == "record":
+        output, size, row = (_field(w, "%now", index) for index in (3, 4, 5))
+        array = w.emit(f"load ptr, ptr {w.offset('%outputs', output, 'ptr')}")
+        row = w.emit(f"add i64 {w.emit(f'mul i64 %k, {size}')}, {row}")
+        place = w.offset(w.offset(array, "%t", w.real), w.emit(f"mul i64 {row}, %width"))
+        w.lines.append(f"store {w.real} {values[0]}, ptr {place}, align 8")
+        return "%latest"
+    if name == "copy":
+        result = values[0]
+    elif name == "step":
+        result = w.splat(w.cast("sitofp", w.emit("add i64 %first, %k"), "i64", "double"))
+    elif name == "input":
+        place = w.offset(w.offset("%inputs", w.emit("mul i64 %k, %given")), _field(w, "%now", 2))
+        result = w.splat(w.emit(f"load double, ptr {place}"))
+    elif name in _CHAINED.values():
+        result = write_operation(w, name.removesuffix("_on"), list(map(Operand, [*values, "%latest"])))
+    elif name == "delayed":
+        result = write_delayed(w, w.emit(f"mul i64 {_field(w, '%now', 5)}, {w.lanes}"), *values)
+    else:
+        result = Operand(write_operation(w, name, list(map(Operand, values))), name in TRUTH).real(w)
+    w.lines.append(f"store {w.real} {result}, ptr {register(1)}")
+    return result

@@ -1,0 +1,228 @@
+"""A program as an LLVM function that runs tiles of trials, one trial in each vector lane.
+
+`work` is (tiles, states + parameters, trials in a tile), and its states are updated. `inputs` is (steps,
+inputs). `outputs` points to one array of (steps, size, width) for each output. `rings` and `starts` are as
+in delays.py. Only the interpreter reads `words` and `registers`.
+"""
+
+from typing import NamedTuple
+
+from hotloop.blocks.core.noise import BITS, INCREMENT, ROUNDS
+
+from ..graph.operations import BUILT_IN, LEAVES, LIBRARY, TRUTH
+from ..graph.program import Code
+from .elementary import library_call
+from .ir import Writer
+from .rings import write_delayed, write_ring_of_tile
+
+_PREDICATES = {"lt": "olt", "le": "ole", "eq": "oeq", "ne": "une"}
+
+
+class Operand(NamedTuple):
+    """A value that has been written."""
+
+    name: str
+    is_truth: bool = False  # as bits, not as doubles
+    is_constant: bool = False
+
+    def real(self, w: Writer) -> str:
+        """As doubles."""
+        return w.cast("uitofp", self.name, w.truth, w.real) if self.is_truth else self.name
+
+    def truth(self, w: Writer) -> str:
+        """As bits."""
+        return self.name if self.is_truth else w.compare("une", self.name, w.literal(0))
+
+
+def write_operation(w: Writer, name: str, operands: list[Operand]) -> str:
+    """The result's name. That of a comparison is bits."""
+    if name == "select":
+        return w.select(operands[0].truth(w), operands[1].real(w), operands[2].real(w))
+    if name in ("and", "or"):
+        return w.emit(f"{name} {w.truth} {operands[0].truth(w)}, {operands[1].truth(w)}")
+    values = [each.real(w) for each in operands]
+    if name == "not":
+        return w.compare("oeq", values[0], w.literal(0))
+    if name in _PREDICATES:
+        return w.compare(_PREDICATES[name], *values)
+    if name in ("max", "min"):
+        a, b = values
+        chosen = w.select(w.compare("olt" if name == "max" else "ogt", a, b), b, a)
+        return chosen if operands[1].is_constant else w.select(w.compare("uno", b, b), b, chosen)
+    if name == "neg":
+        return w.emit(f"fneg {w.real} {values[0]}")
+    if name in BUILT_IN or name == "muladd":
+        return w.intrinsic("fmuladd" if name == "muladd" else name, *values)
+    if name in LIBRARY:
+        return library_call(w, name, *values)
+    if name in ("lookup", "scramble"):
+        return _lookup(w, *values) if name == "lookup" else _scramble(w, *values)
+    return w.arithmetic(name, *values)
+
+
+def _lookup(w: Writer, position: str) -> str:
+    last = w.splat(w.cast("sitofp", w.emit("sub i64 %table_size, 1"), "i64", "double"))
+    inside = w.intrinsic("minnum", w.intrinsic("maxnum", position, w.literal(0)), last)  # NaN too
+    return w.gather("%table", w.cast("fptosi", inside, w.real, w.whole))
+
+
+def _scramble(w: Writer, key: str, count: str) -> str:
+    key, count = (w.cast("fptosi", each, w.real, w.whole) for each in (key, count))
+    bits = w.bits("add", key, w.bits("mul", w.bits("add", count, w.integer(1)), w.integer(INCREMENT)))
+    for shift, factor in ROUNDS:
+        bits = w.bits("mul", w.bits("xor", bits, w.bits("lshr", bits, w.integer(shift))), w.integer(factor))
+    return w.cast("sitofp", w.bits("lshr", bits, w.integer(64 - BITS)), w.whole, w.real)
+
+
+_SIGNATURE = (
+    "ptr %work, i64 %tiles, i64 %steps, i64 %first, ptr %constants, ptr %table, i64 %table_size, "
+    "ptr %inputs, ptr %outputs, i64 %width, ptr %rings, ptr %starts, ptr %words, ptr %registers"
+)
+_LONGEST_BLOCK = 400  # lines
+_STATES_IN_REGISTERS = 48  # beyond this they would be spilled anyway, and compile slowly
+
+
+def llvm_source(code: Code, lanes: int, copies: int) -> str:
+    """The module, whose function is called `kernel`. A tile is `copies` vectors of `lanes` trials."""
+    w = Writer(lanes, {})
+    in_registers = len(code.following) <= _STATES_IN_REGISTERS and len(code.ops) < 2 * _LONGEST_BLOCK
+    bodies = [_Body(w, code, copy, copies, in_registers) for copy in range(copies)]
+    carried = [(body, slot) for body in bodies for slot in range(len(code.following) * in_registers)]
+    slots = copies * (len(code.following) + code.parameters)
+
+    w.lines += ["entry:"]
+    arrays = [w.emit(f"load ptr, ptr {w.offset('%outputs', i, 'ptr')}") for i in range(len(code.outputs))]
+    w.lines += ["br label %tile", "tile:", "%t = phi i64 [0, %entry], [%t1, %store]"]
+    w.lines += [
+        f"%own = getelementptr [{slots} x {w.real}], ptr %work, i64 %t",
+        f"%column = mul i64 %t, {lanes * copies}",
+    ]
+    if code.lines:
+        write_ring_of_tile(w, code.lines * lanes * copies)
+    loaded = [body.load(slot) for body, slot in carried]
+    w.lines += ["br label %step", "step:", "%k = phi i64 [0, %tile], [%k1, %latch]"]
+    phis = len(w.lines)
+    w.lines += [""] * len(carried)
+    w.lines += [f"%given = getelementptr [{code.inputs} x double], ptr %inputs, i64 %k"]
+    for body in bodies:
+        body.step(arrays)
+        # This keeps constants in memory, where they cost nothing. Hoisted, they would crowd out the state.
+        w.lines += ['call void asm sideeffect "", "~{memory}"()']
+    w.lines[phis : phis + len(carried)] = [
+        f"{body.carried(slot)} = phi {w.real} [{first}, %tile], [{body.following[slot]}, %latch]"
+        for (body, slot), first in zip(carried, loaded, strict=True)
+    ]
+    w.lines += [
+        "br label %latch",
+        "latch:",
+        "%k1 = add i64 %k, 1",
+        "%more = icmp slt i64 %k1, %steps",
+        "br i1 %more, label %step, label %store",
+        "store:",
+    ]
+    for body, slot in carried:
+        body.store(slot)
+    return module_of(w)
+
+
+def module_of(w: Writer) -> str:
+    """The module around a kernel's lines, which stop where the work on the tile %t is stored."""
+    w.lines += [
+        "%t1 = add i64 %t, 1",
+        "%again = icmp slt i64 %t1, %tiles",
+        "br i1 %again, label %tile, label %done",
+    ]
+    w.lines += ["done:", "fence seq_cst", "ret void"]  # the fence completes the streaming stores
+    # Unless the stack is aligned, a spilled vector straddles two cache lines.
+    attributes = f'attributes #0 = {{ nounwind alignstack=64 "min-legal-vector-width"="{64 * w.lanes}" }}'
+    function = [f"define void @kernel({_SIGNATURE}) #0 {{", *w.lines, "}"]
+    return "\n".join([*function, *w.declarations.values(), attributes, "!0 = !{i32 1}"])
+
+
+class _Body:
+    """One step of one vector of trials. The processor overlaps the copies, which hides their latency."""
+
+    def __init__(self, writer: Writer, code: Code, copy: int, copies: int, in_registers: bool) -> None:
+        self._w, self._code = writer, code
+        self._copy, self._copies, self._in_registers = copy, copies, in_registers
+        self._values: dict[int, str] = {}
+        self._leaves: list[int] = []
+        self._lines = 0  # the delayed states so far
+        self._block_start = len(writer.lines)
+        self.following: list[str] = []
+
+    def carried(self, slot: int) -> str:
+        return f"%s{self._copy}.{slot}"
+
+    def load(self, slot: int) -> str:
+        return self._w.emit(f"load {self._w.real}, ptr {self._place(slot)}, align 8")
+
+    def store(self, slot: int) -> None:
+        self._w.lines.append(f"store {self._w.real} {self.following[slot]}, ptr {self._place(slot)}, align 8")
+
+    def step(self, arrays: list[str]) -> None:
+        for index, (name, *operands) in enumerate(self._code.ops):
+            if name not in LEAVES:
+                self._values[index] = self._operation(name, operands)
+                self._end_long_block()
+        for array, group in zip(arrays, self._code.outputs, strict=True):
+            self._record(array, group)
+        self.following = [self._real(node) for node in self._code.following]
+        for slot in range(len(self.following) * (not self._in_registers)):
+            self.store(slot)
+            self._end_long_block()
+
+    def _end_long_block(self) -> None:
+        """LLVM takes time quadratic in a block's length, so cut a long one by a branch it must keep."""
+        w = self._w
+        if not self._in_registers and len(w.lines) - self._block_start > _LONGEST_BLOCK:
+            self._block_start = len(w.lines)
+            always = w.emit("icmp slt i64 %k, %steps")
+            w.lines += [f"br i1 {always}, label %b{self._block_start}, label %done", f"b{self._block_start}:"]
+            for leaf in self._leaves:  # loading again is cheaper than carrying across
+                del self._values[leaf]
+            self._leaves.clear()
+
+    def _place(self, slot: int) -> str:
+        return self._w.offset("%own", slot * self._copies + self._copy, self._w.real)
+
+    def _record(self, array: str, group: tuple[int, ...]) -> None:
+        w = self._w
+        # Streaming stores: a recording is written once, with a long stride, and would only flush the cache.
+        how = f"align {8 * w.lanes}" + ", !nontemporal !0" * (w.lanes > 1)
+        row = w.emit(f"mul i64 {w.emit(f'mul i64 %k, {len(group)}')}, %width")
+        place = w.offset(w.offset(w.offset(array, "%column"), self._copy * w.lanes), row)
+        for node in group:
+            w.lines.append(f"store {w.real} {self._real(node)}, ptr {place}, {how}")
+            place = w.offset(place, "%width")
+
+    def _value(self, node: int) -> str:
+        """A node's value. A leaf is loaded where it is first needed."""
+        if node not in self._values:
+            w, (kind, slot) = self._w, self._code.ops[node]
+            if kind == "state":
+                value = self.carried(slot) if self._in_registers else self.load(slot)
+            elif kind == "parameter":
+                value = self.load(len(self._code.following) + slot)
+            elif kind == "step":
+                value = w.splat(w.cast("sitofp", w.emit("add i64 %first, %k"), "i64", "double"))
+            else:
+                place = w.offset("%constants" if kind == "constant" else "%given", slot)
+                value = w.splat(w.emit(f"load double, ptr {place}"))
+            self._values[node] = value
+            self._leaves.append(node)
+        return self._values[node]
+
+    def _operand(self, node: int) -> Operand:
+        kind = self._code.ops[node][0]
+        return Operand(self._value(node), kind in TRUTH, kind == "constant")
+
+    def _real(self, node: int) -> str:
+        return self._operand(node).real(self._w)
+
+    def _operation(self, name: str, operands: list[int]) -> str:
+        if name != "delayed":
+            return write_operation(self._w, name, list(map(self._operand, operands)))
+        column = (self._lines * self._copies + self._copy) * self._w.lanes
+        self._lines += 1
+        return write_delayed(self._w, column, *map(self._real, operands))

@@ -1,0 +1,57 @@
+"""Long dead times, as states that take their next value some steps late."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hotloop.blocks.core.symbolic import Array
+
+from ...support.resources import memory_limit
+from .ir import Writer, aligned
+
+
+class Rings(NamedTuple):
+    """The values on their way. Each tile has a power of two of places, which the steps take in turn."""
+
+    values: Array  # (places of all tiles, delayed states, trials in a tile)
+    starts: Any  # each tile's first place, and then the end
+
+    @classmethod
+    def for_lags(cls, lags: Array, steps: int) -> "Rings":
+        """From the lags as (delayed states, tiles, trials in a tile). One beyond the run needs no room."""
+        longest = lags.max(axis=(0, 2), initial=1, where=lags <= steps)
+        starts = np.cumsum(np.r_[0, 2 ** np.ceil(np.log2(longest))], dtype=np.int64)
+        if (size := 8 * int(starts[-1]) * lags[:, 0].size) > memory_limit():
+            raise ValueError(
+                f"the delayed signals of all trials would take {size / 1e9:,.1f} GB, over half of this "
+                "machine's memory. Run fewer trials at a time"
+            )
+        return cls(aligned(int(starts[-1]), len(lags), lags.shape[2]), starts)
+
+    def part(self, start: int, stop: int) -> "Rings":
+        """Those of some tiles."""
+        starts = self.starts[start : stop + 1]
+        return Rings(self.values[starts[0] : starts[-1]], starts - starts[0])
+
+
+def write_ring_of_tile(w: Writer, width: int | str) -> None:
+    """Define %ring, %mask and %place for the tile %t, where a place has `width` doubles."""
+    start, end = (
+        w.emit(f"load i64, ptr {w.offset(w.offset('%starts', '%t', 'i64'), i, 'i64')}") for i in (0, 1)
+    )
+    w.lines += [
+        f"%place = add i64 {width}, 0",
+        f"%mask = sub i64 {w.emit(f'sub i64 {end}, {start}')}, 1",
+    ]
+    w.lines += [f"%ring = getelementptr double, ptr %rings, i64 {w.emit(f'mul i64 {start}, %place')}"]
+
+
+def write_delayed(w: Writer, column: int | str, value: str, lag: str, state: str) -> str:
+    """Put a value in the ring, and take that of lag − 1 steps ago. Until there is one, the state stays."""
+    ring, k = w.offset("%ring", column), w.emit("add i64 %first, %k")
+    newest = w.offset(ring, w.emit(f"mul i64 {w.emit(f'and i64 {k}, %mask')}, %place"))
+    w.lines.append(f"store {w.real} {value}, ptr {newest}, align 8")
+    due = w.bits("sub", w.splat(w.emit(f"add i64 {k}, 1"), "i64"), w.cast("fptosi", lag, w.real, w.whole))
+    places = w.bits("mul", w.bits("and", due, w.splat("%mask", "i64")), w.splat("%place", "i64"))
+    late = w.gather(ring, places, own_lane=True)
+    return w.select(w.emit(f"icmp sge {w.whole} {due}, {w.integer(0)}"), late, state)

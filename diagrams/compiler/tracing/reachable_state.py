@@ -1,0 +1,351 @@
+"""All that a block's code can reach and change: attributes, closures, globals and what is in them.
+
+Tracing calls that code with symbols. What it then leaves behind shows hidden state, and is put back.
+"""
+
+import dis
+import io
+import linecache
+import random
+import re
+import sys
+from collections import UserDict, UserList, deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache, cached_property, lru_cache, partial
+from queue import Queue
+from types import CellType, CodeType, FunctionType, MemberDescriptorType, ModuleType, SimpleNamespace
+from typing import Any
+
+import numpy as np
+from bdsim.block import Block as BdsimBlock
+
+from hotloop.blocks import Block
+
+from ..errors import quoted_line
+from .symbols import Symbol, bare, graph_in
+
+Path = tuple[str | int, ...]  # names in the code, and places within a container
+_LIBRARIES = {"numpy", "scipy", "bdsim", "spatialmath", "control", "matplotlib", "pandas", "sympy", "hotloop"}
+_PLAIN = frozenset({int, float, complex, bool, str, bytes, type(None), range, slice, np.float64, np.int64})
+_RECORDS = (BdsimBlock, SimpleNamespace, Queue, UserList, UserDict)  # whose attributes are looked into
+_BEFORE_THE_RUN = ("__init__", "__post_init__", "prepare")
+# A line that only adds to a log or a counter.
+_WRITES_ONLY = r"\b{0}\.(append|extend|add)\(|^\s*[\w.]*\b{0}(\[[^\]]*\])?\s*\+="
+
+
+def is_users(value: Any) -> bool:
+    """Whether a module, class or function is from neither Python, this library nor a well-known one."""
+    name = value.__name__ if isinstance(value, ModuleType) else value.__module__
+    if not isinstance(name, str):  # a function from exec has none, and nor have Cython's types
+        return isinstance(value, FunctionType)
+    package = name.partition(".")[0]
+    if "cython" in package:
+        return False
+    return package == "__main__" or not (package in _LIBRARIES or package in sys.stdlib_module_names)
+
+
+def names_in(code: CodeType) -> set[str]:
+    """The globals and attributes that some code names."""
+    return {name for each in _with_inner(code) for name in each.co_names}
+
+
+class Holdings:
+    """A record of what can be reached from a block or a function, as it is now."""
+
+    def __init__(self, root: Any) -> None:
+        self.foreign = False  # whether any of its code isn't this library's
+        self.functions: list[FunctionType] = []  # the user's
+        self._contents: dict[Path, Any] = {}
+        self._iterators: list[Path] = []
+        self._codes: list[CodeType] = []
+        self._undo: list[tuple[Path, Callable[[], None]]] = []
+        self._logs: list[tuple[Path, Any]] = []
+        self._seen: dict[int, tuple[Path, Any]] = {}
+        self._aliases: dict[str, set[str]] = {}
+        self._waiting: deque[tuple[Path, Any]] = deque([((), root)])
+        while self._waiting:
+            self._visit(*self._waiting.popleft())
+
+    def changed_since(self, earlier: "Holdings") -> str | None:
+        """The name of something that differs, other than a log or counter that the code never reads."""
+        missing = object()
+        for path in {**earlier._contents, **self._contents}:
+            same = self._contents.get(path, missing) == earlier._contents.get(path, missing)
+            if not same and not self._is_never_read(_name_of(path)):
+                return _name_of(path)
+        return None
+
+    def iterator(self) -> str | None:
+        """The name of an iterator that the code uses, which couldn't be put back once advanced."""
+        return next((_name_of(path) for path in self._iterators if self._lines(_name_of(path))), None)
+
+    def line_of(self, name: str) -> str:
+        """A line of the user's that has the name."""
+        return next((quoted_line(*place) for place in self._lines(name)), "")
+
+    def restore(self) -> None:
+        """Put everything back. A log loses only its symbols, since another thread may write to it too."""
+        logs = {path: log for path, log in self._logs if self._is_log(path, log)}
+        for path, undo in self._undo:
+            if path not in logs:
+                undo()
+        for log in logs.values():
+            for index in reversed(range(len(log))):
+                if graph_in(list(log[index].values()) if isinstance(log[index], dict) else log[index]):
+                    del log[index]
+
+    def _is_log(self, path: Path, log: Any) -> bool:
+        grew = len(log) > self._contents[path][0]
+        return grew and self._is_never_read(_name_of(path))
+
+    def _lines(self, name: str) -> list[tuple[str, int]]:
+        return [place for code in self._codes for place in _mentions(code).get(name, ())]
+
+    def _is_never_read(self, name: str) -> bool:
+        for each in {name, *self._aliases.get(name, ())}:
+            lines = [linecache.getline(*place) for place in self._lines(each)]
+            writes = re.compile(_WRITES_ONLY.format(re.escape(each)))
+            if not lines or any(not writes.search(line) or line.count(each) > 1 for line in lines):
+                return False
+        return True
+
+    def _visit(self, path: Path, value: Any) -> None:
+        if type(value) in _PLAIN or isinstance(value, Symbol):
+            self._contents[path] = _token(value)
+            return
+        if id(value) in self._seen:
+            self._contents[path] = "as", self._seen[id(value)][0]
+            self._aliases.setdefault(_name_of(self._seen[id(value)][0]), set()).add(_name_of(path))
+            return
+        self._seen[id(value)] = path, value
+        if isinstance(value, np.ndarray):
+            self._array(path, bare(value))
+        elif isinstance(value, list | tuple | deque | set | frozenset | dict | bytearray):
+            self._container(path, value)
+        elif isinstance(value, FunctionType):
+            self._function(path, value)
+        elif isinstance(value, type):
+            self._class(path, value)
+        elif not isinstance(value, ModuleType):
+            self._object(path, value)
+        is_ours = str(type(value).__module__).startswith(("hotloop.blocks.", "hotloop.diagrams.catalog."))
+        is_record = is_ours or is_users(type(value)) or isinstance(value, _RECORDS)
+        if is_record and not isinstance(value, type):
+            self._attributes(path, value)
+
+    def _array(self, path: Path, array: Any) -> None:
+        if array.dtype.kind == "O":
+            self._waiting += [((*path, i), item) for i, item in enumerate(array.flat)]
+        else:
+            self._contents[path] = (
+                array.tobytes() if array.flags.writeable or array.size < 1000 else id(array.base)
+            )
+        if array.flags.writeable:
+            self._undo.append((path, partial(_reset_array, array, array.copy())))
+
+    def _container(self, path: Path, container: Any) -> None:
+        is_dict = isinstance(container, dict)
+        items = [each for pair in container.items() for each in pair] if is_dict else list(container)
+        if _PLAIN.issuperset(map(type, items)):
+            self._contents[path] = len(items), items
+        else:
+            self._contents[path] = len(items), None
+            self._waiting += [((*path, i), item) for i, item in enumerate(items)]
+        if isinstance(container, list | deque):
+            self._logs.append((path, container))
+        if not isinstance(container, tuple | frozenset):
+            self._undo.append((path, partial(_refill, container, dict(container) if is_dict else items)))
+
+    def _function(self, path: Path, function: FunctionType) -> None:
+        code, users = function.__code__, is_users(function)
+        self.foreign |= not (function.__module__ or "").startswith("hotloop.")
+        for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+            if users or function.__module__.startswith("hotloop."):
+                self._cell((*path, name), cell)
+        self._namespace(path, vars(function), list(vars(function)) if not users else None)
+        if users:
+            self.functions.append(function)
+            self._codes += _with_inner(code)
+            named = reversed(code.co_varnames[: code.co_argcount])
+            defaults = dict(zip(named, reversed(function.__defaults__ or ()), strict=False))
+            self._waiting += [
+                ((*path, n), v) for n, v in (defaults | (function.__kwdefaults__ or {})).items()
+            ]
+            self._module(path, function.__globals__, sorted(names_in(code)), function.__closure__ or ())
+
+    def _module(
+        self, path: Path, namespace: dict[str, Any], names: list[str], cells: Iterable[CellType]
+    ) -> None:
+        """The globals that some code names, and what it names in the modules among them."""
+        self._namespace(path, namespace, names)
+        found = [namespace.get(name) for name in names] + [_contents(cell) for cell in cells]
+        found += [sys.modules.get(name) for name in names]  # imported within the function
+        modules = list(dict.fromkeys(each for each in found if isinstance(each, ModuleType)))
+        if np in modules and "random" in names:
+            modules.append(np.random)
+        for module in modules:  # it grows by the modules of a package
+            if is_users(module):
+                self._namespace((*path, module.__name__), vars(module), names)
+                inner = (vars(module).get(name) for name in names)
+                modules += [each for each in inner if isinstance(each, ModuleType) and each not in modules]
+            elif module in (random, np.random):
+                self._waiting += [((*path, n), vars(module)[n]) for n in names if n in vars(module)]
+
+    def _cell(self, path: Path, cell: CellType) -> None:
+        if (saved := _contents(cell)) is not cell:
+            self._waiting.append((path, saved))
+            self._undo.append((path, partial(setattr, cell, "cell_contents", saved)))
+
+    def _namespace(
+        self, path: Path, namespace: dict[str, Any], names: list[str] | None, skip: Iterable[str] = ()
+    ) -> None:
+        """The named entries, or all but those to skip."""
+
+        def entries() -> dict[str, Any]:
+            chosen = sorted(namespace.keys() - skip) if names is None else names
+            return {name: namespace[name] for name in chosen if name in namespace}
+
+        def undo() -> None:
+            for name in entries().keys() - saved.keys():
+                del namespace[name]
+            namespace.update(saved)
+
+        saved = entries()
+        self._waiting += [((*path, name), value) for name, value in saved.items()]
+        self._undo.append((path, undo))
+
+    def _class(self, path: Path, cls: type) -> None:
+        for base in filter(is_users, cls.__mro__):
+            self.foreign = True
+            saved = dict(vars(base))
+            self._undo.append((path, partial(_reset_class, base, saved)))
+            for name, value in saved.items():
+                is_code = isinstance(value, FunctionType) and name not in _BEFORE_THE_RUN
+                if is_code or not name.startswith(("__", "_abc_", *_BEFORE_THE_RUN)):
+                    self._waiting.append(((*path, base.__name__, name), value))
+
+    def _object(self, path: Path, value: Any) -> None:
+        module = str(type(value).__module__)
+        self.foreign |= not module.startswith("hotloop.") and callable(value) and type(value) is not np.ufunc
+        if isinstance(value, BdsimBlock):
+            self.foreign |= not isinstance(value, Block)
+        elif isinstance(value, random.Random | np.random.RandomState | np.random.Generator):
+            self._generator(path, value)
+        elif isinstance(value, partial):
+            self._waiting += [((*path, i), v) for i, v in enumerate((value.func, *value.args))]
+            self._waiting += [((*path, name), each) for name, each in value.keywords.items()]
+        elif isinstance(value, Iterator) and not isinstance(value, io.IOBase) and not is_users(type(value)):
+            self._iterators.append(path)
+        elif not is_users(type(value)):  # methods, properties, caches and np.vectorize
+            inner = ("__func__", "__self__", "__wrapped__", "fget", "func", "pyfunc")
+            if callable(value) or isinstance(value, classmethod | property | cached_property):
+                self._waiting += [((*path, i), getattr(value, name, None)) for i, name in enumerate(inner)]
+            if module == "functools" and hasattr(value, "cache_info"):
+                self._undo.append((path, partial(_forget_new_entries, value, value.cache_info().misses)))
+
+    def _generator(self, path: Path, source: Any) -> None:
+        self.foreign = True
+        if isinstance(source, np.random.Generator):
+            state = source.bit_generator.state
+            undo = partial(setattr, source.bit_generator, "state", state)
+        elif isinstance(source, np.random.RandomState):
+            undo = partial(source.set_state, state := source.get_state())
+        elif isinstance(source, random.SystemRandom):
+            self._iterators.append(path)
+            return
+        else:
+            undo = partial(source.setstate, state := source.getstate())
+        parts = state if isinstance(state, tuple) else [state]
+        self._contents[path] = [p.tobytes() if isinstance(p, np.ndarray) else repr(p) for p in parts]
+        self._undo.append((path, undo))
+
+    def _attributes(self, path: Path, value: Any) -> None:
+        if isinstance(getattr(value, "__dict__", None), dict):
+            self._namespace(path, vars(value), None, _machinery() if isinstance(value, BdsimBlock) else ())
+        if is_users(type(value)):
+            self._waiting.append(((*path, 0), type(value)))
+            for base in type(value).__mro__:
+                for name, slot in vars(base).items():
+                    if isinstance(slot, MemberDescriptorType) and is_users(base) and hasattr(value, name):
+                        self._waiting.append(((*path, name), saved := getattr(value, name)))
+                        self._undo.append((path, partial(slot.__set__, value, saved)))
+
+
+@contextmanager
+def left_as_found(roots: Iterable[Any]) -> Iterator[list[Holdings]]:
+    """Undo whatever the code of these blocks or functions changes meanwhile."""
+    found = [Holdings(root) for root in roots]
+    try:
+        yield found
+    finally:
+        for each in found:
+            each.restore()
+
+
+@cache
+def _machinery() -> frozenset[str]:
+    """The attributes that every block has, which are bdsim's business or the diagram's."""
+    return frozenset({*vars(Block()), "_owner", "_host", "_clock", "_twin", "_scalars_as_arrays"})
+
+
+@lru_cache(maxsize=1024)
+def _mentions_of(code: CodeType, file: str) -> dict[str, list[tuple[str, int]]]:
+    found: dict[str, list[tuple[str, int]]] = {}
+    for each in dis.get_instructions(code):
+        line = each.positions and each.positions.lineno
+        if line and each.opname.startswith(("LOAD_", "STORE_")) and "CONST" not in each.opname:
+            for name in each.argval if isinstance(each.argval, tuple) else [each.argval]:
+                found.setdefault(name, []).append((file, line))
+    return found
+
+
+def _mentions(code: CodeType) -> dict[str, list[tuple[str, int]]]:
+    """The lines on which each name is used."""
+    return _mentions_of(code, code.co_filename)
+
+
+def _with_inner(code: CodeType) -> list[CodeType]:
+    return [code, *(c for each in code.co_consts if isinstance(each, CodeType) for c in _with_inner(each))]
+
+
+def _name_of(path: Path) -> str:
+    return next((part for part in reversed(path) if isinstance(part, str)), "")
+
+
+def _token(value: Any) -> Any:
+    return ("symbol", value.node) if isinstance(value, Symbol) else repr(value)
+
+
+def _contents(cell: CellType) -> Any:
+    """What a cell holds, or itself if it is empty."""
+    with suppress(ValueError):
+        return cell.cell_contents
+    return cell
+
+
+def _refill(container: Any, saved: Any) -> None:
+    def flat(items: Any) -> list[int]:
+        return [id(each) for each in ([*items, *items.values()] if isinstance(items, dict) else items)]
+
+    if flat(container) != flat(saved):
+        container.clear()
+        (container.update if isinstance(container, dict | set) else container.extend)(saved)
+
+
+def _reset_array(array: Any, saved: Any) -> None:
+    if array.tobytes() != saved.tobytes():
+        array[...] = saved
+
+
+def _reset_class(cls: type, saved: dict[str, Any]) -> None:
+    for name in vars(cls).keys() - saved.keys():
+        delattr(cls, name)
+    for name, value in saved.items():
+        if vars(cls).get(name) is not value:
+            setattr(cls, name, value)
+
+
+def _forget_new_entries(cached: Any, misses: int) -> None:
+    if cached.cache_info().misses != misses:  # they may hold symbols
+        cached.cache_clear()
