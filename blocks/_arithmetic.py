@@ -8,9 +8,9 @@ import numpy as np
 from .core.arguments import numbers, whole
 from .core.array_like import ArrayLike
 from .core.base import Block
+from .core.formulas import number_tex
 from .core.ports import MAX_INPUTS, SAME_SHAPE, Kind, Port, shape_text
 from .core.symbolic import Array
-from .core.tex import number_tex
 
 
 class Gain(Block):

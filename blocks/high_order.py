@@ -5,8 +5,7 @@ from functools import cached_property
 
 from .core.arguments import scalar
 from .core.array_like import ArrayLike
-from .core.declarations import Role
-from .core.inheritance import keeps_equations
+from .core.declarations import Role, keeps_equations
 from .core.symbolic import Array
 from .modifications.base import Modification
 from .modifications.formula import DIRECTION

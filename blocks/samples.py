@@ -13,7 +13,7 @@ from .core.declarations import Role
 from .core.ports import Kind, Port
 from .core.symbolic import Array, row
 from .core.timing import reached
-from .tables.commands import read_commands
+from .tables import read_commands
 
 
 class Samples(Block):

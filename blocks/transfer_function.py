@@ -7,9 +7,9 @@ import numpy as np
 from .core.arguments import positive
 from .core.array_like import ArrayLike
 from .core.base import Block
+from .core.formulas import polynomial_tex
 from .core.ports import Port
 from .core.symbolic import Array
-from .core.tex import polynomial_tex
 from .numerics.linear import zoh
 from .numerics.transfer_functions import companion_form, proper
 

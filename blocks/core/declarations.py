@@ -6,10 +6,10 @@ a value stays the user's. So read a declaration through `declarations_of` or `ro
 value that doesn't have the declaration's form.
 """
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from enum import Enum
 from functools import cached_property
-from typing import Any, Protocol, TypeVar, cast, runtime_checkable
+from typing import Any, ClassVar, Protocol, TypeVar, cast, runtime_checkable
 
 import numpy as np
 
@@ -169,3 +169,28 @@ class _Declarations:
                 if has_form(value):
                     return value
         raise AttributeError(f"{type(block).__name__} declares no {name}")
+
+
+class Stated(Protocol):
+    """A block or modification, which says which of its methods compute."""
+
+    equation_methods: ClassVar[Sequence[str]]
+
+    @property
+    def formula(self) -> str | Sequence[str]: ...
+
+
+def keeps_equations(block: Stated, base: type[Stated]) -> bool:
+    """Whether a block computes what its base class does."""
+    return all(getattr(type(block), name) is getattr(base, name) for name in base.equation_methods)
+
+
+def stated_formula(block: Stated) -> list[str]:
+    """A block's formula, unless a class changed an equation and didn't restate it."""
+    for members in map(vars, type(block).__mro__):
+        if "formula" in members or ("__init__" in members and "formula" in vars(block)):
+            lines = [block.formula] if isinstance(block.formula, str) else block.formula
+            return [line for line in lines if line]
+        if any(name in members for name in declarations_of(block).equation_methods):
+            break
+    return []

@@ -12,6 +12,7 @@ import re
 from collections.abc import Iterable, Mapping
 
 from .ports import Port
+from .symbolic import Array
 
 _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho varsigma "
@@ -88,3 +89,24 @@ def name_tex(name: str) -> str:
 
 def _name(mention: re.Match[str]) -> str:
     return mention["bare"] or mention["name"]
+
+
+def number_tex(number: float) -> str:
+    """To four digits."""
+    digits, _, exponent = f"{number + 0.0:.4g}".partition("e")
+    if not exponent:
+        return digits
+    power = f"10^{{{int(exponent)}}}"
+    return digits.removesuffix("1") + power if digits in ("1", "-1") else rf"{digits} \cdot {power}"
+
+
+def polynomial_tex(coefficients: Array, variable: str) -> str:
+    """From its coefficients, the highest power first."""
+    terms = []
+    for power, coefficient in zip(range(len(coefficients) - 1, -1, -1), coefficients, strict=True):
+        factor = number_tex(coefficient)
+        if power and factor in ("1", "-1"):
+            factor = factor.removesuffix("1")
+        if coefficient:
+            terms.append(factor + {0: "", 1: variable}.get(power, f"{variable}^{{{power}}}"))
+    return " + ".join(terms).replace("+ -", "- ") or "0"

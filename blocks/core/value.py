@@ -9,11 +9,10 @@ import numpy as np
 from bdsim.components import Clock
 
 from .construction import constructor_parameters, snapshot
-from .declarations import declarations_of
+from .declarations import declarations_of, stated_formula
 from .equations import CLOCKED
 from .formulas import symbols_of, written
 from .hosted import Hosted
-from .inheritance import stated_formula
 from .names import UnknownName, suggestion
 from .ports import Port
 

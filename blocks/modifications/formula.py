@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
+from ..core.declarations import stated_formula
 from ..core.formulas import names_its_symbols, renamed, symbols_of
-from ..core.inheritance import stated_formula
 from .base import Modification
 
 # `TunerBlock.gradient` is ε gᵀ. A rule that starts with this line shows `scale` within it.

@@ -14,10 +14,10 @@ from bdsim.run_sim import BDSimState
 
 from ..base import Block
 from ..equations import CLOCKED
+from ..formulas import number_tex
 from ..noise import scramble, stream_key
 from ..ports import Port, shape_text
 from ..symbolic import Array
-from ..tex import number_tex
 from . import internals, kinds
 from .placement import Placement
 from .probing import require_size_of_state
