@@ -10,7 +10,7 @@ from hotloop.blocks import Block
 from hotloop.blocks.core.arguments import numbers
 from hotloop.blocks.core.symbolic import Array
 
-from ..compiler import (
+from ...compiler import (
     Graph,
     Reach,
     Trace,
@@ -21,10 +21,10 @@ from ..compiler import (
     symbolic_constructors,
     to_nodes,
 )
-from ..wiring.arguments import Path, value_at
-from ..wiring.variants import waiver
-from .changes import changeable, rebuilt
-from .controller import Controller
+from ...wiring.arguments import Path, value_at
+from ...wiring.variants import waiver
+from ..changes import changeable, rebuilt
+from ..controller import Controller
 
 
 class Parameter(NamedTuple):

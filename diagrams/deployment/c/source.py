@@ -10,14 +10,13 @@ import numpy as np
 from hotloop.blocks.core.equations import Values
 from hotloop.blocks.core.stock import class_name
 
-from ..compiler import Trace, at_step_zero, from_nodes, to_nodes
-from .c_expressions import Statements, literal
-from .c_header import Header
-from .c_layout import Field, Layout, SupervisorFields
-from .c_parameters import Tunables
-from .c_text import WIDTH, comment, indented, names
-from .controller import APPLIED, TOLD, R, U, X
-from .learning import ADAPT, is_admissible
+from ...compiler import Trace, at_step_zero, from_nodes, to_nodes
+from ..controller import APPLIED, TOLD, R, U, X
+from ..learning import ADAPT, is_admissible
+from .header import Header
+from .layout import Field, Layout, SupervisorFields
+from .syntax import WIDTH, Statements, comment, indented, literal, names
+from .tunables import Tunables
 
 _INPUTS = {X: "x[{}]", R: "r[{}]", APPLIED: "got[{}]", TOLD: "told", ADAPT: "adapting"}
 

@@ -1,5 +1,6 @@
 """Where an exported controller keeps each of its numbers."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -9,17 +10,16 @@ from hotloop.blocks import Kind
 from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.symbolic import Array
 
-from ..compiler import State, Trace
-from ..wiring.network import owner_of
-from .c_clock import clock_nodes
-from .c_delays import Ring
-from .c_parameters import Parameter
-from .c_text import comment, names
-from .controller import Controller, U
-from .learning import kept_as
+from ...compiler import LEAVES, TRUTH, Graph, State, Trace
+from ...wiring.network import owner_of
+from ..controller import Controller, U
+from ..learning import kept_as
+from .syntax import comment, names
+from .tunables import Parameter
 
 Key = tuple[str, str]  # a block, and the name of a state or an output
 _LOGGED = (Kind.TRACKING_ERROR, Kind.PREDICTION_ERROR)
+_JUMPING = {*TRUTH, "floor", "ceil", "trunc", "rint", "fmod", "copysign", "lookup"}
 
 
 class Field(NamedTuple):
@@ -55,6 +55,38 @@ class SupervisorFields(NamedTuple):
     last_gains: Field  # the state that `gains` is read from
     nominal: Array
     learnt: dict[str, Field]  # by the name of the state
+
+
+class Ring(NamedTuple):
+    """For the state `field`, whose elements take their next values `lags` steps late."""
+
+    field: str
+    name: str  # of the ring, which is a field too
+    real: str
+    lags: list[int]
+
+    def declaration(self) -> str:
+        """In the state's struct."""
+        rows = f"{self.real} rows[{max(self.lags)}][{len(self.lags)}];"
+        return f"    struct {{ int next; {rows} }} {self.name}; /* what is on its way to {self.field} */\n"
+
+    def initial(self) -> list[str]:
+        """Statements to follow those that set the field."""
+        ring = f"state->{self.name}"
+        each = f"for (int j = 0; j < {max(self.lags)}; j++) for (int i = 0; i < {len(self.lags)}; i++)"
+        return [f"{ring}.next = 0;", f"{each} {ring}.rows[j][i] = state->{self.field}[i];"]
+
+    def advanced(self) -> list[str]:
+        """Statements that exchange the newest values, which are in the field, for those that are due."""
+        ring, field, rows = f"state->{self.name}", f"state->{self.field}", max(self.lags)
+        lines = [
+            f"for (int i = 0; i < {len(self.lags)}; i++) {ring}.rows[{ring}.next][i] = {field}[i];",
+            f"{ring}.next = ({ring}.next + 1) % {rows};",
+        ]
+        for i, lag in enumerate(self.lags):
+            row = f"{ring}.next" if lag == rows else f"({ring}.next + {rows - lag}) % {rows}"
+            lines.append(f"{field}[{i}] = {ring}.rows[{row}][{i}];")
+        return lines
 
 
 class Layout:
@@ -183,3 +215,32 @@ def _needed_states(trace: Trace, roots: list[int], wanted: Iterable[Key]) -> lis
         if found == kept:
             return [key for key in trace.states if key in kept]
         kept = found
+
+
+def clock_nodes(graph: Graph, roots: Iterable[int], states: Sequence[Sequence[State]]) -> set[int]:
+    """The comparisons and roundings that depend on time alone, and all that they are computed from.
+
+    A timer that a block keeps in its state counts as time. Each of `states` is one array in C, so it is
+    in the set whole or not at all.
+    """
+    following = {state.node: state.following for each in states for state in each}
+    nodes = graph.needed([*roots, *following], following)
+    users = defaultdict(list)
+    for node in nodes:
+        if graph.ops[node][0] not in LEAVES:
+            for operand in graph.ops[node][1:]:
+                users[operand].append(node)
+    for state, source in following.items():
+        users[source].append(state)
+    measured = [node for node in nodes if graph.ops[node][0] == "input"]
+    seen = set(measured)
+    for node in measured:
+        fresh = [user for user in users[node] if user not in seen]
+        seen.update(fresh)
+        measured += fresh
+    edges = [node for node in nodes if node not in seen and graph.ops[node][0] in _JUMPING]
+    clock = set(graph.needed(edges, following))
+    for each in states:
+        if any(state.node in clock for state in each):
+            clock.update(state.node for state in each)
+    return clock - graph.constants.keys()

@@ -6,13 +6,12 @@ from collections.abc import Iterable
 from hotloop.blocks import Kind
 from hotloop.blocks.core.declarations import Imprecise, has_stops
 
-from ..wiring.network import owner_of
-from .c_expressions import literal
-from .c_layout import Field, Layout
-from .c_text import WIDTH, comment
-from .controller import APPLIED, Controller, R, U, X
-from .cut import Cut
-from .routes import models_hardware
+from ...wiring.network import owner_of
+from ..controller import APPLIED, Controller, R, U, X
+from ..cut import Cut
+from ..routes import models_hardware
+from .layout import Field, Layout
+from .syntax import WIDTH, comment, literal
 
 
 class Header:

@@ -1,0 +1,65 @@
+"""From a controller to the text of its C files."""
+
+import re
+
+from ...compiler import PROBES, WIDE_PROBES, Graph, Trace, TraceError, Trial, trace, verify
+from ...wiring.network import label, takes_noise
+from ..controller import Controller, starting
+from .source import CSource
+from .tunables import Tunables
+
+_KEYWORDS = (
+    "auto break case char const continue default do double else enum extern float for goto if inline int "
+    "long register restrict return short signed sizeof static struct switch typedef union unsigned void "
+    "volatile while"
+)
+
+
+def require_valid_name(name: str) -> None:
+    if (
+        not isinstance(name, str)
+        or not re.fullmatch(r"[A-Za-z]\w{0,47}", name, re.ASCII)
+        or name in _KEYWORDS.split()
+    ):
+        raise ValueError(
+            f"name must be a C identifier of up to 48 characters that begins with a letter, found {name!r}"
+        )
+    if name.lower() == "math":
+        raise ValueError("name can't be 'math', since math.h would hide C's own")
+
+
+def header_and_source(
+    controller: Controller, tunable: list[str], name: str, precision: str, rig: bool
+) -> tuple[str, str]:
+    graph = Graph()
+    tunables = Tunables(controller, tunable, graph)
+    step = _checked_trace(tunables.controller, controller, tunables, graph)
+    _require_no_noise(controller, step)
+    start = (
+        _checked_trace(starting(tunables.controller), starting(controller), tunables, graph) if rig else None
+    )
+    code = CSource(tunables, step, start, name, precision)
+    return code.header(), code.source()
+
+
+def _checked_trace(symbolic: Controller, plain: Controller, tunables: Tunables, graph: Graph) -> Trace:
+    graph.guards = {}  # they are this trace's alone
+    traced = trace(symbolic, graph, inputs=plain.inputs)
+    tunables.require_constant_layout(traced)
+    # There is no run to check, so a user's code is tried far from rest too.
+    verify(
+        traced, [Trial(plain, parameters=tunables.values)], probes=WIDE_PROBES if traced.foreign else PROBES
+    )
+    return traced
+
+
+def _require_no_noise(controller: Controller, traced: Trace) -> None:
+    graph = traced.graph
+    for name, block in controller.blocks.items():
+        own = [node for port in block.outputs for node in traced.signals[f"{name}.{port}"]]
+        own += [s.following for (owner, _), states in traced.states.items() if owner == name for s in states]
+        if takes_noise(block) and any(graph.ops[n][0] == "scramble" for n in graph.needed(own, {})):
+            raise TraceError(
+                f"{label(name, block)} adds simulated noise, which has no place on hardware. Export "
+                f"loop.remove({name!r})"
+            )
