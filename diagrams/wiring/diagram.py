@@ -13,7 +13,7 @@ from hotloop.blocks.core.arguments import positive
 from hotloop.blocks.core.printing import prints_anywhere
 from hotloop.blocks.core.terminal import Terminal
 
-from . import arithmetic, boundary, checking, editing, grouping, nesting, rewiring
+from . import arithmetic, boundary, checking, editing, grouping, nesting
 from .bridge import Bridge
 from .flattening import flat_network, listed_signals, with_other_numbers
 from .kinds import Kinds, require_fitting_wire
@@ -162,7 +162,7 @@ class Diagram:
         try:
             return _checked_if_wired(contents)
         except WiringError as error:
-            raise rewiring.replacement_error(list(replacements), [str(error)]) from None
+            raise editing.replacement_error(list(replacements), [str(error)]) from None
 
     def insert(self, name: str, block: BdsimBlock, on: str, *, every: int | None = None) -> "Diagram":
         """A new diagram with a block spliced into a signal.
