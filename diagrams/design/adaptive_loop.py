@@ -3,6 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Literal, TypedDict, Unpack
 
 import numpy as np
@@ -20,12 +21,13 @@ from hotloop.blocks import (
     Sensor,
     TunerBlock,
 )
-from hotloop.blocks.core.arguments import matrix, positive
+from hotloop.blocks.core.arguments import matrix, non_negative, positive, whole_steps
 from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.construction import constructor_parameters
 from hotloop.blocks.core.declarations import nominal_of, outputs_differ
 from hotloop.blocks.core.names import suggestion
 from hotloop.blocks.core.symbolic import Array
+from hotloop.blocks.delay import MAX_DELAY
 from hotloop.blocks.numerics.basis import Basis, basis_functions
 from hotloop.blocks.numerics.systems import Realisation, realisation
 from hotloop.blocks.tuner import options_of
@@ -35,13 +37,14 @@ from ..wiring.diagram import Diagram
 from ..wiring.wires import ports_of_kind
 from . import defaults
 from .choices import choices
-from .dead_time import delay_moved
+from .defaults import Sizes, command_size, ideal_sizes
 from .mrac import mrac, with_options
 from .response import Design, designed_response
-from .sizes import Sizes, command_size, ideal_sizes
 from .supervision import with_supervisor
 
 Tuner = Block | Callable[[Array], Block]
+
+_REMEDY = "use dataclasses.replace(model, delay=None) and give the actuator all of the delay"
 
 
 class Remedies(TypedDict, total=False):
@@ -311,3 +314,22 @@ def _regressor_sizes(sizes: Sizes, options: Remedies) -> Array:
     if (hidden := options.get("hidden")) is not None:
         parts.append(np.ones(hidden.units))
     return np.concatenate(parts)
+
+
+def delay_moved(model: Any, actuator: Block | None, dt: float) -> tuple[Any, Block | None]:
+    """The model without its dead time, and the actuator with it."""
+    if not isinstance(model, Model) or model.delay is None or not np.any(model.delay):
+        return model, actuator
+    delay = non_negative(model.delay, "the model's delay")
+    try:
+        for each in delay:
+            whole_steps(each, dt, "the model's delay", MAX_DELAY)
+    except ValueError as error:
+        raise ValueError(f"{error}. Choose another dt, or {_REMEDY}") from None
+    actuator = Actuator() if actuator is None else actuator
+    if type(actuator) is not Actuator or actuator.delay is not None:
+        raise ValueError(
+            f"the model has a delay of {delay.tolist()} s, which {actuator!r} may or may not include: "
+            + _REMEDY
+        )
+    return replace(model, delay=None), actuator.with_arguments(delay=delay)

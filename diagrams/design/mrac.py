@@ -16,16 +16,15 @@ from hotloop.blocks import (
     TunerBlock,
 )
 from hotloop.blocks.core.array_like import ArrayLike
+from hotloop.blocks.core.declarations import declarations_of
 from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.numerics.basis import Basis, basis_functions, evaluate_basis
 from hotloop.blocks.tuner import options_of
 
 from ..wiring.diagram import Diagram
 from ..wiring.wires import WiringError, ports_of_kind
-from .knowledge import Knowledge
-from .loop_wiring import wire_adaptation, wire_control, wire_measurement
-from .plant_ports import with_disturbance, with_output
-from .slips import warn_of_slips
+from .design_warnings import warn_of_slips
+from .nominal_model import Knowledge
 
 
 def mrac(
@@ -167,3 +166,87 @@ def _require_fitting_estimate(loop: Diagram, known: Knowledge) -> None:
             f"the tuner's theta0 must be {shape_text(wanted)}, for {m} control(s) and {columns}, found "
             f"{shape_text(tuner.theta0.shape)}"
         ) from None
+
+
+def with_disturbance(plant: Block) -> Block:
+    """A plant with the input d."""
+    if isinstance(plant, Block):
+        if "d" in plant.inputs:
+            return plant
+        if inner := _inner_plants(plant):
+            return plant.with_arguments(**{name: with_disturbance(each) for name, each in inner.items()})
+        if "B_d" in plant.arguments:
+            return declarations_of(plant).with_tied_arguments(B_d="B")
+    raise WiringError("disturbance= needs a plant with an input d, such as one with B_d=")
+
+
+def with_output(plant: Block, observer: Block) -> Block:
+    """A plant that has a state but no output gives the observer's C x."""
+    states = ports_of_kind(plant, "output", Kind.STATE)
+    if not states or ports_of_kind(plant, "output", Kind.OUTPUT):
+        return plant
+    if inner := _inner_plants(plant):
+        return plant.with_arguments(**{name: with_output(each, observer) for name, each in inner.items()})
+    if "C" not in plant.arguments or plant.shape_of(states[0]) != observer.C.shape[1:]:
+        raise WiringError(
+            f"an observer needs a plant with an output: give {type(plant).__name__} a C=, or a port of "
+            "Kind.OUTPUT"
+        )
+    return plant.with_arguments(C=observer.C)
+
+
+def _inner_plants(plant: Block) -> dict[str, Block]:
+    return {name: value for name, value in plant.arguments.items() if isinstance(value, Block)}
+
+
+def wire_control(loop: Diagram, hedged: bool) -> None:
+    """From the command to the plant, and the shortfall back to what it hedges."""
+    for name in ("reference", "controller", "plant", "regressor", "integrator"):
+        for port in ports_of_kind(loop.blocks.get(name), "input", Kind.COMMAND):
+            loop["command"] >> loop[name][port]
+    plant, applied = loop["plant"], loop["controller"]
+    if "disturbance" in loop.blocks:
+        loop["disturbance"] >> plant.d
+    if "actuator" in loop.blocks:
+        applied = applied >> loop["actuator"]
+    applied >> plant[next(iter(ports_of_kind(plant, "input", Kind.CONTROL)), 0)]
+    for name in ("observer", "tuner"):
+        for port in ports_of_kind(loop.blocks.get(name), "input", Kind.CONTROL):
+            applied >> loop[name][port]
+    if hedged:
+        shortfall = applied >> loop["hedge"] if "hedge" in loop.blocks else applied
+        shortfall >> loop["reference"]
+        if "integrator" in loop.blocks:
+            shortfall >> loop["integrator"].shortfall
+
+
+def wire_measurement(loop: Diagram) -> None:
+    """From the plant to the regressor and the prediction error."""
+    measured = loop["plant"]
+    if "observer" in loop.blocks and (outputs := ports_of_kind(measured, "output", Kind.OUTPUT)):
+        measured = measured[outputs[0]]
+    if "sensor" in loop.blocks:
+        measured = measured >> loop["sensor"]
+    if "observer" in loop.blocks:
+        measured = measured >> loop["observer"][0]
+    if "hidden" in loop.blocks:
+        measured >> loop["hidden"].x
+    if "integrator" in loop.blocks:
+        measured = measured >> loop["integrator"].x
+    loop["reference"] >> loop["error"].x_m
+    measured >> loop["error"].x >> loop["filter"]
+    measured >> loop["regressor"].x
+
+
+def wire_adaptation(loop: Diagram) -> None:
+    """Through the tuner to the controller."""
+    tuner, regressor = loop["tuner"], loop["regressor"]
+    loop["filter"] >> tuner >> loop["controller"]
+    if "hidden" in loop.blocks:
+        regressor = regressor >> loop["hidden"]
+        loop["filter"] >> regressor
+        tuner >> regressor
+    if "hedge" in loop.blocks:
+        tuner >> loop["hedge"]
+    regressor >> loop["controller"]
+    regressor >> tuner

@@ -14,8 +14,7 @@ from ..wiring.roles import Roles, adaptive_loops
 from . import structure_checks
 from .model_checks import ModelChecks
 from .notes import matching_notes, noise_notes, output_notes, supervisor_notes, transient_notes
-from .replay import run_difference
-from .run_checks import RunChecks
+from .run_checks import RunChecks, run_difference
 from .trust import signals_needed, trust_notes, trust_spans
 
 _CHECKS = (

@@ -5,14 +5,16 @@ import numpy as np
 from hotloop.blocks import Regressor, Role
 from hotloop.blocks.core.declarations import nominal_of
 from hotloop.blocks.core.symbolic import Array
+from hotloop.blocks.numerics.linear import reachable, spectral_radius
 from hotloop.blocks.numerics.matching import Unmatched, unmatched
 from hotloop.blocks.tuner import options_of
 
 from ..results.causes import gain_in_words
 from ..results.diagnosis import Check
 from ..wiring.roles import Dynamics, Roles
-from . import matrix_checks
 from .basis_checks import BasisChecks
+
+_ROUNDING = 1e-13  # relative to each element
 
 
 class ModelChecks:
@@ -30,8 +32,8 @@ class ModelChecks:
         basis = self._check_basis()
         if (plant := loop.dynamics()) is None:
             return
-        self.checks["controllability"] = matrix_checks.controllability(plant.A, plant.B)
-        self.checks["rank of B"] = matrix_checks.column_rank(plant.B)
+        self.checks["controllability"] = controllability(plant.A, plant.B)
+        self.checks["rank of B"] = column_rank(plant.B)
         gain = self._check_input_gain(plant.B)
         if self._reference is not None and self._reference.A_m.shape == plant.A.shape:
             self._check_matching(plant._replace(B=plant.B / gain), gain, basis)
@@ -42,9 +44,9 @@ class ModelChecks:
 
     def _check_reference(self) -> None:
         if self._reference is not None:
-            self.checks["Schur stability"] = matrix_checks.schur_stability(self._reference.A_m)
+            self.checks["Schur stability"] = schur_stability(self._reference.A_m)
         if self._reference is not None and self._filter is not None:
-            self.checks["filter's A_m"] = matrix_checks.equality(
+            self.checks["filter's A_m"] = equality(
                 self._filter.A_m, self._reference.A_m, "equal to the reference model's"
             )
 
@@ -63,7 +65,7 @@ class ModelChecks:
         if self._filter is None:
             return ones
         assumed = self._filter.B
-        check = self.checks["filter's B"] = matrix_checks.equality(assumed, B, "equal to the plant's")
+        check = self.checks["filter's B"] = equality(assumed, B, "equal to the plant's")
         if check.status == "holds" or assumed.shape != B.shape:
             return ones
         gain = np.linalg.lstsq(assumed, B)[0]
@@ -75,7 +77,7 @@ class ModelChecks:
         ):
             listed = ", ".join(f"{each:.3g}" for each in ratios)
             what = f"the plant's B is the assumed times Λ = {listed}"
-            check = matrix_checks.matching(0 * B, assumed, np.diag(ratios), B, what)
+            check = matching(0 * B, assumed, np.diag(ratios), B, what)
             detail = f"{what}, within input_gain"
             if check.status != "holds":
                 detail = (
@@ -92,7 +94,7 @@ class ModelChecks:
     def _check_matching(self, plant: Dynamics, gain: Array, basis: BasisChecks | None) -> None:
         (A, B, _), A_m = plant, self._reference.A_m
         K = np.linalg.lstsq(B, A_m - A)[0]
-        check = matrix_checks.matching(A, B, K, A_m, "A_m = A + B K_*", A_m - A)
+        check = matching(A, B, K, A_m, "A_m = A + B K_*", A_m - A)
         if check.status == "fails":
             at_first = self._loop.with_first_gains()
             self.unmatched = unmatched(A if at_first is None else at_first, B, A_m, self._filter)
@@ -127,9 +129,51 @@ class ModelChecks:
         if "r" in self._regressor.inputs:
             correction = np.asarray(np.linalg.lstsq(B, B_m - B_r - B @ K_r)[0], float)
             K_r = K_r + correction
-        self.checks["matching of B_m"] = matrix_checks.matching(B_r, B, K_r, B_m, "B_m = B K_r + B_r")
+        self.checks["matching of B_m"] = matching(B_r, B, K_r, B_m, "B_m = B K_r + B_r")
         return correction
 
 
 def _integrals(regressor: object) -> int:
     return regressor._integrals if isinstance(regressor, Regressor) else 0
+
+
+def schur_stability(A_m: Array) -> Check:
+    """A_m's eigenvalues are inside the unit circle."""
+    radius = spectral_radius(A_m)
+    return Check("holds" if radius < 1 else "fails", radius, f"A_m has spectral radius {radius:.9g}")
+
+
+def controllability(A: Array, B: Array) -> Check:
+    """The control reaches every state."""
+    rank, n = reachable(A, B).shape[1], len(A)
+    return Check("holds" if rank == n else "fails", rank, f"the control reaches {rank} of {n} directions")
+
+
+def column_rank(B: Array) -> Check:
+    """B's columns are independent."""
+    rank, m = int(np.linalg.matrix_rank(B)), B.shape[1]
+    return Check("holds" if rank == m else "fails", rank, f"rank {rank} with {m} column(s)")
+
+
+def matching(
+    fixed: Array, B: Array, gain: Array, wanted: Array, what: str, gap: Array | None = None
+) -> Check:
+    """wanted = fixed + B·gain, where the gain was fitted by least squares, which spreads rounding."""
+    sizes = np.abs(fixed) + np.abs(B) @ np.abs(gain) + np.abs(wanted)
+    sizes += np.abs(B) @ np.abs(np.linalg.pinv(B)) @ sizes
+    return equality(fixed + B @ gain, wanted, what, gap, sizes)
+
+
+def equality(
+    found: Array, wanted: Array, what: str, gap: Array | None = None, sizes: Array | None = None
+) -> Check:
+    """Each element agrees to the rounding of its size. The figure is relative to `gap`, or to `wanted`."""
+    if found.shape != wanted.shape:
+        return Check("fails", None, f"not {what}: the shapes are {found.shape} and {wanted.shape}")
+    residual = np.linalg.norm(found - wanted)
+    if (np.abs(found - wanted) <= _ROUNDING * (np.abs(wanted) if sizes is None else sizes)).all():
+        return Check("holds", 0.0, f"{what}, to rounding")
+    relative = float(residual / (np.linalg.norm(wanted if gap is None else gap) or residual))
+    if residual <= _ROUNDING * np.linalg.norm(wanted):  # which matters if the states' units differ widely
+        return Check("unknown", relative, f"{what}, to the rounding of the largest elements but not of each")
+    return Check("fails", relative, f"not {what}: the relative residual is {relative:.2g}")

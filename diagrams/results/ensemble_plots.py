@@ -1,12 +1,15 @@
 """The plot of many trials."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from hotloop.blocks import Kind, Port
 from hotloop.blocks.core.symbolic import Array
@@ -14,11 +17,10 @@ from hotloop.blocks.core.symbolic import Array
 from ..support.figures import plain
 from ..wiring.derived import checked_element, split_element
 from ..wiring.network import owner_of
-from .bands import band_legend, draw_bands, fit_bands
 from .ensemble import Ensemble
 from .measures import Measure, Quantiles
 from .overlays import norm_label
-from .panels import element_labels, finish, panel_columns, require_few
+from .panels import DASHES, element_labels, finish, legend_above, panel_columns, require_few
 from .supervision import is_trust, is_unexplained, proposals, show_full_trust
 
 _LEVELS: tuple[float, ...] = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -31,6 +33,11 @@ _USUAL_KINDS = {
 }
 _DETAILS = (".evidence", ".noise_doubt", ".lag_doubt")
 _LONGEST_LABEL = 18  # characters that fit beside a panel
+
+_BAND = 0.18  # the opacity of each
+_WIDE = 1e3  # the ratio of sizes from which a linear axis would flatten the small ones
+_UNLIKE = 20  # the same, for a norm's peak and its median
+_LARGEST = 1e100  # near the largest float, matplotlib overflows while it places ticks
 
 
 class _Bands(NamedTuple):
@@ -130,3 +137,42 @@ def _histogram(axes: Axes, name: str, values: Array) -> None:
         axes.hist(finite, 30)
     infinite = f" (and {len(values) - len(finite):,} infinite)" if len(finite) < len(values) else ""
     axes.set(xlabel=plain(name) + infinite, ylabel="trials")
+
+
+def draw_bands(axes: Axes, t: Array, quantiles: Array, levels: Sequence[float], order: int = 0) -> Line2D:
+    """A band for each pair of levels from the outside in, and a line for any level that is left."""
+    rows = np.clip(quantiles[np.argsort(levels)], -_LARGEST, _LARGEST)
+    colour = f"C{order}"
+    for index in range(len(rows) // 2):
+        axes.fill_between(t, rows[index], rows[-1 - index], color=colour, alpha=_BAND, lw=0)
+    middle = rows[len(rows) // 2] if len(rows) % 2 else np.full_like(t, np.nan)
+    return axes.plot(t, middle, color=colour, ls=DASHES[order % len(DASHES)], lw=1.2)[0]
+
+
+def band_legend(axes: Axes, lines: Mapping[str, Line2D], levels: Sequence[float], colour: str) -> None:
+    """Name the lines, and say what share of the trials each band holds."""
+    handles: list[Artist] = list(lines.values())
+    ordered, names = sorted(levels), list(lines)
+    for index in range(len(ordered) // 2):
+        handles.append(Patch(color=colour, alpha=1 - (1 - _BAND) ** (index + 1), lw=0))
+        names.append(f"{100 * (ordered[-1 - index] - ordered[index]):g} % of trials")
+    legend_above(axes, handles, names)
+
+
+def fit_bands(axes: Axes, lines: Iterable[Line2D]) -> None:
+    """Keep trials that run away from flattening the rest."""
+    peaks = [np.nan_to_num(np.abs(line.get_ydata())).max() for line in lines]
+    usual = min((peak for peak in peaks if peak > 0), default=np.inf)
+    if np.abs(axes.dataLim.intervaly).max() > _WIDE * usual:
+        axes.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(usual)), linscale=3)
+        axes.set_ylim(np.clip([min(axes.dataLim.y0, 0), axes.dataLim.y1], -_WIDE * usual, _WIDE * usual))
+
+
+def fit_norms(axes: Axes, lines: Collection[Line2D]) -> None:
+    """A log scale, if some of the lines would otherwise lie flat along the bottom."""
+    curves = [np.asarray(line.get_ydata(), float) for line in lines]
+    usual, peak = min(float(np.median(each)) for each in curves), max(each.max() for each in curves)
+    if not 0 < _UNLIKE * usual < peak:
+        return fit_bands(axes, lines)
+    axes.set_yscale("log")
+    axes.set_ylim(usual / 10, min(1.3 * axes.dataLim.y1, _WIDE**2 * usual))

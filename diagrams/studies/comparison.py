@@ -12,9 +12,9 @@ from hotloop.blocks.core.printing import prints_anywhere
 from hotloop.blocks.core.symbolic import Array
 
 from ..drawing import Column, Table, Tabular
-from ..results.bands import band_legend, draw_bands, fit_norms
 from ..results.conditions import Repeatable
 from ..results.ensemble import Ensemble
+from ..results.ensemble_plots import band_legend, draw_bands, fit_norms
 from ..results.measures import Norm, Quantiles
 from ..results.overlays import norm_label
 from ..results.saving import Arrays, save

@@ -1,5 +1,6 @@
 """The same trials, run at many points: what sweeps, searches and margins share."""
 
+import warnings
 from collections.abc import Callable, Container, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -13,11 +14,15 @@ from hotloop.blocks.core.symbolic import Array
 
 from ..compiler import TraceError
 from ..results.measures import Metric
+from ..results.result import DivergenceError
+from ..results.verdict import failure_of, norms
 from ..simulation.engines import on_engine
-from .bdsim_trials import run_trials_on_bdsim, seconds_on_bdsim
+from ..simulation.simulate import simulate
+from ..wiring.derived import comparisons_in
+from ..wiring.diagram import Diagram, network_of
 from .certification import certified_points
-from .compiled_trials import run_compiled
 from .recording import Recording
+from .running import run_compiled, run_trials_on_bdsim, seconds_on_bdsim
 from .setup import Setup
 from .variation import Argument, Indices, Trials, with_copied_arguments
 
@@ -25,6 +30,8 @@ _NUMBERS_AT_ONCE = 2**21  # of varied values: points are run in slices of about 
 _LONGEST_UNASKED = 600  # seconds on bdsim
 
 Progress = Callable[[int], object]
+
+_GROWTH = 2  # in the last tenth of a run, over all that came before
 
 
 class Points(NamedTuple):
@@ -127,3 +134,23 @@ def checked_metric(metric: object) -> Metric:
     if not isinstance(metric, Metric):
         raise TypeError(f"metric must give one number per trial, as RMS('error.e') does, found {metric!r}")
     return metric
+
+
+def failure_in(diagram: Diagram, setup: Setup, trial: int, signal: str) -> str:
+    """In words, how a trial fails, if it does. With no reference model, `signal` must stop growing."""
+    steps, record = setup.conditions.steps, list(comparisons_in(setup.network)) or [signal]
+    for name in network_of(diagram).stock("sink"):
+        diagram = diagram.remove(name)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "running on bdsim")  # the study has said so
+        try:
+            run = simulate(diagram, steps, record=record, engine=setup.engine, seed=setup.seed, trial=trial)
+        except DivergenceError:
+            return "it blows up"
+    if run.responses:
+        return failure_of(run)
+    with np.errstate(over="ignore"):
+        before, ending = np.split(norms(run[signal]), [steps + 1 - steps // 10])
+    if ending.max(initial=0) > _GROWTH * before.max() > 0:
+        return f"{signal} is still growing at the end, where it reaches {ending.max():.2g}"
+    return failure_of(run)

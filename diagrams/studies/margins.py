@@ -15,12 +15,11 @@ from hotloop.blocks.core.symbolic import Array
 from ..results.measures import Deviation
 from ..support.resources import progress_bar
 from ..wiring.diagram import Diagram
-from . import ladders
-from .experiment import Points, Progress
+from . import margin_search
+from .experiment import Points, Progress, failure_in
+from .margin_search import Change, Stress
 from .margins_result import Margins, Region
 from .setup import Setup
-from .soundness import failure_in
-from .stress import Change, Stress
 
 _USUAL_RUNS = 250
 _MAP_DELAYS, _MAP_GAINS = 41, 49
@@ -67,8 +66,8 @@ def margins(
     setup.require_data()
     stress = Stress(setup, _USUAL_RUNS, on, signal, limit)
     dt, duration = loop.dt, max(setup.conditions.steps, 1) * loop.dt
-    delay, lag = ladders.delays(stress.longest_delay), ladders.lags(duration, dt)
-    low, high = ladders.gains(0), ladders.gains(ladders.LARGEST_GAIN)
+    delay, lag = margin_search.delays(stress.longest_delay), margin_search.lags(duration, dt)
+    low, high = margin_search.gains(0), margin_search.gains(margin_search.LARGEST_GAIN)
     with progress_bar(stress.experiment.work(_USUAL_RUNS), "margins") as progress:
         peaks, ideals = stress.unchanged(Points([], 1), progress)
         limits = stress.limits(peaks, ideals)
@@ -83,7 +82,7 @@ def margins(
                 raise _failing(
                     f"{failure}. To judge it by a limit of your own, pass limit=", worst, len(peaks[0])
                 )
-        ladders.climb([delay, lag, low, high], partial(_passes, stress, limits, progress))
+        margin_search.climb([delay, lag, low, high], partial(_passes, stress, limits, progress))
     longest, slowest, largest = (
         math.inf if each.failed is None else each.passed for each in (delay, lag, high)
     )

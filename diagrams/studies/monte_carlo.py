@@ -13,9 +13,8 @@ from ..results.measures import Measure
 from ..simulation.engines import on_engine
 from ..support.resources import progress_bar
 from ..wiring.diagram import Diagram
-from .bdsim_trials import run_trials_on_bdsim
-from .compiled_trials import run_compiled
 from .recording import Recording
+from .running import run_compiled, run_trials_on_bdsim
 from .setup import Setup
 
 

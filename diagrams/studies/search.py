@@ -1,15 +1,151 @@
 """Finding the least score in the unit cube, a whole population at a time."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy  # which loads scipy.stats, a slow import, when first used
+from numpy.typing import NDArray
 from scipy.optimize import Bounds, differential_evolution
 
+from hotloop.blocks import Block
+from hotloop.blocks.core.arguments import numbers
+from hotloop.blocks.core.array_like import ArrayLike
+from hotloop.blocks.core.declarations import declarations_of
 from hotloop.blocks.core.symbolic import Array
 
+from ..wiring.arguments import Path, parse_key, value_at
+from ..wiring.network import Network
+from .experiment import Points
+from .variation import Argument, Trials
+
+MAX_DIMENSIONS = 1000
+_RIM = 0.05  # of the cube on each side stands for the bound itself, which a search would only ever approach
+_WIDE = 10  # a range of positive numbers with at least this ratio is searched on a log scale
+
+Ranges = Mapping[str, tuple[ArrayLike, ArrayLike]]
+
 Score = Callable[[Array], Array]
+
+
+@dataclass(frozen=True)
+class _Range:
+    """Of one argument, which may be an array."""
+
+    argument: Argument
+    low: Array
+    high: Array
+    grain: float = 0  # if not zero, the values are its whole multiples
+
+    @property
+    def free(self) -> NDArray[np.bool_]:
+        return np.asarray(self.low < self.high)
+
+    def at(self, shares: Array) -> Argument:
+        """The argument with a value for each row of shares, which has a column for each free element."""
+        low, high = self.low[self.free], self.high[self.free]
+        with np.errstate(all="ignore"):
+            inside = np.where(_is_wide(low, high), low * (high / low) ** shares, low + shares * (high - low))
+        values = np.repeat(self.low[None], len(shares), axis=0)
+        values[:, self.free] = np.where(shares == 1, high, np.clip(inside, low, high))
+        if self.grain:
+            least, most = np.ceil(self.low / self.grain - 1e-9), np.floor(self.high / self.grain + 1e-9)
+            counts = np.clip(np.rint(values / self.grain), least, most)
+            return replace(self.argument, values=counts.astype(np.int64) * self.grain)
+        return replace(self.argument, values=values)
+
+    def shares_of(self, value: Array) -> Array:
+        low, high, value = self.low[self.free], self.high[self.free], value[self.free]
+        with np.errstate(all="ignore"):
+            logarithmic = np.log(value / low) / np.log(high / low)
+        return np.where(_is_wide(low, high), logarithmic, (value - low) / (high - low))
+
+
+class Box:
+    """Some arguments, each between its bounds."""
+
+    def __init__(self, network: Network, ranges: Ranges) -> None:
+        if not isinstance(ranges, Mapping) or not ranges:
+            raise ValueError(f"ranges must be a dict such as {{'tuner.gamma': (0.1, 3)}}, found {ranges!r}")
+        self._ranges = [_checked(network, key, bounds) for key, bounds in ranges.items()]
+        self._network = network
+        self.keys = {each.argument.key: each.argument.block for each in self._ranges}
+        self.bounds = {each.argument.key: np.stack([each.low, each.high]) for each in self._ranges}
+        self.dimensions = sum(int(each.free.sum()) for each in self._ranges)
+        if self.dimensions > MAX_DIMENSIONS:
+            raise ValueError(f"a search covers at most {MAX_DIMENSIONS:,} numbers, found {self.dimensions:,}")
+
+    def fit_to(self, network: Network) -> None:
+        """Learn which arguments take only whole numbers or steps, and refuse what a block refuses."""
+        self._ranges = [_with_grain(network, each) for each in self._ranges]
+
+    def points(self, places: Array) -> Points:
+        """The arguments' values at places in the unit cube, one to a row."""
+        shares = np.clip((places - _RIM) / (1 - 2 * _RIM), 0, 1)
+        parts = np.split(shares, np.cumsum([each.free.sum() for each in self._ranges]), axis=1)
+        return Points.of(each.at(part) for each, part in zip(self._ranges, parts, strict=False))
+
+    def present(self) -> Array:
+        """The place that is nearest to the loop as it is."""
+        shares = []
+        for each in self._ranges:
+            value = _present(self._network.blocks[each.argument.block], each.argument.path)
+            if value is None or np.size(value) not in (1, each.low.size):
+                value = (each.low + each.high) / 2
+            shares.append(each.shares_of(np.resize(np.asarray(value, float), each.low.shape)))
+        return _RIM + (1 - 2 * _RIM) * np.clip(np.nan_to_num(np.concatenate(shares)), 0, 1)
+
+
+def _present(block: Block, path: Path) -> Any:
+    """An argument's value. For one that was left at None, such as x0, what the block made of that."""
+    value = value_at(block, path)
+    return declarations_of(block).equation_data().get(path[0]) if value is None and len(path) == 1 else value
+
+
+def _is_wide(low: Array, high: Array) -> Any:
+    return (low > 0) & (high >= _WIDE * low)
+
+
+def _checked(network: Network, key: str, bounds: Any) -> _Range:
+    block, path = parse_key(network.blocks, key)
+    if isinstance(bounds, str) or not np.iterable(bounds) or len(bounds := list(bounds)) != 2:
+        raise ValueError(f"the range of {key!r} must be a pair (low, high), found {bounds!r}")
+    low, high = (np.asarray(numbers(each, f"the bounds of {key!r}")) for each in bounds)
+    own = np.shape(_present(network.blocks[block], path))
+    shape = low.shape or high.shape or own
+    if {low.shape, high.shape} - {(), shape} or (own and np.prod(own) != np.prod(shape)):
+        raise ValueError(
+            f"the bounds of {key!r} must be numbers, or arrays of its shape {own or shape}, found the shapes "
+            f"{low.shape} and {high.shape}"
+        )
+    low, high = np.full(shape, low), np.full(shape, high)
+    if (low > high).any() or not (low < high).any():
+        index = np.unravel_index(np.argmax(low > high), shape)
+        where = f" at {list(map(int, index))}; np.minimum and np.maximum order arrays" if low.size > 1 else ""
+        raise ValueError(
+            f"the range of {key!r} is empty: low must be below high, found {low[index]:g} and "
+            f"{high[index]:g}{where}"
+        )
+    return _Range(Argument(key, block, path, low[None], source="ranges"), low, high)
+
+
+def _with_grain(network: Network, given: _Range) -> _Range:
+    shares = np.tile([[0], [1], [1 / np.pi]], given.free.sum())
+    step, faults = network.blocks[given.argument.block].dt, []
+    for grain in (0, step, 1):
+        tried = replace(given, grain=grain)
+        argument = tried.at(shares)
+        try:
+            for index in range(len(shares)):
+                Trials(network, [], np.arange(1)).built(argument.block, {argument.path: argument.at(index)})
+        except (TypeError, ValueError) as error:
+            faults.append(error)
+            continue
+        # Rounding must not hide a bound that the block refuses.
+        if np.allclose(argument.values[:2], [given.low, given.high], rtol=1e-9, atol=0):
+            return tried
+    raise ValueError(f"the range of {given.argument.key!r} has values that its block refuses: {faults[0]}")
 
 
 class Effort(NamedTuple):

@@ -1,5 +1,6 @@
 """The best values of some arguments."""
 
+import math
 import warnings
 from collections.abc import Mapping
 from functools import partial
@@ -8,23 +9,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hotloop.blocks.core.arguments import whole
+from hotloop.blocks.core.arguments import numbers, positive, whole
 from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.declarations import Certified
+from hotloop.blocks.core.names import UnknownName, suggestion
+from hotloop.blocks.core.printing import printable
 from hotloop.blocks.core.symbolic import Array
 
 from ..results.measures import RMS, Deviation, Metric
 from ..support.resources import progress_bar
 from ..wiring.diagram import Diagram
 from ..wiring.network import label
-from . import search
-from .experiment import Experiment, Points, Progress, checked_metric
-from .ranges import Box, Ranges
-from .requirements import Requirements
+from . import margin_search, search
+from .experiment import Experiment, Points, Progress, checked_metric, failure_in
+from .margin_search import Change, Stress
+from .search import Box, Ranges
 from .search_results import Tuning
 from .setup import Setup
-from .soundness import failure_in
-from .stress import Stress
 
 # Scores in tiers, so that any point of one is better than all of the next.
 _BLOWS_UP, _LACKS_MARGIN, _UNCERTIFIED = 1e3, 2e3, 1e4
@@ -32,6 +33,9 @@ _ATTEMPTS = 4  # at a search whose best point then fails a smaller change than t
 _SPARE = 8  # times as many places are drawn as a survey needs, since many may be uncertified
 _DEVIATION = Deviation()
 _METRIC = RMS(_DEVIATION)
+
+# A search ends on the edge of what passes, where `margins`, which tries other changes, could fail it.
+_CUSHION = 0.99
 
 
 def tune(
@@ -119,6 +123,44 @@ def _check_soundness(found: Tuning, setup: Setup, values: Array, signal: str) ->
     warnings.warn(f"at the best point, trial {worst} still fails: {failure}", stacklevel=3)
 
 
+class Requirements:
+    """A search tests only the largest changes. `confirm` tests all, and adds to the search any that fails."""
+
+    def __init__(self, require: Mapping[str, Any], stress: Stress) -> None:
+        if not isinstance(require, Mapping):
+            raise TypeError(f"require must be a dict such as {{'delay': 0.05}}, found {require!r}")
+        self._stress = stress
+        self._ladders: list[list[Change]] = []
+        for kind, size in require.items():
+            self._ladders += [ladder.rungs() for ladder in _ladders(kind, size, stress)]
+        self._tested = [rungs[-1] for rungs in self._ladders if rungs]
+        if not self._tested:
+            raise ValueError(f"require must ask for some margin, found {require!r}")
+
+    def shortfall(self, points: Points, progress: Progress) -> Array:
+        """For each point, above 1 if it fails, and the more so the worse."""
+        return np.asarray(self._excess(points, self._tested, progress).max(axis=1) / _CUSHION)
+
+    def confirm(self, point: Points, progress: Progress) -> bool:
+        """Whether a point passes every smaller change too."""
+        changes = [change for rungs in self._ladders for change in rungs]
+        excess = self._excess(point, changes, progress)[0]
+        failed = [changes[index] for index in np.argsort(-excess)[:3] if excess[index] > 1]
+        self._tested += failed
+        return not failed
+
+    def worst(self, point: Points, progress: Progress) -> str:
+        """In words, the tested change that a point does worst under."""
+        delay, lag, gain = self._tested[int(self._excess(point, self._tested, progress)[0].argmax())]
+        if delay:
+            return f"a delay of {delay * self._stress.dt:g} s"
+        return f"a lag of {lag:g} s" if lag else f"a gain of {gain:g}"
+
+    def _excess(self, points: Points, changes: list[Change], progress: Progress) -> Array:
+        limits = self._stress.limits(*self._stress.unchanged(points, progress))
+        return self._stress.excess(points, limits, changes, progress)
+
+
 class _Judge:
     """Scores places. Each is run only as far as it takes to find its tier."""
 
@@ -171,3 +213,20 @@ def _best(
         f"no point that was tried keeps the required margins. The nearest, {nearest}, fails under "
         f"{judge.needs.worst(best, progress)}. Require less, or widen the ranges; smoothing= buys delay"
     )
+
+
+def _ladders(kind: str, size: Any, stress: Stress) -> list[margin_search.Ladder]:
+    name = f"require[{kind!r}]"
+    if kind == "delay":
+        steps = math.ceil(positive(size, name) / stress.dt - 1e-9)
+        if steps > stress.longest_delay:
+            raise ValueError(f"{name} must be at most {stress.longest_delay * stress.dt:g} s, found {size}")
+        return [margin_search.delays(steps)]
+    if kind == "lag":
+        return [margin_search.lags(positive(size, name), stress.dt)]
+    if kind != "gain":
+        raise UnknownName(f"there is no margin {kind!r}; {suggestion(kind, Change._fields)}")
+    bounds = np.asarray(numbers(size, name))
+    if bounds.shape != (2,) or not 0 <= bounds[0] <= 1 <= bounds[1]:
+        raise ValueError(printable(f"{name} must be (low, high) with 0 ≤ low ≤ 1 ≤ high, found {size!r}"))
+    return [margin_search.gains(each) for each in bounds.tolist()]

@@ -13,7 +13,7 @@ from ..support.resources import progress_bar
 from ..wiring.diagram import Diagram
 from . import search
 from .experiment import Experiment, Progress, checked_metric
-from .ranges import Box, Ranges
+from .search import Box, Ranges
 from .search_results import WorstCase
 from .setup import Setup
 

@@ -35,7 +35,7 @@ from hotloop.diagrams import (
     mrac,
     simulate,
 )
-from hotloop.diagrams.studies import ladders
+from hotloop.diagrams.studies import margin_search
 
 DT = 0.1
 
@@ -107,12 +107,12 @@ def test_the_catalogs_delay_margins(name, high_order, gradient):
 def test_a_ladder_stops_before_the_first_failure_though_larger_changes_pass(seed):
     rng = np.random.default_rng(seed)
     delay, gain = int(rng.integers(1, 250)), rng.uniform(1.01, 500)
-    climbed = [ladders.delays(5000), ladders.gains(1000)]
+    climbed = [margin_search.delays(5000), margin_search.gains(1000)]
 
     def passes(changes):
         return np.array([each.delay != delay and not gain < each.gain < 1.06 * gain for each in changes])
 
-    ladders.climb(climbed, passes)
+    margin_search.climb(climbed, passes)
     assert climbed[0].passed == delay - 1
     assert gain / 1.005 < climbed[1].passed <= gain
 
