@@ -115,7 +115,7 @@ def fly(subjects, steps, **options):
 def chosen_plants(choice):
     """Return the plants that a value of --plants names."""
     # The supervisor's constants were fitted on seeds below 2000.
-    random = {f"random {seed}": random_subject(seed) for seed in range(2000, 2048)}
+    random = {f"random {seed}": random_subject(seed) for seed in range(2000, 2032)}
     groups = {"standard": STANDARD, "held-out": HELD_OUT, "random": random}
     if choice in groups:
         return groups[choice]

@@ -46,6 +46,11 @@ JITTER_WEIGHT = 0.5  # the multiple of it that is added to the variance
 ASTRAY = 0.03  # times the activity
 ASTRAY_OVER_USUAL = 3.0  # times the mean of that squared error, over the estimator's forgetting time
 
+# Just after a move of the command, the signals are too large for noise to bias the estimator, and it learns
+# faster without its instruments. That lasts while the designed control's u − L u and L u − L² u, squared, are
+# over this share of the innovation's variance.
+LIVELY = 0.25
+
 # The share of an observer's error that the control makes up for. All of it would cancel the observer's
 # dynamics exactly, which can make a plant with a zero in the right half plane burst.
 OBSERVER_SHARE = 0.9
@@ -298,20 +303,23 @@ class Supervisor(Block):
         error, usual_error = np.sum((e * (1 / self.scale[: len(e)])) ** 2), old["usual_error"][0]
         is_astray = error > ASTRAY * activity + ASTRAY_OVER_USUAL * usual_error
         least_variance = NOISE_FLOOR * activity + JITTER_WEIGHT * jitter
+        variance = NOISE_FLOOR * activity + np.sum(old["noise"] + jitter)
+        is_lively = np.sum(instrument[:, LAGS] ** 2) > LIVELY * variance
+        instrument = np.where(np.logical_or(is_astray, is_lively), xi, instrument)
         tuner_moves = np.abs(proposal - old["last_proposal"]).max(axis=1) > LEAST_MOVE
 
         fits = []
         for i, covariance in enumerate(np.split(old["covariance"], m)):
             variances = old["variances"][i] if "variances" in old else np.zeros(0)
             before = Fit(old["estimate"][i], covariance, variances, old["noise"][i])
-            after = updated_fit(before, w[i], xi[i], instrument[i], is_astray, least_variance[i], self._step)
+            after = updated_fit(before, w[i], xi[i], instrument[i], least_variance[i], self._step)
             fits.append([np.where(tuner_moves[i], a, b) for a, b in zip(after, before, strict=True)])
         estimates, covariances, other_variances, noises = zip(*fits, strict=True)
         estimate = np.vstack(estimates)
         gain_error = np.clip(1 + estimate[:, GAIN], *self.input_gain) - 1
 
         # The lag terms are no evidence, since the control doesn't use them.
-        effects = old["estimate"] * np.where(is_astray, xi, instrument)
+        effects = old["estimate"] * instrument
         explained = effects[:, GAIN] + effects[:, PHI].sum(axis=1)
         new = {
             "estimate": np.column_stack([gain_error, estimate[:, GAIN + 1 :]]),

@@ -9,9 +9,9 @@ element of δ is the error in the input gain. The next two take up delay and lag
 mistaken for a low gain. The rest are errors in the gains on φ, with the bias first.
 
 Noise and loads act on both w and ξ, which biases least squares. So the filter correlates its innovation with
-an instrument ζ instead: the ξ of the designed response, which neither can reach. An instrument shows nothing
-of a change while the command rests, and misleads when the plant is far from the designed response. In both
-cases the filter uses ξ itself, which is least squares.
+an instrument ζ instead: the ξ of the designed response, which neither can reach. But an instrument shows
+nothing of a change while the command rests. So when the innovation is an outlier the filter uses ξ itself,
+which is least squares. The supervisor has two more reasons to pass ξ as the instrument.
 
 Signals are in units of their designed peaks, and times in units of the supervisor's time scale, so no
 constant depends on the plant. The constants were fitted on random plants from benchmarks/endurance_plants.py.
@@ -63,19 +63,16 @@ def first_fit(terms: int, step: float) -> Fit:
     return Fit(np.zeros(terms), np.diag(prior[:MOST_COUPLED]), prior[MOST_COUPLED:], 0.0)
 
 
-def updated_fit(
-    fit: Fit, w: Any, xi: Array, instrument: Array, is_astray: Any, least_variance: Any, step: float
-) -> Fit:
+def updated_fit(fit: Fit, w: Any, xi: Array, instrument: Array, least_variance: Any, step: float) -> Fit:
     """Return the fit after one step of the filter.
 
-    `is_astray` says that the plant is far from the designed response. `least_variance` is added to the
-    variance that the filter has learnt for its innovation.
+    `least_variance` is added to the variance that the filter has learnt for its innovation.
     """
     innovation = w + fit.estimate @ xi
     lag_terms = fit.estimate[LAGS] @ xi[LAGS]
     variance = fit.noise + least_variance + LAG_MISFIT * lag_terms**2
     is_outlier = innovation**2 > OUTLIER * variance
-    zeta = np.where(np.logical_or(is_outlier, is_astray), xi, instrument)
+    zeta = np.where(is_outlier, xi, instrument)
 
     coupled = len(fit.covariance)
     P_zeta = np.concatenate([fit.covariance @ zeta[:coupled], fit.variances * zeta[coupled:]])

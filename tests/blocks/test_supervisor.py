@@ -54,13 +54,15 @@ def transcription(block, proposals, phis, errors, controls, tracking_errors):
         astray = error > 0.03 * activity + 3 * usual
         usual += h / 2500 * (error - usual)
         xi, instrument = filtered
-        evidence += h / 60 * ((delta[:4] @ (xi if astray else instrument)[:4]) ** 2 - evidence)
+        if astray or instrument[4:] @ instrument[4:] > 0.25 * (noise + jitter + 1e-4 * activity):
+            instrument = xi
+        evidence += h / 60 * ((delta[:4] @ instrument[:4]) ** 2 - evidence)
         lag_power += h / 60 * (xi[4] ** 2 - lag_power)
         if np.abs(proposal - last).max() > 1e-12:
             innovation = w + delta @ xi
             variance = noise + 1e-4 * activity + 0.5 * jitter + 0.1 * (delta[4:] @ xi[4:]) ** 2
             outlier = innovation**2 > 12 * variance
-            z = xi if outlier or astray else instrument
+            z = xi if outlier else instrument
             P = np.linalg.inv(np.linalg.inv(P) + np.outer(z, z) / variance)  # the information form
             delta = (delta - P @ z * innovation / variance) * (1 - h / 2500)
             P = P + (h / 2500 + outlier * h / 2.5) * (P0 - P)
@@ -156,7 +158,7 @@ def test_the_covariance_stays_between_zero_and_the_prior_whatever_the_data(terms
     fit = prior = estimator.first_fit(terms, 0.1)
     for _ in range(2000):
         xi, instrument = 10 ** rng.uniform(-3, 3) * rng.normal(size=(2, terms))
-        fit = estimator.updated_fit(fit, rng.standard_cauchy(), xi, instrument, rng.random() < 0.5, 1e-6, 0.1)
+        fit = estimator.updated_fit(fit, rng.standard_cauchy(), xi, instrument, 1e-6, 0.1)
         assert np.linalg.eigvalsh(fit.covariance).min() > 0
         assert np.linalg.eigvalsh(prior.covariance - fit.covariance).min() > -1e-15
         assert np.all((fit.variances > 0) & (fit.variances <= prior.variances))
