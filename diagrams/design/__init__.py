@@ -1,1 +1,1 @@
-"""From a model to a loop."""
+"""Designing and wiring an adaptive loop from a model of the plant."""

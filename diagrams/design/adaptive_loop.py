@@ -1,4 +1,9 @@
-"""From a model and a command to a loop for a real bench."""
+"""`adaptive_loop`, which designs a practical loop from a model and a command.
+
+It discretises the model, and designs a reference model and nominal gains for it (`response.py`). From the
+designed response it predicts how large each signal gets, and derives the tuner's scales and the other
+defaults (`defaults.py`). `mrac` then wires the blocks. An argument that the user gives wins over a default.
+"""
 
 import inspect
 import warnings
@@ -44,11 +49,11 @@ from .supervision import with_supervisor
 
 Tuner = Block | Callable[[Array], Block]
 
-_REMEDY = "use dataclasses.replace(model, delay=None) and give the actuator all of the delay"
+_DELAY_ADVICE = "use dataclasses.replace(model, delay=None) and give the actuator all of the delay"
 
 
 class Remedies(TypedDict, total=False):
-    """The arguments of `mrac` that `adaptive_loop` hands on."""
+    """The arguments that `adaptive_loop` passes on to `mrac`."""
 
     actuator: Block | None
     hedging: bool
@@ -83,7 +88,7 @@ def adaptive_loop(
     supervised: bool = False,
     **arguments_of_mrac: Unpack[Remedies],
 ) -> Diagram:
-    """Design and wire a loop that stands delay, noise and a wrong gain. Print it to see its choices.
+    """Design and return a loop that tolerates delay, noise and a wrong gain. Print it to see its choices.
 
     Args:
         model: What you believe the plant is: a state-space system, a transfer function, a linear plant
@@ -97,26 +102,28 @@ def adaptive_loop(
         track: The matrix of the outputs that follow the command with unit gain, the model's C by default.
         measure: "state", or "output" to measure only C x and estimate the rest.
         integral: Whether to add the integral of the tracking error, with anti-windup.
-        plant: The block or system to fly, the model by default.
+        plant: The block or system to simulate as the true plant, the model by default.
         tuner: A class or function that makes a tuner from Θ_0, such as `FixedGains`; or a tuner. With an
             observer, a `GradientTuner` or `HighOrderTuner` so made gets an `EModification`, unless it was
             given `modifications=`.
         basis: The basis functions that the controller knows.
         scale: The tuner's `scale`, by default from the peaks of the designed response. It may leave out u.
-            The default holds the gain on an observer's estimate of a far faster mode, and is at least 0.3
-            for a radial basis.
-        continuous: Needed only when the model or the plant doesn't say.
+            The default is at least 0.3 for a radial basis. For an observer's estimate of a far faster mode,
+            it is so large that the gain on that estimate hardly adapts.
+        continuous: Whether the model is continuous-time. Needed only when the model or the plant doesn't say.
         supervised: Whether to add a `Supervisor`, and a bias to the basis, so that the loop doesn't drift.
             Use it for any loop that will be left running.
         arguments_of_mrac: Such as `actuator=` or `sensor=`. `smoothing=`, `input_gain=` and `observer=`
             replace what would be chosen, and None turns the first two off.
     """
-    _require_known(measure, integral, supervised, tuner, arguments_of_mrac)
+    _check_arguments(measure, integral, supervised, tuner, arguments_of_mrac)
     dt = positive(dt, "dt")
     if isinstance(model, Block):
         plant = model if plant is None else plant
         model = _model_of(model, dt)
-    model, arguments_of_mrac["actuator"] = delay_moved(model, arguments_of_mrac.get("actuator"), dt)
+    model, arguments_of_mrac["actuator"] = _move_delay_to_actuator(
+        model, arguments_of_mrac.get("actuator"), dt
+    )
     nominal = Plant.from_system(model, dt, continuous=continuous)
     plant = nominal if plant is None else _plant_block(plant, dt, continuous)
     track = _tracked(model, nominal, track)
@@ -156,7 +163,7 @@ def adaptive_loop(
         options["hidden"] = hidden.with_arguments(scale=sizes.x[: len(x0)])
 
     tuner = _made_tuner(tuner, design, sizes, scale, options, dt, supervised)
-    if options_of(tuner).smoothing is not None:  # a tuner's own wins over a default
+    if options_of(tuner).smoothing is not None:  # An option that the tuner already has wins over a default.
         options["smoothing"] = arguments_of_mrac.get("smoothing")
     if options_of(tuner).input_gain is not None:
         options["input_gain"] = arguments_of_mrac.get("input_gain")
@@ -169,9 +176,10 @@ def adaptive_loop(
     return with_supervisor(loop) if supervised else loop
 
 
-def _require_known(
+def _check_arguments(
     measure: str, integral: object, supervised: object, tuner: object, arguments_of_mrac: Remedies
 ) -> None:
+    """Raise if an argument has the wrong type, or is one that `adaptive_loop` doesn't have."""
     if not isinstance(supervised, int | np.bool_):
         raise TypeError(f"supervised must be True or False, found {supervised!r}")
     if not isinstance(integral, int | np.bool_):
@@ -192,7 +200,10 @@ def _require_known(
 
 
 def _model_of(block: Block, dt: float) -> Realisation:
-    """The discrete matrices of a linear plant. A `ContinuousPlant`'s own would be taken for discrete."""
+    """Return the discrete matrices of a linear plant block.
+
+    The block is sampled first. Otherwise a `ContinuousPlant`'s matrices would be mistaken for discrete ones.
+    """
     linear = nominal_of(block.at_sample_time(dt))
     if not isinstance(linear, Plant):
         raise TypeError(
@@ -205,7 +216,10 @@ def _model_of(block: Block, dt: float) -> Realisation:
 
 
 def _plant_block(plant: Any, dt: float, continuous: bool | None) -> Any:
-    """A system is flown as a `Plant`. If it doesn't say whether it is continuous, it is as the model is."""
+    """Return `plant=` as a block, converting a linear system into a `Plant`.
+
+    `continuous` applies only if the system doesn't say which it is.
+    """
     if isinstance(plant, BdsimBlock | type) or not hasattr(plant, "dt"):
         return plant
     if isinstance(plant, Model) and plant.delay is not None and np.any(plant.delay):
@@ -232,6 +246,7 @@ def _usual_duration(design: Design, command: Block) -> float:
 
 
 def _tracked(model: Any, nominal: Plant, track: ArrayLike | None) -> Array:
+    """Return the matrix of the outputs that follow the command: `track`, or by default the model's C."""
     n = len(nominal.A)
     if track is not None:
         return matrix(track, "track", None, n)
@@ -249,20 +264,26 @@ def _tracked(model: Any, nominal: Plant, track: ArrayLike | None) -> Array:
 
 
 def _initial_state(plant: Block, n: int, dt: float) -> Array:
-    """A loop that only regulates gets its sizes from where it starts."""
+    """Return the plant's initial state, or zeros if it is unknown. Raise if its size isn't the model's.
+
+    A regulator has no command, so the sizes of its signals come from this state.
+    """
     plant = Diagram(dt).add("plant", plant)
-    for port in ports_of_kind(plant, "output", Kind.STATE)[:1]:
-        if (shape := plant.outputs[port].shape) not in ((n,), None) and isinstance(shape[0], int):
-            raise ValueError(
-                f"the plant has {shape[0]} states and the model {n}, so the controller can't measure the "
-                "model's. Pass measure='output'"
-            )
-        if np.shape(x0 := plant.initial_state().get(port, ())) == (n,):
-            return np.asarray(x0, float)
-    return np.zeros(n)
+    ports = ports_of_kind(plant, "output", Kind.STATE)
+    if not ports:
+        return np.zeros(n)
+    shape = plant.outputs[ports[0]].shape
+    if shape not in ((n,), None) and isinstance(shape[0], int):
+        raise ValueError(
+            f"the plant has {shape[0]} states and the model {n}, so the controller can't measure the "
+            "model's. Pass measure='output'"
+        )
+    x0 = plant.initial_state().get(ports[0], ())
+    return np.asarray(x0, float) if np.shape(x0) == (n,) else np.zeros(n)
 
 
 def _command_size(command: Block, track: Array, dt: float, steps: int) -> Array:
+    """Return the command's peak in each channel. Raise unless it is a source that suits `track`."""
     source = Diagram(dt).add("command", command)
     if source.inputs or not source.outputs:
         raise TypeError(f"command must be a source such as Step(1), found {command!r}")
@@ -283,14 +304,17 @@ def _made_tuner(
     dt: float,
     supervised: bool,
 ) -> Block:
-    """It starts from the nominal gains, and sees every element of φ at a size of about 1."""
+    """Return the tuner with its scale, by default such that every element of φ has a size of about 1.
+
+    If `tuner` is a class or a function, the block is made here, and starts from the nominal gains.
+    """
     is_observed = options.get("observer") is not None
     phi = _regressor_sizes(sizes._replace(x=defaults.state_scale(design, sizes, dt, is_observed)), options)
     m, n = design.K.shape
     theta0 = np.hstack([design.K, np.zeros((m, len(phi) - n))])
     block = tuner(theta0) if callable(tuner) else tuner
     if not isinstance(block, TunerBlock) or block.theta0.shape != theta0.shape:
-        return block  # for mrac to refuse
+        return block  # `mrac` will report what is wrong with it.
     if callable(tuner):
         chosen = dict(block.scaled_defaults)
         # Other rules may learn too slowly for this leak, and a supervisor brings its own.
@@ -308,6 +332,7 @@ def _made_tuner(
 
 
 def _regressor_sizes(sizes: Sizes, options: Remedies) -> Array:
+    """Return the expected peak of each element of φ."""
     parts = [sizes.x, sizes.f]
     if options.get("feedforward"):
         parts.append(sizes.r)
@@ -316,8 +341,8 @@ def _regressor_sizes(sizes: Sizes, options: Remedies) -> Array:
     return np.concatenate(parts)
 
 
-def delay_moved(model: Any, actuator: Block | None, dt: float) -> tuple[Any, Block | None]:
-    """The model without its dead time, and the actuator with it."""
+def _move_delay_to_actuator(model: Any, actuator: Block | None, dt: float) -> tuple[Any, Block | None]:
+    """Move a `Model`'s dead time into the actuator, and return the new model and actuator."""
     if not isinstance(model, Model) or model.delay is None or not np.any(model.delay):
         return model, actuator
     delay = non_negative(model.delay, "the model's delay")
@@ -325,11 +350,11 @@ def delay_moved(model: Any, actuator: Block | None, dt: float) -> tuple[Any, Blo
         for each in delay:
             whole_steps(each, dt, "the model's delay", MAX_DELAY)
     except ValueError as error:
-        raise ValueError(f"{error}. Choose another dt, or {_REMEDY}") from None
+        raise ValueError(f"{error}. Choose another dt, or {_DELAY_ADVICE}") from None
     actuator = Actuator() if actuator is None else actuator
     if type(actuator) is not Actuator or actuator.delay is not None:
         raise ValueError(
             f"the model has a delay of {delay.tolist()} s, which {actuator!r} may or may not include: "
-            + _REMEDY
+            + _DELAY_ADVICE
         )
     return replace(model, delay=None), actuator.with_arguments(delay=delay)

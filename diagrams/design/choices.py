@@ -1,4 +1,4 @@
-"""What `adaptive_loop` chose, in words."""
+"""Describing what `adaptive_loop` chose, for `print(loop)`."""
 
 import numpy as np
 
@@ -12,7 +12,10 @@ from ..wiring.diagram import Diagram
 
 
 def choices(loop: Diagram, how: str, model: Realisation, track: Array) -> dict[str, str]:
-    """By the name of the block that each concerns."""
+    """Return a description of each choice, by the name of the block that it concerns.
+
+    `how` says how the reference model was designed.
+    """
     poles = _listed(np.sort(speeds(loop["reference"].A_m, loop.dt)))
     found = {"reference": f"{how}; poles at {poles} rad/s, and unit gain to the tracked output"}
     A, B = np.atleast_2d(model.A), np.reshape(model.B, (track.shape[1], -1))
@@ -51,13 +54,16 @@ def _listed(values: Array) -> str:
 
 
 def _sampling_zeros(A: Array, B: Array, C: Array) -> int:
-    """Those of a discrete model that the hold made. They lie on the negative real axis."""
+    """Return how many of a discrete model's zeros come from sampling: those with a negative real part."""
     rate = max(float(speeds(A, 1.0).max()), 1e-3)
     return int(np.sum(transmission_zeros(A, B, C, rate).real < 0))
 
 
 def _zeros(A: Array, B: Array, C: Array) -> int:
-    """The order less the outputs' relative degrees."""
+    """Return the number of zeros of a square system: its order less the relative degrees of its outputs.
+
+    A system that isn't square counts as having none.
+    """
     degrees = 0
     for row in C:
         sizes = np.abs(row)

@@ -1,4 +1,10 @@
-"""The remedies that `adaptive_loop` derives from the designed response."""
+"""The defaults that `adaptive_loop` derives from the designed response.
+
+Times and bandwidths follow from the poles of the reference model. Scales follow from the peak that each
+signal reaches when the loop behaves as designed. Those peaks are computed in closed form, from the reference
+model's response to a step of the command and to the initial state. Dividing by them makes the tuner's speed
+independent of the signals' units.
+"""
 
 from typing import NamedTuple
 
@@ -12,35 +18,41 @@ from hotloop.blocks.numerics.modes import fast_states
 
 from .response import FAR, Design
 
-_LOOKS = 300  # at the command, and at the response
+_SAMPLES = 300  # about how many steps of the command are sampled; a third as many of the response
 
 INPUT_GAIN = (0.1, 10.0)
-_TIME_CONSTANTS = 60  # of the slowest pole, in a run
-_LEAK = 0.1  # the share of what was learnt that leaks in a step, were ε as large as the control
-_CONTROL_SCALES = {False: 1.4, True: 0.35}  # times the control's size, without an observer and with one
-_LEAST_SMOOTHING = 8  # steps, which stands three of delay with room to spare
+_TIME_CONSTANTS = 60  # the length of a default run, in time constants of the slowest pole
+_LEAK = 0.1  # the share of what was learnt that would leak in one step if ε were as large as the control
+# The scale of u as a multiple of the control's size, by whether the loop has an observer.
+_CONTROL_SCALES = {False: 1.4, True: 0.35}
+_LEAST_SMOOTHING = 8  # in steps; enough to tolerate a delay of three steps with room to spare
 
 
 class Sizes(NamedTuple):
-    """The peak of each element."""
+    """The expected peak of each element of the state, the basis, the command and the control."""
 
     x: Array
     f: Array
     r: Array
     u: Array
-    jump: Array  # of u at a step of the command, or its peak if it has none
+    jump: Array  # how far u jumps at a step of the command, or its peak if it doesn't jump
 
 
 def command_size(command: Block, steps: int) -> Array:
-    """The peak of each channel of a source within some steps, or in all of its table."""
-    if command.role is Role.COMMAND and command._table_of_values is not None:  # a look could miss a pulse
+    """Return the peak of each channel of a source, over its whole table or sampled within `steps`."""
+    # Read the whole table, since samples could miss a pulse.
+    if command.role is Role.COMMAND and command._table_of_values is not None:
         return np.asarray(np.abs(command._table_of_values).max(axis=0))
     equations = Equations(command, 0)
     last = steps if command.last_step is None else command.last_step
     state, values = equations.initial, []
-    # A source with a state has to be stepped through. Any other is looked at unevenly, lest a wave hide.
-    looks = np.r_[np.arange(_LOOKS) * 0.618034 % 1 * last, np.geomspace(1, max(last, 1), 30)].astype(int)
-    for k in range(min(last, 10 * _LOOKS) + 1) if state else np.minimum(looks, last).tolist():
+    # A source with a state has to be stepped through. Any other is sampled at uneven steps, so that a
+    # periodic command can't alias to zero.
+    sampled_steps = np.r_[
+        np.arange(_SAMPLES) * 0.618034 % 1 * last, np.geomspace(1, max(last, 1), 30)
+    ].astype(int)
+    visited = range(min(last, 10 * _SAMPLES) + 1) if state else np.minimum(sampled_steps, last).tolist()
+    for k in visited:
         outputs = equations.outputs(state, k)
         values.append(next(iter(outputs.values())))
         state = equations.next_state(outputs | state, k)
@@ -48,16 +60,20 @@ def command_size(command: Block, steps: int) -> Array:
 
 
 def ideal_sizes(design: Design, r: Array, x0: Array, basis: tuple[BasisFunction, ...], steps: int) -> Sizes:
-    """In the answer to a step of r on each channel, and from the initial state x0, which lacks integrals."""
+    """Return the peaks of the designed responses to a step of r on each channel, and to the state x0.
+
+    x0 leaves out any integrals. If both r and x0 are zero, a unit step is assumed.
+    """
     A_m, B_m, K, K_r = design.reference.A_m, design.reference.B_m, design.K, design.K_r
-    effort = np.linalg.norm(np.linalg.solve(np.eye(len(A_m)) - A_m, B_m), axis=0)
+    dc_gain = np.linalg.norm(np.linalg.solve(np.eye(len(A_m)) - A_m, B_m), axis=0)
     if not r.any() and not x0.any():
         r = np.ones(len(r))
-    r = np.maximum(r, 0.1 * (r * effort).max() / effort)  # a channel at rest is still disturbed by the others
+    # A channel at rest is still disturbed by the others.
+    r = np.maximum(r, 0.1 * (r * dc_gain).max() / dc_gain)
     steady = np.linalg.solve(np.eye(len(A_m)) - A_m, B_m * r)
     start = np.concatenate([x0, np.zeros(len(A_m) - len(x0))])
-    looks = np.unique(np.r_[0, np.geomspace(1, steps, _LOOKS // 3)].astype(int))
-    decays = np.array([np.linalg.matrix_power(A_m, k) for k in looks])
+    sampled_steps = np.unique(np.r_[0, np.geomspace(1, steps, _SAMPLES // 3)].astype(int))
+    decays = np.array([np.linalg.matrix_power(A_m, k) for k in sampled_steps])
     x = np.concatenate([steady - decays @ steady, (decays @ start)[:, :, None]], axis=2)
     u = K @ x + np.hstack([K_r * r, np.zeros((len(K), 1))])
     states = np.moveaxis(x, 2, 1).reshape(-1, len(A_m))[:, : len(x0)]
@@ -69,6 +85,7 @@ def ideal_sizes(design: Design, r: Array, x0: Array, basis: tuple[BasisFunction,
 
 
 def _basis_sizes(basis: tuple[BasisFunction, ...], states: Array) -> Array:
+    """Return the peak of each basis value over these states and their negatives."""
     if not basis:
         return np.zeros(0)
     with np.errstate(all="ignore"):
@@ -82,34 +99,41 @@ def _peaks(responses: Array) -> Array:
 
 
 def _or_one(sizes: Array) -> Array:
+    """Return the sizes with 1 in place of any that is zero or not finite, so that all can serve as scales."""
     return np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1.0)
 
 
 def duration(design: Design, last_change: float) -> float:
-    """In seconds, of which at least half the usual come after the command's last change."""
+    """Return the default length of a run in seconds.
+
+    It is normally 60 time constants of the slowest pole. It is extended so that at least half that time
+    follows the command's last change.
+    """
     usual = _rounded(_TIME_CONSTANTS / design.speeds.min())
     return max(usual, last_change + usual / 2)
 
 
 def smoothing(design: Design, dt: float) -> float:
-    """In seconds."""
+    """Return the default time constant of the tuner's smoothing, in seconds."""
     return _rounded(max(0.4 / design.speeds.max(), _LEAST_SMOOTHING * dt))
 
 
 def leak(sizes: Sizes, pace: float) -> EModification:
-    """For a loop with an observer, which has no guarantee to lose. `pace` is the tuner's γ over its default.
+    """Return the e-modification for a loop with an observer. `pace` is the tuner's γ over its default.
 
-    An observer's lag makes the estimates creep, over minutes, until fixed gains would do better. A steady
-    leak would stop that too, but forget the plant between moves.
+    An observer's lag makes the estimates creep, over minutes, until fixed gains would do better. A constant
+    leak would stop that too, but would forget the plant between moves of the command. No proof covers a loop
+    with an observer, so the leak costs no guarantee.
     """
     return EModification(_rounded(_LEAK * pace / np.linalg.norm(sizes.u).item()))
 
 
 def observer_bandwidth(design: Design, outputs: int, integrals: int, dt: float) -> float:
-    """Ten times the reference model's.
+    """Return the observer's bandwidth in rad/s: normally ten times the fastest pole, and at most 1/dt.
 
-    With three states to an output, that would estimate mostly noise. With more, an observer slow enough for
-    noise no longer stands a wrong gain.
+    With three states to an output, so fast an observer would estimate mostly noise, so it gets six times the
+    median pole. With more states, an observer that is slow enough for the noise no longer tolerates a wrong
+    gain, so the normal rule applies again.
     """
     poles = design.speeds
     order = (len(poles) - integrals) / outputs
@@ -118,10 +142,12 @@ def observer_bandwidth(design: Design, outputs: int, integrals: int, dt: float) 
 
 
 def state_scale(design: Design, sizes: Sizes, dt: float, is_observed: bool) -> Array:
-    """The peaks of the states, but so large for the estimate of a far faster mode that its gain stays put.
+    """Return the tuner's scale for each state, which is normally the state's peak.
 
-    Such an estimate, as of a motor's current, is little more than the control. Its gain would trade places
-    with Λ̂, and drift until it closes a fast loop that a step of delay upsets.
+    An observer's estimate of a far faster mode, such as a motor's current, gets 1000 times its peak, so that
+    its gain hardly adapts. Such an estimate is almost proportional to the control. The tuner couldn't tell
+    its gain from Λ̂, and the gain would drift until it closed a fast loop that one step of delay
+    destabilises.
     """
     if not is_observed:
         return sizes.x
@@ -130,10 +156,10 @@ def state_scale(design: Design, sizes: Sizes, dt: float, is_observed: bool) -> A
 
 
 def control_scale(sizes: Sizes, is_observed: bool) -> Array:
-    """The scale of u, which sets how fast the input gain is learnt.
+    """Return the tuner's scale for u, which sets how fast the input gain is learnt.
 
-    A larger one keeps a delay from being taken for a low gain. But an observer passes on so little of a gain
-    error that it has to be learnt faster.
+    A larger scale learns more slowly, which keeps a delay from being mistaken for a low gain. But an observer
+    passes on so little of a gain error that the gain has to be learnt faster.
     """
     return _CONTROL_SCALES[is_observed] * (sizes.u if is_observed else sizes.jump)
 
@@ -144,16 +170,18 @@ def effort(control_scale: Array, is_observed: bool) -> Array:
 
 
 def weighting(design: Design, track: Array, sizes: Sizes, is_observed: bool) -> Array:
-    """The filter's, such that the states' units don't matter.
+    """Return the weighting of the prediction error filter, chosen so that the states' units don't matter.
 
-    Where it can, it weighs an error by its steady effect on the tracked outputs. The tuner then cancels that
-    effect even of an error that doesn't enter with the control.
+    Where possible, an error is weighted by its steady-state effect on the tracked outputs. The tuner then
+    cancels that effect even for an unmatched error, which doesn't enter with the control.
     """
     m, n = design.K.shape
-    if is_observed or track.shape != (m, n):  # an integral does as much, and spare inputs need more rows
+    # An integral already removes the steady error, and spare inputs would need more rows than `track` has.
+    if is_observed or track.shape != (m, n):
         return np.diag(1 / sizes.x)
     return np.asarray(track @ np.linalg.inv(np.eye(n) - design.reference.A_m))
 
 
 def _rounded(value: float) -> float:
+    """Return the value rounded to two significant digits."""
     return float(f"{value:.2g}")

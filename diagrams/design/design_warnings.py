@@ -1,4 +1,4 @@
-"""Arguments of `mrac` that run, but are unlikely to be what was meant."""
+"""Warnings about arguments of `mrac` that are valid, but probably not what the user meant."""
 
 import warnings
 from collections.abc import Iterator
@@ -17,18 +17,19 @@ from ..wiring.probing import response_to_control
 from ..wiring.wires import ports_of_kind
 
 
-def warn_of_slips(loop: Diagram, B_was_given: bool, hedging: bool) -> None:
-    """Warn the caller of `mrac`."""
-    slips = [*_continuous_reference(loop), *_other_output(loop), *_delay_in_steps(loop)]
+def warn_of_likely_mistakes(loop: Diagram, B_was_given: bool, hedging: bool) -> None:
+    """Warn the caller of `mrac` of each likely mistake in the loop."""
+    messages = [*_continuous_reference(loop), *_other_output(loop), *_delay_in_steps(loop)]
     if B_was_given and "observer" not in loop.blocks:
-        slips += _continuous_B(loop)
+        messages += _continuous_B(loop)
     if hedging and "actuator" in loop.blocks:
-        slips += _unhedged(loop["actuator"])
-    for message in slips:
+        messages += _unhedged(loop["actuator"])
+    for message in messages:
         warnings.warn(message, stacklevel=3)
 
 
 def _continuous_reference(loop: Diagram) -> Iterator[str]:
+    """Yield a warning if the reference model's A_m looks continuous-time."""
     poles = np.linalg.eigvals(np.atleast_2d(loop["reference"].A_m))
     if loop["reference"].sample_time is not None or not (poles.real < -1e-6).all():
         return
@@ -43,6 +44,7 @@ def _continuous_reference(loop: Diagram) -> Iterator[str]:
 
 
 def _continuous_B(loop: Diagram) -> Iterator[str]:
+    """Yield a warning if B= looks continuous-time, because the plant responds with about dt times it."""
     network = network_of(loop)
     for parts in loops_of(network):
         response = response_to_control(network, parts)
@@ -56,7 +58,10 @@ def _continuous_B(loop: Diagram) -> Iterator[str]:
 
 
 def _delay_in_steps(loop: Diagram) -> Iterator[str]:
-    """`Delay` counts steps, so a whole number here may have been meant as steps too."""
+    """Yield a warning if the actuator's delay is a whole number of seconds and implausibly long.
+
+    `Delay` counts steps, so the user may have meant steps here too.
+    """
     delays = dead_time_of(loop.blocks.get("actuator"))
     if delays is not None:
         delay = delays.max()
@@ -69,6 +74,7 @@ def _delay_in_steps(loop: Diagram) -> Iterator[str]:
 
 
 def _other_output(loop: Diagram) -> Iterator[str]:
+    """Yield a warning if the plant's or the observer's C differs from the reference model's."""
     name = "observer" if "observer" in loop.blocks else "plant"
     if outputs_differ(loop[name], loop["reference"]):
         own, wanted = nominal_of(loop[name]).C, loop["reference"].C
@@ -80,6 +86,7 @@ def _other_output(loop: Diagram) -> Iterator[str]:
 
 
 def _unhedged(actuator: Block) -> Iterator[str]:
+    """Yield a warning if the actuator can't be hedged, because it has no shortfall output."""
     if not ports_of_kind(actuator, "output", Kind.SHORTFALL):
         yield (
             f"the actuator, a {class_name(actuator)}, has no output of the kind shortfall, so it isn't "

@@ -1,4 +1,8 @@
-"""The standard loop: the paper's Algorithm 1, and the remedies that a real plant needs."""
+"""`mrac`, which builds the standard loop: the paper's Algorithm 1, with the options that a real plant needs.
+
+It first adds the blocks under fixed names. Three functions then wire the control, the measurement and the
+adaptation, each among whichever of those blocks are present.
+"""
 
 from typing import Any
 
@@ -23,8 +27,8 @@ from hotloop.blocks.tuner import options_of
 
 from ..wiring.diagram import Diagram
 from ..wiring.wires import WiringError, ports_of_kind
-from .design_warnings import warn_of_slips
-from .nominal_model import Knowledge
+from .design_warnings import warn_of_likely_mistakes
+from .nominal_model import NominalModel
 
 
 def mrac(
@@ -49,10 +53,10 @@ def mrac(
     integrate: ArrayLike | None = None,
     hidden: Block | None = None,
 ) -> Diagram:
-    """Wire a model-reference adaptive loop. With no options it is the paper's.
+    """Wire and return a model-reference adaptive loop. With no options it is the paper's.
 
-    Each block has its argument's name. The others are controller, regressor, error and filter, and where
-    they are needed integrator and hedge.
+    A block that is passed in gets the name of its argument. The other blocks are named controller, regressor,
+    error and filter, and, where they are needed, integrator and hedge.
 
     Args:
         plant: A block from control to state.
@@ -80,11 +84,11 @@ def mrac(
     loop = Diagram(dt, duration=duration)
     loop.add("command", command)
     if disturbance is not None:
-        plant = with_disturbance(plant)
+        plant = _with_disturbance(plant)
     if observer is not None:
-        plant = with_output(plant, observer)
+        plant = _with_output(plant, observer)
     plant = loop.add("plant", plant)
-    known = Knowledge.of(plant, reference, B, observer, integrate, dt)
+    known = NominalModel.of(plant, reference, B, observer, integrate, dt)
     hedged = hedging and actuator is not None and bool(ports_of_kind(actuator, "output", Kind.SHORTFALL))
     if hedged and not ports_of_kind(reference, "input", Kind.SHORTFALL):
         reference = reference.with_arguments(B_h=known.hedge(dt))
@@ -111,20 +115,20 @@ def mrac(
     if hedged and indirect:
         loop.add("hedge", GainHedge())
 
-    wire_control(loop, hedged)
-    wire_measurement(loop)
+    _wire_control(loop, hedged)
+    _wire_measurement(loop)
     try:
-        wire_adaptation(loop)
+        _wire_adaptation(loop)
         loop.check()
     except ValueError:
         _require_fitting_estimate(loop, known)
         raise
-    warn_of_slips(loop, B_was_given=B is not None, hedging=hedging)
+    warn_of_likely_mistakes(loop, B_was_given=B is not None, hedging=hedging)
     return loop
 
 
 def with_options(tuner: Block, **options: Any) -> Block:
-    """A tuner with those of `scale`, `smoothing` and `input_gain` that aren't None."""
+    """Return the tuner with the given `scale`, `smoothing` and `input_gain`. A value of None is ignored."""
     if not (given := {name: value for name, value in options.items() if value is not None}):
         return tuner
     if not isinstance(tuner, TunerBlock):
@@ -141,7 +145,7 @@ def with_options(tuner: Block, **options: Any) -> Block:
 def regressor_parts(
     n: int, integrals: int, basis: Basis, commands: int, hidden: Block | None
 ) -> dict[str, int]:
-    """How many columns of Θ each part of φ needs. `commands` is zero without feedforward."""
+    """Return how many columns of Θ each part of φ needs. `commands` is zero without feedforward."""
     counts = {"state(s)": n, "integral(s)": integrals}
     if functions := basis_functions(basis):
         with np.errstate(all="ignore"):
@@ -150,8 +154,8 @@ def regressor_parts(
     return {what: count for what, count in counts.items() if count}
 
 
-def _require_fitting_estimate(loop: Diagram, known: Knowledge) -> None:
-    """The usual cause of a misfit, in the user's terms."""
+def _require_fitting_estimate(loop: Diagram, known: NominalModel) -> None:
+    """Raise a clear error if theta0 has the wrong shape, which is the usual reason why wiring fails."""
     tuner, regressor, (size, m) = loop["tuner"], loop["regressor"], known.B.shape
     commands = loop["reference"].B_m.shape[1] if "r" in regressor.inputs else 0
     try:
@@ -159,8 +163,9 @@ def _require_fitting_estimate(loop: Diagram, known: Knowledge) -> None:
             size - known.integrals, known.integrals, regressor.basis, commands, loop.blocks.get("hidden")
         )
     except ValueError:
-        return  # the basis is at fault, and has said so
-    if isinstance(tuner, TunerBlock) and tuner.theta0.shape != (wanted := (m, sum(counts.values()))):
+        return  # The basis is at fault, and the original error says so.
+    wanted = (m, sum(counts.values()))
+    if isinstance(tuner, TunerBlock) and tuner.theta0.shape != wanted:
         columns = " + ".join(f"{count} {what}" for what, count in counts.items())
         raise WiringError(
             f"the tuner's theta0 must be {shape_text(wanted)}, for {m} control(s) and {columns}, found "
@@ -168,25 +173,25 @@ def _require_fitting_estimate(loop: Diagram, known: Knowledge) -> None:
         ) from None
 
 
-def with_disturbance(plant: Block) -> Block:
-    """A plant with the input d."""
+def _with_disturbance(plant: Block) -> Block:
+    """Return the plant with a disturbance input d. If it has none, d enters as the control does."""
     if isinstance(plant, Block):
         if "d" in plant.inputs:
             return plant
         if inner := _inner_plants(plant):
-            return plant.with_arguments(**{name: with_disturbance(each) for name, each in inner.items()})
+            return plant.with_arguments(**{name: _with_disturbance(each) for name, each in inner.items()})
         if "B_d" in plant.arguments:
             return declarations_of(plant).with_tied_arguments(B_d="B")
     raise WiringError("disturbance= needs a plant with an input d, such as one with B_d=")
 
 
-def with_output(plant: Block, observer: Block) -> Block:
-    """A plant that has a state but no output gives the observer's C x."""
+def _with_output(plant: Block, observer: Block) -> Block:
+    """Return the plant with an output for the observer. One that has only a state gets the observer's C."""
     states = ports_of_kind(plant, "output", Kind.STATE)
     if not states or ports_of_kind(plant, "output", Kind.OUTPUT):
         return plant
     if inner := _inner_plants(plant):
-        return plant.with_arguments(**{name: with_output(each, observer) for name, each in inner.items()})
+        return plant.with_arguments(**{name: _with_output(each, observer) for name, each in inner.items()})
     if "C" not in plant.arguments or plant.shape_of(states[0]) != observer.C.shape[1:]:
         raise WiringError(
             f"an observer needs a plant with an output: give {type(plant).__name__} a C=, or a port of "
@@ -196,11 +201,12 @@ def with_output(plant: Block, observer: Block) -> Block:
 
 
 def _inner_plants(plant: Block) -> dict[str, Block]:
+    """Return the blocks among a plant's arguments, such as the plant that it wraps, by argument name."""
     return {name: value for name, value in plant.arguments.items() if isinstance(value, Block)}
 
 
-def wire_control(loop: Diagram, hedged: bool) -> None:
-    """From the command to the plant, and the shortfall back to what it hedges."""
+def _wire_control(loop: Diagram, hedged: bool) -> None:
+    """Wire the command, the control's path to the plant, and the shortfall that hedges."""
     for name in ("reference", "controller", "plant", "regressor", "integrator"):
         for port in ports_of_kind(loop.blocks.get(name), "input", Kind.COMMAND):
             loop["command"] >> loop[name][port]
@@ -220,8 +226,8 @@ def wire_control(loop: Diagram, hedged: bool) -> None:
             shortfall >> loop["integrator"].shortfall
 
 
-def wire_measurement(loop: Diagram) -> None:
-    """From the plant to the regressor and the prediction error."""
+def _wire_measurement(loop: Diagram) -> None:
+    """Wire the plant, through any sensor and observer, to the regressor and the prediction error filter."""
     measured = loop["plant"]
     if "observer" in loop.blocks and (outputs := ports_of_kind(measured, "output", Kind.OUTPUT)):
         measured = measured[outputs[0]]
@@ -238,8 +244,8 @@ def wire_measurement(loop: Diagram) -> None:
     measured >> loop["regressor"].x
 
 
-def wire_adaptation(loop: Diagram) -> None:
-    """Through the tuner to the controller."""
+def _wire_adaptation(loop: Diagram) -> None:
+    """Wire the prediction error and the regressor to the tuner, and the estimates to their users."""
     tuner, regressor = loop["tuner"], loop["regressor"]
     loop["filter"] >> tuner >> loop["controller"]
     if "hidden" in loop.blocks:

@@ -1,4 +1,4 @@
-"""What a controller is told about its plant, and the gains that follow from that."""
+"""The nominal model: what a controller is told about its plant, and the gains that follow from it."""
 
 from typing import Any, NamedTuple
 
@@ -15,13 +15,16 @@ from hotloop.blocks.numerics.hedging import hedge_matrix
 from ..wiring.wires import WiringError, ports_of_kind
 
 
-class Knowledge(NamedTuple):
-    """The matrices, all with the rows of the reference model's state, which ends in any integrals."""
+class NominalModel(NamedTuple):
+    """The matrices that the controller knows.
+
+    A_m, B and B_r have a row for each state of the reference model. Any integrals are the last states.
+    """
 
     A_m: Array
     B: Array
     B_r: Array | None
-    C: Array | None  # of the outputs whose errors are integrated
+    C: Array | None  # the outputs whose errors are integrated, or None without integral action
 
     @classmethod
     def of(
@@ -32,8 +35,8 @@ class Knowledge(NamedTuple):
         observer: Block | None,
         integrate: ArrayLike | None,
         dt: float,
-    ) -> "Knowledge":
-        """From the arguments of `mrac`."""
+    ) -> "NominalModel":
+        """Return the nominal model for these arguments of `mrac`."""
         model, role = (nominal_of(plant), "plant") if observer is None else (observer, "observer")
         A_m = _matrix_of(reference, "reference", "A_m", "use a ReferenceModel")
         B = _matrix_of(model, role, "B", "pass B=") if B is None else B
@@ -55,15 +58,15 @@ class Knowledge(NamedTuple):
 
     @property
     def integrals(self) -> int:
-        """How many states are integrals."""
+        """The number of states that are integrals."""
         return 0 if self.C is None else len(self.C)
 
     def hedge(self, dt: float) -> Array:
-        """B_h: how the shortfall moves the state."""
+        """Return B_h, the matrix through which the actuator's shortfall drives the reference model."""
         return hedge_matrix(self.A_m, self.B, self.integrals, dt)
 
     def feedforward_gain(self, plant: Block, reference: Block) -> Array | None:
-        """K_r, with None for the identity."""
+        """Return the least-squares solution K_r of B K_r = B_m − B_r, or None if it is the identity."""
         B_m = _matrix_of(reference, "reference", "B_m", "pass K_r=")
         if ports_of_kind(plant, "input", Kind.COMMAND) and getattr(nominal_of(plant), "B_r", None) is None:
             raise TypeError("the plant takes the command but has no B_r to say how; pass K_r=, often zero")

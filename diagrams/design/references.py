@@ -1,4 +1,4 @@
-"""From a continuous model to a reference model."""
+"""Designing a discrete reference model by LQR or pole placement, and adding integral states to a model."""
 
 from typing import Any
 
@@ -33,7 +33,7 @@ def augment_integral(
 def lqr_reference(
     A: ArrayLike, B: ArrayLike, Q: ArrayLike, R: ArrayLike, *, B_m: ArrayLike | None = None
 ) -> tuple[ReferenceModel, Array]:
-    """The reference model A_m = A + B K of the discrete LQR, and its gain K, for u = +K x.
+    """Return the reference model A_m = A + B K of the discrete LQR, and its gain K, for u = +K x.
 
     Args:
         A: The discrete state matrix.
@@ -65,7 +65,7 @@ def lqr_reference(
 def pole_reference(
     A: ArrayLike, B: ArrayLike, poles: ArrayLike, *, B_m: ArrayLike | None = None
 ) -> tuple[ReferenceModel, Array]:
-    """The reference model A_m = A + B K with the given poles, and its gain K, for u = +K x.
+    """Return the reference model A_m = A + B K with the given poles, and its gain K, for u = +K x.
 
     Args:
         A: The discrete state matrix.
@@ -82,13 +82,14 @@ def pole_reference(
             "poles s, pass np.exp(s * dt)"
         )
     K = placing_gain(A, B, poles)
-    # Finely sampled, all poles are near 1, so only their distances from there tell them apart.
+    # At a high sample rate all poles are near 1, so compare their distances from 1.
     if not np.allclose(np.poly(A + B @ K - np.eye(len(A))), np.poly(poles - 1), rtol=0.01, atol=0):
         raise ValueError("these poles can't be placed: A and B must be controllable")
     return ReferenceModel(A + B @ K, B if B_m is None else B_m), K
 
 
 def _cost(value: ArrayLike, name: str, size: int, definite: bool) -> Array:
+    """Return an LQR cost as a matrix. Raise unless it is symmetric and positive (semi)definite."""
     array = numbers(value, name)
     cost = np.diag(vector(array, name, size)) if array.ndim < 2 else matrix(array, name, size, size)
     least = np.linalg.eigvalsh(cost).min()

@@ -1,4 +1,12 @@
-"""The response that `adaptive_loop` designs: a reference model with unit gain from the command."""
+"""Designing the response for `adaptive_loop`: a reference model with unit gain from the command.
+
+The state feedback K comes from one of three methods. With Q it is the LQR. With a bandwidth it places
+Butterworth poles. With neither, it is the least control that speeds the slow modes up to a default bandwidth.
+The last two leave far faster modes alone, and put a pole on each slow, well-damped zero. Unit gain then comes
+from the feedforward gain K_r, or from integral action.
+
+The model is discrete. Throughout this module, a `rate` is a bandwidth in radians per step.
+"""
 
 from typing import NamedTuple
 
@@ -15,10 +23,10 @@ from hotloop.blocks.numerics.poles import butterworth, unit_free_gain
 
 from .references import augment_integral, lqr_reference
 
-# In radians a step.
+# Bandwidths, in radians per step.
 FASTEST = 2 * np.pi / 10
-_DEFAULT_RANGE = (0.01, 0.04)  # the faster still leaves a margin for a few steps of delay
-FAR = 5  # times faster or slower than the bandwidth
+_DEFAULT_RANGE = (0.01, 0.04)  # The upper end still leaves a margin for a few steps of delay.
+FAR = 5  # A mode or zero is far from the bandwidth if it is this many times faster or slower.
 
 
 class Design(NamedTuple):
@@ -29,7 +37,7 @@ class Design(NamedTuple):
     K: Array
     K_r: Array
     speeds: Array  # in rad/s, of the poles that shape the response
-    how: str
+    how: str  # the method, in words
 
 
 def designed_response(
@@ -42,7 +50,7 @@ def designed_response(
     Q: ArrayLike | None,
     R: ArrayLike,
 ) -> Design:
-    """For a discrete model. The arguments are those of `adaptive_loop`."""
+    """Return the design for a discrete model. The arguments are those of `adaptive_loop`."""
     if bandwidth is not None and Q is not None:
         raise TypeError("pass bandwidth= for Butterworth poles or Q= for an LQR, found both")
     if Q is None and not np.array_equal(R, 1):
@@ -56,7 +64,7 @@ def designed_response(
     if Q is None:
         K, poles, how = _placed(A, B, outputs, rate, dt, is_given=bandwidth is not None)
     else:
-        K = lqr_reference(A, B, _for_each(Q, len(A)), _for_each(R, B.shape[1]))[1]
+        K = lqr_reference(A, B, _as_diagonal(Q, len(A)), _as_diagonal(R, B.shape[1]))[1]
         poles, how = speeds(A + B @ K, dt), "the LQR for Q and R"
     A_m = A + B @ K
     if B_r is not None:
@@ -66,10 +74,14 @@ def designed_response(
 
 
 def _placed(A: Array, B: Array, C: Array, rate: float, dt: float, is_given: bool) -> tuple[Array, Array, str]:
-    """The gain for a bandwidth that the user gave or not, the speeds that it sets, and how in words."""
+    """Return the gain K for a bandwidth, the speeds of the poles that it places, and the method in words.
+
+    `is_given` is True if the user chose the bandwidth.
+    """
     _require_controllable(A, B, rate)
-    # Slowing a fast mode takes positive feedback that nearly cancels it, which no wrong gain or delay leaves
-    # stable. Poles far faster than a zero make the output overshoot by about their ratio.
+    # Fast modes are left alone. Slowing one takes positive feedback that nearly cancels it, and a wrong gain
+    # or a delay would make that unstable. Slow zeros are cancelled, because poles far faster than a zero make
+    # the output overshoot by about their ratio.
     hidden = hidden_motions(A, B, C, rate, slow=rate / FAR if is_given else rate / 3)
     split = split_modes(A, B, rate, FAR * rate, hidden)
     if is_given:
@@ -89,19 +101,24 @@ def _placed(A: Array, B: Array, C: Array, rate: float, dt: float, is_given: bool
 
 
 def first_trackable(A: Array, B: Array, C: Array) -> list[int]:
-    """The first rows of C, at most one for each input, that a constant control can hold at any values."""
+    """Return the indices of the first rows of C that a constant control can hold at any values together.
+
+    There is at most one row for each input.
+    """
     rows: list[int] = []
     for row in range(len(C)):
-        if _trackable(A, B, C[[*rows, row]], _default_rate(A)) > len(rows) and len(rows) < B.shape[1]:
+        if _steady_state_rank(A, B, C[[*rows, row]], _default_rate(A)) > len(rows) and len(rows) < B.shape[1]:
             rows.append(row)
     return rows
 
 
-def _for_each(cost: ArrayLike, size: int) -> ArrayLike:
+def _as_diagonal(cost: ArrayLike, size: int) -> ArrayLike:
+    """Return a scalar cost repeated `size` times, and any other cost unchanged."""
     return np.full(size, cost) if np.ndim(cost) == 0 else cost
 
 
 def _checked_rate(bandwidth: float, dt: float) -> float:
+    """Return a bandwidth in radians per step. Raise if it exceeds a tenth of the sample rate."""
     if positive(bandwidth, "bandwidth") * dt > FASTEST:
         raise ValueError(
             f"bandwidth must be at most a tenth of the sample rate, {FASTEST / dt:.4g} rad/s at dt = {dt:g} "
@@ -111,7 +128,12 @@ def _checked_rate(bandwidth: float, dt: float) -> float:
 
 
 def _default_rate(A: Array) -> float:
-    """A few times as fast as the model is by itself, and enough to damp it, as far as dt allows."""
+    """Return the default bandwidth in radians per step.
+
+    It is three times the geometric mean of the model's pole speeds, integrators aside, clipped to
+    `_DEFAULT_RANGE`. For a lightly damped model it is raised to 0.7 times the highest ringing frequency, but
+    to no more than twice the top of that range.
+    """
     own = speeds(A, 1.0)
     own = own[own > 1e-6]
     typical = 3 * np.exp(np.mean(np.log(own))) if len(own) else np.sqrt(np.prod(_DEFAULT_RANGE))
@@ -122,7 +144,11 @@ def _default_rate(A: Array) -> float:
 
 
 def _least_effort(A: Array, B: Array, rate: float) -> Array:
-    """The smallest control that makes every mode decay. It mirrors the slow poles in the line at −rate/2."""
+    """Return the gain of least control effort that makes every mode decay at rate/2 or faster.
+
+    This is an LQR with almost no state cost, on a model that is scaled to grow at rate/2. In the s-plane, it
+    mirrors each slower pole in the vertical line at −rate/2.
+    """
     sizes, growth = natural_sizes(A, B, rate), np.exp(rate / 2)
     A, B = growth * A * sizes / sizes[:, None], growth * B / sizes[:, None]
     lengths = np.linalg.norm(B, axis=0) / rate
@@ -149,7 +175,7 @@ def _require_trackable(A: Array, B: Array, track: Array, rate: float) -> None:
             f"{B.shape[1]} input(s) can't track {len(track)} outputs. Pass track=, a row of C for each "
             "output that should follow the command"
         )
-    if (rank := _trackable(A, B, track, rate)) < len(track):
+    if (rank := _steady_state_rank(A, B, track, rate)) < len(track):
         raise ValueError(
             f"track={track.tolist()} can't be tracked: a constant control holds {rank} of its {len(track)} "
             "output(s) at a value of our choice. The model has a zero at s = 0 there, as a rate has. Pass "
@@ -157,7 +183,12 @@ def _require_trackable(A: Array, B: Array, track: Array, rate: float) -> None:
         )
 
 
-def _trackable(A: Array, B: Array, C: Array, rate: float) -> int:
+def _steady_state_rank(A: Array, B: Array, C: Array, rate: float) -> int:
+    """Return how many of the outputs C x a constant control can hold at independent values.
+
+    That is the rank of C on the equilibria, which are the null space of [A − I, B]. All is scaled first, so
+    that the units don't affect the rank.
+    """
     sizes = natural_sizes(A, B, rate)
     steady = np.hstack(
         [(A - np.eye(len(A))) * sizes, B / np.maximum(np.abs(B / sizes[:, None]).max(axis=0), 1e-300) * rate]

@@ -1,1 +1,1 @@
-"""Which of the guarantees a loop has."""
+"""Testing a loop against the assumptions of the paper's stability theorems."""

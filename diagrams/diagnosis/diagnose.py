@@ -1,4 +1,8 @@
-"""Which of the paper's guarantees a loop has."""
+"""`diagnose`, which gathers the checks and notes of each adaptive loop into a `Diagnosis`.
+
+Every check starts as "unknown", and is replaced only if the loop has the blocks that its test needs. So a
+block that isn't understood never leads to a guarantee.
+"""
 
 import numpy as np
 
@@ -36,30 +40,31 @@ _SEVERITY = {"holds": 0, "unknown": 1, "fails": 2}
 
 
 def diagnose(diagram: Diagram, result: Result | None = None) -> Diagnosis:
-    """Test a loop against each assumption of the paper's theorems. Print the answer to read it.
+    """Test a loop against each assumption of the paper's theorems. Return a `Diagnosis`, for printing.
 
     Args:
         diagram: The loop. With several adaptive loops, each has its own diagnosis in `.loops`.
-        result: A run of it. That adds whether it failed and why, whether V ever rose, and how exciting the
-            regressor was. Of a supervised loop, it adds when adaptation was held back, and why.
+        result: A run of the loop. The diagnosis then says whether it failed and why, whether V ever rose, and
+            how exciting the regressor was. For a supervised loop, it says when adaptation was held back, and
+            why.
     """
     network = network_of(diagram).copy()
     if not isinstance(result, Result | None):
         raise TypeError(f"result must be the Result of simulate, found {type(result).__name__}")
-    foreign = "" if result is None else run_difference(network, result)
+    mismatch = None if result is None else run_difference(network, result)
     with np.errstate(all="ignore"):
         loops = adaptive_loops(network)
         if len(loops) < 2:
-            return _diagnosis(next(iter(loops.values()), None) or Roles(network), result, foreign)
+            return _diagnosis(next(iter(loops.values()), None) or Roles(network), result, mismatch)
         each = {
-            name: _diagnosis(loop, None if result is None else seen_by(loop, result), foreign)
+            name: _diagnosis(loop, None if result is None else seen_by(loop, result), mismatch)
             for name, loop in loops.items()
         }
     return _of_several(each, structure_checks.strays(loops.values()))
 
 
 def _of_several(loops: dict[str, Diagnosis], strays: list[str]) -> Diagnosis:
-    """Each check as it is in the loop where it does worst."""
+    """Return the diagnosis of a whole diagram, in which each check is the worst among its loops."""
     found = [
         (name, check._replace(detail=f"{loop}: {check.detail}"))
         for loop, diagnosis in loops.items()
@@ -75,8 +80,11 @@ def _of_several(loops: dict[str, Diagnosis], strays: list[str]) -> Diagnosis:
     return Diagnosis(checks, notes=notes, failure=failure, loops=loops)
 
 
-def _diagnosis(loop: Roles, result: Result | None, foreign: str) -> Diagnosis:
-    """`foreign` says how the result differs from the diagram's own run, if it does."""
+def _diagnosis(loop: Roles, result: Result | None, mismatch: str | None) -> Diagnosis:
+    """Return the diagnosis of one loop.
+
+    `mismatch` says how the result differs from the diagram's own run, and is None if no difference was found.
+    """
     model = ModelChecks(loop)
     checks = dict.fromkeys(
         _CHECKS, Check("unknown", None, "a block that this needs isn't one of the paper's")
@@ -103,28 +111,28 @@ def _diagnosis(loop: Roles, result: Result | None, foreign: str) -> Diagnosis:
     failure = failure_in([loop], result)
     if failure:
         cause = ""
-        if not foreign:
+        if not mismatch:
             cause = likely_cause_in([loop], result) if loop.foreign else likely_cause(loop.network, result)
         failure = f"THE RUN FAILED: {failure}. {cause}".strip()
-    spans, judged = _trust(loop, result, foreign)
+    spans, judged = _trust(loop, result, mismatch)
     judged += [f"The {line}." for line in summary_of(result)]
     if len(loop.tuners) != 1:
         return Diagnosis(
             checks, model.theta_star, notes=(*notes, *judged), failure=failure, trust_spans=spans
         )
-    run = RunChecks(loop, result, model.theta_star, foreign)
+    run = RunChecks(loop, result, model.theta_star, mismatch)
     all_notes = (*notes, *run.notes, *judged)
     return Diagnosis(
         checks | run.checks, model.theta_star, run.V, run.excitation, all_notes, failure, trust_spans=spans
     )
 
 
-def _trust(loop: Roles, result: Result, foreign: str) -> tuple[tuple[TrustSpan, ...], list[str]]:
-    """Return what a loop's supervisor did in a run, as spans and in words, or why that can't be told."""
+def _trust(loop: Roles, result: Result, mismatch: str | None) -> tuple[tuple[TrustSpan, ...], list[str]]:
+    """Return a supervisor's trust spans and their notes. Without spans, a note says why there are none."""
     if loop.supervisor is None:
         return (), []
-    if foreign:
-        return (), [f"The trust isn't followed, since the result may be another loop's: {foreign}."]
+    if mismatch:
+        return (), [f"The trust isn't followed, since the result may be another loop's: {mismatch}."]
     missing = [signal for signal in signals_needed(loop) if signal not in result]
     if missing:
         return (), [f"To see when the supervisor held adaptation back, record {', '.join(missing)}."]

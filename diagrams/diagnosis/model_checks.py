@@ -1,4 +1,10 @@
-"""What a loop's matrices and basis functions say, and the ideal estimate that follows from them."""
+"""Checks of the paper's assumptions on a loop's matrices, and the ideal estimate Θ_* that follows.
+
+The matching conditions ask for gains with A_m = A + B K_* and B_m = B K_r + B_r. Unknown gains are fitted by
+least squares, and a condition holds only if every element then agrees to rounding. Θ_* is put together in the
+order of the regressor: state gains, basis weights, the correction of K_r, and the input gain Λ if that is
+estimated.
+"""
 
 import numpy as np
 
@@ -18,7 +24,11 @@ _ROUNDING = 1e-13  # relative to each element
 
 
 class ModelChecks:
-    """Each check that the loop has the blocks for, Θ_* if it exists, and what is unmatched if anything is."""
+    """Runs each check of the model that the loop has the blocks for.
+
+    `checks` holds the results by name. `theta_star` is Θ_*, or None if it wasn't found. If the matching of
+    A_m fails, `unmatched` says by how much.
+    """
 
     def __init__(self, loop: Roles) -> None:
         self.checks: dict[str, Check] = {}
@@ -60,12 +70,16 @@ class ModelChecks:
         return basis
 
     def _check_input_gain(self, B: Array) -> Array:
-        """The diagonal of Λ where the loop estimates it and is right to, and otherwise ones."""
+        """Check the filter's B against the plant's, and return the diagonal of the input gain Λ.
+
+        The diagonal is all ones unless the loop estimates Λ and the true Λ lies within the estimate's bounds.
+        """
         ones = np.ones(B.shape[1])
         if self._filter is None:
             return ones
         assumed = self._filter.B
-        check = self.checks["filter's B"] = equality(assumed, B, "equal to the plant's")
+        check = equality(assumed, B, "equal to the plant's")
+        self.checks["filter's B"] = check
         if check.status == "holds" or assumed.shape != B.shape:
             return ones
         gain = np.linalg.lstsq(assumed, B)[0]
@@ -92,12 +106,13 @@ class ModelChecks:
         return ones
 
     def _check_matching(self, plant: Dynamics, gain: Array, basis: BasisChecks | None) -> None:
+        """Check the matching conditions and the span of the basis, and set Θ_* if they allow one."""
         (A, B, _), A_m = plant, self._reference.A_m
         K = np.linalg.lstsq(B, A_m - A)[0]
         check = matching(A, B, K, A_m, "A_m = A + B K_*", A_m - A)
         if check.status == "fails":
-            at_first = self._loop.with_first_gains()
-            self.unmatched = unmatched(A if at_first is None else at_first, B, A_m, self._filter)
+            A_initial = self._loop.with_first_gains()
+            self.unmatched = unmatched(A if A_initial is None else A_initial, B, A_m, self._filter)
             check = check._replace(detail=f"not A_m = A + B K_*: {self.unmatched}")
         self.checks["matching of A_m"] = check
         own = nominal_of(self._loop.part(Role.PLANT))
@@ -117,7 +132,10 @@ class ModelChecks:
             self.theta_star = np.hstack([K, gain[:, None] * weights, correction, estimated])
 
     def _check_command(self, plant: Dynamics) -> Array | None:
-        """The columns of Θ_* that multiply the command."""
+        """Check the matching of B_m, and return the columns of Θ_* that multiply the command.
+
+        There are no such columns without feedforward. Return None if the shapes don't allow the check.
+        """
         B, B_m, m = plant.B, self._reference.B_m, plant.B.shape[1]
         K_r = np.eye(m) if self._controller.K_r is None else self._controller.K_r
         if "r" not in self._controller.inputs:
@@ -134,23 +152,24 @@ class ModelChecks:
 
 
 def _integrals(regressor: object) -> int:
+    """Return how many of the states that a regressor takes are integrals."""
     return regressor._integrals if isinstance(regressor, Regressor) else 0
 
 
 def schur_stability(A_m: Array) -> Check:
-    """A_m's eigenvalues are inside the unit circle."""
+    """Return the check that A_m's eigenvalues are inside the unit circle."""
     radius = spectral_radius(A_m)
     return Check("holds" if radius < 1 else "fails", radius, f"A_m has spectral radius {radius:.9g}")
 
 
 def controllability(A: Array, B: Array) -> Check:
-    """The control reaches every state."""
+    """Return the check that the control reaches every state."""
     rank, n = reachable(A, B).shape[1], len(A)
     return Check("holds" if rank == n else "fails", rank, f"the control reaches {rank} of {n} directions")
 
 
 def column_rank(B: Array) -> Check:
-    """B's columns are independent."""
+    """Return the check that B's columns are independent."""
     rank, m = int(np.linalg.matrix_rank(B)), B.shape[1]
     return Check("holds" if rank == m else "fails", rank, f"rank {rank} with {m} column(s)")
 
@@ -158,7 +177,11 @@ def column_rank(B: Array) -> Check:
 def matching(
     fixed: Array, B: Array, gain: Array, wanted: Array, what: str, gap: Array | None = None
 ) -> Check:
-    """wanted = fixed + B·gain, where the gain was fitted by least squares, which spreads rounding."""
+    """Return the check that wanted = fixed + B·gain.
+
+    A least-squares fit of the gain spreads the rounding error of one row over the others. The tolerance
+    allows for that.
+    """
     sizes = np.abs(fixed) + np.abs(B) @ np.abs(gain) + np.abs(wanted)
     sizes += np.abs(B) @ np.abs(np.linalg.pinv(B)) @ sizes
     return equality(fixed + B @ gain, wanted, what, gap, sizes)
@@ -167,13 +190,18 @@ def matching(
 def equality(
     found: Array, wanted: Array, what: str, gap: Array | None = None, sizes: Array | None = None
 ) -> Check:
-    """Each element agrees to the rounding of its size. The figure is relative to `gap`, or to `wanted`."""
+    """Return the check that two matrices agree in each element, to rounding.
+
+    The tolerance is relative to `sizes`, and the reported residual to the norm of `gap`. Both default to
+    `wanted`. `what` states the equality for the message.
+    """
     if found.shape != wanted.shape:
         return Check("fails", None, f"not {what}: the shapes are {found.shape} and {wanted.shape}")
     residual = np.linalg.norm(found - wanted)
     if (np.abs(found - wanted) <= _ROUNDING * (np.abs(wanted) if sizes is None else sizes)).all():
         return Check("holds", 0.0, f"{what}, to rounding")
     relative = float(residual / (np.linalg.norm(wanted if gap is None else gap) or residual))
-    if residual <= _ROUNDING * np.linalg.norm(wanted):  # which matters if the states' units differ widely
+    # A small element is off by little overall. That can still matter if the states' units differ widely.
+    if residual <= _ROUNDING * np.linalg.norm(wanted):
         return Check("unknown", relative, f"{what}, to the rounding of the largest elements but not of each")
     return Check("fails", relative, f"not {what}: the relative residual is {relative:.2g}")

@@ -35,6 +35,7 @@ def supervisor_notes(loop: Roles) -> Iterator[str]:
 
 
 def _has_a_supervisors_leak(loop: Roles) -> bool:
+    """Return True if the tuner's leak is the one that a supervisor would need, within 1 %."""
     smoothing = options_of(loop.tuner).smoothing
     if not loop.leak or not smoothing or smoothing < loop.tuner.dt or isinstance(loop.tuner, FixedGains):
         return False
@@ -47,7 +48,7 @@ def _sentence(clause: str) -> str:
 
 
 def noise_notes(loop: Roles) -> Iterator[str]:
-    """How much of a sensor's noise reaches ε."""
+    """Yield a note for each noisy sensor, on how much of its noise reaches ε and what reduces that."""
     filter_, blocks = loop.part(Role.FILTER), [loop.network.blocks[name] for name in loop.members]
     if filter_ is None or any(map(is_observer, blocks)):
         return
@@ -76,7 +77,10 @@ def noise_notes(loop: Roles) -> Iterator[str]:
 
 
 def matching_notes(loop: Roles, left: Unmatched | None) -> Iterator[str]:
-    """Why some uncertainty is out of reach. Sampling explains only a share of the order of dt."""
+    """Yield a note on why some uncertainty is unmatched, if any is.
+
+    Sampling is blamed only for a small mismatch, of the order of the poles' motion in one step.
+    """
     dynamics, reference = loop.dynamics(), loop.part(Role.REFERENCE_MODEL)
     if left is None or dynamics is None:
         return
@@ -98,9 +102,9 @@ def matching_notes(loop: Roles, left: Unmatched | None) -> Iterator[str]:
 
 
 def transient_notes(loop: Roles) -> Iterator[str]:
-    """The theorem speaks only of the end."""
-    at_first = loop.with_first_gains()
-    growth = 0.0 if at_first is None else spectral_radius(at_first)
+    """Yield a warning if the initial gains are unstable, since the theorem doesn't bound the transient."""
+    A_initial = loop.with_first_gains()
+    growth = 0.0 if A_initial is None else spectral_radius(A_initial)
     if growth <= 1 + 1e-9:
         return
     if loop.is_supervised:
@@ -113,7 +117,7 @@ def transient_notes(loop: Roles) -> Iterator[str]:
 
 
 def output_notes(loop: Roles) -> Iterator[str]:
-    """e → 0 is of the states."""
+    """Yield a note if the plant's C differs from the reference model's. e → 0 concerns only the states."""
     observed = any(is_observer(loop.network.blocks[name]) for name in loop.members)
     if not observed and outputs_differ(loop.part(Role.PLANT), loop.part(Role.REFERENCE_MODEL)):
         yield "The plant's C differs from the reference model's, so their outputs differ even when e = 0."

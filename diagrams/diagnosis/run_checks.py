@@ -1,4 +1,8 @@
-"""What a run adds: whether V ever rose, and how exciting the regressor was."""
+"""Checks that need a run: whether it is this diagram's, whether V ever rose, and how exciting φ was.
+
+A result doesn't record which diagram made it, and V means nothing for another loop's run. So the start of the
+run is replayed and compared first.
+"""
 
 from collections.abc import Iterable
 
@@ -16,13 +20,18 @@ from ..wiring.network import Evaluator, Network, takes_noise
 from ..wiring.roles import Roles
 
 _LONGEST_REPLAY = 2000
-_MOVING_STEPS = 30  # few enough that the engines' rounding hasn't grown
+# The replay ends after this many steps in which a signal has left its first value. Over more steps, the
+# engines' rounding differences could grow.
+_MOVING_STEPS = 30
 
 
 class RunChecks:
-    """Of one tuner. `foreign` says how the result differs from the diagram's own run, if it does."""
+    """Follows the Lyapunov function V and measures the excitation in a run of a loop with one tuner.
 
-    def __init__(self, loop: Roles, result: Result, theta_star: Array | None, foreign: str) -> None:
+    `mismatch` says how the result differs from the diagram's own run, and is None if no difference was found.
+    """
+
+    def __init__(self, loop: Roles, result: Result, theta_star: Array | None, mismatch: str | None) -> None:
         network, (name,) = loop.network, loop.tuners
         self._is_supervised = loop.is_supervised
         self.checks: dict[str, Check] = {}
@@ -36,8 +45,8 @@ class RunChecks:
         needed = [f"{name}.{port}" for port in remembered(tuner)]
         if loop.is_supervised:
             self.notes.append("V isn't followed, since a supervised loop has no known Lyapunov function.")
-        elif foreign:
-            self.notes.append(f"V isn't followed, since the result may be another loop's: {foreign}.")
+        elif mismatch:
+            self.notes.append(f"V isn't followed, since the result may be another loop's: {mismatch}.")
         elif theta_star is None or theta_star.shape != tuner.shape_of("theta"):
             self.notes.append("V can't be followed, since there is no Θ_*.")
         elif not all(signal in result for signal in needed):
@@ -47,6 +56,7 @@ class RunChecks:
         self._measure_excitation()
 
     def _follow(self, theta_star: Array) -> None:
+        """Compute V along the run, and check that it never rises by more than rounding."""
         outputs = self._result.of(self._name)
         V = self.V = self._tuner.lyapunov(theta_star, **{n: outputs[n] for n in remembered(self._tuner)})
         rises = np.flatnonzero(np.diff(V) > 1e-9 * V[:-1] + 1e-12 * V[:1] + 1e-18)
@@ -60,6 +70,7 @@ class RunChecks:
         self.checks["V never rises"] = check
 
     def _measure_excitation(self) -> None:
+        """Compute the least eigenvalue of the mean of φφᵀ/N over the run, and add a note on it."""
         signals = [self._sources[port] for port in ("phi", "u") if port in self._sources]
         if not all(signal in self._result for signal in signals) or self._result.steps < 0:
             self.notes.append(f"To measure excitation, record {' and '.join(signals)}.")
@@ -82,18 +93,22 @@ class RunChecks:
         self.notes.append(note)
 
 
-def run_difference(network: Network, result: Result) -> str:
-    """Where the start of a result differs from the diagram's own run, if that can be told."""
+def run_difference(network: Network, result: Result) -> str | None:
+    """Replay the start of a run, and return a phrase that says where the result first differs.
+
+    Return None if it doesn't differ, or if the diagram can't be replayed because of noise or a stock block.
+    Raise if a recorded signal doesn't fit the diagram at all.
+    """
     derived = [name for name in result if is_deviation(name) or split_element(name)[1]]
     recorded = {name: network.aliases.get(name, name) for name in result if name not in derived}
     for name, signal in recorded.items():
         if signal not in network.signals or result[name].shape[1:] != network.shape(signal):
             raise ValueError(f"the result isn't a run of this diagram: its {name} doesn't fit")
     if any(map(takes_noise, network.blocks.values())) or network.stock("why_not_compiled"):
-        return ""
+        return None
     evaluator = Evaluator(network.without(network.stock("sink")).copy())
     states, moving = evaluator.initial, 0
-    at_first = _joined(result[name][:1] for name in result)
+    first_row = _joined(result[name][:1] for name in result)
     with np.errstate(all="ignore"):
         for k in range(min(result.steps + 1, _LONGEST_REPLAY)):
             signals, states = evaluator.step(states, k)
@@ -102,14 +117,14 @@ def run_difference(network: Network, result: Result) -> str:
             if not _agree(found, _joined(signals[signal] for signal in recorded.values()), floor):
                 name = next(n for n in recorded if not _agree(result[n][k], signals[recorded[n]], floor))
                 return f"its {name} differs from this diagram's at step {k}"
-            moving += bool((_joined(result[name][k] for name in result) != at_first).any())
+            moving += bool((_joined(result[name][k] for name in result) != first_row).any())
             if moving == _MOVING_STEPS:
                 break
-    return ""
+    return None
 
 
 def _joined(signals: Iterable[Array]) -> Array:
-    """End to end, since one comparison of all costs no more than one of each."""
+    """Return the signals as one flat vector, which is faster to compare than each signal in turn."""
     return np.concatenate([*signals, []], axis=None)
 
 

@@ -1,4 +1,4 @@
-"""Whether a loop has the paper's blocks and wires."""
+"""Checks that a loop has the paper's blocks and wires."""
 
 from collections.abc import Collection
 
@@ -12,7 +12,7 @@ from ..wiring.roles import REQUIRED, Roles
 
 
 def bounded_command(loop: Roles) -> Check:
-    """A block that declares itself a command is bounded."""
+    """Return the check that the command is bounded. It holds for a block with the role of a command."""
     commands = loop.commands
     if len(commands) != 1:
         return Check("unknown", None, f"the paper's loop has one command, found {len(commands)}")
@@ -25,7 +25,12 @@ def bounded_command(loop: Roles) -> Check:
 
 
 def structure(loop: Roles) -> Check:
-    """With each role filled once and no block between, the kinds leave only the paper's wiring."""
+    """Return the check that the loop is wired as the paper's Algorithm 1.
+
+    The wires need no comparison. If each role is filled once and no other block lies between them, the kinds
+    of the ports allow only the paper's wiring. A known departure, such as a limit or mixed rates, fails the
+    check. Anything else that is unfamiliar makes it "unknown".
+    """
     network, blocks = loop.network, loop.network.blocks
     commands = loop.commands
     core = loop.core
@@ -72,14 +77,17 @@ def structure(loop: Roles) -> Check:
         doubts.append(f"nothing is the paper's {' or '.join(missing)}")
     if departures or doubts:
         return Check("fails" if departures else "unknown", None, "; ".join(departures + doubts))
-    options = _options(loop)
-    return Check(
-        "holds", None, f"the blocks and wires are those of Algorithm 1{options and f', with {options}'}"
-    )
+    detail = "the blocks and wires are those of Algorithm 1"
+    if options := _options(loop):
+        detail += f", with {options}"
+    return Check("holds", None, detail)
 
 
 def strays(loops: Collection[Roles]) -> list[str]:
-    """A plant, a tuner or the like that is in none of several loops, so that nothing bounds it."""
+    """Return a phrase for each plant, tuner or other core block that is in none of the loops.
+
+    No loop's theorem bounds such a block.
+    """
     network, members = next(iter(loops)).network, {name for loop in loops for name in loop.members}
     return [
         f"{label(name, block)} isn't in any of the adaptive loops"
@@ -89,7 +97,7 @@ def strays(loops: Collection[Roles]) -> list[str]:
 
 
 def smoothing(loop: Roles) -> Check:
-    """The derivation needs the tuner's steps to vanish."""
+    """Return the check that the proof extends to smoothing, which needs the tuner's steps to vanish."""
     if loop.tuner.steps_vanish:
         return Check("holds", None, "the tuner's steps vanish with the smoothed error")
     return Check(
@@ -98,5 +106,6 @@ def smoothing(loop: Roles) -> Check:
 
 
 def _options(loop: Roles) -> str:
+    """Return the names of the loop's options beyond the paper's, separated by commas."""
     used = list(options_of(loop.tuner).used())
     return ", ".join([*used, "integrate"] if loop.by_role[Role.INTEGRAL] else used)

@@ -1,9 +1,11 @@
-"""When a supervisor held adaptation back in a run, and why.
+"""Explaining when a supervisor held adaptation back in a run, and why.
 
-The run is cut into windows, each input gets one reason in each window, and neighbours with the same reason
-are joined. A low trust is not by itself a fault: it is low too while the plant needs no correction, and for a
-moment after every change, while the evidence builds up. Those cases are told apart first. Only the rest is
-put down to the larger of the supervisor's two doubts.
+The run is cut into windows. Each control input gets one reason in each window, and neighbouring windows with
+the same reason are joined into a span.
+
+A low trust is not a fault by itself. The trust is also low while the plant needs no correction, and for a
+moment after every change, while the evidence builds up. Those cases are recognised first. Only the rest is
+attributed to lag or to noise, by comparing the supervisor's two doubts.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -19,15 +21,16 @@ from ..results.result import Result
 from ..results.verdict import norms
 from ..wiring.roles import Roles
 
-_WINDOW = 20  # in units of the supervisor's time scale
-_GATHERING = 3  # windows, within which the evidence of a plain change has built up
-_TRUSTED, _CONVINCED = 0.5, 0.9
-_NEGLIGIBLE = 0.005  # an error's RMS, as a share of the run's designed response
-_SMALL = 0.3  # the peak of a run's signals, as a share of what the loop was designed for
-_RAISED = 2.0  # a doubt, as a multiple of the doubt before any data
+_WINDOW = 20  # the length of a window, in units of the supervisor's time scale
+_GATHERING = 3  # the number of windows within which the evidence of a clear change builds up
+_TRUSTED = 0.5  # the least mean trust of a window that counts as trusted
+_CONVINCED = 0.9  # if the trust soon exceeds this, the supervisor was only gathering evidence
+_NEGLIGIBLE = 0.005  # An error is negligible if its RMS is below this share of the designed response.
+_SMALL = 0.3  # Signals are small if they peak below this share of what the loop was designed for.
+_RAISED = 2.0  # A doubt is raised if it exceeds this multiple of its value before any data.
 _LINGERING = 0.25  # the share of a doubt that must remain for it still to be the reason
 _DOMINANT = 2 / 3  # the share of the doubt at which one reason is named alone
-_MOST_LISTED = 3  # spans in a sentence
+_MOST_LISTED = 3  # the most spans that one sentence lists
 
 _LAG_ADVICE = (
     "Adapting would risk an oscillation. Shorten the delay, lower the bandwidth, or declare what is known, "
@@ -70,7 +73,7 @@ class _Window(NamedTuple):
     is_calm: bool  # the tracking error or the prediction error is negligible
     tuner_moves: bool
     doubt: float  # as a multiple of the doubt before any data
-    lag_share: float  # of that doubt
+    lag_share: float  # the share of that doubt that is due to lag
 
 
 def signals_needed(loop: Roles) -> list[str]:
@@ -82,7 +85,7 @@ def signals_needed(loop: Roles) -> list[str]:
 
 
 def trust_spans(loop: Roles, result: Result) -> tuple[TrustSpan, ...]:
-    """Return the spans of a run for each input in turn. There are none unless the signals were recorded."""
+    """Return the spans of a run, input by input. There are none unless `signals_needed` were recorded."""
     supervisor = loop.supervisor
     if supervisor is None or result.steps < 1 or not all(name in result for name in signals_needed(loop)):
         return ()
@@ -118,11 +121,11 @@ def trust_spans(loop: Roles, result: Result) -> tuple[TrustSpan, ...]:
 
 def trust_notes(spans: Sequence[TrustSpan]) -> list[str]:
     """Return what the spans say in words, with the warnings first."""
-    harmless = [
-        _for_input(index, spans) + " ".join(sentences)
-        for index, own in _by_input(spans)
-        if (sentences := [_HARMLESS[reason].format(when=when) for reason, when in _times(own, _HARMLESS)])
-    ]
+    harmless = []
+    for index, own in _by_input(spans):
+        sentences = [_HARMLESS[reason].format(when=when) for reason, when in _times(own, _HARMLESS)]
+        if sentences:
+            harmless.append(_for_input(index, spans) + " ".join(sentences))
     return [*held_back_notes(spans), *harmless]
 
 
@@ -143,7 +146,7 @@ def _designed_size(loop: Roles, result: Result, state_scale: Array) -> float:
 
 
 def _reasons(windows: list[_Window], is_small: bool) -> list[Reason]:
-    """Return the reason for the trust in each window. `is_small` says that all of the run's signals were."""
+    """Return the reason for the trust in each window. `is_small` is True if the run's signals were small."""
     reasons: list[Reason] = []
     holding_doubt = 0.0
     for index, window in enumerate(windows):
@@ -176,6 +179,7 @@ def _why_distrusted(window: _Window, is_early: bool, is_small: bool) -> Reason:
 
 
 def _joined(reasons: Iterable[Reason], times: Array, index: int) -> list[TrustSpan]:
+    """Return one input's spans, by joining neighbouring windows that have the same reason."""
     spans, first = [], 0
     for reason, windows in groupby(reasons):
         end = first + len(list(windows))
@@ -189,11 +193,12 @@ def _by_input(spans: Sequence[TrustSpan]) -> Iterator[tuple[int, list[TrustSpan]
 
 
 def _for_input(index: int, spans: Sequence[TrustSpan]) -> str:
+    """Return the prefix that names an input in a note, or "" if the loop has only one."""
     return f"For u[{index}]: " if spans[-1].input > 0 else ""
 
 
 def _times(spans: list[TrustSpan], reasons: Iterable[Reason]) -> Iterator[tuple[Reason, str]]:
-    """Yield each of some reasons that one input's spans have, with its times in words."""
+    """Yield each of these reasons that occurs in one input's spans, with a phrase that says when."""
     for reason in reasons:
         own = [span for span in spans if span.reason == reason]
         if not own:
@@ -203,7 +208,8 @@ def _times(spans: list[TrustSpan], reasons: Iterable[Reason]) -> Iterator[tuple[
             listed.append(f"{len(own) - _MOST_LISTED} more time(s) up to {_seconds(own[-1].stop)} s")
         when = listed[0] if len(listed) == 1 else f"{', '.join(listed[:-1])} and {listed[-1]}"
         share = sum(span.stop - span.start for span in own) / spans[-1].stop
-        yield reason, f" {when} ({'the whole' if len(spans) == 1 else f'{100 * share:.3g} % of the'} run)"
+        extent = "the whole run" if len(spans) == 1 else f"{100 * share:.3g} % of the run"
+        yield reason, f" {when} ({extent})"
 
 
 def _seconds(time: float) -> str:

@@ -1,1 +1,1 @@
-"""What runs and studies give back: records, measures, plots, saving and loading."""
+"""What runs and studies return, and how it is measured, judged, plotted and saved."""

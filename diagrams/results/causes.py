@@ -1,4 +1,9 @@
-"""Why a run may have failed, and the option that treats it."""
+"""Guessing why a run failed, and naming the option that treats it.
+
+Each known cause has one test, which looks at the loop's blocks, at the run, or at how the prediction error
+responds to a change of the control. The tests are heuristics, and none of them reruns the loop. The causes
+are listed in a fixed order, the likeliest first, and the user sees at most three.
+"""
 
 import copy
 from collections.abc import Iterable, Iterator
@@ -25,7 +30,10 @@ _SUPERVISE = "To prevent drift, build the loop with adaptive_loop(..., supervise
 
 
 def likely_cause(network: Network, result: Result) -> str:
-    """The likeliest causes, as sentences. Empty if the diagram has no adaptive loop."""
+    """Return the likeliest causes of a failure as sentences, or "" if the diagram has no adaptive loop.
+
+    With several loops, the causes are given for each loop that failed, or for all if none is seen to fail.
+    """
     loops = adaptive_loops(network)
     if len(loops) < 2:
         watched = (Roles(network, parts) for parts in loops_of(network))
@@ -35,7 +43,7 @@ def likely_cause(network: Network, result: Result) -> str:
 
 
 def likely_cause_in(loops: list[Roles], result: Result) -> str:
-    """The same, of some loops."""
+    """Return the three likeliest causes of a failure in these loops as sentences, or "" if there are none."""
     with np.errstate(all="ignore"):
         causes = [cause for loop in loops for cause in _Suspects(loop, result).causes()]
     if not causes:
@@ -45,11 +53,17 @@ def likely_cause_in(loops: list[Roles], result: Result) -> str:
 
 
 def failure_in(loops: Iterable[Roles], result: Result) -> str:
-    """In words, how a run failed. In a cascade, the plant may follow a reference that itself runs away."""
+    """Return a phrase that says how a run failed, or "" if it didn't.
+
+    In a cascade, the plant may follow its reference model well while the outer loop drives both away. So a
+    run also fails if an inner loop's command runs away although none of the sources behind it does.
+    """
     if failure := failure_of(result):
         return failure
     for loop in loops:
-        for command in loop.fed_back_commands if loop.parts is not None else ():
+        if loop.parts is None:
+            continue
+        for command in loop.fed_back_commands:
             network = loop.network
             sources = [name for name in network.upstream([owner_of(command)]) if not network.sources[name]]
             asked = [f"{name}.{port}" for name in sources for port in network.blocks[name].outputs]
@@ -60,7 +74,7 @@ def failure_in(loops: Iterable[Roles], result: Result) -> str:
 
 
 def seen_by(loop: Roles, result: Result) -> Result:
-    """A result with only one loop's response."""
+    """Return a shallow copy of a result that has all of its signals, but only this loop's response."""
     assert loop.parts is not None
     names = map(deviation_name, (loop.parts.plant, owner_of(loop.parts.error)))
     own = copy.copy(result)
@@ -69,7 +83,10 @@ def seen_by(loop: Roles, result: Result) -> Result:
 
 
 def gain_in_words(ratios: Any, tuner: object) -> str:
-    """What a true input gain of so many times the assumed means for a tuner."""
+    """Return a phrase that says what a wrong input gain means for a tuner, and what to try.
+
+    `ratios` are the eigenvalues of the true input gain, as multiples of the gain that the controller assumes.
+    """
     ratios = np.unique(np.round(ratios.real, 6))
     found = f"the plant's input gain is {' and '.join(f'{each:.3g}' for each in ratios)} times the assumed"
     if ratios.min() <= 0:
@@ -104,7 +121,10 @@ def unstable_fallback_in_words(growth: float) -> str:
 
 
 class _Suspects:
-    """Tests one loop for each known cause."""
+    """The tests of one loop for each known cause of failure.
+
+    Each test is a generator. It yields a phrase with the cause and its remedy if the cause may apply.
+    """
 
     def __init__(self, loop: Roles, result: Result) -> None:
         network, parts = loop.network, loop.parts
@@ -115,6 +135,8 @@ class _Suspects:
         self._response = response_to_control(network, parts, max(result.steps, 0))
 
     def causes(self) -> list[str]:
+        """Return the causes that may apply, the likeliest first. If no test finds one, return a guess."""
+        # A delay or lag distorts the measured input gain, so the gain is blamed only without them.
         timing = list(self._delay()) or list(self._lag())
         found = [
             *self._missing_leak(),
@@ -126,22 +148,27 @@ class _Suspects:
             *self._noise(),
             *(self._creep() if timing else ()),
         ]
+        if not found:
+            found += self._slow_learning()
+        found += self._outer_loop()
+        if found:
+            return found
         remedy = self._smoothing(5)
-        if not self._roles.is_supervised:  # which always estimates the input gain
+        if not self._roles.is_supervised:  # A supervised loop always estimates the input gain already.
             remedy += " and input_gain=(0.1, 10)"
-        return [*(found or self._slow_learning()), *self._outer_loop()] or [
-            f"the plant may have dynamics, or a gain, that the model lacks. Try {remedy}"
-        ]
+        return [f"the plant may have dynamics, or a gain, that the model lacks. Try {remedy}"]
 
     def _smoothing(self, steps: int) -> str:
-        """Advice for something that takes so many steps."""
-        if self._roles.is_supervised:  # it falls back on the nominal gains, which no smoothing changes
+        """Return the remedy for a delay or lag of about this many steps."""
+        # A supervisor falls back on the nominal gains, and no smoothing changes those.
+        if self._roles.is_supervised:
             return "a lower bandwidth"
         present = options_of(self._roles.tuner).smoothing or 0
         advice = f"smoothing={max(max(2 * steps, 10) * self._roles.dt, 3 * present):.2g}"
         return f"{advice} or a slower reference model" if present else advice
 
     def _delay(self) -> Iterator[str]:
+        """Yield a cause if the control acts after a dead time that the controller doesn't know."""
         if self._response is not None and (steps := self._response.dead_time):
             seconds = steps * self._roles.dt
             yield (
@@ -151,6 +178,7 @@ class _Suspects:
             )
 
     def _lag(self) -> Iterator[str]:
+        """Yield a cause for each unhedged actuator or unknown lag, and for unmodelled plant states."""
         network, parts = self._network, self._parts
         for name in self._path.unknown if self._path else ():
             block = network.blocks[name]
@@ -169,12 +197,13 @@ class _Suspects:
             )
 
     def _creep(self) -> Iterator[str]:
-        """Yield that an estimate of the input gain takes a late response for a wrong gain."""
+        """Yield a cause if the input gain is estimated, since that estimate mistakes lag for a wrong gain."""
         tuner = self._roles.part(Role.TUNER)
         if not self._roles.is_supervised and options_of(tuner).input_gain is not None:
             yield f"delay and lag make the estimates drift in a long run. {_SUPERVISE}"
 
     def _gain(self) -> Iterator[str]:
+        """Yield a cause if the true input gain is out of bounds. Without `input_gain`, they are ±30 %."""
         if self._response is None or self._observed or len(set(self._response.gain.shape)) > 1:
             return
         ratios, tuner = np.linalg.eigvals(self._response.gain).real, self._roles.tuner
@@ -184,10 +213,12 @@ class _Suspects:
             yield gain_in_words(ratios, tuner)
 
     def _actuator(self) -> Iterator[str]:
+        """Yield causes if a hedged shortfall exceeded a tenth of the control, or wasn't recorded."""
         if self._path is None:
             return
         name = owner_of(self._path.believed)
-        for port in ports_of_kind(block := self._network.blocks[name], "output", Kind.SHORTFALL):
+        block = self._network.blocks[name]
+        for port in ports_of_kind(block, "output", Kind.SHORTFALL):
             signal, applied = f"{name}.{port}", self._path.believed
             recorded = signal in self._result and applied in self._result and self._result.steps >= 0
             if block.departure and (
@@ -196,6 +227,7 @@ class _Suspects:
                 yield from self._shortfall(name, block)
 
     def _shortfall(self, name: str, block: Block) -> Iterator[str]:
+        """Yield the reasons why this actuator may fall short: its limits, and its delay or lag."""
         if has_stops(block) or not declarations_of(block).small_signal_attributes:
             yield (
                 f"{label(name, block)} can't give the control that the plant needs, and hedging hides "
@@ -224,21 +256,20 @@ class _Suspects:
         tuner = self._roles.part(Role.TUNER)
         if tuner is not None and not tuner.certificate:
             fault = "no proof covers the tuner's gains"
-            if self._roles.is_supervised:  # where lower gains bring no proof either
+            if self._roles.is_supervised:  # No gains are certified in a supervised loop, however low.
                 fault = "the tuner's gains may be too high"
             yield f"{fault}. Lower gamma until it needs no unchecked=True"
 
     def _unmatched(self) -> Iterator[str]:
-        at_first, dynamics, reference = (
-            self._roles.with_first_gains(),
-            self._roles.dynamics(),
-            self._roles.part(Role.REFERENCE_MODEL),
-        )
-        if at_first is None or dynamics is None or reference is None or self._observed:
+        """Yield a cause if even the best gains leave the response over 50 % off the designed one."""
+        A_initial = self._roles.with_first_gains()
+        dynamics = self._roles.dynamics()
+        reference = self._roles.part(Role.REFERENCE_MODEL)
+        if A_initial is None or dynamics is None or reference is None or self._observed:
             return
-        if at_first.shape != reference.A_m.shape:
+        if A_initial.shape != reference.A_m.shape:
             return
-        left = unmatched(at_first, dynamics.B, reference.A_m, self._roles.part(Role.FILTER))
+        left = unmatched(A_initial, dynamics.B, reference.A_m, self._roles.part(Role.FILTER))
         if left.response > 0.5:
             yield f"{left}. Correct the model, and check that it has the plant's states"
 
@@ -258,14 +289,15 @@ class _Suspects:
                     )
 
     def _slow_learning(self) -> Iterator[str]:
-        at_first = self._roles.with_first_gains()
-        if at_first is None or spectral_radius(at_first) <= 1:
+        """Yield a cause if the initial gains leave the plant unstable."""
+        A_initial = self._roles.with_first_gains()
+        if A_initial is None or spectral_radius(A_initial) <= 1:
             return
         if self._roles.is_supervised:
-            yield unstable_fallback_in_words(spectral_radius(at_first))
+            yield unstable_fallback_in_words(spectral_radius(A_initial))
         else:
             yield (
-                f"the first gains leave the plant unstable, growing {spectral_radius(at_first):.4g} times a "
+                f"the first gains leave the plant unstable, growing {spectral_radius(A_initial):.4g} times a "
                 "step, and the tuner doesn't learn in time. Raise gamma, give it scale=, or start from a "
                 "stabilising theta0"
             )

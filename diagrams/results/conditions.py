@@ -1,4 +1,4 @@
-"""What a study was run with, from which any of its trials can be made again."""
+"""The settings that a study ran with, from which the diagram of any of its trials can be rebuilt."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -16,7 +16,10 @@ from ..wiring.variants import snapshot, variant
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
-    """The loop is kept in memory only, since a saved file holds no code."""
+    """A study's steps, seed, number of trials and varied values, and a snapshot of its loop.
+
+    The snapshot is kept in memory only. Files and pickles leave it out, because a loop may hold code.
+    """
 
     steps: int
     seed: int | None  # None in a study that was saved without it
@@ -27,7 +30,11 @@ class Conditions:
     def diagram(
         self, loop: Diagram | None, trial: int | None, point: Mapping[str, Any] = {}, any_gains: bool = False
     ) -> Diagram:
-        """The loop with the values of a trial, if one is named, and of a point of a grid or a search."""
+        """Return the studied loop with the values of one trial, of one point of a grid or search, or of both.
+
+        `loop` replaces the snapshot, which a loaded study lacks. With `any_gains`, the changed tuners accept
+        gains that no proof covers.
+        """
         if self.seed is None:
             raise ValueError("this study was saved without what it varied, so its trials can't be made again")
         contents = self.loop if loop is None else snapshot(loop)
@@ -41,15 +48,15 @@ class Conditions:
         return variant(contents, values, any_gains)
 
     def ports(self) -> Mapping[str, Port]:
-        """The loop's signals, if the loop is at hand."""
+        """Return the port of each of the loop's signals, or an empty mapping if there is no snapshot."""
         return {} if self.loop is None else variant(self.loop, {}).signals
 
     def header(self) -> dict[str, Any]:
-        """What a file's header says of them."""
+        """Return the entry for these conditions in a saved file's header."""
         return {"steps": self.steps, "seed": self.seed, "trials": self.trials, "vary": list(self.vary)}
 
     def arrays(self) -> dict[str, NDArray[Any]]:
-        """What a file holds of them."""
+        """Return the varied values, under the names that they have in a saved file."""
         return {f"vary {key}": values for key, values in self.vary.items()}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -61,16 +68,16 @@ UNKNOWN = Conditions(0, None, 0)
 
 
 class Repeatable:
-    """The outcome of a study, which remembers how it came about."""
+    """The base class of a study's result, which keeps the conditions that the study ran with."""
 
     _conditions: Conditions = UNKNOWN
 
     @property
     def seed(self) -> int | None:
-        """What picked the noise. None if the study was saved without it."""
+        """The seed of the noise, or None if the study was saved without it."""
         return self._conditions.seed
 
     @property
     def vary(self) -> dict[str, NDArray[Any]]:
-        """What differed between the trials, by "block.argument"."""
+        """The values that differed between the trials, by "block.argument"."""
         return dict(self._conditions.vary)

@@ -1,4 +1,4 @@
-"""What `diagnose` found."""
+"""The result of `diagnose`."""
 
 import textwrap
 from dataclasses import dataclass, field
@@ -26,7 +26,7 @@ _WIDTH = 110
 
 
 class Check(NamedTuple):
-    """One assumption: whether it holds, the figure behind that, and the same in words."""
+    """The test of one assumption: its status, the number that it rests on, and an explanation."""
 
     status: Status
     figure: float | None
@@ -34,7 +34,7 @@ class Check(NamedTuple):
 
 
 class TrustSpan(NamedTuple):
-    """A stretch of a run, in seconds, and why a supervisor's trust for one input was as it was then."""
+    """An interval of a run, in seconds, with the reason for a supervisor's trust in one control input."""
 
     start: float
     stop: float
@@ -48,16 +48,17 @@ class Diagnosis:
     """The paper's assumptions, each with `.status`, `.figure` and `.detail`: `diagnosis["matching of A_m"]`.
 
     Args:
-        checks: By name. A status is "holds", "fails" or "unknown".
+        checks: The check of each assumption, by name. A status is "holds", "fails" or "unknown".
         theta_star: The ideal estimate Θ_*, where it exists.
         V: The tuner's Lyapunov function along a run, if that and Θ_* are known.
         excitation: The least eigenvalue of the run's mean of φφᵀ/N. Near zero, Θ need not converge.
         notes: Advice.
-        failure: How a run failed and its likely cause, or nothing.
+        failure: How a run failed and its likely cause, or "" if it didn't fail.
         loops: If the diagram has several adaptive loops, each one's diagnosis, by the name of its subsystem
             or its plant. Each of `checks` is then the worst of theirs.
-        trust_spans: Of a supervised run, when adaptation was passed on and when it wasn't. Each has `.start`
-            and `.stop` in seconds, the index of its `.input`, and a `.reason` such as "trusted" or "lag".
+        trust_spans: For a supervised run, the intervals in which adaptation was passed on or held back.
+            Each has `.start` and `.stop` in seconds, the index of its `.input`, and a `.reason` such as
+            "trusted" or "lag".
     """
 
     checks: dict[str, Check]
@@ -70,18 +71,18 @@ class Diagnosis:
     trust_spans: tuple[TrustSpan, ...] = ()
 
     def __post_init__(self) -> None:
-        """A detail or a note may be printed by itself."""
+        """Make each text printable on any terminal, since a user may print a detail or a note by itself."""
         checks = {name: check._replace(detail=printable(check.detail)) for name, check in self.checks.items()}
         vars(self).update(
             checks=checks, notes=tuple(map(printable, self.notes)), failure=printable(self.failure)
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"loops": {}} | state)  # which an old pickle lacks
+        vars(self).update({"loops": {}} | state)  # An old pickle has no `loops`.
 
     @property
     def guaranteed(self) -> bool:
-        """Whether every assumption holds, so that the theorem promises e → 0 with bounded signals."""
+        """True if every assumption holds, so that the theorem promises e → 0 with bounded signals."""
         return all(check.status == "holds" for check in self.checks.values())
 
     def __getitem__(self, name: str) -> Check:

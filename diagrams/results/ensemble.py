@@ -1,4 +1,4 @@
-"""The outcome of many trials."""
+"""The result of `monte_carlo`."""
 
 from collections.abc import Iterator, Mapping
 
@@ -18,10 +18,10 @@ from .saving import Arrays, save
 
 @prints_anywhere
 class Ensemble(Mapping[str, Array], Repeatable):
-    """What a Monte Carlo study recorded, by what was asked for: `ensemble[RMS("error.e")]`.
+    """The records of a Monte Carlo study, indexed by measure: `ensemble[RMS("error.e")]`.
 
-    A signal is (trials, steps + 1, …). From the step at which a trial diverged, its signals are NaN
-    and its norms infinite.
+    A signal has the shape (trials, steps + 1, …). From the step at which a trial diverged, its signals are
+    NaN and its norms are infinite.
 
     Args:
         records: The arrays, each by the text of its measure.
@@ -51,7 +51,7 @@ class Ensemble(Mapping[str, Array], Repeatable):
 
     @property
     def diverged(self) -> NDArray[np.bool_]:
-        """Which trials blew up."""
+        """A mask that is True for each trial that diverged."""
         return self.diverged_at >= 0
 
     @property
@@ -60,7 +60,9 @@ class Ensemble(Mapping[str, Array], Repeatable):
         return np.arange(self.steps + 1.0) * self.dt
 
     def trial(self, number: int, *, loop: Diagram | None = None) -> Diagram:
-        """One trial's diagram. To get its noise too, `simulate` it with `seed=self.seed, trial=number`.
+        """Return one trial's diagram.
+
+        To get the trial's noise too, `simulate` the diagram with `seed=self.seed, trial=number`.
 
         Args:
             number: Counted from 0.
@@ -80,16 +82,17 @@ class Ensemble(Mapping[str, Array], Repeatable):
         save(path, header, arrays, self._columns, self._conditions.arrays())
 
     def _columns(self) -> Arrays:
-        # A signal's name ends in its port's, never in a bracket.
+        """Return the columns of a CSV file. A row is a step for statistics, and a trial for metrics."""
+        # Only a measure's name ends in a parenthesis. A plain signal gets "".
         measure = {name: name.partition("(")[0] if name.endswith(")") else "" for name in self}
         if all(each in ("mean", "quantiles") for each in measure.values()):
             by_step = {
                 n: np.moveaxis(v, 0, 1) if measure[n] == "quantiles" else v for n, v in self._records.items()
             }
-            so_far = np.searchsorted(
+            diverged_so_far = np.searchsorted(
                 np.sort(self.diverged_at[self.diverged]), np.arange(self.steps + 1), "right"
             )
-            return {"t": self.t, "diverged": so_far, **by_step}
+            return {"t": self.t, "diverged": diverged_so_far, **by_step}
         if all(array.ndim == 1 and measure[name] != "mean" for name, array in self._records.items()):
             return {"trial": np.arange(self.trials), "diverged_at": self.diverged_at, **self._records}
         raise ValueError(

@@ -1,4 +1,4 @@
-"""The plot of many trials."""
+"""Plots of many trials: quantile bands over time, and histograms of metrics."""
 
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -34,24 +34,24 @@ _USUAL_KINDS = {
 _DETAILS = (".evidence", ".noise_doubt", ".lag_doubt")
 _LONGEST_LABEL = 18  # characters that fit beside a panel
 
-_BAND = 0.18  # the opacity of each
-_WIDE = 1e3  # the ratio of sizes from which a linear axis would flatten the small ones
-_UNLIKE = 20  # the same, for a norm's peak and its median
+_BAND_OPACITY = 0.18  # the opacity of one band
+_MAX_LINEAR_RATIO = 1e3  # Beyond this ratio of sizes, a linear axis would flatten the small curves.
+_MAX_PEAK_TO_MEDIAN = 20  # Beyond this ratio of a norm's peak to its median, the axis is logarithmic.
 _LARGEST = 1e100  # near the largest float, matplotlib overflows while it places ticks
 
 
 class _Bands(NamedTuple):
-    """One element over time."""
+    """The quantiles over time of one element of a signal, which fill one panel."""
 
     label: str
     levels: Sequence[float]
     quantiles: Array
-    middle: str  # what its line is
+    middle: str  # the legend of the central line, or "" if there is none
     is_trust: bool
 
 
 def plot_ensemble(ensemble: Ensemble, measures: Sequence[Measure] | None) -> Figure:
-    """Bands for what was recorded over time, and a histogram of each metric."""
+    """Return a figure with bands for each record over time, and a histogram for each metric."""
     ports = ensemble._conditions.ports()
     names = list(map(str, measures)) if measures else _usual_names(ensemble, ports)
     metrics = [n for n in names if n in ensemble and ensemble[n].ndim == 1 and not n.startswith("mean(")]
@@ -59,14 +59,15 @@ def plot_ensemble(ensemble: Ensemble, measures: Sequence[Measure] | None) -> Fig
     figure, (panels, histograms) = panel_columns(
         require_few(len(over_time)), len(metrics), shared=(True, False)
     )
-    explained = None
+    last_legend = None
     for axes, bands in zip(panels, over_time, strict=True):
         line = draw_bands(axes, ensemble.t, bands.quantiles, bands.levels)
         axes.set_ylabel(bands.label)
         fit_bands(axes, [line])
         if bands.is_trust:
             show_full_trust(axes)
-        if explained != (explained := (bands.middle, bands.levels)):
+        if (bands.middle, bands.levels) != last_legend:
+            last_legend = (bands.middle, bands.levels)
             band_legend(axes, {bands.middle: line} if bands.middle else {}, bands.levels, "C0")
     for axes, name in zip(histograms, metrics, strict=True):
         _histogram(axes, name, ensemble[name])
@@ -76,12 +77,16 @@ def plot_ensemble(ensemble: Ensemble, measures: Sequence[Measure] | None) -> Fig
 
 
 def _usual_names(ensemble: Ensemble, ports: Mapping[str, Port]) -> list[str]:
-    """Return all that was recorded, but only the controller's estimates and the filter's prediction error."""
+    """Return the names of the records to plot by default.
+
+    That is all of them, except that a supervised loop shows only the estimates that the controller uses and
+    the filter's prediction error.
+    """
     recorded = {name: _port_of(name, ports) for name in ensemble}
     superseded = {name for name, used in proposals(recorded).items() if used in ensemble}
     unexplained = {name for name in recorded if is_unexplained(name, recorded)}
     if any(port.kind is Kind.PREDICTION_ERROR and name not in unexplained for name, port in recorded.items()):
-        # All of the supervisor was recorded, most likely unasked, and its trust sums up its other signals.
+        # The whole supervisor was recorded, probably by default. Its trust sums up its other signals.
         supervisors = set(map(owner_of, unexplained))
         details = {name for name in recorded if owner_of(name) in supervisors and name.endswith(_DETAILS)}
         superseded |= unexplained | details
@@ -89,20 +94,25 @@ def _usual_names(ensemble: Ensemble, ports: Mapping[str, Port]) -> list[str]:
 
 
 def _port_of(name: str, ports: Mapping[str, Port]) -> Port:
+    """Return a signal's port. If the ports are unknown, guess its kind from its name."""
     return ports.get(name) or Port(_USUAL_KINDS.get(name.rpartition(".")[2], Kind.ANY))
 
 
 def _bands(ensemble: Ensemble, name: str, ports: Mapping[str, Port]) -> list[_Bands]:
+    """Return the bands of each element of a record, which is quantiles, a mean or whole trajectories."""
     of, levels, middle = name, _LEVELS, "median"
     if name in ensemble and (match := re.fullmatch(r"quantiles\((.*?)((?:, [\d.e-]+)+)\)", name)):
         of, levels, values = match[1], tuple(map(float, match[2].split(",")[1:])), ensemble[name]
         level = sorted(levels)[len(levels) // 2]
-        middle = "" if len(levels) % 2 == 0 else "median" if level == 0.5 else f"{100 * level:g} % quantile"
+        if len(levels) % 2 == 0:
+            middle = ""
+        elif level != 0.5:
+            middle = f"{100 * level:g} % quantile"
     elif name in ensemble and name.startswith("mean("):
         of, levels, middle, values = name[5:-1], (0.5,), "mean", ensemble[name][None]
     else:
         trials = np.moveaxis(_trajectories(ensemble, name), 0, -1)
-        # A diverged trial is beyond the bands, on a side that isn't known.
+        # A diverged trial left the bands on an unknown side, so it counts against both edges.
         below, above = (np.where(np.isnan(trials), end, trials) for end in (-np.inf, np.inf))
         with np.errstate(invalid="ignore"):
             lower, upper = Quantiles(name, levels[:2]), Quantiles(name, levels[2:])
@@ -122,6 +132,7 @@ def _bands(ensemble: Ensemble, name: str, ports: Mapping[str, Port]) -> list[_Ba
 
 
 def _trajectories(ensemble: Ensemble, name: str) -> Array:
+    """Return every trial's trajectory of a record, or of one element of it such as "plant.x[0]"."""
     whole, index = split_element(name)
     if name in ensemble or not index:
         return ensemble[name]
@@ -140,39 +151,49 @@ def _histogram(axes: Axes, name: str, values: Array) -> None:
 
 
 def draw_bands(axes: Axes, t: Array, quantiles: Array, levels: Sequence[float], order: int = 0) -> Line2D:
-    """A band for each pair of levels from the outside in, and a line for any level that is left."""
+    """Draw a band between each pair of levels, from the outside in, and return the central line.
+
+    With an even number of levels there is no central one, and the line is invisible. `order` picks the colour
+    and the dashes.
+    """
     rows = np.clip(quantiles[np.argsort(levels)], -_LARGEST, _LARGEST)
     colour = f"C{order}"
     for index in range(len(rows) // 2):
-        axes.fill_between(t, rows[index], rows[-1 - index], color=colour, alpha=_BAND, lw=0)
+        axes.fill_between(t, rows[index], rows[-1 - index], color=colour, alpha=_BAND_OPACITY, lw=0)
     middle = rows[len(rows) // 2] if len(rows) % 2 else np.full_like(t, np.nan)
     return axes.plot(t, middle, color=colour, ls=DASHES[order % len(DASHES)], lw=1.2)[0]
 
 
 def band_legend(axes: Axes, lines: Mapping[str, Line2D], levels: Sequence[float], colour: str) -> None:
-    """Name the lines, and say what share of the trials each band holds."""
+    """Add a legend that names the lines, and says what share of the trials each band holds."""
     handles: list[Artist] = list(lines.values())
     ordered, names = sorted(levels), list(lines)
     for index in range(len(ordered) // 2):
-        handles.append(Patch(color=colour, alpha=1 - (1 - _BAND) ** (index + 1), lw=0))
+        handles.append(Patch(color=colour, alpha=1 - (1 - _BAND_OPACITY) ** (index + 1), lw=0))
         names.append(f"{100 * (ordered[-1 - index] - ordered[index]):g} % of trials")
     legend_above(axes, handles, names)
 
 
 def fit_bands(axes: Axes, lines: Iterable[Line2D]) -> None:
-    """Keep trials that run away from flattening the rest."""
+    """Switch to a limited symlog scale if trials that run away would flatten the other curves."""
     peaks = [np.nan_to_num(np.abs(line.get_ydata())).max() for line in lines]
     usual = min((peak for peak in peaks if peak > 0), default=np.inf)
-    if np.abs(axes.dataLim.intervaly).max() > _WIDE * usual:
+    if np.abs(axes.dataLim.intervaly).max() > _MAX_LINEAR_RATIO * usual:
         axes.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(usual)), linscale=3)
-        axes.set_ylim(np.clip([min(axes.dataLim.y0, 0), axes.dataLim.y1], -_WIDE * usual, _WIDE * usual))
+        axes.set_ylim(
+            np.clip(
+                [min(axes.dataLim.y0, 0), axes.dataLim.y1],
+                -_MAX_LINEAR_RATIO * usual,
+                _MAX_LINEAR_RATIO * usual,
+            )
+        )
 
 
 def fit_norms(axes: Axes, lines: Collection[Line2D]) -> None:
-    """A log scale, if some of the lines would otherwise lie flat along the bottom."""
+    """Switch to a log scale if some of the norms would otherwise lie flat along the bottom."""
     curves = [np.asarray(line.get_ydata(), float) for line in lines]
     usual, peak = min(float(np.median(each)) for each in curves), max(each.max() for each in curves)
-    if not 0 < _UNLIKE * usual < peak:
+    if not 0 < _MAX_PEAK_TO_MEDIAN * usual < peak:
         return fit_bands(axes, lines)
     axes.set_yscale("log")
-    axes.set_ylim(usual / 10, min(1.3 * axes.dataLim.y1, _WIDE**2 * usual))
+    axes.set_ylim(usual / 10, min(1.3 * axes.dataLim.y1, _MAX_LINEAR_RATIO**2 * usual))

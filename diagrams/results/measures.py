@@ -1,4 +1,12 @@
-"""What a study can keep in place of whole trajectories. Each equation serves both engines."""
+"""Measures: what a study can record in place of whole trajectories.
+
+A series (a signal, its `Norm` or a `Deviation`) has a value for each trial and step. A `Statistic` reduces a
+series over the trials, and a `Metric` reduces a signal's norm over time. The text of a measure is its key in
+an `Ensemble` and in a saved file.
+
+To add a metric, subclass `Metric` with a `name`, a `fold` and a `finish`. Both engines call the same two
+methods. The compiler calls `fold` on symbols, so it must choose with `np.where` and not with `if`.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
@@ -15,10 +23,10 @@ from ..wiring.derived import deviation_name
 
 @dataclass(frozen=True)
 class Deviation:
-    """The plant's true state minus the unhedged reference model's; with an observer, their outputs.
+    """The plant's true state minus the unhedged reference model's. With an observer, it is of their outputs.
 
-    It serves wherever a signal's name does. `error.e` is only what the tuner sees: with hedging, a biased
-    sensor or an observer it can stay small while the plant runs away.
+    Use it wherever a signal's name is accepted. It differs from `error.e`, which is only what the tuner sees.
+    With hedging, a biased sensor or an observer, `error.e` can stay small while the plant runs away.
 
     Args:
         element: The index of one element. All by default.
@@ -42,12 +50,13 @@ class Deviation:
 
 
 class Run(Protocol):
-    """A `Result`. `measure(result)` is `result[measure]`."""
+    """The part of `Result` that a measure needs: `measure(result)` returns `result[measure]`."""
 
     def __getitem__(self, measure: Any) -> Array: ...
 
 
 def _name_of(owner: object, signal: object) -> str:
+    """Return a signal's name. Raise a TypeError that names the measure `owner` if it isn't a signal."""
     if not isinstance(signal, str | Deviation):
         raise TypeError(
             f"{type(owner).__name__} takes a signal's name such as 'error.e', or Deviation(), found "
@@ -57,7 +66,7 @@ def _name_of(owner: object, signal: object) -> str:
 
 
 def squared_norm(value: Any) -> Any:
-    """Of one step of a signal."""
+    """Return the sum of the squares of a signal's elements at one step."""
     return value.ravel() @ value.ravel()
 
 
@@ -85,7 +94,7 @@ Series = str | Deviation | Norm
 
 
 def signal_of(series: Series) -> str:
-    """The signal behind a series."""
+    """Return the name of the signal that a series is taken from."""
     return str(series.signal if isinstance(series, Norm) else series)
 
 
@@ -100,7 +109,7 @@ class Statistic:
             object.__setattr__(self, "of", _name_of(self, self.of))
 
     def over_trials(self, values: Array) -> Array:
-        """Reduce the last axis. Any new axis goes first."""
+        """Return the statistic over the last axis, which counts the trials. Any new axis comes first."""
         raise NotImplementedError
 
 
@@ -143,7 +152,8 @@ class Quantiles(Statistic):
         # np.quantile is several times slower than a sort, and gives NaN beside an infinity.
         ordered = np.moveaxis(np.sort(values, axis=-1), -1, 0)
         places = np.multiply(self.levels, len(ordered) - 1)
-        # 0.55 × 100 is a hair above 55, which would let in the next trial, perhaps a diverged one.
+        # In floats, 0.55 × 100 is just above 55. Unrounded, it would mix in the next trial, which may have
+        # diverged.
         places = np.where(np.isclose(places, np.rint(places), rtol=1e-14, atol=0), np.rint(places), places)
         low, high = ordered[np.floor(places).astype(int)], ordered[np.ceil(places).astype(int)]
         share = (places % 1).reshape(-1, *[1] * (values.ndim - 1))
@@ -156,7 +166,7 @@ class Quantiles(Statistic):
 
 @dataclass(frozen=True)
 class Metric:
-    """One number for each trial, from a signal's norm. It is infinite for a diverged trial."""
+    """One number for each trial, computed from a signal's norm. It is infinite for a diverged trial."""
 
     signal: str | Deviation
     _: KW_ONLY
@@ -170,7 +180,7 @@ class Metric:
         object.__setattr__(self, "stop", None if self.stop is None else scalar(self.stop, "stop"))
 
     def steps_covered(self, steps: int, dt: float) -> range:
-        """The steps from `start` up to, but not at, `stop`."""
+        """Return the steps from the time `start` until just before `stop`. Raise if there are none."""
 
         def first_at(time: float) -> int:
             k = int(np.clip(time / dt, 0, steps + 1))
@@ -182,11 +192,11 @@ class Metric:
         return covered
 
     def fold(self, total: Any, square: Any, k: Any) -> Any:
-        """The running total, which starts at zero, after step k with this squared norm."""
+        """Return the running total after step k, whose squared norm is `square`. The total starts at 0."""
         raise NotImplementedError
 
     def total(self, squares: Array, covered: range) -> Any:
-        """The final total of one run, from its squared norms."""
+        """Return the final total of one run, by folding its squared norms over the covered steps."""
         total = 0.0
         for k in range(covered.start, min(covered.stop, len(squares))):
             total = self.fold(total, squares[k], k)
@@ -196,7 +206,7 @@ class Metric:
         return result[self]
 
     def finish(self, total: Array, covered: range, dt: float) -> Array:
-        """The metric, from the final total."""
+        """Return the metric's value, given the final total."""
         raise NotImplementedError
 
     def __str__(self) -> str:
@@ -280,6 +290,7 @@ class SettlingTime(Metric):
         object.__setattr__(self, "tolerance", positive(self.tolerance, "tolerance"))
 
     def fold(self, total: Any, square: Any, k: Any) -> Any:
+        # The total is the step after the last one that was outside the tolerance.
         return np.where(square > self.tolerance**2, k + 1, total)
 
     def finish(self, total: Array, covered: range, dt: float) -> Array:
@@ -290,21 +301,21 @@ Measure = Series | Statistic | Metric
 
 
 def signal_behind(measure: Measure) -> str:
-    """The name of the signal that a measure is taken of."""
+    """Return the name of the signal that any measure is taken from."""
     if isinstance(measure, Statistic):
         return signal_of(measure.of)
     return str(measure.signal) if isinstance(measure, Metric) else signal_of(measure)
 
 
 def taken_of(measure: Any, signal: str) -> Any:
-    """The same measure, of another signal."""
+    """Return the same measure, taken from another signal."""
     if isinstance(measure, Statistic):
         return replace(measure, of=taken_of(measure.of, signal))
     return replace(measure, signal=signal) if isinstance(measure, Metric | Norm) else signal
 
 
 def checked_measures(record: Any, argument: str = "record") -> list[Measure]:
-    """One measure or several, each once."""
+    """Return one measure or several as a list without repeats. Raise if anything isn't a measure."""
     measures = list(record) if isinstance(record, Iterable) and not isinstance(record, str) else [record]
     for measure in measures:
         if not isinstance(measure, Measure):

@@ -1,4 +1,4 @@
-"""Chosen signals of one run or several, a panel for each element."""
+"""The plot of chosen signals from one run or several, with a panel for each element."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -27,21 +27,25 @@ from .panels import (
 from .result import Result
 from .supervision import is_trust, show_full_trust
 
-_UNSEEN = 0.01  # of a curve's peak: about the width of its line
-_DWARFS = 100  # a run this many times larger than the smallest leaves the panel, rather than flatten the rest
+_INVISIBLE_SHARE = 0.01  # Curves that differ by less than this share of their peak look like one line.
+# A run this many times larger than the smallest may leave the panel, so that it doesn't flatten the rest.
+_RUNAWAY_RATIO = 100
 
 
 class _Shown(NamedTuple):
-    """One signal, with a column for each element."""
+    """The curves of one signal in each run. Each array has a column for each element."""
 
     labels: list[str]
-    runs: dict[str, Array]  # by the name of the run. An unsupervised one has no trust.
+    runs: dict[str, Array]  # By the name of the run. An unsupervised run has no entry for a trust.
     designed: dict[str, Array]
     is_trust: bool
 
 
 def plot_runs(runs: Mapping[str, Result], signals: Sequence[Series] | None) -> Figure:
-    """Each run in its own colour. By default, each response against its design, the control and trust."""
+    """Return a figure with each run in its own colour.
+
+    By default it shows each response against its design, the control, and any supervisor's trust.
+    """
     signals = signals or _usual_signals(list(runs.values()))
     holders = [_runs_with(runs, each) for each in signals]
     shown = [_shown(own, each) for own, each in zip(holders, signals, strict=True)]
@@ -73,12 +77,17 @@ def plot_runs(runs: Mapping[str, Result], signals: Sequence[Series] | None) -> F
 
 
 def _usual_signals(runs: list[Result]) -> list[Series]:
+    """Return the signals to plot by default: the states, the controls and any trust.
+
+    If there are no states, every signal that the runs share is plotted.
+    """
     first = runs[0]
     shared = [name for name in first if all(name in run for run in runs)]
     states = [each.signal for each in first.responses.values()]
     states = states or [name for name in shared if first.ports[name].kind in (Kind.STATE, Kind.OUTPUT)]
     controls = [name for name in shared if first.ports[name].kind is Kind.CONTROL]
-    symbols = [first.ports[name].symbol for name in controls]  # a delay only repeats its input's
+    # Show one control for each symbol, since a delayed control only repeats its input.
+    symbols = [first.ports[name].symbol for name in controls]
     controls = [controls[symbols.index(symbol)] for symbol in dict.fromkeys(symbols)]
     if not (found := (states + controls if states else shared)):
         raise ValueError("the runs have no signal in common; name what to plot in signals=")
@@ -87,12 +96,12 @@ def _usual_signals(runs: list[Result]) -> list[Series]:
 
 
 def _runs_with(runs: Mapping[str, Result], series: Series) -> Mapping[str, Result]:
-    """Return the runs that a signal is shown of: for a trust the supervised ones, and otherwise all."""
+    """Return the runs in which to show a signal: the supervised ones for a trust, and otherwise all."""
     return {name: run for name, run in runs.items() if is_trust(str(series), run.ports)} or runs
 
 
 def _longest(runs: Mapping[str, Result]) -> Result:
-    """Return the run to take labels from. Another may have blown up."""
+    """Return the longest run. Labels are taken from it, because a shorter one may have diverged."""
     return max(runs.values(), key=lambda run: run.steps)
 
 
@@ -129,7 +138,10 @@ def _labels(run: Result, series: Series, shape: tuple[int, ...]) -> list[str]:
 
 
 def _subsystem_of(run: Result, series: Series) -> str:
-    """Its y could be taken for the outer loop's, or for another subsystem's."""
+    """Return the path of the subsystem that holds a signal, or "" if the label needs none.
+
+    A label such as y doesn't say which subsystem it belongs to. A label that is the signal's name does.
+    """
     whole = split_element(signal_of(series))[0]
     name = run.aliases.get(whole, whole)
     has_a_symbol = name in run.ports and (run.ports[name].symbol or run.ports[name].labels)
@@ -137,12 +149,15 @@ def _subsystem_of(run: Result, series: Series) -> str:
 
 
 def norm_label(name: str, symbol: str) -> str:
-    """For the norm of a signal."""
+    """Return the TeX label for a signal's norm, with its symbol if it has one and otherwise its name."""
     return rf"$\Vert {symbol}\Vert$" if symbol else rf"$\Vert${plain(name)}$\Vert$"
 
 
 def _designs(runs: Mapping[str, Result], series: Series) -> dict[str, Array]:
-    """One, if it serves for every run. In a cascade each has its own, as the outer loop makes the command."""
+    """Return the designed responses of a signal by run, or only the longest if they all look the same.
+
+    They differ in a cascade, where each run's outer loop makes its own command.
+    """
     found = {name: ideal for name, run in runs.items() if (ideal := _designed(run, series)) is not None}
     if not found:
         return found
@@ -150,12 +165,13 @@ def _designs(runs: Mapping[str, Result], series: Series) -> dict[str, Array]:
     shared = found[longest]
     for name, ideal in found.items():
         drawn = np.transpose([np.interp(runs[name].t, runs[longest].t, column) for column in shared.T])
-        if not np.allclose(ideal, drawn, rtol=0, atol=_UNSEEN * np.abs(shared).max(axis=0)):
+        if not np.allclose(ideal, drawn, rtol=0, atol=_INVISIBLE_SHARE * np.abs(shared).max(axis=0)):
             return found
     return {longest: shared}
 
 
 def _designed(run: Result, series: Series) -> Array | None:
+    """Return the designed response for a signal, or None if the signal isn't a plant's response."""
     whole, index = split_element(str(series))
     for response in run.responses.values():
         if response.signal == run.aliases.get(whole, whole):
@@ -164,11 +180,12 @@ def _designed(run: Result, series: Series) -> Array | None:
 
 
 def _ignore_runaways(axes: Axes, curves: list[Array]) -> None:
+    """Fit the y-axis to the other curves if some are far larger than the smallest."""
     peaks = [np.abs(curve).max(initial=0) for curve in curves]
     smallest = min((peak for peak in peaks if peak > 0), default=0)
-    if max(peaks) > _DWARFS * smallest > 0:
+    if max(peaks) > _RUNAWAY_RATIO * smallest > 0:
         tame = np.concatenate(
-            [c for c, peak in zip(curves, peaks, strict=True) if peak <= _DWARFS * smallest]
+            [c for c, peak in zip(curves, peaks, strict=True) if peak <= _RUNAWAY_RATIO * smallest]
         )
         room = 0.5 * (np.ptp(tame) or smallest)
         axes.set_ylim(tame.min() - room, tame.max() + room)

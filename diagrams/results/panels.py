@@ -1,4 +1,4 @@
-"""Axes in columns over one time axis, and what to call the things on them."""
+"""The layout and labels of panels, which all plots of runs and ensembles share."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -17,13 +17,17 @@ from ..wiring.derived import element_names, split_element
 
 DASHES = ("-", "--", ":", "-.")
 DESIGNED = {"color": "0.15", "ls": "--", "lw": 1}
-MOST_PANELS = 48  # for one signal's elements, or for all that were chosen
+MOST_PANELS = 48  # the limit for one signal's elements, and for all chosen signals together
 _ROWS = 8
 _BLOWN_UP = 1e15
 
 
 def panel_columns(*counts: int, shared: Sequence[bool] = (True, True)) -> tuple[Figure, list[list[Axes]]]:
-    """For each count, that many panels, in as many columns as they need. The `shared` ones show time."""
+    """Return a figure, and a list of panels for each count.
+
+    Each group of panels takes as many columns as it needs. `shared` says for each group whether the panels in
+    a column share their x-axis.
+    """
     heights = [
         [len(part) for part in np.array_split(range(n), math.ceil(n / _ROWS))] if n else [] for n in counts
     ]
@@ -39,7 +43,7 @@ def panel_columns(*counts: int, shared: Sequence[bool] = (True, True)) -> tuple[
 
 
 def require_few(panels: int) -> int:
-    """A number of panels that a figure can hold."""
+    """Return the number of panels, or raise if a figure can't hold that many."""
     if panels > MOST_PANELS:
         raise ValueError(
             f"that would be {panels} panels, over {MOST_PANELS}; name fewer in signals=, such as 'plant.x[0]'"
@@ -48,19 +52,19 @@ def require_few(panels: int) -> int:
 
 
 def finish(figure: Figure) -> Figure:
-    """Once all is drawn."""
+    """Add grids, rescale any panel that blew up, align the labels, and return the figure. Call it last."""
     for axes in figure.axes:
         axes.grid(alpha=0.3)
-        axes.margins(x=0.012)  # or the frame would hide a spike at t = 0
+        axes.margins(x=0.012)  # Without a margin, the frame would hide a spike at t = 0.
         if axes.get_autoscaley_on() and np.abs(axes.dataLim.intervaly).max() > _BLOWN_UP:
-            _compress(axes)
+            _use_symlog(axes)
     for column in figure.subfigs:
         column.align_ylabels()
     return figure
 
 
 def legend_above(axes: Axes, handles: Sequence[Artist], names: Sequence[str]) -> None:
-    """A legend that covers no curve, in as many columns as fit."""
+    """Add a legend above the axes, where it covers no curve, in as many columns as fit."""
     place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "frameon": False}
     for columns in range(min(len(names), 5), 0, -1):
         legend = axes.legend(handles, names, fontsize="small", ncols=columns, columnspacing=1.2, **place)
@@ -69,12 +73,12 @@ def legend_above(axes: Axes, handles: Sequence[Artist], names: Sequence[str]) ->
 
 
 def as_columns(values: Array) -> Array:
-    """A signal with a column for each element. Near the largest float, matplotlib's ticks overflow."""
+    """Return a signal with a column for each element, clipped so that matplotlib's ticks can't overflow."""
     return np.clip(values.reshape(len(values), -1), -1e300, 1e300)
 
 
 def _element_symbols(symbol: str, shape: tuple[int, ...]) -> list[str]:
-    """TeX for each element, counted from 1."""
+    """Return the TeX symbol of each element, with subscripts that count from 1."""
     places = [
         [str(i + 1) for i, size in zip(index, shape, strict=True) if size > 1] for index in np.ndindex(shape)
     ]
@@ -82,7 +86,7 @@ def _element_symbols(symbol: str, shape: tuple[int, ...]) -> list[str]:
 
 
 def element_labels(name: str, shape: tuple[int, ...], ports: Mapping[str, Port]) -> list[str]:
-    """For each element of a signal, its label, or else its symbol, or else its name."""
+    """Return a label for each element of a signal: the port's label, else its symbol, else its name."""
     whole, index = split_element(name)
     if index and whole in ports:
         sizes: Any = ports[whole].shape
@@ -97,8 +101,8 @@ def element_labels(name: str, shape: tuple[int, ...], ports: Mapping[str, Port])
     return list(map(plain, element_names(name, shape)))
 
 
-def _compress(axes: Axes) -> None:
-    """Show how a run grew, where a linear axis would show only its last step."""
+def _use_symlog(axes: Axes) -> None:
+    """Switch to a symlog scale. On a linear one, a run that blew up would show only its last step."""
     low, high = np.clip(axes.dataLim.intervaly, -1e300, 1e300)
     decades = int(np.log10(max(-low, high)))
     axes.set_ylim(min(low, -1), max(high, 1))

@@ -1,4 +1,4 @@
-"""Plots of runs and ensembles."""
+"""`plot`, which checks its arguments and picks the figure for a run, several runs or an ensemble."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -20,16 +20,17 @@ def plot(
     *,
     signals: Measure | Iterable[Measure] | None = None,
 ) -> Figure:
-    """Plot the plant's true state against the designed response, beside the control, errors and estimates.
+    """Plot the plant's true state against the designed response, and return the figure.
 
-    Of a supervised loop it shows the trust too, and the estimates are those that the controller uses.
+    The control, the errors and the estimates are shown beside it. For a supervised loop, the figure also
+    shows the trust, and the estimates are those that the controller uses.
 
     Args:
-        result: A run, of which whatever wasn't recorded is left out. Or several, as in {"GD": a, "HT": b},
-            to lay over each other. Or an ensemble, to show as bands and histograms.
-        diagnosis: What `diagnose` made of one run. It adds Θ_*, dotted, and V.
+        result: A run, several runs or an ensemble. Signals that weren't recorded are left out. Several runs,
+            as in {"GD": a, "HT": b}, are laid over each other. An ensemble is shown as bands and histograms.
+        diagnosis: The result of `diagnose` for one run. It adds Θ_* as dotted lines, and a panel for V.
         signals: What to show instead, with a panel for each element: names, "plant.x[0]", `Deviation()`
-            or a `Norm`. Of an ensemble, anything that it recorded.
+            or a `Norm`. For an ensemble, anything that it recorded.
     """
     if not isinstance(diagnosis, Diagnosis | None):
         raise TypeError(
@@ -53,6 +54,7 @@ def plot(
 
 
 def _named_runs(given: object) -> dict[str, Result]:
+    """Return one run, or a list or mapping of them, as a dict by legend name. Raise for anything else."""
     runs: dict[str, Any] = {"actual": given}
     if isinstance(given, list | tuple):
         runs = {f"run {number}": run for number, run in enumerate(given, 1)}

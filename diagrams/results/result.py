@@ -18,10 +18,10 @@ from .saving import save
 
 
 class Response(NamedTuple):
-    """What a plant did, beside what its reference model was designed to do."""
+    """A plant's actual response, and the ideal one of its unhedged reference model."""
 
     plant: str
-    signal: str  # the plant's state or output
+    signal: str  # the name of the plant's state or output
     actual: Array
     ideal: Array
 
@@ -37,13 +37,13 @@ class Result(Mapping[str, Array]):
         ports: The kind, shape and symbol of each.
         dt: The sample time in seconds.
         steps: The last step.
-        responses: What each loop's `Deviation` is the difference of, by the name of that.
+        responses: Each loop's actual and ideal response, by the name of its `Deviation`.
         aliases: Other names for recorded signals, such as a subsystem's outputs.
     """
 
     responses: Mapping[str, Response] = {}
     aliases: Mapping[str, str] = {}
-    overruns: tuple[int, ...] = ()  # of a run in real time, the steps that took longer than dt
+    overruns: tuple[int, ...] = ()  # the steps of a real-time run that took longer than dt
 
     def __init__(
         self,
@@ -67,7 +67,7 @@ class Result(Mapping[str, Array]):
         return np.arange(self.steps + 1.0) * self.dt
 
     def of(self, block: str) -> dict[str, Array]:
-        """One block's recorded outputs, by port.
+        """Return one block's recorded outputs, by port.
 
         Args:
             block: The name or path of a block or a subsystem.
@@ -87,7 +87,8 @@ class Result(Mapping[str, Array]):
         """
         ports = {name: vars(port) | {"kind": port.kind.name} for name, port in self.ports.items()}
         for port in ports.values():
-            if port["labels"] and len(port["shape"]) > 1:  # which the first release would refuse
+            # The first release would refuse a file with labels on a matrix, so they get their own key.
+            if port["labels"] and len(port["shape"]) > 1:
                 port["matrix labels"], port["labels"] = port["labels"], ()
         arrays = {"t": self.t, **self._signals}
         header: dict[str, Any] = {"type": "result", "dt": self.dt, "ports": ports, "aliases": self.aliases}
@@ -112,6 +113,7 @@ class Result(Mapping[str, Array]):
             return value
 
     def _signal(self, name: str) -> Array:
+        """Return a signal by its name or an alias, one element such as "plant.x[0]", or a deviation."""
         if (recorded := self.aliases.get(name, name)) in self._signals:
             return self._signals[recorded]
         whole, index = split_element(name)
@@ -169,7 +171,7 @@ class DivergenceError(ValueError, ArithmeticError):
 
     @property
     def what_happened(self) -> str:
-        """The step and the signal, in words."""
+        """A phrase that says at which step and in which signal the run blew up."""
         time = self.step * self.result.dt
         return f"the run blew up at step {self.step} (t = {time:g} s): {self.signal} is not finite"
 

@@ -1,4 +1,8 @@
-"""The standard plot of one run."""
+"""The standard plot of one run.
+
+The left half shows each of the plant's true states against its designed response. The right half has a panel
+for each kind of signal: command, control, errors, estimates and trust.
+"""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -40,29 +44,29 @@ _TRUST = "trust"
 _HEDGED = {"color": "0.55", "ls": ":", "lw": 1}
 
 
-class Curve(NamedTuple):
-    """A signal, or some of its elements."""
+class _Curve(NamedTuple):
+    """A signal or some of its elements, with its legend and line style."""
 
     legend: str
     values: Array
     style: dict[str, Any]
 
 
-class Panel(NamedTuple):
-    """One pair of axes."""
+class _Panel(NamedTuple):
+    """The y-label and the curves of one panel."""
 
     label: str
-    curves: list[Curve]
+    curves: list[_Curve]
 
 
 def plot_run(result: Result, diagnosis: Diagnosis | None) -> Figure:
-    """The states on the left, and the other signals by kind on the right."""
+    """Return a figure with the states on the left, and the other signals by kind on the right."""
     if not (result or result.responses) or result.steps < 0:
         raise ValueError("the result has nothing to plot")
     theta_star, V = (None, None) if diagnosis is None else (diagnosis.theta_star, diagnosis.V)
     if V is not None and len(V) != result.steps + 1:
         raise ValueError(f"the diagnosis is of a run of {len(V) - 1} steps, found one of {result.steps}")
-    states = state_panels(result)
+    states = _state_panels(result)
     groups = _groups(result, bool(states))
     figure, (left, right) = panel_columns(len(states), len(groups) + (V is not None))
     _plot_states(left, result, states)
@@ -82,7 +86,7 @@ def plot_run(result: Result, diagnosis: Diagnosis | None) -> Figure:
 
 
 def _groups(result: Result, has_states: bool) -> dict[str, list[str]]:
-    """The signals of each panel on the right, by its title."""
+    """Return the names of the signals in each panel on the right, by the panel's title."""
     ports, proposed = result.ports, proposals(result.ports)
     # A supervised loop has two prediction errors and two estimates. Show the filter's, and the controller's.
     shown = [name for name in ports if name not in proposed and not is_unexplained(name, ports)]
@@ -91,12 +95,14 @@ def _groups(result: Result, has_states: bool) -> dict[str, list[str]]:
     groups[_PROPOSED] = [name for name, used in proposed.items() if used not in result]
     groups[_TRUST] = [name for name in shown if is_trust(name, ports)]
     groups = {title: names for title, names in groups.items() if names}
-    if not has_states and set(groups) <= {_PANELS[Kind.COMMAND]}:  # as in a classical loop
+    # A classical loop's signals have no kinds, so each gets its own panel.
+    if not has_states and set(groups) <= {_PANELS[Kind.COMMAND]}:
         groups |= {plain(name): [name] for name in result if name not in of_kind[Kind.COMMAND]}
     return groups
 
 
-def _plot_states(column: list[Axes], result: Result, panels: list[Panel]) -> None:
+def _plot_states(column: list[Axes], result: Result, panels: list[_Panel]) -> None:
+    """Draw the panels of the states. A panel gets a legend only if it has an entry not yet shown."""
     shown: set[str] = set()
     for axes, panel in zip(column, panels, strict=True):
         firsts = {}
@@ -131,8 +137,8 @@ def _plot_group(axes: Axes, result: Result, names: list[str]) -> None:
         )
 
 
-def state_panels(result: Result) -> list[Panel]:
-    """A panel for each element of each loop's response, or without one of whatever states were recorded."""
+def _state_panels(result: Result) -> list[_Panel]:
+    """Return a panel for each element of each loop's response, or else of the recorded states."""
     if result.responses:
         return [panel for response in result.responses.values() for panel in _of_response(result, response)]
     states, references = (_recorded(result, kind) for kind in (Kind.STATE, Kind.REFERENCE_STATE))
@@ -142,16 +148,21 @@ def state_panels(result: Result) -> list[Panel]:
     return _by_element(curves, "x", labels)
 
 
-def _of_response(result: Result, response: Response) -> list[Panel]:
+def _of_response(result: Result, response: Response) -> list[_Panel]:
+    """Return the panels of one loop: its actual, designed, measured and hedged responses.
+
+    If the response is an output, the plant's recorded states follow in panels of their own.
+    """
     port = result.ports.get(response.signal)
     kind, size = Kind.STATE if port is None else port.kind, response.actual.shape[1]
-    alone = len(result.responses) == 1  # or else other signals can't be told to belong to this loop
+    # With several loops, a result doesn't say which loop the other signals belong to.
+    alone = len(result.responses) == 1
     references = _recorded(result, Kind.REFERENCE_STATE) if kind is Kind.STATE else []
     unhedged = [name for name in references if np.array_equal(result[name][:, :size], response.ideal)]
     symbol = port.symbol if port is not None and port.symbol else "x"
     curves = [
-        Curve(f"${symbol}$ ({plain(owner_of(response.signal))})", response.actual, _style(0)),
-        Curve(f"${{{symbol}}}_m$ (designed)", response.ideal, DESIGNED),
+        _Curve(f"${symbol}$ ({plain(owner_of(response.signal))})", response.actual, _style(0)),
+        _Curve(f"${{{symbol}}}_m$ (designed)", response.ideal, DESIGNED),
     ]
     if alone:
         measured = [
@@ -159,7 +170,7 @@ def _of_response(result: Result, response: Response) -> list[Panel]:
         ]
         curves += [_curve(result, name, _style(order)) for order, name in enumerate(measured, 1)]
         curves += [
-            Curve("$x_m$ (hedged)", result[n][:, :size], _HEDGED) for n in references if n not in unhedged
+            _Curve("$x_m$ (hedged)", result[n][:, :size], _HEDGED) for n in references if n not in unhedged
         ]
     if kind is not Kind.OUTPUT:
         return _by_element(curves, "x", () if port is None else port.labels)
@@ -167,21 +178,20 @@ def _of_response(result: Result, response: Response) -> list[Panel]:
     for name in _recorded(result, Kind.STATE):
         if name.rpartition(".")[0] == response.plant:
             states += _by_element([_curve(result, name, _style(0))], "x", result.ports[name].labels)
-    for place, output in enumerate(outputs):  # an output that is simply a state takes its place
-        for state in [
-            each for each in states if np.array_equal(each.curves[0].values, output.curves[0].values)
-        ][:1]:
-            is_named = not state.label.startswith("$x")
-            outputs[place] = output._replace(
-                label=state.label if is_named else f"{output.label} = {state.label}"
-            )
-            states = [each for each in states if each is not state]
+    for place, output in enumerate(outputs):  # An output that equals a state shares one panel with it.
+        values = output.curves[0].values
+        state = next((each for each in states if np.array_equal(each.curves[0].values, values)), None)
+        if state is None:
+            continue
+        is_named = not state.label.startswith("$x")
+        outputs[place] = output._replace(label=state.label if is_named else f"{output.label} = {state.label}")
+        states = [each for each in states if each is not state]
     return outputs + states
 
 
-def _curve(result: Result, name: str, style: dict[str, Any]) -> Curve:
+def _curve(result: Result, name: str, style: dict[str, Any]) -> _Curve:
     symbol = result.ports[name].symbol
-    return Curve(f"${symbol}$ ({plain(owner_of(name))})" if symbol else plain(name), result[name], style)
+    return _Curve(f"${symbol}$ ({plain(owner_of(name))})" if symbol else plain(name), result[name], style)
 
 
 def _recorded(result: Result, kind: Kind) -> list[str]:
@@ -192,7 +202,8 @@ def _style(order: int) -> dict[str, Any]:
     return {"color": f"C{order}", "zorder": 2 - order / 99}
 
 
-def _by_element(curves: list[Curve], symbol: str, labels: Sequence[str]) -> list[Panel]:
+def _by_element(curves: list[_Curve], symbol: str, labels: Sequence[str]) -> list[_Panel]:
+    """Return a panel for each element, which holds that element of every curve."""
     flat = [curve._replace(values=curve.values.reshape(len(curve.values), -1)) for curve in curves]
     size = max((curve.values.shape[1] for curve in flat), default=0)
     panels = []
@@ -203,5 +214,5 @@ def _by_element(curves: list[Curve], symbol: str, labels: Sequence[str]) -> list
             label += f" … ${symbol}_{{{end}}}$"
         elif index < len(labels):
             label = plain(labels[index])
-        panels.append(Panel(label, [curve._replace(values=curve.values[:, index:end]) for curve in flat]))
+        panels.append(_Panel(label, [curve._replace(values=curve.values[:, index:end]) for curve in flat]))
     return panels

@@ -1,4 +1,8 @@
-"""Writing named arrays as .npz, .mat or .csv."""
+"""Writing named arrays as .npz, .mat or .csv.
+
+A .npz or .mat file holds the arrays and a JSON header, which maps each array's name to its key in the file. A
+.csv file holds only a table. `studies/loading.py` reads .npz files back.
+"""
 
 import csv
 import io
@@ -32,9 +36,10 @@ def save(
     as_columns: Callable[[], Arrays],
     further: Arrays = _NONE,
 ) -> None:
-    """Write by suffix. `as_columns` gives arrays that share their first axis, for CSV.
+    """Write the arrays in the format that the path's suffix names.
 
-    `further` arrays are listed apart, where a reader that doesn't know them won't look.
+    `as_columns` is called only for CSV, and returns arrays with the same number of rows. The `further` arrays
+    have their own list in the header, so that a reader from the first release ignores them.
     """
     suffix = Path(path).suffix.lower()
     if suffix not in (".npz", ".mat", ".csv"):
@@ -61,12 +66,12 @@ def save(
 
 
 def archive_key(name: str) -> str:
-    """A name with no character that a zip file would read as a folder."""
+    """Return a name with its slashes percent-encoded, since a zip file would read them as folders."""
     return re.sub(r"[%/\\]", lambda match: f"%{ord(match[0]):02X}", name)
 
 
 def identifiers(names: Iterable[str], taken: Iterable[str] = ()) -> list[str]:
-    """Distinct names that MATLAB and C accept: "plant.x" becomes plant_x."""
+    """Return a distinct identifier for each name that MATLAB and C accept: "plant.x" becomes plant_x."""
     used, found = set(taken), []
     for name in names:
         stem = re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_")[:56]
@@ -82,9 +87,11 @@ def identifiers(names: Iterable[str], taken: Iterable[str] = ()) -> list[str]:
 
 def _write_csv(file: BinaryIO, columns: Arrays) -> None:
     text = io.TextIOWrapper(file, encoding="utf-8", newline="")
-    headings = [_inert(each) for name in columns for each in element_names(name, columns[name].shape[1:])]
+    headings = [
+        _escape_formulas(each) for name in columns for each in element_names(name, columns[name].shape[1:])
+    ]
     if not "".join(headings).isascii():
-        text.write("\ufeff")  # or Excel would assume a legacy code page
+        text.write("\ufeff")  # Without a byte order mark, Excel assumes a legacy code page.
     csv.writer(text, lineterminator="\n").writerow(headings)
     for start in range(0, len(next(iter(columns.values()))), _ROWS_AT_ONCE):
         parts = [array[start : start + _ROWS_AT_ONCE] for array in columns.values()]
@@ -93,6 +100,9 @@ def _write_csv(file: BinaryIO, columns: Arrays) -> None:
     text.detach()
 
 
-def _inert(heading: str) -> str:
-    """With a quote wherever a spreadsheet could see a formula begin. Some split cells at semicolons."""
+def _escape_formulas(heading: str) -> str:
+    """Return a heading with an apostrophe wherever a spreadsheet could see the start of a formula.
+
+    That includes after a semicolon, because some spreadsheets split cells there.
+    """
     return re.sub(r"(^|;)(?=[\s\"]*[-=+@])", r"\1'", heading)

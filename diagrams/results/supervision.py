@@ -1,7 +1,7 @@
-"""Which recorded signals are a supervisor's, and which of the others they supersede.
+"""Recognising a supervisor's signals among those of a result, and the signals that they supersede.
 
-A result holds no blocks and no wires, and may have come from a file. So a supervisor is known here by the
-ports that it declares, whatever its name in the diagram.
+A result holds no blocks and no wires, and may have come from a file. So a supervisor is recognised by the
+names and kinds of its ports, whatever its own name in the diagram.
 """
 
 from collections.abc import Mapping
@@ -14,7 +14,7 @@ from hotloop.blocks import Kind, Port
 from ..wiring.derived import split_element
 from ..wiring.network import owner_of
 
-TRUST_AXIS = (-0.05, 1.05)  # or the frame would hide a trust of 0 or 1
+TRUST_AXIS = (-0.05, 1.05)  # wider than 0 to 1, so that the frame doesn't hide a trust of 0 or 1
 
 
 def is_trust(name: str, ports: Mapping[str, Port]) -> bool:
@@ -28,7 +28,11 @@ def is_unexplained(name: str, ports: Mapping[str, Port]) -> bool:
 
 
 def proposals(ports: Mapping[str, Port]) -> dict[str, str]:
-    """Return the estimates that only go to a supervisor, each with the name of those that it passes on."""
+    """Return a map from each supervised tuner's estimates to the estimates that its supervisor passes on.
+
+    Both are signal names. Without wires, a supervisor is paired with the nearest estimates of the right
+    shape.
+    """
     marks = [name for name in ports if is_trust(name, ports) or is_unexplained(name, ports)]
     supervisors = list(dict.fromkeys(map(owner_of, marks)))
     estimates = [
@@ -62,7 +66,7 @@ def _is_output(name: str, port: str, kind: Kind, ports: Mapping[str, Port]) -> b
 
 
 def _nearest(signals: list[str], block: str, order: list[str]) -> str:
-    """Return the signal that shares the most subsystems with a block, and of those the nearest in order."""
+    """Return the signal that shares the most subsystems with a block. Ties go to the nearest in `order`."""
     place = next(index for index, name in enumerate(order) if owner_of(name) == block)
 
     def distance(signal: str) -> tuple[int, bool, int]:

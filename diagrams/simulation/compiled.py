@@ -1,4 +1,13 @@
-"""One run as machine code."""
+"""One run as machine code.
+
+The network is stepped once on symbols, which gives a trace. The trace is verified against the blocks on plain
+numbers, compiled, and run as a batch of one trial. After the run it is verified again, at states that the run
+visited.
+
+The seed, the trial's number and the settings of hotloop's own blocks are parameters of the trace. So a run
+that differs only in those reuses the cached trace and its machine code. A trace that includes a user's code
+is never cached here, because that code may read something that has changed.
+"""
 
 from collections.abc import Callable, Hashable
 from dataclasses import replace
@@ -34,21 +43,23 @@ from ..support.workers import Workers
 from ..wiring.network import Network, label
 from ..wiring.structure import layout_of, split_of
 
-# Of networks with no code but ours. Other settings can't make such a trace wrong, so it is checked once.
+# Traces of networks that hold only hotloop's code. Other settings can't make such a trace wrong, so it is
+# verified only once.
 _traces: Memory[Trace] = Memory()
 
 
 def run_compiled(
     network: Network, steps: int, names: list[str], seed: int, trial: int, progress: Callable[[int], object]
 ) -> Result:
-    """Run steps 0 … steps and record the named signals."""
-    for name in network.stock("sink"):
+    """Run steps 0 … steps and return the named signals. Raise a TraceError if the run can't be compiled."""
+    if sinks := network.stock("sink"):
+        name = sinks[0]
         raise TraceError(
             f"{label(name, network.blocks[name])} shows or stops a run, which only bdsim can do. Remove it"
         )
-    run = Run(network, steps, seed, trial)
-    question = run.question()
-    if (traced := _traces.recall(question)) is None:
+    run = _SingleRun(network, steps, seed, trial)
+    key = run.cache_key()
+    if (traced := _traces.recall(key)) is None:
         traced, plain = run.traced()
         parameters = traced.graph.parameters
     else:
@@ -65,11 +76,12 @@ def run_compiled(
         else:
             watch.advance(rest, workers, progress)
     require_guards(batch, lambda _: trial)
+    # `plain` is None for a cached trace, which has passed these checks already.
     if plain is not None and watch is not None:
         verify_visits(traced, [plain], watch.visits)
     elif plain is not None:
         audit(traced, batch, steps, {0: plain})
-        _traces.keep(question, traced, traced.graph)
+        _traces.keep(key, traced, traced.graph)
     rows = int(batch.finite_steps[0])
     signals = {
         name: array[:rows].reshape(rows, *network.shape(name))
@@ -82,7 +94,11 @@ def run_compiled(
 
 
 def _first_not_finite(traced: Trace, parameters: Parameters, step: int, workers: Workers) -> str:
-    """The run may not have recorded that signal, so it is repeated with all of them."""
+    """Return the name of the first signal that isn't finite at a step.
+
+    The run may not have recorded that signal, so it is repeated with all signals, into a buffer that is
+    reused.
+    """
     owners = [name for name, nodes in traced.signals.items() for _ in nodes]
     everything = [node for nodes in traced.signals.values() for node in nodes]
     batch = Batch(plan_of(traced, [everything], seldom=True), parameters, 1, step)
@@ -92,8 +108,8 @@ def _first_not_finite(traced: Trace, parameters: Parameters, step: int, workers:
     return owners[int(np.argmin(np.isfinite(rows[step % len(rows), :, 0])))]
 
 
-class Run(NamedTuple):
-    """One run. Its seed, its trial and our own blocks' numbers are settings, which a trace leaves open."""
+class _SingleRun(NamedTuple):
+    """The inputs of one run, split into the settings that a trace takes as parameters, and the rest."""
 
     network: Network
     steps: int
@@ -101,13 +117,13 @@ class Run(NamedTuple):
     trial: int
 
     def settings(self) -> Array:
-        """End to end, in the order of the trace's parameters."""
+        """Return the seed, the trial and our blocks' settings as a vector, in the parameters' order."""
         splits = [each for each in map(split_of, self.network.blocks.values()) if each.ours]
         floats = [value for each in splits for value in settings_of(each)]
         return np.concatenate([[self.seed, self.trial], *floats], axis=None, dtype=float)
 
-    def question(self) -> Hashable | None:
-        """All else that its trace depends on, or None if some of the code isn't ours."""
+    def cache_key(self) -> Hashable | None:
+        """Return a key for all else that the trace depends on, or None if the network has a user's code."""
         splits = list(map(split_of, self.network.blocks.values()))
         if not all(each.ours for each in splits):
             return None
@@ -115,7 +131,7 @@ class Run(NamedTuple):
         return layout_of(self.network), self.steps, *(each.structure for each in splits), *data
 
     def traced(self) -> tuple[Trace, Trial]:
-        """A trace that has passed the checks before a run, and the plain run that it stands for."""
+        """Return a verified trace, and the run on plain numbers that it was verified against."""
         graph = Graph(single=True)
         seed, trial = as_parameters(graph, np.array([[self.seed, self.trial]]))
         blocks = {
@@ -126,7 +142,8 @@ class Run(NamedTuple):
             return self._verified(trace(replace(self.network, blocks=blocks), graph, seed, trial, self.steps))
         except TooLarge:
             raise
-        except TraceError:  # an equation may need its block's numbers
+        # An equation may need its block's settings as numbers, so trace again with constants.
+        except TraceError:
             graph = Graph(single=True)
             graph.takes_other_values = False
         return self._verified(trace(self.network, graph, self.seed, self.trial, self.steps))

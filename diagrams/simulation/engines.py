@@ -1,4 +1,4 @@
-"""Choosing between the two engines."""
+"""Choosing between the compiled engine and bdsim."""
 
 import warnings
 from collections.abc import Callable
@@ -10,13 +10,13 @@ from hotloop.blocks.core.names import suggestion
 from ..compiler import TraceError
 
 ENGINES = ("auto", "compiled", "bdsim")
-MAX_STEPS_ON_BDSIM = 10**7  # bdsim logs every tick, which takes some GB by then
+MAX_STEPS_ON_BDSIM = 10**7  # bdsim logs every tick, and this many take several GB
 
 Outcome = TypeVar("Outcome")
 
 
 def checked_engine(engine: str) -> str:
-    """The argument, which must name an engine."""
+    """Return the argument, or raise if it doesn't name an engine."""
     if engine not in ENGINES:
         raise ValueError(f"there is no engine {engine!r}; {suggestion(engine, ENGINES)}")
     return engine
@@ -29,9 +29,11 @@ def on_engine(
     on_bdsim: Callable[[], Outcome],
     forecast: Callable[[TraceError], str] | None = None,
 ) -> Outcome:
-    """Run on the named engine. "auto" compiles if it can, and says so if it can't.
+    """Call `compiled` or `on_bdsim`, as the engine says, and return its result.
 
-    `forecast` is told why not, and says how long bdsim will take. It may raise instead.
+    "auto" tries `compiled` first. If that raises a TraceError, it warns and falls back to bdsim. Before the
+    warning, `forecast` is called with the error. It returns how long bdsim will take as text, or raises to
+    prevent the run.
     """
     if checked_engine(engine) != "bdsim":
         try:

@@ -1,4 +1,9 @@
-"""One run on bdsim."""
+"""One run on bdsim.
+
+`Bridge` builds a bdsim diagram with a single clock. bdsim calls the diagram's `next` at each tick, when all
+signals belong to the same step. A subclass overrides that method to record a row, and to end the run if a
+signal isn't finite. The last step is taken by hand, so that bdsim doesn't run past the horizon.
+"""
 
 import warnings
 from collections.abc import Callable
@@ -20,18 +25,19 @@ _SOLVER = {"rtol": 1e-10, "atol": 1e-12}
 
 
 class _Halt(Exception):
-    """Ends the run early."""
+    """Raised inside bdsim's loop to end the run early, after a blow-up or a Stop block."""
 
 
 class _RecordingDiagram(BlockDiagram):
-    """Takes a row at each tick, where every signal is that of one step.
+    """A bdsim diagram that records one row of each named signal at each tick.
 
-    bdsim's own log lags a sample, has extra rows between ticks, and can't hold a matrix beside a vector.
+    bdsim's own log won't do. It lags by a sample, has extra rows between ticks, and can't hold a matrix
+    beside a vector.
     """
 
     def __init__(self, network: Network, names: list[str], steps: int, on_row: Callable[[], object]) -> None:
         super().__init__()
-        self.check = False  # bdsim's test for NaN prints; `next` has our own
+        self.check = False  # bdsim's test for NaN prints a message, so `next` makes its own test.
         self.slots: dict[str, Any] = {}
         self.stepped_sinks: list[Any] = []
         self.has_sinks = self.has_started = False
@@ -43,14 +49,14 @@ class _RecordingDiagram(BlockDiagram):
         self._simstate = simstate
         super().start(simstate)
         self.has_started = True
-        simstate.watchlist.clear()  # a Watch has nothing to add, since any signal can be recorded
+        simstate.watchlist.clear()  # A Watch block adds nothing, since any signal can be recorded.
         simstate.crossing_detectors = [
             (detector, block)
             for detector, block in simstate.crossing_detectors
             if block not in self.stepped_sinks
         ]
 
-    # In each of these three, bdsim would look through all blocks for a sink at every step.
+    # These three overrides save time. Without them, bdsim searches all blocks for sinks at every step.
 
     def evaluate(self, state_map: Any, t: float, sinks: bool = True, **options: Any) -> None:
         super().evaluate(state_map, t, sinks and self.has_sinks, **options)
@@ -64,16 +70,19 @@ class _RecordingDiagram(BlockDiagram):
             super().step(t)
 
     def next(self, t: float, state_map: Any = None) -> dict[Any, Any]:
+        """Record this step's row and return the next state. Raise `_Halt` if the run must end."""
         if not self.is_finite():
             raise _Halt
         (clock,) = self.clocklist
         self._at_last_tick = state_map
-        for log in self._simstate.clock_states.values():  # bdsim would keep a long delay's queue at each tick
+        # Trim bdsim's log of states, which would keep a long delay's whole queue for every tick.
+        for log in self._simstate.clock_states.values():
             del log.tlog[:-1], log.xlog[:-1]
-        # One concatenation; bdsim's own `next` spends a fifth of a step on one per block.
+        # Concatenate once. bdsim's own `next` does so for each block, which takes a fifth of a step's time.
         states = [block.next_safe(t, block.inport_values, state_map[block]) for block in clock.blocklist]
         self.take_row()
-        if self._simstate.stop is not None:  # a stock Stop block; bdsim would print a note
+        # A stock Stop block has fired. Left to itself, bdsim would print a note.
+        if self._simstate.stop is not None:
             raise _Halt
         return {clock: np.concatenate(states or [[]], axis=None)}
 
@@ -111,7 +120,7 @@ def run_on_bdsim(
     trial: int,
     on_row: Callable[[], object] = lambda: None,
 ) -> Result:
-    """Run steps 0 … steps and record the named signals."""
+    """Run steps 0 … steps and return the named signals. `on_row` is called after each step."""
     diagram = _RecordingDiagram(network, names, steps, on_row)
     bridge = Bridge(network, diagram, seed, trial)
     diagram.stepped_sinks = [bridge.twins[name] for name in network.stock("sink")]
@@ -140,13 +149,17 @@ def run_on_bdsim(
 
 
 def _horizon(steps: int, dt: float) -> float:
-    """The time of the last step, where 3 × 0.1 is 0.3, so that a table up to then is long enough."""
+    """Return the time of the last step, without upward rounding error.
+
+    In floats, 3 × 0.1 is just above 0.3, so a table that ends at 0.3 would be too short.
+    """
     end = steps * dt
     tidy = min(end, float(f"{end:.15g}")) if end < 1e6 else end  # bdsim joins events within 1e-6 s
     return tidy or 1e-12  # a scope needs some width
 
 
 def _warn_of_idle_events(network: Network) -> None:
+    """Warn of each stock sink that waits for a zero crossing, which it will never see here."""
     for name in network.stock("sink"):
         block = network.blocks[name]
         if isinstance(block, StockBlock) and kinds.waits_for_crossings(block.block):
@@ -158,7 +171,7 @@ def _warn_of_idle_events(network: Network) -> None:
 
 
 def _finish(bridge: Bridge, result: Result, failure: BaseException | None) -> BaseException | None:
-    """Let each stock block end its run, and return the run's first failure."""
+    """Let each stock block end its run, and return the run's first failure or None."""
     for block in bridge.blocks.values():
         if isinstance(block, StockBlock):
             try:
@@ -169,6 +182,7 @@ def _finish(bridge: Bridge, result: Result, failure: BaseException | None) -> Ba
 
 
 def _blow_up(diagram: _RecordingDiagram) -> DivergenceError | None:
+    """Return an error for the first signal that isn't finite now, or None if all are."""
     for signal, slot in diagram.slots.items():
         if not np.isfinite(slot.value).all():
             result = diagram.result()
@@ -183,7 +197,10 @@ def _solver_failure(diagram: _RecordingDiagram, network: Network) -> DivergenceE
 
 
 def _explained(error: BlockRuntimeError, bridge: Bridge, result: Result) -> BaseException:
-    """A block's own error, which says where and when it happened."""
+    """Return the exception that a block raised, marked with the block and the step.
+
+    An overflow becomes a `DivergenceError`.
+    """
     step = result.steps + 1
     name = next(
         name for name, block in bridge.blocks.items() if error.block in (block, bridge.twins.get(name))

@@ -30,7 +30,9 @@ def simulate(
     seed: int = 0,
     trial: int = 0,
 ) -> Result:
-    """Run a diagram from step 0 to step `steps`. A run that blows up raises `DivergenceError`.
+    """Run a diagram from step 0 to step `steps`, and return the recorded signals.
+
+    A run that blows up raises `DivergenceError`.
 
     Args:
         diagram: The diagram, which stays as it is.
@@ -64,9 +66,10 @@ def simulate(
 
 
 def _as_asked(run: Result, derived: Derived) -> Result:
-    """The signals under the user's names, and each loop's response."""
+    """Return a run with its signals under the names that the user asked for, and each loop's response."""
     responses = {}
     for name, each in derived.comparisons.items():
+        # A slower loop is compared at its own steps, and the values are held between them.
         rows = slice(None) if each.every == 1 else np.arange(run.steps + 1) // each.every * each.every
         actual, ideal = run[each.actual][rows], run[each.reference][rows] @ each.C.T
         responses[name] = Response(each.plant, each.actual, actual, ideal)
@@ -76,7 +79,7 @@ def _as_asked(run: Result, derived: Derived) -> Result:
 
 
 def _other_names(derived: Derived) -> dict[str, str]:
-    """A subsystem's output is also a block's, and is found under either name."""
+    """Return the aliases of recorded signals. A subsystem's output is also a block's, and has both names."""
     recorded = {signal: name for name, signal in derived.signals.items()}
     return {
         name: recorded[signal]

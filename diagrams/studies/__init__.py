@@ -1,1 +1,1 @@
-"""Questions about many runs of a diagram, or about what its runs are guaranteed to do."""
+"""Studies that run a loop many times: Monte Carlo, sweeps, searches, margins and comparisons."""

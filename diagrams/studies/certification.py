@@ -1,4 +1,9 @@
-"""Which points of a grid have gains that a proof covers, in every one of their trials."""
+"""Finding the points of a grid or search whose tuner gains are certified, that is, covered by a proof.
+
+To build a block for every trial of every point would take longer than the study. So a block that the points
+change is certified in the first trial of each point only. That is valid if `vary` doesn't change its
+certificate, which is tested at two points. A block that the points leave alone is certified in every trial.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -12,19 +17,22 @@ from hotloop.blocks.core.declarations import Certified
 from ..compiler import Branches, Graph
 from ..support.resources import progress_bar
 from ..wiring.structure import split_of
-from .parameters import each_way, symbols_for
+from .parameters import symbols_for, trace_constructor_paths
 from .variation import Indices, Trials
 
 
 def certified_points(points: Trials, trials: Trials) -> NDArray[np.bool_]:
-    """`points` has the first trial of each point, and `trials` the trials without the grid's values."""
+    """Return a mask that is True for each point at which every block's gains are certified.
+
+    `points` holds the first trial of each point. `trials` holds all the trials, without the points' values.
+    """
     certified = np.ones(len(points), bool)
     for name, block in points.network.blocks.items():
         if not isinstance(block, Certified):
             continue
         if any(each.source != "vary" for each in points.by_block().get(name, [])):
             certified &= _certified(points, name)
-            # Away from every proof all gains look alike, so try a certified point too.
+            # Far from the certified region, `vary` changes no certificate. So test a certified point too.
             for gains in (block, points.block_of(name, int(certified.argmax()))):
                 _require_one_certificate(gains, name, trials)
         else:
@@ -33,21 +41,26 @@ def certified_points(points: Trials, trials: Trials) -> NDArray[np.bool_]:
 
 
 def _certified(trials: Trials, name: str) -> NDArray[np.bool_]:
-    """Whether a block has a certificate in each trial."""
+    """Return a mask that is True for each trial in which the named block has a certificate."""
     if name not in trials.by_block():
         return np.full(len(trials), bool(trials.network.blocks[name].certificate))
     certified, waiting = np.zeros(len(trials), bool), np.ones(len(trials), bool)
-    if split_of(trials.network.blocks[name]).ours:  # nothing would check what a user's makes of symbols
-        symbols = symbols_for(trials, name, graph := Graph())
-        ways = each_way(trials, name, symbols, Branches(graph, len(trials)), lambda b: bool(b.certificate))
-        for answer, followers in ways:
+    # A user's block isn't built from symbols here, because nothing would verify the result.
+    if split_of(trials.network.blocks[name]).ours:
+        graph = Graph()
+        symbols = symbols_for(trials, name, graph)
+        branches = Branches(graph, len(trials))
+        paths = trace_constructor_paths(
+            trials, name, symbols, branches, lambda block: bool(block.certificate)
+        )
+        for answer, followers in paths:
             certified[followers], waiting[followers] = answer, False
     certified[waiting] = [bool(each) for each in _certificates(trials, name, np.flatnonzero(waiting))]
     return certified
 
 
 def _certificates(trials: Trials, name: str, chosen: Indices) -> list[Any]:
-    """A varied block's certificate in some trials, built one by one."""
+    """Return a varied block's certificate in the chosen trials. Each distinct block is built once."""
     if not len(chosen):
         return []
     firsts, combination = trials.distinct(trials.by_block()[name])
@@ -60,7 +73,7 @@ def _certificates(trials: Trials, name: str, chosen: Indices) -> list[Any]:
 
 
 def _require_one_certificate(block: Block, name: str, trials: Trials) -> None:
-    """Certifying every trial of every point would take longer than the sweep."""
+    """Raise if any one argument in `vary` makes this block's certificate differ between the trials."""
     at_point = replace(trials.network, blocks={**trials.network.blocks, name: block})
     for argument in trials.by_block().get(name, []):
         alone = Trials(at_point, [argument], trials.numbers)

@@ -1,4 +1,4 @@
-"""Several loops over the same trials."""
+"""`compare`, which runs several loops over the same trials."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -35,18 +35,19 @@ def compare(
     trials: int | None = None,
     threads: int | None = None,
 ) -> Comparison:
-    """Run several loops with the same plants and noise. Print what this returns, for a table.
+    """Run several loops with the same plants and noise, and return a `Comparison`. It prints as a table.
 
     Args:
         loops: The diagrams by name. They may differ in dt, but must run for the same time.
         steps: The last step. By default each diagram's duration.
         vary: The trials, as for `monte_carlo`. One trial by default.
-        metrics: The table's columns, perhaps by heading. By default the RMS and the peak of `signal`.
+        metrics: The table's columns, as a list or as a dict by heading. By default the RMS and the peak of
+            `signal`.
         signal: What the loops are judged by, in their margins too. The figure shows its norm.
         margins: Whether to add each loop's delay and gain margins over these trials; or arguments for
             `margins`, such as {"limit": 0.2}. By default each has its own limit, wider for a worse loop.
         engine: As for `monte_carlo`.
-        seed: Picks the noise. Blocks of the same name draw the same.
+        seed: Picks the noise. Blocks of the same name get the same noise in every loop.
         executor: As for `monte_carlo`.
         trials: The number of trials, when only the noise varies.
         threads: As for `monte_carlo`.
@@ -84,6 +85,7 @@ def compare(
 
 
 def _margins_of(loop: Diagram, steps: int, options: Mapping[str, Any]) -> Array:
+    """Return a loop's delay, lag, least gain, largest gain and limit. All are NaN if it fails unchanged."""
     try:
         found = margins(loop, steps, **options)
     except FailsUnchanged:
@@ -92,6 +94,7 @@ def _margins_of(loop: Diagram, steps: int, options: Mapping[str, Any]) -> Array:
 
 
 def _steps_of_each(loops: Mapping[str, Diagram], steps: int | None) -> dict[str, int]:
+    """Return each loop's last step. Raise unless all the loops run for the same time."""
     if not isinstance(loops, Mapping) or not loops or not all(isinstance(name, str) for name in loops):
         raise TypeError(f"compare takes loops by name, such as {{'GD': a, 'HT': b}}, found {loops!r}")
     if len(loops) > MAX_LOOPS:

@@ -1,4 +1,4 @@
-"""The outcome of `compare`."""
+"""The result of `compare`."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -28,7 +28,7 @@ class Comparison(Repeatable, Tabular):
     """Several loops over the same trials. `comparison["HT"]` is one loop's `Ensemble`.
 
     Args:
-        ensembles: Each loop's, by name.
+        ensembles: Each loop's ensemble, by name.
         metrics: The name of each of the table's metrics, by its heading.
         signal: The signal whose norm is plotted.
         margins: For each loop, if they were asked for: its delay, lag, least gain, largest gain and limit.
@@ -41,17 +41,15 @@ class Comparison(Repeatable, Tabular):
         signal: str,
         margins: Mapping[str, Array],
     ) -> None:
-        self.ensembles, self.metrics, self.signal, self.margins = (
-            dict(ensembles),
-            metrics,
-            signal,
-            dict(margins),
-        )
+        self.ensembles = dict(ensembles)
+        self.metrics = metrics
+        self.signal = signal
+        self.margins = dict(margins)
         self._first = next(iter(ensembles.values()))
         self._conditions = self._first._conditions
 
     def trial(self, name: str, number: int = 0, *, loop: Diagram | None = None) -> Diagram:
-        """The diagram of one loop's trial.
+        """Return the diagram of one loop's trial.
 
         Args:
             name: The loop's name.
@@ -61,7 +59,9 @@ class Comparison(Repeatable, Tabular):
         return self[name].trial(number, loop=loop)
 
     def plot(self, ax: Axes | None = None) -> Figure:
-        """Each loop's median norm over time, in bands that hold 50 % and 90 % of the trials.
+        """Plot each loop's median norm over time, and return the figure.
+
+        The bands around each line hold 50 % and 90 % of the trials.
 
         Args:
             ax: Axes to draw on.
@@ -106,7 +106,8 @@ class Comparison(Repeatable, Tabular):
             summaries = {"": values[:, 0]}
             if self._first.trials > 1:
                 summaries = {"mean": values.mean(axis=1), "worst": values.max(axis=1)}
-            if self._first.trials > 1 and not np.isfinite(values).all():  # which hides all else in the mean
+            # One infinite value makes the mean infinite, so show the median too.
+            if self._first.trials > 1 and not np.isfinite(values).all():
                 summaries = {"median": np.median(values, axis=1)} | summaries
             columns += [Column(heading, name, summary.tolist()) for name, summary in summaries.items()]
         columns.append(Column("diverged", "", [int(each.diverged.sum()) for each in loops]))

@@ -1,4 +1,10 @@
-"""The same trials, run at many points: what sweeps, searches and margins share."""
+"""Running the same trials at many points, as sweeps, searches and margins do.
+
+A point is one set of values for the arguments under study, such as a node of a grid. A trial is one set of
+values from `vary`, with its own noise. Every point gets the same trials, so that differences between points
+aren't due to chance. All pairs of a point and a trial are run as one large Monte Carlo study, in slices that
+bound the memory.
+"""
 
 import warnings
 from collections.abc import Callable, Container, Iterable, Iterator
@@ -26,44 +32,46 @@ from .running import run_compiled, run_trials_on_bdsim, seconds_on_bdsim
 from .setup import Setup
 from .variation import Argument, Indices, Trials, with_copied_arguments
 
-_NUMBERS_AT_ONCE = 2**21  # of varied values: points are run in slices of about this size
-_LONGEST_UNASKED = 600  # seconds on bdsim
+_NUMBERS_AT_ONCE = 2**21  # Points are run in slices that hold about this many varied numbers.
+# A study that would take more seconds than this on bdsim doesn't fall back to it unasked.
+_MAX_FALLBACK_SECONDS = 600
 
 Progress = Callable[[int], object]
 
-_GROWTH = 2  # in the last tenth of a run, over all that came before
+# A signal is still growing if its peak in the last tenth of a run is this many times its earlier peak.
+_GROWTH = 2
 
 
 class Points(NamedTuple):
-    """Values for some arguments. Each argument's `index` has an entry for each point."""
+    """The values of some arguments at each of `size` points. Each `index` has an entry for each point."""
 
     arguments: list[Argument]
     size: int
 
     @classmethod
     def of(cls, arguments: Iterable[Argument]) -> "Points":
-        """From arguments that each have a value for each point."""
+        """Return the points at which each argument takes its first value, its second, and so on."""
         indexed = [replace(each, index=np.arange(len(each.values))) for each in arguments]
         return cls(indexed, len(indexed[0].values) if indexed else 1)
 
     def chosen(self, which: Indices) -> "Points":
-        """Some of them, perhaps repeated."""
+        """Return the points with these indices, which may repeat."""
         arguments = [replace(a, index=a.spread(np.arange(len(a.values)))[which]) for a in self.arguments]
         return Points(arguments, len(which))
 
 
 class Outcome(NamedTuple):
-    """Each array has a row for each point and a column for each trial."""
+    """The results at some points. Each array has a row for each point and a column for each trial."""
 
     metrics: list[Array]
     survival: Array  # the share of the run before a trial blew up: 1 if it didn't
 
 
 class Experiment:
-    """Some metrics of the same trials, at any points.
+    """Computes some metrics of the same trials at any points.
 
-    `runs` is about how many points the study will ask for, so that it can say how long bdsim would take.
-    A `patient` study goes ahead however long that is.
+    `runs` is roughly how many points the study will ask for, and serves to estimate its time on bdsim. A
+    `patient` study falls back to bdsim however long that takes.
     """
 
     def __init__(self, setup: Setup, metrics: list[Metric], runs: int, patient: bool = False) -> None:
@@ -72,18 +80,18 @@ class Experiment:
         self._engine = setup.engine
 
     def work(self, points: int) -> int:
-        """What `progress` is told of so many points."""
+        """Return the number of steps that this many points take in all, which is a progress bar's total."""
         return points * self._setup.conditions.trials * (self._setup.conditions.steps + 1)
 
     def trials(self, points: Points, count: int) -> Trials:
-        """The first `count` trials of each point."""
+        """Return the first `count` trials of each point, one point after another."""
         numbers = np.tile(np.arange(count), points.size)
         arguments = points.chosen(np.repeat(np.arange(points.size), count)).arguments
         arguments += [replace(each, index=numbers) for each in self._setup.varied]
         return self._recording.trials(with_copied_arguments(self._setup.network, arguments), numbers)
 
     def certified(self, points: Points, names: Container[str] | None = None) -> NDArray[np.bool_]:
-        """Which points have gains that a proof covers in all their trials, in the named blocks or in all."""
+        """Return a mask of the points whose gains are certified. `names` limits the test to those blocks."""
         setup = self._setup
         without_points = Trials(setup.network, setup.varied, np.arange(setup.conditions.trials))
         at_points = self.trials(points, 1)
@@ -93,7 +101,7 @@ class Experiment:
         return certified_points(at_points, without_points)
 
     def slices(self, points: Points, progress: Progress) -> Iterator[Outcome]:
-        """The outcomes of the points in order, a few at a time."""
+        """Run the points in order, and yield the outcome of each slice of them."""
         count, rows = self._setup.conditions.trials, self._setup.conditions.steps + 1
         numbers = 16 + sum(each.values[0].size for each in points.arguments + self._setup.varied)
         at_once = max(1, _NUMBERS_AT_ONCE // (count * numbers))
@@ -105,7 +113,7 @@ class Experiment:
             yield Outcome(metrics, np.minimum(finite_steps, rows).reshape(-1, count) / rows)
 
     def run(self, points: Points, progress: Progress) -> Outcome:
-        """The outcome of all the points."""
+        """Run all the points, and return their outcome."""
         metrics, survival = zip(*self.slices(points, progress), strict=True)
         return Outcome([np.vstack(parts) for parts in zip(*metrics, strict=True)], np.vstack(survival))
 
@@ -116,10 +124,13 @@ class Experiment:
         return on_engine(self._engine, self._recording.steps, compiled, on_bdsim, forecast)
 
     def _fall_back(self, trials: Trials, reason: TraceError) -> str:
-        """Keep to bdsim from now on, and say how long that will take."""
+        """Switch to bdsim for the rest of the study, and return the estimated time as text.
+
+        Raise a TraceError instead if that time is too long to spend without being asked.
+        """
         seconds = self._runs * self._setup.conditions.trials * seconds_on_bdsim(trials, self._recording)
         how_long = f"about {tqdm.format_interval(max(seconds, 1))} ({'h:' if seconds >= 3600 else ''}min:s)"
-        if seconds > _LONGEST_UNASKED and not self._patient:
+        if seconds > _MAX_FALLBACK_SECONDS and not self._patient:
             raise TraceError(
                 f"only bdsim can run this loop, and it would take {how_long}. To go ahead, pass "
                 "engine='bdsim', perhaps with fewer steps or an executor. The reason: "
@@ -130,27 +141,31 @@ class Experiment:
 
 
 def checked_metric(metric: object) -> Metric:
-    """The argument, which must be a metric."""
+    """Return the argument, or raise if it isn't a `Metric`."""
     if not isinstance(metric, Metric):
         raise TypeError(f"metric must give one number per trial, as RMS('error.e') does, found {metric!r}")
     return metric
 
 
-def failure_in(diagram: Diagram, setup: Setup, trial: int, signal: str) -> str:
-    """In words, how a trial fails, if it does. With no reference model, `signal` must stop growing."""
+def trial_failure(diagram: Diagram, setup: Setup, trial: int, signal: str) -> str | None:
+    """Simulate one trial, and return a phrase that says how it fails, or None if it doesn't.
+
+    A study needs this because a metric can be finite in a run that is running away. A loop without a
+    reference model fails if `signal` is still growing at the end.
+    """
     steps, record = setup.conditions.steps, list(comparisons_in(setup.network)) or [signal]
     for name in network_of(diagram).stock("sink"):
         diagram = diagram.remove(name)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "running on bdsim")  # the study has said so
+        warnings.filterwarnings("ignore", "running on bdsim")  # The study has warned of that already.
         try:
             run = simulate(diagram, steps, record=record, engine=setup.engine, seed=setup.seed, trial=trial)
         except DivergenceError:
             return "it blows up"
     if run.responses:
-        return failure_of(run)
+        return failure_of(run) or None
     with np.errstate(over="ignore"):
         before, ending = np.split(norms(run[signal]), [steps + 1 - steps // 10])
     if ending.max(initial=0) > _GROWTH * before.max() > 0:
         return f"{signal} is still growing at the end, where it reaches {ending.max():.2g}"
-    return failure_of(run)
+    return failure_of(run) or None

@@ -1,4 +1,11 @@
-"""A loop with its estimates frozen, as a linear system."""
+"""Linearising a loop with its estimates frozen.
+
+The loop is first run up to the chosen time, which gives the operating point. Then the estimates are held at
+their values, the prediction errors are held at zero, and limits, rounding and noise are removed. Only the
+blocks between the inputs and the outputs are kept. A, B, C and D are the central differences of one step of
+those blocks, reduced to a minimal realisation. With several rates, that step is one whole period of the
+rates.
+"""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -6,7 +13,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy  # which loads scipy.signal when first used: that takes a quarter of the time to start
+
+# SciPy loads scipy.signal on first use. Importing it here would take a quarter of the start-up time.
+import scipy
 
 from hotloop.blocks import Block, Kind
 from hotloop.blocks.core.arguments import scalar
@@ -27,9 +36,11 @@ from ..wiring.variants import snapshot
 
 MAX_STATES = 2000
 _MAX_STEPS = 10**7
-_MAX_STATE_STEPS = 10**5  # the states times the steps in which several rates repeat
+_MAX_STATE_STEPS = 10**5  # the limit on the number of states and inputs times the period of the rates
 _CUTS = "cuts"
-_NUDGE = 2.0**-17  # of a central difference, which is then good to about 1e-10
+_DIFFERENCE_STEP = (
+    2.0**-17
+)  # the relative step of a central difference, which is then accurate to about 1e-10
 
 
 def linearize(
@@ -41,13 +52,17 @@ def linearize(
     outputs: str | Iterable[str] | None = None,
     seed: int = 0,
 ) -> "scipy.signal.StateSpace":
-    """The loop with its estimates frozen, as a minimal discrete system.
+    """Return the loop with its estimates frozen, as a minimal discrete state-space system.
 
-    Limits, rounding and noise are left out. It says nothing of the adaptation, which is what delay usually
-    breaks first: for that, see `margins`. With several rates, the system's step is the period in which they
-    repeat, and its inputs are held through that. The period that holds `at` is taken, or at least the second.
+    Limits, rounding and noise are left out. The system says nothing about the adaptation, which is usually
+    what a delay breaks first. For that, see `margins`.
 
-    With an observer, a supervisor makes up for the observer's error. That is feedback, so it isn't frozen.
+    With several rates, one step of the system is the period in which the rates repeat, and the inputs are
+    held through it. The period that contains `at` is used, except that the first period is replaced by the
+    second.
+
+    With an observer, a supervisor compensates for the observer's error. That is feedback and not learning, so
+    it isn't frozen.
 
     Args:
         loop: The diagram.
@@ -55,7 +70,7 @@ def linearize(
         opened: An input or an output, as "block.port", at which to cut the loop. The system is then the
             loop's gain L, with the sign that closes as 1 + L, as python-control's `margin` expects.
         inputs: The signals that drive the closed loop. By default its commands.
-        outputs: What the closed loop gives. By default what `Deviation` takes of the plant.
+        outputs: The closed loop's outputs. By default the plant's signal that `Deviation` compares.
         seed: Picks the noise until `at`.
     """
     network = network_of(loop)
@@ -74,7 +89,7 @@ def linearize(
         cuts = [tap_at(snapshot(loop), network, opened, "opened")]
         watched = [cuts[0].signal]
     signals, states = _operating_point(network, step, checked_seed(seed))
-    frozen = _Frozen(network, cuts, watched, signals, states, step)
+    frozen = _FrozenLoop(network, cuts, watched, signals, states, step)
     if opened is not None:
         _require_a_slow_wire(network, opened, cuts[0], frozen.rates)
     A, B, C, D = frozen.matrices()
@@ -90,6 +105,7 @@ def linearize(
 
 
 def _ends_of_closed_loop(network: Network, inputs: Any, outputs: Any) -> tuple[list[str], list[str]]:
+    """Return the names of the closed loop's input and output signals, with the defaults filled in."""
     if inputs is None:
         commands = [name for name, port in network.signals.items() if port.kind is Kind.COMMAND]
         inputs = [name for name in commands if not network.sources[owner_of(name)]]
@@ -107,7 +123,10 @@ def _ends_of_closed_loop(network: Network, inputs: Any, outputs: Any) -> tuple[l
 
 
 def _require_a_slow_wire(network: Network, opened: str, cut: Tap, rates: Mapping[str, int]) -> None:
-    """Elsewhere, sampling and holding the cut signal would make it another loop."""
+    """Raise unless the cut signal is written, or read, only once in each period of the rates.
+
+    The linear system holds its input for a whole period. On a faster wire, that would change the loop.
+    """
     period = math.lcm(*rates.values())
     ends = [owner_of(cut.signal)], [target.block for target in cut.targets]
     if period == 1 or any(all(rates.get(name) == period for name in each) for each in ends):
@@ -124,7 +143,7 @@ def _require_a_slow_wire(network: Network, opened: str, cut: Tap, rates: Mapping
 
 
 def _operating_point(network: Network, last: int, seed: int) -> tuple[Values, States]:
-    """The signals and the states at a step."""
+    """Run the loop to step `last`, and return its signals and states at that step."""
     evaluator = Evaluator(network.started(), seed)
     states = evaluator.initial
     with progress_bar(last + 1, "running") as progress, np.errstate(all="ignore"):
@@ -137,8 +156,11 @@ def _operating_point(network: Network, last: int, seed: int) -> tuple[Values, St
     return signals, states
 
 
-class _Frozen:
-    """One period of the blocks that matter, as a function of one vector: their states, then the inputs."""
+class _FrozenLoop:
+    """The loop with frozen estimates, as a function from [states, inputs] to [next states, outputs].
+
+    It holds only the blocks between the cuts and the watched signals, and steps them through one period.
+    """
 
     def __init__(
         self,
@@ -157,7 +179,7 @@ class _Frozen:
         for signal, port in network.signals.items():
             if port.kind is Kind.PARAMETERS and owner_of(signal) in feedback:
                 continue
-            # With no prediction error, a block that learns within itself is frozen too.
+            # A zero prediction error also freezes a block that keeps its estimates inside itself.
             if port.kind in (Kind.PARAMETERS, Kind.PREDICTION_ERROR):
                 value = signals[signal] if port.kind is Kind.PARAMETERS else np.zeros_like(signals[signal])
                 self._held[f"held.{signal}"] = as_signal(value)
@@ -176,11 +198,11 @@ class _Frozen:
         self._order = len(packed(self._states, self._states))
         self.rates = {name: network.blocks[name]._placed_every for name in kept}
         self.period = math.lcm(*self.rates.values())
-        # Not the first period, since a block may treat step 0 apart.
+        # Skip the first period, since a block may treat step 0 specially.
         self._watched, self._first = watched, max(step // self.period, 1) * self.period
 
     def matrices(self) -> tuple[Array, Array, Array, Array]:
-        """A, B, C and D, by central differences."""
+        """Return A, B, C and D, computed by central differences."""
         point = np.concatenate([packed(each, each) for each in (self._states, self._inputs)])
         n = self._order
         if n > MAX_STATES:
@@ -191,16 +213,17 @@ class _Frozen:
                 f"most {_MAX_STATE_STEPS // len(point):,}"
             )
         columns = []
-        for index, size in enumerate(_NUDGE * np.maximum(1, np.abs(point))):
+        for index, size in enumerate(_DIFFERENCE_STEP * np.maximum(1, np.abs(point))):
             nudge = size * (np.arange(len(point)) == index)
             with np.errstate(all="ignore"):
-                columns.append((self._answer(point + nudge) - self._answer(point - nudge)) / (2 * size))
+                columns.append((self._evaluate(point + nudge) - self._evaluate(point - nudge)) / (2 * size))
         slopes = np.array(columns).T
         if not np.isfinite(slopes).all():
             raise ValueError("the loop has no finite slope at this point; try another time in at=")
         return slopes[:n, :n], slopes[:n, n:], slopes[n:, :n], slopes[n:, n:]
 
-    def _answer(self, point: Array) -> Array:
+    def _evaluate(self, point: Array) -> Array:
+        """Return the states after one period, followed by the watched signals at its first step."""
         state, inputs = np.split(point, [self._order])
         states, given = unpacked(state, self._states), self._held | unpacked(inputs, self._inputs)[_CUTS]
         signals, following = self._step(states, self._first, given)
@@ -215,7 +238,7 @@ class _Frozen:
 
 
 def _feedback_states(block: Block) -> list[str]:
-    """Return the states by which a supervisor's gains move even when it learns nothing."""
+    """Return the names of the states that move a supervisor's gains even when it learns nothing."""
     if not is_supervisor(block):
         return []
     signals = {name: value for name, value in block.initial_state().items() if name in block._signal_states}
@@ -223,7 +246,7 @@ def _feedback_states(block: Block) -> list[str]:
 
 
 def _between(network: Network, starts: set[str], watched: list[str], held: set[str]) -> list[str]:
-    """The blocks on a way from the cuts to the watched signals. What the others give is constant."""
+    """Return the blocks on a path from the cuts to the watched signals. All others count as constant."""
     feeders = {
         name: set(map(owner_of, network.sources[name].values()))
         for name in network.upstream(map(owner_of, watched), stop_at=starts | held)
@@ -235,9 +258,11 @@ def _between(network: Network, starts: set[str], watched: list[str], held: set[s
 
 
 def _small_signal(network: Network) -> Network:
+    """Return the network with each block's limits, rounding and noise removed."""
     blocks = dict(network.blocks)
     for name, block in network.blocks.items():
         if changes := without_limits(block):
             blocks[name] = declarations_of(block).with_equation_data(changes)
-            blocks[name]._take_place_of(block)  # for what `prepare` derives from them
+            # This lets `prepare` recompute what it derives from the changed data.
+            blocks[name]._take_place_of(block)
     return replace(network, blocks=blocks)

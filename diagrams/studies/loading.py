@@ -1,4 +1,8 @@
-"""Reading back what `save` wrote."""
+"""Reading a result back from the .npz file that its `save` method wrote.
+
+The header's "type" picks a reader. The file may be damaged or come from someone else, so nothing in it is
+unpickled, and every array must hold numbers.
+"""
 
 import json
 from collections.abc import Callable
@@ -26,15 +30,17 @@ from .sweep_result import Sweep
 
 
 class _File(NamedTuple):
+    """The parsed header of a saved file, and its arrays by name."""
+
     header: dict[str, Any]
     arrays: dict[str, Any]
-    further: dict[str, Any]  # what a reader of the first release passes over
+    further: dict[str, Any]  # the arrays that a reader from the first release ignores
 
 
 def load_result(path: PathLike) -> Any:
     """Read a run or a study that was saved as .npz. Nothing in the file is executed.
 
-    It gives what was saved: `Result`, `Ensemble`, `Sweep`, `Margins`, `Tuning`, `WorstCase` or `Comparison`.
+    Return what was saved: a `Result`, `Ensemble`, `Sweep`, `Margins`, `Tuning`, `WorstCase` or `Comparison`.
 
     Args:
         path: The file. Unpacked, it may take up to half of this machine's memory.
@@ -58,6 +64,7 @@ def load_result(path: PathLike) -> Any:
 
 
 def _numbers(stored: dict[str, Any], keys: dict[str, str]) -> dict[str, Any]:
+    """Return the stored arrays by name, given each name's key. Refuse any that doesn't hold numbers."""
     arrays = {name: stored[key] for name, key in keys.items()}
     if wrong := [name for name, array in arrays.items() if array is None or array.dtype.kind not in "fi"]:
         raise Refusal(f"{wrong[0]} must hold numbers")
@@ -65,19 +72,20 @@ def _numbers(stored: dict[str, Any], keys: dict[str, str]) -> dict[str, Any]:
 
 
 def _shaped(name: str, array: Any, shape: tuple[Any, ...]) -> Any:
+    """Return the array, or refuse the file if the array has another shape."""
     if array.shape != shape:
         raise Refusal(f"{name} must have the shape {shape}, found {array.shape}")
     return array
 
 
 def _conditions(file: _File) -> Conditions:
-    said = file.header.get("conditions")
-    if said is None or said["seed"] is None:
+    entry = file.header.get("conditions")
+    if entry is None or entry["seed"] is None:
         return UNKNOWN
-    vary = {key: file.further[f"vary {key}"] for key in said["vary"]}
+    vary = {key: file.further[f"vary {key}"] for key in entry["vary"]}
     for key, values in vary.items():
-        _shaped(key, values, (said["trials"], *values.shape[1:]))
-    return Conditions(int(said["steps"]), int(said["seed"]), int(said["trials"]), vary)
+        _shaped(key, values, (entry["trials"], *values.shape[1:]))
+    return Conditions(int(entry["steps"]), int(entry["seed"]), int(entry["trials"]), vary)
 
 
 def _result(file: _File) -> Result:
@@ -153,7 +161,7 @@ def _comparison(file: _File) -> Comparison:
     margins = {}
     for index, name in enumerate(ensembles if header["margins"] else ()):
         found = arrays[f"{index} margins"]
-        # The last, the limit, may be left out.
+        # A file may lack the last of the five numbers, which is the limit.
         margins[name] = np.append(found, np.nan) if found.shape == (4,) else _shaped(name, found, (5,))
     return Comparison(ensembles, metrics, str(header["signal"]), margins)
 

@@ -1,4 +1,14 @@
-"""A loop whose plant gets its input late, lagged or scaled, unknown to the controller."""
+"""Searching for the largest delay, lag or gain error at the plant's input that a loop tolerates.
+
+`Stress` inserts a delay and a fault block before the plant, unknown to the controller. Each change is then
+only a set of values for those two blocks, so many changes can run as one batch. A change passes if the peak
+of the watched signal stays within a limit in every trial.
+
+An adaptive loop can fail under one change and pass under a larger one, so bisection would be unsafe. A
+`Ladder` instead tries a sequence of growing changes, its rungs. At the first failure, it fills the gap below
+that rung with finer rungs, and repeats until the gap is small. Every change that was tried below the reported
+margin has therefore passed.
+"""
 
 import math
 from collections.abc import Callable
@@ -26,13 +36,15 @@ from .variation import Argument
 _DELAY, _FAULT = "margins' delay", "margins' fault"
 
 LARGEST_GAIN = 1000.0
-_RATIO = 1.05  # between rungs
-_EVERY_DELAY = 256  # steps, up to which each delay is a rung
-_FIRST_RUNGS, _BETWEEN, _PRECISION = 32, 15, 0.004
+_RATIO = 1.05  # of each lag or gain to the one before it
+_EVERY_DELAY = 256  # Up to this many steps, every whole delay is tried.
+_FIRST_RUNGS = 32  # how many rungs the first round tries; each later round tries twice as many
+_BETWEEN = 15  # how many finer rungs fill the gap below a failure
+_PRECISION = 0.004  # the relative gap at which a lag or gain margin counts as found
 
 
 class Change(NamedTuple):
-    """What is done to the plant's input."""
+    """A delay, lag and gain that are applied to the plant's input. The defaults change nothing."""
 
     delay: float = 0  # in whole steps
     lag: float = 0.0  # the time constant in seconds
@@ -43,7 +55,11 @@ Test = Callable[[list[Change]], NDArray[np.bool_]]
 
 
 class _Fault(Block):
-    """y = decay·y⁻ + (1 − decay)·gain·(the late input if `is_late`, and else the prompt one)"""
+    """A gain and a first-order lag: y = decay·y⁻ + (1 − decay)·gain·u.
+
+    u is the delayed input `late` if `is_late` is positive, and otherwise `prompt`. This switch gives a delay
+    of zero, while the `Delay` block before it keeps at least one step.
+    """
 
     inputs, outputs = {"prompt": Port(), "late": Port()}, {"y": Port()}
 
@@ -61,10 +77,10 @@ class _Fault(Block):
 
 
 class Stress:
-    """Runs a loop under changes, and compares the peak of `signal` with a limit.
+    """Runs a loop under changes to its plant's input, and compares the peak of `signal` with a limit.
 
-    By default that is, in each trial, the unchanged loop's peak plus that of the ideal response. A signal
-    that is no deviation has no ideal response, and stands in for it.
+    By default each trial has its own limit: the unchanged loop's peak plus the peak of the ideal response.
+    Only a deviation has an ideal response. For any other signal, the limit is twice the unchanged peak.
     """
 
     def __init__(
@@ -91,19 +107,19 @@ class Stress:
         self.experiment = Experiment(replace(setup, network=_with_fault(setup.network, tap)), metrics, runs)
 
     def unchanged(self, points: Points, progress: Progress) -> list[Array]:
-        """For each point and trial, the unchanged loop's peak, and that of the ideal response."""
+        """Return the unchanged loop's peaks and the ideal response's peaks, each as (points, trials)."""
         return self.experiment.run(self._under([Change()], points), progress).metrics
 
     def limits(self, peaks: Array, ideals: Array) -> Array:
-        """From what `unchanged` gave."""
+        """Return the limit for each point and trial, given the two arrays from `unchanged`."""
         return peaks + ideals if self.limit is None else np.full_like(peaks, self.limit)
 
     def excess(self, points: Points, limits: Array, changes: list[Change], progress: Progress) -> Array:
-        """For each point and change, the worst trial's peak as a multiple of its limit."""
-        of_row = np.repeat(np.arange(points.size), len(changes))
+        """Return the worst trial's peak divided by its limit, as (points, changes). At most 1 passes."""
+        point_of_row = np.repeat(np.arange(points.size), len(changes))
         worst: list[Array] = []
         for outcome in self.experiment.slices(self._under(changes, points), progress):
-            rows, of_row = np.split(of_row, [len(outcome.survival)])
+            rows, point_of_row = np.split(point_of_row, [len(outcome.survival)])
             with np.errstate(all="ignore"):
                 worst.append(
                     np.fmin(outcome.metrics[0] / np.maximum(limits[rows], 1e-300), 1e300).max(axis=1)
@@ -111,6 +127,7 @@ class Stress:
         return np.concatenate(worst).reshape(points.size, len(changes))
 
     def _under(self, changes: list[Change], points: Points) -> Points:
+        """Return each point once for each change, with the arguments that apply that change."""
         delay, lag, gain = np.array(changes, float).T
         with np.errstate(divide="ignore"):
             values = {
@@ -128,7 +145,7 @@ class Stress:
 
 
 def _plant_input(network: Network, signal: str) -> str:
-    """The control input of the plant whose deviation is watched, or else of the only one."""
+    """Return the control input of the plant whose deviation is watched, or else of the only plant."""
     plants = {name: each.plant for name, each in comparisons_in(network).items()}
     watched = split_element(signal)[0]
     if is_deviation(watched) or len(plants) == 1:
@@ -141,7 +158,7 @@ def _plant_input(network: Network, signal: str) -> str:
 
 
 def _only_moves_commands(network: Network, tap: Tap) -> bool:
-    """Whether a tap is on the way to every reference model's command, as in a cascade's outer loop."""
+    """Return True if a tap leads to every reference model's command, as in a cascade's outer loop."""
     fed = {end.block for end in tap.targets}
     for each in comparisons_in(network).values():
         model = owner_of(each.reference)
@@ -153,6 +170,7 @@ def _only_moves_commands(network: Network, tap: Tap) -> bool:
 
 
 def _with_fault(network: Network, tap: Tap) -> Network:
+    """Return the network with the delay and the fault block inserted at a tap."""
     added: dict[str, Block] = {_DELAY: Delay(), _FAULT: _Fault()}
     for name, block in added.items():
         added[name] = block.at_sample_time(network.dt)
@@ -163,6 +181,7 @@ def _with_fault(network: Network, tap: Tap) -> Network:
         for end in tap.targets
         if end.port in declarations_of(network.blocks[end.block]).feedthrough_inputs()
     ]
+    # The new blocks must be evaluated before any block that reads the tap within the same step.
     place = min(map(order.index, direct), default=len(order))
     sources = fed_from(network, {f"{_FAULT}.y": tap})
     sources |= {_DELAY: {"u": tap.signal}, _FAULT: {"prompt": tap.signal, "late": f"{_DELAY}.y"}}
@@ -175,7 +194,11 @@ def _with_fault(network: Network, tap: Tap) -> Network:
 
 
 class Ladder:
-    """Ever larger changes of one kind. After the first that fails, the gap below it is tried more finely."""
+    """The search for one margin. `kind` is the field of `Change` that grows.
+
+    `passed` is the furthest size up to which every rung has passed. `failed` is the nearest size that has
+    failed, or None.
+    """
 
     def __init__(self, kind: str, rungs: Array) -> None:
         self._kind, self._rungs, self._at_once = kind, rungs, _FIRST_RUNGS
@@ -183,15 +206,15 @@ class Ladder:
         self.failed: float | None = None
 
     def rungs(self) -> list[Change]:
-        """The changes that are left to try."""
+        """Return the changes that are left to try."""
         return [Change(**{self._kind: size}) for size in self._rungs.tolist()]
 
     def upcoming(self) -> list[Change]:
-        """What to try next: nothing, once the margin is known."""
+        """Return the changes to try in the next round. The list is empty once the margin is known."""
         return self.rungs()[: self._at_once]
 
     def learn(self, passes: NDArray[np.bool_]) -> None:
-        """Take the verdict on each of the upcoming changes."""
+        """Record which of the upcoming changes passed, and choose the rungs that are left."""
         good = len(passes) if passes.all() else int(passes.argmin())
         if good:
             self.passed = float(self._rungs[good - 1])
@@ -202,6 +225,7 @@ class Ladder:
             self._rungs = self._between(self.passed, self.failed)
 
     def _between(self, passed: float, failed: float) -> Array:
+        """Return finer rungs between two sizes, or none if the sizes are close enough."""
         inner = np.linspace(passed, failed, _BETWEEN + 2)[1:-1]
         if self._kind == "delay":
             return np.setdiff1d(np.rint(inner), [passed, failed])
@@ -209,26 +233,29 @@ class Ladder:
         return inner[:0] if close else inner
 
 
-def delays(longest: int) -> Ladder:
-    """In steps."""
+def delay_ladder(longest: int) -> Ladder:
+    """Return a ladder of delays from 1 to `longest` steps."""
     dense = min(longest, _EVERY_DELAY)
     return Ladder("delay", np.union1d(np.arange(1, dense), np.rint(_geometric(dense, longest, 1.01))))
 
 
-def lags(longest: float, dt: float) -> Ladder:
-    """In seconds."""
+def lag_ladder(longest: float, dt: float) -> Ladder:
+    """Return a ladder of time constants from a quarter of a step to `longest` seconds."""
     return Ladder("lag", _geometric(min(dt / 4, longest), longest))
 
 
-def gains(furthest: float) -> Ladder:
-    """From 1, upward or downward."""
+def gain_ladder(furthest: float) -> Ladder:
+    """Return a ladder of gains that leads from 1 up or down to `furthest`."""
     rungs = _geometric(1, max(furthest, 1 / LARGEST_GAIN))[1:]
     return Ladder("gain", np.append(rungs, furthest) if furthest < 1 / LARGEST_GAIN else rungs)
 
 
 def climb(ladders: list[Ladder], test: Test) -> None:
-    """Climb all the ladders together, since a test of many changes costs little more than that of one."""
-    while any(tried := [ladder.upcoming() for ladder in ladders]):
+    """Run every ladder to its end. They share each round, since many changes cost little more than one."""
+    while True:
+        tried = [ladder.upcoming() for ladder in ladders]
+        if not any(tried):
+            return
         passes = test([change for changes in tried for change in changes])
         parts = np.split(passes, np.cumsum([len(changes) for changes in tried]))
         for ladder, part in zip(ladders, parts, strict=False):
@@ -236,4 +263,5 @@ def climb(ladders: list[Ladder], test: Test) -> None:
 
 
 def _geometric(first: float, last: float, ratio: float = _RATIO) -> Array:
+    """Return a geometric sequence from `first` to `last` whose neighbours differ by at most `ratio`."""
     return np.geomspace(first, last, 1 + math.ceil(abs(math.log(last / first, ratio))))

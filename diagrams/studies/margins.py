@@ -1,4 +1,7 @@
-"""How much delay, lag and gain error a loop stands."""
+"""`margins`, which finds how much delay, lag and gain error a loop tolerates.
+
+`margin_search.py` describes the search.
+"""
 
 import math
 from collections.abc import Mapping
@@ -16,7 +19,7 @@ from ..results.measures import Deviation
 from ..support.resources import progress_bar
 from ..wiring.diagram import Diagram
 from . import margin_search
-from .experiment import Points, Progress, failure_in
+from .experiment import Points, Progress, trial_failure
 from .margin_search import Change, Stress
 from .margins_result import Margins, Region
 from .setup import Setup
@@ -27,7 +30,7 @@ _DEVIATION = Deviation()
 
 
 class FailsUnchanged(ValueError):
-    """A loop has no margins."""
+    """The loop fails even without a change, so it has no margins."""
 
 
 def margins(
@@ -44,9 +47,10 @@ def margins(
     trials: int | None = None,
     threads: int | None = None,
 ) -> Margins:
-    """How far the plant's input can be delayed, lagged or scaled, unknown to the controller.
+    """Return how far the plant's input can be delayed, lagged or scaled without the controller knowing.
 
-    Every smaller change passes too. It is evidence from this command and horizon, not a proof.
+    Every smaller change that was tried passes too. The result is evidence from this command and this
+    duration, and not a proof.
 
     Args:
         loop: The diagram.
@@ -66,8 +70,8 @@ def margins(
     setup.require_data()
     stress = Stress(setup, _USUAL_RUNS, on, signal, limit)
     dt, duration = loop.dt, max(setup.conditions.steps, 1) * loop.dt
-    delay, lag = margin_search.delays(stress.longest_delay), margin_search.lags(duration, dt)
-    low, high = margin_search.gains(0), margin_search.gains(margin_search.LARGEST_GAIN)
+    delay, lag = margin_search.delay_ladder(stress.longest_delay), margin_search.lag_ladder(duration, dt)
+    low, high = margin_search.gain_ladder(0), margin_search.gain_ladder(margin_search.LARGEST_GAIN)
     with progress_bar(stress.experiment.work(_USUAL_RUNS), "margins") as progress:
         peaks, ideals = stress.unchanged(Points([], 1), progress)
         limits = stress.limits(peaks, ideals)
@@ -76,9 +80,10 @@ def margins(
                 "nothing moves, so every change would pass. Give the loop a command or an initial state"
             )
         _require_a_pass(stress, peaks[0], limits[0])
-        if limit is None:  # the default limit grows with a loop that runs away
+        # The default limit grows with the unchanged peak, so even a runaway loop would pass it.
+        if limit is None:
             worst = int(np.argmax(peaks[0]))
-            if failure := failure_in(setup.conditions.diagram(None, worst), setup, worst, str(signal)):
+            if failure := trial_failure(setup.conditions.diagram(None, worst), setup, worst, str(signal)):
                 raise _failing(
                     f"{failure}. To judge it by a limit of your own, pass limit=", worst, len(peaks[0])
                 )
@@ -106,9 +111,11 @@ def _passes(stress: Stress, limits: Array, progress: Progress, changes: list[Cha
 
 
 def _require_a_pass(stress: Stress, peaks: Array, limits: Array) -> None:
-    for trial in np.flatnonzero(~np.isfinite(peaks)).tolist():
-        raise _failing("it blows up. Try diagnose(loop)", trial, len(peaks))
-    for trial in np.flatnonzero(peaks > limits).tolist():
+    """Raise `FailsUnchanged` for the first trial that blows up, or else the first that exceeds its limit."""
+    if diverged := np.flatnonzero(~np.isfinite(peaks)).tolist():
+        raise _failing("it blows up. Try diagnose(loop)", diverged[0], len(peaks))
+    if over_limit := np.flatnonzero(peaks > limits).tolist():
+        trial = over_limit[0]
         what = f"{stress.peak} is {peaks[trial]:.3g}, over the limit of {limits[trial]:.3g}"
         raise _failing(what, trial, len(peaks))
 
@@ -119,7 +126,7 @@ def _failing(how: str, trial: int, trials: int) -> FailsUnchanged:
 
 
 def _region(stress: Stress, limits: Array, delay: float, gain: tuple[float, float]) -> Region:
-    """A map that reaches some way past the margins."""
+    """Run a grid of delays and gains that reaches past the margins, and return it. `delay` is in steps."""
     longest = min(max(3 * delay, 8), stress.longest_delay)
     delays = np.arange(0, longest + 1, math.ceil(longest / (_MAP_DELAYS - 1)))
     gains = np.geomspace(min(max(gain[0] / 2, 0.05), 0.25), max(min(2 * gain[1], 100), 4), _MAP_GAINS)

@@ -1,4 +1,4 @@
-"""The outcome of `margins`."""
+"""The result of `margins`."""
 
 import math
 from collections.abc import Callable
@@ -27,17 +27,17 @@ _FAILS = "0.88"
 
 
 class Region(NamedTuple):
-    """Runs under a delay and a gain together."""
+    """The results of a grid of runs, each under a delay and a gain together."""
 
     delays: Array  # in seconds
     gains: Array
-    excess: Array  # a row for each delay: the peak as a multiple of the limit, so that at most 1 passes
+    excess: Array  # The peak as a multiple of the limit, as (delays, gains). A value of at most 1 passes.
 
 
 @prints_anywhere
 @dataclass(frozen=True, eq=False, repr=False)
 class Margins(Repeatable, Tabular):
-    """How far a plant's input was changed with the loop still passing. Infinity means that no change failed.
+    """The largest changes to a plant's input that a loop passed. Infinity means that no change failed.
 
     Args:
         delay: The longest dead time in seconds, a whole number of steps.
@@ -58,15 +58,16 @@ class Margins(Repeatable, Tabular):
     dt: float
     _conditions: Conditions = field(kw_only=True)
     _region: Callable[[], Region] = field(kw_only=True)
-    _may_ring: bool = field(default=False, kw_only=True)  # it has stops, and the limit is the lenient default
+    # True if a block has limits and the peak limit is the lenient default, so that a limit cycle could pass.
+    _may_ring: bool = field(default=False, kw_only=True)
 
     @cached_property
     def region(self) -> Region:
-        """The map that `plot` shows: `.delays`, `.gains` and `.excess`. It is run when first needed."""
+        """The map that `plot` shows, with `.delays`, `.gains` and `.excess`. It is computed on first use."""
         return self._region()
 
     def trial(self, number: int, *, loop: Diagram | None = None) -> Diagram:
-        """One trial's diagram, with its input unchanged.
+        """Return one trial's diagram, with its input unchanged.
 
         Args:
             number: Counted from 0.
@@ -75,25 +76,25 @@ class Margins(Repeatable, Tabular):
         return self._conditions.diagram(loop, number)
 
     def plot(self, ax: Axes | None = None) -> Figure:
-        """Where the loop passes under a delay and a gain together.
+        """Plot where the loop passes under a delay and a gain together, and return the figure.
 
         Args:
             ax: Axes to draw on.
         """
         delays, gains, excess = self.region
         axes = ax or new_figure(6, 4, layout="constrained").add_subplot()
-        across = np.append(delays, 2 * delays[-1] - delays[-2]) - (delays[1] - delays[0]) / 2
-        up = np.append(gains, gains[-1] ** 2 / gains[-2]) * np.sqrt(gains[0] / gains[1])
+        delay_edges = np.append(delays, 2 * delays[-1] - delays[-2]) - (delays[1] - delays[0]) / 2
+        gain_edges = np.append(gains, gains[-1] ** 2 / gains[-2]) * np.sqrt(gains[0] / gains[1])
         colours = colormaps["viridis"].with_extremes(bad=_FAILS)
         shown = np.ma.masked_greater(excess.T, 1)
-        mesh = axes.pcolormesh(across, up, shown, cmap=colours, vmin=0, vmax=1, rasterized=True)
+        mesh = axes.pcolormesh(delay_edges, gain_edges, shown, cmap=colours, vmin=0, vmax=1, rasterized=True)
         axes.figure.colorbar(mesh, ax=axes, label=f"peak of {plain(self.signal)} / limit")
         axes.set(xlabel="delay (s)", ylabel=f"gain on {plain(self.on)}", yscale="log")
-        axes.set(xlim=across[[0, -1]], ylim=up[[0, -1]])
+        axes.set(xlim=delay_edges[[0, -1]], ylim=gain_edges[[0, -1]])
         axes.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
         axes.yaxis.set_major_formatter("{x:g}")
-        low, high = np.clip(self.gain, up[0] / 2, 2 * up[-1])
-        longest = min(self.delay, 2 * across[-1])
+        low, high = np.clip(self.gain, gain_edges[0] / 2, 2 * gain_edges[-1])
+        longest = min(self.delay, 2 * delay_edges[-1])
         style: dict[str, Any] = {
             "color": "C3",
             "marker": "o",
@@ -127,6 +128,7 @@ class Margins(Repeatable, Tabular):
         )
 
     def __getstate__(self) -> dict[str, Any]:
+        # Compute the map now, since the function that computes it holds the whole loop.
         return vars(self) | {"region": self.region, "_region": None}
 
     def __repr__(self) -> str:

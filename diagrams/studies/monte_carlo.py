@@ -1,4 +1,4 @@
-"""Many trials of one diagram."""
+"""`monte_carlo`, which runs many trials of one diagram."""
 
 from collections.abc import Iterable, Mapping
 from functools import partial
@@ -30,7 +30,7 @@ def monte_carlo(
     trials: int | None = None,
     threads: int | None = None,
 ) -> Ensemble:
-    """Run a diagram many times. The results don't depend on `threads` or `executor`.
+    """Run a diagram many times, and return an `Ensemble`. It doesn't depend on `threads` or `executor`.
 
     Args:
         diagram: The diagram. Its scopes and other sinks are left out.

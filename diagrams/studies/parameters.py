@@ -1,8 +1,14 @@
-"""Blocks whose per-trial numbers are symbols, so that one trace serves many trials.
+"""Building blocks whose varied numbers are symbols, so that one trace serves many trials.
 
-A constructor is handed symbols, and run once for each way that the trials take through it. One that
-needs plain numbers is run for each distinct value, and whatever differs between the blocks that it built
-becomes a parameter.
+A varied block's constructor is called with symbols in place of its varied arguments. Where it branches on a
+symbol, it takes the branch of one trial, the leader. The block that results is valid for every trial that
+takes the same branches, the followers. This is repeated with a new leader until each trial has a block.
+
+Some constructors need plain numbers. Such a constructor is called once for each distinct value, and each
+float that differs between the resulting blocks becomes a parameter of the graph.
+
+Either way, the trials end up in groups. The blocks of one group have the same structure, and differ only in
+the values of parameters. Each group is traced and compiled separately.
 """
 
 from collections.abc import Callable, Hashable, Iterator
@@ -30,12 +36,12 @@ from ..wiring.structure import Split, join
 from .variation import Argument, Indices, Trials, distinct
 
 MAX_STRUCTURES = 64  # each is compiled on its own
-_MOST_WAYS = 16
+_MAX_PATHS = 16
 Found = TypeVar("Found")
 
 
 class Group(NamedTuple):
-    """Trials whose blocks differ in numbers only."""
+    """Trials whose blocks differ only in numbers, and the network on symbols that stands for them all."""
 
     network: Network
     members: Indices
@@ -47,16 +53,20 @@ class _Variants(NamedTuple):
 
 
 class Construction:
-    """The varied blocks of some trials, on a graph."""
+    """Builds the varied blocks of some trials, with their numbers as parameters of a graph."""
 
     def __init__(self, trials: Trials, graph: Graph) -> None:
-        self.given: list[int] = []  # the parameters for the arguments' elements, block after block
+        # the graph's node for each element of each varied argument, block by block
+        self.given: list[int] = []
         self.branches: list[Branches] = []
-        self.one_by_one = False  # whether any block was built so
+        self.one_by_one = False  # True once any block has been built separately for each value
         self._trials, self._graph = trials, graph
 
     def groups(self, numbers_only: bool) -> list[Group]:
-        """The trials by structure. Usually there is one. With `numbers_only`, no constructor gets symbols."""
+        """Return the trials grouped by structure, usually in one group.
+
+        With `numbers_only`, no constructor is given symbols.
+        """
         trials = self._trials
         variants = {
             name: self._built_one_by_one(name, {}) if numbers_only else self._variants(name)
@@ -77,22 +87,24 @@ class Construction:
         return groups
 
     def _variants(self, name: str) -> _Variants:
+        """Return one block's variants, built from symbols as far as its constructor allows."""
         trials, graph, first = self._trials, self._graph, len(self._graph.ops)
         symbols = symbols_for(trials, name, graph)
         self.given += range(first, len(graph.ops))
-        self.branches.append(branches := Branches(graph, len(trials)))
+        branches = Branches(graph, len(trials))
+        self.branches.append(branches)
         structures: dict[Hashable, tuple[int, Block]] = {}
         choice = np.full(len(trials), -1)
-        for block, followers in each_way(trials, name, symbols, branches, lambda block: block):
+        for block, followers in trace_constructor_paths(trials, name, symbols, branches, lambda block: block):
             if followers.all():
                 return _Variants([block], np.zeros(len(trials), int))
             split = Split(block)
-            choice[followers] = structures.setdefault(
-                (split.structure, split.numbers), (len(structures), block)
-            )[0]
+            number, _ = structures.setdefault((split.structure, split.numbers), (len(structures), block))
+            choice[followers] = number
         if choice.min() >= 0:
             return _Variants([block for _, block in structures.values()], choice)
-        trials.block_of(name, int(choice.argmin()))  # a real fault is told at once
+        # If the first trial left over is faulty on plain numbers too, raise its error now.
+        trials.block_of(name, int(choice.argmin()))
 
         stored = {path: value for path, value in symbols.items() if self._is_stored(name, {path: value})}
         if 0 < len(stored) < len(symbols):
@@ -100,10 +112,11 @@ class Construction:
                 with refusing():
                     return self._built_one_by_one(name, stored)
             except TraceError:
-                pass  # what the constructor derives may mix both sorts of argument
+                pass  # The constructor may combine a symbolic argument with a plain one.
         return self._built_one_by_one(name, {})
 
     def _is_stored(self, name: str, stand_ins: dict[Path, Any]) -> bool:
+        """Return True if the constructor accepts these symbols, as when it only stores the arguments."""
         try:
             with refusing():
                 self._trials.block_of(name, 0, stand_ins)
@@ -112,17 +125,24 @@ class Construction:
         return True
 
     def _built_one_by_one(self, name: str, stored: dict[Path, Any]) -> _Variants:
-        trials, self.one_by_one = self._trials, True
+        """Return one block's variants, by building it for each distinct combination of its varied values.
+
+        The arguments in `stored` stay symbols, so they don't add to the combinations.
+        """
+        trials = self._trials
+        self.one_by_one = True
         inspected = [each for each in trials.by_block()[name] if each.path not in stored]
         firsts, combination = trials.distinct(inspected)
         structures: dict[Hashable, tuple[Block, dict[int, list[Any]]]] = {}
         with progress_bar(len(firsts), f"building {name}") as progress:
             # In the order of the trials, so that the first fault is reported.
             for index in np.argsort(firsts).tolist():
-                split = Split(block := trials.block_of(name, int(firsts[index]), stored))
-                structures.setdefault(split.structure, (block, {}))[1][index] = split.floats
+                block = trials.block_of(name, int(firsts[index]), stored)
+                split = Split(block)
+                _, members = structures.setdefault(split.structure, (block, {}))
+                members[index] = split.floats
                 if len(structures) > (1 if stored else MAX_STRUCTURES):
-                    raise _too_unlike(name, block, inspected[0])
+                    raise _structure_error(name, block, inspected[0])
                 progress()
 
         blocks, choice = [], np.zeros(len(firsts), int)
@@ -141,20 +161,21 @@ class Construction:
 
 
 def symbols_for(trials: Trials, name: str, graph: Graph) -> dict[Path, Any]:
-    """New parameters for each of a block's varied arguments."""
+    """Return new parameters of the graph for each of a block's varied arguments, by the argument's path."""
     return {each.path: as_parameters(graph, each.spread(each.values)) for each in trials.by_block()[name]}
 
 
-def each_way(
+def trace_constructor_paths(
     trials: Trials, name: str, symbols: dict[Path, Any], branches: Branches, ask: Callable[[Block], Found]
 ) -> Iterator[tuple[Found, Mask]]:
-    """What a block built from symbols answers, and the trials for which it stands.
+    """Yield `ask(block)` for each path through a block's constructor, with the mask of trials that take it.
 
-    It ends early, with some trials left over, where the first of those is faulty or needs plain numbers.
+    The block is built from symbols. The generator ends early, and leaves some trials uncovered, if the next
+    leader is faulty or needs plain numbers, or if there are too many paths.
     """
     waiting = np.ones(len(trials), bool)
     all_floats = all(each.values.dtype == float for each in trials.by_block()[name])
-    for _ in range(_MOST_WAYS):
+    for _ in range(_MAX_PATHS):
         leader = int(waiting.argmax())
         try:
             with refusing(), symbolic_constructors(Reach.FILLED), branches.led_by(leader, all_floats):
@@ -170,7 +191,7 @@ def each_way(
             return
 
 
-def _too_unlike(name: str, block: Block, argument: Argument) -> TraceError:
+def _structure_error(name: str, block: Block, argument: Argument) -> TraceError:
     return TraceError(
         f"{label(name, block)} can't be compiled with {argument.key} varied: "
         "its trials differ in more than floats. Have its constructor keep what it derives "

@@ -1,4 +1,12 @@
-"""Compiling a study: its trials' blocks, and the measures that it keeps."""
+"""Compiling a study into batches that are ready to run.
+
+The trials are grouped by structure (see `parameters.py`). Each group's network is traced once, and the
+recorded series and the metrics' folds are added to the trace to make a plan.
+
+To compare every trial with its real blocks would cost as much as running it uncompiled. So `SpotChecks`
+compares a few trials before the run and a few after it, and picks those most likely to differ. A plan is
+cached only after it has passed both rounds, and only if it holds no user's code.
+"""
 
 from collections.abc import Callable, Hashable, Iterable
 from functools import partial
@@ -41,11 +49,15 @@ from .parameters import Construction, Group
 from .recording import Recording
 from .variation import Indices, Trials
 
-_MOST = 24  # trials that are checked for their arguments
+_MAX_CHECKED = 24  # the most trials that are checked because of their arguments
 
 
 class SpotChecks:
-    """The checks on one trace. A trial's place is its position among the trace's `members`."""
+    """Verifies one trace against the real blocks of a few trials.
+
+    A trial's place is its position in `members`. A trial is checked either whole, or only in the user's
+    blocks.
+    """
 
     def __init__(self, trace: Trace, trials: Trials, members: Indices, seed: int, steps: int) -> None:
         self.trace = trace
@@ -57,21 +69,24 @@ class SpotChecks:
             values = each.spread(each.values)
             columns = parameter_columns(values if len(members) == len(trials) else values[members])
             by_argument.append(_extremes(column for column in columns if np.ptp(column)))
-        # Each argument gets its turn, however many elements another has.
+        # Take the extremes from each argument in turn, so that one with many elements can't take every check.
         extreme = [place for turn in zip_longest(*by_argument) for place in turn if place is not None]
         places = dict.fromkeys([0, *extreme, len(members) - 1, len(members) // 2])
-        self._places = list(places)[:_MOST]
-        # Our own blocks treat all elements of an argument alike, so two trials for each argument will do.
+        self._places = list(places)[:_MAX_CHECKED]
+        # Our own blocks treat all elements of an argument alike, so two whole checks for each argument
+        # suffice.
         self._whole = self._places[: 1 + 2 * len(by_argument)]
 
     def before_the_run(self) -> None:
-        """The first trial in full, and those with extreme arguments in brief."""
+        """Verify the first trial, and those with extreme arguments. Raise a TraceError if one differs."""
         verify(self.trace, list(self._chosen(self._whole, self._places).values()), self._steps)
 
     def after_the_run(self, batch: Batch, metrics: int) -> None:
-        """Those trials again, with the first and last to blow up and the extremes of each fold.
+        """Verify the same trials and those with extreme outcomes, at states that the run visited.
 
-        The folds after the `metrics` are the extremes of what the user's code was given.
+        The extreme outcomes are the first and last trials to blow up, and the highest and lowest of each
+        fold. The first `metrics` folds are the metrics' totals. The others are the extremes of the inputs to
+        the user's code.
         """
         require_guards(batch, lambda place: int(self._trials.numbers[self._members[place]]))
         ends = batch.finite_steps
@@ -83,6 +98,7 @@ class SpotChecks:
         self.once_passed()
 
     def _chosen(self, whole: list[int], for_users_code: list[int]) -> dict[int, Trial]:
+        """Return the trials to check, by place. `for_users_code` is ignored if the trace has none."""
         places = [*whole, *for_users_code] if self.trace.foreign else whole
         return {place: self._trial(place)._replace(whole=place in whole) for place in dict.fromkeys(places)}
 
@@ -96,33 +112,33 @@ class SpotChecks:
 
 
 class Part(NamedTuple):
-    """The trials of one structure, ready to run."""
+    """A batch of the trials that share one structure, ready to run."""
 
     batch: Batch
     members: Indices
-    checks: SpotChecks | None  # None if the plan passed them in an earlier study
+    checks: SpotChecks | None  # None if the plan passed its checks in an earlier study
 
 
-class _Remembered(NamedTuple):
-    """A plan that has passed its checks."""
+class _CachedPlan(NamedTuple):
+    """A plan that has passed its checks, and what is needed to give it another study's values."""
 
     plan: Plan
-    given: list[int]  # the parameters for the seed, the trials' numbers and their arguments' elements
+    given: list[int]  # the nodes of the seed, the trial's number and each element of the varied arguments
     branches: list[Branches]
 
 
-# For networks that have no code but ours. Other numbers that take the same ways through the constructors
-# can't make a plan wrong, so it is not checked again. A user's function is traced afresh every time, since
-# it may read a global that has changed.
-_plans: Memory[_Remembered] = Memory()
+# Plans of networks that hold only hotloop's code. Other values that take the same paths through the
+# constructors can't make a plan wrong, so it isn't checked again. A user's function is traced afresh every
+# time, since it may read a global that has changed.
+_plans: Memory[_CachedPlan] = Memory()
 
 
 @as_trace_errors()
 def parts_of(trials: Trials, recording: Recording, seed: int) -> list[Part]:
-    """A batch for each structure among the trials."""
-    question, steps = _question(trials, recording), recording.steps
+    """Return a batch for each structure among the trials. Raise a TraceError if they can't be compiled."""
+    cache_key, steps = _cache_key(trials, recording), recording.steps
     noise = [np.broadcast_to(float(seed), len(trials)), trials.numbers.astype(float)]
-    if (known := _plans.recall(question)) is not None:
+    if (known := _plans.recall(cache_key)) is not None:
         parameters = dict(zip(known.given, noise + _given_values(trials), strict=True))
         if all(each.covers(parameters, len(trials)) for each in known.branches):
             return [Part(Batch(known.plan, parameters, len(trials), steps), np.arange(len(trials)), None)]
@@ -133,7 +149,7 @@ def parts_of(trials: Trials, recording: Recording, seed: int) -> list[Part]:
 
     def checked(group: Group) -> SpotChecks:
         trials.network_of(int(group.members[0])).checked_steps(steps, steps)
-        graph.guards = {}  # they are this group's alone
+        graph.guards = {}  # The groups share a graph, but each has its own guards.
         traced = trace(group.network, graph, key, number, steps)
         checks = SpotChecks(traced, trials, group.members, seed, steps)
         checks.before_the_run()
@@ -147,39 +163,39 @@ def parts_of(trials: Trials, recording: Recording, seed: int) -> list[Part]:
         try:
             groups, checks = planned(numbers_only=False)
         except TraceError as error:
-            # A constructor may have looked at its argument's type, or kept an answer for its equations.
+            # A constructor may behave differently on symbols, if it tests an argument's type or stores the
+            # result of a comparison. Then build the blocks from plain numbers.
             looked = isinstance(error, Mismatch) or any(each.looked for each in construction.branches)
             if not looked or isinstance(error, TooLarge):
                 raise
             groups, checks = planned(numbers_only=True)
     except (TraceError, ValueError):
-        trials.check(0, steps)  # a fault in `vary` is better told by its key
+        trials.check(0, steps)  # If `vary` is at fault, raise the clearer error that names its key.
         raise
     plans = [_plan(each.trace, recording) for each in checks]
     if len(groups) == 1 and not construction.one_by_one:
-        remembered = _Remembered(
-            plans[0], [key.node, number.node, *construction.given], construction.branches
-        )
-        checks[0].once_passed = partial(_keep, question, remembered, graph)
+        cached = _CachedPlan(plans[0], [key.node, number.node, *construction.given], construction.branches)
+        checks[0].once_passed = partial(_cache_plan, cache_key, cached, graph)
 
-    def of(group: Group) -> dict[int, Array]:
+    def parameters_of(group: Group) -> dict[int, Array]:
         if len(groups) == 1:
             return graph.parameters
         return {node: values[group.members] for node, values in graph.parameters.items()}
 
     return [
-        Part(Batch(plan, of(group), len(group.members), steps), group.members, each)
+        Part(Batch(plan, parameters_of(group), len(group.members), steps), group.members, each)
         for plan, group, each in zip(plans, groups, checks, strict=True)
     ]
 
 
-def _keep(question: Hashable | None, remembered: _Remembered, graph: Graph) -> None:
-    graph.parameters = dict.fromkeys(graph.parameters, np.empty(0))  # the values are this study's alone
-    _plans.keep(question, remembered, graph)
+def _cache_plan(cache_key: Hashable | None, cached: _CachedPlan, graph: Graph) -> None:
+    # Drop this study's values, so that the cache doesn't keep them alive.
+    graph.parameters = dict.fromkeys(graph.parameters, np.empty(0))
+    _plans.keep(cache_key, cached, graph)
 
 
-def _question(trials: Trials, recording: Recording) -> Hashable | None:
-    """All that a plan depends on, or None if some of the code isn't ours."""
+def _cache_key(trials: Trials, recording: Recording) -> Hashable | None:
+    """Return a key for all that a plan depends on, or None if a block or a measure has a user's code."""
     blocks = trials.network.blocks
     splits = [
         *map(split_of, blocks.values()),
@@ -194,6 +210,7 @@ def _question(trials: Trials, recording: Recording) -> Hashable | None:
 
 
 def _given_values(trials: Trials) -> list[Array]:
+    """Return each trial's value of each element of the varied arguments, in the order of their nodes."""
     columns: list[Array] = []
     for arguments in trials.by_block().values():
         for each in arguments:
@@ -202,6 +219,7 @@ def _given_values(trials: Trials) -> list[Array]:
 
 
 def _plan(traced: Trace, recording: Recording) -> Plan:
+    """Return the plan that outputs the recorded series and folds the metrics of a traced step."""
     graph, steps = traced.graph, recording.steps
 
     def square(signal: str) -> Any:
@@ -227,7 +245,7 @@ def _plan(traced: Trace, recording: Recording) -> Plan:
 
 
 def _extremes(rows: Iterable[Array]) -> list[int]:
-    """Where each row is highest and lowest, NaN aside."""
+    """Return the indices of the highest and the lowest value in each row, ignoring NaN."""
     places = []
     for row in rows:
         known = np.flatnonzero(~np.isnan(row))

@@ -1,4 +1,4 @@
-"""What a study was asked to keep."""
+"""What a study records, and the assembly of an engine's raw output into an ensemble's arrays."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -26,7 +26,11 @@ from .variation import Argument, Indices, Trials
 
 
 class Recording:
-    """The measures, sorted by how they are computed, and the network that has all their signals."""
+    """A study's measures sorted by how they are computed, and a network that has all of their signals.
+
+    `whole` lists the series that are kept in full. `series` adds those that are needed only for `statistics`.
+    `metrics` maps each metric to the steps that it covers.
+    """
 
     def __init__(self, network: Network, steps: int, record: Measure | Iterable[Measure]) -> None:
         asked = checked_measures(record)
@@ -43,22 +47,22 @@ class Recording:
         self.signals = list(dict.fromkeys(signals.values()))
 
     def trials(self, arguments: list[Argument], numbers: Indices) -> Trials:
-        """The trials to run. The unhedged copy of a reference model varies with its original."""
+        """Return the trials to run. The unhedged copy of a reference model is varied like its original."""
         copies = [
             replace(each, block=self._twins[each.block]) for each in arguments if each.block in self._twins
         ]
         return Trials(self._network, arguments + copies, numbers)
 
     def shape(self, series: Series) -> tuple[int, ...]:
-        """Of one step of one trial."""
+        """Return the shape of a series at one step of one trial."""
         return self._network.shape(series) if isinstance(series, str) else ()
 
     def size(self, series: Series) -> int:
-        """Of one step of one trial."""
+        """Return the number of elements of a series at one step of one trial."""
         return math.prod(self.shape(series))
 
     def require_memory(self, trials: int, held: Iterable[Series]) -> None:
-        """Refuse if whole trajectories of these series, with the rest, wouldn't fit."""
+        """Raise unless the `held` series in full, the statistics and the metrics fit in memory."""
         per_step = trials * sum(map(self.size, held))
         per_step += sum(
             self.size(s.of) * (len(s.levels) if isinstance(s, Quantiles) else 1) for s in self.statistics
@@ -76,7 +80,10 @@ class Recording:
         totals: Mapping[Metric, Array],
         finite_steps: Array,
     ) -> dict[str, Array]:
-        """The ensemble's arrays. Series come as (steps, size, trials), statistics as (…, steps, size)."""
+        """Return the ensemble's arrays, by the name of each measure that was asked for.
+
+        A series is given as (steps, size, trials), and a statistic as (…, steps, size).
+        """
         found: dict[Measure, Array] = {}
         for each in self.whole:
             found[each] = np.moveaxis(series[each], -1, 0).reshape(-1, self.steps + 1, *self.shape(each))
@@ -89,7 +96,10 @@ class Recording:
 
 
 def blank_after_divergence(series: Series, values: Array, first_step: int, finite_steps: Array) -> None:
-    """In a window of (steps, size, trials), overwrite what came after each trial blew up."""
+    """Overwrite each trial's values from its divergence on: with infinity for a norm, and otherwise NaN.
+
+    `values` is a window of the shape (steps, size, trials) that begins at `first_step`.
+    """
     if finite_steps.min() < first_step + len(values):
         after = np.arange(first_step, first_step + len(values))[:, None, None] >= finite_steps
         np.copyto(values, np.inf if isinstance(series, Norm) else np.nan, where=after)

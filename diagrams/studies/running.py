@@ -1,4 +1,12 @@
-"""Many trials as machine code."""
+"""Running a study's trials, as machine code or on bdsim.
+
+Both engines take the same arguments and return the same arrays. A diverged trial doesn't end a study: its
+later values are overwritten with NaN, or infinity for a norm.
+
+The compiled engine advances all trials together, one window of steps at a time. A series that is needed only
+for a statistic is kept for one window, so its whole trajectories never have to fit in memory. bdsim runs each
+trial from start to end, and keeps every series in full.
+"""
 
 import time
 from collections.abc import Callable
@@ -19,22 +27,24 @@ from .planning import parts_of
 from .recording import Recording, blank_after_divergence
 from .variation import Trials
 
-_WINDOW_BYTES = 2**24  # of what only statistics need; small enough to stay in the cache
+# The size of the buffers that only statistics need. It is small enough to stay in the processor's cache.
+_WINDOW_BYTES = 2**24
 
+# One trial's number of finite steps, the values of each series, and the total of each metric.
 _Outcome = tuple[int, list[Array], list[float]]
 
 
 def run_compiled(
     trials: Trials, recording: Recording, seed: int, workers: Workers, progress: Callable[[int], object]
 ) -> tuple[dict[str, Array], Array]:
-    """The recorded arrays, and each trial's number of finite steps."""
+    """Run the trials as machine code. Return the records, and each trial's number of finite steps."""
     recording.require_memory(len(trials), recording.whole)
     rows = recording.steps + 1
     prepared = parts_of(trials, recording, seed)
     batches, groups = [each.batch for each in prepared], [each.members for each in prepared]
 
     def gathered(parts: list[Array]) -> Array:
-        """The groups' trials, back in their order on the last axis."""
+        """Return the groups' arrays as one, with the trials in their original order on the last axis."""
         if len(parts) == 1:
             return parts[0][..., : len(trials)]
         whole = np.empty((*parts[0].shape[:-1], len(trials)))
@@ -86,10 +96,10 @@ def run_compiled(
 def run_trials_on_bdsim(
     trials: Trials, recording: Recording, seed: int, workers: Workers, progress: Callable[[int], object]
 ) -> tuple[dict[str, Array], Array]:
-    """The recorded arrays, and each trial's number of finite steps."""
+    """Run the trials on bdsim. Return the records, and each trial's number of finite steps."""
     count, rows = len(trials), recording.steps + 1
     recording.require_memory(count, recording.series)
-    for trial in range(count):  # before the slow part
+    for trial in range(count):  # Report a faulty trial before any slow run begins.
         trials.check(trial, recording.steps)
     series: dict[Series, Array] = {
         each: np.empty((rows, recording.size(each), count)) for each in recording.series
@@ -112,7 +122,7 @@ def run_trials_on_bdsim(
         )
         for i in range(count)
     )
-    # bdsim holds the interpreter's lock, so threads of our own would gain nothing.
+    # bdsim holds the GIL, so more threads would gain nothing.
     (Workers(threads=1) if workers.share_memory else workers).run(jobs, count)
     for each, array in series.items():
         blank_after_divergence(each, array, 0, finite_steps)
@@ -121,7 +131,7 @@ def run_trials_on_bdsim(
 
 
 def seconds_on_bdsim(trials: Trials, recording: Recording) -> float:
-    """About how long one trial takes, from two short runs."""
+    """Return an estimate of the seconds that one trial takes on bdsim, extrapolated from short runs."""
     trials.check(0, recording.steps)
     network, few = trials.network_of(0), min(recording.steps, 50)
 

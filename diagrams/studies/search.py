@@ -1,11 +1,17 @@
-"""Finding the least score in the unit cube, a whole population at a time."""
+"""The global search that `tune` and `worst_case` share.
+
+`Box` maps the unit cube onto the arguments' ranges, with one dimension for each element that is free to move.
+A place is a position in the cube, and a point is the arguments' values there. The search first scores a
+survey of places all over the cube. The best of them become the population of SciPy's differential evolution.
+Each generation is scored in one call, so that it can run as one batch.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy  # which loads scipy.stats, a slow import, when first used
+import scipy  # SciPy loads scipy.stats, which is slow to import, on first use.
 from numpy.typing import NDArray
 from scipy.optimize import Bounds, differential_evolution
 
@@ -21,7 +27,8 @@ from .experiment import Points
 from .variation import Argument, Trials
 
 MAX_DIMENSIONS = 1000
-_RIM = 0.05  # of the cube on each side stands for the bound itself, which a search would only ever approach
+# This share of the cube on each side maps to the bound itself, which a search would otherwise only approach.
+_RIM = 0.05
 _WIDE = 10  # a range of positive numbers with at least this ratio is searched on a log scale
 
 Ranges = Mapping[str, tuple[ArrayLike, ArrayLike]]
@@ -31,7 +38,7 @@ Score = Callable[[Array], Array]
 
 @dataclass(frozen=True)
 class _Range:
-    """Of one argument, which may be an array."""
+    """The bounds of one argument, which may be an array."""
 
     argument: Argument
     low: Array
@@ -40,10 +47,15 @@ class _Range:
 
     @property
     def free(self) -> NDArray[np.bool_]:
+        """A mask of the elements that can move, because their bounds differ."""
         return np.asarray(self.low < self.high)
 
     def at(self, shares: Array) -> Argument:
-        """The argument with a value for each row of shares, which has a column for each free element."""
+        """Return the argument with a value for each row of `shares`.
+
+        `shares` has a column for each free element. A share of 0 is the lower bound, and 1 is the upper
+        bound.
+        """
         low, high = self.low[self.free], self.high[self.free]
         with np.errstate(all="ignore"):
             inside = np.where(_is_wide(low, high), low * (high / low) ** shares, low + shares * (high - low))
@@ -56,6 +68,7 @@ class _Range:
         return replace(self.argument, values=values)
 
     def shares_of(self, value: Array) -> Array:
+        """Return how far along its range each free element of a value lies. This is the inverse of `at`."""
         low, high, value = self.low[self.free], self.high[self.free], value[self.free]
         with np.errstate(all="ignore"):
             logarithmic = np.log(value / low) / np.log(high / low)
@@ -63,12 +76,12 @@ class _Range:
 
 
 class Box:
-    """Some arguments, each between its bounds."""
+    """The ranges of some arguments, and the map from the unit cube onto them."""
 
     def __init__(self, network: Network, ranges: Ranges) -> None:
         if not isinstance(ranges, Mapping) or not ranges:
             raise ValueError(f"ranges must be a dict such as {{'tuner.gamma': (0.1, 3)}}, found {ranges!r}")
-        self._ranges = [_checked(network, key, bounds) for key, bounds in ranges.items()]
+        self._ranges = [_checked_range(network, key, bounds) for key, bounds in ranges.items()]
         self._network = network
         self.keys = {each.argument.key: each.argument.block for each in self._ranges}
         self.bounds = {each.argument.key: np.stack([each.low, each.high]) for each in self._ranges}
@@ -77,17 +90,17 @@ class Box:
             raise ValueError(f"a search covers at most {MAX_DIMENSIONS:,} numbers, found {self.dimensions:,}")
 
     def fit_to(self, network: Network) -> None:
-        """Learn which arguments take only whole numbers or steps, and refuse what a block refuses."""
+        """Find the arguments that take only integers or multiples of dt. Raise if a block refuses a range."""
         self._ranges = [_with_grain(network, each) for each in self._ranges]
 
     def points(self, places: Array) -> Points:
-        """The arguments' values at places in the unit cube, one to a row."""
+        """Return the arguments' values at some places in the unit cube, given one place to a row."""
         shares = np.clip((places - _RIM) / (1 - 2 * _RIM), 0, 1)
         parts = np.split(shares, np.cumsum([each.free.sum() for each in self._ranges]), axis=1)
         return Points.of(each.at(part) for each, part in zip(self._ranges, parts, strict=False))
 
     def present(self) -> Array:
-        """The place that is nearest to the loop as it is."""
+        """Return the place that is nearest to the loop's present values."""
         shares = []
         for each in self._ranges:
             value = _present(self._network.blocks[each.argument.block], each.argument.path)
@@ -98,7 +111,7 @@ class Box:
 
 
 def _present(block: Block, path: Path) -> Any:
-    """An argument's value. For one that was left at None, such as x0, what the block made of that."""
+    """Return an argument's value. For one left at None, such as x0, return what the block uses instead."""
     value = value_at(block, path)
     return declarations_of(block).equation_data().get(path[0]) if value is None and len(path) == 1 else value
 
@@ -107,7 +120,8 @@ def _is_wide(low: Array, high: Array) -> Any:
     return (low > 0) & (high >= _WIDE * low)
 
 
-def _checked(network: Network, key: str, bounds: Any) -> _Range:
+def _checked_range(network: Network, key: str, bounds: Any) -> _Range:
+    """Return the range for one key of `ranges`, with its bounds in the argument's shape."""
     block, path = parse_key(network.blocks, key)
     if isinstance(bounds, str) or not np.iterable(bounds) or len(bounds := list(bounds)) != 2:
         raise ValueError(f"the range of {key!r} must be a pair (low, high), found {bounds!r}")
@@ -131,6 +145,10 @@ def _checked(network: Network, key: str, bounds: Any) -> _Range:
 
 
 def _with_grain(network: Network, given: _Range) -> _Range:
+    """Return the range with the first grain that its block accepts: none, the sample time, or 1.
+
+    The block is built at both bounds, and at a value between them that is unlikely to be round.
+    """
     shares = np.tile([[0], [1], [1 / np.pi]], given.free.sum())
     step, faults = network.blocks[given.argument.block].dt, []
     for grain in (0, step, 1):
@@ -151,23 +169,23 @@ def _with_grain(network: Network, given: _Range) -> _Range:
 class Effort(NamedTuple):
     """How many places a search tries."""
 
-    survey: int  # spread over the cube; a power of two
-    population: int  # the best of those, which then evolve
+    survey: int  # the number of places that are spread over the cube; a power of two
+    population: int  # how many of the best of those then evolve
     generations: int
 
     @property
     def total(self) -> int:
-        """At most. A search ends early once its population agrees."""
+        """The most places that are tried. A search ends sooner once its population's scores agree."""
         return self.survey + self.population * self.generations
 
 
-def spread(dimensions: int, count: int, rng: np.random.Generator) -> Array:
-    """Places that fill the cube evenly."""
+def sobol_places(dimensions: int, count: int, rng: np.random.Generator) -> Array:
+    """Return `count` places that fill the cube evenly, from a Sobol sequence."""
     return np.asarray(scipy.stats.qmc.Sobol(dimensions, seed=rng).random(count))
 
 
-def least(score: Score, survey: Array, effort: Effort, rng: np.random.Generator, enough: float) -> Array:
-    """The best place found by differential evolution from a survey. A score of at most `enough` ends it."""
+def minimise(score: Score, survey: Array, effort: Effort, rng: np.random.Generator, enough: float) -> Array:
+    """Return the place with the least score that was found. A score of at most `enough` ends the search."""
     scores = score(survey)
     order = np.argsort(scores, kind="stable")[: effort.population]
     if scores[order[0]] <= enough or not effort.generations:
@@ -175,7 +193,8 @@ def least(score: Score, survey: Array, effort: Effort, rng: np.random.Generator,
     known = [scores[order]]
 
     def of_columns(places: Array) -> Array:
-        return known.pop() if known else score(places.T)  # SciPy begins with the population that it is given
+        # SciPy's first call is for the initial population, whose scores are known already.
+        return known.pop() if known else score(places.T)
 
     found = differential_evolution(
         of_columns,  # type: ignore[arg-type]
@@ -195,6 +214,6 @@ def least(score: Score, survey: Array, effort: Effort, rng: np.random.Generator,
 
 
 def logarithm(values: Array) -> Array:
-    """A score between −750 and 750 in the order of the values, so that tolerances are relative."""
+    """Return the logarithm, clipped to ±750. As a score, it makes the search's tolerance a relative one."""
     with np.errstate(divide="ignore"):
         return np.clip(np.log(values), -750, 750)

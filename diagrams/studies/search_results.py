@@ -1,4 +1,4 @@
-"""The outcomes of `tune` and `worst_case`."""
+"""The results of `tune` and `worst_case`."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -18,7 +18,7 @@ from .setup import diagram_at
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Found(Repeatable):
-    """Where a search ended."""
+    """The base class of a search's result: the point where it ended, and the metric's value there."""
 
     _point: dict[str, NDArray[Any]]
     _value: float
@@ -30,7 +30,7 @@ class Found(Repeatable):
 
     @property
     def on_bound(self) -> dict[str, str]:
-        """The arguments that ended on a bound, each with "low", "high", or for an array perhaps "both"."""
+        """The arguments that ended on a bound, each with "low" or "high". An array may have "both"."""
         found = {}
         for key, (low, high) in self.ranges.items():
             free = low < high
@@ -38,8 +38,12 @@ class Found(Repeatable):
                 np.any(free & (np.abs(self._point[key] - bound) <= 1e-9 * np.abs(bound)))
                 for bound in (low, high)
             )
-            if at_low or at_high:
-                found[key] = "both" if at_low and at_high else "low" if at_low else "high"
+            if at_low and at_high:
+                found[key] = "both"
+            elif at_low:
+                found[key] = "low"
+            elif at_high:
+                found[key] = "high"
         return found
 
     @property
@@ -48,7 +52,7 @@ class Found(Repeatable):
         return diagram_at(self._conditions, None, None, self._values(), not self.certified)
 
     def trial(self, number: int = 0, *, loop: Diagram | None = None) -> Diagram:
-        """One trial's diagram, with the values that were found.
+        """Return one trial's diagram, with the values that were found.
 
         Args:
             number: Counted from 0.

@@ -1,4 +1,4 @@
-"""The arguments that every study takes."""
+"""Checking the arguments that every study takes."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -46,7 +46,10 @@ class Setup:
         threads: int | None,
         points: Mapping[str, Any] | None = None,
     ) -> "Setup":
-        """From the arguments of a study, which is named in messages. `points` is its grid or ranges."""
+        """Check a study's arguments, and return its setup.
+
+        `who` names the study in error messages. `points` is its grid or its ranges, if it has any.
+        """
         diagram = with_options_on(diagram, vary, points)
         network = network_of(diagram)
         network = network.without(network.stock("sink"))
@@ -58,12 +61,16 @@ class Setup:
         return cls(network, varied, conditions, seed, Workers(threads, executor), checked_engine(engine))
 
     def require_data(self, also_varying: Iterable[str] = ()) -> None:
-        """Raise if a block's data ends before the run. One that varies is checked in each trial."""
+        """Raise if a block's data ends before the run does. Varied blocks are checked later, by trial."""
         varying = [*also_varying, *(each.block for each in self.varied)]
         self.network.without(varying).checked_steps(self.conditions.steps, MAX_STEPS)
 
     def ranging_over(self, keys: Mapping[str, str], source: str) -> "Setup":
-        """For points that set these keys, each with its block's name. Those blocks accept any gains."""
+        """Return the setup for a grid or search, whose blocks then accept gains that no proof covers.
+
+        `keys` maps each "block.argument" that the points set to its block's name. `source` is "grid" or
+        "ranges", for messages.
+        """
         if both := set(keys) & set(self.conditions.vary):
             raise ValueError(f"{min(both)!r} is in both {source} and vary")
         self.require_data(keys.values())
@@ -77,7 +84,10 @@ class Setup:
 def diagram_at(
     conditions: Conditions, loop: Diagram | None, trial: int | None, point: Mapping[str, Any], any_gains: bool
 ) -> Diagram:
-    """Return the loop as a study ran it at a point of a grid or a search, with a supervisor's copies."""
+    """Return the loop as a study ran it at one point of a grid or a search.
+
+    A supervisor holds copies of some arguments of other blocks, and those copies are changed too.
+    """
     diagram = conditions.diagram(loop, trial, point, any_gains)
     values = with_copies(network_of(diagram), point)
     return diagram if len(values) == len(point) else conditions.diagram(loop, trial, values, any_gains)

@@ -1,4 +1,4 @@
-"""One metric over a grid of arguments."""
+"""`sweep`, which computes one metric over a grid of arguments."""
 
 import math
 from collections.abc import Mapping
@@ -33,7 +33,9 @@ def sweep(
     trials: int | None = None,
     threads: int | None = None,
 ) -> Sweep:
-    """The mean of a metric at each point of a grid, over the same trials. Uncertified gains are marked.
+    """Return the mean of a metric at each point of a grid, over the same trials.
+
+    Points with gains that no proof covers are run too, and are marked in the result.
 
     Args:
         diagram: The diagram.
@@ -50,7 +52,8 @@ def sweep(
     setup = Setup.of("sweep", diagram, steps, vary, trials, seed, engine, executor, threads, grid)
     axes = parse_arguments(setup.network, grid, "grid")
     shape = tuple(len(axis.values) for axis in axes)
-    if not axes or (size := math.prod(shape)) > MAX_POINTS:
+    size = math.prod(shape)
+    if not axes or size > MAX_POINTS:
         raise ValueError(f"a grid needs an axis, and at most {MAX_POINTS:,} points, found the shape {shape}")
     setup = setup.ranging_over({axis.key: axis.block for axis in axes}, "grid")
     places = np.unravel_index(np.arange(size), shape)

@@ -1,4 +1,4 @@
-"""The outcome of a sweep."""
+"""The result of `sweep`."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -59,7 +59,7 @@ class Sweep(Repeatable):
 
     @property
     def best_overall(self) -> dict[str, Any] | None:
-        """The same among all points: for a tuner that has no certificate, say."""
+        """The point with the least finite value, certified or not, or None if there is none."""
         return self._point(self._best_index(True))
 
     @property
@@ -68,7 +68,7 @@ class Sweep(Repeatable):
         return float(self.values[self.certified].min(initial=np.inf))
 
     def trial(self, point: Mapping[str, Any], number: int = 0, *, loop: Diagram | None = None) -> Diagram:
-        """The diagram of one trial at one point: `sweep.trial(sweep.best)`.
+        """Return the diagram of one trial at one point: `sweep.trial(sweep.best)`.
 
         Args:
             point: A value for each key of the grid.
@@ -97,7 +97,7 @@ class Sweep(Repeatable):
         save(path, header, {**self.grid, **found}, columns, self._conditions.arrays())
 
     def plot(self, ax: Axes | None = None) -> Figure:
-        """A heat map with the first key across, or for one key a curve.
+        """Plot a curve for one key, or a heat map with the first of two keys across. Return the figure.
 
         Args:
             ax: Axes to draw on.
@@ -121,6 +121,7 @@ class Sweep(Repeatable):
         return figure_of(axes)
 
     def _best_index(self, among: Any) -> tuple[Any, ...] | None:
+        """Return the index of the least finite value where the mask `among` is True, or None."""
         candidates = np.where(among, self.values, np.inf)
         return (
             np.unravel_index(candidates.argmin(), candidates.shape) if np.isfinite(candidates.min()) else None
@@ -132,6 +133,7 @@ class Sweep(Repeatable):
         return {key: axis[i].tolist() for (key, axis), i in zip(self.grid.items(), index, strict=True)}
 
     def _curve(self, axes: Axes, places: list[Array], values: Array, certified: Any) -> list[Artist]:
+        """Draw the metric against one key, and return the handles for the legend."""
         axes.plot(places[0], values, ".-", color="C0")
         axes.set(
             ylabel=plain(self.metric),
@@ -142,6 +144,7 @@ class Sweep(Repeatable):
         )
 
     def _heat_map(self, axes: Axes, places: list[Array], values: Array, certified: Any) -> list[Artist]:
+        """Draw the metric over two keys with uncertified cells hatched, and return the legend's handles."""
         finite = np.isfinite(values)
         # Points near instability would otherwise take up the whole colour scale.
         shown = values[finite & certified] if (finite & certified).sum() > 1 else values[finite]
@@ -158,12 +161,14 @@ class Sweep(Repeatable):
 
 
 def _is_geometric(axis: Array) -> bool:
+    """Return True if a sorted axis has a constant ratio, and is wide enough to need a log scale."""
     return (
         len(axis) > 2 and axis[0] > 0 and axis[-1] > 5 * axis[0] and np.allclose(np.diff(np.log(axis), 2), 0)
     )
 
 
 def _edges(axis: Array) -> Array:
+    """Return the edges of the cells around an axis's values, halfway between them on the axis's scale."""
     if _is_geometric(axis):
         return np.exp(_edges(np.log(axis) - np.log(axis[-1]))) * float(axis[-1])
     padded = (

@@ -1,4 +1,10 @@
-"""The best values of some arguments."""
+"""`tune`, which searches for the best values of some arguments.
+
+`search.py` describes the search. Here the constraints are folded into its score, as tiers. From best to
+worst, a point has a finite metric, blows up, lacks a required margin, or has uncertified gains. Every point
+of one tier beats every point of the next. Within the first three tiers the score still has a slope, which
+leads the search towards better points.
+"""
 
 import math
 import warnings
@@ -21,20 +27,21 @@ from ..support.resources import progress_bar
 from ..wiring.diagram import Diagram
 from ..wiring.network import label
 from . import margin_search, search
-from .experiment import Experiment, Points, Progress, checked_metric, failure_in
+from .experiment import Experiment, Points, Progress, checked_metric, trial_failure
 from .margin_search import Change, Stress
 from .search import Box, Ranges
 from .search_results import Tuning
 from .setup import Setup
 
-# Scores in tiers, so that any point of one is better than all of the next.
+# The scores of the tiers. A finite metric scores between −750 and 750.
 _BLOWS_UP, _LACKS_MARGIN, _UNCERTIFIED = 1e3, 2e3, 1e4
-_ATTEMPTS = 4  # at a search whose best point then fails a smaller change than those required
-_SPARE = 8  # times as many places are drawn as a survey needs, since many may be uncertified
+_ATTEMPTS = 4  # How many searches are made, if each best point fails a smaller change than the required one.
+_SPARE = 8  # This many times more places are drawn than a survey needs, since many may be uncertified.
 _DEVIATION = Deviation()
 _METRIC = RMS(_DEVIATION)
 
-# A search ends on the edge of what passes, where `margins`, which tries other changes, could fail it.
+# A search ends on the edge of what passes. `margins` tries other changes and could fail it there, so the
+# search keeps 1 % inside the limit.
 _CUSHION = 0.99
 
 
@@ -56,7 +63,7 @@ def tune(
     trials: int | None = None,
     threads: int | None = None,
 ) -> Tuning:
-    """Search some ranges for the least mean of a metric over the trials.
+    """Search some ranges for the least mean of a metric over the trials, and return the best point.
 
     Args:
         loop: The diagram.
@@ -82,40 +89,44 @@ def tune(
     box.fit_to(setup.network)
     population = min(max(16, 7 * box.dimensions), 256)
     effort = search.Effort(2 ** (2 * population).bit_length(), population, whole(generations, "generations"))
-    needs = (
-        None if require is None else Requirements(require, Stress(setup, 4 * effort.total, on, signal, None))
-    )
+    requirements = None
+    if require is not None:
+        requirements = Requirements(require, Stress(setup, 4 * effort.total, on, signal, None))
     experiment = Experiment(setup, [checked_metric(metric)], effort.total)
     tuners = [name for name in box.keys.values() if isinstance(setup.network.blocks[name], Certified)]
-    judge = _Judge(box, experiment, needs, tuners if certified else [])
+    scorer = _Scorer(box, experiment, requirements, tuners if certified else [])
     rng = np.random.default_rng(setup.seed)
-    survey = judge.survey(effort.survey, rng)
+    survey = scorer.survey(effort.survey, rng)
     if not len(survey):
         raise ValueError(
             f"no proof covers the gains of {label(tuners[0], setup.network.blocks[tuners[0]])} anywhere that "
             "was tried in these ranges. To search uncertified gains, pass certified=False (--uncertified)"
         )
-    work = experiment.work(effort.total) * (1 if needs is None else 2 + len(require or ()))
+    work = experiment.work(effort.total) * (1 if requirements is None else 2 + len(require or ()))
     with progress_bar(work, "tuning") as progress:
-        best = _best(judge, survey, effort, rng, progress)
+        best = _best(scorer, survey, effort, rng, progress)
         values = experiment.run(best, progress).metrics[0][0]
     if not np.isfinite(values).all():
         raise ValueError(
             f"{metric} is infinite at every point that was tried, since a trial blows up or never settles. "
             "Widen the ranges, or try diagnose(loop)"
         )
-    point, proved = {each.key: each.values[0] for each in best.arguments}, bool(experiment.certified(best)[0])
+    point = {each.key: each.values[0] for each in best.arguments}
+    proved = bool(experiment.certified(best)[0])
     found = Tuning(point, float(values.mean()), str(metric), box.bounds, proved, setup.conditions)
     _check_soundness(found, setup, values, str(metric.signal))
     return found
 
 
 def _check_soundness(found: Tuning, setup: Setup, values: Array, signal: str) -> None:
-    """The least bad of loops that all run away is no best point."""
+    """Raise if the loop fails at the best point in both its best and worst trials. Warn if only the worst.
+
+    A search returns its least bad point even when the loop runs away at every point.
+    """
     worst, best = int(values.argmax()), int(values.argmin())
-    if not (failure := failure_in(found.trial(worst), setup, worst, signal)):
+    if not (failure := trial_failure(found.trial(worst), setup, worst, signal)):
         return
-    if best == worst or failure_in(found.trial(best), setup, best, signal):
+    if best == worst or trial_failure(found.trial(best), setup, best, signal):
         raise ValueError(
             f"the loop fails even at the best point that was tried, {found.best}: {failure}. "
             "Widen the ranges, or try diagnose(loop)"
@@ -124,7 +135,11 @@ def _check_soundness(found: Tuning, setup: Setup, values: Array, signal: str) ->
 
 
 class Requirements:
-    """A search tests only the largest changes. `confirm` tests all, and adds to the search any that fails."""
+    """The margins that `tune` must keep.
+
+    To save time, the search tests only the largest change of each kind. `confirm` then tests the smaller
+    changes at the best point, and adds the worst failures to the tests of the next search.
+    """
 
     def __init__(self, require: Mapping[str, Any], stress: Stress) -> None:
         if not isinstance(require, Mapping):
@@ -138,11 +153,11 @@ class Requirements:
             raise ValueError(f"require must ask for some margin, found {require!r}")
 
     def shortfall(self, points: Points, progress: Progress) -> Array:
-        """For each point, above 1 if it fails, and the more so the worse."""
+        """Return each point's worst peak as a multiple of the cushioned limit. Above 1, the point fails."""
         return np.asarray(self._excess(points, self._tested, progress).max(axis=1) / _CUSHION)
 
     def confirm(self, point: Points, progress: Progress) -> bool:
-        """Whether a point passes every smaller change too."""
+        """Return True if a point passes every smaller change too. Otherwise add up to three to the tests."""
         changes = [change for rungs in self._ladders for change in rungs]
         excess = self._excess(point, changes, progress)[0]
         failed = [changes[index] for index in np.argsort(-excess)[:3] if excess[index] > 1]
@@ -150,7 +165,7 @@ class Requirements:
         return not failed
 
     def worst(self, point: Points, progress: Progress) -> str:
-        """In words, the tested change that a point does worst under."""
+        """Return a phrase that names the tested change under which a point does worst."""
         delay, lag, gain = self._tested[int(self._excess(point, self._tested, progress)[0].argmax())]
         if delay:
             return f"a delay of {delay * self._stress.dt:g} s"
@@ -161,25 +176,31 @@ class Requirements:
         return self._stress.excess(points, limits, changes, progress)
 
 
-class _Judge:
-    """Scores places. Each is run only as far as it takes to find its tier."""
+class _Scorer:
+    """Scores places in the unit cube. A place is tested only as far as is needed to find its tier."""
 
     def __init__(
-        self, box: Box, experiment: Experiment, needs: Requirements | None, tuners: list[str]
+        self, box: Box, experiment: Experiment, requirements: Requirements | None, tuners: list[str]
     ) -> None:
-        self.box, self.needs, self._experiment, self._tuners = box, needs, experiment, tuners
+        self.box, self.requirements, self._experiment, self._tuners = box, requirements, experiment, tuners
 
     def survey(self, count: int, rng: np.random.Generator) -> Array:
-        """The loop as it is and places all over the cube, the allowed ones first. None if none is."""
-        places = np.vstack([self.box.present(), search.spread(self.box.dimensions, _SPARE * count, rng)])
+        """Return `count` places to start from, or no places if none has allowed gains.
+
+        They are the loop's present values and places all over the cube, with the allowed ones first.
+        """
+        places = np.vstack(
+            [self.box.present(), search.sobol_places(self.box.dimensions, _SPARE * count, rng)]
+        )
         allowed = self._allowed(self.box.points(places))
         return places[np.argsort(~allowed, kind="stable")[: count if allowed.any() else 0]]
 
     def score(self, progress: Progress, places: Array) -> Array:
+        """Return the score of each place. Lower is better."""
         points, scores = self.box.points(places), np.full(len(places), _UNCERTIFIED)
         left = np.flatnonzero(self._allowed(points))
-        if self.needs is not None and len(left):
-            shortfall = self.needs.shortfall(points.chosen(left), progress)
+        if self.requirements is not None and len(left):
+            shortfall = self.requirements.shortfall(points.chosen(left), progress)
             scores[left] = _LACKS_MARGIN + search.logarithm(shortfall)
             left = left[shortfall <= 1]
         if len(left):
@@ -187,7 +208,8 @@ class _Judge:
             finite = np.isfinite(values)
             with np.errstate(over="ignore"):
                 of_mean = search.logarithm(values.mean(axis=1))
-            lateness = (survival + finite).mean(axis=1)  # leads a search out of a region where all blow up
+            # A later blow-up scores better, which leads the search out of a region where all points blow up.
+            lateness = (survival + finite).mean(axis=1)
             scores[left] = np.where(finite.all(axis=1), of_mean, _BLOWS_UP - lateness)
         return scores
 
@@ -196,37 +218,40 @@ class _Judge:
 
 
 def _best(
-    judge: _Judge, survey: Array, effort: search.Effort, rng: np.random.Generator, progress: Progress
+    scorer: _Scorer, survey: Array, effort: search.Effort, rng: np.random.Generator, progress: Progress
 ) -> Points:
+    """Return the best point that keeps the required margins, or raise if none is found."""
     for _ in range(_ATTEMPTS):
-        place = search.least(partial(judge.score, progress), survey, effort, rng, -np.inf)
-        best = judge.box.points(place[None])
-        if judge.needs is None:
+        place = search.minimise(partial(scorer.score, progress), survey, effort, rng, -np.inf)
+        best = scorer.box.points(place[None])
+        if scorer.requirements is None:
             return best
-        if judge.needs.shortfall(best, progress)[0] > 1:
+        if scorer.requirements.shortfall(best, progress)[0] > 1:
             break
-        if judge.needs.confirm(best, progress):
+        if scorer.requirements.confirm(best, progress):
             return best
-    assert judge.needs is not None
+    assert scorer.requirements is not None
     nearest = ", ".join(f"{a.key} = {np.array2string(a.values[0], precision=3)}" for a in best.arguments)
     raise ValueError(
         f"no point that was tried keeps the required margins. The nearest, {nearest}, fails under "
-        f"{judge.needs.worst(best, progress)}. Require less, or widen the ranges; smoothing= buys delay"
+        f"{scorer.requirements.worst(best, progress)}. Require less, or widen the ranges; "
+        "smoothing= buys delay"
     )
 
 
 def _ladders(kind: str, size: Any, stress: Stress) -> list[margin_search.Ladder]:
+    """Return the ladders of changes for one entry of `require`. A gain has two, one down and one up."""
     name = f"require[{kind!r}]"
     if kind == "delay":
         steps = math.ceil(positive(size, name) / stress.dt - 1e-9)
         if steps > stress.longest_delay:
             raise ValueError(f"{name} must be at most {stress.longest_delay * stress.dt:g} s, found {size}")
-        return [margin_search.delays(steps)]
+        return [margin_search.delay_ladder(steps)]
     if kind == "lag":
-        return [margin_search.lags(positive(size, name), stress.dt)]
+        return [margin_search.lag_ladder(positive(size, name), stress.dt)]
     if kind != "gain":
         raise UnknownName(f"there is no margin {kind!r}; {suggestion(kind, Change._fields)}")
     bounds = np.asarray(numbers(size, name))
     if bounds.shape != (2,) or not 0 <= bounds[0] <= 1 <= bounds[1]:
         raise ValueError(printable(f"{name} must be (low, high) with 0 ≤ low ≤ 1 ≤ high, found {size!r}"))
-    return [margin_search.gains(each) for each in bounds.tolist()]
+    return [margin_search.gain_ladder(each) for each in bounds.tolist()]

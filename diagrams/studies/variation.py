@@ -1,4 +1,9 @@
-"""Trials: one network, with some arguments different in each."""
+"""Trials: one network, with other values of some arguments in each trial.
+
+A varied block is rebuilt through its constructor, so it checks its arguments as it would for a user. It must
+fit the wires and the evaluation order of the original. An error in a trial is reported with the key and the
+trial that caused it.
+"""
 
 import math
 from collections.abc import Mapping
@@ -36,25 +41,25 @@ class Argument:
     source: str = "vary"
 
     def position(self, trial: int) -> int:
-        """Which value a trial takes."""
+        """Return the index of the value that a trial takes."""
         return trial if self.index is None else int(self.index[trial])
 
     def at(self, trial: int) -> Any:
-        """A trial's value, as a user would have passed it."""
+        """Return a trial's value as a user would have passed it: a Python number or an array."""
         value = self.values[self.position(trial)]
         return value if value.ndim else value.item()
 
     def spread(self, values: NDArray[Any]) -> NDArray[Any]:
-        """Something with a row for each value, with a row for each trial."""
+        """Return an array with a row for each trial, given one with a row for each value."""
         return values if self.index is None else values[self.index]
 
     def name(self, position: int) -> str:
-        """How messages name one value."""
+        """Return the name of one value in error messages, such as "vary['plant.A'], trial 3"."""
         return f"{self.source}[{self.key!r}], {'trial' if self.source == 'vary' else 'value'} {position}"
 
 
 def parse_arguments(network: Network, given: Mapping[str, ArrayLike] | None, source: str) -> list[Argument]:
-    """The checked entries of `vary` or of a grid."""
+    """Check the entries of `vary` or of a grid, and return them. `source` names the dict in messages."""
     if not isinstance(given, Mapping | None):
         raise TypeError(
             f"{source} must be a dict such as {{'plant.A': values}}, found {type(given).__name__}"
@@ -83,7 +88,10 @@ def parse_arguments(network: Network, given: Mapping[str, ArrayLike] | None, sou
 
 
 def with_copied_arguments(network: Network, arguments: list[Argument]) -> list[Argument]:
-    """Return the arguments, and one more for each supervisor's copy of one, unless that is among them."""
+    """Return the arguments, plus the copies of them that supervisors hold, so that both vary together.
+
+    A copy that is among the arguments already keeps its own values.
+    """
     given = {(each.block, each.path) for each in arguments}
     copies = [
         replace(each, key=".".join([supervisor, *path]), block=supervisor, path=path)
@@ -96,7 +104,7 @@ def with_copied_arguments(network: Network, arguments: list[Argument]) -> list[A
 
 
 def trial_count(arguments: list[Argument], trials: int | None) -> int:
-    """The number of trials that `vary` and `trials` agree on."""
+    """Return the number of trials, by default 1. Raise if `vary` and `trials` disagree on it."""
     counts = {f"vary[{each.key!r}]": len(each.values) for each in arguments}
     if trials is not None:
         counts["trials"] = trials
@@ -107,7 +115,10 @@ def trial_count(arguments: list[Argument], trials: int | None) -> int:
 
 
 def distinct(codes: list[Indices]) -> tuple[Indices, Indices]:
-    """The first trial of each distinct combination, and the combination of each trial."""
+    """Return the first trial of each distinct combination of codes, and each trial's combination.
+
+    Each array in `codes` has a non-negative integer for each trial.
+    """
     combined = np.zeros_like(codes[0])
     for code in codes:
         _, firsts, combined = np.unique(
@@ -118,7 +129,7 @@ def distinct(codes: list[Indices]) -> tuple[Indices, Indices]:
 
 @dataclass(frozen=True)
 class Trials:
-    """A network, what varies in it, and each trial's number, which picks its noise."""
+    """A network, the arguments that vary in it, and each trial's number, which picks the trial's noise."""
 
     network: Network
     arguments: list[Argument]
@@ -135,16 +146,16 @@ class Trials:
         return len(self.numbers)
 
     def by_block(self) -> dict[str, list[Argument]]:
-        """The arguments of each block that varies."""
+        """Return the varied arguments, grouped by the name of their block."""
         return {a.block: [b for b in self.arguments if b.block == a.block] for a in self.arguments}
 
     def distinct(self, arguments: list[Argument]) -> tuple[Indices, Indices]:
-        """The first trial with each combination of these arguments' values, and each trial's combination."""
+        """Return the first trial with each distinct set of these arguments' values, and each trial's set."""
         codes = (np.unique(each.values, axis=0, return_inverse=True)[1].ravel() for each in arguments)
         return distinct([each.spread(code) for each, code in zip(arguments, codes, strict=True)])
 
     def built(self, name: str, changes: Mapping[Path, Any]) -> Block:
-        """A block with other arguments, which must fit the same wires."""
+        """Return a block rebuilt with some arguments changed. Raise if it no longer fits its wires."""
         old = self.network.blocks[name]
         block: Block = with_values(old, changes)
         block._take_place_of(old)
@@ -166,7 +177,7 @@ class Trials:
         return block
 
     def block_of(self, name: str, trial: int, others: Mapping[Path, Any] = {}) -> Block:
-        """One trial's block. `others` stand in for some of its values."""
+        """Return the named block as it is in one trial. The values in `others` replace the trial's own."""
         arguments = [each for each in self.arguments if each.block == name and each.path not in others]
         try:
             return self.built(name, {each.path: each.at(trial) for each in arguments} | dict(others))
@@ -174,18 +185,19 @@ class Trials:
             raise self._blamed(error, arguments, trial) from error
 
     def network_of(self, trial: int) -> Network:
-        """One trial's network."""
+        """Return one trial's network, on plain numbers."""
         varied = {name: self.block_of(name, trial) for name in self.by_block()}
         network = replace(self.network, blocks={**self.network.blocks, **varied})
         if not feeds_stock_block(network, varied):
             return network
         try:
-            return check_again(network)  # 0 and 0.0 are different signals to a Switch
+            # A stock block may depend on a signal's type: 0 and 0.0 differ to a Switch.
+            return check_again(network)
         except Exception as error:
             raise self._blamed(error, self.arguments, trial) from error
 
     def check(self, trial: int, steps: int) -> None:
-        """Raise if a trial's blocks fail together, in a way that no constructor can see."""
+        """Evaluate step 0 of a trial, and raise for any fault that no constructor can see on its own."""
         network = self.network_of(trial)
         try:
             network.checked_steps(steps, steps)
@@ -199,6 +211,7 @@ class Trials:
             raise self._blamed(error, self.arguments, trial) from error
 
     def _blamed(self, error: Exception, arguments: list[Argument], trial: int) -> ValueError:
+        """Return a ValueError that says which varied values caused an error, with a hint on wrong shapes."""
         what = str(error) if isinstance(error, TypeError | ValueError) else f"{type(error).__name__}: {error}"
         for each in arguments:
             own = np.shape(value_at(self.network.blocks[each.block], each.path))

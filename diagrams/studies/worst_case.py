@@ -1,4 +1,4 @@
-"""The worst values of some arguments."""
+"""`worst_case`, which searches for the worst values of some arguments. `search.py` describes the search."""
 
 from functools import partial
 from typing import Any
@@ -34,7 +34,9 @@ def worst_case(
     executor: Any = None,
     threads: int | None = None,
 ) -> WorstCase:
-    """Search some ranges for the largest value of a metric. The true worst is at least as bad.
+    """Search some ranges for the largest value of a metric, and return the worst point that was found.
+
+    The true worst case is at least as bad.
 
     Args:
         loop: The diagram.
@@ -54,11 +56,11 @@ def worst_case(
     effort = search.Effort(_SURVEY, _POPULATION, whole(generations, "generations"))
     experiment = Experiment(setup, [checked_metric(metric)], effort.total)
     rng = np.random.default_rng(setup.seed)
-    survey = search.spread(box.dimensions, effort.survey, rng)
-    corners = np.unique(np.rint(survey[::4]), axis=0)  # where the worst often is
+    survey = search.sobol_places(box.dimensions, effort.survey, rng)
+    corners = np.unique(np.rint(survey[::4]), axis=0)  # The worst case is often at a corner of the cube.
     survey = np.vstack([box.present(), corners, survey[len(corners) + 1 :]])
     with progress_bar(experiment.work(effort.total), "searching") as progress:
-        place = search.least(partial(_score, box, experiment, progress), survey, effort, rng, _BLOWS_UP)
+        place = search.minimise(partial(_score, box, experiment, progress), survey, effort, rng, _BLOWS_UP)
         worst = box.points(place[None])
         value = float(experiment.run(worst, progress).metrics[0][0, 0])
     point = {each.key: each.values[0] for each in worst.arguments}
@@ -68,5 +70,6 @@ def worst_case(
 
 
 def _score(box: Box, experiment: Experiment, progress: Progress, places: Array) -> Array:
+    """Return each place's score, which is lower for a larger metric and lowest for an early blow-up."""
     (values,), survival = experiment.run(box.points(places), progress)
     return np.where(np.isfinite(values), -search.logarithm(values), _BLOWS_UP + survival - 1)[:, 0]

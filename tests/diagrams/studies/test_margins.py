@@ -107,7 +107,7 @@ def test_the_catalogs_delay_margins(name, high_order, gradient):
 def test_a_ladder_stops_before_the_first_failure_though_larger_changes_pass(seed):
     rng = np.random.default_rng(seed)
     delay, gain = int(rng.integers(1, 250)), rng.uniform(1.01, 500)
-    climbed = [margin_search.delays(5000), margin_search.gains(1000)]
+    climbed = [margin_search.delay_ladder(5000), margin_search.gain_ladder(1000)]
 
     def passes(changes):
         return np.array([each.delay != delay and not gain < each.gain < 1.06 * gain for each in changes])
