@@ -1,4 +1,17 @@
-"""Pictures of diagrams: graph -> place -> route -> compose, then one writer per format."""
+"""Draw diagrams, describe them in Markdown, and format tables for reports.
+
+A picture is made in three stages:
+
+1. `reading` turns a diagram and its `options` into a `Graph`: the blocks, wires, frames and labels to show.
+   `loops` finds its adaptive loops, and `notation` chooses its mathematical symbols.
+2. `layout` turns the graph into a `Scene`, in which everything has coordinates.
+3. `writers` turns the scene into a file. DOT and Mermaid are written from the graph instead.
+
+`Picture` runs the stages, and `draw` and `describe` are the public functions. All stages share `text`,
+which measures text and gets its outlines from `typesetting`.
+
+Code outside this folder imports only the names that are listed here.
+"""
 
 from .draw import draw
 from .options import Style, named_texts

@@ -1,4 +1,4 @@
-"""Drawing a diagram to a file, a figure or a notebook."""
+"""Draw a diagram to a file, to a matplotlib figure or in a notebook."""
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -16,7 +16,7 @@ from .picture import WRITERS, Picture
 from .reading import drawable
 from .writers import paint, svg
 
-_ON_SCREEN = 1.5  # 10-point type is small on a screen
+_SCREEN_ZOOM = 1.5  # 10-point type is too small to read on a screen
 
 
 @overload
@@ -97,7 +97,7 @@ def draw(
         adaptation_arrow=adaptation_arrow,
     )
     if path is None:
-        return _on_axes(Picture(diagram, **options), ax)
+        return _draw_on_axes(Picture(diagram, **options), ax)
     if ax is not None:
         raise TypeError("draw takes a path or ax=, found both")
     suffix = Path(path).suffix.lower()
@@ -112,22 +112,27 @@ def draw(
     return None
 
 
-def _on_axes(picture: Picture, axes: Axes | None) -> Figure:
+def _draw_on_axes(picture: Picture, axes: Axes | None) -> Figure:
+    """Paint a picture on the given axes, or else on a new figure, and return the figure."""
     scene = picture.scene()
     if axes is None:
-        size = (_ON_SCREEN * scene.width / 72, _ON_SCREEN * scene.height / 72)
+        size = (_SCREEN_ZOOM * scene.width / 72, _SCREEN_ZOOM * scene.height / 72)
         axes = new_figure(*size, facecolor=f"#{picture.theme.paper}").add_axes((0, 0, 1, 1))
     paint(scene, picture.theme, axes)
     return figure_of(axes)
 
 
-def _in_a_notebook(diagram: Diagram) -> str | None:
+def _notebook_svg(diagram: Diagram) -> str | None:
+    """Return the SVG that Jupyter shows for a diagram, or None if the diagram is empty or too large.
+
+    A diagram that is too large with its subsystems open is drawn with them closed.
+    """
     depth = None if drawable(diagram) else 0
     if not drawable(diagram, depth):
         return None  # Jupyter then shows the text
     picture = Picture(diagram, depth=depth)
-    return svg(picture.scene(), picture.theme, _ON_SCREEN)
+    return svg(picture.scene(), picture.theme, _SCREEN_ZOOM)
 
 
-# Set from here, so that diagram.py doesn't import the drawing code that imports it.
-Diagram._repr_svg_ = _in_a_notebook  # type: ignore[attr-defined]
+# The drawing code imports diagram.py, so defining this method there would make an import cycle.
+Diagram._repr_svg_ = _notebook_svg  # type: ignore[attr-defined]

@@ -1,4 +1,8 @@
-"""What a picture shows of a diagram. Blocks are numbered, so nothing later can depend on a name."""
+"""The blocks, wires and frames that a picture shows, before they have positions.
+
+Blocks refer to each other by their index in the list of nodes. The layout works on those indices and ignores
+names, so renaming a block never moves it.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -15,20 +19,20 @@ RIGHT, LEFT, UP, DOWN = (1, 0), (-1, 0), (0, -1), (0, 1)
 
 @dataclass
 class Input:
-    """An input. It has a label where the wire's symbol doesn't tell it from the block's others."""
+    """An input port. It has a label if it is unwired, or if it could be mistaken for another input."""
 
     name: str
     kind: Kind  # as the block declares it
     label: Text | None = None
-    sign: str = ""
-    source: int | None = None  # the block that feeds it
-    signal: str = ""
-    tag: Text | None = None  # the connector that stands for its wire
+    sign: str = ""  # "+" or "-", if the block adds or subtracts its inputs
+    source: int | None = None  # the block that feeds it, or None if it is unwired
+    signal: str = ""  # the output that feeds it, as "block.port"
+    tag: Text | None = None  # the symbol in the tag that is drawn in place of its wire
 
 
 @dataclass
 class Output:
-    """An output, and the (block, input) pairs that its wire leads to."""
+    """An output port. Its targets are the (block, input index) pairs that its wire leads to."""
 
     name: str
     kind: Kind  # as wired
@@ -47,25 +51,25 @@ class Node:
     outputs: list[Output]
     title: str = ""
     rate: str = ""
-    maths: list[Text] = field(default_factory=list)  # its equations, or its inscription
+    maths: list[Text] = field(default_factory=list)  # its equations, or what is written on its symbol
     highlighted: bool = False
-    passes_on: bool = False  # whether a signal keeps its kind in it
-    supervises: bool = False  # whether it is a supervisor, or a closed subsystem that gives its estimates
-    tag_side: Direction | None = None
+    passes_on: bool = False  # whether its output has the same kind as its input, as with a gain
+    supervises: bool = False  # whether it is a supervisor, or a closed subsystem that outputs its estimates
+    tag_side: Direction | None = None  # the side on which its tags stand, if it has any
     slanted: int | None = None  # the input that is drawn as an arrow through the box
 
     @property
     def circle(self) -> bool:
-        """Whether it is a summing circle."""
+        """True for a summing junction."""
         return self.form == "circle"
 
     @property
-    def gives(self) -> set[Kind]:
+    def output_kinds(self) -> set[Kind]:
         """The kinds of its outputs."""
         return {port.kind for port in self.outputs}
 
     @property
-    def takers(self) -> list[int]:
+    def readers(self) -> list[int]:
         """The blocks that this one feeds."""
         return list(dict.fromkeys(block for output in self.outputs for block, _ in output.targets))
 
@@ -76,35 +80,40 @@ class Node:
 
 
 class Frame(NamedTuple):
-    """An open subsystem."""
+    """An open subsystem, which is drawn as a dashed rectangle around its blocks."""
 
     name: str
     title: str
-    members: list[int]  # at any depth
+    members: list[int]  # its blocks, including those of the subsystems inside it
     level: int  # how many frames are around it
     highlighted: bool
 
 
 class Graph(NamedTuple):
-    """The blocks; the frames, each before those in it; and the blocks of each adaptive loop."""
+    """Everything that a picture shows."""
 
     nodes: list[Node]
-    frames: list[Frame]
-    loops: list[list[int]]
+    frames: list[Frame]  # an outer frame comes before those inside it
+    loops: list[list[int]]  # the blocks of each adaptive loop
 
 
 def is_supervised(nodes: list[Node], node: Node) -> bool:
-    """Return True if a block is a tuner, and takes its error from a supervisor or proposes to one."""
-    is_tuner = Kind.PARAMETERS in node.gives and any(
+    """Return True if a block is a tuner that is wired to a supervisor, in either direction."""
+    is_tuner = Kind.PARAMETERS in node.output_kinds and any(
         port.kind is Kind.PREDICTION_ERROR for port in node.inputs
     )
-    return is_tuner and any(nodes[i].supervises for i in node.feeders + node.takers)
+    return is_tuner and any(nodes[i].supervises for i in node.feeders + node.readers)
 
 
-def merged(nodes: list[Node], groups: Sequence[Sequence[int]]) -> list[Node]:
-    """A node for each group of blocks, with only the wires between groups."""
+def merge_groups(nodes: list[Node], groups: Sequence[Sequence[int]]) -> list[Node]:
+    """Return one node for each group of blocks, so that the layout can place a group as if it were a block.
+
+    Wires within a group are dropped, and so are wires to blocks that are in no group. The indices in the
+    result refer to the groups.
+    """
     group_of = {block: index for index, group in enumerate(groups) for block in group}
-    result, places = [], {}
+    result = []
+    places = {}  # the new (group, input index) of each old (block, input index)
     for index, group in enumerate(groups):
         inputs: list[Input] = []
         for block in group:

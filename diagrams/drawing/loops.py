@@ -1,4 +1,17 @@
-"""Which blocks make each adaptive loop, in a diagram that may be unfinished."""
+"""Find the blocks of each adaptive loop, in a diagram that may be unfinished.
+
+The search uses only the wires and their kinds. It starts from each loop's *core*: the blocks that are joined
+by tracking errors, regressors, prediction errors and estimates, which two loops never share. A core must
+output both estimates and a control. Three passes then add the other blocks:
+
+1. A block joins a loop if that loop's core is the nearest one both upstream and downstream of it. This finds
+   the plant, the actuator and the sensor. Wires into command inputs are ignored, so an outer loop stays out.
+2. A block joins a loop if it only feeds that loop, as a command does, or only watches it, as a scope does.
+3. A remaining group of blocks joins a loop if it touches no other loop, and doesn't lead from a core back to
+   a core. This finds the pieces of an unfinished loop.
+
+No block is in two loops. Blocks that couple loops, or that close an outer loop around one, are in none.
+"""
 
 from collections.abc import Iterable
 from heapq import heappop, heappush
@@ -7,51 +20,80 @@ from hotloop.blocks import Kind
 
 from .graph import Node
 
-_OWN = {Kind.REGRESSOR, Kind.PREDICTION_ERROR, Kind.PARAMETERS, Kind.TRACKING_ERROR}  # never shared
-_SIDE_ENTRY = 10  # a wire into a later input, such as a plant's d, is taken for the longer way
+_CORE_KINDS = {Kind.REGRESSOR, Kind.PREDICTION_ERROR, Kind.PARAMETERS, Kind.TRACKING_ERROR}
+# The length of a wire into any input but the first, such as a plant's disturbance. Other wires have length 1,
+# so a plant is nearer to its own controller than to a loop that disturbs it.
+_SIDE_ENTRY = 10
 
-Links = list[list[tuple[int, int]]]  # for each block, the next ones and how far they are
+Links = list[list[tuple[int, int]]]  # for each block, its neighbours and the length of the wire to each
 
 
 def find_loops(nodes: list[Node]) -> list[list[int]]:
-    """The blocks of each loop. What couples loops, or closes an outer loop around one, is in none."""
+    """Return the indices of the blocks in each adaptive loop."""
     cores = _cores(nodes)
     in_core = {block for core in cores for block in core}
-    onward: Links = [[] for _ in nodes]
-    back: Links = [[] for _ in nodes]
-    for taker, node in enumerate(nodes):
-        for position, port in enumerate(node.inputs):
-            if port.source is not None and port.kind is not Kind.COMMAND:
-                length = _SIDE_ENTRY if position and taker not in in_core and node.form != "bar" else 1
-                onward[port.source].append((taker, length))
-                back[taker].append((port.source, length))
-    after, before = _nearest(cores, onward), _nearest(cores, back)
+    onward, back = _links(nodes, in_core)
+    after, before = _nearest_cores(cores, onward), _nearest_cores(cores, back)
     owners = {block: loop for block, loop in after.items() if loop is not None and before.get(block) == loop}
 
     upstream = _upstream(nodes, in_core)
-    while True:  # then what only feeds one loop, and what only watches one
-        joining = {}
-        for block, node in enumerate(nodes):
-            neighbours = node.feeders if block not in upstream else [] if block in after else node.takers
-            loops = {owners.get(each, -1) for each in neighbours}
-            if block not in owners and len(loops) == 1 and loops != {-1}:
-                joining[block] = loops.pop()
-        if not joining:
-            break
-        owners |= joining
-
-    wires = [(block, taker) for block, node in enumerate(nodes) for taker in node.takers]
-    for group in connected((block for block in range(len(nodes)) if block not in owners), wires):
-        touched = {
-            owners[i] for block in group for i in nodes[block].feeders + nodes[block].takers if i in owners
-        }
-        if len(touched) == 1 and not upstream.intersection(after, group):  # as where a loop is unfinished
-            owners |= dict.fromkeys(group, touched.pop())
+    feedback = upstream.intersection(after)
+    _add_sources_and_sinks(nodes, owners, upstream, feedback)
+    _add_loose_groups(nodes, owners, feedback)
     return [sorted(block for block in owners if owners[block] == loop) for loop in range(len(cores))]
 
 
-def connected(blocks: Iterable[int], pairs: Iterable[tuple[int, int]]) -> list[list[int]]:
-    """The groups that pairs join, in the order of their first blocks."""
+def _links(nodes: list[Node], in_core: set[int]) -> tuple[Links, Links]:
+    """Return the links along the wires, and those against them. Wires into command inputs are left out."""
+    onward: Links = [[] for _ in nodes]
+    back: Links = [[] for _ in nodes]
+    for reader, node in enumerate(nodes):
+        for position, port in enumerate(node.inputs):
+            if port.source is not None and port.kind is not Kind.COMMAND:
+                length = _SIDE_ENTRY if position and reader not in in_core and node.form != "bar" else 1
+                onward[port.source].append((reader, length))
+                back[reader].append((port.source, length))
+    return onward, back
+
+
+def _add_sources_and_sinks(
+    nodes: list[Node], owners: dict[int, int], upstream: set[int], feedback: set[int]
+) -> None:
+    """Add to `owners` each block that only feeds one loop or only watches one, until there are no more.
+
+    `upstream` holds the blocks that lead to a core, and `feedback` those of them that a core also leads to.
+    """
+    while True:
+        joining = {}
+        for block, node in enumerate(nodes):
+            if block in owners or block in feedback:
+                continue
+            neighbours = node.readers if block in upstream else node.feeders
+            loops = {owners.get(each, -1) for each in neighbours}
+            if len(loops) == 1 and loops != {-1}:
+                joining[block] = loops.pop()
+        if not joining:
+            return
+        owners.update(joining)
+
+
+def _add_loose_groups(nodes: list[Node], owners: dict[int, int], feedback: set[int]) -> None:
+    """Add to `owners` each group of remaining blocks that touches one loop and has no block in `feedback`."""
+    wires = [(block, reader) for block, node in enumerate(nodes) for reader in node.readers]
+    for group in connected_groups((block for block in range(len(nodes)) if block not in owners), wires):
+        touched = {
+            owners[i] for block in group for i in nodes[block].feeders + nodes[block].readers if i in owners
+        }
+        if len(touched) == 1 and feedback.isdisjoint(group):
+            owners.update(dict.fromkeys(group, touched.pop()))
+
+
+def connected_groups(blocks: Iterable[int], pairs: Iterable[tuple[int, int]]) -> list[list[int]]:
+    """Return the connected components of the blocks, where each pair is an edge.
+
+    Each component is sorted, and they come in the order of their first blocks. A pair that names any other
+    block is ignored.
+    """
     group_of = {block: [block] for block in blocks}
     for first, second in pairs:
         if first in group_of and second in group_of and group_of[first] is not group_of[second]:
@@ -61,23 +103,26 @@ def connected(blocks: Iterable[int], pairs: Iterable[tuple[int, int]]) -> list[l
 
 
 def _cores(nodes: list[Node]) -> list[list[int]]:
-    """From the tracking error by way of the tuner to the controller."""
+    """Return each loop's core: the blocks from the tracking error through the tuner to the controller."""
     pairs = [
-        (block, taker)
+        (block, reader)
         for block, node in enumerate(nodes)
         for output in node.outputs
-        for taker, _ in output.targets
-        if output.kind in _OWN
+        for reader, _ in output.targets
+        if output.kind in _CORE_KINDS
     ]
     return [
         group
-        for group in connected(range(len(nodes)), pairs)
-        if {Kind.PARAMETERS, Kind.CONTROL} <= {kind for block in group for kind in nodes[block].gives}
+        for group in connected_groups(range(len(nodes)), pairs)
+        if {Kind.PARAMETERS, Kind.CONTROL} <= {kind for block in group for kind in nodes[block].output_kinds}
     ]
 
 
-def _nearest(cores: list[list[int]], links: Links) -> dict[int, int | None]:
-    """For each block that the links lead to, the nearest core, or None if two are as near."""
+def _nearest_cores(cores: list[list[int]], links: Links) -> dict[int, int | None]:
+    """Return the index of the nearest core for each block that the links lead to, or None for a tie.
+
+    This is Dijkstra's algorithm, started from all cores at once.
+    """
     queue = sorted((0, block, loop) for loop, core in enumerate(cores) for block in core)
     distances: dict[int, int] = {}
     nearest: dict[int, int | None] = {}
@@ -94,7 +139,9 @@ def _nearest(cores: list[list[int]], links: Links) -> dict[int, int | None]:
 
 
 def _upstream(nodes: list[Node], blocks: set[int]) -> set[int]:
+    """Return the given blocks, and every block from which wires lead to one of them."""
     found, latest = set(blocks), blocks
-    while latest := {feeder for block in latest for feeder in nodes[block].feeders} - found:
+    while latest:
+        latest = {feeder for block in latest for feeder in nodes[block].feeders} - found
         found |= latest
     return found

@@ -1,4 +1,4 @@
-"""The options of `draw`, and what the names in them mean."""
+"""Check the options of `draw`, and find the blocks and signals that they name."""
 
 from collections.abc import Iterable, Mapping
 from numbers import Integral
@@ -14,7 +14,7 @@ Positions = Mapping[str, tuple[int, int]]
 
 
 class Style(TypedDict, total=False):
-    """The options of `draw`."""
+    """The options of `draw`, as the user gave them."""
 
     equations: bool
     sizes: bool
@@ -28,10 +28,23 @@ class Style(TypedDict, total=False):
 
 
 class Options:
-    """A style, checked against a diagram. A path may lead into a subsystem that stays closed."""
+    """The options of `draw`, checked against a diagram.
+
+    An option may name a block inside a subsystem that is drawn closed. Highlighting such a block highlights
+    the subsystem, and pinning it is an error.
+
+    Attributes:
+        flat: The diagram, with its subsystems opened as deep as they are drawn.
+        highlighted: The paths of the blocks and frames to colour.
+        pins: The (column, row) of each block that the user has positioned, by its path.
+        titles: The text to show in place of a block's name, by its path.
+        wire_labels: The text to show on an output's wire.
+        symbols: The TeX to use for an output's signal.
+    """
 
     def __init__(self, diagram: Diagram, style: Style) -> None:
-        if unknown := [name for name in style if name not in Style.__annotations__]:
+        unknown = [name for name in style if name not in Style.__annotations__]
+        if unknown:
             raise TypeError(
                 f"there is no option {unknown[0]!r}; {suggestion(unknown[0], Style.__annotations__)}"
             )
@@ -41,33 +54,40 @@ class Options:
         self._whole = opened(diagram)
         self._blocks = {path: place.block for path, place in self._whole.places.items()}
         highlight = style.get("highlight", ())
-        self.highlighted = set(map(self._visible, [highlight] if isinstance(highlight, str) else highlight))
-        self.pins = self._pins(style.get("positions") or {})
+        if isinstance(highlight, str):
+            highlight = [highlight]
+        self.highlighted = {self._visible_path(path) for path in highlight}
+        self.pins = self._checked_pins(style.get("positions") or {})
         self.titles: dict[str, str] = {}
         self.wire_labels: dict[End, str] = {}
-        for name, text in _texts(style.get("labels"), "labels").items():
-            self._label(name, text)
+        for name, text in _checked_texts(style.get("labels"), "labels").items():
+            self._add_label(name, text)
         self.symbols = {
             end: checked_tex(tex, f"the symbol of {name}")
-            for name, tex in _texts(style.get("symbols"), "symbols").items()
-            for end in self._wires(name)
+            for name, tex in _checked_texts(style.get("symbols"), "symbols").items()
+            for end in self._outputs_carrying(name)
         }
 
-    def _visible(self, path: str) -> str:
-        """A block or frame, or the closed subsystem that holds it."""
+    def _visible_path(self, path: str) -> str:
+        """Return the path itself if it is in the picture, or else that of the closed subsystem around it."""
         find_block(self._blocks, path)
         return next(
             each for each in (path, *self._whole.places[path].holders[::-1]) if each in self.flat.places
         )
 
-    def _wires(self, signal: str) -> list[End]:
-        """The outputs in the picture that carry a signal."""
+    def _outputs_carrying(self, signal: str) -> list[End]:
+        """Return the outputs in the picture that carry a signal.
+
+        A subsystem's output is the same signal as the inner output that feeds it, so the user may name
+        either.
+        """
         origins = self._whole.aliases
         name = str(find_end(self._blocks, signal, "output"))
         ends = (End(path, port) for path, block in self.flat.blocks.items() for port in block.outputs)
         return [end for end in ends if origins.get(str(end), str(end)) == origins.get(name, name)]
 
-    def _label(self, name: str, text: str) -> None:
+    def _add_label(self, name: str, text: str) -> None:
+        """Record a label as the title of a block or as the text on a wire, whichever the name refers to."""
         signals = [f"{path}.{port}" for path, block in self._blocks.items() for port in block.outputs]
         if name in self._blocks and name in signals:
             raise ValueError(
@@ -76,15 +96,17 @@ class Options:
         if name in self._blocks:
             self.titles[name] = text
         elif name in signals:
-            self.wire_labels |= dict.fromkeys(self._wires(name), text)
+            self.wire_labels |= dict.fromkeys(self._outputs_carrying(name), text)
         else:
             known = [*self._blocks, *signals]
             raise UnknownName(f"there is no block or output {name!r} to label; {suggestion(name, known)}")
 
-    def _pins(self, positions: Positions) -> dict[str, tuple[int, int]]:
+    def _checked_pins(self, positions: Positions) -> dict[str, tuple[int, int]]:
+        """Check the user's positions, and return the (column, row) of each pinned block by its path."""
         taken: dict[tuple[int, int], str] = {}
         for name, position in positions.items():
-            if (visible := self._visible(name)) != name:
+            visible = self._visible_path(name)
+            if visible != name:
                 raise ValueError(f"{name!r} can't be pinned while {visible!r} is closed; raise depth=")
             if name in self.flat.frames:
                 raise ValueError(
@@ -96,13 +118,14 @@ class Options:
                 raise TypeError(
                     f"the position of {name!r} must be (column, row) in whole numbers, found {position!r}"
                 )
-            if (other := taken.setdefault((int(position[0]), int(position[1])), name)) != name:
+            other = taken.setdefault((int(position[0]), int(position[1])), name)
+            if other != name:
                 raise ValueError(f"{other!r} and {name!r} are both pinned to {tuple(position)}")
         return {name: position for position, name in taken.items()}
 
 
 def named_texts(pairs: Iterable[str]) -> dict[str, str]:
-    """`labels` or `symbols` from NAME=TEXT, as the command line and Sphinx take them."""
+    """Return the dict for `labels` or `symbols` from the NAME=TEXT pairs of the command line or Sphinx."""
     texts = {}
     for pair in filter(str.strip, pairs):
         name, equals, text = pair.partition("=")
@@ -118,7 +141,8 @@ def _checked_depth(depth: int | None) -> int | None:
     return depth
 
 
-def _texts(given: Mapping[str, str] | None, argument: str) -> Mapping[str, str]:
+def _checked_texts(given: Mapping[str, str] | None, argument: str) -> Mapping[str, str]:
+    """Return the `labels` or `symbols` argument, after checking that each value is one line of text."""
     if given is not None and not isinstance(given, Mapping):
         raise TypeError(f"{argument} must be a dict such as {{'plant.x': 'q'}}, found {given!r}")
     for name, text in (given or {}).items():

@@ -1,4 +1,4 @@
-"""A Markdown page about a diagram."""
+"""Describe a diagram in a Markdown page, with a picture and a section for each block."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -25,12 +25,14 @@ from .picture import Picture
 from .text import Text, checked_tex, plain
 from .writers import for_markdown
 
-_MOST_NUMBERS = 120  # of one parameter
+_MOST_NUMBERS = 120  # a parameter with more entries is summarised by its shape and range
 
 
 @verbatim()
 def describe(diagram: Diagram, path: PathLike | None = None, **options: Unpack[Style]) -> str:
-    """A Markdown page: the picture, then each block's equation, ports, parameters and certificate.
+    """Return a Markdown page with the picture, and each block's equations, ports and parameters.
+
+    The section of a tuner that has a gain certificate also states that.
 
     Args:
         diagram: The diagram, finished or not.
@@ -57,12 +59,12 @@ def describe(diagram: Diagram, path: PathLike | None = None, **options: Unpack[S
 
 
 def picture_path(page: PathLike) -> Path:
-    """Where a page's picture goes."""
+    """Return the path of the SVG file that goes beside a Markdown page."""
     return Path(page).with_name(f"{Path(page).stem}-diagram.svg")
 
 
 class _Sections:
-    """One for each block and each subsystem, whose blocks follow it under lesser headings."""
+    """The writer of a page's sections. The blocks of a subsystem follow it, one heading level deeper."""
 
     def __init__(self, picture: Picture, whole: Opened) -> None:
         self._flat, self._whole, self._reading = picture.options.flat, whole, picture.reading
@@ -70,6 +72,7 @@ class _Sections:
         self._notation = picture.reading.notation(list(self._flat.blocks))
 
     def of(self, path: str) -> list[str]:
+        """Return the heading and the paragraphs for one block or subsystem."""
         place = self._flat.places[path]
         block, level = place.block, min(2 + len(place.holders), 6)
         title = f"{self._titles[path]}: {path}" if self._titles.get(path) else path
@@ -78,11 +81,12 @@ class _Sections:
             parts.append(f"Runs every {place.every} steps, at {self._reading.rate(path)}.")
         if isinstance(block, Nested):
             names = ", ".join(self._whole.places[member].name for member in self._whole.frames[path])
-            return [*parts, f"Holds {for_markdown(names)}.", self._boundary(path, block)]
+            return [*parts, f"Holds {for_markdown(names)}.", self._subsystem_port_table(path, block)]
         parts += [f"```math\n{checked_tex(line, 'formula')}\n```" for line in self._notation.formula(path)]
-        parts.append(self._ports(path, block))
-        if values := [[key, text] for key, value in block.arguments.items() if (text := _value(value))]:
-            parts.append(_table(["Parameter", "Value"], values))
+        parts.append(self._port_table(path, block))
+        rows = [[name, text] for name, text in _format_arguments(block.arguments).items()]
+        if rows:
+            parts.append(_table(["Parameter", "Value"], rows))
         if isinstance(block, Certified):
             parts.append(
                 f"Gain certificate: {block.certificate}. "
@@ -92,7 +96,8 @@ class _Sections:
             parts.append(f"Chosen: {for_markdown(place.choice)}")
         return parts
 
-    def _ports(self, path: str, block: Block) -> str:
+    def _port_table(self, path: str, block: Block) -> str:
+        """Return the table of a block's ports, and of what each is wired to."""
         signals, wires, rows = self._reading.signals, self._flat.wires, []
         for port, declared in block.inputs.items():
             source = wires.get(End(path, port))
@@ -108,12 +113,13 @@ class _Sections:
             )
         return _table(["Port", "Direction", "Kind", "Size", "Wired to", "Symbol"], rows)
 
-    def _boundary(self, path: str, subsystem: Nested) -> str:
+    def _subsystem_port_table(self, path: str, subsystem: Nested) -> str:
+        """Return the table of a subsystem's ports, and of what each is connected to inside."""
         rows = []
         for port, declared in subsystem.inputs.items():
-            inside = ", ".join(f"{path}/{end}" for end in subsystem._targets[port])
+            inside = ", ".join(f"{path}/{end}" for end in subsystem.input_targets[port])
             rows.append([port, "input", declared.kind.value, shape_text(declared.shape), inside])
-        for port, source in subsystem._sources.items():
+        for port, source in subsystem.output_sources.items():
             signal = self._reading.signals[f"{path}.{port}"]
             rows.append([port, "output", signal.kind.value, shape_text(signal.shape), f"{path}/{source}"])
         return _table(["Port", "Direction", "Kind", "Size", "Inside"], rows)
@@ -127,22 +133,29 @@ def _table(header: list[str], rows: list[list[str]]) -> str:
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
-def _value(value: Any) -> str:
-    """A parameter, in a form that is the same in every process."""
-    if value is None or isinstance(value, str | bool):
-        return "" if value is None else str(value)
+def _format_arguments(arguments: Mapping[str, Any]) -> dict[str, str]:
+    """Return the text of each argument, leaving out those that are None or empty."""
+    texts = {name: _format_value(value) for name, value in arguments.items()}
+    return {name: text for name, text in texts.items() if text}
+
+
+def _format_value(value: Any) -> str:
+    """Return a parameter as text. It avoids `repr`, whose memory addresses differ between processes."""
+    if value is None:
+        return ""
+    if isinstance(value, str | bool):
+        return str(value)
     if isinstance(value, Enum):
         return str(value.value)
     if isinstance(value, Mapping):
-        return ", ".join(f"{key}={text}" for key, item in value.items() if (text := _value(item)))
+        return ", ".join(f"{key}={text}" for key, text in _format_arguments(value).items())
     if isinstance(value, Block) or dataclasses.is_dataclass(value):
-        return (
-            f"{type(value).__name__}({_value(value.arguments if isinstance(value, Block) else vars(value))})"
-        )
+        arguments = value.arguments if isinstance(value, Block) else vars(value)
+        return f"{type(value).__name__}({_format_value(arguments)})"
     if isinstance(value, list | tuple) and not all(
         isinstance(v, int | float | list | tuple | np.ndarray | np.number) for v in value or [None]
     ):
-        return ", ".join(map(_value, value))
+        return ", ".join(map(_format_value, value))
     try:
         array = np.asarray(value, float)
     except (TypeError, ValueError):

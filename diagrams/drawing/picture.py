@@ -1,10 +1,10 @@
-"""A diagram with its drawing options, in any format."""
+"""Run the stages of drawing: read a diagram, lay it out, and write it in a chosen format."""
 
 from collections.abc import Callable
 from typing import Unpack
 
 from ..wiring.diagram import Diagram
-from .layout import laid_out
+from .layout import lay_out
 from .options import Options, Style
 from .reading import Reading
 from .scene import Scene, theme_named
@@ -12,7 +12,10 @@ from .writers import dot, mermaid, pdf, png, svg, tikz
 
 
 class Picture:
-    """The arguments are those of `draw`."""
+    """A diagram with its drawing options, ready to be laid out and written in any format.
+
+    The options are those of `draw`.
+    """
 
     def __init__(self, diagram: Diagram, **style: Unpack[Style]) -> None:
         self.theme = theme_named(style.get("theme", "light"))
@@ -21,13 +24,18 @@ class Picture:
         self.graph = self.reading.graph
 
     def scene(self, on_a_page: bool = True) -> Scene:
-        """The laid-out picture. For a page it may fold, where a screen has room for it to run wide."""
+        """Lay out the picture, and return its geometry.
+
+        Args:
+            on_a_page: Rearrange an adaptive loop that is too wide for a page. Pass False for a screen, where
+                the picture can be as wide as it needs.
+        """
         pins = self.options.pins
         pinned = {i: pins[node.name] for i, node in enumerate(self.graph.nodes) if node.name in pins}
-        return laid_out(self.graph, pinned, on_a_page)
+        return lay_out(self.graph, pinned, on_a_page)
 
     def render(self, suffix: str) -> bytes:
-        """The contents of a file with one of the suffixes in `WRITERS`."""
+        """Return the contents of a file. The suffix must be one of those in `WRITERS`."""
         content = WRITERS[suffix](self)
         return content.encode() if isinstance(content, str) else content
 

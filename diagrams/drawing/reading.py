@@ -1,4 +1,4 @@
-"""From a diagram, finished or not, to what its picture shows."""
+"""Read a diagram, which may be unfinished, into the `Graph` that its picture shows."""
 
 from collections.abc import Mapping
 
@@ -24,7 +24,7 @@ MAX_WIRES = 600
 
 
 def drawable(diagram: Diagram, depth: int | None = None) -> bool:
-    """Whether a diagram is within the limits."""
+    """Return True if a diagram, opened to this depth, is neither empty nor too large to draw."""
     return _within_limits(opened(diagram, depth))
 
 
@@ -33,7 +33,7 @@ def _within_limits(flat: Opened) -> bool:
 
 
 class Reading:
-    """A diagram's graph, and the symbols in it."""
+    """The graph of a diagram, with each block's shape, title, equations and wire labels chosen."""
 
     @verbatim()
     def __init__(self, diagram: Diagram, options: Options) -> None:
@@ -47,9 +47,9 @@ class Reading:
             )
         self.signals: Mapping[str, Port] = diagram.signals
         self._used = set(flat.wires.values())
-        self._supervising = _supervising(diagram)
+        self._supervising = _supervisor_paths(diagram)
         nodes = [self._node(path, block) for path, block in flat.blocks.items()]
-        _link(nodes, flat)
+        _link_wires(nodes, flat)
         self.graph = Graph(nodes, [self._frame(path) for path in flat.frames], find_loops(nodes))
         boxes = [node.name for node in nodes if node.form == "box" and options.equations]
         notation = self.notation(boxes)
@@ -58,34 +58,46 @@ class Reading:
                 self._inscribe(node, notation)
 
     def notation(self, printed: list[str]) -> Notation:
-        """The symbols, if the formulas of these blocks are to be printed."""
+        """Return the symbols for a picture or a page that prints the formulas of the blocks in `printed`.
+
+        If the diagram has several loops, each loop's number becomes a subscript of its symbols.
+        """
         nodes = self.graph.nodes
         loops = list(self.graph.loops)
         in_a_loop = {block for loop in loops for block in loop}
+        # A closed subsystem that outputs a state or a measurement may hide a loop, so it gets a number too.
         for index, node in enumerate(nodes):
-            if node.form == "subsystem" and index not in in_a_loop and node.gives & {Kind.STATE, Kind.OUTPUT}:
+            if (
+                node.form == "subsystem"
+                and index not in in_a_loop
+                and node.output_kinds & {Kind.STATE, Kind.OUTPUT}
+            ):
                 loops.append([index])
         numbers = {
             nodes[block].name: number for number, loop in enumerate(sorted(loops), 1) for block in loop
         }
-        for node in nodes:  # what couples loops goes with the one that it feeds
-            fed = {numbers.get(nodes[taker].name, 0) for taker in node.takers}
+        for node in nodes:  # a block between loops takes the number of the loop that it feeds
+            fed = {numbers.get(nodes[reader].name, 0) for reader in node.readers}
             if node.name not in numbers and len(fed) == 1 and fed != {0}:
                 numbers[node.name] = fed.pop()
         drawn = [End(node.name, port.name) for node in nodes for port in node.outputs]
-        return Notation(
-            self._flat, self.signals, drawn, printed, numbers if loops[1:] else {}, self._options.symbols
-        )
+        if len(loops) < 2:
+            numbers = {}
+        return Notation(self._flat, self.signals, drawn, printed, numbers, self._options.symbols)
 
     def rate(self, path: str) -> str:
-        """How often a block or a subsystem runs."""
+        """Return the sample rate of a block or a subsystem as text, such as "50 Hz"."""
         return f"{1 / (self._dt * self._flat.places[path].every):.4g} Hz"
 
     def _title(self, path: str) -> str:
         return self._options.titles.get(path, self._flat.places[path].name)
 
-    def _has_own_rate(self, path: str) -> bool:
-        """Where there are several rates, a subsystem says its own, and a block says one that differs."""
+    def _states_its_rate(self, path: str) -> bool:
+        """Return True if the picture should state the rate of a block or a subsystem.
+
+        In a multirate diagram, every subsystem states its rate. A block states its rate only if that differs
+        from the rate of the subsystem or diagram around it.
+        """
         places = self._flat.places
         place = places[path]
         if isinstance(place.block, Nested):
@@ -96,31 +108,37 @@ class Reading:
         places = self._flat.places
         members = [index for index, block in enumerate(self._flat.blocks) if path in places[block].holders]
         title = self._title(path)
-        if self._has_own_rate(path):
+        if self._states_its_rate(path):
             title = f"{title}, {self.rate(path)}" if title else self.rate(path)
         return Frame(path, title, members, len(places[path].holders), path in self._options.highlighted)
 
     def _node(self, path: str, block: Block) -> Node:
+        """Return a block's node, still without wires, equations or output labels.
+
+        The node shows only the outputs that are wired. If none is, it shows all but the internal ones.
+        """
         kinds = {port: self.signals[f"{path}.{port}"].kind for port in block.outputs}
         shown = [port for port in kinds if End(path, port) in self._used]
         shown = shown or [port for port in kinds if kinds[port] is not Kind.INTERNAL]
-        shown.sort(key=lambda port: kinds[port] is Kind.SHORTFALL)  # the first runs straight on
+        # The first output continues straight along the row, so the main signal must come first.
+        shown.sort(key=lambda port: kinds[port] is Kind.SHORTFALL)
         if path in self._supervising:  # a subsystem may list its estimates anywhere
             shown.sort(key=lambda port: kinds[port] is not Kind.PARAMETERS)
         fed = [port for port in block.inputs if End(path, port) in self._flat.wires]
-        rate = self.rate(path) if self._has_own_rate(path) else ""
+        rate = self.rate(path) if self._states_its_rate(path) else ""
         form = _form(block, len(fed), len(shown), bool(rate))
         node = Node(path, form, _inputs(block, fed, form), [Output(port, kinds[port]) for port in shown])
         node.title, node.rate = self._title(path), rate
         node.highlighted = path in self._options.highlighted
         node.passes_on = declarations_of(block).keeps_kind or form == "triangle"
-        node.supervises = path in self._supervising and Kind.PARAMETERS in node.gives
+        node.supervises = path in self._supervising and Kind.PARAMETERS in node.output_kinds
         adapted = [i for i, port in enumerate(node.inputs) if port.kind is Kind.PARAMETERS and not port.label]
-        if self._options.adaptation_arrow and adapted and form == "box" and Kind.CONTROL in node.gives:
+        if self._options.adaptation_arrow and adapted and form == "box" and Kind.CONTROL in node.output_kinds:
             node.slanted = adapted[0]
         return node
 
     def _inscribe(self, node: Node, notation: Notation) -> None:
+        """Give a node its equations or its inscription, and label its outputs."""
         block = self._flat.blocks[node.name]
         lines = notation.formula(node.name) if node.form == "box" and self._options.equations else []
         if not lines and not node.circle:
@@ -128,11 +146,17 @@ class Reading:
             if declarations_of(block).drawn_as == "fraction" and len(lines) == 2:
                 lines = [rf"\dfrac{{{lines[0]}}}{{{lines[1]}}}"]
         maths = [Text(checked_tex(line, "formula"), maths=True) for line in lines]
-        node.maths = [line for line in maths if plain(line).lower() != node.title.lower()]  # a PID called pid
+        # Leave out a line that only repeats the title, as "PID" does on a block called "pid".
+        node.maths = [line for line in maths if plain(line).lower() != node.title.lower()]
         for output in node.outputs:
-            self._label(End(node.name, output.name), output, notation)
+            self._label_output(End(node.name, output.name), output, notation)
 
-    def _label(self, end: End, output: Output, notation: Notation) -> None:
+    def _label_output(self, end: End, output: Output, notation: Notation) -> None:
+        """Set an output's label from the user's words, the signal's symbol and its size.
+
+        The user's words replace the symbol, unless equations are shown or the user also chose the symbol. A
+        wire with neither words nor a symbol shows the name of its port, if the block has several outputs.
+        """
         words, symbol = self._options.wire_labels.get(end), notation.of_wire(end)
         size = shape_text(self.signals[str(end)].shape) if self._options.sizes else ""
         if words is not None and not self._options.equations and end not in self._options.symbols:
@@ -148,11 +172,14 @@ class Reading:
             words = end.port
         elif words:
             output.symbol = Text(words)
-        if text := " ".join(filter(None, [words, size and f"[{size}]"])):
-            output.label = Text(text)
+        parts = [words] if words else []
+        if size:
+            parts.append(f"[{size}]")
+        if parts:
+            output.label = Text(" ".join(parts))
 
 
-def _supervising(diagram: Diagram) -> set[str]:
+def _supervisor_paths(diagram: Diagram) -> set[str]:
     """Return the path of each supervisor, and of each subsystem that holds one."""
     found: set[str] = set()
     for path, place in opened(diagram).places.items():
@@ -162,7 +189,14 @@ def _supervising(diagram: Diagram) -> set[str]:
 
 
 def _form(block: Block, fed: int, shown: int, has_rate: bool) -> Form:
-    """The usual symbol, where the ports suit it. A circle has no room for a rate."""
+    """Return the shape to draw for a block: its conventional symbol if its ports allow that, or else a box.
+
+    Args:
+        block: The block.
+        fed: How many of its inputs are wired.
+        shown: How many of its outputs are drawn.
+        has_rate: Whether it states its rate, for which a summing junction has no room.
+    """
     if isinstance(block, Nested):
         return "subsystem"
     if shown == 1 and fed == len(block.inputs) > 0:
@@ -175,6 +209,7 @@ def _form(block: Block, fed: int, shown: int, has_rate: bool) -> Form:
 
 
 def _inputs(block: Block, fed: list[str], form: Form) -> list[Input]:
+    """Return a block's inputs. Those that are unwired, or that share a kind on a box, get a label."""
     kinds = [port.kind for port in block.inputs.values()]
     inputs = []
     for index, (name, port) in enumerate(block.inputs.items()):
@@ -188,11 +223,13 @@ def _inputs(block: Block, fed: list[str], form: Form) -> list[Input]:
     return inputs
 
 
-def _link(nodes: list[Node], flat: Opened) -> None:
+def _link_wires(nodes: list[Node], flat: Opened) -> None:
+    """Record each wire at both of its ends: as the source of an input, and as a target of an output."""
     outputs = {End(node.name, port.name): (i, port) for i, node in enumerate(nodes) for port in node.outputs}
     for index, node in enumerate(nodes):
         for position, port in enumerate(node.inputs):
-            if (source := flat.wires.get(End(node.name, port.name))) is not None:
+            source = flat.wires.get(End(node.name, port.name))
+            if source is not None:
                 port.source, output = outputs[source]
                 port.signal = str(source)
                 output.targets.append((index, position))

@@ -1,4 +1,7 @@
-"""A finished picture, in points from the top left corner. Every geometric writer draws this."""
+"""The geometry of a finished picture, which the layout makes and the writers draw.
+
+Lengths are in points. The origin is the top left corner, so y grows downwards.
+"""
 
 from dataclasses import dataclass, field
 from math import hypot
@@ -14,12 +17,12 @@ BOX_LINE, WIRE_LINE, FRAME_LINE = 0.9, 0.7, 0.6
 DASH, DASH_GAP = 3.0, 2.0
 ARROW_LENGTH, ARROW_WIDTH = 6.0, 4.2
 DOT_RADIUS, OPEN_RADIUS = 1.6, 1.9
-_SECOND_OUTLINE = 2.2  # within a closed subsystem's first
-_TAG_POINT = 4.0
+_SECOND_OUTLINE = 2.2  # the gap between the two outlines of a closed subsystem
+_TAG_POINT = 4.0  # the length of a tag's pointed end
 
 
 class Theme(NamedTuple):
-    """Colours, as six hexadecimal digits."""
+    """The colours of a picture, each as six hexadecimal digits."""
 
     paper: str
     ink: str
@@ -37,39 +40,39 @@ _THEMES = {
 
 
 def theme_named(name: str) -> Theme:
-    """The light or the dark theme."""
+    """Return the theme called "light" or "dark"."""
     if name not in _THEMES:
         raise ValueError(f"there is no theme {name!r}; {suggestion(name, _THEMES)}")
     return _THEMES[name]
 
 
 class Shape(NamedTuple):
-    """A block's symbol, a frame, or a connector's tag, which has its signal's name."""
+    """The outline of a block, of a frame or of a tag. A tag's name is that of its signal."""
 
     name: str
     centre: XY
-    half: XY
+    half: XY  # half of the width, and half of the height
     form: Form | Literal["frame", "tag"]
     highlighted: bool
     facing: Direction = RIGHT
 
     @property
     def circle(self) -> bool:
-        """Whether it is a summing circle."""
+        """True for a summing junction."""
         return self.form == "circle"
 
     @property
     def line_width(self) -> float:
-        """Of its outlines."""
+        """The width of the outline's stroke."""
         return {"frame": FRAME_LINE, "tag": WIRE_LINE, "subsystem": WIRE_LINE}.get(self.form, BOX_LINE)
 
     def outlines(self) -> list[list[XY]]:
-        """The corners of each polygon in it. A circle has none."""
+        """Return the corners of each polygon to draw. A circle has none, and a closed subsystem has two."""
         (x, y), (dx, dy) = self.centre, self.facing
         long, broad = self.half if dx else self.half[::-1]
 
         def polygon(*half: XY) -> list[XY]:
-            """From the corners on one side of its axis, as (forwards, sideways)."""
+            """Return a symmetric polygon from its corners on one side, given as (forwards, sideways)."""
             corners = [*half, *((a, -b) for a, b in reversed(half) if b)]
             return [(x + a * dx + b * dy, y + a * dy + b * dx) for a, b in corners]
 
@@ -81,14 +84,14 @@ class Shape(NamedTuple):
         return [polygon((inset - long, broad - inset), (long - inset, broad - inset)) for inset in insets]
 
     def fill(self, theme: Theme) -> str:
-        """Its colour."""
+        """Return the colour that fills the shape."""
         if self.highlighted:
             return theme.frame_highlight if self.form == "frame" else theme.highlight
         return {"bar": theme.ink, "tag": theme.paper, "frame": theme.paper}.get(self.form, theme.fill)
 
 
 class Wire(NamedTuple):
-    """A line that ends in an arrowhead. It starts at a block, at a tag, or at a dot on the same signal."""
+    """A line that ends in an arrowhead. It starts at a block, a tag, or a junction dot of its signal."""
 
     source: str
     target: str  # empty for an output that feeds nothing
@@ -96,7 +99,7 @@ class Wire(NamedTuple):
     from_tag: bool = False
 
     def arrowhead(self) -> list[XY]:
-        """The tip, then the two corners."""
+        """Return the arrowhead's tip, and then its two other corners."""
         (x0, y0), (x, y) = self.points[-2:]
         length = hypot(x - x0, y - y0)
         dx, dy = (x - x0) / length, (y - y0) / length
@@ -107,13 +110,13 @@ class Wire(NamedTuple):
         ]
 
     def shaft(self) -> list[XY]:
-        """The line, stopped inside the arrowhead so that it doesn't blunt the tip."""
+        """Return the points of the line. It stops inside the arrowhead, so that it doesn't blunt the tip."""
         tip, (x1, y1), (x2, y2) = self.arrowhead()
         return [*self.points[:-1], ((tip[0] + 2 * x1 + 2 * x2) / 5, (tip[1] + 2 * y1 + 2 * y2) / 5)]
 
 
 class OpenInput(NamedTuple):
-    """A stub from a ring to the block."""
+    """An unwired input, which is drawn as a short line from a ring to the edge of the block."""
 
     target: str
     ring: XY
@@ -127,8 +130,8 @@ class Label(NamedTuple):
     at: XY
     block: str = ""
     signal: str = ""
-    inside: bool = False  # its block's outline, or a tag
-    warning: bool = False
+    inside: bool = False  # whether it lies within its block's outline, or within a tag
+    warning: bool = False  # whether it has the warning colour
 
 
 @dataclass
@@ -139,14 +142,14 @@ class Scene:
     height: float
     shapes: list[Shape] = field(default_factory=list)
     wires: list[Wire] = field(default_factory=list)
-    dots: dict[XY, str] = field(default_factory=dict)  # each with its signal
+    dots: dict[XY, str] = field(default_factory=dict)  # each junction, with the name of its signal
     open_inputs: list[OpenInput] = field(default_factory=list)
     labels: list[Label] = field(default_factory=list)
-    frames: list[Shape] = field(default_factory=list)  # each before those in it
+    frames: list[Shape] = field(default_factory=list)  # an outer frame comes before those inside it
     tags: list[Shape] = field(default_factory=list)
 
     def add(self, part: "Scene", at: XY) -> None:
-        """Take in a block's own scene, with its origin at a point."""
+        """Add the scene of one block to this one, with its origin moved to the point `at`."""
 
         def moved(point: XY) -> XY:
             return at[0] + point[0], at[1] + point[1]
@@ -161,5 +164,5 @@ class Scene:
 
 
 def number(value: float) -> str:
-    """A coordinate for a text format."""
+    """Return a coordinate as text, with at most two decimals and no trailing zeros."""
     return f"{value:z.2f}".rstrip("0").rstrip(".")

@@ -1,4 +1,4 @@
-"""A table of numbers as text, Markdown or LaTeX."""
+"""Format a table of numbers as plain text, Markdown or LaTeX."""
 
 import math
 import re
@@ -11,14 +11,17 @@ from .writers import for_markdown, for_tex
 
 
 class Column(NamedTuple):
-    """Neighbours with the same heading share it."""
+    """A column of numbers. Adjacent columns with the same heading are grouped under it."""
 
     heading: str
     subheading: str
     values: list[float]
 
     def cells(self) -> list[str]:
-        """To three digits, all with a power of ten or all without."""
+        """Return the values as text. Integers are exact, other numbers have three digits, and NaN is "none".
+
+        If one value needs an exponent, every finite value in the column gets one.
+        """
         plain = ["none" if math.isnan(each) else f"{each:.3g}" for each in self.values]
         if all(isinstance(each, int) for each in self.values):
             return list(map(str, self.values))
@@ -31,23 +34,23 @@ class Column(NamedTuple):
 
 
 class Table(NamedTuple):
-    """A row for each name."""
+    """A table of numbers, with one row for each name."""
 
     names: list[str]
     columns: list[Column]
 
     def text(self) -> str:
-        """In aligned columns."""
+        """Return the table as plain text in aligned columns."""
         names = [" ".join(name.split()) for name in self.names]
         parts = [[cell.ljust(max(map(len, names))) for cell in ["", "", *names]]]
         for heading, group in self._groups():
-            cells = [_aligned([each.subheading, *each.cells()]) for each in group]
-            parts.append(_aligned([heading, *map("  ".join, zip(*cells, strict=True))]))
+            cells = [_right_aligned([each.subheading, *each.cells()]) for each in group]
+            parts.append(_right_aligned([heading, *map("  ".join, zip(*cells, strict=True))]))
         lines = ["    ".join(row).rstrip() for row in zip(*parts, strict=True)]
         return "\n".join(line for line in lines if line)
 
     def markdown(self) -> str:
-        """As a pipe table."""
+        """Return the table as a Markdown pipe table."""
         headings = [f"{each.heading}, {each.subheading}".rstrip(", ") for each in self.columns]
         rows = [["", *map(for_markdown, headings)], [":--", *["--:"] * len(headings)]]
         for name, *numbers in self._rows():
@@ -55,7 +58,7 @@ class Table(NamedTuple):
         return "".join(f"| {' | '.join(row)} |\n" for row in rows)
 
     def latex(self) -> str:
-        """As a tabular with the rules of booktabs."""
+        """Return the table as a LaTeX tabular, with the rules of the booktabs package."""
         headings, rules, first = [""], "", 2
         for heading, group in self._groups():
             headings.append(rf"\multicolumn{{{len(group)}}}{{c}}{{{_tex(heading)}}}")
@@ -67,7 +70,7 @@ class Table(NamedTuple):
             lines += [rules, _tex_row(["", *(_tex(each.subheading) for each in self.columns)])]
         lines.append(r"\midrule")
         for name, *numbers in self._rows():
-            # In braces, since the line before would take a first [ or * as its own.
+            # Without the braces, LaTeX would read a leading [ or * as an option of the previous row's \\.
             cells = [f"{{{_tex(' '.join(name.split()))}}}"]
             lines.append(_tex_row(cells + list(map(_tex_number, numbers))))
         return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
@@ -76,14 +79,15 @@ class Table(NamedTuple):
         return list(zip(self.names, *(each.cells() for each in self.columns), strict=True))
 
     def _groups(self) -> list[tuple[str, list[Column]]]:
+        """Return each heading with the adjacent columns that share it."""
         return [(heading, list(group)) for heading, group in groupby(self.columns, lambda each: each.heading)]
 
 
 class Tabular:
-    """Something that is a table in a report."""
+    """A base class that adds `to_markdown` and `to_latex` to a result. A subclass defines `_table`."""
 
     def to_markdown(self, path: PathLike | None = None) -> str:
-        """The table as Markdown.
+        """Return the table as Markdown.
 
         Args:
             path: A file to write it to as well.
@@ -91,7 +95,7 @@ class Tabular:
         return _written(self._table().markdown(), path)
 
     def to_latex(self, path: PathLike | None = None) -> str:
-        """The table as a LaTeX tabular, which needs the booktabs package.
+        """Return the table as a LaTeX tabular, which needs the booktabs package.
 
         Args:
             path: A file to write it to as well.
@@ -103,16 +107,18 @@ class Tabular:
 
 
 def _written(text: str, path: PathLike | None) -> str:
+    """Write the text to the path if there is one, and return the text."""
     if path is not None:
         write_bytes(path, text.encode())
     return text
 
 
-def _aligned(cells: list[str]) -> list[str]:
+def _right_aligned(cells: list[str]) -> list[str]:
     return [cell.rjust(max(map(len, cells))) for cell in cells]
 
 
 def _tex_number(cell: str) -> str:
+    """Return a cell for LaTeX, with an exponent written as a power of ten and "inf" as ∞."""
     if match := re.fullmatch(r"(.*\d)e(.*)", cell):
         return rf"${match[1]} \times 10^{{{int(match[2])}}}$"
     return r"$\infty$" if cell == "inf" else cell

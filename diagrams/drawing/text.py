@@ -1,4 +1,4 @@
-"""Names and symbols: their outlines, their sizes, and a plain-text form of TeX."""
+"""Measure and outline the text in a picture, and convert TeX to plain text."""
 
 import re
 import unicodedata
@@ -14,7 +14,7 @@ from hotloop.blocks.core.formulas import GREEK_NAMES
 
 from .typesetting import EM, missing_characters, tex_outline, text_outline
 
-SIZE = 10.0  # points
+SIZE = 10.0  # the font size, in points
 
 GREEK = {chr(ord("α") + index): name for index, name in enumerate(GREEK_NAMES)}
 _UNICODE = (
@@ -29,11 +29,11 @@ _ACCENTS = {"bar": "\u0304", "hat": "\u0302", "tilde": "\u0303", "dot": "\u0307"
 
 
 class Text(NamedTuple):
-    """A name as typed, or TeX, which words as typed may come before."""
+    """One line of plain text, or one formula."""
 
     content: str
-    maths: bool = False
-    words: str = ""
+    maths: bool = False  # whether the content is TeX
+    words: str = ""  # plain text that is shown before the TeX
 
 
 class Extent(NamedTuple):
@@ -46,8 +46,8 @@ class Extent(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def outline(text: Text) -> Path:
-    """The glyphs in points, centred on x = 0 with the baseline at y = 0."""
-    glyphs = tex_outline(_set_close(text.content)) if text.maths else text_outline(text.content)
+    """Return the outline of a text in points. It is centred on x = 0, with the baseline at y = 0 and y up."""
+    glyphs = tex_outline(_tighten_subscripts(text.content)) if text.maths else text_outline(text.content)
     if text.words.strip():
         words = text_outline(text.words)
         after = Affine2D().translate(np.asarray(words.vertices)[:, 0].max() + EM / 3, 0)
@@ -59,54 +59,64 @@ def outline(text: Text) -> Path:
     return Path(points, glyphs.codes)
 
 
-def _set_close(tex: str) -> str:
-    """TeX puts no space around a comma or a sign in a subscript, and matplotlib does."""
+def _tighten_subscripts(tex: str) -> str:
+    """Return TeX with braces around the commas and signs in subscripts.
+
+    Without the braces, matplotlib puts space around them, which TeX itself doesn't.
+    """
     return re.sub(r"_\{[^{}]*\}", lambda found: re.sub(r"(?<!\\)[-+,]", r"{\g<0>}", found[0]), tex)
 
 
 @lru_cache(maxsize=4096)
 def extent(text: Text) -> Extent:
-    """How much room text needs."""
+    """Return the width, ascent and descent of a text. Short letters still get a full line's height."""
     path = outline(text)
     x, y = np.asarray(path.vertices)[np.asarray(path.codes) != Path.CLOSEPOLY].reshape(-1, 2).T
     width = 2 * float(x.max(initial=0))
-    if not text.maths:  # a viewer has fonts for scripts that ours lack, and those letters are square
+    if not text.maths:  # an SVG viewer draws East Asian characters in its own font, each a full square
         width = max(width, SIZE * sum(unicodedata.east_asian_width(c) in "WF" for c in text.content))
     return Extent(width, float(y.max(initial=0.7 * SIZE)), -float(y.min(initial=-0.22 * SIZE)))
 
 
 def height(text: Text) -> float:
-    """From the top of a line to its bottom."""
+    """Return the distance from the top of a line of text to its bottom."""
     return extent(text).ascent + extent(text).descent
 
 
-def aligned(lines: Sequence[Text]) -> tuple[list[float], float]:
-    """How far from the middle each line goes, so that equations line up at their signs; and the width."""
+def align_equations(lines: Sequence[Text]) -> tuple[list[float], float]:
+    """Return a horizontal shift for each line, and the width of all the lines together.
+
+    The shifts move centred lines so that their equals signs line up. A line without such a sign stays
+    centred.
+    """
     widths = [extent(line).width for line in lines]
-    before = {i: width for i, line in enumerate(lines) if (width := _left_side(line))}
+    before = {i: width for i, width in enumerate(map(_left_side_width, lines)) if width}
     left = max(before.values(), default=0)
     right = max((widths[i] - width for i, width in before.items()), default=0)
     shifts = [(left - right + widths[i]) / 2 - before[i] if i in before else 0 for i in range(len(lines))]
     return shifts, max([left + right, *widths])
 
 
-def _left_side(line: Text) -> float:
-    """The width of an equation up to the end of its sign, or zero if that isn't near its start."""
+def _left_side_width(line: Text) -> float:
+    """Return the width of an equation up to the end of its =, ← or ~, or 0 if none is near its start."""
     sign = re.search(r"=|\\leftarrow\b|\\sim\b", line.content) if line.maths else None
     try:
         width = extent(Text(line.content[: sign.end()], maths=True)).width if sign else 0
-    except ValueError:  # the sign is within a group
+    except ValueError:  # the sign is inside braces, so the part before it isn't valid TeX
         return 0
     return width if width < 5 * SIZE else 0
 
 
 def has_glyphs(text: Text) -> bool:
-    """Whether our fonts can draw all of a text."""
+    """Return True if our fonts can draw all the plain characters of a text."""
     return not missing_characters(text.words if text.maths else text.content)
 
 
 def checked_tex(tex: str, what: str) -> str:
-    """TeX that matplotlib can set, which also rules out commands that do more than typeset."""
+    r"""Return TeX unchanged, or raise `ValueError` if matplotlib can't set it. `what` names it in the error.
+
+    The check also keeps commands such as `\input`, which do more than typeset, out of the TikZ files.
+    """
     try:
         if re.search(r"[$\n]|\^\^", tex):
             raise ValueError(tex)
@@ -119,7 +129,10 @@ def checked_tex(tex: str, what: str) -> str:
 
 
 def plain(text: Text) -> str:
-    """Text without TeX, for formats that have no maths."""
+    r"""Return a text with its TeX converted to Unicode, for formats that can't show mathematics.
+
+    For example, `\Theta_{k+1}` becomes `Θ[k+1]`.
+    """
     if not text.maths:
         return text.content
     if text.words:
@@ -131,6 +144,7 @@ def plain(text: Text) -> str:
         r"\\([A-Za-z]+)", lambda m: m[0] + " " if m[1] in _ACCENTS else _UNICODE.get(m[1], m[1]), tex
     )
     tex = re.sub(rf"\\({'|'.join(_ACCENTS)}) +(\{{*)(.)", lambda m: m[2] + m[3] + _ACCENTS[m[1]], tex)
+    # The step moves from the subscript into brackets: x_{m,k} becomes x_m[k], and x_k becomes x[k].
     tex = re.sub(r"_(?:\{([\w,]+),)(k[^}]*)\}", r"_\1[\2]", tex)
     tex = re.sub(r"_(?:\{(k[^}]*)\}|(k)\b)", lambda m: f"[{m[1] or m[2]}]", tex)
     return (
@@ -141,4 +155,5 @@ def plain(text: Text) -> str:
 
 
 def _bracketed(tex: str) -> str:
+    """Return a numerator or a denominator, in parentheses if it has a sign or a space in it."""
     return f"({tex})" if re.search(r"[-+ ]", tex) else tex

@@ -1,28 +1,36 @@
-"""Laying out each subsystem and each adaptive loop on its own, and then those together."""
+"""Arrange a whole diagram, which may have several adaptive loops and open subsystems.
+
+The arrangement is recursive. Each loop and each frame is a *unit*, whose blocks are placed on their own. Then
+each unit is treated as a single block, those blocks are placed, and their columns and rows are widened to
+hold the units. There are two special cases. Several adaptive loops are stacked one below another. On a narrow
+page, the outer loop of a cascade is wrapped above the inner loop.
+
+In the result no two blocks share a cell, and a frame's rectangle holds only the frame's own blocks.
+"""
 
 from collections.abc import Mapping
 from itertools import pairwise
 from statistics import mean
 from typing import Literal, NamedTuple
 
-from ..graph import DOWN, LEFT, RIGHT, UP, Frame, Graph, Node, merged
-from ..loops import connected
+from ..graph import DOWN, LEFT, RIGHT, UP, Frame, Graph, Node, merge_groups
+from ..loops import connected_groups
 from .placement import Cell, Grid, fold, place
 
-Cells = dict[int, Cell]
-Plan = Literal["wide", "narrow", "folded"]  # of every loop in a picture
+Cells = dict[int, Cell]  # by the index of the block
+Plan = Literal["wide", "narrow", "folded"]  # how every loop in a picture is placed; see `place` and `fold`
 
 
 class Layout(NamedTuple):
-    """A cell for each block. In a tight layout, the boxes of one row may reach under those of another."""
+    """The arrangement of a whole diagram."""
 
-    cells: list[Cell]
-    folded: bool
-    tight: bool
+    cells: list[Cell]  # one for each block
+    folded: bool  # whether any loop was folded
+    tight: bool  # whether a wide box may reach under the boxes of another row and column
 
 
 class Span(NamedTuple):
-    """The first and last column and row of some cells."""
+    """A rectangle of cells. It includes its first and last columns and rows."""
 
     left: int
     top: int
@@ -31,22 +39,22 @@ class Span(NamedTuple):
 
     @classmethod
     def of(cls, cells: list[Cell]) -> "Span":
-        """The least that holds them."""
+        """Return the smallest span that holds the cells."""
         columns, rows = [cell.column for cell in cells], [cell.row for cell in cells]
         return cls(min(columns), min(rows), max(columns), max(rows))
 
     def holds(self, cell: Cell) -> bool:
-        """Whether a cell is within it."""
+        """Return True if the cell is within the span."""
         return self.left <= cell.column <= self.right and self.top <= cell.row <= self.bottom
 
     def meets(self, other: "Span") -> bool:
-        """Whether the two share a cell."""
+        """Return True if the two spans overlap."""
         across = self.left <= other.right and other.left <= self.right
         return across and self.top <= other.bottom and other.top <= self.bottom
 
 
 def arrange(graph: Graph, pins: Mapping[int, tuple[int, int]], plan: Plan) -> Layout:
-    """A cell for each block, such that no frame holds a block that isn't its own."""
+    """Return a cell for each block. Raise `ValueError` if a block is pinned inside another's frame."""
     arranger = _Arranger(graph, plan)
     free = arranger.arranged(list(range(len(graph.nodes))))
     if pins and not arranger.composite:
@@ -58,48 +66,57 @@ def arrange(graph: Graph, pins: Mapping[int, tuple[int, int]], plan: Plan) -> La
         cells = grid.cells
     for frame in graph.frames:
         span = Span.of([cells[i] for i in frame.members])
-        if strays := [i for i in pins if i not in frame.members and span.holds(cells[i])]:
+        strays = [i for i in pins if i not in frame.members and span.holds(cells[i])]
+        if strays:
             raise ValueError(
                 f"{graph.nodes[strays[0]].name!r} can't be pinned to {pins[strays[0]]}, which is within the "
                 f"frame {frame.name!r}"
             )
-    cells = _enclosed(cells, graph.frames)
-    final = [_upright(node, cells[i]) for i, node in enumerate(graph.nodes)]
+    cells = _clear_frames(cells, graph.frames)
+    final = [_face_sideways(node, cells[i]) for i, node in enumerate(graph.nodes)]
     return Layout(final, arranger.folded, plan != "wide" or arranger.composite)
 
 
 class _Arranger:
+    """The recursion over units. It records whether it folded a loop, and whether it combined units."""
+
     def __init__(self, graph: Graph, plan: Plan) -> None:
         self._graph, self._plan = graph, plan
         self.folded = self.composite = False
 
     def units(self, members: list[int]) -> list[list[int]]:
-        """What is laid out on its own among some blocks. Within a loop, a frame takes the loop's layout."""
+        """Split some blocks into units: the outermost loops and frames among them, and single blocks.
+
+        Loops and frames that overlap form one unit. A frame inside a loop is not a unit, because its blocks
+        keep their usual places in the loop.
+        """
         inside = set(members)
         if any(inside == set(loop) for loop in self._graph.loops):
             return [[i] for i in members]
         wholes = [*self._graph.loops, *(frame.members for frame in self._graph.frames)]
-        units = connected(
+        units = connected_groups(
             members, (pair for whole in wholes if set(whole) < inside for pair in pairwise(whole))
         )
         return units if len(units) > 1 else [[i] for i in members]
 
     def arranged(self, members: list[int]) -> Cells:
-        """With the forward path in row 0."""
+        """Return a cell for each of the given blocks, with their forward path in row 0."""
         units = self.units(members)
-        nodes = merged(self._graph.nodes, units)
+        nodes = merge_groups(self._graph.nodes, units)
         if len(units) == len(members):
-            return self._flat(nodes, members)
+            return self._place_blocks(nodes, members)
         self.composite = True
-        parts = [self.arranged(unit) if unit[1:] else {unit[0]: Cell(0, 0, RIGHT)} for unit in units]
+        parts = [self.arranged(unit) if len(unit) > 1 else {unit[0]: Cell(0, 0, RIGHT)} for unit in units]
         loops = [i for i, unit in enumerate(units) if any(loop[0] in unit for loop in self._graph.loops)]
         if len(loops) > 1:
-            return _stacked(self._graph.nodes, [parts[i] for i in loops], members, not self.folded)
+            return _stack_loops(self._graph.nodes, [parts[i] for i in loops], members, not self.folded)
         outer = place(nodes, {})
-        if self._plan != "wide" and loops and (wrapped := _wrapped(nodes, outer, parts, loops[0])):
-            return wrapped
-        cells = _expanded(outer, parts)
-        for loop in loops:
+        if self._plan != "wide" and loops:
+            wrapped = _wrap_cascade(nodes, outer, parts, loops[0])
+            if wrapped:
+                return wrapped
+        cells = _expand_units(outer, parts)
+        for loop in loops:  # move the blocks that follow a loop down to the row where its output leaves
             column, row, _ = outer[loop]
             later = [units[i] for i, cell in enumerate(outer) if cell.row == row and cell.column > column]
             if all(len(unit) == 1 for unit in later):
@@ -107,23 +124,28 @@ class _Arranger:
         return cells
 
     def _exit_row(self, loop: Cells) -> int:
-        """The row in which a loop's output can leave it in a straight line: that of its regressor."""
+        """Return the row in which a loop's output can leave it in a straight line.
+
+        That is the first row below the forward path that reads the same output, which is usually the
+        regressor's. It is row 0 if there is none.
+        """
         outputs = (port for block in loop for port in self._graph.nodes[block].outputs)
-        leaving = [port for port in outputs if any(taker not in loop for taker, _ in port.targets)]
-        rows = (loop[taker].row for port in leaving for taker, _ in port.targets if taker in loop)
+        leaving = [port for port in outputs if any(reader not in loop for reader, _ in port.targets)]
+        rows = (loop[reader].row for port in leaving for reader, _ in port.targets if reader in loop)
         return min((row for row in rows if row > 0), default=0)
 
-    def _flat(self, nodes: list[Node], members: list[int]) -> Cells:
+    def _place_blocks(self, nodes: list[Node], members: list[int]) -> Cells:
+        """Return a cell for each of the given blocks, when they hold no smaller units."""
         has_loop = any(loop[0] in members for loop in self._graph.loops)
         folded = fold(nodes) if self._plan == "folded" and has_loop else None
         self.folded |= folded is not None
         placed = folded or place(nodes, {}, narrow=self._plan != "wide")
         frames = [frame for frame in self._graph.frames if set(frame.members) < set(members)]
-        return _numbered(_enclosed(dict(zip(members, placed, strict=True)), frames))
+        return _renumber_columns(_clear_frames(dict(zip(members, placed, strict=True)), frames))
 
 
-def _numbered(cells: Cells) -> Cells:
-    """With the columns numbered from 0, and none left out."""
+def _renumber_columns(cells: Cells) -> Cells:
+    """Return the cells with their columns renumbered from 0, so that no column is empty."""
     ranks = {column: rank for rank, column in enumerate(sorted({cell.column for cell in cells.values()}))}
     return {i: cell._replace(column=ranks[cell.column]) for i, cell in cells.items()}
 
@@ -133,19 +155,24 @@ def _moved(cells: Cells, columns: int, rows: int) -> Cells:
 
 
 def _mirrored(cells: Cells, across: int, down: int) -> Cells:
+    """Return the cells flipped left to right if `across` is -1, and upside down if `down` is -1."""
     return {
         i: Cell(across * column, down * row, (across * dx, down * dy))
         for i, (column, row, (dx, dy)) in cells.items()
     }
 
 
-def _expanded(outer: list[Cell], parts: list[Cells]) -> Cells:
-    """Each cell of an outer layout, widened to hold its part."""
+def _expand_units(outer: list[Cell], parts: list[Cells]) -> Cells:
+    """Return the cells of all units, after widening the outer columns and rows to hold them.
+
+    `outer` has one cell for each unit, and `parts` has each unit's own cells. A unit that faces left is
+    mirrored, in `parts` too. Units in the same outer row have their forward paths in line.
+    """
     for index, cell in enumerate(outer):
         if len(parts[index]) == 1:
             parts[index] = dict.fromkeys(parts[index], Cell(0, 0, cell.facing))
         elif cell.facing == LEFT:
-            parts[index] = _numbered(_mirrored(parts[index], -1, 1))
+            parts[index] = _renumber_columns(_mirrored(parts[index], -1, 1))
     spans = [Span.of(list(part.values())) for part in parts]
     starts, column = {}, 0
     for outer_column in sorted({cell.column for cell in outer}):
@@ -164,8 +191,12 @@ def _expanded(outer: list[Cell], parts: list[Cells]) -> Cells:
     return cells
 
 
-def _wrapped(nodes: list[Node], outer: list[Cell], parts: list[Cells], loop: int) -> Cells | None:
-    """A cascade's outer loop above the inner one, its feedback on top. None unless it is a simple ring."""
+def _wrap_cascade(nodes: list[Node], outer: list[Cell], parts: list[Cells], loop: int) -> Cells | None:
+    """Return the cells of a cascade with its outer loop above the inner one, and its feedback on top.
+
+    `nodes`, `outer` and `parts` have one entry for each unit, and `loop` is the index of the inner loop.
+    Return None unless the outer loop is a simple ring of single blocks.
+    """
     column, row, _ = outer[loop]
     others = sorted((i for i in range(len(outer)) if i != loop), key=lambda i: outer[i].column)
     earlier = [i for i in others if outer[i].row == row and outer[i].column < column]
@@ -183,75 +214,84 @@ def _wrapped(nodes: list[Node], outer: list[Cell], parts: list[Cells], loop: int
     return cells
 
 
-def _stacked(nodes: list[Node], loops: list[Cells], members: list[int], may_mirror: bool) -> Cells:
-    """One loop below another, with what joins them in between."""
+def _stack_loops(nodes: list[Node], loops: list[Cells], members: list[int], may_mirror: bool) -> Cells:
+    """Return the cells of several loops, one below another, with the blocks that join them in between.
+
+    A *join* is a connected group of blocks that are in no loop. It goes below the first loop that it touches.
+    """
     loop_of = {block: index for index, loop in enumerate(loops) for block in loop}
     others = [i for i in members if i not in loop_of]
-    joins = connected(others, ((i, taker) for i in others for taker in nodes[i].takers))
-    from_loops = [(i, taker) for i in loop_of for taker in nodes[i].takers if taker in members]
-    coupled = any(loop_of.get(taker) != loop_of[i] for i, taker in from_loops)
-    if (
-        may_mirror and coupled and len(loops) == 2
-    ):  # back to back, the wires between the plants cross the least
+    joins = connected_groups(others, ((i, reader) for i in others for reader in nodes[i].readers))
+    from_loops = [(i, reader) for i in loop_of for reader in nodes[i].readers if reader in members]
+    coupled = any(loop_of.get(reader) != loop_of[i] for i, reader in from_loops)
+    if may_mirror and coupled and len(loops) == 2:
+        # Turn the upper loop upside down, so that the wires between the two plants cross few others.
         loops = [_mirrored(loops[0], 1, -1), loops[1]]
-    loops = [
-        {i: cell._replace(column=cell.column * (len(others) + 1)) for i, cell in loop.items()}
-        for loop in loops
-    ]  # with room for what joins them
+    spread = len(others) + 1  # which leaves room for the joins between any two columns
+    loops = [{i: cell._replace(column=cell.column * spread) for i, cell in loop.items()} for loop in loops]
     columns = {block: cell.column for loop in loops for block, cell in loop.items()}
     cells: Cells = {}
     row = min(cell.row for cell in loops[0].values())
     for index, loop in enumerate(loops):
         cells |= _moved(loop, 0, row - min(cell.row for cell in loop.values()))
         row = max(cell.row for cell in cells.values()) + 1
-        for join in sorted(joins, key=lambda join: [loop_of[i] for i in _ends(nodes, join, loop_of)[1]]):
-            feeders, takers = _ends(nodes, join, loop_of)
-            if min((loop_of[i] for i in feeders + takers), default=len(loops) - 1) == index:
-                cells |= _moved(_joining(nodes, join, loop_of, columns), 0, row)
+        for join in sorted(joins, key=lambda join: [loop_of[i] for i in _join_ends(nodes, join, loop_of)[1]]):
+            feeders, readers = _join_ends(nodes, join, loop_of)
+            if min((loop_of[i] for i in feeders + readers), default=len(loops) - 1) == index:
+                cells |= _moved(_place_join(nodes, join, loop_of, columns), 0, row)
                 row = max(cell.row for cell in cells.values()) + 1
-    return _numbered(cells)
+    return _renumber_columns(cells)
 
 
-def _ends(nodes: list[Node], join: list[int], loop_of: Mapping[int, int]) -> tuple[list[int], list[int]]:
-    """The loops' blocks that feed a join, and those that it feeds."""
+def _join_ends(nodes: list[Node], join: list[int], loop_of: Mapping[int, int]) -> tuple[list[int], list[int]]:
+    """Return the blocks in loops that feed a join, and the blocks in loops that the join feeds."""
     feeders = [i for block in join for i in nodes[block].feeders if i in loop_of]
-    return feeders, [i for block in join for i in nodes[block].takers if i in loop_of]
+    return feeders, [i for block in join for i in nodes[block].readers if i in loop_of]
 
 
-def _joining(
+def _place_join(
     nodes: list[Node], join: list[int], loop_of: Mapping[int, int], columns: Mapping[int, int]
 ) -> Cells:
-    """Between the columns of what feeds it and of what it feeds, from row 0 down."""
-    feeders, takers = ([columns[i] for i in ends] for ends in _ends(nodes, join, loop_of))
-    cells = _numbered(dict(zip(join, place(merged(nodes, [[i] for i in join]), {}), strict=True)))
-    exits = sorted((loop_of[t], cells[i].row) for i in join for t in nodes[i].takers if t in loop_of)
+    """Return the cells of a join, from row 0 down, between the columns of its feeders and its readers."""
+    feeders, readers = ([columns[i] for i in ends] for ends in _join_ends(nodes, join, loop_of))
+    cells = _renumber_columns(
+        dict(zip(join, place(merge_groups(nodes, [[i] for i in join]), {}), strict=True))
+    )
+    exits = sorted((loop_of[t], cells[i].row) for i in join for t in nodes[i].readers if t in loop_of)
     if exits and exits[0][1] > exits[-1][1]:  # what feeds the upper loop goes on top
         cells = _mirrored(cells, 1, -1)
     span = Span.of(list(cells.values()))
-    if feeders and takers and min(feeders) >= max(takers):
-        return _moved(_mirrored(cells, -1, 1), max(takers) + 1 + span.right, -span.top)
+    if feeders and readers and min(feeders) >= max(readers):
+        return _moved(_mirrored(cells, -1, 1), max(readers) + 1 + span.right, -span.top)
     return _moved(cells, min(feeders) + 1 if feeders else -1 - span.right, -span.top)
 
 
-def _enclosed(cells: Cells, frames: list[Frame]) -> Cells:
-    """With each frame cleared of other blocks and frames, which move to new rows above or below it."""
+def _clear_frames(cells: Cells, frames: list[Frame]) -> Cells:
+    """Return the cells with every frame cleared of the blocks and frames that don't belong to it.
+
+    Each of those moves to new rows above or below the frame, whichever is nearer.
+    """
     for frame in frames:
         span = Span.of([cells[i] for i in frame.members])
-        # What moves as one: a block, or the whole of a frame that is beside this one.
+        # The blocks of a separate frame move together, and any other block moves alone.
         beside = (each.members for each in frames if set(each.members).isdisjoint(frame.members))
         others = [i for i in cells if i not in frame.members]
-        units = connected(others, (pair for members in beside for pair in pairwise(members)))
+        units = connected_groups(others, (pair for members in beside for pair in pairwise(members)))
         strays = [unit for unit in units if Span.of([cells[i] for i in unit]).meets(span)]
         staying = [unit for unit in units if unit not in strays]
         ups = [unit for unit in strays if 2 * mean(cells[i].row for i in unit) <= span.top + span.bottom]
         cells = _moved_above(cells, [i for unit in ups for i in unit], frame.members, staying)
         downs = [i for unit in strays if unit not in ups for i in unit]
-        cells = _mirrored(_moved_above(_mirrored(cells, 1, -1), downs, frame.members, staying), 1, -1)
+        upside_down = _moved_above(_mirrored(cells, 1, -1), downs, frame.members, staying)
+        cells = _mirrored(upside_down, 1, -1)
     return cells
 
 
 def _moved_above(cells: Cells, blocks: list[int], frame: list[int], staying: list[list[int]]) -> Cells:
-    """With some blocks in new rows above a frame, where those cut through nothing that stays."""
+    """Return the cells with some blocks moved into new rows above a frame.
+
+    The rows are inserted high enough that the moved blocks don't land inside any of the `staying` groups.
+    """
     if not blocks:
         return cells
     moving, row = Span.of([cells[i] for i in blocks]), min(cells[i].row for i in frame)
@@ -267,8 +307,8 @@ def _moved_above(cells: Cells, blocks: list[int], frame: list[int], staying: lis
     )
 
 
-def _upright(node: Node, cell: Cell) -> Cell:
-    """A circle's signs and a bar's order are read across."""
+def _face_sideways(node: Node, cell: Cell) -> Cell:
+    """Return the cell with a summing junction or a bar facing sideways, since neither is drawn rotated."""
     if node.form in ("circle", "bar") and cell.facing in (UP, DOWN):
         return cell._replace(facing=LEFT if node.circle else RIGHT)
     return cell

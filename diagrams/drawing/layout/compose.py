@@ -1,4 +1,13 @@
-"""Where the lattice's lines go along one axis, so that what lies on them has room."""
+"""Give the lattice's lines real coordinates, and assemble the scene.
+
+This is one-dimensional compaction, done for y and then for x. Every block, wire segment and frame side is an
+*obstacle* that lies on a line and needs some room to each side. `compact` sweeps over the lines in order, and
+puts each as early as its obstacles allow. So the picture stretches to fit its text, and unused tracks take no
+room.
+
+Obstacles that are side by side keep their order, so wires that were apart on the lattice stay apart. A label
+lies in the margin of its block, which no other wire enters. In this module, axis 0 is x and axis 1 is y.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -11,80 +20,86 @@ from .faces import CLEARANCE, LABEL_GAP, SLANT_REACH, Face
 from .lattice import Border, Gate, Point
 from .routing import Branch, Routing
 
-MARGIN = 5.0
+MARGIN = 5.0  # around the whole picture
 _PORT_PITCH = 14.0  # between wires into the top or bottom of a block
-_TRACK_PITCH = 9.0
-_TITLE_GAP = 5.0
-_EVERYWHERE = range(1)
+_TRACK_PITCH = 9.0  # between parallel wires
+_TITLE_GAP = 5.0  # around a frame's title
+_EVERYWHERE = range(1)  # if all obstacles extend over this one range, each keeps clear of all the others
 
 
 class Reach(NamedTuple):
-    """To one side: how far a thing has ink, and how far the ink of other things must stay."""
+    """The room that an obstacle needs on one side."""
 
-    ink: float
-    clear: float
+    ink: float  # how far its own drawing reaches
+    clear: float  # how far away the drawing of other obstacles must stay
 
 
 _WIRE = Reach(0, _TRACK_PITCH)
 _FRAME = Reach(0, 10)
 
 
-class Thing(NamedTuple):
-    """A block, a wire or a frame's side, at an offset from a line. It needs room only where it extends."""
+class Obstacle(NamedTuple):
+    """A block, a wire segment or a frame's side, as seen along one axis."""
 
     line: int
-    offset: float
-    extends: range  # along the other axis
-    before: Reach
-    after: Reach
-    is_wire: bool = False  # which keeps its distance from wires, and leaves other things to keep theirs
+    offset: float  # from the line, in points
+    extends: range  # the lines of the other axis that it covers; it needs room only along those
+    before: Reach  # to the left, or above
+    after: Reach  # to the right, or below
+    is_wire: bool = False  # a wire's clearance applies only to other wires
 
 
-class Apart(NamedTuple):
-    """The least distance of two lines."""
+class MinimumGap(NamedTuple):
+    """A constraint that the second line lies at least `distance` after the first."""
 
     first: int
     second: int
     distance: float
 
 
-def spaced(things: Iterable[Thing], apart: Iterable[Apart] = ()) -> tuple[dict[int, float], float]:
-    """The position of each line that has a thing, as early as it can be; and the length of it all."""
+def compact(obstacles: Iterable[Obstacle], gaps: Iterable[MinimumGap] = ()) -> tuple[dict[int, float], float]:
+    """Return the earliest position of each line that has an obstacle, and the total length with margins."""
     on_line, earlier = defaultdict(list), defaultdict(list)
-    for thing in things:
-        on_line[thing.line].append(thing)
-    for each in apart:
+    for obstacle in obstacles:
+        on_line[obstacle.line].append(obstacle)
+    for each in gaps:
         earlier[each.second].append(each)
-    # How far the wires and the other things reach by now, at each place along the other axis.
+    # How far the obstacles so far reach at each line of the other axis, for wires (True) and for the rest.
     ends: dict[bool, dict[int, Reach]] = {True: {}, False: {}}
     positions: dict[int, float] = {}
     position = MARGIN
     for line in sorted(on_line):
         least = [position, *(positions[each.first] + each.distance for each in earlier[line])]
-        for thing in on_line[line]:
-            least.append(MARGIN + thing.before.ink - thing.offset)
+        for obstacle in on_line[line]:
+            least.append(MARGIN + obstacle.before.ink - obstacle.offset)
             for of_wires, reached in ends.items():
-                for end in {reached[place] for place in thing.extends if place in reached}:
-                    if of_wires or not thing.is_wire:
-                        least.append(end.ink + thing.before.clear - thing.offset)
+                for end in {reached[place] for place in obstacle.extends if place in reached}:
+                    if of_wires or not obstacle.is_wire:
+                        least.append(end.ink + obstacle.before.clear - obstacle.offset)
                     if not of_wires:
-                        least.append(end.clear + thing.before.ink - thing.offset)
+                        least.append(end.clear + obstacle.before.ink - obstacle.offset)
         positions[line] = position = max(least)
-        for thing in on_line[line]:
-            ink, clear = (position + thing.offset + reach for reach in thing.after)
-            reached = ends[thing.is_wire]
-            for place in thing.extends:
+        for obstacle in on_line[line]:
+            ink, clear = (position + obstacle.offset + reach for reach in obstacle.after)
+            reached = ends[obstacle.is_wire]
+            for place in obstacle.extends:
                 end = reached.get(place, Reach(0, 0))
                 reached[place] = Reach(max(end.ink, ink), max(end.clear, clear))
     return positions, max(end.ink for reached in ends.values() for end in reached.values()) + MARGIN
 
 
 def compose(routing: Routing, tight: bool) -> Scene:
-    """The scene of a routed diagram. If tight, a row's boxes may reach under those of other columns."""
+    """Return the scene of a routed diagram.
+
+    If `tight`, a block needs horizontal room only in its own row, so a wide box may reach under another
+    column.
+    """
     return _Composer(routing, tight).scene
 
 
 class _Composer:
+    """The builder of a scene. Its constructor does all the work, and leaves the result in `scene`."""
+
     def __init__(self, routing: Routing, tight: bool) -> None:
         self._lattice = lattice = routing.lattice
         self._nodes = nodes = lattice.nodes
@@ -98,11 +113,13 @@ class _Composer:
         self._faces = [Face(lattice, i, gates, self._pitch) for i, gates in enumerate(self._entries)]
         self._centres = [_centres(axis.centres, axis.halves) for axis in (lattice.x, lattice.y)]
 
-        self._y, tall = spaced(self._things(1, tight=False))
-        across = list(self._things(0, tight))
-        self._x, wide = spaced(across)
-        if apart := [each for index in range(len(lattice.frames)) if (each := self._room_for_title(index))]:
-            self._x, wide = spaced(across, apart)
+        self._y, tall = compact(self._obstacles(1, tight=False))
+        across = list(self._obstacles(0, tight))
+        self._x, wide = compact(across)
+        if lattice.frames:
+            # A first pass shows which gap suits each frame's title, and a second one widens that gap.
+            gaps = [self._room_for_title(index) for index in range(len(lattice.frames))]
+            self._x, wide = compact(across, gaps)
         self.scene = Scene(wide, tall)
         for index in range(len(lattice.frames)):
             self._add_frame(index)
@@ -112,11 +129,17 @@ class _Composer:
             self._add_wire(branch, path)
 
     def _anchored(self, axis: int, line: int) -> tuple[int, float]:
-        """The lines of a cell keep their distances from its middle."""
+        """Return the line that positions a given line, and the distance from it in points.
+
+        The lines within a cell keep fixed distances from the cell's centre line. Any other line positions
+        itself.
+        """
         centre = self._centres[axis].get(line, line)
         return centre, (line - centre) * self._pitch[axis]
 
-    def _things(self, axis: int, tight: bool) -> Iterator[Thing]:
+    def _obstacles(self, axis: int, tight: bool) -> Iterator[Obstacle]:
+        """Yield an obstacle for each block, wire segment, bend and frame side along an axis."""
+
         def between(first: int, second: int) -> range:
             return range(min(first, second), max(first, second) + 1) if tight else _EVERYWHERE
 
@@ -124,20 +147,25 @@ class _Composer:
         for block, face in enumerate(self._faces):
             centre, half = lattice.centre(block), lattice.half(block)
             extends = between(centre[other] - half[other], centre[other] + half[other])
-            yield Thing(centre[axis], 0, extends, Reach(*face.reach(axis, -1)), Reach(*face.reach(axis, 1)))
+            yield Obstacle(
+                centre[axis], 0, extends, Reach(*face.reach(axis, -1)), Reach(*face.reach(axis, 1))
+            )
         on_blocks = {gate.inside for gates in lattice.outputs for gate in gates}
         for path in self._paths:
             corners = [point for point in path[:-1] if point not in on_blocks]
             runs = [(a, b) for a, b in pairwise(path) if a[axis] == b[axis]]
             for a, b in [*runs, *zip(corners, corners, strict=True)]:
-                yield Thing(*self._anchored(axis, a[axis]), between(a[other], b[other]), _WIRE, _WIRE, True)
+                yield Obstacle(
+                    *self._anchored(axis, a[axis]), between(a[other], b[other]), _WIRE, _WIRE, True
+                )
         for frame, border in zip(lattice.frames, lattice.borders, strict=True):
             extends, band = between(border[other], border[other + 2]), height(Text(frame.title)) + _TITLE_GAP
             inwards = Reach(band, band + 2 * LABEL_GAP) if axis and frame.title else _FRAME
-            yield Thing(border[axis], 0, extends, _FRAME, inwards)
-            yield Thing(border[axis + 2], 0, extends, _FRAME, _FRAME)
+            yield Obstacle(border[axis], 0, extends, _FRAME, inwards)
+            yield Obstacle(border[axis + 2], 0, extends, _FRAME, _FRAME)
 
     def _at(self, axis: int, line: int) -> float:
+        """Return the coordinate of a lattice line."""
         anchor, offset = self._anchored(axis, line)
         return (self._x, self._y)[axis][anchor] + offset
 
@@ -145,7 +173,7 @@ class _Composer:
         return self._at(0, point[0]), self._at(1, point[1])
 
     def _gaps(self, border: Border) -> list[tuple[int, int]]:
-        """The stretches of a frame's top that no wire crosses."""
+        """Return the stretches of a frame's top side between the wires that cross it, as pairs of lines."""
         crossing = {
             a[0]
             for path in self._paths
@@ -155,7 +183,10 @@ class _Composer:
         return list(pairwise([border.left, *sorted(crossing), border.right]))
 
     def _title_gap(self, index: int) -> tuple[int, int, float]:
-        """The first gap that holds a frame's title, or else the best; and how much it lacks."""
+        """Return the two lines of the gap for a frame's title, and how much wider the gap must become.
+
+        The gap is the first one that is wide enough, or else the widest.
+        """
         needed = extent(Text(self._lattice.frames[index].title)).width + 2 * _TITLE_GAP
         lacking = (
             (left, right, max(0.0, needed - 1e-6 - self._at(0, right) + self._at(0, left)))
@@ -164,11 +195,12 @@ class _Composer:
         )
         return min(lacking, key=lambda gap: gap[2])
 
-    def _room_for_title(self, index: int) -> Apart:
+    def _room_for_title(self, index: int) -> MinimumGap:
+        """Return the constraint that makes a frame's gap wide enough for its title."""
         left, right, _ = self._title_gap(index)
         (first, before), (second, after) = self._anchored(0, left), self._anchored(0, right)
         needed = extent(Text(self._lattice.frames[index].title)).width + 2 * _TITLE_GAP
-        return Apart(first, second, needed + before - after)
+        return MinimumGap(first, second, needed + before - after)
 
     def _add_frame(self, index: int) -> None:
         frame, border = self._lattice.frames[index], self._lattice.borders[index]
@@ -176,7 +208,8 @@ class _Composer:
         centre, half = ((left + right) / 2, (top + bottom) / 2), ((right - left) / 2, (bottom - top) / 2)
         self.scene.frames.append(Shape(frame.name, centre, half, "frame", frame.highlighted))
         if frame.title:
-            width, ascent, _ = extent(title := Text(frame.title))
+            title = Text(frame.title)
+            width, ascent, _ = extent(title)
             at = (
                 self._at(0, self._title_gap(index)[0]) + _TITLE_GAP + width / 2,
                 top + _TITLE_GAP - 1 + ascent,
@@ -184,25 +217,31 @@ class _Composer:
             self.scene.labels.append(Label(title, at, block=frame.name))
 
     def _edge(self, block: int, gate: Gate) -> XY:
+        """Return the point in the scene where a gate meets its block's outline."""
         (x, y), (dx, dy) = self._xy(self._lattice.centre(block)), self._faces[block].edge(gate)
         return x + dx, y + dy
 
     def _add_wire(self, branch: Branch, path: list[Point]) -> None:
-        node, (taker, position) = self._nodes[branch.block], branch.target
+        """Add one branch to the scene, with a junction dot if it starts on another branch."""
+        node, (reader, position) = self._nodes[branch.block], branch.target
         signal = f"{node.name}.{node.outputs[branch.output].name}"
-        start, entry = self._lattice.outputs[branch.block][branch.output], self._entries[taker][position]
-        points = [*map(self._xy, path[:-1]), self._edge(taker, entry)]
+        start, entry = self._lattice.outputs[branch.block][branch.output], self._entries[reader][position]
+        points = [*map(self._xy, path[:-1]), self._edge(reader, entry)]
         if path[0] == start.inside:
             points[0] = self._edge(branch.block, start)
         else:
             self.scene.dots[points[0]] = signal
-        if position == self._nodes[taker].slanted and position in self._lattice.fixed_inputs[taker]:
-            points = self._slanted(points, taker, entry.side[1])
-        target = f"{self._nodes[taker].name}.{self._nodes[taker].inputs[position].name}"
+        if position == self._nodes[reader].slanted and position in self._lattice.fixed_inputs[reader]:
+            points = self._slanted(points, reader, entry.side[1])
+        target = f"{self._nodes[reader].name}.{self._nodes[reader].inputs[position].name}"
         self.scene.wires.append(Wire(signal, target, points))
 
     def _slanted(self, points: list[XY], block: int, side: int) -> list[XY]:
-        """On behind the box, through its middle, and out at the other side."""
+        """Return a wire's points, continued as a slanted arrow behind a box and out at the other side.
+
+        The arrow passes through the middle of the box. `side` is -1 if the wire arrives from above, and 1
+        from below.
+        """
         (x, y), tall = self._xy(self._lattice.centre(block)), self._faces[block].half[1]
         *points, (across, _) = points
         if not side:
@@ -214,7 +253,7 @@ class _Composer:
 
 
 def _centres(centres: dict[int, int], halves: dict[int, int]) -> dict[int, int]:
-    """The middle of the cell, for each line in one."""
+    """Return the centre line of the cell for each lattice line that lies in a cell."""
     return {
         line: centre
         for index, centre in centres.items()
@@ -223,6 +262,6 @@ def _centres(centres: dict[int, int], halves: dict[int, int]) -> dict[int, int]:
 
 
 def _corners(points: list[Point]) -> list[Point]:
-    """The ends of a path, and where it turns."""
+    """Return the two ends of a path, and the points between them where it turns."""
     triples = zip(points, points[1:], points[2:], strict=False)
     return [points[0], *(b for a, b, c in triples if a[0] != c[0] and a[1] != c[1]), points[-1]]

@@ -1,34 +1,39 @@
-"""The grid that wires are routed on.
+"""Build the grid on which wires are routed, and choose where they may meet each block.
 
-It has no real lengths, so a long name can't change a route. Each cell is a few lines wide, one for
-each place that a wire may enter, and between the cells run channels of free tracks. A frame's sides have
-lines of their own.
+The lattice is a grid of numbered lines. It has no real lengths, so a long name can't change a route. Each
+cell is a few lines wide and tall, with one line for each place where a wire may meet the block. Such a place
+is a *gate*. Between the cells run *channels* of free lines, which are called *tracks*. Each side of a frame
+has a line of its own.
+
+Every output has a fixed gate. An input has one if its position matters: if it has a label, if it is on a bar
+or a triangle, or if a particular gate lets its wire run straight. The router chooses the gates of the other
+inputs.
 """
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ..graph import DOWN, LEFT, RIGHT, UP, Direction, Graph, Node, is_supervised
-from .placement import Cell
+from .placement import Cell, alternating_offset
 
 Point = tuple[int, int]
-_SLANT = 2  # how many lines from the middle a slanted arrow starts
+_SLANT = 2  # a slanted arrow starts this many lines from the middle of its block
 
 
 class Gate(NamedTuple):
-    """A place on a block's edge: the cell's point there, and the channel's point just outside."""
+    """A place where a wire meets a block: a point on the cell's edge, and the next point outside it."""
 
     inside: Point
     outside: Point
 
     @property
     def side(self) -> Direction:
-        """The way out."""
+        """The side of the block that the gate is on, as the direction that points out of the block."""
         return self.outside[0] - self.inside[0], self.outside[1] - self.inside[1]
 
 
 class Border(NamedTuple):
-    """The lines of a frame's sides."""
+    """The lattice lines on which a frame's four sides lie."""
 
     left: int
     top: int
@@ -36,12 +41,20 @@ class Border(NamedTuple):
     bottom: int
 
 
-Edges = set[tuple[int, int]]  # a column or row at which frames start or end, with their level
+Edges = set[tuple[int, int]]  # the (column or row, nesting level) at which frames start, or at which they end
 
 
 @dataclass
 class Axis:
-    """The lines along one direction: the centre line of each cell, and how many lie to either side."""
+    """The numbering of the lattice's lines in one direction.
+
+    Attributes:
+        halves: For each column or row, how many lines its cells reach to either side of their centre.
+        centres: The centre line of each column or row.
+        starts: The line of a frame's left or top side, by (column or row, nesting level).
+        ends: The same for a frame's right or bottom side.
+        size: The number of lines.
+    """
 
     halves: dict[int, int]
     centres: dict[int, int] = field(default_factory=dict)
@@ -51,7 +64,7 @@ class Axis:
 
     @classmethod
     def of(cls, halves: dict[int, int], tracks: int, starts: Edges, ends: Edges) -> "Axis":
-        """An axis with a channel before, between and after the cells and the frames' sides."""
+        """Return an axis with a channel of `tracks` lines on both sides of each cell and each frame side."""
         axis, line = cls(halves), tracks
         for index in sorted(halves):
             for edge in sorted(edge for edge in starts if edge[0] == index):
@@ -72,11 +85,11 @@ class Exchange(NamedTuple):
     tuner: int
     proposal: int  # the supervisor's input from the tuner
     reply: int  # the supervisor's output to the tuner
-    reply_input: int  # where the tuner takes that
+    reply_input: int  # the tuner's input for the reply
 
 
 def _exchange(nodes: list[Node], cells: list[Cell], block: int) -> Exchange | None:
-    """Return a supervisor's exchange, or None unless its tuner is the next block behind it, facing it."""
+    """Return a supervisor's exchange, or None unless its tuner is the next block behind it and faces it."""
     supervisor, (column, row, facing) = nodes[block], cells[block]
     if not supervisor.supervises or any(port.label for port in supervisor.inputs):
         return None  # an input with a label has its own place on the back
@@ -90,34 +103,51 @@ def _exchange(nodes: list[Node], cells: list[Cell], block: int) -> Exchange | No
         or not is_supervised(nodes, nodes[tuner])
     ):
         return None
-    proposals = [position for taker, position in nodes[tuner].outputs[0].targets if taker == block]
+    proposals = [position for reader, position in nodes[tuner].outputs[0].targets if reader == block]
     for reply, output in enumerate(supervisor.outputs[1:], 1):
-        for taker, position in output.targets:
-            if proposals and taker == tuner and not nodes[tuner].inputs[position].label:
+        for reader, position in output.targets:
+            if proposals and reader == tuner and not nodes[tuner].inputs[position].label:
                 return Exchange(tuner, proposals[0], reply, position)
     return None
 
 
 def output_sides(nodes: list[Node], cells: list[Cell], block: int) -> list[Direction]:
-    """Outputs point the way that a block faces. A further one goes up or down rather than turn back."""
+    """Return the side of a block on which each of its outputs leaves.
+
+    The first output leaves at the front. If another output's wire would have to turn back, it leaves at the
+    top or the bottom instead, provided that all of its readers are on that side and the side is free.
+    """
     column, row, facing = cells[block]
     sides = [facing] if nodes[block].outputs else []
+    sideways = facing if facing[0] else RIGHT
     for output in nodes[block].outputs[1:]:
-        takers = [cells[taker] for taker, _ in output.targets]
-        side = facing if facing[0] else RIGHT
-        if takers and min((taker.column - column) * side[0] for taker in takers) <= 0:
-            if all(taker.row < row for taker in takers) and UP not in (*sides, nodes[block].tag_side):
+        readers = [cells[reader] for reader, _ in output.targets]
+        side = sideways
+        if readers and min((reader.column - column) * side[0] for reader in readers) <= 0:
+            if all(reader.row < row for reader in readers) and UP not in (*sides, nodes[block].tag_side):
                 side = UP
-            elif all(taker.row > row for taker in takers) and DOWN not in (*sides, nodes[block].tag_side):
+            elif all(reader.row > row for reader in readers) and DOWN not in (*sides, nodes[block].tag_side):
                 side = DOWN
-        sides.append(side if side[0] or nodes[block].slanted is None else facing if facing[0] else RIGHT)
-    if exchange := _exchange(nodes, cells, block):
+        if nodes[block].slanted is not None:  # the slanted arrow needs the top and the bottom
+            side = sideways
+        sides.append(side)
+    exchange = _exchange(nodes, cells, block)
+    if exchange is not None:
         sides[exchange.reply] = (-facing[0], 0)
     return sides
 
 
 class Lattice:
-    """The cells of placed blocks, their gates, and the frames around them."""
+    """The routing grid of a placed graph.
+
+    Attributes:
+        x: The vertical lines, from left to right.
+        y: The horizontal lines, from top to bottom.
+        borders: The sides of each frame.
+        outputs: For each block, the gate of each output.
+        fixed_inputs: For each block, the gates of the inputs that have no choice, by input index.
+        loops: The number of adaptive loops.
+    """
 
     def __init__(self, graph: Graph, cells: list[Cell], tracks: int) -> None:
         self.nodes, self.frames, self.cells, self.tracks = graph.nodes, graph.frames, cells, tracks
@@ -129,34 +159,36 @@ class Lattice:
             across = max(len(node.inputs) // 2, 1 if node.slanted is None else _SLANT)
             wide[cell.column] = max(wide.get(cell.column, 1), across)
             tall[cell.row] = max(tall.get(cell.row, 1), max(len(node.outputs), labelled + 1) // 2)
-        (self.x, lefts, rights), (self.y, tops, bottoms) = self._axis(wide, 0), self._axis(tall, 1)
+        self.x, lefts, rights = self._axis(wide, 0)
+        self.y, tops, bottoms = self._axis(tall, 1)
         self.borders = [Border(*lines) for lines in zip(lefts, tops, rights, bottoms, strict=True)]
         blocks = range(len(self.nodes))
         self.outputs = [self._output_gates(i) for i in blocks]
         self.fixed_inputs = [self._fixed_input_gates(i) for i in blocks]
         self._free = [self._free_gates(i) for i in blocks]
         for block in blocks:
-            self._keep_straight_ways(block)
-            if exchange := _exchange(self.nodes, cells, block):
-                self._keep_side_by_side(block, exchange)
+            self._fix_straight_gates(block)
+            exchange = _exchange(self.nodes, cells, block)
+            if exchange is not None:
+                self._fix_exchange_gates(block, exchange)
 
     def centre(self, block: int) -> Point:
-        """The middle of a block's cell."""
+        """Return the point in the middle of a block's cell."""
         return self.x.centres[self.cells[block].column], self.y.centres[self.cells[block].row]
 
     def half(self, block: int) -> Point:
-        """How many lines a block's cell reaches from its middle."""
+        """Return how many lines a block's cell reaches from its middle, horizontally and vertically."""
         return self.x.halves[self.cells[block].column], self.y.halves[self.cells[block].row]
 
     def input_gates(self, block: int, position: int) -> dict[Gate, float]:
-        """Where a wire may enter an input, each with what it costs: best the middle of the back."""
+        """Return the gates through which a wire may enter an input, each with its cost."""
         fixed = self.fixed_inputs[block]
         if position in fixed:
             return {fixed[position]: 0}
         return {gate: cost for gate, cost in self._free[block].items() if gate not in fixed.values()}
 
     def _axis(self, halves: dict[int, int], axis: int) -> tuple[Axis, list[int], list[int]]:
-        """With the line at which each frame starts, and the one at which it ends."""
+        """Return axis 0 (x) or 1 (y), with the line where each frame starts and the line where it ends."""
         starts, ends = [], []
         for frame in self.frames:
             places = [self.cells[i].row if axis else self.cells[i].column for i in frame.members]
@@ -166,6 +198,7 @@ class Lattice:
         return lines, [lines.starts[edge] for edge in starts], [lines.ends[edge] for edge in ends]
 
     def _gate(self, block: int, side: Direction, offset: int) -> Gate:
+        """Return the gate on one side of a block, `offset` lines right of or below the side's middle."""
         (x, y), (wide, tall), (dx, dy) = self.centre(block), self.half(block), side
         inside = (x + dx * wide, y + offset) if dx else (x + offset, y + dy * tall)
         return Gate(inside, (inside[0] + dx, inside[1] + dy))
@@ -178,27 +211,35 @@ class Lattice:
         # The first output on a side is the main one, so it gets the middle.
         sides = output_sides(self.nodes, self.cells, block)
         ranks = (sides[:index].count(side) for index, side in enumerate(sides))
-        offsets = [(n + 1) // 2 * (-1) ** n for n in ranks]
+        offsets = [alternating_offset(rank) for rank in ranks]
         if self.nodes[block].supervises:  # its reply to the tuner runs below, clear of its estimates
             offsets = [-offset for offset in offsets]
         return [self._gate(block, side, offset) for side, offset in zip(sides, offsets, strict=True)]
 
     def _fixed_input_gates(self, block: int) -> dict[int, Gate]:
+        """Return the gates of the inputs that have a label, a fixed order or a slanted arrow, by index."""
         node, back = self.nodes[block], self._back(block)
         in_order = node.form in ("bar", "triangle")
         positions = [i for i, port in enumerate(node.inputs) if port.label is not None or in_order]
         offsets = [n - (len(positions) - 1) // 2 for n in range(len(positions))]
-        # The middle is kept for another input, or lies between the two halves of a bar.
+        # Skip the middle line if an unlabelled input may need it, or to keep an even bar symmetric.
         if len(positions) < len(node.inputs) or (in_order and len(positions) % 2 == 0):
             offsets = [offset - (offset <= 0) for offset in offsets]
-        side = back if back[0] or in_order else LEFT  # a label is read along its wire
+        side = back if back[0] or in_order else LEFT  # a label needs a horizontal wire to stand on
         gates = {i: self._gate(block, side, offset) for i, offset in zip(positions, offsets, strict=True)}
-        if node.slanted is not None and back[0] and (source := node.inputs[node.slanted].source) is not None:
-            from_above = self.cells[source].row < self.cells[block].row
-            gates[node.slanted] = self._gate(block, UP if from_above else DOWN, _SLANT * back[0])
+        if node.slanted is not None and back[0]:
+            source = node.inputs[node.slanted].source
+            if source is not None:
+                from_above = self.cells[source].row < self.cells[block].row
+                gates[node.slanted] = self._gate(block, UP if from_above else DOWN, _SLANT * back[0])
         return gates
 
     def _free_gates(self, block: int) -> dict[Gate, float]:
+        """Return the gates that a block's other inputs may use, each with its cost.
+
+        The middle of the back costs nothing. Other sides cost a little, and gates away from a middle cost
+        more.
+        """
         node, back = self.nodes[block], self._back(block)
         wide, tall = (0, 0) if node.circle else self.half(block)
         taken = {gate.side for gate in self.outputs[block]}
@@ -208,22 +249,25 @@ class Lattice:
             offsets = range(-tall, tall + 1) if side[0] else range(-wide, wide + 1)
             if side in (node.tag_side, self.cells[block].facing) or (side[0] and side in taken):
                 continue
-            if side in taken:  # the output's label is to its right
+            if side in taken:  # stay left of the output, since its label is on the right
                 offsets = range(-wide, 0)
-            elif slant and side[1]:  # clear of the arrow's two ends
+            elif slant and side[1]:  # stay clear of both ends of the slanted arrow
                 offsets = range(wide + 1) if (side == slant.side) == (back == LEFT) else range(-wide, 1)
+            cost_per_line = 16 if side[0] else 2.5
             for offset in offsets:
-                gates[self._gate(block, side, offset)] = (side != back) + (16 if side[0] else 2.5) * abs(
-                    offset
-                )
+                gates[self._gate(block, side, offset)] = (side != back) + cost_per_line * abs(offset)
         return gates
 
-    def _keep_straight_ways(self, block: int) -> None:
-        """A wire to the next cell keeps the gate that lets it run straight, as does a fork up and down."""
+    def _fix_straight_gates(self, block: int) -> None:
+        """Fix the input gates that let the wire from a block's first output run straight.
+
+        This applies to a reader in the very next cell, and to two readers in one column that the wire reaches
+        by forking up and down.
+        """
         column, row, (dx, dy) = self.cells[block]
         targets = self.nodes[block].outputs[0].targets if self.nodes[block].outputs else []
-        for taker, position in targets:
-            cell = self.cells[taker]
+        for reader, position in targets:
+            cell = self.cells[reader]
             opposite = (self.cells[other] for other, _ in targets)
             if cell[:2] == (column + dx, row + dy):
                 side = (-dx, -dy)
@@ -234,10 +278,11 @@ class Lattice:
                     continue
             else:
                 continue
-            if (gate := self._gate(taker, side, 0)) in self.input_gates(taker, position):
-                self.fixed_inputs[taker][position] = gate
+            gate = self._gate(reader, side, 0)
+            if gate in self.input_gates(reader, position):
+                self.fixed_inputs[reader][position] = gate
 
-    def _keep_side_by_side(self, supervisor: int, exchange: Exchange) -> None:
+    def _fix_exchange_gates(self, supervisor: int, exchange: Exchange) -> None:
         """Give the tuner's wire the middle of the supervisor's back, and the reply the line below it."""
         back, facing = self._back(supervisor), self.cells[supervisor].facing
         self.fixed_inputs[supervisor][exchange.proposal] = self._gate(supervisor, back, 0)

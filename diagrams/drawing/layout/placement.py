@@ -1,4 +1,25 @@
-"""Giving each block a cell, by its role: rows from port kinds, columns from the order of the signals."""
+"""Give each block of one loop a cell: a column, a row and a direction to face.
+
+`Roles` sorts the blocks by the kinds of their outputs. A block's role decides its row, and the order of the
+signals decides its column. A diagram without kinds still gets a forward path, with its feedback below. No two
+blocks ever share a cell, and names play no part. `place` makes the textbook's picture:
+
+                 reference
+    command      controller   plant        error       the forward path, in row 0
+                              regressor                the first return lane
+                 tuner        filter                   the second return lane
+
+`fold` makes a narrower picture, in which the forward path turns down after the plant:
+
+    command      reference
+                 hedge        disturbance
+    controller   actuator     plant
+                 observer     sensor         the measurement reads right to left, two blocks to a row
+                 regressor    integrator
+    tuner        filter    error
+
+In a folded loop with a supervisor, the supervisor and the tuner stand in a further row, below the filter's.
+"""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -12,11 +33,11 @@ from ..graph import DOWN, LEFT, RIGHT, UP, Direction, Node
 
 _ADAPTATION = {Kind.REGRESSOR, Kind.PREDICTION_ERROR, Kind.PARAMETERS}
 _FORWARD = {Kind.CONTROL, Kind.STATE, Kind.OUTPUT}
-_PITCH = 2  # of the columns, which leaves one for the error between two others
+_PITCH = 2  # a folded loop uses every second column, so that the error block can stand between two
 
 
 class Cell(NamedTuple):
-    """Where a block goes. Rows count downwards, and `facing` is the way that its first output points."""
+    """The position of a block. Rows count downwards, and `facing` is the direction of its first output."""
 
     column: int
     row: int
@@ -24,41 +45,62 @@ class Cell(NamedTuple):
 
 
 class Grid:
-    """Cells, of which no two are in one place."""
+    """The cells of the blocks that have been placed so far. No two have the same column and row."""
 
     def __init__(self, cells: Mapping[int, Cell], taken: Iterable[tuple[int, int]] = ()) -> None:
         self.cells = dict(cells)
         self._taken = {(cell.column, cell.row) for cell in cells.values()}.union(taken)
 
     def rows(self, blocks: Iterable[int]) -> list[int]:
-        """Those of the blocks that have a cell."""
+        """Return the rows of the given blocks, leaving out those that haven't been placed."""
         return [self.cells[i].row for i in blocks if i in self.cells]
 
     def is_free(self, column: int, row: int) -> bool:
-        """Whether nothing is there."""
+        """Return True if no block is in this column and row."""
         return (column, row) not in self._taken
 
     def put(self, block: int, wanted: Cell, step: int) -> None:
-        """Take the nearest free row: upwards, downwards or, with step 0, either way."""
-        if block not in self.cells:
-            shifts = (n * step if step else (n + 1) // 2 * (-1) ** n for n in count())
-            row = next(wanted.row + s for s in shifts if self.is_free(wanted.column, wanted.row + s))
-            self.cells[block] = wanted._replace(row=row)
-            self._taken.add((wanted.column, row))
+        """Place a block in the wanted column, in the nearest free row. A block that has a cell keeps it.
+
+        The search goes up if `step` is -1, down if it is 1, and both ways if it is 0.
+        """
+        if block in self.cells:
+            return
+        shifts = count(0, step) if step else map(alternating_offset, count())
+        row = next(wanted.row + s for s in shifts if self.is_free(wanted.column, wanted.row + s))
+        self.cells[block] = wanted._replace(row=row)
+        self._taken.add((wanted.column, row))
+
+
+def alternating_offset(n: int) -> int:
+    """Return term n of the sequence 0, -1, 1, -2, 2, ..., which spreads things out from a middle."""
+    distance = (n + 1) // 2
+    return -distance if n % 2 else distance
 
 
 class Roles:
-    """The forward path, the reference model's row, and the two lanes that run back."""
+    """The blocks of one loop, sorted by the part that they play in the picture.
+
+    Attributes:
+        onward: The blocks that face right, in signal order, each with those of them that it feeds.
+        path: The forward path, from left to right.
+        reference: The reference model, and the blocks that only pass a signal on to it.
+        hedges: The blocks that compute or pass on the actuator's shortfall, and output nothing else.
+        commands: The blocks off the forward path that produce the reference model's command.
+        disturbances: The sources that feed a single controller, actuator, plant or sensor on the path.
+        lanes: The two rows that run back from right to left, in the same form as `onward`. The first
+            builds the regressor. The second holds the rest, such as the filter and the tuner.
+    """
 
     def __init__(self, nodes: list[Node]) -> None:
         everything = list(range(len(nodes)))
-        backward = _with_their_feeders(nodes, {i for i in everything if nodes[i].gives & _ADAPTATION})
+        backward = _with_their_feeders(nodes, {i for i in everything if nodes[i].output_kinds & _ADAPTATION})
         reference = _with_their_feeders(
-            nodes, {i for i in everything if Kind.REFERENCE_STATE in nodes[i].gives}
+            nodes, {i for i in everything if Kind.REFERENCE_STATE in nodes[i].output_kinds}
         )
         backward |= _feedback_paths(nodes, [i for i in everything if i not in backward]) - reference
         self.onward = onward = _acyclic(nodes, [i for i in everything if i not in backward])
-        hedges = {i for i in onward if nodes[i].gives == {Kind.SHORTFALL} and nodes[i].feeders}
+        hedges = {i for i in onward if nodes[i].output_kinds == {Kind.SHORTFALL} and nodes[i].feeders}
         aside = reference | hedges
         self.path = _main_path(
             nodes, {i: [t for t in onward[i] if t not in aside] for i in onward if i not in aside}
@@ -70,9 +112,9 @@ class Roles:
         commands: set[int] = set()
         for i in reversed(onward):
             commanding = i in sources or (
-                nodes[i].gives == {Kind.COMMAND} and i not in aside.union(self.path)
+                nodes[i].output_kinds == {Kind.COMMAND} and i not in aside.union(self.path)
             )
-            if commanding and (reference | commands).intersection(nodes[i].takers):
+            if commanding and (reference | commands).intersection(nodes[i].readers):
                 commands.add(i)
         self.commands = [i for i in onward if i in commands]
         self.disturbances = [i for i in sources if self._disturbs(nodes, i)]
@@ -85,19 +127,24 @@ class Roles:
         ]
 
     def _disturbs(self, nodes: list[Node], source: int) -> bool:
-        takers = nodes[source].takers
-        return len(takers) == 1 and takers[0] in self.path and bool(nodes[takers[0]].gives & _FORWARD)
+        """Return True if a source feeds just one block, which is on the path and outputs a forward signal."""
+        readers = nodes[source].readers
+        return (
+            len(readers) == 1 and readers[0] in self.path and bool(nodes[readers[0]].output_kinds & _FORWARD)
+        )
 
 
 def place(nodes: list[Node], pins: Mapping[int, tuple[int, int]], narrow: bool = False) -> list[Cell]:
-    """A cell for each node. The forward path is row 0, and it starts in column 0.
+    """Return a cell for each node. The forward path is row 0, and it starts in column 0.
 
-    If narrow, the command leaves that path for the reference model's row, which saves a column.
+    Args:
+        nodes: The blocks to place.
+        pins: The (column, row) of each block that the user has positioned.
+        narrow: Move the command from the forward path to the reference model's row, which saves a column.
     """
     roles = Roles(nodes)
     columns = _columns(roles.onward)
-    narrow = narrow and bool(roles.path) and not set(roles.reference).isdisjoint(nodes[roles.path[0]].takers)
-    narrow = narrow and not nodes[roles.path[0]].feeders
+    narrow = narrow and _starts_with_command(nodes, roles)
     if narrow:
         roles.commands.append(roles.path.pop(0))
         columns |= {i: columns[i] + 1 for i in roles.commands + roles.reference}
@@ -105,10 +152,10 @@ def place(nodes: list[Node], pins: Mapping[int, tuple[int, int]], narrow: bool =
     for i in roles.path:
         grid.put(i, Cell(columns[i], 0, RIGHT), step=0)
     for i in roles.disturbances:
-        grid.put(i, Cell(columns[nodes[i].takers[0]], -1, DOWN), step=-1)
+        grid.put(i, Cell(columns[nodes[i].readers[0]], -1, DOWN), step=-1)
 
     # A hedged reference model stands above the actuator, so that the shortfall runs straight up to it.
-    actuators = [i for i in roles.path if Kind.SHORTFALL in nodes[i].gives]
+    actuators = [i for i in roles.path if Kind.SHORTFALL in nodes[i].output_kinds]
     above = roles.commands + roles.reference
     if actuators and roles.reference:
         shift = columns[actuators[0]] - columns[roles.reference[-1]]
@@ -123,34 +170,52 @@ def place(nodes: list[Node], pins: Mapping[int, tuple[int, int]], narrow: bool =
 
     for lane in roles.lanes:
         row = max(grid.rows(i for i in range(len(nodes)) if i not in pins), default=0) + 1
-        _place_backward(nodes, lane, row, grid, offset=int(lane is roles.lanes[0]))
+        _place_return_lane(nodes, lane, row, grid, offset=int(lane is roles.lanes[0]))
     cells = [grid.cells[i] for i in range(len(nodes))]
-    if narrow:  # half a column back, so that the command's wire forks straight down to the controller
+    if narrow:
+        # Move the command half a column back, so that its wire forks straight down to the controller.
         back = roles.commands if actuators else above
         return [cell._replace(column=2 * cell.column - (i in back)) for i, cell in enumerate(cells)]
     return cells
 
 
+def _starts_with_command(nodes: list[Node], roles: Roles) -> bool:
+    """Return True if the forward path starts with a source that also feeds the reference model."""
+    if not roles.path:
+        return False
+    first = nodes[roles.path[0]]
+    return not first.feeders and not set(roles.reference).isdisjoint(first.readers)
+
+
 def place_beside(nodes: list[Node], columns: Mapping[int, int], grid: Grid) -> None:
-    """Put blocks in their columns: next, the one with the most neighbours in place, in the row of those."""
+    """Place blocks in the given columns, each as near as possible to the mean row of its neighbours.
+
+    The block with the most neighbours already placed goes first.
+    """
     waiting = [i for i in columns if i not in grid.cells]
     while waiting:
-        i = max(waiting, key=lambda i: (len(grid.rows(nodes[i].feeders + nodes[i].takers)), -columns[i]))
+        i = max(waiting, key=lambda i: (len(grid.rows(nodes[i].feeders + nodes[i].readers)), -columns[i]))
         waiting.remove(i)
-        rows = grid.rows(nodes[i].feeders + nodes[i].takers) or [0]
+        rows = grid.rows(nodes[i].feeders + nodes[i].readers) or [0]
         grid.put(i, Cell(columns[i], round(sum(rows) / len(rows)), RIGHT), step=0)
 
 
 def _with_their_feeders(nodes: list[Node], group: set[int]) -> set[int]:
-    """A group, with the blocks that only pass a signal on to it."""
+    """Add to a group the blocks that only pass a signal on to it, and return the group.
+
+    Such a block feeds nothing outside the group, and outputs a kind of signal that one of its feeders
+    outputs.
+    """
 
     def serves(node: Node) -> bool:
-        passes_on = any(nodes[feeder].gives & node.gives for feeder in node.feeders)
-        return passes_on and bool(node.takers) and group.issuperset(node.takers)
+        passes_on = any(nodes[feeder].output_kinds & node.output_kinds for feeder in node.feeders)
+        return passes_on and bool(node.readers) and group.issuperset(node.readers)
 
-    while more := {i for i, node in enumerate(nodes) if i not in group and serves(node)}:
+    while True:
+        more = {i for i, node in enumerate(nodes) if i not in group and serves(node)}
+        if not more:
+            return group
         group |= more
-    return group
 
 
 def _with_supervisors_last(nodes: list[Node]) -> list[Node]:
@@ -169,38 +234,52 @@ def _with_supervisors_last(nodes: list[Node]) -> list[Node]:
 
 
 def _acyclic(nodes: list[Node], members: list[int]) -> dict[int, list[int]]:
-    """What each member feeds, without the wires that close a loop, in the order of the signals."""
+    """Return the members that each member feeds, leaving out the wires that close a cycle.
+
+    The keys are in topological order. A depth-first search finds the wires to leave out. It starts from the
+    members that no other member feeds, and prefers commands and controllers. So the wire that is left out of
+    a feedback loop is usually the one that returns to the controller.
+    """
     inside = set(members)
-    takers: dict[int, list[int]] = {}
+    readers: dict[int, list[int]] = {}
     finished: list[int] = []
 
     def visit(i: int, trail: set[int]) -> None:
-        takers[i] = [t for t in nodes[i].takers if t in inside and t not in trail and t != i]
-        for taker in takers[i]:
-            if taker not in takers:
-                visit(taker, trail | {i})
+        readers[i] = [t for t in nodes[i].readers if t in inside and t not in trail and t != i]
+        for reader in readers[i]:
+            if reader not in readers:
+                visit(reader, trail | {i})
         finished.append(i)
 
-    def starts_a_path(i: int) -> tuple[bool, bool]:
-        return bool(inside.intersection(nodes[i].feeders)), not nodes[i].gives & {Kind.COMMAND, Kind.CONTROL}
+    def search_order(i: int) -> tuple[bool, bool]:
+        return bool(inside.intersection(nodes[i].feeders)), not nodes[i].output_kinds & {
+            Kind.COMMAND,
+            Kind.CONTROL,
+        }
 
-    for i in sorted(members, key=starts_a_path):
-        if i not in takers:
+    for i in sorted(members, key=search_order):
+        if i not in readers:
             visit(i, set())
-    return {i: takers[i] for i in reversed(finished)}
+    return {i: readers[i] for i in reversed(finished)}
 
 
 def _feedback_paths(nodes: list[Node], members: list[int]) -> set[int]:
-    """Chains of simple blocks that lead back to an earlier block, from a fork or from a subsystem."""
+    """Return the blocks that lie on a feedback path, such as a transducer's gain.
+
+    The search starts at each block whose only wire closes a cycle, and follows the chain of blocks with one
+    feeder and one reader upstream. The whole chain is feedback if it starts at a fork and outputs no control,
+    state or measurement. Otherwise only the blocks at its end that pass a signal on are feedback, and not
+    even those if a summing junction feeds them.
+    """
     found: set[int] = set()
     onward = _acyclic(nodes, members)
     for i in onward:
         chain: list[int] = []
-        closes = len(nodes[i].takers) == 1 and nodes[i].takers[0] in onward and not onward[i]
-        while closes and len(nodes[i].takers) == len(nodes[i].feeders) == 1 and i not in chain:
+        closes = len(nodes[i].readers) == 1 and nodes[i].readers[0] in onward and not onward[i]
+        while closes and len(nodes[i].readers) == len(nodes[i].feeders) == 1 and i not in chain:
             chain.append(i)
             i = nodes[i].feeders[0]
-        if len(nodes[i].takers) > 1 and not any(nodes[j].gives & _FORWARD for j in chain):
+        if len(nodes[i].readers) > 1 and not any(nodes[j].output_kinds & _FORWARD for j in chain):
             found.update(chain)
             continue
         passing = list(takewhile(lambda j: nodes[j].passes_on, chain))
@@ -210,47 +289,67 @@ def _feedback_paths(nodes: list[Node], members: list[int]) -> set[int]:
 
 
 def _columns(onward: dict[int, list[int]]) -> dict[int, int]:
+    """Return each block's column, which is one to the right of its rightmost feeder."""
     columns = dict.fromkeys(onward, 0)
-    for i, takers in onward.items():
-        for taker in takers:
-            columns[taker] = max(columns[taker], columns[i] + 1)
-    for i in onward:  # a source moves up to its first taker
+    for i, readers in onward.items():
+        for reader in readers:
+            columns[reader] = max(columns[reader], columns[i] + 1)
+    for i in onward:  # a source moves right, until it is next to its leftmost reader
         if columns[i] == 0 and onward[i]:
-            columns[i] = min(columns[taker] for taker in onward[i]) - 1
+            columns[i] = min(columns[reader] for reader in onward[i]) - 1
     return columns
 
 
 def _main_path(nodes: list[Node], onward: dict[int, list[int]]) -> list[int]:
-    """The longest path, where a block of the forward path's kinds counts for many."""
+    """Return the forward path: the path through `onward` whose blocks have the greatest total weight."""
     best: dict[int, tuple[int, list[int]]] = {}
     for i in reversed(onward):
-        weight, rest = max((best[taker] for taker in onward[i]), key=lambda each: each[0], default=(0, []))
-        own = 100 if nodes[i].gives & _FORWARD else 10 if Kind.TRACKING_ERROR in nodes[i].gives else 1
-        best[i] = (weight + own, [i, *rest])
+        weight, rest = max((best[reader] for reader in onward[i]), key=lambda each: each[0], default=(0, []))
+        best[i] = (weight + _path_weight(nodes[i]), [i, *rest])
     return max(best.values(), key=lambda each: each[0], default=(0, []))[1]
 
 
+def _path_weight(node: Node) -> int:
+    """Return a block's weight, which makes the controller and the plant outweigh a chain of other blocks."""
+    if node.output_kinds & _FORWARD:
+        return 100
+    return 10 if Kind.TRACKING_ERROR in node.output_kinds else 1
+
+
 def _leads_to_regressor(node: Node) -> bool:
-    return bool(node.gives & {Kind.REGRESSOR, Kind.STATE})
+    return bool(node.output_kinds & {Kind.REGRESSOR, Kind.STATE})
 
 
-def _place_backward(nodes: list[Node], lane: dict[int, list[int]], row: int, grid: Grid, offset: int) -> None:
-    """Right to left: each block one column right of what it feeds in the lane, or under what it feeds."""
+def _place_return_lane(
+    nodes: list[Node], lane: dict[int, list[int]], row: int, grid: Grid, offset: int
+) -> None:
+    """Place the blocks of a return lane in a row, facing left.
+
+    A block that feeds others in the lane stands one column to their right. Any other block stands `offset`
+    columns to the right of the block that it feeds, which is a controller if it feeds one. The offset from a
+    summing junction is at least one.
+    """
     for i in TopologicalSorter(lane).static_order():
-        beside = [grid.cells[taker].column + 1 for taker in lane[i]]
-        takers = [t for t in nodes[i].takers if t in grid.cells]
-        controllers = [t for t in takers if Kind.CONTROL in nodes[t].gives]
-        above = [grid.cells[t].column + (offset or nodes[t].circle) for t in controllers or takers]
+        beside = [grid.cells[reader].column + 1 for reader in lane[i]]
+        readers = [t for t in nodes[i].readers if t in grid.cells]
+        controllers = [t for t in readers if Kind.CONTROL in nodes[t].output_kinds]
+        above = [grid.cells[t].column + (offset or nodes[t].circle) for t in controllers or readers]
         feeding = [grid.cells[feeder].column for feeder in nodes[i].feeders if feeder in grid.cells]
-        grid.put(i, Cell(max(beside) if beside else min(above or feeding or [0]), row, LEFT), step=1)
+        column = max(beside) if beside else min(above or feeding or [0])
+        grid.put(i, Cell(column, row, LEFT), step=1)
 
 
 def fold(nodes: list[Node]) -> list[Cell] | None:
-    """A cell for each node of one loop, or None if it hasn't the parts of the picture above."""
+    """Return a cell for each node of one loop, folded after its plant as in the module's second picture.
+
+    Return None unless the loop has both return lanes, and its forward path has a controller, a plant and a
+    tracking error in that order.
+    """
     roles = Roles(nodes)
     path, regressors, tuning = roles.path, list(roles.lanes[0]), list(roles.lanes[1])
+    # These three are positions along the path, or -1 for a block that is missing.
     controller, plant, error = (
-        next((at for at, i in enumerate(path) if nodes[i].gives & kinds), -1)
+        next((at for at, i in enumerate(path) if nodes[i].output_kinds & kinds), -1)
         for kinds in ({Kind.CONTROL}, {Kind.STATE, Kind.OUTPUT}, {Kind.TRACKING_ERROR})
     )
     if not (0 <= controller < plant < error and regressors and tuning):
@@ -262,6 +361,7 @@ def fold(nodes: list[Node]) -> list[Cell] | None:
     cells = {i: Cell(_PITCH * at, 0, RIGHT) for at, i in enumerate(path[controller:plant])}
     cells[path[plant]] = Cell(right, 0, DOWN)
 
+    # The blocks from the plant to the regressor go down the right side, two to a row.
     measuring, row = [*path[plant + 1 : error], regressors[0]], 1
     if len(measuring) % 2 and len(measuring) > 1:
         cells[measuring.pop(0)] = Cell(right, row, DOWN)
@@ -276,10 +376,12 @@ def fold(nodes: list[Node]) -> list[Cell] | None:
     for block in regressors[1:]:
         cells[block] = Cell(left, row, LEFT if block == regressors[-1] else DOWN)
         row += 1
+
+    # The bottom row reads from right to left: the error, the filter and the tuner.
     first = 0
     if any(nodes[i].supervises for i in tuning):
-        # From the tuner on, the blocks get a further row. One with the filter and the error is too wide.
-        tuner = next((at for at, i in enumerate(tuning) if Kind.PARAMETERS in nodes[i].gives), 0)
+        # The tuner and the blocks after it get a further row, since a single row would be too wide.
+        tuner = next((at for at, i in enumerate(tuning) if Kind.PARAMETERS in nodes[i].output_kinds), 0)
         for at, block in enumerate(reversed(tuning[tuner:])):
             cells[block] = Cell(_PITCH * at, row + 1, LEFT)
         tuning, first = tuning[:tuner], 1
@@ -291,13 +393,15 @@ def fold(nodes: list[Node]) -> list[Cell] | None:
 
     grid = Grid(cells)
     _place_above(nodes, roles, path[:controller] + roles.commands, grid)
-    while others := [i for i in range(len(nodes)) if i not in grid.cells]:
-        place_beside(nodes, {others[0]: _column_beside(nodes[others[0]], grid)}, grid)
+    for i, node in enumerate(nodes):
+        if i not in grid.cells:
+            place_beside(nodes, {i: _column_beside(node, grid)}, grid)
     return [grid.cells[i] for i in range(len(nodes))]
 
 
 def _place_above(nodes: list[Node], roles: Roles, commands: list[int], grid: Grid) -> None:
-    actuators = [i for i in grid.cells if Kind.SHORTFALL in nodes[i].gives]
+    """Place the hedges, disturbances, reference model and commands above a folded loop's first row."""
+    actuators = [i for i in grid.cells if Kind.SHORTFALL in nodes[i].output_kinds]
     column = grid.cells[actuators[0]].column if actuators else _PITCH
     for i in roles.hedges:
         grid.put(i, Cell(column, -1, UP), step=-1)
@@ -306,13 +410,13 @@ def _place_above(nodes: list[Node], roles: Roles, commands: list[int], grid: Gri
     top = min(grid.rows(grid.cells)) - 1
     for at, i in enumerate(roles.reference):
         grid.put(i, Cell(column + _PITCH * at, top, RIGHT), step=-1)
-    # Half a column back, a command's wire forks straight down to the controller.
-    start = (
-        -1 if any(grid.cells.get(t) == Cell(0, 0, RIGHT) for i in commands for t in nodes[i].takers) else 0
-    )
-    for at, i in enumerate(reversed(commands)):  # what comes before the last goes on top of it
+    # A command that feeds the controller stands half a column back, so that its wire forks straight down.
+    feeds_controller = any(grid.cells.get(t) == Cell(0, 0, RIGHT) for i in commands for t in nodes[i].readers)
+    start = -1 if feeds_controller else 0
+    for at, i in enumerate(reversed(commands)):  # a chain of command blocks is stacked, and reads downwards
         grid.put(i, Cell(start, top, DOWN if at else RIGHT), step=-1)
 
 
 def _column_beside(node: Node, grid: Grid) -> int:
-    return next((grid.cells[i].column for i in node.takers + node.feeders if i in grid.cells), 0)
+    """Return the column of a block's first neighbour that has been placed, or 0 if none has."""
+    return next((grid.cells[i].column for i in node.readers + node.feeders if i in grid.cells), 0)

@@ -1,4 +1,12 @@
-"""Write a picture in each file format."""
+"""Write a picture in each file format.
+
+`svg`, `tikz`, `pdf` and `painting` (PNG and matplotlib) all draw the same `Scene`, so their pictures have the
+same geometry. `flowchart` writes the `Graph` for Graphviz and Mermaid, which do their own layout. `escapes`
+keeps the user's text from being read as TeX or Markdown.
+
+A writer gives the same bytes for the same picture, in any process. To add a format, write a function of a
+scene and a theme, export it here, and list it in `WRITERS` in `picture.py`.
+"""
 
 from .escapes import for_markdown, for_tex
 from .flowchart import dot, mermaid

@@ -1,4 +1,4 @@
-"""Keeping users' text as text, in TeX and in Markdown."""
+"""Escape the user's text, so that TeX and Markdown print it as it was typed."""
 
 import re
 import unicodedata
@@ -17,6 +17,7 @@ _SPECIAL = {char: "\\" + char for char in "_$%&#{}"} | {
     "-": "-{}",  # no ligatures
     ",": ",{}",
 }
+# TeX has no commands for the Greek letters that look like Latin ones.
 _LATIN_LOOKALIKES = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
 _MATHS = (
     {letter: "\\" + name for letter, name in GREEK.items()}
@@ -38,23 +39,30 @@ _MATHS_ACCENTS = {
 
 
 def for_markdown(text: str) -> str:
-    """On one line, with no mark-up."""
+    """Return text on one line, with Markdown's special characters escaped."""
     return re.sub(r"[\\`*_{}\[\]<>#|$&~!@:]", r"\\\g<0>", " ".join(text.splitlines()))
 
 
 def for_tex(text: Text) -> str:
-    """Words as typed, or maths that can't end the line or the cell that it is in."""
+    """Return LaTeX source for a text.
+
+    Plain text is escaped, so that it prints as typed. A formula goes between $ signs. Its %, # and & are
+    escaped, so that it can't end the line or the table cell that it is in.
+    """
     if text.words:
         return f"{for_tex(Text(text.words))} {for_tex(text._replace(words=''))}"
     if text.maths:
         tex = re.sub(r"(?<!\\)([%#&])", r"\\\1", text.content)
         return "$" + "".join(f"{{{_MATHS[char]}}}" if char in _MATHS else char for char in tex) + "$"
     letters = re.findall(r".[\u0300-\u036f]*", unicodedata.normalize("NFC", text.content))
-    return re.sub(r"(?<= ) ", r"\\ ", "".join(map(_letter, letters)))  # TeX would merge spaces
+    return re.sub(r"(?<= ) ", r"\\ ", "".join(map(_escape_letter, letters)))  # TeX would merge spaces
 
 
-def _letter(letter: str) -> str:
-    """One character with its accents. pdflatex knows accented Latin letters, but Greek only as maths."""
+def _escape_letter(letter: str) -> str:
+    """Return LaTeX for one character and its combining accents.
+
+    pdflatex accepts accented Latin letters in text, but it accepts Greek letters only in math mode.
+    """
     base, *accents = list(unicodedata.normalize("NFD", letter))
     if letter in _MATHS:
         return f"${_MATHS[letter]}$"

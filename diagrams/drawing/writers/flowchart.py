@@ -1,7 +1,7 @@
-"""Graphviz and Mermaid, which lay a graph out themselves.
+"""Write a graph for Graphviz or Mermaid, which do their own layout.
 
-They draw every wire of an unsupervised loop. A supervised loop has too many wires for that, so its secondary
-ones arrive as tags, and an invisible edge puts its tuner between the filter and the supervisor.
+Every wire of an unsupervised loop is drawn. A supervised loop has too many wires for that, so its secondary
+wires become tags. An invisible edge puts its tuner between the filter and the supervisor.
 """
 
 from collections.abc import Callable, Iterator
@@ -18,7 +18,7 @@ _MERMAID_SHAPES = {"circle": "(({}))", "subsystem": "[[{}]]"}
 
 
 def dot(graph: Graph, theme: Theme) -> str:
-    """The diagram in Graphviz's DOT."""
+    """Return the diagram in Graphviz's DOT language."""
 
     def quoted(*lines: str) -> str:
         escapes = str.maketrans({"\\": "\\\\", '"': '\\"', "&": "&amp;"})
@@ -59,7 +59,7 @@ def dot(graph: Graph, theme: Theme) -> str:
 
 
 def mermaid(graph: Graph, theme: Theme) -> str:
-    """The diagram as a Mermaid flowchart."""
+    """Return the diagram as a Mermaid flowchart."""
 
     def quoted(*lines: str) -> str:
         # Labels are read as HTML and as Markdown, so all ASCII punctuation goes in as entities.
@@ -81,7 +81,8 @@ def mermaid(graph: Graph, theme: Theme) -> str:
         )
     lines += [f"b{source} ~~~ b{tuner}" for source, tuner in _reading_order(nodes)]
     for source, target, label in _edges(nodes):
-        lines.append(f"b{source} -->{f'|{quoted(label)}|' if label else ''} b{target}")
+        arrow = f"-->|{quoted(label)}|" if label else "-->"
+        lines.append(f"b{source} {arrow} b{target}")
     for index, (target, symbol) in enumerate(_tags(nodes)):
         lines.append(f"tag{index}>{quoted(symbol)}] --> b{target}")
     for index, (target, name) in enumerate(_open_inputs(nodes)):
@@ -97,7 +98,10 @@ def mermaid(graph: Graph, theme: Theme) -> str:
 def _nested(
     graph: Graph, block: Callable[[int, Node], str], opening: Callable[[int, Frame], str], closing: str
 ) -> list[str]:
-    """A line for each block, within those that open and close its frames. A frame's blocks are in a row."""
+    """Return a line for each block, between the lines that open and close its frames.
+
+    The blocks of a frame must have consecutive indices, as they do in the graph of a `Reading`.
+    """
     lines: list[str] = []
     for index, node in enumerate(graph.nodes):
         around = [(at, frame) for at, frame in enumerate(graph.frames) if index in frame.members]
@@ -110,19 +114,29 @@ def _nested(
 
 
 def _caption(node: Node) -> list[str]:
+    """Return the lines of plain text in a block: its title, its rate and its equations."""
     return [line for line in (node.title, node.rate, *map(plain, node.maths)) if line]
 
 
 def _edges(nodes: list[Node]) -> Iterator[tuple[int, int, str]]:
+    """Yield the source block, the target block and the label of each wire."""
     for source, node in enumerate(nodes):
         for output in node.outputs:
             for target, position in output.targets:
-                port = nodes[target].inputs[position]
-                way_in = port.sign.replace("-", "−") or (plain(port.label) if port.label else "")
-                if nodes[target].form == "bar" and len(nodes[target].inputs) > 1:
-                    way_in = port.name  # the order of its inputs is lost here
-                parts = [plain(output.label) if output.label else "", way_in and f"({way_in})"]
+                signal = plain(output.label) if output.label else ""
+                entry = _input_text(nodes[target], position)
+                parts = [signal, f"({entry})" if entry else ""]
                 yield source, target, " ".join(filter(None, parts))
+
+
+def _input_text(node: Node, position: int) -> str:
+    """Return the name or sign that shows which input a wire enters, or "" if it needs none."""
+    port = node.inputs[position]
+    if node.form == "bar" and len(node.inputs) > 1:
+        return port.name  # a flowchart doesn't keep a bar's inputs in order
+    if port.sign:
+        return port.sign.replace("-", "−")
+    return plain(port.label) if port.label else ""
 
 
 def _with_tags(graph: Graph) -> Graph:
@@ -140,7 +154,7 @@ def _tags(nodes: list[Node]) -> list[tuple[int, str]]:
 
 
 def _reading_order(nodes: list[Node]) -> Iterator[tuple[int, int]]:
-    """Yield each supervisor's filter with its tuner, which no wire joins."""
+    """Yield the (filter, tuner) pair of each supervisor. No wire joins them, so an invisible edge must."""
     for node in (node for node in nodes if node.supervises):
         tuners = [i for i in node.feeders if is_supervised(nodes, nodes[i])]
         for port in node.inputs:
@@ -149,4 +163,5 @@ def _reading_order(nodes: list[Node]) -> Iterator[tuple[int, int]]:
 
 
 def _open_inputs(nodes: list[Node]) -> list[tuple[int, str]]:
+    """Return the block and the name of each unwired input."""
     return [(i, port.name) for i, node in enumerate(nodes) for port in node.inputs if port.source is None]

@@ -1,4 +1,7 @@
-"""A scene as filled and stroked paths, which is all that a figure, a PNG or a PDF needs."""
+"""Turn a scene into filled and stroked paths, and paint those on matplotlib's axes or into a PNG.
+
+The PDF writer draws the same paths.
+"""
 
 import io
 import warnings
@@ -21,7 +24,10 @@ from ..text import has_glyphs, outline
 
 
 class Mark(NamedTuple):
-    """A path in the scene's coordinates, its colours as in a `Theme`, and the width of its line."""
+    """A path in the scene's coordinates, with its fill colour, line colour and line width.
+
+    The colours are written as in a `Theme`. None means no fill, or no line.
+    """
 
     path: Path
     fill: str | None = None
@@ -34,7 +40,7 @@ _MOST_PIXELS = 16_000  # along the longer side
 
 
 def marks(scene: Scene, theme: Theme) -> Iterator[Mark]:
-    """From the back to the front."""
+    """Yield the paths of a scene in painting order, from the back to the front."""
     yield Mark(_rectangle(0, 0, scene.width, scene.height), theme.paper)
     for frame in scene.frames:
         (corners,) = frame.outlines()
@@ -71,7 +77,7 @@ def _polygon(corners: list[XY]) -> Path:
 
 
 def _dashed(corners: list[XY]) -> Path:
-    """With a dash at both ends of each side."""
+    """Return the dashed outline of a polygon, spaced so that each side starts and ends with a dash."""
     ends = []
     for start, end in pairwise(np.array([*corners, corners[0]])):
         length = float(np.linalg.norm(end - start))
@@ -85,7 +91,7 @@ def _rectangle(left: float, top: float, right: float, bottom: float) -> Path:
 
 
 def paint(scene: Scene, theme: Theme, axes: Axes) -> None:
-    """Draw on axes. Text is outlined, so that it scales with them."""
+    """Draw a scene on axes. Text is drawn as outlines, so that it scales with the axes."""
     axes.set(xlim=(0, scene.width), ylim=(scene.height, 0), aspect="equal")
     axes.set_axis_off()
     for path, fill, line, width in marks(scene, theme):
@@ -95,7 +101,7 @@ def paint(scene: Scene, theme: Theme, axes: Axes) -> None:
 
 
 def png(scene: Scene, theme: Theme) -> bytes:
-    """The picture as a PNG, straight from the renderer, since a figure would read the user's settings."""
+    """Return the picture as a PNG. It uses the renderer directly, since a figure would read `rcParams`."""
     dpi = min(_DPI, 72 * _MOST_PIXELS / max(scene.width, scene.height))
     columns, rows = int(scene.width * dpi / 72), int(scene.height * dpi / 72)
     renderer = RendererAgg(columns, rows, dpi)  # type: ignore[no-untyped-call]

@@ -1,6 +1,10 @@
-"""PDF. As in the SVG, text is outlined, and repeated unseen for searching.
+"""Write a scene as a PDF file.
 
-matplotlib's writer takes its fonts and colours from the user's settings, and publishers refuse its default.
+matplotlib's PDF writer takes its fonts and colours from the user's settings, and publishers refuse the Type 3
+fonts that it embeds by default. So this module writes the file itself.
+
+As in the SVG, text is drawn as outlines, with an invisible copy for searching. The copy is set in an embedded
+font of one blank glyph. A ToUnicode map tells the viewer which character each code stands for.
 """
 
 import io
@@ -18,18 +22,18 @@ from ..text import SIZE, extent, plain
 from .painting import Mark, marks
 
 _FONT_NAME = "Unseen"
-_ADVANCE, _ASCENT, _DESCENT = 500, 800, -200  # of its one glyph, in thousandths of the type's size
+_ADVANCE, _ASCENT, _DESCENT = 500, 800, -200  # of the blank glyph, in thousandths of the font size
 
 
 def pdf(scene: Scene, theme: Theme) -> bytes:
-    """The picture as a PDF of one page."""
+    """Return the picture as a PDF of one page."""
     labels = [label for label in scene.labels if extent(label.text).width and plain(label.text)]
     alphabet = sorted({char for label in labels for char in plain(label.text)})
     codes = {char: f"{index:04X}" for index, char in enumerate(alphabet, 1)}
     page = [f"1 0 0 -1 0 {scene.height:.3f} cm"]  # a scene's y runs downwards
     for mark in marks(scene, theme):
-        page += _painted(mark)
-    page += [_unseen(label, codes) for label in labels]
+        page += _paint_operators(mark)
+    page += [_invisible_text(label, codes) for label in labels]
     return _document(
         "<< /Type /Catalog /Pages 2 0 R >>",
         "<< /Type /Pages /Kids [3 0 R] /Count 1 >>",
@@ -50,7 +54,8 @@ def pdf(scene: Scene, theme: Theme) -> bytes:
     )
 
 
-def _painted(mark: Mark) -> Iterator[str]:
+def _paint_operators(mark: Mark) -> Iterator[str]:
+    """Yield the PDF operators that fill and stroke one path."""
     if mark.fill:
         yield f"{_rgb(mark.fill)} rg"
     if mark.line:
@@ -60,8 +65,11 @@ def _painted(mark: Mark) -> Iterator[str]:
         if code == Path.CURVE3:  # PDF has only cubic curves
             control, end = points[:2], points[2:]
             points = np.concatenate([(last + 2 * control) / 3, (end + 2 * control) / 3, end])
-        operator = {Path.MOVETO: "m", Path.LINETO: "l"}.get(code, "c")
-        yield "h" if code == Path.CLOSEPOLY else " ".join([*(f"{each:.3f}" for each in points), operator])
+        if code == Path.CLOSEPOLY:
+            yield "h"
+        else:
+            operator = {Path.MOVETO: "m", Path.LINETO: "l"}.get(code, "c")
+            yield " ".join([*(f"{each:.3f}" for each in points), operator])
         last = points[-2:]
     if mark.fill:
         yield "B" if mark.line else "f"
@@ -73,8 +81,8 @@ def _rgb(colour: str) -> str:
     return " ".join(f"{level / 255:.4f}" for level in bytes.fromhex(colour))
 
 
-def _unseen(label: Label, codes: dict[str, str]) -> str:
-    """A label's text, stretched to lie over its outline."""
+def _invisible_text(label: Label, codes: dict[str, str]) -> str:
+    """Return the operators for the invisible copy of a label, stretched to the width of its outline."""
     text, width, (x, y) = plain(label.text), extent(label.text).width, label.at
     stretch = 1000 * width / (_ADVANCE * len(text))
     place = f"{stretch:.3f} 0 0 {-SIZE} {x - width / 2:.3f} {y:.3f} Tm"
@@ -82,6 +90,7 @@ def _unseen(label: Label, codes: dict[str, str]) -> str:
 
 
 def _unicode_map(codes: dict[str, str]) -> str:
+    """Return the ToUnicode map, which takes each code of the invisible text back to its character."""
     lines = [
         "/CIDInit /ProcSet findresource begin 12 dict begin begincmap",
         "/CIDSystemInfo << /Registry (Adobe) /Ordering (UCS) /Supplement 0 >> def",
@@ -98,7 +107,7 @@ def _unicode_map(codes: dict[str, str]) -> str:
 
 @cache
 def _blank_font() -> bytes:
-    """A TrueType font that draws nothing. Publishers want every font embedded, even an unseen one."""
+    """Return a TrueType font that draws nothing. Publishers want even an invisible font embedded."""
     glyphs = [".notdef", "blank"]
     builder = FontBuilder(1000)
     builder.updateHead(created=0, modified=0)
@@ -116,13 +125,14 @@ def _blank_font() -> bytes:
 
 
 def _stream(content: bytes, entries: str = "") -> bytes:
+    """Return a compressed PDF stream. `entries` are added to its dictionary."""
     packed = zlib.compress(content)
     head = f"<< /Length {len(packed)} /Filter /FlateDecode {entries}>>"
     return head.encode() + b"\nstream\n" + packed + b"\nendstream"
 
 
 def _document(*objects: str | bytes) -> bytes:
-    """A file of objects that are numbered from 1, of which the first is the catalog."""
+    """Return a PDF file of these objects, which are numbered from 1. The first must be the catalog."""
     file = bytearray(b"%PDF-1.4\n%\xe2\xe3\xcf\xd3\n")
     index = [f"xref\n0 {len(objects) + 1}", "0000000000 65535 f "]
     for number, body in enumerate(objects, 1):

@@ -1,7 +1,10 @@
-"""SVG. Text is outlined, since a viewer's font may not fit the boxes, and repeated unseen for searching.
+"""Write a scene as SVG.
 
-All that belongs to a block or a frame is in a group whose `data-block` is its path, and all that belongs to
-a signal in one whose `data-signal` is its name.
+Text is drawn as outlines, because the viewer's fonts might not fit the boxes. An invisible copy of the text
+lies under each outline, so that it can be searched and selected.
+
+The elements of a block or a frame are in a group whose `data-block` attribute is its path. The elements of a
+signal are in a group whose `data-signal` attribute is its name.
 """
 
 from collections import defaultdict
@@ -18,7 +21,7 @@ _COMMANDS = {Path.MOVETO: "M", Path.LINETO: "L", Path.CURVE3: "Q", Path.CURVE4: 
 
 
 def svg(scene: Scene, theme: Theme, zoom: float = 1.0) -> str:
-    """The picture as an SVG document."""
+    """Return the picture as an SVG document. `zoom` scales its displayed size, and not its coordinates."""
     width, height = number(scene.width), number(scene.height)
     size = f'width="{number(zoom * scene.width)}pt" height="{number(zoom * scene.height)}pt"'
     frames = {frame.name: _shape(frame, theme) for frame in scene.frames}
@@ -32,7 +35,7 @@ def svg(scene: Scene, theme: Theme, zoom: float = 1.0) -> str:
     for dot, signal in scene.dots.items():
         signals[signal].append(f"<circle {_circle(dot, DOT_RADIUS)}/>")
     for tag in scene.tags:
-        signals[tag.name] += _shape(tag, theme)[1:]
+        signals[tag.name] += _shape(tag, theme)[1:]  # without the tooltip
     for stub in scene.open_inputs:
         red = _stroke(theme.warning, WIRE_LINE)
         blocks[stub.target.rpartition(".")[0]] += [
@@ -40,7 +43,7 @@ def svg(scene: Scene, theme: Theme, zoom: float = 1.0) -> str:
             f'<circle {_circle(stub.ring, OPEN_RADIUS)} fill="#{theme.paper}" {red}/>',
         ]
     for label in scene.labels:
-        owner = signals[label.signal] if label.signal else blocks.get(label.block) or frames[label.block]
+        owner = signals[label.signal] if label.signal else (blocks.get(label.block) or frames[label.block])
         owner.append(_label(label, theme))
     lines = [
         f'<svg xmlns="http://www.w3.org/2000/svg" {size} viewBox="0 0 {width} {height}">',
@@ -55,7 +58,7 @@ def svg(scene: Scene, theme: Theme, zoom: float = 1.0) -> str:
 
 @lru_cache(maxsize=4096)
 def path_data(text: Text) -> str:
-    """The outline of a text, as the `d` of a path."""
+    """Return the outline of a text, as the `d` attribute of an SVG path."""
     return "".join(
         "Z" if code == Path.CLOSEPOLY else _COMMANDS[code] + _points([(a, -b) for a, b in xy.reshape(-1, 2)])
         for xy, code in outline(text).iter_segments(simplify=False)
@@ -63,7 +66,7 @@ def path_data(text: Text) -> str:
 
 
 def _shape(shape: Shape, theme: Theme) -> list[str]:
-    """Its name, as a tooltip, and its outlines."""
+    """Return the elements of a shape: first a tooltip with its name, and then its outlines."""
     paint = f'fill="#{shape.fill(theme)}" '
     if shape.form == "frame":
         paint += f'{_stroke(theme.frame, shape.line_width)} stroke-dasharray="{DASH:g} {DASH_GAP:g}"'
@@ -87,6 +90,7 @@ def _circle(centre: XY, radius: float) -> str:
 
 
 def _label(label: Label, theme: Theme) -> str:
+    """Return the elements of a label. If our fonts lack one of its characters, it is left as SVG text."""
     x, y = map(number, label.at)
     fill = f' fill="#{theme.warning}"' if label.warning else ""
     text = escape(plain(label.text))

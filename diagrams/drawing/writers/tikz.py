@@ -1,4 +1,4 @@
-"""TikZ, with the geometry of the other pictures and named styles to edit."""
+"""Write a scene as TikZ, with named styles that the user can edit."""
 
 from ..scene import (
     ARROW_LENGTH,
@@ -41,7 +41,7 @@ _STYLES = rf"""\begin{{tikzpicture}}[x=1bp, y=-1bp, inner sep=0, color=hlink,
 
 
 def tikz(scene: Scene, theme: Theme) -> str:
-    """The picture as a standalone LaTeX document."""
+    """Return the picture as a standalone LaTeX document."""
     lines = [
         _PREAMBLE,
         *(
@@ -73,7 +73,10 @@ def tikz(scene: Scene, theme: Theme) -> str:
 
 
 def _block(shape: Shape, name: str) -> list[str]:
-    """A node to refer to, which draws itself if it is a plain box or a circle."""
+    """Return the lines that draw a block, including a named node that the user's own TikZ can refer to.
+
+    A box, a bar or a circle is the node itself. A triangle or a subsystem is drawn over an invisible node.
+    """
     style = {"circle": "block, circle", "subsystem": "subsystem", "bar": "bar"}.get(shape.form, "block")
     if shape.highlighted:
         style += ", highlighted"

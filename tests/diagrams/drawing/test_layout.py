@@ -11,7 +11,7 @@ from hotloop import blocks as b
 from hotloop.diagrams import Diagram, Subsystem, catalog, draw
 from hotloop.diagrams.drawing.graph import Frame
 from hotloop.diagrams.drawing.layout import routing
-from hotloop.diagrams.drawing.layout.arrangement import _enclosed
+from hotloop.diagrams.drawing.layout.arrangement import _clear_frames
 from hotloop.diagrams.drawing.layout.placement import Cell
 from hotloop.diagrams.drawing.text import SIZE
 
@@ -141,7 +141,7 @@ def test_no_frame_holds_a_stranger_however_they_interleave():
         cells = {i: Cell(*divmod(int(place), 6), (1, 0)) for i, place in enumerate(places)}
         members = [[0, 1, 2, 3, 4], [0, 1], [2, 3], [5, 6], [7, 8], [9, 10]]
         frames = [Frame("", "", each, int(index in (1, 2)), False) for index, each in enumerate(members)]
-        cells = _enclosed(cells, frames)
+        cells = _clear_frames(cells, frames)
         assert len({cell[:2] for cell in cells.values()}) == len(cells)
         spans = [bounds([cells[i][:2] for i in each]) for each in members]
         for own, span in zip(members, spans, strict=True):
