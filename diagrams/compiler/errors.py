@@ -1,4 +1,10 @@
-"""How the compiler says no, in a way that no `except` in a user's code can hide."""
+"""The compiler's errors, raised so that an `except` in the user's code can't hide them.
+
+When traced code does something that symbols don't support, the tracer raises `Untraceable`. This is called a
+refusal. If the user's code caught it and took a fallback path, the trace would record arithmetic that never
+runs on numbers. So each refusal also adds itself to a list when it is created. The context manager
+`catch_refusals` reads that list afterwards, and raises a `TraceError` that quotes the user's line.
+"""
 
 import linecache
 import sys
@@ -9,6 +15,12 @@ from contextvars import ContextVar
 from types import FrameType
 
 NOT_THE_USERS = ("numpy", "scipy", "bdsim", "spatialmath", "hotloop", "contextlib", "functools", "copy")
+# The modules that start a trace. The search for the user's line stops at their frames.
+_TRACING_DRIVERS = (
+    "hotloop.diagrams.compiler.tracing.trace_block",
+    "hotloop.diagrams.compiler.tracing.trace_network",
+    "hotloop.diagrams.studies",
+)
 _raised: ContextVar[list[BaseException] | None] = ContextVar("refusals", default=None)
 
 
@@ -17,7 +29,7 @@ class TraceError(TypeError):
 
 
 class Mismatch(TraceError):
-    """A trace that doesn't give what the block gives."""
+    """The trace and the block give different results from the same state."""
 
 
 class TooLarge(TraceError, ValueError):
@@ -29,9 +41,10 @@ class TooLarge(TraceError, ValueError):
 
 
 class Untraceable(BaseException):
-    """Code that the tracer doesn't model. Its text says what to write instead.
+    """Traced code did something that symbols don't support. The message says what to write instead.
 
-    It is no Exception, so that it passes most handlers. `refusing` sees to the others.
+    It derives from BaseException, so `except Exception` lets it pass. If a broader handler catches it,
+    `catch_refusals` still reports it.
     """
 
     def __init__(self, advice: str) -> None:
@@ -41,19 +54,23 @@ class Untraceable(BaseException):
 
 
 class PlainArray(Untraceable):
-    """A symbol as an index or element of an array of numbers, which an array of symbols may mend."""
+    """A symbol was used where a number is needed, such as an index or an element of a float array.
+
+    Tracing may succeed on another attempt, in which that array can hold symbols.
+    """
 
 
 def _remember(refusal: BaseException) -> None:
+    """Add a refusal to the list of the enclosing `catch_refusals`, if there is one."""
     if (raised := _raised.get()) is not None:
         raised.append(refusal)
 
 
 @contextmanager
-def refusing(advice: str = "") -> Iterator[None]:
-    """Run code on symbols. Any failure comes out as a TraceError, and so does a refusal that it caught.
+def catch_refusals(advice: str = "") -> Iterator[None]:
+    """Raise a TraceError if the enclosed code fails on symbols, even if it catches the refusal itself.
 
-    `advice` takes the place of the refusal's own where no line of the user's is at fault.
+    Only the first failure is reported. If no line of the user's is at fault, `advice` replaces its message.
     """
     raised: list[BaseException] = []
     token = _raised.set(raised)
@@ -82,7 +99,10 @@ def refusing(advice: str = "") -> Iterator[None]:
 
 @contextmanager
 def as_trace_errors() -> Iterator[None]:
-    """For where a block's other code, such as a property, may meet the symbols of a study."""
+    """Convert an escaping `Untraceable` to a TraceError, and let all other exceptions pass.
+
+    This is for code outside a block's equations, such as a property, that may meet the symbols of a study.
+    """
     try:
         yield
     except Untraceable as refusal:
@@ -90,22 +110,25 @@ def as_trace_errors() -> Iterator[None]:
 
 
 def explanation(line: str, advice: str) -> str:
-    """A refusal as the user reads it."""
+    """Return the message of a refusal. `line` comes from `quoted_line`, and is empty if unknown."""
     return f"can't compile {line}\n{advice}" if line else f"can't be compiled: {advice}"
 
 
 def quoted_line(file: str, number: int) -> str:
-    """A place in the source, and what stands there."""
+    """Return a file name and a line number, followed by the source of that line."""
     return f"{file}, line {number}:\n    {linecache.getline(file, number).strip()}"
 
 
 def current_line() -> str:
-    """The user's line that is being traced, if any is."""
+    """Return the user's line that is being traced, quoted for a message, or "" if there is none."""
     return _users_line(traceback.walk_stack(sys._getframe()))
 
 
 def is_asked_by_user() -> bool:
-    """Whether the function that calls this one was itself called by the user's code."""
+    """Return True if the caller of this function was itself called by the user's code.
+
+    Frames of the `abc` module are skipped, because `isinstance` goes through it for an abstract class.
+    """
     packages = (
         frame.f_globals.get("__name__", "").partition(".")[0]
         for frame, _ in traceback.walk_stack(sys._getframe(2))
@@ -114,16 +137,11 @@ def is_asked_by_user() -> bool:
 
 
 def _users_line(innermost_first: Iterable[tuple[FrameType, int]]) -> str:
+    """Return the innermost line of the user's traced code, quoted for a message, or ""."""
     for frame, number in innermost_first:
         module = frame.f_globals.get("__name__", "")
-        if module.startswith(
-            (
-                "hotloop.diagrams.compiler.tracing.trace_block",
-                "hotloop.diagrams.compiler.tracing.trace_network",
-                "hotloop.diagrams.studies",
-            )
-        ):
-            break  # further out is only the program that asked for the run
+        if module.startswith(_TRACING_DRIVERS):
+            break  # The outer frames belong to the program that started the run, which isn't at fault.
         if module.partition(".")[0] not in NOT_THE_USERS:
             return quoted_line(frame.f_code.co_filename, number)
     return ""

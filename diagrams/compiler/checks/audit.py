@@ -1,7 +1,11 @@
-"""Checking a finished run at the states that it visited.
+"""Check a finished run at states that it really visited.
 
-A single run is watched for what the user's code takes and gives, and a few trials of a study are run again
-for that. The blocks are then called with plain numbers where any of it is extreme.
+If a trace differs from the user's code, it most likely does so where a signal is extreme or a branch is first
+taken. So a `Watch` records the inputs, comparisons and results of the user's blocks. It keeps the whole state
+at the steps where each was highest and lowest. A comparison is 0 or 1, so its extremes are where it first
+held and first failed. verification.py then compares the trace with the blocks at those states.
+
+A single run is watched as it goes. Watching all trials of a study would be slow, so a few are run again.
 """
 
 import sys
@@ -28,19 +32,25 @@ _SPACED = 8  # visits along the run, shared among the trials
 
 
 def extreme_folds(trace: Trace) -> list[State]:
-    """Folds for the highest and lowest that the user's code is given, which tell what trials to audit."""
+    """Return extra states that track the highest and lowest inputs and states of the user's blocks.
+
+    A study reads them after the run, to choose which trials to audit.
+    """
     graph, folds = trace.graph, []
     for node in _at_most(_MOST_FOLDED, trace.taken):
         for start in (-sys.float_info.max, sys.float_info.max):
             so_far = graph.leaf("state")
-            # One instruction, where "max" takes three to keep a NaN. Only trials that stay finite count.
-            beyond = graph.apply("lt", *((so_far, node) if start < 0 else (node, so_far)))
+            # This is cheaper than "max", which must propagate NaN. Only trials that stay finite are read.
+            beyond = graph.apply("lt", so_far, node) if start < 0 else graph.apply("lt", node, so_far)
             folds.append(State(so_far, graph.constant(start), graph.apply("select", beyond, node, so_far)))
     return folds
 
 
 def require_guards(batch: Batch, number_at: Callable[[int], int]) -> None:
-    """Raise a TraceError if a guard failed in a finished batch."""
+    """Raise a TraceError if a guard failed in a finished batch.
+
+    `number_at` converts a trial's index in the batch to its number in the study, for the message.
+    """
     if (breach := batch.first_breach()) is not None:
         place, k, fault = breach
         where = f"step {k}" if batch.trials == 1 else f"step {k} of trial {number_at(place)}"
@@ -48,7 +58,11 @@ def require_guards(batch: Batch, number_at: Callable[[int], int]) -> None:
 
 
 def audit(trace: Trace, batch: Batch, steps: int, chosen: Mapping[int, Trial]) -> None:
-    """Raise a TraceError unless some trials of a finished batch, by their places, are as their blocks are."""
+    """Raise a TraceError unless the chosen trials of a finished batch agree with their blocks.
+
+    `chosen` is keyed by index in the batch. The trials are run again under a `Watch` if the loop has user
+    code or one of them diverged. Otherwise only their final states are checked.
+    """
     trials = list(chosen.values())
     if trace.foreign or (batch.finite_steps[list(chosen)] <= steps).any():
         parameters = {node: np.array([t.parameters[node] for t in trials]) for node in trials[0].parameters}
@@ -57,18 +71,23 @@ def audit(trace: Trace, batch: Batch, steps: int, chosen: Mapping[int, Trial]) -
         while again.step <= min(steps, again.finite_steps.max()):
             watch.advance([], workers, lambda _: None)
         visits = watch.visits
-    else:  # our own blocks are held to NumPy by tests, so they aren't worth a second run
+    else:  # Tests compare our own blocks with NumPy, so they aren't worth a second run.
         visits = [{steps: batch.state_of(place, trace.scalars)} for place in chosen]
     verify_visits(trace, trials, visits)
 
 
 def _at_most(count: int, nodes: list[int]) -> list[int]:
+    """Return up to `count` distinct nodes, evenly spaced through the list."""
     distinct = list(dict.fromkeys(nodes))
     return distinct[:: max(1, -(-len(distinct) // count))]
 
 
 class Watch:
-    """Advances a batch, and keeps each trial's states at its extremes, its last steps and some between."""
+    """Advances a batch, and collects in `visits` the states at which to verify each trial.
+
+    Those are the states at the extremes of the watched values, just before a divergence or the end, and at a
+    few evenly spaced steps.
+    """
 
     def __init__(self, trace: Trace, batch: Batch, steps: int) -> None:
         self.visits: list[Visits] = [{} for _ in range(batch.trials)]
@@ -82,11 +101,14 @@ class Watch:
 
     @staticmethod
     def outputs(trace: Trace) -> list[list[int]]:
-        """What the batch's plan must have as its last outputs."""
+        """Return the two groups of nodes that the batch's plan must have as its last outputs.
+
+        The first is the whole state, and the second holds the watched values.
+        """
         return [[state.node for state in trace.scalars], _at_most(_MOST_WATCHED, [*trace.taken, *trace.made])]
 
     def advance(self, others: list[Array], workers: Workers, progress: Callable[[int], object]) -> None:
-        """Run one window. `others` are for the plan's earlier outputs."""
+        """Run one window of steps. `others` are the arrays for the plan's earlier outputs."""
         batch, trials = self._batch, self._batch.trials
         first, count = batch.step, min(len(self._states), self._steps + 1 - batch.step)
         batch.advance(count, [*others, self._states, self._values], workers, progress)
@@ -100,29 +122,38 @@ class Watch:
 
 
 class _Extremes:
-    """The steps at which each watched value was first at its highest and lowest, in each trial."""
+    """Tracks the step at which each watched value first reached its maximum and minimum in each trial."""
 
     def __init__(self, count: int, trials: int) -> None:
         self._peaks = np.full((2, count, trials), -np.inf)  # of the values, and of their negatives
         self._steps = np.zeros((2, count, trials), int)
 
     def update(self, values: Array, first: int, ends: Array) -> None:
+        """Take in a window of values, shaped (steps, watched values, trials), from step `first`.
+
+        A trial's values are ignored from its step in `ends` on, where it stopped being finite.
+        """
         if ends.min() < first + len(values):
             values = np.where(np.arange(first, first + len(values))[:, None, None] >= ends, np.nan, values)
         columns = np.ascontiguousarray(values).reshape(len(values), self._peaks[0].size)
-        # NumPy is slow to reduce short rows, so it first takes many steps as one row.
+        # NumPy is slow to reduce short rows, so several steps are first joined into one long row.
         whole, rest = np.split(columns, [len(values) - len(values) % _STEPS_IN_A_ROW])
         rows = whole.reshape(len(values) // _STEPS_IN_A_ROW, _STEPS_IN_A_ROW, columns.shape[1])
         for side, (sign, extreme) in enumerate([(1, np.fmax), (-1, np.fmin)]):
             peaks = extreme.reduce(np.concatenate([extreme.reduce(rows, initial=np.nan), rest]))
-            if len(better := np.flatnonzero(sign * peaks > self._peaks[side].ravel())):
+            better = np.flatnonzero(sign * peaks > self._peaks[side].ravel())
+            if len(better):
                 self._peaks[side].put(better, sign * peaks[better])
                 self._steps[side].put(
                     better, first + (columns.T[better] == peaks[better, None]).argmax(axis=1)
                 )
 
     def steps(self) -> list[list[int]]:
-        """Where each trial holds a record, and its turn of the rest, lest one that blows up hold them all."""
+        """Return the steps at which to verify each trial.
+
+        Each extreme is checked in the trial where it is greatest. The watched values are also shared out
+        among the trials in turn, so that one diverging trial can't take every check.
+        """
         _, count, trials = self._peaks.shape
         each = np.arange(trials)
         mine = (self._peaks.argmax(axis=2)[..., None] == each) | (np.arange(count)[:, None] % trials == each)

@@ -1,4 +1,15 @@
-"""Comparing a trace with plain evaluation, so that nothing is frozen into it or dropped unnoticed."""
+"""Compare a trace with the blocks, evaluated on plain numbers.
+
+A trace can be wrong without any error. The user's code may test the type of a value, or catch an exception
+that only numbers raise. So single steps are taken both ways from the same state, and all signals and next
+states are compared.
+
+The results must agree to a relative 1e-9. A larger difference is accepted only if rounding can explain it. To
+decide that, the graph is evaluated many times with its last digits perturbed at random.
+
+The states are a sample, so passing is evidence and not proof. `verify` chooses them before a run, and
+`verify_visits` takes them from a run.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -14,59 +25,64 @@ from hotloop.blocks.core.symbolic import Array, as_signal
 
 from ...wiring.network import Network, States, label, owner_of
 from ..errors import Mismatch
-from ..graph.cache import Memory
+from ..graph.cache import LRUCache
 from ..graph.graph import as_table
-from ..tracing.reachable_state import left_as_found
+from ..tracing.reachable_state import restoring
 from ..tracing.trace_network import Trace, with_copies_of, with_short_queues
 
 _FIRST_STEPS = 3
-# A loop at rest multiplies a fault by zero, so steps from arbitrary states follow: how far each is
-# from the initial state, and how far into the run.
+# A loop at rest can hide an error by multiplying it by zero, so arbitrary states are tested too. Each probe
+# has a distance from the initial state, and a step as a fraction of the run.
 PROBES = ((0.1, 0.0), (1.0, 0.5), (-1.0, 1.0), (3.0, 0.75))
 WIDE_PROBES = (*PROBES, *((sign * 10.0**power, 0.1 * power) for power in range(1, 7) for sign in (1, -1)))
-_ROUNDINGS = 64  # evaluations with other roundings, to tell a mismatch from a last digit that matters
+_ROUNDINGS = 64  # perturbed evaluations, to tell a real mismatch from magnified rounding
 _NEAR_OVERFLOW = 1e150
-# The records of loops with a user's code that have passed all checks. Our blocks in them needn't be again.
-_passed: Memory[bool] = Memory()
+# The traces with user code that have passed all checks. Our own blocks in them needn't be checked again.
+_passed: LRUCache[bool] = LRUCache()
 
 
 class Trial(NamedTuple):
-    """One of the runs that a trace stands for."""
+    """One of the runs that a trace represents, with the values that it gives to the graph's parameters."""
 
     network: Network  # with plain numbers
     seed: int = 0
     number: int = 0
     parameters: Mapping[int, float] = {}
-    whole: bool = True  # or else only the user's blocks are called, with the inputs that the trace gives
+    whole: bool = True  # if False, only the user's blocks are called, and the trace gives their inputs
 
 
-class _When(Enum):
-    """What kind of state a step is taken from."""
+class _Origin(Enum):
+    """Where the state of a test point comes from. This decides how an error at that point is treated."""
 
     AT_THE_START = auto()
-    ARBITRARY = auto()  # the run may never come to it
+    ARBITRARY = auto()  # the run may never reach this state, so an exception there is ignored
     VISITED = auto()
 
 
 class _Point(NamedTuple):
-    """A step to be taken both ways."""
+    """A trial, a step and a state at which the trace and the blocks are compared."""
 
-    trial: int  # its place in the list
+    trial: int  # an index into the list of trials
     k: int
     before: Array  # the inputs and the state
-    when: _When
+    origin: _Origin
 
 
 def verify(
     trace: Trace, trials: Sequence[Trial], steps: int = 10**5, probes: Sequence[tuple[float, float]] = PROBES
 ) -> None:
-    """Before a run: check the start and some arbitrary states, in full for the first trial."""
+    """Raise a Mismatch unless the trace agrees with the blocks at the start and at arbitrary states.
+
+    The first trial is checked at its first few steps and at every probe. The others are checked at step 0,
+    and also at one probe if the loop has user code.
+    """
     arbitrary = [(by, min(steps, max(1, int(share * steps)))) for by, share in probes]
-    # A user's constructor may have treated a symbol otherwise, which the first trial's numbers may hide.
-    in_brief = arbitrary[1:2] if trace.foreign else []
+    # A user's constructor may treat symbols and numbers differently, which the first trial alone may hide.
+    for_other_trials = arbitrary[1:2] if trace.foreign else []
     rng, at_rest = np.random.default_rng(0), np.zeros(sum(map(len, trace.inputs.values())))
 
-    def shaken(values: Array, by: float) -> Array:
+    def perturbed(values: Array, by: float) -> Array:
+        """Return the values, each moved at random by up to `by`."""
         signs = np.where(rng.random(len(values)) < 1 / 3, -1, 1)
         moved: Array = values + by * rng.uniform(0.2, 1, len(values)) * signs
         return moved
@@ -74,19 +90,23 @@ def verify(
     with _comparing(trace, trials) as comparison:
         points = []
         for trial, initial in enumerate(comparison.initial_states()):
-            points.append(_Point(trial, 0, np.append(shaken(at_rest, 0.1), initial), _When.AT_THE_START))
-            for k in range(1, 0 if trial else min(_FIRST_STEPS, steps + 1)):
-                before = np.append(shaken(at_rest, 0.1), comparison.state_after(points[-1]))
-                points.append(_Point(trial, k, before, _When.AT_THE_START))
-            for by, k in in_brief if trial else arbitrary:
-                points.append(_Point(trial, k, shaken(np.append(at_rest, initial), by), _When.ARBITRARY))
+            points.append(_Point(trial, 0, np.append(perturbed(at_rest, 0.1), initial), _Origin.AT_THE_START))
+            if trial == 0:
+                for k in range(1, min(_FIRST_STEPS, steps + 1)):
+                    before = np.append(perturbed(at_rest, 0.1), comparison.state_after(points[-1]))
+                    points.append(_Point(trial, k, before, _Origin.AT_THE_START))
+            for by, k in arbitrary if trial == 0 else for_other_trials:
+                points.append(_Point(trial, k, perturbed(np.append(at_rest, initial), by), _Origin.ARBITRARY))
         comparison.require_agreement(points)
 
 
 def verify_visits(trace: Trace, trials: Sequence[Trial], visits: Sequence[Mapping[int, Array]]) -> None:
-    """After a run: check the steps from the states that each trial had at some k."""
+    """Raise a Mismatch unless the trace agrees with the blocks at states that a run visited.
+
+    `visits` has a dict for each trial, from k to the whole state. States that aren't finite are skipped.
+    """
     points = [
-        _Point(trial, k, states[k], _When.VISITED)
+        _Point(trial, k, states[k], _Origin.VISITED)
         for trial, states in enumerate(visits)
         for k in sorted(states)
         if np.isfinite(states[k]).all()
@@ -99,37 +119,44 @@ def verify_visits(trace: Trace, trials: Sequence[Trial], visits: Sequence[Mappin
 
 
 @contextmanager
-def _comparing(trace: Trace, trials: Sequence[Trial]) -> Iterator["_Comparison"]:
-    """With the trials on numbers, in a way that leaves no mark on the user's blocks or what they share."""
-    first, again = trials[0].network, bool(trace.foreign) and _passed.recall(trace.record)
+def _comparing(trace: Trace, trials: Sequence[Trial]) -> Iterator["_StepComparison"]:
+    """Yield a comparison with the trials, and then undo any changes that the user's code made.
+
+    If an equal trace has passed before, only the blocks with user code are called again.
+    """
+    first = trials[0].network
+    passed_before = bool(trace.foreign) and _passed.recall(trace.record)
     copies = with_copies_of(first, trace.foreign).blocks
 
     def plain(trial: Trial) -> Trial:
         own = trial.network.blocks  # one that differs from the first trial's was built for this trial
         blocks = {name: copies[name] if block is first.blocks[name] else block for name, block in own.items()}
         network = with_short_queues(replace(trial.network, blocks=blocks), trace.shortened)
-        if trial.whole and not (again and type(network) is Network):
+        if trial.whole and not (passed_before and type(network) is Network):
             return trial._replace(network=network)
         return trial._replace(network=network.without(own.keys() - trace.foreign), whole=False)
 
-    with left_as_found(copies[name] for name in trace.foreign), np.errstate(all="ignore"):
-        yield _Comparison(trace, list(map(plain, trials)))
+    with restoring(copies[name] for name in trace.foreign), np.errstate(all="ignore"):
+        yield _StepComparison(trace, list(map(plain, trials)))
 
 
-class _Comparison:
-    """A trace beside some trials. Its values are in rows: the signals, and then the state."""
+class _StepComparison:
+    """Evaluates a trace and the blocks of some trials at the same points.
+
+    The results of a step are laid out as one flat vector: all signals, and then the next state.
+    """
 
     def __init__(self, trace: Trace, trials: list[Trial]) -> None:
         self._trace, self._trials = trace, trials
         self._evaluators = [trial.network.evaluator(trial.seed, trial.number) for trial in trials]
         self._parameters = np.array([list(trial.parameters.values()) for trial in trials], float)
-        self._inputs, self._signals = _rows_of(trace.inputs), _rows_of(trace.signals)
-        self._states = _rows_of(trace.states)
+        self._inputs, self._signals = _slices_of(trace.inputs), _slices_of(trace.signals)
+        self._states = _slices_of(trace.states)
         self._state_size = len(trace.scalars)
         self._first_state = sum(map(len, trace.signals.values()))
 
     def initial_states(self) -> Array:
-        """A row for each trial, once it is known to be the blocks' own."""
+        """Return the traced initial state, with a row for each trial, after checking it."""
         trace, count = self._trace, len(self._trials)
         evaluate = trace.graph.evaluator([state.initial for state in trace.scalars])
         found = as_table(evaluate(self._parameters_of(list(range(count)))), count).T
@@ -138,13 +165,15 @@ class _Comparison:
             if shapes != {key: s for key, s in trace.state_shapes.items() if key[0] in trial.network.blocks}:
                 raise Mismatch("the trials can't be compiled together, since their states differ in size")
             expected = self._with_states(row, evaluator.initial)
-            for index in np.flatnonzero(_differ(row, expected))[:1]:
+            wrong = np.flatnonzero(_differ(row, expected))
+            if len(wrong):
+                index = wrong[0]
                 owner = self._owner(self._first_state + index)
                 raise _mismatch(trial, owner, "its initial state was", row[index], expected[index])
         return found
 
     def state_after(self, point: _Point) -> Array:
-        """By the blocks, if they are all there."""
+        """Return the next state: from the blocks if the trial is whole, or else from the trace."""
         if not self._trials[point.trial].whole:
             results = as_table(self._trace.evaluate(self._leaves_at([point])), 1)
             return results[self._first_state : self._first_state + self._state_size, 0]
@@ -152,7 +181,7 @@ class _Comparison:
         return self._with_states(np.zeros(self._state_size), self._plain_step(point, given)[1])
 
     def require_agreement(self, points: list[_Point]) -> None:
-        """Raise a Mismatch unless the trace gives what the blocks give."""
+        """Raise a Mismatch unless the trace and the blocks agree at every point."""
         trace, roots, known = self._trace, self._trace.results, self._leaves_at(points)
         values = as_table(trace.evaluate(known), len(points)).T
         found, guards = np.hsplit(values, [len(roots)])
@@ -160,14 +189,18 @@ class _Comparison:
         wrong = _differ(found, expected)
         for column in np.flatnonzero(wrong.any(axis=1)):
             point, ours, theirs = points[column], found[column], expected[column]
-            if guards[column].all() or point.when is _When.VISITED:  # a run tests its own guards
+            # Where a guard fails, the trace needn't agree. The run reports it if it gets to such a state.
+            if guards[column].all() or point.origin is _Origin.VISITED:
                 at_step = {node: value[column] for node, value in known.items()}
                 excused = _within_rounding(trace, roots, at_step, ours, theirs)
-                what = f"at step {point.k} it gave" if point.when is _When.VISITED else "it gave"
-                for row in np.flatnonzero(wrong[column] & ~excused).tolist():
+                what = f"at step {point.k} it gave" if point.origin is _Origin.VISITED else "it gave"
+                unexplained = np.flatnonzero(wrong[column] & ~excused)
+                if len(unexplained):
+                    row = int(unexplained[0])
                     raise _mismatch(self._trials[point.trial], self._owner(row), what, ours[row], theirs[row])
 
     def _leaves_at(self, points: list[_Point]) -> dict[int, Array]:
+        """Return the values of the graph's leaves, with an element for each point."""
         trace = self._trace
         leaves = [node for each in trace.inputs.values() for node in each] + [s.node for s in trace.scalars]
         known = self._parameters_of([point.trial for point in points])
@@ -176,11 +209,9 @@ class _Comparison:
         return known
 
     def _expected(self, point: _Point, found: Array) -> Array:
-        """What the trace found, with the blocks' values in the place of its own."""
-        network, given = (
-            self._trials[point.trial].network,
-            self._signals_in(point.before, self._inputs, point),
-        )
+        """Return a copy of the trace's results, overwritten with those that the blocks compute."""
+        network = self._trials[point.trial].network
+        given = self._signals_in(point.before, self._inputs, point)
         if not self._trials[point.trial].whole:
             taken = {source for name in network.blocks for source in network.sources[name].values()}
             outside = {name: self._signals[name] for name in taken if owner_of(name) not in network.blocks}
@@ -188,9 +219,9 @@ class _Comparison:
         try:
             signals, following = self._plain_step(point, given)
         except Exception as error:
-            if point.when is _When.ARBITRARY:
+            if point.origin is _Origin.ARBITRARY:
                 return found
-            if point.when is _When.AT_THE_START:
+            if point.origin is _Origin.AT_THE_START:
                 raise
             raise Mismatch(
                 f"the loop can't be compiled: at step {point.k}, which compiled code passed over, plain "
@@ -205,6 +236,7 @@ class _Comparison:
         return expected
 
     def _plain_step(self, point: _Point, given: Values) -> tuple[Values, States]:
+        """Return the signals and the next states that the blocks compute at a point."""
         evaluator, flat = self._evaluators[point.trial], point.before[len(point.before) - self._state_size :]
         states = {
             block: {
@@ -215,10 +247,12 @@ class _Comparison:
         return evaluator.step(states, point.k, given)
 
     def _signals_in(self, flat: Array, rows: Mapping[str, slice], point: _Point) -> Values:
+        """Return the signals at the given rows of a flat vector, in their own shapes."""
         network = self._trials[point.trial].network
         return {name: as_signal(flat[each].reshape(network.shape(name))) for name, each in rows.items()}
 
     def _with_states(self, flat: Array, states: States) -> Array:
+        """Return a copy of a flat state, overwritten with the states of some blocks."""
         flat = flat.copy()
         for block, each in states.items():
             for name, value in each.items():
@@ -229,17 +263,20 @@ class _Comparison:
         return dict(zip(self._trials[0].parameters, self._parameters[trials].T, strict=True))
 
     def _owner(self, row: int) -> str:
+        """Return the name of the block that computes a row of the results."""
         owners = [owner_of(name) for name, nodes in self._trace.signals.items() for _ in nodes]
         owners += [block for (block, _), each in self._trace.states.items() for _ in each]
         return owners[row]
 
 
-def _rows_of(parts: Mapping[Any, Sequence[Any]]) -> dict[Any, slice]:
+def _slices_of(parts: Mapping[Any, Sequence[Any]]) -> dict[Any, slice]:
+    """Return the slice that each part takes when all are laid end to end."""
     ends = accumulate(map(len, parts.values()))
     return {key: slice(end - len(each), end) for (key, each), end in zip(parts.items(), ends, strict=True)}
 
 
 def _differ(found: Array, expected: Array) -> Any:
+    """Return a mask of the elements that disagree. All values that aren't finite count as equal."""
     with np.errstate(all="ignore"):
         close = np.abs(found - expected) <= 1e-9 * np.abs(expected) + 1e-12
     return np.where(np.isfinite(expected), ~close, np.isfinite(found))
@@ -248,7 +285,11 @@ def _differ(found: Array, expected: Array) -> Any:
 def _within_rounding(
     trace: Trace, roots: list[int], known: dict[int, Any], found: Array, expected: Array
 ) -> Any:
-    """Whether other roundings move each result as far, as they do after a cancellation or at a tie."""
+    """Return a mask of the results whose disagreement can be explained by rounding.
+
+    A cancellation, or a comparison at a tie, can magnify a change in the last digit. A result that overflows
+    is also excused if some intermediate value is huge.
+    """
     rng, largest = np.random.default_rng(0), 0.0
 
     def rounded(value: Any) -> Any:

@@ -1,4 +1,4 @@
-"""What was traced and checked, kept for when the same question is asked again with other numbers."""
+"""A cache of traces and plans, so that a loop can run again with other numbers at little cost."""
 
 import threading
 from collections.abc import Hashable
@@ -6,34 +6,42 @@ from typing import Generic, TypeVar
 
 from .graph import Graph
 
-Answer = TypeVar("Answer")
-_MOST_ANSWERS = 64
-_MOST_OPERATIONS = 500_000  # in all their graphs, at about half a kilobyte each
+Value = TypeVar("Value")
+_MAX_ENTRIES = 64
+_MAX_TOTAL_OPERATIONS = 500_000  # in all their graphs, at about half a kilobyte each
 
 
-class Memory(Generic[Answer]):
-    """The answers that were last used. Any thread may ask."""
+class LRUCache(Generic[Value]):
+    """A thread-safe cache that drops its least recently used entries.
+
+    It limits both the number of entries and the total size of their graphs. The newest entry always stays.
+    """
 
     def __init__(self) -> None:
-        # A plain dict, oldest first. An OrderedDict would hash every long question to list its values.
-        self._kept: dict[Hashable, tuple[Answer, int]] = {}
+        # A plain dict, oldest first. An OrderedDict would hash every long key again to list its values.
+        self._entries: dict[Hashable, tuple[Value, int]] = {}
         self._lock = threading.Lock()
 
-    def recall(self, question: Hashable | None) -> Answer | None:
-        """The answer, if it is still kept. The question None has none."""
+    def recall(self, key: Hashable | None) -> Value | None:
+        """Return the cached value, or None. A key of None means that the value can't be cached."""
         with self._lock:
-            if (found := self._kept.pop(question, None)) is None:
+            found = self._entries.pop(key, None)
+            if found is None:
                 return None
-            self._kept[question] = found
+            self._entries[key] = found
             return found[0]
 
-    def keep(self, question: Hashable | None, answer: Answer, graph: Graph) -> None:
-        """Keep an answer that rests on a graph, unless that is right only for its present numbers."""
-        if question is None or not graph.takes_other_values:
+    def keep(self, key: Hashable | None, value: Value, graph: Graph) -> None:
+        """Cache a value that was derived from `graph`.
+
+        Nothing is cached if the key is None, or if the graph is valid only for its present parameter values.
+        """
+        if key is None or not graph.takes_other_values:
             return
         with self._lock:
-            self._kept[question] = answer, graph.weight
-            while len(self._kept) > 1 and (
-                len(self._kept) > _MOST_ANSWERS or sum(n for _, n in self._kept.values()) > _MOST_OPERATIONS
+            self._entries[key] = value, graph.weight
+            while len(self._entries) > 1 and (
+                len(self._entries) > _MAX_ENTRIES
+                or sum(n for _, n in self._entries.values()) > _MAX_TOTAL_OPERATIONS
             ):
-                del self._kept[next(iter(self._kept))]
+                del self._entries[next(iter(self._entries))]

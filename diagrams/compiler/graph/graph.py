@@ -1,4 +1,13 @@
-"""The record of a trace: scalar operations, with constants folded and repeats shared."""
+"""The graph in which a trace records its scalar operations.
+
+A graph is a list of operations, and a node is an index into that list. Operands always come before the
+operations that use them, so the list is in evaluation order. It is only ever appended to: a rewrite adds new
+nodes, and the old ones stay valid.
+
+`Graph.apply` folds constants and returns the existing node for an operation that it has seen before. Two
+expressions are therefore the same computation if they have the same node. Unused nodes stay in the list, and
+`Graph.needed` leaves them out.
+"""
 
 import math
 import threading
@@ -18,7 +27,7 @@ Op = tuple[Any, ...]  # a name, then the positions of its operands or a leaf's p
 
 
 class Leader(Protocol):
-    """What answers a constructor that needs more than symbols. See branches.py."""
+    """Supplies concrete values to a constructor that runs on symbols. `Branches` implements it."""
 
     def number(self, node: int) -> float: ...
     def type_of(self, kind: np.dtype[Any]) -> type: ...
@@ -26,7 +35,7 @@ class Leader(Protocol):
 
 
 class State(NamedTuple):
-    """One scalar of the state, as nodes: itself, its value at step 0, and its value at the next step."""
+    """One scalar of the state, as three nodes: its leaf, its initial value and its next value."""
 
     node: int
     initial: int
@@ -34,57 +43,65 @@ class State(NamedTuple):
 
 
 class Graph:
-    """Operations in an order in which they can be evaluated. A node is a position in `ops`.
+    """A list of scalar operations, in evaluation order. A node is an index into `ops`.
 
-    The parameters of a graph for a `single` run are numbers that may be others in the next run.
+    A parameter is a leaf that is constant in time. In a study it has one value for each trial. If the graph
+    is for a `single` run, the parameters are the numbers that a later run may change.
     """
 
     def __init__(self, single: bool = False) -> None:
         self.single = single
-        self.lock = threading.Lock()  # for adding to a graph that is kept, which threads may share
+        self.lock = threading.Lock()  # held while adding to a cached graph, which threads may share
         self.leader: Leader | None = None
-        self.takes_other_values = True  # for its parameters, until some are written into the table
+        self.takes_other_values = True  # False if it is valid only for the present parameter values
         self.ops: list[Op] = []
         self.constants: dict[int, float] = {}
         self.parameters: dict[int, Array] = {}  # one value per trial
-        self.guards: dict[int, str] = {}  # conditions under which the trace is right, and what breaks each
-        self.magnitudes: dict[int, float] = {}  # bounds on whole numbers
+        self.guards: dict[int, str] = {}  # each guard's condition, and the message if it fails
+        self.magnitudes: dict[int, float] = {}  # upper bounds on the absolute values of integer nodes
         self._tables: list[Array] = []
         self._known: dict[Op, int] = {}
         self._operations = 0
 
     def restart_count(self) -> None:
-        """Begin another program, to which the size limit applies afresh."""
+        """Reset the count of operations, so that the size limit applies to each pass separately."""
         self._operations = 0
 
     def leaf(self, kind: str) -> int:
-        """A new state, input or step number."""
+        """Add a leaf of a kind such as "state", "input" or "step", and return its node."""
         self.ops.append((kind, len(self.ops)))
         return len(self.ops) - 1
 
     def parameter(self, values: Array) -> int:
-        """A new leaf with one value for each trial."""
-        self.parameters[node := self.leaf("parameter")] = values
+        """Add a leaf with one value for each trial, and return its node."""
+        node = self.leaf("parameter")
+        self.parameters[node] = values
         return node
 
     def constant(self, value: float) -> int:
-        """The node of a number."""
+        """Return the node of a number, adding it if it is new."""
         value = float(value)
-        key = ("constant", value if value and value == value else repr(value))  # −0 isn't 0; NaN is NaN
-        if (node := self._known.get(key)) is None:
+        # Zeros and NaN are keyed by their text, because −0 == 0 and NaN != NaN.
+        key = ("constant", value if value and value == value else repr(value))
+        node = self._known.get(key)
+        if node is None:
             node = self._known[key] = self.leaf("constant")
             self.constants[node] = value
         return node
 
     def require(self, condition: int, fault: str) -> None:
-        """Add a guard: the trace stands for NumPy only at the steps where the condition holds."""
+        """Add a guard: a condition that must hold at every step for the trace to agree with NumPy.
+
+        `fault` is the message for a run in which it fails. A condition that is constantly false is refused at
+        once.
+        """
         if condition not in self.constants:
             self.guards.setdefault(condition, explanation(current_line(), fault))
         elif not self.constants[condition]:
             raise Untraceable(fault)
 
     def add_table(self, values: Array) -> int:
-        """Append numbers to the table, and return where they begin."""
+        """Add numbers to the lookup table unless it has them already, and return their offset."""
         flat = np.ravel(values)
         index = next(
             (i for i, table in enumerate(self._tables) if np.array_equal(table, flat)), len(self._tables)
@@ -93,7 +110,10 @@ class Graph:
         return sum(map(len, self._tables[:index]))
 
     def trial_offset(self, trials: int, size: int) -> int:
-        """A parameter: where each trial's part of a table begins."""
+        """Return a parameter that holds the offset of each trial's `size` entries in a table.
+
+        The caller copies parameter values into the table, so the graph can't be reused with other values.
+        """
         self.takes_other_values = False
         if ("offset", size) not in self._known:
             self._known["offset", size] = self.parameter(np.arange(trials, dtype=float) * size)
@@ -101,36 +121,41 @@ class Graph:
 
     @property
     def table(self) -> Array:
-        """What "lookup" reads."""
+        """The array that the "lookup" operation reads. A final zero keeps it from being empty."""
         return np.concatenate([*self._tables, [0.0]])
 
     @property
     def weight(self) -> int:
-        """About how much memory it and its plans take, counted in operations."""
+        """An estimate of the memory that the graph and its plans take, counted in operations."""
         return len(self.ops) + sum(map(len, self._tables)) // 16
 
     def record(self, nodes: Iterable[int]) -> Hashable:
-        """Equal for graphs that are the same as far as the last of these nodes."""
+        """Return a cache key that is equal for graphs that agree up to the last of these nodes."""
         last = max(nodes, default=-1)
         constants = np.array([value for node, value in self.constants.items() if node <= last])
         return tuple(self.ops[: last + 1]), constants.tobytes(), self.table.tobytes(), self.single
 
     def is_truth(self, node: int) -> bool:
-        """Whether a node is the result of a comparison."""
+        """Return True if the node is the result of a comparison or a logical operation."""
         return self.ops[node][0] in TRUTH
 
     def apply(self, name: str, *operands: int) -> int:
-        """The node of an operation. No rewrite here changes a result, not even for NaN or −0."""
+        """Return the node of an operation, adding it unless it simplifies or exists already.
+
+        No simplification changes a result, even for NaN or −0. That is why x + 0 and x · 0 are kept.
+        """
         constants = self.constants
-        if name in COMMUTATIVE and (operands[0] in constants, operands[0]) > (
-            operands[1] in constants,
-            operands[1],
-        ):
-            operands = operands[::-1]  # a constant goes last
+        if name in COMMUTATIVE:
+            # A fixed order, with a constant last, gives a + b and b + a the same node.
+            a, b = operands
+            if (a in constants, a) > (b in constants, b):
+                operands = b, a
         key = (name, *operands)
         node = self._known.get(key)
         if node is None:
-            if constants.keys().isdisjoint(operands) or (node := self._simplified(name, operands)) is None:
+            if not constants.keys().isdisjoint(operands):
+                node = self._simplified(name, operands)
+            if node is None:
                 node = len(self.ops)
                 self.ops.append(key)
                 self._operations += 1
@@ -143,6 +168,7 @@ class Graph:
         return node
 
     def _simplified(self, name: str, operands: tuple[int, ...]) -> int | None:
+        """Return a simpler node for an operation with a constant operand, or None."""
         values = [self.constants.get(node) for node in operands]
         if None not in values and name != "lookup":
             with np.errstate(all="ignore"):
@@ -162,15 +188,17 @@ class Graph:
     def needed(
         self, roots: Iterable[int], following: Mapping[int, int], given: Container[int] = ()
     ) -> list[int]:
-        """The nodes that the roots depend on, short of those that are given.
+        """Return the roots and all that they depend on, in evaluation order.
 
-        A node in `following` depends on that entry alone, as a state does on its next value.
+        The search stops at the `given` nodes and leaves them out. A node in `following` depends only on its
+        entry there, as a state depends on its next value.
         """
         # The given nodes aren't copied, since the writer of C asks once for each of very many roots.
         waiting, ops = list(roots), self.ops
         found: set[int] = set()
         while waiting:
-            if (node := waiting.pop()) not in found and node not in given:
+            node = waiting.pop()
+            if node not in found and node not in given:
                 found.add(node)
                 if node in following:
                     waiting.append(following[node])
@@ -181,16 +209,17 @@ class Graph:
     def evaluator(
         self, roots: list[int], rounding: Callable[[Any], Any] | None = None
     ) -> Callable[[Mapping[int, Any]], list[Any]]:
-        """A function that gives the roots' values by NumPy, from the leaves', which may be arrays.
+        """Return a function that computes the roots with NumPy, from the values of the leaves.
 
-        `rounding` is applied to each result that other code might have rounded otherwise.
+        Those values may be arrays, to evaluate many trials at once. If `rounding` is given, it perturbs each
+        intermediate result that other code might have rounded differently.
         """
         nodes, table = self.needed(roots, {}), self.table
         constants = {node: np.float64(self.constants[node]) for node in nodes if node in self.constants}
         meaning = MEANING | {"lookup": lambda at: table.take(np.nan_to_num(at).astype(int), mode="clip")}
         if rounding is not None:
             meaning |= {name: partial(_composed, rounding, MEANING[name]) for name in ROUNDED}
-            # Each term by itself, since two that are one node here may have been computed in two ways.
+            # Each term is perturbed separately, since NumPy may have computed one node in two ways.
             meaning["add"] = lambda a, b: rounding(a) + rounding(b)
             meaning["sub"] = lambda a, b: rounding(a) - rounding(b)
             meaning["muladd"] = lambda a, b, c: rounding(a * b) + rounding(c)
@@ -209,7 +238,7 @@ class Graph:
 
 
 def as_table(values: list[Any], columns: int) -> Array:
-    """What an evaluator gave, with a row for each root. A constant fills its row."""
+    """Return an evaluator's results as an array with a row for each root. A scalar fills its row."""
     table = np.empty((len(values), columns))
     for row, value in zip(table, values, strict=True):
         row[:] = value

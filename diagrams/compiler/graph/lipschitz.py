@@ -1,4 +1,11 @@
-"""A proof that a traced function is globally Lipschitz, by carrying bounds through its operations."""
+"""Prove that a traced function is globally Lipschitz, by propagating bounds through its operations.
+
+This is interval arithmetic, extended to slopes. Each node gets bounds on its value and on its slope with
+respect to the inputs. It also gets bounds on the slopes of log |f| and √|f|. Those let the rules handle a
+function such as exp(−x²), whose slope is bounded although that of x² is not.
+
+The rules are conservative. Where none applies the bound is infinite, which means "not proved".
+"""
 
 import math
 from typing import NamedTuple
@@ -7,7 +14,7 @@ from .graph import Graph
 from .operations import LEAVES
 
 _INF = math.inf
-# The largest magnitude and slope of functions that have both.
+# The largest magnitude and the largest slope, for the functions in which both are bounded.
 _BOUNDED = {
     "sin": (1.0, 1.0),
     "cos": (1.0, 1.0),
@@ -19,7 +26,10 @@ _GAUSSIAN_SLOPE = 0.858  # of exp(−s²)
 
 
 class Bounds(NamedTuple):
-    """Of a function f. The last two are for an f of one sign, whose own slope may have no bound."""
+    """What is known about a function f: its range, and upper bounds on three slopes.
+
+    `log_slope` and `root_slope` are for an f that never changes sign, whose own slope may be unbounded.
+    """
 
     low: float = -_INF
     high: float = _INF
@@ -29,31 +39,33 @@ class Bounds(NamedTuple):
 
     @property
     def size(self) -> float:
-        """The largest magnitude."""
+        """An upper bound on |f|."""
         return max(-self.low, self.high)
 
 
-def of_constant(value: float) -> Bounds:
-    """A number."""
+def _constant_bounds(value: float) -> Bounds:
+    """Return the bounds of a constant."""
     return Bounds(value, value, 0.0, 0.0, 0.0) if math.isfinite(value) else Bounds()
 
 
-def squared(a: Bounds) -> Bounds:
-    """a·a, which unlike a product has no sign."""
+def _square_bounds(a: Bounds) -> Bounds:
+    """Return the bounds of a·a. Unlike a general product, it is never negative."""
     return Bounds(0.0, a.size * a.size, 2 * _times(a.size, a.slope), 2 * a.log_slope, a.slope)
 
 
-def through(name: str, *operands: Bounds) -> Bounds:
-    """The bounds of an operation's result."""
-    found = _through(name, *operands)
+def _operation_bounds(name: str, *operands: Bounds) -> Bounds:
+    """Return the bounds of an operation's result, from those of its operands."""
+    found = _apply_rule(name, *operands)
     return Bounds() if any(map(math.isnan, found)) else found
 
 
 def _times(a: float, b: float) -> float:
+    """Return a·b, taking 0·∞ to be 0."""
     return a * b if a and b else 0.0
 
 
-def _through(name: str, a: Bounds, *others: Bounds) -> Bounds:
+def _apply_rule(name: str, a: Bounds, *others: Bounds) -> Bounds:
+    """Apply the rule for one operation. The result may contain NaN, as from ∞ − ∞."""
     b = others[0] if others else a
     match name:
         case "neg":
@@ -66,18 +78,20 @@ def _through(name: str, a: Bounds, *others: Bounds) -> Bounds:
                 log_slope=max(a.log_slope, b.log_slope), root_slope=math.hypot(a.root_slope, b.root_slope)
             )
         case "sub":
-            return _through("add", a, _through("neg", b))
+            return _apply_rule("add", a, _apply_rule("neg", b))
         case "mul":
             corners = [_times(x, y) for x in a[:2] for y in b[:2]]
             slope = _times(a.size, b.slope) + _times(b.size, a.slope)
             root_slope = _times(math.sqrt(a.size), b.root_slope) + _times(math.sqrt(b.size), a.root_slope)
             return Bounds(min(corners), max(corners), slope, a.log_slope + b.log_slope, root_slope)
         case "muladd":
-            return _through("add", _through("mul", a, b), others[1])
+            return _apply_rule("add", _apply_rule("mul", a, b), others[1])
         case "div" if b.low > 0 or b.high < 0:
             least, relative = min(abs(b.low), abs(b.high)), _relative_slope(b)
             root_slope = relative / 2 / math.sqrt(least)
-            return _through("mul", a, Bounds(1 / b.high, 1 / b.low, relative / least, relative, root_slope))
+            return _apply_rule(
+                "mul", a, Bounds(1 / b.high, 1 / b.low, relative / least, relative, root_slope)
+            )
         case "fabs":
             return a._replace(low=0.0, high=a.size)
         case "hypot":
@@ -90,14 +104,14 @@ def _through(name: str, a: Bounds, *others: Bounds) -> Bounds:
             slope = min(_times(high, a.slope), _GAUSSIAN_SLOPE * a.root_slope if a.high <= 0 else _INF)
             return Bounds(math.exp(min(a.low, 700)), high, slope, a.slope)
         case "expm1":
-            return _through("add", _through("exp", a), of_constant(-1))
+            return _apply_rule("add", _apply_rule("exp", a), _constant_bounds(-1))
         case "sqrt" if a.low >= 0:
             slope = min(a.root_slope, a.slope / (2 * math.sqrt(a.low)) if a.low else _INF)
             return Bounds(math.sqrt(a.low), math.sqrt(a.high), slope)
         case "log" if a.low > 0:
             return Bounds(math.log(a.low), math.log(a.high), _relative_slope(a))
         case "log1p":
-            return _through("log", _through("add", a, of_constant(1)))
+            return _apply_rule("log", _apply_rule("add", a, _constant_bounds(1)))
     if name in _BOUNDED:
         size, slope = _BOUNDED[name]
         return Bounds(-size, size, slope * a.slope)
@@ -105,44 +119,54 @@ def _through(name: str, a: Bounds, *others: Bounds) -> Bounds:
 
 
 def _relative_slope(a: Bounds) -> float:
-    """Of a function that keeps away from zero."""
+    """Return a bound on |f′/f|, for an f that is bounded away from zero."""
     least = min(abs(a.low), abs(a.high))
     return min(a.log_slope, a.slope / least, 2 * a.root_slope / math.sqrt(least))
 
 
 def lipschitz_bound(graph: Graph, node: int) -> float:
-    """An upper bound on a node's slope in the graph's inputs, infinite if these rules find none."""
+    """Return an upper bound on a node's slope in the graph's inputs, or infinity if none is found."""
     bounds: dict[int, Bounds] = {}
     for each in graph.needed([node], {}):
         is_choice = graph.ops[each][0] == "select"
-        bounds[each] = _of_choice(graph, each, bounds) if is_choice else _of_node(graph, each, bounds)
+        bounds[each] = _select_bounds(graph, each, bounds) if is_choice else _node_bounds(graph, each, bounds)
     return bounds[node].slope
 
 
-def _of_node(graph: Graph, node: int, bounds: dict[int, Bounds]) -> Bounds:
+def _node_bounds(graph: Graph, node: int, bounds: dict[int, Bounds]) -> Bounds:
+    """Return the bounds of any node but a "select", from those of its operands."""
     name, *operands = graph.ops[node]
     if name in LEAVES:
-        return of_constant(graph.constants[node]) if name == "constant" else Bounds(slope=1.0)
+        return _constant_bounds(graph.constants[node]) if name == "constant" else Bounds(slope=1.0)
     if name in ("mul", "muladd") and operands[0] == operands[1]:
-        square = squared(bounds[operands[0]])
-        return square if name == "mul" else through("add", square, bounds[operands[2]])
-    if name == "div" and (share := _of_share(graph, operands[0], operands[1], bounds)):
-        return share
-    return through(name, *map(bounds.__getitem__, operands))
+        square = _square_bounds(bounds[operands[0]])
+        return square if name == "mul" else _operation_bounds("add", square, bounds[operands[2]])
+    if name == "div" and (softsign := _softsign_bounds(graph, operands[0], operands[1], bounds)):
+        return softsign
+    return _operation_bounds(name, *map(bounds.__getitem__, operands))
 
 
-def _of_share(graph: Graph, top: int, bottom: int, bounds: dict[int, Bounds]) -> Bounds | None:
-    """a / (|a| + c), which stays within ±1 although a needn't."""
+def _softsign_bounds(graph: Graph, top: int, bottom: int, bounds: dict[int, Bounds]) -> Bounds | None:
+    """Return the bounds of a / (|a| + c) with c > 0, or None if the quotient has another form.
+
+    It stays within ±1 even if a is unbounded, which the general rule for division can't show.
+    """
     name, *terms = graph.ops[bottom]
-    if name != "add" or (c := graph.constants.get(terms[1], 0)) <= 0:
+    if name != "add":
+        return None
+    c = graph.constants.get(terms[1], 0)
+    if c <= 0:
         return None
     if graph.ops[terms[0]] == ("fabs", top) or (terms[0] == top and bounds[top].low >= 0):
         return Bounds(-1, 1, min(bounds[top].slope / c, bounds[top].log_slope / 4))
     return None
 
 
-def _of_choice(graph: Graph, node: int, bounds: dict[int, Bounds]) -> Bounds:
-    """np.where, if its branches meet where the condition changes."""
+def _select_bounds(graph: Graph, node: int, bounds: dict[int, Bounds]) -> Bounds:
+    """Return the bounds of an np.where, if its branches meet where the condition changes.
+
+    Otherwise it may jump there, and nothing is known.
+    """
     condition, chosen, other = graph.ops[node][1:]
     relation, *sides = graph.ops[condition]
     if relation not in ("lt", "le", "eq") or any(math.isinf(min(bounds[side][2:])) for side in sides):
@@ -154,32 +178,37 @@ def _of_choice(graph: Graph, node: int, bounds: dict[int, Bounds]) -> Bounds:
         crossings = [
             {graph.ops[varying][1]: graph.constant(sign * graph.constants[edge])} for sign in (1, -1)
         ]
-    if not all(_equal(graph, _with(graph, chosen, at), _with(graph, other, at)) for at in crossings):
+    if not all(
+        _equal(graph, _substitute(graph, chosen, at), _substitute(graph, other, at)) for at in crossings
+    ):
         return Bounds()
     branches = [bounds[chosen], bounds[other]]
     if relation != "eq" and edge in graph.constants:  # exp(x) has a bounded slope where x < 0
         below, above = (bounds[varying]._replace(**{end: graph.constants[edge]}) for end in ("high", "low"))
         ranges = (below, above) if varying == left else (above, below)
         branches = [
-            _within(graph, each, bounds, varying, own)
+            _narrowed_bounds(graph, each, bounds, varying, own)
             for each, own in zip((chosen, other), ranges, strict=True)
         ]
     first, second = branches
     return Bounds(min(first.low, second.low), max(first.high, second.high), max(first.slope, second.slope))
 
 
-def _within(graph: Graph, root: int, bounds: dict[int, Bounds], node: int, narrowed: Bounds) -> Bounds:
+def _narrowed_bounds(
+    graph: Graph, root: int, bounds: dict[int, Bounds], node: int, narrowed: Bounds
+) -> Bounds:
+    """Return the bounds of `root`, given that `node` stays within the `narrowed` bounds."""
     if narrowed.low > narrowed.high:
         return bounds[root]
     local = bounds | {node: narrowed}
     for each in graph.needed([root], {}, [node]):
         if graph.ops[each][0] != "select":
-            local[each] = _of_node(graph, each, local)
+            local[each] = _node_bounds(graph, each, local)
     return local[root]
 
 
-def _with(graph: Graph, root: int, values: dict[int, int]) -> int:
-    """A node, with others in the place of some that it depends on."""
+def _substitute(graph: Graph, root: int, values: dict[int, int]) -> int:
+    """Return the node of `root` after replacing some of the nodes that it depends on."""
     new = dict(values)
     for each in graph.needed([root], {}, values):
         name, *operands = graph.ops[each]
@@ -188,6 +217,8 @@ def _with(graph: Graph, root: int, values: dict[int, int]) -> int:
 
 
 def _equal(graph: Graph, first: int, second: int) -> bool:
+    """Return True if two nodes are the same, or evaluate to constants that agree to rounding."""
+
     def value(node: int) -> float:
         name, *operands = graph.ops[node]
         if name == "fabs":

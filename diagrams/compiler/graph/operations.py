@@ -1,6 +1,6 @@
-"""The operations of a program, each with the NumPy function that defines it.
+"""The operations that a graph can hold, each with the NumPy function that defines its result.
 
-Every value is a double. A truth value is 0 or 1.
+Every value is a double, and a Boolean is 0 or 1. Each back end must agree with these definitions.
 """
 
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from scipy import special
 
 from hotloop.blocks.core.noise import scramble
 
-# By their names in C's math.h.
+# Functions of the C library, by their names in math.h.
 LIBRARY: dict[str, np.ufunc] = {
     **{name: getattr(np, name) for name in ("exp", "exp2", "expm1", "log", "log2", "log10", "log1p", "cbrt")},
     **{name: getattr(np, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "hypot", "fmod")},
@@ -22,7 +22,7 @@ LIBRARY: dict[str, np.ufunc] = {
     "pow": np.power,
     "erf": special.erf,
 }
-# Also in math.h, but processors have instructions for them.
+# These are in math.h too, but processors have instructions for them.
 BUILT_IN: dict[str, np.ufunc] = {
     name: getattr(np, name) for name in ("fabs", "sqrt", "floor", "ceil", "trunc", "rint", "copysign")
 }
@@ -35,6 +35,7 @@ ARITHMETIC: dict[str, np.ufunc] = {
     "max": np.maximum,  # NaN if either is, unlike C's fmax
     "min": np.minimum,
 }
+# The operations whose result is a Boolean.
 TRUTH: dict[str, np.ufunc] = {
     "lt": np.less,
     "le": np.less_equal,
@@ -45,17 +46,20 @@ TRUTH: dict[str, np.ufunc] = {
     "not": np.logical_not,
 }
 UFUNCS = LIBRARY | BUILT_IN | ARITHMETIC | TRUTH
+# How NumPy evaluates each operation. "lookup" is missing, because it needs the graph's table.
 MEANING: dict[str, Callable[..., Any]] = {
     **UFUNCS,
     "muladd": lambda a, b, c: a * b + c,  # one term of a dot product; fused where the processor can
     "select": np.where,
     "scramble": scramble,
-    # The next value of a state that is `lag` steps late, here as at step 0. Later it comes from a ring.
+    # The next value of a state that receives `value` after `lag` steps. This definition holds only at
+    # step 0. In later steps a kernel reads the value from a ring buffer.
     "delayed": lambda value, lag, state: np.where(lag > 1, state, value),
 }
-# "lookup" reads the program's table at a position. The leaves hold a number or a slot, not operands.
+# A leaf has no operands. Its tuple holds an identifying number or a slot instead.
 LEAVES = frozenset({"constant", "step", "state", "parameter", "input"})
-ROUNDED = frozenset({*LIBRARY, "mul", "div", "sqrt"})  # and the sums
+# These round their results. Sums do too, but `Graph.evaluator` treats them separately.
+ROUNDED = frozenset({*LIBRARY, "mul", "div", "sqrt"})
 COMMUTATIVE = frozenset({"add", "mul", "max", "min", "eq", "ne", "and", "or"})
-# How many leading operands make the result NaN or infinite whenever they are.
+# If any of this many leading operands is NaN or infinite, then so is the result.
 SPREADS_NON_FINITE = {"muladd": 3, "add": 2, "sub": 2, "mul": 2, "div": 1, "neg": 1, "fabs": 1, "sqrt": 1}

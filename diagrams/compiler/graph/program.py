@@ -1,4 +1,12 @@
-"""A straight-line program for one step. It knows nothing of its back end."""
+"""Extract from a graph the straight-line programs that a back end compiles.
+
+`extract` keeps only the operations that some outputs need, and renumbers them from zero. It separates the
+structure (`Code`) from the numbers, so that programs that differ only in constants share machine code.
+
+`partition` splits the step of a study by what each operation depends on. What is constant in time is computed
+once for each trial. What is the same in all trials, such as a reference model, is computed once for each
+step. Only the rest runs for every trial at every step.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -17,7 +25,8 @@ from .operations import LEAVES
 class Code(NamedTuple):
     """A program's structure, without its numbers. Equal code compiles to the same machine code.
 
-    A leaf's payload is its slot among the constants, states, parameters or inputs.
+    An operand is an index into `ops`. A leaf holds its slot among the constants, states, parameters or
+    inputs.
     """
 
     ops: tuple[Op, ...]
@@ -25,12 +34,12 @@ class Code(NamedTuple):
     outputs: tuple[tuple[int, ...], ...]
     parameters: int
     inputs: int
-    lines: int  # how many of the operations are "delayed"
+    delays: int  # how many of the operations are "delayed"
 
 
 @dataclass(frozen=True)
 class Program:
-    """Code, with its numbers and the graph's states that survive in it."""
+    """Code together with its numbers. `states` has the graph's state for each state slot."""
 
     code: Code
     constants: Array
@@ -46,7 +55,11 @@ def extract(
     inputs: Sequence[int] = (),
     parameters: Sequence[int] = (),
 ) -> Program:
-    """What the outputs and the kept states need, given the values of the inputs and parameters."""
+    """Return the program that computes the `outputs` and advances the `kept` states.
+
+    Any other state is included only if these depend on it. The nodes in `inputs` and `parameters` aren't
+    computed: they become leaves, whose values are supplied when the program runs.
+    """
     by_node = {state.node: state for state in states}
     roots = [*kept, *(node for group in outputs for node in group)]
     following = {node: state.following for node, state in by_node.items()}
@@ -80,18 +93,21 @@ def extract(
 
 
 class Partition(NamedTuple):
-    """A step in three parts."""
+    """A step, split into what is constant in time, what all trials share, and the rest."""
 
-    fixed: list[int]  # nodes that differ between trials but not in time: the parameters of `each`
-    handed_over: list[int]  # nodes that change in time but are the same in all trials: its inputs
-    shared: Program | None  # computes those
-    each: Program
+    fixed: list[int]  # nodes that vary between trials but not in time; the parameters of `each`
+    handed_over: list[int]  # nodes that vary in time but not between trials; the inputs of `each`
+    shared: Program | None  # computes `handed_over`, once for each step
+    each: Program  # runs for each trial at each step
 
 
 def partition(
     graph: Graph, first: list[State], states: list[State], outputs: Sequence[Sequence[int]], kept: list[int]
 ) -> Partition:
-    """Split what the outputs and the kept states need. `first` has the states as step 0 sees them."""
+    """Return the partition of the operations that the outputs and the `kept` states need.
+
+    `first` has the states as they are updated at step 0, and `states` as they are updated from step 1 on.
+    """
     following = {state.node: state.following for state in states}
     roots = [*kept, *(node for group in outputs for node in group)]
     nodes = graph.needed([*roots, *(node for state in first for node in state)], following)
@@ -103,16 +119,17 @@ def partition(
         users += state.node, state.node
 
     def reached(start: list[int]) -> set[int]:
-        origin = len(graph.ops)  # one more node, which leads to them all
+        """Return these nodes and all that depend on them, at this step or a later one."""
+        origin = len(graph.ops)  # an extra node with an edge to each start, so one search is enough
         ends = np.array([[origin] * len(start) + sources, start + users], np.int32)
         links = csr_array((np.ones(ends.shape[1]), tuple(ends)), (origin + 1, origin + 1))
         return set(breadth_first_order(links, origin, return_predecessors=False)[1:].tolist())
 
-    # A kept state is read back per trial, and only trials have rings, so these count as differing.
+    # Kept states are read back for each trial, and only `each` has ring buffers, so both count as varying.
     own = (node for node in nodes if node in graph.parameters or graph.ops[node][0] == "delayed")
     by_trial = reached([*kept, *own])
     in_time = reached([node for node in nodes if graph.ops[node][0] in ("state", "step")])
-    if graph.single:  # there is no one to share with
+    if graph.single:  # with one trial, a shared program would save nothing
         by_trial |= in_time
     inner = by_trial & in_time
     border = (by_trial | in_time) - inner

@@ -1,4 +1,11 @@
-"""Making a traced step cheaper for a processor."""
+"""Rewrites that make a traced step cheaper to run.
+
+Many blocks test for step 0, so the step is specialised twice. At step 0 the states have their initial values,
+and most operations fold to constants. From step 1 on, the test is false and its branch drops out. The second
+form also fuses products into sums where the change in rounding is harmless.
+
+A rewrite adds nodes to the same graph, and returns a dict from each old node to its replacement.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Iterable
@@ -7,9 +14,9 @@ from itertools import chain
 from .graph import Graph
 from .operations import LEAVES
 
-# The operations that are continuous everywhere, but for these places in their record. A last-digit change
-# in any other operand stays small.
-_ROUGH_IN = {
+# For each operation, the slice of its tuple in which a change in the last digit can make the result jump.
+# An operation that isn't listed is taken to be sensitive to all of its operands.
+_SENSITIVE_OPERANDS = {
     **dict.fromkeys(("add", "sub", "mul", "muladd", "neg", "fabs", "max", "min"), slice(0)),
     **dict.fromkeys(("exp", "sin", "cos", "tanh"), slice(0)),
     "div": slice(2, 3),
@@ -20,24 +27,30 @@ _ROUGH_IN = {
 def _rewritten(
     graph: Graph, nodes: list[int], rule: Callable[[int, dict[int, int]], int | None]
 ) -> dict[int, int]:
-    """The new node of each old one. The rule gives a replacement, or None to keep the operation."""
+    """Rewrite nodes in evaluation order, and return the new node for each old one.
+
+    `rule(node, new)` returns a replacement, or None to apply the same operation to the rewritten operands.
+    """
     graph.restart_count()
     new: dict[int, int] = {}
     for node in nodes:
-        if (replacement := rule(node, new)) is not None:
+        op, replacement = graph.ops[node], rule(node, new)
+        if replacement is not None:
             new[node] = replacement
-        elif (op := graph.ops[node])[0] in LEAVES or (operands := tuple([new[n] for n in op[1:]])) == op[1:]:
+        elif op[0] in LEAVES:
             new[node] = node
         else:
-            new[node] = graph.apply(op[0], *operands)
+            operands = tuple([new[n] for n in op[1:]])
+            new[node] = node if operands == op[1:] else graph.apply(op[0], *operands)
     return new
 
 
 def at_step_zero(graph: Graph, step: int, initial: dict[int, int], roots: Iterable[int]) -> dict[int, int]:
-    """Each node at step 0, where most fold to constants. `initial` has each state's first value."""
+    """Return the replacement of each node at step 0. `initial` has each state's initial value."""
     known = initial | {step: graph.constant(0)}
-    # A tuner holds at step 0, which spares working out its whole update.
-    true, chosen = {graph.apply("eq", step, graph.constant(0))}, {}
+    # Resolve the choices on k == 0 first, so that the other branch, such as a tuner's update, is skipped.
+    true = {graph.apply("eq", step, graph.constant(0))}
+    chosen = {}
     for node, op in enumerate(graph.ops):
         if op[0] == "or" and not true.isdisjoint(op[1:]):
             true.add(node)
@@ -51,28 +64,31 @@ def at_step_zero(graph: Graph, step: int, initial: dict[int, int], roots: Iterab
 
 
 def products_to_fuse(graph: Graph, roots: list[int]) -> dict[int, int]:
-    """The sums that may take in a product with one rounding instead of two, and that product.
+    """Return the sums that may become fused multiply-adds, each with the product to absorb.
 
-    Not where a comparison, sign, root or division follows: 0.01·k − 5 must be exactly zero at k = 500.
+    Fusing rounds once instead of twice, which can change the last digit. So a sum is left alone if it leads
+    to a comparison, a root, a divisor or another sensitive operand. For example, 0.01·k − 5 must be exactly
+    zero at k = 500. A product that has other uses is left alone too.
     """
     ops = [(node, graph.ops[node]) for node in graph.needed(roots, {}) if graph.ops[node][0] not in LEAVES]
     uses = Counter(chain(roots, *(op[1:] for _, op in ops)))
-    delicate: set[int] = set()
+    sensitive: set[int] = set()
     fusible = {}
     for node, op in reversed(ops):
         name = op[0]
-        if node in delicate or name not in _ROUGH_IN:
-            delicate.update(op[1:])
+        if node in sensitive or name not in _SENSITIVE_OPERANDS:
+            sensitive.update(op[1:])
             continue
-        delicate.update(op[_ROUGH_IN[name]])
-        for each in op[1:] if name in ("add", "sub") else ():
-            if graph.ops[each][0] == "mul" and uses[each] == 1:
-                fusible[node] = each
+        sensitive.update(op[_SENSITIVE_OPERANDS[name]])
+        if name in ("add", "sub"):
+            for each in op[1:]:
+                if graph.ops[each][0] == "mul" and uses[each] == 1:
+                    fusible[node] = each
     return fusible
 
 
 def after_step_zero(graph: Graph, step: int, roots: Iterable[int], fusible: dict[int, int]) -> dict[int, int]:
-    """Each node as it is computed from step 1 on: with no test for step 0, and with products fused."""
+    """Return the replacement of each node for k ≥ 1, with the `fusible` products fused."""
     at_zero = ("eq", step, graph.constant(0))
 
     def rule(node: int, new: dict[int, int]) -> int | None:
@@ -83,8 +99,10 @@ def after_step_zero(graph: Graph, step: int, roots: Iterable[int], fusible: dict
         (name, left, right), product = graph.ops[node], fusible[node]
         a, b = (new[each] for each in graph.ops[product][1:])
         other = new[left if product == right else right]
-        if name == "sub":
-            a, other = (graph.apply("neg", a), other) if product == right else (a, graph.apply("neg", other))
+        if name == "sub" and product == right:
+            a = graph.apply("neg", a)
+        elif name == "sub":
+            other = graph.apply("neg", other)
         return graph.apply("muladd", a, b, other)
 
     return _rewritten(graph, graph.needed(roots, {}), rule)

@@ -1,4 +1,9 @@
-"""Trials that share one plan, advanced a window of steps at a time."""
+"""Run a plan for many trials, one window of steps at a time.
+
+The trials are grouped into tiles, and each tile's states and parameters lie together in one work array. For
+each window, the shared kernel runs first. The tiles then read its results, and are divided among the workers.
+Between windows the caller can process the outputs, report progress and notice Ctrl-C.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -17,13 +22,14 @@ from .rings import Rings
 
 _OPERATIONS_PER_SECOND = 3e10  # counting each lane; only to size jobs
 _LONGEST_WINDOW = 2**14
-_NUMBERS_AT_ONCE = 2**22  # of what step 0 or the shared kernel computes
+_NUMBERS_AT_ONCE = 2**22  # limits the temporary arrays of step 0 and of the shared kernel
 
 
 class Batch:
-    """The state of each trial. `parameters` has each of the graph's, with a value for each trial.
+    """The state of some trials that share a plan. It can be advanced as far as step `steps`.
 
-    It can be advanced as far as step `steps`.
+    `parameters` has an array for each of the graph's parameters, with a value for each trial. The constructor
+    evaluates step 0. The attribute `step` is the next step that `advance` will output.
     """
 
     def __init__(self, plan: Plan, parameters: Mapping[int, Array], trials: int, steps: int) -> None:
@@ -36,7 +42,7 @@ class Batch:
         # Spare lanes repeat the last trial, which keeps them well behaved.
         trial_of = np.minimum(np.arange(tiles * lanes), trials - 1)
         self._rings = None
-        if code.lines:
+        if code.delays:
             lags = plan.lags(parameters, trials)[:, trial_of]
             self._rings = Rings.for_lags(lags.reshape(-1, tiles, lanes), steps)
         at_once = max(1, _NUMBERS_AT_ONCE // (len(code.ops) * lanes))
@@ -44,7 +50,13 @@ class Batch:
             stop = min(tiles, start + at_once)
             columns = slice(start * lanes, stop * lanes)
             # NumPy is quickest on scalars if there is one trial, and on views if no lane is spare.
-            chosen: Any = 0 if trials == 1 else columns if columns.stop <= trials else trial_of[columns]
+            chosen: Any
+            if trials == 1:
+                chosen = 0
+            elif columns.stop <= trials:
+                chosen = columns
+            else:
+                chosen = trial_of[columns]
             own = {node: values[chosen] for node, values in parameters.items()}
             zero = plan.step_zero(own, (stop - start) * lanes)
             self._work[start:stop] = zero.slots.reshape(-1, stop - start, lanes).transpose(1, 0, 2)
@@ -54,11 +66,11 @@ class Batch:
                 self._rings.values[self._rings.starts[start:stop]] = entering
 
     def new_output(self, steps: int, size: int) -> Array:
-        """An array for `advance` to fill: (steps, size, trials and spare lanes)."""
+        """Return an empty array for `advance` to fill, shaped (steps, size, trials and spare lanes)."""
         return aligned(steps, size, self._first_row.shape[1])
 
     def longest_window(self, workers: Workers) -> int:
-        """The most steps that `advance` should be asked for, so that Ctrl-C is soon noticed."""
+        """Return the most steps to pass to `advance` at once, so that Ctrl-C is soon noticed."""
         shared = len(self._plan.shared.program.code.ops) if self._plan.shared else 1
         return max(
             2, min(_LONGEST_WINDOW, int(workers.seconds_per_job / self._seconds), _NUMBERS_AT_ONCE // shared)
@@ -67,7 +79,10 @@ class Batch:
     def advance(
         self, steps: int, outputs: list[Array], workers: Workers, progress: Callable[[int], object]
     ) -> None:
-        """Run some steps, filling the first rows of each output, and report the trial-steps done."""
+        """Run `steps` more steps, and write them to the first rows of each output.
+
+        As each job finishes, `progress` is called with its number of steps times its number of trials.
+        """
         if self.step == 0:
             for output, row in zip(
                 outputs, np.split(self._first_row, np.cumsum(self._plan.sizes)), strict=False
@@ -93,19 +108,19 @@ class Batch:
 
             if workers.share_memory:
                 return Job(partial(each.run, work, first, steps, inputs, part, rings), finish)
-            return Job(partial(_run_apart, each, work, first, steps, inputs, rings), finish)
+            return Job(partial(_run_on_copies, each, work, first, steps, inputs, rings), finish)
 
         count = min(tiles, workers.jobs_for(tiles * steps * self._seconds))
         workers.run((job(tiles * i // count, tiles * (i + 1) // count) for i in range(count)), count)
         self.step += steps
 
     def fold(self, index: int) -> Array:
-        """The value so far of one of the plan's folds, in each trial."""
+        """Return the present value of one of the plan's folds, for each trial."""
         return self._slot(self._plan.fold_slots[index])
 
     @property
     def folds(self) -> list[Array]:
-        """All of the caller's folds."""
+        """The present values of the folds that the plan was given, each with an element for each trial."""
         return [self.fold(index) for index in range(self._plan.fold_count)]
 
     @property
@@ -114,18 +129,26 @@ class Batch:
         return self._slot(self._plan.counter_slot)
 
     def first_breach(self) -> tuple[int, int, str] | None:
-        """A trial in which a guard failed while all was finite, with the step and what is wrong."""
+        """Return the trial, the step and the message of a failed guard, or None if none failed.
+
+        The lowest such trial is reported. A failure after a trial has diverged doesn't count.
+        """
         guards = self._plan.guards
         if not guards:
             return None
         codes = self.fold(-1).astype(int)
         steps, numbers = np.divmod(codes - 1, len(guards))
-        for trial in np.flatnonzero((codes > 0) & (steps < self.finite_steps))[:1]:
-            return int(trial), int(steps[trial]), guards[numbers[trial]]
-        return None
+        failed = np.flatnonzero((codes > 0) & (steps < self.finite_steps))
+        if not len(failed):
+            return None
+        trial = int(failed[0])
+        return trial, int(steps[trial]), guards[numbers[trial]]
 
     def state_of(self, trial: int, states: Sequence[State]) -> Array:
-        """Where a trial has got to. A state that nothing reads isn't kept, and is given as zero."""
+        """Return the present values of some states in one trial.
+
+        A state that nothing reads isn't computed, and is returned as zero.
+        """
         tile, lane = divmod(trial, self._plan.lanes)
         values = {node: self._work[tile, slot, lane] for node, slot in self._plan.slots.items()}
         if self._plan.shared:
@@ -134,13 +157,17 @@ class Batch:
         return np.array([values.get(state.node, 0.0) for state in states])
 
     def _slot(self, slot: int) -> Array:
+        """Return one slot of the work array for each trial, without the spare lanes."""
         return self._work[:, slot].flatten()[: self.trials]
 
 
-def _run_apart(
+def _run_on_copies(
     kernel: CheckedKernel, work: Array, first: int, steps: int, inputs: Array, rings: Rings | None
 ) -> list[Array]:
-    """On copies, so that a job that is lost with its worker can be run again."""
+    """Run a job in a worker that doesn't share memory, and return the arrays to copy back.
+
+    It works on copies, so that the job can be run again if its worker is lost.
+    """
     own = aligned(*work.shape)
     own[...] = work
     rings = rings and Rings(rings.values.copy(), rings.starts)

@@ -1,7 +1,12 @@
-"""Finding the step at which a trial blows up, without paying for it in those that don't.
+"""Find the step at which a trial diverges, at little cost to the trials that don't.
 
-NaN and infinity spread through arithmetic, and in most loops they then stay in the state. So a tile
-first runs with hardly any tests, and is run again with all of them only if its state ends up not finite.
+A trial has diverged once any signal is NaN or infinite. Two extra states detect that without a branch. The
+first, the poison, adds 0·x for each tested signal x. It stays zero while they are finite, and is NaN ever
+after. The second counts the steps for which the poison was still zero.
+
+Even these tests take time. But NaN and infinity spread through arithmetic, and in most loops they then stay
+in the state. So a quick kernel runs first, which tests only the signals that wouldn't leave such a mark. If a
+tile's state ends up not finite, the tile is restored and run again by the careful kernel, which counts.
 """
 
 import math
@@ -20,13 +25,17 @@ from .jit import Kernel
 from .rings import Rings
 
 
-def to_test(graph: Graph, signals: Iterable[int], watched: Iterable[int] = ()) -> list[int]:
-    """The signals to test, leaving out any that would spread into another or into a watched node."""
+def signals_to_test(graph: Graph, signals: Iterable[int], watched: Iterable[int] = ()) -> list[int]:
+    """Return the signals that must be tested to know that all of them are finite.
+
+    A signal is left out if its NaN or infinity would spread to a tested signal or to a `watched` node.
+    """
     covered: set[int] = set()
 
     def cover(waiting: list[int]) -> None:
         while waiting:
-            if (node := waiting.pop()) not in covered:
+            node = waiting.pop()
+            if node not in covered:
                 covered.add(node)
                 waiting += _spreading_into(graph, node)
 
@@ -39,18 +48,22 @@ def to_test(graph: Graph, signals: Iterable[int], watched: Iterable[int] = ()) -
     return tested
 
 
-def poisoned(graph: Graph, poison: int, tested: Iterable[int]) -> int:
-    """The next value of a state that is zero until a tested node isn't finite, and NaN from then on."""
+def nan_unless_finite(graph: Graph, poison: int, tested: Iterable[int]) -> int:
+    """Return a node that equals `poison` if all tested nodes are finite, and is NaN otherwise."""
     return reduce(lambda total, node: graph.apply("muladd", node, graph.constant(0), total), tested, poison)
 
 
-def counted(graph: Graph, count: int, poison: int) -> int:
-    """The next value of a state that counts the steps before the poison is NaN."""
+def count_finite_step(graph: Graph, count: int, poison: int) -> int:
+    """Return a node that equals `count` + 1, or `count` if the poison is NaN."""
     return graph.apply("add", count, graph.apply("eq", poison, poison))
 
 
-def lasting(graph: Graph, states: Sequence[State]) -> list[int]:
-    """The next values of the states that never become finite again once they aren't."""
+def unrecoverable_states(graph: Graph, states: Sequence[State]) -> list[int]:
+    """Return the next-value nodes of the states that can never recover from NaN or infinity.
+
+    Those are the states that spread into their own next value.
+    """
+    # For each node, a bit mask of the states that spread into it.
     sources = {state.node: 1 << index for index, state in enumerate(states)}
     for node in graph.needed([state.following for state in states], {}):
         sources.setdefault(node, reduce(or_, map(sources.__getitem__, _spreading_into(graph, node)), 0))
@@ -58,13 +71,17 @@ def lasting(graph: Graph, states: Sequence[State]) -> list[int]:
 
 
 def _spreading_into(graph: Graph, node: int) -> tuple[int, ...]:
+    """Return the operands that make a node NaN or infinite whenever they are."""
     op = graph.ops[node]
     return op[1 : 1 + SPREADS_NON_FINITE.get(op[0], 0)]
 
 
 @dataclass(frozen=True)
 class CheckedKernel:
-    """Two kernels with the same slots and arithmetic. Only `careful` counts the finite steps."""
+    """A quick and a careful kernel, with the same slots and the same arithmetic.
+
+    Only `careful` counts the finite steps. If `quick` is None, the careful kernel does all the work.
+    """
 
     quick: Kernel | None
     careful: Kernel
@@ -79,7 +96,7 @@ class CheckedKernel:
         outputs: Sequence[Array],
         rings: Rings | None,
     ) -> None:
-        """As `Kernel.run`."""
+        """Advance tiles of trials as `Kernel.run` does, and update each trial's count of finite steps."""
         if self.quick is None:
             return self.careful.run(work, first, steps, inputs, outputs, rings)
         states, lanes = work[:, : len(self.quick.program.states)], self.quick.lanes
@@ -90,6 +107,7 @@ class CheckedKernel:
         finite = np.isfinite(states)
         if not finite.all():
             suspect = (alive & ~finite.all(axis=1)).any(axis=1)
+            # Each run of neighbouring suspect tiles is repeated in one call.
             for start, stop in np.flatnonzero(np.diff(suspect, prepend=False, append=False)).reshape(-1, 2):
                 states[start:stop] = before[start:stop]
                 self.careful.run(

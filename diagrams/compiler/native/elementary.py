@@ -1,7 +1,9 @@
-"""Elementary functions in vector lanes.
+"""Elementary functions for vectors of trials.
 
-LLVM would call the C library once for each lane. The common ones are therefore computed here, by
-argument reduction and a Taylor polynomial, to within a few units in the last place.
+LLVM would call the C library once for each lane. So exp, tanh, sin, cos and log are computed here for all
+lanes at once, by argument reduction and a Taylor polynomial. They are accurate to a few units in the last
+place. The C library still serves for other functions, for arguments beyond a polynomial's limits, and for
+kernels with one lane.
 """
 
 import math
@@ -17,7 +19,7 @@ _LN2 = Fraction("0.69314718055994530941723212145817656807550013436026")
 
 
 def library_call(w: Writer, name: str, *operands: str) -> str:
-    """A function of math.h in each lane."""
+    """Emit a function of math.h for every lane, and return the name of the result."""
     symbol = LIBRARY_PREFIX + name
     w.declarations[symbol] = f"declare double @{symbol}({', '.join(['double'] * len(operands))}) nounwind"
     if w.lanes == 1:
@@ -34,6 +36,7 @@ def library_call(w: Writer, name: str, *operands: str) -> str:
 
 
 def _lane_by_lane(w: Writer, name: str, arity: int) -> str:
+    """Return the IR of a function that calls the C library once for each lane."""
     names = [f"%a{i}" for i in range(arity)]
     return "\n".join(
         [
@@ -50,7 +53,10 @@ def _lane_by_lane(w: Writer, name: str, arity: int) -> str:
 
 
 def _fast_within_limits(w: Writer, name: str) -> str:
-    """Only a lane outside the limits takes the library's value, so lanes can't affect each other."""
+    """Return the IR of a function that uses the polynomial where its argument is within limits.
+
+    Only the lanes outside the limits take the library's value, so no trial's result depends on another's.
+    """
     compute, low, high = _WITHIN_LIMITS[name]
     fast = compute(w, "%x")
     inside = w.emit(
@@ -65,6 +71,7 @@ def _fast_within_limits(w: Writer, name: str) -> str:
 
 
 def _polynomial(w: Writer, x: str, coefficients: list[float]) -> str:
+    """Emit a polynomial by Horner's rule. The coefficients start with the constant term."""
     total = w.literal(coefficients[-1])
     for coefficient in reversed(coefficients[:-1]):
         total = w.intrinsic("fmuladd", total, x, w.literal(coefficient))
@@ -72,7 +79,10 @@ def _polynomial(w: Writer, x: str, coefficients: list[float]) -> str:
 
 
 def _reduced(w: Writer, x: str, n: str, period: Fraction) -> str:
-    """x − n·period, with the period in pieces short enough for each product to be exact."""
+    """Emit x − n·period by Cody–Waite reduction.
+
+    The period is split into pieces that are short enough for each product with n to be exact.
+    """
     for _ in range(4):
         mantissa, exponent = math.frexp(period)
         piece = math.ldexp(round(mantissa * 2**30), exponent - 30)
@@ -83,17 +93,18 @@ def _reduced(w: Writer, x: str, n: str, period: Fraction) -> str:
 
 
 def _rounded(w: Writer, x: str) -> tuple[str, str]:
-    """The nearest whole number, as a double and in the low bits of an integer."""
+    """Return the nearest integer to x, both as a double and in the low bits of a 64-bit integer."""
     shifted = w.arithmetic("add", x, w.literal(_SHIFTER))
     return w.arithmetic("sub", shifted, w.literal(_SHIFTER)), w.cast("bitcast", shifted, w.real, w.whole)
 
 
 def _power_of_two(w: Writer, n: str) -> str:
+    """Return 2ⁿ, by shifting the integer n into the exponent field of a double."""
     return w.cast("bitcast", w.bits("shl", w.bits("add", n, w.integer(1023)), w.integer(52)), w.whole, w.real)
 
 
 def _exponential_parts(w: Writer, x: str, limit: float) -> tuple[str, str]:
-    """n and p with exp(x) = 2ⁿ(1 + p), for x clamped to ±limit."""
+    """Return n and p such that exp(x) = 2ⁿ(1 + p), after clamping x to ±limit."""
     x = w.select(w.compare("ogt", x, w.literal(limit)), w.literal(limit), x)
     x = w.select(w.compare("olt", x, w.literal(-limit)), w.literal(-limit), x)
     n, low_bits = _rounded(w, w.arithmetic("mul", x, w.literal(float(1 / _LN2))))
@@ -111,6 +122,7 @@ def _exp(w: Writer, x: str) -> str:
 
 
 def _tanh(w: Writer, x: str) -> str:
+    """Emit tanh from m = exp(−2|x|) − 1, as |m / (m + 2)| with the sign of x."""
     n, p = _exponential_parts(w, w.arithmetic("mul", w.intrinsic("fabs", x), w.literal(-2)), 50)
     scale = _power_of_two(w, n)
     expm1 = w.intrinsic("fmuladd", p, scale, w.arithmetic("sub", scale, w.literal(1)))
@@ -118,7 +130,7 @@ def _tanh(w: Writer, x: str) -> str:
 
 
 def _sine(w: Writer, x: str, phase: float) -> str:
-    """sin(x + phase·π) = (−1)ⁿ sin(x − (n − phase)π)."""
+    """Emit sin(x + phase·π), as (−1)ⁿ sin(x − (n − phase)π) with n chosen to make the argument small."""
     n, low_bits = _rounded(w, w.intrinsic("fmuladd", x, w.literal(float(1 / _PI)), w.literal(phase)))
     r = _reduced(w, x, w.arithmetic("sub", n, w.literal(phase)), _PI)
     series = _polynomial(
@@ -132,7 +144,7 @@ def _sine(w: Writer, x: str, phase: float) -> str:
 
 
 def _log(w: Writer, x: str) -> str:
-    """With x = 2ⁿm and m within a factor √2 of 1, log x = n log 2 + 2 artanh((m − 1)/(m + 1))."""
+    """Emit log x = n log 2 + 2 artanh((m − 1)/(m + 1)), where x = 2ⁿm and m is within a factor √2 of 1."""
     bits = w.cast("bitcast", x, w.real, w.whole)
     n = w.bits(
         "ashr", w.bits("sub", bits, w.cast("bitcast", w.literal(0.5**0.5), w.real, w.whole)), w.integer(52)

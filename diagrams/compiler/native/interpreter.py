@@ -1,7 +1,11 @@
-"""A long program as a list of instructions, and the short kernel that goes through them.
+"""Run a long program without compiling it, on a small register machine.
 
-LLVM takes as long to compile an operation as this kernel takes to run it some 30,000 times.
-Its arguments and its arithmetic are those of llvm_source.py, so it gives the same bits.
+LLVM takes as long to compile an operation as this interpreter takes to run it some 30,000 times. So a long
+program is first encoded as an array of instructions. The interpreter is itself a compiled kernel, which loops
+over them with a switch. Each register holds one value for every trial of a tile.
+
+It takes the same arguments as the kernel of llvm_source.py and emits the same arithmetic, so it gives the
+same bits.
 """
 
 from typing import Any, NamedTuple
@@ -18,11 +22,11 @@ from .rings import write_delayed, write_ring_of_tile
 
 _ARITY = {"end": 0, "copy": 1, "record": 1, "step": 0, "input": 0, "delayed": 3, "lookup": 1, "scramble": 2}
 _ARITY |= {"muladd": 3, "select": 3} | {name: ufunc.nin for name, ufunc in UFUNCS.items()}
-# These take their last operand straight from the instruction before, so a long sum doesn't wait.
+# These variants take their last operand from the previous result, so a long sum doesn't wait for memory.
 _CHAINED = {"muladd": "muladd_on", "add": "add_on"}
 _ARITY |= {"muladd_on": 2, "add_on": 1}
 _OPCODES = {name: number for number, name in enumerate(_ARITY)}
-# One interpreter then serves most programs.
+# Every interpreter supports these, so that most programs can share one.
 _ALWAYS = frozenset(
     {"end", "copy", "record", "step", "input", "muladd", "select", "fabs", *ARITHMETIC, *TRUTH}
 )
@@ -31,21 +35,24 @@ _HEADER = ("%states", "%slots", "%given", "%lines")
 
 
 class Instructions(NamedTuple):
-    """The registers begin with the states, the parameters and the constants."""
+    """An encoded program. `names` has the kinds of instruction that its interpreter must support.
+
+    The registers hold the states, the parameters, the constants and then the temporary values.
+    """
 
     words: Any
     names: frozenset[str]
     register_count: int
 
     def registers(self, constants: Array, lanes: int) -> Array:
-        """For one thread."""
+        """Return new registers with the constants filled in. Each thread needs its own."""
         registers, slots = aligned(self.register_count, lanes), self.words[1]
         registers[slots : slots + len(constants)] = constants[:, None]
         return registers
 
 
 def instructions_of(code: Code) -> Instructions:
-    """A register is used again once its value has been read for the last time."""
+    """Return the encoded program. A register is reused after its value is last read."""
     ops, states = code.ops, len(code.following)
     slots = states + code.parameters
     first_of = {"state": 0, "parameter": states, "constant": slots}
@@ -54,7 +61,9 @@ def instructions_of(code: Code) -> Instructions:
     last_use |= dict.fromkeys([*code.following, *(node for group in code.outputs for node in group)], -1)
     register: list[int] = []
     free: list[int] = []
-    words, lines, latest = [states, slots, code.inputs, code.lines, 0, 0], 0, -1
+    words = [states, slots, code.inputs, code.delays, 0, 0]
+    delays = 0
+    latest = -1  # the register of the previous instruction's result
 
     def add(name: str, result: int, a: int = 0, b: int = 0, c: int = 0, d: int = 0) -> None:
         words.extend((_OPCODES[name], result, a, b, c, d))
@@ -66,16 +75,25 @@ def instructions_of(code: Code) -> Instructions:
         if name not in LEAVES:
             free += [register[n] for n in set(operands) if last_use[n] == index and register[n] >= fixed]
             operands = [register[node] for node in operands]
-        register.append(free.pop() if free else (count := count + 1) - 1)
+        if free:
+            register.append(free.pop())
+        else:
+            register.append(count)
+            count += 1
         if name == "delayed":
-            operands, lines = [*operands, lines], lines + 1
+            operands.append(delays)
+            delays += 1
         elif name in _CHAINED and latest in (operands if name == "add" else operands[-1:]):
-            name, operands = _CHAINED[name], operands[::-1] if operands[-1] != latest else operands
-        add(name, latest := register[index], *operands)
+            name = _CHAINED[name]
+            if operands[-1] != latest:
+                operands.reverse()
+        latest = register[index]
+        add(name, latest, *operands)
     for output, group in enumerate(code.outputs):
         for row, node in enumerate(group):
             add("record", 0, register[node], output, len(group), row)
-    for node in set(code.following):  # a state that goes on to another must first be put aside
+    # If one state is the next value of another, it is saved before the update can overwrite it.
+    for node in set(code.following):
         if register[node] < states:
             add("copy", count, register[node])
             register[node], count = count, count + 1
@@ -87,7 +105,7 @@ def instructions_of(code: Code) -> Instructions:
 
 
 def interpreter_source(names: frozenset[str], lanes: int) -> str:
-    """The module, with a case for each named instruction."""
+    """Return the IR of an interpreter that has a case for each named instruction."""
     w = Writer(lanes, {"memcpy": "declare void @llvm.memcpy.p0.p0.i64(ptr, ptr, i64, i1)"})
 
     def copy(source: str, target: str, rows: str) -> None:
@@ -123,10 +141,13 @@ def interpreter_source(names: frozenset[str], lanes: int) -> str:
 
 
 def _field(w: Writer, instruction: str, index: int) -> str:
+    """Load one field of an instruction, as a 64-bit integer."""
     return w.cast("zext", w.emit(f"load i32, ptr {w.offset(instruction, index, 'i32')}"), "i32", "i64")
 
 
 def _write_case(w: Writer, name: str) -> str:
+    """Emit the code of one kind of instruction, and return the value to pass on as %latest."""
+
     def register(index: int) -> str:
         return w.offset("%registers", _field(w, "%now", index), w.real)
 

@@ -1,4 +1,4 @@
-"""Writing LLVM's textual IR for vectors of doubles, and memory that suits them."""
+"""Write LLVM's textual IR for vectors of doubles, and allocate arrays that are aligned for them."""
 
 import math
 import struct
@@ -11,7 +11,7 @@ _FLOATING = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
 
 
 def aligned(*shape: int) -> Array:
-    """An empty array that starts on a cache line, as the kernel's streaming stores require."""
+    """Return an empty array that starts on a cache line, as the kernel's streaming stores require."""
     size = math.prod(shape)
     raw = np.empty(size + 8)
     start = -raw.ctypes.data % 64 // 8
@@ -19,7 +19,12 @@ def aligned(*shape: int) -> Array:
 
 
 class Writer:
-    """The lines of a function body. With one lane, values are plain scalars."""
+    """Collects the lines of one function's body.
+
+    Values are passed around as their text in the IR, such as "%v12". A method that emits an instruction
+    returns the name of its result. `real`, `whole` and `truth` are the types of a vector of doubles, of
+    64-bit integers and of bits. With one lane they are scalar types.
+    """
 
     def __init__(self, lanes: int, declarations: dict[str, str]) -> None:
         self.lanes, self.declarations = lanes, declarations
@@ -27,7 +32,7 @@ class Writer:
         self.lines: list[str] = []
 
     def vector_of(self, element: str) -> str:
-        """The type of one element for each lane."""
+        """Return the type that has one `element` for each lane."""
         return element if self.lanes == 1 else f"<{self.lanes} x {element}>"
 
     def emit(self, instruction: str) -> str:
@@ -37,19 +42,19 @@ class Writer:
         return name
 
     def offset(self, pointer: str, index: int | str, element: str = "double") -> str:
-        """A pointer, moved on by some elements."""
+        """Return a pointer that is `index` elements past another."""
         return self.emit(f"getelementptr {element}, ptr {pointer}, i64 {index}")
 
     def literal(self, value: float) -> str:
-        """A double in every lane."""
+        """Return a constant that has the same double in every lane."""
         return self._repeated("double", "0x" + struct.pack(">d", value).hex())
 
     def integer(self, value: int) -> str:
-        """A 64-bit integer in every lane."""
+        """Return a constant that has the same 64-bit integer in every lane."""
         return self._repeated("i64", str((value + 2**63) % 2**64 - 2**63))
 
     def splat(self, scalar: str, element: str = "double") -> str:
-        """A computed scalar in every lane."""
+        """Return a vector that has a computed scalar in every lane."""
         if self.lanes == 1:
             return scalar
         kind = self.vector_of(element)
@@ -57,7 +62,7 @@ class Writer:
         return self.emit(f"shufflevector {kind} {first}, {kind} poison, <{self.lanes} x i32> zeroinitializer")
 
     def gather(self, pointer: str, indices: str, own_lane: bool = False) -> str:
-        """The double at each lane's index. With `own_lane`, a lane's number is added to its index."""
+        """Load the double at each lane's index. With `own_lane`, the lane's number is added to it."""
         if self.lanes == 1:
             return self.emit(f"load double, ptr {self.offset(pointer, indices)}")
         result = "poison"
@@ -68,33 +73,33 @@ class Writer:
         return result
 
     def arithmetic(self, name: str, a: str, b: str) -> str:
-        """add, sub, mul or div, with none of LLVM's fast-math flags."""
+        """Emit add, sub, mul or div on doubles, with none of LLVM's fast-math flags."""
         return self.emit(f"{_FLOATING[name]} {self.real} {a}, {b}")
 
     def bits(self, name: str, a: str, b: str) -> str:
-        """An instruction on 64-bit integers."""
+        """Emit a binary instruction on 64-bit integers."""
         return self.emit(f"{name} {self.whole} {a}, {b}")
 
     def cast(self, name: str, value: str, source: str, target: str) -> str:
-        """A conversion."""
+        """Emit the conversion `name` from the type `source` to the type `target`."""
         return self.emit(f"{name} {source} {value} to {target}")
 
     def compare(self, predicate: str, a: str, b: str) -> str:
-        """A comparison of doubles."""
+        """Emit a comparison of doubles, with one of LLVM's `fcmp` predicates."""
         return self.emit(f"fcmp {predicate} {self.real} {a}, {b}")
 
     def select(self, condition: str, a: str, b: str) -> str:
-        """A choice between doubles in each lane."""
+        """Emit a choice in each lane: `a` where the condition holds, and `b` elsewhere."""
         return self.emit(f"select {self.truth} {condition}, {self.real} {a}, {self.real} {b}")
 
     def intrinsic(self, name: str, *operands: str) -> str:
-        """One of LLVM's functions on doubles."""
+        """Declare and call one of LLVM's intrinsic functions on doubles."""
         symbol = f"llvm.{name}." + ("f64" if self.lanes == 1 else f"v{self.lanes}f64")
         self.declarations[symbol] = f"declare {self.real} @{symbol}({', '.join([self.real] * len(operands))})"
         return self.call(symbol, *operands)
 
     def call(self, symbol: str, *operands: str) -> str:
-        """A call of a function on doubles."""
+        """Emit a call of a function that takes and returns doubles."""
         return self.emit(
             f"call {self.real} @{symbol}({', '.join(f'{self.real} {each}' for each in operands)})"
         )

@@ -1,4 +1,8 @@
-"""Machine code for the host's processor, from llvmlite."""
+"""Compile programs for this machine's processor with llvmlite, and call them through ctypes.
+
+Machine code is cached by a program's `Code`, which holds no numbers. Constants, tables and parameters are
+passed at each call, so changing them needs no new compilation.
+"""
 
 import ctypes
 import math
@@ -21,16 +25,18 @@ from .llvm_source import llvm_source
 from .rings import Rings
 
 _POINTER, _COUNT = ctypes.c_void_p, ctypes.c_int64
-# A ctypes call releases the interpreter's lock, so threads run side by side.
+# A ctypes call releases Python's global interpreter lock, so threads run kernels in parallel.
 _KERNEL = ctypes.CFUNCTYPE(
     None, _POINTER, *[_COUNT] * 3, _POINTER, _POINTER, _COUNT, _POINTER, _POINTER, _COUNT, *[_POINTER] * 4
 )
-ALWAYS_COMPILED, _EVER_COMPILED = 1500, 50_000  # operations
-_STEPS_THAT_REPAY = 30_000  # of one tile
+ALWAYS_COMPILED = 1500  # a program with more operations starts on the interpreter
+_EVER_COMPILED = 50_000  # a program with more operations stays on the interpreter
+_STEPS_THAT_REPAY = 30_000  # optimising pays after this many steps, summed over the tiles
 
 
 @cache
 def _host() -> tuple[Any, str, str]:
+    """Initialise LLVM, and return the target, the processor's name and its features."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     library = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
@@ -44,18 +50,22 @@ def _host() -> tuple[Any, str, str]:
 
 
 def tile_for(code: Code) -> tuple[int, int]:
-    """The lanes of a vector, and how many vectors go side by side. A long program has no latency to hide."""
+    """Return the shape of a tile: the lanes in a vector, and the number of vectors.
+
+    Two vectors let the processor overlap their work. A long program has enough independent work with one.
+    """
     return 8 if "+avx512f" in _host()[2] else 4, 2 if len(code.ops) < 600 else 1
 
 
 def _machine_code(source: str, optimised: bool) -> Any:
+    """Compile a module of LLVM IR, and return its function `kernel` as a ctypes function."""
     target, processor, features = _host()
     # The graph has folded, shared and pruned already, so LLVM's optimiser would only add time.
     machine = target.create_target_machine(cpu=processor, features=features, opt=2 * optimised, jit=True)
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(source), machine)
     engine.finalize_object()
     function: Any = _KERNEL(engine.get_function_address("kernel"))
-    function.engine = engine  # which owns the code
+    function.engine = engine  # the engine owns the machine code, so it must stay alive
     return function
 
 
@@ -70,16 +80,20 @@ def _interpreter(names: frozenset[str], lanes: int, optimised: bool) -> Any:
 
 
 def _on_llvms_thread(function: Callable[..., Any], *arguments: Any) -> Any:
-    """One thread, since LLVM's context isn't shared safely; and not the caller's, which must hear Ctrl-C."""
+    """Call a function on the compiler's own thread, and return its result.
+
+    There is only one such thread, because LLVM's context isn't thread-safe. The caller's thread just waits,
+    so it can still respond to Ctrl-C.
+    """
     return pool(1, "hotloop-compiler").submit(partial(function, *arguments)).result()
 
 
 class _Interpreted:
-    """A program's instructions, and the interpreter that has them all."""
+    """A program's instructions, and a compiled interpreter that supports all of them."""
 
     def __init__(self, code: Code, lanes: int) -> None:
         self.instructions = instructions_of(code)
-        is_long = len(code.ops) > ALWAYS_COMPILED  # a short one isn't interpreted for long
+        is_long = len(code.ops) > ALWAYS_COMPILED  # a short program isn't worth an optimised interpreter
         self.function = _on_llvms_thread(_interpreter, self.instructions.names, lanes, is_long)
 
 
@@ -87,23 +101,25 @@ _interpreted = lru_cache(maxsize=32)(_Interpreted)
 
 
 @dataclass
-class _Use:
-    """How much a program has run, in any kernel."""
+class _Usage:
+    """How many steps a program has run, summed over all tiles and all kernels with the same code."""
 
     steps: int = 0
 
 
 @lru_cache(maxsize=128)
-def _use_of(code: Code, tile: tuple[int, int]) -> _Use:
-    return _Use()
+def _usage_of(code: Code, tile: tuple[int, int]) -> _Usage:
+    return _Usage()
 
 
 class Kernel:
-    """A program, compiled when first run. Machine code is reused while the structure stays the same.
+    """A program that is compiled when it first runs. It has three forms, which give the same bits.
 
-    LLVM's best code is made once the program has run long enough to repay that. Until then it runs as a
-    draft, which takes under half the time to make and up to twice as long to run; or if it is long or runs
-    `seldom`, it is interpreted. All three give the same bits.
+    - Optimised code is made once the program has run long enough to repay the time that LLVM takes. A very
+      long program is never optimised by `run`.
+    - Until then, a short program runs as unoptimised code, called a draft. That takes under half the time to
+      compile, and up to twice as long to run.
+    - A long program, or one that runs `seldom`, is interpreted instead.
     """
 
     def __init__(self, program: Program, tile: tuple[int, int] = (1, 1), seldom: bool = False) -> None:
@@ -123,11 +139,11 @@ class Kernel:
         return _interpreted(self.program.code, self.lanes)
 
     @cached_property
-    def _use(self) -> _Use:
-        return _use_of(self.program.code, self._tile)
+    def _usage(self) -> _Usage:
+        return _usage_of(self.program.code, self._tile)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Kernel, (self.program, self._tile, self._seldom)  # another machine has its own processor
+        return Kernel, (self.program, self._tile, self._seldom)  # machine code isn't portable
 
     def run(
         self,
@@ -138,11 +154,15 @@ class Kernel:
         outputs: Sequence[Array],
         rings: Rings | None = None,
     ) -> None:
-        """Advance tiles of trials. The arrays are those that llvm_source.py describes."""
+        """Advance the tiles in `work` by `steps` steps, starting at step `first`.
+
+        llvm_source.py describes the arrays.
+        """
         constants, table = self.program.constants, self.program.table
         words = registers = None
-        self._use.steps += len(work) * steps
-        if (length := len(self.program.code.ops)) <= _EVER_COMPILED and self._use.steps > _STEPS_THAT_REPAY:
+        self._usage.steps += len(work) * steps
+        length = len(self.program.code.ops)
+        if length <= _EVER_COMPILED and self._usage.steps > _STEPS_THAT_REPAY:
             function = self._best_code
         elif length <= ALWAYS_COMPILED and not self._seldom:
             function = self._draft
@@ -158,7 +178,10 @@ class Kernel:
         )  # fmt: skip
 
     def one_step(self, work: Array, inputs: Array, output: Array) -> Callable[[int], None]:
-        """`run` for one trial and one step k, always on these arrays. The program must have no rings."""
+        """Return a function of k that runs one step of one trial, always on these arrays.
+
+        It has far less overhead than `run`. The program must have no ring buffers.
+        """
         arrays = work, self.program.constants, self.program.table, inputs
         slots, constants, table, given = (each.ctypes.data_as(_POINTER) for each in arrays)
         # The call costs far more than a short step, so better code would gain nothing.

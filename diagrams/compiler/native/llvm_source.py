@@ -1,8 +1,17 @@
-"""A program as an LLVM function that runs tiles of trials, one trial in each vector lane.
+"""Write a program as an LLVM function that runs tiles of trials, with one trial in each vector lane.
 
-`work` is (tiles, states + parameters, trials in a tile), and its states are updated. `inputs` is (steps,
-inputs). `outputs` points to one array of (steps, size, width) for each output. `rings` and `starts` are as
-in delays.py. Only the interpreter reads `words` and `registers`.
+The function loops over the tiles, and for each tile over the steps. A step has no branch that depends on
+data. A small program keeps its state in registers from step to step. A large one loads and stores it.
+
+The arguments are:
+
+- `work`, shaped (tiles, states + parameters, trials in a tile). Its states are updated in place.
+- `tiles`, `steps` and `first`: the numbers of tiles and of steps, and the value of k at the first step.
+- `constants`, `table` and `table_size`: the program's numbers.
+- `inputs`, shaped (steps, inputs). All trials read the same inputs.
+- `outputs`, which points to one array for each group of outputs, shaped (steps, size, `width`).
+- `rings` and `starts`, which are described in rings.py.
+- `words` and `registers`, which only the interpreter reads.
 """
 
 from typing import NamedTuple
@@ -19,23 +28,23 @@ _PREDICATES = {"lt": "olt", "le": "ole", "eq": "oeq", "ne": "une"}
 
 
 class Operand(NamedTuple):
-    """A value that has been written."""
+    """A value in the IR, with what is known about it."""
 
     name: str
     is_truth: bool = False  # as bits, not as doubles
     is_constant: bool = False
 
     def real(self, w: Writer) -> str:
-        """As doubles."""
+        """Return the value as doubles, converting it if it is a Boolean."""
         return w.cast("uitofp", self.name, w.truth, w.real) if self.is_truth else self.name
 
     def truth(self, w: Writer) -> str:
-        """As bits."""
+        """Return the value as bits, which are set where it isn't zero."""
         return self.name if self.is_truth else w.compare("une", self.name, w.literal(0))
 
 
 def write_operation(w: Writer, name: str, operands: list[Operand]) -> str:
-    """The result's name. That of a comparison is bits."""
+    """Emit one operation, and return the name of its result. A Boolean result is a vector of bits."""
     if name == "select":
         return w.select(operands[0].truth(w), operands[1].real(w), operands[2].real(w))
     if name in ("and", "or"):
@@ -55,18 +64,22 @@ def write_operation(w: Writer, name: str, operands: list[Operand]) -> str:
         return w.intrinsic("fmuladd" if name == "muladd" else name, *values)
     if name in LIBRARY:
         return library_call(w, name, *values)
-    if name in ("lookup", "scramble"):
-        return _lookup(w, *values) if name == "lookup" else _scramble(w, *values)
+    if name == "lookup":
+        return _lookup(w, *values)
+    if name == "scramble":
+        return _scramble(w, *values)
     return w.arithmetic(name, *values)
 
 
 def _lookup(w: Writer, position: str) -> str:
+    """Emit a read of the table. The position is clamped, so that no value can read outside it."""
     last = w.splat(w.cast("sitofp", w.emit("sub i64 %table_size, 1"), "i64", "double"))
-    inside = w.intrinsic("minnum", w.intrinsic("maxnum", position, w.literal(0)), last)  # NaN too
+    inside = w.intrinsic("minnum", w.intrinsic("maxnum", position, w.literal(0)), last)  # NaN becomes 0
     return w.gather("%table", w.cast("fptosi", inside, w.real, w.whole))
 
 
 def _scramble(w: Writer, key: str, count: str) -> str:
+    """Emit the hash that `scramble` in blocks/core/noise.py computes, from which noise is drawn."""
     key, count = (w.cast("fptosi", each, w.real, w.whole) for each in (key, count))
     bits = w.bits("add", key, w.bits("mul", w.bits("add", count, w.integer(1)), w.integer(INCREMENT)))
     for shift, factor in ROUNDS:
@@ -83,11 +96,15 @@ _STATES_IN_REGISTERS = 48  # beyond this they would be spilled anyway, and compi
 
 
 def llvm_source(code: Code, lanes: int, copies: int) -> str:
-    """The module, whose function is called `kernel`. A tile is `copies` vectors of `lanes` trials."""
+    """Return the IR of a module with the function `kernel`.
+
+    A tile consists of `copies` vectors, each with `lanes` trials.
+    """
     w = Writer(lanes, {})
     in_registers = len(code.following) <= _STATES_IN_REGISTERS and len(code.ops) < 2 * _LONGEST_BLOCK
     bodies = [_Body(w, code, copy, copies, in_registers) for copy in range(copies)]
-    carried = [(body, slot) for body in bodies for slot in range(len(code.following) * in_registers)]
+    register_slots = range(len(code.following) if in_registers else 0)
+    carried = [(body, slot) for body in bodies for slot in register_slots]
     slots = copies * (len(code.following) + code.parameters)
 
     w.lines += ["entry:"]
@@ -97,16 +114,16 @@ def llvm_source(code: Code, lanes: int, copies: int) -> str:
         f"%own = getelementptr [{slots} x {w.real}], ptr %work, i64 %t",
         f"%column = mul i64 %t, {lanes * copies}",
     ]
-    if code.lines:
-        write_ring_of_tile(w, code.lines * lanes * copies)
+    if code.delays:
+        write_ring_of_tile(w, code.delays * lanes * copies)
     loaded = [body.load(slot) for body, slot in carried]
     w.lines += ["br label %step", "step:", "%k = phi i64 [0, %tile], [%k1, %latch]"]
-    phis = len(w.lines)
+    phis = len(w.lines)  # these lines are filled in below, once the next states have names
     w.lines += [""] * len(carried)
     w.lines += [f"%given = getelementptr [{code.inputs} x double], ptr %inputs, i64 %k"]
     for body in bodies:
         body.step(arrays)
-        # This keeps constants in memory, where they cost nothing. Hoisted, they would crowd out the state.
+        # This barrier stops LLVM from moving constants into the registers that the state needs.
         w.lines += ['call void asm sideeffect "", "~{memory}"()']
     w.lines[phis : phis + len(carried)] = [
         f"{body.carried(slot)} = phi {w.real} [{first}, %tile], [{body.following[slot]}, %latch]"
@@ -126,7 +143,10 @@ def llvm_source(code: Code, lanes: int, copies: int) -> str:
 
 
 def module_of(w: Writer) -> str:
-    """The module around a kernel's lines, which stop where the work on the tile %t is stored."""
+    """Close the loop over tiles, and return the complete module.
+
+    The writer's lines must end in the block `store`, after the state of tile %t has been written back.
+    """
     w.lines += [
         "%t1 = add i64 %t, 1",
         "%again = icmp slt i64 %t1, %tiles",
@@ -140,27 +160,31 @@ def module_of(w: Writer) -> str:
 
 
 class _Body:
-    """One step of one vector of trials. The processor overlaps the copies, which hides their latency."""
+    """Writes one step for one vector of a tile. The processor overlaps the vectors to hide their latency."""
 
     def __init__(self, writer: Writer, code: Code, copy: int, copies: int, in_registers: bool) -> None:
         self._w, self._code = writer, code
         self._copy, self._copies, self._in_registers = copy, copies, in_registers
         self._values: dict[int, str] = {}
         self._leaves: list[int] = []
-        self._lines = 0  # the delayed states so far
+        self._delays = 0  # the delayed states so far
         self._block_start = len(writer.lines)
         self.following: list[str] = []
 
     def carried(self, slot: int) -> str:
+        """Return the name of the register that carries a state from one step to the next."""
         return f"%s{self._copy}.{slot}"
 
     def load(self, slot: int) -> str:
+        """Load a state or a parameter from the work array, and return its name."""
         return self._w.emit(f"load {self._w.real}, ptr {self._place(slot)}, align 8")
 
     def store(self, slot: int) -> None:
+        """Store a state's next value in the work array."""
         self._w.lines.append(f"store {self._w.real} {self.following[slot]}, ptr {self._place(slot)}, align 8")
 
     def step(self, arrays: list[str]) -> None:
+        """Emit the operations, write the outputs to `arrays`, and set `following` to the next state."""
         for index, (name, *operands) in enumerate(self._code.ops):
             if name not in LEAVES:
                 self._values[index] = self._operation(name, operands)
@@ -168,12 +192,16 @@ class _Body:
         for array, group in zip(arrays, self._code.outputs, strict=True):
             self._record(array, group)
         self.following = [self._real(node) for node in self._code.following]
-        for slot in range(len(self.following) * (not self._in_registers)):
-            self.store(slot)
-            self._end_long_block()
+        if not self._in_registers:
+            for slot in range(len(self.following)):
+                self.store(slot)
+                self._end_long_block()
 
     def _end_long_block(self) -> None:
-        """LLVM takes time quadratic in a block's length, so cut a long one by a branch it must keep."""
+        """Start a new basic block if the present one is long.
+
+        LLVM takes time quadratic in a block's length. The branch is always taken, but LLVM must keep it.
+        """
         w = self._w
         if not self._in_registers and len(w.lines) - self._block_start > _LONGEST_BLOCK:
             self._block_start = len(w.lines)
@@ -184,9 +212,11 @@ class _Body:
             self._leaves.clear()
 
     def _place(self, slot: int) -> str:
+        """Return a pointer to this vector's part of a slot in the work array."""
         return self._w.offset("%own", slot * self._copies + self._copy, self._w.real)
 
     def _record(self, array: str, group: tuple[int, ...]) -> None:
+        """Store a group of outputs in this step's row of their array."""
         w = self._w
         # Streaming stores: a recording is written once, with a long stride, and would only flush the cache.
         how = f"align {8 * w.lanes}" + ", !nontemporal !0" * (w.lanes > 1)
@@ -197,7 +227,7 @@ class _Body:
             place = w.offset(place, "%width")
 
     def _value(self, node: int) -> str:
-        """A node's value. A leaf is loaded where it is first needed."""
+        """Return the name of a node's value. A leaf is loaded where it is first needed."""
         if node not in self._values:
             w, (kind, slot) = self._w, self._code.ops[node]
             if kind == "state":
@@ -223,6 +253,6 @@ class _Body:
     def _operation(self, name: str, operands: list[int]) -> str:
         if name != "delayed":
             return write_operation(self._w, name, list(map(self._operand, operands)))
-        column = (self._lines * self._copies + self._copy) * self._w.lanes
-        self._lines += 1
+        column = (self._delays * self._copies + self._copy) * self._w.lanes
+        self._delays += 1
         return write_delayed(self._w, column, *map(self._real, operands))

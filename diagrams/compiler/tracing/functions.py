@@ -1,6 +1,12 @@
 """The table of NumPy's functions that can be traced.
 
-Each one here names the arguments that it models, so that any other is refused and never dropped.
+To add a function, give it an entry in `FUNCTIONS` at the end of this file. There are two ways:
+
+- If NumPy's own code only rearranges elements or calls ufuncs, reuse it with `_reuse_numpy`.
+- Otherwise write it with operations that can be traced, using `where` in place of `if`. Name only the
+  arguments that you support. Any other then raises an error and is refused, instead of being ignored.
+
+If it returns a view or writes to an argument, put it in `_VIEWS` or `_WRITING`. Test it in tests/idioms.py.
 """
 
 import sys
@@ -12,23 +18,24 @@ import numpy as np
 
 from ..errors import Untraceable
 from . import indexing, linear_algebra, methods
-from .scalar_rules import FLOAT, TRUTH, modelled
+from .scalar_rules import BOOL, FLOAT, supported_dtype
 from .symbols import (
     ALIASING,
     FUNCTIONS,
     as_array,
-    bare,
     converted,
+    dtype_of,
     graph_in,
-    kind_of,
-    lift,
     like_matrices,
-    stored,
+    plain_view,
+    wrap_object_arrays,
+    write_out,
 )
 from .ufuncs import traced_ufunc, where
 
 
 def _where(condition: Any, *choices: Any) -> Any:
+    """Call `where`. This alias is for functions that have an argument of that name."""
     return where(condition, *choices)
 
 
@@ -38,7 +45,7 @@ def _clip(
     value = as_array(a).copy()
     for limit, bound in ((np.maximum, a_min), (np.maximum, min), (np.minimum, a_max), (np.minimum, max)):
         value = value if bound is None else limit(value, bound)
-    return value if out is None else stored(value, out)
+    return value if out is None else write_out(value, out)
 
 
 def _dot(a: Any, b: Any) -> Any:
@@ -55,6 +62,7 @@ def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
 
 
 def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
+    """Trace np.interp. A long table of constants is searched by bisection, and any other piece by piece."""
     x, xp, fp = (converted(each, FLOAT) for each in (x, xp, fp))
     indexing.require(
         np.logical_not(xp[1:] < xp[:-1]), "np.interp needs an increasing xp. Sort the table first"
@@ -73,7 +81,7 @@ def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> An
 def _nan_to_num(x: Any, copy: bool = True, nan: float = 0.0, posinf: Any = None, neginf: Any = None) -> Any:
     x, largest = as_array(x), sys.float_info.max
     result = x.copy() if copy else x
-    if kind_of(x) == FLOAT:
+    if dtype_of(x) == FLOAT:
         choices = [nan, largest if posinf is None else posinf, -largest if neginf is None else neginf]
         result[...] = _select([np.isnan(x), x == np.inf, x == -np.inf], choices, x)
     return result if result.ndim else result[()]
@@ -82,19 +90,19 @@ def _nan_to_num(x: Any, copy: bool = True, nan: float = 0.0, posinf: Any = None,
 def _round(a: Any, decimals: int = 0) -> Any:
     a, scale = as_array(a), 10.0 ** abs(decimals)
     if decimals < 0:
-        return converted(np.rint(a / scale) * scale, kind_of(a))[()]
-    return np.rint(a * scale) / scale if kind_of(a) == FLOAT else +a
+        return converted(np.rint(a / scale) * scale, dtype_of(a))[()]
+    return np.rint(a * scale) / scale if dtype_of(a) == FLOAT else +a
 
 
 def _mean(
     a: Any, axis: Any = None, dtype: Any = None, out: Any = None, keepdims: bool = False, where: Any = True
 ) -> Any:
-    if dtype is not None and modelled(dtype) != FLOAT:
+    if dtype is not None and supported_dtype(dtype) != FLOAT:
         raise Untraceable(f"a mean in {np.dtype(dtype)} can't be traced. Leave the dtype out")
     a = converted(a, FLOAT)
     count = np.sum(np.broadcast_to(where, a.shape), axis, keepdims=keepdims)
     mean = np.sum(a, axis, keepdims=keepdims, where=where) / count
-    return mean if out is None else stored(mean, out)
+    return mean if out is None else write_out(mean, out)
 
 
 def _var(a: Any, axis: Any = None, dtype: Any = None, *, ddof: float = 0, keepdims: bool = False) -> Any:
@@ -151,7 +159,7 @@ def _full_like(
     a: Any, fill_value: Any, dtype: Any = None, order: Any = "K", subok: Any = True, shape: Any = None
 ) -> Any:
     a = as_array(a)
-    kind = kind_of(a) if dtype is None else modelled(dtype)
+    kind = dtype_of(a) if dtype is None else supported_dtype(dtype)
     array = as_array(np.zeros(a.shape if shape is None else shape, kind, "F" if order == "F" else "C"))
     array[...] = fill_value
     return array
@@ -162,13 +170,13 @@ def _filled_like(value: int) -> Callable[..., Any]:
 
 
 def _copyto(dst: Any, src: Any, casting: str = "same_kind", where: Any = True) -> None:
-    stored(src if where is True else _where(where, src, dst), dst)
+    write_out(src if where is True else _where(where, src, dst), dst)
 
 
 def _put(a: Any, ind: Any, v: Any) -> None:
     flat, ind = as_array(a).flatten(), as_array(ind).reshape(-1)
     flat[ind] = np.resize(as_array(v), ind.shape)
-    stored(flat.reshape(a.shape), a)
+    write_out(flat.reshape(a.shape), a)
 
 
 def _fill_diagonal(a: Any, val: Any) -> None:
@@ -176,6 +184,7 @@ def _fill_diagonal(a: Any, val: Any) -> None:
 
 
 def _pad(array: Any, pad_width: Any, mode: str = "constant", *, constant_values: Any = 0) -> Any:
+    """Trace np.pad, by letting NumPy pad an array of indices."""
     array = as_array(array)
     positions = np.arange(array.size).reshape(array.shape)
     if mode in ("edge", "wrap", "reflect", "symmetric"):
@@ -184,14 +193,18 @@ def _pad(array: Any, pad_width: Any, mode: str = "constant", *, constant_values:
         raise Untraceable(
             f"np.pad's mode {mode!r} can't be traced. Use constant, edge, wrap, reflect or symmetric"
         )
-    fills = converted(constant_values, kind_of(array))
+    fills = converted(constant_values, dtype_of(array))
     beyond = array.size + np.arange(fills.size).reshape(fills.shape)
     padded = np.pad(positions, pad_width, constant_values=beyond)
     return np.concatenate([array.reshape(-1), fills.reshape(-1)])[padded]
 
 
-def _own_code(function: Any, arrays: int = 1, keeps_type: bool = False) -> Callable[..., Any]:
-    """NumPy's own code, with its first arguments as arrays of symbols."""
+def _numpy_implementation(function: Any, arrays: int = 1, keeps_type: bool = False) -> Callable[..., Any]:
+    """Return a function that runs NumPy's own implementation, bypassing its dispatch to the tracer.
+
+    The first `arrays` arguments are converted to arrays of symbols. With `keeps_type`, any elements that
+    NumPy inserts, such as zeros, are converted to the dtype of the first.
+    """
 
     def traced(*args: Any, **kwargs: Any) -> Any:
         given = [as_array(each) for each in args[:arrays]]
@@ -199,9 +212,8 @@ def _own_code(function: Any, arrays: int = 1, keeps_type: bool = False) -> Calla
             raise Untraceable("an order that depends on the layout in memory can't be traced. Leave it out")
         result = function.__wrapped__(*given, *args[arrays:], **kwargs)
         if keeps_type and isinstance(result, np.ndarray):
-            # What it has put in, such as zeros, takes the array's type.
-            kind, items = kind_of(given[0]), bare(result)
-            if any(kind_of(item) != kind for item in items.flat):
+            kind, items = dtype_of(given[0]), plain_view(result)
+            if any(dtype_of(item) != kind for item in items.flat):
                 return as_array([converted(item, kind) for item in items.flat]).reshape(result.shape)
         return result
 
@@ -209,30 +221,40 @@ def _own_code(function: Any, arrays: int = 1, keeps_type: bool = False) -> Calla
 
 
 def _joining(function: Any) -> Callable[..., Any]:
+    """Return a function that runs NumPy's own code for joining a sequence of arrays."""
+
     def traced(arrays: Any, *args: Any, dtype: Any = None, **kwargs: Any) -> Any:
-        parts = [as_array(each) if dtype is None else converted(each, modelled(dtype)) for each in arrays]
-        return as_array(bare(function.__wrapped__(parts, *args, **kwargs)))
+        parts = [
+            as_array(each) if dtype is None else converted(each, supported_dtype(dtype)) for each in arrays
+        ]
+        return as_array(plain_view(function.__wrapped__(parts, *args, **kwargs)))
 
     return traced
 
 
 def _einsum(*operands: Any, optimize: Any = False) -> Any:
-    """The operands follow a text, or take turns with lists of axes."""
+    """Trace np.einsum. The arrays either follow a string of subscripts, or alternate with lists of axes."""
     places = range(1, len(operands)) if isinstance(operands[0], str) else range(0, len(operands) - 1, 2)
-    return np.einsum(*(bare(as_array(each)) if i in places else each for i, each in enumerate(operands)))
+    return np.einsum(
+        *(plain_view(as_array(each)) if i in places else each for i, each in enumerate(operands))
+    )
 
 
-def _as_they_are(names: str, arrays: int = 1, keeps_type: bool = False) -> dict[Any, Any]:
-    return {getattr(np, name): _own_code(getattr(np, name), arrays, keeps_type) for name in names.split()}
+def _reuse_numpy(names: str, arrays: int = 1, keeps_type: bool = False) -> dict[Any, Any]:
+    """Return table entries that reuse NumPy's own code, for names that are separated by spaces."""
+    return {
+        getattr(np, name): _numpy_implementation(getattr(np, name), arrays, keeps_type)
+        for name in names.split()
+    }
 
 
-# The code of these only moves elements about, or calls ufuncs. Any other might do something else on symbols.
-_VIEWS = _as_they_are(
+# NumPy's code is reused only where it rearranges elements or calls ufuncs. Other code could misread symbols.
+_VIEWS = _reuse_numpy(
     "ravel reshape squeeze expand_dims transpose matrix_transpose swapaxes moveaxis split array_split "
     "hsplit vsplit flip fliplr flipud rot90 diagonal real"
 )
-_VIEWS |= _as_they_are("atleast_1d atleast_2d atleast_3d broadcast_arrays", arrays=64)
-_VIEWS |= _as_they_are("broadcast_to diag", keeps_type=True)
+_VIEWS |= _reuse_numpy("atleast_1d atleast_2d atleast_3d broadcast_arrays", arrays=64)
+_VIEWS |= _reuse_numpy("broadcast_to diag", keeps_type=True)
 _WRITING: dict[Any, Any] = {
     np.copyto: _copyto,
     np.put: _put,
@@ -248,14 +270,16 @@ _WRITING: dict[Any, Any] = {
 ALIASING.update(_VIEWS, _WRITING)
 FUNCTIONS.update(_VIEWS | _WRITING)
 FUNCTIONS.update(
-    _as_they_are("shape ndim size trace sum prod max min amax amin ptp any all cumsum cumprod diff")
+    _reuse_numpy("shape ndim size trace sum prod max min amax amin ptp any all cumsum cumprod diff")
 )
-FUNCTIONS.update(_as_they_are("insert delete tile roll resize tril triu diagflat", keeps_type=True))
+FUNCTIONS.update(_reuse_numpy("insert delete tile roll resize tril triu diagflat", keeps_type=True))
 FUNCTIONS.update(
-    _as_they_are("append inner tensordot cross kron convolve correlate polyadd polysub", arrays=2)
+    _reuse_numpy("append inner tensordot cross kron convolve correlate polyadd polysub", arrays=2)
 )
-FUNCTIONS.update(_as_they_are("vander gradient ediff1d polyder") | _as_they_are("meshgrid", arrays=64))
-FUNCTIONS.update({f: _own_code(f, arrays=2) for f in (np.linalg.outer, np.linalg.cross, np.linalg.matmul)})
+FUNCTIONS.update(_reuse_numpy("vander gradient ediff1d polyder") | _reuse_numpy("meshgrid", arrays=64))
+FUNCTIONS.update(
+    {f: _numpy_implementation(f, arrays=2) for f in (np.linalg.outer, np.linalg.cross, np.linalg.matmul)}
+)
 FUNCTIONS.update({f: _joining(f) for f in (np.concatenate, np.stack, np.hstack, np.vstack, np.dstack)})
 FUNCTIONS.update(
     {
@@ -265,7 +289,7 @@ FUNCTIONS.update(
         "setitem": indexing.setitem,
         np.take: indexing.take,
         np.column_stack: _joining(np.column_stack),
-        np.block: lambda arrays: as_array(bare(np.block.__wrapped__(lift(arrays)))),  # type: ignore[attr-defined]
+        np.block: lambda arrays: as_array(plain_view(np.block.__wrapped__(wrap_object_arrays(arrays)))),  # type: ignore[attr-defined]
         np.repeat: lambda a, repeats, axis=None: np.ndarray.repeat(as_array(a), repeats, axis),
         np.pad: _pad,
         np.where: _where,
@@ -281,19 +305,19 @@ FUNCTIONS.update(
         np.linspace: _linspace,
         np.iscomplexobj: lambda x: False,
         np.compress: lambda condition, a, axis=None: indexing.take(a, np.flatnonzero(condition), axis),
-        np.take_along_axis: _own_code(np.take_along_axis),
+        np.take_along_axis: _numpy_implementation(np.take_along_axis),
         np.linalg.vector_norm: lambda x, *, ord=2: linear_algebra.norm(np.ravel(as_array(x)), ord),
         np.mean: _mean,
         np.var: _var,
         np.std: lambda *args, **kwargs: np.sqrt(_var(*args, **kwargs)),
         np.average: _average,
-        np.count_nonzero: lambda a, axis=None: np.sum(converted(a, TRUTH), axis),
+        np.count_nonzero: lambda a, axis=None: np.sum(converted(a, BOOL), axis),
         np.dot: _dot,
         np.vdot: lambda a, b: as_array(a).reshape(-1) @ as_array(b).reshape(-1),
         np.outer: lambda a, b: as_array(a).reshape(-1, 1) * as_array(b).reshape(-1),
         np.einsum: _einsum,
         np.polyval: lambda p, x: reduce(lambda total, c: total * as_array(x) + c, as_array(p), 0),
-        np.trapezoid: _own_code(np.trapezoid, arrays=2),
+        np.trapezoid: _numpy_implementation(np.trapezoid, arrays=2),
         np.sort: indexing.sort,
         np.argsort: indexing.argsort,
         np.median: indexing.median,

@@ -1,4 +1,4 @@
-"""Norms, and the factorisations of small matrices, written out element by element."""
+"""Trace norms and the factorisations of small matrices, by writing them out element by element."""
 
 from typing import Any
 
@@ -14,7 +14,7 @@ LARGEST_MATRIX = 12  # of signals; elimination takes about 2n³ operations
 
 
 def norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
-    """np.linalg.norm"""
+    """Trace np.linalg.norm, for any vector norm and for the Frobenius norm of a matrix."""
     x, over = converted(x, FLOAT), {"axis": axis, "keepdims": keepdims}
     of_vectors = x.ndim == 1 if axis is None else np.size(axis) == 1
     if ord in (None, "fro") or (of_vectors and ord == 2):
@@ -29,7 +29,7 @@ def norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> A
 
 
 def solve(a: Any, b: Any) -> Any:
-    """np.linalg.solve"""
+    """Trace np.linalg.solve, by Gaussian elimination. A guard checks that no pivot is zero."""
     a, b = _square(a), converted(b, FLOAT)
     n = len(a)
     if b.ndim > 2 or len(b) != n:
@@ -44,18 +44,18 @@ def solve(a: Any, b: Any) -> Any:
 
 
 def inv(a: Any) -> Any:
-    """np.linalg.inv"""
+    """Trace np.linalg.inv."""
     return solve(a, np.eye(len(a)))
 
 
 def det(a: Any) -> Any:
-    """np.linalg.det"""
+    """Trace np.linalg.det."""
     rows, sign = _eliminated(_square(a))
     return where(np.any(rows.diagonal() == 0), 0.0, sign * np.prod(rows.diagonal()))
 
 
 def cholesky(a: Any, *, upper: bool = False) -> Any:
-    """np.linalg.cholesky, which reads one triangle only."""
+    """Trace np.linalg.cholesky. Like NumPy, it reads only one triangle of the matrix."""
     rest = (_square(a).T if upper else _square(a)).copy()
     lower = as_array(np.zeros(rest.shape))
     for j in range(len(rest)):
@@ -70,7 +70,7 @@ def cholesky(a: Any, *, upper: bool = False) -> Any:
 
 
 def matrix_power(a: Any, n: int) -> Any:
-    """np.linalg.matrix_power"""
+    """Trace np.linalg.matrix_power, by repeated squaring."""
     if n < 0:
         return matrix_power(inv(a), -n)
     a = as_array(a)
@@ -81,6 +81,7 @@ def matrix_power(a: Any, n: int) -> Any:
 
 
 def _square(a: Any) -> Any:
+    """Return a square matrix as floats. Refuse one that holds symbols and is too large to factorise."""
     a = converted(a, FLOAT)
     if a.ndim != 2 or a.shape[0] != a.shape[1]:
         raise ValueError(f"expected one square matrix, found shape {a.shape}")
@@ -93,7 +94,10 @@ def _square(a: Any) -> Any:
 
 
 def _eliminated(matrix: Any) -> tuple[Any, Any]:
-    """The upper triangle after Gaussian elimination with partial pivoting, and the sign of the swaps."""
+    """Return the rows after Gaussian elimination with partial pivoting, and the sign of the row swaps.
+
+    The entries below the diagonal aren't set to zero, and must not be read.
+    """
     rows, sign = as_array(matrix).copy(), 1.0
     for j in range(len(rows)):
         for i in range(j + 1, len(rows)):

@@ -1,4 +1,4 @@
-"""The operators and methods of symbols and their arrays, each in terms of a ufunc or a function."""
+"""Give symbols and their arrays NumPy's operators and methods, each in terms of a ufunc or a function."""
 
 from collections.abc import Callable
 from typing import Any, NoReturn
@@ -14,27 +14,34 @@ from .symbols import (
     as_array,
     as_numbers,
     as_python_int,
+    call_or_refuse,
     graph_in,
-    or_refused,
 )
 
 
 def _operator(ufunc: np.ufunc, reflected: bool = False) -> Callable[..., Any]:
+    """Return a method that applies a ufunc. A `reflected` one, such as `__radd__`, swaps its operands."""
+
     def method(*operands: Any) -> Any:
         if not isinstance(
             operands[-1], Symbol | float | int | complex | np.generic | np.ndarray | list | tuple
         ):
             return NotImplemented
-        return or_refused(ufunc.__name__, apply_ufunc, ufunc, *(operands[::-1] if reflected else operands))
+        return call_or_refuse(
+            ufunc.__name__, apply_ufunc, ufunc, *(operands[::-1] if reflected else operands)
+        )
 
     return method
 
 
 def _by_function(function: Any) -> Callable[..., Any]:
+    """Return a method that calls a NumPy function with the array as its first argument."""
     return lambda *args, **kwargs: function(*args, **kwargs)
 
 
 def _by_array(name: str) -> Callable[..., Any]:
+    """Return a method of Symbol that calls the array method of that name on a 0-d array."""
+
     def method(symbol: Symbol, *args: Any, **kwargs: Any) -> Any:
         result = getattr(as_array(symbol), name)(*args, **kwargs)
         return result[()] if isinstance(result, np.ndarray) else result
@@ -43,6 +50,8 @@ def _by_array(name: str) -> Callable[..., Any]:
 
 
 def _refused(name: str) -> property:
+    """Return a property for an unsupported attribute. It can be read only if the value holds no symbols."""
+
     def refuse(*_: Any) -> NoReturn:
         raise Untraceable(
             f".{name} can't be traced. Write it with arithmetic and NumPy's elementary functions"
@@ -55,7 +64,7 @@ def _refused(name: str) -> property:
 
 
 def give_symbols_their_operators() -> None:
-    """Each is the ufunc of that name."""
+    """Add Python's operators to Symbol, and a method for each supported ufunc."""
     binary = {"add": "add", "sub": "subtract", "mul": "multiply", "truediv": "divide", "pow": "power"}
     binary |= {
         "mod": "remainder",
@@ -80,9 +89,9 @@ def give_symbols_their_operators() -> None:
 
 
 def give_symbols_their_methods() -> None:
-    """Those of arrays and NumPy's scalars. One that isn't listed here is refused."""
-    # An array's own code for these only moves its elements about, or calls ufuncs.
-    as_they_are = (
+    """Add the methods of NumPy's arrays and scalars. Any not listed here is refused."""
+    # These can be inherited, because NumPy's code for them only rearranges elements or calls ufuncs.
+    inherited = (
         "reshape ravel flatten squeeze transpose swapaxes diagonal copy item tolist setflags resize sum prod "
         "max min any all cumsum cumprod trace"
     )
@@ -93,7 +102,7 @@ def give_symbols_their_methods() -> None:
     setattr(SymbolArray, "compress", lambda a, condition, axis=None: np.compress(condition, a, axis))  # noqa: B010
     for name in ("conj", "conjugate"):
         setattr(SymbolArray, name, _by_function(np.conjugate))
-    known = {*as_they_are.split(), *attributes.split(), *vars(SymbolArray), "view"}
+    known = {*inherited.split(), *attributes.split(), *vars(SymbolArray), "view"}
     for name in dir(np.ndarray):
         if name[0] != "_" and name not in known:
             setattr(SymbolArray, name, _refused(name))

@@ -1,7 +1,12 @@
-"""Running a constructor once for many trials, although it looks at their numbers.
+"""Turn a block's numbers into parameters of a graph, so that one trace serves for many values.
 
-It is handed symbols, and one trial leads: where the code branches, that trial's numbers decide. The
-decisions are then tested for all trials at once. Those that would have gone another way get their turn.
+For a single run, `with_open_settings` replaces the floats of a finished block by symbols.
+
+A study varies the arguments of a constructor, so the constructor itself runs on symbols. Unlike an equation,
+it may branch on them, as when it validates an argument. `Branches` handles that by concolic execution. One
+trial is the leader, and its numbers decide each branch. The decisions are recorded as conditions, which are
+then evaluated for all trials at once. A trial that would have taken another path can lead another run of the
+constructor.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -27,8 +32,8 @@ _NUMBERS_AT_ONCE = 2**21
 _FINITE = LEAVES.union(TRUTH)
 
 
-class _Columns:
-    """Some nodes, to be computed for each trial."""
+class _TrialEvaluator:
+    """Evaluates some nodes for many trials, in chunks that limit the memory used."""
 
     def __init__(self, graph: Graph, nodes: list[int]) -> None:
         needed = graph.needed(nodes, {})
@@ -36,63 +41,76 @@ class _Columns:
         self._leaves = [node for node in needed if node in graph.parameters]
         self._at_once = max(1, _NUMBERS_AT_ONCE // max(1, len(needed)))
 
-    def in_parts(self, parameters: Mapping[int, Array], trials: int) -> Iterator[tuple[slice, list[Any]]]:
+    def in_chunks(self, parameters: Mapping[int, Array], trials: int) -> Iterator[tuple[slice, list[Any]]]:
+        """Yield a slice of the trials and the nodes' values in them, for each chunk."""
         for start in range(0, trials, self._at_once):
             part = slice(start, start + self._at_once)
             yield part, self._evaluate({node: parameters[node][part] for node in self._leaves})
 
     def table(self, parameters: Mapping[int, Array], trials: int) -> Array:
-        """With a row for each node."""
+        """Return the values, with a row for each node and a column for each trial."""
         table = np.empty((self._count, trials))
-        for part, values in self.in_parts(parameters, trials):
+        for part, values in self.in_chunks(parameters, trials):
             for row, value in zip(table, values, strict=True):
                 row[part] = value
         return table
 
 
-class _Call(NamedTuple):
-    """Of a function that takes stacks. Its results are parameters."""
+class _StackedCall(NamedTuple):
+    """A call of a numeric function that takes all trials at once, stacked along the first axis.
+
+    The function isn't traced. Its results become new parameters of the graph.
+    """
 
     function: Callable[..., Array]
-    operands: list[tuple[_Columns, tuple[int, ...]]]
+    operands: list[tuple[_TrialEvaluator, tuple[int, ...]]]
     results: list[int]
 
     def stack(self, parameters: Mapping[int, Array], trials: int) -> Array:
+        """Call the function for these trials, and return its stacked results."""
         tables = [(columns.table(parameters, trials), shape) for columns, shape in self.operands]
-        # A trial with a value that isn't finite follows no way, whatever comes of it here.
+        # A trial with a value that isn't finite follows no path, so zeros can safely stand in for it.
         stacks = [np.where(np.isfinite(t), t, 0).T.reshape(trials, *shape) for t, shape in tables]
         with np.errstate(all="ignore"):
             return self.function(*stacks)
 
 
-class _Way(NamedTuple):
-    """One way through the code: conditions that hold on it, and then all else that it computed."""
+class _Path(NamedTuple):
+    """One path through the code.
 
-    columns: _Columns
+    The first `conditions` of its nodes must be true on the path. The rest are the values that the code
+    computed, which must be finite.
+    """
+
+    columns: _TrialEvaluator
     conditions: int
 
     def followers(self, parameters: Mapping[int, Array], trials: int) -> Mask:
+        """Return a mask of the trials that take this path."""
         follow = np.ones(trials, bool)
-        for part, values in self.columns.in_parts(parameters, trials):
+        for part, values in self.columns.in_chunks(parameters, trials):
             for index, value in enumerate(values):
                 follow[part] &= value != 0 if index < self.conditions else np.isfinite(value)
         return follow
 
 
 class Branches:
-    """The ways that some code has taken. They can be tested again for other trials, without the code."""
+    """The paths that a constructor has taken. Other trials can be tested against them without running it."""
 
     def __init__(self, graph: Graph, trials: int) -> None:
         self.looked = False  # whether any number was asked for
         self._graph, self._trials, self._first = graph, trials, len(graph.ops)
-        self._calls: dict[tuple[Any, ...], tuple[_Call, Any]] = {}
-        self._ways: list[_Way] = []
+        self._calls: dict[tuple[Any, ...], tuple[_StackedCall, Any]] = {}
+        self._paths: list[_Path] = []
         self._leader, self._all_floats, self._type_withheld = 0, True, False
         self._conditions: list[int] = []
 
     @contextmanager
     def led_by(self, trial: int, all_floats: bool) -> Iterator[None]:
-        """Run the code within, as one more way unless it raises. Some values are ints unless `all_floats`."""
+        """Let one trial's numbers decide the branches of the enclosed code, and record its path.
+
+        No path is recorded if the code raises. `all_floats` says that every varied value is a float.
+        """
         graph, guards = self._graph, self._graph.guards
         self._leader, self._all_floats, self._conditions = trial, all_floats, []
         graph.leader, graph.guards = self, {}
@@ -104,32 +122,36 @@ class Branches:
             conditions = list(dict.fromkeys([*self._conditions, *graph.guards]))
         finally:
             graph.leader, graph.guards = None, guards
-        # Python's floats raise, and `numbers` refuses, where symbols would quietly be infinite.
+        # Where symbols quietly become infinite, real numbers may raise an error or fail a check of the
+        # arguments. So a trial follows this path only if all that it computes is finite.
         made = [n for n in range(self._first, len(graph.ops)) if graph.ops[n][0] not in _FINITE]
         made += [node for call, _ in self._calls.values() for node in call.results]
-        self._ways.append(_Way(_Columns(graph, conditions + made), len(conditions)))
+        self._paths.append(_Path(_TrialEvaluator(graph, conditions + made), len(conditions)))
 
     def followers(self) -> Mask:
-        """Which trials take the last way."""
-        return self._ways[-1].followers(self._graph.parameters, self._trials)
+        """Return a mask of the trials that take the path that was recorded last."""
+        return self._paths[-1].followers(self._graph.parameters, self._trials)
 
     def covers(self, parameters: Parameters, trials: int) -> bool:
-        """Whether each of some other trials takes one of the ways. It adds what the calls give for them."""
+        """Return True if each of some new trials takes one of the recorded paths.
+
+        The results of the recorded calls for those trials are added to `parameters`.
+        """
         for call, _ in self._calls.values():
             parameters.update(
                 zip(call.results, parameter_columns(call.stack(parameters, trials)), strict=True)
             )
         covered = np.zeros(trials, bool)
-        for way in self._ways:
-            covered |= way.followers(parameters, trials)
+        for path in self._paths:
+            covered |= path.followers(parameters, trials)
             if covered.all():
                 return True
         return False
 
-    # What symbols ask meanwhile.
+    # Symbols call the following methods while a trial leads. They implement `Leader`.
 
     def number(self, node: int) -> float:
-        """The leader's value of a node. Only trials with the same can follow it."""
+        """Return the leader's value of a node, and record that a trial on this path must have the same."""
         graph, self.looked = self._graph, True
         own = {
             n: graph.parameters[n][self._leader] for n in graph.needed([node], {}) if n in graph.parameters
@@ -139,18 +161,25 @@ class Branches:
         return value
 
     def type_of(self, kind: DType) -> type:
-        """What `isinstance` is told of a symbol, so that no check is passed over."""
+        """Return the class that a symbol should report to `isinstance`.
+
+        It is `float` only if that is true of every trial. Otherwise a check might be skipped, so `led_by`
+        refuses the path if the code also asks for a value.
+        """
         if self._all_floats and kind == FLOAT:
             return float
         self._type_withheld = True
         return Symbol
 
     def call(self, function: Callable[..., Array], *operands: Any) -> Any:
-        """Symbols for what a function of stacks gives in each trial."""
+        """Call a function on the stacked operands of all trials, and return symbols for its result."""
         graph, self.looked = self._graph, True
         given = [(tuple(to_nodes(graph, each)), each.shape) for each in map(as_array, operands)]
-        if (key := (function, *given)) not in self._calls:
-            call = _Call(function, [(_Columns(graph, list(nodes)), shape) for nodes, shape in given], [])
+        key = (function, *given)
+        if key not in self._calls:
+            call = _StackedCall(
+                function, [(_TrialEvaluator(graph, list(nodes)), shape) for nodes, shape in given], []
+            )
             stack = call.stack(graph.parameters, self._trials)
             call.results.extend(map(graph.parameter, parameter_columns(stack)))
             self._calls[key] = call, stack.shape[1:]
@@ -159,12 +188,12 @@ class Branches:
 
 
 def parameter_columns(values: Any) -> Any:
-    """An array with a row for each trial, as one vector for each of its elements."""
+    """Return an array with a row for each trial, rearranged to have a row for each element."""
     return np.asarray(values, float).reshape(len(values), -1).T
 
 
 def as_parameters(graph: Graph, values: Any) -> Any:
-    """Symbols for an array with a row for each trial."""
+    """Add a parameter for each element of an array with a row for each trial, and return their symbols."""
     return from_nodes(graph, map(graph.parameter, parameter_columns(values)), values.shape[1:])
 
 
@@ -173,22 +202,25 @@ _MOST_ROWS, _MOST_ELEMENTS = 64, 400
 
 
 def whole_split(block: Block) -> Split:
-    """Also of a user's block, which raises RecursionError if its data contains itself."""
+    """Return the split of all of a block's data into floats and structure, even for a user's block.
+
+    That raises RecursionError if the data contains itself.
+    """
     return split if (split := split_of(block)).ours else Split(block)
 
 
 def settings_of(split: Split) -> list[Any]:
-    """The floats that a trace leaves open, in the order of its parameters."""
+    """Return the floats and small arrays that become parameters, in the order of those parameters."""
     return [value for value in split.floats if _is_setting(value)]
 
 
 def data_of(split: Split) -> list[bytes]:
-    """The other floats, for comparison."""
+    """Return the bytes of the large arrays, which stay in the trace and so belong in its cache key."""
     return [split.numbers[i] for i, value in enumerate(split.floats) if not _is_setting(value)]
 
 
 def with_open_settings(block: Block, graph: Graph) -> Block:
-    """A copy with new parameters of a graph for its settings."""
+    """Return a copy of a block in which each setting is a new parameter of the graph."""
     floats = whole_split(block).floats
     symbolic: Block = join(
         block, (as_parameters(graph, np.array([v])) if _is_setting(v) else v for v in floats)
@@ -197,4 +229,5 @@ def with_open_settings(block: Block, graph: Graph) -> Block:
 
 
 def _is_setting(value: Any) -> bool:
+    """Return True for a float, or for an array that is small enough to become parameters."""
     return isinstance(value, float) or (value.size <= _MOST_ELEMENTS and value.shape[:1] <= (_MOST_ROWS,))

@@ -1,6 +1,16 @@
-"""All that a block's code can reach and change: attributes, closures, globals and what is in them.
+"""Find everything that a block's code can reach and change, to detect hidden state and to undo changes.
 
-Tracing calls that code with symbols. What it then leaves behind shows hidden state, and is put back.
+A trace runs the user's code once, so a counter or a history that it keeps outside the block's state would be
+frozen into the compiled step. The code could also leave symbols behind in the user's objects.
+
+`ReachableState` searches breadth first from a block or a function. It follows attributes, containers,
+closures, default arguments, classes, and the globals that the bytecode names. It looks into the user's
+objects and ours, but into few of other libraries'. For each value it records the path by which it was found,
+a summary to compare, and a way to restore it.
+
+A log or a counter that the code writes but never reads can't affect a result, so it may change. That is
+judged from the source lines that mention it. State inside a C extension or a file isn't seen, and is left to
+the comparison in checks/verification.py.
 """
 
 import dis
@@ -23,7 +33,7 @@ from bdsim.block import Block as BdsimBlock
 from hotloop.blocks import Block
 
 from ..errors import quoted_line
-from .symbols import Symbol, bare, graph_in
+from .symbols import Symbol, graph_in, plain_view
 
 Path = tuple[str | int, ...]  # names in the code, and places within a container
 _LIBRARIES = {"numpy", "scipy", "bdsim", "spatialmath", "control", "matplotlib", "pandas", "sympy", "hotloop"}
@@ -35,7 +45,7 @@ _WRITES_ONLY = r"\b{0}\.(append|extend|add)\(|^\s*[\w.]*\b{0}(\[[^\]]*\])?\s*\+=
 
 
 def is_users(value: Any) -> bool:
-    """Whether a module, class or function is from neither Python, this library nor a well-known one."""
+    """Return True if a module, class or function isn't from Python, hotloop or a well-known library."""
     name = value.__name__ if isinstance(value, ModuleType) else value.__module__
     if not isinstance(name, str):  # a function from exec has none, and nor have Cython's types
         return isinstance(value, FunctionType)
@@ -46,16 +56,16 @@ def is_users(value: Any) -> bool:
 
 
 def names_in(code: CodeType) -> set[str]:
-    """The globals and attributes that some code names."""
-    return {name for each in _with_inner(code) for name in each.co_names}
+    """Return the global and attribute names that some code uses, including its nested functions."""
+    return {name for each in _with_nested_code(code) for name in each.co_names}
 
 
-class Holdings:
-    """A record of what can be reached from a block or a function, as it is now."""
+class ReachableState:
+    """A snapshot of everything that can be reached from a block or a function."""
 
     def __init__(self, root: Any) -> None:
         self.foreign = False  # whether any of its code isn't this library's
-        self.functions: list[FunctionType] = []  # the user's
+        self.functions: list[FunctionType] = []  # the user's functions that were found
         self._contents: dict[Path, Any] = {}
         self._iterators: list[Path] = []
         self._codes: list[CodeType] = []
@@ -67,8 +77,11 @@ class Holdings:
         while self._waiting:
             self._visit(*self._waiting.popleft())
 
-    def changed_since(self, earlier: "Holdings") -> str | None:
-        """The name of something that differs, other than a log or counter that the code never reads."""
+    def changed_since(self, earlier: "ReachableState") -> str | None:
+        """Return the name of something that differs from an earlier snapshot, or None.
+
+        Logs and counters that the code never reads are ignored.
+        """
         missing = object()
         for path in {**earlier._contents, **self._contents}:
             same = self._contents.get(path, missing) == earlier._contents.get(path, missing)
@@ -77,15 +90,21 @@ class Holdings:
         return None
 
     def iterator(self) -> str | None:
-        """The name of an iterator that the code uses, which couldn't be put back once advanced."""
+        """Return the name of an iterator that the code uses, or None.
+
+        An iterator can't be restored once it has advanced, so such code must be refused before it is called.
+        """
         return next((_name_of(path) for path in self._iterators if self._lines(_name_of(path))), None)
 
     def line_of(self, name: str) -> str:
-        """A line of the user's that has the name."""
+        """Return a line of the user's code that mentions a name, quoted for a message, or ""."""
         return next((quoted_line(*place) for place in self._lines(name)), "")
 
     def restore(self) -> None:
-        """Put everything back. A log loses only its symbols, since another thread may write to it too."""
+        """Restore everything to its state in this snapshot.
+
+        A log only loses the entries that hold symbols, because another thread may have added real ones.
+        """
         logs = {path: log for path, log in self._logs if self._is_log(path, log)}
         for path, undo in self._undo:
             if path not in logs:
@@ -96,13 +115,16 @@ class Holdings:
                     del log[index]
 
     def _is_log(self, path: Path, log: Any) -> bool:
+        """Return True if a list or deque has grown since the snapshot, and the code never reads it."""
         grew = len(log) > self._contents[path][0]
         return grew and self._is_never_read(_name_of(path))
 
     def _lines(self, name: str) -> list[tuple[str, int]]:
+        """Return the file and number of each line of the user's code that mentions a name."""
         return [place for code in self._codes for place in _mentions(code).get(name, ())]
 
     def _is_never_read(self, name: str) -> bool:
+        """Return True if every line that mentions a name, or an alias of it, only adds to it."""
         for each in {name, *self._aliases.get(name, ())}:
             lines = [linecache.getline(*place) for place in self._lines(each)]
             writes = re.compile(_WRITES_ONLY.format(re.escape(each)))
@@ -111,8 +133,9 @@ class Holdings:
         return True
 
     def _visit(self, path: Path, value: Any) -> None:
+        """Record one value, and queue the values that it refers to."""
         if type(value) in _PLAIN or isinstance(value, Symbol):
-            self._contents[path] = _token(value)
+            self._contents[path] = _comparable(value)
             return
         if id(value) in self._seen:
             self._contents[path] = "as", self._seen[id(value)][0]
@@ -120,7 +143,7 @@ class Holdings:
             return
         self._seen[id(value)] = path, value
         if isinstance(value, np.ndarray):
-            self._array(path, bare(value))
+            self._array(path, plain_view(value))
         elif isinstance(value, list | tuple | deque | set | frozenset | dict | bytearray):
             self._container(path, value)
         elif isinstance(value, FunctionType):
@@ -166,7 +189,7 @@ class Holdings:
         self._namespace(path, vars(function), list(vars(function)) if not users else None)
         if users:
             self.functions.append(function)
-            self._codes += _with_inner(code)
+            self._codes += _with_nested_code(code)
             named = reversed(code.co_varnames[: code.co_argcount])
             defaults = dict(zip(named, reversed(function.__defaults__ or ()), strict=False))
             self._waiting += [
@@ -177,14 +200,17 @@ class Holdings:
     def _module(
         self, path: Path, namespace: dict[str, Any], names: list[str], cells: Iterable[CellType]
     ) -> None:
-        """The globals that some code names, and what it names in the modules among them."""
+        """Record the globals that some code names, and the attributes that it names in modules.
+
+        Only the user's modules and the random modules are searched.
+        """
         self._namespace(path, namespace, names)
         found = [namespace.get(name) for name in names] + [_contents(cell) for cell in cells]
         found += [sys.modules.get(name) for name in names]  # imported within the function
         modules = list(dict.fromkeys(each for each in found if isinstance(each, ModuleType)))
         if np in modules and "random" in names:
             modules.append(np.random)
-        for module in modules:  # it grows by the modules of a package
+        for module in modules:  # the list grows as submodules are found
             if is_users(module):
                 self._namespace((*path, module.__name__), vars(module), names)
                 inner = (vars(module).get(name) for name in names)
@@ -193,14 +219,15 @@ class Holdings:
                 self._waiting += [((*path, n), vars(module)[n]) for n in names if n in vars(module)]
 
     def _cell(self, path: Path, cell: CellType) -> None:
-        if (saved := _contents(cell)) is not cell:
+        saved = _contents(cell)
+        if saved is not cell:
             self._waiting.append((path, saved))
             self._undo.append((path, partial(setattr, cell, "cell_contents", saved)))
 
     def _namespace(
         self, path: Path, namespace: dict[str, Any], names: list[str] | None, skip: Iterable[str] = ()
     ) -> None:
-        """The named entries, or all but those to skip."""
+        """Record the entries of a dict that are in `names`, or if that is None, all but `skip`."""
 
         def entries() -> dict[str, Any]:
             chosen = sorted(namespace.keys() - skip) if names is None else names
@@ -216,6 +243,7 @@ class Holdings:
         self._undo.append((path, undo))
 
     def _class(self, path: Path, cls: type) -> None:
+        """Record the attributes and methods of a user's class, except those that run before a trace."""
         for base in filter(is_users, cls.__mro__):
             self.foreign = True
             saved = dict(vars(base))
@@ -226,6 +254,7 @@ class Holdings:
                     self._waiting.append(((*path, base.__name__, name), value))
 
     def _object(self, path: Path, value: Any) -> None:
+        """Record what is special about an object, such as a generator's state or a wrapped function."""
         module = str(type(value).__module__)
         self.foreign |= not module.startswith("hotloop.") and callable(value) and type(value) is not np.ufunc
         if isinstance(value, BdsimBlock):
@@ -245,37 +274,44 @@ class Holdings:
                 self._undo.append((path, partial(_forget_new_entries, value, value.cache_info().misses)))
 
     def _generator(self, path: Path, source: Any) -> None:
+        """Record the state of a random number generator."""
         self.foreign = True
         if isinstance(source, np.random.Generator):
             state = source.bit_generator.state
             undo = partial(setattr, source.bit_generator, "state", state)
         elif isinstance(source, np.random.RandomState):
-            undo = partial(source.set_state, state := source.get_state())
+            state = source.get_state()
+            undo = partial(source.set_state, state)
         elif isinstance(source, random.SystemRandom):
             self._iterators.append(path)
             return
         else:
-            undo = partial(source.setstate, state := source.getstate())
+            state = source.getstate()
+            undo = partial(source.setstate, state)
         parts = state if isinstance(state, tuple) else [state]
         self._contents[path] = [p.tobytes() if isinstance(p, np.ndarray) else repr(p) for p in parts]
         self._undo.append((path, undo))
 
     def _attributes(self, path: Path, value: Any) -> None:
+        """Record an object's attributes, and also its class and slots if the class is the user's."""
         if isinstance(getattr(value, "__dict__", None), dict):
-            self._namespace(path, vars(value), None, _machinery() if isinstance(value, BdsimBlock) else ())
+            self._namespace(
+                path, vars(value), None, _framework_attributes() if isinstance(value, BdsimBlock) else ()
+            )
         if is_users(type(value)):
             self._waiting.append(((*path, 0), type(value)))
             for base in type(value).__mro__:
                 for name, slot in vars(base).items():
                     if isinstance(slot, MemberDescriptorType) and is_users(base) and hasattr(value, name):
-                        self._waiting.append(((*path, name), saved := getattr(value, name)))
+                        saved = getattr(value, name)
+                        self._waiting.append(((*path, name), saved))
                         self._undo.append((path, partial(slot.__set__, value, saved)))
 
 
 @contextmanager
-def left_as_found(roots: Iterable[Any]) -> Iterator[list[Holdings]]:
-    """Undo whatever the code of these blocks or functions changes meanwhile."""
-    found = [Holdings(root) for root in roots]
+def restoring(roots: Iterable[Any]) -> Iterator[list[ReachableState]]:
+    """Yield a snapshot for each block or function, and restore all of them on leaving."""
+    found = [ReachableState(root) for root in roots]
     try:
         yield found
     finally:
@@ -284,13 +320,14 @@ def left_as_found(roots: Iterable[Any]) -> Iterator[list[Holdings]]:
 
 
 @cache
-def _machinery() -> frozenset[str]:
-    """The attributes that every block has, which are bdsim's business or the diagram's."""
+def _framework_attributes() -> frozenset[str]:
+    """Return the names of the attributes that bdsim and the diagram manage, which aren't searched."""
     return frozenset({*vars(Block()), "_owner", "_host", "_clock", "_twin", "_scalars_as_arrays"})
 
 
 @lru_cache(maxsize=1024)
 def _mentions_of(code: CodeType, file: str) -> dict[str, list[tuple[str, int]]]:
+    """Implement `_mentions`. The file is in the cache key, since equal code can come from two files."""
     found: dict[str, list[tuple[str, int]]] = {}
     for each in dis.get_instructions(code):
         line = each.positions and each.positions.lineno
@@ -301,30 +338,38 @@ def _mentions_of(code: CodeType, file: str) -> dict[str, list[tuple[str, int]]]:
 
 
 def _mentions(code: CodeType) -> dict[str, list[tuple[str, int]]]:
-    """The lines on which each name is used."""
+    """Return the file and line number of each use of each name in some code."""
     return _mentions_of(code, code.co_filename)
 
 
-def _with_inner(code: CodeType) -> list[CodeType]:
-    return [code, *(c for each in code.co_consts if isinstance(each, CodeType) for c in _with_inner(each))]
+def _with_nested_code(code: CodeType) -> list[CodeType]:
+    """Return a code object and all that are nested in it."""
+    return [
+        code,
+        *(c for each in code.co_consts if isinstance(each, CodeType) for c in _with_nested_code(each)),
+    ]
 
 
 def _name_of(path: Path) -> str:
+    """Return the last variable or attribute name in a path, or "" if it has none."""
     return next((part for part in reversed(path) if isinstance(part, str)), "")
 
 
-def _token(value: Any) -> Any:
+def _comparable(value: Any) -> Any:
+    """Return a value by which a scalar can be compared. Unlike the scalar, it equals itself for NaN."""
     return ("symbol", value.node) if isinstance(value, Symbol) else repr(value)
 
 
 def _contents(cell: CellType) -> Any:
-    """What a cell holds, or itself if it is empty."""
+    """Return the value in a closure's cell, or the cell itself if it is empty."""
     with suppress(ValueError):
         return cell.cell_contents
     return cell
 
 
 def _refill(container: Any, saved: Any) -> None:
+    """Restore the items of a container in place, if they have changed."""
+
     def flat(items: Any) -> list[int]:
         return [id(each) for each in ([*items, *items.values()] if isinstance(items, dict) else items)]
 
@@ -347,5 +392,6 @@ def _reset_class(cls: type, saved: dict[str, Any]) -> None:
 
 
 def _forget_new_entries(cached: Any, misses: int) -> None:
-    if cached.cache_info().misses != misses:  # they may hold symbols
+    """Clear a `functools` cache if it has gained entries, because they may hold symbols."""
+    if cached.cache_info().misses != misses:
         cached.cache_clear()

@@ -1,4 +1,12 @@
-"""NumPy's elementwise functions of floats, in terms of a graph's operations. Each takes and returns nodes."""
+"""Rules that record NumPy's elementwise functions as operations of a graph.
+
+A rule takes a graph and the nodes of scalar operands, and returns the node of the result. `RULES` has those
+for floats, by the name of the ufunc. They reproduce NumPy's results for NaN and infinity too.
+
+Every value in a graph is a double, so integers and Booleans are emulated. `rule_for` asks NumPy for the dtype
+of a result, and adds the wrap-around of that dtype. A double holds an integer exactly only below 2⁵³. Where
+an integer can't be shown to stay below that, a guard tests it at every step.
+"""
 
 import math
 from collections.abc import Callable
@@ -20,6 +28,7 @@ def _primitive(name: str, g: Graph, *operands: int) -> int:
 
 
 def _power(g: Graph, base: int, exponent: int) -> int:
+    """Record a power. A small constant integer exponent becomes multiplications, and 0.5 a square root."""
     n = g.constants.get(exponent)
     if n == 0.5:
         return g.apply("sqrt", base)
@@ -36,6 +45,7 @@ def _power(g: Graph, base: int, exponent: int) -> int:
 
 
 def _by_sign(g: Graph, x: int, negative: int, zero: int, positive: int) -> int:
+    """Record a choice among three values by the sign of x. The result is NaN if x is."""
     nought = g.constant(0)
     rest = g.apply("select", g.apply("eq", x, nought), zero, x)  # NaN stays NaN
     rest = g.apply("select", g.apply("lt", x, nought), negative, rest)
@@ -43,6 +53,7 @@ def _by_sign(g: Graph, x: int, negative: int, zero: int, positive: int) -> int:
 
 
 def _remainder(g: Graph, a: int, b: int) -> int:
+    """Record a % b, which has the sign of b, unlike C's fmod."""
     zero, rest = g.constant(0), g.apply("fmod", a, b)
     wrong_sign = g.apply("ne", g.apply("lt", b, zero), g.apply("lt", rest, zero))
     adjusted = g.apply("select", wrong_sign, g.apply("add", rest, b), rest)
@@ -50,6 +61,7 @@ def _remainder(g: Graph, a: int, b: int) -> int:
 
 
 def _floor_divide(g: Graph, a: int, b: int) -> int:
+    """Record a // b. It is computed from the remainder, as in NumPy, so that the two are consistent."""
     zero, rest = g.constant(0), g.apply("fmod", a, b)
     wrong_sign = g.apply("ne", g.apply("lt", b, zero), g.apply("lt", rest, zero))
     whole = g.apply("rint", g.apply("div", g.apply("sub", a, rest), b))
@@ -59,6 +71,7 @@ def _floor_divide(g: Graph, a: int, b: int) -> int:
 
 
 def _ignoring_nan(name: str, g: Graph, a: int, b: int) -> int:
+    """Record fmax or fmin, which return the other operand if one is NaN."""
     either = g.apply("select", g.apply("ne", b, b), a, g.apply(name, a, b))
     return g.apply("select", g.apply("ne", a, a), b, either)
 
@@ -106,14 +119,17 @@ RULES |= {
 
 
 DType = np.dtype[Any]
-FLOAT, WHOLE, TRUTH = np.dtype(np.float64), np.dtype(np.int64), np.dtype(bool)
-SINGLE = np.dtype(np.float32)  # only for what involves no rounding
+FLOAT, INT64, BOOL = np.dtype(np.float64), np.dtype(np.int64), np.dtype(bool)
+FLOAT32 = np.dtype(np.float32)  # supported only in operations that don't round
 _EXACT = 2.0**53
 _LAST_STEP = 2.0**40  # 35 years at 1 kHz
 
 
-def modelled(dtype: Any) -> DType:
-    """A type whose rounding the trace repeats. An array of symbols calls its own type `object`."""
+def supported_dtype(dtype: Any) -> DType:
+    """Return the dtype if it can be traced, and refuse it otherwise.
+
+    `object` counts as float64, because that is what `x.dtype` gives for an array of symbols.
+    """
     found: DType = np.dtype(dtype)
     if found.kind == "O":
         return FLOAT
@@ -126,7 +142,7 @@ def modelled(dtype: Any) -> DType:
 
 
 def cast(g: Graph, node: int, source: DType, target: DType) -> int:
-    """A node as `astype` would leave it."""
+    """Record a conversion from the dtype `source` to `target`, as `astype` does it."""
     if source == target or target.kind == "f" or source.kind == "b":
         return node
     if target.kind == "b":
@@ -155,52 +171,59 @@ def cast(g: Graph, node: int, source: DType, target: DType) -> int:
 
 @lru_cache(maxsize=4096)
 def rule_for(ufunc: np.ufunc, operands: tuple[Any, ...], of_step: bool = False) -> tuple[Rule, DType]:
-    """How to record a ufunc on these types, and the type of its result.
+    """Return the rule that records a ufunc on operands of these dtypes, and the dtype of its result.
 
-    Python's `int` and `float` stand for its own numbers. Arithmetic `of_step` never wraps around.
+    The types `int` and `float` stand for Python's numbers, which NumPy promotes weakly. `of_step` marks
+    arithmetic on the step k, which never wraps around.
     """
     name = ufunc.__name__
-    if name not in RULES and name not in _ON_INTEGERS:
+    if name not in RULES and name not in _INTEGER_RULES:
         raise Untraceable(
             f"{name} can't be traced. Write it with arithmetic and NumPy's elementary functions"
         )
     result = ufunc.resolve_dtypes((*operands, None))[-1]
-    if result == SINGLE and name == "multiply":
-        by_truth = any(isinstance(each, np.dtype) and each == TRUTH for each in operands)
+    if result == FLOAT32 and name == "multiply":
+        by_truth = any(isinstance(each, np.dtype) and each == BOOL for each in operands)
         return RULES[name] if by_truth else _times_one, result
-    result = modelled(result)
+    result = supported_dtype(result)
     if result.kind == "b":
         if name == "add":  # NumPy takes it for "or" in some places, and counts in others
             raise Untraceable(
                 "adding two comparisons is ambiguous. Write a | b for either, or 1.0 * a + b to count"
             )
-        return _ON_TRUTHS.get(name) or RULES[name], result
+        return _BOOLEAN_RULES.get(name) or RULES[name], result
     if result.kind == "f":
         return RULES[name], result
-    if name not in _ON_INTEGERS:
+    if name not in _INTEGER_RULES:
         raise Untraceable(f"{name} of whole numbers can't be traced. Convert them with .astype(float) first")
-    rule = _ON_INTEGERS[name]
+    rule = _INTEGER_RULES[name]
     if of_step or name in ("maximum", "minimum", "fmax", "fmin", "clip", "sign", "positive"):
         return rule, result
-    return lambda g, *nodes: _wrapped(g, _exact(g, rule(g, *nodes)), result), result
+    return lambda g, *nodes: _wrapped(g, _require_exact(g, rule(g, *nodes)), result), result
 
 
 def _times_one(g: Graph, a: int, b: int) -> int:
-    if 1 not in (g.constants.get(a), g.constants.get(b)) or not all(map(partial(_fits_single, g), (a, b))):
-        modelled(SINGLE)
+    """Record a float32 product with the constant 1, which doesn't round. Refuse any other."""
+    if 1 not in (g.constants.get(a), g.constants.get(b)) or not all(map(partial(_fits_float32, g), (a, b))):
+        supported_dtype(FLOAT32)  # raises
     return g.apply("mul", a, b)
 
 
-def _fits_single(g: Graph, node: int) -> bool:
+def _fits_float32(g: Graph, node: int) -> bool:
+    """Return False if the node is a constant that float32 can't hold exactly."""
     return node not in g.constants or float(np.float32(g.constants[node])) == g.constants[node]
 
 
 def _magnitude(g: Graph, node: int) -> float:
-    """A bound on a whole number, which spares most of them a guard."""
+    """Return an upper bound on an integer node's absolute value. With it, most nodes need no guard."""
     if node not in g.magnitudes:
         name, *operands = g.ops[node]
-        bound = 1.0 if g.is_truth(node) else _LAST_STEP if name == "step" else math.inf
-        if name == "constant":
+        bound = math.inf
+        if g.is_truth(node):
+            bound = 1.0
+        elif name == "step":
+            bound = _LAST_STEP
+        elif name == "constant":
             bound = abs(g.constants[node])
         elif name in ("add", "sub", "neg", "fabs"):
             bound = sum(_magnitude(g, each) for each in operands)
@@ -212,7 +235,8 @@ def _magnitude(g: Graph, node: int) -> float:
     return g.magnitudes[node]
 
 
-def _exact(g: Graph, node: int) -> int:
+def _require_exact(g: Graph, node: int) -> int:
+    """Return the node, after adding a guard that it stays below 2⁵³ unless that is already known."""
     if _magnitude(g, node) >= _EXACT:
         g.require(
             g.apply("lt", g.apply("fabs", node), g.constant(_EXACT)),
@@ -222,6 +246,11 @@ def _exact(g: Graph, node: int) -> int:
 
 
 def _wrapped(g: Graph, node: int, dtype: DType) -> int:
+    """Record the wrap-around of an integer to the range of a dtype.
+
+    A 64-bit integer isn't wrapped, since the guard at 2⁵³ fails first. A uint64 gets a guard that it isn't
+    negative.
+    """
     if dtype.itemsize == 8:
         if dtype.kind == "u":
             g.require(g.apply("le", g.constant(0), node), "a uint64 wraps around. Use int or float")
@@ -238,6 +267,7 @@ def _wrapped(g: Graph, node: int, dtype: DType) -> int:
 
 
 def _low_bits(g: Graph, node: int, count: int) -> int:
+    """Record an integer modulo 2 ** count."""
     span = g.constant(2.0**count)
     rest = g.apply("sub", node, g.apply("mul", g.apply("floor", g.apply("div", node, span)), span))
     g.magnitudes[rest] = 2.0**count
@@ -245,17 +275,19 @@ def _low_bits(g: Graph, node: int, count: int) -> int:
 
 
 def _without_minus_zero(g: Graph, node: int) -> int:
+    """Record node + 0, which turns −0 into 0. Integers have no negative zero."""
     return g.apply("add", node, g.constant(0))
 
 
-def _multiply(g: Graph, a: int, b: int) -> int:
+def _integer_multiply(g: Graph, a: int, b: int) -> int:
     product = g.apply("mul", a, b)
     by_positive = any(g.constants.get(each, 0) > 0 for each in (a, b))
     return product if by_positive else _without_minus_zero(g, product)
 
 
-def _dividing(name: str, g: Graph, a: int, b: int) -> int:
-    zero, found = g.constant(0), RULES[name](g, _exact(g, a), _exact(g, b))
+def _integer_division(name: str, g: Graph, a: int, b: int) -> int:
+    """Record an integer quotient or remainder. As in NumPy, it is zero if the divisor is."""
+    zero, found = g.constant(0), RULES[name](g, _require_exact(g, a), _require_exact(g, b))
     result = g.apply("select", g.apply("eq", b, zero), zero, _without_minus_zero(g, found))
     g.magnitudes[result] = _magnitude(g, a if name == "floor_divide" else b)
     return result
@@ -271,32 +303,37 @@ def _shift(direction: str, g: Graph, a: int, count: int) -> int:
     factor = g.apply("exp2", g.apply("min", count, g.constant(1023)))
     if direction == "left":
         return g.apply("mul", a, factor)
-    result = g.apply("floor", g.apply("div", _exact(g, a), factor))
+    result = g.apply("floor", g.apply("div", _require_exact(g, a), factor))
     g.magnitudes[result] = _magnitude(g, a)
     return result
 
 
-def _and(g: Graph, a: int, b: int) -> int:
+def _bitwise_and(g: Graph, a: int, b: int) -> int:
+    """Record a & b with arithmetic. One operand must be a constant or a Boolean."""
     a, b = (b, a) if a in g.constants else (a, b)
     if b not in g.constants:
         if g.is_truth(a) or g.is_truth(b):
-            return g.apply("mul", _low_bits(g, _exact(g, a), 1), _low_bits(g, _exact(g, b), 1))
+            return g.apply(
+                "mul", _low_bits(g, _require_exact(g, a), 1), _low_bits(g, _require_exact(g, b), 1)
+            )
         raise Untraceable("&, | and ^ are traced on comparisons, or on a whole number and a constant")
-    a, mask = _exact(g, a), int(g.constants[_exact(g, b)])
+    a, mask = _require_exact(g, a), int(g.constants[_require_exact(g, b)])
     if mask < 0:
-        return g.apply("sub", a, _and(g, a, g.constant(~mask)))
+        return g.apply("sub", a, _bitwise_and(g, a, g.constant(~mask)))
     total = g.constant(0)
     for bit in range(mask.bit_length(), 0, -1):  # each run of ones is a difference of two remainders
-        if (mask >> bit & 1) != (below := mask >> (bit - 1) & 1):
+        below = mask >> (bit - 1) & 1
+        if (mask >> bit & 1) != below:
             total = g.apply("add" if below else "sub", total, _low_bits(g, a, bit))
     return total
 
 
-def _either(overlaps: int, g: Graph, a: int, b: int) -> int:
-    return g.apply("sub", g.apply("add", a, b), g.apply("mul", _and(g, a, b), g.constant(overlaps)))
+def _or_or_xor(overlaps: int, g: Graph, a: int, b: int) -> int:
+    """Record a + b − overlaps·(a & b). That is a | b if `overlaps` is 1, and a ^ b if it is 2."""
+    return g.apply("sub", g.apply("add", a, b), g.apply("mul", _bitwise_and(g, a, b), g.constant(overlaps)))
 
 
-_ON_TRUTHS: dict[str, Rule] = {
+_BOOLEAN_RULES: dict[str, Rule] = {
     **dict.fromkeys(("multiply", "bitwise_and"), RULES["logical_and"]),
     **dict.fromkeys(("absolute", "floor", "ceil", "trunc"), lambda g, a: a),
     "bitwise_or": RULES["logical_or"],
@@ -304,17 +341,17 @@ _ON_TRUTHS: dict[str, Rule] = {
     "invert": RULES["logical_not"],
 }
 _AS_FOR_FLOATS = "add subtract absolute square positive conjugate sign maximum minimum fmax fmin clip"
-_ON_INTEGERS: dict[str, Callable[..., int]] = {
+_INTEGER_RULES: dict[str, Callable[..., int]] = {
     **{name: RULES[name] for name in _AS_FOR_FLOATS.split()},
-    **{name: partial(_dividing, name) for name in ("floor_divide", "remainder", "fmod")},
+    **{name: partial(_integer_division, name) for name in ("floor_divide", "remainder", "fmod")},
     **dict.fromkeys(("floor", "ceil", "trunc"), lambda g, a: a),
     "negative": lambda g, a: g.apply("select", a, g.apply("neg", a), g.constant(0)),
     "invert": lambda g, a: g.apply("sub", g.constant(-1), a),
-    "multiply": _multiply,
+    "multiply": _integer_multiply,
     "power": _integer_power,
     "left_shift": partial(_shift, "left"),
     "right_shift": partial(_shift, "right"),
-    "bitwise_and": _and,
-    "bitwise_or": partial(_either, 1),
-    "bitwise_xor": partial(_either, 2),
+    "bitwise_and": _bitwise_and,
+    "bitwise_or": partial(_or_or_xor, 1),
+    "bitwise_xor": partial(_or_or_xor, 2),
 }

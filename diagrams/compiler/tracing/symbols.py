@@ -1,6 +1,11 @@
-"""Stand-ins for numbers and arrays, which record in a graph what NumPy is asked to do with them.
+"""Symbols: stand-ins for numbers and arrays that record in a graph what is done with them.
 
-Each has the dtype that NumPy would give it. What they can do is listed, and all else is refused.
+A `Symbol` is one node of a graph, with the dtype that NumPy would have given that value. A `SymbolArray` is a
+real NumPy array of objects, whose elements are symbols and plain numbers. So NumPy itself handles shapes,
+views and broadcasting. Its hooks `__array_ufunc__` and `__array_function__` send the arithmetic here.
+
+Constants stay plain numbers, and all elements of an array have the same dtype. Only what is listed in
+`FUNCTIONS` is supported. Anything else raises `Untraceable`, so that nothing is recorded wrongly.
 """
 
 from collections.abc import Callable, Hashable, Iterable
@@ -14,21 +19,23 @@ from hotloop.blocks.core.symbolic import Symbolic
 from ..errors import PlainArray, TraceError, Untraceable, is_asked_by_user
 from ..graph.graph import Graph
 from .print_detection import text_is_only_shown
-from .scalar_rules import FLOAT, RULES, SINGLE, TRUTH, WHOLE, DType, Rule, cast, modelled, rule_for
+from .scalar_rules import BOOL, FLOAT, FLOAT32, INT64, RULES, DType, Rule, cast, rule_for, supported_dtype
 
-# What can be traced, each with the code to do it: NumPy's functions, and by name "ufunc", "row",
-# "getitem" and "setitem". functions.py fills it.
+# The implementation of each NumPy function that can be traced, and of "ufunc", "row", "getitem" and
+# "setitem". functions.py fills it in, because the implementations import this module.
 FUNCTIONS: dict[Any, Callable[..., Any]] = {}
-# Those that give a view of an array or write to it, so that a copy of its numbers won't do.
+# The functions that return a view of an array or write to it. They can't run on a numeric copy.
 ALIASING: set[Any] = set()
-_PYTHON_TYPES: dict[type, DType] = {float: FLOAT, int: WHOLE, bool: TRUTH}
+_PYTHON_TYPES: dict[type, DType] = {float: FLOAT, int: INT64, bool: BOOL}
 
 
 class _Dispatch(Symbolic):
+    """The hooks through which NumPy and the blocks hand their operations to the tracer."""
+
     __slots__ = ()
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        return or_refused(ufunc.__name__, FUNCTIONS["ufunc"], ufunc, method, *inputs, **options)
+        return call_or_refuse(ufunc.__name__, FUNCTIONS["ufunc"], ufunc, method, *inputs, **options)
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
         return call(function, args, kwargs)
@@ -39,7 +46,8 @@ class _Dispatch(Symbolic):
         if name != "in stacks":
             return elementwise(lambda g, *nodes: g.apply(name, *nodes), *operands)
         function, *arrays = operands
-        if (graph := graph_in(arrays)) is None:
+        graph = graph_in(arrays)
+        if graph is None:
             return function(*as_numbers(arrays))
         if graph.leader is None:
             raise Untraceable(f"{function.__name__} needs numbers. Call it in the constructor or in prepare")
@@ -48,12 +56,12 @@ class _Dispatch(Symbolic):
     def identity(self) -> Hashable:
         array = as_array(self)
         return array.shape, *(
-            (i.kind, i.node) if isinstance(i, Symbol) else repr(i) for i in bare(array).flat
+            (i.kind, i.node) if isinstance(i, Symbol) else repr(i) for i in plain_view(array).flat
         )
 
 
 class Symbol(_Dispatch):
-    """One number, of the dtype `kind`."""
+    """A stand-in for one number, of the dtype `kind`. methods.py adds its operators."""
 
     __slots__ = ("graph", "kind", "node")
     shape, ndim, size = (), 0, 1
@@ -63,13 +71,21 @@ class Symbol(_Dispatch):
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:
+        """The class that `isinstance` sees. A user's constructor is told `float`, where that is true.
+
+        Otherwise a check such as `if isinstance(gain, float) and gain < 0` would be skipped on symbols, and a
+        study would accept an invalid argument. All other code sees the real class. See docs/internals.md.
+        """
         leader = self.graph.leader
-        return type(self) if leader is None or not is_asked_by_user() else leader.type_of(self.kind)
+        if leader is None or not is_asked_by_user():
+            return type(self)
+        return leader.type_of(self.kind)
 
     def __bool__(self) -> bool:
-        if (graph := self.graph).leader is not None:
+        graph = self.graph
+        if graph.leader is not None:
             is_truth = graph.is_truth(self.node)
-            return bool(graph.leader.number(self.node if is_truth else cast(graph, self.node, FLOAT, TRUTH)))
+            return bool(graph.leader.number(self.node if is_truth else cast(graph, self.node, FLOAT, BOOL)))
         raise Untraceable(
             "Python's if, and, or, min and max need a number. Write np.where(condition, a, b), &, |, "
             "np.minimum or np.maximum instead"
@@ -110,7 +126,7 @@ class Symbol(_Dispatch):
         return as_python_int(np.rint(self * 1.0)) if digits is None else np.round(self, digits)  # type: ignore[operator, call-overload]
 
     def item(self) -> "Symbol":
-        """Itself, as for a NumPy scalar."""
+        """Return the symbol itself, which also stands for the Python number."""
         return self
 
     __copy__ = copy = tolist = item
@@ -120,13 +136,13 @@ class Symbol(_Dispatch):
 
 
 class StepSymbol(Symbol):
-    """The step k, or a whole number made from it, which behaves as step_number.py has it."""
+    """The step k, or an integer computed from it. It never wraps around, as in step_number.py."""
 
     __slots__ = ()
 
 
 class SymbolArray(_Dispatch, np.ndarray):
-    """An array of symbols and numbers, all of one type."""
+    """An array of symbols and plain numbers, which all stand for the same dtype."""
 
     def __getitem__(self, key: Any) -> Any:
         if type(key) is int or type(key) is slice:
@@ -139,33 +155,33 @@ class SymbolArray(_Dispatch, np.ndarray):
     def astype(  # type: ignore[override]
         self, dtype: Any, order: Any = "K", casting: Any = None, subok: Any = True, copy: bool = True
     ) -> Any:
-        """As for an array of numbers."""
-        found = converted(widened(self), modelled(dtype))
+        """Return the array converted to another dtype, as `ndarray.astype` does."""
+        found = converted(widened(self), supported_dtype(dtype))
         return found.copy(order) if copy and found is self else found
 
     def fill(self, value: Any) -> None:
-        """As for an array of numbers."""
+        """Set every element to a value."""
         self[...] = value
 
     def sort(self, *args: Any, **kwargs: Any) -> None:
-        """As for an array of numbers."""
+        """Sort the array in place."""
         self[...] = np.sort(self, *args, **kwargs)
 
     @property  # type: ignore[misc]
     def real(self) -> Any:
-        """Itself."""
+        """The array itself, since only real numbers are traced."""
         return self
 
     @property  # type: ignore[misc]
     def imag(self) -> Any:
-        """Zeros."""
-        return np.zeros(self.shape, kind_of(self))
+        """An array of zeros."""
+        return np.zeros(self.shape, dtype_of(self))
 
     @property
     def flat(self) -> Any:
-        """A flat view, so that what is stored through it is converted too."""
+        """A flat view, which converts what is stored through it. If it must be a copy, it is read-only."""
         flat = self.reshape(-1)
-        if not np.may_share_memory(bare(flat), bare(self)):
+        if not np.may_share_memory(plain_view(flat), plain_view(self)):
             flat.setflags(write=False)
         return flat
 
@@ -173,13 +189,13 @@ class SymbolArray(_Dispatch, np.ndarray):
         return self.copy()
 
 
-def bare(array: Any) -> Any:
-    """An array as NumPy's own class, which shares its elements and records nothing."""
+def plain_view(array: Any) -> Any:
+    """Return a view of an array as a plain ndarray, so that NumPy doesn't call the tracer's hooks."""
     return np.ndarray.view(array, np.ndarray)
 
 
-def kind_of(value: Any) -> DType:
-    """The dtype that a symbol, a number or an array of either stands for."""
+def dtype_of(value: Any) -> DType:
+    """Return the dtype that a symbol, a number or an array of either stands for."""
     if isinstance(value, Symbol):
         return value.kind
     if (kind := _PYTHON_TYPES.get(type(value))) is not None:
@@ -188,26 +204,29 @@ def kind_of(value: Any) -> DType:
         raise Untraceable(f"only real numbers are traced, found {type(value).__name__}. Convert it to float")
     if value.dtype.kind != "O":
         return value.dtype
-    if not value.size or kind_of(value.item(0)) is FLOAT:
+    if not value.size or dtype_of(value.item(0)) is FLOAT:
         return FLOAT
-    return np.result_type(*{kind_of(item) for item in bare(value).flat})
+    return np.result_type(*{dtype_of(item) for item in plain_view(value).flat})
 
 
 def as_array(value: Any) -> SymbolArray:
-    """Anything array-like as an array of symbols and numbers. An array of objects stays shared."""
+    """Return anything array-like as a SymbolArray, with its elements promoted to one dtype.
+
+    If the value is already a writable array of objects, the result is a view of it.
+    """
     if type(value) is SymbolArray:
         return value
     if type(value) is np.matrix:
-        value = bare(value)
+        value = plain_view(value)
     if isinstance(value, np.ndarray) and type(value) is not np.ndarray:
         raise Untraceable(f"a {type(value).__name__} can't be traced. Convert it with np.asarray")
     array = value if isinstance(value, np.ndarray) and value.dtype.kind == "O" else _objects(value)
     items = array.ravel().tolist()
     if all(type(item) is float or (type(item) is Symbol and item.kind is FLOAT) for item in items):
         return array.view(SymbolArray)
-    kind = np.result_type(*set(map(kind_of, items)))
-    if graph_in(array) is not None and kind != SINGLE:
-        kind = modelled(kind)
+    kind = np.result_type(*set(map(dtype_of, items)))
+    if graph_in(array) is not None and kind != FLOAT32:
+        kind = supported_dtype(kind)
     number = float if kind == FLOAT else kind.type
     array = array if array.flags.writeable else array.copy()
     array.flat[:] = [Symbol(i.graph, i.node, kind) if isinstance(i, Symbol) else number(i) for i in items]
@@ -215,7 +234,7 @@ def as_array(value: Any) -> SymbolArray:
 
 
 def _objects(value: Any) -> Any:
-    """A new array of objects, in which NumPy's numbers keep their types."""
+    """Return a new array of objects, in which NumPy's scalars keep their dtypes."""
 
     def unpacked(item: Any) -> Any:
         if isinstance(item, list | tuple):
@@ -233,61 +252,68 @@ def _objects(value: Any) -> Any:
 
 
 def converted(value: Any, kind: DType) -> SymbolArray:
-    """An array with another dtype, or the same array if it has that one."""
+    """Return the value as an array of the dtype `kind`. One that has that dtype already isn't copied."""
     array = as_array(value)
-    if (source := kind_of(array)) == kind:
+    source = dtype_of(array)
+    if source == kind:
         return array
-    if SINGLE in (source, kind) and graph_in(array) is not None:
-        modelled(SINGLE)  # NumPy would go on in that type
+    if FLOAT32 in (source, kind) and graph_in(array) is not None:
+        supported_dtype(FLOAT32)  # raises, since NumPy would go on to round in float32
     return as_array(elementwise(lambda g, node: cast(g, node, source, kind), array, kind=kind))
 
 
 def widened(value: Any) -> SymbolArray:
-    """An array, as float64 if it is float32."""
+    """Return the value as an array, with float32 converted to float64."""
     array = as_array(value)
-    return as_array(elementwise(lambda _, node: node, array)) if kind_of(array) == SINGLE else array
+    return as_array(elementwise(lambda _, node: node, array)) if dtype_of(array) == FLOAT32 else array
 
 
-def lift(value: Any) -> Any:
-    """What NumPy returned, with its object arrays as ours."""
+def wrap_object_arrays(value: Any) -> Any:
+    """Return a result from NumPy with each array of objects in it made a SymbolArray."""
     if type(value) is np.ndarray and value.dtype.kind == "O":
         return as_array(value)
-    return type(value)(map(lift, value)) if type(value) in (list, tuple) else value
+    return type(value)(map(wrap_object_arrays, value)) if type(value) in (list, tuple) else value
 
 
 def like_matrices(result: Any, operands: Iterable[Any]) -> Any:
-    """An np.matrix, whose * is a product, if any operand was one. It works on its elements one by one."""
-    return np.asmatrix(bare(result)) if np.matrix in map(type, operands) else result
+    """Return the result as an np.matrix if any operand was one, so that * stays a matrix product."""
+    return np.asmatrix(plain_view(result)) if np.matrix in map(type, operands) else result
 
 
 def as_numbers(value: Any) -> Any:
-    """A value that has no symbols, with read-only copies of its arrays of objects."""
+    """Return a value that holds no symbols with each array of objects replaced by a numeric array.
+
+    The new arrays are read-only copies, because a write to one wouldn't reach the original.
+    """
     if isinstance(value, np.ndarray) and value.dtype.kind == "O":
-        array = np.array(bare(value).tolist(), kind_of(value)).reshape(value.shape)
+        array = np.array(plain_view(value).tolist(), dtype_of(value)).reshape(value.shape)
         array.setflags(write=False)
         return array
     return type(value)(map(as_numbers, value)) if type(value) in (list, tuple) else value
 
 
 def from_nodes(graph: Graph, nodes: Iterable[int], shape: tuple[int, ...], kind: DType = FLOAT) -> Any:
-    """An array of nodes, or a scalar if the shape is (). Constants come back as numbers."""
+    """Return an array of symbols for the nodes, or a scalar if the shape is ().
+
+    Constant nodes become plain numbers.
+    """
     constants, number = graph.constants, float if kind == FLOAT else kind.type
     items = [number(constants[node]) if node in constants else Symbol(graph, node, kind) for node in nodes]
     return np.fromiter(items, object, len(items)).reshape(shape).view(SymbolArray) if shape else items[0]
 
 
 def to_nodes(graph: Graph, value: Any) -> list[int]:
-    """The node of each element."""
+    """Return the node of each element, in C order. Plain numbers become constants of the graph."""
     items = value.ravel().tolist() if isinstance(value, np.ndarray) else [value]
     return [item.node if isinstance(item, Symbol) else graph.constant(item) for item in items]
 
 
 def graph_in(value: Any) -> Graph | None:
-    """The graph of the first symbol in nested lists and arrays, if there is one."""
+    """Return the graph of the first symbol in nested lists, tuples and arrays, or None if there is none."""
     if isinstance(value, Symbol):
         return value.graph
     if isinstance(value, np.ndarray):
-        value = bare(value).flat if value.dtype.kind == "O" else ()
+        value = plain_view(value).flat if value.dtype.kind == "O" else ()
     elif not isinstance(value, list | tuple):
         return None
     for item in value:
@@ -297,19 +323,24 @@ def graph_in(value: Any) -> Graph | None:
 
 
 def as_operand(value: Any) -> Any:
-    """A symbol, a number or an array, from what may also be a list or a range."""
+    """Return a scalar or a numeric array unchanged, and anything else, such as a list, as a SymbolArray."""
     if isinstance(value, Symbol | float | int | np.generic | SymbolArray):
         return value
     return value if type(value) is np.ndarray and value.dtype.kind != "O" else as_array(value)
 
 
 def elementwise(rule: Rule, *operands: Any, kind: DType = FLOAT) -> Any:
-    """Apply a rule to broadcast operands."""
+    """Broadcast the operands, apply a rule to each element, and return a result of the dtype `kind`."""
     graph = graph_in(operands) or Graph()
     arrays = list(map(as_operand, operands))
     shapes = [getattr(each, "shape", ()) for each in arrays]
     distinct = set(shapes) - {()}
-    shape = distinct.pop() if len(distinct) == 1 else np.broadcast_shapes(*shapes) if distinct else ()
+    if not distinct:
+        shape = ()
+    elif len(distinct) == 1:  # the usual case, which needs no broadcasting
+        shape = distinct.pop()
+    else:
+        shape = np.broadcast_shapes(*shapes)
     columns = [to_nodes(graph, each) for each in arrays]
     for index, (nodes, own) in enumerate(zip(columns, shapes, strict=True)):
         if own != shape:
@@ -318,25 +349,28 @@ def elementwise(rule: Rule, *operands: Any, kind: DType = FLOAT) -> Any:
 
 
 def apply_ufunc(ufunc: np.ufunc, *inputs: Any) -> Any:
-    """A plain call of an elementwise ufunc."""
+    """Record a call of an elementwise ufunc without options, and return its result."""
     operands = list(map(as_operand, inputs))
-    kinds: list[Any] = [type(each) if type(each) in (int, float) else kind_of(each) for each in operands]
+    kinds: list[Any] = [type(each) if type(each) in (int, float) else dtype_of(each) for each in operands]
     of_step = StepSymbol in map(type, operands)
     if of_step and ufunc is np.power:
         kinds = [FLOAT, FLOAT]
     of_step = of_step and not any(getattr(each, "ndim", 0) for each in operands)
     rule, kind = rule_for(ufunc, tuple(kinds), of_step)
     result = elementwise(rule, *operands, kind=kind)
-    if of_step and isinstance(result, Symbol) and kind == WHOLE:
+    if of_step and isinstance(result, Symbol) and kind == INT64:
         return StepSymbol(result.graph, result.node, kind)
     return result
 
 
 def call(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
-    """One of NumPy's functions, on arguments that may hold symbols."""
+    """Call a NumPy function on arguments that may hold symbols, and return its result.
+
+    If they hold none, NumPy's own function is used, unless it returns a view or writes to an argument.
+    """
     name = f"{function.__module__}.{function.__name__}"
     if function not in ALIASING and "out" not in kwargs and graph_in([args, list(kwargs.values())]) is None:
-        return or_refused(name, _on_numbers, function, args, kwargs)
+        return call_or_refuse(name, _on_numbers, function, args, kwargs)
     if function not in FUNCTIONS:
         raise Untraceable(
             f"{name} can't be traced. Write it with arithmetic, np.where and NumPy's elementary functions"
@@ -345,12 +379,12 @@ def call(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         raise Untraceable(f"{name} of an np.matrix can't be traced. Convert it with np.asarray")
     options = dict(kwargs)
     out = options.pop("out", None)
-    result = lift(or_refused(name, FUNCTIONS[function], *args, **options))
-    return result if out is None else or_refused(name, stored, result, out)
+    result = wrap_object_arrays(call_or_refuse(name, FUNCTIONS[function], *args, **options))
+    return result if out is None else call_or_refuse(name, write_out, result, out)
 
 
-def stored(result: Any, out: Any) -> Any:
-    """What `out=` does with a result."""
+def write_out(result: Any, out: Any) -> Any:
+    """Write a result to the array `out`, as NumPy's option of that name does, and return `out`."""
     if out.dtype.kind == "O":
         # NumPy's own code makes room for its results with np.empty, which holds None until then.
         fresh = out.size and out.item(0) is None
@@ -363,6 +397,7 @@ def stored(result: Any, out: Any) -> Any:
 
 
 def _on_numbers(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    """Call a NumPy function on numeric copies of its arguments. Refuse it if it returns a view of one."""
     copies = as_numbers(args)
     result = function(*copies, **{name: as_numbers(value) for name, value in kwargs.items()})
     for part in result if isinstance(result, list | tuple) else [result]:
@@ -375,8 +410,11 @@ def _on_numbers(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) ->
     return result
 
 
-def or_refused(name: str, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
-    """An error that numbers wouldn't have raised must not reach the user's `except Exception`."""
+def call_or_refuse(name: str, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+    """Call a function, and convert any exception but a TraceError to `Untraceable`.
+
+    The same call might succeed on numbers, so the user's `except Exception` must not see the error.
+    """
     try:
         return function(*args, **kwargs)
     except TraceError:
@@ -390,11 +428,11 @@ def or_refused(name: str, function: Callable[..., Any], /, *args: Any, **kwargs:
 
 
 def as_python_int(value: Symbol) -> StepSymbol:
-    """A whole float as an int of Python's, which never wraps around."""
+    """Return a symbol for a whole-valued float as a Python int, which never wraps around."""
     graph = value.graph
     finite = RULES["isfinite"](graph, value.node)
     graph.require(finite, "NaN or infinity is rounded to a Python int. Use np.rint, np.floor or np.ceil")
-    return StepSymbol(graph, graph.apply("add", value.node, graph.constant(0)), WHOLE)
+    return StepSymbol(graph, graph.apply("add", value.node, graph.constant(0)), INT64)
 
 
 Real.register(Symbol)  # for np.isscalar

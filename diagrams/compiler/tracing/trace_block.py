@@ -1,4 +1,13 @@
-"""One block's equations on symbols, tried in each way that there is before they are refused."""
+"""Trace the equations of one block, or one function, retrying in several ways before refusing it.
+
+An array of floats can't store a symbol or be indexed by one, and NumPy has no hook for either. An array of
+symbols can do both, but compiled code such as SciPy's can't use it. So the code is tried at each `ArrayLevel`
+in turn, with more of its arrays made symbolic. At the last level it runs on a copy of the block, made by
+`SymbolicCopier`, in which the arrays that it already held are symbolic too.
+
+If all of that fails for a source with no inputs, state or noise, its outputs are computed on numbers for
+every step and stored in a table.
+"""
 
 import copy
 from collections.abc import Callable
@@ -16,10 +25,10 @@ from hotloop.blocks.core.equations import Equations, Values
 from hotloop.blocks.core.stock import StockBlock
 from hotloop.blocks.core.symbolic import as_signal, row
 
-from ..errors import PlainArray, TooLarge, TraceError, Untraceable, refusing
+from ..errors import PlainArray, TooLarge, TraceError, Untraceable, catch_refusals
 from ..graph.graph import Graph
-from .constructors import Reach, stand_in_for, symbolic_constructors
-from .reachable_state import Holdings, is_users, left_as_found, names_in
+from .constructors import ArrayLevel, stand_in_for, symbolic_constructors
+from .reachable_state import ReachableState, is_users, names_in, restoring
 from .scalar_rules import FLOAT
 from .symbols import Symbol, as_array, as_numbers, converted, from_nodes, graph_in, to_nodes, widened
 
@@ -31,7 +40,10 @@ _STOCK = (
 
 
 def symbolic_signal(value: Any) -> Any:
-    """`as_signal`, for what may hold symbols. It is a copy, since code may fill the same array again."""
+    """Return a value that may hold symbols as a read-only float signal, as `as_signal` does.
+
+    The result is a copy, because the block may fill the same array again.
+    """
     if graph_in(value) is None:
         return as_signal(np.array(as_numbers(value)))
     array: Any = converted(widened(value), FLOAT).copy()
@@ -40,51 +52,63 @@ def symbolic_signal(value: Any) -> Any:
     return array
 
 
-def attempt(evaluate: Callable[[Reach], Outcome], least: Reach = Reach.FILLED, advice: str = "") -> Outcome:
-    """Run code on symbols, letting ever more of its arrays hold them. `advice` is as for `refusing`."""
-    reach = least
+def attempt(
+    evaluate: Callable[[ArrayLevel], Outcome], least: ArrayLevel = ArrayLevel.FILLED, advice: str = ""
+) -> Outcome:
+    """Return `evaluate(level)` for the lowest level, from `least` up, at which it can be traced.
+
+    The last level is tried only after an error that a symbolic table could cure. `advice` is passed to
+    `catch_refusals`.
+    """
+    level = least
     while True:
         try:
-            with refusing(advice), symbolic_constructors(reach):
-                return evaluate(reach)
+            with catch_refusals(advice), symbolic_constructors(level):
+                return evaluate(level)
         except TooLarge:
             raise
         except TraceError as error:
             about_a_table = isinstance(error.__cause__, PlainArray | IndexError)
-            if reach is Reach.ALL or (reach is Reach.BLANK and not about_a_table):
+            if level is ArrayLevel.ALL or (level is ArrayLevel.BLANK and not about_a_table):
                 raise
-        reach = Reach(reach + 1)
+        level = ArrayLevel(level + 1)
 
 
 def trace_function(function: Callable[[Any], Any], graph: Graph, inputs: list[int]) -> list[int]:
-    """The nodes of what a function gives for a vector. A TraceError says why there are none."""
+    """Trace a function of one vector, whose nodes are `inputs`, and return the nodes of its result.
 
-    def evaluate(reach: Reach) -> list[int]:
-        traced = WithTables()(function) if reach is Reach.ALL else function
+    Raise a TraceError if it can't be traced, or has hidden state.
+    """
+
+    def evaluate(level: ArrayLevel) -> list[int]:
+        traced = SymbolicCopier()(function) if level is ArrayLevel.ALL else function
         x = symbolic_signal(from_nodes(graph, inputs, (-1,)))
         graph.restart_count()
         nodes = to_nodes(graph, symbolic_signal(traced(x)))
-        held = Holdings(traced)
-        if to_nodes(graph, symbolic_signal(traced(x))) != nodes or Holdings(traced).changed_since(held):
+        held = ReachableState(traced)
+        if to_nodes(graph, symbolic_signal(traced(x))) != nodes or ReachableState(traced).changed_since(held):
             raise TraceError("can't be compiled: it has hidden state or randomness")
         return nodes
 
-    with left_as_found([function]) as (before,), np.errstate(all="ignore"):
+    with restoring([function]) as (before,), np.errstate(all="ignore"):
         if before.iterator() is not None:
             raise TraceError("can't be compiled: it has hidden state or randomness")
         return attempt(evaluate)
 
 
 class TracedEquations(Equations):
-    """Equations on symbols. With `steps`, a source that can't be traced is tabulated instead."""
+    """A block's equations, evaluated on symbols.
+
+    If `steps` is given, a source that can't be traced is tabulated for that many steps instead.
+    """
 
     def __init__(
         self, block: Block, key: Any, shapes: dict[str, tuple[int, ...]], graph: Graph, steps: int | None
     ) -> None:
         self.block = self._original = block  # `block` is the one that is traced
-        self.nodes: list[range] = []  # those that its equations made
+        self.nodes: list[range] = []  # the nodes that its equations added to the graph
         self._shapes, self._graph, self._steps = shapes, graph, steps
-        self._reach = Reach.FILLED
+        self._level = ArrayLevel.FILLED
         self._table: dict[str, Any] | None = None
         self._attempt(lambda: Equations.__init__(self, self.block, key, symbolic_signal))
 
@@ -112,30 +136,35 @@ class TracedEquations(Equations):
         return self._attempt(lambda: Equations.next_state(self, known, k))
 
     def _tabulated(self, steps: int) -> dict[str, Any]:
-        with refusing():  # the block may hold the symbols of a study
+        """Return each output for the steps 0 … steps, computed on numbers."""
+        with catch_refusals():  # the block may hold the symbols of a study
             plain = Equations(self._original, None, lambda value: as_signal(copy.copy(value)))
             rows = [plain.outputs({}, step) for step in range(steps + 1)]
-            held = Holdings(self._original)
+            held = ReachableState(self._original)
             plain.outputs({}, steps)
-            if Holdings(self._original).changed_since(held) is not None:
+            if ReachableState(self._original).changed_since(held) is not None:
                 raise TraceError("a table would freeze its hidden state or randomness")
             return {port: np.array([each[port] for each in rows]) for port in rows[0]}
 
     def _attempt(self, evaluate: Callable[[], Outcome]) -> Outcome:
+        """Return the result of `evaluate`, starting at the level that this block last needed.
+
+        The guards of a failed attempt are discarded.
+        """
         guards, first = dict(self._graph.guards), len(self._graph.ops)
 
-        def within(reach: Reach) -> Outcome:
+        def within(level: ArrayLevel) -> Outcome:
             self._graph.guards = dict(guards)
-            if reach > self._reach:
-                self._reach = reach
+            if level > self._level:
+                self._level = level
                 if isinstance(self.block, StockBlock):  # many tell arrays from numbers by type
                     self.block._scalars_as_arrays = True
-                if reach is Reach.ALL:
-                    self.block = self._block = WithTables()(self.block)
+                if level is ArrayLevel.ALL:
+                    self.block = self._block = SymbolicCopier()(self.block)
             return evaluate()
 
         try:
-            outcome = attempt(within, self._reach, _STOCK if isinstance(self.block, StockBlock) else "")
+            outcome = attempt(within, self._level, _STOCK if isinstance(self.block, StockBlock) else "")
         except TraceError:
             self._graph.guards = guards
             raise
@@ -163,15 +192,20 @@ class _Tuple(_Indexable, tuple[Any, ...]):
     pass
 
 
-class WithTables:
-    """Makes such copies. What was shared within the block stays shared within its copy."""
+class SymbolicCopier:
+    """Copies a block or a function, replacing the numeric arrays that it can reach with symbolic ones.
+
+    That makes `table[k]` traceable, and also storing a symbol in `A.copy()`. It follows attributes,
+    containers, closures and the globals that the code names. Objects that were shared stay shared in the
+    copy.
+    """
 
     def __init__(self) -> None:
         self._copies: dict[int, tuple[Any, Any]] = {}
 
     def __call__(self, value: Any) -> Any:
         if id(value) not in self._copies:
-            self._copies[id(value)] = value, value  # for what refers to itself
+            self._copies[id(value)] = value, value  # ends the recursion if the value refers to itself
             self._copies[id(value)] = value, self._copy(value)
         return self._copies[id(value)][1]
 
@@ -196,7 +230,7 @@ class WithTables:
         return value
 
     def _container(self, container: Any) -> Any:
-        """One with no tables in it stays shared."""
+        """Return a copy of a list, tuple or dict, or the original if none of its items changes."""
         items = list(container.values() if isinstance(container, dict) else container)
         copies = list(map(self, items))
         if all(new is old for new, old in zip(copies, items, strict=True)):
@@ -206,6 +240,7 @@ class WithTables:
         )
 
     def _function(self, function: FunctionType) -> FunctionType:
+        """Return a function with the same code, and copies of its globals, closure and defaults."""
         code, scope = function.__code__, dict(function.__globals__)
         cells = tuple(CellType() for _ in code.co_freevars)
         other = FunctionType(code, scope, function.__name__, self(function.__defaults__), cells)
@@ -214,12 +249,13 @@ class WithTables:
         vars(other).update(vars(function))
         names = names_in(code)
         for name in names & scope.keys():
-            scope[name] = self._named(scope[name], names)
+            scope[name] = self._variable(scope[name], names)
         for cell, original in zip(cells, function.__closure__ or (), strict=True):
-            cell.cell_contents = self._named(original.cell_contents, names)
+            cell.cell_contents = self._variable(original.cell_contents, names)
         return other
 
-    def _named(self, value: Any, names: set[str]) -> Any:
+    def _variable(self, value: Any, names: set[str]) -> Any:
+        """Return the copy of a global or a closure variable. In a user's module, only `names` are copied."""
         if not (isinstance(value, ModuleType) and is_users(value)):
             return stand_in_for(value) or self(value)
         module = ModuleType(value.__name__)
@@ -229,6 +265,7 @@ class WithTables:
         return module
 
     def _instance(self, value: Any) -> Any:
+        """Return a copy of an object, with copies of its attributes and of the user's methods."""
         other = object.__new__(type(value)) if isinstance(value, BdsimBlock) else copy.copy(value)
         self._copies[id(value)] = value, other
         inherited: dict[str, Any] = {}

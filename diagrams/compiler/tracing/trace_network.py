@@ -1,4 +1,13 @@
-"""Running a network's own equations once, on symbols."""
+"""Trace one step of a network, by running its blocks' own equations on symbols.
+
+The states, the step k and any inputs become leaves of a graph. The network's ordinary `Evaluator` then takes
+one step, and the graph records the arithmetic. That record is valid at every step only if the equations are
+pure functions of their arguments.
+
+Our own blocks are pure. A block with any other code is called foreign, and is tested. It is traced a second
+time on the same symbols. The graph shares repeated operations, so a pure block returns the very same nodes.
+Everything that its code can reach is also compared between the calls, and is restored afterwards.
+"""
 
 import copy
 import math
@@ -17,18 +26,18 @@ from ...wiring.network import Evaluator, Network, States, label, noise_key, owne
 from ...wiring.structure import split_of
 from ..errors import TraceError, as_trace_errors, explanation
 from ..graph.graph import Graph, State
-from .reachable_state import Holdings, left_as_found
-from .scalar_rules import WHOLE
+from .reachable_state import ReachableState, restoring
+from .scalar_rules import INT64
 from .symbols import StepSymbol, from_nodes, graph_in, to_nodes
 from .trace_block import TracedEquations, symbolic_signal
 
-_LONGEST_SHIFTED = 8  # rows of a queue that stay plain states, in registers
+_LONGEST_SHIFTED = 8  # a queue with up to this many rows stays as ordinary states
 _KEEP_IN_THE_STATE = "Keep what changes in the block's state, and draw noise from the argument rng"
 
 
 @dataclass(eq=False)
 class Trace:
-    """One step of a network."""
+    """One step of a network, as nodes of a graph. Each signal and state is flattened to a list of scalars."""
 
     graph: Graph
     step: int
@@ -36,33 +45,33 @@ class Trace:
     signals: dict[str, list[int]]
     states: dict[tuple[str, str], list[State]]  # by block and name
     state_shapes: dict[tuple[str, str], tuple[int, ...]]
-    guards: dict[int, str]  # the conditions under which it is right, and what breaks each
+    guards: dict[int, str]  # each guard's condition, and the message if it fails
     foreign: list[str]  # the blocks with code that isn't this library's
-    taken: list[int]  # their states and inputs
-    made: list[int]  # their comparisons, outputs and next states
+    taken: list[int]  # the nodes of those blocks' states and inputs
+    made: list[int]  # the nodes of their comparisons, outputs and next states
     shortened: list[str] = field(default_factory=list)  # the blocks that were traced with a queue of one row
-    lags: dict[int, int] = field(default_factory=dict)  # the steps until those rows take their next value
+    lags: dict[int, int] = field(default_factory=dict)  # for each state in those rows, the node of its lag
 
     @property
     def scalars(self) -> list[State]:
-        """The whole state, end to end."""
+        """Every scalar of the state, in one list."""
         return [state for each in self.states.values() for state in each]
 
     @property
     def results(self) -> list[int]:
-        """The signals and then the next state, end to end."""
+        """The nodes of all signals and then of the next state, in one list."""
         return [node for each in self.signals.values() for node in each] + [s.following for s in self.scalars]
 
     @cached_property
     def record(self) -> Hashable:
-        """Equal for traces that compute the same."""
+        """A cache key, which is equal for traces that record the same computation."""
         parts = [*self.scalars, *self.signals.values(), *self.lags.items(), self.guards, [self.step]]
         nodes = tuple(map(tuple, parts))
         return self.graph.record(node for each in nodes for node in each), nodes, *self.guards.values()
 
     @cached_property
     def evaluate(self) -> Callable[[Mapping[int, Any]], list[Any]]:
-        """The results and then the guards, by NumPy, from the values of the leaves."""
+        """A function that computes the results and then the guards with NumPy, from the leaves' values."""
         return self.graph.evaluator([*self.results, *self.guards])
 
 
@@ -76,21 +85,32 @@ def trace(
     inputs: Mapping[str, tuple[int, ...]] = {},
     whole_queues: bool = False,
 ) -> Trace:
-    """Trace a step, and leave the network as it is. With `steps`, an untraceable source is tabulated."""
-    if obstacle := network.obstacle("why_not_compiled", "compiled"):
+    """Return the trace of one step, or raise a TraceError. The network is left unchanged.
+
+    Args:
+        network: The checked loop. Its blocks may hold symbols for parameters of `graph`.
+        graph: The graph to record in. By default a new one.
+        seed: The seed of the noise, as a number or a symbol.
+        trial: The trial's number, which also picks the noise, as a number or a symbol.
+        steps: The last step of the run. If it is given, a source that can't be traced is tabulated.
+        inputs: The shape of each signal that is supplied from outside at every step.
+        whole_queues: If True, long dead times stay ordinary states, and need no ring buffers.
+    """
+    obstacle = network.obstacle("why_not_compiled", "compiled")
+    if obstacle:
         raise TraceError(obstacle)
     foreign = [name for name, block in network.blocks.items() if _is_foreign(block)]
     dead_times = {} if whole_queues else long_queues(network)
     network = with_copies_of(with_short_queues(network, dead_times), foreign)
-    with left_as_found(network.blocks[name] for name in foreign) as holdings, np.errstate(all="ignore"):
-        before = dict(zip(foreign, holdings, strict=True))
+    with restoring(network.blocks[name] for name in foreign) as snapshots, np.errstate(all="ignore"):
+        before = dict(zip(foreign, snapshots, strict=True))
         for name, held in before.items():
             if (iterator := held.iterator()) is not None:
                 _refuse_hidden_state(network, name, held, iterator)
         tracer = _Tracer(network, graph or Graph(), seed, trial, steps, inputs)
         traced = tracer.traced(foreign)
         if foreign:
-            tracer.require_no_memory(before)
+            tracer.require_no_hidden_state(before)
     for name, steps in dead_times.items():
         lags = np.maximum(steps, 1) * np.ones(traced.state_shapes[name, "queue"])
         row = (state.node for state in traced.states[name, "queue"])
@@ -100,11 +120,15 @@ def trace(
 
 
 def _is_foreign(block: Block) -> bool:
-    return not split_of(block).ours and Holdings(block).foreign
+    """Return True if the block can reach code that isn't this library's."""
+    return not split_of(block).ours and ReachableState(block).foreign
 
 
 def long_queues(network: Network) -> dict[str, Any]:
-    """The steps of each dead time that is long or varied, by its block."""
+    """Return the dead time in steps of each block whose queue should become a ring buffer.
+
+    Those are the dead times that are long, or that are symbols and so may vary.
+    """
     found = {}
     for name, block in network.blocks.items():
         if isinstance(block, Queued) and block._placed_every == 1 and block._can_be_shortened():
@@ -115,19 +139,19 @@ def long_queues(network: Network) -> dict[str, Any]:
 
 
 def with_short_queues(network: Network, names: Iterable[str]) -> Network:
-    """A network in which the named blocks' queues have one row."""
+    """Return a network in which the named blocks' queues have one row."""
     short = {name: network.blocks[name]._with_one_row() for name in names}
     return replace(network, blocks={**network.blocks, **short}) if short else network
 
 
 def with_copies_of(network: Network, names: Iterable[str]) -> Network:
-    """A network in which the named blocks can be run without a mark on the user's."""
+    """Return a network with deep copies of the named blocks, so that running it spares the user's."""
     copies = {name: copy.deepcopy(network.blocks[name]) for name in names}
     return replace(network, blocks={**network.blocks, **copies})
 
 
 class _Leaves(NamedTuple):
-    """What a step starts from."""
+    """The symbols from which a step starts: the states, the step number and the outside inputs."""
 
     states: States
     k: StepSymbol
@@ -138,7 +162,7 @@ _Results = dict[tuple[str, str], list[int]]  # by block, each signal's nodes and
 
 
 class _Tracer:
-    """The passes over one network."""
+    """Steps one network on symbols. The constructor makes the first pass, and the tests make more."""
 
     def __init__(
         self,
@@ -165,7 +189,7 @@ class _Tracer:
         self._signals, self._following = self._evaluator.step(*self._leaves)
 
     def traced(self, foreign: list[str]) -> Trace:
-        """The record of the first pass."""
+        """Return the trace of the first pass."""
         graph, now = self._graph, self._leaves.states
         states, shapes = {}, {}
         for block, state in now.items():
@@ -187,15 +211,20 @@ class _Tracer:
         step, guards = self._leaves.k.node, dict(graph.guards)
         return Trace(graph, step, inputs, signals, states, shapes, guards, foreign, taken, made)
 
-    def require_no_memory(self, before: dict[str, Holdings]) -> None:
-        """A pure equation gives the very same operations again, whatever it was called with in between."""
+    def require_no_hidden_state(self, before: dict[str, ReachableState]) -> None:
+        """Raise a TraceError if a foreign block has hidden state.
+
+        `before` has what each such block could reach before the first pass. A block may write to a scratch
+        array or fill a cache, as long as no result depends on an earlier call.
+        """
         first = self._results(self._signals, self._following)
-        held = {name: Holdings(self._equations[name].block) for name in before}
+        held = {name: ReachableState(self._equations[name].block) for name in before}
         self._require_repeat(first, before, held)
-        marked = [name for name in before if held[name].changed_since(before[name]) is not None]
-        if not marked:
+        changed = [name for name in before if held[name].changed_since(before[name]) is not None]
+        if not changed:
             return
-        # Scratch space, or the last call's values? A call on other symbols tells them apart.
+        # The first call changed something, which may be scratch space or a memory of its arguments. Call
+        # the block on new symbols: if its results depend on the old ones, it remembers.
         own = {node for value in self._values(self._leaves) for node in to_nodes(self._graph, value)}
         for (block, _), nodes in self._pass(self._new_leaves(), self._evaluator).items():
             if block in before and not own.isdisjoint(self._graph.needed(nodes, {})):
@@ -205,11 +234,15 @@ class _Tracer:
         self._require_repeat(first, before, held)
 
     def _require_repeat(
-        self, first: _Results, before: dict[str, Holdings], held: dict[str, Holdings]
+        self, first: _Results, before: dict[str, ReachableState], held: dict[str, ReachableState]
     ) -> None:
+        """Trace the foreign blocks again, and refuse any that differs from the first pass.
+
+        It must give the nodes in `first`, and leave what it can reach as `held` recorded it.
+        """
         again = self._pass_of(held.keys())
         for block, earlier in held.items():
-            if (name := Holdings(self._equations[block].block).changed_since(earlier)) is not None:
+            if (name := ReachableState(self._equations[block].block).changed_since(earlier)) is not None:
                 _refuse_hidden_state(self._network, block, earlier, name)
         for (block, value), nodes in first.items():
             if block in held and again[block, value] != nodes:
@@ -218,8 +251,8 @@ class _Tracer:
                 )
 
     def _pass_of(self, names: Collection[str]) -> _Results:
-        """Some blocks alone, with the inputs of the first pass."""
-        if type(self._evaluator) is not Evaluator:  # it may call them in its own way
+        """Trace only the named blocks again, with the inputs of the first pass, and return their nodes."""
+        if type(self._evaluator) is not Evaluator:  # a subclass may call the blocks in its own way
             return self._pass(self._leaves, self._evaluator)
         others = self._network.blocks.keys() - names
         evaluator = Evaluator(self._network.without(others), equations=self._equations.__getitem__)
@@ -228,6 +261,7 @@ class _Tracer:
         return self._pass(_Leaves(states, self._leaves.k, given), evaluator)
 
     def _pass(self, leaves: _Leaves, evaluator: Evaluator) -> _Results:
+        """Take another step on symbols and return its nodes. Any guards that it adds are discarded."""
         guards = dict(self._graph.guards)
         self._graph.restart_count()
         results = self._results(*evaluator.step(*leaves))
@@ -249,7 +283,7 @@ class _Tracer:
                 from_nodes(graph, [graph.leaf(kind) for _ in range(math.prod(shape))], shape)
             )
 
-        k = StepSymbol(graph, graph.leaf("step"), WHOLE)
+        k = StepSymbol(graph, graph.leaf("step"), INT64)
         given = {name: symbols("input", shape) for name, shape in self._inputs.items()}
         states = {
             block: {name: symbols("state", value.shape) for name, value in state.items()}
@@ -262,7 +296,8 @@ class _Tracer:
         return [leaves.k, *leaves.given.values(), *(v for s in leaves.states.values() for v in s.values())]
 
 
-def _refuse_hidden_state(network: Network, block: str, held: Holdings, name: str | None) -> NoReturn:
+def _refuse_hidden_state(network: Network, block: str, held: ReachableState, name: str | None) -> NoReturn:
+    """Raise the TraceError for hidden state. `name` is the variable that changed, if known."""
     evidence = f"{name!r} changes from call to call" if name else "it gives something else at each call"
     advice = f"{evidence}, so it has hidden state or randomness. {_KEEP_IN_THE_STATE}"
     raise TraceError(

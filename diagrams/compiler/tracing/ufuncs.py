@@ -1,4 +1,4 @@
-"""A ufunc's methods and options on symbols: calls, reductions and products, with out= and where=."""
+"""Trace a ufunc's methods and options: calls, reductions and matrix products, with `out=` and `where=`."""
 
 import math
 from functools import reduce
@@ -9,26 +9,26 @@ from numpy.lib.array_utils import normalize_axis_tuple
 
 from ..errors import Untraceable
 from ..graph.graph import Graph
-from .scalar_rules import FLOAT, SINGLE, TRUTH, modelled, rule_for
+from .scalar_rules import BOOL, FLOAT, FLOAT32, rule_for, supported_dtype
 from .symbols import (
     apply_ufunc,
     as_array,
     as_numbers,
     as_operand,
-    bare,
     converted,
+    dtype_of,
     elementwise,
     from_nodes,
     graph_in,
-    kind_of,
     like_matrices,
-    stored,
+    plain_view,
     to_nodes,
+    write_out,
 )
 
 
 def traced_ufunc(ufunc: np.ufunc, method: str, /, *inputs: Any, out: Any = None, **options: Any) -> Any:
-    """What `__array_ufunc__` returns."""
+    """Implement `__array_ufunc__` for symbols. If no operand holds a symbol, NumPy does the work."""
     if method not in _METHODS:
         raise Untraceable(f"{ufunc.__name__}.{method} can't be traced. Write it as a loop")
     mask = options.pop("where", True) if method != "reduce" else True
@@ -45,21 +45,21 @@ def traced_ufunc(ufunc: np.ufunc, method: str, /, *inputs: Any, out: Any = None,
     if out is None:
         return result
     (target,) = out
-    return stored(result if mask is True else where(mask, result, target), target)
+    return write_out(result if mask is True else where(mask, result, target), target)
 
 
 def where(condition: Any, *choices: Any) -> Any:
-    """np.where(condition, a, b)."""
+    """Trace np.where(condition, a, b)."""
     if len(choices) != 2:
         raise Untraceable(
             "np.where(condition) gives an array of unknown size. Write np.where(condition, a, b)"
         )
     operands = map(as_operand, choices)
-    kind = np.result_type(*(each if type(each) in (int, float) else kind_of(each) for each in operands))
-    if kind == SINGLE:
+    kind = np.result_type(*(each if type(each) in (int, float) else dtype_of(each) for each in operands))
+    if kind == FLOAT32:
         choices = tuple(np.float32(each) if type(each) in (int, float) else each for each in choices)
     else:
-        kind = modelled(kind)
+        kind = supported_dtype(kind)
     return elementwise(lambda g, *nodes: g.apply("select", *nodes), condition, *choices, kind=kind)
 
 
@@ -71,9 +71,9 @@ def _call(
     casting: Any = None,
     order: Any = None,
 ) -> Any:
-    """Of the options, only dtype bears on the values."""
-    if dtype is not None and not (modelled(dtype) == TRUTH and ufunc.__name__.startswith("logical")):
-        if modelled(dtype) != FLOAT:
+    """Trace a direct call of a ufunc. Of the options, only `dtype` affects the values."""
+    if dtype is not None and not (supported_dtype(dtype) == BOOL and ufunc.__name__.startswith("logical")):
+        if supported_dtype(dtype) != FLOAT:
             raise Untraceable(f"dtype={np.dtype(dtype)} can't be traced. Convert with .astype instead")
         inputs = tuple(converted(each, FLOAT) for each in inputs)
     if ufunc is np.matmul:
@@ -91,14 +91,15 @@ def _outer(ufunc: np.ufunc, first: Any, second: Any) -> Any:
 
 
 def _matmul(left: Any, right: Any) -> Any:
-    kind = modelled(np.result_type(kind_of(left), kind_of(right)))
-    if kind == TRUTH:
+    """Trace left @ right. For vectors and matrices of floats, each sum is a chain of multiply-adds."""
+    kind = supported_dtype(np.result_type(dtype_of(left), dtype_of(right)))
+    if kind == BOOL:
         raise Untraceable(
             "a product of two arrays of comparisons is ambiguous. Write np.any(a & b) or np.sum(a & b)"
         )
     flat = 1 <= left.ndim <= 2 and 1 <= right.ndim <= 2 and left.shape[-1] == len(right) > 0
     if kind != FLOAT or not flat:
-        product = np.matmul(bare(converted(left, kind)), bare(converted(right, kind)))
+        product = np.matmul(plain_view(converted(left, kind)), plain_view(converted(right, kind)))
         return as_array(product) if isinstance(product, np.ndarray) else product
     graph = graph_in([left, right]) or Graph()
     inner, apply = len(right), graph.apply
@@ -114,11 +115,11 @@ def _matmul(left: Any, right: Any) -> Any:
     return from_nodes(graph, totals, left.shape[:-1] + right.shape[1:])
 
 
-def _for_totals(ufunc: np.ufunc, array: Any, dtype: Any) -> Any:
-    """An array in the type that NumPy would total it in."""
+def _in_reduction_dtype(ufunc: np.ufunc, array: Any, dtype: Any) -> Any:
+    """Return the array in the dtype that NumPy would use to reduce it, such as int64 for Booleans."""
     array = as_array(array)
     dtype = None if dtype is None or np.dtype(dtype).kind == "O" else dtype
-    return converted(array, modelled(ufunc.reduce(np.ones(1, kind_of(array)), dtype=dtype).dtype))
+    return converted(array, supported_dtype(ufunc.reduce(np.ones(1, dtype_of(array)), dtype=dtype).dtype))
 
 
 def _reduce(
@@ -130,14 +131,16 @@ def _reduce(
     initial: Any = None,
     where: Any = True,
 ) -> Any:
+    """Trace `ufunc.reduce`, combining the elements from first to last."""
     graph = graph_in([array, initial, where]) or Graph()
-    array = _for_totals(ufunc, array, dtype)
-    rule, kind = rule_for(ufunc, (kind_of(array),) * 2)
+    array = _in_reduction_dtype(ufunc, array, dtype)
+    rule, kind = rule_for(ufunc, (dtype_of(array),) * 2)
     everywhere = axis is None or not array.ndim
     axes = tuple(range(array.ndim)) if everywhere else normalize_axis_tuple(axis, array.ndim)
     kept = tuple(1 if i in axes else size for i, size in enumerate(array.shape) if keepdims or i not in axes)
 
     def groups(values: Any) -> Any:
+        """Return a list for each element of the result, of the nodes that are reduced into it."""
         nodes = np.broadcast_to(np.array(to_nodes(graph, values), int).reshape(values.shape), array.shape)
         nodes = np.moveaxis(nodes, axes, range(len(axes)))
         return nodes.reshape(math.prod(array.shape[i] for i in axes), math.prod(kept)).T.tolist()
@@ -158,7 +161,7 @@ def _reduce(
 
 
 def _accumulate(ufunc: np.ufunc, array: Any, axis: int = 0, dtype: Any = None) -> Any:
-    totals = _for_totals(ufunc, array, dtype).copy()
+    totals = _in_reduction_dtype(ufunc, array, dtype).copy()
     along = totals.swapaxes(0, axis)
     for i in range(1, len(along)):
         along[i] = apply_ufunc(ufunc, along[i - 1], along[i])
