@@ -80,7 +80,10 @@ def take(a: Any, indices: Any, axis: int | None = None, *, mode: str = "raise") 
 
 
 def row(table: Any, k: Any) -> Any:
-    """Trace table[k] for a symbol k. The caller must keep k in range, since no guard is added."""
+    """Trace table[k] for a symbol k, without a guard on its range.
+
+    If k is out of range, a lookup clips it to the table, and a chain of choices gives the first row.
+    """
     graph, (rows, *shape) = k.graph, table.shape
     kind, width = supported_dtype(dtype_of(table)), table.size // rows
     position = np.clip(k * 1.0, 0, rows - 1) * width
