@@ -1,4 +1,4 @@
-"""The `hotloop` command."""
+"""The `hotloop` command. Each subcommand has its own module, and its docstring is its `--help` text."""
 
 import io
 import sys
@@ -21,8 +21,8 @@ from .study import study_command
 from .tune import tune_command
 
 
-class _OneMessage(click.Group):
-    """Reports any failure as one message, with no traceback."""
+class _GroupWithoutTracebacks(click.Group):
+    """A group of commands that reports any exception as one message, without a traceback."""
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
@@ -34,7 +34,7 @@ class _OneMessage(click.Group):
 
 
 @click.group(
-    cls=_OneMessage,
+    cls=_GroupWithoutTracebacks,
     commands=[
         list_command,
         run_command,
@@ -54,4 +54,4 @@ def main() -> None:
     """
     matplotlib.use("agg")  # figures go to files, so no display is needed
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # for what a target prints itself
+        sys.stdout.reconfigure(errors="backslashreplace")  # a user's script may print any character

@@ -1,4 +1,4 @@
-"""`hotloop check`."""
+"""`hotloop check`, which diagnoses a loop and can find its margins."""
 
 import click
 

@@ -1,4 +1,4 @@
-"""`hotloop draw`."""
+"""`hotloop draw`, which writes a picture of a loop or a page that describes it."""
 
 from pathlib import Path
 from typing import Any

@@ -1,4 +1,4 @@
-"""`hotloop explore`."""
+"""`hotloop explore`, which serves the explorer and reloads the target when its files change."""
 
 import time
 import webbrowser
@@ -13,7 +13,7 @@ from ..explorer.assets import require_extra
 from . import options
 from .model_files import ModelOptions, model_options
 
-_BETWEEN_LOOKS = 0.15  # seconds
+_POLL_INTERVAL = 0.15  # seconds
 
 
 @click.command("explore")
@@ -28,14 +28,16 @@ def explore_command(
 ) -> None:
     """Open a live diagram, with scopes and knobs. It follows the target's file as that is saved."""
     require_extra("websockets")
-    from ..explorer.file_watcher import Follower
+    from ..explorer.file_watcher import FileWatcher
     from ..explorer.server import Server
 
-    follower = Follower(partial(options.loaded, target, tuner, supervised, model), Path(target).name)
-    with suppress(KeyboardInterrupt), closing(follower), Server(follower.session, port) as server:
+    watcher = FileWatcher(
+        partial(options.open_with_options, target, tuner, supervised, model), Path(target).name
+    )
+    with suppress(KeyboardInterrupt), closing(watcher), Server(watcher.session, port) as server:
         options.echo(f"{server.address}\nPress Ctrl+C to stop.")
         if not no_browser:  # from a thread, since a browser in the terminal wouldn't return
             Thread(target=webbrowser.open, args=[server.address], daemon=True).start()
         while True:
-            time.sleep(_BETWEEN_LOOKS)
-            follower.poll()
+            time.sleep(_POLL_INTERVAL)
+            watcher.poll()

@@ -1,4 +1,4 @@
-"""`hotloop export-c`."""
+"""`hotloop export-c`, which writes a loop's controller as C."""
 
 import re
 from pathlib import Path
@@ -79,12 +79,13 @@ def export_c_command(
         if re.search(r"\b(plant|command|control|keep)=", str(error)):
             raise WiringError(f"{error}. Here each name is an option, as in --plant A --plant B") from None
         raise
-    if Path(target).suffix.lower() in SUFFIXES:  # the sample time may have been chosen here
+    if Path(target).suffix.lower() in SUFFIXES:  # the user may not know which sample time was chosen
         options.echo(f"step     every {diagram.dt:g} s")
     options.echo(f"header   {header}\nsource   {source}")
 
 
 def _numbers(text: str | None, option: str) -> list[float] | None:
+    """Parse an option's comma-separated numbers. Return None if the option wasn't given."""
     try:
         return None if text is None else [float(each) for each in text.split(",")]
     except ValueError:

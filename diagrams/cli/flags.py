@@ -1,4 +1,4 @@
-"""The library's advice, in the command line's terms."""
+"""Rewording the library's errors and warnings, so that they name command-line flags and not arguments."""
 
 import re
 import warnings
@@ -11,10 +11,14 @@ from hotloop.blocks.core.printing import printable
 
 
 @contextmanager
-def spoken_as_flags(**flags: str) -> Iterator[None]:
-    """In errors and warnings, turn these arguments into their flags: unit='ms' becomes --unit 'ms'."""
+def arguments_as_flags(**flags: str) -> Iterator[None]:
+    """Replace argument names by flags in any ValueError or warning: unit='ms' becomes --unit 'ms'.
 
-    def spoken(message: object) -> str:
+    Each keyword is an argument's name, and its value is the flag's name without the dashes. The warnings are
+    printed when the `with` block ends without an error.
+    """
+
+    def reworded(message: object) -> str:
         text = re.sub(r"time=False( or channels=\d+)?", "time=none", str(message))
         for argument, flag in flags.items():
             text = re.sub(rf"(?<= ){argument}=(?=['\w])", f"--{flag} ", text)
@@ -26,6 +30,6 @@ def spoken_as_flags(**flags: str) -> Iterator[None]:
             warnings.simplefilter("always", UserWarning)
             yield
     except ValueError as error:
-        raise ValueError(spoken(error)) from None
+        raise ValueError(reworded(error)) from None
     for warning in caught:
-        click.echo(printable(f"Warning: {spoken(warning.message)}"), err=True)
+        click.echo(printable(f"Warning: {reworded(warning.message)}"), err=True)

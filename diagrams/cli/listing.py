@@ -1,4 +1,4 @@
-"""`hotloop list`."""
+"""`hotloop list`, which prints the first line of the docstring of each loop in the catalog."""
 
 import click
 

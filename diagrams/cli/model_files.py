@@ -1,4 +1,4 @@
-"""A loop for a model's file, so that `hotloop run FILE.mat` needs no script."""
+"""Building a default loop around a model file, so that `hotloop run FILE.mat` needs no script."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -16,13 +16,13 @@ from ..design.adaptive_loop import adaptive_loop
 from ..design.response import first_trackable
 from ..files.models import Model, load_model
 from ..wiring.diagram import Diagram
-from .flags import spoken_as_flags
+from .flags import arguments_as_flags
 
 SUFFIXES = (".mat", ".npz")
 
 
 class ModelOptions(NamedTuple):
-    """How to make a loop of a model. None leaves a choice to the model."""
+    """The options that say how to build a loop from a model file. None leaves a choice to the model."""
 
     dt: float | None = None
     continuous: bool | None = None
@@ -53,7 +53,7 @@ _OPTIONS = [
 
 
 def model_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Give a command the options, gathered in its argument `model`."""
+    """Add the model options to a click command. It receives them as one `ModelOptions`, named `model`."""
 
     @wraps(command)
     def gathering(**given: Any) -> Any:
@@ -67,9 +67,13 @@ def model_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def loop_for(path: Path, options: ModelOptions, supervised: bool = False) -> Diagram:
-    """`adaptive_loop` around the model itself, with a unit square wave as its command."""
-    with spoken_as_flags(system="system", A="system", index="index"):
-        model, notes = load_model(path, system=options.system, index=options.position), []
+    """Return an `adaptive_loop` whose plant is the file's model, and whose command is a unit square wave.
+
+    The choices that were made for the user are noted on the loop, and `hotloop run` prints them.
+    """
+    with arguments_as_flags(system="system", A="system", index="index"):
+        model = load_model(path, system=options.system, index=options.position)
+    notes = []
     continuous = options.continuous
     if model.dt is None and continuous is None:
         continuous = _is_continuous(model, path)
@@ -85,7 +89,8 @@ def loop_for(path: Path, options: ModelOptions, supervised: bool = False) -> Dia
         )
     if model.D is not None and model.D[rows].any():
         raise ValueError(f"{path}: the model must be strictly proper, found D = {model.D.tolist()}")
-    if model.D is not None and (direct := model.D.any(axis=1)).any():
+    if model.D is not None and model.D.any():
+        direct = model.D.any(axis=1)
         model = replace(model, C=C[~direct], D=None)
         notes.append(f"outputs {np.flatnonzero(direct).tolist()} are left out, since their D isn't zero")
     if model.delay is not None:
@@ -94,7 +99,7 @@ def loop_for(path: Path, options: ModelOptions, supervised: bool = False) -> Dia
         f"it tracks {'state' if model.C is None else 'output'} {', '.join(map(str, rows))} of {len(C)}"
     )
 
-    def around(command: Square) -> Diagram:
+    def loop_with(command: Square) -> Diagram:
         return adaptive_loop(
             model,
             command,
@@ -106,14 +111,21 @@ def loop_for(path: Path, options: ModelOptions, supervised: bool = False) -> Dia
             supervised=supervised,
         )
 
-    period = (around(Square(np.ones(len(rows)))).duration or 1) / 2
-    loop = around(Square(np.ones(len(rows)), period, delay=np.arange(len(rows)) * period / 2 / len(rows)))
+    # The loop is built twice. The first gives the default duration, and the wave gets two periods within it.
+    # With several outputs, the waves are staggered.
+    amplitudes = np.ones(len(rows))
+    period = (loop_with(Square(amplitudes)).duration or 1) / 2
+    delays = np.arange(len(rows)) * period / 2 / len(rows)
+    loop = loop_with(Square(amplitudes, period, delay=delays))
     loop._choices["plant"] = f"the model itself; {'; '.join(notes)}"
     return loop
 
 
 def _is_continuous(model: Model, path: Path) -> bool:
-    """Only where there is one reading: no discrete model has a pole far to the left of −1."""
+    """Return True if a pole's real part is −1.5 or less, which no sensible discrete model has.
+
+    Otherwise the model could be either, so raise ValueError and ask the user.
+    """
     poles = np.linalg.eigvals(model.A).real
     if poles.min() > -1.5:
         raise ValueError(
@@ -123,13 +135,18 @@ def _is_continuous(model: Model, path: Path) -> bool:
 
 
 def _sample_time(model: Model, continuous: bool | None, path: Path) -> float:
+    """Return the sample time to use without --dt: the model's own, or one chosen for a continuous model."""
     if model.dt is True or (model.dt is None and not continuous):
         raise ValueError(f"{path} has a discrete model with no sample time: pass --dt")
-    # For a continuous one, a power of ten well below its fastest time constant.
-    dt = model.dt or float(10 ** np.floor(np.log10(0.15 / (spectral_radius(model.A) or 10))))
-    if model.dt or model.delay is None:
+    if model.dt:
+        return model.dt
+    # Take a power of ten that is well below the fastest time constant.
+    dt = float(10 ** np.floor(np.log10(0.15 / (spectral_radius(model.A) or 10))))
+    if model.delay is None:
         return dt
-    shorter = (dt / parts for parts in (1, 2, 5, 10, 20, 50, 100))  # until the delay is whole steps
-    return next(
-        (each for each in shorter if np.allclose(model.delay, (model.delay / each).round() * each)), dt
-    )
+    # Shorten it, if that makes the delay a whole number of steps.
+    for parts in (1, 2, 5, 10, 20, 50, 100):
+        shorter = dt / parts
+        if np.allclose(model.delay, (model.delay / shorter).round() * shorter):
+            return shorter
+    return dt

@@ -1,4 +1,4 @@
-"""What several commands share."""
+"""The options that several commands share, and the loading of the target that they describe."""
 
 import re
 from collections.abc import Iterator
@@ -40,23 +40,33 @@ out_option = click.option(
 
 
 def echo(message: object) -> None:
-    """Print a line, with its symbols spelt out where the output has none."""
+    """Print a line. Symbols that the output's encoding lacks are spelt out."""
     click.echo(printable(str(message)))
 
 
 def load(target: str, tuner: str | None, supervised: bool, model: ModelOptions) -> Diagram:
-    """Return the target's diagram, with a supervisor and another tuner if asked."""
-    return click.get_current_context().with_resource(loaded(target, tuner, supervised, model)).diagram
+    """Return the target's diagram, with a supervisor and another tuner if asked.
+
+    The target stays open until the command ends.
+    """
+    return (
+        click.get_current_context().with_resource(open_with_options(target, tuner, supervised, model)).diagram
+    )
 
 
 @contextmanager
-def loaded(target: str, tuner: str | None, supervised: bool, model: ModelOptions) -> Iterator[Target]:
-    """The same with its files, for as long as it may import its neighbours."""
+def open_with_options(
+    target: str, tuner: str | None, supervised: bool, model: ModelOptions
+) -> Iterator[Target]:
+    """Open a target, apply --supervised and --tuner, and yield it.
+
+    Within the `with` block, the target's code can still import the modules in its folder.
+    """
+    given = [name for name, value in model._asdict().items() if value not in (None, ())]
+    opening: AbstractContextManager[Target]
     if Path(target).suffix.lower() in SUFFIXES:
-        opening: AbstractContextManager[Target] = nullcontext(
-            Target(loop_for(Path(target), model, supervised), [Path(target)])
-        )
-    elif given := [name for name, value in model._asdict().items() if value not in (None, ())]:
+        opening = nullcontext(Target(loop_for(Path(target), model, supervised), [Path(target)]))
+    elif given:
         flags = {"position": "index", "continuous": "continuous" if model.continuous else "discrete"}
         flag = flags.get(given[0], given[0])
         raise ValueError(f"--{flag} is for a model's file, such as plant.mat, but {target} is a loop")
@@ -77,11 +87,15 @@ def _supervised(diagram: Diagram, target: str) -> Diagram:
 
 
 def tuners_of(diagram: Diagram) -> dict[str, TunerBlock]:
-    """By path."""
+    """Return a diagram's tuners by path, including those in subsystems."""
     return {name: block for name, block in opened(diagram).blocks.items() if isinstance(block, TunerBlock)}
 
 
 def _with_tuner(diagram: Diagram, kind: type[TunerBlock]) -> Diagram:
+    """Return the diagram with its only tuner replaced by one of this class.
+
+    The new tuner keeps the initial estimate, `mu`, the modifications and the options that all tuners share.
+    """
     tuners = tuners_of(diagram)
     if len(tuners) != 1:
         raise ValueError(f"--tuner needs a loop with one tuner, found {list(tuners) or 'none'}")
@@ -93,12 +107,12 @@ def _with_tuner(diagram: Diagram, kind: type[TunerBlock]) -> Diagram:
 
 
 def file_stem(target: str) -> str:
-    """What to name a target's files."""
+    """Return the stem of a target's output files: "loops.py:fast" gives "loops-fast"."""
     return re.sub(r"\.py(:|$)|\.(?i:mat|npz)$", "-", Path(target).name).rstrip("-")
 
 
 def save_figure(figure: Figure, path: Path) -> None:
-    """Write a PNG and let the figure go."""
+    """Save a figure as a PNG, and close it."""
     with replacing(path) as file:
         figure.savefig(file, format="png", dpi=130)
     plt.close(figure)

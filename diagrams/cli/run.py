@@ -1,4 +1,4 @@
-"""`hotloop run`."""
+"""`hotloop run`, which simulates a loop and saves the results. It can read the command from a CSV file."""
 
 import re
 from collections.abc import Callable
@@ -26,12 +26,12 @@ from ..wiring.network import owner_of
 from ..wiring.roles import adaptive_loops
 from ..wiring.supervised import supervised_blocks
 from . import options
-from .flags import spoken_as_flags
+from .flags import arguments_as_flags
 from .model_files import SUFFIXES, ModelOptions, model_options
 
 
 class CommandOptions(NamedTuple):
-    """How to read the file. None leaves a choice to the file."""
+    """The options that say how to read a command's CSV file. None means to work it out from the file."""
 
     time: str | None
     columns: tuple[str, ...]
@@ -40,7 +40,7 @@ class CommandOptions(NamedTuple):
     decimal: str | None
 
 
-_OPTIONS = [
+_COMMAND_OPTIONS = [
     click.option(
         "--command",
         type=click.Path(dir_okay=False, path_type=Path),
@@ -54,34 +54,40 @@ _OPTIONS = [
 ]
 
 
-def command_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Give a command --command and the fields of `CommandOptions`."""
-    for option in reversed(_OPTIONS):
+def _command_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add --command, and an option for each field of `CommandOptions`, to a click command."""
+    for option in reversed(_COMMAND_OPTIONS):
         command = option(command)
     return command
 
 
-def commanded(diagram: Diagram, path: Path | None, options: CommandOptions, steps: int | None) -> Diagram:
-    """The diagram with the file's command, if there is a file."""
+def _with_command_file(
+    diagram: Diagram, path: Path | None, csv: CommandOptions, steps: int | None
+) -> Diagram:
+    """Return the diagram with its command replaced by the samples in a CSV file, or unchanged without a file.
+
+    The diagram's duration is cleared, so that by default the run ends with the file.
+    """
     if path is None:
-        # --decimal alone has always been allowed.
-        if given := [name for name, value in options._asdict().items() if value and name != "decimal"]:
+        # Released versions accept --decimal without a file.
+        given = [name for name, value in csv._asdict().items() if value and name != "decimal"]
+        if given:
             raise ValueError(f"--{given[0]} is for a command file: pass --command FILE")
         return diagram
     signal = command_of(network_of(diagram))
     # A comma within brackets, as in theta[0,2], is part of a heading.
-    columns = [name.strip() for each in options.columns for name in re.split(r",(?![^(\[]*[)\]])", each)]
-    with spoken_as_flags(**{name: name for name in options._fields}):
+    columns = [name.strip() for each in csv.columns for name in re.split(r",(?![^(\[]*[)\]])", each)]
+    with arguments_as_flags(**{name: name for name in csv._fields}):
         samples = Samples.from_csv(
             path,
             diagram[owner_of(signal)].dt,  # the command may run slower than its diagram
-            time=False if options.time in ("none", "None", "False") else options.time,
+            time=False if csv.time in ("none", "None", "False") else csv.time,
             columns=columns or None,
-            unit=options.unit,
-            start=options.start,
+            unit=csv.unit,
+            start=csv.start,
             channels=network_of(diagram).shape(signal)[0],
             duration=None if steps is None else steps * diagram.dt,
-            decimal=options.decimal,
+            decimal=csv.decimal,
         )
     replaced = diagram.replace(owner_of(signal), samples)
     replaced.duration = None
@@ -95,7 +101,7 @@ def commanded(diagram: Diagram, path: Path | None, options: CommandOptions, step
 @click.option(
     "--steps", type=click.IntRange(min=1), help="The last step.  [default: the loop's or the command file's]"
 )
-@command_options
+@_command_options
 @click.option("--engine", type=click.Choice(ENGINES), default="bdsim", show_default=True)
 @click.option(
     "--data",
@@ -124,7 +130,7 @@ def run_command(
 ) -> None:
     """Simulate a loop, print a summary, and save its plot, diagram and data."""
     diagram = options.load(target, tuner, supervised, model)
-    diagram = commanded(diagram, command, CommandOptions(time, columns, unit, start, decimal), steps)
+    diagram = _with_command_file(diagram, command, CommandOptions(time, columns, unit, start, decimal), steps)
     diagram.check()
     stem = options.file_stem(target)
     files = {"plot": out / f"{stem}.png", "data": out / f"{stem}.{data}"}
@@ -160,6 +166,7 @@ def _save(result: Result, files: dict[str, Path]) -> None:
 
 
 def _summary(diagram: Diagram, result: Result) -> list[str]:
+    """Return the lines of a run's summary: any failure, the certificates, the signals' sizes and trust."""
     network = network_of(diagram)
     loops, supervised = adaptive_loops(network), supervised_blocks(network)
     lines = summary_of(result)

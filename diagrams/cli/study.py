@@ -1,4 +1,4 @@
-"""`hotloop study`."""
+"""`hotloop study`, which runs the paper's Monte Carlo study, prints its table and saves its figures."""
 
 from pathlib import Path
 

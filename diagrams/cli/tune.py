@@ -1,4 +1,4 @@
-"""`hotloop tune`."""
+"""`hotloop tune`, which searches for a loop's best arguments and can write the result as a script."""
 
 from pathlib import Path
 from typing import Any
@@ -66,7 +66,7 @@ def tune_command(
     diagram = options.load(target, tuner, supervised, model)
     found = tune(
         diagram,
-        bounds or _gains_of(diagram),
+        bounds or _default_ranges(diagram),
         steps=steps or usual_steps(diagram),
         metric=_METRICS[metric](Deviation()),
         require={kind: size for kind, size in margins.items() if size is not None} or None,
@@ -79,7 +79,8 @@ def tune_command(
         options.echo(f"loop     {output}")
 
 
-def _gains_of(diagram: Diagram) -> dict[str, tuple[float, float]]:
+def _default_ranges(diagram: Diagram) -> dict[str, tuple[float, float]]:
+    """Return the ranges to search without --range: the gamma and beta of every tuner that has them."""
     ranges = {
         f"{name}.{gain}": bounds
         for name, block in options.tuners_of(diagram).items()

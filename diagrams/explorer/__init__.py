@@ -1,1 +1,6 @@
-"""A live diagram, in the browser or in Jupyter. A `Session` holds all the state, and the page shows it."""
+"""The explorer: a live diagram with scopes and knobs, in the browser or in Jupyter.
+
+A `Session` holds all the state. The page, which is the JavaScript in `page/`, sends it requests and shows the
+messages that it publishes. `server.py` carries both over a WebSocket, and `widget.py` over Jupyter's channel.
+Start reading at `session.py`.
+"""

@@ -1,15 +1,15 @@
-"""The files of the page, and the packages of the extra that it needs."""
+"""The files of the page, and a check that the explorer's optional packages are installed."""
 
 from importlib import metadata
 from pathlib import Path
 
 _PAGE = Path(__file__).with_name("page")
-_PLOTS = "uplot-python"  # only its copy of uPlot is used
+_UPLOT_PACKAGE = "uplot-python"  # only its copy of uPlot is used
 
 
 def require_extra(*distributions: str) -> None:
-    """Name the extra, if the plots or any of these are missing."""
-    for name in (_PLOTS, *distributions):
+    """Raise ImportError, with the command to install it, if uPlot or one of these packages is missing."""
+    for name in (_UPLOT_PACKAGE, *distributions):
         try:
             metadata.distribution(name)
         except metadata.PackageNotFoundError:
@@ -17,9 +17,9 @@ def require_extra(*distributions: str) -> None:
 
 
 def page_files() -> dict[str, str]:
-    """All that a browser may load, by name. The plotting library is among them as a module."""
+    """Return the text of every file that a browser may load, by name. uPlot is wrapped as a module."""
     files = {path.name: path.read_text(encoding="utf-8") for path in _PAGE.iterdir() if path.is_file()}
-    library = Path(str(metadata.distribution(_PLOTS).locate_file("uplot/static")))
+    library = Path(str(metadata.distribution(_UPLOT_PACKAGE).locate_file("uplot/static")))
     files["uplot.js"] = (library / "uPlot.iife.js").read_text(encoding="utf-8") + "\nexport default uPlot;\n"
     files["style.css"] = (library / "uPlot.min.css").read_text(encoding="utf-8") + files["style.css"]
     return files

@@ -1,4 +1,9 @@
-"""The blocks that can be put on a wire."""
+"""Edits to a loop's structure: inserting a block on a wire, and swapping a block for another.
+
+The swaps that the page offers are found by trial. Each candidate, from hotloop or from the user's namespace,
+is built and put in the block's place. It is offered if it does the same job and the loop still passes its
+checks.
+"""
 
 import inspect
 import math
@@ -33,18 +38,19 @@ from ..wiring.horizon import usual_steps
 from .background import Checkpoint
 
 Namespace = Mapping[str, object]
-_OURS = [each for name in blocks.__all__ if isinstance(each := getattr(blocks, name), type)]
-_NEVER = (Block, TunerBlock, Delay, Samples)  # two do nothing, one is inserted, and one needs its own data
+_OUR_CLASSES = [each for name in blocks.__all__ if isinstance(each := getattr(blocks, name), type)]
+# Block and TunerBlock are base classes, a Delay is inserted instead, and Samples needs its own data.
+_NEVER_OFFERED = (Block, TunerBlock, Delay, Samples)
 
 
 class Insert(NamedTuple):
-    """A block, with the one number that is asked for."""
+    """A kind of block that can be inserted on a wire. The page asks the user for one number to build it."""
 
     title: str
-    asked: str
+    asked: str  # what the number means
     unit: str
-    usual: Callable[[float], float]  # for a sample time
-    build: Callable[[float, float], Block]  # from the number and the sample time
+    usual: Callable[[float], float]  # gives the default number for a sample time
+    build: Callable[[float, float], Block]  # takes the number and the sample time
 
 
 def _delay(milliseconds: float, dt: float) -> Delay:
@@ -65,15 +71,16 @@ INSERTS = {
 
 
 def sample_time_at(loop: Diagram, port: str) -> float:
-    """Of a block that is inserted at a port."""
+    """Return the sample time of a block inserted at this port, which is that of the enclosing subsystem."""
     places = opened(loop).places
-    if (place := places.get(port.rpartition(".")[0])) is None:
+    place = places.get(port.rpartition(".")[0])
+    if place is None:
         raise ValueError(f"there is no wire at {port!r}")
     return loop.dt * (places[place.holders[-1]].every if place.holders else 1)
 
 
-def inserted(loop: Diagram, kind: str, on: str, number: float) -> tuple[Diagram, str]:
-    """The loop with a block on a wire, and that block's path."""
+def insert_block(loop: Diagram, kind: str, on: str, number: float) -> tuple[Diagram, str]:
+    """Return a copy of the loop with a new block on the wire at port `on`, and the path of that block."""
     if kind not in INSERTS:
         raise ValueError(f"expected one of {', '.join(INSERTS)} to insert, found {kind!r}")
     block = INSERTS[kind].build(number, sample_time_at(loop, on))
@@ -84,27 +91,29 @@ def inserted(loop: Diagram, kind: str, on: str, number: float) -> tuple[Diagram,
     return loop.insert(path, block, on=on), path
 
 
-def fitting(loop: Diagram, name: str, namespace: Namespace, checkpoint: Checkpoint) -> list[str]:
-    """The names of our blocks and the user's that leave a loop ready to run."""
+def swap_options(loop: Diagram, name: str, namespace: Namespace, checkpoint: Checkpoint) -> list[str]:
+    """Return the names of the blocks, ours and the user's, that can replace the named block."""
     found = []
     for choice, make in _candidates(loop, name, namespace).items():
         checkpoint()
         try:
-            _with(loop, name, make())
+            _replace_checked(loop, name, make())
         except Exception:  # it can't be built from this block's arguments, or it doesn't fit
             continue
         found.append(choice)
     return found
 
 
-def swapped(loop: Diagram, name: str, choice: str, namespace: Namespace) -> Diagram:
-    """The loop with one of those in the block's place."""
-    if (make := _candidates(loop, name, namespace).get(choice)) is None:
+def swap_block(loop: Diagram, name: str, choice: str, namespace: Namespace) -> Diagram:
+    """Return a copy of the loop with the named block replaced by `choice`, a name from `swap_options`."""
+    make = _candidates(loop, name, namespace).get(choice)
+    if make is None:
         raise ValueError(f"there is no block {choice!r} to take the place of {name!r}")
-    return _with(loop, name, make())
+    return _replace_checked(loop, name, make())
 
 
-def _with(loop: Diagram, name: str, block: Block) -> Diagram:
+def _replace_checked(loop: Diagram, name: str, block: Block) -> Diagram:
+    """Return the loop with `block` in place of the named one. Raise if it does another job or doesn't fit."""
     if not _does_the_job(block, loop[name]):
         raise ValueError(f"{type(block).__name__} doesn't do the job of {name!r}")
     new = loop.replace(name, block)
@@ -112,31 +121,43 @@ def _with(loop: Diagram, name: str, block: Block) -> Diagram:
     return new
 
 
-def _gives(block: Block) -> set[Kind]:
+def _output_kinds(block: Block) -> set[Kind]:
+    """Return the kinds of signal that a block outputs, leaving out untyped and internal ones."""
     return {port.kind for port in block.outputs.values()} - {Kind.ANY, Kind.INTERNAL}
 
 
 def _does_the_job(new: Block, old: Block) -> bool:
-    """An untyped block fits almost anywhere, but a delay is no plant."""
-    if _gives(new) & _gives(old):
+    """Return True if `new` is a plausible replacement for `old`.
+
+    The wiring checks aren't enough. An untyped block, such as a delay, passes them even in a plant's place.
+    So the two blocks must share a kind of output. Failing that, they must have equally many inputs, and `old`
+    must be a source or have no typed output.
+    """
+    if _output_kinds(new) & _output_kinds(old):
         return True
-    return len(new.inputs) == len(old.inputs) and (not old.inputs or not _gives(old))
+    return len(new.inputs) == len(old.inputs) and (not old.inputs or not _output_kinds(old))
 
 
 def _candidates(loop: Diagram, name: str, namespace: Namespace) -> dict[str, Callable[[], Block]]:
+    """Return a function that builds each possible replacement, by the name that the page shows.
+
+    A user's block hides a class of ours that has the same name.
+    """
     old = loop[name]
     found: dict[str, Callable[[], Block]] = {}
-    for key, value in [*_users(namespace), *((cls.__name__, cls) for cls in _OURS)]:
+    for key, value in [*_users_blocks(namespace), *((cls.__name__, cls) for cls in _OUR_CLASSES)]:
         if isinstance(value, Block):
             found.setdefault(key, partial(_itself, value))
-        elif isinstance(value, type) and issubclass(value, Block) and value not in (type(old), *_NEVER):
-            found.setdefault(key, partial(_in_place_of, old, value))
+        elif (
+            isinstance(value, type) and issubclass(value, Block) and value not in (type(old), *_NEVER_OFFERED)
+        ):
+            found.setdefault(key, partial(_build_like, old, value))
     if isinstance(old, HasNominal) and isinstance(old.nominal, Block):
         found[type(old.nominal).__name__] = partial(_itself, old.nominal)
     if type(old) is Plant:
-        found["ContinuousPlant"] = partial(_continuous, old)
+        found["ContinuousPlant"] = partial(_continuous_equivalent, old)
     if (
-        Kind.STATE in _gives(old)
+        Kind.STATE in _output_kinds(old)
         and not declarations_of(old).keeps_kind
         and not isinstance(old, ChangingPlant)
     ):
@@ -144,8 +165,8 @@ def _candidates(loop: Diagram, name: str, namespace: Namespace) -> dict[str, Cal
     return found
 
 
-def _users(namespace: Namespace) -> Iterator[tuple[str, object]]:
-    """What the user has named, and the classes of the modules among that."""
+def _users_blocks(namespace: Namespace) -> Iterator[tuple[str, object]]:
+    """Yield (name, value) for the user's blocks and block classes, and for classes in imported modules."""
     for key, value in list(namespace.items()):
         if isinstance(value, ModuleType):
             defined = list(vars(value).items())
@@ -166,11 +187,11 @@ def _itself(block: Block) -> Block:
     return block
 
 
-def _in_place_of(old: Block, cls: type[Block]) -> Block:
-    """Built with those of a block's arguments that mean the same to another class."""
+def _build_like(old: Block, cls: type[Block]) -> Block:
+    """Return an instance of `cls`, built with those arguments of `old` that mean the same to both classes."""
     parameters = constructor_parameters(cls)
     shared: set[str] = set()
-    # One plant's A and f may be continuous and another's discrete, so ours don't share by name.
+    # Our own plants share no arguments by name, because A or f is continuous in one and discrete in another.
     if isinstance(old, TunerBlock) or not old.inputs or not _is_ours(cls):
         base = next(each for each in type(old).__mro__ if issubclass(cls, each))
         shared = set(constructor_parameters(base))
@@ -180,12 +201,17 @@ def _in_place_of(old: Block, cls: type[Block]) -> Block:
             shared = set()
     arguments = {key: value for key, value in old.arguments.items() if key in shared and key in parameters}
     if isinstance(old, TunerBlock) and "modifications" in arguments:
-        arguments["modifications"] = old.modifications  # as an argument, it may be None or only some of them
+        # The argument may be None or list only some of them. The attribute has them all.
+        arguments["modifications"] = old.modifications
     return cls(**arguments)
 
 
-def _continuous(plant: Plant) -> ContinuousPlant:
-    """The plant whose zero-order hold has these matrices, so that its basis acts between steps too."""
+def _continuous_equivalent(plant: Plant) -> ContinuousPlant:
+    """Return the continuous plant whose zero-order hold has this plant's matrices.
+
+    In the new plant the basis acts between samples too. Raise ValueError if A has a real eigenvalue that is
+    zero or negative, because the matrix logarithm may then not be real.
+    """
     inputs = {"B": plant.B, "B_r": plant.B_r, "B_d": plant.B_d}
     given = {name: matrix for name, matrix in inputs.items() if matrix is not None}
     top = np.hstack([plant.A, *given.values()])

@@ -1,4 +1,4 @@
-"""`explore`, which imports the extra's packages only when it is called."""
+"""The public function `explore`. It imports the explorer's optional packages only when it is called."""
 
 import sys
 from typing import TYPE_CHECKING
@@ -11,9 +11,15 @@ if TYPE_CHECKING:
 
 
 def explore(loop: Diagram) -> "Explorer":
-    """A live diagram for Jupyter, with scopes and knobs. Its `.loop` is the diagram as edited.
+    """Return a live diagram for Jupyter, with scopes and knobs. Its `.loop` is the diagram as edited.
 
-    The notebook's own blocks, and classes of blocks, can be swapped in. It needs the extra `explore`.
+    Blocks and block classes that the notebook defines can be swapped in. The explorer needs `pip install
+    "hotloop[explore]"`.
+
+    For example::
+
+        explorer = explore(catalog.transport())
+        explorer  # as the last line of a cell
 
     Args:
         loop: The diagram, which stays as it is.

@@ -1,4 +1,4 @@
-"""What the user takes away."""
+"""The downloads that the page offers: a script, a picture of the diagram, and the data of the run."""
 
 import tempfile
 from pathlib import Path
@@ -7,20 +7,20 @@ from ..drawing import Picture
 from ..scripting.to_python import to_python
 from ..wiring.diagram import Diagram
 from ..wiring.horizon import usual_steps
-from .runs import Run
+from .runs import ExplorerRun
 
 _PICTURES, _DATA = ("svg", "pdf"), ("csv", "mat", "npz")
 
 
-def script(loop: Diagram, run: Run | None) -> str:
-    """A script that builds the loop and repeats the run."""
+def script(loop: Diagram, run: ExplorerRun | None) -> str:
+    """Return a script that builds the loop and repeats the run on the same engine."""
     engine = "auto" if run is None else run.engine
     call = f'result = simulate(loop, {usual_steps(loop)}, engine="{engine}")'
     return f"{to_python(loop)}\nfrom hotloop.diagrams import simulate\n\n{call}\n"
 
 
-def file(loop: Diagram, run: Run | None, depth: int, suffix: str) -> bytes:
-    """The diagram's picture, or every signal at every step."""
+def file_contents(loop: Diagram, run: ExplorerRun | None, depth: int, suffix: str) -> bytes:
+    """Return the contents of a download. `suffix` selects a picture of the diagram, or the run's signals."""
     if suffix in _PICTURES:
         return Picture(loop, depth=depth).render(f".{suffix}")
     if suffix not in _DATA:

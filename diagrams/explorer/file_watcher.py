@@ -1,4 +1,4 @@
-"""Following a target as its files are saved."""
+"""Reloading a target whenever the user saves one of its files."""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack
@@ -7,11 +7,11 @@ from pathlib import Path
 from ..targets import Target
 from .session import Session
 
-_Stamps = dict[Path, tuple[int, int] | None]
+_Stamps = dict[Path, tuple[int, int] | None]  # each file's modification time and size, or None if it is gone
 
 
-class Follower:
-    """A session that takes a target's loop anew when one of its files has changed."""
+class FileWatcher:
+    """Owns a session, and loads the target's loop into it again when one of the target's files changes."""
 
     def __init__(self, opener: Callable[[], AbstractContextManager[Target]], title: str) -> None:
         self._opener, self._open = opener, ExitStack()
@@ -24,16 +24,21 @@ class Follower:
         self._broken = False
 
     def poll(self) -> None:
-        """Look at the files. They must be the same twice running, since an editor saves in several steps."""
-        last, self._seen = self._seen, _stamps(self._watched())
-        if self._seen == last != self._loaded:
+        """Reload the target if its files have changed.
+
+        An editor saves in several steps, so the files must look the same in two polls in a row.
+        """
+        previous = self._seen
+        self._seen = _stamps(self._watched())
+        if self._seen == previous and self._seen != self._loaded:
             self._load()
 
     def close(self) -> None:
-        """Forget the user's modules."""
+        """Close the target, which unloads the user's modules."""
         self._open.close()
 
     def _load(self) -> None:
+        """Run the target again. If that fails, the session keeps its loop and shows the error."""
         self.close()
         before = self._seen | _stamps(self._neighbours())
         try:
@@ -44,14 +49,19 @@ class Follower:
             self._broken = True
         else:
             self._files, self._broken = target.files, False
-        # As they were before it ran, so that a save in the meantime isn't missed.
+        # Use the stamps from before the load, so that a save during the load causes another one.
         self._loaded = {path: before.get(path, now) for path, now in _stamps(self._watched()).items()}
 
     def _watched(self) -> list[Path]:
-        """The fault may be in a module that has never been imported whole."""
+        """Return the files to watch.
+
+        After a failed load, these include the neighbouring Python files. The error may be in a module that
+        has never been imported successfully, and so isn't among the target's known files.
+        """
         return self._files + self._neighbours() if self._broken else self._files
 
     def _neighbours(self) -> list[Path]:
+        """Return every Python file in the folders of the target's files."""
         return [path for folder in {file.parent for file in self._files} for path in folder.glob("*.py")]
 
 
@@ -59,7 +69,8 @@ def _stamps(files: list[Path]) -> _Stamps:
     stamps: _Stamps = {}
     for path in files:
         try:
-            stamps[path] = (status := path.stat()).st_mtime_ns, status.st_size
+            status = path.stat()
+            stamps[path] = status.st_mtime_ns, status.st_size
         except OSError:
             stamps[path] = None
     return stamps

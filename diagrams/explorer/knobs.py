@@ -1,4 +1,9 @@
-"""A block's numeric arguments, and the loop with one of them changed."""
+"""Knobs: the numeric arguments of a block, which the user can change on the page.
+
+An argument may itself have arguments, as a tuner's modification does, so each is named by a path. The
+constructor's annotations and defaults say whether a knob takes integers, and whether it can be None. The
+`Args:` section of the class's docstring gives its help text.
+"""
 
 import dataclasses
 import inspect
@@ -19,69 +24,76 @@ from ..wiring.diagram import Diagram
 from ..wiring.variants import snapshot, variant, waiver
 
 MAX_ELEMENTS = 2500
-_NOT_SHOWN = ("unchecked", "dt")  # the explorer sets the one, and the diagram the other
+_NOT_SHOWN = ("unchecked", "dt")  # the explorer sets `unchecked`, and the diagram sets `dt`
 _REALS = {"float", "ArrayLike"}
 _DESCRIPTION = re.compile(r"^ {4}(\w+): (.*(?:\n {8}.*)*)", re.MULTILINE)
 
 
 class Argument(NamedTuple):
-    """An argument of a block, or of a setting or a block that is itself an argument."""
+    """One argument of a block, or of an object that is nested in the block's arguments."""
 
     path: Path
     value: Any
-    types: frozenset[str]  # the words of its annotation, and of its default's type
+    types: frozenset[str]  # the words in its annotation, with "NoneType" if its default is None
     help: str
 
     @property
     def name(self) -> str:
-        """As a study's key has it, after the block."""
+        """The dotted path, as it follows the block's name in a key of `vary=`."""
         return ".".join(self.path)
 
     @property
     def is_knob(self) -> bool:
-        """Whether it holds numbers, or is None and could."""
+        """True if the value is numeric and small enough to edit, or is None where numbers are allowed."""
         if self.value is None:
             return self.types == {"NoneType"} or bool(self.types & {"int", "float", "ArrayLike", "ndarray"})
         return _is_numeric(self.value) and 0 < np.size(self.value) <= MAX_ELEMENTS
 
     @property
     def is_single(self) -> bool:
-        """Whether it is one number, or is None and could only be one."""
+        """True if the value is one number, or is None where only one number is allowed."""
         if self.value is None:
             return bool(self.types & {"int", "float"}) and not self.types & {"ArrayLike", "Sequence", "list"}
         return np.size(self.value) == 1
 
     @property
     def number(self) -> float | None:
-        """The value of a single one."""
+        """The value of a single-number argument as a float, or None if it is unset."""
         return None if self.value is None else float(np.ravel(self.value)[0])
 
     @property
     def is_whole(self) -> bool:
-        """Whether it counts something. A gain that happens to be written as 2 does not."""
+        """True if the argument is declared as an integer. A gain that happens to be written as 2 is not."""
         return "int" in self.types and not self.types & _REALS
 
     @property
     def may_be_whole(self) -> bool:
-        """Whether it does, or holds whole numbers and doesn't say that it takes others."""
+        """True if the argument may need integers.
+
+        That is so if it is declared as an integer or holds an array of integers. It is also so if it holds
+        one integer and isn't declared to take floats.
+        """
         holds_whole = self.value is not None and np.asarray(self.value).dtype.kind in "iu"
         return self.is_whole or (holds_whole and (np.ndim(self.value) > 0 or not self.types & _REALS))
 
     @property
     def is_optional(self) -> bool:
-        """Whether None switches it off."""
+        """True if the argument's default is None, so that the user may unset it."""
         return "NoneType" in self.types
 
     def with_element(self, index: int, number: float) -> Any:
-        """Its value with one element, counted along the rows, changed."""
+        """Return a copy of the value with one element changed. `index` counts in row-major order."""
         values = np.array(0.0 if self.value is None else self.value, float)
         if not 0 <= index < values.size:
             raise ValueError(f"{self.name} has {values.size} elements, so it has none with the index {index}")
         values.flat[index] = number
-        return self.like_its_own(values)
+        return self.in_current_form(values)
 
-    def like_its_own(self, numbers: Any) -> Any:
-        """Numbers in the types that it has now, since a user's block may not convert them."""
+    def in_current_form(self, numbers: Any) -> Any:
+        """Return `numbers` in the form of the current value: an array or not, and integers or floats.
+
+        A user's block may use its argument without converting it.
+        """
         try:
             values = np.array(numbers, float)
         except ValueError:
@@ -92,62 +104,67 @@ class Argument(NamedTuple):
 
 
 def arguments_of(block: Block) -> list[Argument]:
-    """All of a block's arguments, with those within its settings."""
+    """Return the arguments of a block that the page shows, including nested ones."""
     return [each for each in _walk(block, ()) if each.path[-1] not in _NOT_SHOWN]
 
 
 def find_knob(block: Block, name: str) -> Argument:
-    """A numeric argument by its name."""
+    """Return the numeric argument with this dotted name, or raise ValueError."""
     for argument in arguments_of(block):
         if argument.name == name and argument.is_knob:
             return argument
     raise ValueError(f"{block.name} has no numeric argument {name!r}")
 
 
-def unchecked(block: Block, path: Path, value: Any) -> Block:
-    """A block with another value, even one that no proof covers."""
+def with_value_unchecked(block: Block, path: Path, value: Any) -> Block:
+    """Return a copy of the block with one argument changed, even to a value that no proof covers."""
     new: Block = with_values(block, {path: value} | waiver(block))
     return new
 
 
-def _rebuilt(block: Block, path: Path, value: Any) -> Block:
-    """The same, but marked `unchecked` only if it has to be."""
-    new = unchecked(block, path, value)
-    # A refusal would work out the whole range of the proof, which takes longer than a run.
+def _with_value(block: Block, path: Path, value: Any) -> Block:
+    """Return a copy of the block with one argument changed. It has `unchecked=True` only if it needs that."""
+    new = with_value_unchecked(block, path, value)
+    # Look at the certificate first. The constructor's error works out the whole range that the proof covers,
+    # which takes longer than a run.
     if waiver(block) and (not isinstance(new, Certified) or new.certificate):
         with suppress(ValueError):
             return new.with_arguments(unchecked=False)
     return new
 
 
-def turned(loop: Diagram, name: str, knob: Argument, value: Any) -> Diagram:
-    """The loop with another value for a knob of the named block."""
+def set_knob(loop: Diagram, name: str, knob: Argument, value: Any) -> Diagram:
+    """Return a copy of the loop with a knob of the named block set to `value`. None unsets the knob."""
     if value is not None:
-        return loop.replace(name, _rebuilt(loop[name], knob.path, value))
+        return loop.replace(name, _with_value(loop[name], knob.path, value))
     if not knob.is_optional:
         raise ValueError(f"{knob.name} needs a value")
-    # `replace` would hand the old value on to a block that leaves it at None.
+    # `replace` won't do here, because it fills an argument that is None with the old block's value.
     return variant(snapshot(loop), {f"{name}.{knob.name}": None})
 
 
 def _walk(owner: Any, path: Path) -> Iterator[Argument]:
+    """Yield the innermost arguments of `owner`, each with a path that begins with `path`."""
     helps = _descriptions(type(owner))
-    for name, (value, types) in _parts(owner).items():
-        if "." not in name and _parts(value):
+    for name, (value, types) in _members(owner).items():
+        if "." not in name and _members(value):
             yield from _walk(value, (*path, name))
         else:
             yield Argument((*path, name), value, types, helps.get(name, ""))
 
 
-def _parts(owner: Any) -> dict[str, tuple[Any, frozenset[str]]]:
-    """What something is built of, with the types that it declares."""
+def _members(owner: Any) -> dict[str, tuple[Any, frozenset[str]]]:
+    """Return the value and declared types of each member of a block, dataclass, dict or list of dataclasses.
+
+    Any other value has no members, and gives an empty dict.
+    """
     if isinstance(owner, Block):
         declared = constructor_parameters(type(owner))
-        return {name: (value, _types(declared.get(name))) for name, value in owner.arguments.items()}
+        return {name: (value, _declared_types(declared.get(name))) for name, value in owner.arguments.items()}
     if dataclasses.is_dataclass(owner) and not isinstance(owner, type):
         declared = dict(inspect.signature(type(owner)).parameters)
         names = [field.name for field in dataclasses.fields(owner) if field.init]
-        return {name: (getattr(owner, name), _types(declared.get(name))) for name in names}
+        return {name: (getattr(owner, name), _declared_types(declared.get(name))) for name in names}
     if isinstance(owner, dict) and all(isinstance(key, str) for key in owner):
         return {key: (value, frozenset()) for key, value in owner.items()}
     if isinstance(owner, list | tuple) and any(map(dataclasses.is_dataclass, owner)):
@@ -155,7 +172,8 @@ def _parts(owner: Any) -> dict[str, tuple[Any, frozenset[str]]]:
     return {}
 
 
-def _types(parameter: inspect.Parameter | None) -> frozenset[str]:
+def _declared_types(parameter: inspect.Parameter | None) -> frozenset[str]:
+    """Return the words in a parameter's annotation. "NoneType" is among them only if its default is None."""
     if parameter is None:
         return frozenset()
     words = set()
@@ -169,7 +187,7 @@ def _types(parameter: inspect.Parameter | None) -> frozenset[str]:
 
 
 def _descriptions(cls: type) -> Mapping[str, str]:
-    """The `Args:` of a class's docstring, and of its bases'."""
+    """Return each argument's help text, from the `Args:` sections of a class and its bases."""
     found = {}
     for base in reversed(cls.__mro__):
         if base.__module__.partition(".")[0] not in ("builtins", "bdsim"):
@@ -179,6 +197,7 @@ def _descriptions(cls: type) -> Mapping[str, str]:
 
 
 def _is_numeric(value: Any, depth: int = 2) -> bool:
+    """Return True for a real number, or a rectangular array of them with at most `depth` dimensions."""
     if isinstance(value, np.ndarray):
         return value.dtype.kind in "iuf" and value.ndim <= depth
     if isinstance(value, list | tuple):

@@ -1,4 +1,7 @@
-"""What passes between the page and its session. page/messages.js has the same as types."""
+"""The requests that the page sends to its session, and the messages that go back.
+
+page/messages.js declares the same requests and messages as types, so change the two together.
+"""
 
 import json
 import math
@@ -12,7 +15,7 @@ from ..targets import explained
 
 Message = dict[str, Any]  # JSON
 MAX_REQUEST = 64_000  # bytes
-_INFINITIES = {"Infinity": math.inf, "-Infinity": -math.inf}  # which JSON lacks
+_INFINITIES = {"Infinity": math.inf, "-Infinity": -math.inf}  # sent as text, since JSON has no infinity
 Listener = Callable[[Message, bytes], None]
 
 
@@ -33,25 +36,28 @@ class Request:
         self.id = self.text("id")
 
     def has(self, field: str) -> bool:
-        """Whether a field is there, and isn't null."""
+        """Return True if the field is present and isn't null."""
         return self._fields.get(field) is not None
 
     def text(self, field: str) -> str:
-        """A name."""
+        """Return a field that must be a string."""
         value = self._fields.get(field)
         if not isinstance(value, str):
             raise TypeError(f"a request's {field} must be text, found {type(value).__name__}")
         return value
 
     def number(self, field: str) -> float:
-        """A finite number."""
+        """Return a field that must be a finite number."""
         value = _number(self._fields.get(field), field)
         if math.isinf(value):
             raise ValueError(f"the {field} must be finite, found {value}")
         return value
 
     def numbers(self, field: str) -> Any:
-        """A number, a list of them or a list of such lists. They may be infinite."""
+        """Return a field that must be a number, a list of numbers or a list of such lists.
+
+        They may be infinite.
+        """
 
         def nested(value: object, depth: int) -> Any:
             if isinstance(value, list) and depth:
@@ -70,7 +76,10 @@ def _number(value: object, field: str) -> float:
 
 
 def for_json(value: float | Array) -> Any:
-    """Numbers, with those that JSON lacks spelt as JavaScript reads them."""
+    """Return a number or an array in a form for JSON.
+
+    Infinities and NaN become text that JavaScript parses.
+    """
     plain = value if isinstance(value, float | int | list) else value.tolist()
     if isinstance(plain, list):
         return [for_json(item) for item in plain]
@@ -78,7 +87,11 @@ def for_json(value: float | Array) -> Any:
 
 
 class Outbox:
-    """Keeps the last message of each type, which together are all that a page shows."""
+    """Sends messages to every open page.
+
+    It keeps the last message of each type. Together these describe all that a page shows, so replaying them
+    brings a new page up to date.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.RLock()
@@ -86,28 +99,28 @@ class Outbox:
         self._last: dict[str, tuple[Message, bytes]] = {}
 
     def subscribe(self, listener: Listener) -> None:
-        """Pass on each message from now on."""
-        self._listeners = [*self._listeners, listener]
+        """Call `listener` with every message from now on."""
+        self._listeners = [*self._listeners, listener]  # a new list, since another thread may be iterating
 
     def unsubscribe(self, listener: Listener) -> None:
-        """No longer."""
+        """Stop calling `listener`."""
         self._listeners = [each for each in self._listeners if each is not listener]
 
     def publish(self, kind: str, fields: Message, data: bytes = b"") -> None:
-        """Send a part of what the page shows."""
+        """Send a message and its binary data to every listener, and keep it as the last of its type."""
         with self._lock:
             message = {"type": kind, **fields}
             self._last[kind] = message, data
             for listener in self._listeners:
                 listener(message, data)
 
-    def complain(self, error: Exception) -> None:
-        """Show an error that no request is waiting for, once."""
+    def publish_error(self, error: Exception) -> None:
+        """Send an error that belongs to no request, such as a background job's. It isn't kept for replay."""
         for listener in self._listeners:
             listener({"type": "refused", "text": explained(error)}, b"")
 
     def replay(self, listener: Listener) -> None:
-        """Bring a new page up to date."""
+        """Send the last message of each type to one listener."""
         with self._lock:
             for message, data in self._last.values():
                 listener(message, data)

@@ -1,4 +1,4 @@
-"""What the side panel says of a block or a wire."""
+"""The contents of the side panel, for a selected block or wire."""
 
 import inspect
 from collections.abc import Hashable
@@ -16,21 +16,21 @@ from ..wiring.nesting import Nested
 from ..wiring.supervised import supervised_blocks
 from . import pictures
 from .background import Checkpoint
-from .edits import INSERTS, Namespace, fitting, inserted, sample_time_at
+from .edits import INSERTS, Namespace, insert_block, sample_time_at, swap_options
 from .knobs import Argument, arguments_of
 from .messages import Message, for_json
 from .sliders import Slider, slider_for
 
 
 class BlockPanels:
-    """Describes blocks, and remembers their sliders."""
+    """Builds the panels of blocks, and caches the ranges of their sliders."""
 
     def __init__(self) -> None:
         self._sliders: dict[Hashable, Slider | None] = {}
-        self._found_for: dict[Hashable, Hashable] = {}  # the other knobs' values at that time
+        self._found_for: dict[Hashable, Hashable] = {}  # the other knobs' values when each slider was found
 
     def describe(self, loop: Diagram, name: str, depth: int, checkpoint: Checkpoint) -> Message:
-        """A block's equation and arguments, or a subsystem's members."""
+        """Return the panel of a block (its equations and arguments) or of a subsystem (its members)."""
         block, place = loop[name], opened(loop).places[name]
         panel = {
             "name": name,
@@ -46,22 +46,22 @@ class BlockPanels:
         knobs = [
             self._knob(name, block, each, is_supervised, checkpoint) for each in arguments if each.is_knob
         ]
+        facts = [(each.name, _brief(each.value)) for each in arguments if not each.is_knob]
         return panel | {
             "kind": "block",
             "summary": _summary(block),
             "equations": [pictures.equation(line) for line in block.formula],
             "certificate": _certificate(block, is_supervised),
             "knobs": knobs,
-            "facts": [
-                (each.name, text) for each in arguments if not each.is_knob and (text := _brief(each.value))
-            ],
+            "facts": [(argument, text) for argument, text in facts if text],
         }
 
     def _knob(
         self, name: str, block: Block, knob: Argument, is_supervised: bool, checkpoint: Checkpoint
     ) -> Message:
         slider = self._slider(name, block, knob, checkpoint) if knob.is_single else None
-        if slider is not None and is_supervised:  # the proof still suggests a range, but covers none of it
+        if slider is not None and is_supervised:
+            # The tuner's proof still suggests a sensible range, but it doesn't hold under a supervisor.
             slider = slider._replace(certified=None)
         return {
             "name": knob.name,
@@ -72,29 +72,36 @@ class BlockPanels:
         }
 
     def _slider(self, name: str, block: Block, knob: Argument, checkpoint: Checkpoint) -> Slider | None:
-        """Finding one takes many trial blocks, and only the other knobs can change what a proof covers."""
+        """Return a knob's slider, from the cache if possible.
+
+        Finding a range builds many trial blocks. The range is found again only if the value has left it, or
+        if another knob has changed, since that can move the region that the proof covers.
+        """
         key = name, type(block), knob.path
         others = [each for each in arguments_of(block) if each.is_knob and each.path != knob.path]
         values = tuple(np.asarray(each.value, float).tobytes() for each in others)
         last = self._sliders.get(key)
-        if last is None or self._found_for[key] != values or not last.holds(knob.number):
+        if last is None or self._found_for[key] != values or not last.contains(knob.number):
             self._sliders[key], self._found_for[key] = slider_for(block, knob, last, checkpoint), values
         return self._sliders[key]
 
 
 def swap_choices(loop: Diagram, name: str, namespace: Namespace, checkpoint: Checkpoint) -> Message:
-    """What could take a block's place. It comes after the rest of the panel, as each has to be tried."""
-    return {"name": name, "choices": fitting(loop, name, namespace, checkpoint)}
+    """Return the message that lists a block's possible replacements.
+
+    It is sent after the rest of the panel, because trying every candidate is slow.
+    """
+    return {"name": name, "choices": swap_options(loop, name, namespace, checkpoint)}
 
 
 def wire_panel(loop: Diagram, signal: str, depth: int, checkpoint: Checkpoint) -> Message:
-    """A signal, where it goes, and what can be put on it."""
+    """Return the panel of a wire: its signal, the ports that it feeds, and what can be inserted on it."""
     port, dt = loop.signals[signal], sample_time_at(loop, signal)
     inserts = []
     for kind, insert in INSERTS.items():
         checkpoint()
         try:
-            inserted(loop, kind, signal, insert.usual(dt))
+            insert_block(loop, kind, signal, insert.usual(dt))
         except (TypeError, ValueError):
             continue
         usual = float(f"{insert.usual(dt):.9g}")
@@ -122,13 +129,14 @@ def _certificate(block: Block, is_supervised: bool) -> Message | None:
 
 
 def _summary(block: Block) -> str:
+    """Return the first line of the docstring of a block's class."""
     if isinstance(block, StockBlock):
         return "One of bdsim's own blocks."
     return inspect.cleandoc(type(block).__doc__ or "").partition("\n")[0]
 
 
 def _brief(value: object) -> str:
-    """An argument that has no knob. Empty if it holds nothing."""
+    """Return a short text for the value of an argument that has no knob. It is empty for None or no items."""
     if isinstance(value, np.ndarray):
         return f"{shape_text(value.shape)} array"
     if isinstance(value, list | tuple):

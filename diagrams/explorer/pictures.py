@@ -1,4 +1,4 @@
-"""Our own drawing of the diagram and of equations, in colours that the page's style sheet picks."""
+"""The diagram and the equations as vector graphics for the page, whose style sheet supplies the colours."""
 
 from collections.abc import Hashable
 
@@ -10,20 +10,25 @@ from ..wiring.diagram import Diagram, opened
 from ..wiring.nesting import Nested
 from .messages import Message
 
-_BY_NAME = Theme(*Theme._fields)  # fill="#paper", and so on
+# Each colour is its own name, as in fill="#paper", for the style sheet to select on.
+_NAMED_COLOURS = Theme(*Theme._fields)
 
 
 def appearance(loop: Diagram, depth: int) -> Hashable:
-    """All that a picture depends on, so that a knob seldom needs a new one."""
+    """Return a key of all that the picture depends on.
+
+    Most knobs leave it unchanged, which saves a redraw.
+    """
     flat = opened(loop, depth)
     blocks = [
-        (path, type(block), _face(block), *block.inputs.items(), *block.outputs.items())
+        (path, type(block), _drawing_key(block), *block.inputs.items(), *block.outputs.items())
         for path, block in flat.blocks.items()
     ]
     return loop.dt, *blocks, *flat.wires.items(), *(place.every for place in flat.places.values())
 
 
-def _face(block: Block) -> Hashable:
+def _drawing_key(block: Block) -> Hashable:
+    """Return the declarations that decide how a block is drawn."""
     return (
         declarations_of(block).drawn_as,
         block.signs,
@@ -33,14 +38,18 @@ def _face(block: Block) -> Hashable:
 
 
 def diagram(loop: Diagram, depth: int) -> Message:
-    """The picture, and which of its wires carry a signal that has another name inside a subsystem."""
-    drawn = svg(Picture(loop, depth=depth).scene(on_a_page=False), _BY_NAME)
+    """Return the message that holds the diagram as SVG.
+
+    It also lists the subsystems that are drawn closed, and the aliases of signals that have another name
+    inside a subsystem.
+    """
+    drawn = svg(Picture(loop, depth=depth).scene(on_a_page=False), _NAMED_COLOURS)
     closed = [path for path, block in opened(loop, depth).blocks.items() if isinstance(block, Nested)]
     return {"svg": drawn, "closed": closed, "aliases": list(opened(loop).aliases.items())}
 
 
 def equation(tex: str) -> Message:
-    """A line's outline, or only its text if it can't be set."""
+    """Return one line of TeX as an SVG path with its bounding box, or only as text if it can't be typeset."""
     try:
         text = Text(checked_tex(tex, "a formula"), maths=True)
     except ValueError:

@@ -1,4 +1,4 @@
-"""A run, however it ends."""
+"""Simulating a loop for the explorer, which also shows runs that diverge."""
 
 import math
 from typing import NamedTuple
@@ -12,18 +12,18 @@ from ..wiring.horizon import usual_steps
 MAX_NUMBERS = 10**8  # in the recording of a run, which has every signal
 
 
-class Run(NamedTuple):
-    """A loop and what it did."""
+class ExplorerRun(NamedTuple):
+    """A loop and the result of simulating it."""
 
     loop: Diagram
-    steps: int  # that were asked for
+    steps: int  # the number requested; a run that diverges has fewer
     result: Result
     blow_up: DivergenceError | None
-    why_bdsim: str  # empty if it was compiled
+    why_bdsim: str | None  # why the loop couldn't be compiled, or None if it was
 
     @property
     def engine(self) -> str:
-        """As `simulate` names it."""
+        """The engine that ran the loop, as `simulate` names it."""
         return "bdsim" if self.why_bdsim else "compiled"
 
 
@@ -31,16 +31,20 @@ def require_runnable(loop: Diagram) -> None:
     """Raise unless a loop is ready to run, and its recording is within the limit."""
     network = network_of(loop)
     width = sum(math.prod(network.shape(signal)) for signal in network.signals)
-    if (steps := usual_steps(loop)) * width > MAX_NUMBERS:
+    steps = usual_steps(loop)
+    if steps * width > MAX_NUMBERS:
         raise ValueError(
             f"the explorer records at most {MAX_NUMBERS:,} numbers, which is {MAX_NUMBERS // width:,} steps "
             f"of this loop, found {steps:,}. Give it a shorter duration"
         )
 
 
-def run(loop: Diagram) -> Run:
-    """Compiled if possible. A run that blows up is kept up to there."""
-    steps, why_bdsim = usual_steps(loop), ""
+def run_loop(loop: Diagram) -> ExplorerRun:
+    """Simulate a loop, compiled if possible, and return the run.
+
+    If it diverges, keep the steps up to there.
+    """
+    steps, why_bdsim = usual_steps(loop), None
     try:
         try:
             result = simulate(loop, steps, engine="compiled")
@@ -48,5 +52,5 @@ def run(loop: Diagram) -> Run:
             why_bdsim = str(refusal)
             result = simulate(loop, steps, engine="bdsim")
     except DivergenceError as error:
-        return Run(loop, steps, error.result, error.with_traceback(None), why_bdsim)
-    return Run(loop, steps, result, None, why_bdsim)
+        return ExplorerRun(loop, steps, error.result, error.with_traceback(None), why_bdsim)
+    return ExplorerRun(loop, steps, result, None, why_bdsim)

@@ -1,4 +1,12 @@
-"""What each scope shows. They open on the true state against the reference, the control and any trust."""
+"""The scopes: which signals they show, and the samples that the page plots.
+
+At first the scopes show each tracked signal against its reference, the control, and any supervisor's trust.
+The user can add other signals.
+
+A run may have millions of steps, so it is decimated. The visible window is cut into about `BUCKETS` buckets,
+and each keeps the samples at which a curve has its minimum and its maximum. Every plotted point is therefore
+a true sample, and no peak is lost. The curves of one scope share their sample times.
+"""
 
 import math
 from collections.abc import Sequence
@@ -17,14 +25,15 @@ from ..wiring.derived import element_names
 from ..wiring.diagram import network_of
 from ..wiring.network import owner_of
 from .messages import Message
-from .runs import Run
+from .runs import ExplorerRun
 
 MAX_SCOPES = 24
-_MOST_APART = 4  # scopes for the elements of one response; the last takes the rest
-_MOST_CURVES = 24
-STRETCHES = 600  # each keeps its least and its largest sample
-_HUGE = 1e300  # so that a range's width is finite
-_OFF_SCALE, _RUNAWAY = 3, 100  # times the size of the reference
+_MAX_SCOPES_PER_SIGNAL = 4  # scopes for one tracked signal; the last one takes all the remaining elements
+_MAX_CURVES = 24
+BUCKETS = 600  # each keeps its minimum and its maximum
+_HUGE = 1e300  # axis limits are clipped to this, so that their difference is finite
+_RUNAWAY = 100  # a signal has run away if it reaches this multiple of its reference's peak
+_OFF_SCALE = 3  # the axes are then scaled to the steps until it passes this multiple
 
 
 class Curve(NamedTuple):
@@ -45,36 +54,43 @@ class Scope(NamedTuple):
     curves: list[Curve]
 
 
-class Comparison(NamedTuple):
-    """A signal beside what it should have been."""
+class TrackedSignal(NamedTuple):
+    """A signal and the reference that it should follow, each with one row for each step."""
 
     actual: Array
     wanted: Array
     wanted_name: str
-    excused: float = 0.0  # how far behind it may be: no signal keeps up with a command
+    allowed_error: float = 0.0  # the error that is expected, because no plant can follow a jump in a command
 
 
-def comparisons(run: Run) -> dict[str, Comparison]:
-    """Each adaptive loop's response, and whatever a summing point takes from a command, by signal."""
+def tracked_signals(run: ExplorerRun) -> dict[str, TrackedSignal]:
+    """Return the signals that should follow a reference, by name.
+
+    These are the response of each adaptive loop, and each signal that a summing point subtracts from a
+    command. The positive input of a summing point counts as a command if the sum doesn't feed back into it,
+    and either it comes from a source or the sum does feed back into the negative input.
+    """
     result, network = run.result, network_of(run.loop)
     found = {}
     for name, block in network.blocks.items():
-        if sorted(block.signs) == ["+", "-"]:
-            fed = dict(zip(block.signs, (network.sources[name][port] for port in block.inputs), strict=True))
-            is_command = name not in network.upstream([owner_of(fed["+"])]) and (
-                not network.sources[owner_of(fed["+"])] or name in network.upstream([owner_of(fed["-"])])
-            )
-            if is_command and result[fed["+"]].shape == result[fed["-"]].shape:
-                actual, command = _rows(result[fed["-"]]), _rows(result[fed["+"]])
-                travel = float(np.ptp(command)) if command.size else 0.0
-                found[fed["-"]] = Comparison(actual, command, fed["+"], travel)
+        if sorted(block.signs) != ["+", "-"]:
+            continue
+        fed = dict(zip(block.signs, (network.sources[name][port] for port in block.inputs), strict=True))
+        plus, minus = fed["+"], fed["-"]
+        if name in network.upstream([owner_of(plus)]):
+            continue
+        is_command = not network.sources[owner_of(plus)] or name in network.upstream([owner_of(minus)])
+        if is_command and result[plus].shape == result[minus].shape:
+            actual, command = _rows(result[minus]), _rows(result[plus])
+            travel = float(np.ptp(command)) if command.size else 0.0
+            found[minus] = TrackedSignal(actual, command, plus, travel)
     for response in result.responses.values():
-        found[response.signal] = Comparison(response.actual, response.ideal, "reference")
+        found[response.signal] = TrackedSignal(response.actual, response.ideal, "reference")
     return found
 
 
-def first_signals(run: Run) -> list[str]:
-    """What the scopes show unasked."""
+def default_signals(run: ExplorerRun) -> list[str]:
+    """Return the signals that the scopes show before the user adds any."""
     network = network_of(run.loop)
     controls = [
         f"{name}.{port}"
@@ -84,29 +100,34 @@ def first_signals(run: Run) -> list[str]:
         and all(network.signals[source].kind is not Kind.CONTROL for source in network.sources[name].values())
     ]
     trusts = [name for name in run.result if is_trust(name, run.result.ports)]
-    if compared := comparisons(run):
+    if compared := tracked_signals(run):
         return [*compared, *controls, *trusts]
     states = [name for name, port in run.result.ports.items() if port.kind in (Kind.STATE, Kind.OUTPUT)]
     return [*states, *controls] or list(run.result)[-3:]
 
 
-def scopes_of(run: Run, signals: Sequence[str]) -> list[Scope]:
-    """For those of some signals that the run has."""
-    result, compared = run.result, comparisons(run)
+def scopes_of(run: ExplorerRun, signals: Sequence[str]) -> list[Scope]:
+    """Return the scopes for these signals. A signal that the run doesn't have is skipped."""
+    result, compared = run.result, tracked_signals(run)
     scopes = []
     for signal in dict.fromkeys(result.aliases.get(name, name) for name in signals):
         if signal in compared:
-            scopes += _apart(signal, compared[signal], _labels(result, signal))
+            scopes += _tracking_scopes(signal, compared[signal], _labels(result, signal))
         elif signal in result:
-            scopes.append(_together(signal, result))
+            scopes.append(_signal_scope(signal, result))
     return scopes
 
 
-def _apart(signal: str, comparison: Comparison, labels: list[str]) -> list[Scope]:
+def _tracking_scopes(signal: str, comparison: TrackedSignal, labels: list[str]) -> list[Scope]:
+    """Return a scope for each element of a tracked signal, with its reference.
+
+    The last scope takes the rest.
+    """
     size = comparison.actual.shape[1]
     scopes = []
-    for first in range(min(size, _MOST_APART)):
-        elements = range(first, size if first == _MOST_APART - 1 else first + 1)[: _MOST_CURVES // 2]
+    for first in range(min(size, _MAX_SCOPES_PER_SIGNAL)):
+        stop = size if first == _MAX_SCOPES_PER_SIGNAL - 1 else first + 1
+        elements = range(first, stop)[: _MAX_CURVES // 2]
         curves = []
         for index in elements:
             label = signal if len(elements) == 1 and labels[index] != signal else labels[index]
@@ -117,7 +138,8 @@ def _apart(signal: str, comparison: Comparison, labels: list[str]) -> list[Scope
     return scopes
 
 
-def _together(signal: str, result: Result) -> Scope:
+def _signal_scope(signal: str, result: Result) -> Scope:
+    """Return one scope that shows the elements of a signal together."""
     values, labels, kind = _rows(result[signal]), _labels(result, signal), result.ports[signal].kind
     meaning = "" if kind in (Kind.ANY, Kind.INTERNAL) else kind.value
     if is_trust(signal, result.ports):
@@ -126,13 +148,14 @@ def _together(signal: str, result: Result) -> Scope:
         title = labels[0] if labels[0] != signal else meaning or signal
         return Scope(signal, signal, title, [Curve(signal, values[:, 0], 0)])
     title = f"{meaning}: {signal}" if meaning else signal
-    if len(labels) > _MOST_CURVES:
-        title += f", first {_MOST_CURVES} of {len(labels)}"
+    if len(labels) > _MAX_CURVES:
+        title += f", first {_MAX_CURVES} of {len(labels)}"
     curves = [Curve(label.removeprefix(signal), values[:, i], i) for i, label in enumerate(labels)]
-    return Scope(signal, signal, title, curves[:_MOST_CURVES])
+    return Scope(signal, signal, title, curves[:_MAX_CURVES])
 
 
 def _labels(result: Result, signal: str) -> list[str]:
+    """Return a label for each element of a signal."""
     port, shape = result.ports[signal], result[signal].shape[1:]
     if port.labels:
         return list(port.labels)
@@ -140,12 +163,16 @@ def _labels(result: Result, signal: str) -> list[str]:
 
 
 def _rows(values: Array) -> Array:
+    """Return a recorded signal as a matrix with one row for each step."""
     return values.reshape(len(values), int(np.prod(values.shape[1:])))
 
 
 def kept_rows(curves: Sequence[Array], first: int, last: int) -> NDArray[np.intp]:
-    """Of the rows from first to last, those where any curve ends or has the extreme of a stretch."""
-    length = math.ceil((last + 1 - first) / STRETCHES)
+    """Return the rows to plot, from `first` to `last` inclusive.
+
+    These are the two ends, the last row of each curve, and the rows of each curve's extremes in each bucket.
+    """
+    length = math.ceil((last + 1 - first) / BUCKETS)
     if length <= 2:
         return np.arange(first, last + 1)
     kept = np.zeros(last + 1 - first, bool)
@@ -153,46 +180,51 @@ def kept_rows(curves: Sequence[Array], first: int, last: int) -> NDArray[np.intp
     for curve in curves:
         part = curve[first : last + 1]
         whole = len(part) - len(part) % length
-        stretches, starts = (
-            np.ascontiguousarray(part[:whole]).reshape(-1, length),
-            np.arange(0, whole, length),
-        )
-        kept[starts + stretches.argmin(axis=1)] = kept[starts + stretches.argmax(axis=1)] = True
-        if len(rest := part[whole:]):
+        buckets = np.ascontiguousarray(part[:whole]).reshape(-1, length)
+        starts = np.arange(0, whole, length)
+        kept[starts + buckets.argmin(axis=1)] = True
+        kept[starts + buckets.argmax(axis=1)] = True
+        rest = part[whole:]
+        if len(rest):
             kept[[whole + rest.argmin(), whole + rest.argmax()]] = True
         kept[len(part) - 1] = True
     return first + np.flatnonzero(kept)
 
 
-def plotted(
-    run: Run, scopes: list[Scope], pinned: list[Scope], window: tuple[float, float] | None
+def plot_message(
+    run: ExplorerRun, scopes: list[Scope], pinned: list[Scope], window: tuple[float, float] | None
 ) -> tuple[Message, bytes]:
-    """Each scope's description, and all their columns end to end: the times, and then each curve."""
+    """Return the message that describes the scopes, and their samples as little-endian doubles.
+
+    The samples are columns laid end to end: for each scope the times, and then each of its curves. `pinned`
+    holds the scopes of the pinned run, whose curves are added to the scopes with the same keys.
+    """
     dt, end = run.loop.dt, max(run.steps, 1) * run.loop.dt
     start, stop = window if window is not None and window[0] < end else (0.0, end)
     stop = min(stop, end)
     first, last = math.floor(start / dt), min(math.ceil(stop / dt), run.steps)
-    onset = _onset(run)
+    onset = _runaway_onset(run)
     earlier = {scope.key: scope.curves for scope in pinned}
     described, columns = [], []
     for scope in scopes:
         before = [curve for curve in earlier.get(scope.key, []) if not curve.is_reference]
         curves = [*scope.curves, *before]
         rows = kept_rows([curve.values for curve in curves], first, last)
-        values = [_at(curve.values, rows) for curve in curves]
+        values = [_values_at(curve.values, rows) for curve in curves]
         roles = ["reference" if curve.is_reference else "signal" for curve in scope.curves]
         roles += ["pinned"] * len(before)
         scaled = rows <= onset if first < onset else rows >= 0
         columns += [rows * dt, *values]
+        limits = (
+            TRUST_AXIS if is_trust(scope.signal, run.result.ports) else _axis_limits(values, roles, scaled)
+        )
         described.append(
             {
                 "key": scope.key,
                 "signal": scope.signal,
                 "title": scope.title,
                 "points": len(rows),
-                "range": TRUST_AXIS
-                if is_trust(scope.signal, run.result.ports)
-                else _range(values, roles, scaled),
+                "range": limits,
                 "curves": [
                     {"label": curve.label, "element": curve.element, "role": role}
                     for curve, role in zip(curves, roles, strict=True)
@@ -209,37 +241,53 @@ def plotted(
     return message, np.concatenate([[], *columns]).astype("<f8").tobytes()
 
 
-def _at(values: Array, rows: NDArray[np.intp]) -> Array:
-    """NaN after a run's end."""
+def _values_at(values: Array, rows: NDArray[np.intp]) -> Array:
+    """Return the values at these rows, with NaN for the rows after the end of the run."""
     column = np.full(len(rows), np.nan)
     had = rows[rows < len(values)]
     column[: len(had)] = values[had]
     return column
 
 
-def _onset(run: Run) -> int:
-    """Where a run that explodes leaves the scale. On the scale of its last step, nothing else would show."""
+def _runaway_onset(run: ExplorerRun) -> int:
+    """Return the step at which a runaway signal leaves the scale, or the last step if none does.
+
+    The axes are scaled to the steps up to this one. Scaled to the whole run, they would show only the
+    explosion.
+    """
     onset = run.steps
-    for actual, wanted, *_ in comparisons(run).values() if run.result.steps >= 0 else ():
+    if run.result.steps < 0:  # it diverged at step 0, so nothing was recorded
+        return onset
+    for actual, wanted, *_ in tracked_signals(run).values():
         size = max(np.abs(wanted).max(), np.abs(actual[0]).max())
         if 0 < size < np.abs(actual).max() / _RUNAWAY:
             onset = min(onset, int(np.argmax(norms(actual) / _OFF_SCALE > size)))
     return onset
 
 
-def _range(values: list[Array], roles: list[str], scaled: NDArray[np.bool_]) -> tuple[float, float]:
-    """A pinned run widens it, unless that would flatten the present one."""
+def _axis_limits(values: list[Array], roles: list[str], scaled: NDArray[np.bool_]) -> tuple[float, float]:
+    """Return the limits of a scope's vertical axis, from the samples that the mask `scaled` selects.
+
+    The limits include the pinned run, unless that would make them over ten times as wide.
+    """
 
     def extremes(columns: list[Array]) -> tuple[float, float]:
         joined = np.concatenate([[], *columns])
-        if not len(finite := joined[np.isfinite(joined)]):
+        finite = joined[np.isfinite(joined)]
+        if not len(finite):
             return 0.0, 0.0
         least, most = (min(max(float(each), -_HUGE), _HUGE) for each in (finite.min(), finite.max()))
         return least, most
 
     present = [each[scaled] for each, role in zip(values, roles, strict=True) if role != "pinned"]
-    (low, high), (least, most) = extremes(present), extremes([each[scaled] for each in values])
+    low, high = extremes(present)
+    least, most = extremes([each[scaled] for each in values])
     if most - least <= 10 * (high - low):
         low, high = least, most
-    margin = max(0.08 * (high - low), 1e-9 * abs(high)) if high - low > 1e-300 else 0.1 * abs(high) or 1.0
+    if high - low > 1e-300:
+        margin = max(0.08 * (high - low), 1e-9 * abs(high))
+    elif 0.1 * abs(high) > 0:  # the curves are constant
+        margin = 0.1 * abs(high)
+    else:
+        margin = 1.0
     return low - margin, high + margin

@@ -1,4 +1,9 @@
-"""The page and its socket, for this machine's browser alone."""
+"""The web server that gives a session's page and its WebSocket to a browser on this machine.
+
+It listens only on the loopback address, and every path must begin with a random token, which keeps out other
+users of the machine. The Host and Origin headers are checked too, so that another site's page can't reach the
+session through the user's browser.
+"""
 
 import json
 import logging
@@ -21,7 +26,7 @@ from .session import Session
 
 _LOOPBACK = "127.0.0.1"
 _TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
-_POLICY = (
+_CONTENT_SECURITY_POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
     "base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
 )
@@ -47,12 +52,12 @@ class Server:
         self.address = f"http://{_LOOPBACK}:{self.port}/{self._token}/"
         quiet = logging.Logger(__name__, logging.CRITICAL)  # a browser drops connections all the time
         self._server = serve(
-            self._converse,
+            self._handle_socket,
             sock=listening,
-            process_request=self._answer,
+            process_request=self._handle_http,
             max_size=MAX_REQUEST,
             compression=None,
-            ping_interval=None,  # a long run may hold up the answer, and loopback loses nobody
+            ping_interval=None,  # a long run could delay the pong, and loopback needs no keepalive
             open_timeout=3,
             close_timeout=1,
             logger=quiet,
@@ -69,8 +74,11 @@ class Server:
             connection.close()
         self._server.shutdown()
 
-    def _answer(self, _: ServerConnection, request: Request) -> Response | None:
-        """A file, a refusal, or None to open the socket."""
+    def _handle_http(self, _: ServerConnection, request: Request) -> Response | None:
+        """Return the HTTP response to a request, which is a file or an error.
+
+        Return None to open the WebSocket.
+        """
         hosts = [f"{name}:{self.port}" for name in (_LOOPBACK, "localhost")]
         host, origin = (request.headers.get_all(name) for name in ("Host", "Origin"))
         token, slash, name = request.path.partition("?")[0].removeprefix("/").partition("/")
@@ -82,15 +90,18 @@ class Server:
             return _response(HTTPStatus.FORBIDDEN, "Open the whole address that hotloop explore printed.")
         if name == "socket":
             return None
-        if (name := name or "index.html") not in self._files:
+        name = name or "index.html"
+        if name not in self._files:
             return _response(HTTPStatus.NOT_FOUND, "There is no such file.")
         return _response(
             HTTPStatus.OK, self._files[name], _TYPES.get(PurePosixPath(name).suffix, "text/plain")
         )
 
-    def _converse(self, connection: ServerConnection) -> None:
+    def _handle_socket(self, connection: ServerConnection) -> None:
+        """Pass one page's requests to the session, and the session's messages to it, until it disconnects."""
+
         def send(message: Message, data: bytes) -> None:
-            """The length of the JSON, the JSON, and the data."""
+            """Send one frame: the length of the JSON as four bytes, the JSON, and then the binary data."""
             text = json.dumps(message, allow_nan=False).encode()
             with suppress(ConnectionClosed):
                 connection.send(struct.pack("<I", len(text)) + text + data)
@@ -111,7 +122,7 @@ def _response(status: HTTPStatus, text: str, content_type: str = "text/plain") -
     headers = {
         "Content-Type": f"{content_type}; charset=utf-8",
         "Content-Length": str(len(body)),
-        "Content-Security-Policy": _POLICY,
+        "Content-Security-Policy": _CONTENT_SECURITY_POLICY,
         "Referrer-Policy": "no-referrer",  # the address holds the token
         "X-Content-Type-Options": "nosniff",
         "Cache-Control": "no-store",

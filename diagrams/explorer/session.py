@@ -1,4 +1,10 @@
-"""A loop that is being explored, and the one handler of a page's requests."""
+"""The state of one exploration, and the handling of the page's requests.
+
+An edit never changes a diagram. It makes a new one, checks that it can run, and records it in the undo
+history, so an edit that fails leaves everything as it was. Each edit raises the version number and starts two
+background jobs. The `RunScheduler` simulates the new loop, and the painter redraws the diagram and the side
+panel. Both publish their results through the `Outbox`.
+"""
 
 import copy
 import threading
@@ -13,64 +19,72 @@ from hotloop.blocks import TunerBlock
 from ..targets import explained
 from ..wiring.diagram import Diagram, checked_diagram, opened
 from . import exports, pictures
-from .background import Checkpoint, Latest
-from .edits import Namespace, inserted, swapped
-from .knobs import find_knob, turned
+from .background import Checkpoint, LatestJobWorker
+from .edits import Namespace, insert_block, swap_block
+from .knobs import find_knob, set_knob
 from .messages import Listener, Message, Outbox, Request
 from .panels import BlockPanels, swap_choices, wire_panel
-from .run_scheduler import Bench
+from .run_scheduler import RunScheduler
 from .runs import require_runnable
 
-_REST = 0.2  # seconds that a knob must rest before its panel is made anew
-_HEAD_START = 0.05  # that a run gets over the panel after any other change
-_DEPTH = 200
+_DRAG_PAUSE = 0.2  # seconds for which a drag must pause before the panel is rebuilt
+_HEAD_START = 0.05  # seconds for which the panel waits after any other edit, so that the run starts first
+_MAX_UNDO = 200
 
 
 class _State(NamedTuple):
+    """One entry of the undo history."""
+
     loop: Diagram
-    change: str  # what led to it, in words
-    gesture: str
+    change: str  # the edit that made this loop, in words
+    gesture: str | None  # the page's id for the drag that the edit was part of
 
 
 class History:
-    """The loop as it is, as it was, and as it was before an undo."""
+    """The undo history: a list of loops, and the position of the current one."""
 
     def __init__(self, loop: Diagram) -> None:
-        self._states, self._at = [_State(loop, "", "")], 0
+        self._states, self._at = [_State(loop, "", None)], 0
 
     @property
     def loop(self) -> Diagram:
-        """As it is."""
+        """The current loop."""
         return self._states[self._at].loop
 
     @property
     def to_undo(self) -> str:
-        """The last change, if any."""
+        """The description of the edit that `undo` would reverse. It is empty if there is none."""
         return self._states[self._at].change if self._at else ""
 
     @property
     def to_redo(self) -> str:
-        """The change that was last undone, if any."""
+        """The description of the edit that `redo` would repeat. It is empty if there is none."""
         return self._states[self._at + 1].change if self._at + 1 < len(self._states) else ""
 
-    def record(self, loop: Diagram, change: str, gesture: str = "") -> None:
-        """Take a new loop. The changes of one gesture, such as a drag, are undone together."""
-        goes_on = self._at > 0 and gesture != "" and gesture == self._states[self._at].gesture
-        kept = self._states[: self._at if goes_on else self._at + 1]
-        self._states = [*kept[-_DEPTH:], _State(loop, change, gesture)]
+    def record(self, loop: Diagram, change: str, gesture: str | None = None) -> None:
+        """Make this the current loop, and drop any edits that were undone.
+
+        Consecutive edits with the same gesture, such as those of one drag, share an entry and are undone
+        together.
+        """
+        continues_gesture = self._at > 0 and bool(gesture) and gesture == self._states[self._at].gesture
+        kept = self._states[: self._at if continues_gesture else self._at + 1]
+        self._states = [*kept[-_MAX_UNDO:], _State(loop, change, gesture)]
         self._at = len(self._states) - 1
 
     def undo(self) -> None:
-        """Go back by one change."""
+        """Go back by one edit, if there is one."""
         self._at = max(self._at - 1, 0)
 
     def redo(self) -> None:
-        """Go forward again."""
+        """Go forward by one edit, if one was undone."""
         self._at = min(self._at + 1, len(self._states) - 1)
 
 
 class Session:
-    """A request changes the state at once. Runs, pictures and verdicts follow from other threads.
+    """Holds the loop that is being explored, and handles the page's requests.
+
+    A request changes the state at once. The runs, pictures and verdicts follow from other threads.
 
     Args:
         loop: The diagram, which stays as it is.
@@ -85,27 +99,27 @@ class Session:
         self._title, self._namespace = title, namespace
         self._lock = threading.RLock()
         self._history, self._version = History(loop), 0
-        self._bench, self._painter = Bench(self.outbox), Latest(self.outbox.complain)
+        self._scheduler, self._painter = RunScheduler(self.outbox), LatestJobWorker(self.outbox.publish_error)
         self._panels = BlockPanels()
         self._depth = 0
-        self._selected = "block", _first_block(loop)
+        self._selected = "block", _default_selection(loop)
         self._drawn: Hashable = None
         self._actions: dict[str, Callable[[Request], None]] = {
             "select": self._select,
             "probe": self._probe,
             "fold": self._fold,
-            "hide": lambda request: self._bench.hide(request.text("scope")),
+            "hide": lambda request: self._scheduler.hide(request.text("scope")),
             "zoom": self._zoom,
-            "pin": lambda _: self._bench.pin(True),
-            "unpin": lambda _: self._bench.pin(False),
-            "margins": lambda _: self._bench.find_margins(),
+            "pin": lambda _: self._scheduler.pin(True),
+            "unpin": lambda _: self._scheduler.pin(False),
+            "margins": lambda _: self._scheduler.find_margins(),
             "set": self._set,
             "duration": self._set_duration,
             "swap": self._swap,
             "insert": self._insert,
             "remove": self._remove,
-            "undo": partial(self._travel, self._history.undo),
-            "redo": partial(self._travel, self._history.redo),
+            "undo": partial(self._move_in_history, self._history.undo),
+            "redo": partial(self._move_in_history, self._history.redo),
         }
 
     @property
@@ -114,7 +128,10 @@ class Session:
         return self._history.loop
 
     def handle(self, text: object, reply: Listener) -> None:
-        """Carry out a request, and reply that it is done. One that is refused changes nothing."""
+        """Carry out a request, and send `reply` a "done" message.
+
+        A request that fails changes nothing, and its error is in the message.
+        """
         done: Message = {"type": "done", "id": ""}
         data = b""
         try:
@@ -126,33 +143,39 @@ class Session:
         reply(done | {"version": self._version}, data)
 
     def load(self, loop: Diagram, namespace: Namespace) -> None:
-        """Follow the user's file. It is one more change, so that undo brings back any edits."""
+        """Replace the loop with one reloaded from the user's file.
+
+        Undo brings back the loop as it was edited.
+        """
         with self._lock:
             self._commit(copy.copy(loop), "loading the file")
             self._namespace = namespace
             self.outbox.publish("problem", {"heading": "", "text": ""})
 
     def report(self, error: BaseException) -> None:
-        """Show why the user's file gave no loop, until it does."""
+        """Show why the user's file failed to load. The message stays until a load succeeds."""
         heading = "The file has an error, so this is still its last good loop."
         self.outbox.publish("problem", {"heading": heading, "text": explained(error)})
 
     def close(self) -> None:
-        """End any work."""
+        """Cancel the background jobs, and wait for them to stop."""
         self._painter.submit(None)
-        self._bench.close()
+        self._scheduler.close()
         self._painter.join(timeout=10)
 
     def _carry_out(self, request: Request, reply: Listener) -> bytes:
+        """Perform a request, and return the binary data of its reply. Only exports have any."""
         action = request.text("do")
         if action == "script":
-            return exports.script(self.loop, self._bench.finished()).encode()
+            return exports.script(self.loop, self._scheduler.finished()).encode()
         if action == "download":
-            return exports.file(self.loop, self._bench.finished(), self._depth, request.text("format"))
+            return exports.file_contents(
+                self.loop, self._scheduler.finished(), self._depth, request.text("format")
+            )
         with self._lock:
             if action == "hello":
                 self.outbox.replay(reply)
-                if not self._version:  # nothing runs until someone looks
+                if not self._version:  # the first run waits for the first page
                     self._changed()
             elif action in self._actions:
                 self._actions[action](request)
@@ -160,47 +183,52 @@ class Session:
                 raise ValueError(f"there is no request {action[:40]!r}")
         return b""
 
-    # Looking.
+    # Requests that change the view.
 
     def _select(self, request: Request) -> None:
+        """Select a block, and open enough levels of subsystems to show it. A subsystem is opened too."""
         name = self._block_in(request)
         flat = opened(self.loop)
         needed = len(flat.places[name].holders) + (name in flat.frames)
         self._selected, self._depth = ("block", name), max(self._depth, needed)
-        self._paint()
+        self._schedule_repaint()
 
     def _fold(self, request: Request) -> None:
+        """Select a subsystem, and close it and all others at its depth."""
         name = self._block_in(request)
         self._selected, self._depth = ("block", name), len(opened(self.loop).places[name].holders)
-        self._paint()
+        self._schedule_repaint()
 
     def _probe(self, request: Request) -> None:
-        if (signal := request.text("signal")) not in self.loop.signals:
+        """Select a wire, and show its signal on the scopes."""
+        signal = request.text("signal")
+        if signal not in self.loop.signals:
             raise ValueError(f"there is no signal {signal!r}")
-        self._bench.watch(signal)
+        self._scheduler.watch(signal)
         self._selected = "wire", signal
-        self._paint()
+        self._schedule_repaint()
 
     def _zoom(self, request: Request) -> None:
         if not request.has("start"):
-            return self._bench.zoom(None)
+            return self._scheduler.zoom(None)
         start, stop = request.number("start"), request.number("stop")
         if not 0 <= start < stop:
             raise ValueError(f"a zoom must have 0 <= start < stop, found {start:g} and {stop:g}")
-        return self._bench.zoom((start, stop))
+        return self._scheduler.zoom((start, stop))
 
-    # Editing.
+    # Requests that edit the loop.
 
     def _set(self, request: Request) -> None:
+        """Set a knob, or one element of it. A request with no value unsets the knob."""
         name = self._block_in(request)
         knob = find_knob(self.loop[name], request.text("knob"))
         value = None
         if request.has("element"):
             value = knob.with_element(int(request.number("element")), request.numbers("value"))
         elif request.has("value"):
-            value = knob.like_its_own(request.numbers("value"))
-        gesture = request.text("gesture") if request.has("gesture") else ""
-        self._edit(partial(turned, self.loop, name, knob, value), f"setting {name}.{knob.name}", gesture)
+            value = knob.in_current_form(request.numbers("value"))
+        gesture = request.text("gesture") if request.has("gesture") else None
+        self._edit(partial(set_knob, self.loop, name, knob, value), f"setting {name}.{knob.name}", gesture)
 
     def _set_duration(self, request: Request) -> None:
         loop, seconds = copy.copy(self.loop), request.number("seconds")
@@ -211,42 +239,58 @@ class Session:
 
     def _swap(self, request: Request) -> None:
         name, choice = self._block_in(request), request.text("choice")
-        self._edit(partial(swapped, self.loop, name, choice, self._namespace), f"swapping {name}")
+        self._edit(partial(swap_block, self.loop, name, choice, self._namespace), f"swapping {name}")
 
     def _insert(self, request: Request) -> None:
-        loop, name = inserted(self.loop, request.text("kind"), request.text("on"), request.number("value"))
+        loop, name = insert_block(
+            self.loop, request.text("kind"), request.text("on"), request.number("value")
+        )
         self._commit(loop, f"inserting {name}")
         self._selected = "block", name
-        self._paint()
+        self._schedule_repaint()
 
     def _remove(self, request: Request) -> None:
         name = self._block_in(request)
         self._commit(self.loop.remove(name), f"removing {name}")
 
-    def _travel(self, move: Callable[[], None], _: Request) -> None:
+    def _move_in_history(self, move: Callable[[], None], _: Request) -> None:
+        """Undo or redo, by calling `move`."""
         move()
         self._changed()
 
     def _block_in(self, request: Request) -> str:
-        if (name := request.text("block")) not in opened(self.loop).places:
+        """Return the name of the block that a request is about.
+
+        Raise ValueError if there is no such block.
+        """
+        name = request.text("block")
+        if name not in opened(self.loop).places:
             raise ValueError(f"there is no block {name!r}")
         return name
 
-    def _edit(self, make: Callable[[], Diagram], change: str, gesture: str = "") -> None:
-        """A replacement may warn of what it leaves as it was, and that belongs on the page."""
+    def _edit(self, make: Callable[[], Diagram], change: str, gesture: str | None = None) -> None:
+        """Commit the loop that `make` returns, and show its warnings on the page.
+
+        For example, `replace` warns of other blocks that it leaves as they were.
+        """
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             loop = make()
         self._commit(loop, change, gesture, " ".join(str(each.message) for each in caught))
 
-    def _commit(self, loop: Diagram, change: str, gesture: str = "", warning: str = "") -> None:
+    def _commit(self, loop: Diagram, change: str, gesture: str | None = None, warning: str = "") -> None:
+        """Make this the current loop, or raise if it can't run.
+
+        `change` describes the edit for the undo button.
+        """
         require_runnable(loop)
         self._history.record(loop, change, gesture)
-        self._changed(_REST if gesture else _HEAD_START, warning)
+        self._changed(_DRAG_PAUSE if gesture else _HEAD_START, warning)
 
-    # Showing.
+    # Updating the page.
 
-    def _changed(self, rest: float = 0, warning: str = "") -> None:
+    def _changed(self, delay: float = 0, warning: str = "") -> None:
+        """Publish a new version of the loop and start its run. Redraw after `delay` seconds."""
         self._version += 1
         history = self._history
         self.outbox.publish(
@@ -259,19 +303,22 @@ class Session:
                 "warning": warning,
             },
         )
-        self._bench.start(self.loop, self._version)
-        self._paint(rest)
+        self._scheduler.start(self.loop, self._version)
+        self._schedule_repaint(delay)
 
-    def _paint(self, rest: float = 0) -> None:
-        self._painter.submit(partial(self._painted, self._version), rest)
+    def _schedule_repaint(self, delay: float = 0) -> None:
+        """Schedule a redraw of the diagram and the side panel, after `delay` seconds."""
+        self._painter.submit(partial(self._repaint, self._version), delay)
 
-    def _painted(self, version: int, checkpoint: Checkpoint) -> None:
+    def _repaint(self, version: int, checkpoint: Checkpoint) -> None:
+        """Publish the diagram and the panel of the selection. This runs on the painter's thread."""
         with self._lock:
             checkpoint()
             loop, depth = self.loop, self._depth
             kind, name = self._selected
             if name not in (loop.signals if kind == "wire" else opened(loop).places):
-                kind, name = self._selected = "block", _first_block(loop)
+                self._selected = "block", _default_selection(loop)  # an edit has removed the selection
+                kind, name = self._selected
         self._draw(loop, depth)
         if kind == "wire":
             panel = wire_panel(loop, name, depth, checkpoint)
@@ -282,18 +329,21 @@ class Session:
             self.outbox.publish("swaps", swap_choices(loop, name, self._namespace, checkpoint))
 
     def _draw(self, loop: Diagram, depth: int) -> None:
-        if (appearance := pictures.appearance(loop, depth)) != self._drawn:
+        """Publish the diagram's picture, unless it would look the same as the last one."""
+        appearance = pictures.appearance(loop, depth)
+        if appearance != self._drawn:
             self._drawn = appearance
             try:
                 self.outbox.publish("diagram", pictures.diagram(loop, depth))
-            except ValueError as error:  # such as too many blocks, whose knobs still work
-                self.outbox.complain(error)
+            except ValueError as error:  # a diagram may be too large to draw, but its knobs still work
+                self.outbox.publish_error(error)
 
 
-def _first_block(loop: Diagram) -> str:
-    """The block with the most interesting knobs."""
+def _default_selection(loop: Diagram) -> str:
+    """Return the block to select at first: a tuner, or else a block that is neither a source nor a sum."""
     blocks = opened(loop).blocks
     tuners = [name for name, block in blocks.items() if isinstance(block, TunerBlock)]
-    return (
-        tuners or [name for name, block in blocks.items() if block.inputs and not block.signs] or [*blocks]
-    )[0]
+    if tuners:
+        return tuners[0]
+    others = [name for name, block in blocks.items() if block.inputs and not block.signs]
+    return others[0] if others else next(iter(blocks))

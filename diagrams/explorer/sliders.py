@@ -1,4 +1,13 @@
-"""A sensible range for a knob, found by asking its block what it accepts and what a proof covers."""
+"""Choosing the range of a knob's slider.
+
+Blocks don't declare ranges, so the range is found by trial: the block is rebuilt with other values, and a
+value is accepted if the constructor doesn't raise. If the knob decides whether a stability proof holds, the
+slider runs from zero to well past the end of the proof, and the certified intervals are marked. Otherwise the
+range is chosen around the current value, and cut back to what the block accepts.
+
+Boundaries are found by bisection between the points of a coarse grid. An interval that lies between two grid
+points may be missed.
+"""
 
 import math
 from collections.abc import Callable
@@ -11,14 +20,17 @@ from hotloop.blocks import Block
 from hotloop.blocks.core.declarations import Certified
 
 from .background import Checkpoint
-from .knobs import Argument, unchecked
+from .knobs import Argument, with_value_unchecked
 
-_WHEN_OFF = 0.1  # the middle of the range of an argument that is None
+_VALUE_IF_UNSET = 0.1  # the value around which the range is chosen, if the argument is None
 _DECADES = np.geomspace(1e-3, 1e3, 7).tolist()
 
 
 class Slider(NamedTuple):
-    """The ends of a slider, and the stretches of it that a proof covers, if that depends on it."""
+    """A slider's range and scale.
+
+    `certified` lists the intervals that a stability proof covers. It is None if no proof depends on the knob.
+    """
 
     low: float
     high: float
@@ -26,13 +38,17 @@ class Slider(NamedTuple):
     whole: bool = False
     certified: list[tuple[float, float]] | None = None
 
-    def holds(self, value: float | None) -> bool:
-        """Whether it reaches a value. Off is always at its end."""
+    def contains(self, value: float | None) -> bool:
+        """Return True if the value is within the range. None, which means unset, always is."""
         return value is None or self.low <= value <= self.high
 
 
 def slider_for(block: Block, knob: Argument, last: Slider | None, checkpoint: Checkpoint) -> Slider | None:
-    """For one finite number. The last slider stays while it holds the value, or the knob would jump."""
+    """Return a slider for a single-number knob, or None if its value is huge or no range is accepted.
+
+    `last` is the knob's previous slider. Unless a proof sets the range, it is kept while it contains the
+    value, so that the handle doesn't jump.
+    """
     value = knob.number
     if value is not None and not abs(value) < 1e100:
         return None
@@ -40,7 +56,7 @@ def slider_for(block: Block, knob: Argument, last: Slider | None, checkpoint: Ch
     def built(number: float) -> Block | None:
         checkpoint()
         try:
-            return unchecked(block, knob.path, knob.with_element(0, number))
+            return with_value_unchecked(block, knob.path, knob.with_element(0, number))
         except Exception:  # whatever a constructor raises, it won't take the number
             return None
 
@@ -48,28 +64,36 @@ def slider_for(block: Block, knob: Argument, last: Slider | None, checkpoint: Ch
         return built(number) is not None
 
     def is_proved(number: float) -> bool:
-        return isinstance(other := built(number), Certified) and bool(other.certificate)
+        other = built(number)
+        return isinstance(other, Certified) and bool(other.certificate)
 
-    may_bear = isinstance(block, Certified) and not knob.is_whole and len(knob.path) == 1
-    if may_bear and value is not None and (proved := _certified(value, is_proved, accepts)) is not None:
-        return proved
-    if last is not None and last.holds(value):
-        return last if last.certified is None else last._replace(certified=[])  # another knob ended the proof
+    may_affect_proof = isinstance(block, Certified) and not knob.is_whole and len(knob.path) == 1
+    if may_affect_proof and value is not None:
+        slider = _certified_slider(value, is_proved, accepts)
+        if slider is not None:
+            return slider
+    if last is not None and last.contains(value):
+        if last.certified is None:
+            return last
+        return last._replace(certified=[])  # another knob has moved, and the proof no longer holds
     whole = knob.is_whole
     if value is not None and knob.may_be_whole:
         whole = whole or not (accepts(value - 0.5) or accepts(value + 0.5))
-    return _accepted(value, whole, accepts)
+    return _accepted_slider(value, whole, accepts)
 
 
-def _certified(
+def _certified_slider(
     value: float, is_proved: Callable[[float], bool], accepts: Callable[[float], bool]
 ) -> Slider | None:
-    """From zero to well past the end of the proof."""
+    """Return a slider from zero to about 1.5 times the largest certified value, with its certified intervals.
+
+    Return None if no trial value is certified, or if no larger one is accepted without being certified.
+    """
     proved = [number for number in sorted({*_DECADES, value / 2, value}) if number > 0 and is_proved(number)]
     beyond = next((number for number in _DECADES if proved and number > proved[-1]), None)
     if beyond is None or not accepts(beyond):
         return None
-    high = _round_up(max(1.5 * _edge(is_proved, proved[-1], beyond, 7), value))
+    high = _round_up(max(1.5 * _find_boundary(is_proved, proved[-1], beyond, 7), value))
     grid = sorted({*np.linspace(0, high, 13).tolist(), proved[-1]})
     covered = {number: is_proved(number) for number in grid}
     edges = [0.0] if covered[0.0] else []
@@ -77,15 +101,17 @@ def _certified(
         if left == 0 and covered[right] and not covered[left] and is_proved(1e-6 * right):
             edges.append(math.ulp(0.0))  # the proof begins just after zero
         elif covered[left] != covered[right]:
-            edges.append(_edge(is_proved, left, right) if covered[left] else _edge(is_proved, right, left))
+            inside, outside = (left, right) if covered[left] else (right, left)
+            edges.append(_find_boundary(is_proved, inside, outside))
     return Slider(min(0, value), high, certified=list(zip(edges[::2], [*edges[1::2], high], strict=False)))
 
 
-def _accepted(value: float | None, whole: bool, accepts: Callable[[float], bool]) -> Slider | None:
+def _accepted_slider(value: float | None, whole: bool, accepts: Callable[[float], bool]) -> Slider | None:
+    """Return a slider around `value` whose ends the block accepts, or None if there is no such range."""
     if whole:
         low = next((each for each in (0, 1, 2) if accepts(each)), value or 0)
         return Slider(min(low, value or low), max(20, _round_up(3 * (value or 0))), whole=True)
-    inside = _WHEN_OFF if value is None else value
+    inside = _VALUE_IF_UNSET if value is None else value
     if not accepts(inside):
         return None
     size = abs(inside) or 1.0
@@ -93,16 +119,23 @@ def _accepted(value: float | None, whole: bool, accepts: Callable[[float], bool]
         decade = 10.0 ** round(math.log10(size))
         low, high, logarithmic = decade / 100, decade * 100, True
     elif inside:  # a mass or a gain keeps its sign, unless another is typed
-        (low, high), logarithmic = sorted([0.0, math.copysign(_round_up(3 * size), inside)]), False
+        low, high = sorted([0.0, math.copysign(_round_up(3 * size), inside)])
+        logarithmic = False
     else:
         low, high, logarithmic = -1.0, 1.0, False
-    low, high = (end if accepts(end) else _edge(accepts, inside, end) for end in (low, high))
+    low, high = (end if accepts(end) else _find_boundary(accepts, inside, end) for end in (low, high))
     return Slider(low, high, logarithmic) if low < high else None
 
 
-def _edge(holds: Callable[[float], bool], inside: float, outside: float, halvings: int = 12) -> float:
-    """The last number for which something holds, within so many halvings of the way."""
-    if inside * outside <= 0 and holds(0.0):  # the usual edge, which halving would never reach
+def _find_boundary(
+    holds: Callable[[float], bool], inside: float, outside: float, halvings: int = 12
+) -> float:
+    """Return a number near the boundary at which `holds` turns false, on the side where it is true.
+
+    It bisects between `inside`, where `holds` is true, and `outside`, where it isn't. It prefers a result
+    with few significant figures.
+    """
+    if inside * outside <= 0 and holds(0.0):  # zero is a common boundary, which bisection would miss
         if not holds(outside * 1e-9):
             return 0.0
         inside = 0.0
@@ -115,6 +148,7 @@ def _edge(holds: Callable[[float], bool], inside: float, outside: float, halving
 
 
 def _round_up(number: float) -> float:
+    """Return a number rounded up to one significant figure, or zero if it isn't positive."""
     if number <= 0:
         return 0.0
     decade = 10.0 ** math.floor(math.log10(number))

@@ -1,4 +1,4 @@
-"""What is said beside the plots: at once the deviation, and later the diagnosis and the margins."""
+"""The text beside the plots: a verdict that comes with the run, and the slower diagnosis and margins."""
 
 import numpy as np
 
@@ -14,22 +14,29 @@ from ..wiring.diagram import network_of
 from ..wiring.roles import adaptive_loops
 from ..wiring.supervised import is_supervisor
 from .messages import Message, for_json
-from .runs import Run
-from .scopes import Comparison, comparisons
+from .runs import ExplorerRun
+from .scopes import TrackedSignal, tracked_signals
 
-_MOST_STEPS_UNASKED = 200_000  # of a loop whose margins are looked for
+_MAX_STEPS_FOR_MARGINS = 200_000  # for a longer run, the margins are found only on request
 
 
-def verdict(run: Run, pinned: Run | None) -> Message:
-    """How the run ended, and how far the true state was from the reference."""
+def verdict(run: ExplorerRun, pinned: ExplorerRun | None) -> Message:
+    """Return the message that says how a run ended, and how large its tracking errors were."""
     blocks, failure = network_of(run.loop).blocks, failure_of(run)
     before = {} if pinned is None else _deviations(pinned)
-    outcome = "follows" if run.result.responses else "ran"
-    if not failure and any(map(_strays, comparisons(run).values())):
+    if run.blow_up:
+        outcome = "blew up"
+    elif failure:
+        outcome = "fails"
+    elif any(map(_strays, tracked_signals(run).values())):
         outcome = "strays"
+    elif run.result.responses:
+        outcome = "follows"
+    else:
+        outcome = "ran"
     return {
-        "outcome": "blew up" if run.blow_up else "fails" if failure else outcome,
-        "failure": failure,
+        "outcome": outcome,
+        "failure": failure or "",
         "deviations": [
             {"signal": signal, "now": figures, "pinned": before.get(signal)}
             for signal, figures in _deviations(run).items()
@@ -37,7 +44,7 @@ def verdict(run: Run, pinned: Run | None) -> Message:
         "uncertified": [name for name, block in blocks.items() if _is_uncertified(block)],
         "tuners": [name for name, block in blocks.items() if isinstance(block, TunerBlock)],
         "steps": run.steps,
-        "whyBdsim": run.why_bdsim,
+        "whyBdsim": run.why_bdsim or "",
     }
 
 
@@ -45,23 +52,32 @@ def _is_uncertified(block: Block) -> bool:
     return is_supervisor(block) or (isinstance(block, Certified) and not block.certificate)
 
 
-def failure_of(run: Run) -> str:
-    """In words, how a run failed. Empty if it didn't."""
+def failure_of(run: ExplorerRun) -> str | None:
+    """Return a sentence that says how a run failed, or None if it didn't."""
     if run.blow_up is not None:
         return f"{run.blow_up.signal} is not finite at t = {run.blow_up.step * run.loop.dt:g} s"
     with np.errstate(all="ignore"):
-        return failure_in(adaptive_loops(network_of(run.loop)).values(), run.result)
+        return failure_in(adaptive_loops(network_of(run.loop)).values(), run.result) or None
 
 
-def _strays(comparison: Comparison) -> bool:
-    """Whether a signal was ever further off than all that was wanted of it is large."""
-    deviation, size = np.abs(comparison.actual - comparison.wanted), np.abs(comparison.wanted).max()
-    return bool(0 < size < deviation.max() - max(deviation[0].max(), comparison.excused))
+def _strays(tracked: TrackedSignal) -> bool:
+    """Return True if the peak tracking error, less an allowance, exceeds the peak of the reference.
+
+    The allowance is the initial error or the signal's `allowed_error`, whichever is larger. A signal whose
+    reference is always zero never strays.
+    """
+    error = np.abs(tracked.actual - tracked.wanted)
+    reference_peak = np.abs(tracked.wanted).max()
+    allowance = max(error[0].max(), tracked.allowed_error)
+    return bool(0 < reference_peak < error.max() - allowance)
 
 
-def _deviations(run: Run) -> dict[str, Message]:
+def _deviations(run: ExplorerRun) -> dict[str, Message]:
+    """Return the RMS and the peak of the tracking error's norm, for each tracked signal."""
+    if run.result.steps < 0:  # it diverged at step 0, so nothing was recorded
+        return {}
     found = {}
-    for signal, (actual, wanted, *_) in comparisons(run).items() if run.result.steps >= 0 else ():
+    for signal, (actual, wanted, *_) in tracked_signals(run).items():
         with np.errstate(all="ignore"):
             deviation = actual - wanted
             sizes = np.sqrt(np.einsum("ij,ij->i", deviation, deviation))
@@ -73,8 +89,11 @@ def _deviations(run: Run) -> dict[str, Message]:
     return found
 
 
-def diagnosis(run: Run) -> Message:
-    """The paper's assumptions, with those that don't hold first, and the likely cause of a failure."""
+def diagnosis(run: ExplorerRun) -> Message:
+    """Return the message that lists the paper's assumptions, and the likely cause of any failure.
+
+    The assumptions that don't hold come first.
+    """
     network = network_of(run.loop)
     if not adaptive_loops(network):
         return {"guaranteed": False, "checks": [], "notes": [], "heldBack": [], "cause": ""}
@@ -98,19 +117,22 @@ def diagnosis(run: Run) -> Message:
     }
 
 
-def why_no_margins(run: Run, asked: bool) -> Message | None:
-    """What to say in their place, if they don't exist, or would take too long to look for unasked."""
+def why_no_margins(run: ExplorerRun, asked: bool) -> Message | None:
+    """Return a note to show in place of the margins, or None if they should be searched for.
+
+    A loop that already fails has no margins. For a slow loop the search starts only if the user has `asked`.
+    """
     if failure_of(run):
         return {"note": "None, since the loop fails as it is."}
-    if not asked and (run.why_bdsim or run.steps > _MOST_STEPS_UNASKED):
+    if not asked and (run.why_bdsim or run.steps > _MAX_STEPS_FOR_MARGINS):
         return {"note": "They take some hundred runs, which is slow for this loop.", "onRequest": True}
     return None
 
 
-def margins_of(run: Run) -> Message:
-    """Those of `margins`, or its reason for having none."""
+def margins_of(run: ExplorerRun) -> Message:
+    """Return the message with the loop's delay, lag and gain margins, or with the reason why it has none."""
     try:
-        found = margins(run.loop, run.steps, engine=run.engine, threads=1)  # the knob needs a core too
+        found = margins(run.loop, run.steps, engine=run.engine, threads=1)  # leave cores for the runs
     except (TypeError, ValueError, LookupError) as error:
         return {"note": str(error)}
     figures = {"delay": found.delay, "lag": found.lag, "low": found.gain[0], "high": found.gain[1]}

@@ -21,12 +21,12 @@ class Explorer(AnyWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
-        session.outbox.subscribe(self._tell)
-        self.on_msg(self._heard)
+        session.outbox.subscribe(self._send_to_page)
+        self.on_msg(self._on_page_message)
 
     @property
     def loop(self) -> Diagram:
-        """The diagram as edited."""
+        """A copy of the diagram as edited."""
         return copy.copy(self._session.loop)
 
     def close(self) -> None:
@@ -38,11 +38,12 @@ class Explorer(AnyWidget):
     def __repr__(self) -> str:
         return "<Explorer: it shows in Jupyter. Elsewhere, run `hotloop explore file.py`>"
 
-    def _heard(self, _: object, content: Any, __: object) -> None:
-        if content == "files":  # sent apart from the widget's state, so that a saved notebook stays small
+    def _on_page_message(self, _: object, content: Any, __: object) -> None:
+        if content == "files":
+            # The files aren't part of the widget's state, so that a saved notebook stays small.
             self.send({"type": "files", "files": _FILES})
         else:
-            self._session.handle(content, self._tell)
+            self._session.handle(content, self._send_to_page)
 
-    def _tell(self, message: Message, data: bytes) -> None:
+    def _send_to_page(self, message: Message, data: bytes) -> None:
         self.send(message, [data] if data else None)

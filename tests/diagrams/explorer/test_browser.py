@@ -199,7 +199,9 @@ def tour(tab, folder):
 
 
 def test_every_action_by_itself(visit, tmp_path, monkeypatch):
-    monkeypatch.setattr(run_scheduler, "_REST", 1.5)  # or it would begin on the margins after each action
+    monkeypatch.setattr(
+        run_scheduler, "_ANALYSIS_DELAY", 1.5
+    )  # or it would begin on the margins after each action
     tab = visit(Session(small_loop(), "small", {"Halved": Halved}))
     loop = tour(tab, tmp_path)
     tab.wait_for(".margins:not(.stale) .figures")
@@ -218,7 +220,7 @@ def notebook(tmp_path):
         "class Halved(b.TunerBlock):\n"
         "    def update(self, theta, phi, eps):\n"
         "        return theta - self.gradient(phi, eps / 2)\n"
-        "from hotloop.diagrams.explorer import run_scheduler; run_scheduler._REST = 1.5\n"
+        "from hotloop.diagrams.explorer import run_scheduler; run_scheduler._ANALYSIS_DELAY = 1.5\n"
         "view = explore(small_loop())\nview",
         "outcome_of(view.loop).save('edited.npz'); print('saved', len(view.loop))",
     ]

@@ -14,7 +14,7 @@ from websockets.exceptions import ConnectionClosedError, InvalidStatus
 from websockets.sync.client import connect
 
 from hotloop.diagrams import explore
-from hotloop.diagrams.explorer.file_watcher import Follower
+from hotloop.diagrams.explorer.file_watcher import FileWatcher
 from hotloop.diagrams.explorer.server import Server
 from hotloop.diagrams.explorer.session import Session
 from hotloop.diagrams.targets import open_target
@@ -68,14 +68,14 @@ def test_the_session_follows_a_file_and_its_modules_and_keeps_the_last_good_loop
     script, gains = tmp_path / "loop.py", tmp_path / "gains.py"
     script.write_text(SCRIPT.format(module="gains"))
     gains.write_text("GAMMA = 0.5")
-    with closing(Follower(partial(open_target, str(script)), "loop.py")) as follower:
-        client = Client(follower.session)
+    with closing(FileWatcher(partial(open_target, str(script)), "loop.py")) as watcher:
+        client = Client(watcher.session)
 
         def save(path, text):
             path.unlink() if text is None else path.write_text(text)
             for _ in range(3):
-                follower.poll()
-            return follower.session.loop["tuner"].gamma, client.newest("problem")["text"]
+                watcher.poll()
+            return watcher.session.loop["tuner"].gamma, client.newest("problem")["text"]
 
         assert save(gains, "GAMMA = 0.75") == (0.75, "")
         faults = {"GAMMA = 7": "loop.py, line 4: GradientTuner", "GAMMA = (": "SyntaxError", None: "gains"}
@@ -86,8 +86,8 @@ def test_the_session_follows_a_file_and_its_modules_and_keeps_the_last_good_loop
         assert save(tmp_path / "more.py", "GAMMA = 1.25") == (1.25, "")
         assert "controller.theta" in save(script, script.read_text() + "loop = loop.remove('tuner')")[1]
         client.do("undo")
-        assert follower.session.loop["tuner"].gamma == 0.75
-        follower.session.close()
+        assert watcher.session.loop["tuner"].gamma == 0.75
+        watcher.session.close()
 
 
 def test_the_command_refuses_with_one_message(hotloop):
@@ -105,7 +105,7 @@ def test_the_command_opens_its_address_and_ends_on_an_interrupt(hotloop, monkeyp
             raise KeyboardInterrupt
 
     monkeypatch.setattr("webbrowser.open", opened.append)
-    monkeypatch.setattr(Follower, "poll", poll)
+    monkeypatch.setattr(FileWatcher, "poll", poll)
     result = hotloop("explore", "wing-rock")
     assert (result.exit_code, opened) == (0, result.output.splitlines()[:1])
 

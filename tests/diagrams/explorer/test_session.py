@@ -12,7 +12,7 @@ from systems import cascade
 from hotloop import blocks as b
 from hotloop.diagrams import Diagram, catalog, explore, simulate, to_python
 from hotloop.diagrams.explorer import run_scheduler, scopes
-from hotloop.diagrams.explorer.background import Latest
+from hotloop.diagrams.explorer.background import LatestJobWorker
 from hotloop.diagrams.explorer.pictures import appearance
 from hotloop.diagrams.explorer.session import Session
 
@@ -20,7 +20,7 @@ from hotloop.diagrams.explorer.session import Session
 @pytest.fixture
 def connect(monkeypatch):
     """Makes clients. Their runs are judged only on request, which saves most of the time."""
-    monkeypatch.setattr(run_scheduler, "_REST", 3600)
+    monkeypatch.setattr(run_scheduler, "_ANALYSIS_DELAY", 3600)
     clients = []
     yield lambda *arguments: clients.append(Client(*arguments)) or clients[-1]
     for client in clients:
@@ -208,7 +208,7 @@ def test_thinning_keeps_every_peak(length):
     rows = scopes.kept_rows(curves, 0, length - 1)
     assert {*spikes, length - 1, *(curve.argmin() for curve in curves if len(curve))} <= set(rows)
     assert rows.max() == length - 1
-    assert len(rows) <= 4 * scopes.STRETCHES + 8
+    assert len(rows) <= 4 * scopes.BUCKETS + 8
 
 
 def test_a_long_run_is_thinned_and_a_zoom_has_every_step(connect):
@@ -274,7 +274,7 @@ def test_of_the_jobs_that_wait_only_the_newest_is_done():
         checkpoint()
         done.append("first")
 
-    worker = Latest(done.append)
+    worker = LatestJobWorker(done.append)
     worker.submit(first)
     started.wait()
     for index in range(5):
@@ -287,7 +287,7 @@ def test_of_the_jobs_that_wait_only_the_newest_is_done():
 def test_explore_leaves_the_users_loop_alone_and_refuses_what_cannot_run():
     loop = small_loop()
     with closing(explore(loop)) as view:
-        view._heard(view, setting("tuner", "gamma", 1), [])
+        view._on_page_message(view, setting("tuner", "gamma", 1), [])
         assert (view.loop["tuner"].gamma, loop["tuner"].gamma) == (1, 2.8)
     with pytest.raises(TypeError, match="call the function"):
         explore(catalog.wing_rock)

@@ -21,7 +21,7 @@ class Plain(b.TunerBlock):
 
 @pytest.fixture
 def client(monkeypatch):
-    monkeypatch.setattr(run_scheduler, "_REST", 3600)  # so that no margins are looked for
+    monkeypatch.setattr(run_scheduler, "_ANALYSIS_DELAY", 3600)  # so that no margins are looked for
     client = Client(weakened(duration=4), {"Plain": Plain})
     yield client
     client.session.close()
@@ -87,7 +87,7 @@ def test_fixed_gains_are_fixed_and_can_be_compared_with(client):
 
 
 def test_a_hold_is_shown_apart_from_the_folded_notes():
-    message = verdicts.diagnosis(runs.run(late()))
+    message = verdicts.diagnosis(runs.run_loop(late()))
     assert any("lag or delay" in note for note in message["heldBack"])
     assert not any("held adaptation back" in note for note in message["notes"])
     assert not message["guaranteed"]
