@@ -1,4 +1,11 @@
-"""The variables of a .mat file."""
+"""Reading the variables of a .mat file, in any of its formats.
+
+SciPy reads versions 4 to 7. Version 7.3 is HDF5, which is read with h5py, and `octave.py` reads Octave's
+text. The fields of MATLAB's newer objects need mat-io, which is called only for an object that is wanted.
+
+A file may be damaged or hostile. So its unpacked size is checked against a limit before it is loaded, and
+links to other files are never followed.
+"""
 
 import io
 import re
@@ -19,44 +26,54 @@ from scipy.io.matlab import MatlabOpaque, matfile_version
 from ..support.reading import Refusal, require_size
 from .octave import read_octave
 from .variables import (
-    DEEPEST,
-    MOST_ELEMENTS,
+    MAX_DEPTH,
+    MAX_ELEMENTS,
     Deferred,
     Record,
     Unreadable,
     Variables,
+    as_record,
     dense,
     flattened,
-    record,
 )
 
 _COMPRESSED = 15  # miCOMPRESSED
-_HEADER = 128
+_HEADER = 128  # bytes
 _OBJECTS = "__function_workspace__"  # SciPy's name for the file within the file that holds the objects
 _NUMERIC = re.compile(r"double|single|logical|u?int\d+|canonical empty")
 _LONGEST_TEXT = 100
 
 
 def read_mat(path: Path, limit: int) -> Variables:
-    """Of any version of MATLAB's, or of Octave's text."""
+    """Return the variables of a .mat file from any version of MATLAB, or in Octave's text format."""
     with path.open("rb") as file:
         start = file.read(_HEADER)
     if start.startswith((b"Octave-1-", b"\x1f\x8b", b"\x89HDF")):
         raise Refusal("it is in one of Octave's binary or zipped formats; there, save it with -v7")
+    is_octave_text = start.startswith((b"# ", b"% "))
     found: Any
-    if not start.startswith((b"# ", b"% ")) and _version(path) == 2:
-        found = read_hdf5(path, limit).items()
+    if not is_octave_text and _version(path) == 2:
+        found = _read_hdf5(path, limit).items()
     else:
         require_size(path.stat().st_size, limit)
-        if start.startswith((b"# ", b"% ")):
+        if is_octave_text:
             found = read_octave(path, limit).items()
+        elif _version(path) == 0:
+            found = _load_bytes(path.read_bytes()).items()
         else:
-            found = _read_version_5(path, limit) if _version(path) else _loaded(path.read_bytes()).items()
-    return dict(each for name, value in found if name[:2] != "__" for each in flattened(name, value, limit))
+            found = _read_version_5(path, limit)
+    variables: Variables = {}
+    for name, value in found:
+        if not name.startswith("__"):  # SciPy's own entries, such as __header__
+            variables.update(flattened(name, value, limit))
+    return variables
 
 
 def read_object(path: Path, name: str, limit: int) -> Record:
-    """An object whose fields `read_mat` couldn't read."""
+    """Return an object with its fields, read by mat-io.
+
+    This is for one whose fields `read_mat` left as None.
+    """
     try:
         import matio
     except ImportError:
@@ -65,43 +82,52 @@ def read_object(path: Path, name: str, limit: int) -> Record:
         ) from None
     variable = re.split(r"[.({]", name)[0]
     if _version(path) == 2:
-        require_modest(path, variable, limit)
+        _require_safe_for_matio(path, variable, limit)
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of parts that it doesn't know; a missing field is refused later
+        warnings.simplefilter("ignore")  # it warns of unknown parts; a missing field is refused later
         value = matio.load_from_mat(str(path), variable_names=[variable])[variable]
-    found = record(dict(flattened(variable, value, limit)).get(name))
+    found = as_record(dict(flattened(variable, value, limit)).get(name))
     if found is None:
         raise Refusal(f"the contents of {name} are missing or damaged")
     return found
 
 
 def _version(path: Path) -> int:
+    """Return SciPy's number for the file's format: 0 for version 4, 1 for versions 5 to 7, and 2 for 7.3."""
     return matfile_version(str(path), appendmat=False)[0]
 
 
-def _loaded(data: bytes, as_in_matlab: bool = False) -> dict[str, Any]:
+def _load_bytes(data: bytes, as_in_matlab: bool = False) -> dict[str, Any]:
+    """Return the variables that SciPy reads from these bytes, with MATLAB's own types if `as_in_matlab`."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return scipy.io.loadmat(io.BytesIO(data), mat_dtype=as_in_matlab)  # type: ignore[arg-type]
 
 
 def _read_version_5(path: Path, limit: int) -> Iterator[tuple[str, Any]]:
-    """One variable at a time, since before SciPy 1.18 every object has the name 'None'."""
+    """Yield the name and the value of each variable in a file of version 5 to 7.
+
+    Each is loaded alone. Before SciPy 1.18 every object is named 'None', so objects would overwrite each
+    other.
+    """
     data = path.read_bytes()
     order = "<" if data[126:_HEADER] == b"IM" else ">"
-    for element in _elements(data[_HEADER:], order, limit):
+    for element in _split_variables(data[_HEADER:], order, limit):
         alone = data[:_HEADER] + element
-        typed = cache(partial(_loaded, alone, as_in_matlab=True))
-        for name, value in _loaded(alone).items():
+        typed = cache(partial(_load_bytes, alone, as_in_matlab=True))
+        for name, value in _load_bytes(alone).items():
             if name == _OBJECTS:
-                _elements(value.tobytes()[8:], order, limit)
+                _split_variables(value.tobytes()[8:], order, limit)  # only to check its unpacked size
             elif isinstance(value, MatlabOpaque) and "s0" in (value.dtype.names or ()):
                 name = value.flat[0]["s0"].decode()
-            yield name, _completed(value, partial(_member, typed, name))
+            yield name, _repaired(value, partial(_member, typed, name))
 
 
-def _elements(data: bytes, order: str, limit: int) -> list[bytes]:
-    """The variables' bytes. They are measured, decompressing piece by piece, before anything is allocated."""
+def _split_variables(data: bytes, order: str, limit: int) -> list[bytes]:
+    """Return the bytes of each variable, and refuse the file if they unpack to more than the limit.
+
+    A compressed variable is measured piece by piece, so that it is never in memory whole.
+    """
     found, total, at = [], 0, 0
     while at < len(data):
         kind, size = struct.unpack_from(order + "II", data, at)
@@ -109,8 +135,10 @@ def _elements(data: bytes, order: str, limit: int) -> list[bytes]:
             raise EOFError("a variable runs past the end")
         found.append(data[at : at + 8 + size])
         at += 8 + size
-        inflater, rest = zlib.decompressobj(), found[-1][8:] if kind == _COMPRESSED else b""
-        total += 0 if rest else size
+        inflater = zlib.decompressobj()
+        rest = found[-1][8:] if kind == _COMPRESSED else b""
+        if not rest:
+            total += size
         while rest and not inflater.eof:
             total += len(inflater.decompress(rest, 2**24))
             rest = inflater.unconsumed_tail
@@ -118,10 +146,12 @@ def _elements(data: bytes, order: str, limit: int) -> list[bytes]:
     return found
 
 
-def _completed(value: Any, as_in_matlab: Callable[[], Any]) -> Any:
-    """With a `Record` for each of SciPy's opaque values, and true told from 1, at any depth.
+def _repaired(value: Any, as_in_matlab: Callable[[], Any]) -> Any:
+    """Return a value from SciPy with two repairs, made at every depth.
 
-    SciPy tells them apart only when it reads in MATLAB's types, and then it drops imaginary parts.
+    An opaque object becomes a `Record`. A single uint8 is read again with `as_in_matlab`, because it may be a
+    logical, and Ts = true differs from Ts = 1. SciPy tells these apart only when it reads in MATLAB's types.
+    That mode drops imaginary parts, so it can't be used throughout.
     """
     if isinstance(value, MatlabOpaque):
         kind = value.flat[0]["_Class" if "_Class" in (value.dtype.names or ()) else "s2"]
@@ -132,16 +162,17 @@ def _completed(value: Any, as_in_matlab: Callable[[], Any]) -> Any:
         for field in value.dtype.names or [...]:
             members = value[field]
             for index in np.ndindex(members.shape):
-                members[index] = _completed(members[index], partial(_member, as_in_matlab, field, index))
+                members[index] = _repaired(members[index], partial(_member, as_in_matlab, field, index))
     return value
 
 
 def _member(whole: Callable[[], Any], *keys: Any) -> Any:
+    """Return the part of `whole()` that these keys select, one after another."""
     return reduce(getitem, keys, whole())
 
 
-def read_hdf5(path: Path, limit: int) -> dict[str, Any]:
-    """Each variable, with its numbers deferred."""
+def _read_hdf5(path: Path, limit: int) -> dict[str, Any]:
+    """Return the variables of a version 7.3 file. Numeric arrays are `Deferred`, and read only if wanted."""
     try:
         import h5py
     except ImportError:
@@ -172,32 +203,35 @@ def read_hdf5(path: Path, limit: int) -> dict[str, Any]:
             return dense(scipy.sparse.csc_array(entries, shape=_sparse_shape(item)), limit)
 
     def referred(item: Any) -> Any:
+        """Return the cell array that a dataset of references stands for."""
         cells = np.empty(item.shape[::-1], object)
         for index, reference in np.ndenumerate(numbers(item)):
             cells[index] = variable(item.file[reference], 2)
         return cells
 
     def variable(item: Any, depth: int) -> Any:
+        """Return one HDF5 item as a variable. `depth` is how deeply it is nested in structs and cells."""
         kind = item.attrs.get("MATLAB_class", "double")
         kind = kind.decode() if isinstance(kind, bytes) else kind
         if item.attrs.get("MATLAB_empty"):
             return "" if kind == "char" else np.zeros((0, 0))
         if "MATLAB_sparse" in item.attrs:
             return Deferred(_sparse_shape(item), partial(read, item.name))
-        if kind == "struct" and depth < DEEPEST:
+        if kind == "struct" and depth < MAX_DEPTH:
             fields = members(item)
+            # In an array of structs, every field is a dataset of references with no class of its own.
             if not fields or any(
-                "MATLAB_class" in field.attrs or not _refers(field) for field in fields.values()
+                "MATLAB_class" in field.attrs or not _holds_references(field) for field in fields.values()
             ):
                 return Record(kind, {name: variable(field, depth + 1) for name, field in fields.items()})
-            if depth < 2 and max(field.size for field in fields.values()) <= MOST_ELEMENTS:
+            if depth < 2 and max(field.size for field in fields.values()) <= MAX_ELEMENTS:
                 structs = np.empty(
                     next(iter(fields.values())).shape[::-1], [(name, object) for name in fields]
                 )
                 for name, field in fields.items():
                     structs[name] = referred(field)
                 return structs
-        if kind == "cell" and depth < 2 and item.size <= MOST_ELEMENTS:
+        if kind == "cell" and depth < 2 and item.size <= MAX_ELEMENTS:
             return referred(item)
         if kind == "char":
             return (
@@ -211,8 +245,11 @@ def read_hdf5(path: Path, limit: int) -> dict[str, Any]:
         return {name: variable(item, 0) for name, item in members(file).items()}
 
 
-def require_modest(path: Path, variable: str, limit: int) -> None:
-    """Refuse a file in which mat-io, to read a variable, would pass the limit or open another file."""
+def _require_safe_for_matio(path: Path, variable: str, limit: int) -> None:
+    """Refuse a version 7.3 file in which mat-io would exceed the limit or open another file.
+
+    Only what mat-io reads for `variable` is checked.
+    """
     import h5py
 
     with h5py.File(path, "r") as file:
@@ -229,7 +266,7 @@ def require_modest(path: Path, variable: str, limit: int) -> None:
             else:
                 total += max(8, item.dtype.itemsize) * item.size
                 require_size(total, limit)
-                if item.attrs.get("MATLAB_empty"):  # it holds its shape
+                if item.attrs.get("MATLAB_empty"):  # its data is a shape, which mat-io would allocate
                     total += 8 * np.prod(item[()], dtype=float)
         require_size(total, limit)
 
@@ -238,5 +275,6 @@ def _sparse_shape(item: Any) -> tuple[int, int]:
     return int(item.attrs["MATLAB_sparse"]), item["jc"].size - 1
 
 
-def _refers(item: Any) -> bool:
+def _holds_references(item: Any) -> bool:
+    """Return True if an HDF5 item is a dataset of references to other items."""
     return bool(getattr(item, "dtype", None) == np.dtype(object))

@@ -1,4 +1,4 @@
-"""The parts of a model that change its meaning: E, C and D, the time unit and the delays."""
+"""Reading and checking the parts of one model: its matrices, its time unit and its delays."""
 
 import warnings
 from collections.abc import Callable, Iterator
@@ -12,11 +12,11 @@ from hotloop.blocks.core.printing import printable
 from hotloop.blocks.core.symbolic import Array
 
 from ..support.reading import Refusal
-from .naming import beside, partners
-from .objects import Index, chosen
+from .naming import find_beside, partner_names
+from .objects import Index, select_model
 from .variables import Variables, kind_of, value_of
 
-Name = str | Literal[False] | None  # False for none, and None for the usual one
+Name = str | Literal[False] | None  # a variable's name, False for none, or None to look for the usual name
 _DAY = 86400.0
 _SECONDS = {
     "nanoseconds": 1e-9,
@@ -30,37 +30,46 @@ _SECONDS = {
 }
 
 
-class Parts:
-    """The variables around the state matrix `A`, of which `index` picks one model's.
+class ModelParts:
+    """Reads the variables that belong with the state matrix named `A`.
 
-    A variable named E, TimeUnit or InputDelay may be the model's, or may only share a workspace with it. The
-    first release passed over these, so where one can't be used, the model is read without it and a message is
-    added to `doubts`. An object's fields are surely its own: its `doubts` are None, and it is refused.
+    `index` picks one of an array of models.
+
+    A variable named E, TimeUnit or InputDelay may belong to the model, or may only have been in the same
+    workspace. The first release ignored such variables, and the files that it read must still load. So if one
+    can't be used, the model is read without it, and a warning is appended to `doubts`.
+
+    If `doubts` is None, the error is raised instead. That is for variables that certainly belong to the
+    model, such as an object's fields.
     """
 
     def __init__(self, variables: Variables, A: str, index: Index, doubts: list[str] | None) -> None:
         self._doubts = doubts
         self._variables, self._name, self._index = variables, A, index
-        self.A = square(self._page(A), A)
+        self.A = square(self._matrix_of(A), A)
 
     def inputs(self, name: str) -> Array:
-        """B, which may be saved as a row."""
-        B = self._page(name)
+        """Return the input matrix B. A single input's column may have been saved as a row."""
+        B = self._matrix_of(name)
         return matrix(B.ravel() if B.shape == (1, len(self.A)) else B, name, len(self.A))
 
     def explicit(self, B: Array, name: Name) -> tuple[Array, Array]:
-        """Return E⁻¹A and E⁻¹B. An E of another shape is something else, such as the poles from lqr."""
+        """Return E⁻¹A and E⁻¹B, or A and B if the model has no E.
+
+        An E that the user didn't name counts only if it has A's shape. Otherwise it is something else, such
+        as the poles that `lqr` returns.
+        """
         if name is not None:
-            return self._solved(B, name) if name else (self.A, B)
-        usual = partners(self._variables, self._name, "E")
+            return self._divide_by_E(B, name) if name else (self.A, B)
+        usual = partner_names(self._variables, self._name, "E")
         usual = [each for each in usual if "." in each or each[0].isupper() == self._name[0].isupper()]
         name = next((each for each in usual if self._shape(each) == self.A.shape), None)
         if name is None:
             return self.A, B
-        if name.lower().endswith(".e"):  # a struct's own field, which no release has passed over
-            return self._solved_unasked(B, name)
+        if name.lower().endswith(".e"):  # a struct's own field is certainly the model's
+            return self._divide_by_guessed_E(B, name)
         with self.tolerating(f"A and B are read as they were saved, without {name}"):
-            state, inputs = self._solved_unasked(B, name)
+            state, inputs = self._divide_by_guessed_E(B, name)
             if not (np.array_equal(state, self.A) and np.array_equal(inputs, B)):
                 self.doubt(
                     f"{name} is taken for the E of E ẋ = A x + B u, so A and B are divided by it. Pass "
@@ -70,13 +79,16 @@ class Parts:
         return self.A, B
 
     def doubt(self, message: str) -> None:
-        """Note something to warn of, unless `doubts` is None."""
+        """Add a warning to `doubts`, unless that is None."""
         if self._doubts is not None:
             self._doubts.append(message)
 
     @contextmanager
     def tolerating(self, consequence: str) -> Iterator[None]:
-        """Turn a refusal into a doubt and go on after the `with` block, unless `doubts` is None."""
+        """Turn an error in the `with` block into a warning, and carry on after the block.
+
+        The warning ends with `consequence`. If `doubts` is None, the error is raised instead.
+        """
         try:
             yield
         except (TypeError, ValueError) as error:
@@ -84,22 +96,30 @@ class Parts:
                 raise
             self.doubt(f"{error}. {consequence}")
 
-    def _solved_unasked(self, B: Array, name: str) -> tuple[Array, Array]:
-        if len(self.A) == 1 and np.any(self._page(name) != 1):
+    def _divide_by_guessed_E(self, B: Array, name: str) -> tuple[Array, Array]:
+        """Return E⁻¹A and E⁻¹B for an E that the user didn't name.
+
+        In a first-order model any scalar has the right shape, so an E other than 1 is refused as ambiguous.
+        """
+        if len(self.A) == 1 and np.any(self._matrix_of(name) != 1):
             raise Refusal(
                 printable(f"{name} may be the E of E ẋ = A x + B u, or not. Pass E={name!r} or E=False")
             )
-        return self._solved(B, name)
+        return self._divide_by_E(B, name)
 
-    def _solved(self, B: Array, name: str) -> tuple[Array, Array]:
-        if not self._page(name).size:
+    def _divide_by_E(self, B: Array, name: str) -> tuple[Array, Array]:
+        """Return E⁻¹A and E⁻¹B.
+
+        An empty E means the identity, as in MATLAB, and a singular one is refused.
+        """
+        if not self._matrix_of(name).size:
             return self.A, B
         advice = "If it isn't the E of E ẋ = A x + B u, pass E=False"
         try:
-            E = matrix(self._page(name), name, *self.A.shape)
+            E = matrix(self._matrix_of(name), name, *self.A.shape)
         except (TypeError, ValueError) as error:
             raise Refusal(f"{error}. {advice}") from None
-        rows = np.abs(E).max(axis=1, keepdims=True)  # whose units may differ widely
+        rows = np.abs(E).max(axis=1, keepdims=True)  # the rows are scaled, as their units may differ
         if not rows.all() or np.linalg.matrix_rank(E / rows) < len(E):
             raise Refusal(
                 f"{name} is singular, so the descriptor model has algebraic states; in MATLAB, remove them "
@@ -108,21 +128,28 @@ class Parts:
         return np.linalg.solve(E, self.A).astype(float), np.linalg.solve(E, B).astype(float)
 
     def outputs(self, C: Name, D: Name, inputs: int) -> tuple[Array | None, Array | None]:
-        """C and D. Unless they were named, a pair that doesn't fit is left out with a warning."""
+        """Return C and D, with None for one that is absent.
+
+        If they don't fit the model, both are left out with a warning. If the user named either, that is an
+        error.
+        """
         n = len(self.A)
-        name = self._usual("C", lambda shape: shape[1] == n or shape == (n, 1)) if C is None else C
+        name = self._likely_name("C", lambda shape: shape[1] == n or shape == (n, 1)) if C is None else C
         if not name or (C is None and not np.prod(self._shape(name))):
             if D:
                 raise Refusal(f"D={D!r} needs an output matrix: pass C='name'")
             return None, None
         try:
-            value = self._page(name)
+            value = self._matrix_of(name)
             output = matrix(value.ravel() if value.shape == (n, 1) and n > 1 else value, name, None, n)
             shape = len(output), inputs
-            through = self._usual("D", lambda found: found == shape) if D is None else D
-            if not through or not (value := self._page(through)).size:
+            feedthrough = self._likely_name("D", lambda found: found == shape) if D is None else D
+            if not feedthrough:
                 return output, None
-            return output, np.zeros(shape) if not value.any() else matrix(value, through, *shape)
+            value = self._matrix_of(feedthrough)
+            if not value.size:
+                return output, None
+            return output, np.zeros(shape) if not value.any() else matrix(value, feedthrough, *shape)
         except (TypeError, ValueError) as error:
             if C or D:
                 raise
@@ -133,9 +160,12 @@ class Parts:
             return None, None
 
     def time_unit(self) -> float:
-        """In seconds."""
-        name = beside(self._variables, self._name, "time_?unit", "the time unit")
-        if name is None or 0 in self._shape(name) or (unit := self._variables[name]) == "":
+        """Return the length of the model's time unit in seconds."""
+        name = find_beside(self._variables, self._name, "time_?unit", "the time unit")
+        if name is None or 0 in self._shape(name):
+            return 1.0
+        unit = self._variables[name]
+        if unit == "":
             return 1.0
         if not isinstance(unit, str) or unit not in _SECONDS:
             found = repr(unit) if isinstance(unit, str) else kind_of(unit) or "numbers"
@@ -143,7 +173,13 @@ class Parts:
         return _SECONDS[unit]
 
     def delay(self, A: Array, B: Array, C: Array | None, D: Array | None) -> Array | None:
-        """Of each input, in the model's time unit or in steps. What all outputs share moves to the inputs."""
+        """Return each input's dead time, in the model's time unit or in steps.
+
+        Return None if there is no delay.
+
+        The input, output and I/O delays are summed for each pair of an output and an input. A loop can delay
+        only its inputs, so an input's total must be the same for all the outputs that it affects.
+        """
         if self._delays("internal", 0).any():
             raise Refusal("the model has internal delays; in MATLAB, replace them with pade or absorbDelay")
         C = np.eye(len(B)) if C is None else C
@@ -152,8 +188,9 @@ class Parts:
         total = total + self._delays("io", p * m).reshape(p, m)
         if not total.any():
             return None
+        # Find the states that each input reaches through the nonzero entries, and from them the outputs.
         reached = B != 0
-        for _ in B:
+        for _ in range(len(B)):
             reached = reached | ((A != 0) @ reached)
         paths = ((C != 0) @ reached) | (False if D is None else D != 0)
         delay: Array = np.where(paths, total, 0).max(axis=0)
@@ -165,28 +202,45 @@ class Parts:
         return delay
 
     def _delays(self, where: str, count: int) -> Array:
-        name = beside(self._variables, self._name, f"{where}_?delay", f"the {where} delay")
-        if name is None or not (value := self._page(name)).size:
+        """Return the `count` delays of one kind, such as "input".
+
+        A single saved value applies to them all.
+        """
+        name = find_beside(self._variables, self._name, f"{where}_?delay", f"the {where} delay")
+        if name is None:
+            return np.zeros(count)
+        value = self._matrix_of(name)
+        if not value.size:
             return np.zeros(count)
         if count and value.size not in (1, count):
             raise Refusal(f"{name} must have 1 or {count} entries, found {value.size}")
         return non_negative(value.ravel(), name) * np.ones(count or value.size)
 
-    def _usual(self, letter: str, fits: Callable[[tuple[int, ...]], bool]) -> str | None:
-        """One in the other case, such as a damping c beside A, counts only if it fits."""
-        names = partners(self._variables, self._name, letter)
+    def _likely_name(self, letter: str, fits: Callable[[tuple[int, ...]], bool]) -> str | None:
+        """Return the name of the variable that is most likely the model's C or D, or None.
+
+        A variable whose shape fits comes first. One that doesn't fit counts only if it is in the same case as
+        A, so that a damping `c` beside `A` isn't taken for a faulty C.
+        """
+        names = partner_names(self._variables, self._name, letter)
         upper = self._name.rpartition(".")[2][:1].isupper()
         alike = [name for name in names if name.rpartition(".")[2][0].isupper() == upper]
-        return next(iter([name for name in names if fits(self._shape(name))] or alike), None)
+        candidates = [name for name in names if fits(self._shape(name))] or alike
+        return candidates[0] if candidates else None
 
     def _shape(self, name: str) -> tuple[int, ...]:
+        """Return a variable's rows and columns without reading it. One that isn't numeric has −1 columns."""
         shape = getattr(self._variables[name], "shape", (-1,))
         return (1, 1, *shape[:2])[-2:]
 
-    def _page(self, name: str) -> Any:
+    def _matrix_of(self, name: str) -> Any:
+        """Return a variable's numbers.
+
+        From an array of more than two dimensions, return the matrix at `index`.
+        """
         value = np.asarray(value_of(self._variables, name))
         if value.ndim < 3:
             return value
         if np.prod(value.shape[2:]) == 1:
             return value.reshape(value.shape[:2])
-        return chosen(value, name, self._index, axes=2)
+        return select_model(value, name, self._index, axes=2)

@@ -1,4 +1,12 @@
-"""Linear models from files."""
+"""`load_model`, which reads a linear model from a file, and the `Model` that it returns.
+
+The delicate part is the sample time. A saved workspace often holds a continuous A, its discretisation Ad, and
+one Ts. To give that Ts to A would silently turn it into a different, discrete model. So Ts is used only if
+the file has no other model that it could belong to. The code calls such a model a rival.
+
+The first release recognised fewer rivals. Where it would have used a Ts that now has a rival, that time is
+kept as the model's `_doubtful_dt`, so that old programs still run, with a warning.
+"""
 
 import warnings
 from dataclasses import dataclass, field, replace
@@ -16,8 +24,8 @@ from hotloop.blocks.core.timing import same_sample_time
 from ..support.reading import Refusal, read_npz, reading
 from ..support.writing import PathLike
 from .matlab import read_mat, read_object
-from .model_parts import Name, Parts
-from .naming import beside, find_system, input_matrix, is_plain_rival, is_sampled, rivals
+from .model_parts import ModelParts, Name
+from .naming import find_beside, find_system, input_matrix, is_obvious_rival, is_sampled, rivals
 from .objects import READABLE, Index, variables_of
 from .variables import Record, Unreadable, Variables, flattened, value_of
 
@@ -26,7 +34,9 @@ MAX_BYTES = 256 * 10**6
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """What `load_model` read, for `adaptive_loop` or a block's `from_system`. Its time is in seconds.
+    """A linear model, for `adaptive_loop` or a block's `from_system`. Its time is in seconds.
+
+    `load_model` returns one.
 
     Args:
         A: The state matrix.
@@ -61,7 +71,11 @@ def load_model(
     E: str | Literal[False] | None = None,
     dt: str | float | None = None,
 ) -> Model:
-    """Read a linear model from a .mat or .npz file of up to 256 MB, unpacked.
+    """Read a linear model from a .mat or .npz file of up to 256 MB, unpacked, and return it as a `Model`.
+
+    For example::
+
+        model = load_model("aircraft.mat", A="A_lat", dt=0)  # A_lat and B_lat, in continuous time
 
     Args:
         path: The file, with matrices, a struct, or an ss, idss, tf or zpk object.
@@ -89,17 +103,17 @@ def load_model(
             if B or C or D or E:
                 raise Refusal(f"{name} is an object, which has its own B, C, D and E")
             given = _given_time(variables, dt)
-            return _of_object(Path(path), variables, name, index, given)
+            return _model_of_object(Path(path), variables, name, index, given)
         value = value_of(variables, name)
         B = B or input_matrix(variables, name)
         if index is not None and max(np.ndim(value), np.ndim(value_of(variables, B))) < 3:
             raise Refusal(f"index= is for an array of models, but {name} and {B} are one model")
         others = [] if dt is not None else rivals(variables, name)
-        others = sorted(each for each in others if not _is_twin(Path(path), variables, name, each))
+        others = sorted(each for each in others if not _is_same_model(Path(path), variables, name, each))
         if dt is None and not others:
-            dt = beside(variables, name, "ts|dt", "dt")
+            dt = find_beside(variables, name, "ts|dt", "dt")
         doubts: list[str] = []
-        model = _assembled(variables, name, index, B, C, D, E, dt, doubts if index is None else None)
+        model = _assemble_model(variables, name, index, B, C, D, E, dt, doubts if index is None else None)
         if others and index is None:
             model = _with_doubtful_time(Path(path), model, variables, name, others, doubts)
     for doubt in doubts:
@@ -110,20 +124,23 @@ def load_model(
 def _with_doubtful_time(
     path: Path, model: Model, variables: Variables, A: str, others: list[str], doubts: list[str]
 ) -> Model:
-    """Return the model with the Ts that other models may own, if the first release would have used it."""
-    if any(is_plain_rival(variables, A, other) for other in others):
+    """Return the model with the ambiguous Ts as its `_doubtful_dt`, if the first release would have used it.
+
+    A warning is then appended to `doubts`. Otherwise the model is returned unchanged.
+    """
+    if any(is_obvious_rival(variables, A, other) for other in others):
         return model
     try:
-        name = beside(variables, A, "ts|dt", "dt")
+        name = find_beside(variables, A, "ts|dt", "dt")
         time = _given_time(variables, name)
     except Refusal:
         return model
     if time is None or (time < 0 and time != -1):
         return model
     if time > 0 and any(
-        is_sampled(variables, A, o) or _is_held(path, variables, model.A * time, o) for o in others
+        is_sampled(variables, A, o) or _is_zoh_of(path, variables, model.A * time, o) for o in others
     ):
-        return model  # A is continuous, and to take it for discrete was wrong
+        return model  # a rival is A's discretisation, so A is certainly continuous
     doubts.append(
         f"{name} may be the sample time of {others[0]} and not of {A}, so the model's dt is None. Pass "
         f"dt={name!r} if it is {A}'s, or dt=0 if {A} is continuous"
@@ -131,11 +148,15 @@ def _with_doubtful_time(
     return replace(model, _doubtful_dt=True if time == -1 else time)
 
 
-def _is_held(path: Path, variables: Variables, step: Array, other: str) -> bool:
+def _is_zoh_of(path: Path, variables: Variables, step: Array, other: str) -> bool:
     """Return True if another model's state matrix is exp(step), the zero-order hold for step = A·Ts."""
     try:
         is_object = isinstance(variables[other], Record)
-        found = _of_object(path, variables, other, None, None).A if is_object else value_of(variables, other)
+        found = (
+            _model_of_object(path, variables, other, None, None).A
+            if is_object
+            else value_of(variables, other)
+        )
         with np.errstate(all="ignore"):
             return found.shape == step.shape and np.allclose(found, expm(step), rtol=1e-6, atol=1e-12)
     except Exception:  # what can't be read proves nothing
@@ -143,6 +164,7 @@ def _is_held(path: Path, variables: Variables, step: Array, other: str) -> bool:
 
 
 def _read_archive(path: PathLike) -> Variables:
+    """Return the variables of an .npz file."""
     variables: Variables = {}
     for name, value in read_npz(path, MAX_BYTES).items():
         variables.update(flattened(name, Unreadable("pickle") if value is None else value, MAX_BYTES))
@@ -150,6 +172,10 @@ def _read_archive(path: PathLike) -> Variables:
 
 
 def _given_time(variables: Variables, dt: str | float | None) -> float | None:
+    """Return the sample time for `dt`, which is a number, a variable's name or None.
+
+    As in MATLAB, 0 means continuous, and −1 means discrete with no sample time.
+    """
     if dt is None:
         return None
     name, value = (dt, value_of(variables, dt)) if isinstance(dt, str) else ("dt", dt)
@@ -161,7 +187,12 @@ def _given_time(variables: Variables, dt: str | float | None) -> float | None:
         raise Refusal(str(error)) from None
 
 
-def _of_object(path: Path, variables: Variables, name: str, index: Index, dt: float | None) -> Model:
+def _model_of_object(path: Path, variables: Variables, name: str, index: Index, dt: float | None) -> Model:
+    """Return the model in an ss, idss, tf or zpk object.
+
+    `dt` supplies the sample time of a discrete object that has none. Otherwise it must agree with the
+    object's.
+    """
     system = variables[name]
     if system.kind not in READABLE:
         raise Refusal(
@@ -172,10 +203,9 @@ def _of_object(path: Path, variables: Variables, name: str, index: Index, dt: fl
         system = read_object(path, name, MAX_BYTES)
     try:
         own = variables_of(system, name, index, MAX_BYTES)
-        unsaid = dt is not None and dt > 0 and np.all(value_of(own, "Ts") == -1)
-        model = _assembled(
-            own, "A", None, "B", "C", "D", "E" if "E" in own else False, dt if unsaid else "Ts", None
-        )
+        needs_dt = dt is not None and dt > 0 and np.all(value_of(own, "Ts") == -1)
+        E: Name = "E" if "E" in own else False
+        model = _assemble_model(own, "A", None, "B", "C", "D", E, dt if needs_dt else "Ts", None)
     except (TypeError, ValueError) as error:
         raise Refusal(str(error) if name in str(error).split() else f"in {name}, {error}") from None
     own_time = -1 if model.dt is True else model.dt or 0
@@ -184,18 +214,18 @@ def _of_object(path: Path, variables: Variables, name: str, index: Index, dt: fl
     return model
 
 
-def _is_twin(path: Path, variables: Variables, A: str, other: str) -> bool:
-    """Whether another model is only A again, as a discrete object."""
-    if not isinstance(variables.get(other), Record) or not beside(variables, A, "ts|dt", "dt"):
+def _is_same_model(path: Path, variables: Variables, A: str, other: str) -> bool:
+    """Return True if `other` is a discrete object with the same state matrix as A, and so isn't a rival."""
+    if not isinstance(variables.get(other), Record) or not find_beside(variables, A, "ts|dt", "dt"):
         return False
     try:
-        model = _of_object(path, variables, other, None, None)
-    except Exception:  # whatever keeps it from being read keeps it a rival
+        model = _model_of_object(path, variables, other, None, None)
+    except Exception:  # an object that can't be read stays a rival
         return False
     return bool(model.dt) and np.array_equal(model.A, value_of(variables, A))
 
 
-def _assembled(
+def _assemble_model(
     variables: Variables,
     A: str,
     index: Index,
@@ -206,13 +236,17 @@ def _assembled(
     dt: str | float | None,
     doubts: list[str] | None,
 ) -> Model:
+    """Return the model that the named variables make up, with its time converted to seconds.
+
+    `doubts` collects warnings about variables that couldn't be used. If it is None, those are errors.
+    """
     try:
-        parts = Parts(variables, A, index, doubts)
+        parts = ModelParts(variables, A, index, doubts)
         state, inputs = parts.explicit(parts.inputs(B), E)
-        output, through = parts.outputs(C, D, inputs.shape[1])
+        output, feedthrough = parts.outputs(C, D, inputs.shape[1])
         delay, unit = None, 1.0
         with parts.tolerating("The model is read without any delay"):
-            delay = parts.delay(state, inputs, output, through)
+            delay = parts.delay(state, inputs, output, feedthrough)
         with parts.tolerating("Its time is taken to be in seconds"):
             unit = parts.time_unit()
         time = _given_time(variables, dt)
@@ -226,12 +260,13 @@ def _assembled(
                 raise Refusal(
                     "the model's delay or time unit needs its sample time: pass dt=, 0 if continuous"
                 )
-        return Model(state, inputs, None if time is None else True, output, through)
+        return Model(state, inputs, None if time is None else True, output, feedthrough)
     if unit != 1 and (time == 0 or isinstance(dt, str)):
         parts.doubt(f"the file's time unit is {unit:g} s, so the model is converted to seconds")
     if time == 0:
         return Model(
-            state / unit, inputs / unit, 0.0, output, through, None if delay is None else delay * unit
+            state / unit, inputs / unit, 0.0, output, feedthrough, None if delay is None else delay * unit
         )
-    time *= unit if isinstance(dt, str) else 1
-    return Model(state, inputs, time, output, through, None if delay is None else delay * time)
+    if isinstance(dt, str):  # a variable is in the file's time unit, but the user's number is in seconds
+        time *= unit
+    return Model(state, inputs, time, output, feedthrough, None if delay is None else delay * time)

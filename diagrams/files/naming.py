@@ -1,4 +1,10 @@
-"""Which of a file's variables belong to one model."""
+"""Deciding from their names which of a file's variables belong to one model.
+
+Everything starts from the name of the state matrix, which is the argument `A` throughout. The other matrices
+are in the same struct and have the same suffix, so `lat.Ad` goes with `lat.Bd`. Case is ignored, but the
+usual case wins a tie. If the state or input matrix is still ambiguous, the error says which argument settles
+it.
+"""
 
 import re
 
@@ -6,47 +12,52 @@ import numpy as np
 
 from ..support.reading import Refusal
 from .objects import CONVERTIBLE, READABLE
-from .variables import Record, Variables, missing, value_of
+from .variables import Record, Variables, missing_message, value_of
 
 
 def find_system(variables: Variables, system: str | None) -> str:
-    """The name of a model's object or state matrix. Plain matrices come before objects."""
+    """Return the name of the model's object or state matrix.
+
+    `system` is the user's choice, if any. Without one, a matrix named A that isn't in an array is preferred
+    to an object.
+    """
     if system is not None:
         if system in variables:
             return system
         if not any(name.startswith(f"{system}.") for name in variables):
-            if inside := [name for name in variables if name.startswith((f"{system}(", f"{system}{{"))]:
+            inside = [name for name in variables if name.startswith((f"{system}(", f"{system}{{"))]
+            if inside:
                 first = re.sub(r"(?<=[)}]).*", "", inside[0])
                 raise Refusal(f"{system} is an array; say which with system={first!r}")
-            raise Refusal(missing(variables, system))
-        return _only(variables, re.escape(system) + r"\.a", "A")
+            raise Refusal(missing_message(variables, system))
+        return _unique_match(variables, re.escape(system) + r"\.a", "A")
     if _matching(variables, r"([^({]*\.)?a"):
-        return _only(variables, r"([^({]*\.)?a", "A")
+        return _unique_match(variables, r"([^({]*\.)?a", "A")
     names = model_objects(variables) + _matching(variables, r".*\.a")
     if len(names) > 1:
         systems = [re.sub(r"\.[aA]$", "", name) for name in names]
         listed = " or ".join(systems[:30]) + (" and more" if len(systems) > 30 else "")
         raise Refusal(f"the model could be {listed}; say which with system={systems[0]!r}")
-    return names[0] if names else _only(variables, "a", "A")
+    return names[0] if names else _unique_match(variables, "a", "A")
 
 
 def model_objects(variables: Variables) -> list[str]:
-    """The names of the objects that are linear models."""
+    """Return the names of the objects that are linear models, including those that we can't read."""
     kinds = READABLE + CONVERTIBLE
     return [name for name, value in variables.items() if isinstance(value, Record) and value.kind in kinds]
 
 
 def input_matrix(variables: Variables, A: str) -> str:
-    """The one that goes with a state matrix: Bd for Ad, and B_lat for A_lat."""
+    """Return the name of the input matrix that goes with a state matrix: Bd for Ad, and B_lat for A_lat."""
     scope, name = _split(A)
-    value_of(variables, A)
+    value_of(variables, A)  # raises if A is missing or isn't numeric
     if name[:1] not in "Aa":
         raise Refusal(f"name the input matrix that goes with {A} too, with B='name'")
-    return _only(variables, re.escape(f"{scope}b{name[1:]}"), "B", f"B{name[1:]}")
+    return _unique_match(variables, re.escape(f"{scope}b{name[1:]}"), "B", f"B{name[1:]}")
 
 
-def partners(variables: Variables, A: str, letter: str) -> list[str]:
-    """The names that a state matrix's C, D or E may have, likeliest first."""
+def partner_names(variables: Variables, A: str, letter: str) -> list[str]:
+    """Return the variables that may be the C, D or E of a state matrix, likeliest first."""
     scope, name = _split(A)
     suffixes = [name[1:]] if name[:1] in "Aa" else []
     shared = letter != "E" and re.fullmatch(r"(?i)a_?[cd]", name)  # sampling leaves C and D as they are
@@ -57,14 +68,22 @@ def partners(variables: Variables, A: str, letter: str) -> list[str]:
     return [each for each in dict.fromkeys(names) if each in variables]
 
 
-def beside(variables: Variables, A: str, pattern: str, argument: str) -> str | None:
-    """The variable with such a name in the struct that holds A, or with A at the top."""
+def find_beside(variables: Variables, A: str, pattern: str, argument: str) -> str | None:
+    """Return the name of the variable that matches `pattern` in the same struct as A, or None.
+
+    Several matches are an error, whose message calls the variable `argument`.
+    """
     pattern = f"{re.escape(_split(A)[0])}({pattern})"
-    return _only(variables, pattern, argument) if _matching(variables, pattern) else None
+    return _unique_match(variables, pattern, argument) if _matching(variables, pattern) else None
 
 
 def rivals(variables: Variables, A: str) -> list[str]:
-    """The other models that a Ts beside A may belong to, as when A was sampled with it."""
+    """Return the names of other models that a Ts beside A may belong to, such as A's discretisation.
+
+    A matrix named Ad has no rivals, and one named Ac always has one. For any other, a rival is a model
+    object, a matrix of the same shape, a variable with a discrete model's name, or a scalar that is A
+    discretised. Names such as B, Q and R are never rivals.
+    """
     scope, own = _split(A)
     if re.fullmatch(r"(?i)a_?[cd]", own):
         return [] if own[-1] in "dD" else ["the sampled model"]
@@ -74,15 +93,15 @@ def rivals(variables: Variables, A: str) -> list[str]:
         inner, last = _split(name)
         if not name.startswith(scope) or re.fullmatch(r"(?i)[bcdeqr]|b_?\w", last):
             continue
-        alike = getattr(variables[name], "shape", ())[:2] == shape != (1, 1)
+        alike = shape != (1, 1) and getattr(variables[name], "shape", ())[:2] == shape
         named = _is_named_as_a_model(variables, inner, last, inner == scope)
         if alike or named or (re.fullmatch(r"(?i)a\w*|f|g|phi", last) and is_sampled(variables, A, name)):
             found.append(name)
     return found
 
 
-def is_plain_rival(variables: Variables, A: str, other: str) -> bool:
-    """Return True if one of `rivals` is of a kind for which no release has used the Ts beside A."""
+def is_obvious_rival(variables: Variables, A: str, other: str) -> bool:
+    """Return True if `other` is a rival that the first release recognised too, so that it didn't use Ts."""
     scope, own = _split(A)
     if re.fullmatch(r"(?i)a_?c", own):
         return True
@@ -93,7 +112,11 @@ def is_plain_rival(variables: Variables, A: str, other: str) -> bool:
 
 
 def _is_named_as_a_model(variables: Variables, scope: str, name: str, beside_A: bool) -> bool:
-    """A single number's shape says nothing, so its name must."""
+    """Return True if a variable's name suggests that it belongs to a model.
+
+    Such names are Ad, Phi beside a Gamma, F beside a G, and A or den in another struct. This finds the rivals
+    of a first-order model, whose shape is that of any scalar.
+    """
     if re.fullmatch(r"(?i)a_?d(isc\w*)?" if beside_A else r"(?i)a|a_?d(isc\w*)?|den", name):
         return True
     partner = {"phi": r"gam\w*", "f": "g"}.get(name.lower())
@@ -101,7 +124,10 @@ def _is_named_as_a_model(variables: Variables, scope: str, name: str, beside_A: 
 
 
 def is_sampled(variables: Variables, A: str, other: str) -> bool:
-    """Whether a single number is what the Ts beside a first-order A makes of it: held, Tustin or Euler."""
+    """Return True if the scalar `other` is the scalar A discretised with the Ts beside it.
+
+    The method may be zero-order hold, Tustin or forward Euler.
+    """
     times = _matching(variables, re.escape(_split(A)[0]) + "(ts|dt)")
     values = [variables[name] for name in (A, other, *times[:1])]
     if not times or not all(
@@ -109,7 +135,7 @@ def is_sampled(variables: Variables, A: str, other: str) -> bool:
     ):
         return False
     pole, found, time = (np.float64(value.item()) for value in values)
-    if pole == 0:  # an integrator's is 1, which says little without its B
+    if pole == 0:  # a sampled integrator is 1, which is too common to count without a matching B
         scope, name = _split(other)
         return bool(
             time > 0 and found == 1 and name[1:] and _matching(variables, re.escape(f"{scope}b{name[1:]}"))
@@ -121,15 +147,22 @@ def is_sampled(variables: Variables, A: str, other: str) -> bool:
 
 
 def _split(name: str) -> tuple[str, str]:
+    """Split a name into its struct's prefix and its last part: "lat.A" gives ("lat.", "A")."""
     at = name.rfind(".") + 1
     return name[:at], name[at:]
 
 
 def _matching(variables: Variables, pattern: str) -> list[str]:
+    """Return the names that match a regular expression in full, ignoring case."""
     return [name for name in variables if re.fullmatch(pattern, name, re.IGNORECASE)]
 
 
-def _only(variables: Variables, pattern: str, argument: str, usual: str = "") -> str:
+def _unique_match(variables: Variables, pattern: str, argument: str, usual: str = "") -> str:
+    """Return the one name that matches `pattern`, or raise an error that asks for `argument`.
+
+    If several in one struct match, the one spelt exactly as `usual` wins. That doesn't apply to the sample
+    time.
+    """
     usual = usual or argument
     names = _matching(variables, pattern)
     exact = [name for name in names if _split(name)[1] == usual]
@@ -139,5 +172,5 @@ def _only(variables: Variables, pattern: str, argument: str, usual: str = "") ->
         remedy = f"say which with {argument}={names[0]!r}" if argument.isidentifier() else "save only one"
         raise Refusal(f"{argument} could be {' or '.join(names)}; {remedy}")
     if not names:
-        raise Refusal(f"{missing(variables, usual)}. To use one of them, pass {argument}='name'")
+        raise Refusal(f"{missing_message(variables, usual)}. To use one of them, pass {argument}='name'")
     return names[0]

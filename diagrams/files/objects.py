@@ -1,4 +1,9 @@
-"""From MATLAB's and Octave's model objects to plain variables, named as MATLAB names the properties."""
+"""Extracting plain variables from MATLAB's and Octave's model objects.
+
+The two programs, and MATLAB's releases, store the same properties under different field names and at
+different depths. All are mapped to MATLAB's public names, such as A, Ts and InputDelay. A transfer function
+or a zero-pole-gain model is converted to state space.
+"""
 
 from typing import Any
 
@@ -9,12 +14,13 @@ from hotloop.blocks.core.printing import printable
 from hotloop.blocks.numerics.transfer_functions import proper, state_space
 
 from ..support.reading import Refusal
-from .variables import Record, Variables, elements, flattened, record, value_of
+from .variables import Record, Variables, as_record, elements, flattened, value_of
 
 READABLE = ("ss", "idss", "tf", "zpk")
+# These are linear models too, but the user must convert them with ss() in MATLAB.
 CONVERTIBLE = ("idtf", "idpoly", "idproc", "idgrey", "uss", "genss", "sparss", "mechss", "pid", "pidstd")
 Index = int | tuple[int, ...] | None
-_PARTS = ("data_", "structure", "lti")  # which hold further properties
+_PARTS = ("data_", "structure", "lti")  # the fields that hold further properties
 _PROPERTIES = {
     **{letter.lower(): letter for letter in "ABCDE"},
     "ts": "Ts",
@@ -29,25 +35,28 @@ _PROPERTIES = {
 
 
 def variables_of(system: Record, name: str, index: Index, limit: int) -> Variables:
-    """A, B, C, D, E, Ts, TimeUnit and the delays, as far as the object has them."""
+    """Return an object's A, B, C, D and Ts, and its E, TimeUnit and delays if it has them."""
     fields = _fields(system, name, index)
-    if delays := record(fields.get("delay")):
+    if delays := as_record(fields.get("delay")):
         fields |= {f"{where.lower()}delay": value for where, value in (delays.fields or {}).items()}
     offsets = dict(flattened("offsets", fields.get("offsets", np.zeros(0)), limit))
     if any(np.any(value_of(offsets, key)) for key in offsets):
         raise Refusal(f"{name} has offsets, so it isn't linear. In MATLAB, set {name}.Offsets = []")
     variables: Variables = {}
     for field in fields.keys() & _PROPERTIES.keys():
-        variables.update(flattened(_PROPERTIES[field], _bare(fields[field]), limit))
+        variables.update(flattened(_PROPERTIES[field], _unwrapped(fields[field]), limit))
     if system.kind in ("tf", "zpk"):
-        variables |= _realised(*_fractions(system.kind, fields, limit))
+        variables |= _realisation(*_polynomials(system.kind, fields, limit))
     if absent := [key for key in ("A", "B", "C", "D", "Ts") if key not in variables]:
         raise Refusal(f"{name} has no {absent[0]} that can be read. In MATLAB, load it and save it again")
     return variables
 
 
-def chosen(array: Any, name: str, index: Index, axes: int = 0) -> Any:
-    """One of an array of models, each of which has `axes` axes of its own."""
+def select_model(array: Any, name: str, index: Index, axes: int = 0) -> Any:
+    """Return the model at `index` in an array of models. The first `axes` axes belong to each model.
+
+    A single integer counts in column-major order, as in MATLAB, but from 0.
+    """
     shape = array.shape[axes:]
     if index is None:
         raise Refusal(
@@ -64,31 +73,34 @@ def chosen(array: Any, name: str, index: Index, axes: int = 0) -> Any:
 
 
 def _fields(system: Record, name: str, index: Index) -> dict[str, Any]:
-    """By lower-case name, with those of its parts."""
+    """Return an object's fields by lower-case name, together with those of the objects nested in it."""
     fields = {field.lower(): value for field, value in (system.fields or {}).items()}
-    if isinstance(data := fields.get("data_"), np.ndarray) and data.size > 1:
-        fields["data_"] = chosen(elements(data), name, index)
+    data = fields.get("data_")
+    if isinstance(data, np.ndarray) and data.size > 1:
+        fields["data_"] = select_model(elements(data), name, index)
     elif index is not None:
         raise Refusal(f"index= is for an array of models, but {name} is one model")
     for part in _PARTS:
-        if found := record(_bare(fields.get(part))):
+        if found := as_record(_unwrapped(fields.get(part))):
             fields |= {field.lower(): value for field, value in (found.fields or {}).items()}
     return fields
 
 
-def _bare(value: Any) -> Any:
-    """Without the cell, the identified parameter or the polynomial object around it."""
+def _unwrapped(value: Any) -> Any:
+    """Return a value without its wrapper: a single cell, an identified parameter or Octave's polynomial."""
     if isinstance(value, np.ndarray) and value.dtype == object and value.size == 1:
         value = value.flat[0]
-    fields = (found.fields or {}) if (found := record(value)) else {}
-    return fields.get("Value_", fields.get("poly", value))
+    found = as_record(value)
+    if found is None or not found.fields:
+        return value
+    return found.fields.get("Value_", found.fields.get("poly", value))
 
 
-def _fractions(kind: str, fields: dict[str, Any], limit: int) -> tuple[list[list[Any]], list[list[Any]]]:
-    """Numerators and denominators, by output and input."""
+def _polynomials(kind: str, fields: dict[str, Any], limit: int) -> tuple[list[list[Any]], list[list[Any]]]:
+    """Return the numerators and the denominators of a tf or zpk object, each indexed by output and input."""
 
     def numbers(name: str, value: Any) -> Any:
-        return value_of(dict(flattened(name, _bare(value), limit)), name)
+        return value_of(dict(flattened(name, _unwrapped(value), limit)), name)
 
     def table(name: str) -> list[list[Any]]:
         return [[numbers(name, cell).ravel() for cell in row] for row in fields[name]]
@@ -100,11 +112,12 @@ def _fractions(kind: str, fields: dict[str, Any], limit: int) -> tuple[list[list
     return tops, [[np.poly(poles) for poles in row] for row in table("p")]
 
 
-def _realised(numerators: list[list[Any]], denominators: list[list[Any]]) -> Variables:
+def _realisation(numerators: list[list[Any]], denominators: list[list[Any]]) -> Variables:
+    """Return A, B, C and D for a matrix of transfer functions. `numerators` is changed in place."""
     D = np.zeros((len(numerators), len(numerators[0])))
     for i, j in np.ndindex(D.shape):
         top, bottom = proper(vector(numerators[i][j], "num"), denominators[i][j])
-        if len(top) == len(bottom):
+        if len(top) == len(bottom):  # split off the feedthrough, which leaves a strictly proper part
             D[i, j] = top[0] / bottom[0]
             top = np.r_[0, top[1:] - D[i, j] * bottom[1:]]
         numerators[i][j] = top

@@ -1,4 +1,9 @@
-"""The variables of a file in Octave's text format, which its `save` writes by default."""
+"""Reading Octave's text format, which its `save` writes by default.
+
+The file is a flat list of entries. Each has the comment lines `# name:` and `# type:`, further settings such
+as `# rows:`, and then its data. The members of a struct or a cell are the entries that follow it, so they are
+read recursively from one shared iterator.
+"""
 
 import math
 import re
@@ -8,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..support.reading import require_size
 from .variables import Deferred, Record, Unreadable
@@ -18,7 +24,7 @@ _NUMERIC = re.compile(r"(float |u?int\d+ |sparse |null_)?(complex |bool )?(diago
 
 
 def read_octave(path: Path, limit: int) -> dict[str, Any]:
-    """Each variable, with its numbers deferred."""
+    """Return the file's variables. Numeric arrays are `Deferred`, and parsed only if wanted."""
     text = path.read_text("utf-8", errors="replace")
     parts = iter(_ENTRY.split(text))
     if next(parts) == text or not text.endswith("\n"):
@@ -28,13 +34,15 @@ def read_octave(path: Path, limit: int) -> dict[str, Any]:
 
 
 def _variable(kind: str, body: str, entries: Iterator[tuple[str, str, str]], limit: int) -> Any:
-    """One entry. Those of its members follow it."""
+    """Return the value of one entry, and consume the entries of its members from `entries`."""
 
     def members(count: int) -> Iterator[tuple[str, Any]]:
         for _ in range(count):
-            if (entry := next(entries, None)) is None:
+            entry = next(entries, None)
+            if entry is None:
                 raise EOFError(f"a {kind} lacks some of its members")
-            yield entry[0], _variable(entry[1], entry[2], entries, limit)
+            name, member_kind, member_body = entry
+            yield name, _variable(member_kind, member_body, entries, limit)
 
     settings, data = dict(_SETTING.findall(body)), _SETTING.sub("", body)
     shape: tuple[int, ...] = int(settings.get("rows", 1)), int(settings.get("columns", 1))
@@ -54,7 +62,8 @@ def _variable(kind: str, body: str, entries: Iterator[tuple[str, str, str]], lim
     if kind == "cell":
         cells = [cell for _, cell in members(math.prod(shape))]
         return np.fromiter(cells, object, len(cells)).reshape(shape, order="F")
-    fields = dict(members(int(settings.get("length", 0))))  # a function's are what it captured
+    # A function handle has members too, the variables that it captured, and they must be consumed.
+    fields = dict(members(int(settings.get("length", 0))))
     if kind == "scalar struct":
         return Record("struct", fields)
     if kind == "class":
@@ -68,15 +77,20 @@ def _variable(kind: str, body: str, entries: Iterator[tuple[str, str, str]], lim
 
 
 def _range(first: float, step: float, count: int, limit: int) -> Any:
+    """Return the row vector that a range stands for."""
     require_size(8 * count, limit)
     return first + step * np.arange(count)[None]
 
 
 def _numbers(kind: str, data: str, shape: tuple[int, ...], order: Any, limit: int) -> Any:
+    """Parse the data of a numeric entry, and return it as a dense array."""
     require_size(8 * max(math.prod(shape), data.count(" "), data.count("\n")), limit)
-    pairs = (re.fullmatch(r"\((.*),(.*)\)", word[0]) or word for word in re.finditer(r"\S+", data))
-    numbers = (complex(*map(_number, pair.groups())) if pair.groups() else _number(pair[0]) for pair in pairs)
-    values = np.fromiter(numbers, complex if "complex" in kind else bool if kind == "bool" else float)
+    dtype: type = float
+    if "complex" in kind:
+        dtype = complex
+    elif kind == "bool":
+        dtype = bool
+    values: NDArray[Any] = np.fromiter((_element(word[0]) for word in re.finditer(r"\S+", data)), dtype)
     if "sparse" not in kind and "diagonal" not in kind:
         return values.reshape(shape, order=order)
     array = np.zeros(shape, values.dtype)
@@ -86,6 +100,14 @@ def _numbers(kind: str, data: str, shape: tuple[int, ...], order: Any, limit: in
         rows, columns, entries = values.reshape(-1, 3).T
         array[rows.real.astype(int) - 1, columns.real.astype(int) - 1] = entries
     return array
+
+
+def _element(word: str) -> complex:
+    """Parse a real number, or a complex one that is written as (real,imaginary)."""
+    pair = re.fullmatch(r"\((.*),(.*)\)", word)
+    if pair is None:
+        return _number(word)
+    return complex(_number(pair[1]), _number(pair[2]))
 
 
 def _number(word: str) -> float:

@@ -1,4 +1,10 @@
-"""What a file holds, by names such as "A", "model.A" or "models{2}", whatever its format."""
+"""The contents of a file as one flat dictionary, whatever its format.
+
+Structs and cell arrays are flattened, so the keys are MATLAB expressions such as "A", "model.A" or
+"models{2}". A value is a numeric array, a string, a `Deferred` array, an object's `Record`, or `Unreadable`.
+A variable that can't be read is no error until it is asked for, because a saved workspace holds much besides
+the model.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
@@ -8,13 +14,13 @@ import numpy as np
 
 from ..support.reading import Refusal, require_size
 
-DEEPEST = 3  # structs within structs
-MOST_ELEMENTS = 1000  # of a cell or struct array that is looked into
-_LISTED = 30
+MAX_DEPTH = 3  # levels of nested structs that are flattened
+MAX_ELEMENTS = 1000  # a larger cell or struct array isn't flattened
+_LISTED = 30  # the most variables that an error message lists
 
 
 class Unreadable(NamedTuple):
-    """A variable of a kind that holds no model."""
+    """A placeholder for a variable that can't hold a model. `kind` describes it in error messages."""
 
     kind: str
 
@@ -36,8 +42,11 @@ class Record(NamedTuple):
 Variables = dict[str, Any]  # each an array, text, a `Deferred`, an `Unreadable` or an object's `Record`
 
 
-def record(value: Any) -> Record | None:
-    """One struct or object, whether we, SciPy or mat-io read it."""
+def as_record(value: Any) -> Record | None:
+    """Return a single struct or object as a `Record`, whichever library read it.
+
+    Return None for other values.
+    """
     if isinstance(value, Record):
         return value
     if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
@@ -49,7 +58,7 @@ def record(value: Any) -> Record | None:
 
 
 def elements(value: Any) -> Any:
-    """An array of cells, structs or objects, with each struct as an array of one."""
+    """Return a struct array split into an array of single structs. Any other array is returned as it is."""
     if not value.dtype.names:
         return value
     split = np.empty(value.shape, object)
@@ -59,10 +68,11 @@ def elements(value: Any) -> Any:
 
 
 def flattened(name: str, value: Any, limit: int, depth: int = 0) -> Iterator[tuple[str, Any]]:
-    """A variable, or else the members of a struct or of a cell or struct array."""
-    if (found := record(value)) and found.kind != "struct":
+    """Yield (name, value) for a variable. For a struct or a cell array, yield its members instead."""
+    found = as_record(value)
+    if found and found.kind != "struct":
         yield name, found
-    elif found and depth < DEEPEST:
+    elif found and depth < MAX_DEPTH:
         for field, member in (found.fields or {}).items():
             yield from flattened(f"{name}.{field}", member, limit, depth + 1)
     elif isinstance(value, Deferred | Unreadable | str):
@@ -75,7 +85,7 @@ def flattened(name: str, value: Any, limit: int, depth: int = 0) -> Iterator[tup
         yield name, value
     elif value.dtype.kind in "UST":
         yield name, str(value.flat[0]) if value.size else ""
-    elif name.endswith((")", "}")) or depth > 1 or value.size > MOST_ELEMENTS or not value.size:
+    elif name.endswith((")", "}")) or depth > 1 or value.size > MAX_ELEMENTS or not value.size:
         yield name, Unreadable("struct array" if value.dtype.names else "cell array")
     else:
         for number, element in enumerate(elements(value).ravel("F"), 1):
@@ -84,7 +94,7 @@ def flattened(name: str, value: Any, limit: int, depth: int = 0) -> Iterator[tup
 
 
 def dense(sparse: Any, limit: int) -> Any:
-    """A sparse matrix in full."""
+    """Return a sparse matrix as a dense array, or refuse it if that would exceed the limit."""
     require_size(8 * sparse.shape[0] * sparse.shape[1], limit)
     if sparse.format == "csc":
         sparse.check_format()  # toarray trusts the indices
@@ -92,7 +102,7 @@ def dense(sparse: Any, limit: int) -> Any:
 
 
 def kind_of(value: Any) -> str | None:
-    """What a variable is, unless it is numbers."""
+    """Return a description of a variable that isn't numeric, such as "text". Return None if it is numeric."""
     if isinstance(value, Record):
         return f"{value.kind} object"
     if isinstance(value, Unreadable):
@@ -101,18 +111,26 @@ def kind_of(value: Any) -> str | None:
 
 
 def value_of(variables: Variables, name: str) -> Any:
-    """A variable's numbers."""
+    """Return a variable's numbers, reading them if they were deferred.
+
+    Raise if it is missing or not numeric.
+    """
     if name not in variables:
-        raise Refusal(missing(variables, name))
-    if kind := kind_of(value := variables[name]):
+        raise Refusal(missing_message(variables, name))
+    value = variables[name]
+    kind = kind_of(value)
+    if kind:
         advice = f". To read a model from it, pass system={name!r}" if isinstance(value, Record) else ""
         raise Refusal(f"{name} must hold numbers, found {kind}{advice}")
     return value.read() if isinstance(value, Deferred) else value
 
 
-def missing(variables: Variables, name: str) -> str:
-    """The message for a name that isn't there."""
-    listed = [f"{key} ({kind})" if (kind := kind_of(value)) else key for key, value in variables.items()]
+def missing_message(variables: Variables, name: str) -> str:
+    """Return the error message for a missing variable, which lists the variables that the file has."""
+    listed = []
+    for key, value in variables.items():
+        kind = kind_of(value)
+        listed.append(f"{key} ({kind})" if kind else key)
     if len(listed) > _LISTED:
         listed[_LISTED:] = ["..."]
     return f"there is no variable {name!r}; the file holds {', '.join(listed) or 'nothing'}"

@@ -1,6 +1,9 @@
-"""A user's class as source: its methods as they were typed, and its other members by value.
+"""Writing the definition of a user's class that can't be imported.
 
-A notebook keeps no class's source, and what a class's body computed may be gone.
+The class statement is rebuilt from the class object, not copied from its file. A notebook keeps no source for
+a class, and the variables that its body used may be gone. Each method is copied as the user typed it, and
+every other member is written by value. Members that Python, `dataclasses` or our metaclass generate are left
+out, because they will be generated again.
 """
 
 import dataclasses
@@ -13,7 +16,7 @@ from typing import Any, NamedTuple
 
 from hotloop.blocks.core.construction import Constructed
 
-from .functions import Needs, Writes
+from .functions import Dependencies, ValueWriter
 from .layout import INDENT, Code, around, call, flat, laid_out, quoted
 from .script import Unwritable
 
@@ -24,12 +27,16 @@ _AUTOMATIC = frozenset({
     "__parameters__", "__match_args__", "__dataclass_fields__", "__dataclass_params__", "__annotate_func__",
     "__annotations_cache__", "__classdictcell__", "__protocol_attrs__",
 })  # fmt: skip
-_OF_NAMED_TUPLES = frozenset({"_fields", "_field_defaults", "__new__", "_make", "__slots__"})
+_NAMED_TUPLE_MEMBERS = frozenset({"_fields", "_field_defaults", "__new__", "_make", "__slots__"})
 _DATACLASS_DEFAULTS = {"init": True, "repr": True, "eq": True, "order": False, "frozen": False}
 
 
-def class_code(writer: Writes, cls: type) -> Code:
-    """An expression for a class, after whatever statements define it."""
+def class_code(writer: ValueWriter, cls: type) -> Code:
+    """Add the statements that define a class to the script, and return its name there.
+
+    If its name is taken, or its methods need values that can't be globals, it is defined in a factory
+    function.
+    """
     script, name = writer.script, cls.__name__
     given_name = script.claim(name, cls)
     if issubclass(cls, Enum):
@@ -37,34 +44,34 @@ def class_code(writer: Writes, cls: type) -> Code:
         if any(getattr(each, "__module__", "") != "enum" for each in methods):
             raise Unwritable(f"{name} is an Enum with methods; move it to a module that can be imported")
         members = writer.write({key: member.value for key, member in cls.__members__.items()})
-        made = call(flat(writer.write(cls.__base__)), [quoted(name), members])
-        script.add(laid_out(around(f"{given_name} = ", made)))
+        definition = call(flat(writer.write(cls.__base__)), [quoted(name), members])
+        script.add(laid_out(around(f"{given_name} = ", definition)))
         return given_name
-    body = _Body(writer, cls)
+    body = _ClassStatement(writer, cls)
     if given_name == name and not body.needs.arguments:
         script.add(body.text(""))
     else:
-        maker = body.needs.made(name, f"{body.text(INDENT)}\n\n{INDENT}return {name}")
-        script.add(laid_out(around(f"{given_name} = ", maker)))
+        factory = body.needs.call_factory(name, f"{body.text(INDENT)}\n\n{INDENT}return {name}")
+        script.add(laid_out(around(f"{given_name} = ", factory)))
     return given_name
 
 
-class _Body:
-    """The parts of a class statement."""
+class _ClassStatement:
+    """The parts of a class statement: decorators, bases, docstring, attributes and methods."""
 
-    def __init__(self, writer: Writes, cls: Any) -> None:
-        self._writer, self._cls, self.needs = writer, cls, Needs(writer)
+    def __init__(self, writer: ValueWriter, cls: Any) -> None:
+        self._writer, self._cls, self.needs = writer, cls, Dependencies(writer)
         self._is_named_tuple = cls.__bases__ == (tuple,) and "_fields" in vars(cls)
         self._heading = [*self._decorators(), f"class {cls.__name__}{self._bases()}:"]
         fields = self._fields()
         self._attributes = list(fields.values())
-        self._methods: list[tuple[str, Any]] = []  # each decorator, and source
+        self._methods: list[tuple[str, Any]] = []  # each method's decorator, or "", and its Source
         for name, member in vars(cls).items():
             if name not in fields and not self._is_automatic(name, member):
                 self._add(name, member)
 
     def text(self, indent: str) -> str:
-        """The statement."""
+        """Return the class statement at this indentation."""
         inner = indent + INDENT
         parts = []
         if docstring := self._docstring():
@@ -80,6 +87,7 @@ class _Body:
         return flat(self._writer.write(value))
 
     def _bases(self) -> str:
+        """Return the bases and any metaclass in parentheses, or an empty string if there are none."""
         cls = self._cls
         bases = (
             [NamedTuple] if self._is_named_tuple else [each for each in cls.__bases__ if each is not object]
@@ -90,7 +98,9 @@ class _Body:
         return f"({', '.join(items)})" if items else ""
 
     def _decorators(self) -> list[str]:
-        if (options := vars(self._cls).get("__dataclass_params__")) is None:
+        """Return the `@dataclass` line if the class is a dataclass. No other decorator is written."""
+        options = vars(self._cls).get("__dataclass_params__")
+        if options is None:
             return []
         changed = [
             f"{key}={not usual}"
@@ -103,8 +113,9 @@ class _Body:
         return [f"@{name}({', '.join(changed)})" if changed else f"@{name}"]
 
     def _docstring(self) -> str:
+        """Return the class's docstring as a literal, or an empty string if the user wrote none."""
         text = vars(self._cls).get("__doc__")
-        if not isinstance(text, str) or text.startswith(f"{self._cls.__name__}("):  # which Python made up
+        if not isinstance(text, str) or text.startswith(f"{self._cls.__name__}("):  # a generated one
             return ""
         text = inspect.cleandoc(text)
         if "\\" in text or '"' in text or not text.replace("\n", "").isprintable():
@@ -112,7 +123,7 @@ class _Body:
         return f'"""{text}\n"""' if "\n" in text else f'"""{text}"""'
 
     def _fields(self) -> dict[str, Code]:
-        """The annotated lines of a dataclass or a named tuple."""
+        """Return the line that declares each field of a dataclass or a named tuple, by name."""
         cls, lines = self._cls, dict[str, Code]()
         hints = inspect.get_annotations(cls)
         defaults: dict[str, Code | None] = {}
@@ -130,6 +141,7 @@ class _Body:
         return lines
 
     def _default(self, field: dataclasses.Field[Any]) -> Code | None:
+        """Return the expression after the = of a dataclass field, or None if it needs none."""
         options: dict[str, Any] = {"default": field.default, "default_factory": field.default_factory}
         options = {key: value for key, value in options.items() if value is not dataclasses.MISSING}
         if not field.init:
@@ -142,10 +154,11 @@ class _Body:
         return call(self._name_of(dataclasses.field), items) if items else None
 
     def _is_automatic(self, name: str, member: Any) -> bool:
+        """Return True if a member is generated when the class is defined, so that the script can omit it."""
         cls = self._cls
         if name in _AUTOMATIC or isinstance(member, GetSetDescriptorType | MemberDescriptorType):
             return True
-        if self._is_named_tuple and name in _OF_NAMED_TUPLES:
+        if self._is_named_tuple and name in _NAMED_TUPLE_MEMBERS:
             return True
         if "__dataclass_params__" in vars(cls) and name in ("__slots__", "__hash__"):
             return True
@@ -158,9 +171,10 @@ class _Body:
         return False
 
     def _add(self, name: str, member: Any) -> None:
+        """Add a member to the class statement: as a method if it was defined there, or else by value."""
         functions: list[tuple[str, Any]] = [("", member)]
         if isinstance(self._cls, Constructed) and name in ("__repr__", "__str__"):
-            functions = [("", member.__wrapped__)]  # which the metaclass wraps again
+            functions = [("", member.__wrapped__)]  # the metaclass will wrap it again
         elif type(member) in (staticmethod, classmethod):
             functions = [(type(member).__name__, member.__func__)]
         elif type(member) is cached_property:
@@ -168,13 +182,14 @@ class _Body:
         elif type(member) is property:
             parts = {"property": member.fget, f"{name}.setter": member.fset, f"{name}.deleter": member.fdel}
             functions = [(decorator, each) for decorator, each in parts.items() if each is not None]
-        if all(self._was_typed_here(name, function) for _, function in functions):
+        if all(self._is_defined_in_body(name, function) for _, function in functions):
             itself = (self._cls.__name__, self._cls)
             self._methods += [(decorator, self.needs.source(each, itself)) for decorator, each in functions]
         else:
             self._attributes.append(around(f"{name} = ", self._writer.write(member, name)))
 
-    def _was_typed_here(self, name: str, function: Any) -> bool:
+    def _is_defined_in_body(self, name: str, function: Any) -> bool:
+        """Return True if a function is the undecorated result of a `def` of this name in the class's body."""
         if not isinstance(function, FunctionType) or "__wrapped__" in vars(function):
             return False
         owner, _, own_name = function.__code__.co_qualname.rpartition(".")

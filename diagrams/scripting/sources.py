@@ -1,6 +1,9 @@
-"""The source of a function, found by compiling its file again and comparing the code.
+"""Finding the source of a function, by compiling its file again and comparing bytecode.
 
-A line number can't tell two lambdas apart, nor that a file was edited after it was loaded.
+`inspect.getsource` goes by line number. That can't tell two lambdas on one line apart, and it gives the wrong
+text if the file was edited after it was loaded. So the whole file or notebook cell is compiled, without being
+run, and its functions are indexed by a fingerprint of their bytecode that ignores positions. The source is
+the definition whose fingerprint matches the live function's. If several match, the nearest by line wins.
 """
 
 import __future__
@@ -21,35 +24,43 @@ from .script import Unwritable
 Node = ast.FunctionDef | ast.Lambda
 
 _FIRST_LAMBDA = 10**8  # a line number beyond any file's
-# A notebook compiles each statement alone, which changes how a call of an imported module is written.
-_NO_MEANING = frozenset({"NOP", "PUSH_NULL", "EXTENDED_ARG", "RESUME"})
+# The fingerprint leaves out these instructions. A notebook compiles each statement alone, which changes the
+# bytecode for calling a function of an imported module.
+_IGNORED_INSTRUCTIONS = frozenset({"NOP", "PUSH_NULL", "EXTENDED_ARG", "RESUME"})
 
 
 class Source(NamedTuple):
-    """A function's syntax, without decorators and free to be edited, and how the user typed it."""
+    """A function's syntax tree and its text as typed. The tree has no decorators, and is a copy to edit."""
 
     node: Node
     typed: str
 
     def text(self, indent: str = "") -> str:
-        """As typed, with its comments, unless it was edited or indenting would change a string in it."""
+        """Return the function's source at this indentation.
+
+        It is the text as typed, with its comments, if that still matches the tree. It doesn't if the tree was
+        edited, or if indenting changes a string of several lines. The text is then generated from the tree.
+        """
         node = self.node
         if isinstance(node, ast.Lambda):
-            return self.typed if "\n" not in self.typed and _says(self.typed, node) else ast.unparse(node)
+            return (
+                self.typed if "\n" not in self.typed and _parses_to(self.typed, node) else ast.unparse(node)
+            )
         moved = textwrap.indent(self.typed, indent)
-        if _says(f"if True:\n{moved}" if indent else moved, node):
+        if _parses_to(f"if True:\n{moved}" if indent else moved, node):
             return moved
         return textwrap.indent(ast.unparse(node), indent)
 
 
 def source_of(function: FunctionType) -> Source:
-    """The source that compiles to a function's code."""
+    """Return the source that compiles to a function's code. Raise `Unwritable` if there is none."""
     code = function.__code__
     flags = code.co_flags & __future__.annotations.compiler_flag
-    for _ in range(2):  # the cache may be older than the function, or the file newer
+    for _ in range(2):  # try the cached text, and then the file as it is now
         text = "".join(linecache.getlines(code.co_filename, function.__globals__))
-        if twins := _definitions(text, flags).get(_meaning(code)):
-            node = copy.deepcopy(min(twins, key=lambda twin: abs(twin.lineno - code.co_firstlineno)))
+        matches = _definitions(text, flags).get(_fingerprint(code))
+        if matches:
+            node = copy.deepcopy(min(matches, key=lambda match: abs(match.lineno - code.co_firstlineno)))
             if isinstance(node, ast.FunctionDef):
                 node.decorator_list = []
             return Source(
@@ -66,7 +77,7 @@ def source_of(function: FunctionType) -> Source:
 
 
 def nested_codes(code: CodeType) -> Iterator[CodeType]:
-    """A piece of code, and all that is defined within it."""
+    """Yield a code object, and every code object that is nested in it."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
@@ -74,7 +85,7 @@ def nested_codes(code: CodeType) -> Iterator[CodeType]:
 
 
 def global_names(code: CodeType) -> list[str]:
-    """The names that some code looks up in its module, in order of use."""
+    """Return the global names that a code object and those nested in it use, each once."""
     instructions = (each for inner in nested_codes(code) for each in dis.get_instructions(inner))
     uses = ("LOAD_GLOBAL", "STORE_GLOBAL", "LOAD_NAME")
     return list(dict.fromkeys(each.argval for each in instructions if each.opname in uses))
@@ -82,16 +93,15 @@ def global_names(code: CodeType) -> list[str]:
 
 @lru_cache(maxsize=16)
 def _definitions(text: str, flags: int) -> dict[Hashable, list[Node]]:
-    """The functions of a file or a cell, by what their code means."""
+    """Return the syntax trees of the functions in a file or a cell, by the fingerprint of their bytecode."""
     with warnings.catch_warnings(action="ignore"):
         try:
             tree, marked = ast.parse(text), ast.parse(text)
             by_line: dict[int, Node] = {}
             for node, twin in zip(ast.walk(tree), ast.walk(marked), strict=True):
                 if isinstance(node, ast.Lambda) and isinstance(twin, ast.Lambda):
-                    twin.lineno = twin.end_lineno = _FIRST_LAMBDA + len(
-                        by_line
-                    )  # so that its code says which
+                    # Each lambda gets a unique line number, which leads from its code back to its node.
+                    twin.lineno = twin.end_lineno = _FIRST_LAMBDA + len(by_line)
                     twin.col_offset = twin.end_col_offset = 0
                     by_line[twin.lineno] = node
                 elif isinstance(node, ast.FunctionDef):
@@ -103,20 +113,24 @@ def _definitions(text: str, flags: int) -> dict[Hashable, list[Node]]:
             return {}
     found: dict[Hashable, list[Node]] = {}
     for code in nested_codes(module):
-        if (made := by_line.get(code.co_firstlineno)) and code.co_name == getattr(made, "name", "<lambda>"):
-            found.setdefault(_meaning(code), []).append(made)
+        definition = by_line.get(code.co_firstlineno)
+        if definition and code.co_name == getattr(definition, "name", "<lambda>"):
+            found.setdefault(_fingerprint(code), []).append(definition)
     return found
 
 
-def _meaning(code: CodeType) -> Hashable:
-    """What code does, wherever it stands in its file."""
+def _fingerprint(code: CodeType) -> Hashable:
+    """Return a fingerprint of a code object's name, variables and instructions.
+
+    Line numbers and jump targets are left out, so it doesn't depend on where the code stands in its file.
+    """
     steps: list[Hashable] = []
     for each in dis.get_instructions(code):
-        if each.opname in _NO_MEANING:
+        if each.opname in _IGNORED_INSTRUCTIONS:
             continue
         value = each.argval
         if isinstance(value, CodeType):
-            value = _meaning(value)
+            value = _fingerprint(value)
         elif each.opcode in dis.hasjrel:
             value = None
         elif not isinstance(value, frozenset):
@@ -125,8 +139,8 @@ def _meaning(code: CodeType) -> Hashable:
     return code.co_name, code.co_varnames, code.co_argcount, code.co_kwonlyargcount, tuple(steps)
 
 
-def _says(text: str, node: Node) -> bool:
-    """Whether some text is this function, however its docstring is indented."""
+def _parses_to(text: str, node: Node) -> bool:
+    """Return True if the text parses to this function, apart from its docstring."""
     try:
         with warnings.catch_warnings(action="ignore"):
             parsed = next(each for each in ast.walk(ast.parse(text)) if isinstance(each, Node))
@@ -136,6 +150,7 @@ def _says(text: str, node: Node) -> bool:
 
 
 def _without_docstring(node: Node) -> str:
+    """Return a dump of a function's syntax tree, without its docstring."""
     if isinstance(node, ast.FunctionDef) and ast.get_docstring(node) is not None:
         node = copy.copy(node)
         node.body = node.body[1:]

@@ -1,4 +1,9 @@
-"""A diagram as the statements that build it."""
+"""`to_python`, which writes a diagram as the statements that build it.
+
+An object that is used in two places must be assigned to a variable, so that it stays one object. That is
+known only after everything has been written. So if the first pass finds such objects, a second pass writes
+the script again and names them.
+"""
 
 from itertools import groupby
 from pathlib import Path
@@ -13,10 +18,14 @@ from .values import Writer
 
 
 def to_python(loop: Diagram, path: PathLike | None = None) -> str:
-    """A script whose variable `loop` is this diagram, with every number exact.
+    """Return a script that builds this diagram in the variable `loop`, with every number exact.
 
     A function or class of yours is imported if it can be. Otherwise the script has its source, and the
     present values of the variables that it reads.
+
+    For example::
+
+        to_python(catalog.transport(), "my_loop.py")
 
     Args:
         loop: The diagram, finished or not.
@@ -24,8 +33,8 @@ def to_python(loop: Diagram, path: PathLike | None = None) -> str:
     """
     checked_diagram(loop)
     writer = _DiagramWriter(loop, shared=set())
-    if writer.uses:  # now that it is known what needs a name
-        writer = _DiagramWriter(loop, shared=set(writer.uses))
+    if writer.reused:  # some objects are used twice, so they need names
+        writer = _DiagramWriter(loop, shared=set(writer.reused))
     text = writer.script.text()
     if path is not None:
         if writer.script.imports_from(Path(path)):
@@ -37,19 +46,19 @@ def to_python(loop: Diagram, path: PathLike | None = None) -> str:
 
 
 class _Line(NamedTuple):
-    """A statement, less the diagram's variable at its start, and a comment on it."""
+    """A statement without its leading variable, such as `.add(...)`, and the comment above it."""
 
     note: str
     code: Code
 
 
 class _DiagramWriter(Writer):
-    """Writes a diagram after the diagrams of its subsystems, and after all that its blocks need."""
+    """Writes a diagram into its script, after its subsystems and everything that its blocks need."""
 
     def __init__(self, loop: Diagram, shared: set[int]) -> None:
         super().__init__(shared)
-        self._holders: tuple[str, ...] = ()  # the block that is being written, after the subsystems around it
-        self._variables: dict[str, str] = {}  # of the diagrams so far, by their statements
+        self._path: tuple[str, ...] = ()  # the path of the block that is being written
+        self._variables: dict[str, str] = {}  # each subsystem's variable, by its statements
         variable = self.script.claim("loop", loop)
         self._add(variable, self._paragraphs(loop))
 
@@ -57,12 +66,14 @@ class _DiagramWriter(Writer):
         if not isinstance(value, Diagram):
             return super()._object(value, hint)
         paragraphs = self._paragraphs(value)
-        if (key := repr(paragraphs)) not in self._variables:  # a subsystem that is used twice is written once
-            self._variables[key] = self.script.claim(self._holders[-1], value)
+        key = repr(paragraphs)
+        if key not in self._variables:  # a subsystem that is used twice is written once
+            self._variables[key] = self.script.claim(self._path[-1], value)
             self._add(self._variables[key], paragraphs)
         return self._variables[key]
 
     def _add(self, variable: str, paragraphs: list[list[_Line]]) -> None:
+        """Add a diagram's statements to the script, each beginning with the diagram's variable."""
         for paragraph in filter(None, paragraphs):
             lines = []
             for note, code in paragraph:
@@ -72,7 +83,7 @@ class _DiagramWriter(Writer):
             self.script.add("\n".join(lines))
 
     def _paragraphs(self, diagram: Diagram) -> list[list[_Line]]:
-        """The blocks, and the wires."""
+        """Return two groups of statements: those for the diagram and its blocks, and those for its wires."""
         contents, times = diagram._contents(), {"dt": diagram.dt}
         if diagram.duration is not None:
             times["duration"] = diagram.duration
@@ -92,11 +103,12 @@ class _DiagramWriter(Writer):
         return [blocks, wires]
 
     def _member(self, diagram: Diagram, name: str) -> Code:
+        """Return the expression for one of a diagram's blocks. An error names the block by its path."""
         block = diagram.blocks[name]
-        self._holders += (name,)
+        self._path += (name,)
         try:
             return self.write(block, name)
         except Unwritable as error:
-            raise ValueError(f"{label('/'.join(self._holders), block)} can't be written: {error}") from None
+            raise ValueError(f"{label('/'.join(self._path), block)} can't be written: {error}") from None
         finally:
-            self._holders = self._holders[:-1]
+            self._path = self._path[:-1]

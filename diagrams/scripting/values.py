@@ -1,4 +1,10 @@
-"""Any value as an expression, after the statements that it needs."""
+"""Turning any value into a Python expression that rebuilds it.
+
+Numbers, text, arrays and containers become literals, and a block becomes a call with the arguments that it
+was given. For any other object, these are tried in order: importing it, copying the source of a function or a
+class, calling its constructor, and rebuilding it as pickle would. Whatever statements an expression needs are
+added to the script before it is returned. A value that can't be rebuilt raises `Unwritable`.
+"""
 
 import copyreg
 import keyword
@@ -30,7 +36,7 @@ _USUAL_TYPES = (np.dtype(float), np.dtype(int), np.dtype(bool), np.dtype(complex
 
 
 class Writer:
-    """Writes values into one script.
+    """Turns values into expressions for one script.
 
     Args:
         shared: The ids of the functions and objects that are used twice. Each gets a name, so that it stays
@@ -39,24 +45,30 @@ class Writer:
 
     def __init__(self, shared: Collection[int] = ()) -> None:
         self.script = Script()
-        self.uses: Counter[int] = Counter()  # of those with no name
+        self.reused: Counter[int] = Counter()  # how often each unnamed object came up again, by id
         self._shared = shared
-        self._written: dict[int, tuple[Any, Code]] = {}  # with the value, or its id might be used again
-        self._unfinished: set[int] = set()
+        # Each object's expression, by id. The object is kept too, so that its id can't be reused.
+        self._written: dict[int, tuple[Any, Code]] = {}
+        self._unfinished: set[int] = set()  # the ids of the values being written, to detect cycles
 
     def write(self, value: Any, hint: str = "value", as_lists: bool = False) -> Code:
-        """An expression for a value. Should it need a name, that is like `hint`."""
+        """Return an expression for a value.
+
+        If the value needs a variable, its name is based on `hint`. With `as_lists`, arrays may be written as
+        lists.
+        """
         if value is None or value is Ellipsis or type(value) is bytes:
             return repr(value)
         if type(value) in (bool, int, float, complex):
-            return number_code(self.script, value)
+            return _number_code(self.script, value)
         if type(value) in (str, np.str_):
             return quoted(str(value))
         if type(value) is np.ndarray or isinstance(value, np.generic):
-            return array_code(self.script, value, as_lists)
+            return _array_code(self.script, value, as_lists)
         if id(value) in self._written:
-            if not isinstance(code := self._written[id(value)][1], str) or code.startswith("lambda"):
-                self.uses[id(value)] += 1
+            _, code = self._written[id(value)]
+            if not isinstance(code, str) or code.startswith("lambda"):
+                self.reused[id(value)] += 1
             return code
         if id(value) in self._unfinished:
             raise Unwritable(f"{_described(value)} is needed to make itself")
@@ -75,14 +87,20 @@ class Writer:
         return code
 
     def named(self, value: Any, code: Code, hint: str) -> str:
-        """Assign an expression to a name, which stands for the value from now on."""
+        """Assign an expression to a new variable, and return its name.
+
+        Later uses of the value get that name.
+        """
         name = self.script.claim(hint, value)
         self.script.assign(name, code)
         self._written[id(value)] = value, name
         return name
 
     def call(self, function: Any, *positional: Any, named: Mapping[str, Any] = {}) -> Code:
-        """A call with these arguments. Our own classes are given lists for arrays."""
+        """Return the expression that calls a function with these arguments.
+
+        Arrays are written as lists for hotloop's own classes, which convert them.
+        """
         as_lists = function.__module__.startswith("hotloop.")
         head, items = flat(self.write(function)), [self.write(each, as_lists=as_lists) for each in positional]
         for name, value in named.items():
@@ -107,13 +125,14 @@ class Writer:
         )
 
     def _block(self, block: Block, hint: str) -> Code:
+        """Return the constructor call for a block, with the arguments that it was given."""
         if isinstance(block, StockBlock):
             return self.write(block.block, hint)
         parameters = constructor_parameters(type(block))
         given = {name: block._given[name] for name in (*parameters, *block._given) if name in block._given}
         for name, parameter in parameters.items():
-            # A design function hands on what its caller left out.
-            if name in block._ties or (name in given and _both_nothing(given[name], parameter.default)):
+            # Leave out tied arguments, and defaults of None or () that a design function passed on.
+            if name in block._ties or (name in given and _is_empty_default(given[name], parameter.default)):
                 del given[name]
         code = self.call(type(block), named=given)
         if ties := ", ".join(f"{name}={quoted(attribute)}" for name, attribute in block._ties.items()):
@@ -121,6 +140,7 @@ class Writer:
         return code
 
     def _object(self, value: Any, hint: str) -> Code:
+        """Return an expression for an object that isn't a literal, a container or a block."""
         if isinstance(value, ModuleType) and is_importable(value):
             return self.script.module(value)
         if (where := location(value)) is not None:
@@ -135,14 +155,16 @@ class Writer:
             return around("", self.write(value.__self__, hint), f".{value.__name__}")
         if isinstance(value, BdsimBlock):
             arguments, attributes = stock_recipe(value)
-            return self._completed(value, self.call(type(value), named=arguments), attributes, hint)
+            return self._with_attributes(value, self.call(type(value), named=arguments), attributes, hint)
         if (known := _known_arguments(value)) is not None:
-            return self.call(type(value), *known[0], named=known[1])
+            positional, named = known
+            return self.call(type(value), *positional, named=named)
         if (found := arguments_of(value)) is not None:
             return self.call(type(value), named=found)
         return self._as_pickle_would(value, hint)
 
     def _as_pickle_would(self, value: Any, hint: str) -> Code:
+        """Return an expression that rebuilds an object as pickle would, from its `__reduce_ex__`."""
         try:
             if isinstance(value, Iterator | ModuleType):
                 raise TypeError
@@ -173,10 +195,10 @@ class Writer:
         for slot, content in slots.items():
             setting = f"object.__setattr__({name}, {quoted(slot)}, "
             self.script.add(laid_out(around(setting, self.write(content, slot), ")")))
-        return self._completed(value, name, attributes or {}, hint)
+        return self._with_attributes(value, name, attributes or {}, hint)
 
-    def _completed(self, value: Any, code: Code, attributes: Mapping[str, Any], hint: str) -> Code:
-        """An object whose constructor doesn't give it all its attributes."""
+    def _with_attributes(self, value: Any, code: Code, attributes: Mapping[str, Any], hint: str) -> Code:
+        """Add a statement that sets an object's extra attributes, if any. Return the expression for it."""
         if not attributes:
             return code
         name = self.named(value, code, hint)
@@ -185,7 +207,7 @@ class Writer:
 
 
 def _known_arguments(value: Any) -> tuple[tuple[Any, ...], dict[str, Any]] | None:
-    """By position and by name, for the classes that we know."""
+    """Return the positional and keyword arguments that rebuild a value of a known type, or else None."""
     if type(value) is partial:
         return (value.func, *value.args), value.keywords
     if type(value) in (range, slice):
@@ -212,31 +234,37 @@ def _known_arguments(value: Any) -> tuple[tuple[Any, ...], dict[str, Any]] | Non
     return None
 
 
-def _both_nothing(given: Any, default: Any) -> bool:
+def _is_empty_default(given: Any, default: Any) -> bool:
+    """Return True if an argument is its default, and that default is None or the empty tuple."""
     return (given is None or (type(given) is tuple and not given)) and given is default
 
 
 def _is_keyword_argument(name: str) -> bool:
+    """Return True if a name can be written as `name=` in a call. Python normalises Unicode in identifiers."""
     return name.isidentifier() and not keyword.iskeyword(name) and unicodedata.is_normalized("NFKC", name)
 
 
 def _described(value: Any) -> str:
+    """Return a value's name, or else a phrase with its type, for an error message."""
     name = getattr(value, "__qualname__", None) or getattr(value, "__name__", None)
     return name if isinstance(name, str) else f"an object of type {type(value).__qualname__}"
 
 
-def number_code(script: Script, number: complex) -> str:
-    """The shortest text that reads back as the same number."""
+def _number_code(script: Script, number: complex) -> str:
+    """Return the shortest expression that gives exactly this number."""
     if isinstance(number, complex):
-        return f"complex({number_code(script, number.real)}, {number_code(script, number.imag)})"
+        return f"complex({_number_code(script, number.real)}, {_number_code(script, number.imag)})"
     if isinstance(number, float) and not math.isfinite(number):
         sign = "-" if number < 0 else ""
         return f"{sign}{script.module(np)}.{abs(number)}"
     return repr(number)
 
 
-def array_code(script: Script, array: Any, as_list: bool) -> Code:
-    """An array or a NumPy scalar. `as_list` is for a reader that takes lists and floats just as well."""
+def _array_code(script: Script, array: Any, as_list: bool) -> Code:
+    """Return an expression for an array or a NumPy scalar.
+
+    With `as_list` it may be plain lists and numbers.
+    """
     if array.dtype.kind not in "biufc" or array.dtype.itemsize > (16 if array.dtype.kind == "c" else 8):
         raise Unwritable(f"an array of type {array.dtype} has no literal")
     if array.dtype == float and (array.size > 4 or not array.size):
@@ -255,8 +283,12 @@ def array_code(script: Script, array: Any, as_list: bool) -> Code:
 
 
 def _rows(script: Script, rows: Any) -> Code:
+    """Return the literal for nested lists of numbers.
+
+    A vector or a column is packed, many numbers to a line.
+    """
     if not isinstance(rows, list):
-        return number_code(script, rows)
+        return _number_code(script, rows)
     is_short = not rows or not isinstance(rows[0], list) or len(rows[0]) == 1
     return Bracketed(
         "[", [_rows(script, row) for row in rows], "]", packed=is_short and np.ndim(rows[:1]) < 3
