@@ -18,11 +18,13 @@ __all__ = ["setup"]
 
 
 def _pairs(text: str | None) -> dict[str, str]:
-    """One NAME = TEXT on each line."""
+    """Parse an option that has one NAME = TEXT on each line."""
     return named_texts((text or "").splitlines())
 
 
 class _Directive(SphinxDirective):
+    """The `hotloop` directive. It draws its target as SVG and as PDF, and inserts an image or a figure."""
+
     required_arguments = 1
     final_argument_whitespace = True
     option_spec = {
@@ -58,7 +60,7 @@ class _Directive(SphinxDirective):
                 picture = Picture(diagram, **style)
                 files = {suffix: picture.render(suffix) for suffix in (".svg", ".pdf")}
         except (Exception, SystemExit) as error:
-            self.env.note_reread()  # the fault may be in a file that we never got to name
+            self.env.note_reread()  # the error may be in a file that isn't a known dependency
             raise self.error(f"can't draw {target}: {error}") from error
         for source in sources:
             self.env.note_dependency(str(source.resolve()))
@@ -68,7 +70,7 @@ class _Directive(SphinxDirective):
         stem.parent.mkdir(parents=True, exist_ok=True)
         for suffix, content in files.items():
             write_bytes(stem.with_suffix(suffix), content)
-        # With the star, each builder picks its format.
+        # The suffix .* lets each builder pick the format that it prefers.
         uri = f"/{Path(os.path.relpath(stem, self.env.srcdir)).as_posix()}.*"
         size = {"width": options["width"]} if "width" in options else {}
         node: nodes.Element = nodes.image(uri=uri, alt=options.get("alt", "Block diagram"), **size)
@@ -80,6 +82,6 @@ class _Directive(SphinxDirective):
 
 
 def setup(app: Sphinx) -> dict[str, Any]:
-    """Sphinx calls this to load the extension."""
+    """Register the directive. Sphinx calls this when it loads the extension."""
     app.add_directive("hotloop", _Directive)
     return {"parallel_read_safe": True, "parallel_write_safe": True}

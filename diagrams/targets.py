@@ -1,4 +1,7 @@
-"""Finding the diagram that a command line or a document names."""
+"""Finding the diagram that a target names.
+
+A target is the argument of a command or of the Sphinx directive.
+"""
 
 import importlib
 import importlib.util
@@ -22,7 +25,7 @@ CATALOG: dict[str, Callable[[], Diagram]] = {
 
 
 class Target(NamedTuple):
-    """A diagram, and the user's source files that made it, with all that those define."""
+    """A diagram, the user's source files that built it, and the global names of its script or module."""
 
     diagram: Diagram
     files: list[Path]
@@ -31,11 +34,16 @@ class Target(NamedTuple):
 
 @contextmanager
 def open_target(target: str, folder: Path = Path(), modules: bool = False) -> Iterator[Target]:
-    """A catalog name, "file.py[:name]" or "module[:name]". While it is open, it can import its neighbours."""
+    """Yield the `Target` for a catalog name, for "file.py[:name]", or with `modules` for "module[:name]".
+
+    A file's path is relative to `folder`. Within the `with` block, the target's code can import the modules
+    beside it. They are unloaded afterwards.
+    """
     source, _, name = target.rpartition(":")
     if not source or not name.isidentifier():
         source, name = target, ""
-    if (build := CATALOG.get(target.replace("_", "-"))) is not None:
+    build = CATALOG.get(target.replace("_", "-"))
+    if build is not None:
         yield Target(build(), [])
     elif source.endswith(".py"):
         path = folder / source
@@ -57,17 +65,20 @@ def open_target(target: str, folder: Path = Path(), modules: bool = False) -> It
 
 
 def explained(error: BaseException) -> str:
-    """An error as one message, with the line of a target's file that led to it."""
+    """Return an error as a message for the user. It names the line of a target's file that led to it."""
     expected = isinstance(error, ValueError | TypeError | OSError | ImportError)
     text = str(error) if expected else f"{type(error).__name__}: {error}"
     frames = traceback.walk_tb(error.__traceback__)
     own = [(f.f_code.co_filename, line) for f, line in frames if f.f_globals.get("__name__") == RUN_NAME]
-    where = f"{Path(own[-1][0]).name}, line {own[-1][1]}: " if own else ""
+    where = ""
+    if own:
+        file, line = own[-1]
+        where = f"{Path(file).name}, line {line}: "
     return "\n".join([where + text, *getattr(error, "__notes__", [])])
 
 
 def _home_of(module: str) -> Path:
-    """The folder from which a module, or the package that holds it, is imported."""
+    """Return the folder from which a module, or its top-level package, is imported."""
     spec = importlib.util.find_spec(module.partition(".")[0])
     places = [] if spec is None else list(spec.submodule_search_locations or filter(None, [spec.origin]))
     if not places:
@@ -76,6 +87,10 @@ def _home_of(module: str) -> Path:
 
 
 def _pick(namespace: dict[str, Any], name: str, source: str) -> Diagram:
+    """Return the diagram called `name` in a namespace, or the result of the function with that name.
+
+    With no name, return the diagram called `loop`, or else the only diagram. `source` is for error messages.
+    """
     diagrams = [key for key, value in namespace.items() if isinstance(value, Diagram)]
     if not name:
         if len(diagrams) != 1 and "loop" not in diagrams:

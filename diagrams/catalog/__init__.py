@@ -1,4 +1,4 @@
-"""Ready loops. Each is a function that returns a diagram."""
+"""Ready-made loops. Each is a function that returns a diagram."""
 
 from .lateral import lateral
 from .motor import motor

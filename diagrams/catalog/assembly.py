@@ -1,4 +1,4 @@
-"""What the catalog's loops share."""
+"""The sample time and the assembly that the catalog's aircraft share."""
 
 from typing import Any
 
@@ -14,7 +14,11 @@ DT = 0.01
 
 
 def assemble(tuner: Tuner, K: Array, options: dict[str, Any], **defaults: Any) -> Diagram:
-    """The standard loop. A tuner that is still to be made starts from Θ_0 = [K, 0]."""
+    """Return the `mrac` loop for these default arguments, overridden by the user's `options`.
+
+    If `tuner` is a class or a function, it is called with the initial estimate Θ_0 = [K, 0]. That is the
+    nominal gain K, with a zero column for each further element of the regressor.
+    """
     if "dt" in options:
         raise TypeError(f"the catalog's matrices are for dt = {DT}, so dt can't be changed")
     settings = defaults | options

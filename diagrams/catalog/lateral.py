@@ -27,12 +27,12 @@ _B: list[list[float]] = [[-0.4515, -1.318], [0, 0.0362], [-9.498, 1.9929], [0, 0
 
 
 def sideslip_stall(x: Array) -> Any:
-    """A moment that levels off with sideslip."""
+    """Return the shape of a moment that levels off as the sideslip grows."""
     return np.tanh(10 * x[1])
 
 
 def bank_moment(x: Array) -> Any:
-    """A moment that grows with the sine of the bank angle."""
+    """Return the shape of a moment that grows with the sine of the bank angle."""
     return np.sin(x[3])
 
 
@@ -45,7 +45,7 @@ def lateral(tuner: Tuner = HighOrderTuner, **options: Any) -> Diagram:
     """
     A, B = zoh(_A, _B, dt=DT)
     nominal, K = lqr_reference(A, B, Q=[1, 10, 0.1, 2], R=[5, 2])
-    # Scaled so that in steady state bank and sideslip equal the two commands.
+    # B_m is scaled by this gain's inverse, so that in steady state bank and sideslip equal the two commands.
     steady_gain = np.linalg.solve(np.eye(4) - nominal.A_m, B)[[3, 1]]
     basis = [sideslip_stall, bank_moment]
     plant = Plant(

@@ -1,4 +1,4 @@
-"""A motor with only an encoder. The figures are our choice."""
+"""A motor whose only sensor is an encoder. The numbers are our choice."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ from ..design.adaptive_loop import Tuner, adaptive_loop
 from ..files.models import Model
 from ..wiring.diagram import Diagram
 
-_COUNTS = 8192  # in a turn
+_COUNTS = 8192  # of the encoder, in one revolution
 
 
 def motor(tuner: Tuner = HighOrderTuner, **options: Any) -> Diagram:

@@ -23,12 +23,16 @@ TUNERS: dict[str, Tuner] = {
     "high-order, γ = 2.8, β = 0.5 (extended)": HighOrderTuner,
     "high-order, γ = 0.82, β = 0.5 (basic)": partial(HighOrderTuner, gamma=0.82),
 }
-_SWEPT_TRIALS = 500  # at each of 1,600 points
+_SWEPT_TRIALS = 500  # the most trials at each of the grid's 1,600 points
 _GRID = {"tuner.beta": np.linspace(0.025, 1.975, 40), "tuner.gamma": np.linspace(0.1, 4, 40)}
 
 
 class PaperStudy:
-    """The transport aircraft, with each element of Θ_* that of the LQR times a draw from [−0.5, 2]."""
+    """Runs the paper's Monte Carlo study on the transport aircraft, once for each tuner.
+
+    Each trial has its own plant. Every element of its ideal gain Θ_* is that of the LQR gain, multiplied by a
+    uniform draw from [−0.5, 2]. All the tuners meet the same plants.
+    """
 
     def __init__(self, trials: int, steps: int, seed: int) -> None:
         loop = transport()
@@ -42,7 +46,10 @@ class PaperStudy:
         }
 
     def table(self) -> dict[str, list[float | None]]:
-        """For each tuner, the mean of ‖e‖, of |ε| over steps 1 to 30, and of |ε| after step 100."""
+        """Return three means for each tuner: of ‖e‖, of |ε| over steps 1 to 30, and of |ε| after step 100.
+
+        A mean is None if the run is too short to have those steps.
+        """
         rows: dict[str, list[float | None]] = {}
         for name, ensemble in self._ensembles.items():
             e, eps = ensemble[Mean(ERROR)], ensemble[Mean(PREDICTION_ERROR)]
@@ -50,7 +57,7 @@ class PaperStudy:
         return rows
 
     def figures(self) -> Iterator[tuple[str, Figure]]:
-        """Each figure, with a name for its file."""
+        """Yield the stem of each figure's file name, and the figure."""
         yield "tracking-error", self._bands(ERROR, r"tracking error $\|e_k\|$")
         yield "prediction-error", self._bands(PREDICTION_ERROR, r"prediction error $|\varepsilon_k|$")
         yield "gain-regions", _gain_regions()
@@ -63,6 +70,7 @@ class PaperStudy:
         yield "gain-sweep", figure
 
     def _bands(self, norm: Norm, label: str) -> Figure:
+        """Return a figure of a norm's mean and quantile bands over time, for the first two tuners."""
         figure = new_figure(10, 3.8, layout="constrained")
         early, whole = figure.subplots(1, 2)
         for colour, name in zip(("C0", "C1"), self._ensembles, strict=False):
@@ -83,6 +91,7 @@ class PaperStudy:
 
 
 def _gain_regions() -> Figure:
+    """Return a figure of the gains (β, γ) that the basic and the extended stability proofs cover."""
     beta, gamma = np.linspace(0, 2, 241)[1:-1], np.linspace(0, 4, 321)[1:]
     rate = extended_rate(gamma[:, None], beta)
     figure = new_figure(7, 5, layout="constrained")

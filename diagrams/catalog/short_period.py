@@ -1,4 +1,4 @@
-"""Short-period pitch dynamics. The figures are those of main_SyncAC.jl in nhcho91/SyncAC on GitHub."""
+"""Short-period pitch dynamics. The numbers are those of main_SyncAC.jl in nhcho91/SyncAC on GitHub."""
 
 from typing import Any
 
@@ -15,7 +15,7 @@ from .assembly import DT, assemble
 
 
 def bump(x: Array) -> Any:
-    """A Gaussian in the angle of attack, centred on 2°."""
+    """Return a Gaussian function of the angle of attack, centred on 2°."""
     return np.exp(-((x[0] - np.pi / 90) ** 2) / (2 * 0.0233**2))
 
 

@@ -28,7 +28,10 @@ class RollCommand(Block):
 
 
 def aerodynamics(x: Array) -> Any:
-    """A bias and three nonlinear terms: neither zero at the origin nor globally Lipschitz."""
+    """Return a bias and three nonlinear terms.
+
+    This basis isn't zero at the origin, nor globally Lipschitz.
+    """
     angle, rate = x
     return np.hstack([1.0, abs(angle) * rate, abs(rate) * rate, angle**3])
 

@@ -1,1 +1,1 @@
-"""What knows nothing of loops: workers, memory limits, reading and writing files whole."""
+"""Utilities that know nothing of loops: threads, limits, progress bars, figures, imports and files."""

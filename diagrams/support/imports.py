@@ -1,4 +1,11 @@
-"""Running the user's code as if in a process of its own, so that one `params.py` isn't taken for another."""
+"""Isolating the imports of a user's script, as if it ran in a process of its own.
+
+Python caches modules by name. Two scripts in different folders would therefore share one `params.py`, and a
+reloaded script would miss the edits to it. `own_imports` hides the cached modules that the script's folder
+supplies, puts the folder on `sys.path`, and undoes both afterwards. Only the user's own packages are
+unloaded. Installed libraries and packages with extension modules stay, because they may not survive a second
+import.
+"""
 
 import importlib
 import sys
@@ -16,9 +23,9 @@ _STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
 
 @contextmanager
 def own_imports(folder: Path) -> Iterator[Callable[[], list[Path]]]:
-    """Import a folder's modules afresh, and afterwards forget the user's modules that were imported.
+    """Import a folder's modules afresh within the `with` block, and unload the user's new modules after it.
 
-    Installed libraries stay loaded. It gives a function that lists the files of the user's modules so far.
+    Yield a function that returns the files of the user's modules that have been imported within the block.
     """
     path, no_bytecode = list(sys.path), sys.dont_write_bytecode
     packages = {_package(name) for name in list(sys.modules)}
@@ -28,14 +35,19 @@ def own_imports(folder: Path) -> Iterator[Callable[[], list[Path]]]:
     def imported() -> dict[str, ModuleType]:
         return _users_modules({_package(name) for name in list(sys.modules)} - shared)
 
+    def imported_files() -> list[Path]:
+        files = map(_file, imported().values())
+        return [file for file in files if file is not None and file.is_file()]
+
     for name in hidden:
         del sys.modules[name]
     if not (_is_installed(folder) and str(folder) in path):
         sys.path.insert(0, str(folder))  # as Python does for a script
-    sys.dont_write_bytecode = True  # it would hide an edit made within a second that keeps the file's size
+    # Cached bytecode would hide an edit that is made within a second and keeps the file's size.
+    sys.dont_write_bytecode = True
     importlib.invalidate_caches()
     try:
-        yield lambda: [file for module in imported().values() if (file := _file(module)) and file.is_file()]
+        yield imported_files
     finally:
         for name in imported():
             del sys.modules[name]
@@ -44,14 +56,15 @@ def own_imports(folder: Path) -> Iterator[Callable[[], list[Path]]]:
 
 
 def _users_modules(packages: set[str]) -> dict[str, ModuleType]:
-    """The loaded modules of those among these packages that are the user's own."""
+    """Return the loaded modules of those of these packages that are the user's own, by name."""
     packages = packages - _ALWAYS_SHARED
     loaded = {name: module for name, module in list(sys.modules.items()) if _package(name) in packages}
     own, libraries = set(), set()
     for name, module in loaded.items():
-        if (file := _file(module)) is None:  # built in, or a package without an __init__.py
+        file = _file(module)
+        if file is None:  # built in, or a package without an __init__.py
             continue
-        if _is_installed(file) or file.name.endswith(tuple(EXTENSION_SUFFIXES)):  # which can't load twice
+        if _is_installed(file) or file.name.endswith(tuple(EXTENSION_SUFFIXES)):  # these can't load twice
             libraries.add(_package(name))
         else:
             own.add(_package(name))
@@ -68,8 +81,10 @@ def _file(module: ModuleType) -> Path | None:
 
 
 def _supplies(folder: Path, package: str) -> bool:
+    """Return True if the folder has a module or a package of this name."""
     return (folder / f"{package}.py").is_file() or (folder / package).is_dir()
 
 
 def _is_installed(path: Path) -> bool:
+    """Return True if a path is in the standard library or in a folder of installed packages."""
     return not _LIBRARY_FOLDERS.isdisjoint(path.parts) or path.is_relative_to(_STANDARD_LIBRARY)

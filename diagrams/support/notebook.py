@@ -1,10 +1,10 @@
-"""Whether we run in a notebook."""
+"""Detecting a Jupyter notebook."""
 
 import sys
 from typing import Any
 
 
 def notebook() -> Any:
-    """The IPython shell of the Jupyter kernel that we run in, or None."""
+    """Return the IPython shell if this process is a Jupyter kernel, or else None."""
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     return shell if hasattr(shell, "kernel") else None

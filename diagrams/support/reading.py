@@ -1,4 +1,4 @@
-"""What every reader of a binary file needs."""
+"""What the readers of models and saved results share: error messages, size limits, and .npz archives."""
 
 import math
 import zipfile
@@ -16,12 +16,16 @@ from .writing import PathLike
 
 
 class Refusal(ValueError):
-    """A fault in a file that we found ourselves."""
+    """A problem with a file's contents that our own checks found. `reading` adds the path to its message."""
 
 
 @contextmanager
 def reading(path: PathLike, expected: str) -> Iterator[None]:
-    """Name the file in every error, and make a library's parsing errors clear."""
+    """Add the file's path to the errors raised in the `with` block.
+
+    An error from a parsing library becomes a ValueError that says the file is damaged or isn't what was
+    `expected`, such as "a .mat file". An ImportError, or a warning raised as an error, passes unchanged.
+    """
     try:
         yield
     except Refusal as error:
@@ -35,13 +39,16 @@ def reading(path: PathLike, expected: str) -> Iterator[None]:
 
 
 def require_size(size: float, limit: int) -> None:
-    """Refuse contents past a limit."""
+    """Raise `Refusal` if `size` exceeds `limit`. Both are in bytes."""
     if size > limit:
         raise Refusal(f"its contents take more than the limit of {limit / 1e6:,.0f} MB")
 
 
 def read_npz(path: PathLike, limit: int) -> dict[str, NDArray[Any] | None]:
-    """The arrays of a NumPy archive, with None for any that is pickled."""
+    """Return the arrays of a NumPy archive by name, with None for any that is pickled.
+
+    Nothing is unpickled, since that could run code. Sizes are checked before anything is allocated.
+    """
     arrays: dict[str, NDArray[Any] | None] = {}
     with zipfile.ZipFile(path) as archive:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]

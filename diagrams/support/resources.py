@@ -18,7 +18,7 @@ _listener: ContextVar[Callable[[float], None] | None] = ContextVar("progress lis
 
 
 def memory_limit() -> int:
-    """The most bytes that a recording may take: half of this machine's memory."""
+    """Return the most bytes that a recording may take: half of the machine's memory, or 8 GB if unknown."""
     try:
         return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2
     except (AttributeError, ValueError):  # Windows has no sysconf
@@ -26,8 +26,9 @@ def memory_limit() -> int:
 
 
 def require_memory(size: float, advice: str) -> None:
-    """Refuse a recording that wouldn't fit."""
-    if size > (limit := memory_limit()):
+    """Raise ValueError, ending with `advice`, if a recording of `size` bytes would exceed the limit."""
+    limit = memory_limit()
+    if size > limit:
         raise ValueError(
             f"the recording would take {size / 1e9:,.1f} GB, over the limit of {limit / 1e9:,.1f} GB "
             f"(half of this machine's memory). {advice}"
@@ -36,7 +37,10 @@ def require_memory(size: float, advice: str) -> None:
 
 @contextmanager
 def progress_to(listener: Callable[[float], None]) -> Iterator[None]:
-    """Tell a function the fraction that is done, in place of any bar. It may raise, to end the work."""
+    """Send progress to `listener` in place of any bar, within the `with` block.
+
+    The listener is called with the fraction that is done. It may raise an exception to cancel the work.
+    """
     token = _listener.set(listener)
     try:
         yield
@@ -46,7 +50,10 @@ def progress_to(listener: Callable[[float], None]) -> Iterator[None]:
 
 @contextmanager
 def progress_bar(total: int, description: str) -> Iterator[Callable[..., None]]:
-    """A function to report work done. After a moment, a bar appears on a terminal or in a notebook."""
+    """Yield a function `advance(amount=1)` for reporting how much of `total` has been done.
+
+    If the work takes over half a second, a bar appears on a terminal or in a notebook.
+    """
     watched = notebook() is not None or _is_terminal(sys.stderr)
     listener = _listener.get()
     due, done = time.monotonic() + _PATIENCE, 0
@@ -73,5 +80,5 @@ def progress_bar(total: int, description: str) -> Iterator[Callable[..., None]]:
 def _is_terminal(stream: object) -> bool:
     try:
         return bool(stream.isatty())  # type: ignore[attr-defined]
-    except (AttributeError, ValueError):  # a stand-in, a closed stream, or None as under pythonw
+    except (AttributeError, ValueError):  # the stream lacks isatty, is closed, or is None (pythonw)
         return False

@@ -1,4 +1,4 @@
-"""Where jobs run: on this machine's threads, or on the user's executor."""
+"""Running jobs in parallel, on this machine's threads or on the user's executor."""
 
 import math
 import os
@@ -13,19 +13,23 @@ from hotloop.blocks.core.arguments import whole
 
 from .threads import pool
 
-_MOST_WAITING = 256  # jobs handed to an executor at once, which bounds the memory that they hold
-_WORTH_A_THREAD = 2e-4  # seconds
+_MOST_WAITING = 256  # the most jobs that are submitted and unfinished, which bounds their memory
+_WORTH_A_THREAD = 2e-4  # seconds; shorter work isn't split among threads
 
 
 class Job(NamedTuple):
-    """Work, and what the calling thread does with its result."""
+    """A piece of work. `work` may run on any worker, and `finish` gets its result on the calling thread."""
 
     work: Callable[[], Any]
     finish: Callable[[Any], object]
 
 
 class Workers:
-    """Threads, or with `executor` a `concurrent.futures` executor or a Dask client."""
+    """Runs jobs on threads, or on `executor`, which is a `concurrent.futures` executor or a Dask client.
+
+    `share_memory` is True for threads, whose jobs can write to the caller's arrays. `seconds_per_job` is how
+    long a job should take. It is longer for an executor, because each job must be pickled and sent.
+    """
 
     def __init__(self, threads: int | None = None, executor: Any = None) -> None:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -40,13 +44,16 @@ class Workers:
         self.seconds_per_job = 0.05 if self.share_memory else 0.25
 
     def jobs_for(self, seconds: float) -> int:
-        """Into how many jobs to cut work that would take one thread this long."""
+        """Return the number of jobs into which to split work that would take one thread this many seconds."""
         if self.share_memory and seconds < _WORTH_A_THREAD:
             return 1
         return self._threads * math.ceil(seconds / self.seconds_per_job / self._threads)
 
     def run(self, jobs: Iterable[Job], count: int) -> None:
-        """Run jobs, and finish each on this thread. After a failure or Ctrl-C, no more are started."""
+        """Run `count` jobs, and call each one's `finish` on this thread.
+
+        The jobs may be finished out of order. After a failure or Ctrl-C, no more are started.
+        """
         if self.share_memory and min(count, self._threads) == 1:
             for job in jobs:
                 job.finish(job.work())
@@ -54,14 +61,17 @@ class Workers:
         waiting: deque[tuple[Job, Future[Any]]] = deque()
 
         def finish(leaving: int) -> None:
+            """Finish the oldest jobs, until only `leaving` are waiting."""
             while len(waiting) > leaving:
-                waiting[0][0].finish(waiting[0][1].result())
+                oldest, future = waiting[0]  # it stays in the queue, to be cancelled if the wait is cut short
+                oldest.finish(future.result())
                 waiting.popleft()
 
         try:
             for index, job in enumerate(jobs):
                 if self._executor is None and index == count - 1 < self._threads:
-                    job.finish(job.work())  # this thread is awake already
+                    # With no more jobs than threads, doing the last one here saves waking a thread.
+                    job.finish(job.work())
                 elif self._executor is None:
                     waiting.append((job, pool(self._threads, "hotloop").submit(job.work)))
                 else:  # the standard pickle can't send a lambda
@@ -74,4 +84,5 @@ class Workers:
 
 
 def _call(pickled: bytes) -> Any:
+    """Unpickle a function and return its result. This runs on the executor's worker."""
     return cloudpickle.loads(pickled)()

@@ -1,4 +1,4 @@
-"""Writing a file whole or not at all."""
+"""Atomic writes: a file is written completely or not at all."""
 
 import os
 import secrets
@@ -15,7 +15,10 @@ PathLike = str | os.PathLike[str]
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[BinaryIO]:
-    """A new file that takes the place of `path` once it is complete."""
+    """Yield a temporary file that replaces `path` when the `with` block ends without an error.
+
+    After an error, any file at `path` is left as it was. A file that is replaced keeps its permissions.
+    """
     target = Path(path).resolve()
     draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
     try:
@@ -35,6 +38,6 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
 
 
 def write_bytes(path: PathLike, content: bytes) -> None:
-    """Write a file that is already in memory."""
+    """Write bytes to a file atomically."""
     with replacing(path) as file:
         file.write(content)
