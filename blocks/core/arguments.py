@@ -1,4 +1,11 @@
-"""Numbers as people type them, turned into checked, read-only copies."""
+"""Checks for the numeric arguments of constructors.
+
+Each function takes a value as the user typed it, and the argument's `name` for the error message. Arrays come
+back as read-only floats. With `bound=True` an entry may be infinite, as a limit may be.
+
+A study may run a constructor once on symbols, to build all its trials together. So these checks accept the
+compiler's symbols too.
+"""
 
 import math
 import reprlib
@@ -13,7 +20,7 @@ from .symbolic import Array, Symbolic
 
 
 def is_frozen(value: object) -> bool:
-    """Whether a value is an array over `bytes`, which nothing can change, so that it needs no copy."""
+    """Return True for an array that is backed by `bytes`. Nothing can change it, so it needs no copy."""
     if type(value) is not np.ndarray or value.flags.writeable:
         return False
     base: object = value.base
@@ -21,8 +28,9 @@ def is_frozen(value: object) -> bool:
 
 
 def numbers(value: ArrayLike, name: str, *, bound: bool = False) -> Array:
-    """A read-only copy of real numbers, finite unless they are a `bound`."""
-    if isinstance(value, Symbolic):  # a per-trial value: the study has checked the real ones
+    """Return a read-only array of real numbers, of any shape. They must be finite unless `bound` is True."""
+    # A symbol stands for a value that differs between trials. The study has checked the real values.
+    if isinstance(value, Symbolic):
         return cast(Array, np.reshape(value, np.shape(value)))
     try:
         array = np.asarray(value) if is_frozen(value) else np.array(value)
@@ -37,17 +45,17 @@ def numbers(value: ArrayLike, name: str, *, bound: bool = False) -> Array:
     if not array.size:
         raise ValueError(f"{name} must hold numbers, found none")
     array = array.astype(float, copy=False)
-    if (wrong := np.isnan(array) if bound else ~np.isfinite(array)).any():
+    wrong = np.isnan(array) if bound else ~np.isfinite(array)
+    if wrong.any():
         index = np.argwhere(wrong)[0].tolist()
-        raise ValueError(
-            f"{name} must be finite, found {array[tuple(index)]}{f' at {index}' if index else ''}"
-        )
+        where = f" at {index}" if index else ""
+        raise ValueError(f"{name} must be finite, found {array[tuple(index)]}{where}")
     array.setflags(write=False)
     return array
 
 
 def scalar(value: ArrayLike, name: str) -> float:
-    """One number."""
+    """Return one finite number."""
     array = numbers(value, name)
     if array.size != 1:
         raise ValueError(f"{name} must be one number, found shape {shape_text(array.shape)}")
@@ -55,7 +63,7 @@ def scalar(value: ArrayLike, name: str) -> float:
 
 
 def positive(value: ArrayLike, name: str) -> float:
-    """One number above zero."""
+    """Return one number above zero."""
     number = scalar(value, name)
     if not number > 0:
         raise ValueError(f"{name} must be positive, found {number:g}")
@@ -63,7 +71,7 @@ def positive(value: ArrayLike, name: str) -> float:
 
 
 def whole(value: Any, name: str, least: int = 0, most: int | None = None) -> int:
-    """An integer within limits."""
+    """Return an integer from `least` to `most`. Floats and bools are refused."""
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(f"{name} must be a whole number, found {value!r}")
     number = int(value)
@@ -75,15 +83,16 @@ def whole(value: Any, name: str, least: int = 0, most: int | None = None) -> int
 
 
 def step_count(value: Any, name: str, least: int, most: int) -> int:
-    """`whole`, for a number of steps that may differ between the trials of one kernel."""
+    """Return a number of steps, as `whole` does. It may also be a symbol, if it differs between trials."""
     count: int = value
     if isinstance(value, Symbolic) and np.ndim(count) == 0 and least <= count <= most:
-        return count  # the study builds a trial alone too, which tests the type of them all
+        # A symbol has no type to test. The study also builds one trial on numbers, which tests it.
+        return count
     return whole(value, name, least, most)
 
 
 def whole_steps(seconds: float, dt: float, name: str, most: int) -> int:
-    """A time that is a whole number of steps, as that number."""
+    """Return the number of steps in `seconds`, which must be a whole multiple of `dt`."""
     exact = seconds / dt
     if abs(exact - round(exact)) > 1e-6 * np.maximum(exact, 1):
         raise ValueError(
@@ -94,7 +103,7 @@ def whole_steps(seconds: float, dt: float, name: str, most: int) -> int:
 
 
 def vector(value: ArrayLike, name: str, size: int | None = None, *, bound: bool = False) -> Array:
-    """A flat vector, from a scalar, a list, a row or a column."""
+    """Return a flat vector, from a scalar, a list, a row or a column."""
     array = numbers(value, name, bound=bound)
     if array.size != max(array.shape, default=1) or size not in (None, array.size):
         wanted = "a vector" if size is None else f"a vector of size {size}"
@@ -103,7 +112,7 @@ def vector(value: ArrayLike, name: str, size: int | None = None, *, bound: bool 
 
 
 def non_negative(value: ArrayLike, name: str, *, bound: bool = False) -> Array:
-    """A flat vector with no entry below zero."""
+    """Return a flat vector with no entry below zero."""
     array = vector(value, name, bound=bound)
     if (array < 0).any():
         raise ValueError(f"{name} must not be negative, found {array.min():g}")
@@ -111,12 +120,15 @@ def non_negative(value: ArrayLike, name: str, *, bound: bool = False) -> Array:
 
 
 def non_negative_scalar(value: ArrayLike, name: str) -> float:
-    """One number, zero or more."""
+    """Return one number that is zero or more."""
     return scalar(non_negative(value, name), name)
 
 
 def limits(limit: ArrayLike | None, lower: ArrayLike | None) -> tuple[Array | None, Array | None]:
-    """The largest and the least value of each channel. The least is minus the largest by default."""
+    """Return the upper and the lower limit of each channel, or None for no limit.
+
+    The lower limit is −`limit` by default.
+    """
     most = None if limit is None else vector(limit, "limit", bound=True)
     if lower is None and most is not None:
         if (most < 0).any():
@@ -130,7 +142,7 @@ def limits(limit: ArrayLike | None, lower: ArrayLike | None) -> tuple[Array | No
 
 
 def matrix(value: ArrayLike, name: str, rows: int | None = None, columns: int | None = None) -> Array:
-    """A matrix. A flat vector is a column if `rows` asks for several, and a row otherwise."""
+    """Return a matrix. A flat vector becomes a column if `rows` is above 1, and a row otherwise."""
     array = numbers(value, name)
     found = shape_text(array.shape)
     if array.ndim < 2:
@@ -143,7 +155,7 @@ def matrix(value: ArrayLike, name: str, rows: int | None = None, columns: int | 
 
 
 def square(value: ArrayLike, name: str) -> Array:
-    """A square matrix."""
+    """Return a square matrix."""
     array = matrix(value, name)
     if array.shape[0] != array.shape[1]:
         raise ValueError(f"{name} must be square, found {shape_text(np.shape(value))}")
@@ -151,12 +163,12 @@ def square(value: ArrayLike, name: str) -> Array:
 
 
 def initial_vector(value: ArrayLike | None, name: str, size: int) -> Array:
-    """An initial state, zero by default."""
+    """Return an initial state of this size. None gives zeros."""
     return vector(np.zeros(size) if value is None else value, name, size)
 
 
 def shared_size(**vectors: Array | None) -> int | None:
-    """The size of per-channel settings, or None when each is one number for all channels."""
+    """Return the number of channels that the settings agree on, or None if each is a single number."""
     sizes = {name: len(value) for name, value in vectors.items() if value is not None and len(value) > 1}
     if len(set(sizes.values())) > 1:
         found = ", ".join(f"{size} for {name}" for name, size in sizes.items())

@@ -6,6 +6,6 @@ from typing import Any
 from numpy.typing import ArrayLike as NumPyArrayLike  # noqa: TID251
 from typing_extensions import TypeAliasType
 
-# To mypy, [[0, 1], [0.3, 0.9]] is a list of objects, which NumPy's type refuses.
-# As a named alias it prints as one word in `help`, where NumPy's takes 400 characters.
+# mypy takes [[0, 1], [0.3, 0.9]] for a list of objects, which NumPy's type refuses, so any sequence is
+# allowed. The alias has a name so that `help` prints one word. NumPy's type prints as 400 characters.
 ArrayLike = TypeAliasType("ArrayLike", NumPyArrayLike | Sequence[Any])

@@ -1,4 +1,8 @@
-"""The base of every block. What a block declares is in `definition.py`, and here is how it is wired."""
+"""The last layer of `Block`, which adds wiring. This package's `__init__.py` describes all four layers.
+
+A block in a plain bdsim diagram has `_bd` set, and its ports and operators then follow bdsim's rules. Any
+other block hands them to a `Terminal`, which asks the `Diagram` in `_owner` to make the wire.
+"""
 
 from typing import Any
 
@@ -12,10 +16,10 @@ from .value import Value
 
 
 class Block(Operand, Value):
-    """Ports, an initial state and two pure NumPy equations.
+    """The base of all blocks: ports, an initial state and two pure NumPy equations.
 
-    An equation names what it needs: any input or state, the step `k`, the time `t`, or `rng` for
-    noise. It returns an array, or a dict by name when there are several.
+    An equation's parameters name what it needs: any input or state, the step `k`, the time `t`, or `rng`
+    for noise. It returns an array, or a dict of arrays by name if it computes several.
 
         class Lag(Block):
             inputs = {"u": Port(Kind.CONTROL, 1)}
@@ -32,11 +36,11 @@ class Block(Operand, Value):
 
     _owner: Owner | None = None
 
-    # Wiring: by bdsim's rules in a bdsim diagram, by ours otherwise.
-
     def _join_bdsim(self, clock: Clock | None, **options: Any) -> None:
         super()._join_bdsim(clock, **options)
-        # `__getattr__` is not asked for a name that the class has, so such a port is put on the block.
+        # `block.port` normally goes through `__getattr__`, but Python skips that for a name that the class
+        # has. So a port that shares its name with a later declaration, such as `role`, is stored on the
+        # block.
         for name in LATER_ATTRIBUTES.intersection([*self.inputs, *self.outputs]):
             holder = next((base for base in type(self).__mro__ if name in vars(base)), None)
             is_ours = holder is not None and (

@@ -1,4 +1,20 @@
-"""Building a block: remembering its arguments, and keeping bdsim's own out of its constructor."""
+"""How a block is built, and how it records its arguments.
+
+`Gain(2.0, name="k")` calls the metaclass, `Constructed.__call__`, which does four things:
+
+- It takes out bdsim's options, such as `name=` and `clock=`. So a block's `__init__` needn't accept them, or
+  call bdsim's `__init__`.
+- It copies the other arguments twice. One copy is the record, and the other goes to `__init__`. So neither
+  the caller nor `__init__` can change the record by changing a list or an array.
+- It runs `__init__`.
+- It calls `_finish` with the record, in which positional arguments now have their names.
+
+`with_arguments`, studies and `to_python` all rebuild a block from that record. That is why a constructor must
+name its arguments, and can't take `*args`.
+
+A generator can be read only once, so it is wrapped by `itertools.tee`. Each copy of a tee reads from the
+start.
+"""
 
 import copy
 import inspect
@@ -15,47 +31,57 @@ from .printing import printable, prints_anywhere
 
 BDSIM_OPTIONS = ("clock", "bd", "name", "pos", "inputs")
 T = TypeVar("T")
-_REPLAYABLE: Any = type(tee((), 1)[0])
+_TEE: Any = type(tee((), 1)[0])
 
 
 def snapshot(value: Any) -> Any:
-    """A copy of the lists, dicts and arrays in an argument. Functions and other objects are shared."""
+    """Return a copy of the lists, dicts and arrays in an argument. Other objects are shared."""
     if type(value) in (list, tuple):
         return type(value)(map(snapshot, value))
     if type(value) is dict:
         return {key: snapshot(item) for key, item in value.items()}
-    changeable = isinstance(value, np.ndarray | _REPLAYABLE) and not is_frozen(value)
+    changeable = isinstance(value, np.ndarray | _TEE) and not is_frozen(value)
     return copy.copy(value) if changeable else value
 
 
 def _replayable(value: Any) -> Any:
-    """A generator or the like, in a form that a second block can read from the start. It may be endless."""
+    """Return an iterator as a tee, which can be copied, and any other value unchanged.
+
+    The iterator may be endless, so it can't simply be read into a tuple.
+    """
     one_shot = isinstance(value, Iterator) and type(value).__module__ in ("builtins", "itertools")
     return tee(value, 1)[0] if one_shot else value
 
 
-def _as_read(given: Any, read: Any) -> Any:
-    """An iterator that a constructor read to its end, as the items that it gave."""
-    used_up = isinstance(read, _REPLAYABLE) and not list(islice(copy.copy(read), 1))
+def _recorded(given: Any, read: Any) -> Any:
+    """Return what to record for an argument, of which the constructor got the copy `read`.
+
+    If the constructor read an iterator to its end, its items are recorded as a tuple.
+    """
+    used_up = isinstance(read, _TEE) and not list(islice(copy.copy(read), 1))
     return tuple(given) if used_up else given
 
 
 @lru_cache(maxsize=1024)
 def constructor_parameters(cls: type) -> dict[str, inspect.Parameter]:
-    """All that a block can be built with."""
+    """Return every parameter that a class of blocks accepts, by name, except bdsim's options."""
     keyword = inspect.Parameter.KEYWORD_ONLY
     further = {name: inspect.Parameter(name, keyword, default=None) for name in options_for_base(cls)}
     return _own_parameters(cls) | further
 
 
 def options_for_base(cls: Any) -> list[str]:
-    """The options that a base class offers to every subclass, and that this one's `__init__` doesn't take."""
+    """Return the names in `_base_options` that this class's `__init__` doesn't take itself."""
     return [name for name in cls._base_options if name not in _own_parameters(cls)]
 
 
 @lru_cache(maxsize=1024)
 def _own_parameters(cls: type) -> dict[str, inspect.Parameter]:
-    """A class's named parameters, with those that `**options` hands on to its bases."""
+    """Return the named parameters of a class's `__init__`.
+
+    If it takes `**options`, the optional parameters of its base's `__init__` count too, as keyword-only ones.
+    The same rule then applies to that base.
+    """
     found: dict[str, inspect.Parameter] = {}
     for depth, base in enumerate(base for base in cls.__mro__ if "__init__" in vars(base)):
         parameters = list(inspect.signature(vars(base)["__init__"]).parameters.values())[1:]
@@ -70,15 +96,16 @@ def _own_parameters(cls: type) -> dict[str, inspect.Parameter]:
 
 
 class Constructed(ABCMeta):
-    """Lets a block's `__init__` be about the block alone: no `super()` call and no bdsim options."""
+    """The metaclass of blocks. It records the arguments, and keeps bdsim's options out of `__init__`."""
 
     def __init__(cls, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         prints_anywhere(cls)
 
-    __instancecheck__ = type.__instancecheck__  # no block is a virtual subclass, and ABCMeta's is far slower
+    # ABCMeta's check is far slower, and it only adds virtual subclasses, which no block is.
+    __instancecheck__ = type.__instancecheck__
 
-    # To a type checker, this gives what `__init__` describes, unless the call has one of bdsim's options.
+    # A type checker should check a call against `__init__`, unless the call has one of bdsim's options.
     @overload
     def __call__(cls, *args: Any, clock: Any, **kwargs: Any) -> Any: ...
     @overload
@@ -89,7 +116,7 @@ class Constructed(ABCMeta):
     def __call__(cls: type[T], *args: Any, **kwargs: Any) -> T: ...
     def __call__(cls, *args: Any, **kwargs: Any) -> Any:
         parameters = constructor_parameters(cls)
-        # A subsystem has an `inputs` of its own.
+        # `inputs=` is bdsim's unless the class has a parameter of that name, as a subsystem does.
         bdsim_options = [name for name in BDSIM_OPTIONS if name != "inputs" or name not in parameters]
         options = {name: kwargs.pop(name) for name in bdsim_options if name in kwargs}
         args = snapshot(tuple(map(_replayable, args)))
@@ -98,10 +125,11 @@ class Constructed(ABCMeta):
         own_args, own_kwargs = snapshot(args), snapshot(kwargs)
         try:
             block = super().__call__(*own_args, **own_kwargs)
-            given = dict(zip(parameters, map(_as_read, args, own_args), strict=False))
-            given |= {name: _as_read(value, own_kwargs[name]) for name, value in kwargs.items()}
+            given = dict(zip(parameters, map(_recorded, args, own_args), strict=False))
+            given |= {name: _recorded(value, own_kwargs[name]) for name, value in kwargs.items()}
             block._finish(given | for_base, **options)
         except (TypeError, ValueError) as error:
+            # Start the message with the name of the class, so that its checks needn't.
             if len(error.args) == 1 and not str(error).startswith(cls.__name__):
                 error.args = (printable(f"{cls.__name__}: {error}"),)
             raise
@@ -109,11 +137,11 @@ class Constructed(ABCMeta):
 
     @property
     def __signature__(cls) -> inspect.Signature:
-        """Without the types, which `help` would print on one long line. The docstring describes each."""
+        """The constructor's signature without annotations, which `help` would print on one long line."""
         parameters = constructor_parameters(cls).values()
         return inspect.Signature([parameter.replace(annotation=parameter.empty) for parameter in parameters])
 
     def __dir__(cls) -> list[str]:
-        """What `help` lists: the members of our classes and the user's, without bdsim's hundred."""
+        """Return the members that `help` lists: ours and the user's, without the many from bdsim."""
         ours = [base for base in cls.__mro__ if isinstance(base, Constructed)]
         return list({name for base in ours for name in vars(base) if not name.startswith("_")})

@@ -1,9 +1,12 @@
-"""What a block may say about itself, beyond its ports and equations.
+"""How to read what a block declares about itself, beyond its ports and equations.
 
 The second release added declarations such as `role` and `inscription` to `Block`. A subclass that was written
-for the first may use those names for something else: `self.role = "left wing"`, or a port called `role`. Such
-a value stays the user's. So read a declaration through `declarations_of` or `role_of`, which pass over a
-value that doesn't have the declaration's form.
+for the first release may use those names for something else: `self.role = "left wing"`, or a port called
+`role`. That must keep working. So read a declaration through `declarations_of` or `role_of`. They ignore a
+value that doesn't have the type that the declaration needs.
+
+A subclass may also override an equation, and its base's formula and proofs then no longer apply.
+`keeps_equations` and `stated_formula` test for that.
 """
 
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -20,9 +23,10 @@ T = TypeVar("T")
 
 
 class Role(Enum):
-    """The part of the paper's loop whose equation a class computes. `diagnose` takes its word for it.
+    """The part of the paper's loop that a class computes. `diagnose` trusts this declaration.
 
-    A class that declares one has the attributes of our block for that part. A command is any bounded source.
+    A class that declares a role must have the attributes of hotloop's block for that part. Any bounded source
+    may be a command.
     """
 
     COMMAND = "command"
@@ -39,7 +43,7 @@ class Role(Enum):
 
 @runtime_checkable
 class HasNominal(Protocol):
-    """A plant that controllers are designed for by way of another: its discrete form, before any damage."""
+    """A plant with a separate `nominal` plant to design for: its discrete form, before any damage."""
 
     @property
     def nominal(self) -> Any: ...
@@ -55,14 +59,14 @@ class Certified(Protocol):
 
 @runtime_checkable
 class Imprecise(Protocol):
-    """A measurement with random errors, of this standard deviation."""
+    """A measurement with random errors, whose standard deviation is `error_deviation`."""
 
     @property
     def error_deviation(self) -> Array: ...
 
 
 def outputs_differ(first: object, second: object) -> bool:
-    """Whether two blocks with the same states make other outputs of them."""
+    """Return True if two blocks have output matrices C of the same shape but with different values."""
     own: Any = getattr(nominal_of(first), "C", None)
     other: Any = getattr(nominal_of(second), "C", None)
     if not (_is_matrix(own) and _is_matrix(other)) or np.shape(own) != np.shape(other):
@@ -71,29 +75,31 @@ def outputs_differ(first: object, second: object) -> bool:
 
 
 def _is_matrix(value: Any) -> bool:
-    """A subclass may have a C of its own, such as a capacitance."""
+    """Return True for a value with two axes. A subclass's C may be something else, such as a capacitance."""
     return isinstance(value, np.ndarray | list | tuple) and np.asarray(value, object).ndim == 2
 
 
 def nominal_of(plant: Any) -> Any:
-    """The discrete plant that a controller is designed for."""
+    """Return the discrete plant that a controller is designed for, which may be the plant itself."""
     return plant.nominal if isinstance(plant, HasNominal) else plant
 
 
 def without_limits(block: Any) -> dict[str, Any]:
-    """The changes of its attributes that take out a block's limits, rounding and noise. Empty if it has none.
+    """Return the attributes to change, with their new values, to remove a block's limits and noise.
 
-    Not of its arguments, which a subclass may rename, fix or compute with.
+    Rounding is removed too. The dict is empty if there is nothing to remove. It names attributes and not
+    arguments, because a subclass may rename its arguments, fix them or compute with them.
     """
-    return {
-        name: value
-        for name, value in declarations_of(block).small_signal_attributes.items()
-        if (own := getattr(block, name, None)) is not None and np.any(own != value)
-    }
+    changes = {}
+    for name, value in declarations_of(block).small_signal_attributes.items():
+        present = getattr(block, name, None)
+        if present is not None and np.any(present != value):
+            changes[name] = value
+    return changes
 
 
 def has_stops(block: Any) -> bool:
-    """Whether a block limits its output."""
+    """Return True if a block limits its output. A sensor's noise and rounding don't count as limits."""
     return not isinstance(block, Imprecise) and bool(without_limits(block))
 
 
@@ -114,65 +120,70 @@ def _is_text(value: Any) -> bool:
     return _is_collection_of(str, value)
 
 
-def _is_table(value: Any) -> bool:
+def _has_text_keys(value: Any) -> bool:
     return isinstance(value, Mapping) and _is_text(value)
 
 
-def _is_table_of_text(value: Any) -> bool:
-    return _is_table(value) and _is_text(value.values())
+def _maps_text_to_text(value: Any) -> bool:
+    return _has_text_keys(value) and _is_text(value.values())
 
 
-_FORMS: dict[str, Callable[[Any], bool]] = {
+# For each declaration, a test of whether a value has the type that it needs.
+_TYPE_CHECKS: dict[str, Callable[[Any], bool]] = {
     "keeps_kind": _is_flag,
     "may_become": lambda value: _is_collection_of(Kind, value),
     "drawn_as": lambda value: isinstance(value, str),
     "inscription": _is_text,
     "equation_methods": _is_text,
     "kept_arguments": _is_text,
-    "copied_arguments": _is_table_of_text,
-    "derived_arguments": _is_table_of_text,
-    "memory_symbols": _is_table_of_text,
-    "small_signal_attributes": _is_table,
+    "copied_arguments": _maps_text_to_text,
+    "derived_arguments": _maps_text_to_text,
+    "memory_symbols": _maps_text_to_text,
+    "small_signal_attributes": _has_text_keys,
     "equation_data": callable,
     "feedthrough_inputs": callable,
     "with_equation_data": callable,
     "with_tied_arguments": callable,
 }
-# A port with one of these names is still reached as `block.name`, as it was before the name was taken.
-LATER_ATTRIBUTES = frozenset({*_FORMS, "role", "C", "delay", "scaled_defaults", "steps_vanish"})
+# The attributes that blocks gained after the first release. A port with one of these names is still reached
+# as `block.name`.
+LATER_ATTRIBUTES = frozenset({*_TYPE_CHECKS, "role", "C", "delay", "scaled_defaults", "steps_vanish"})
 
 
 def declarations_of(block: T) -> T:
     """Return a view of a block from which to read a declaration: `declarations_of(block).keeps_kind`.
 
-    Where the block's own attribute has another form, the view gives the nearest base class's.
+    If the block's attribute has the wrong type, the view gives that of the nearest base class instead.
     """
     return cast(T, _Declarations(block))
 
 
 class _Declarations:
+    """The view that `declarations_of` returns."""
+
     def __init__(self, block: Any) -> None:
         self._block = block
 
     def __getattr__(self, name: str) -> Any:
-        block, has_form = self._block, _FORMS[name]
+        block, has_type = self._block, _TYPE_CHECKS[name]
         value = getattr(block, name)
-        if has_form(value):
+        if has_type(value):
             return value
         for base in type(block).__mro__:
             if name in vars(base):
                 value = vars(base)[name]
-                if isinstance(value, cached_property):  # whose cache is the block's own attribute
+                if isinstance(value, cached_property):
+                    # Its cache is the block's own attribute, which has just failed the test. So bypass it.
                     value = value.func(block)
                 elif hasattr(value, "__get__"):  # a method or a property
                     value = value.__get__(block, type(block))
-                if has_form(value):
+                if has_type(value):
                     return value
         raise AttributeError(f"{type(block).__name__} declares no {name}")
 
 
 class Stated(Protocol):
-    """A block or modification, which says which of its methods compute."""
+    """A block or a modification. It has a formula, and lists the methods that compute it."""
 
     equation_methods: ClassVar[Sequence[str]]
 
@@ -181,12 +192,17 @@ class Stated(Protocol):
 
 
 def keeps_equations(block: Stated, base: type[Stated]) -> bool:
-    """Whether a block computes what its base class does."""
+    """Return True if a block's class overrides none of the equation methods of `base`."""
     return all(getattr(type(block), name) is getattr(base, name) for name in base.equation_methods)
 
 
 def stated_formula(block: Stated) -> list[str]:
-    """A block's formula, unless a class changed an equation and didn't restate it."""
+    """Return the lines of a block's formula, or [] if a subclass changed an equation but not the formula.
+
+    The classes are searched from the block's own towards its bases. The formula holds if a class states it
+    before any class overrides an equation. A formula on the instance is credited to the first class with an
+    `__init__`.
+    """
     for members in map(vars, type(block).__mro__):
         if "formula" in members or ("__init__" in members and "formula" in vars(block)):
             lines = [block.formula] if isinstance(block.formula, str) else block.formula

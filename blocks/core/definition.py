@@ -1,4 +1,4 @@
-"""What a block declares and computes: all that a new block may override."""
+"""The first layer of `Block`: all that the author of a new block may override."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Literal
@@ -13,40 +13,57 @@ from .timing import same_sample_time
 
 
 class Definition(SampledBlock, metaclass=Constructed):
-    """The ports, declarations and equations of a `Block`, with their defaults."""
+    """The ports, declarations and equations of a `Block`, with their defaults.
+
+    A declaration is an optional attribute that tells engines, studies and pictures something about the block,
+    so that they needn't know its class. Read one through `declarations_of`; declarations.py says why.
+    """
 
     inputs: Mapping[str, Port] = {}
     outputs: Mapping[str, Port] = {}
-    formula: Any = ()  # lines of TeX, as in formulas.py; a cached_property if they depend on the arguments
-    # A subclass that overrides one of these inherits neither the formula nor a proof.
+    # Lines of TeX, in the notation of formulas.py. Use a cached_property if they depend on the arguments.
+    formula: Any = ()
+    # The methods that compute. A subclass that overrides one inherits neither the formula nor a proof.
     equation_methods: ClassVar[Sequence[str]] = ("output_equation", "state_equation")
     signs = ""  # one "+" or "-" per input, to be drawn as a summing circle
     # The usual symbol: "triangle" for a gain, "bar" where signals join or part, "fraction", or a plain "box".
     drawn_as: Literal["box", "triangle", "bar", "fraction"] = "box"
-    inscription: Any = ()  # TeX on that symbol: one line, or a fraction's two; a property if it shows numbers
+    # The TeX on that symbol: one line, or two for a fraction. Use a property if it shows the block's numbers.
+    inscription: Any = ()
     keeps_kind = False  # whether a signal only passes through, so that the outputs are of the inputs' kind
     may_become: Sequence[Kind] = ()  # the other kinds that such an output may be wired to
     sample_time: float | None = None  # the only dt at which the block is valid
     last_step: int | None = None  # the last step that the block has data for
     role: Role | None = None  # not inherited, since a subclass may compute something else
-    # What `Diagram.replace` does about an argument when a block upstream, or this one, is swapped.
-    copied_arguments: Mapping[str, str] = {"A_m": "A_m"}  # follows this attribute of the reference model
-    derived_arguments: Mapping[str, str] = {}  # was designed for this attribute of it, so a change warns
-    kept_arguments: Sequence[str] = ()  # goes on to a replacement that leaves it at None
-    small_signal_attributes: Mapping[str, Any] = {}  # the values at which its limits and rounding do nothing
+    # The next three tell `Diagram.replace` how to treat the block's arguments.
+    # {argument: attribute}. When the reference model is replaced, the argument takes the new model's
+    # attribute.
+    copied_arguments: Mapping[str, str] = {"A_m": "A_m"}
+    # {argument: attribute}. The argument was designed for that attribute of the reference model, so a change
+    # to the attribute gives a warning.
+    derived_arguments: Mapping[str, str] = {}
+    # When this block is replaced, the new block takes over these arguments if it leaves them at None.
+    kept_arguments: Sequence[str] = ()
+    # {attribute: value}. With these values the block's limits, rounding and noise have no effect.
+    small_signal_attributes: Mapping[str, Any] = {}
     x0: Any = None  # bdsim's property of this name would flatten a block's own
 
     _own: tuple[str, ...]  # the attributes that `__init__` and `prepare` set
-    _declared_formula: Sequence[str] = ()  # with its $ names, which `formula` loses once the block is built
-    _table_of_values: Any = None  # of a command: a row for each value that it ever gives
-    _last_change: Any = 0.0  # of a command that comes to rest: when, in seconds
-    _acts_late: Any = False  # of an actuator: whether it has a delay or a lag
-    _signal_states: Sequence[str] = ()  # of a block that learns: its states that hold nothing it has learnt
+    _declared_formula: Sequence[str] = ()  # the formula with its $ names; a built block's `formula` has none
+
+    # Declarations that only hotloop's own blocks make.
+    _table_of_values: Any = None  # a command's values: one row for each value that it ever gives
+    _last_change: Any = 0.0  # the time in seconds after which a command stays constant
+    _acts_late: Any = False  # whether an actuator has a dead time or a lag
+    _signal_states: Sequence[str] = ()  # the states of a learning block that hold signals, and nothing learnt
+
+    # The block's placement, which its diagram sets.
     _dt: float | None = None
-    _shapes: Mapping[str, tuple[int, ...]] = {}
-    _placed_every = 1  # how many of the network's steps are one of the block's
-    _noise_name = ""  # the name that picks its noise, if that isn't its path
-    _read_early: frozenset[str] = frozenset()  # outputs that a loop takes straight from the state
+    _shapes: Mapping[str, tuple[int, ...]] = {}  # the shape of each port, as wired
+    _placed_every = 1  # the block runs once in this many steps of the network
+    _noise_name = ""  # the name that seeds the block's noise, if that isn't its path in the diagram
+    # Outputs that the network reads from the state before it calls the block, to break an algebraic loop.
+    _read_early: frozenset[str] = frozenset()
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -54,20 +71,20 @@ class Definition(SampledBlock, metaclass=Constructed):
             cls.role = None
 
     def __init__(self) -> None:
-        """bdsim's part is set up afterwards, in `_finish`."""
+        """Do nothing. The metaclass calls `_finish` afterwards, which initialises bdsim's base class."""
 
     def initial_state(self) -> Mapping[str, Any]:
-        """The state at step 0, by name. None by default."""
+        """Return the state at step 0, as a dict by name. By default a block has no state."""
         return {}
 
     def output_equation(self, *unused: Any, **known: Any) -> Any:
-        """The outputs at this step. By default each is the state of the same name."""
+        """Return the outputs at this step. By default each is the state of the same name."""
         if missing := [name for name in self.outputs if name not in known]:
             raise TypeError(f"the output {missing[0]!r} needs an output_equation, or a state of that name")
         return {name: known[name] for name in self.outputs}
 
     def state_equation(self, *unused: Any, **known: Any) -> Any:
-        """The state at the next step. It may also name this step's outputs."""
+        """Return the state at the next step. The parameters may also name this step's outputs."""
         raise TypeError("a block with a state needs a state_equation")
 
     def prepare(self) -> None:
@@ -83,7 +100,7 @@ class Definition(SampledBlock, metaclass=Constructed):
         return self._dt
 
     def shape_of(self, port: str) -> tuple[int, ...]:
-        """The shape of a port as wired, for an `initial_state` that depends on it."""
+        """Return the shape of a port as wired, for an `initial_state` that depends on it."""
         if port in self._shapes:
             return self._shapes[port]
         declared = {**self.outputs, **self.inputs}[port].shape or (1,)
@@ -98,7 +115,7 @@ class Definition(SampledBlock, metaclass=Constructed):
         return any(wanted.everything or name in wanted.names for name in self.inputs)
 
     def feedthrough_inputs(self) -> tuple[str, ...]:
-        """The inputs that the outputs depend on within a step: those that `output_equation` names."""
+        """Return the inputs that affect the outputs within a step: those that `output_equation` names."""
         if not self.feedthrough:
             return ()
         wanted = wants(type(self), "output_equation")
@@ -106,10 +123,14 @@ class Definition(SampledBlock, metaclass=Constructed):
 
     @property
     def departure(self) -> str:
-        """How the block is known to leave the paper's assumptions, if it does."""
+        """How the block departs from the paper's assumptions, in words, or "" if it doesn't."""
         return ""
 
     def _set_sample_time(self, dt: float) -> None:
+        """Set `dt` in place and run `prepare`, which may set attributes although the block is built.
+
+        The new attributes are added to `_own`, so that copies and pickles keep them.
+        """
         if self.sample_time is not None and not same_sample_time(self.sample_time, dt):
             what = f"{type(self).__name__} was made for a sample time of {self.sample_time:g} s"
             raise ValueError(f"{what}, found dt = {dt:g} s")
@@ -121,5 +142,5 @@ class Definition(SampledBlock, metaclass=Constructed):
         self._fixed = True
 
     def _prepare_with_base(self) -> None:
-        """For a base class whose own preparation must survive a subclass's `prepare`."""
+        """Run `prepare`. A base class adds its own work here, where a user's `prepare` can't replace it."""
         self.prepare()

@@ -1,4 +1,23 @@
-"""Calling a block's equations with the values that they name. Every engine goes through here."""
+"""How a block's equations are called. Every engine goes through `Equations`.
+
+An equation asks for values by the names of its parameters, as in `def state_equation(self, x, u)`. An engine
+keeps a dict `known` of the block's values, and takes a step in two calls:
+
+    outputs = equations.outputs(known, k)     # known: the state, and the inputs with feedthrough
+    state = equations.next_state(known, k)    # known: the state, all inputs, and those outputs
+
+Each call picks from `known` the names that the equation takes, adds `k`, `t` or `rng` if it names them, and
+calls it with keywords. The result is turned into a dict of signals by name.
+
+These invariants hold on every engine:
+
+- The engine holds the state, and passes it in at every call.
+- On numbers, a signal is a read-only float array with at least one axis. So no block can change another's
+  input.
+- A state keeps the shape that it had at step 0.
+- A value that an equation passes on unchanged stays the same object. That is how an output is known to be
+  simply a state.
+"""
 
 import inspect
 from collections.abc import Callable, Collection, Mapping
@@ -15,11 +34,12 @@ from .step_number import StepNumber
 from .symbolic import as_signal
 
 Values = dict[str, Any]
+# The parameters that are computed from the step. No port or state may have one of these names.
 CLOCKED = frozenset({"k", "t", "rng"})
 
 
 class FeedthroughError(ValueError):
-    """An output that a loop needs before the block's inputs are known, and that depends on them."""
+    """Raised if an output was read from the state to break an algebraic loop, but isn't that state."""
 
 
 class Described(Protocol):
@@ -39,7 +59,13 @@ class Described(Protocol):
 
 
 class Wants:
-    """The names in an equation's signature."""
+    """An equation's signature. Released pickles name this class and its attributes.
+
+    names        The named parameters, without `self`
+    required     Those that have no default
+    everything   Whether the equation takes `**kwargs`, and so gets every known value
+    clocked      Which of `k`, `t` and `rng` it names
+    """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         parameters = list(inspect.signature(function).parameters.values())[1:]
@@ -50,7 +76,7 @@ class Wants:
         self.clocked = CLOCKED.intersection(self.names)
 
     def pick(self, known: Values) -> Values:
-        """Those of the known signals that the equation takes."""
+        """Return those of the known values that the equation takes."""
         if self.everything:
             return known.copy()
         picked = {}
@@ -62,14 +88,16 @@ class Wants:
 
 @lru_cache(maxsize=1024)
 def wants(block_type: type, equation: str) -> Wants:
-    """What one equation of a class of blocks asks for."""
+    """Return the signature of the method called `equation` in a class of blocks."""
     return Wants(getattr(block_type, equation))
 
 
 class Equations:
-    """A block's two equations as functions of named values.
+    """A block's two equations, as functions of a dict of values and the step.
 
-    `convert` makes a signal of what an equation returns, and `key` picks the block's noise.
+    `key` seeds the block's noise. `convert` turns what an equation returns into a signal; the compiler passes
+    its own, for symbols. `initial` is the state at step 0, and `counts_steps` is True if the step matters to
+    the block. If the block runs more slowly than its diagram, the calls go through a `SlowerRate`.
     """
 
     def __init__(self, block: Described, key: Any, convert: Callable[[Any], Any] = as_signal) -> None:
@@ -80,7 +108,9 @@ class Equations:
         if not isinstance(initial, Mapping):
             raise TypeError(f"initial_state must return a dict such as {{'x': x0}}, found {initial!r}")
         self.initial: Values = {name: convert(value) for name, value in initial.items()}
-        self._ports, self._read_early = block.outputs, block._read_early  # a block is slow to ask
+        # These are kept here because reading an attribute of a block is slow.
+        self._ports, self._read_early = block.outputs, block._read_early
+        # An output that has the name of a state may be left out of what `output_equation` returns.
         self._stored = self.initial.keys() & block.outputs.keys()
         self._check_names()
         self._own_state, self._rate = self.initial, None
@@ -91,11 +121,11 @@ class Equations:
             self.initial = self.initial | self._rate.initial
 
     def outputs(self, known: Values, k: Any) -> Values:
-        """The outputs at step k, from the state and the inputs with feedthrough."""
+        """Return the outputs at step k, from the state and the inputs with feedthrough."""
         return self._outputs(known, k) if self._rate is None else self._rate.outputs(self._outputs, known, k)
 
     def next_state(self, known: Values, k: Any) -> Values:
-        """The state at step k + 1, from the outputs, state and inputs at step k."""
+        """Return the state at step k + 1, from the outputs, the state and the inputs at step k."""
         if self._rate is None:
             return self._next_state(known, k)
         return self._rate.next_state(self._next_state, known, k)
@@ -116,20 +146,22 @@ class Equations:
     def _next_state(self, known: Values, k: Any) -> Values:
         if not self._own_state:
             return {}
-        state = self._signals(
-            named("state_equation", self._call("state_equation", known, k), self._own_state), known
-        )
+        returned = self._call("state_equation", known, k)
+        state = self._signals(named("state_equation", returned, self._own_state), known)
         for name, value in state.items():
-            if value.shape != (shape := self.initial[name].shape):
+            shape = self.initial[name].shape
+            if value.shape != shape:
                 raise ValueError(f"state_equation must keep the shape {shape} of {name}, found {value.shape}")
         return state
 
     def _call(self, equation: str, known: Values, k: Any) -> Any:
+        """Call one equation with the values that it names, and return its result as it is."""
         wanted = self._wants[equation]
         given = wanted.pick(known)
         for name in wanted.clocked:
             k = np.int64(k) if type(k) is int else k
             if name == "rng":
+                # Each step has two streams of noise, one for each equation.
                 given[name] = Noise(scramble(self._key, 2 * k + (equation == "state_equation")))
             elif name == "t":
                 given[name] = k * self._block.dt
@@ -144,7 +176,7 @@ class Equations:
             raise
 
     def _signals(self, values: Values, known: Values) -> Values:
-        """A value that the equation only passed on stays the same object."""
+        """Return the values as signals. One that the equation only passed on stays the same object."""
         signals = {}
         for name, value in values.items():
             if name in known and value is known[name]:
@@ -156,7 +188,7 @@ class Equations:
         return signals
 
     def _explain_ragged_list(self, error: ValueError, given: Values) -> None:
-        """NumPy doesn't say which item of np.array([x[0], last]) is a vector."""
+        """Reword NumPy's error for a list such as `[x[0], last]`, to say which item is a vector."""
         singles = [name for name, value in given.items() if getattr(value, "shape", ()) == (1,)]
         if "inhomogeneous" in str(error) and singles:
             listed = [f"the {'state' if name in self.initial else 'signal'} {name!r}" for name in singles]
@@ -166,6 +198,7 @@ class Equations:
             )
 
     def _check_names(self) -> None:
+        """Raise if a state's name is taken, or if an equation requires a name that doesn't exist."""
         inputs, outputs = self._block.inputs, self._block.outputs
         if taken := [name for name in self.initial if name in inputs or name in CLOCKED]:
             raise ValueError(f"the state {taken[0]!r} needs a name that is not an input's, k, t or rng")
@@ -177,18 +210,21 @@ class Equations:
 
 
 def named(equation: str, returned: Any, names: Collection[str]) -> Values:
-    """What an equation returned, by name and in the order of `names`."""
+    """Return an equation's result as a dict in the order of `names`. A single value needs no dict."""
     if not isinstance(returned, dict) and len(names) == 1:
         (name,) = names
-        return {name: _joined(returned)}
+        return {name: _flatten_mixed_list(returned)}
     if not isinstance(returned, dict) or returned.keys() != set(names):
         found = list(returned) if isinstance(returned, dict) else type(returned).__name__
         raise TypeError(f"{equation} must return a dict with the keys {list(names)}, found {found}")
-    return {name: _joined(returned[name]) for name in names}
+    return {name: _flatten_mixed_list(returned[name]) for name in names}
 
 
 def named_outputs(returned: Any, outputs: Collection[str], stored: Collection[str], known: Values) -> Values:
-    """The same for outputs. One that is `stored`, as a state of its name, may be left out."""
+    """Return the result of `output_equation` as a dict in the order of `outputs`.
+
+    `stored` lists the outputs that are also states. If the equation left one out, it is taken from `known`.
+    """
     if stored:
         computed = [name for name in outputs if name not in stored]
         if not isinstance(returned, dict) and len(computed) == 1:
@@ -198,7 +234,10 @@ def named_outputs(returned: Any, outputs: Collection[str], stored: Collection[st
     return named("output_equation", returned, outputs)
 
 
-def _joined(value: Any) -> Any:
-    """People write [x[1], u - x[0]], where u is a vector of one element."""
+def _flatten_mixed_list(value: Any) -> Any:
+    """Return a list that mixes numbers and vectors as one vector, and any other value unchanged.
+
+    People write `[x[1], u - x[0]]`, where u is a vector of one element.
+    """
     mixed = type(value) in (list, tuple) and {np.ndim(item) for item in value} == {0, 1}
     return np.hstack(value) if mixed else value

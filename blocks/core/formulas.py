@@ -1,9 +1,12 @@
-r"""Formulas that name their symbols, so that a picture can print what is on the wires.
+r"""The notation of blocks' formulas, and TeX for their numbers.
 
-    $u            the port u, or else a parameter or variable of the block: $A_m, $gamma
-    $u[k+1]       the same at a step
-    ${width:w}    with its TeX, which one mention gives for all
-    ${theta.gain:\hat{\Lambda}}    a part of theta, which is the same in every block that reads that wire
+A formula is TeX in which a symbol is mentioned by name, after a $. A picture can then replace each name by
+the symbol of the wire that is connected there.
+
+    $u            The port u. Any other name is a parameter or a variable of the block: $A_m, $gamma
+    $u[k+1]       The same at a given step, which is printed as a subscript
+    ${width:w}    A name with its TeX. One such mention sets the TeX for all mentions of that name
+    ${theta.gain:\hat{\Lambda}}    A part of theta. It has the same symbol in every block on that wire
 
 Anything else is TeX, and is printed as typed.
 """
@@ -27,12 +30,15 @@ _SUBSCRIPTED = re.compile(r"([^_]+)_(?:\{((?:[^{}]|\{[^{}]*\})+)\}|(\w|\\[A-Za-z
 
 
 def names_its_symbols(line: str) -> bool:
-    """Whether a line is in this notation. One between TeX's own $ signs is not."""
+    """Return True if a line uses this notation. A line of plain TeX between $ signs doesn't."""
     return "$" in line and "$" not in _MENTION.sub("", line)
 
 
 def symbols_of(lines: Iterable[str], ports: Mapping[str, Port]) -> dict[str, str]:
-    """Each name that the lines mention, with its TeX when the block stands alone."""
+    """Return the TeX of each name that the lines mention, for a block that isn't wired.
+
+    TeX in a mention comes first, then the symbol of the port with that name, and then `name_tex`.
+    """
     symbols: dict[str, str] = {}
     for line in filter(names_its_symbols, lines):
         for mention in _MENTION.finditer(line):
@@ -43,12 +49,13 @@ def symbols_of(lines: Iterable[str], ports: Mapping[str, Port]) -> dict[str, str
 
 
 def written(line: str, symbols: Mapping[str, str]) -> str:
-    """A line as plain TeX."""
+    """Return a line as plain TeX, with each mention replaced by its entry in `symbols`."""
 
     def symbol(mention: re.Match[str]) -> str:
         tex = symbols[_name(mention)]
         if mention["step"]:
             tex = subscripted(tex, written(mention["step"], symbols))
+        # A space keeps a command such as \phi from running into a neighbouring letter.
         before, after = line[: mention.start()][-1:], line[mention.end() :][:1]
         return "".join([" " if before.isalpha() else "", tex, " " if after.isalpha() else ""])
 
@@ -56,7 +63,7 @@ def written(line: str, symbols: Mapping[str, str]) -> str:
 
 
 def renamed(line: str, names: Mapping[str, str]) -> str:
-    """A line that mentions other names in place of some."""
+    """Return a line with its mentions renamed by `names`, which maps old names to new ones."""
 
     def mention_of(mention: re.Match[str]) -> str:
         return f"${{{names[_name(mention)]}}}" if _name(mention) in names else mention[0]
@@ -65,7 +72,7 @@ def renamed(line: str, names: Mapping[str, str]) -> str:
 
 
 def subscripted(symbol: str, index: str) -> str:
-    """A symbol with one more subscript: x_m and k make x_{m,k}."""
+    """Return a symbol with one more subscript: x_m and k make x_{m,k}."""
     if parts := _SUBSCRIPTED.fullmatch(symbol):
         first = parts[2] or parts[3]
         joined = first[-1].isalpha() and index.isdigit()  # x_{m1}
@@ -75,7 +82,7 @@ def subscripted(symbol: str, index: str) -> str:
 
 
 def name_tex(name: str) -> str:
-    """How a name is printed when nothing says: gamma in Greek, u0 with a subscript, a word upright."""
+    """Return the default TeX for a name: gamma is Greek, u0 has a subscript, and a word is upright."""
     base: str
     base, *subscripts = re.findall(r"[A-Za-z]+|\d+", name) or ["v"]
     if base in GREEK_NAMES and base != "omicron":
@@ -88,11 +95,12 @@ def name_tex(name: str) -> str:
 
 
 def _name(mention: re.Match[str]) -> str:
+    """Return the name in a mention, whether it is written as $name or as ${name}."""
     return mention["bare"] or mention["name"]
 
 
 def number_tex(number: float) -> str:
-    """To four digits."""
+    """Return a number in TeX, to four significant digits."""
     digits, _, exponent = f"{number + 0.0:.4g}".partition("e")
     if not exponent:
         return digits
@@ -101,7 +109,7 @@ def number_tex(number: float) -> str:
 
 
 def polynomial_tex(coefficients: Array, variable: str) -> str:
-    """From its coefficients, the highest power first."""
+    """Return a polynomial in TeX. Its coefficients start with the highest power."""
     terms = []
     for power, coefficient in zip(range(len(coefficients) - 1, -1, -1), coefficients, strict=True):
         factor = number_tex(coefficient)

@@ -1,4 +1,9 @@
-"""A block as bdsim sees it."""
+"""The second layer of `Block`: the adapter to bdsim.
+
+Our equations take signals and states by name. bdsim passes inputs by position, and keeps a block's state in
+one flat vector. `Hosted` has the methods that bdsim calls, and hands each call to a `Host`, which translates
+between the two forms. Engines other than bdsim use neither.
+"""
 
 from collections.abc import Container, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -16,12 +21,14 @@ from .symbolic import Array, as_signal
 
 
 class Hosted(Definition):
-    """Answers the calls of a bdsim diagram with the block's equations."""
+    """A `Definition` that can run in a bdsim diagram."""
 
     _blockclass = "sampled"
+    # A run of a Diagram sets this from its seed and trial. In plain bdsim the block's name seeds the noise.
     _noise_key: Any = None
 
     def _join_bdsim(self, clock: Clock | None, **options: Any) -> None:
+        """Initialise bdsim's base class, and make the block immutable. With a clock, attach it too."""
         BdsimBlock.__init__(self, nin=len(self.inputs), nout=len(self.outputs), **options)
         self._inport_names, self._outport_names = list(self.inputs), list(self.outputs)
         self._fixed = True
@@ -30,10 +37,15 @@ class Hosted(Definition):
             self._attach(clock)
 
     def _attach(self, clock: Clock | None) -> None:
+        """Build the block's `Host`, and register the block with the clock if it has a state.
+
+        A block without a state needs no clock. bdsim then treats it as a function or a source.
+        """
         key = stream_key(self.name or "") if self._noise_key is None else self._noise_key
-        declared = {name: port.shape for name, port in self.inputs.items()}
-        fixed = {n: self.shape_of(n) for n, s in declared.items() if s and all(isinstance(i, int) for i in s)}
-        shapes = {name: self._shapes.get(name, fixed.get(name)) for name in self.inputs}
+        shapes: dict[str, tuple[int, ...] | None] = {}  # None leaves an input's shape unchecked
+        for name, port in self.inputs.items():
+            is_numeric = port.shape and all(isinstance(size, int) for size in port.shape)
+            shapes[name] = self._shapes.get(name, self.shape_of(name) if is_numeric else None)
         self._host = Host(Equations(self, key), shapes, declarations_of(self).feedthrough_inputs())
         self._x0 = self._host.initial
         self._ndstates = len(self._x0)
@@ -54,16 +66,16 @@ class Hosted(Definition):
         return [block for block, name in zip(super().sources, self.inputs, strict=True) if name in needed]
 
     def check(self) -> None:
-        """bdsim calls this when it compiles a diagram."""
+        """Attach a block that was given no clock. bdsim calls this when it compiles a diagram."""
         if "_host" not in vars(self):
             self._attach(None)
 
     def output(self, t: float, u: Any, x: Any) -> list[Any]:
-        """bdsim's name for `output_equation`."""
+        """Return the outputs as a list. This is how bdsim calls `output_equation`."""
         return self._host.output(u, x)
 
     def next(self, t: float, u: Any, x: Any) -> Array:
-        """bdsim's name for `state_equation`."""
+        """Return the next state as a flat vector. This is how bdsim calls `state_equation`."""
         return self._host.next(u)
 
 
@@ -74,10 +86,10 @@ class _Input(NamedTuple):
 
 
 class Host:
-    """One block's equations in bdsim's terms.
+    """Runs one block's `Equations` on bdsim's flat state vector and positional inputs.
 
-    bdsim computes step k at time (k + 1)·dt, so its clock can't say which step it is. A block that
-    needs to know gets a counter at the end of its state.
+    bdsim computes step k at time (k + 1)·dt, so its clock can't say which step it is. If the equations need
+    the step, a counter is appended to the flat state.
     """
 
     def __init__(
@@ -101,7 +113,7 @@ class Host:
         self._k = 0
 
     def states(self, flat: Array) -> Values:
-        """The states by name, as read-only views."""
+        """Return the states by name, as read-only views of the flat vector."""
         flat = flat.view()
         flat.setflags(write=False)
         states = {}
@@ -110,20 +122,23 @@ class Host:
         return states
 
     def output(self, inputs: Sequence[Any], flat: Array | None) -> list[Any]:
-        """bdsim's `output`. Only the inputs with feedthrough are up to date."""
+        """Return the outputs, and keep this step's values for `next`.
+
+        Only the inputs with feedthrough are read, because bdsim may not have computed the others yet.
+        """
         known: Values = {}
         if flat is not None:
             known = self.states(flat)
             if self._equations.counts_steps:
                 self._k = int(flat[-1])
-        _read(self._for_outputs, inputs, known)
+        _read_inputs(self._for_outputs, inputs, known)
         outputs = self._equations.outputs(known, self._k)
         self._known = outputs | known
         return list(outputs.values())
 
     def next(self, inputs: Sequence[Any]) -> Array:
-        """bdsim's `next`, which always follows `output` on the same state."""
-        _read(self._for_state, inputs, self._known)
+        """Return the next flat state. bdsim always calls `output` on the same state first."""
+        _read_inputs(self._for_state, inputs, self._known)
         return self._flatten(self._equations.next_state(self._known, self._k), self._k + 1)
 
     def _flatten(self, state: Values, k: int) -> Array:
@@ -135,10 +150,12 @@ class Host:
         return flat
 
 
-def _read(ports: list[_Input], inputs: Sequence[Any], known: Values) -> None:
+def _read_inputs(ports: list[_Input], inputs: Sequence[Any], known: Values) -> None:
+    """Add the values of these ports to `known` as signals, and check their shapes."""
     for position, name, shape in ports:
         value = inputs[position]
         # bdsim delivers an array of one element as a scalar.
-        known[name] = value = as_signal(np.array([value]) if isinstance(value, float) else value)
+        value = as_signal(np.array([value]) if isinstance(value, float) else value)
+        known[name] = value
         if value.shape != shape and shape is not None:
             raise ValueError(f"input {name} must be {shape_text(shape)}, found {shape_text(value.shape)}")

@@ -8,23 +8,25 @@ from .printing import prints_anywhere
 
 @prints_anywhere
 class UnknownName(KeyError, ValueError):
-    """A name that isn't there. It is a KeyError too, so that mappings behave."""
+    """Raised for a name that doesn't exist. It is also a KeyError, so that `get` and `in` work."""
 
     __str__ = ValueError.__str__
 
 
 @prints_anywhere
 class UnknownAttribute(AttributeError, ValueError):
-    """A port that isn't there, asked for as an attribute."""
+    """Raised for `block.name` if the block has no such port or attribute."""
 
     __str__ = ValueError.__str__
 
 
 def suggestion(name: object, known: Iterable[str]) -> str:
-    """The end of an error message: the nearest known name, or else the known names."""
+    """Return the end of an error message, which suggests the nearest known name or lists the known ones."""
     known = list(known)
-    inside = [each for each in known if str(each).endswith(f"/{name}")]  # a path that was left out
-    if near := inside or get_close_matches(str(name), known, n=1):
+    # The user may have left out the path of a block that is inside a subsystem.
+    nested = [each for each in known if str(each).endswith(f"/{name}")]
+    near = nested or get_close_matches(str(name), known, n=1)
+    if near:
         return f"did you mean {near[0]!r}?"
     if not known:
         return "there are none"

@@ -1,4 +1,9 @@
-"""Random numbers as a pure function of (seed, trial, block, step), the same on every engine."""
+"""Random numbers that are the same on every engine.
+
+There is no generator with a state. Each number is a hash of the seed, the trial, the block's name, the step
+and the number's position within the step. So a step can be evaluated again, and trials can run in any order,
+without changing the noise. Keys have 52 bits, so that they pass exactly through code that computes in floats.
+"""
 
 import hashlib
 from typing import Any
@@ -16,7 +21,10 @@ BITS = 52  # what a double holds exactly, with one bit to spare
 
 
 def scramble(key: Any, count: Any) -> Any:
-    """Hash two whole numbers below 2⁵² into a third."""
+    """Return a hash of two whole numbers below 2⁵², as a float that is such a number too.
+
+    The operands may be arrays or symbols.
+    """
     for operand in (key, count):
         if isinstance(operand, Symbolic):
             return operand.primitive("scramble", key, count)
@@ -29,12 +37,12 @@ def scramble(key: Any, count: Any) -> Any:
 
 
 def checked_seed(seed: int) -> int:
-    """A seed that `scramble` takes without rounding."""
+    """Return the seed, after checking that it is a whole number that `scramble` takes without rounding."""
     return whole(seed, "seed", 0, 2**BITS - 1)
 
 
 def stream_key(block_name: str, seed: Any = 0, trial: Any = 0) -> Any:
-    """The key of one block's noise in one trial."""
+    """Return the key of one block's noise in one trial."""
     digest = hashlib.blake2b(block_name.encode(), digest_size=6).digest()
     return scramble(scramble(int.from_bytes(digest), seed), trial)
 
@@ -47,10 +55,10 @@ class Noise:
         self._drawn = 0
 
     def uniform(self, size: int) -> Any:
-        """`size` numbers, uniform on (0, 1)."""
+        """Return `size` numbers that are uniform on (0, 1)."""
         first, self._drawn = self._drawn, self._drawn + size
         return np.hstack([(scramble(self._key, i) + 0.5) * 2.0**-BITS for i in range(first, self._drawn)])
 
     def normal(self, size: int) -> Any:
-        """`size` standard normal numbers, by the Box-Muller transform."""
+        """Return `size` standard normal numbers, by the Box-Muller transform."""
         return np.sqrt(-2 * np.log(self.uniform(size))) * np.cos(2 * np.pi * self.uniform(size))

@@ -1,4 +1,4 @@
-"""What a port is: a kind, a shape and the symbol that pictures print."""
+"""Ports. Each has a kind, a shape, and the symbol that pictures print."""
 
 import math
 from collections.abc import Sequence
@@ -8,8 +8,9 @@ from enum import Enum
 from .printing import printable, prints_anywhere
 
 Size = int | str
-SAME_SHAPE = "..."  # any shape, which the ports of one block share
-MAX_INPUTS = 1000  # of a block that takes any number
+# As a port's shape, this means any shape, as long as all such ports of the block have the same one.
+SAME_SHAPE = "..."
+MAX_INPUTS = 1000  # the limit for blocks such as Sum, which take any number of inputs
 
 
 class Kind(Enum):
@@ -29,7 +30,7 @@ class Kind(Enum):
     OUTPUT = "output"
 
     def fits(self, other: "Kind") -> bool:
-        """Whether a wire may join the two kinds. What measures a state can measure an output."""
+        """Return True if a wire may join the two kinds. A state and an output fit each other."""
         return self is other or Kind.ANY in (self, other) or {self, other} == {Kind.STATE, Kind.OUTPUT}
 
 
@@ -55,8 +56,8 @@ class Port:
     Args:
         kind: What the signal means.
         shape: A size or a tuple of sizes. A size is a number, or a name such as "n" that takes its
-            value from the wires and is shared by the block's ports. "..." is a whole shape that is
-            shared so. None leaves the shape open.
+            value from the wires and is shared by the block's ports. "..." stands for a whole shape that
+            is shared in the same way. None leaves the shape open.
         symbol: TeX for pictures and plots; the kind's usual symbol by default.
         labels: A name for each element, row by row, for plot legends.
     """
@@ -75,10 +76,14 @@ class Port:
     ) -> None:
         if not isinstance(kind, Kind):
             raise TypeError(f"a port's kind must be a Kind, such as Kind.STATE, found {kind!r}")
-        sizes = None if shape is None else (shape,) if isinstance(shape, int | str) else tuple(shape)
+        sizes: tuple[Size, ...] | None = None
+        if isinstance(shape, int | str):
+            sizes = (shape,)
+        elif shape is not None:
+            sizes = tuple(shape)
         if sizes == () or not all(isinstance(size, str) or size > 0 for size in sizes or ()):
             raise ValueError(f"a port's shape must hold positive sizes or names, found {shape!r}")
-        if labels and _elements(sizes) != len(labels):
+        if labels and _element_count(sizes) != len(labels):
             raise ValueError(f"labels must name each element of a signal of shape {sizes}, found {labels!r}")
         vars(self).update(kind=kind, shape=sizes, symbol=symbol or _SYMBOLS.get(kind, ""))
         vars(self).update(labels=tuple(labels))
@@ -87,11 +92,14 @@ class Port:
         return self  # it can't change, and every check and run copies every block
 
 
-def _elements(sizes: tuple[Size, ...] | None) -> int | None:
+def _element_count(sizes: tuple[Size, ...] | None) -> int | None:
+    """Return the number of elements of a shape, or None if the shape is open or has a named size."""
     fixed = [size for size in sizes or () if not isinstance(size, str)]
     return math.prod(fixed) if tuple(fixed) == sizes else None
 
 
 def shape_text(shape: Sequence[Size] | None) -> str:
-    """A shape as engineers write it: "3" or "2×5"."""
-    return "?" if shape is None else printable("×".join(map(str, shape))) or "a scalar"
+    """Return a shape as engineers write it: "3" or "2×5". An unknown shape is "?"."""
+    if shape is None:
+        return "?"
+    return printable("×".join(map(str, shape))) or "a scalar"

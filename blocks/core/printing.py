@@ -1,7 +1,8 @@
-"""Text that prints on any stream. A pipe on Windows has no Greek, so there it reads "dV <= -0.1 |eps|^2/N".
+"""Text that can be printed on any stream.
 
-A message with symbols goes through `printable`, and a class that prints them is `prints_anywhere`.
-What writes a file does so within `verbatim()`, since a file must not depend on the terminal.
+A pipe on Windows can't encode Greek letters. There, symbols are spelt out, as in "dV <= -0.1 |eps|^2/N". Pass
+a message that has symbols through `printable`, and decorate a class that prints them with `prints_anywhere`.
+Write files inside `verbatim()`, since a file must not depend on the terminal.
 """
 
 import re
@@ -28,7 +29,10 @@ _verbatim = ContextVar("verbatim", default=False)
 
 
 def printable(text: str, stream: TextIO | None = None) -> str:
-    """The text itself if the stream, stdout by default, takes Unicode; or else with its symbols spelt out."""
+    """Return the text unchanged if the stream takes Unicode, and otherwise with its symbols spelt out.
+
+    The stream is stdout by default.
+    """
     if text.isascii() or _verbatim.get():
         return text
     encoding = getattr(stream or sys.stdout, "encoding", None)
@@ -38,7 +42,7 @@ def printable(text: str, stream: TextIO | None = None) -> str:
 
 
 def prints_anywhere(cls: Class) -> Class:
-    """Make a class's `repr` and `str` printable."""
+    """Decorate a class so that its own `__repr__` and `__str__` go through `printable`."""
     for name in ("__repr__", "__str__"):
         if name in vars(cls):
             setattr(cls, name, _made_printable(vars(cls)[name]))
@@ -47,7 +51,7 @@ def prints_anywhere(cls: Class) -> Class:
 
 @contextmanager
 def verbatim() -> Iterator[None]:
-    """Within this, and on this thread, nothing is spelt out. It also serves as a decorator."""
+    """Make `printable` change nothing within this context, on this thread. It also works as a decorator."""
     token = _verbatim.set(True)
     try:
         yield
@@ -60,34 +64,37 @@ def _made_printable(method: Callable[[Any], str]) -> Callable[[Any], str]:
 
 
 def _spelt_out(text: str, encoding: str) -> str:
+    """Return the text with Greek letters as words, and with signs, accents and scripts in ASCII."""
     text = re.sub(r"Δ(?=[A-Za-z])", "d", text)
     for mark, characters in _SCRIPTS.items():
         for run in sorted(set(re.findall(f"[{characters}]+", text)), key=len, reverse=True):
             text = text.replace(run, mark + unicodedata.normalize("NFKC", run))
     spelt, after_word = "", False
     for char in text:
-        word = _word(char)
-        if (word and spelt[-1:].isalnum()) or (after_word and char.isalpha() and spelt[-1].isalpha()):
+        word = _symbol_name(char)
+        word_follows_text = word and spelt[-1:].isalnum()
+        letter_follows_word = after_word and char.isalpha() and spelt[-1].isalpha()
+        if word_follows_text or letter_follows_word:
             spelt += " "  # γβ is "gamma beta"
-        spelt += word or _SIGNS.get(char) or _ACCENTS.get(char) or _letter(char, encoding)
-        after_word = bool(word) or char in _ACCENTS
+        spelt += word or _SIGNS.get(char) or _ACCENTS.get(char) or _encodable(char, encoding)
+        after_word = word is not None or char in _ACCENTS
     return spelt
 
 
-def _word(char: str) -> str:
-    """The name of a Greek letter or an operator, and nothing for other characters."""
+def _symbol_name(char: str) -> str | None:
+    """Return the name of a Greek letter or an operator, or None for any other character."""
     if char in _WORDS:
         return _WORDS[char]
     greek = re.fullmatch(
         r"GREEK (?:(SMALL|CAPITAL) LETTER |LUNATE )?(\w+)(?: SYMBOL)?", unicodedata.name(char, "")
     )
     if greek is None:
-        return ""
+        return None
     return greek[2].capitalize() if greek[1] == "CAPITAL" else greek[2].lower()
 
 
-def _letter(char: str, encoding: str) -> str:
-    """The character if the encoding has it, or else without its accent, or else as an escape."""
+def _encodable(char: str, encoding: str) -> str:
+    """Return the character if the encoding has it. Otherwise drop its accent, or else escape it."""
     if char.encode(encoding, "ignore"):
         return char
     base, *accents = list(unicodedata.normalize("NFKD", char))

@@ -1,4 +1,10 @@
-"""A dead time that engines needn't move at every step."""
+"""Dead times whose cost in compiled code doesn't grow with their length.
+
+A block with a dead time keeps its past inputs in a state called `queue`, with the newest last. Shifting that
+queue at every step would cost time in proportion to the dead time. So the compiler traces a copy of the block
+whose queue has one row, and delays that row in a ring buffer of its own. The dead time can then also differ
+between the trials of one kernel.
+"""
 
 from typing import Any, ClassVar, Self
 
@@ -8,33 +14,29 @@ from .symbolic import Array
 
 
 class Queued:
-    """A block whose state `queue` holds its last inputs, the newest last, and which reads only late ones.
-
-    The compiler traces it with a queue of one row, and keeps that row waiting in a ring. So its cost
-    doesn't grow with the dead time, which may differ between trials.
-    """
+    """A mixin for a block with a `queue`, from which each channel reads only at its own dead time."""
 
     _queue_methods: ClassVar[tuple[str, ...]] = ("initial_state", "output_equation", "state_equation")
 
     def _queue_lateness(self) -> Any:
-        """How late the inputs are read: one whole number, or one for each channel."""
+        """Return the dead time in steps: one whole number, or one for each channel."""
         raise NotImplementedError
 
     def _with_one_row(self) -> Self:
-        """A copy with a queue of one row, and with one step for any dead time."""
+        """Return a copy of the block whose queue has a single row, for the compiler to trace."""
         raise NotImplementedError
 
     def _can_be_shortened(self) -> bool:
-        """A subclass with other equations may read any row."""
+        """Return True unless a subclass overrides the equations, and so might read any row of the queue."""
         base = next(each for each in type(self).__mro__ if Queued in each.__bases__)
         return all(getattr(type(self), name) is getattr(base, name) for name in self._queue_methods)
 
 
 def filled(first: Array, rows: int) -> Array:
-    """A queue at step 0."""
+    """Return a queue for step 0, in which every row is `first`."""
     return np.repeat(first[None], int(rows), axis=0)
 
 
 def pushed(queue: Array, u: Array) -> Array:
-    """The queue at the next step."""
+    """Return the queue for the next step: without its oldest row, and with `u` as its newest."""
     return np.concatenate([queue[1:], u[None]])

@@ -1,4 +1,18 @@
-"""Running a block's equations once in so many steps. No engine needs to know."""
+"""Running a block once in every n steps of its diagram.
+
+Engines call every block at every step, and know nothing of rates. `SlowerRate` makes those calls act as a
+block with a sample time of n·dt:
+
+- It samples the inputs at steps 0, n, 2n and so on, and holds them in extra states named "held u" and the
+  like.
+- It advances the block's own state only at the last step of each period.
+
+So the equations see the same values throughout a period, and the outputs are held. They get the number of the
+period as their `k`.
+
+On symbols, both rules become `np.where`. On numbers, the results are cached, so that an equation is called
+once a period.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -12,11 +26,7 @@ Equation = Callable[[Values, Any], Values]
 
 
 class SlowerRate:
-    """Samples the inputs at steps 0, n, 2n … and keeps the state still until the step before the next.
-
-    So the equations see the same values throughout a period, and the outputs are held. The sampled inputs
-    are further states. On numbers, an equation is called once a period.
-    """
+    """Wraps the equations of a block that runs once in `every` steps. `initial` holds the extra states."""
 
     def __init__(
         self, every: int, shapes: Mapping[str, tuple[int, ...]], convert: Callable[[Any], Any]
@@ -27,18 +37,19 @@ class SlowerRate:
         self._last: dict[Equation, tuple[object, Values]] = {}
 
     def outputs(self, equation: Equation, known: Values, k: Any) -> Values:
-        """The outputs at the diagram's step k."""
+        """Return the outputs at the diagram's step k."""
         return self._once(equation, self._sampled(known, k), k)
 
     def next_state(self, equation: Equation, known: Values, k: Any) -> Values:
-        """The state at the diagram's step k + 1."""
+        """Return the state at the diagram's step k + 1, including the held inputs."""
         sampled = self._sampled(known, k)
-        ends = k % self._every == self._every - 1
+        period_ends = k % self._every == self._every - 1
         following = self._once(equation, sampled, k)
-        state = {name: self._either(ends, value, known[name]) for name, value in following.items()}
+        state = {name: self._either(period_ends, value, known[name]) for name, value in following.items()}
         return state | {name: sampled[port] for port, name in self._held.items()}
 
     def _sampled(self, known: Values, k: Any) -> Values:
+        """Return the values that the equations see. The inputs are those from the start of the period."""
         sampled = {name: value for name, value in known.items() if name not in self.initial}
         for port, name in self._held.items():
             if port in known:
@@ -46,16 +57,19 @@ class SlowerRate:
         return sampled
 
     def _either(self, condition: Any, value: Any, otherwise: Any) -> Any:
+        """Return `value` if the condition holds and `otherwise` if not. The condition may be a symbol."""
         if isinstance(condition, Symbolic):
             return self._convert(np.where(condition, value, otherwise))  # type: ignore[call-overload]
         return value if condition else otherwise
 
     def _once(self, equation: Equation, sampled: Values, k: Any) -> Values:
+        """Return the equation's result. On numbers, reuse it within a period if its values are the same."""
         symbolic: bool = isinstance(k, Symbolic)
-        if symbolic:  # a sum with k is a step number too, where a quotient is only a whole number
+        if symbolic:
+            # Adding 0 * k makes the quotient a step number again, as step_number.py defines it.
             return equation(sampled, 0 * k + k // self._every)
         own_step = int(k) // self._every
-        question = own_step, {name: value.tobytes() for name, value in sampled.items()}
-        if k % self._every == 0 or equation not in self._last or self._last[equation][0] != question:
-            self._last[equation] = question, equation(sampled, own_step)
+        key = own_step, {name: value.tobytes() for name, value in sampled.items()}
+        if k % self._every == 0 or equation not in self._last or self._last[equation][0] != key:
+            self._last[equation] = key, equation(sampled, own_step)
         return self._last[equation][1]

@@ -1,4 +1,8 @@
-"""The operands of `>>` and of arithmetic."""
+"""The operands of `>>` and of arithmetic on blocks.
+
+`plant.u` is a `Terminal`: a block with one of its ports. The operators here do no wiring themselves. They
+pass their operands to the diagram that owns the block.
+"""
 
 from dataclasses import dataclass
 from typing import Any, NoReturn, Protocol
@@ -12,9 +16,10 @@ class Owner(Protocol):
 
 
 class Operand:
-    """Hands Python's arithmetic to one method. An operator goes by its name, such as "add"."""
+    """A mixin that sends every arithmetic operator to `_operate`, under a name such as "add"."""
 
-    __array_ufunc__ = None  # so that an array on the left leaves the operation to us
+    # This makes NumPy leave `array * block` to our reflected operators.
+    __array_ufunc__ = None
 
     def _operate(self, operator: str, other: Any, reflected: bool = False) -> Any:
         raise NotImplementedError
@@ -55,7 +60,7 @@ class Operand:
 
 @dataclass(frozen=True)
 class Terminal(Operand):
-    """A port of a block, by name or position, or with `port=None` whichever port fits."""
+    """A port of a block, by name or by position. With `port=None`, the diagram picks the port that fits."""
 
     block: Any
     port: str | int | None = None
@@ -63,7 +68,7 @@ class Terminal(Operand):
     def __rshift__(self, other: Any) -> Any:
         target = other if isinstance(other, Terminal) else Terminal(other)
         owner = self.owner()
-        target.owner()
+        target.owner()  # raises if the target is in no diagram
         owner._join(self, target)
         return target.block
 
@@ -76,7 +81,7 @@ class Terminal(Operand):
     __iter__ = None  # or Python would try to iterate through `__getitem__`
 
     def owner(self) -> Owner:
-        """The block's diagram, which it must have."""
+        """Return the block's diagram, and raise ValueError if it is in none."""
         owner: Owner | None = getattr(self.block, "_owner", None)
         if owner is None:
             raise ValueError(

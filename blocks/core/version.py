@@ -1,3 +1,3 @@
-"""The one place that has the version."""
+"""The version of hotloop. The package's metadata is read from here."""
 
 __version__ = "0.2.0"

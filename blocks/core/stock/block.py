@@ -1,4 +1,15 @@
-"""One of bdsim's own blocks, seen as one of ours."""
+"""The wrapper that makes one of bdsim's own blocks into a `Block`.
+
+`StockBlock` keeps a private copy of the stock block in `block`. Its equations call that copy's `output` and
+`next`, so every engine can step it like any other block. They pass the time k·dt, whereas bdsim itself would
+pass a time one tick later.
+
+Some blocks also act between steps, such as a continuous integrator. Only bdsim can run those. The bdsim
+diagram then gets a second, unwrapped copy, called the twin, and the wrapper samples the twin's state at each
+step. A sink, such as a scope, has a twin too, which the wrapper feeds with each step's inputs.
+
+A "hook" is a method that bdsim calls at the start or the end of a run, such as `reset` or `done`.
+"""
 
 import copy
 from collections.abc import Mapping, Sequence
@@ -27,18 +38,15 @@ from .values import as_in_bdsim
 
 
 class StockBlock(Block):
-    """Evaluates a stock block once a step, at time k·dt, where bdsim would read it one tick ahead.
-
-    Where the block matters between steps, bdsim also runs a plain copy, its twin, and this block takes
-    its state from there. A sink has a twin too, which is handed each step's inputs from here.
-    """
+    """A stock block, evaluated once a step at time k·dt."""
 
     placement = Placement()
     _twin: Any = None
     _feed: SinkFeed | None = None
     _started = False
     _last_call: list[bytes] | None = None
-    _scalars_as_arrays = False  # for the compiler, whose scalars are no floats
+    # The compiler sets this to pass scalars as arrays with no axes, because a symbol is not a float.
+    _scalars_as_arrays = False
 
     def __init__(self, block: BdsimBlock) -> None:
         self.block: Any = internals.detached(block)
@@ -52,7 +60,8 @@ class StockBlock(Block):
         self.sample_time = clock.T if clock else None
 
     def _finish(self, given: dict[str, Any], *args: Any, **kwargs: Any) -> None:
-        super()._finish({}, *args, **kwargs)  # the original would drag its diagram into a pickle
+        # The argument isn't recorded, because the original block would drag its diagram into a pickle.
+        super()._finish({}, *args, **kwargs)
 
     # What pictures ask.
 
@@ -71,17 +80,17 @@ class StockBlock(Block):
 
     @property
     def continuous(self) -> bool:
-        """Whether it has a state that bdsim's solver integrates."""
+        """Whether the block has a state that bdsim's solver integrates."""
         return bool(self.block.nstates)
 
     @property
     def sink(self) -> bool:
-        """Whether it only looks at each step, so that the other blocks do the same without it."""
+        """Whether the block only observes each step, so that removing it wouldn't affect the others."""
         return isinstance(self.block, SinkBlock) and not self.placement.between_steps
 
     @property
     def noisy(self) -> bool:
-        """Whether it draws random numbers."""
+        """Whether the block draws random numbers."""
         return isinstance(self.block, kinds.NOISES)
 
     @property
@@ -90,7 +99,7 @@ class StockBlock(Block):
 
     @property
     def why_not_stepped(self) -> str:
-        """Why the block runs only on bdsim, if so, and what to do about it."""
+        """The reason why only bdsim can run the block, with advice, or "" if any engine can step it."""
         if self.continuous:
             return "is continuous, so it needs bdsim's solver. Write it as a ContinuousPlant or an ODEPlant"
         if self.placement.between_steps and isinstance(self.block, SinkBlock):
@@ -104,7 +113,7 @@ class StockBlock(Block):
 
     @property
     def why_not_pure(self) -> str:
-        """Why a step can't be taken from any state and in any order, if so."""
+        """The reason why a step isn't a pure function of the state and the inputs, or "" if it is one."""
         advice = "Write it as a Block, with what changes in its state"
         if self.why_not_stepped:
             return self.why_not_stepped
@@ -116,7 +125,7 @@ class StockBlock(Block):
 
     @property
     def why_not_compiled(self) -> str:
-        """What is known beforehand to keep the block from being compiled."""
+        """The reason why the block can't be compiled, or "" if none is known before it is traced."""
         if self.noisy and not self.why_not_pure:
             return "draws from NumPy's generator. Use a Sensor or a WhiteNoise"
         return self.why_not_pure
@@ -147,9 +156,11 @@ class StockBlock(Block):
         return other
 
     def place(self, **findings: Any) -> None:
-        """Note some fields of the block's `Placement`."""
+        """Set some fields of the block's `Placement`."""
         vars(self)["placement"] = replace(self.placement, **findings)
-        if self.noisy and self.block.seed is None:  # bdsim would take another seed in each process
+        # Without a seed, bdsim would draw different noise in each process. So seed the generator, but leave
+        # `seed` at None to record that the user gave none.
+        if self.noisy and self.block.seed is None:
             self.seed_noise(0, 0)
             self.block.seed = None
 
@@ -170,7 +181,9 @@ class StockBlock(Block):
             if self.placement.remembers:
                 raise
             unlike_numpy = True
-        if unlike_numpy:  # NumPy's numbers give inf or NaN there, which every engine takes for a blow-up
+        if unlike_numpy:
+            # Python's numbers raised or turned complex. Try again with NumPy's, which give inf or NaN.
+            # Every engine reports those as a blow-up.
             floats = [as_in_bdsim(inputs[name]) if name in inputs else None for name in self.inputs]
             values = self._outputs(t, floats, state)
         return dict(zip(self.outputs, map(copy.copy, values), strict=True))
@@ -187,6 +200,7 @@ class StockBlock(Block):
         return state
 
     def _outputs(self, t: Any, inputs: list[Any], state: Array | None) -> Sequence[Any]:
+        """Return the stock block's outputs, after checking that there is one for each port."""
         values = self.block.output(t, inputs, None if state is None else state.copy())
         if not isinstance(values, list | tuple) or len(values) != len(self.outputs):
             raise TypeError(f"output must return a list of {len(self.outputs)}, found {values!r}")
@@ -194,10 +208,15 @@ class StockBlock(Block):
 
     @property
     def _shown_before_its_tick(self) -> bool:
-        """Just after a tick, a difference such as Deriv_S takes has only begun to grow."""
+        """Whether the output uses the state from before the twin's latest tick.
+
+        A block such as Deriv_S outputs the difference between its input and its last sample. If the input
+        changes smoothly, that difference is still about zero just after a tick.
+        """
         return self.feedthrough and self.placement.moving_input and not self.placement.held_input
 
     def _time(self, t: Any) -> Any:
+        """Return the time to pass to the stock block. A user's code gets a Python float, as in bdsim."""
         if not isinstance(t, float):
             return t
         if isinstance(self.block, blocks.Interpolate) and 0 < t - self.block.x.max() < 1e-14 * t:
@@ -205,6 +224,7 @@ class StockBlock(Block):
         return float(t) if kinds.runs_users_code(self.block) else t
 
     def _by_position(self, known: Mapping[str, Array]) -> list[Any]:
+        """Return the inputs as a list, in the types that bdsim would pass. An unknown input is None."""
         types = self.placement.input_types
         values: list[Any] = []
         for name in self.inputs:
@@ -222,14 +242,18 @@ class StockBlock(Block):
     # A run.
 
     def seed_noise(self, seed: int, trial: int) -> None:
-        """Give a noise block the seed of this run. With a seed of its own, the default run is bdsim's."""
+        """Seed a noise block for this run.
+
+        If the user gave the block a seed, the run with seed 0 and trial 0 keeps it, and so matches plain
+        bdsim.
+        """
         if self.noisy and (self.block.seed is None or seed or trial):
             key = stream_key(self._noise_name or self.placement.name, seed, trial)
             self.block.seed = int(scramble(key, int(self.block.seed or 0) % 2**52))
             self.block.reset()
 
     def start_without_bdsim(self) -> None:
-        """Call the hooks that begin a run, for one that has no end and no solver."""
+        """Call the hooks that begin a run, for an engine other than bdsim."""
         if kinds.own_hooks(self.block):
             self.block.reset()
             self.block.configure()
@@ -237,25 +261,27 @@ class StockBlock(Block):
             self.validate_start()
 
     def make_twin(self, clock: Clock) -> Any:
-        """The plain copy that bdsim runs."""
+        """Create and return the twin: the unwrapped copy that bdsim runs on this clock."""
         self._twin = internals.detached(self.block, clock)
         if self.sink:
             self._feed = SinkFeed(self._twin)
-        elif self._twin.hasstate:  # events and hooks may change what its output reads
+        elif self._twin.hasstate:
+            # Events and hooks may change the twin's attributes, so compute the outputs with the twin itself.
             vars(self)["block"] = self._twin
         return self._twin
 
     def finish(self) -> None:
-        """End a run on bdsim, which would call `done` only to keep its figures open."""
+        """End a run on bdsim by calling `done`. bdsim itself calls that only to keep figures open."""
         if self._feed is not None:
             self._feed.finish()
         elif self._twin is not None:
             self._twin.done_safe(block=False)
         self.done_safe(block=False)
 
-    # bdsim's calls. They go on to a block that has hooks of its own, unless its twin gets them.
+    # The methods that bdsim calls. A hook is passed on if the user wrote any, unless bdsim calls the twin's.
 
     def _attach(self, clock: Clock | None) -> None:
+        # `reset` starts every run from this untouched copy.
         self._unused = internals.detached(self.block)
         super()._attach(clock)
 
@@ -290,13 +316,16 @@ class StockBlock(Block):
             self.block.done(**options)
 
     def output(self, t: float, u: Any, x: Any) -> list[Any]:
-        # bdsim asks twice at step 0, and its solver many times a step. x ends in the step's number.
+        # bdsim calls this twice at step 0, and its solver calls it many times a step. The result is cached,
+        # so that the stock block runs only once. The last element of x is the step, so each step has a new
+        # key.
         call = [np.asarray(each).tobytes() for each in ([x, *u] if self.feedthrough else [x])]
         if call != self._last_call:
             self._last_outputs, self._last_call = self._published(super().output(t, u, x)), call
         return self._last_outputs
 
     def _published(self, signals: list[Array]) -> list[Any]:
+        """Return the outputs for bdsim's wires, after checking that their sizes haven't changed."""
         for name, signal in zip(self.outputs, signals, strict=True):
             if signal.shape != self._shapes.get(name, signal.shape):
                 expected, found = shape_text(self._shapes[name]), shape_text(signal.shape)
@@ -323,7 +352,10 @@ class StockBlock(Block):
 
 
 def as_ours(name: str, block: BdsimBlock) -> Block:
-    """A block for a Diagram. One that couldn't do there what it does in bdsim is refused."""
+    """Return a block that a Diagram can hold, by wrapping it if it is a stock block.
+
+    Raise if the block couldn't do in a Diagram what it does in bdsim.
+    """
     if isinstance(block, Block):
         return block
     who = f"block {name!r} ({type(block).__name__})"
@@ -335,11 +367,12 @@ def as_ours(name: str, block: BdsimBlock) -> Block:
 
 
 def class_name(block: Block) -> str:
-    """The name of the class that the user built."""
+    """Return the name of the class that the user built, looking through a `StockBlock`."""
     return type(block.block if isinstance(block, StockBlock) else block).__name__
 
 
 def _ports(names: Sequence[str] | None, count: int, stem: str) -> dict[str, Port]:
+    """Return untyped ports with bdsim's names. If those are missing or unusable, number them after `stem`."""
     if not names or not all(name.isidentifier() and name not in {*CLOCKED, "state"} for name in names):
         names = [stem] if count == 1 else [f"{stem}{i}" for i in range(count)]
     return dict.fromkeys(names, Port())

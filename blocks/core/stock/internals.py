@@ -1,4 +1,7 @@
-"""All that we do with bdsim's private names, outside of our own subclasses of its classes."""
+"""Access to bdsim's private attributes, kept in one place because a new bdsim may change them.
+
+Only our own subclasses of bdsim's classes use such attributes elsewhere.
+"""
 
 import copy
 import io
@@ -23,40 +26,42 @@ _MACHINERY = frozenset({*vars(Null()), *_WIRING, "_simstate", "_sequence", "_run
 
 
 def attributes(block: BdsimBlock) -> dict[str, Any]:
-    """What a block holds, less what bdsim keeps in every block."""
+    """Return a block's attributes, without those that bdsim keeps in every block."""
     return {name: value for name, value in vars(block).items() if name not in _MACHINERY}
 
 
 def port_names(block: BdsimBlock) -> tuple[list[str] | None, list[str] | None]:
-    """The names of a block's inputs and of its outputs, where it has any."""
+    """Return the names of a block's inputs and of its outputs. Either is None if they have no names."""
     return block._inport_names, block._outport_names
 
 
 def clock_of(block: BdsimBlock) -> Clock | None:
-    """The clock of a sampled block."""
+    """Return the clock of a sampled block, or None for any other."""
     return block._clock if block.isclocked else None
 
 
 def present_state(block: BdsimBlock) -> Array:
-    """A block's state in the evaluation that its diagram is at."""
+    """Return a block's state in the evaluation that its bdsim diagram is now making."""
     return np.asarray(block.bd._state_map[block])
 
 
 def animates(sink: Any) -> bool:
-    """Whether a graphics block that has started must draw every step."""
+    """Return True if a graphics block must draw every step. The block must have been started."""
     return bool(sink._run_options.animation or sink.movie)
 
 
 def name_exactly(block: BdsimBlock, name: str, title: str | None = None) -> None:
-    """Name a block. bdsim's setter would strip TeX."""
+    """Set a block's name and title as given. bdsim's setter would strip TeX from them."""
     block._name, block._name_tex = name, title or name
 
 
 def detached(block: Any, clock: Clock | None = None) -> Any:
-    """A copy of a block without its diagram, its wires or the other blocks on its clock.
+    """Return a deep copy of a block, without its diagram, its wires or the other blocks on its clock.
 
-    A sink reports to the user, so its files, lists and callbacks stay the same objects.
+    If `clock` is given, a sampled copy is put on that clock. A sink reports to the user, so the copy shares
+    its files, lists and callbacks.
     """
+    # deepcopy takes an entry in its memo as the finished copy of that object.
     memo: dict[int, Any] = {}
     if isinstance(block, SinkBlock):
         for name, value in attributes(block).items():
@@ -77,21 +82,21 @@ def detached(block: Any, clock: Clock | None = None) -> Any:
 
 
 def empty_clock(clock: Clock) -> Clock:
-    """A clock of the same period, with no blocks and no diagram."""
+    """Return a clock of the same period, with no blocks and no diagram."""
     other = copy.copy(clock)
     other.blocklist, other.bd = [], None
     return other
 
 
 def take_names(block: BdsimBlock, original: BdsimBlock) -> None:
-    """Give a block the names of another and of its ports."""
+    """Give a block the name of `original`, and its port names too if they have equally many ports."""
     block._name, block._name_tex = original._name, original._name_tex
     if (block.nin, block.nout) == (original.nin, original.nout):
         block._inport_names, block._outport_names = port_names(original)
 
 
 def take_wiring(block: BdsimBlock, original: BdsimBlock) -> None:
-    """Let a block see the diagram and the wires of another."""
+    """Give a block the name, the diagram and the wires of `original`, so that its hooks can read them."""
     for name in ("_bd", "_name", "_name_tex", *_WIRING):
         vars(block)[name] = vars(original)[name]
 
@@ -106,7 +111,7 @@ def show_inputs(block: BdsimBlock, values: Sequence[Any]) -> None:
 
 
 def contents(block: BdsimBlock) -> bytes | None:
-    """A block's attributes in a form that can be compared, if they have one."""
+    """Return a block's attributes as bytes that can be compared, or None if they can't be pickled."""
 
     class ByContent(pickle.Pickler):
         def persistent_id(self, value: Any) -> Any:
@@ -126,7 +131,10 @@ def contents(block: BdsimBlock) -> bytes | None:
 
 
 def fixed_options(graphics: bool) -> Options:
-    """Quiet options of a run. bdsim's constructor would take others from the variable BDSIM."""
+    """Return the options for a quiet run.
+
+    They are built without bdsim's constructor, which would read options from the environment variable BDSIM.
+    """
     if os.getenv("BDSIM_NO_GRAPHICS", "").strip().lower() in ("1", "true", "yes", "on"):
         graphics = False
     unset = ("backend", "tiles", "shape", "movies", "outfile", "jsonfile", "npzfile")

@@ -42,33 +42,33 @@ _REFUSED: list[tuple[tuple[type, ...], str]] = [
 
 
 def why_refused(block: BdsimBlock) -> str:
-    """Why a block has no place in a Diagram, if so, and what to use instead."""
+    """Return the reason why a Diagram can't hold this block, with an alternative, or "" if it can."""
     return next((reason for classes, reason in _REFUSED if isinstance(block, classes)), "")
 
 
 def comes_with_bdsim(code: object) -> bool:
-    """Whether a class or a method is bdsim's own."""
+    """Return True if a class or a method is defined in bdsim."""
     return getattr(code, "__module__", "").startswith("bdsim.")
 
 
 def runs_users_code(block: BdsimBlock) -> bool:
-    """Whether a block may do anything at all with its inputs and its attributes."""
+    """Return True if a block runs a user's code, which may do anything with its inputs and attributes."""
     return isinstance(block, blocks.Function) or not comes_with_bdsim(type(block))
 
 
 def tells_apart(block: BdsimBlock, kind: type) -> bool:
-    """Whether a block may treat an input of this type otherwise than the same value as a float."""
+    """Return True if a block may treat an input of type `kind` differently from an equal float."""
     if isinstance(block, blocks.Switch | SinkBlock) or runs_users_code(block):
         return True
     return isinstance(block, blocks.Sum) and kind in (bool, np.bool_)  # NumPy adds truth values with "or"
 
 
 def own_hooks(block: BdsimBlock) -> list[str]:
-    """The methods that a user wrote for the start or the end of a run."""
+    """Return the names of the methods for the start or the end of a run that a user has overridden."""
     return [name for name in _HOOKS if not comes_with_bdsim(getattr(type(block), name))]
 
 
 def waits_for_crossings(block: BdsimBlock) -> bool:
-    """Whether a sink acts when the solver finds a zero crossing. A Stop acts at a step instead."""
+    """Return True for a sink that acts when the solver finds a zero crossing. A Stop acts at a step."""
     handles = hasattr(block, "event_handler") and not isinstance(block, blocks.Stop)
     return isinstance(block, SinkBlock) and handles

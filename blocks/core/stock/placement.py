@@ -6,13 +6,14 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True)
 class Placement:
-    """A stock block's part in one diagram."""
+    """What is known about a stock block from its place in one diagram. block.py explains the twin."""
 
     name: str = ""
-    # By port, the type that plain bdsim has on the wire, or that of its elements.
+    # For each port, the type that the wire would carry in plain bdsim. For an array it is the type of the
+    # elements.
     input_types: Mapping[str, type] = field(default_factory=dict)
     output_types: Mapping[str, type] = field(default_factory=dict)
     remembers: bool = False  # it keeps values in its attributes from one step to the next
-    between_steps: bool = False  # bdsim also runs the block itself, in continuous time
+    between_steps: bool = False  # it acts between steps, so bdsim runs its twin
     moving_input: bool = False  # an input changes between steps
     held_input: bool = False  # an input jumps at steps

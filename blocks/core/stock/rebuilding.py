@@ -1,7 +1,12 @@
-"""A stock block with other arguments.
+"""Changing the arguments of a stock block.
 
-bdsim's `set_param` skips the constructor, and with it its checks and whatever it derives. So the block
-is constructed anew, from arguments that are read back from its attributes.
+bdsim's `set_param` skips the constructor, and so skips its checks and whatever it derives from the arguments.
+The block is therefore constructed again. A stock block doesn't record its arguments, so they are read back
+from the attributes of the same names.
+
+That is trusted for bdsim's own classes. A user's class is first rebuilt with no change, and must come out
+equal to the original. `set_param` is still used for sinks, for parameters that the constructor doesn't take,
+and for properties of a class that fails that test.
 """
 
 import inspect
@@ -21,7 +26,7 @@ from .kinds import comes_with_bdsim
 
 
 def arguments_of(block: BdsimBlock) -> dict[str, Any]:
-    """The arguments that can be changed, with their present values."""
+    """Return the arguments that can be changed, with their present values."""
     if comes_with_bdsim(type(block)):
         return dict(block.parameters())
     kept = {name: getattr(block, name) for name in _defaults(type(block)) if hasattr(block, name)}
@@ -29,12 +34,12 @@ def arguments_of(block: BdsimBlock) -> dict[str, Any]:
 
 
 def rebuilt(block: BdsimBlock, changes: Mapping[str, Any]) -> Any:
-    """A new block, as the constructor would have made it with these arguments changed."""
+    """Return a new block, as the constructor would have made it with these arguments changed."""
     present, kind = arguments_of(block), type(block).__name__
     for name in changes:
         if name not in present:
             raise UnknownName(f"{kind} has no argument {name!r} to change; {suggestion(name, present)}")
-    changes = {name: _like(present[name], value) for name, value in changes.items()}
+    changes = {name: _in_type_of(present[name], value) for name, value in changes.items()}
     constructed = {name: value for name, value in changes.items() if name in _defaults(type(block))}
     if isinstance(block, SinkBlock):
         constructed = {}
@@ -55,14 +60,15 @@ def rebuilt(block: BdsimBlock, changes: Mapping[str, Any]) -> Any:
 
 @lru_cache(maxsize=256)
 def _defaults(cls: type) -> dict[str, Any]:
+    """Return the default of each named parameter of a class. A required one has `Parameter.empty`."""
     parameters = inspect.signature(cls).parameters.values()
     if issubclass(cls, blocks.DIntegrator):  # a wrapper hides its signature
         parameters = inspect.signature(blocks.Integrator_S).parameters.values()
     return {p.name: p.default for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}
 
 
-def _like(old: Any, new: Any) -> Any:
-    """An array for an array and a list for a list, since many constructors take only one of them."""
+def _in_type_of(old: Any, new: Any) -> Any:
+    """Return `new` as an array or a list if `old` is one, since many constructors take only one of those."""
     if isinstance(old, list) and type(new) is np.ndarray:
         return new.tolist()
     if not isinstance(old, np.ndarray):
@@ -71,10 +77,13 @@ def _like(old: Any, new: Any) -> Any:
         new = np.full(old.shape, new)
     if isinstance(new, list | tuple):
         new = np.array(new)
-    return new.astype(float) if type(new) is np.ndarray and new.dtype.kind + old.dtype.kind == "if" else new
+    if type(new) is np.ndarray and new.dtype.kind == "i" and old.dtype.kind == "f":
+        return new.astype(float)
+    return new
 
 
 def _can_be_constructed_again(block: Any) -> bool:
+    """Return True if the arguments that are read from a block's attributes give an equal block."""
     if comes_with_bdsim(type(block)):
         return True
     try:
@@ -91,7 +100,7 @@ def _constructed(block: Any, changes: Mapping[str, Any]) -> Any:
 
 
 def constructor_arguments(block: Any, changes: Mapping[str, Any] = {}) -> dict[str, Any]:
-    """What should make the block again, with some changes, as its attributes tell."""
+    """Return the arguments that should rebuild a block, as read from its attributes, with `changes`."""
     cls: type = type(block)
     defaults = _defaults(cls)
     given = {name: getattr(block, name) for name in defaults if hasattr(block, name)}
@@ -104,7 +113,8 @@ def constructor_arguments(block: Any, changes: Mapping[str, Any] = {}) -> dict[s
     if isinstance(block, blocks.Interpolate):
         given = _without(given, "xy")
     if "x0" in given and defaults["x0"] is None and np.array_equal(cls(**given | {"x0": None}).x0, block.x0):
-        given["x0"] = None  # so that it follows the other arguments
+        # x0 equals its default. Leave it out, so that its size follows the other arguments.
+        given["x0"] = None
     return given | dict(changes)
 
 

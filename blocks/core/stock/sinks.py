@@ -1,4 +1,8 @@
-"""Handing a stock sink each step at its own time. bdsim's own calls come one sample late."""
+"""Feeding a stock sink, such as a scope, with each step at its own time.
+
+bdsim's own calls to a sink come one sample late. So they are disabled, and the sink's `StockBlock` makes
+them.
+"""
 
 from typing import Any
 
@@ -18,7 +22,7 @@ class SinkFeed:
         self._undrawn: tuple[float, list[Any]] | None = None
 
     def deliver(self, t: float, inputs: list[Any]) -> None:
-        """Give the sink one step."""
+        """Give the sink the inputs of one step."""
         sink = self._sink
         self._record(t, inputs)
         # Redrawing a scope at every step would take time quadratic in the length of the run.
@@ -28,7 +32,7 @@ class SinkFeed:
             self._step(t, inputs)
 
     def finish(self) -> None:
-        """Draw what is left and end the sink's run. When to show a figure is up to the user."""
+        """Draw the last step if that was put off, and end the sink's run. No figure is shown."""
         sink = self._sink
         if self._undrawn is not None:
             self._step(*self._undrawn)

@@ -1,4 +1,7 @@
-"""Our signals are vectors of floats, while bdsim's wires also carry scalars, integers and truth values."""
+"""Conversion of signals for stock blocks.
+
+Our signals are arrays of floats, but bdsim's wires also carry scalars, integers and booleans.
+"""
 
 from typing import Any
 
@@ -8,12 +11,15 @@ _TRUTHS = (bool, np.bool_)
 
 
 def type_on_wire(value: Any) -> type:
-    """The type of a scalar, or of an array's elements."""
+    """Return the type of a scalar, or of an array's elements."""
     return type(value) if type(value) in (bool, int, float) else np.asarray(value).dtype.type
 
 
 def as_in_bdsim(signal: Any, kind: type[Any] = np.float64) -> Any:
-    """A signal as a stock block expects it. A value that doesn't fit the type stays a float."""
+    """Return a signal as a stock block expects it: of type `kind`, and a scalar if it has one element.
+
+    A value that the type can't hold exactly stays a float.
+    """
     if type(signal) is not np.ndarray or signal.dtype != float:  # the compiler's symbols
         value = signal[0] if signal.shape == (1,) else signal.copy()
         return value != 0 if kind is np.bool_ else value
