@@ -1,4 +1,15 @@
-"""Which column is time, and which are the command."""
+"""Deciding which column is time, and which are the command's channels.
+
+The caller's `time=` and `columns=` always win. Otherwise columns of remarks and a leading column of row
+numbers are set aside, which leaves the candidates. The time column is then the first of these that applies:
+
+- The candidate whose heading is most like time, or whose cells are dates or clock times.
+- The first candidate, if there is exactly one more than the number of channels wanted.
+- The first candidate, if that number isn't known and its values rise.
+
+If none applies, each row is one step. The other candidates are the channels, except those that repeat the
+time.
+"""
 
 import re
 from array import array
@@ -7,64 +18,78 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..core.symbolic import Array
-from .headings import Likeness, counts_rows, heads_an_axis, heads_remarks, time_likeness, words
+from .headings import Likeness, is_axis_heading, is_counter_heading, is_remarks_heading, time_likeness, words
 from .stamps import is_clock, is_date, is_stamp
 from .table import Table
 
 Column = str | int
 
 
-def choose(
+def choose_columns(
     table: Table, time: Column | None, columns: Sequence[Column] | None, channels: int | None
 ) -> tuple[int | None, list[int]]:
-    """The time column, if there is one, and the command's."""
-    wanted = [_find(table, column, "columns") for column in columns or ()]
-    clock = None if time is None or time is False else _find(table, time, "time")
+    """Return the index of the time column, or None, and the indices of the channels."""
+    wanted = [_column_index(table, column, "columns") for column in columns or ()]
+    time_column = None if time is None or time is False else _column_index(table, time, "time")
     every = range(len(table.headings))
-    free = [i for i in every if not table.holds_remarks(i) or _has_stamps(table, i)]
-    for i in [] if wanted else sorted(set(every) - set(free)):
-        bracketed = [cell for cell in table.sample[i] if re.match(r"[-+.]*\([-+.(]*\d", cell)]
-        if bracketed and not heads_remarks(table.headings[i]):
-            table.doubts.append(
-                f"column {i + 1} is left out as remarks, though {bracketed[0][:40]!r} may be a number. "
-                "Choose the channels with columns="
-            )
-    free = free or list(every)  # to be refused with the line
-    table.in_use = sorted({*free, *wanted})
-    counted = len(free) > (channels or 1) and free[0] != clock and _is_counter(table, free[0])
-    if counted:
-        del free[0]
+    candidates = [i for i in every if not table.holds_remarks(i) or _has_stamps(table, i)]
+    if not wanted:
+        _warn_of_numbers_in_remarks(table, [i for i in every if i not in candidates])
+    candidates = candidates or list(every)  # if all are text, parsing them will report the line
+    table.in_use = sorted({*candidates, *wanted})
+    has_counter = (
+        len(candidates) > (channels or 1)
+        and candidates[0] != time_column
+        and _is_counter(table, candidates[0])
+    )
+    if has_counter:
+        del candidates[0]
     if time is None:
-        clock = _guessed_time(table, free, wanted, channels, counted)
-    wanted = wanted or _other_columns(table, free, clock, channels)
+        time_column = _guessed_time(table, candidates, wanted, channels, has_counter)
+    wanted = wanted or _other_columns(table, candidates, time_column, channels)
     if not wanted or channels not in (None, len(wanted)):
-        beside = "" if clock is None else " beside the time column"
+        beside = "" if time_column is None else " beside the time column"
         raise ValueError(
             f"expected {channels or 'some'} command column(s){beside}, found {len(wanted)}. "
             f"{table.listing()}. Choose with columns= and time="
         )
-    return clock, wanted
+    return time_column, wanted
+
+
+def _warn_of_numbers_in_remarks(table: Table, remarks: list[int]) -> None:
+    """Add a doubt for each column of remarks with a cell such as (1.5), which may be a number."""
+    for i in remarks:
+        bracketed = [cell for cell in table.sample[i] if re.match(r"[-+.]*\([-+.(]*\d", cell)]
+        if bracketed and not is_remarks_heading(table.headings[i]):
+            table.doubts.append(
+                f"column {i + 1} is left out as remarks, though {bracketed[0][:40]!r} may be a number. "
+                "Choose the channels with columns="
+            )
 
 
 def _guessed_time(
-    table: Table, free: list[int], wanted: list[int], channels: int | None, counted: bool
+    table: Table, candidates: list[int], wanted: list[int], channels: int | None, has_counter: bool
 ) -> int | None:
-    spare = None if wanted or not channels else len(free) - channels
-    clock = _headed_time(table, [i for i in free if i not in wanted], all_needed=spare == 0)
-    if clock is not None:
-        return clock
-    if timely := [i for i in wanted if time_likeness(table.headings[i]) >= Likeness.SMALL_T]:
+    """Return the index of the column that seems to be time, or None if each row is a step."""
+    # The number of candidates beyond those that the channels need, if that is known.
+    spare = None if wanted or not channels else len(candidates) - channels
+    time_column = _labelled_time(table, [i for i in candidates if i not in wanted], all_needed=spare == 0)
+    if time_column is not None:
+        return time_column
+    time_like = [i for i in wanted if time_likeness(table.headings[i]) >= Likeness.SMALL_T]
+    if time_like:
+        heading = table.headings[time_like[0]]
         raise ValueError(
-            f"columns= is for the channels, but {table.headings[timely[0]]!r} looks like time. Leave it out, "
-            "or pass time=False"
+            f"columns= is for the channels, but {heading!r} looks like time. Leave it out, or pass time=False"
         )
-    if len(free) < 2 or free[0] in wanted:
+    if len(candidates) < 2 or candidates[0] in wanted:
         return None
-    if counted and spare is None and (not time_likeness(table.headings[free[0]]) or _falls(table, free[0])):
+    first = candidates[0]
+    heading = table.headings[first]
+    if has_counter and spare is None and (not time_likeness(heading) or _ever_falls(table, first)):
         return None  # the counter stands for time
-    if not _may_be_time(table, free[0], spare):
+    if not _may_be_time(table, first, spare):
         return None
-    heading = table.headings[free[0]]
     remedy = (
         f"{table.listing()}. Pass time={heading!r}, or time=False if each row is a step, and choose the "
         "channels with columns="
@@ -72,31 +97,43 @@ def _guessed_time(
     is_unlike_time = bool(heading) and not time_likeness(heading)
     if is_unlike_time and wanted:
         raise ValueError(f"{heading!r} may be time or a channel. {remedy}")
-    # The first release took a hint of time for a channel's heading, behind a counter or above a single row.
-    if is_unlike_time or (spare is None and (counted or len(table.sample[0]) == 1)):
+    # A heading that only hints at time also gets a warning if the column follows a counter, or if there is
+    # only one row. The first release read such a column as a channel.
+    if is_unlike_time or (spare is None and (has_counter or len(table.sample[0]) == 1)):
         table.doubts.append(f"{heading!r} may be time or a channel, and is read as time. {remedy}")
-    return free[0]
+    return first
 
 
-def _other_columns(table: Table, free: list[int], clock: int | None, channels: int | None) -> list[int]:
-    others = [i for i in free if not _is_time_too(table, i, clock)]
+def _other_columns(
+    table: Table, candidates: list[int], time_column: int | None, channels: int | None
+) -> list[int]:
+    """Return the candidates that aren't time.
+
+    Empty columns are left out only if that leaves the number of channels wanted.
+    """
+    others = [i for i in candidates if not _repeats_time(table, i, time_column)]
     empty = [i for i in others if not any(table.sample[i])]
     if empty and len(others) - len(empty) != channels:
         raise ValueError(
-            f"line {next(table.blocks())[0][0]}: expected a number in column {empty[0] + 1}, found an "
+            f"line {next(table.chunks())[0][0]}: expected a number in column {empty[0] + 1}, found an "
             f"empty cell. {table.listing()}. To leave it out, pass columns="
         )
     return [i for i in others if i not in empty]
 
 
-def _find(table: Table, column: Column, argument: str) -> int:
-    """By its heading, then by that in any case or without its unit, and then by its index."""
+def _column_index(table: Table, column: Column, argument: str) -> int:
+    """Return the index of the column that the caller named in `argument`.
+
+    An exact heading is tried first, then a heading in any case or without its unit, and then an index.
+    """
     found = []
     if isinstance(column, str) and column:
         found = [i for i, heading in enumerate(table.headings) if heading == column]
-        for i, heading in enumerate([] if found else table.headings):
-            if words(column) in (words(heading), words(re.split(r"[(\[]", heading)[0])):
-                found.append(i)
+        if not found:
+            for i, heading in enumerate(table.headings):
+                without_unit = re.split(r"[(\[]", heading)[0]
+                if words(column) in (words(heading), words(without_unit)):
+                    found.append(i)
     if not found and str(column).isdecimal() and int(column) < len(table.headings):
         return int(column)
     if len(found) != 1:
@@ -107,20 +144,24 @@ def _find(table: Table, column: Column, argument: str) -> int:
     return found[0]
 
 
-def _headed_time(table: Table, columns: list[int], all_needed: bool) -> int | None:
-    """The column that its heading, or else its dates or clock times, show to be time."""
-    axes = [i for i in columns if heads_an_axis(table.headings[i]) and not is_stamp(table.sample[i][0])]
-    paths = [i for i in axes if len(columns) == 1 or _falls(table, i)]
+def _labelled_time(table: Table, columns: list[int], all_needed: bool) -> int | None:
+    """Return the column that is time by its heading or by its time stamps, or None.
+
+    `all_needed` means that the channels need every column. A heading "T" then doesn't count as time.
+    """
+    axes = [i for i in columns if is_axis_heading(table.headings[i]) and not is_stamp(table.sample[i][0])]
+    # An "X axis" that is alone, or that ever falls, is a coordinate of a path and not time.
+    paths = [i for i in axes if len(columns) == 1 or _ever_falls(table, i)]
     ranks = {i: time_likeness(table.headings[i]) for i in columns if i not in paths}
-    timely = [i for i in ranks if ranks[i] >= Likeness.LOOSE]
-    if len(timely) > 1 and not any(is_stamp(table.sample[i][0]) for i in timely):
-        likeliest = max(timely, key=ranks.__getitem__)
-        if likeliest != timely[0] and _falls(table, likeliest):
-            first, other = table.headings[timely[0]], table.headings[likeliest]
+    time_like = [i for i in ranks if ranks[i] >= Likeness.LOOSE]
+    if len(time_like) > 1 and not any(is_stamp(table.sample[i][0]) for i in time_like):
+        likeliest = max(time_like, key=ranks.__getitem__)
+        if likeliest != time_like[0] and _ever_falls(table, likeliest):
+            first, other = table.headings[time_like[0]], table.headings[likeliest]
             table.doubts.append(
                 f"{other!r} runs backwards, so {first!r} is read as time. Pass time={first!r}"
             )
-            return timely[0]
+            return time_like[0]
     best = max(ranks.values(), default=Likeness.NONE)
     stamped = [i for i in columns if is_stamp(table.sample[i][0])]
     if best > Likeness.CAPITAL_T or (best == Likeness.CAPITAL_T and not all_needed and not stamped):
@@ -141,19 +182,20 @@ def _headed_time(table: Table, columns: list[int], all_needed: bool) -> int | No
 
 
 def _may_be_time(table: Table, first: int, spare: int | None) -> bool:
-    """Return True if the first column rises, or if there is one column to spare."""
+    """Return True if there is exactly one column to spare or, if that isn't known, if the column rises."""
     if spare is not None:
         return spare == 1
     if len(table.sample[first]) == 1:
         return bool(time_likeness(table.headings[first]))
     values = _whole_column(table, first)
     later, earlier = values[1:], values[:-1]
-    # One that mostly rises is time with a fault, to be reported.
+    # A column that never falls may repeat many of its values. One that mostly rises counts too: it is time
+    # with a fault, which will be reported.
     needed = 1 / 3 if (later >= earlier).all() else 2 / 3
     return bool((later > earlier).mean() >= needed)
 
 
-def _falls(table: Table, column: int) -> bool:
+def _ever_falls(table: Table, column: int) -> bool:
     return bool((np.diff(_whole_column(table, column)) < 0).any())
 
 
@@ -164,22 +206,30 @@ def _has_stamps(table: Table, column: int) -> bool:
 
 
 def _is_counter(table: Table, column: int) -> bool:
+    """Return True if a column numbers the rows from 0 or 1, under a heading that suits that."""
     numbered = re.fullmatch(r"[-+.,eE\d]+", table.sample[column][0])
-    if not (numbered and any(table.headings) and counts_rows(table.headings[column])):
+    if not (numbered and any(table.headings) and is_counter_heading(table.headings[column])):
         return False
     values = _whole_column(table, column)
     return values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
 
-def _is_time_too(table: Table, column: int, clock: int | None) -> bool:
-    """Some instruments repeat the time for each channel, and some loggers add the date."""
+def _repeats_time(table: Table, column: int, time_column: int | None) -> bool:
+    """Return True for the time column, a copy of it, or another column of dates or clock times.
+
+    Some instruments repeat the time for each channel, and some loggers add the date.
+    """
     first = table.sample[column][0]
-    if column == clock or is_clock(first) or is_date(first):
+    if column == time_column or is_clock(first) or is_date(first):
         return True
     heading = table.headings[column]
-    if clock is None or heading != table.headings[clock] or time_likeness(heading) <= Likeness.HINT:
+    if (
+        time_column is None
+        or heading != table.headings[time_column]
+        or time_likeness(heading) <= Likeness.HINT
+    ):
         return False
-    if table.sample[column] != table.sample[clock]:
+    if table.sample[column] != table.sample[time_column]:
         table.doubts.append(
             f"the channels may have times of their own, but column {column + 1} is read as a channel. "
             f"{table.listing()}. Choose with columns="
@@ -189,7 +239,8 @@ def _is_time_too(table: Table, column: int, clock: int | None) -> bool:
 
 
 def _whole_column(table: Table, column: int) -> Array:
+    """Return all the numbers of one column. This reads the whole file."""
     values = array("d")
-    for block in table.blocks():
-        values.frombytes(table.numbers(block, [column]).tobytes())
+    for chunk in table.chunks():
+        values.frombytes(table.numbers(chunk, [column]).tobytes())
     return np.frombuffer(values)

@@ -1,4 +1,7 @@
-"""What a column's heading says about it."""
+"""What a column's heading says: whether it is time, in which unit, or a row number or a remark.
+
+Headings are recognised in several languages.
+"""
 
 import re
 from enum import IntEnum
@@ -7,7 +10,8 @@ _TIME = (
     "time ?stamps?|date ?time|time|elapsed|zeit(?:stempel)?|temps|tiempo|tempo|tijd|tid|czas|aika|время|"
     "时间|時間|時刻|시간"
 )
-_NAME = re.compile(rf"(?:(?:elapsed|sim|simulation) )?(?P<word>{_TIME}|x value|x axis|t)(?P<rest>.*)")
+_TIME_HEADING = re.compile(rf"(?:(?:elapsed|sim|simulation) )?(?P<word>{_TIME}|x value|x axis|t)(?P<rest>.*)")
+# The spellings of each unit of time, and its length in seconds.
 _SECONDS = {
     r"s|se[ckg]s?|second[eis]?s?|sekunden?|segundos?|сек|с|秒": 1.0,
     r"ms|msecs?|mill?i(s|secs?|se[ckg][ou]nd\w*)|мс": 1e-3,
@@ -17,42 +21,41 @@ _SECONDS = {
     r"hrs?|h|hours?|stunden|heures|horas": 3600.0,
     r"d|days?": 86400.0,
 }
-_FACTOR = re.compile(
-    r"^\s*(?!1\s*[^\W\de])[\d.]|(?:\bx|[×*/])\s*[\d.]"
-)  # "10 ms" or "ms x10", but not "1 ms"
+# A unit with a factor, such as "10 ms" or "ms x10", but not "1 ms".
+_FACTOR = re.compile(r"^\s*(?!1\s*[^\W\de])[\d.]|(?:\bx|[×*/])\s*[\d.]")
 _IN_BRACKETS = r"[(\[]([^)\]]*\w[^)\]]*)[)\]]"
 UNITS = "s, ms, us, ns, min, h or d"
 
 
 class Likeness(IntEnum):
-    """How surely a heading is that of time."""
+    """How strongly a heading suggests that its column is time, from weakest to strongest."""
 
     NONE = 0
-    HINT = 1  # "run time" or "age (s)", which count for a first column that rises
-    CAPITAL_T = 2  # may be a temperature
+    HINT = 1  # "run time" or "age (s)", which count only for a first column that rises
+    CAPITAL_T = 2  # "T", which may be a temperature, or "X axis"
     LOOSE = 3  # "time of flight" or "millis"
-    SMALL_T = 4
-    SPELT = 5
+    SMALL_T = 4  # "t" or "t (s)"
+    SPELT = 5  # "time" or "Zeit (ms)"
 
 
 def words(heading: str) -> str:
-    """In lower case, with a space for all punctuation."""
+    """Return a heading in lower case, with one space for each run of punctuation."""
     return re.sub(r"[\W_]+", " ", heading.casefold()).strip()
 
 
 def seconds_in(unit: str) -> float | None:
-    """The length of a unit of time, if it is one."""
+    """Return the length in seconds of a unit of time, or None if the text isn't one."""
     return next((size for name, size in _SECONDS.items() if re.fullmatch(name, unit.casefold())), None)
 
 
 def time_likeness(heading: str) -> Likeness:
-    """How surely a heading is that of time."""
+    """Return how strongly a heading suggests that its column is time."""
     text, heading = words(heading), heading.strip()
-    if (
-        len(text) > 1 and seconds_in(text) and not re.fullmatch(r"(?i:min|days?|seg)|[UN]s", heading)
-    ):  # Us is a voltage
+    # A unit alone suggests time, unless it has another common meaning: a minimum, or the voltage Us.
+    is_ambiguous = re.fullmatch(r"(?i:min|days?|seg)|[UN]s", heading)
+    if len(text) > 1 and seconds_in(text) and not is_ambiguous:
         return Likeness.LOOSE
-    if match := _NAME.fullmatch(text):
+    if match := _TIME_HEADING.fullmatch(text):
         rest = match["rest"].strip().removeprefix("in ")
         apart = match["rest"].startswith(" ")
         if match["word"] != "t":
@@ -64,14 +67,19 @@ def time_likeness(heading: str) -> Likeness:
             return Likeness.SMALL_T if heading.startswith("t") else Likeness.CAPITAL_T
     hinted = re.search(rf"{_TIME}|^(s|t ?(\d|s|t|out|sim|vec|span|rel)|when|clock|stamp|epoch)$", text)
     unit = re.search(r"[(\[_]([^\W_]{2,}|s)[)\]]?$", heading)
+    # A name such as speed_m_s ends in a unit of time, but is a rate.
     timed = unit and seconds_in(unit[1]) and not re.search(r"_(m|rad|deg|per)_", heading)
     return Likeness.HINT if hinted or timed else Likeness.NONE
 
 
 def unit_of(heading: str) -> float | None:
-    """The seconds in a time column's unit, if the heading gives one."""
+    """Return the length in seconds of the unit in a time column's heading, or None if it has none.
+
+    Raise if the heading has a unit in brackets, but no known unit of time.
+    """
     text = words(heading)
-    rest = match["rest"] if (match := _NAME.fullmatch(text)) and time_likeness(heading) > 1 else text
+    match = _TIME_HEADING.fullmatch(text)
+    rest = match["rest"] if match and time_likeness(heading) > Likeness.HINT else text
     stated = re.search(_IN_BRACKETS, heading)
     # What is in brackets comes first, and "time of day" is not in days.
     candidates = [*(words(stated[1]).split() if stated else ()), *rest.replace("of day", "").split()]
@@ -82,7 +90,10 @@ def unit_of(heading: str) -> float | None:
 
 
 def hints_at_a_factor(heading: str) -> bool:
-    """As "time_10ms" does, which may count tens of milliseconds, or only tell how far apart its rows are."""
+    """Return True if a heading has a number beside its unit.
+
+    "time_10ms" may count tens of milliseconds, or may only say how far apart the rows are.
+    """
     if any(map(_FACTOR.search, re.findall(_IN_BRACKETS, heading))):
         return True
     name = words(re.split(r"[(\[]", heading)[0])
@@ -90,17 +101,17 @@ def hints_at_a_factor(heading: str) -> bool:
     return any(map(seconds_in, units)) or bool(re.search(r"\bx ?10+\b", name))
 
 
-def heads_an_axis(heading: str) -> bool:
+def is_axis_heading(heading: str) -> bool:
     """Return True for a heading such as "X axis", which is time on an oscilloscope but not in a path."""
     return time_likeness(heading) == Likeness.CAPITAL_T and words(heading).startswith("x")
 
 
-def counts_rows(heading: str) -> bool:
-    """Whether a heading is that of a row number."""
+def is_counter_heading(heading: str) -> bool:
+    """Return True if a heading suits a column of row numbers. An empty heading does."""
     return bool(re.fullmatch(r"|k|n|no|index|steps?|samples?|row|unnamed 0", words(heading)))
 
 
-def heads_remarks(heading: str) -> bool:
-    """Whether a heading is that of a column of remarks."""
+def is_remarks_heading(heading: str) -> bool:
+    """Return True for a heading such as "comment" or "notes"."""
     names = r"[ck]omm?ent\w*|notes?|notas?|remar[kq]\w*|bemerkung\w*|events?|labels?|annotations?|description"
     return bool(re.fullmatch(names, words(heading)))

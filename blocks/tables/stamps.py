@@ -1,4 +1,8 @@
-"""Times that are written as text: dates, clock times and durations such as "5 sec"."""
+"""Time stamps: times that are written as dates, clock times, or durations such as "5 sec".
+
+A date such as 03/04/26 can be read in several orders. The reader never picks one. Only the number of days
+since the first stamp matters, and it is accepted if every order that fits both dates gives the same number.
+"""
 
 import re
 from contextlib import suppress
@@ -23,25 +27,29 @@ _ORDERS += ["%d %b %Y", "%d %b %y", "%b %d %Y"]
 
 
 def is_date(cell: str) -> bool:
-    """Whether a cell is a date alone."""
-    return bool(re.fullmatch(_DATE, cell) and _readings(cell))
+    """Return True if a cell is a date with no clock time."""
+    return bool(re.fullmatch(_DATE, cell) and _day_numbers(cell))
 
 
 def is_clock(cell: str) -> bool:
-    """Whether a cell is a clock time, with or without its date."""
+    """Return True if a cell is a clock time, with or without a date."""
     return bool(_CLOCK.fullmatch(cell))
 
 
 def is_stamp(cell: str) -> bool:
-    """Whether a cell is a time that isn't a plain number."""
+    """Return True if a cell is a date, a clock time or a duration with its unit."""
     return is_clock(cell) or is_date(cell) or _duration(cell) is not None
 
 
-def seconds(cell: str, first: str, unit: float | None) -> float:
-    """A stamp in seconds. Dates count from that of the `first` stamp; `unit` is that of 34 in 12:34."""
+def stamp_in_seconds(cell: str, first: str, unit: float | None) -> float:
+    """Return a time stamp in seconds. A date counts from midnight on the day of the `first` stamp.
+
+    12:34 may end in minutes or in seconds. `unit` settles that: it is 60 for minutes, and 1 for seconds.
+    """
     cell, first = (f"{text} 0:00" if is_date(text) else text for text in (cell, first))
     clock, origin = _CLOCK.fullmatch(cell), _CLOCK.fullmatch(first)
-    if not origin and (duration := _duration(cell)) is not None:
+    duration = None if origin else _duration(cell)
+    if duration is not None:
         return duration
     if not clock or not origin or bool(clock["date"]) != bool(origin["date"]):
         raise ValueError(f"expected a time like {first!r}, found {cell[:40]!r}")
@@ -54,7 +62,7 @@ def seconds(cell: str, first: str, unit: float | None) -> float:
     hour, minute, second = fields
     if clock["half"]:
         hour = hour % 12 + (12 if clock["half"].lower() == "pm" else 0)
-    if clock["sign"]:
+    if clock["sign"]:  # a time zone's offset from UTC
         minute -= int(f"{clock['sign']}1") * (60 * int(clock["hours"]) + int(clock["minutes"] or 0))
     days = int(clock["days"] or 0)
     if clock["date"]:
@@ -64,15 +72,17 @@ def seconds(cell: str, first: str, unit: float | None) -> float:
 
 
 def _duration(cell: str) -> float | None:
+    """Return a duration such as "5 ms" in seconds, or None if the cell isn't one."""
     match = _DURATION.fullmatch(cell)
     unit = seconds_in(match[2]) if match else None
     return float(match[1].replace(",", ".")) * unit if match and unit else None
 
 
 def _days_between(first: str, date: str) -> int:
+    """Return the number of days from `first` to `date`. Raise if it depends on how the dates are read."""
     if date == first:
         return 0
-    before, after = _readings(first), _readings(date)
+    before, after = _day_numbers(first), _day_numbers(date)
     days = {after[order] - before[order] for order in before.keys() & after.keys()}
     if len(days) != 1:
         raise ValueError(f"can't tell the days from {first!r} to {date!r}. Write dates as 2026-03-31")
@@ -80,13 +90,13 @@ def _days_between(first: str, date: str) -> int:
 
 
 @lru_cache(maxsize=64)
-def _readings(date: str) -> dict[str, int]:
-    """The day's number, by each order of day, month and year that fits."""
+def _day_numbers(date: str) -> dict[str, int]:
+    """Return the date's ordinal for each order of day, month and year that gives a valid date."""
     parts = [part[:3] if part.isalpha() else part for part in re.findall(r"\w+", date)]
     if parts[0].isalpha() and (len(parts) > 3 or parts[1].isalpha()):  # a weekday
         del parts[0]
     texts = {"": " ".join(parts)}
-    if len(parts) == 2:  # the year may be a leap year or not
+    if len(parts) == 2:  # there is no year, so try both a common year and a leap year
         texts = {year: " ".join([*parts, year]) for year in ("2023", "2024")}
     found = {}
     for year, text in texts.items():
