@@ -1,4 +1,4 @@
-"""Gains and sums. The underscore keeps bdsim's own `GAIN` and `SUM`, as in `_levels.py`."""
+"""Gains and sums. The file's underscore protects bdsim's `GAIN` and `SUM`; see `_levels.py`."""
 
 from functools import cached_property
 from typing import Any
@@ -21,8 +21,8 @@ class Gain(Block):
     Args:
         K: A number, or a matrix with a column for each element of u.
         offset: A constant to add: a number, or one for each element of y. None by default.
-        elementwise: Whether K holds one factor for each element of u, and is no matrix.
-        kind: What y means. By default, what u does, or a control where it feeds one.
+        elementwise: Whether K holds one factor for each element of u, instead of being a matrix.
+        kind: What y means. By default y has the kind of u, and may also feed a control input.
     """
 
     def __init__(
@@ -41,27 +41,28 @@ class Gain(Block):
                 f"K must be a number or a matrix, found shape {shape_text(self.K.shape)}. For a row, write "
                 "[[...]]; for one factor for each element, pass elementwise=True"
             )
-        taken, given = self._sizes()
-        self.inputs = {"u": Port(shape=taken)}
-        self.outputs = {"y": Port(Kind.ANY if kind is None else kind, given)}
-        self.keeps_kind = kind is None and taken == given
-        # A gain on a measurement is the simplest control law, and a matrix may make anything.
+        u_shape, y_shape = self._sizes()
+        self.inputs = {"u": Port(shape=u_shape)}
+        self.outputs = {"y": Port(Kind.ANY if kind is None else kind, y_shape)}
+        self.keeps_kind = kind is None and u_shape == y_shape
+        # A gain on a measurement is the simplest control law, so y may be a control. A matrix can turn a
+        # signal into any other kind.
         self.may_become = tuple(Kind) if self._is_matrix else (Kind.CONTROL,)
         self.drawn_as = "triangle" if offset is None else "box"
 
     def _sizes(self) -> tuple[Any, Any]:
-        """Of u and of y."""
-        given: Any = SAME_SHAPE
+        """Return the shapes of u and of y."""
+        y_shape: Any = SAME_SHAPE
         if self._is_matrix or self.K.size > 1:
-            given = self.K.shape[:1] if self._is_matrix else self.K.shape
+            y_shape = self.K.shape[:1] if self._is_matrix else self.K.shape
         if self.offset is not None and self.offset.shape not in ((), (1,)):
-            if given not in (SAME_SHAPE, self.offset.shape):
+            if y_shape not in (SAME_SHAPE, self.offset.shape):
                 raise ValueError(
-                    f"offset must be a number or have size {shape_text(given)}, as K u does, "
+                    f"offset must be a number or have size {shape_text(y_shape)}, as K u does, "
                     f"found {shape_text(self.offset.shape)}"
                 )
-            given = self.offset.shape
-        return (self.K.shape[1:] if self._is_matrix else given), given
+            y_shape = self.offset.shape
+        return (self.K.shape[1:] if self._is_matrix else y_shape), y_shape
 
     @cached_property
     def formula(self) -> list[str]:

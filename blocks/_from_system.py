@@ -1,4 +1,4 @@
-"""What the blocks that can be made from a system share."""
+"""What the blocks that have a `from_system` share."""
 
 from typing import Any, Self
 
@@ -7,9 +7,10 @@ from .numerics.systems import output_argument
 
 
 class MadeFromSystem(Block):
-    """A block whose `from_system` keeps the system's C unasked, and lets go of it when the size changes.
+    """A block that gets an output matrix C from `from_system`, although the user didn't pass one.
 
-    The first release kept no C, so its programs give such a block larger matrices without a new one.
+    The first release kept no C. So its programs may call `with_arguments` with matrices of another size and
+    no new C. To keep those working, a C that the user didn't ask for is dropped once it no longer fits.
     """
 
     _output_is_unasked = False

@@ -1,4 +1,4 @@
-"""A function as a block. The underscore keeps bdsim's own `FUNCTION`, as in `_levels.py`."""
+"""A function as a block. The file's underscore protects bdsim's `FUNCTION`; see `_levels.py`."""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -22,9 +22,9 @@ class Function(Block):
 
     Args:
         f: A pure NumPy function. Each argument without a default is an input, but `t` is the time.
-        count: How many inputs, where f's arguments don't tell.
+        count: The number of inputs, if f's signature doesn't show it.
         parameters: Numbers that f takes by keyword. A study can vary them.
-        kind: What y means, if that is to be checked.
+        kind: What y means, so that its wires can be checked.
     """
 
     inscription = (r"F(\cdot)",)
@@ -42,33 +42,40 @@ class Function(Block):
         self.f = f
         self.parameters_of_f = {name: numbers(value, name)[()] for name, value in parameters.items()}
         count = None if count is None else whole(count, "count", 0, MAX_INPUTS)
-        count, self._time_at = _calling(f, count, list(parameters))
+        count, self._time_at = _calling_convention(f, count, list(parameters))
         self.inputs = {"u": Port()} if count == 1 else {f"u{i}": Port() for i in range(count)}
         self.outputs = {"y": Port(kind)}
 
     @cached_property
     def formula(self) -> list[str]:
-        taken = [f"${port}[k]" for port in self.inputs]
+        arguments = [f"${port}[k]" for port in self.inputs]
         if self._time_at is not None:
-            taken.append("t_k")
-        return [f"$y[k] = ${{f:F}}({', '.join(taken)})"]
+            arguments.append("t_k")
+        return [f"$y[k] = ${{f:F}}({', '.join(arguments)})"]
 
     def output_equation(self, t: float, **u: Array) -> Any:
-        taken: list[Any] = [u[port] for port in self.inputs]
+        arguments: list[Any] = [u[port] for port in self.inputs]
         named: dict[str, Any] = self.parameters_of_f
-        if self._time_at is not None and self._time_at < len(taken):
-            taken.insert(self._time_at, t)
+        if self._time_at is not None and self._time_at < len(arguments):
+            arguments.insert(self._time_at, t)
         elif self._time_at is not None:
             named = named | {"t": t}
-        y = self.f(*taken, **named)
+        y = self.f(*arguments, **named)
         if y is None:
             raise TypeError(f"f must return numbers, but {function_name(self.f)} returned None")
-        # hstack, since people write [u0[1], u1], where u1 is a vector of one element.
-        return np.hstack(y) if isinstance(y, list | tuple) and all(np.ndim(each) < 2 for each in y) else y
+        # People write [u0[1], u1], where u1 is a vector of one element, so such a list is joined.
+        if isinstance(y, list | tuple) and all(np.ndim(each) < 2 for each in y):
+            return np.hstack(y)
+        return y
 
 
-def _calling(f: Callable[..., Any], count: int | None, parameters: list[str]) -> tuple[int, int | None]:
-    """How many inputs f takes, and where among them it takes the time."""
+def _calling_convention(
+    f: Callable[..., Any], count: int | None, parameters: list[str]
+) -> tuple[int, int | None]:
+    """Return the number of inputs that f takes, and the position of its parameter `t`, or None.
+
+    If that position is after the last input, the time is passed by keyword.
+    """
     if isinstance(f, np.ufunc):
         if count not in (None, f.nin) or parameters:
             raise TypeError(f"{f.__name__} takes {f.nin} input(s) and no parameters")

@@ -1,4 +1,4 @@
-"""The PID controller. The underscore keeps bdsim's own `PID`, as in `_levels.py`."""
+"""The PID controller. The file's underscore protects bdsim's `PID`; see `_levels.py`."""
 
 from functools import cached_property
 
@@ -73,6 +73,7 @@ class PID(Block):
     def state_equation(self, u: Array, z: Array, f: Array, y: Array) -> dict[str, Array]:
         rate = self.I * u
         if self.anti_windup and self.lower is not None:
+            # Stop integrating while the output is clipped and the integral would push it further.
             rate = np.where((self._unlimited(u, z, f) - y) * rate > 0, 0.0, rate)
         return {"z": z + rate * self.dt, "f": f + self._derivative(u, f) * self.dt}
 

@@ -1,4 +1,4 @@
-"""What comes between the control law and the plant."""
+"""The actuator, which comes between the control law and the plant."""
 
 from functools import cached_property
 from typing import Any, Self
@@ -35,12 +35,12 @@ class Actuator(Queued, Block):
     """
 
     small_signal_attributes = {"limit": np.inf, "rate": np.inf, "lower": -np.inf}
-    # Subclasses made their own dead times before this class had one, under names such as `delay` and
-    # `_dead_time`. So `delay` is only set if it is given, and hotloop reads it under a name of its own.
+    # Users' subclasses had dead times before this class did, under names such as `delay` and `_dead_time`. So
+    # `delay` is set only if it is given, and hotloop reads `_actuator_delay` instead.
     delay: Array | None = None
     _actuator_delay: Array | None = None
     _actuator_delay_steps: tuple[int, ...] = ()  # empty without a dead time
-    _one_row = False  # whether the queue is the compiler's
+    _one_row = False  # True in the copy that the compiler traces; see core/queues.py
 
     def __init__(
         self,
@@ -76,7 +76,8 @@ class Actuator(Queued, Block):
 
     def prepare(self) -> None:
         self._decay = None if self.lag is None else decay(self.lag, self.dt)
-        # Where it is varied, trials with no dead time go with the rest.
+        # If a study varies the delay, it is a symbol. Every trial then gets a queue, even one whose delay is
+        # zero, so that all share one kernel.
         delay = self._actuator_delay
         if delay is not None and (isinstance(delay, Symbolic) or delay.any()):
             self._actuator_delay_steps = tuple(
@@ -109,6 +110,7 @@ class Actuator(Queued, Block):
         return state if self.rate is None and self.lag is None else state | {"last": u_a}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickles of the second release hold the dead time under its earlier names.
         is_of_second_release = "_declared_formula" in state and "_actuator_delay" not in state
         if is_of_second_release and "_dead_time" in state:
             moved = {
@@ -119,8 +121,10 @@ class Actuator(Queued, Block):
         super().__setstate__(state)
 
     def __delayed(self, u: Array, queue: Array) -> Array:
+        """Return each channel of u after its dead time. A channel with none bypasses the queue."""
         delays = np.array(self._actuator_delay_steps)
-        return np.where(delays > 0, queue[0] if self._one_row else queue[-delays, np.arange(len(u))], u)
+        queued = queue[0] if self._one_row else queue[-delays, np.arange(len(u))]
+        return np.where(delays > 0, queued, u)
 
     def _queue_lateness(self) -> Any:
         return np.hstack(self._actuator_delay_steps or [0])

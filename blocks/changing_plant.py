@@ -1,4 +1,8 @@
-"""A plant that is damaged during the run."""
+"""A plant that is damaged during the run.
+
+Both plants are evaluated at every step, and `np.where` picks one result. So there is no branch on the time,
+and the block can be traced.
+"""
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
@@ -29,7 +33,7 @@ class ChangingPlant(Block):
         for name, plant in (("before", before), ("after", after)):
             if not isinstance(plant, Block):
                 raise TypeError(f"{name} must be a hotloop block, found {plant!r}")
-        before, after = _with_one_output(before, after)
+        before, after = _with_matching_outputs(before, after)
         if _layout(before) != _layout(after):
             raise ValueError(
                 f"after must have the ports and state of before, {_layout(before)}, found {_layout(after)}"
@@ -57,12 +61,9 @@ class ChangingPlant(Block):
         return self.before.feedthrough or self.after.feedthrough
 
     def feedthrough_inputs(self) -> tuple[str, ...]:
-        return tuple(
-            dict.fromkeys(
-                declarations_of(self.before).feedthrough_inputs()
-                + declarations_of(self.after).feedthrough_inputs()
-            )
-        )
+        before = declarations_of(self.before).feedthrough_inputs()
+        after = declarations_of(self.after).feedthrough_inputs()
+        return tuple(dict.fromkeys(before + after))
 
     @property
     def departure(self) -> str:
@@ -86,20 +87,25 @@ class ChangingPlant(Block):
         )
         return self.__current(t, old, new)
 
-    # Helpers have two underscores, so that a subclass's own can't replace them.
+    # Private methods have two underscores, so that a subclass can't override one by accident.
 
     def __both(self, equation: str, known: Values, **clock: Any) -> Iterator[Any]:
+        """Yield what this equation returns for the plant before the change, and then for the one after."""
         for plant in (self.before, self.after):
             wanted = wants(type(plant), equation)
             yield getattr(plant, equation)(**wanted.pick(known), **{n: clock[n] for n in wanted.clocked})
 
     def __current(self, t: float, old: Values, new: Values) -> Values:
+        """Return the values of the plant in force at time t. One that both pass on stays the same object."""
         changed = reached(t, self.at, self.dt)
         return {n: old[n] if old[n] is new[n] else np.where(changed, new[n], old[n]) for n in old}
 
 
-def _with_one_output(before: Block, after: Block) -> tuple[Block, Block]:
-    """If only one has an output C x, or they have different numbers of them, neither gives it."""
+def _with_matching_outputs(before: Block, after: Block) -> tuple[Block, Block]:
+    """Return the two plants, with C removed from both if their outputs y = C x differ in size.
+
+    That includes the case where only one of them has such an output.
+    """
     sizes = [
         [port.shape for port in each.outputs.values() if port.kind is Kind.OUTPUT] for each in (before, after)
     ]
@@ -113,6 +119,7 @@ def _with_one_output(before: Block, after: Block) -> tuple[Block, Block]:
 
 
 def _layout(plant: Block) -> str:
+    """Return the names and shapes of a plant's ports and states as text, to compare and to print."""
     ports = {**plant.inputs, **plant.outputs}
     sizes = {name: port.shape for name, port in ports.items()}
     sizes |= {name: np.shape(value) or (1,) for name, value in plant.initial_state().items()}

@@ -17,7 +17,8 @@ from .numerics.systems import realisation_for_a_block
 from .plant import Plant
 from .state_space import StateSpaceBlock
 
-_LONGEST_SUBSTEP = 0.1  # in time constants of A's fastest mode: a relative error of 1e-7 in each
+# In time constants of A's fastest mode. A substep of this length has a relative error of about 1e-7.
+_LONGEST_SUBSTEP = 0.1
 
 
 class ContinuousPlant(StateSpaceBlock):
@@ -61,7 +62,7 @@ class ContinuousPlant(StateSpaceBlock):
 
     @classmethod
     def from_system(cls, system: Any, **options: Any) -> Self:
-        """From a continuous state-space system or transfer function, as `Plant.from_system` takes them.
+        """Build a plant from a continuous system or transfer function, as `Plant.from_system` does.
 
         Args:
             system: The system. One that doesn't say whether it is continuous is taken to be.
@@ -101,8 +102,6 @@ class ContinuousPlant(StateSpaceBlock):
 
     @property
     def departure(self) -> str:
-        return (
-            "its nonlinearity acts between samples, where no control can match it"
-            if self.basis
-            else super().departure
-        )
+        if self.basis:
+            return "its nonlinearity acts between samples, where no control can match it"
+        return super().departure

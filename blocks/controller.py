@@ -19,7 +19,7 @@ class Controller(Block):
         u = Θ φ + K_r r    or, indirect, with Θ = [Θ_φ, Λ̂]:    u = Λ̂⁻¹ (Θ_φ φ + K_r r)
 
     Args:
-        K_r: The feedforward gain, the identity by default. With zero there is no input `r`.
+        K_r: The feedforward gain, the identity by default. If it is zero, there is no input `r`.
         indirect: Whether Θ ends in the estimated input gain, as from a tuner with `input_gain=`.
     """
 
@@ -32,7 +32,9 @@ class Controller(Block):
         self.K_r = None if K_r is None else matrix(K_r, "K_r")
         self._indirect = bool(indirect)
         feedforward = self.K_r is None or self.K_r.any()
-        sizes: tuple[Size, ...] = self.K_r.shape if feedforward and self.K_r is not None else ("m", "m")
+        sizes: tuple[Size, ...] = ("m", "m")  # of u and of r
+        if feedforward and self.K_r is not None:
+            sizes = self.K_r.shape
         theta = Port(Kind.PARAMETERS, (sizes[0], "q + m" if indirect else "q"))
         self.inputs = {"theta": theta, "phi": Port(Kind.REGRESSOR, "q")}
         self.outputs = {"u": Port(Kind.CONTROL, sizes[0])}

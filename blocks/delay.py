@@ -17,17 +17,17 @@ MAX_DELAY = 10_000
 
 
 class Delay(Queued, Block):
-    """Any signal, some steps late. It has no feedthrough, so it breaks an algebraic loop.
+    """Delays any signal by some steps. It has no feedthrough, so it breaks an algebraic loop.
 
         y_k = u_{k − steps}
 
     Args:
-        steps: How many steps.
-        x0: The output until then, zero by default.
+        steps: The delay in steps.
+        x0: The output until the first input arrives, zero by default.
     """
 
     keeps_kind = True
-    may_become = tuple(Kind)  # a delayed signal has always fitted any input
+    may_become = tuple(Kind)  # released programs wire a delayed signal to inputs of any kind
 
     def __init__(self, steps: int = 1, *, x0: ArrayLike | None = None) -> None:
         self.steps = step_count(steps, "steps", 1, MAX_DELAY)

@@ -1,4 +1,4 @@
-"""How far the plant is from the reference model."""
+"""The tracking error, which says how far the plant is from the reference model."""
 
 from .core.base import Block
 from .core.declarations import Role
@@ -7,7 +7,7 @@ from .core.symbolic import Array
 
 
 class TrackingError(Block):
-    """The difference of the two states.
+    """The plant's state minus the reference model's.
 
     e = x − x_m
     """

@@ -1,4 +1,4 @@
-"""From the dynamic error model to an algebraic one."""
+"""The filter that turns the tracking error, which has dynamics, into a prediction error, which has none."""
 
 import numpy as np
 

@@ -1,17 +1,17 @@
-"""No adaptation."""
+"""A tuner that doesn't adapt."""
 
 from .core.symbolic import Array
 from .tuner import TunerBlock
 
 
 class FixedGains(TunerBlock):
-    """The baseline that any tuner should beat.
+    """Gains that never change: the baseline that any tuner should beat.
 
         Θ⁺ = Θ
 
     Args:
         theta0: The m×q gains.
-        mu: Not used. It is here, as the rest are, so that this can stand in for any tuner.
+        mu: Not used. Like the arguments below, it lets this block stand in for any tuner.
         modifications: As for any tuner.
         scale: As for any tuner.
         smoothing: As for any tuner.
@@ -24,6 +24,7 @@ class FixedGains(TunerBlock):
         return theta
 
     def _whole_formula(self, stated: list[str]) -> list[str]:
+        """Return the formula without lines for the options and the modifications."""
         return stated
 
     @property

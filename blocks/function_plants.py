@@ -20,7 +20,7 @@ _OPTIONAL_INPUTS = {"r": Port(Kind.COMMAND, "commands"), "d": Port(Kind.ANY, "di
 
 
 class FunctionPlantBlock(PlantBlock):
-    """Calls f(x, u), with whichever of r, d and t it names, and with its parameters."""
+    """The base of plants that call f(x, u), with its parameters and whichever of r, d and t it names."""
 
     equation_methods: ClassVar[Sequence[str]] = (*PlantBlock.equation_methods, "evaluate")
 
@@ -53,7 +53,8 @@ class FunctionPlantBlock(PlantBlock):
                 f"found {function_name(f)}{signature}: {error}"
             ) from None
         for name in _OPTIONAL_INPUTS.keys() & further:
-            if isinstance(default := signature.parameters[name].default, int | float) and default:
+            default = signature.parameters[name].default
+            if isinstance(default, int | float) and default:
                 warnings.warn(
                     f"{function_name(f)}'s {name} becomes an input of the plant, so its default of "
                     f"{default:g} is unused. If it is a constant, pass parameters={{{name!r}: {default:g}}}",
@@ -64,9 +65,9 @@ class FunctionPlantBlock(PlantBlock):
         self._set_outputs(C, labels)
 
     def evaluate(self, x: Array, u: Array, **known: Any) -> Any:
-        """f, checked to give one number for each state."""
+        """Return the value of f, after checking that it has one number for each state."""
         value = self.f(x, u, **{name: known[name] for name in self._named}, **self.parameters_of_f)
-        # hstack, since people write [x[1], u - x[0]], where u is a vector of one element.
+        # People write [x[1], u - x[0]], where u is a vector of one element, so a list is joined.
         value = np.hstack(value) if isinstance(value, list | tuple) else np.atleast_1d(value)
         value = value.copy()  # f may fill and return the same array at every call
         if value.shape != x.shape:
@@ -74,6 +75,7 @@ class FunctionPlantBlock(PlantBlock):
         return value
 
     def _call_formula(self, k: str, t: str) -> str:
+        """Return the call of f for a formula. `k` follows each signal, and `t` is the TeX for the time."""
         taken = [t if name == "t" else f"${name}{k}" for name in ("x", "u", *self._named)]
         return f"${{f:F}}({', '.join(taken)})"
 

@@ -14,7 +14,7 @@ from .tuner import TunerBlock
 
 
 class GradientTuner(TunerBlock):
-    """The first-order law of the paper's Section III.
+    """Normalised gradient descent: the first-order law of the paper's Section III.
 
         Θ⁺ = Θ − γ ε φᵀ / max(μ, ‖φ‖²)
 
@@ -63,12 +63,12 @@ class GradientTuner(TunerBlock):
 
     @property
     def certificate(self) -> Certificate:
-        """Proposition 2: ΔV ≤ −γ(2 − γ)‖ε‖²/N."""
+        """The proof of Proposition 2, that ΔV ≤ −γ(2 − γ)‖ε‖²/N, if it covers this tuner."""
         rate = self.gamma * (2 - self.gamma)
         same_law = keeps_equations(self, GradientTuner)
         return Certificate("gradient", rate) if same_law and rate > 0 else Certificate(None, 0.0)
 
     @cached_property
     def steps_vanish(self) -> bool:
-        """‖Θ⁺ − Θ‖ ≤ γ‖ε‖/√N."""
+        """True whenever the proof applies, because ‖Θ⁺ − Θ‖ ≤ γ‖ε‖/√N."""
         return bool(self.certificate)

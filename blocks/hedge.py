@@ -9,7 +9,7 @@ from .modifications.formula import GAIN_COLUMNS
 
 
 class GainHedge(Block):
-    """The actuator's shortfall as the plant is thought to feel it, for the reference model.
+    """Scales the actuator's shortfall by the estimated input gain, to hedge the reference model.
 
     h = Λ̂ Δu,    where Θ = [Θ_φ, Λ̂]
     """

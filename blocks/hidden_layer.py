@@ -1,4 +1,8 @@
-"""Features that adapt."""
+"""A layer of features whose inner weights adapt.
+
+As in a tuner, ε_k belongs to the step before. So the update of V happens in `output_equation`, from the
+states `last_V`, `last_x` (the last x̃) and `slopes` (the last G).
+"""
 
 import numpy as np
 
@@ -20,7 +24,7 @@ class HiddenLayer(Block):
     That is normalised gradient descent on ‖ε‖². No proof covers it.
 
     Args:
-        units: How many. Θ needs as many more columns, at the end of those for φ.
+        units: The number of units. Θ needs that many more columns, after those for φ.
         rate: How fast the inner weights V adapt. With zero they stay fixed.
         scale: The typical size of the state: one number, or one for each element. It is 1 by default.
         limit: The largest magnitude of an inner weight.
@@ -85,6 +89,7 @@ class HiddenLayer(Block):
         return {"last_V": V, "slopes": theta[:, own] * (1 - extended[own] ** 2), "last_x": self._with_one(x)}
 
     def _with_one(self, x: Array) -> Array:
+        """Return x̃: the scaled state, followed by a 1 for the units' biases."""
         return np.concatenate([x / self.scale, [1.0]])
 
     @property

@@ -80,22 +80,23 @@ class HighOrderTuner(TunerBlock):
 
     @property
     def certificate(self) -> Certificate:
-        """Proposition 3, or the larger region of the last appendix."""
+        """The proof that covers the gains: Proposition 3, or the larger region of the last appendix."""
         same_law = keeps_equations(self, HighOrderTuner)
         return certify(self.gamma, self.beta) if same_law else Certificate(None, 0.0)
 
     @cached_property
     def steps_vanish(self) -> bool:
-        """Θ − Ξ contracts by |1 − β − γβλ| for some λ in [0, 1], once ε is small."""
+        """Whether Θ − Ξ contracts once ε is small. Its factor is |1 − β − γβλ| for some λ in [0, 1]."""
         return bool(self.certificate) and self.beta * (1 + self.gamma) < 2
 
     def _scaled_lyapunov(self, theta_star: Array, theta: Array, **memory: Array) -> Array:
-        """V = ‖Ξ − Θ_*‖² + ‖Θ − Ξ‖²."""
+        """Return V = ‖Ξ − Θ_*‖² + ‖Θ − Ξ‖²."""
         if "xi" not in memory:
             raise TypeError("the high-order tuner's V needs xi= as well as theta")
         return squared_distance(memory["xi"], theta_star) + squared_distance(theta, memory["xi"])
 
     def _what_is_covered(self) -> str:
+        """Return the start of an error message that says which gains the proofs cover."""
         if not 0 < self.beta < 2:
             return f"the proofs cover 0 < beta < 2, found {self.beta:g}"
         ranges = " or ".join(f"{a:.6g} < gamma < {b:.6g}" for a, b in gamma_ranges(self.beta, "extended"))

@@ -13,14 +13,15 @@ from .core.symbolic import Array
 
 
 class IntegralAction(Block):
-    """Appends ∫(C x − r) to the measured state.
+    """Appends the integral of the output's error, ∫(C x − r), to the measured state.
 
         x_a = [x; z],    z⁺ = z + (C x − r)·dt + L Δu
 
     Args:
         C: One row for each output that should follow the command.
-        anti_windup: L, which adds the input `shortfall`. Give the reference model the same L, as the last
-            rows of its B_h, and the prediction error stays exact.
+        anti_windup: The gain L, which unwinds the integral while the actuator falls short of the control. It
+            adds the input `shortfall`, Δu. Put the same L in the last rows of the reference model's B_h, so
+            that the prediction error stays exact.
         z0: The integral at step 0, zero by default.
     """
 
@@ -53,4 +54,6 @@ class IntegralAction(Block):
 
     def state_equation(self, z: Array, x: Array, r: Array, shortfall: Array | None = None) -> Array:
         z = z + (self.C @ x - r) * self.dt
-        return z if shortfall is None or self.anti_windup is None else z + self.anti_windup @ shortfall
+        if shortfall is None or self.anti_windup is None:
+            return z
+        return z + self.anti_windup @ shortfall

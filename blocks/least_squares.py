@@ -16,15 +16,15 @@ class LeastSquaresTuner(TunerBlock):
 
         g = P φ / (λ + φᵀ P φ),    Θ⁺ = Θ − ε gᵀ,    P⁺ = (P − g φᵀ P) / λ
 
-    Forgetting eases off as far as it must to keep the mean of P's eigenvalues within a bound. P is
-    kept as Potter's square root, P = S Sᵀ, so that rounding can't make it indefinite. S is the output
-    `root`.
+    Without excitation, forgetting would make P grow without limit. So it is reduced as far as is needed to
+    keep the mean of P's eigenvalues within a bound. P is stored as Potter's square root S, with P = S Sᵀ,
+    so that rounding can't make it indefinite. S is the output `root`.
 
     Args:
         theta0: The m×q initial estimate.
-        covariance: P starts as this times the identity. Larger adapts faster.
+        covariance: P starts as this times the identity. A larger value adapts faster.
         forgetting: The factor λ, in (0, 1]. The tuner remembers about 1/(1 − λ) steps.
-        max_covariance: The bound, ten times `covariance` by default.
+        max_covariance: The bound on the mean of P's eigenvalues, ten times `covariance` by default.
         modifications: Remedies such as `DeadZone` or `BoxProjection`, applied in order.
         scale: The typical size of each element of φ, and of u with `input_gain`. The rule sees φ / scale.
         smoothing: Learn from φ and ε low-passed with this time constant, in seconds.
@@ -74,11 +74,12 @@ class LeastSquaresTuner(TunerBlock):
         variance = self.forgetting + scaled @ scaled
         gain = root @ scaled / variance
         root = root - np.outer(gain / (1 + np.sqrt(self.forgetting / variance)), scaled)
+        # The sum of the squares of S is the trace of P.
         growth = np.minimum(1 / self.forgetting, len(phi) * self.max_covariance / np.sum(root * root))
         return {"theta": theta - np.outer(eps, gain), "root": root * np.sqrt(growth)}
 
     def _scaled_lyapunov(self, theta_star: Array, theta: Array, **memory: Array) -> Array:
-        """V = trace(Θ̃ P⁻¹ Θ̃ᵀ)."""
+        """Return V = trace(Θ̃ P⁻¹ Θ̃ᵀ)."""
         if "root" not in memory:
             raise TypeError("the least-squares tuner's V needs root= as well as theta")
         whitened = np.linalg.pinv(memory["root"]) @ (theta - theta_star).mT

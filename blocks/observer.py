@@ -1,4 +1,9 @@
-"""The state, when only the output is measured."""
+"""An observer, which estimates the state when only the output is measured.
+
+The model is extended by a constant disturbance on each input. The gain L is found by placing the poles of the
+dual system, once the sample time is known. The file also has the observer's response to a disturbance, which
+the supervisor needs.
+"""
 
 from dataclasses import dataclass
 
@@ -21,15 +26,15 @@ class Observer(Block):
 
         ẑ = z̄ + L (y − C x̄),    z̄⁺ = [A x̂ + B (u + d̂); d̂],    where z = [x; d]
 
-    The disturbance stands for all that the model has wrong; without it the estimate would be biased. The
-    error decays with Butterworth poles at the bandwidth. A mode that decays faster than that is left alone,
-    and a slower zero gets a pole of its own, since the output tells little of its state.
+    The disturbance stands for all that the model has wrong. Without it the estimate would be biased. The
+    estimate's error decays with Butterworth poles at the bandwidth. A mode that already decays faster keeps
+    its pole. A slow zero gets a pole on top of it, because the output says little about the zero's state.
 
     Args:
         A: The model's discrete n×n state matrix.
         B: Its discrete n×m input matrix.
         C: Its output matrix, with at least m rows.
-        bandwidth: In rad/s, at most a quarter of the sample rate.
+        bandwidth: How fast the error decays, in rad/s. It is at most a quarter of the sample rate.
         x0: The estimate before the first measurement, zero by default. That measurement moves it to fit.
     """
 
@@ -63,14 +68,19 @@ class Observer(Block):
                 f"dt = {self.dt:g} s, found {self.bandwidth:g} rad/s"
             )
         F = self._dynamics
+        # The error obeys e⁺ = (F − L H F) e, where H is `_measured`. So the dual system is Fᵀ, (H F)ᵀ.
         split = split_modes(F.T, (self._measured @ F).T, rate, fast=rate)
-        kept = self._poles_for_zeros(rate)
-        kept = kept if len(kept) < len(split.A) else kept[:0]
-        poles = np.concatenate([kept, butterworth(len(split.A) - len(kept), rate)])
+        on_zeros = self._poles_for_zeros(rate)
+        if len(on_zeros) >= len(split.A):  # they would leave no pole at the bandwidth
+            on_zeros = on_zeros[:0]
+        poles = np.concatenate([on_zeros, butterworth(len(split.A) - len(on_zeros), rate)])
         self.L = -split.whole_gain(unit_free_gain(split.A, split.B, poles, rate)).T
 
     def _poles_for_zeros(self, rate: float) -> Array:
-        """One on each slow zero, or on its mirror image if it is unstable."""
+        """Return a pole for each slow zero: the zero itself, or its mirror image if it is unstable.
+
+        A zero that is almost on the unit circle gets none, since that pole would hardly decay.
+        """
         zeros = transmission_zeros(self.A, self.B, self.C, rate)
         zeros = zeros[np.abs(zeros - 1) < rate / 2]
         mirrored = np.where(np.abs(zeros) > 1, 1 / zeros.conj(), zeros)
@@ -80,9 +90,10 @@ class Observer(Block):
         return {"predicted": np.concatenate([self.x0, np.zeros(self.B.shape[1])])}
 
     def output_equation(self, k: int, predicted: Array, y: Array) -> dict[str, Array]:
-        surprise = y - self.C @ predicted[: len(self.A)]
-        # At step 0 the surprise is only where the plant starts, which L would take for speed and force.
-        estimate = predicted + np.where(k == 0, self._fit @ surprise, self.L @ surprise)
+        innovation = y - self.C @ predicted[: len(self.A)]
+        # At step 0 the innovation only shows where the plant starts. L would mistake it for a speed and a
+        # disturbance, so the estimate is fitted to the measurement instead.
+        estimate = predicted + np.where(k == 0, self._fit @ innovation, self.L @ innovation)
         return {"x": estimate[: len(self.A)], "d": estimate[len(self.A) :]}
 
     def state_equation(self, x: Array, d: Array, u: Array) -> Array:
@@ -94,9 +105,11 @@ class Observer(Block):
 
     def _require_observable(self) -> None:
         n, m = self.B.shape
-        if (seen := _seen(self.A, self.C)) < n:
+        seen = _observable_rank(self.A, self.C)
+        if seen < n:
             raise ValueError(f"A and C must be observable, but the output shows only {seen} of {n} states")
-        if (seen := _seen(self._dynamics, self._measured) - n) < m:
+        seen = _observable_rank(self._dynamics, self._measured) - n
+        if seen < m:
             raise ValueError(
                 f"a constant disturbance on each of the {m} input(s) must be observable, but the output "
                 f"shows {seen}. Measure at least as many outputs as there are inputs, with no zero at s = 0"
@@ -152,7 +165,7 @@ def disturbance_response(observer: Observer, B_inverse: Array | None = None) -> 
     return DisturbanceResponse(correct @ predict, correct @ disturb, show @ predict, show @ disturb)
 
 
-def _seen(A: Array, C: Array) -> int:
-    """How many directions of the state the output shows."""
+def _observable_rank(A: Array, C: Array) -> int:
+    """Return the dimension of the part of the state that the output shows."""
     rate = float(np.abs(np.linalg.eigvals(A) - 1).max()) or 1e-2
     return reached_rank(A.T, C.T, max(rate, 1e-4))

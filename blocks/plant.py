@@ -54,10 +54,10 @@ class Plant(StateSpaceBlock):
     def from_system(
         cls, system: Any, dt: float | None = None, *, continuous: bool | None = None, **options: Any
     ) -> Self:
-        """From a python-control or SciPy system or transfer function, or from `load_model`.
+        """Build a plant from a python-control or SciPy system or transfer function, or from `load_model`.
 
-        Its C is kept, unless its D isn't zero. A transfer function's state is its output, the derivatives of
-        that, and then the dynamics of any zeros. A loaded model's delay is left out, with a warning.
+        The system's C is kept if its D is zero. For a transfer function, the states are the output, its
+        derivatives, and then those of any zeros. A loaded model's delay is left out, with a warning.
 
         Args:
             system: A continuous one is discretised with a zero-order hold, and `B_r` and `B_d` with it.

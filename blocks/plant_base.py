@@ -11,7 +11,7 @@ from .core.symbolic import Array
 
 
 class PlantBlock(Block):
-    """Gives its state x and, if it has a C, the output y = C x."""
+    """The base of plants. Its outputs are the state x and, if it has a C, y = C x."""
 
     C: Array | None = None
     x0: Array
@@ -32,10 +32,12 @@ class PlantBlock(Block):
 
     @property
     def feedthrough(self) -> bool:
+        # Our `output_equation` takes `**known`, which would count as feedthrough, but it reads only x.
         return type(self).output_equation is not PlantBlock.output_equation and super().feedthrough
 
     def _whole_formula(self, stated: list[str]) -> list[str]:
         return [*stated, "$y[k] = $C $x[k]"] if stated and self._gives_output() else stated
 
     def _gives_output(self) -> bool:
+        """Return True if the plant has the output y = C x, and not merely a subclass's own port `y`."""
         return "y" in self.outputs and self.outputs["y"].kind is Kind.OUTPUT

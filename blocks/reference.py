@@ -1,4 +1,4 @@
-"""The behaviour that the plant should follow."""
+"""The reference model, which gives the behaviour that the plant should follow."""
 
 from functools import cached_property
 from typing import Any, Self
@@ -26,7 +26,7 @@ class ReferenceModel(MadeFromSystem):
         x0: The initial state, zero by default.
         B_h: The plant's B, for hedging. It adds the input `shortfall`, Δu.
         dt: The sample time that the matrices are for. A diagram with another is refused.
-        C: What the model's output is. The plant follows the state, so `mrac` warns if its C is another.
+        C: The model's output matrix. The plant follows the state, so `mrac` warns if the plant's C differs.
     """
 
     role = Role.REFERENCE_MODEL
@@ -47,10 +47,12 @@ class ReferenceModel(MadeFromSystem):
         n = len(self.A_m)
         self.B_m = matrix(B_m, "B_m", n)
         self.B_h = None if B_h is None else matrix(B_h, "B_h", n)
-        # Summed in the plant's order, so that the two round alike and e shows no drift.
+        # The terms are summed in the same order as the plant's. The two then round alike, so the tracking
+        # error doesn't drift.
         self._gains = np.hstack([M for M in (self.B_m, self.A_m, self.B_h) if M is not None])
         self.x0 = initial_vector(x0, "x0", n)
-        if C is not None:  # or else a C that a subclass has for its own purposes would be lost
+        # Set C only if it is given, because a subclass may use that attribute for something else.
+        if C is not None:
             self.C = matrix(C, "C", None, n)
         self.sample_time = None if dt is None else positive(dt, "dt")
         self.inputs = {"r": Port(Kind.COMMAND, self.B_m.shape[1])}
@@ -62,7 +64,7 @@ class ReferenceModel(MadeFromSystem):
     def from_system(
         cls, system: Any, dt: float | None = None, *, continuous: bool | None = None, **options: Any
     ) -> Self:
-        """From a python-control or SciPy system or transfer function, or from `load_model`.
+        """Build a model from a python-control or SciPy system or transfer function, or from `load_model`.
 
         Args:
             system: A continuous one is discretised with a zero-order hold, and `B_h` with it.

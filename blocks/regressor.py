@@ -1,4 +1,4 @@
-"""The signals that the estimates multiply."""
+"""The regressor: the signals that the estimates multiply."""
 
 from functools import cached_property
 
@@ -20,7 +20,7 @@ class Regressor(Block):
     Args:
         basis: The functions f of the state. Each returns a number or a flat vector.
         feedforward: Whether to add the input `r` to φ.
-        integrals: How many elements at the end of x are `IntegralAction`'s, which f doesn't get.
+        integrals: The number of elements at the end of x that come from `IntegralAction`. f doesn't get them.
     """
 
     role = Role.REGRESSOR

@@ -12,7 +12,7 @@ from .core.symbolic import Array
 
 
 class Select(Block):
-    """Some elements of a vector.
+    """Picks some elements of a vector.
 
         y = u[indices]
 
@@ -48,12 +48,12 @@ class Select(Block):
 
 
 class Stack(Block):
-    """Vectors, joined into one.
+    """Joins vectors into one.
 
         y = [u0; u1; …]
 
     Args:
-        count: How many inputs.
+        count: The number of inputs.
     """
 
     keeps_kind = True

@@ -51,7 +51,7 @@ class Samples(Block):
         delimiter: str | None = None,
         decimal: str | None = None,
     ) -> Self:
-        """From a CSV file of up to 100 MB, with or without a header and a time column.
+        """Read a command from a CSV file of up to 100 MB, with or without a header and a time column.
 
         Args:
             path: The file. Where it could be read two ways, a warning or an error names the argument that
@@ -59,13 +59,14 @@ class Samples(Block):
             dt: The sample time. Values are held between time stamps; with none, each row is a step.
             time: The time column's heading or index from 0, or False if each row is a step.
             columns: The channels' headings or indices, in the order wanted. By default all but the time.
-            unit: The time's: "s", "ms", "us", "ns", "min", "h" or "d". By default the heading's, or seconds.
+            unit: The unit of time: "s", "ms", "us", "ns", "min", "h" or "d". By default it is taken from the
+                heading, or else it is seconds.
             start: The time of step 0 as the file writes it, or "first" for the first row's. By default 0, or
                 the first row's for dates and other readings of a clock.
-            channels: How many the command must have.
+            channels: The number of channels that the command must have.
             duration: With a time column, hold the last value until at least this many seconds.
-            delimiter: The character between cells, if it must be said.
-            decimal: "." or ",", if it must be said.
+            delimiter: The character between cells. By default it is detected.
+            decimal: The decimal mark, "." or ",". By default it is detected.
         """
         values = read_commands(
             path,

@@ -17,8 +17,8 @@ class Sensor(Block):
 
         y = quantum·round((x + bias + noise·w) / quantum),    with w white and standard normal
 
-    The filter multiplies this noise by B⁺, which grows as dt shrinks; `diagnose` says by how much.
-    Each setting is one number, or one per state.
+    The prediction-error filter multiplies this noise by B⁺, which grows as dt shrinks. `diagnose` says by
+    how much. Each setting is one number, or one per state.
 
     Args:
         noise: The standard deviation.
@@ -64,9 +64,8 @@ class Sensor(Block):
 
     @property
     def departure(self) -> str:
-        return (
-            "the state is measured with errors" if self._noisy or self._quantised or self.bias.any() else ""
-        )
+        has_errors = self._noisy or self._quantised or self.bias.any()
+        return "the state is measured with errors" if has_errors else ""
 
 
 class WhiteNoise(Block):

@@ -45,7 +45,8 @@ class StateSpaceBlock(PlantBlock, MadeFromSystem):
         self.weights = None if weights is None else matrix(weights, "weights", m)
         self.B_r = None if B_r is None else matrix(B_r, "B_r", n)
         self.B_d = None if B_d is None else matrix(B_d, "B_d", n)
-        # One product, with u last since it is the last to be known: the shortest chain for a processor.
+        # The right-hand side is one matrix product. u comes last because it is the last signal to be computed
+        # in a step, so compiled code can sum the other terms while it waits.
         self._gains = np.hstack([M for M in (self.B_r, self.B_d, self.A, self.B) if M is not None])
         self.x0 = initial_vector(x0, "x0", n)
         self.inputs = {"u": Port(Kind.CONTROL, m)}
@@ -56,7 +57,7 @@ class StateSpaceBlock(PlantBlock, MadeFromSystem):
         self._set_outputs(C, labels)
 
     def right_hand_side(self, x: Array, u: Array, r: Array | None = None, d: Array | None = None) -> Array:
-        """The next state, or the derivative."""
+        """Return the next state of a discrete plant, or the derivative of a continuous one."""
         if self.weights is not None:
             f = evaluate_basis(self.basis, x)
             if len(f) != self.weights.shape[1]:
@@ -69,7 +70,7 @@ class StateSpaceBlock(PlantBlock, MadeFromSystem):
         return self._gains @ signals
 
     def right_hand_side_tex(self, k: str) -> str:
-        """The right-hand side in TeX, with the subscript `k` on each signal."""
+        """Return the right-hand side in TeX, with the subscript `k` on each signal."""
         line = self._right_hand_side_formula("")
         symbols = symbols_of([line], {})
         return written(line, symbols | {name: name + k for name in "xurd"})

@@ -24,8 +24,8 @@ class TransferFunction(Block):
 
     Args:
         num: The numerator's coefficients, the highest power first.
-        den: The denominator's.
-        dt: The sample time, if they are polynomials in z.
+        den: The denominator's coefficients, in the same order.
+        dt: The sample time, if num and den are polynomials in z. By default they are polynomials in s.
     """
 
     drawn_as = "fraction"

@@ -1,4 +1,29 @@
-"""What every tuner shares: ports, timing, options and modifications."""
+"""What every tuner shares: ports, timing, options and modifications.
+
+A subclass writes only its rule, `update`. `TunerBlock` wraps the rest around it.
+
+Timing. The error ε_k belongs to the regressor of the step before, φ_{k−1}. So the update happens in
+`output_equation`, from ε_k and from the states `last_theta` and `last_phi`. `state_equation` only stores this
+step's values for the next. Θ_k therefore has feedthrough from ε but not from φ or u, and the control loop has
+no algebraic loop.
+
+One update has these stages, each of which is skipped if its option isn't set:
+
+- `input_gain` appends −u to φ. Θ gains the columns Λ̂ to match.
+- `smoothing` low-passes φ and ε (numerics/smoothing.py).
+- The modifications may change ε, or hold the update.
+- The rule runs in scaled coordinates, φ / scale and Θ·scale, and its result is scaled back.
+- The modifications adjust the new estimates.
+- Λ̂ is made diagonal and clipped to its bounds.
+
+The inner tuner. A rule knows nothing of `scale` or `input_gain`, but its constructor may derive attributes
+from Θ_0. For example, it may size a covariance by Θ_0, or start a second estimate at it. With those options
+the rule works on a scaled and wider Θ, which such attributes wouldn't fit. So the block builds a second
+instance of its own class for that Θ_0, and keeps it in `_tuner_rule`. The inner tuner is in no diagram, and
+only supplies `update` and `memory`. The outer one has the ports, the state, the options and the
+modifications. Without those two options `_tuner_rule` is None, and the block calls its own `update`. Released
+pickles hold both tuners.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
@@ -24,7 +49,7 @@ from .numerics.tuner_options import OPTIONS, TunerOptions
 
 
 class TunerBlock(Block):
-    """The base of tuners. A new one writes `update`, the paper's ADAPT.
+    """The base of tuners. A subclass writes `update`, which is the paper's ADAPT.
 
         Θ_k = update(Θ_{k−1}, φ_{k−1}, ε_k),    and Θ_0 comes out unchanged
 
@@ -37,15 +62,16 @@ class TunerBlock(Block):
         input_gain: (low, high), to estimate the true gain Λ too: Θ becomes [Θ, Λ̂], and φ becomes [φ; −u].
     """
 
-    estimates: Sequence[str] = ("theta",)  # what modifications adjust
+    estimates: Sequence[str] = ("theta",)  # the parameter estimates, which are scaled and modified
     memory_symbols: Mapping[str, str] = {}  # TeX for the entries of `memory`
     equation_methods: ClassVar[Sequence[str]] = (*Block.equation_methods, "update", "gradient")
-    scaled_defaults: Mapping[str, Any] = {}  # arguments that `adaptive_loop` sets, as it scales φ to about 1
-    kept_arguments = ("smoothing", "input_gain")  # they belong to the loop
+    # The arguments that suit `adaptive_loop`, which scales each element of φ to about 1.
+    scaled_defaults: Mapping[str, Any] = {}
+    kept_arguments = ("smoothing", "input_gain")  # these suit the loop, whichever rule it has
     _base_options = (*OPTIONS, "modifications")
     _tuner_options = TunerOptions()
     _tuner_filter: Smoothing | None = None
-    _tuner_rule: "TunerBlock | None" = None  # this tuner, built for the scaled and widened Θ_0
+    _tuner_rule: "TunerBlock | None" = None  # the inner tuner, which the top of this file explains
 
     def __init__(
         self,
@@ -67,26 +93,26 @@ class TunerBlock(Block):
     def update(self, *args: Any, **kwargs: Any) -> Any:
         """`update(theta, phi, eps)` returns the next Θ. It may also name the step `k` and the time `t`.
 
-        With `memory`, it takes that too, and returns a dict of all.
+        A tuner with `memory` also takes each entry by name, and returns a dict of `theta` and those entries.
         """
         raise TypeError("a tuner needs update(self, theta, phi, eps)")
 
     def memory(self) -> Mapping[str, Any]:
-        """The initial values of whatever the rule remembers besides Θ. Each is an output too."""
+        """Return the initial values of what the rule remembers besides Θ, by name. Each is an output too."""
         return {}
 
     def gradient(self, phi: Array, eps: Array) -> Array:
-        """The gradient of the normalised loss: ε φᵀ / N, with N = max(μ, ‖φ‖²)."""
+        """Return the gradient of the normalised loss: ε φᵀ / N, with N = max(μ, ‖φ‖²)."""
         return (eps * (1 / np.maximum(self.mu, phi @ phi)))[:, None] * phi
 
     @property
     def certificate(self) -> Certificate:
-        """The proof that covers the gains, if any. It says nothing of modifications."""
+        """The proof that covers the gains, if any. It doesn't take modifications into account."""
         return Certificate(None, 0.0)
 
     @cached_property  # unlike a property, it lets a subclass set an attribute of this name
     def steps_vanish(self) -> bool:
-        """Whether Θ⁺ − Θ is proved to vanish with ‖ε‖²/N, as the guarantee with smoothing needs."""
+        """Whether Θ⁺ − Θ is proved to vanish as ‖ε‖²/N does. The guarantee with smoothing needs that."""
         return False
 
     @property
@@ -95,9 +121,9 @@ class TunerBlock(Block):
         return names and f"its law is modified by {names}"
 
     def lyapunov(self, theta_star: ArrayLike, theta: ArrayLike, **memory: Any) -> Array:
-        """V, for one step or a run: `tuner.lyapunov(theta_star, **result.of("tuner"))`.
+        """Return V for one step or a whole run: `tuner.lyapunov(theta_star, **result.of("tuner"))`.
 
-        It is ‖Θ − Θ_*‖² unless the tuner's proof has another, and `scale` weighs its columns.
+        The Lyapunov function V is ‖Θ − Θ_*‖², unless the tuner's proof has another. `scale` weights columns.
         """
         options = self._tuner_options
         ideal = matrix(theta_star, "theta_star", *first_estimate(self).shape)
@@ -105,9 +131,10 @@ class TunerBlock(Block):
         return self._scaled_lyapunov(ideal * options.weights(), **options.scaled(known, self.estimates))
 
     def _scaled_lyapunov(self, theta_star: Array, theta: Array, **memory: Array) -> Array:
+        """Return V from estimates that are already in scaled coordinates."""
         return squared_distance(theta, theta_star)
 
-    # One step. Helpers have two underscores, so that a subclass's own can't replace them.
+    # The equations. Private methods have two underscores, so that a subclass can't override one by accident.
 
     def initial_state(self) -> dict[str, Any]:
         theta = first_estimate(self)
@@ -119,15 +146,17 @@ class TunerBlock(Block):
         return state
 
     def feedthrough_inputs(self) -> tuple[str, ...]:
+        # φ and u reach `output_equation` through `**known`, but it uses only their values from the step
+        # before. A subclass that overrides it may use them.
         own_timing = type(self).output_equation is not TunerBlock.output_equation
         return tuple(name for name in super().feedthrough_inputs() if own_timing or name not in ("phi", "u"))
 
     def output_equation(self, k: int, eps: Array, last_phi: Array, **known: Array) -> dict[str, Array]:
         old = {name: known[f"last_{name}"] for name in remembered(self)}
         if not self._tuner_filter:
-            return self.__learned(old, k, last_phi, eps)
+            return self.__updated_memory(old, k, last_phi, eps)
         eps = old["theta"] @ last_phi - self._tuner_filter.target(known["pending"], eps)
-        return self.__learned(old, k, last_phi, eps) | {"phi_bar": last_phi, "eps_bar": eps}
+        return self.__updated_memory(old, k, last_phi, eps) | {"phi_bar": last_phi, "eps_bar": eps}
 
     def state_equation(self, **known: Array) -> dict[str, Array]:
         state = {f"last_{name}": known[name] for name in remembered(self)}
@@ -142,13 +171,15 @@ class TunerBlock(Block):
             "pending": smoothing.filtered(target, known["theta"] @ phi),
         }
 
-    def __learned(self, old: Memory, k: int, phi: Array, eps: Array) -> Memory:
-        """The rule in scaled coordinates, then the modifications, then the bounds on Λ̂."""
+    def __updated_memory(self, old: Memory, k: int, phi: Array, eps: Array) -> Memory:
+        """Return Θ and the memory after one update. At step 0, or if the update is held, return `old`."""
         options, estimates, columns = self._tuner_options, self.estimates, self.theta0.shape[1]
 
         def rule(eps: Array) -> Memory:
             scaled = options.scaled(old, estimates)
-            new = updated(self._tuner_rule or self, scaled, k, options.scaled_regressor(phi), eps, columns)
+            new = _call_update(
+                self._tuner_rule or self, scaled, k, options.scaled_regressor(phi), eps, columns
+            )
             # Scaling there and back would move an estimate that the rule left alone, by rounding.
             unchanged = {name: old[name] for name in new if new[name] is scaled[name]}
             return options.unscaled(new, estimates) | unchanged
@@ -163,6 +194,7 @@ class TunerBlock(Block):
         return {name: np.where(hold, old[name], new[name]) for name in old}
 
     def __first_memory(self) -> Memory:
+        """Return the memory at step 0, in unscaled coordinates."""
         if self._tuner_rule is None:
             return dict(self.memory())
         return self._tuner_options.unscaled(self._tuner_rule.memory(), self.estimates)
@@ -170,35 +202,45 @@ class TunerBlock(Block):
     # Building.
 
     def _finish(self, given: dict[str, Any], *args: Any, **kwargs: Any) -> None:
-        # Here, not in __init__, since memory() may read attributes that a subclass sets last.
+        # The outputs are made here and not in __init__, because memory() may read attributes that a subclass
+        # sets after it has called super().__init__.
         if "theta0" not in vars(self) or not hasattr(self, "modifications"):
             raise TypeError("a tuner's __init__ must call super().__init__(theta0)")
-        further = {name: given.get(name) for name in options_for_base(type(self))}
-        if (modifications := further.pop("modifications", None)) is not None:
+        base_options = {name: given.get(name) for name in options_for_base(type(self))}
+        modifications = base_options.pop("modifications", None)
+        if modifications is not None:
             self.modifications = (*self.modifications, *checked_modifications(modifications, self.theta0))
-        self._tuner_options = self._tuner_options.changed(len(self.theta0), **further)
-        self._tuner_rule = self.__rule(given)
+        self._tuner_options = self._tuner_options.changed(len(self.theta0), **base_options)
+        self._tuner_rule = self.__inner_tuner(given)
         m, q = first_estimate(self).shape
         self.outputs = {"theta": Port(Kind.PARAMETERS, (m, q), labels=self._tuner_options.labels(m, q))}
         for name, value in self.__first_memory().items():
             self.outputs[name] = Port(
                 Kind.INTERNAL, np.shape(value) or 1, declarations_of(self).memory_symbols.get(name, "")
             )
-        require_known_names(self)
+        _require_known_names(self)
         self.inputs = {**self.inputs, **self._tuner_options.inputs(m)}
         self.outputs |= self._tuner_options.outputs(m, q)
         super()._finish(given, *args, **kwargs)
 
-    def __rule(self, given: dict[str, Any]) -> "TunerBlock | None":
-        """The subclass's own constructor is run again, so that all it derives from Θ_0 fits."""
+    def __inner_tuner(self, given: dict[str, Any]) -> "TunerBlock | None":
+        """Return the inner tuner, built for the scaled and widened Θ_0, or None if none is needed.
+
+        The subclass's own constructor runs again, so that all that it derives from Θ_0 fits.
+        """
         options, first = self._tuner_options, first_estimate(self)
         if options.scale is None and options.input_gain is None:
             return None
+        # The scale doesn't fit yet. `mrac` will rebuild this tuner with an input gain.
         if options.awaits_input_gain(self.theta0):
             return None
         options.require_fitting_scale(first.shape[1])
+        # Calling the class would run `_finish` straight after `__init__`. If `__init__` set the options, that
+        # would build a third tuner, and so on without end. Leaving the options out of the arguments isn't
+        # enough, because a subclass may fix them in its call to super().__init__. So the two stages are run
+        # by hand, and the options are cleared between them.
         rule = object.__new__(type(self))
-        type(self).__init__(rule, **arguments_of_rule(self, given, first * options.weights()))
+        type(self).__init__(rule, **_inner_arguments(self, given, first * options.weights()))
         rule._tuner_options = TunerOptions()
         rule._finish({})
         return rule
@@ -211,7 +253,8 @@ class TunerBlock(Block):
             self._tuner_filter = Smoothing.over(self._tuner_options.smoothing, self.dt)
 
     def _handed_on(self) -> dict[str, Any]:
-        # A subclass's own argument may have the name of an option and mean something else.
+        # Leave out the options that aren't in force. A subclass may have an argument of the same name that
+        # means something else.
         unused = set(OPTIONS) - self._tuner_options.used().keys()
         return {name: value for name, value in self.arguments.items() if name not in unused}
 
@@ -227,35 +270,36 @@ class TunerBlock(Block):
         )
 
 
-# Functions, since a further public attribute could collide with one of a user's subclass.
+# These are functions and not methods, because a new public attribute could collide with one in a user's
+# subclass.
 
 
 def options_of(tuner: object) -> TunerOptions:
-    """The `scale`, `smoothing` and `input_gain` in force. Only a `TunerBlock` has any."""
+    """Return the `scale`, `smoothing` and `input_gain` in force. Only a `TunerBlock` has any."""
     return tuner._tuner_options if isinstance(tuner, TunerBlock) else TunerOptions()
 
 
 def first_estimate(tuner: TunerBlock) -> Array:
-    """The output Θ at step 0, which is wider than `theta0` if the input gain is estimated."""
+    """Return the output Θ at step 0. It is wider than `theta0` if the input gain is estimated."""
     return options_of(tuner).widened(tuner.theta0)
 
 
 def remembered(tuner: TunerBlock) -> list[str]:
-    """The outputs that the rule takes at the next step: Θ and its memory."""
+    """Return the names of the outputs that the rule takes at the next step: Θ and its memory."""
     smoothed = options_of(tuner).outputs(*tuner.theta0.shape)
     return [name for name in tuner.outputs if name not in smoothed]
 
 
 def squared_distance(first: ArrayLike, second: ArrayLike) -> Array:
-    """The squared Frobenius distance of two matrices, or of two runs of them."""
+    """Return the squared Frobenius distance between two matrices, or between two runs of them."""
     first, second = np.atleast_2d(first, second)
     if first.shape[-2:] != second.shape[-2:]:
         raise ValueError(f"estimates must be {shape_text(second.shape[-2:])}, found shape {first.shape}")
     return np.asarray(((first - second) ** 2).sum(axis=(-2, -1)), float)
 
 
-def require_known_names(tuner: Block) -> None:
-    """Refuse an `update` that asks for what it can't be given."""
+def _require_known_names(tuner: Block) -> None:
+    """Raise if `update` has a parameter that can't be supplied, or gives `k` or `t` a default."""
     wanted = wants(type(tuner), "update")
     known = [*tuner.outputs, "phi", "eps", "k", "t"]
     if unknown := [name for name in wanted.required if name not in known]:
@@ -264,8 +308,11 @@ def require_known_names(tuner: Block) -> None:
         raise TypeError("in update, k is the step and t the time; give a gain another name")
 
 
-def updated(rule: Block, old: Memory, k: int, phi: Array, eps: Array, columns: int) -> Memory:
-    """What the rule remembers after one update. The user gave a Θ_0 with so many `columns`."""
+def _call_update(rule: Block, old: Memory, k: int, phi: Array, eps: Array, columns: int) -> Memory:
+    """Call the rule's `update`, check its result, and return the new Θ and memory as a dict.
+
+    `columns` is the width of the Θ_0 that the user gave. It is used only to explain an error.
+    """
     clock = {name: k if name == "k" else k * rule.dt for name in wants(type(rule), "update").clocked}
     try:
         new = rule.update(phi=phi, eps=eps, **old, **clock)
@@ -289,8 +336,12 @@ def updated(rule: Block, old: Memory, k: int, phi: Array, eps: Array, columns: i
     return dict(new)
 
 
-def arguments_of_rule(tuner: Block, given: dict[str, Any], theta0: Array) -> dict[str, Any]:
-    """What a tuner's own `__init__` was given, with another Θ_0 and no modifications."""
+def _inner_arguments(tuner: Block, given: dict[str, Any], theta0: Array) -> dict[str, Any]:
+    """Return the arguments for the inner tuner's `__init__`: those given, with this Θ_0.
+
+    Modifications are left out, since the outer tuner applies them. If no parameter is called `theta0`, the
+    first parameter must have held Θ_0.
+    """
     arguments = {name: value for name, value in given.items() if name not in options_for_base(type(tuner))}
     if "modifications" in arguments:
         arguments["modifications"] = ()

@@ -12,7 +12,7 @@ from .core.timing import TOLERANCE
 
 
 class WaveBlock(Block):
-    """The settings that every wave has."""
+    """The base of periodic commands, which checks their settings."""
 
     def __init__(
         self,
@@ -52,6 +52,7 @@ class Square(WaveBlock):
         return np.array([self.offset + self.amplitude, self.offset - self.amplitude])
 
     def output_equation(self, t: float) -> Array:
+        # The tolerance keeps rounding from moving an edge to the next step.
         periods = (t - self.delay + TOLERANCE * self.dt) / self.period
         return self.offset + np.where(periods - np.floor(periods) < 0.5, self.amplitude, -self.amplitude)
 

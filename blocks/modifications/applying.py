@@ -1,4 +1,12 @@
-"""One update of a tuner, with its modifications around it."""
+"""One update of a tuner, with its modifications around it.
+
+First each modification's `error` changes ε in turn, so that each sees the result of the one before. Then the
+rule runs. Then each modification's `adjust` changes the new estimates in turn. `holds` and `adjust` always
+see the ε from before any modification changed it.
+
+The update is computed even if a modification holds it, and the tuner chooses between old and new afterwards.
+So there is no branch on a signal, and the code can be traced.
+"""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
@@ -29,10 +37,10 @@ def modified(
     first: Mapping[str, Any],
     columns: int,
 ) -> tuple[Memory, Any]:
-    """What the tuner remembers next, and whether it holds instead.
+    """Return the tuner's new estimates and memory, and whether a modification holds this update.
 
-    `rule` gives the unmodified update for a prediction error, and `first` is the memory to restart from.
-    Θ has `columns` before those of Λ̂.
+    `rule` returns the unmodified update for a prediction error. `first` is the memory to restart from.
+    `columns` is the width of Θ without the columns of Λ̂.
     """
     eps, held = update.eps, False
     for modification in modifications:
@@ -42,7 +50,8 @@ def modified(
     for modification in modifications:
         adjusted = {name: _adjusted(modification, new[name], update, columns) for name in estimates}
         if modification.restarts:
-            # By more than rounding, or an estimate on the edge of its set would restart by chance.
+            # Ignore a change as small as rounding, or an estimate on the edge of its set would restart by
+            # chance.
             acted = np.any(np.abs(adjusted["theta"] - new["theta"]) > 1e-12 * np.abs(new["theta"]))
             new |= {name: np.where(acted, first[name], new[name]) for name in first}
         new |= adjusted
@@ -50,6 +59,7 @@ def modified(
 
 
 def _adjusted(modification: Modification, estimate: Any, update: Update, columns: int) -> Any:
+    """Return an estimate after `adjust`. The columns of Λ̂ are hidden from a modification that asks so."""
     if columns == len(update.phi) or modification.adjusts_input_gain:
         return _call(modification, "adjust", np.shape(estimate), estimate, update)
     own, gain = estimate[:, :columns], estimate[:, columns:]
@@ -58,6 +68,7 @@ def _adjusted(modification: Modification, estimate: Any, update: Update, columns
 
 
 def _call(modification: Modification, method: str, shape: tuple[int, ...], *arguments: Any) -> Any:
+    """Call a method of a modification, and return its result after checking that it has this shape."""
     value = getattr(modification, method)(*arguments)
     one_number = not shape and np.size(value) == 1
     if value is None or not (np.shape(value) == shape or one_number):

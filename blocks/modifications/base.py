@@ -1,4 +1,4 @@
-"""Remedies that wrap any tuner's update."""
+"""The interface of a modification."""
 
 from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
@@ -30,25 +30,28 @@ class Modification:
     Each gets the step as `update`, with `theta0`, `phi`, `eps`, `t` and `dt`.
     """
 
-    formula: Any = ""  # TeX, as a block's. It may name $theta, $phi, $eps, and as $error the ε that it makes.
+    # TeX in the notation of a block's formula. It may mention $theta, $phi and $eps, and $error for the ε
+    # that its `error` returns.
+    formula: Any = ""
     equation_methods: ClassVar[Sequence[str]] = ("error", "holds", "adjust")
-    # Whether the tuner forgets what isn't an estimate whenever `adjust` changes Θ. A covariance or a
-    # momentum that was built on the unadjusted Θ can otherwise drive the loop unstable.
+    # If True, the tuner's memory goes back to its initial value whenever `adjust` changes Θ. Estimates such
+    # as Ξ are kept. A covariance or a momentum that was built on the unadjusted Θ could otherwise make the
+    # loop unstable.
     restarts = False
-    # With `input_gain=`, whether `adjust` gets all of [Θ, Λ̂], or only the Θ that the user sized.
+    # With `input_gain=`, `adjust` gets all of [Θ, Λ̂] if this is True, and only Θ if it is False.
     adjusts_input_gain = True
 
     def check(self, theta0: Array) -> None:
         """Raise if the modification doesn't suit this initial estimate."""
 
     def error(self, update: Update) -> Array:
-        """The prediction error that the rule is to learn from."""
+        """Return the prediction error that the rule should learn from."""
         return update.eps
 
     def holds(self, update: Update) -> Any:
-        """Whether the tuner skips this update and keeps all that it remembers."""
+        """Return True if the tuner should skip this update, and keep its estimates and memory."""
         return False
 
     def adjust(self, estimate: Array, update: Update) -> Array:
-        """An updated estimate (Θ, and Ξ in turn), changed."""
+        """Return the adjusted estimate. This is called after the update, for Θ and then for any Ξ."""
         return estimate

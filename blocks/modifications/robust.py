@@ -13,6 +13,7 @@ from .base import Modification, Update
 
 
 def _require_like_theta(value: Array, name: str, theta0: Array) -> None:
+    """Raise unless the value is a number, has one entry for each column of Θ, or has the shape of Θ."""
     if value.shape not in ((), theta0.shape, theta0.shape[1:]):
         wanted = f"a number, a row of {theta0.shape[1]} or a {shape_text(theta0.shape)} matrix"
         raise ValueError(f"{name} must be {wanted}, found {shape_text(value.shape)}")
@@ -25,15 +26,15 @@ class BoxProjection(Modification):
         Θ ← clip(Θ, lower, upper)
 
     Args:
-        lower: A number, one for each column of Θ, or one for each element. It may be infinite.
-        upper: Likewise.
+        lower: The lower bound: a number, one for each column of Θ, or one for each element. It may be −∞.
+        upper: The upper bound, in any of the same forms.
     """
 
     lower: Any
     upper: Any
     formula = r"$theta[k+1] \leftarrow \mathrm{clip}($theta[k+1])"
     restarts = True
-    adjusts_input_gain = False  # which has bounds of its own
+    adjusts_input_gain = False  # Λ̂ has bounds of its own
 
     def __post_init__(self) -> None:
         vars(self).update(
@@ -46,7 +47,8 @@ class BoxProjection(Modification):
     def check(self, theta0: Array) -> None:
         _require_like_theta(self.lower, "BoxProjection's lower", theta0)
         _require_like_theta(self.upper, "BoxProjection's upper", theta0)
-        if (outside := (theta0 < self.lower) | (theta0 > self.upper)).any():
+        outside = (theta0 < self.lower) | (theta0 > self.upper)
+        if outside.any():
             where = np.argwhere(outside)[0].tolist()
             raise ValueError(
                 f"theta0 must lie within the BoxProjection, found {theta0[outside][0]:g} at {where}"
@@ -63,15 +65,15 @@ class BallProjection(Modification):
         Θ ← centre + (Θ − centre)·min(1, radius / ‖Θ − centre‖)
 
     Args:
-        radius: The distance.
-        centre: Zero, or a matrix such as Θ_0.
+        radius: The largest distance from the centre.
+        centre: The centre, zero by default. It may be a matrix such as Θ_0.
     """
 
     radius: float
     centre: Any = 0.0
     formula = r"$theta[k+1] \leftarrow \mathrm{proj}($theta[k+1])"
     restarts = True
-    adjusts_input_gain = False  # which has bounds of its own
+    adjusts_input_gain = False  # Λ̂ has bounds of its own
 
     def __post_init__(self) -> None:
         vars(self).update(
@@ -80,7 +82,8 @@ class BallProjection(Modification):
 
     def check(self, theta0: Array) -> None:
         _require_like_theta(self.centre, "BallProjection's centre", theta0)
-        if (distance := np.linalg.norm(theta0 - self.centre)) > self.radius:
+        distance = np.linalg.norm(theta0 - self.centre)
+        if distance > self.radius:
             raise ValueError(
                 f"theta0 must lie within the BallProjection of radius {self.radius:g}, "
                 f"found it at {distance:g}"
@@ -94,7 +97,7 @@ class BallProjection(Modification):
 
 @dataclass(frozen=True)
 class DeadZone(Modification):
-    """Learning only from the part of the prediction error that can't be noise.
+    """Learns only from the part of the prediction error that is too large to be noise.
 
         hold while ‖ε‖ ≤ width, and otherwise use ε·(1 − width / ‖ε‖)
 
@@ -161,20 +164,19 @@ class EModification(Modification):
         vars(self).update(sigma=non_negative_scalar(self.sigma, "EModification's sigma"))
 
     def adjust(self, estimate: Array, update: Update) -> Any:
-        return estimate - np.minimum(self.sigma * np.linalg.norm(update.eps), 1.0) * (
-            estimate - update.theta0
-        )
+        leak = np.minimum(self.sigma * np.linalg.norm(update.eps), 1.0)
+        return estimate - leak * (estimate - update.theta0)
 
 
 @dataclass(frozen=True)
 class Freeze(Modification):
-    """No adaptation for a time.
+    """Pauses adaptation for a time.
 
         hold while start ≤ t < stop
 
     Args:
-        start: In seconds, from the beginning by default.
-        stop: In seconds, never by default.
+        start: When the pause begins, in seconds. By default it begins with the run.
+        stop: When the pause ends, in seconds. By default it never does.
     """
 
     start: float = 0.0

@@ -12,7 +12,7 @@ Basis = BasisFunction | Iterable[BasisFunction]
 
 
 def basis_functions(basis: Basis) -> tuple[BasisFunction, ...]:
-    """One function or several, as a tuple."""
+    """Return one function or several as a tuple, after checking that each is callable."""
     functions = tuple(basis) if isinstance(basis, Iterable) else (basis,)
     for index, function in enumerate(functions):
         if not callable(function):
@@ -21,12 +21,12 @@ def basis_functions(basis: Basis) -> tuple[BasisFunction, ...]:
 
 
 def function_name(function: BasisFunction) -> str:
-    """What to call a function in a message."""
+    """Return the name of a function or a callable object, for a message."""
     return str(getattr(function, "__name__", type(function).__name__))
 
 
 def evaluate_basis(functions: tuple[BasisFunction, ...], x: Array) -> Array:
-    """f(x): what each function returns, a number or a flat vector, end to end."""
+    """Return f(x): the results of all the functions, joined into one vector."""
     parts = []
     for index, function in enumerate(functions):
         value = function(x)

@@ -1,4 +1,14 @@
-"""Which gains the paper's proofs cover, decided from the roots of polynomials."""
+"""Which gains of the high-order tuner the paper's proofs cover.
+
+Each proof shows that ΔV ≤ −rate·‖ε‖²/N within a region of the gains γ and β. The basic region, of Proposition
+3, has a closed form. The extended region, of the last appendix, is defined by three polynomials a, b and c in
+λ = ‖φ‖²/N, which lies in [0, 1]. The gains are in that region if c and d = a − b²/c are positive for every
+such λ, and the rate is the least d.
+
+λ is never sampled on a grid, which could miss a narrow dip. The least d lies at an end of the interval or at
+a root of a cubic, and all those points are evaluated. The edges of the region in γ are likewise found as
+roots of polynomials.
+"""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -23,7 +33,7 @@ _TO_COEFFICIENTS = np.linalg.inv(np.vander(_NODES, increasing=True))
 @prints_anywhere
 @dataclass(frozen=True)
 class Certificate:
-    """A proof that ΔV_k ≤ −rate·‖ε_{k+1}‖² / N_k. It is false when no proof covers the gains.
+    """A proof that ΔV_k ≤ −rate·‖ε_{k+1}‖² / N_k. Its truth value is False if no proof covers the gains.
 
     Args:
         region: "basic" or "extended" for the high-order tuner, "gradient" for gradient descent, or None.
@@ -43,7 +53,7 @@ class Certificate:
 
 
 def certify(gamma: float, beta: float, region: Region | None = None) -> Certificate:
-    """Which proof covers the high-order tuner's gains, and how fast V must fall.
+    """Return a `Certificate` that says which proof covers the high-order tuner's gains, and at what rate.
 
     Args:
         gamma: The gain γ.
@@ -52,12 +62,15 @@ def certify(gamma: float, beta: float, region: Region | None = None) -> Certific
             holds, and has the better of the two rates.
     """
     gamma, beta = scalar(gamma, "gamma"), scalar(beta, "beta")
-    proofs = tuple(_RATES) if region is None else (_known(region),)
+    proofs = tuple(_RATES) if region is None else (_checked_region(region),)
     on_symbols = isinstance(gamma, Symbolic) or isinstance(beta, Symbolic)
-    return (_best_proof if on_symbols else _remembered_proof)(gamma, beta, proofs)
+    if on_symbols:  # which can't be keys of the cache
+        return _best_proof(gamma, beta, proofs)
+    return _cached_best_proof(gamma, beta, proofs)
 
 
 def _best_proof(gamma: float, beta: float, proofs: tuple[Region, ...]) -> Certificate:
+    """Return a certificate with the first of the proofs that applies, and the best rate of any."""
     found, best = None, 0.0
     for name in proofs:
         rate = in_stacks(_RATES[name], gamma, beta).item()
@@ -67,11 +80,12 @@ def _best_proof(gamma: float, beta: float, proofs: tuple[Region, ...]) -> Certif
     return Certificate(found, best)
 
 
-_remembered_proof = lru_cache(maxsize=256)(_best_proof)  # a slider asks again for each value of another knob
+# The explorer asks about the same gains again whenever another slider moves.
+_cached_best_proof = lru_cache(maxsize=256)(_best_proof)
 
 
 def is_certified(gamma: float, beta: float) -> bool:
-    """Whether `certify` finds a proof. Away from the edges it is far quicker."""
+    """Return True if `certify` would find a proof. Well inside the region this is far quicker."""
     if isinstance(gamma, Symbolic) or isinstance(beta, Symbolic):
         return bool(in_stacks(_are_certified, gamma, beta))
     return _is_pair_certified(gamma, beta)
@@ -83,7 +97,7 @@ def _is_pair_certified(gamma: float, beta: float) -> bool:
 
 
 def max_gamma(beta: float, region: Region = "extended") -> float:
-    """The supremum of the γ that a proof covers. Only smaller values are covered.
+    """Return the supremum of the γ that a proof covers. The value itself is not covered.
 
     Args:
         beta: The gain β, between 0 and 2.
@@ -92,24 +106,30 @@ def max_gamma(beta: float, region: Region = "extended") -> float:
     beta = scalar(beta, "beta")
     if not 0 < beta < 2:
         raise ValueError(f"beta must be between 0 and 2, found {beta:g}")
-    return max((high for _, high in gamma_ranges(beta, _known(region))), default=0.0)
+    return max((high for _, high in gamma_ranges(beta, _checked_region(region))), default=0.0)
 
 
 def gamma_ranges(beta: float, region: Region) -> list[tuple[float, float]]:
-    """The open intervals of γ that a proof covers."""
+    """Return the open intervals of γ that a proof covers at this β.
+
+    The region can begin or end only at a root of one of its edge polynomials. So one γ is tested between each
+    two neighbouring roots, and intervals that touch are joined.
+    """
     gamma = Polynomial([0, 1])
     edges = [_alpha(gamma, beta)[0], _alpha(gamma, beta)[1]] if region == "basic" else _extended_edges(beta)
     roots = np.concatenate([edge.roots().real for edge in edges])
     ranges: list[tuple[float, float]] = []
     for low, high in pairwise([0.0, *np.unique(roots[roots > 0]).tolist()]):
         if high - low > 1e-12 * high and _RATES[region]((low + high) / 2, beta) > 0:
-            joined = ranges and low - ranges[-1][1] <= 1e-12 * low
-            ranges.append((ranges.pop()[0] if joined else low, high))
+            if ranges and low - ranges[-1][1] <= 1e-12 * low:
+                ranges[-1] = (ranges[-1][0], high)
+            else:
+                ranges.append((low, high))
     return ranges
 
 
 def basic_rate(gamma: ArrayLike, beta: ArrayLike) -> Array:
-    """γα(1 − γβ)²(1 − α/(2 + α)) in the region of Proposition 3, zero outside. It takes arrays."""
+    """Return γα(1 − γβ)²(1 − α/(2 + α)) in the region of Proposition 3, and 0 outside. It takes arrays."""
     g, b = np.asarray(gamma, float), np.asarray(beta, float)
     with np.errstate(all="ignore"):
         numerator, denominator = _alpha(g, b)
@@ -121,7 +141,7 @@ def basic_rate(gamma: ArrayLike, beta: ArrayLike) -> Array:
 
 
 def extended_rate(gamma: ArrayLike, beta: ArrayLike) -> Array:
-    """The least d = a − b²/c over λ in [0, 1] in the extended region, zero outside. It takes arrays."""
+    """Return the least d = a − b²/c for λ in [0, 1], or 0 outside the extended region. It takes arrays."""
     gammas, betas = np.broadcast_arrays(np.asarray(gamma, float), np.asarray(beta, float))
     with np.errstate(all="ignore"):
         least_c = np.minimum(_abc(gammas, betas, 0.0)[2], _abc(gammas, betas, gammas)[2])
@@ -135,21 +155,26 @@ def extended_rate(gamma: ArrayLike, beta: ArrayLike) -> Array:
 
 
 def _are_certified(gamma: Any, beta: Any) -> Array:
-    """1 or 0 for each pair. Only those near an edge, or beyond it, need their rates."""
+    """Return 1 for each pair of gains that a proof covers, and 0 for the others.
+
+    The rates are computed only for the pairs that fail the quick test.
+    """
     with np.errstate(all="ignore"):
         certified = np.array(_well_inside(gamma, beta), float)
-    if (doubtful := certified == 0).any():
+    doubtful = certified == 0
+    if doubtful.any():
         g, b = np.asarray(gamma)[doubtful], np.asarray(beta)[doubtful]
         certified[doubtful] = (basic_rate(g, b) > 0) | (extended_rate(g, b) > 0)
     return certified
 
 
 def _well_inside(gamma: Any, beta: Any) -> Any:
-    """Whether c and the cubic ac − b² stay positive over λ in [0, 1], by far more than rounding."""
+    """Return True where c and the cubic ac − b² exceed zero by far more than rounding, for λ in [0, 1]."""
     gamma, beta = np.asarray(gamma, float)[()], np.asarray(beta, float)[()]
     a, b, c = _abc(gamma, beta, np.multiply.outer(_NODES / 3, gamma))
     p0, p1, p2, p3 = _TO_COEFFICIENTS @ (a * c - b**2)  # in s = 3λ
-    # The cubic's minimum, by whichever form of the root of its slope doesn't cancel.
+    # The cubic's local minimum is a root of its slope. Use the form of the quadratic formula that avoids
+    # cancellation.
     root = np.sqrt(np.maximum(p2**2 - 3 * p3 * p1, 0))
     s = np.fmin(np.fmax(np.where(p2 > 0, -p1 / (p2 + root), (root - p2) / (3 * p3)), 0), 3)
     least = np.minimum((a * c - b**2).min(axis=0), p0 + s * (p1 + s * (p2 + s * p3)))
@@ -158,13 +183,13 @@ def _well_inside(gamma: Any, beta: Any) -> Any:
 
 
 def _alpha(gamma: Any, beta: Any) -> tuple[Any, Any]:
-    """The numerator and denominator of α = 2(1 − γ) − γ(2 − 3β)² / (β(2 − (1 + γ²)β))."""
+    """Return the numerator and the denominator of α = 2(1 − γ) − γ(2 − 3β)² / (β(2 − (1 + γ²)β))."""
     denominator = beta * (2 - (1 + gamma**2) * beta)
     return 2 * (1 - gamma) * denominator - gamma * (2 - 3 * beta) ** 2, denominator
 
 
 def _abc(gamma: Any, beta: Any, y: Any) -> tuple[Any, Any, Any]:
-    """The appendix's a, b and c at y = γλ."""
+    """Return the appendix's a, b and c at y = γλ."""
     a = gamma * (2 * (1 - y) * (1 - beta * y) ** 2 + beta**2 * y)
     b = gamma * (2 * beta * (1 - y) * (1 - beta * y) - beta + 2 * (1 - beta) * (1 - beta * y))
     c = beta * (2 * gamma * beta * (1 - y) + 2 - beta + 4 * gamma * (1 - beta))
@@ -172,7 +197,11 @@ def _abc(gamma: Any, beta: Any, y: Any) -> tuple[Any, Any, Any]:
 
 
 def _stationary_points(gamma: Array, beta: Array) -> Array:
-    """Where d = p/c has no slope: the real parts of the roots of the cubic p′c − pc′."""
+    """Return the y at which d = p/c may have zero slope, where p = ac − b².
+
+    They are the real parts of the roots of the cubic p′c − pc′. A complex root only adds a harmless
+    candidate.
+    """
     a, b, c = _abc(gamma, beta, _NODES)
     p0, p1, p2, p3 = _TO_COEFFICIENTS @ (a * c - b**2).T
     c0, c1 = c[:, 0], c[:, 1] - c[:, 0]
@@ -186,7 +215,7 @@ def _stationary_points(gamma: Array, beta: Array) -> Array:
 
 
 def _extended_edges(beta: float) -> list[Polynomial]:
-    """Polynomials in γ whose roots include every edge of the extended region.
+    """Return polynomials in γ whose roots include every edge of the extended region.
 
     Membership can change only where c or ac − b² is zero at an end of [0, 1], or where ac − b² has
     a double root.
@@ -209,7 +238,7 @@ def _extended_edges(beta: float) -> list[Polynomial]:
 _RATES: dict[Region, Any] = {"basic": basic_rate, "extended": extended_rate}
 
 
-def _known(region: Region) -> Region:
+def _checked_region(region: Region) -> Region:
     if region not in _RATES:
         raise ValueError(f"region must be 'basic' or 'extended', found {region!r}")
     return region

@@ -1,4 +1,4 @@
-"""Ready basis functions, for when the true ones are unknown. Each has a `size`: how many numbers it gives."""
+"""Ready-made basis functions, for when the true ones are unknown. `size` is how many numbers each gives."""
 
 import math
 from collections.abc import Sequence
@@ -16,6 +16,7 @@ MAX_FEATURES = 10_000
 
 
 def _state_indices(states: Sequence[int] | int) -> tuple[int, ...]:
+    """Return one index or several as a tuple, after checking that they are distinct."""
     indices = tuple(whole(each, "states") for each in np.atleast_1d(states).tolist())
     if not indices or len(set(indices)) < len(indices):
         raise ValueError(f"states must list distinct indices of the state, found {states!r}")
@@ -23,6 +24,7 @@ def _state_indices(states: Sequence[int] | int) -> tuple[int, ...]:
 
 
 def _chosen(x: Array, states: Sequence[int]) -> Array:
+    """Return the elements of x at these indices."""
     if max(states) >= len(x):
         raise ValueError(f"a feature reads the states {list(states)}, but the state has size {len(x)}")
     return x[list(states)]
@@ -46,7 +48,7 @@ class RadialBasis:
 
     Args:
         lower: The first centre along each axis.
-        upper: The last.
+        upper: The last centre along each axis.
         count: The number of centres along each axis: one for all, or one each.
         width: The standard deviation along each axis, by default the spacing of the centres.
         states: Which element of the state each axis is, by default the first ones.
@@ -57,7 +59,8 @@ class RadialBasis:
     count: Any = 5
     width: Any = None
     states: Any = None
-    # For `adaptive_loop`. Scaled by its far tail, a bump would learn a huge weight there.
+    # `adaptive_loop` scales each feature by its typical value, but by no less than this. A Gaussian that the
+    # run meets only in its far tail would otherwise get a tiny scale, and learn a huge weight.
     _least_scale = 0.3
 
     def __post_init__(self) -> None:
@@ -66,7 +69,8 @@ class RadialBasis:
         if (lower >= upper).any():
             raise ValueError(f"upper must exceed lower, found {upper} and {lower}")
         counts = [whole(each, "count", 2) for each in np.atleast_1d(self.count).tolist()]
-        counts *= axes if len(counts) == 1 else 1
+        if len(counts) == 1:
+            counts *= axes
         states = _state_indices(range(axes) if self.states is None else self.states)
         widths = np.ones(1) if self.width is None else vector(self.width, "width")
         if not len(counts) == len(states) == axes or len(widths) not in (1, axes) or (widths <= 0).any():

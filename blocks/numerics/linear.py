@@ -11,12 +11,12 @@ from ..core.array_like import ArrayLike
 from ..core.symbolic import Array, in_stacks
 
 _TAYLOR = [1 / math.factorial(power) for power in range(13)]
-_TAYLOR_NORM = 0.3  # up to which they give the exponential to rounding
+_TAYLOR_NORM = 0.3  # up to this norm, those terms give the matrix exponential to within rounding
 _MOST_SQUARINGS = 6
 
 
 def spectral_radius(A: Array) -> float:
-    """The largest magnitude of an eigenvalue."""
+    """Return the largest magnitude of an eigenvalue."""
     radius: float = in_stacks(_spectral_radii, A).item()
     return radius
 
@@ -26,15 +26,16 @@ def _spectral_radii(A: Array) -> Any:
 
 
 def decay(time_constant: Any, dt: float) -> Any:
-    """exp(−dt/τ), which is zero for τ = 0."""
+    """Return exp(−dt/τ), the pole of a first-order lag. It is zero for τ = 0."""
     with np.errstate(under="ignore"):
         return np.exp(-dt / np.maximum(time_constant, dt / 1000))
 
 
 def schur_stable(value: ArrayLike, name: str) -> Array:
-    """A square matrix with every eigenvalue inside the unit circle."""
+    """Return a square matrix, after checking that every eigenvalue is inside the unit circle."""
     A = square(value, name)
-    if (radius := spectral_radius(A)) >= 1:
+    radius = spectral_radius(A)
+    if radius >= 1:
         message = (
             f"{name} must be Schur-stable (eigenvalues inside the unit circle), found one of magnitude "
             f"{radius:.6g}"
@@ -46,23 +47,25 @@ def schur_stable(value: ArrayLike, name: str) -> Array:
 
 
 def full_column_rank(value: ArrayLike, name: str, rows: int) -> Array:
-    """A matrix with independent columns."""
+    """Return a matrix, after checking that it has `rows` rows and independent columns."""
     B = matrix(value, name, rows)
-    if (rank := in_stacks(np.linalg.matrix_rank, B)) < B.shape[1]:
+    rank = in_stacks(np.linalg.matrix_rank, B)
+    if rank < B.shape[1]:
         raise ValueError(f"{name} must have independent columns, found rank {rank} with {B.shape[1]} columns")
     return B
 
 
 def reachable(A: Array, B: Array) -> Array:
-    """An orthonormal basis of the states that the input reaches.
+    """Return an orthonormal basis of the controllable subspace.
 
-    It goes by orthogonal steps, since [B, AB, …] itself is ill-conditioned at a short sample time.
+    The basis is extended one product at a time, and orthogonalised at each. The controllability matrix [B,
+    AB, …] itself would be ill-conditioned at a short sample time.
     """
     n = len(A)
     shifted = A - np.trace(A) / n * np.eye(n)
     reached, fresh, tolerance = np.zeros((n, 0)), B, 1e-12 * np.linalg.norm(B)
     while fresh.size and reached.shape[1] < n:
-        for _ in range(2):
+        for _ in range(2):  # the second pass removes the rounding of the first
             fresh = fresh - reached @ (reached.T @ fresh)
         directions, sizes, _ = np.linalg.svd(fresh, full_matrices=False)
         reached = np.hstack([reached, directions[:, sizes > tolerance]])
@@ -71,7 +74,11 @@ def reachable(A: Array, B: Array) -> Array:
 
 
 def natural_sizes(A: Array, B: Array, rate: float) -> Array:
-    """How far the input moves each state of a discrete model in 1/rate steps: units in which to compute."""
+    """Return a typical size for each state: roughly how far a unit input moves it in 1/rate steps.
+
+    Dividing the states by these sizes makes a computation independent of the user's units. A state that the
+    input doesn't reach gets the largest size.
+    """
     step, moved, total = (A - np.eye(len(A))) / rate, B / rate, np.zeros(len(A))
     step = step / max(1, spectral_radius(step))
     for _ in range(len(A)):
@@ -80,7 +87,7 @@ def natural_sizes(A: Array, B: Array, rate: float) -> Array:
 
 
 def reached_rank(A: Array, B: Array, rate: float) -> int:
-    """How many directions the input reaches, whatever the units, for motions of `rate` radians a step."""
+    """Return the dimension of the controllable subspace, judged in natural units at this `rate`."""
     sizes = natural_sizes(A, B, rate)
     return int(reachable(A * sizes / sizes[:, None], B / sizes[:, None]).shape[1])
 
@@ -88,7 +95,10 @@ def reached_rank(A: Array, B: Array, rate: float) -> int:
 def with_integrals(
     A: Array, B: Array, B_r: Array | None, C: Array, dt: float | None
 ) -> tuple[Array, Array, Array]:
-    """A, B and B_r with the states z⁺ = z + (C x − r)·dt; or with no dt, ż = C x − r."""
+    """Return A, B and B_r of the model extended by the integrals z⁺ = z + (C x − r)·dt.
+
+    With dt=None the model is continuous, and ż = C x − r.
+    """
     p, n = C.shape
     scale, kept = (1.0, np.zeros((p, p))) if dt is None else (dt, np.eye(p))
     return (
@@ -99,7 +109,10 @@ def with_integrals(
 
 
 def transmission_zeros(A: Array, B: Array, C: Array, rate: float) -> Any:
-    """The finite zeros of a discrete model with as many outputs as inputs, and none for any other."""
+    """Return the finite zeros of a discrete model. The result is empty unless the model is square.
+
+    `rate` only sets the units in which they are computed.
+    """
     (n, m), sizes = B.shape, natural_sizes(A, B, rate)
     if len(C) != m:
         return np.zeros(0)
@@ -113,29 +126,36 @@ def transmission_zeros(A: Array, B: Array, C: Array, rate: float) -> Any:
 
 
 def speeds(A: Array, dt: float) -> Array:
-    """The magnitudes of a discrete model's poles, in rad/s, and at most half the sample rate."""
+    """Return the natural frequencies of a discrete model's poles in rad/s, capped at half the sample rate."""
     with np.errstate(divide="ignore"):
         return np.asarray(np.minimum(np.abs(np.log(np.linalg.eigvals(A).astype(complex))), np.pi) / dt)
 
 
 def _exponentials(M: Array) -> Any:
-    """SciPy takes a stack one matrix at a time, so there the tame ones go by a series, all at once."""
+    """Return the exponential of a matrix, or of each matrix in a stack.
+
+    SciPy would take a stack one matrix at a time, which is slow for a large study. So a stack is done all at
+    once, by scaling and squaring with a Taylor series. Only matrices that would need many squarings go to
+    SciPy.
+    """
     if M.ndim == 2:
         return expm(M)
     norms = np.sqrt(np.einsum("tij,tij->t", M, M))
     squarings = np.ceil(np.log2(np.maximum(norms / _TAYLOR_NORM, 1)))
-    wild = squarings > _MOST_SQUARINGS
+    too_large = squarings > _MOST_SQUARINGS
     X = M * np.exp2(-squarings)[:, None, None]
     square, identity = X @ X, np.eye(M.shape[-1])
     cube = square @ X
+    # Horner's rule in X³, with three terms of the series at a time.
     total = _TAYLOR[12] * cube
     for power in (9, 6, 3, 0):
         total += _TAYLOR[power + 2] * square + _TAYLOR[power + 1] * X + _TAYLOR[power] * identity
-        total = total @ cube if power else total
-    for done in range(int(squarings.max(initial=0, where=~wild))):
+        if power:
+            total = total @ cube
+    for done in range(int(squarings.max(initial=0, where=~too_large))):
         total = np.where((squarings > done)[:, None, None], total @ total, total)
-    if wild.any():
-        total[wild] = expm(M[wild])
+    if too_large.any():
+        total[too_large] = expm(M[too_large])
     return total
 
 
@@ -145,7 +165,7 @@ def zoh(A: ArrayLike, B: ArrayLike, *more: ArrayLike, dt: float) -> tuple[Array,
     Args:
         A: The continuous state matrix.
         B: The continuous input matrix.
-        more: Further input matrices, such as B_r. Each comes back in turn.
+        more: Further input matrices, such as B_r. They are returned after A and B, in the same order.
         dt: The sample time in seconds.
     """
     A = square(A, "A")

@@ -1,4 +1,8 @@
-"""How much of a plant's difference from its reference model is out of the control's reach."""
+"""How badly a plant breaks the matching condition.
+
+The condition holds if some gain K makes A + B K equal A_m. Otherwise part of the difference lies outside the
+range of B, where no control can cancel it.
+"""
 
 from typing import Any, NamedTuple
 
@@ -9,17 +13,21 @@ from .linear import spectral_radius
 
 
 class Unmatched(NamedTuple):
-    """Each as a share, with every state measured against its own size in the reference model's response."""
+    """Two measures of the mismatch, each as a fraction.
 
-    uncertainty: float  # of what the first gains leave wrong
-    response: float  # by which the best gains still miss the model's response; infinite if they are unstable
+    Every state is measured against its own peak in the reference model's frequency response, so that units
+    don't matter.
+    """
+
+    # The part of the initial error A + B K_0 − A_m that no control can cancel.
+    uncertainty: float
+    # How far the best gains still miss the model's frequency response. It is infinite if they are unstable.
+    response: float
 
     def __str__(self) -> str:
-        rest = (
-            f"leave the response {_percent(self.response)} off"
-            if np.isfinite(self.response)
-            else "are unstable"
-        )
+        rest = "are unstable"
+        if np.isfinite(self.response):
+            rest = f"leave the response {_percent(self.response)} off"
         return (
             f"no control can cancel {_percent(self.uncertainty)} of the uncertainty, and the best gains "
             f"{rest}"
@@ -27,19 +35,22 @@ class Unmatched(NamedTuple):
 
 
 def unmatched(at_first: Array, B: Array, A_m: Array, filter_: Any = None) -> Unmatched:
-    """Of a loop whose state matrix is A + B K_0 `at_first`, with its prediction-error filter if known."""
+    """Return the mismatch of a loop whose state matrix with its initial gains, A + B K_0, is `at_first`.
+
+    The best gains are those that make the prediction error zero. They depend on the left inverse of B that
+    the loop uses, which is taken from its prediction-error filter `filter_` if that is given.
+    """
     slowest = np.abs(np.linalg.eigvals(A_m) - 1).min()
-    points = np.exp(1j * np.r_[0, np.geomspace(min(slowest, 1) / 3, np.pi, 60)])[:, None, None] * np.eye(
-        len(A_m)
-    )
+    frequencies = np.r_[0, np.geomspace(min(slowest, 1) / 3, np.pi, 60)]  # in radians a step
+    points = np.exp(1j * frequencies)[:, None, None] * np.eye(len(A_m))  # z I at each of them
     wanted = np.linalg.solve(points - A_m, B)
     sizes = np.abs(wanted).max(axis=(0, 2))
     sizes = np.where(sizes > 0, sizes, sizes.max() or 1)[:, None]
     error, reach = (at_first - A_m) / sizes * sizes.T, B / sizes
-    left = error - reach @ np.linalg.pinv(reach) @ error
-    share = float(np.linalg.norm(left) / (np.linalg.norm(error) or 1))
-    seen = np.linalg.pinv(B) if filter_ is None or filter_.B.shape != B.shape else filter_.B_inverse
-    best = at_first - B @ np.linalg.pinv(seen @ B) @ seen @ (at_first - A_m)  # which is where ε = 0
+    residual = error - reach @ np.linalg.pinv(reach) @ error
+    share = float(np.linalg.norm(residual) / (np.linalg.norm(error) or 1))
+    B_inverse = np.linalg.pinv(B) if filter_ is None or filter_.B.shape != B.shape else filter_.B_inverse
+    best = at_first - B @ np.linalg.pinv(B_inverse @ B) @ B_inverse @ (at_first - A_m)  # the loop when ε = 0
     if spectral_radius(best) >= 1:
         return Unmatched(share, np.inf)
     return Unmatched(share, float(np.abs((np.linalg.solve(points - best, B) - wanted) / sizes).max()))

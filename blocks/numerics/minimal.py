@@ -1,4 +1,10 @@
-"""Dropping the states of a discrete system that no input moves or no output shows."""
+"""Minimal realisation: dropping the states of a discrete system that are uncontrollable or unobservable.
+
+There are two passes. The first drops the states that no chain of non-zero elements connects to both an input
+and an output. It is exact, and the other states keep their meaning. The second balances the system, and
+projects it onto its controllable and then its observable subspace. That mixes the states, so its result is
+used only if it is smaller.
+"""
 
 import numpy as np
 import scipy.linalg
@@ -11,29 +17,31 @@ _TOLERANCE = 1e-8  # relative; well above the error of a central difference
 
 
 def minimal(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
-    """A, B and C with the same transfer function. The states stay as they are, if none has to be mixed."""
-    kept = np.intersect1d(_wired(A, B), _wired(A.T, C.T))
+    """Return A, B and C of a minimal system with the same transfer function."""
+    kept = np.intersect1d(_connected_states(A, B), _connected_states(A.T, C.T))
     A, B, C = A[np.ix_(kept, kept)], B[kept], C[:, kept]
     if not len(A):
         return A, B, C
     _, (scale, _) = scipy.linalg.matrix_balance(A - np.diag(np.diag(A)), permute=False, separate=True)
     a, b, c = A * scale / scale[:, None], B / scale[:, None], C * scale
-    basis = _reached(a, b)
+    basis = _controllable_basis(a, b)
     a, b, c = basis.T @ a @ basis, basis.T @ b, c @ basis
-    basis = _reached(a.T, c.T)
+    basis = _controllable_basis(a.T, c.T)
     return (A, B, C) if basis.shape[1] == len(A) else (basis.T @ a @ basis, basis.T @ b, c @ basis)
 
 
-def _wired(A: Array, B: Array) -> NDArray[np.intp]:
-    """The states that a chain of non-zero elements leads to from an input."""
+def _connected_states(A: Array, B: Array) -> NDArray[np.intp]:
+    """Return the indices of the states that a chain of non-zero elements leads to from an input."""
+    # The graph has a node for each state, and a last one that stands for all the inputs.
     links = np.pad(A.T != 0, (0, 1))
     links[-1, :-1] = B.any(axis=1)
     return np.asarray(breadth_first_order(links, len(A), return_predecessors=False)[1:])
 
 
-def _reached(A: Array, B: Array) -> Array:
-    """An orthonormal basis of the span of B, AB, A²B and so on."""
-    change = A - np.eye(len(A))  # spans the same, and keeps its digits when the sampling is fast
+def _controllable_basis(A: Array, B: Array) -> Array:
+    """Return an orthonormal basis of the span of B, AB, A²B and so on."""
+    # A − I gives the same span as A, and loses fewer digits when fast sampling puts A close to I.
+    change = A - np.eye(len(A))
     basis, newest, size = np.zeros((len(A), 0)), B / np.maximum(np.linalg.norm(B, axis=0), 1e-300), 1.0
     while newest.size and basis.shape[1] < len(A):
         for _ in range(2):  # the second pass removes the rounding of the first

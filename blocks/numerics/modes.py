@@ -1,4 +1,13 @@
-"""The modes that a gain had better not move, and the smaller model that is left to design for."""
+"""Setting aside the modes that pole placement shouldn't move.
+
+Slowing down a mode that is already fast wastes control. A slow zero is best cancelled by a pole, which hides
+its motion from the output. Each kind of mode spans a subspace of the state that a known control keeps
+invariant: no control for a fast mode, and the zero's own input for a zero. A fixed gain supplies that
+control. The remaining poles are placed on a smaller model, which describes the orthogonal complement of those
+subspaces.
+
+All of this is computed in the units of `natural_sizes`, so that it doesn't depend on the user's units.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,24 +20,28 @@ from .linear import natural_sizes, transmission_zeros
 
 
 class Split(NamedTuple):
-    """Any gain K for the model A, B gives the whole model those poles, and the ones set aside."""
+    """The smaller model A, B that is left to design for, and the way back to the whole model.
+
+    With `whole_gain(K)`, the whole model has the poles of A + B K and those that were set aside.
+    """
 
     A: Array
     B: Array
-    coordinates: Array  # from the whole state to this model's
-    fixed_gain: Array
+    coordinates: Array  # the matrix that maps the whole state to this model's
+    fixed_gain: Array  # the gain on the whole state that puts poles on the zeros
     fast: int  # how many modes keep their own poles
     zeros: int  # how many poles are put on zeros
 
     def whole_gain(self, K: Array) -> Array:
-        """The gain on the whole state."""
+        """Return the gain on the whole state, for a gain K on the smaller model."""
         return self.fixed_gain + K @ self.coordinates
 
 
 def split_modes(A: Array, B: Array, rate: float, fast: float, hidden: Sequence[Array] = ()) -> Split:
-    """Set aside the modes that decay faster than `fast`, and any `hidden_motions`. Rates are per step.
+    """Return the model without the modes that decay faster than `fast`, and without the `hidden` motions.
 
-    Nothing is set aside if no mode would be left.
+    `hidden` comes from `hidden_motions`. Rates are per step. Nothing is set aside if no mode would be left,
+    or if the directions to set aside are nearly dependent.
     """
     whole = Split(A, B, np.eye(len(A)), np.zeros(B.T.shape), 0, 0)
     sizes = natural_sizes(A, B, rate)
@@ -36,7 +49,8 @@ def split_modes(A: Array, B: Array, rate: float, fast: float, hidden: Sequence[A
     vectors = _fast_directions(A, fast)
     count = vectors.shape[1]
 
-    # Each column is a state that stays among these columns, above the control that keeps it there.
+    # Each column is [x; u]: a direction x to set aside, and the control u that keeps the next state within
+    # the span of those directions.
     unforced = np.vstack([vectors * sizes[:, None], np.zeros((B.shape[1], count))])
     states, controls = np.vsplit(np.column_stack([unforced, *hidden]), [len(A)])
     lengths = np.linalg.norm(states / sizes[:, None], axis=0)
@@ -49,23 +63,28 @@ def split_modes(A: Array, B: Array, rate: float, fast: float, hidden: Sequence[A
 
 
 def fast_states(A: Array, fast: float) -> Array:
-    """Whether each state belongs mostly to the modes that decay faster than `fast`, by its participation."""
+    """Return a mask of the states that belong mostly to the modes that decay faster than `fast`.
+
+    A state belongs to them if its participation factors in those modes add up to about 1.
+    """
     right, left = _fast_directions(A, fast), _fast_directions(A.T, fast)
     participation = np.diagonal(right @ np.linalg.pinv(left.T @ right) @ left.T)
     return np.asarray(np.abs(participation - 1) < 0.5)
 
 
 def _fast_directions(A: Array, fast: float) -> Array:
-    # Element by element, so that a trace gives up here and not inside SciPy, which would warn.
+    """Return an orthonormal basis of the invariant subspace of the modes that decay faster than `fast`."""
+    # float() refuses a symbol. So tracing fails here, and not inside SciPy, which would also warn.
     numbers = np.reshape([float(each) for each in A.flat], A.shape)
     _, vectors, count = schur(numbers, sort=lambda real, imag: np.hypot(real, imag) < np.exp(-fast))
     return np.asarray(vectors[:, :count])
 
 
 def hidden_motions(A: Array, B: Array, C: Array, rate: float, slow: float) -> list[Array]:
-    """[x; u] with A x + B u = z x and C x = 0, for each zero z that is slower than `slow`.
+    """Return the direction [x; u] of each zero z that is slower than `slow`: A x + B u = z x and C x = 0.
 
-    A complex pair gives its real and imaginary parts. A zero needs a damping of a half, or x would ring.
+    The output doesn't show such a motion. A complex pair gives its real and imaginary parts. A zero with a
+    damping ratio below about 0.5 is skipped, because the state would ring.
     """
     sizes = natural_sizes(A, B, rate)
     lengths = np.linalg.norm(B / sizes[:, None], axis=0) / rate

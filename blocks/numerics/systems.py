@@ -1,4 +1,7 @@
-"""Matrices from a python-control, SciPy or loaded system."""
+"""Reading the matrices of a system from python-control, SciPy or `load_model`.
+
+Systems are recognised by their attributes, so neither library has to be imported.
+"""
 
 import warnings
 from typing import Any, NamedTuple
@@ -13,7 +16,11 @@ from .transfer_functions import state_space
 
 
 class Realisation(NamedTuple):
-    """A system's matrices. `dt` is 0 if continuous, True for any sample time, and None if nobody said."""
+    """A system's matrices and its sample time.
+
+    `dt` is 0 for a continuous system, True for a discrete one with no stated sample time, and None if it
+    isn't known which the system is.
+    """
 
     A: Any
     B: Any
@@ -23,7 +30,7 @@ class Realisation(NamedTuple):
 
 
 def realisation(system: Any) -> Realisation:
-    """Of a state-space system, or of a strictly proper transfer function."""
+    """Return the matrices of a state-space system, or of a strictly proper transfer function."""
     dt = getattr(system, "dt", None)
     # No sample time means continuous to SciPy, but "not specified" to python-control and in a file.
     if dt is None and any(base.__name__ == "lti" for base in type(system).__mro__):
@@ -66,9 +73,13 @@ def realisation_for_a_block(system: Any, continuous: bool | None) -> Realisation
 
 
 def output_argument(cls: Any, base: Any, system: Any, options: dict[str, Any]) -> dict[str, Any]:
-    """The argument C for a subclass of `base`, if C x is the system's output and nothing else is meant by C.
+    """Return {"C": the system's C} for `cls.from_system` to pass on, or {} if it shouldn't.
 
-    A state-space system in a plain bdsim diagram keeps its one output, as bdsim joins blocks port for port.
+    C is passed on only if C x is the system's whole output, and if `cls` has the same argument C and the same
+    output equation as `base`. A subclass may mean something else by C.
+
+    C adds a second output port. So it is also left out for a state-space system in a plain bdsim diagram,
+    where `connect(plant, other)` needs both blocks to have equally many ports.
     """
     model = realisation(system)
     if model.C is None or not np.size(model.C) or np.any(model.D):
@@ -86,7 +97,10 @@ def discrete_arguments(
     options: dict[str, Any],
     inputs: tuple[str, ...],
 ) -> tuple[Any, Any, dict[str, Any]]:
-    """A, B and the keyword arguments of a discrete block. `inputs` names the further input matrices."""
+    """Return A, B and the keyword arguments for a discrete block, discretising the system if needed.
+
+    `inputs` names the options that are further input matrices, such as B_r. They are discretised with B.
+    """
     own = system.dt
     if own is None and continuous is None:
         raise ValueError(

@@ -1,4 +1,9 @@
-"""From transfer functions to matrices."""
+"""State-space realisations of transfer functions.
+
+`state_space` is for plants and reference models. Its states are the output and its derivatives as far as
+possible, so that a plant and a model of the same order have comparable states. `companion_form` is for
+filters, whose states needn't mean anything. Polynomials list their highest power first.
+"""
 
 from collections.abc import Sequence
 from functools import reduce
@@ -12,23 +17,28 @@ from ..core.array_like import ArrayLike
 from ..core.symbolic import Array
 from .linear import reachable
 
-Polynomials = Sequence[Sequence[Any]]  # by output and input, each with its highest power first
+Polynomials = Sequence[Sequence[Any]]  # indexed by output, and then by input
 
 
 def state_space(numerators: Polynomials, denominators: Polynomials) -> tuple[Array, Array, Array]:
-    """A, B and C. The states begin y, ẏ, …, so that models of one order share their states."""
+    """Return A, B and C of a strictly proper transfer matrix.
+
+    Each output is realised on its own, with y as its first state. If several outputs share modes, the
+    duplicates are removed, and the states then lose that meaning.
+    """
     rows = [_one_output(*row) for row in zip(numerators, denominators, strict=True)]
     A, B = block_diag(*(A for A, _ in rows)), np.vstack([B for _, B in rows])
     C = block_diag(*(np.eye(1, len(A)) for A, _ in rows))
     if len(rows) > 1:  # outputs may share their modes
         balanced, (sizes, _) = matrix_balance(A, permute=False, separate=True)
-        if (kept := reachable(balanced.astype(float), B / sizes[:, None])).shape[1] < len(A):
+        kept = reachable(balanced.astype(float), B / sizes[:, None])
+        if kept.shape[1] < len(A):
             return kept.T @ balanced @ kept, kept.T @ (B / sizes[:, None]), C * sizes @ kept
     return A, B, C
 
 
 def proper(num: ArrayLike, den: ArrayLike) -> tuple[Array, Array]:
-    """A numerator and a denominator of no lower degree, without their leading zeros."""
+    """Return the numerator and the denominator without leading zeros. Raise if the fraction is improper."""
     top, bottom = np.trim_zeros(vector(num, "num"), "f"), np.trim_zeros(vector(den, "den"), "f")
     if not len(bottom):
         raise ValueError("den must have a coefficient that isn't zero, found none")
@@ -41,7 +51,10 @@ def proper(num: ArrayLike, den: ArrayLike) -> tuple[Array, Array]:
 
 
 def companion_form(numerator: Array, denominator: Array) -> tuple[Array, Array, Array, float]:
-    """A, the column B, the flat row C and D of a proper fraction, with the states scaled to like sizes."""
+    """Return A, B, C and D of a proper fraction, in a balanced companion form.
+
+    B is a column, C is a flat row and D is a number.
+    """
     n = len(denominator) - 1
     a, b = denominator / denominator[0], np.r_[np.zeros(n + 1 - len(numerator)), numerator] / denominator[0]
     A: Any = np.eye(n, k=-1)
@@ -53,13 +66,18 @@ def companion_form(numerator: Array, denominator: Array) -> tuple[Array, Array, 
 
 
 def _one_output(numerators: Sequence[Any], denominators: Sequence[Any]) -> tuple[Array, Array]:
-    """With several inputs, the observability form: a companion matrix, and each one's Markov parameters."""
+    """Return A and B for one output, which is the first state.
+
+    A single input gives the normal form. Several give the observability form, in which A is a companion
+    matrix and each column of B holds the Markov parameters of one input.
+    """
     fractions = [_strictly_proper(*pair) for pair in zip(numerators, denominators, strict=True)]
     if len(fractions) == 1 and len(fractions[0][0]):
         return _normal_form(*fractions[0])
     distinct = {tuple(denominator) for _, denominator in fractions}
     common = reduce(np.convolve, sorted(distinct), np.ones(1))
-    if not (n := len(common) - 1):
+    n = len(common) - 1
+    if not n:
         raise ValueError("the transfer function must depend on its input, found zero")
     A, B = np.eye(n, k=1), np.zeros((n, len(fractions)))
     A[-1] = -common[:0:-1]
@@ -70,9 +88,11 @@ def _one_output(numerators: Sequence[Any], denominators: Sequence[Any]) -> tuple
 
 
 def _normal_form(numerator: Array, denominator: Array) -> tuple[Array, Array]:
-    """y and its derivatives until the input appears, then the zero dynamics. B is only the gain at speed.
+    """Return A and B in the normal form, for one input and one output.
 
-    With b·zeros(s) / (Q(s) zeros(s) + R(s)), they obey Q(s) y + R(s) ξ = b u and zeros(s) ξ = y.
+    The first states are y and its derivatives, as many as the relative degree. The rest are ξ and its
+    derivatives, which are the zero dynamics. B has a single non-zero element, the high-frequency gain b.
+    Write the fraction as b·zeros(s) / (Q(s) zeros(s) + R(s)). Then Q(s) y + R(s) ξ = b u, and zeros(s) ξ = y.
     """
     zeros = numerator / numerator[0]
     Q = np.polydiv(denominator, zeros)[0]
@@ -86,7 +106,7 @@ def _normal_form(numerator: Array, denominator: Array) -> tuple[Array, Array]:
 
 
 def _markov_parameters(numerator: Array, denominator: Array, count: int) -> Array:
-    """The coefficients of 1/s, 1/s², … by long division."""
+    """Return the first `count` coefficients of the fraction's series in 1/s, by long division."""
     order = len(denominator) - 1
     rest = np.concatenate([np.zeros(order - len(numerator)), numerator, np.zeros(count)])
     for i in range(count):
@@ -95,6 +115,7 @@ def _markov_parameters(numerator: Array, denominator: Array, count: int) -> Arra
 
 
 def _strictly_proper(numerator: Any, denominator: Any) -> tuple[Array, Array]:
+    """Return the fraction with a monic denominator. Raise unless it is strictly proper."""
     top = np.trim_zeros(vector(numerator, "the numerator"), "f")
     bottom = np.trim_zeros(vector(denominator, "the denominator"), "f")
     if len(top) >= len(bottom):
@@ -107,10 +128,12 @@ def _strictly_proper(numerator: Any, denominator: Any) -> tuple[Array, Array]:
 
 
 def _without_rounding(numerator: Array, denominator: Array) -> Array:
-    """Without the leading 1e-13 or so that ss2tf leaves for 0, which would put a zero near infinity.
+    """Return the numerator without leading coefficients that are only rounding errors.
 
-    It takes the numerator as the difference of two polynomials, whose roots set the size of its rounding. A
-    term goes only if it is that small, and is negligible up to the fastest root too.
+    SciPy's ss2tf leaves about 1e-13 where there should be 0, which would add a zero near infinity. It
+    computes the numerator as the difference of two polynomials, so their roots set the size of the error. A
+    term is dropped only if it is that small, and is also negligible beside the other terms at the fastest
+    root.
     """
     if len(numerator) < 2:
         return numerator

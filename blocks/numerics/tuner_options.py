@@ -1,4 +1,4 @@
-"""The options that every tuner takes, whatever its rule."""
+"""The options that every tuner takes, whatever its rule. tuner.py says in which order they act."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -18,7 +18,10 @@ _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 @dataclass(frozen=True, eq=False)
 class TunerOptions:
-    """`scale`, `smoothing` and `input_gain`, checked. None leaves one out."""
+    """The checked values of `scale`, `smoothing` and `input_gain`. None means that an option is off.
+
+    The rule works in scaled coordinates: φ′ = φ / scale and Θ′ = Θ·scale, so that Θ′ φ′ = Θ φ.
+    """
 
     scale: Array | None = None
     smoothing: float | None = None
@@ -27,7 +30,7 @@ class TunerOptions:
     def changed(
         self, m: int, scale: Any = None, smoothing: Any = None, input_gain: Any = None
     ) -> "TunerOptions":
-        """With those that aren't None, checked for m controls."""
+        """Return a copy with each option that isn't None replaced, and checked for m controls."""
         return TunerOptions(
             self.scale if scale is None else checked_scale(scale),
             self.smoothing if smoothing is None else checked_smoothing(smoothing),
@@ -35,16 +38,16 @@ class TunerOptions:
         )
 
     def used(self) -> dict[str, Any]:
-        """Those that aren't None, as a tuner's arguments."""
+        """Return the options that are on, as keyword arguments for a tuner."""
         values = (self.scale, self.smoothing, self.input_gain)
         return {name: value for name, value in zip(OPTIONS, values, strict=True) if value is not None}
 
     def inputs(self, m: int) -> dict[str, Port]:
-        """The tuner's further inputs."""
+        """Return the inputs that the options add to a tuner with m controls."""
         return {} if self.input_gain is None else {"u": Port(Kind.CONTROL, m)}
 
     def outputs(self, m: int, q: int) -> dict[str, Port]:
-        """The further outputs of a tuner whose estimate is m×q."""
+        """Return the outputs that the options add to a tuner whose estimate is m×q."""
         if self.smoothing is None:
             return {}
         symbol = r"\bar{\phi}" if self.input_gain is None else r"\bar{\psi}"
@@ -54,15 +57,15 @@ class TunerOptions:
         }
 
     def labels(self, m: int, q: int) -> tuple[str, ...]:
-        """For the elements of an m×q estimate, if they aren't all Θ's."""
+        """Return labels for the elements of an m×q estimate that includes Λ̂, and otherwise ()."""
         return () if self.input_gain is None else labels_with_input_gain(m, q)
 
     def awaits_input_gain(self, theta0: Array) -> bool:
-        """Whether the scale has sizes for u, and so is meant for an `input_gain` that `mrac` is to add."""
+        """Return True if the scale has entries for u too, for an `input_gain` that `mrac` has yet to add."""
         return self.input_gain is None and self.scale is not None and len(self.scale) == sum(theta0.shape)
 
     def require_fitting_scale(self, columns: int) -> None:
-        """Refuse a scale that doesn't suit an estimate with so many columns."""
+        """Raise unless the scale is one number, or has one for each of the estimate's columns."""
         if self.scale is not None and len(self.scale) not in (1, columns):
             what = "phi" if self.input_gain is None else "phi and then of u"
             raise ValueError(
@@ -71,27 +74,27 @@ class TunerOptions:
             )
 
     def scaled_regressor(self, phi: Array) -> Array:
-        """φ in the rule's coordinates."""
+        """Return φ in scaled coordinates."""
         return phi if self.scale is None else phi * (1 / self.scale)
 
     def scaled(self, memory: Mapping[str, Any], estimates: Sequence[str]) -> dict[str, Any]:
-        """What a tuner remembers, with its estimates in the rule's coordinates."""
-        return dict(memory) if self.scale is None else _times(memory, estimates, self.scale)
+        """Return a tuner's memory, with the entries named in `estimates` in scaled coordinates."""
+        return dict(memory) if self.scale is None else _multiplied(memory, estimates, self.scale)
 
     def unscaled(self, memory: Mapping[str, Any], estimates: Sequence[str]) -> dict[str, Any]:
-        """Back from the rule's coordinates."""
-        return dict(memory) if self.scale is None else _times(memory, estimates, 1 / self.scale)
+        """Return a tuner's memory, with its estimates converted back from scaled coordinates."""
+        return dict(memory) if self.scale is None else _multiplied(memory, estimates, 1 / self.scale)
 
     def weights(self) -> Any:
-        """What takes Θ to the rule's coordinates: Θ′ = Θ·scale, and φ′ = φ / scale."""
+        """Return the factors that take Θ to scaled coordinates: the scale, or 1 if there is none."""
         return 1.0 if self.scale is None else self.scale
 
     def widened(self, theta0: Array) -> Array:
-        """[Θ_0, I] if the input gain is estimated."""
+        """Return [Θ_0, I] if the input gain is estimated, and otherwise Θ_0."""
         return theta0 if self.input_gain is None else np.hstack([theta0, np.eye(len(theta0))])
 
     def projected(self, estimate: Array) -> Array:
-        """An estimate whose Λ̂ is diagonal and within its bounds."""
+        """Return the estimate with its Λ̂, if it has one, made diagonal and clipped to its bounds."""
         if self.input_gain is None:
             return estimate
         m = len(estimate)
@@ -101,21 +104,29 @@ class TunerOptions:
 
 @lru_cache(maxsize=64)
 def labels_with_input_gain(m: int, q: int) -> tuple[str, ...]:
-    """Return the labels of an m×q [Θ, Λ̂]. They lack the hat, which plain fonts print over a capital."""
+    """Return the labels of an m×q [Θ, Λ̂]. They omit the hat, which plain fonts print badly on a capital."""
     labels = []
     for row, column in np.ndindex(m, q):
-        symbol, place = ("Θ", column + 1) if column < q - m else ("gain Λ", column + 1 - (q - m))
-        index = f"{row + 1},{place}" if m > 1 else str(place) if symbol == "Θ" else ""
+        is_gain = column >= q - m
+        symbol = "gain Λ" if is_gain else "Θ"
+        place = column + 1 - (q - m) if is_gain else column + 1
+        if m > 1:
+            index = f"{row + 1},{place}"
+        elif is_gain:
+            index = ""  # there is only one gain
+        else:
+            index = str(place)
         labels.append(symbol + index.translate(_SUBSCRIPTS))
     return tuple(labels)
 
 
-def _times(memory: Mapping[str, Any], names: Sequence[str], factor: Array) -> dict[str, Any]:
+def _multiplied(memory: Mapping[str, Any], names: Sequence[str], factor: Array) -> dict[str, Any]:
+    """Return a copy of the memory in which the named entries are multiplied by `factor`."""
     return {name: value * factor if name in names else value for name, value in memory.items()}
 
 
 def checked_scale(scale: ArrayLike) -> Array:
-    """Positive sizes."""
+    """Return the scale as a vector, after checking that it is positive."""
     sizes = vector(scale, "scale")
     if not (sizes > 0).all():
         raise ValueError(f"scale must be positive, found {sizes.min():g}")
@@ -123,12 +134,12 @@ def checked_scale(scale: ArrayLike) -> Array:
 
 
 def checked_smoothing(smoothing: ArrayLike) -> float:
-    """A time constant."""
+    """Return the time constant, after checking that it isn't negative."""
     return non_negative_scalar(smoothing, "smoothing")
 
 
 def checked_input_gain(input_gain: Any, m: int) -> Array:
-    """Bounds for each of m controls."""
+    """Return the bounds on the input gain as a 2×m array, with the lower bounds in the first row."""
     if (
         not isinstance(input_gain, list | tuple | np.ndarray)
         or not np.iterable(input_gain)
