@@ -1,4 +1,13 @@
-"""What a replacement means for the arguments that blocks declare as kept, copied or derived."""
+"""Carrying arguments over when a block is replaced.
+
+A block can declare three sorts of argument:
+
+- A kept argument passes from the old block to its replacement, unless the replacement has its own. The
+  hedging of a reference model is one.
+- A copied argument equals an attribute of another block, as the filter's A_m equals the reference model's. It
+  is updated when that block is replaced.
+- A derived argument was computed from such an attribute. It can't be updated here, so the user is warned.
+"""
 
 import warnings
 from typing import Any
@@ -10,12 +19,13 @@ from hotloop.blocks.core.declarations import declarations_of
 
 from .wires import Blocks, Wires, ports_of_kind
 
-_ERRORS = (Kind.REFERENCE_STATE, Kind.TRACKING_ERROR, Kind.ANY)
-_ADAPTATION = (*_ERRORS, Kind.PREDICTION_ERROR, Kind.PARAMETERS)
+# The kinds of signal that lead from a reference model to its filter, and on to its tuner and controller.
+_ERROR_PATH = (Kind.REFERENCE_STATE, Kind.TRACKING_ERROR, Kind.ANY)
+_ADAPTATION_PATH = (*_ERROR_PATH, Kind.PREDICTION_ERROR, Kind.PARAMETERS)
 
 
 def with_kept_arguments(old: Block, new: Block) -> Block:
-    """A replacement, with what it takes over from the old block: the hedging of a reference model, say."""
+    """Return the new block, with each kept argument that it leaves as None taken from the old."""
     before, after = old._handed_on(), new.arguments
     kept = {
         name: before[name]
@@ -26,7 +36,7 @@ def with_kept_arguments(old: Block, new: Block) -> Block:
         try:
             return new.with_arguments(**kept).at_sample_time(new.dt)
         except ValueError:
-            if _same_sizes(old, new):  # or else the wires will report them
+            if _same_sizes(old, new):  # if the sizes differ, checking the wires gives a better message
                 raise
     return new
 
@@ -37,15 +47,19 @@ def _same_sizes(old: Block, new: Block) -> bool:
 
 
 def followers(old: Blocks, replacements: Blocks, gone: list[str], wires: Wires) -> Blocks:
-    """The blocks that hold a copy of something of a replaced reference model, with its new value."""
+    """Return new versions of the blocks that copy an argument from a replaced one, by path.
+
+    Warn about each argument that was derived from a replaced block. `replacements` maps each old path to its
+    new block. `gone` are the old blocks that have been replaced, alone or with their subsystem.
+    """
     following = {}
     kept = {name: block for name, block in old.items() if name not in gone}
     several_loops = sum(bool(ports_of_kind(each, "output", Kind.TRACKING_ERROR)) for each in old.values()) > 1
     for name, new in replacements.items():
-        for other in _reached(name, old, wires, _ERRORS) & kept.keys():
+        for other in _downstream(name, old, wires, _ERROR_PATH) & kept.keys():
             if changes := _changed_copies(kept[other], old[name], new):
                 following[other] = kept[other].with_arguments(**changes).at_sample_time(kept[other].dt)
-        concerned = _reached(name, old, wires, _ADAPTATION) if several_loops else kept.keys()
+        concerned = _downstream(name, old, wires, _ADAPTATION_PATH) if several_loops else kept.keys()
         for other in filter(concerned.__contains__, kept):
             for argument, attribute in declarations_of(kept[other]).derived_arguments.items():
                 if _new_value(attribute, old[name], new) is not None:
@@ -58,6 +72,7 @@ def followers(old: Blocks, replacements: Blocks, gone: list[str], wires: Wires) 
 
 
 def _changed_copies(block: Block, old: Block, new: Block) -> dict[str, Any]:
+    """Return the new values of a block's copied arguments that still equal the old block's."""
     changes = {}
     for argument, attribute in declarations_of(block).copied_arguments.items():
         value, held = _new_value(attribute, old, new), block.arguments.get(argument)
@@ -69,12 +84,13 @@ def _changed_copies(block: Block, old: Block, new: Block) -> dict[str, Any]:
 
 
 def _new_value(attribute: str, old: Block, new: Block) -> Any:
-    """An attribute of the new block, if the old one has it too and it differs."""
+    """Return an attribute of the new block if the old one has it too and it differs, or else None."""
     before, after = getattr(old, attribute, None), getattr(new, attribute, None)
     return None if before is None or after is None or np.array_equal(before, after) else after
 
 
-def _reached(name: str, blocks: Blocks, wires: Wires, carrying: tuple[Kind, ...]) -> set[str]:
+def _downstream(name: str, blocks: Blocks, wires: Wires, carrying: tuple[Kind, ...]) -> set[str]:
+    """Return a block's name and all that it reaches along outputs of the kinds in `carrying`."""
     links = [(s.block, t.block) for t, s in wires.items() if blocks[s.block].outputs[s.port].kind in carrying]
     reached = {name}
     while further := {target for source, target in links if source in reached} - reached:

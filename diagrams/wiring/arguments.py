@@ -15,16 +15,20 @@ Path = tuple[str, ...]
 
 
 def parse_key(blocks: Blocks, key: str) -> tuple[str, Path]:
-    """The block that a key names, and the path to a numeric argument of it."""
+    """Return the block's name and the path that a key names. Raise unless the argument is numeric.
+
+    For example, "tuner.modifications.0.width" gives ("tuner", ("modifications", "0", "width")).
+    """
     owners = [name for name in blocks if str(key).startswith(f"{name}.")]
     if not owners:
         known = [f"{name}.{argument}" for name, block in blocks.items() for argument in block.arguments]
         raise UnknownName(f"{key!r} must be 'block.argument'; {suggestion(key, known)}")
-    name = max(owners, key=len)
+    name = max(owners, key=len)  # a block's name may contain dots
     path = tuple(key[len(name) + 1 :].split("."))
     value: Any = blocks[name]
     for depth, part in enumerate(path):
-        if part not in (parts := _parts(value)):
+        parts = _parts(value)
+        if part not in parts:
             known = [".".join([name, *path[:depth], each]) for each in parts]
             raise UnknownName(f"there is no argument {key!r}; {suggestion(key, known)}")
         value = parts[part]
@@ -35,12 +39,15 @@ def parse_key(blocks: Blocks, key: str) -> tuple[str, Path]:
 
 
 def value_at(owner: Any, path: Path) -> Any:
-    """The present value at a path."""
+    """Return the value at a path within a block or an argument."""
     return value_at(_parts(owner)[path[0]], path[1:]) if path else owner
 
 
 def with_values(owner: Any, changes: Mapping[Path, Any]) -> Any:
-    """A block or setting, built anew with other values at some paths."""
+    """Return a block or an argument, built anew with other values at some paths.
+
+    The constructors run again at every level of a path, so they check the new values.
+    """
     if () in changes:
         return changes[()]
     parts = _parts(owner) if any(len(path) > 1 for path in changes) else {}
@@ -60,6 +67,7 @@ def with_values(owner: Any, changes: Mapping[Path, Any]) -> Any:
 
 
 def _parts(value: Any) -> dict[str, Any]:
+    """Return what the next step of a path can name in a value: arguments, items or fields."""
     if isinstance(value, Block):
         return value.arguments
     if isinstance(value, dict):
@@ -68,5 +76,5 @@ def _parts(value: Any) -> dict[str, Any]:
         return {str(index): item for index, item in enumerate(value)}
     if dataclasses.is_dataclass(value):
         fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value) if field.init}
-        return fields | {"0": value}  # one setting may stand for a list of one
+        return fields | {"0": value}  # a lone modification may be addressed as a list of one
     return {}

@@ -27,7 +27,7 @@ _OF_TWO_SIGNALS = {
 
 
 class Operation(NamedTuple):
-    """A block to add, under a name that is free, and the outputs that feed its inputs in turn."""
+    """A block to add, an unused name for it, and the outputs that feed its inputs, in order."""
 
     name: str
     block: BdsimBlock
@@ -35,7 +35,7 @@ class Operation(NamedTuple):
 
 
 def operation(blocks: Blocks, shapes: Shapes, operator: str, left: Any, right: Any) -> Operation:
-    """What `left operator right` adds. Each is a block, a port or numbers."""
+    """Return the block that computes `left operator right`. Each side is a block, a port or numbers."""
     sign = _SIGNS[operator]
     first, second = _operand(blocks, left, sign), _operand(blocks, right, sign)
     sources = [each for each in (first, second) if isinstance(each, End)]
@@ -51,6 +51,7 @@ def operation(blocks: Blocks, shapes: Shapes, operator: str, left: Any, right: A
 
 
 def _operand(blocks: Blocks, value: Any, sign: str) -> End | Array:
+    """Return the output that a block or a port means, or a constant as an array."""
     if not isinstance(value, Terminal | BdsimBlock):
         return numbers(value, f"what stands beside a signal's {sign}")
     terminal = value if isinstance(value, Terminal) else Terminal(value)
@@ -68,6 +69,7 @@ def _operand(blocks: Blocks, value: Any, sign: str) -> End | Array:
 
 
 def _of_two_signals(sign: str) -> tuple[str, Block]:
+    """Return the stem of a name, and the block, for an operator between two signals."""
     if sign in ("+", "-"):
         return "sum", Sum(f"+{sign}")
     stem, function = _OF_TWO_SIGNALS[sign]
@@ -77,6 +79,10 @@ def _of_two_signals(sign: str) -> tuple[str, Block]:
 def _with_constant(
     sign: str, constant: Array, on_left: bool, signal: End, shapes: Shapes
 ) -> tuple[str, BdsimBlock]:
+    """Return the stem of a name, and the block, for an operator between a signal and a constant.
+
+    `on_left` is True if the constant is the left operand.
+    """
     if sign == "+":
         return "offset", Gain(1, offset=constant.tolist())
     if sign == "-":
@@ -93,11 +99,11 @@ def _with_constant(
         return "quotient", Function(partial(np.divide, constant.tolist()), 1)
     if sign == "/" and not constant.all():
         raise ZeroDivisionError(f"{signal} can't be divided by zero")
-    return "gain", _factors(constant if sign == "*" else 1 / constant, signal, shapes)
+    return "gain", _elementwise_gain(constant if sign == "*" else 1 / constant, signal, shapes)
 
 
-def _factors(K: Array, signal: End, shapes: Shapes) -> Gain:
-    """NumPy's product, element by element."""
+def _elementwise_gain(K: Array, signal: End, shapes: Shapes) -> Gain:
+    """Return a `Gain` that multiplies a signal by K element by element, as NumPy's `*` does."""
     shape = shapes.of(signal, "output")
     if K.size == 1:
         return Gain(K.item())

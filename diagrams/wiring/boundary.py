@@ -1,4 +1,10 @@
-"""A subsystem's ports: from those inside it, and as seen from inside."""
+"""A subsystem's ports, and editing the level inside a subsystem.
+
+A subsystem is immutable, so an edit inside it builds a new one. `inside` turns the subsystem into ordinary
+`Contents`, in which one extra block, an `Edge`, stands for everything outside. The subsystem's ports are then
+just wires to and from that block, so the code that edits the top level works at any depth. `closed` turns
+such contents back into a subsystem. `within` does both around an edit, at each level on the way down.
+"""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -10,11 +16,15 @@ from .checking import wired_shapes
 from .nesting import Contents, Nested, opened
 from .wires import End, Side, WiringError, find_end
 
+# Makes a subsystem from its contents, inputs and outputs. It is passed in to avoid importing diagram.py.
 Box = Callable[[Contents, Mapping[str, Sequence[str]], Mapping[str, str]], Nested]
 
 
 class Edge(Block):
-    """The outside of a subsystem, as a block within it: it gives the inputs and takes the outputs."""
+    """A block that stands for the outside of a subsystem, as seen from within.
+
+    Its outputs are the subsystem's inputs, and its inputs are the subsystem's outputs.
+    """
 
     def __init__(self, gives: Mapping[str, Kind], takes: Mapping[str, Kind]) -> None:
         self.outputs = {name: Port(kind) for name, kind in gives.items()}
@@ -22,7 +32,7 @@ class Edge(Block):
 
 
 def checked_targets(contents: Contents, inputs: object) -> dict[str, tuple[End, ...]]:
-    """What each of a subsystem's inputs feeds."""
+    """Check a subsystem's `inputs=`, and return the inner inputs that each one feeds."""
     if not isinstance(inputs, Mapping):
         raise TypeError(f"inputs must be a dict such as {{'r': ['reference.r']}}, found {inputs!r}")
     targets: dict[str, tuple[End, ...]] = {}
@@ -45,14 +55,17 @@ def checked_targets(contents: Contents, inputs: object) -> dict[str, tuple[End, 
 
 
 def checked_sources(contents: Contents, outputs: object) -> dict[str, End]:
-    """What gives each of a subsystem's outputs."""
+    """Check a subsystem's `outputs=`, and return the inner output behind each one."""
     if not isinstance(outputs, Mapping):
         raise TypeError(f"outputs must be a dict such as {{'x': 'plant.x'}}, found {outputs!r}")
     return {port: own_end(contents, text, "output") for port, text in outputs.items()}
 
 
 def own_end(contents: Contents, text: str, side: Side) -> End:
-    """A port of one of the diagram's own blocks. One within a subsystem is refused, with the way to it."""
+    """Return the port that "block.port" names, which must be on this level.
+
+    For a port inside a subsystem, the error says which of the subsystem's ports leads to it, if any does.
+    """
     if not isinstance(text, str) or text.rpartition(".")[0] in contents.blocks:
         return find_end(contents.blocks, text, side)
     places = opened(contents).places
@@ -76,7 +89,7 @@ def own_end(contents: Contents, text: str, side: Side) -> End:
 def typed_ports(
     contents: Contents, targets: Mapping[str, tuple[End, ...]], sources: Mapping[str, End]
 ) -> tuple[dict[str, Port], dict[str, Port]]:
-    """A subsystem's inputs and outputs, with the kinds and sizes of the ports behind them."""
+    """Return a subsystem's inputs and outputs, with the kinds and sizes of the ports behind them."""
     shapes = wired_shapes(contents.blocks, contents.wires)
     for port, (first, *others) in targets.items():
         for other in others:
@@ -98,7 +111,7 @@ def typed_ports(
 
 
 def inside(path: str, subsystem: Nested) -> Contents:
-    """A subsystem's contents by their paths, wired to an `Edge` that has the subsystem's own."""
+    """Return a subsystem's contents, named by their paths and wired to an `Edge` that is named `path`."""
     contents = subsystem._contents.renamed(lambda name: f"{path}/{name}")
     wires = dict(contents.wires)
     for port, targets in subsystem._targets.items():
@@ -113,24 +126,27 @@ def inside(path: str, subsystem: Nested) -> Contents:
 
 
 class Closed(NamedTuple):
-    """The subsystem that `inside` would give these contents for."""
+    """The result of `closed`."""
 
     subsystem: Nested | None  # None if nothing is left in it
-    passed: dict[str, str]  # the outputs that were wired straight to an input, and that input
+    passed: dict[str, str]  # for each output that was wired straight to an input, that input
 
 
 def closed(path: str, contents: Contents, box: Box) -> Closed:
-    """Make a subsystem of contents with an `Edge`. It has only the ports that lead to a block."""
+    """Make a subsystem of contents that have an `Edge`, which is the reverse of `inside`.
+
+    The subsystem keeps only the ports that lead to one of its blocks.
+    """
     edge = contents.blocks[path]
     inputs: dict[str, list[str]] = {port: [] for port in edge.outputs}
-    outputs, passed, wires = dict.fromkeys(edge.inputs, ""), {}, {}
+    sources, passed, wires = {}, {}, {}
     for target, source in contents.wires.items():
         if source.block == target.block == path:
             passed[target.port] = source.port
         elif source.block == path:
             inputs[source.port].append(str(target).removeprefix(f"{path}/"))
         elif target.block == path:
-            outputs[target.port] = str(source).removeprefix(f"{path}/")
+            sources[target.port] = str(source).removeprefix(f"{path}/")
         else:
             wires[target] = source
     blocks = {name: block for name, block in contents.blocks.items() if name != path}
@@ -138,11 +154,16 @@ def closed(path: str, contents: Contents, box: Box) -> Closed:
         return Closed(None, passed)
     own = contents.only(blocks, wires).renamed(lambda name: name.removeprefix(f"{path}/"))
     inputs = {port: targets for port, targets in inputs.items() if targets}
-    return Closed(box(own, inputs, {port: source for port, source in outputs.items() if source}), passed)
+    outputs = {port: sources[port] for port in edge.inputs if port in sources}
+    return Closed(box(own, inputs, outputs), passed)
 
 
 def with_inside(outer: Contents, path: str, inner: Contents) -> Contents:
-    """With other contents for one subsystem. A signal that would only pass through it goes around."""
+    """Return `outer` with the subsystem at `path` rebuilt from `inner`, which has an `Edge`.
+
+    A signal that would only pass through the subsystem is wired around it. Wires to ports that have gone are
+    dropped, and so is a subsystem that is left empty.
+    """
     subsystem, passed = closed(path, inner, outer.blocks[path]._around)
     blocks = dict(outer.blocks)
     if subsystem is None:
@@ -161,7 +182,10 @@ def with_inside(outer: Contents, path: str, inner: Contents) -> Contents:
 
 
 def within(contents: Contents, holders: Sequence[str], change: Callable[[Contents], Contents]) -> Contents:
-    """Change the level inside the last of these subsystems, or with none the top level."""
+    """Return the contents with `change` applied to the level inside the last of `holders`.
+
+    `holders` are the paths of nested subsystems, from the outermost in. With none, the top level is changed.
+    """
     if not holders:
         return change(contents)
     path, block = holders[0], contents.blocks[holders[0]]

@@ -1,4 +1,9 @@
-"""Building a bdsim `BlockDiagram` from a network. The ways around bdsim's habits are here."""
+"""Building a bdsim `BlockDiagram` from a network.
+
+Every block runs on one clock. Two kinds of extra block make up for what bdsim can't do. An output that is
+read early comes from a `_StateTap`, so that bdsim sees no algebraic loop. A stock block that is a sink, or
+that must run between steps, gets a twin: a plain bdsim block that bdsim runs in its own way.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -28,11 +33,14 @@ class _QuietRuntime(BDSim):
         self.options = internals.fixed_options(graphics)
 
     def DEBUG(self, debug: str, fmt: str, *args: Any) -> None:
-        """bdsim calls this for every block at every step."""
+        """Do nothing. bdsim calls this for every block at every step, so it must be cheap."""
 
 
 class _StateTap(SourceBlock):
-    """Gives a block's state at the start of a step, since bdsim publishes a block's outputs together."""
+    """A source that gives one state of another block at the start of a step.
+
+    bdsim computes all of a block's outputs together, so the block itself can't give one of them early.
+    """
 
     nin, nout = 0, 1
 
@@ -77,7 +85,7 @@ class Bridge:
                     self.diagram.connect(self.plug(source, continuous), self.twins[name][index])
 
     def _add(self, name: str, block: Any, title: str | None = None) -> Any:
-        """Add a block under exactly this name, or the next free one."""
+        """Add a block and return it. If the name is taken, primes are appended to it."""
         while name in self.diagram.blocknames:
             name += "'"
         internals.name_exactly(block, name, title)
@@ -85,7 +93,10 @@ class Bridge:
         return block
 
     def plug(self, signal: str, continuous: bool = False) -> Any:
-        """Where a signal comes out: at step time, or if it has one in continuous time."""
+        """Return the bdsim output that carries a signal.
+
+        With `continuous`, that is the twin's output if the block has a twin. Otherwise it is the sampled one.
+        """
         if signal in self._taps:
             return self._taps[signal][0]
         name, _, port = signal.rpartition(".")
@@ -93,7 +104,7 @@ class Bridge:
         return block[list(self.blocks[name].outputs).index(port)]
 
     def compile(self) -> BlockDiagram:
-        """Compile, with spare outputs tied off, since bdsim prints a note for each."""
+        """Compile the diagram and return it. Unused outputs go to a sink, or bdsim would print notes."""
         used = {(wire.start.block, wire.start.port) for wire in self.diagram.wirelist}
         spare = [b[i] for b in self.diagram.blocklist for i in range(b.nout) if (b, i) not in used]
         if spare:

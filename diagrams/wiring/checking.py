@@ -1,4 +1,18 @@
-"""From blocks and wires to a network, or to an error that says what is wrong."""
+"""Turning flat blocks and wires into a `Network`, or into an error that says what is wrong.
+
+`check` works in four stages:
+
+1. It requires every input to be wired.
+2. It sorts the blocks topologically. A block depends only on what feeds its inputs with feedthrough, so most
+   feedback loops make no cycle. A cycle that remains is broken at an output that simply equals a state, since
+   that can be read before its block runs. A cycle without such an output is an algebraic loop.
+3. It unifies the shapes along the wires (see shapes.py), and checks the kinds (see kinds.py).
+4. It evaluates the outputs at step 0 to learn the shapes that are still open. Then it takes one whole step,
+   so that a faulty equation fails now and not during a run.
+
+The network gets copies of the blocks. Each copy is told its ports' shapes, in `_shapes`, and which of its
+outputs are read before it runs, in `_read_early`.
+"""
 
 import copy
 from dataclasses import replace
@@ -24,12 +38,12 @@ from .wires import Blocks, End, Wires, WiringError
 
 
 def check(dt: float, blocks: Blocks, wires: Wires) -> Network:
-    """Check the wiring, then evaluate step 0 to learn the remaining shapes and test the equations."""
+    """Return the network of these blocks and wires, or raise an error that says what is wrong."""
     if not blocks:
         raise WiringError("the diagram has no blocks")
     if unwired := open_inputs(blocks, wires):
         raise WiringError("\n".join(not_wired(blocks, end) for end in unwired))
-    blocks = in_order(blocks, wires)
+    blocks = _in_order(blocks, wires)
     shapes = wired_shapes(blocks, wires)
     with np.errstate(all="ignore"):
         try:
@@ -37,7 +51,7 @@ def check(dt: float, blocks: Blocks, wires: Wires) -> Network:
         except FeedthroughError as error:
             raise WiringError(str(error)) from None
         for name in blocks:
-            _fix_shapes(name, blocks, shapes)
+            _store_shapes(name, blocks, shapes)
         sources = {
             name: {port: str(wires[End(name, port)]) for port in blocks[name].inputs} for name in blocks
         }
@@ -47,7 +61,10 @@ def check(dt: float, blocks: Blocks, wires: Wires) -> Network:
 
 
 def check_again(network: Network) -> Network:
-    """A network with some blocks exchanged, and its stock blocks told of that."""
+    """Check a network in which some blocks were exchanged, and return it with newly placed blocks.
+
+    A stock block's placement depends on its neighbours, so it has to be worked out again.
+    """
     wires = {
         End(name, port): End(*source.rsplit(".", 1))
         for name in network.blocks
@@ -57,13 +74,13 @@ def check_again(network: Network) -> Network:
 
 
 def open_inputs(blocks: Blocks, wires: Wires) -> list[End]:
-    """The inputs that no wire feeds."""
+    """Return the inputs that no wire feeds."""
     ends = (End(name, port) for name, block in blocks.items() for port in block.inputs)
     return [end for end in ends if end not in wires]
 
 
 def wired_shapes(blocks: Blocks, wires: Wires) -> Shapes:
-    """What the wires say about shapes, before any equation is evaluated."""
+    """Return the shapes that the wires determine. Raise if a wire's sizes or kinds don't fit."""
     shapes = Shapes(blocks)
     for target, source in wires.items():
         shapes.join(source, target)
@@ -72,7 +89,11 @@ def wired_shapes(blocks: Blocks, wires: Wires) -> Shapes:
 
 
 def signals(blocks: Blocks, wires: Wires, shapes: Shapes) -> dict[str, Port]:
-    """Every output as wired. An untyped one has the kind that it passes on, or that of what it feeds."""
+    """Return every output by "block.port", with the kind and the shape that it has as wired.
+
+    An untyped output takes the kind that it passes on. If it passes on none, or one that doesn't fit, it
+    takes the kind of the inputs that it feeds, provided that they agree.
+    """
     taken: dict[End, set[Port]] = {}
     for target, source in wires.items():
         taken.setdefault(source, set()).add(blocks[target.block].inputs[target.port])
@@ -83,8 +104,11 @@ def signals(blocks: Blocks, wires: Wires, shapes: Shapes) -> dict[str, Port]:
             takers = taken.get(end, set())
             kind = kinds.of(end).kind
             wanted = {each.kind for each in takers} - {Kind.ANY}
-            if not block.inputs and not wanted and len(takers) == 1 and (symbol := next(iter(takers)).symbol):
-                kind, port = Kind.ANY, Port(symbol=symbol)  # such as a command's block, used as a disturbance
+            if not block.inputs and not wanted and len(takers) == 1:
+                (taker,) = takers
+                if taker.symbol:
+                    # A source takes the symbol of the untyped input that it feeds: a Step as a disturbance.
+                    kind, port = Kind.ANY, Port(symbol=taker.symbol)
             if port.kind is Kind.ANY and len(wanted) == 1 and (kind is Kind.ANY or not kind.fits(*wanted)):
                 (kind,) = wanted
             found[str(end)] = Port(kind, shapes.of(end, "output"), port.symbol, port.labels)
@@ -92,7 +116,7 @@ def signals(blocks: Blocks, wires: Wires, shapes: Shapes) -> dict[str, Port]:
 
 
 def not_wired(blocks: Blocks, end: End) -> str:
-    """What to say of an open input."""
+    """Return the message for an open input, which suggests outputs of the same kind."""
     kind = blocks[end.block].inputs[end.port].kind
     fitting = [
         f"{name}.{port}"
@@ -107,24 +131,29 @@ def not_wired(blocks: Blocks, end: End) -> str:
 
 
 def _evaluate_outputs(blocks: Blocks, wires: Wires, shapes: Shapes) -> None:
+    """Evaluate every output at step 0, and record its shape in `shapes`.
+
+    A block may size its state by its inputs. So of the blocks that are ready, one whose inputs' shapes are
+    all known goes first. Failing that, one whose inputs have no open sizes in their declarations is
+    preferred.
+    """
     values: dict[End, Array] = {}
-    # With True, only the outputs that are read early from the block's state.
+    # A task is (name, early). An early task gives only the outputs that are read from the block's state.
     waiting = [(name, True) for name in blocks if blocks[name]._read_early]
     waiting += [(name, False) for name in blocks]
-    needs = {name: needed_outputs(name, blocks, wires) for name in blocks}
+    needs = {name: _needed_outputs(name, blocks, wires) for name in blocks}
 
     def has_shapes(task: tuple[str, bool]) -> bool:
         return all(shapes.of(End(task[0], port), "input") for port in blocks[task[0]].inputs)
 
     while waiting:
-        # A state may be sized by its input, so blocks whose inputs have known shapes go first.
         ready = [(name, early) for name, early in waiting if early or needs[name] <= values.keys()]
-        task = next(filter(has_shapes, ready), None) or min(
-            ready, key=lambda t: _sized_by_inputs(t[0], blocks)
-        )
+        task = next(filter(has_shapes, ready), None)
+        if task is None:
+            task = min(ready, key=lambda each: _sized_by_inputs(each[0], blocks))
         waiting.remove(task)
         name, early = task
-        _fix_shapes(name, blocks, shapes)
+        _store_shapes(name, blocks, shapes)
         needed = () if early else declarations_of(blocks[name]).feedthrough_inputs()
         inputs = {port: values[wires[End(name, port)]] for port in needed}
         stock_blocks.learn_types(name, blocks, wires, inputs)
@@ -139,24 +168,32 @@ def _evaluate_outputs(blocks: Blocks, wires: Wires, shapes: Shapes) -> None:
             end = End(name, port)
             values[end] = value
             if not shapes.observe(end, value.shape):
-                raise WiringError(_wrong_size(blocks, wires, shapes, end, value.shape))
+                raise WiringError(_wrong_size_message(blocks, wires, shapes, end, value.shape))
 
 
 def _sized_by_inputs(name: str, blocks: Blocks) -> bool:
+    """Return True if a block, other than a stock one, leaves an input's size to its wire."""
     declared = [port.shape or ("?",) for port in blocks[name].inputs.values()]
     return not isinstance(blocks[name], StockBlock) and any(
         isinstance(n, str) for shape in declared for n in shape
     )
 
 
-def _fix_shapes(name: str, blocks: Blocks, shapes: Shapes) -> None:
+def _store_shapes(name: str, blocks: Blocks, shapes: Shapes) -> None:
+    """Tell a block those of its ports' shapes that are known so far."""
     block = blocks[name]
     known = {port: shapes.of(End(name, port), "output") for port in block.outputs}
     known |= {port: shapes.of(End(name, port), "input") for port in block.inputs}
     block._shapes = {port: shape for port, shape in known.items() if shape}
 
 
-def _wrong_size(blocks: Blocks, wires: Wires, shapes: Shapes, end: End, found: tuple[int, ...]) -> str:
+def _wrong_size_message(
+    blocks: Blocks, wires: Wires, shapes: Shapes, end: End, found: tuple[int, ...]
+) -> str:
+    """Return the message for an output of the wrong shape.
+
+    It blames the block if the block declared the expected shape, and otherwise the inputs that it feeds.
+    """
     expected = shapes.text(end, "output")
     takers = [str(target) for target, source in wires.items() if source == end]
     if not takers or Shapes(blocks).of(end, "output"):
@@ -166,45 +203,53 @@ def _wrong_size(blocks: Blocks, wires: Wires, shapes: Shapes, end: End, found: t
     return f"{' and '.join(takers)} {verb} size {expected}, but {end} has size {shape_text(found)}"
 
 
-def in_order(blocks: Blocks, wires: Wires) -> Blocks:
-    """Copies of the blocks, each after those that its outputs depend on.
+def _in_order(blocks: Blocks, wires: Wires) -> Blocks:
+    """Return copies of the blocks, each after those that its outputs depend on.
 
-    A loop is broken at an output that has a state of its name, which is then read before its block runs.
-    Every evaluation confirms that the output is that state.
+    Each time the sort meets a cycle, one link of it is marked as read early, and the sort starts again. Such
+    an output is taken to equal the state of the same name. `Equations` confirms that at every evaluation.
     """
     read_early: set[End] = set()
     while True:
-        needs = {name: needed_outputs(name, blocks, wires) - read_early for name in sorted(blocks, key=_rank)}
+        needs = {
+            name: _needed_outputs(name, blocks, wires) - read_early for name in sorted(blocks, key=_sort_key)
+        }
         try:
             sorter = TopologicalSorter(
-                {name: sorted({end.block for end in ends}, key=_rank) for name, ends in needs.items()}
+                {name: sorted({end.block for end in ends}, key=_sort_key) for name, ends in needs.items()}
             )
             order = list(sorter.static_order())
             break
         except CycleError as error:
-            read_early |= _way_out(error.args[1], needs, blocks)
+            read_early |= _break_cycle(error.args[1], needs, blocks)
     ordered = {name: copy.deepcopy(blocks[name]) for name in order}
     for name, block in ordered.items():
         block._read_early = frozenset(end.port for end in read_early if end.block == name)
     return ordered
 
 
-def needed_outputs(name: str, blocks: Blocks, wires: Wires) -> set[End]:
-    """The outputs that a block's own depend on within a step."""
+def _needed_outputs(name: str, blocks: Blocks, wires: Wires) -> set[End]:
+    """Return the outputs that feed a block's inputs with feedthrough."""
     return {wires[End(name, port)] for port in declarations_of(blocks[name]).feedthrough_inputs()}
 
 
-def _rank(path: str) -> list[str]:
-    """By a block's own name first, so that grouping leaves the order alone, and with it the rounding."""
+def _sort_key(path: str) -> list[str]:
+    """Return a key that sorts by a block's own name first, and then by the subsystems around it.
+
+    Grouping blocks then leaves their order alone, and so it doesn't change the rounding.
+    """
     return path.split("/")[::-1]
 
 
-def _way_out(cycle: list[str], needs: dict[str, set[End]], blocks: Blocks) -> set[End]:
-    """The outputs on one link of a cycle that are simply states."""
-    for giver, taker in pairwise(cycle):
-        ends = {end for end in needs[taker] if end.block == giver}
-        with blaming(giver, blocks[giver]):
-            if {end.port for end in ends} <= _plain_states(blocks[giver]):
+def _break_cycle(cycle: list[str], needs: dict[str, set[End]], blocks: Blocks) -> set[End]:
+    """Return the outputs on the first link of a cycle that can all be read from states.
+
+    Raise if there is no such link, since the cycle is then an algebraic loop.
+    """
+    for feeder, taker in pairwise(cycle):
+        ends = {end for end in needs[taker] if end.block == feeder}
+        with blaming(feeder, blocks[feeder]):
+            if {end.port for end in ends} <= _outputs_equal_to_states(blocks[feeder]):
                 return ends
     raise WiringError(
         f"algebraic loop: {' -> '.join(cycle)}. Each of these blocks needs the one before it "
@@ -213,8 +258,11 @@ def _way_out(cycle: list[str], needs: dict[str, set[End]], blocks: Blocks) -> se
     )
 
 
-def _plain_states(block: Block) -> set[str]:
-    """The outputs that have a state of their name, less those that a trial shows to be something else."""
+def _outputs_equal_to_states(block: Block) -> set[str]:
+    """Return the outputs that appear to equal the state of the same name.
+
+    The output equation is tried once, to rule out those that it computes in another way.
+    """
     trial = copy.deepcopy(block)
     equations = Equations(trial, key=0)
     named = equations.initial.keys() & block.outputs.keys()

@@ -1,4 +1,12 @@
-"""Signals that no block gives: one element of another, and the deviation from the designed response."""
+"""Signals that no block gives: one element of another, and the deviation from the designed response.
+
+`with_derived` adds blocks that compute these to a copy of the network. The new blocks feed nothing in the
+loop, so they can't change a run.
+
+The designed response is the reference model's. A hedged reference model yields when the actuator falls short,
+which would hide that part of the error. So the deviation is measured from a twin of the model, which gets the
+same command and a shortfall of zero.
+"""
 
 import math
 import re
@@ -20,47 +28,47 @@ from .parts import Parts, is_observer, loops_of
 from .wires import ports_of_kind
 
 DEVIATION = "deviation"
-DESIGNED = "designed response of "  # before a deviation's name, what that is measured from
+DESIGNED = "designed response of "  # this prefix to a deviation's name gives the ideal response instead
 
 
 class Comparison(NamedTuple):
-    """What a loop is judged by: `actual` against `C` times the state of the unhedged reference model."""
+    """The two signals whose difference is a loop's deviation: `actual` − `C` @ `reference`."""
 
     plant: str
     actual: str
-    reference: str
+    reference: str  # the reference model's state
     C: Array
-    every: int  # both are taken at the steps where the slower is new, and held between
+    every: int  # both signals are sampled with this period, at which both are new, and held between
 
 
 class Derived(NamedTuple):
-    """A network with further blocks, which only watch."""
+    """A network with extra blocks that compute derived signals."""
 
     network: Network
-    signals: dict[str, str]  # for each name that was asked for
+    signals: dict[str, str]  # the network's signal for each name that was asked for
     comparisons: dict[str, Comparison]  # by the deviation's name, with the signal of the unhedged model
     twins: dict[str, str]  # the unhedged copy of each hedged reference model
 
 
 def deviation_name(plant: str | None) -> str:
-    """A loop needs its plant's name only if the diagram has several."""
+    """Return the name of a plant's deviation. Pass None if the diagram has only one loop."""
     return DEVIATION if plant is None else f"{DEVIATION}({plant})"
 
 
 def split_element(name: str) -> tuple[str, tuple[int, ...]]:
-    """The signal and the index of "tuner.theta[0,2]"."""
+    """Split "tuner.theta[0,2]" into ("tuner.theta", (0, 2)). A whole signal has the index ()."""
     if match := re.fullmatch(r"(.+)\[(\s*-?\d+\s*(?:,\s*-?\d+\s*)*)\]", name):
         return match[1], tuple(map(int, match[2].split(",")))
     return name, ()
 
 
 def element_names(signal: str, shape: tuple[int, ...]) -> list[str]:
-    """Such as "tuner.theta[0,2]", row by row. A signal with no axis keeps its name."""
+    """Return names such as "tuner.theta[0,2]", row by row. A signal with no axis keeps its name."""
     return [f"{signal}[{','.join(map(str, index))}]" if index else signal for index in np.ndindex(shape)]
 
 
 def checked_element(name: str, index: tuple[int, ...], shape: tuple[int, ...]) -> tuple[int, ...]:
-    """An index of one element."""
+    """Return `index`, or raise unless it picks one element of a signal of this shape."""
     if len(index) != len(shape) or not all(-size <= i < size for i, size in zip(index, shape, strict=True)):
         raise UnknownName(
             f"there is no element {name!r}: the signal has size {shape_text(shape)}, counted from 0"
@@ -69,7 +77,10 @@ def checked_element(name: str, index: tuple[int, ...], shape: tuple[int, ...]) -
 
 
 def which_deviation(name: str, plants: dict[str, str]) -> str:
-    """The deviation that a name means, of those that `plants` has the plant of."""
+    """Return the full name of the deviation that `name` means, or raise unless there is just one.
+
+    `plants` maps each deviation's name to its plant. `name` may mention the plant, or a subsystem around it.
+    """
     if name in plants:
         return name
     if not plants:
@@ -87,32 +98,41 @@ def which_deviation(name: str, plants: dict[str, str]) -> str:
 
 
 def is_deviation(name: str) -> bool:
-    """Whether a name is that of a deviation."""
+    """Return True for a name such as "deviation" or "deviation(plant)"."""
     return name == DEVIATION or (name.startswith(f"{DEVIATION}(") and name.endswith(")"))
 
 
-# Building it takes longer than a short compiled study.
-_remembered: WeakKeyDictionary[Network, tuple[tuple[Any, ...], Derived]] = WeakKeyDictionary()
+# The last result for each network is cached, since building one takes longer than a short compiled study.
+_last_derived: WeakKeyDictionary[Network, tuple[tuple[Any, ...], Derived]] = WeakKeyDictionary()
 
 
 def with_derived(network: Network, names: Iterable[str], judged: bool = False) -> Derived:
-    """A network that has each named signal. If `judged`, it has every loop's unhedged reference too."""
+    """Return a network that has each named signal.
+
+    With `judged`, it also has the unhedged reference model of every loop, and all the comparisons.
+    """
     names = list(dict.fromkeys(names))
     if not judged and all(name in network.signals for name in names):
         return Derived(network, {name: name for name in names}, {}, {})
-    question = (judged, *names)
-    if (known := _remembered.get(network)) is None or known[0] != question:
+    key = (judged, *names)
+    known = _last_derived.get(network)
+    if known is None or known[0] != key:
         builder = _Builder(network)
         signals = {name: builder.signal(name) for name in names}
-        for name in builder.comparisons if judged else ():
-            builder.ideal(name)
-        known = question, Derived(builder.network(), signals, builder.compared, builder.twins)
-        _remembered[network] = known
+        if judged:
+            for name in builder.comparisons:
+                builder.ideal(name)
+        known = key, Derived(builder.network(), signals, builder.compared, builder.twins)
+        _last_derived[network] = known
     return known[1]
 
 
 def comparisons_in(network: Network) -> dict[str, Comparison]:
-    """Each loop's, by the name of its deviation. Loops that share a plant go by their tracking errors."""
+    """Return each loop's comparison, by the name of its deviation.
+
+    With several loops, a deviation is named after its plant. If loops share a plant, it is named after the
+    block that computes the tracking error.
+    """
     found = {
         owner_of(parts.error): each
         for parts in loops_of(network)
@@ -127,7 +147,12 @@ def comparisons_in(network: Network) -> dict[str, Comparison]:
 
 
 def _comparison(network: Network, parts: Parts) -> Comparison | None:
-    """The truest signal on the way from the plant that has the size of what the reference model describes."""
+    """Return what a loop's deviation compares, or None if no signal has a fitting size.
+
+    The measurement is followed back towards the plant. Passing an integrator drops the integrals from `C`,
+    and passing an observer multiplies `C` by its output matrix. Of the signals that remain, the one nearest
+    the plant that has the right size is used, since sensors have distorted it least.
+    """
     shape, measured = network.shape(parts.reference), list(parts.measured)
     if len(shape) != 1:
         return None
@@ -196,12 +221,13 @@ class _Builder:
         return replace(self._original, blocks=self._blocks, sources=self._sources, signals=self._signals)
 
     def signal(self, name: str) -> str:
+        """Return the network's signal for a name, adding the blocks that compute it if need be."""
         if name not in self._made:
             self._made[name] = self._new_signal(name)
         return self._made[name]
 
     def ideal(self, name: str) -> Comparison:
-        """A comparison whose reference model isn't hedged."""
+        """Return a deviation's comparison, with the unhedged reference model as its reference."""
         if name not in self.compared:
             comparison = self.comparisons[name]
             model, _, port = comparison.reference.rpartition(".")
@@ -215,11 +241,11 @@ class _Builder:
             port = self._signals[source]
             element = _Element(checked_element(name, index, port.shape or ()))  # type: ignore[arg-type]
             return self._add_signal(name, element, {"u": source}, Port(shape=1))
-        if not is_deviation(deviation := name.removeprefix(DESIGNED)):
+        deviation = name.removeprefix(DESIGNED)
+        if not is_deviation(deviation):
             return self._original.checked_signals(name)[0]
-        _, actual, ideal, C, every = self.ideal(
-            which_deviation(deviation, {n: c.plant for n, c in self.comparisons.items()})
-        )
+        plants = {each: comparison.plant for each, comparison in self.comparisons.items()}
+        _, actual, ideal, C, every = self.ideal(which_deviation(deviation, plants))
         if deviation != name:
             return self._add_signal(name, _Designed(C), {"ideal": ideal}, Port(shape=len(C)))
         difference = _Difference(None if np.array_equal(C, np.eye(len(C))) else C)
@@ -228,8 +254,10 @@ class _Builder:
         return self._add_signal(name, difference, {"actual": actual, "ideal": ideal}, port)
 
     def _unhedged(self, model: str) -> str:
+        """Return the name of a model's unhedged twin, or its own name if it isn't hedged."""
         block = self._blocks[model]
-        if model not in self.twins and (shortfalls := ports_of_kind(block, "input", Kind.SHORTFALL)):
+        shortfalls = ports_of_kind(block, "input", Kind.SHORTFALL)
+        if shortfalls and model not in self.twins:
             sources = dict(self._sources[model])
             for port in shortfalls:
                 nothing = Constant(np.zeros(block.shape_of(port)))
@@ -241,11 +269,13 @@ class _Builder:
         return self.twins.get(model, model)
 
     def _add_signal(self, name: str, block: Block, sources: dict[str, str], port: Port) -> str:
+        """Add a block that has one output, and return that signal."""
         signal = f"{self._add(name, block, sources)}.{next(iter(block.outputs))}"
         self._signals[signal] = port
         return signal
 
     def _add(self, name: str, block: Block, sources: dict[str, str]) -> str:
+        """Add a block and return its name, which has primes appended if it was taken."""
         while name in self._blocks:
             name += "'"
         dt = self._original.dt * block._placed_every

@@ -1,4 +1,9 @@
-"""Named blocks and the wires between them, and such a diagram as one block."""
+"""`Diagram`, which holds named blocks and their wires, and `Subsystem`, which makes one a block.
+
+A diagram owns copies of its blocks. Each wire's kind and size are checked as it is added, and the whole is
+checked when an engine first asks for the `Network`. That network is cached until the next change. The edits
+themselves are functions on `Contents`, in editing.py and grouping.py.
+"""
 
 import copy
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -47,8 +52,8 @@ class Diagram:
         self._choices: dict[str, str] = {}  # why a design function made a block as it is, by the block's name
         self._rates: dict[str, int] = {}
         self._streams: dict[str, str] = {}
-        self._origin = object()
-        self._fixed = False  # as a subsystem's is
+        self._origin = object()  # identifies this diagram inside any subsystem that is made of it
+        self._fixed = False  # True for the diagram inside a subsystem, which can't be edited
         self._shapes = Shapes(self._blocks)
         self._checked: Network | None = None
 
@@ -124,7 +129,8 @@ class Diagram:
         if not targets:
             raise TypeError(f"connect needs at least one input to wire {source} to")
         contents = self._contents()
-        if (inside := editing.wired_inside(contents, source, targets)) is not None:
+        inside = editing.wired_inside(contents, source, targets)
+        if inside is not None:
             return self._become(inside)
         start = boundary.own_end(contents, source, "output")
         before = dict(self._wires)
@@ -144,9 +150,10 @@ class Diagram:
         self._become(editing.disconnected(self._contents(), target))
 
     def replace(self, name: str, block: BdsimBlock, **others: BdsimBlock) -> "Diagram":
-        """A new diagram with one block swapped, and its wires and rate kept.
+        """Return a new diagram with one block swapped. The block's wires and rate are kept.
 
-        The filter follows a new reference model's A_m. It keeps its B, and the controller its K_r.
+        If the reference model is replaced, the filter takes the new A_m. The filter's B and the controller's
+        K_r stay as they are.
 
         Args:
             name: The block to swap.
@@ -155,7 +162,9 @@ class Diagram:
         """
         replacements = {name: block, **others}
         contents = editing.replaced(self._contents(), replacements)
-        if self._checked and (network := with_other_numbers(self._checked, self._contents(), contents)):
+        # If only numbers have changed, the checked network can be reused.
+        network = with_other_numbers(self._checked, self._contents(), contents) if self._checked else None
+        if network is not None:
             diagram = _diagram_of(contents)
             diagram._checked = network
             return diagram
@@ -165,7 +174,7 @@ class Diagram:
             raise editing.replacement_error(list(replacements), [str(error)]) from None
 
     def insert(self, name: str, block: BdsimBlock, on: str, *, every: int | None = None) -> "Diagram":
-        """A new diagram with a block spliced into a signal.
+        """Return a new diagram with a block spliced into a signal.
 
         Args:
             name: The new block's name. It joins the subsystem, if any, that holds the block of `on`.
@@ -176,7 +185,7 @@ class Diagram:
         return _checked_if_wired(editing.inserted(self._contents(), name, block, on, every))
 
     def remove(self, name: str) -> "Diagram":
-        """A new diagram without a block. A signal that only passed through it is joined up again.
+        """Return a new diagram without a block. A signal that only passed through it is joined up again.
 
         Args:
             name: The block to remove.
@@ -184,7 +193,9 @@ class Diagram:
         return _diagram_of(editing.removed(self._contents(), name))
 
     def group(self, name: str, members: Iterable[str], *, every: int = 1) -> "Diagram":
-        """A new diagram with some blocks in a subsystem, which has a port for each signal that crosses.
+        """Return a new diagram with some blocks in a subsystem.
+
+        The subsystem gets a port for each signal that crosses its boundary.
 
         Args:
             name: The subsystem's name.
@@ -194,7 +205,7 @@ class Diagram:
         return _diagram_of(grouping.grouped(self._contents(), name, members, every, Subsystem._around))
 
     def ungroup(self, name: str) -> "Diagram":
-        """A new diagram with a subsystem's blocks in its place, each at the rate that it had.
+        """Return a new diagram with a subsystem's blocks in its place, each at the rate that it had.
 
         Args:
             name: The subsystem. If one of its blocks' names is taken, they all keep their paths as names.
@@ -206,7 +217,7 @@ class Diagram:
         self._network()
 
     def to_bdsim(self) -> BlockDiagram:
-        """A fresh, compiled bdsim diagram of copies. Run it with `bd.runtime.run(bd, T)`."""
+        """Return a new, compiled bdsim diagram of copies. Run it with `bd.runtime.run(bd, T)`."""
         return Bridge(self._network(), BlockDiagram()).compile()
 
     def __getitem__(self, name: str) -> Any:
@@ -232,10 +243,12 @@ class Diagram:
         return _rebuild, (self.dt, self.duration, *parts)
 
     def _contents(self) -> Contents:
+        """Return this level as `Contents`, which shares the diagram's own dicts."""
         parts = self._blocks, self._wires, self._choices, self._rates, self._streams
         return Contents(self.dt, self.duration, *parts, self._origin)
 
     def _network(self) -> Network:
+        """Return the checked network, which is cached until the diagram changes."""
         if self._checked is None:
             self._checked = flat_network(self._contents())
         return self._checked
@@ -248,7 +261,7 @@ class Diagram:
             )
 
     def _become(self, contents: Contents) -> None:
-        """Take other wires, and the subsystems that were rewired."""
+        """Take over the wires of `contents` in place, and any subsystems that were rewired inside."""
         self._require_open()
         checking.wired_shapes(contents.blocks, contents.wires)  # so that a misfit changes nothing
         for name, block in contents.blocks.items():
@@ -257,12 +270,14 @@ class Diagram:
         self._set_wires(contents.wires)
 
     def _own(self, name: str, block: Block) -> Block:
+        """Store a block under a name, make this diagram its owner, and return it."""
         block._owner, block._name = self, name
         self._blocks[name] = block
         self._checked = None
         return block
 
     def _join(self, source: Terminal, target: Terminal) -> None:
+        """Add the wire that `source >> target` means."""
         if target.block._owner is not self:
             nested = self._fixed or target.block._owner._fixed
             advice = "; a wire enters or leaves a subsystem only through its ports" if nested else ""
@@ -273,6 +288,7 @@ class Diagram:
         self._wire(*choose_ports(self._blocks, self._wires, source, target, lambda end: kinds.of(end).kind))
 
     def _calculate(self, operator: str, left: Any, right: Any) -> Block:
+        """Add, wire and return the block for arithmetic such as `r - y`. A misfit adds nothing."""
         name, block, sources = arithmetic.operation(self._blocks, self._shapes, operator, left, right)
         before, added = dict(self._wires), self.add(name, block)
         try:
@@ -294,6 +310,7 @@ class Diagram:
         self._checked = None
 
     def _set_wires(self, wires: Wires) -> None:
+        """Replace all the wires, and work out the shapes afresh."""
         self._shapes = checking.wired_shapes(self._blocks, wires)
         self._wires = dict(wires)
         self._checked = None
@@ -331,11 +348,11 @@ class Subsystem(Nested):
 
     @property
     def diagram(self) -> Diagram:
-        """What is inside. It is fixed, as the block is."""
+        """The diagram inside, which can't be edited."""
         return self._diagram
 
     def at_sample_time(self, dt: float) -> Self:
-        """A copy whose diagram steps every `dt` seconds."""
+        """Return a copy whose diagram steps every `dt` seconds."""
         return cast(Self, retimed(self.name or "subsystem", self, dt))
 
     @property
@@ -352,7 +369,7 @@ class Subsystem(Nested):
         return Subsystem(diagram, inputs, outputs)
 
     def _finish(self, given: dict[str, Any], *args: Any, **options: Any) -> None:
-        if "diagram" in given:  # the user's own may change yet
+        if "diagram" in given:  # record our copy, since the user may still edit the original
             given = given | {"diagram": self._diagram}
         super()._finish(given, *args, **options)
 
@@ -379,11 +396,12 @@ def _rebuild(
     rates: Mapping[str, int] = {},
     streams: Mapping[str, str] = {},
 ) -> Diagram:
-    """Pickles name this function."""
+    """Return a diagram from its pickled parts. Pickles name this function, so it must keep its name."""
     return _diagram_of(Contents(dt, duration, blocks, wires, choices, rates, streams))
 
 
 def _diagram_of(contents: Contents) -> Diagram:
+    """Return a new diagram with copies of the blocks in `contents`."""
     nesting.require_room(contents.blocks)
     diagram = Diagram(contents.dt, duration=contents.duration)
     diagram._choices, diagram._rates = dict(contents.choices), dict(contents.rates)
@@ -395,6 +413,7 @@ def _diagram_of(contents: Contents) -> Diagram:
 
 
 def _checked_if_wired(contents: Contents) -> Diagram:
+    """Return a new diagram of `contents`, checked in full unless an input is still open."""
     diagram, flat = _diagram_of(contents), nesting.opened(contents)
     if not checking.open_inputs(flat.blocks, flat.wires):
         diagram.check()
@@ -402,12 +421,12 @@ def _checked_if_wired(contents: Contents) -> Diagram:
 
 
 def opened(diagram: Diagram, depth: int | None = None) -> Opened:
-    """A diagram, finished or not, with its subsystems opened to a depth: 0 for none, None for all."""
+    """Return the flat view of a diagram, finished or not, opened to a depth: 0 for none, None for all."""
     return nesting.opened(checked_diagram(diagram)._contents(), depth)
 
 
 def checked_diagram(diagram: object) -> Diagram:
-    """The argument, which must be a diagram."""
+    """Return the argument, or raise unless it is a diagram."""
     if not isinstance(diagram, Diagram):
         hint = "; call the function to get one" if callable(diagram) else ""
         raise TypeError(f"expected a Diagram, found {type(diagram).__name__}{hint}")
@@ -415,5 +434,5 @@ def checked_diagram(diagram: object) -> Diagram:
 
 
 def network_of(diagram: Diagram) -> Network:
-    """A diagram, checked and ready for an engine."""
+    """Check a diagram, and return the network that an engine works from."""
     return checked_diagram(diagram)._network()

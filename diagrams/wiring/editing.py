@@ -1,4 +1,9 @@
-"""Replacing, inserting, removing and rewiring, at any depth."""
+"""Replacing, inserting, removing and rewiring blocks, at any depth.
+
+Each edit takes a diagram's `Contents` and returns new ones. It finds the level that holds the block, and
+changes that level through `boundary.within`, which rebuilds the subsystems around it. The functions named
+`_wires_after_...` work out the new wires of one level.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -18,18 +23,18 @@ from .wires import Blocks, End, Side, Wires, WiringError, checked_name, find_blo
 
 
 def find_place(flat: Opened, path: str) -> Place:
-    """A block or a subsystem by its path."""
-    find_block(_everything(flat), path)
+    """Return the place of the block or subsystem at a path, or raise with a suggestion."""
+    find_block(_blocks_and_frames(flat), path)
     return flat.places[path]
 
 
 def find_port(flat: Opened, text: str, side: Side) -> End:
-    """The port that "path.port" names."""
-    return find_end(_everything(flat), text, side)
+    """Return the port that "path.port" names, on a block or a subsystem at any depth."""
+    return find_end(_blocks_and_frames(flat), text, side)
 
 
 def new_path(flat: Opened, name: str, holders: Sequence[str]) -> str:
-    """The path of a new block within these subsystems. Its name may have that path, or leave it out."""
+    """Return the path of a new block inside `holders`. `name` may include that prefix or leave it out."""
     prefix = prefix_of(holders)
     path = prefix + checked_name(checked_name(name).removeprefix(prefix))
     for frame in flat.frames:
@@ -40,7 +45,10 @@ def new_path(flat: Opened, name: str, holders: Sequence[str]) -> str:
 
 
 def replaced(contents: Contents, replacements: Mapping[str, object]) -> Contents:
-    """With blocks swapped by path, and with the blocks that follow them redesigned."""
+    """Return the contents with blocks swapped by path, and with the blocks that depend on them updated.
+
+    Those are the blocks that copy an argument from a replaced one, and any supervisor and its tuner.
+    """
     flat = opened(contents)
     for path in replacements:
         for holder in find_place(flat, path).holders:
@@ -68,11 +76,11 @@ def _kept_supervised(contents: Contents, before: Opened, changed: list[str]) -> 
 
 
 def inserted(contents: Contents, name: str, block: object, on: str, every: int | None) -> Contents:
-    """With a block spliced into a signal, beside the block that `on` names."""
+    """Return the contents with a block spliced into a signal, on the level of the block that `on` names."""
     flat = opened(contents)
     owner = str(on).rpartition(".")[0]
     if owner not in flat.places:
-        find_port(flat, on, "output")
+        find_port(flat, on, "output")  # raises, with a suggestion
     holders = flat.places[owner].holders
     path = new_path(flat, name, holders)
     if path in flat.places:
@@ -81,25 +89,25 @@ def inserted(contents: Contents, name: str, block: object, on: str, every: int |
     def splice(level: Contents) -> Contents:
         rate = checked_every(path, every, block, level.dt)
         blocks = {**level.blocks, path: prepared(path, block, level.dt, rate)}
-        wires = after_inserting(blocks, level.wires, path, on)
-        wired_shapes(blocks, wires)  # here, a misfit is named by its paths
+        wires = _wires_after_inserting(blocks, level.wires, path, on)
+        wired_shapes(blocks, wires)  # checked here, so that an error names the blocks by their full paths
         return replace(level, rates={**level.rates, path: rate}).only(blocks, wires)
 
     return within(contents, holders, splice)
 
 
 def removed(contents: Contents, path: str) -> Contents:
-    """Without a block. A subsystem loses the ports that led only to it."""
+    """Return the contents without a block. A subsystem loses the ports that led only to it."""
 
     def drop(level: Contents) -> Contents:
         blocks = {name: block for name, block in level.blocks.items() if name != path}
-        return level.only(blocks, after_removing(level.blocks, level.wires, path))
+        return level.only(blocks, _wires_after_removing(level.blocks, level.wires, path))
 
     return within(contents, find_place(opened(contents), path).holders, drop)
 
 
 def wired_inside(contents: Contents, source: str, targets: Sequence[str]) -> Contents | None:
-    """With new wires, if all their ends are within one subsystem."""
+    """Return the contents with new wires inside a subsystem, or None unless all the ends are in one."""
     if str(source).rpartition(".")[0] in contents.blocks:
         return None
     flat = opened(contents)
@@ -121,7 +129,7 @@ def wired_inside(contents: Contents, source: str, targets: Sequence[str]) -> Con
 
 
 def disconnected(contents: Contents, target: str) -> Contents:
-    """Without the wire into an input."""
+    """Return the contents without the wire into an input."""
     flat = opened(contents)
     end = find_port(flat, target, "input")
 
@@ -133,24 +141,31 @@ def disconnected(contents: Contents, target: str) -> Contents:
     return within(contents, flat.places[end.block].holders, unwire)
 
 
-def _everything(flat: Opened) -> Blocks:
+def _blocks_and_frames(flat: Opened) -> Blocks:
     return {path: place.block for path, place in flat.places.items()}
 
 
 def swapped(level: Contents, new: Blocks, flat: Opened) -> Contents:
+    """Return a level with the blocks in `new` swapped in by path, at any depth, and their wires moved.
+
+    No other block is updated. `flat` is the view of the whole diagram before the swap.
+    """
     holding = {holder for path in new for holder in flat.places[path].holders}
     for path, block in level.blocks.items():
         if path in holding and isinstance(block, Nested):
             level = with_inside(level, path, swapped(inside(path, block), new, flat))
     own = {path: block for path, block in new.items() if path in level.blocks}
     blocks = {**level.blocks, **own}
-    wires = after_replacing(level.blocks, blocks, level.wires, [*own, *holding], list(new))
+    wires = _wires_after_replacing(level.blocks, blocks, level.wires, [*own, *holding], list(new))
     choices = {path: text for path, text in level.choices.items() if path not in own}
     return replace(level, blocks=blocks, wires=wires, choices=choices)
 
 
 def _successors(before: Opened, after: Opened, paths: list[str]) -> dict[str, Block]:
-    """For each block that was replaced, by itself or within a subsystem, the block that has its job now."""
+    """Return the new block that does the job of each old one at or inside `paths`, by the old path.
+
+    It is the block with the same path, or else the only new block with the same role.
+    """
     found = {}
     for path in paths:
         old, new = (
@@ -166,19 +181,26 @@ def _successors(before: Opened, after: Opened, paths: list[str]) -> dict[str, Bl
     return found
 
 
-def after_replacing(old: Blocks, new: Blocks, wires: Wires, changed: list[str], names: list[str]) -> Wires:
-    """The same wires on the new blocks' ports, matched by name or else by kind. An error blames `names`."""
+def _wires_after_replacing(
+    old: Blocks, new: Blocks, wires: Wires, changed: list[str], names: list[str]
+) -> Wires:
+    """Return the wires, moved to the new blocks' ports. Ports match by name, or else by kind.
+
+    `changed` are the blocks of this level that differ. `names` are the replacements that an error blames.
+    """
     shapes = Shapes(new)
     moved: dict[End, End] = {}
     origins: dict[End, End] = {}  # the old output that each new one stands for
     misfits: list[str] = []
 
     def counterpart(end: End, side: Side) -> End:
+        """Return the new block's port that takes over from an old one."""
         before, after = ports(old[end.block], side), ports(new[end.block], side)
         kind = before[end.port].kind
+        # The kinds STATE and OUTPUT fit each other, but neither should be mistaken for the other here.
         if kind is not Kind.OUTPUT and Kind.STATE in [port.kind for port in after.values()]:
             after = {name: port for name, port in after.items() if port.kind is not Kind.OUTPUT}
-        elif kind is Kind.OUTPUT:  # nor does the state stand in for an output
+        elif kind is Kind.OUTPUT:
             after = {name: port for name, port in after.items() if port.kind is not Kind.STATE} or after
         if end.port in after:
             return end
@@ -218,7 +240,7 @@ def _takes_control(*blocks: Block) -> bool:
 
 
 def replacement_error(names: list[str], misfits: list[str]) -> WiringError:
-    """The error for a replacement that doesn't fit."""
+    """Return the error for a replacement that doesn't fit."""
     return WiringError(
         "\n  ".join([f"the new {' and '.join(map(repr, names))} doesn't fit:", *misfits])
         + "\nTo change several blocks at once, write replace(name, block, other_name=other_block). "
@@ -226,8 +248,8 @@ def replacement_error(names: list[str], misfits: list[str]) -> WiringError:
     )
 
 
-def after_inserting(blocks: Blocks, wires: Wires, name: str, on: str) -> Wires:
-    """The wires with a block spliced in after an output, or before one input."""
+def _wires_after_inserting(blocks: Blocks, wires: Wires, name: str, on: str) -> Wires:
+    """Return the wires with a block spliced in after an output, or before one input."""
     owner, _, port = str(on).rpartition(".")
     if owner in blocks and port in blocks[owner].inputs and port not in blocks[owner].outputs:
         targets = [End(owner, port)]
@@ -244,8 +266,12 @@ def after_inserting(blocks: Blocks, wires: Wires, name: str, on: str) -> Wires:
     return {**wires, way_in: source, **dict.fromkeys(targets, way_out)}
 
 
-def after_removing(blocks: Blocks, wires: Wires, name: str) -> Wires:
-    """The other wires, closed over the gap where a signal only passed through the block."""
+def _wires_after_removing(blocks: Blocks, wires: Wires, name: str) -> Wires:
+    """Return the wires without a block's, joined up where a signal only passed through it.
+
+    A signal passes through if the block has exactly one input of that output's kind, or has only one input
+    and its kind fits.
+    """
     block = blocks[name]
     kept = {}
     for target, source in wires.items():
@@ -269,6 +295,7 @@ def after_removing(blocks: Blocks, wires: Wires, name: str) -> Wires:
 
 
 def _port_for(kind: Kind, name: str, block: Block, side: Side, on: str) -> str:
+    """Return a block's first port of this kind, or else the first that fits it."""
     kinds = {port: each.kind for port, each in ports(block, side).items()}
     fitting = [port for port in kinds if kinds[port] is kind] or [
         port for port in kinds if kinds[port].fits(kind)

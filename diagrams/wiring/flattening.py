@@ -19,7 +19,7 @@ from .wires import End, WiringError
 
 
 def flat_network(contents: Contents) -> Network:
-    """Checked, with each block under its path. No engine sees a subsystem."""
+    """Open all the subsystems, give each block its rate and noise stream, and return the checked network."""
     flat = opened(contents)
     if flat.frames:
         _require_wired(contents, flat)
@@ -33,7 +33,11 @@ def flat_network(contents: Contents) -> Network:
 
 
 def with_other_numbers(network: Network, before: Contents, after: Contents) -> Network | None:
-    """The network of `after`, if only floats of our own blocks differ. They can't change how those fit."""
+    """Return the network of `after` without checking it again, or None if it must be checked.
+
+    `network` is that of `before`. The check can be skipped if all the blocks are this library's own and only
+    their floats differ, since those can't change the shapes or the order.
+    """
     old, new = opened(before), opened(after)
     if (old.wires, old.aliases, old.blocks.keys()) != (new.wires, new.aliases, new.blocks.keys()):
         return None
@@ -46,20 +50,18 @@ def with_other_numbers(network: Network, before: Contents, after: Contents) -> N
             block = blocks[path] = copy.copy(new.blocks[path])
             block._name = placed._name
             block._take_place_of(placed)
-            same = split_of(block).ours and split_of(block).structure == split_of(placed).structure
-            if (
-                not same
-                or declarations_of(block).feedthrough_inputs() != declarations_of(placed).feedthrough_inputs()
-            ):
+            if not split_of(block).ours or split_of(block).structure != split_of(placed).structure:
+                return None
+            if declarations_of(block).feedthrough_inputs() != declarations_of(placed).feedthrough_inputs():
                 return None
     return replace(network, blocks=blocks)
 
 
 def noise_streams(flat: Opened) -> dict[str, str]:
-    """For each block that draws noise, the name that picks it.
+    """Return the name that seeds the noise of each block that draws any, by path.
 
-    That is the block's own name, so that a subsystem around it changes nothing. Blocks that would share
-    a name, as in two uses of one subsystem, go by their paths.
+    It is the block's `stream` or its own name, so that putting the block in a subsystem doesn't change its
+    noise. Blocks that would share a name, as in two uses of one subsystem, use their paths instead.
     """
     wanted = {path: flat.places[path].stream for path, block in flat.blocks.items() if _is_noisy(block)}
     counts = Counter(wanted.values())
@@ -73,7 +75,10 @@ def noise_streams(flat: Opened) -> dict[str, str]:
 
 
 def listed_signals(contents: Contents, network: Network | None) -> dict[str, Port]:
-    """Every output of a block or a subsystem. With no network, as far as the wires tell."""
+    """Return every output of a block or a subsystem, with its kind and shape.
+
+    `network` is None for a diagram that fails its check. The shapes are then only what the wires determine.
+    """
     flat = opened(contents)
     if network is None:
         shapes = Shapes(flat.blocks)
@@ -92,6 +97,7 @@ def _is_noisy(block: Block) -> bool:
 
 
 def _placed(path: str, block: Block, dt: float, every: int, stream: str) -> Block:
+    """Return a block that knows its rate and its noise stream. It is a copy if anything had to change."""
     if every == block._placed_every == 1 and stream == (block._noise_name or path) and block.dt == dt:
         return block
     # Rates multiply before dt does, so that the rounding doesn't depend on how they are nested.
@@ -101,7 +107,7 @@ def _placed(path: str, block: Block, dt: float, every: int, stream: str) -> Bloc
 
 
 def _require_wired(contents: Contents, flat: Opened) -> None:
-    """Name each open input at the level where it is to be wired."""
+    """Raise if an input is open. The message names it on the level where it should be wired."""
     faults = [
         checking.not_wired(contents.blocks, end)
         for end in checking.open_inputs(contents.blocks, contents.wires)

@@ -17,7 +17,7 @@ from .wires import End, WiringError
 
 
 def grouped(contents: Contents, name: str, members: Iterable[str], every: int, box: Box) -> Contents:
-    """With some blocks of one level in a subsystem, where the first of them was."""
+    """Return the contents with some blocks of one level moved into a new subsystem."""
     if not isinstance(members, Iterable):
         raise TypeError(f"group needs a list of the blocks' names, found {members!r}")
     flat, members = opened(contents), [members] if isinstance(members, str) else list(members)
@@ -36,7 +36,10 @@ def grouped(contents: Contents, name: str, members: Iterable[str], every: int, b
 
 
 def ungrouped(contents: Contents, path: str) -> Contents:
-    """With a subsystem's blocks in its place. If one of their names is taken, all keep their paths."""
+    """Return the contents with a subsystem's blocks in its place.
+
+    If one of their names is taken on the outer level, they all keep their paths as names.
+    """
     flat = opened(contents)
     place = find_place(flat, path)
     if path not in flat.frames:
@@ -52,6 +55,12 @@ def ungrouped(contents: Contents, path: str) -> Contents:
 
 
 def _group(path: str, prefix: str, members: list[str], every: int, box: Box, level: Contents) -> Contents:
+    """Return a level with its `members` in a subsystem, which takes the place of the first of them.
+
+    A wire that crosses the new boundary is split in two at a port. Wires from one output share a port, and
+    each open input gets a port of its own.
+    """
+
     def moved(name: str) -> str:
         return f"{path}/{name.removeprefix(prefix)}"
 
@@ -59,8 +68,8 @@ def _group(path: str, prefix: str, members: list[str], every: int, box: Box, lev
     own = {t: s for t, s in level.wires.items() if t.block in blocks and s.block in blocks}
     inner = level.only(blocks, own).renamed(moved)
     inner_wires, outer_wires = dict(inner.wires), {}
-    inputs: dict[End, str] = {}  # by the output that feeds it, or for an open one by itself
-    outputs: dict[End, str] = {}
+    inputs: dict[End, str] = {}  # the new ports' names, by the outer output or the open inner input
+    outputs: dict[End, str] = {}  # the same, by the inner output
 
     def port_for(key: End, end: End, ports: dict[End, str]) -> End:
         if key not in ports:
@@ -90,6 +99,7 @@ def _group(path: str, prefix: str, members: list[str], every: int, box: Box, lev
 
 
 def _ungroup(path: str, prefix: str, level: Contents) -> Contents:
+    """Return a level with a subsystem's blocks in its place, and with `prefix` before their names."""
     subsystem, every = level.blocks[path], level.rates.get(path, 1)
     assert isinstance(subsystem, Nested)
     inner = subsystem._contents.renamed(lambda name: prefix + name)
@@ -117,7 +127,7 @@ def _ungroup(path: str, prefix: str, level: Contents) -> Contents:
 def _in_place_of(
     old: Container[str], new: Mapping[str, Block], blocks: Mapping[str, Block]
 ) -> dict[str, Block]:
-    """The new blocks go where the first of the old ones was."""
+    """Return `blocks` without the old ones, and with the new ones where the first of those was."""
     placed: dict[str, Block] = {}
     for name, block in blocks.items():
         placed |= new if name in old else {name: block}
@@ -125,7 +135,7 @@ def _in_place_of(
 
 
 def _port_name(end: End, taken: Container[str]) -> str:
-    """The name of the port behind it, or if that is taken, its block's name too."""
+    """Return a name for a subsystem's port: the inner port's, or "block_port" if that is taken."""
     if end.port not in taken:
         return end.port
     block = re.sub(r"\W+", "_", end.block.rpartition("/")[2], flags=re.ASCII).strip("_")
@@ -136,7 +146,11 @@ def _port_name(end: End, taken: Container[str]) -> str:
 
 
 def _with_same_noise(contents: Contents, regroup: Callable[[Contents], Contents]) -> Contents:
-    """Where noise is picked by paths that are about to change, those are first noted as streams."""
+    """Return `regroup(contents)`, with every block drawing the same noise as before.
+
+    Some blocks' noise is seeded by their paths, which regrouping changes. In that case the present seeds are
+    first recorded as explicit streams.
+    """
     flat, regrouped = opened(contents), regroup(contents)
     streams = noise_streams(flat)
     if sorted(streams.values()) == sorted(noise_streams(opened(regrouped)).values()):

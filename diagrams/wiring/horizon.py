@@ -6,7 +6,7 @@ MAX_STEPS = 10**10
 
 
 def steps_of(diagram: Diagram, steps: int | None, who: str) -> int:
-    """The last step: as given, or else that of the diagram's duration."""
+    """Return a run's last step: `steps`, or else the end of the duration. An error names `who`."""
     if steps is not None:
         return steps
     if diagram.duration is None:
@@ -15,7 +15,7 @@ def steps_of(diagram: Diagram, steps: int | None, who: str) -> int:
 
 
 def usual_steps(diagram: Diagram) -> int:
-    """The last step for a user who names none: where the duration or any block's data ends, or else 1,000."""
+    """Return the default last step: where the duration or a block's data first ends, or else 1,000."""
     steps = network_of(diagram).last_steps()
     if diagram.duration is not None:
         steps.append(round(diagram.duration / diagram.dt))

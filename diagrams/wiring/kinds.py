@@ -1,4 +1,10 @@
-"""What a signal means behind the blocks that only pass it on."""
+"""Following a signal's kind through the blocks that only pass it on.
+
+A delay or a sum has untyped ports, yet a delayed control is still a control. Such a block declares
+`keeps_kind`. To find the kind of its output, `Kinds` walks back through these blocks to the outputs where the
+signal originates. If those all have one kind, the output has it too. This lets a wrong wire be refused even
+when it goes through a delay.
+"""
 
 from typing import NamedTuple
 
@@ -9,13 +15,13 @@ from .wires import Blocks, End, Wires, WiringError
 
 
 class Passed(NamedTuple):
-    """The kind that comes out of a port."""
+    """The kind that an output has as wired."""
 
     kind: Kind
     may_become: frozenset[Kind] = frozenset()  # the other kinds that the blocks on its way allow
 
     def fits(self, taken: Kind) -> bool:
-        """Whether it may be wired to an input of a kind."""
+        """Return True if the output may be wired to an input of the kind `taken`."""
         return self.kind.fits(taken) or taken in self.may_become
 
 
@@ -27,10 +33,10 @@ class Kinds:
         self._found: dict[End, Passed] = {}
 
     def of(self, output: End) -> Passed:
-        """The one kind of all that reaches an output, or else the kind that it declares."""
+        """Return the kind that all of an output's origins share, or else the kind that it declares."""
         if output not in self._found:
             declared = self._declared(output)
-            self._found[output] = Passed(declared)  # for a loop that leads back here
+            self._found[output] = Passed(declared)  # ends the recursion if a loop leads back here
             if declarations_of(self._blocks[output.block]).keeps_kind:
                 origins, may_become = self._origins(output.block)
                 kinds = set()
@@ -38,17 +44,19 @@ class Kinds:
                     found = Passed(Kind.ANY) if origin is None else self.of(origin)
                     kinds.add(found.kind)
                     may_become |= found.may_become
-                if len(kinds) == 1 and (kind := kinds.pop()) is not Kind.ANY and kind.fits(declared):
+                kind = kinds.pop() if len(kinds) == 1 else Kind.ANY
+                if kind is not Kind.ANY and kind.fits(declared):
                     self._found[output] = Passed(kind, may_become if declared is Kind.ANY else frozenset())
         return self._found[output]
 
     def require_fitting(self, wires: Wires) -> None:
-        """Refuse a wire that would be refused without the blocks that pass its signal on."""
+        """Raise if an untyped output passes on a kind that doesn't fit the input that it feeds."""
         for target, source in wires.items():
             taken = self._blocks[target.block].inputs[target.port].kind
             if taken is Kind.ANY or self._declared(source) is not Kind.ANY:
                 continue
-            if not (given := self.of(source)).fits(taken):
+            given = self.of(source)
+            if not given.fits(taken):
                 origins = " and ".join(sorted(map(str, self._origins(source.block)[0])))
                 raise WiringError(
                     f"{target} takes a signal of kind '{taken.value}', but {source} is of kind "
@@ -60,12 +68,16 @@ class Kinds:
         return self._blocks[output.block].outputs[output.port].kind
 
     def _origins(self, name: str) -> tuple[set[End | None], frozenset[Kind]]:
-        """The outputs that a block passes on, with None for an open input, and what they may become."""
+        """Return the outputs whose signals a block passes on, and the kinds that they may become.
+
+        An open input counts as the origin None.
+        """
         origins: set[End | None] = set()
         may_become: set[Kind] = set()
         waiting, passed = [name], {name}
         while waiting:
-            block = self._blocks[name := waiting.pop()]
+            name = waiting.pop()
+            block = self._blocks[name]
             may_become.update(declarations_of(block).may_become)
             for port in block.inputs:
                 source = self._wires.get(End(name, port))
@@ -77,12 +89,12 @@ class Kinds:
         return origins, frozenset(may_become)
 
     def _passes(self, output: End) -> bool:
+        """Return True if an output is untyped and only passes on its block's inputs."""
         return declarations_of(self._blocks[output.block]).keeps_kind and self._declared(output) is Kind.ANY
 
 
 def require_fitting_wire(blocks: Blocks, wires: Wires, source: End, target: End) -> None:
-    """Refuse a new wire if it, or one that its signal is passed on to, doesn't fit."""
+    """Raise if a new wire's kind doesn't fit, there or wherever its signal is passed on to."""
     after = {**wires, target: source}
-    Kinds(blocks, after).require_fitting(
-        after if declarations_of(blocks[target.block]).keeps_kind else {target: source}
-    )
+    affected = after if declarations_of(blocks[target.block]).keeps_kind else {target: source}
+    Kinds(blocks, after).require_fitting(affected)

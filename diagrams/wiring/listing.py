@@ -12,7 +12,10 @@ from .wires import End
 
 
 def listing(contents: Contents, signals: Mapping[str, Port]) -> list[str]:
-    """A row for each output, with where it goes. A subsystem's blocks follow it."""
+    """Return the lines of `print(diagram)`: a row for each output, with the inputs that it feeds.
+
+    A subsystem's blocks follow it. The reasons for any design choices come last.
+    """
     flat = opened(contents)
     rows = []
     for path, place in flat.places.items():

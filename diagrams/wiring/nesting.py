@@ -1,4 +1,10 @@
-"""What a diagram holds, and what it holds once its subsystems are opened."""
+"""A diagram's contents as plain data, and the flat view of them with the subsystems opened.
+
+`Contents` describes one level. A subsystem is a single block there, and holds a `Contents` of its own.
+`opened` walks down through the levels and names each block by its path, such as "pitch/tuner". It follows
+each wire through the subsystems' ports until both ends are on ordinary blocks, and it multiplies the rates of
+the levels. It neither copies nor checks the blocks, so it also works on an unfinished diagram.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -15,19 +21,22 @@ MAX_DEPTH = 32  # pickle takes about 20 calls of that stack for each level
 
 @dataclass(frozen=True)
 class Contents:
-    """One level of a diagram, as a value."""
+    """One level of a diagram: its blocks, its wires, and what it records about each block by name.
+
+    The mappings may be a live `Diagram`'s own, so never change them. Make a new `Contents` instead.
+    """
 
     dt: float
     duration: float | None
     blocks: Blocks
     wires: Wires
     choices: Mapping[str, str] = field(default_factory=dict)  # why a design function made a block as it is
-    rates: Mapping[str, int] = field(default_factory=dict)  # only those above 1
-    streams: Mapping[str, str] = field(default_factory=dict)  # what picks a block's noise, if not its name
-    origin: object = None  # stands for the diagram that these were taken from
+    rates: Mapping[str, int] = field(default_factory=dict)  # each block's `every`, if that is above 1
+    streams: Mapping[str, str] = field(default_factory=dict)  # the names given by `add(stream=...)`
+    origin: object = None  # a token that identifies the source diagram, so that it can't contain itself
 
     def renamed(self, new_name: Callable[[str], str]) -> Self:
-        """With other names for the blocks."""
+        """Return a copy in which every block's name is passed through `new_name`."""
 
         def end(old: End) -> End:
             return End(new_name(old.block), old.port)
@@ -42,7 +51,7 @@ class Contents:
         )
 
     def only(self, blocks: Blocks, wires: Wires) -> Self:
-        """With these blocks and wires, and nothing about a block that has gone."""
+        """Return a copy with these blocks and wires, dropping the records of any other block."""
         return replace(
             self,
             blocks=blocks,
@@ -54,12 +63,12 @@ class Contents:
 
 
 class Nested(Block):
-    """A block that is a diagram, as the code below `Diagram` sees a `Subsystem`."""
+    """The base class of `Subsystem`. Modules that diagram.py imports use it to avoid an import cycle."""
 
-    _targets: Mapping[str, tuple[End, ...]]  # what each input feeds
-    _sources: Mapping[str, End]  # what gives each output
-    _size: int  # its blocks at any depth, subsystems aside
-    _levels: int  # of subsystems, itself included
+    _targets: Mapping[str, tuple[End, ...]]  # for each input, the inner inputs that it feeds
+    _sources: Mapping[str, End]  # for each output, the inner output behind it
+    _size: int  # the number of blocks at any depth, not counting subsystems
+    _levels: int  # the depth of nesting: 1 if it holds no subsystem
 
     @property
     def input_targets(self) -> Mapping[str, tuple[str, ...]]:
@@ -79,39 +88,43 @@ class Nested(Block):
     def _around(
         cls, contents: Contents, inputs: Mapping[str, Sequence[str]], outputs: Mapping[str, str]
     ) -> "Nested":
-        """A subsystem of these contents."""
+        """Return a subsystem that holds these contents and has these ports."""
         raise NotImplementedError
 
 
 class Place(NamedTuple):
-    """Where a block or a subsystem is."""
+    """A block or a subsystem, and where it stands in the whole diagram."""
 
     block: Block
     name: str  # its own, without the path
     holders: tuple[str, ...]  # the paths of the subsystems around it, from the outermost in
-    every: int  # in steps of the whole diagram
-    stream: str
-    choice: str
+    every: int  # its period, in steps of the whole diagram
+    stream: str  # the name that seeds its noise, unless another block has the same
+    choice: str  # why a design function made it as it is, or ""
 
 
 class Opened(NamedTuple):
-    """A diagram with subsystems opened. Everything is named by its path."""
+    """A flat view of a diagram, in which everything is named by its path.
+
+    A subsystem that has been opened is called a frame. It is in `frames` and `places`, but not in `blocks`.
+    """
 
     blocks: dict[str, Block]  # a subsystem that stays closed is one of them
-    wires: dict[End, End]  # between those, from each wired input to the output that feeds it
-    frames: dict[str, tuple[str, ...]]  # each opened subsystem's own members, which may be frames
-    aliases: dict[str, str]  # for each output of a frame, the block's output that it is
-    places: dict[str, Place]  # of the blocks and the frames
+    wires: dict[End, End]  # from each wired input to the output that feeds it
+    frames: dict[str, tuple[str, ...]]  # the paths of each frame's direct members, which may be frames
+    aliases: dict[str, str]  # for each output of a frame, the output of the block behind it
+    places: dict[str, Place]  # of every block and every frame
 
 
 def opened(contents: Contents, depth: int | None = None) -> Opened:
-    """Open subsystems to a depth: 0 for none, None for all."""
+    """Return the flat view, with subsystems opened to a depth: 0 for none, None for all."""
     found = Opened({}, {}, {}, {}, {})
     _open(contents, (), 1, MAX_DEPTH if depth is None else depth, found)
     return found
 
 
 def _open(contents: Contents, holders: tuple[str, ...], every: int, depth: int, found: Opened) -> None:
+    """Add one level, and `depth` more below it, to `found`. `every` is the level's own period."""
     prefix = prefix_of(holders)
     for name, block in contents.blocks.items():
         path, rate = prefix + name, every * contents.rates.get(name, 1)
@@ -121,16 +134,17 @@ def _open(contents: Contents, holders: tuple[str, ...], every: int, depth: int, 
             found.frames[path] = tuple(f"{path}/{member}" for member in block._contents.blocks)
             _open(block._contents, (*holders, path), rate, depth - 1, found)
             for port in block.outputs:
-                found.aliases[f"{path}.{port}"] = str(_giver(End(path, port), found))
+                found.aliases[f"{path}.{port}"] = str(_output_behind(End(path, port), found))
         else:
             found.blocks[path] = block
     for target, source in contents.wires.items():
-        giver = _giver(End(prefix + source.block, source.port), found)
+        feeder = _output_behind(End(prefix + source.block, source.port), found)
         for taker in takers_of(End(prefix + target.block, target.port), found):
-            found.wires[taker] = giver
+            found.wires[taker] = feeder
 
 
-def _giver(end: End, found: Opened) -> End:
+def _output_behind(end: End, found: Opened) -> End:
+    """Follow an output inwards through the frames' ports, and return the block's output there."""
     while end.block in found.frames:
         inner = found.places[end.block].block._sources[end.port]
         end = End(f"{end.block}/{inner.block}", inner.port)
@@ -138,7 +152,7 @@ def _giver(end: End, found: Opened) -> End:
 
 
 def takers_of(end: End, found: Opened) -> Iterator[End]:
-    """The inputs of blocks that an input stands for, which may be a subsystem's."""
+    """Yield the blocks' inputs that a frame's input feeds. A block's own input yields itself."""
     if end.block not in found.frames:
         yield end
         return
@@ -147,17 +161,17 @@ def takers_of(end: End, found: Opened) -> Iterator[End]:
 
 
 def prefix_of(holders: Sequence[str]) -> str:
-    """What begins the path of a block within these subsystems."""
+    """Return the start of the path of a block within these subsystems, such as "pitch/"."""
     return f"{holders[-1]}/" if holders else ""
 
 
 def size_of(blocks: Blocks) -> int:
-    """How many blocks there are at any depth, subsystems aside."""
+    """Return the number of blocks at any depth, not counting the subsystems themselves."""
     return sum(block._size if isinstance(block, Nested) else 1 for block in blocks.values())
 
 
 def depth_of(blocks: Blocks) -> int:
-    """How deep the subsystems among some blocks nest."""
+    """Return how deep the subsystems among these blocks nest, or 0 if there are none."""
     return max((block._levels for block in blocks.values() if isinstance(block, Nested)), default=0)
 
 

@@ -1,4 +1,17 @@
-"""A checked diagram, ready to be evaluated: its blocks sized and in order."""
+"""The checked, flat form of a diagram, and the evaluator that steps it.
+
+A `Network` has no subsystems. A block is named by its path, and a signal by the output that gives it, as
+"block.port". `checking.check` guarantees that every input is wired, that every signal has a shape, and that
+each block comes after the blocks whose outputs it needs within the same step. A network and its blocks are
+shared between runs, so code that steps them works on `copy()` or `started()`.
+
+One step has three phases:
+
+1. The outputs in each block's `_read_early` are read straight from its state. This breaks the cycles that
+   would otherwise leave no valid order.
+2. Each block computes its outputs, in order, from its state and its inputs with feedthrough.
+3. Each block that has a state computes the next one. All of its inputs are known by then.
+"""
 
 import copy
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping
@@ -20,37 +33,46 @@ States = dict[str, Values]
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """What every engine works from."""
+    """A checked diagram, from which every engine works. It is compared and hashed by identity."""
 
     dt: float
     blocks: Mapping[str, Block]  # each after the blocks that its outputs depend on
-    sources: Mapping[str, Mapping[str, str]]  # block, input -> "block.output"
+    sources: Mapping[str, Mapping[str, str]]  # sources[block][input] is the signal that feeds that input
     signals: Mapping[str, Port]  # every output, with its kind and shape as wired
-    aliases: Mapping[str, str] = field(default_factory=dict)  # the signal that a subsystem's output is
+    aliases: Mapping[str, str] = field(default_factory=dict)  # the signal behind each subsystem's output
 
     def copy(self) -> Self:
-        """The same network with fresh blocks, so that a run leaves nothing behind."""
+        """Return the network with deep copies of its blocks, so that a run can't alter the originals."""
         return replace(self, blocks=copy.deepcopy(dict(self.blocks)))
 
     def without(self, names: Iterable[str]) -> "Network":
-        """The other blocks. What the named ones gave must then come from outside."""
-        if not (dropped := set(names)):
+        """Return the network without the named blocks.
+
+        `sources` and `signals` keep their entries. The caller must pass any signal that the remaining blocks
+        need from the dropped ones to `Evaluator.step`, as `given`.
+        """
+        dropped = set(names)
+        if not dropped:
             return self
         return replace(
             self, blocks={name: block for name, block in self.blocks.items() if name not in dropped}
         )
 
     def upstream(self, names: Iterable[str], stop_at: Container[str] = ()) -> list[str]:
-        """The named blocks and all that feed them, in order, without passing through `stop_at`."""
+        """Return the named blocks and all that feed them, directly or not, in evaluation order.
+
+        The search neither includes nor passes through the blocks in `stop_at`.
+        """
         found, waiting = set(), list(names)
         while waiting:
-            if (name := waiting.pop()) not in found and name not in stop_at:
+            name = waiting.pop()
+            if name not in found and name not in stop_at:
                 found.add(name)
                 waiting += [owner_of(signal) for signal in self.sources[name].values()]
         return [name for name in self.blocks if name in found]
 
     def commands_into(self, names: Iterable[str]) -> set[str]:
-        """The signals that the named blocks take as a command."""
+        """Return the signals that the named blocks take as a command."""
         return {
             source
             for name in names
@@ -59,11 +81,11 @@ class Network:
         }
 
     def shape(self, signal: str) -> tuple[int, ...]:
-        """The shape of a signal."""
+        """Return the shape of a signal."""
         return cast(tuple[int, ...], self.signals[signal].shape)
 
     def checked_steps(self, steps: int, most: int) -> int:
-        """A number of steps that every block has data for."""
+        """Return `steps`, or raise if it exceeds `most` or a block's data would run out."""
         steps = whole(steps, "steps", 0, most)
         for name, block in self.blocks.items():
             if block.last_step is not None and steps // block._placed_every > block.last_step:
@@ -75,11 +97,14 @@ class Network:
         return steps
 
     def last_steps(self) -> list[int]:
-        """For each block whose data ends, the step at which it takes the last."""
+        """Return, for each block whose data ends, the step at which it reads its last row."""
         return [b.last_step * b._placed_every for b in self.blocks.values() if b.last_step is not None]
 
     def checked_signals(self, names: str | Iterable[str]) -> list[str]:
-        """The named outputs, each once. A subsystem's is given as the block's that it is."""
+        """Return the named signals without repeats, or raise if one doesn't exist.
+
+        A subsystem's output is replaced by the output of the block behind it.
+        """
         names = [names] if isinstance(names, str) else names
         names = list(dict.fromkeys(self.aliases.get(name, name) for name in names))
         for name in names:
@@ -90,27 +115,31 @@ class Network:
         return names
 
     def stock(self, having: str) -> list[str]:
-        """The stock bdsim blocks for which a property holds, such as "continuous" or "sink"."""
+        """Return the names of the stock bdsim blocks whose attribute `having`, such as "sink", is true."""
         return [
             n for n, block in self.blocks.items() if isinstance(block, StockBlock) and getattr(block, having)
         ]
 
     def obstacle(self, why_not: str, verb: str) -> str:
-        """The first stock block's answer to a question such as "why_not_compiled", with its name."""
-        for name in self.stock(why_not):
-            return (
-                f"{label(name, self.blocks[name])} can't be {verb}: it {getattr(self.blocks[name], why_not)}"
-            )
-        return ""
+        """Return a message about the first stock block that prevents something, or "" if none does.
+
+        `why_not` is the attribute that holds a block's reason, such as "why_not_compiled". `verb` completes
+        "can't be ..." in the message.
+        """
+        names = self.stock(why_not)
+        if not names:
+            return ""
+        block = self.blocks[names[0]]
+        return f"{label(names[0], block)} can't be {verb}: it {getattr(block, why_not)}"
 
     def evaluator(
         self, seed: int = 0, trial: int = 0, equations: Callable[[str], Equations] | None = None
     ) -> "Evaluator":
-        """What steps it. A deployed controller has its own, which is traced in the same way."""
+        """Return an evaluator for this network. A deployed `Controller` returns its own kind."""
         return Evaluator(self, seed, trial, equations)
 
     def started(self) -> Self:
-        """A copy to be stepped in order, whose stock blocks have been told that a run begins."""
+        """Return a copy that is ready for a run without bdsim: its stock blocks have been started."""
         network = self.copy()
         for name, block in network.blocks.items():
             if isinstance(block, StockBlock):
@@ -120,7 +149,11 @@ class Network:
 
 
 class Evaluator:
-    """Steps a network by calling its equations, on numbers or on the compiler's symbols."""
+    """Steps a network by calling its blocks' equations, on numbers or on the compiler's symbols.
+
+    The caller holds the states, beginning with `initial`. `seed` and `trial` pick the noise. If `equations`
+    is given, it makes each block's `Equations` from the block's name.
+    """
 
     def __init__(
         self,
@@ -151,7 +184,10 @@ class Evaluator:
         self.initial: States = {name: each.initial for name, each in self._equations.items() if each.initial}
 
     def step(self, states: States, k: Any, given: Values | None = None) -> tuple[Values, States]:
-        """Every signal at step k, and the states at k + 1. `given` has the signals from outside."""
+        """Return every signal at step k, and the states at step k + 1.
+
+        `given` holds the signals that no block of this network computes.
+        """
         signals = dict(given or {})
         for name, port in self._read_early:
             signals[f"{name}.{port}"] = states[name][port]
@@ -175,27 +211,27 @@ class Evaluator:
 
 
 def owner_of(signal: str) -> str:
-    """The block of a "block.port". A block's name may have dots, but not a port's."""
+    """Return the block's name in "block.port". A block's name may contain dots, but a port's may not."""
     return signal.rpartition(".")[0]
 
 
 def takes_noise(block: Block) -> bool:
-    """Whether a block's equations name `rng`."""
+    """Return True if one of a block's equations has a parameter `rng`."""
     return any("rng" in wants(type(block), each).clocked for each in ("output_equation", "state_equation"))
 
 
 def noise_key(name: str, block: Block, seed: Any, trial: Any) -> Any:
-    """The key of a block's noise, or None if it draws none."""
+    """Return the key that seeds a block's noise, or None if it draws none."""
     return stream_key(block._noise_name or name, seed, trial) if takes_noise(block) else None
 
 
 def label(name: str, block: Block) -> str:
-    """How messages name a block."""
+    """Return the text by which messages name a block, such as "block 'plant' (Plant)"."""
     return f"block {name!r} ({class_name(block)})"
 
 
 def blame(error: BaseException, name: str, block: Block, when: str = "") -> None:
-    """Make an error say which block it came from, without changing its type."""
+    """Add a block's name to an error, in place: before its message if it has a plain one, or as a note."""
     where = label(name, block) + when
     if len(error.args) == 1 and str(error) == error.args[0]:
         error.args = (printable(f"{where}: {error}"),)
@@ -205,7 +241,7 @@ def blame(error: BaseException, name: str, block: Block, when: str = "") -> None
 
 @contextmanager
 def blaming(name: str, block: Block) -> Iterator[None]:
-    """Blame a block for what goes wrong inside."""
+    """Add a block's name to any error that is raised inside the `with` statement."""
     try:
         yield
     except Exception as error:

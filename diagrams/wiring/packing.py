@@ -8,12 +8,12 @@ from .network import States
 
 
 def packed(groups: States, like: States) -> Array:
-    """The values that `like` names, end to end in its order."""
+    """Return the values that `like` names as one flat vector, in the order of `like`."""
     return np.concatenate([[], *(groups[group][name] for group in like for name in like[group])], axis=None)
 
 
 def unpacked(vector: Array, like: States) -> States:
-    """With the names and the shapes of `like`."""
+    """Split a flat vector into values with the names and shapes of `like`."""
     groups: States = {group: {} for group in like}
     rest = np.array(vector, float).ravel()
     for group, values in like.items():

@@ -1,4 +1,9 @@
-"""Finding the plant and the reference model of each adaptive loop, by the kinds of their ports."""
+"""Finding the plant and the reference model of each adaptive loop, by the kinds of their ports.
+
+The search starts from each block that takes a state and a reference state, and gives a tracking error. One of
+its inputs leads back to the reference model. The other leads back to the plant, through any integrator,
+observer or sensor. Only the kinds of the ports are used, so users' own blocks are found too.
+"""
 
 from collections import deque
 from typing import NamedTuple
@@ -14,11 +19,11 @@ _LEARNING = (Kind.TRACKING_ERROR, Kind.PREDICTION_ERROR, Kind.PARAMETERS)
 
 
 class Parts(NamedTuple):
-    """One loop's signals."""
+    """The signals that identify one loop."""
 
     error: str  # the tracking error
     reference: str  # the reference model's state
-    measured: tuple[str, ...]  # from the plant's state or output to what the tracking error takes
+    measured: tuple[str, ...]  # the chain from the plant's state or output to the tracking error's input
 
     @property
     def plant(self) -> str:
@@ -27,7 +32,7 @@ class Parts(NamedTuple):
 
 
 def loops_of(network: Network) -> list[Parts]:
-    """A loop for each block that compares a state with a reference model's."""
+    """Return a loop for each block that compares a state with a reference model's."""
     loops = []
     for name, block in network.blocks.items():
         states, references = (
@@ -42,7 +47,10 @@ def loops_of(network: Network) -> list[Parts]:
 
 
 def learning_blocks(network: Network, parts: Parts) -> set[str]:
-    """The blocks from a loop's tracking error to its controller, and those that make their regressor."""
+    """Return the blocks from a loop's tracking error to its controller, and its regressor's blocks.
+
+    The search goes forwards along errors and estimates, and backwards along regressors.
+    """
     onward: dict[str, list[str]] = {name: [] for name in network.blocks}
     for name, block in network.blocks.items():
         for port, source in network.sources[name].items():
@@ -56,19 +64,24 @@ def learning_blocks(network: Network, parts: Parts) -> set[str]:
                 onward[name].append(giver)
     found, waiting = set(), [owner_of(parts.error)]
     while waiting:
-        if (name := waiting.pop()) not in found:
+        name = waiting.pop()
+        if name not in found:
             found.add(name)
             waiting += onward[name]
     return found
 
 
 def is_observer(block: Block) -> bool:
-    """Whether a block makes a state of an output."""
+    """Return True if a block takes a plant's output and gives a state."""
     return bool(ports_of_kind(block, "input", Kind.OUTPUT) and ports_of_kind(block, "output", Kind.STATE))
 
 
 def is_plant(block: Block) -> bool:
-    """Whether a block's ports say that a state or an output begins there."""
+    """Return True if a block's ports suggest a plant.
+
+    It must give a state or an output, and not be an observer. If it also takes one, as a sensor does, it must
+    take a control too.
+    """
     gives = any(port.kind in _MEASURED for port in block.outputs.values())
     measures = any(port.kind in _MEASURED for port in block.inputs.values())
     return (
@@ -79,7 +92,11 @@ def is_plant(block: Block) -> bool:
 
 
 def _from_plant(network: Network, signal: str) -> tuple[str, ...]:
-    """Back through sensors and the like. A plant with no kinds is where the typed blocks end."""
+    """Return the shortest chain of signals from a plant to `signal`, with the plant's first.
+
+    The search goes back through sensors and the like. If it meets no plant, as when the plant's ports are
+    untyped, the chain begins where the typed inputs end.
+    """
     path: tuple[str, ...] = (signal,)
     typed_only = path
     waiting, seen = deque([path]), {signal}
@@ -102,7 +119,10 @@ def _from_plant(network: Network, signal: str) -> tuple[str, ...]:
 
 
 def _origin(network: Network, signal: str, kind: Kind) -> str:
-    """The output that declares a signal's kind, behind any blocks that only pass it on."""
+    """Follow a signal back through blocks with one input, and return the output that declares `kind`.
+
+    Return the signal itself if there is no such output.
+    """
     found, passed = signal, set()
     while (name := owner_of(found)) not in passed:
         passed.add(name)

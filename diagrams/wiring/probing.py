@@ -1,4 +1,10 @@
-"""What a loop's control really does, measured by stepping its blocks with the loop opened."""
+"""Measuring a loop's dead time and input gain, by stepping its blocks with the loop opened.
+
+The stability proof assumes that a change in the control shows in the next prediction error, with unit gain.
+To test that, the blocks from the control to the filter are stepped on their own, with their other inputs at
+zero. One run has no control, and one more for each channel has a small step in it. The first difference in
+the prediction error gives the dead time and the gain.
+"""
 
 import copy
 import math
@@ -19,24 +25,30 @@ _LONGEST_DEAD_TIME = 200  # steps
 
 
 class ControlPath(NamedTuple):
-    """The way from the control that the controller believes to be applied, to the plant."""
+    """The path from the control that the controller believes is applied, to the plant."""
 
     believed: str  # the signal: the controller's output, or that of an actuator that hedges
-    unknown: list[str]  # the blocks after it
+    unknown: list[str]  # the blocks between that signal and the plant, which the controller doesn't know of
 
 
 class ControlResponse(NamedTuple):
-    """How the prediction error answers a change in the control. The paper assumes 0 and the identity."""
+    """How the prediction error responds to the control. The paper assumes no dead time and gain I."""
 
     dead_time: int  # in steps of the filter
-    gain: Array  # of the first answer, as a multiple of the B that the filter knows
+    gain: Array  # of the first response, as a multiple of the B that the filter knows
 
 
 def control_path(network: Network, parts: Parts) -> ControlPath | None:
-    """Back from the plant, to a block that takes estimates or whose shortfall is used."""
+    """Return the path of a loop's control to its plant, or None if it can't be followed.
+
+    It is followed back from the plant, as far as a block that takes estimates or whose shortfall is used.
+    """
     used = {source for sources in network.sources.values() for source in sources.values()}
     name, passed = parts.plant, [parts.plant]
-    while (signal := control_into(network, name)) is not None and (name := owner_of(signal)) not in passed:
+    while (signal := control_into(network, name)) is not None:
+        name = owner_of(signal)
+        if name in passed:
+            break
         block = network.blocks[name]
         hedges = any(f"{name}.{port}" in used for port in ports_of_kind(block, "output", Kind.SHORTFALL))
         if hedges or ports_of_kind(block, "input", Kind.PARAMETERS):
@@ -46,7 +58,10 @@ def control_path(network: Network, parts: Parts) -> ControlPath | None:
 
 
 def response_to_control(network: Network, parts: Parts, k: int = 0) -> ControlResponse | None:
-    """From the initial state, at step k. None if it can't be measured, or the control does nothing."""
+    """Return the response to a step in the control at step k, from the initial state.
+
+    Return None if it can't be measured, or if the control has no effect.
+    """
     path, filter_ = control_path(network, parts), filter_of(network, parts)
     if path is None or filter_ is None:
         return None
@@ -55,13 +70,13 @@ def response_to_control(network: Network, parts: Parts, k: int = 0) -> ControlRe
     if set(opened) & set(network.stock("continuous")):
         return None
     try:
-        return _first_answer(network.without(set(network.blocks) - set(opened)), path.believed, eps, k)
+        return _first_response(network.without(set(network.blocks) - set(opened)), path.believed, eps, k)
     except (ArithmeticError, ValueError, LookupError, Warning):  # such as a table that ends before step k
         return None
 
 
 def filter_of(network: Network, parts: Parts) -> str | None:
-    """The block that makes a loop's prediction error."""
+    """Return the name of the block that computes a loop's prediction error, or None unless there is one."""
     filters = [
         n for n, block in network.blocks.items() if ports_of_kind(block, "output", Kind.PREDICTION_ERROR)
     ]
@@ -79,6 +94,10 @@ def _estimators(network: Network) -> list[str]:
 
 
 def control_into(network: Network, name: str) -> str | None:
+    """Return the signal that a block takes as its control, or None if that is ambiguous.
+
+    An input that declares the kind is preferred, then one that is wired to a control, then the only input.
+    """
     sources = network.sources[name]
     typed = [sources[port] for port in ports_of_kind(network.blocks[name], "input", Kind.CONTROL)]
     wired = [source for source in sources.values() if network.signals[source].kind is Kind.CONTROL]
@@ -86,7 +105,8 @@ def control_into(network: Network, name: str) -> str | None:
     return found[0] if len(found) == 1 else None
 
 
-def _first_answer(opened: Network, control: str, eps: str, first: int) -> ControlResponse | None:
+def _first_response(opened: Network, control: str, eps: str, first: int) -> ControlResponse | None:
+    """Step the opened loop from step `first`, and return the first response of `eps`, or None."""
     outside = {
         s for name in opened.blocks for s in opened.sources[name].values() if owner_of(s) not in opened.blocks
     }
@@ -99,12 +119,12 @@ def _first_answer(opened: Network, control: str, eps: str, first: int) -> Contro
     first -= first % math.lcm(*(block._placed_every for block in opened.blocks.values()))
     with np.errstate(all="ignore"):
         for step in range(_LONGEST_DEAD_TIME * min(every, 10)):
-            answers = []
+            errors = []
             for index, nudge in enumerate(nudges):
                 given = at_rest | {control: as_signal(nudge)}
                 signals, states[index] = evaluators[index].step(states[index], first + step, given)
-                answers.append(signals[eps])
-            gain = (np.array(answers[1:]) - answers[0]).T / size
+                errors.append(signals[eps])
+            gain = (np.array(errors[1:]) - errors[0]).T / size
             if not np.isfinite(gain).all():
                 break
             if gain.any():
@@ -113,9 +133,10 @@ def _first_answer(opened: Network, control: str, eps: str, first: int) -> Contro
 
 
 def largest_gain(tuner: TunerBlock) -> float | None:
-    """How many times the assumed input gain a tuner's rule stands, with a large and steady regressor.
+    """Return the gain margin of a tuner's rule, or None if the rule learns nothing.
 
-    None for a rule that learns nothing.
+    The margin is the largest factor on the assumed input gain at which the error still shrinks. It is found
+    by bisection between 0.25 and 256, with a large, constant regressor.
     """
     if "modifications" in tuner.arguments:  # a bound on Θ would hide the ringing
         tuner = tuner.with_arguments(modifications=()).at_sample_time(tuner.dt)
@@ -126,7 +147,7 @@ def largest_gain(tuner: TunerBlock) -> float | None:
     phi = as_signal(np.full(q, 1e4) * options_of(tuner).weights())
 
     def error_left(gain: float) -> float:
-        """As a share of the first."""
+        """Return the prediction error after 200 steps, as a fraction of the initial one."""
         state, eps, ideal = equations.initial, as_signal(np.zeros(m)), tuner.theta0 + 1
         for k in range(200):
             known = state | {"phi": phi, "eps": eps}

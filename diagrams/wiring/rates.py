@@ -17,7 +17,10 @@ MAX_EVERY = 10**9
 
 
 def checked_every(path: str, every: int | None, block: object, dt: float) -> int:
-    """A block's rate in steps. Unless it is given, a subsystem has that of its own diagram."""
+    """Return a block's period in steps of dt.
+
+    The default is 1, except for a subsystem whose own dt is a whole multiple of this one.
+    """
     if every is not None:
         return whole(every, f"every, for {path!r},", 1, MAX_EVERY)
     if isinstance(block, Nested):
@@ -26,13 +29,16 @@ def checked_every(path: str, every: int | None, block: object, dt: float) -> int
 
 
 def prepared(path: str, block: object, dt: float, every: int) -> Block:
-    """A copy of a block that runs every so many steps of dt."""
+    """Return a copy of a block that is set to run every `every` steps of dt. A bdsim block is wrapped.
+
+    Raise if the block was made for another sample time.
+    """
     if not isinstance(block, BdsimBlock):
         hint = f"; call it, as in {block.__name__}(...)" if isinstance(block, type) else ""
         raise TypeError(f"{path!r} must be a block, found {block!r}{hint}")
     ours = as_ours(path, block)
     made_for = ours._contents.dt if isinstance(ours, Nested) else ours.sample_time
-    # A subsystem that was drawn at its holder's dt may be slowed, as any block without a sample time may.
+    # A subsystem with the same dt as the diagram around it may be slowed, like a block with no sample time.
     allowed = [dt * every, dt] if isinstance(ours, Nested) else [dt * every]
     if made_for is not None and not any(same_sample_time(made_for, each) for each in allowed):
         raise ValueError(_wrong_rate(label(path, ours), made_for, dt, every))
@@ -40,7 +46,7 @@ def prepared(path: str, block: object, dt: float, every: int) -> Block:
 
 
 def retimed(path: str, block: Block, dt: float) -> Block:
-    """A copy of a block that sees dt. In a subsystem, every block keeps its rate."""
+    """Return a copy of a block with the sample time dt. The blocks in a subsystem keep their `every`."""
     if not isinstance(block, Nested):
         with blaming(path, block):
             return block.at_sample_time(dt)
@@ -66,6 +72,7 @@ def require_discrete(path: str, block: Block, every: int) -> None:
 
 
 def _multiple(period: float, dt: float) -> int | None:
+    """Return period / dt if that is a whole number, or else None."""
     every = round(period / dt)
     return every if same_sample_time(period, every * dt) else None
 

@@ -1,4 +1,4 @@
-"""A loop's blocks by the roles that they declare, and the matrices that those make."""
+"""A loop's blocks by the roles that they declare, and the matrices of its linear model."""
 
 from collections.abc import Collection, Iterable
 from itertools import takewhile
@@ -21,7 +21,7 @@ REQUIRED: list[Role] = [role for role in Role if role not in (Role.COMMAND, *_OP
 
 
 class Dynamics(NamedTuple):
-    """The plant as the tuner's loop has it: discrete, and with any integrals appended."""
+    """The plant as the tuner sees it: in discrete time, and with any integrals appended to its state."""
 
     A: Array
     B: Array
@@ -29,9 +29,10 @@ class Dynamics(NamedTuple):
 
 
 class Roles:
-    """The blocks that affect one loop's plant or estimates.
+    """The blocks that affect one loop's plant or estimates, sorted by role.
 
-    `own` are that loop's blocks, where they can be told, and `foreign` those of any other adaptive loops.
+    `own` names the blocks that are known to be this loop's, and `foreign` those of any other adaptive loops.
+    `members` then lists the loop's blocks and all that feed them, short of the foreign ones.
     """
 
     def __init__(
@@ -43,13 +44,14 @@ class Roles:
     ) -> None:
         self.network, self.parts, self.foreign = network, parts, foreign
         ends = [s for s, port in network.signals.items() if port.kind in (Kind.STATE, Kind.PARAMETERS)]
-        in_loop = (
-            list(own) if foreign else [n for n, block in network.blocks.items() if role_of(block) in REQUIRED]
-        )
+        if foreign:
+            in_loop = list(own)
+        else:
+            in_loop = [name for name, block in network.blocks.items() if role_of(block) in REQUIRED]
         self.members = network.upstream(in_loop or [owner_of(signal) for signal in ends], stop_at=foreign)
 
         def narrowed(names: list[str]) -> list[str]:
-            """Of two plants, say, the loop's own."""
+            """Keep the loop's own blocks, if there are other loops or several candidates."""
             mine = [name for name in names if name in own]
             return mine if foreign or (mine and len(names) > 1) else names
 
@@ -67,12 +69,12 @@ class Roles:
 
     @property
     def commands(self) -> set[str]:
-        """The signals that the loop takes as its command. In a cascade, those of the outer loops aren't."""
+        """The signals that the loop takes as its command. In a cascade, outer loops' are left out."""
         return self.network.commands_into(self.core) or self.network.commands_into(self.members)
 
     @property
     def fed_back_commands(self) -> list[str]:
-        """Those that come from an outer loop around this one."""
+        """The commands that depend on the loop's own blocks, as an outer loop's output does."""
         own = set(self.core)
         return [each for each in sorted(self.commands) if own & set(self.network.upstream([owner_of(each)]))]
 
@@ -82,7 +84,7 @@ class Roles:
         return self.network.dt if self.parts is None else self.network.blocks[owner_of(self.parts.error)].dt
 
     def mixed_rates(self, names: Iterable[str]) -> str:
-        """In words, two of the named blocks that run at different rates. Empty if none do."""
+        """Return a phrase that names the slowest and fastest of these blocks, or "" if they agree."""
         by_rate = {self.network.blocks[name]._placed_every: name for name in names}
         if len(by_rate) < 2:
             return ""
@@ -91,7 +93,7 @@ class Roles:
         return f"{by_rate[slow]} runs every {slow} steps, but {by_rate[fast]} {pace}"
 
     def part(self, role: Role) -> Any:
-        """The one block with a role, or None."""
+        """Return the block with a role, or None unless there is exactly one."""
         names = self.by_role[role]
         return self.network.blocks[names[0]] if len(names) == 1 else None
 
@@ -123,7 +125,10 @@ class Roles:
         return bool(self.leak < 0.9 * self.supervisor.tuner_leak)
 
     def dynamics(self) -> Dynamics | None:
-        """None unless the plant is the paper's, and steps when its reference model does."""
+        """Return the plant's matrices, with any integrals appended.
+
+        Return None unless the plant has the paper's form and runs at the rate of its reference model.
+        """
         plant, integral = nominal_of(self.part(Role.PLANT)), self.part(Role.INTEGRAL)
         if plant is None or self.mixed_rates(self.by_role[Role.PLANT] + self.by_role[Role.REFERENCE_MODEL]):
             return None
@@ -132,7 +137,7 @@ class Roles:
         return Dynamics(*with_integrals(plant.A, plant.B, plant.B_r, integral.C, integral.dt))
 
     def with_first_gains(self) -> Array | None:
-        """A + B K_0: the linear part of the loop before it adapts. None if that can't be told."""
+        """Return A + B K_0, the linear closed loop before it adapts, or None if that is unknown."""
         dynamics, regressor = self.dynamics(), self.part(Role.REGRESSOR)
         if dynamics is None or self.tuner is None or regressor is None:
             return None
@@ -143,13 +148,20 @@ class Roles:
 
 
 def adaptive_loops(network: Network) -> dict[str, Roles]:
-    """Each loop that has estimates, by the name of its subsystem, or else of its plant or tracking error."""
+    """Return the roles of each loop that has estimates, sorted by the loop's name.
+
+    The loops are named after their subsystems. If that doesn't tell them all apart, they are named after
+    their plants, or failing that after the blocks that compute their tracking errors.
+    """
     found: dict[Parts, set[str]] = {}
     for parts in loops_of(network):
         learning = learning_blocks(network, parts)
         if any(ports_of_kind(network.blocks[name], "output", Kind.PARAMETERS) for name in learning):
             reached = learning | {owner_of(signal) for signal in (parts.reference, *parts.measured)}
-            found[parts] = {parts.plant, *(name for name in reached if _has_a_part(network.blocks[name]))}
+            found[parts] = {
+                parts.plant,
+                *(name for name in reached if _belongs_to_a_loop(network.blocks[name])),
+            }
     everyone = {name for own in found.values() for name in own}
     namings = (
         [_common_holder(own) for own in found.values()],
@@ -164,13 +176,13 @@ def adaptive_loops(network: Network) -> dict[str, Roles]:
     return dict(sorted(loops.items()))
 
 
-def _has_a_part(block: Block) -> bool:
-    typed = ports_of_kind(block, "output", Kind.PARAMETERS) or ports_of_kind(
-        block, "output", Kind.TRACKING_ERROR
-    )
-    return role_of(block) is not None or bool(typed)
+def _belongs_to_a_loop(block: Block) -> bool:
+    """Return True if a block declares a role, or gives estimates or a tracking error."""
+    typed = any(ports_of_kind(block, "output", kind) for kind in (Kind.PARAMETERS, Kind.TRACKING_ERROR))
+    return role_of(block) is not None or typed
 
 
 def _common_holder(paths: Iterable[str]) -> str:
+    """Return the path of the innermost subsystem that holds all these blocks, or "" if none does."""
     levels = zip(*(path.split("/")[:-1] for path in paths), strict=False)
     return "/".join(names[0] for names in takewhile(lambda names: len(set(names)) == 1, levels))

@@ -1,4 +1,9 @@
-"""Working out the part that each stock block has in a diagram."""
+"""Working out how each stock block, which is one of bdsim's own, must be run in a diagram.
+
+A stock block must behave as it would in plain bdsim, and that depends on its neighbours. So the check of a
+diagram fills in its `placement`: the types that bdsim would have on its wires, whether it keeps values in its
+attributes between steps, and whether it must also run in continuous time.
+"""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -16,7 +21,7 @@ from .wires import Blocks, End, Wires, WiringError
 
 
 def learn_types(name: str, blocks: Blocks, wires: Wires, inputs: Mapping[str, Array]) -> None:
-    """Tell a stock block the types on its wires, given its inputs with feedthrough at step 0."""
+    """Record the types on a stock block's wires, given its inputs with feedthrough at step 0."""
     block = blocks[name]
     if not isinstance(block, StockBlock):
         return
@@ -31,7 +36,11 @@ def learn_types(name: str, blocks: Blocks, wires: Wires, inputs: Mapping[str, Ar
 
 
 def first_step(network: Network) -> None:
-    """Take step 0 on copies, and from it complete the placement of each stock block."""
+    """Take step 0 on copies of the blocks, and use it to complete each stock block's placement.
+
+    This tests the equations of all the other blocks too. A stock block that runs a user's code is taken to
+    remember values if the step changed its attributes.
+    """
     stock = _stock_blocks(network)
     for name, block in stock.items():
         if not block.feedthrough:
@@ -53,7 +62,7 @@ def first_step(network: Network) -> None:
 
 
 def feeds_stock_block(network: Network, names: Iterable[str]) -> bool:
-    """Whether a wire goes from a named stock block to another, which may then look at its type."""
+    """Return True if a named stock block feeds a stock block, which may depend on its type."""
     stock = _stock_blocks(network)
     return any(_feeders(network, taker) & stock.keys() & set(names) for taker in stock)
 
@@ -67,6 +76,7 @@ def _feeders(network: Network, name: str) -> set[str]:
 
 
 def _types_at(sources: Mapping[str, str], blocks: Blocks) -> dict[str, type]:
+    """Return the type on each input that a stock block feeds, by port."""
     types = {}
     for port, signal in sources.items():
         name, _, output = signal.rpartition(".")
@@ -77,7 +87,14 @@ def _types_at(sources: Mapping[str, str], blocks: Blocks) -> dict[str, type]:
 
 
 def _find_continuous_part(network: Network, stock: Mapping[str, StockBlock]) -> None:
-    """Mark the blocks that read a signal between steps, and the stock blocks that feed them."""
+    """Mark the stock blocks that bdsim must also run between steps.
+
+    A forward pass finds which outputs move between steps, and which jump at steps. The marking starts from
+    the continuous blocks, and from those that sample a moving input at times of their own. It then spreads
+    back through the stock blocks that feed them. It stops at a block that remembers values from step to step
+    and has neither a moving output nor a bdsim state, since extra calls would change what that block
+    computes.
+    """
     moving: set[str] = set()  # blocks whose outputs change between steps
     slower = {name: block for name, block in stock.items() if block._placed_every > 1}  # they sample and hold
     stock = {name: block for name, block in stock.items() if name not in slower}
@@ -106,7 +123,8 @@ def _find_continuous_part(network: Network, stock: Mapping[str, StockBlock]) -> 
         if block.continuous or (samples and feeders & moving):
             waiting.append(name)
     while waiting:
-        block = stock[name := waiting.pop()]
+        name = waiting.pop()
+        block = stock[name]
         counts_steps = block.placement.remembers and name not in moving and not block.block.hasstate
         if not block.placement.between_steps and not counts_steps:
             block.place(between_steps=True)

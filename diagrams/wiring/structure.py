@@ -1,4 +1,10 @@
-"""A block's declared data, split into its floats and its structure, which is all the rest."""
+"""Splitting a block's data into its floats and its structure, which is everything else.
+
+Two blocks with the same structure differ only in their numbers. So they fit the same wires, and can share
+compiled code. `Split` walks through lists, dicts, dataclasses and nested blocks. It collects each float and
+array of floats, and leaves its shape in the structure. `join` walks in the same order and puts other values,
+such as the compiler's symbols, in their places.
+"""
 
 import copy
 import dataclasses
@@ -24,7 +30,7 @@ Data = Callable[[Block], Mapping[str, Any]]
 
 
 def equation_data(block: Block) -> Mapping[str, Any]:
-    """What a block computes with."""
+    """Return the attributes that a block's equations use. Formulas are only for display, so are left out."""
     return {
         name: value
         for name, value in declarations_of(block).equation_data().items()
@@ -33,15 +39,16 @@ def equation_data(block: Block) -> Mapping[str, Any]:
 
 
 def given_arguments(block: Block) -> Mapping[str, Any]:
-    """What `with_arguments` starts from."""
+    """Return the recorded constructor arguments from which `with_arguments` rebuilds a block."""
     return {**block._given, "": dict(block._ties)}
 
 
 class Split:
-    """A block's `floats` in order, and its `structure`, which can be compared and hashed.
+    """A block's `floats`, in order, and its `structure`, which can be compared and hashed.
 
-    It is `ours` if it holds only numbers and this library's code. Then the two say all that it does.
-    With `only_ours`, nothing else is looked into.
+    `ours` is True if the block holds only plain data and this library's code. Only then do the floats and the
+    structure determine all that it does. With `only_ours`, the walk stops descending once it meets anything
+    else, so both are then incomplete.
     """
 
     def __init__(self, block: Block, data: Data = equation_data, only_ours: bool = False) -> None:
@@ -51,10 +58,11 @@ class Split:
 
     @cached_property
     def numbers(self) -> tuple[bytes, ...]:
-        """The floats, for comparison."""
+        """The floats as bytes, for exact comparison."""
         return tuple(np.asarray(each).tobytes() for each in self.floats)
 
     def _split(self, value: Any) -> Hashable:
+        """Return the structure of a value, and append its floats to `floats`."""
         if type(value) in _PLAIN:
             return type(value).__name__, value
         if type(value) is Port:  # as plain values, which are far quicker to hash
@@ -80,7 +88,7 @@ _layouts: WeakKeyDictionary[Network, Hashable] = WeakKeyDictionary()
 
 
 def split_of(block: Block, data: Data = equation_data) -> Split:
-    """For a block of a network. One of ours never changes, so it is split once."""
+    """Return the split of a network's block. One that is `ours` is cached, as it never changes."""
     found = _splits[data].get(block)
     if found is None:
         found = Split(block, data, only_ours=True)
@@ -90,12 +98,12 @@ def split_of(block: Block, data: Data = equation_data) -> Split:
 
 
 def for_a_trial_step(block: Block) -> Block:
-    """A copy, unless the block is one of ours, on which a step leaves no mark."""
+    """Return a block that is safe to step: itself if its split is `ours`, or else a deep copy."""
     return block if split_of(block).ours else copy.deepcopy(block)
 
 
 def layout_of(network: Network) -> Hashable:
-    """All of a network but its blocks' data."""
+    """Return a hashable key of a network's dt, wires and placement, without its blocks' data."""
     if network not in _layouts:
         places = (
             (name, *network.sources[name].items(), each._place()) for name, each in network.blocks.items()
@@ -105,7 +113,7 @@ def layout_of(network: Network) -> Hashable:
 
 
 def join(value: Any, floats: Iterator[Any]) -> Any:
-    """A copy of a value with its floats, in the order of `Split`, taken from an iterator."""
+    """Return a copy of a value, with its floats replaced from an iterator in the order of `Split.floats`."""
     if _holds_floats(value):
         return next(floats)
     if (children := _children(value, equation_data)) is None:
@@ -125,6 +133,7 @@ def _holds_floats(value: Any) -> bool:
 
 
 def _children(value: Any, data: Data) -> Mapping[Any, Any] | None:
+    """Return the parts of a container, a block or a dataclass by key, or None for any other value."""
     if type(value) in (list, tuple, dict):
         return value if isinstance(value, dict) else dict(enumerate(value))
     if isinstance(value, Block):
@@ -135,7 +144,7 @@ def _children(value: Any, data: Data) -> Mapping[Any, Any] | None:
 
 
 def _is_ours(value: Any) -> bool:
-    """Of a value itself, whatever it holds."""
+    """Return True for a plain container or this library's code. What the value holds isn't examined."""
     if type(value) in (list, tuple, dict):
         return True
     if isinstance(value, FunctionType):
@@ -146,7 +155,7 @@ def _is_ours(value: Any) -> bool:
 
 
 class _Identity:
-    """Equal only for the same object, which it keeps alive so that its id isn't reused."""
+    """A hashable wrapper that compares by identity. It keeps the object alive, so its id isn't reused."""
 
     def __init__(self, value: Any) -> None:
         self._value = value

@@ -70,7 +70,11 @@ def proposals_in(network: Network) -> dict[str, str]:
 
 
 def supervision_changes(old: Blocks, blocks: Blocks, wires: Wires, changed: list[str]) -> Blocks:
-    """Return the supervisors and tuners that must change, now that the blocks at some paths have."""
+    """Return new versions of the supervisors and tuners that must follow a replacement, by path.
+
+    `old` and `blocks` are the flat blocks before and after it, and `changed` are the paths that were
+    replaced.
+    """
 
     def is_new(path: str | None) -> bool:
         return path is not None and any(path == each or path.startswith(f"{each}/") for each in changed)
@@ -97,7 +101,10 @@ def supervision_changes(old: Blocks, blocks: Blocks, wires: Wires, changed: list
 
 
 def fitted_tuner(tuner: Block, supervisor: Supervisor, predecessor: Block | None = None) -> Block:
-    """Return a tuner with the leak that a supervisor needs, and its predecessor's scale if it has none."""
+    """Return a tuner with the leak that a supervisor needs.
+
+    If the tuner has no scale, it takes that of the tuner that it replaces.
+    """
     if not isinstance(tuner, TunerBlock):
         warnings.warn(
             f"a supervised tuner must leak towards its initial estimate, by {supervisor.tuner_leak:.3g} of "
@@ -181,7 +188,7 @@ def copies_of(network: Network, name: str, path: Path) -> list[tuple[str, Path]]
 
 
 def with_copies(network: Network, values: Mapping[str, T]) -> dict[str, T]:
-    """Return values by "block.argument", with the same for each supervisor's copy that isn't among them."""
+    """Return values by "block.argument", extended so that each supervisor's copy gets the same value."""
     found = dict(values)
     for key, value in values.items():
         for supervisor, path in copies_of(network, *parse_key(network.blocks, key)):

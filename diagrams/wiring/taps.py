@@ -1,4 +1,4 @@
-"""Where a study cuts into a wire."""
+"""Choosing where a study breaks a wire to feed in a signal of its own."""
 
 from typing import NamedTuple
 
@@ -10,14 +10,14 @@ from .wires import End
 
 
 class Tap(NamedTuple):
-    """A signal, and the inputs that get something else in its place."""
+    """A break in a signal. `targets` are the inputs that get another signal in its place."""
 
     signal: str
     targets: list[End]
 
 
 def whole_signal(network: Network, signal: str) -> Tap:
-    """An output, with all that it feeds."""
+    """Return the tap between an output and all the inputs that it feeds."""
     sources = {
         End(name, port): each for name in network.blocks for port, each in network.sources[name].items()
     }
@@ -25,10 +25,15 @@ def whole_signal(network: Network, signal: str) -> Tap:
 
 
 def tap_at(contents: Contents, network: Network, port: str, argument: str) -> Tap:
-    """After an output or before an input, of a block or a subsystem, as `Diagram.insert` takes them."""
-    if (signal := network.aliases.get(port, port)) in network.signals:
+    """Return the tap after an output or before an input, named as for `Diagram.insert`.
+
+    `argument` is the name of the user's argument, for the error.
+    """
+    signal = network.aliases.get(port, port)
+    if signal in network.signals:
         return whole_signal(network, signal)
-    flat, (owner, _, name) = opened(contents), str(port).rpartition(".")
+    flat = opened(contents)
+    owner, _, name = str(port).rpartition(".")
     if owner not in flat.places or name not in flat.places[owner].block.inputs:
         known = [f"{path}.{each}" for path, place in flat.places.items() for each in place.block.inputs]
         own = [each for each in known if each.startswith(f"{owner}.")]
@@ -40,7 +45,7 @@ def tap_at(contents: Contents, network: Network, port: str, argument: str) -> Ta
 
 
 def fed_from(network: Network, taps: dict[str, Tap]) -> dict[str, dict[str, str]]:
-    """The network's sources, with each tap's targets fed by the signal that is its key."""
+    """Return a copy of the network's sources, in which each tap's targets are fed by the tap's key."""
     sources = {name: dict(own) for name, own in network.sources.items()}
     for signal, tap in taps.items():
         for target in tap.targets:

@@ -15,13 +15,17 @@ from .network import blaming
 
 
 def snapshot(diagram: Diagram) -> Contents:
-    """What a diagram holds now, safe from later edits to it."""
+    """Return a diagram's contents, copied so that later changes to its blocks and wires don't show."""
     contents = checked_diagram(diagram)._contents()
     return replace(contents, blocks=dict(contents.blocks), wires=dict(contents.wires))
 
 
 def variant(contents: Contents, values: Mapping[str, Any], any_gains: bool = False) -> Diagram:
-    """The diagram with values by "block.argument". No other block follows them, as it would in `replace`."""
+    """Return a diagram of `contents` with other values, which are keyed by "block.argument".
+
+    Unlike in `Diagram.replace`, no other block is updated to match. With `any_gains`, the changed blocks
+    accept gains that no proof covers.
+    """
     flat = opened(contents)
     changes: dict[str, dict[Path, Any]] = {}
     for key, value in values.items():
@@ -36,9 +40,10 @@ def variant(contents: Contents, values: Mapping[str, Any], any_gains: bool = Fal
 
 
 def with_options_on(diagram: Diagram, *givens: Any) -> Diagram:
-    """The diagram with a value for each option that is off, will be varied, and adds outputs: smoothing, say.
+    """Return the diagram with the options switched on that a study will vary and that add outputs.
 
-    Each of `givens` has values or bounds by key. Whatever is wrong with them is left for the study to report.
+    Smoothing is one such option. Without this, the trials would have signals that the diagram lacks. Each of
+    `givens` holds values or bounds by key. Anything wrong with them is left for the study to report.
     """
     for key, values in (item for given in givens if isinstance(given, Mapping) for item in given.items()):
         blocks = network_of(diagram).blocks
@@ -52,5 +57,5 @@ def with_options_on(diagram: Diagram, *givens: Any) -> Diagram:
 
 
 def waiver(block: Block) -> dict[Path, Any]:
-    """The change, if any, that makes a block accept gains that no proof covers."""
+    """Return the change that makes a block accept gains that no proof covers, or {} if none is needed."""
     return {("unchecked",): True} if "unchecked" in block.arguments else {}

@@ -33,35 +33,33 @@ Wires = Mapping[End, End]  # from each wired input to the output that feeds it
 
 
 def ports(block: Block, side: Side) -> Mapping[str, Port]:
-    """A block's inputs or outputs."""
+    """Return a block's inputs or its outputs."""
     return block.inputs if side == "input" else block.outputs
 
 
 def ports_of_kind(block: object, side: Side, kind: Kind) -> list[str]:
-    """The names of a block's ports that declare a kind. A stock block has none."""
-    return (
-        [name for name, port in ports(block, side).items() if port.kind is kind]
-        if isinstance(block, Block)
-        else []
-    )
+    """Return the names of a block's ports that declare a kind. A plain bdsim block has none."""
+    if not isinstance(block, Block):
+        return []
+    return [name for name, port in ports(block, side).items() if port.kind is kind]
 
 
 def checked_name(name: object, what: str = "a block's name") -> str:
-    """A name for a block."""
+    """Return `name`, or raise unless it is printable text on one line."""
     if not isinstance(name, str) or not name.strip() or not name.isprintable():
         raise ValueError(f"{what} must be text on one line, found {name!r}")
     return name
 
 
 def find_block(blocks: Blocks, name: str) -> Block:
-    """A block by name."""
+    """Return the named block, or raise with a suggestion."""
     if name not in blocks:
         raise UnknownName(f"there is no block {name!r}; {suggestion(name, blocks)}")
     return blocks[name]
 
 
 def find_end(blocks: Blocks, text: str, side: Side) -> End:
-    """The port that "block.port" names."""
+    """Return the port that "block.port" names, or raise with a suggestion."""
     if not isinstance(text, str):
         raise TypeError(f"expected a port's name such as 'plant.x', found {text!r}")
     name, _, port = text.rpartition(".")
@@ -79,7 +77,12 @@ def find_end(blocks: Blocks, text: str, side: Side) -> End:
 def choose_ports(
     blocks: Blocks, wires: Wires, source: Terminal, target: Terminal, passed: Callable[[End], Kind]
 ) -> tuple[End, End]:
-    """The one wire that `source >> target` means. `passed` gives the kind that comes out of an output."""
+    """Return the output and the input that `source >> target` means, or raise unless one pair is best.
+
+    Pairs of the same kind are preferred to pairs that merely fit. Of the latter, an internal signal or a
+    plant's output y is the last choice. Then free inputs are preferred to wired ones, and the kind that an
+    untyped output passes on breaks a tie. `passed` returns the kind that an output has as wired.
+    """
     starts, ends = offered(blocks, source, "output"), offered(blocks, target, "input")
     starts = {start: kind if kind is Kind.ANY else passed(start) for start, kind in starts.items()}
     pairs = [(start, end) for start in starts for end in ends]
@@ -90,6 +93,7 @@ def choose_ports(
     fitting = (
         typed or [(a, b) for a, b in untyped if starts[a] not in (Kind.INTERNAL, Kind.OUTPUT)] or untyped
     )
+    # If every fitting input is wired, one is kept so that the caller reports it as already fed.
     free = [(a, b) for a, b in fitting if b not in wires] or fitting[:1]
     free = [(a, b) for a, b in free if passed(a) is ends[b] is not Kind.ANY] or free
     if len(free) == 1:
@@ -105,7 +109,7 @@ def choose_ports(
 
 
 def offered(blocks: Blocks, terminal: Terminal, side: Side) -> dict[End, Kind]:
-    """The ports that one side of an operator may mean, with the kinds that they declare."""
+    """Return the ports that one side of an operator may mean, with the kinds that they declare."""
     name, port = terminal.block.name, terminal.port
     available = ports(blocks[name], side)
     if port is None:
