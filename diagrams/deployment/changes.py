@@ -1,4 +1,4 @@
-"""Other arguments for a block of a controller that is running."""
+"""Changing a block's arguments while its controller is running."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -14,7 +14,10 @@ from .controller import Controller
 
 
 def changeable(controller: Controller, key: str) -> list[tuple[str, Path]]:
-    """Return the block and the path that a key such as "tuner.gamma" names, then those of each copy of it."""
+    """Return the block and the path that a key such as "tuner.gamma" names, and those of its copies.
+
+    Raise if the argument can't be changed on its own.
+    """
     name, path = parse_key(controller.blocks, key)
     block = controller.blocks[name]
     _require_no_part_of_supervision(controller, key, name, path)
@@ -50,7 +53,7 @@ def _require_no_part_of_supervision(controller: Controller, key: str, name: str,
 
 
 def rebuilt(name: str, old: Block, changes: Mapping[Path, Any]) -> Block:
-    """A block with other arguments, which may hold symbols, in the old one's place."""
+    """Return a block with other arguments, sized and timed as the old one. The values may hold symbols."""
     with blaming(name, old):
         block: Block = with_values(old, changes)
         block._take_place_of(old)
@@ -58,7 +61,7 @@ def rebuilt(name: str, old: Block, changes: Mapping[Path, Any]) -> Block:
 
 
 def require_same_layout(key: str, name: str, old: Block, new: Block) -> None:
-    """Refuse a block that couldn't take over another's wires and state."""
+    """Raise if the new block couldn't take over the old one's wires and state."""
     with blaming(name, old):
         before, after = map(_layout, (old, new))
     if before != after:
@@ -69,7 +72,7 @@ def require_same_layout(key: str, name: str, old: Block, new: Block) -> None:
 
 
 def _layout(block: Block) -> tuple[dict[str, bool], dict[str, tuple[int, ...]]]:
-    """Whether each port fits its wire, and the shape of each state."""
+    """Return whether each port fits its wire, and the shape of each state."""
     fits = {}
     for name, port in {**block.inputs, **block.outputs}.items():
         sizes = zip(port.shape or (), block.shape_of(name), strict=False)

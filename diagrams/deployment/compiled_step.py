@@ -1,4 +1,13 @@
-"""A controller's step as machine code."""
+"""A controller's step as machine code, for a `Stepper`.
+
+The step is traced once. Where possible, the blocks' numbers are traced as parameters, so that `Stepper.set`
+can change them without compiling again. The state and those parameters share one array, which the kernel
+updates in place.
+
+A step fails if a result isn't finite or one of the trace's guards doesn't hold. It must then change nothing.
+So the kernel keeps the old state, and the outputs go to two buffers in turn, which preserves those of the
+last good step.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -35,8 +44,8 @@ from .controller import Controller, U
 _MOST_OPERATIONS = 50_000  # which take some seconds to compile
 
 
-class _Turn(NamedTuple):
-    """The kernel, and where it writes. Two take turns."""
+class _Buffer(NamedTuple):
+    """One of the two output buffers, with a call of the kernel that writes to it."""
 
     run: Callable[[int], None]
     sound: Any  # its first element is whether the step succeeded
@@ -45,15 +54,15 @@ class _Turn(NamedTuple):
 
 
 class CompiledStep:
-    """It holds the state, and the blocks' numbers, which may be changed without compiling again."""
+    """A compiled step, with its state. It reads its inputs from the array `inputs` at each call."""
 
     def __init__(self, controller: Controller, inputs: Array) -> None:
         try:
-            self._trace, self._places = _traced(controller, leaving_open=True)
+            self._trace, self._places = _traced(controller, parametric=True)
         except TooLarge:
             raise
-        except (TraceError, RecursionError):  # an equation may need its block's numbers
-            self._trace, self._places = _traced(controller, leaving_open=False)
+        except (TraceError, RecursionError):  # an equation may need its block's actual numbers
+            self._trace, self._places = _traced(controller, parametric=False)
         traced, graph = self._trace, self._trace.graph
         self._blocks = dict(controller.blocks)
 
@@ -78,24 +87,24 @@ class CompiledStep:
         self._slots = {key: [slots[state.node] for state in each] for key, each in traced.states.items()}
         kernel, end = Kernel(program), 1 + controller.size(U)
 
-        def turn(output: Array) -> _Turn:
+        def buffer_at(output: Array) -> _Buffer:
             u = output[1:end].reshape(controller.cut.shape_of_u)
-            return _Turn(kernel.one_step(self._work, inputs, output), output.data, u, output[end:])
+            return _Buffer(kernel.one_step(self._work, inputs, output), output.data, u, output[end:])
 
-        self._last, self._next = map(turn, np.zeros((2, len(outputs))))
+        self._last, self._next = map(buffer_at, np.zeros((2, len(outputs))))
 
     def take(self, k: int) -> Array | None:
-        """The control, or None if something isn't finite or NumPy would raise an error."""
-        run, sound, u, _ = turn = self._next
+        """Take step k and return the control, or None if the step failed and so changed nothing."""
+        run, sound, u, _ = buffer = self._next
         run(k)
         if not sound[0]:
             return None
-        self._next, self._last = self._last, turn
+        self._next, self._last = self._last, buffer
         return u.copy()
 
     @property
     def signals(self) -> Array:
-        """Those of the last step, end to end. The next step but one writes over them."""
+        """The last step's signals, end to end. This is a view, which later steps overwrite."""
         return self._last.signals
 
     @property
@@ -112,8 +121,12 @@ class CompiledStep:
         for (block, name), slots in self._slots.items():
             self._work[slots] = states[block][name].ravel()
 
-    def took(self, blocks: Mapping[str, Block]) -> bool:
-        """Use other blocks' numbers, if that is all that they differ in."""
+    def try_update_parameters(self, blocks: Mapping[str, Block]) -> bool:
+        """Switch to the numbers of these new blocks, and return True.
+
+        Return False, and change nothing, if a block differs in more than the numbers that were traced as
+        parameters. The step must then be compiled again.
+        """
         if not blocks.keys() <= self._places.keys():
             return False
         splits = {name: whole_split(block) for name, block in blocks.items()}
@@ -126,11 +139,14 @@ class CompiledStep:
         return True
 
 
-def _traced(controller: Controller, leaving_open: bool) -> tuple[Trace, dict[str, slice]]:
-    """A checked trace, and where each block's numbers are among its parameters."""
+def _traced(controller: Controller, parametric: bool) -> tuple[Trace, dict[str, slice]]:
+    """Return a verified trace, and the slice of its parameters that holds each block's numbers.
+
+    Without `parametric`, the numbers are traced as constants and there are no slices.
+    """
     graph, blocks, places = Graph(single=True), dict(controller.blocks), {}
     for name, block in controller.blocks.items():
-        if leaving_open and not isinstance(block, StockBlock):
+        if parametric and not isinstance(block, StockBlock):
             first = len(graph.parameters)
             blocks[name] = with_open_settings(block, graph)
             places[name] = slice(first, len(graph.parameters))

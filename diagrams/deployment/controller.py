@@ -1,4 +1,17 @@
-"""A loop's controller as it runs on a rig. `Stepper` steps it, and `export_c` writes its trace."""
+"""A loop's controller as it runs on a rig. `Stepper` steps it, and `export_c` writes its trace as C.
+
+A `Controller` is the network of a `Cut`, with five inputs: x, r, the applied control, a flag for whether that
+is known, and the switch for adaptation. Its evaluator wraps the equations of some blocks:
+
+- `Pausable` goes around each block that learns, and holds it while the switch is off.
+- `Listener` goes around each block that reads the control or its shortfall. The applied control is known only
+  a step late, so a listener takes its last step again with the true value.
+- `Offset` goes around each control law, and adds a decaying offset that makes a start bumpless.
+
+The wrappers keep what they need in extra states. So a step is still a function of the states and the inputs,
+and it can be traced like any network's. A bumpless start is written as a step too, whose "next state" is the
+state to start from.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Mapping
@@ -22,7 +35,8 @@ from .learning import ADAPT, Learner, Pausable, PausableSupervisor, learners_in,
 from .routes import Route, hedged_controller
 from .wrapping import NO, either, is_set, signal
 
-# The signals at the edge. None has a dot, so none is a block's. TOLD says whether APPLIED counts.
+# The signals at the edge. Their names have no dot, so they can't clash with a block's outputs.
+# TOLD is 1 if APPLIED holds a value, and 0 if the user gave none.
 X, R, APPLIED, TOLD, U = "x", "r", "applied", "applied is known", "u"
 MakeEquations = Callable[[str], Equations]
 
@@ -46,7 +60,7 @@ class Controller(Network):
     # Why it can't be told the applied control, or be paused. Empty if it can.
     why_not_hedged: str = ""
     why_not_paused: str = ""
-    starting: bool = False  # whether a step, in place of its usual work, gives the state of a bumpless start
+    starting: bool = False  # if True, a step returns the state for a bumpless start
 
     @property
     def inputs(self) -> dict[str, tuple[int, ...]]:
@@ -55,32 +69,38 @@ class Controller(Network):
 
     @property
     def own_signals(self) -> list[str]:
-        """The loop's signals that it takes or computes."""
+        """The loop's signals that the controller takes or computes: x, r and its blocks' outputs."""
         computed = (f"{name}.{port}" for name, block in self.blocks.items() for port in block.outputs)
         return [*self.cut.x, *self.cut.r, *computed]
 
     def size(self, signal: str) -> int:
-        """How many numbers a signal has."""
+        """Return the number of elements in a signal."""
         return math.prod(self.shape(signal))
 
     def evaluator(self, seed: int = 0, trial: int = 0, equations: MakeEquations | None = None) -> Evaluator:
+        """Return an evaluator that takes the five inputs and wraps the blocks' equations."""
+
         def plain(name: str) -> Equations:
             return Equations(self.blocks[name], noise_key(name, self.blocks[name], seed, trial))
 
         return (_Starting if self.starting else _Running)(self, equations or plain)
 
     def require_hedged(self, what: str) -> None:
-        """Refuse what needs to know the control's way to the plant, if that isn't known."""
+        """Raise if the controller can't be hedged. `what` names the feature that needs it."""
         if self.why_not_hedged:
             raise WiringError(f"{what} can't be used with this loop: {self.why_not_hedged}")
 
     def require_paused(self) -> None:
-        """Refuse to switch adaptation off, if that wouldn't."""
+        """Raise if switching adaptation off wouldn't hold all the estimates."""
         if self.why_not_paused:
             raise WiringError(self.why_not_paused)
 
     def require_startable(self, from_a_control: bool) -> None:
-        """Refuse a bumpless start, if there would be a bump."""
+        """Raise if a start can't be bumpless.
+
+        Each reference model must have a state that can be set to x. To start from a given control, each
+        actuator model with a state must also take `u0`.
+        """
         for reference in _references(self):
             name, _, port = reference.rpartition(".")
             if port not in self.blocks[name].initial_state():
@@ -88,7 +108,7 @@ class Controller(Network):
         if from_a_control:
             self.require_hedged("a start from a control")
             for route in self.routes:
-                for name in _with_a_state(self, route):
+                for name in _stateful_actuators(self, route):
                     if "u0" not in self.blocks[name].arguments:
                         raise WiringError(
                             f"{label(name, self.blocks[name])} has no argument u0, so it can't start from a "
@@ -96,18 +116,25 @@ class Controller(Network):
                         )
 
     def unstacked(self, values: Any, signals: Iterable[str]) -> Values:
-        """The signals that a vector stacks."""
-        parts, start, values = {}, 0, signal(values)  # and so are its parts
+        """Split a vector into the named signals, which it holds end to end."""
+        values = signal(values)  # its slices are then read-only signals too
+        parts, start = {}, 0
         for name in signals:
             shape = self.shape(name)
-            parts[name] = values[start : (start := start + math.prod(shape))].reshape(shape)
+            end = start + math.prod(shape)
+            parts[name] = values[start:end].reshape(shape)
+            start = end
         return parts
 
 
 def controller_of(
     cut: Cut, x_trim: ArrayLike | None, r_trim: ArrayLike | None, u_trim: ArrayLike | None, for_a_rig: bool
 ) -> Controller:
-    """Unless it is `for_a_rig`, it ignores the applied control and the switch."""
+    """Return the controller of a cut loop.
+
+    Without `for_a_rig`, it ignores the applied control and the switch. A loop that can't be paused or hedged
+    still gives a controller. The reason is stored, and raised only if that feature is used.
+    """
     stacks = {X: cut.x, R: cut.r, U: cut.u, APPLIED: cut.into_plant}
     sizes = {name: sum(math.prod(cut.network.shape(s)) for s in each) for name, each in stacks.items()}
     given = {X: x_trim, R: r_trim, U: u_trim}
@@ -124,7 +151,7 @@ def controller_of(
             if u_trim is not None and sizes[APPLIED] != sizes[U]:
                 raise WiringError("u_trim is for u, which has another size than the plant's input")
             network, routes = hedged_controller(cut)
-        except (TypeError, ValueError) as error:  # which must not stop a loop that is never told
+        except (TypeError, ValueError) as error:  # a user who never passes applied= isn't affected
             why_not_hedged = str(error)
     signals = {name: Port(shape=size) for name, size in (sizes | {TOLD: 1, ADAPT: 1}).items()}
     sources = dict(network.sources)
@@ -151,16 +178,20 @@ def controller_of(
 
 
 def starting(controller: Controller) -> Controller:
-    """The same, whose "next state" at step 0 is that of a bumpless start. APPLIED is the control in force."""
+    """Return a controller whose step 0 gives the state of a bumpless start as its next state.
+
+    Its input APPLIED is the control that the plant has at that moment.
+    """
     return replace(controller, starting=True)
 
 
 def _offset_of(route: Route) -> str:
+    """Return the name of the signal that carries a route's start offset to its listeners."""
     return f"offset of {route.signals[0]}".replace(".", " ")
 
 
 def _references(controller: Controller) -> dict[str, str]:
-    """The state of each reference model, and the signal that it is compared with."""
+    """Return the signal that each reference model is compared with, by the model's state signal."""
     loops = loops_of(controller.cut.whole)
     return {
         parts.reference: parts.measured[-1]
@@ -169,15 +200,18 @@ def _references(controller: Controller) -> dict[str, str]:
     }
 
 
-def _with_a_state(controller: Controller, route: Route) -> list[str]:
-    """The actuators on a route."""
+def _stateful_actuators(controller: Controller, route: Route) -> list[str]:
+    """Return the blocks after the law on a route that have a state, such as a lag or a delay."""
     return [name for name in map(owner_of, route.signals[1:]) if controller.blocks[name].initial_state()]
 
 
 class _Running(Evaluator):
+    """The evaluator for an ordinary step of a controller."""
+
     def __init__(self, controller: Controller, equations: MakeEquations) -> None:
         self._controller = controller
-        self._listeners: dict[str, tuple[Listener, str]] = {}  # each with the plant's input that it hears of
+        # By block: its wrapper, and the plant's input whose applied value it is told.
+        self._listeners: dict[str, tuple[Listener, str]] = {}
         super().__init__(controller, equations=lambda name: self._wrapped(name, equations(name)))
         self._zeros = {
             route.no_shortfall: as_signal(np.zeros(controller.shape(route.signals[0])))
@@ -185,28 +219,31 @@ class _Running(Evaluator):
         }
 
     def step(self, states: States, k: Any, given: Values | None = None) -> tuple[Values, States]:
+        """Correct the last step for the applied control, then take step k. The signals include U."""
         assert given is not None
         controller, cut, trim = self._controller, self._controller.cut, self._controller.trim
         states = dict(states)
-        told = is_set(given[TOLD]) & (k != 0)
+        told = is_set(given[TOLD]) & (k != 0)  # step 0 has no earlier step to correct
         if isinstance(told, Symbolic) or told:
             applied = self._applied(given)
             for name, (listener, control) in self._listeners.items():
                 states[name] = listener.corrected(states[name], applied[control], told, k)
-        for name in controller.learners:
+        for name in controller.learners:  # the switch has no wire, so it travels with the state
             states[name] = states[name] | {ADAPT: given[ADAPT]}
         inner = self._zeros | {_offset_of(each): states[each.law][OFFSET] for each in controller.routes}
-        outside = controller.unstacked(_less(given[X], trim.x), cut.x)
-        outside |= controller.unstacked(_less(given[R], trim.r), cut.r)
+        outside = controller.unstacked(_minus_trim(given[X], trim.x), cut.x)
+        outside |= controller.unstacked(_minus_trim(given[R], trim.r), cut.r)
         signals, following = super().step(states, k, inner | outside)
         u = np.concatenate([signals[name].ravel() for name in cut.u])
         return given | signals | {U: signal(u if trim.u is None else u + trim.u)}, following
 
     def _applied(self, given: Values) -> Values:
+        """Return the applied control, less the trim, split into the plant's inputs."""
         controller = self._controller
-        return controller.unstacked(_less(given[APPLIED], controller.trim.u), controller.cut.into_plant)
+        return controller.unstacked(_minus_trim(given[APPLIED], controller.trim.u), controller.cut.into_plant)
 
     def _wrapped(self, name: str, equations: Equations) -> Equations:
+        """Return a block's equations inside the wrappers that the block needs, if any."""
         controller = self._controller
         block, learner = controller.blocks[name], controller.learners.get(name)
         if learner:
@@ -221,33 +258,42 @@ class _Running(Evaluator):
                 shapes |= {
                     port: controller.shape(source) for port, source in controller.sources[name].items()
                 }
-                # The estimates may have been set since, and don't depend on a control whose ε is to come.
-                fixed = learner.settable_states() if learner else []
-                equations = Listener(
-                    equations, name, route, shapes | {ADAPT: (1,)} if learner else shapes, fixed
-                )
+                fixed = []
+                if learner:
+                    shapes[ADAPT] = (1,)
+                    # Repeating a step must leave the estimates alone, since the user may have set them.
+                    # They need no correction: a control first affects them through the next step's ε.
+                    fixed = learner.settable_states()
+                equations = Listener(equations, name, route, shapes, fixed)
                 self._listeners[name] = equations, control
         return equations
 
 
 class _Starting(_Running):
+    """The evaluator that works out the state for a bumpless start."""
+
     def step(self, states: States, k: Any, given: Values | None = None) -> tuple[Values, States]:
+        """Return the signals, and the state from which step 0 gives no bump."""
         assert given is not None
         controller, told = self._controller, is_set(given[TOLD])
+        # Begin from the initial state, but keep what has been learnt.
         fresh = dict(self.initial)
         for name, learner in controller.learners.items():
             fresh[name] = fresh[name] | learner.estimates_in(states[name])
+        # Put each actuator model at rest at the control that the plant has now.
         in_force = list(zip(controller.routes, self._applied(given).values(), strict=False))
         for route, u in in_force:
-            for name in _with_a_state(controller, route):
+            for name in _stateful_actuators(controller, route):
                 at_rest = _at_rest(controller, name, u).items()
                 fresh[name] = fresh[name] | {key: either(told, new, fresh[name][key]) for key, new in at_rest}
-        quietly = given | {TOLD: NO}
-        signals, _ = super().step(fresh, k, quietly)
+        # A trial step gives the measured state as the loop sees it. Each reference model starts there.
+        without_applied = given | {TOLD: NO}
+        signals, _ = super().step(fresh, k, without_applied)
         for reference, measured in _references(controller).items():
             name, _, port = reference.rpartition(".")
             fresh[name] = fresh[name] | {port: signals[measured]}
-        signals, _ = super().step(fresh, k, quietly)
+        # A second one gives the law's control. The offset makes up the difference from the plant's.
+        signals, _ = super().step(fresh, k, without_applied)
         for route, u in in_force:
             offset = either(told, signal(u - signals[route.signals[0]]), fresh[route.law][OFFSET])
             fresh[route.law] = fresh[route.law] | {OFFSET: offset}
@@ -255,7 +301,11 @@ class _Starting(_Running):
 
 
 def _at_rest(controller: Controller, name: str, u: Any) -> Values:
-    """An actuator's state for `u0=u`. It is linear in u0, so that u may hold symbols."""
+    """Return an actuator's initial state for `u0=u`, or {} if it has no such argument.
+
+    u may hold symbols, so the block isn't built from it. The state is taken to be affine in u0, and is put
+    together from the states for zero and for each unit vector.
+    """
     designed = controller.cut.whole.blocks[name]
     if "u0" not in designed.arguments:
         return {}
@@ -272,5 +322,5 @@ def _at_rest(controller: Controller, name: str, u: Any) -> Values:
     return state
 
 
-def _less(value: Any, trim: Array | None) -> Any:
+def _minus_trim(value: Any, trim: Array | None) -> Any:
     return value if trim is None else value - trim

@@ -1,4 +1,8 @@
-"""A loop closed around a rig, or around a simulator that isn't ours."""
+"""Closing a loop around a rig or an outside simulator, and recording the run.
+
+Everything that can be checked or computed beforehand is, including the whole command. So the loop itself only
+measures, steps a `Stepper`, applies the control and stores one row. The `Result` is built afterwards.
+"""
 
 import math
 import time
@@ -29,7 +33,7 @@ class Rig(Protocol):
     """What `cosimulate` drives."""
 
     def measure(self) -> Any:
-        """The state, or with an observer the output."""
+        """Return the measured state, or the output if the loop has an observer."""
 
     def apply(self, u: Array, /) -> Any:
         """Send the control. A simulator then advances by dt."""
@@ -86,7 +90,7 @@ def cosimulate(
     network = network_of(loop)
     steps = network.checked_steps(steps_of(loop, steps, "cosimulate"), MAX_STEPS)
 
-    # All that can be refused is, before the rig is touched.
+    # Check every argument before the rig is touched.
     stepper = Stepper(loop, **arguments_of_stepper)
     controller = stepper._controller
     if applied:
@@ -110,7 +114,8 @@ def cosimulate(
                 u = stepper.step(x, r, got, adapt(k * loop.dt) if callable(adapt) else adapt)
                 record.add(stepper._signal_row())
                 returned = rig.apply(u)
-                if applied and (got := returned) is None:
+                got = returned if applied else None
+                if applied and got is None:
                     raise TypeError("with applied=True, apply(u) must return what the plant gets, found None")
                 progress()
                 clock.end(k)
@@ -129,7 +134,10 @@ def cosimulate(
 
 
 class _Clock:
-    """Steps are due at whole periods from the first, so that waiting adds no drift. With None, at once."""
+    """Paces a run in real time, or not at all if dt is None.
+
+    Each step is due one period after the last was due, so the time spent sleeping adds no drift.
+    """
 
     def __init__(self, dt: float | None) -> None:
         self.overruns: list[int] = []
@@ -137,6 +145,7 @@ class _Clock:
         self._dt, self._due = dt, math.nan
 
     def wait(self) -> None:
+        """Sleep until the next step is due. The first call starts the clock."""
         if self._dt is None:
             return
         if math.isnan(self._due):
@@ -145,16 +154,18 @@ class _Clock:
             time.sleep(left)
 
     def end(self, k: int) -> None:
+        """Schedule the next step, and record step k as an overrun if that time has passed."""
         if self._dt is None:
             return
         self._due += self._dt
         if (late := time.perf_counter() - self._due) > 0:
             self.overruns.append(k)
             self.worst = max(self.worst, late)
-            self._due += late  # steps in a burst would each be shorter than the controller takes them for
+            self._due += late  # don't catch up: the steps would be shorter than the controller's dt
 
 
 def _make_safe(rig: Rig, safe: Array | None, error: BaseException) -> None:
+    """Apply the safe control, if there is one, and add a note on the outcome to the error."""
     if safe is None:
         error.add_note("The rig keeps its last control. To have another applied, pass safe=")
         return
@@ -167,7 +178,10 @@ def _make_safe(rig: Rig, safe: Array | None, error: BaseException) -> None:
 
 
 class RigRecord:
-    """Every signal that the controller takes or computes. `hedging` is whether the rig may add a hedge."""
+    """Records every signal that the controller takes or computes, in a table with a row for each step.
+
+    `hedging` is True if `applied=` or a bumpless start may hedge the reference model.
+    """
 
     def __init__(self, controller: Controller, steps: int, hedging: bool) -> None:
         self._controller, self._cut, self._hedging = controller, controller.cut, hedging
@@ -177,21 +191,25 @@ class RigRecord:
         self.commands = self._commands(steps)
 
     def add(self, row: Array) -> None:
-        """One step's signals, end to end."""
+        """Append one step's signals, given end to end."""
         self._table[self.rows] = row
         self.rows += 1
 
     def result(self, overruns: Iterable[int]) -> Result:
-        """Of the steps so far."""
-        controller, whole, columns, start = self._controller, self._cut.whole, {}, 0
+        """Return the `Result` of the steps so far."""
+        controller, whole = self._controller, self._cut.whole
+        columns, start = {}, 0
         for name in controller.own_signals:
-            part = self._table[: self.rows, start : (start := start + controller.size(name))]
+            end = start + controller.size(name)
+            part = self._table[: self.rows, start:end]
             columns[name] = part.reshape(self.rows, *controller.shape(name)).copy()
+            start = end
         signals = {name: columns[name] for name in whole.signals if name in columns}
         derived = with_derived(whole, [], judged=True)
         responses = {}
         for name, comparison in derived.comparisons.items():
-            if (response := self._response(derived.network, derived.twins, comparison, signals)) is not None:
+            response = self._response(derived.network, derived.twins, comparison, signals)
+            if response is not None:
                 responses[name] = response
         aliases = {alias: signal for alias, signal in whole.aliases.items() if signal in signals}
         result = Result(signals, whole.signals, whole.dt, self.rows - 1, responses, aliases)
@@ -199,9 +217,11 @@ class RigRecord:
         return result
 
     def _commands(self, steps: int) -> Array:
+        """Return the command at every step, by running only the blocks that make it."""
         whole = self._cut.whole
         sources = whole.upstream(map(owner_of, self._cut.r))
-        if fed_back := [name for name in sources if name in map(owner_of, self._cut.x)]:
+        fed_back = [name for name in sources if name in map(owner_of, self._cut.x)]
+        if fed_back:
             raise WiringError(
                 f"the command depends on {label(fed_back[0], whole.blocks[fed_back[0]])}, which the rig "
                 "stands in for. Name the block where it begins with command="
@@ -216,17 +236,21 @@ class RigRecord:
                 signals, states = evaluator.step(states, k)
                 commands[k] = np.concatenate([signals[name] for name in self._cut.r], axis=None)
                 progress()
-        for k in np.flatnonzero(~np.isfinite(commands).all(axis=1))[:1]:
-            raise ValueError(f"the command isn't finite at step {k}")
+        not_finite = np.flatnonzero(~np.isfinite(commands).all(axis=1))
+        if not_finite.size:
+            raise ValueError(f"the command isn't finite at step {not_finite[0]}")
         return commands
 
     def _response(
         self, network: Network, twins: Mapping[str, str], comparison: Comparison, signals: Values
     ) -> Response | None:
-        """What was measured, beside the reference model as it would have run with no hedge."""
+        """Return the measured response beside the unhedged reference model's.
+
+        Return None if the record lacks either of them.
+        """
         twin, _, port = comparison.reference.rpartition(".")
         model = next((name for name, each in twins.items() if each == twin), twin)
-        # Where a sensor is a part of the rig, its reading is the truest that there is.
+        # If a sensor is a part of the rig, the true state isn't recorded, so its reading is used.
         fitting = [
             s
             for s in (comparison.actual, *self._cut.x)
@@ -242,7 +266,10 @@ class RigRecord:
 
 
 def _replayed(network: Network, reference: str, hedged: Array, signals: Values) -> Array:
-    """A reference model's state under the recorded commands, from where the hedged one started."""
+    """Return the unhedged reference model's state, by running it on the recorded commands.
+
+    It starts where the hedged model did.
+    """
     name, _, port = reference.rpartition(".")
     sources = network.sources[name].values()
     constants = network.upstream(map(owner_of, sources), stop_at=set(map(owner_of, signals)))
@@ -259,4 +286,5 @@ def _replayed(network: Network, reference: str, hedged: Array, signals: Values) 
 
 
 def _only(network: Network, names: Iterable[str]) -> Network:
+    """Return the network with only the named blocks."""
     return network.without(network.blocks.keys() - set(names))

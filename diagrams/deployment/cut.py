@@ -1,4 +1,19 @@
-"""The controller of a loop: what is left without its plant and its command."""
+"""Cutting a loop at its plant, to leave the controller.
+
+`cut` finds the edges of the controller, unless the user names them:
+
+1. The plant is the one block, other than an observer, that takes a control and gives a state or an output.
+2. The command r comes from the source block that feeds the inputs of kind COMMAND.
+3. The control u is the signal that enters the plant.
+4. The controller is every block that u depends on, going back as far as the plant and the command. Blocks
+   that only watch, such as scopes, drop out.
+5. The measurement x is the plant's state or output. If the plant is a subsystem or a list of blocks, x is all
+   of their outputs that the controller reads.
+
+Step 4 would also take in any physical block that the user didn't name, such as the second plant of a cascade.
+The controller would then simulate that block instead of measuring it. `PlantBoundary` looks for such blocks,
+so that the user is asked which side each is on.
+"""
 
 import warnings
 from collections.abc import Collection, Iterable, Iterator
@@ -19,27 +34,30 @@ Names = str | Iterable[str]
 
 @dataclass(frozen=True)
 class Cut:
-    """The blocks that the control depends on, and the signals at their edge, which x, r and u stack."""
+    """A loop's controller, and the signals at its edge.
 
-    network: Network
+    x, r and u each list the signals that are stacked, in order, into the vector of that name.
+    """
+
+    network: Network  # only the controller's blocks
     x: tuple[str, ...]
     r: tuple[str, ...]
     u: tuple[str, ...]
     into_plant: tuple[str, ...]  # the plant's inputs, which are u unless the user named other signals
-    whole: Network
+    whole: Network  # the loop before it was cut
 
     @property
     def shape_of_u(self) -> tuple[int, ...]:
-        """A stack is flat, and one signal keeps its shape."""
+        """The shape in which u is returned: a single signal's own, or flat if several are stacked."""
         return self.network.shape(self.u[0]) if len(self.u) == 1 else (-1,)
 
     def layout(self, signals: Iterable[str]) -> str:
-        """What a stack of signals holds, in words."""
+        """Return a description of a stack of signals, such as "a.x [2], then b.x [1]"."""
         return ", then ".join(f"{each} [{shape_text(self.network.shape(each))}]" for each in signals)
 
 
 def command_of(network: Network) -> str:
-    """The signal of the block where the command begins."""
+    """Return the output of the source block where the command begins. Raise unless there is just one."""
     feeders = [owner_of(source) for source in network.commands_into(network.blocks)]
     sources = [n for n in network.upstream(feeders or network.blocks) if not network.blocks[n].inputs]
     typed = [n for n in sources if _signals_out(network, n, Kind.COMMAND)]
@@ -50,11 +68,12 @@ def command_of(network: Network) -> str:
 def cut(
     diagram: Diagram, plant: Names | None, command: Names | None, control: Names | None, keep: Names = ()
 ) -> Cut:
-    """Cut a loop. Blocks that aren't named are found by the kinds of their signals."""
+    """Return a loop's controller. The arguments are those of `Stepper`, and None means "find it"."""
     network, flat = network_of(diagram), opened(diagram)
     plant = _only_plant(network) if plant is None else plant
     physical, firmware = _blocks_in(flat, listed(plant, "plant")), _blocks_in(flat, listed(keep, "keep", 0))
-    if both := [name for name in physical if name in firmware]:
+    both = [name for name in physical if name in firmware]
+    if both:
         raise WiringError(f"{both[0]!r} can't be in both plant= and keep=")
     if command is None:
         r = [command_of(network)]
@@ -72,19 +91,19 @@ def cut(
     if not u:
         raise WiringError(f"no control enters {physical} from the other blocks; name it with control=")
 
-    sides = Sides(network, [owner_of(signal) for signal in u], physical, commanding)
-    for doubt in sides.doubts(firmware):
-        # The first release built such a block in, so a call that it could have been given only warns.
+    boundary = PlantBoundary(network, [owner_of(signal) for signal in u], physical, commanding)
+    for doubt in boundary.doubts(firmware):
+        # The first release built such a block in. So a call that was valid then warns instead of raising.
         if firmware or not isinstance(plant, str) or _has_subsystems_or_rates(flat, network):
             raise WiringError(doubt)
         warnings.warn(f"{doubt}. Until then it is built in", stacklevel=3)
-    x = _measured(network, sides.kept, physical, x)
+    x = _measured(network, boundary.kept, physical, x)
     for signal in (*x, *r, *u):
         if len(network.shape(signal)) > 1 and max(len(x), len(r), len(u)) > 1:
             raise WiringError(
                 f"only vectors can be stacked, but {signal} is {shape_text(network.shape(signal))}"
             )
-    controller = network.without(set(network.blocks) - set(sides.kept))
+    controller = network.without(set(network.blocks) - set(boundary.kept))
     if obstacle := controller.obstacle("why_not_stepped", "stepped"):
         raise WiringError(obstacle)
     return Cut(controller, tuple(x), tuple(r), tuple(u), tuple(into_plant or u), network)
@@ -96,7 +115,10 @@ def _has_subsystems_or_rates(flat: Opened, network: Network) -> bool:
 
 
 def _measured(network: Network, kept: list[str], physical: list[str], state: list[str]) -> list[str]:
-    """The physical outputs that the controller needs. Of a plant that is one block, only its state."""
+    """Return the signals of x: the outputs of physical blocks that the controller reads.
+
+    If the plant is one block, `state` holds its one measured signal, and the controller may read no other.
+    """
     needed = {source: name for name in kept for source in network.sources[name].values()}
     outputs = [f"{name}.{port}" for name in physical for port in network.blocks[name].outputs]
     measured = [signal for signal in outputs if signal in needed]
@@ -112,7 +134,7 @@ def _measured(network: Network, kept: list[str], physical: list[str], state: lis
 
 
 def listed(names: Names, argument: str, least: int = 1) -> list[str]:
-    """One name or several, as a list."""
+    """Return one name or several as a list. Raise if there are fewer than `least`."""
     found = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
     if isinstance(names, set | frozenset) and least and len(found) > 1:
         raise TypeError(f"the order of {argument} matters, so it must be a list, found a set")
@@ -122,7 +144,7 @@ def listed(names: Names, argument: str, least: int = 1) -> list[str]:
 
 
 def _blocks_in(flat: Opened, names: list[str]) -> list[str]:
-    """The named blocks, and those within the named subsystems."""
+    """Return the named blocks, with each subsystem replaced by the blocks inside it."""
     found = []
     for name in names:
         find_place(flat, name)
@@ -137,6 +159,7 @@ def _one_output(name: str, command: Block) -> str:
 
 
 def _only_plant(network: Network) -> str:
+    """Return the block from a control to a state or an output. Raise unless there is just one."""
     plants = [
         name
         for name, block in network.blocks.items()
@@ -153,7 +176,7 @@ def _only_plant(network: Network) -> str:
 
 
 def _edge_of_one(network: Network, plant: str) -> tuple[list[str], list[str]]:
-    """The control and the state of a plant that is one block."""
+    """Return the control and the measured signal of a plant that is one block, each in a list."""
     block = network.blocks[plant]
     controls = _signals_into(network, plant, Kind.CONTROL) or list(network.sources[plant].values())
     states = _measurable(network, plant) or [f"{plant}.{port}" for port in block.outputs]
@@ -166,7 +189,11 @@ def _edge_of_one(network: Network, plant: str) -> tuple[list[str], list[str]]:
 
 
 def _controls_into(network: Network, physical: list[str], commanding: list[str]) -> list[str]:
-    """What enters the physical blocks and depends on a command, as a link between two of them doesn't."""
+    """Return the signals by which the controller drives the physical blocks.
+
+    Such a signal depends on a command or on estimates, which a link between two physical blocks doesn't. A
+    command that enters directly isn't one. Inputs that look like controls by their kinds are preferred.
+    """
     controls, others = [], []
     for name in physical:
         block = network.blocks[name]
@@ -184,13 +211,14 @@ def _controls_into(network: Network, physical: list[str], commanding: list[str])
 
 
 def _measurable(network: Network, name: str) -> list[str]:
-    """A block's output if the loop is closed on that, or else its state."""
+    """Return a block's output y if a loop is closed on that, or else its state."""
     on_the_way = {parts.measured[0] for parts in loops_of(network)}
     outputs = [signal for signal in _signals_out(network, name, Kind.OUTPUT) if signal in on_the_way]
     return outputs or _signals_out(network, name, Kind.STATE)
 
 
 def _signals_into(network: Network, name: str, kind: Kind) -> list[str]:
+    """Return the signals into a block for which the input, or the signal as wired, has this kind."""
     ports = network.blocks[name].inputs
     return [
         s for port, s in network.sources[name].items() if kind in (ports[port].kind, network.signals[s].kind)
@@ -210,8 +238,11 @@ def _only(names: list[str], role: str) -> str:
     return names[0]
 
 
-class Sides:
-    """A network's blocks, by which side of the cut they are on. `controls` are those that give u."""
+class PlantBoundary:
+    """Finds the controller's blocks, `kept`, and tells which of them may really be physical.
+
+    `controls` names the blocks that give u, `physical` the plant's blocks, and `commands` those that give r.
+    """
 
     def __init__(
         self, network: Network, controls: list[str], physical: list[str], commands: list[str]
@@ -221,7 +252,7 @@ class Sides:
         self.kept = network.upstream(controls, stop_at=self._outside)
 
     def doubts(self, firmware: Collection[str]) -> Iterator[str]:
-        """Yield a message for each of the controller's blocks that may be physical, and isn't `firmware`."""
+        """Yield a message for each kept block that may be physical, except those in `firmware`."""
         plants = [parts.plant for parts in loops_of(self._network)]
         for name in self.kept:
             if name not in firmware and self._may_be_physical(name, plants):
@@ -233,35 +264,43 @@ class Sides:
                 )
 
     def _may_be_physical(self, name: str, plants: list[str]) -> bool:
-        """A model of an actuator, or of a sensor of the innermost loop, is the controller's."""
+        """Return True if a kept block looks like a part of the plant. This is a heuristic.
+
+        Only a block with a state is suspected. An observer belongs to the controller, and so does a model of
+        an actuator, or of a sensor of the innermost loop.
+        """
         block = self._network.blocks[name]
         if not block.initial_state() or is_observer(block):
             return False
-        behind = self._behind(name, self._outside)
-        watches = self._only_watches(behind, self._physical)
-        if name in plants and not watches:
+        behind = self._all_feeders(name, self._outside)
+        watches = self._fed_without_command(behind, self._physical)
+        if name in plants and not watches:  # the plant of another adaptive loop
             return True
-        if is_plant(block):
+        if is_plant(block):  # it is driven by the named plant, or has feedback around it
             return watches or name in behind
-        if block.departure:  # it says that it models an imperfection, as a delay does
+        if block.departure:  # it declares that it models an imperfection, as a delay does
             return False
-        if inner_commands := self._givers_of_commands():
-            driven = self._behind(name, {*self._outside, *self._controls})
+        inner_commands = self._command_sources()
+        if inner_commands:
+            # An outer loop's plant follows the inner plant or the control, and feeds the inner command.
+            driven = self._all_feeders(name, {*self._outside, *self._controls})
             in_outer_loop = name in self._network.upstream(inner_commands, stop_at=self._outside)
-            return in_outer_loop and self._only_watches(driven, [*self._physical, *self._controls])
-        # With no kinds to go by, a cascade shows in that the plant is also fed back past this block.
+            return in_outer_loop and self._fed_without_command(driven, [*self._physical, *self._controls])
+        # There are no kinds to go by. In a cascade, the plant also reaches the control around this block.
         past_it = self._network.upstream(self._controls, stop_at={*self._outside, name})
         return watches and not block.feedthrough and not self._feeders(past_it).isdisjoint(self._physical)
 
-    def _only_watches(self, behind: set[str], watched: list[str]) -> bool:
+    def _fed_without_command(self, behind: set[str], watched: list[str]) -> bool:
+        """Return True if `behind` includes one of the watched blocks, and no command."""
         return not behind.isdisjoint(watched) and behind.isdisjoint(self._commands)
 
-    def _behind(self, name: str, ends: set[str]) -> set[str]:
-        """All that feeds a block, as far back as these ends."""
+    def _all_feeders(self, name: str, ends: set[str]) -> set[str]:
+        """Return all the blocks that feed a block, going back as far as `ends`, inclusive."""
         return self._feeders([name, *self._network.upstream(self._feeders([name]), stop_at=ends)])
 
     def _feeders(self, names: Iterable[str]) -> set[str]:
         return {owner_of(source) for name in names for source in self._network.sources[name].values()}
 
-    def _givers_of_commands(self) -> list[str]:
+    def _command_sources(self) -> list[str]:
+        """Return the blocks whose outputs the controller takes as commands."""
         return [owner_of(signal) for signal in self._network.commands_into(self.kept)]

@@ -1,4 +1,14 @@
-"""Telling a controller's blocks, a step late, what the plant really got."""
+"""The wrappers that correct a controller for what the plant really got, and that make a start bumpless.
+
+If an actuator delivers less than was asked for, the tuner would take the resulting error for a wrong
+estimate, and an integral would wind up. Hedging prevents this by feeding the shortfall to the reference model
+and the integrator.
+
+In a simulation the shortfall is known within the step. On a rig it is known only at the next step, when the
+blocks have already advanced. So a `Listener` saves all that its state equation was given. When the applied
+control arrives, it evaluates that equation again with corrected inputs, and the result replaces its state.
+This works only for inputs without feedthrough, which routes.py checks for the control.
+"""
 
 from collections.abc import Collection, Mapping
 from typing import Any
@@ -13,19 +23,23 @@ from .routes import Route
 from .wrapping import Wrapper, either, signal
 
 OFFSET = "start offset"
-EXPECTED, ESTIMATE = "expected control", "gain estimate"  # further inputs of a listener, as OFFSET is
+# A listener gets these two and OFFSET as extra inputs: the control that the plant was expected to get, and
+# the estimates whose last columns are Λ̂.
+EXPECTED, ESTIMATE = "expected control", "gain estimate"
 _GAIN_HEDGE = GainHedge()
 
 
 def remembered_as(name: str) -> str:
-    """Return the state in which a `Listener` keeps what it was handed under a name at the last step."""
+    """Return the name of the state in which a `Listener` saves a value from the last step."""
     return f"was {name}"
 
 
 class Offset(Wrapper):
-    """A law whose control starts from the one in force, and glides to its own.
+    """Adds a decaying offset b to a control law's output, for a bumpless start.
 
-    u ← u + b,    b⁺ = decay·b
+        u ← u + b,    b⁺ = decay·b
+
+    A start sets b to the plant's present control less the law's. Otherwise b is zero.
     """
 
     def __init__(self, inner: Equations, route: Route, shape: tuple[int, ...], every: int) -> None:
@@ -38,17 +52,19 @@ class Offset(Wrapper):
 
     def next_state(self, known: Values, k: Any) -> Values:
         offset = signal(self._decay * known[OFFSET])
-        if self._every > 1:
+        if self._every > 1:  # a slower law holds its output, so b decays only at the end of its period
             offset = either(k % self._every == self._every - 1, offset, known[OFFSET])
         return super().next_state(known, k) | {OFFSET: offset}
 
 
 class Listener(Wrapper):
-    """A block that takes the control or its shortfall. It can take its last step again, better informed.
+    """Wraps a block that takes the control or its shortfall, so that its last step can be corrected.
 
-    With δ what was applied less what was expected, and b a start's offset, its control becomes u + δ and
-    its shortfall Δu + Λ̂ (δ + b). `shapes` are of all that its state equation is handed, and `fixed` are
-    the states that it keeps as they are.
+    Let δ be the applied control less the expected one, and b the start offset. The block's control input
+    becomes u + δ, and its shortfall input Δu + Λ̂ (δ + b). Λ̂ is left out if the input gain isn't estimated.
+
+    `shapes` has the shape of every value that the state equation is given. `fixed` names the states that a
+    correction must leave alone.
     """
 
     def __init__(
@@ -66,11 +82,15 @@ class Listener(Wrapper):
         self._changing = [each for each in inner.initial if each not in fixed]
 
     def next_state(self, known: Values, k: Any) -> Values:
+        """Return the next state if the control is applied as expected, and save `known` with it."""
         state = super().next_state(self._hedged(known, known[OFFSET]), k)
         return state | {key: known[name] for name, key in self._was.items()}
 
     def corrected(self, state: Values, applied: Any, told: Any, k: Any) -> Values:
-        """The state at step k, had it been known at the step before what would be applied."""
+        """Return the state at step k as it would be had `applied` been known at step k − 1.
+
+        If `told` is false, the state is returned unchanged.
+        """
         known = {name: state[key] for name, key in self._was.items()}
         surprise = applied - known[EXPECTED]
         known |= {port: signal(known[port] + surprise) for port in self._controls}
@@ -78,6 +98,7 @@ class Listener(Wrapper):
         return state | {name: either(told, again[name], state[name]) for name in self._changing}
 
     def _hedged(self, known: Values, shortfall: Any) -> Values:
+        """Return `known` with an extra shortfall added to each of the block's shortfall inputs."""
         if self._shortfalls and ESTIMATE in known:
             shortfall = _GAIN_HEDGE.output_equation(shortfall, known[ESTIMATE])
         return known | {port: signal(known[port] + shortfall) for port in self._shortfalls}

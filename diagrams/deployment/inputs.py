@@ -1,4 +1,4 @@
-"""What a `Stepper` is given at each step, checked and laid end to end."""
+"""The inputs of a `Stepper`'s step, checked and laid end to end in one array."""
 
 import math
 from typing import Any
@@ -17,7 +17,11 @@ _FLOAT, _NUMBERS = np.dtype(float), {float, np.float64}
 
 
 class Inputs:
-    """Floats of the right size go straight in, and are found not to be finite only if the step fails."""
+    """Holds a step's inputs in `values`, where the compiled step reads them.
+
+    For speed, floats of the right size are copied in without a check. A NaN or an infinity among them is
+    looked for only by `given`, which runs when NumPy takes the step, as it does after a compiled one fails.
+    """
 
     def __init__(self, controller: Controller) -> None:
         self._controller, cut = controller, controller.cut
@@ -31,7 +35,7 @@ class Inputs:
     def fill(
         self, x: ArrayLike, r: ArrayLike, applied: ArrayLike | None, adapt: bool, called: str = APPLIED
     ) -> None:
-        """`called` is the user's name for the applied control."""
+        """Store one step's inputs. `called` is the name that errors use for the applied control."""
         if not _copied(x, self._x):
             self._x[:] = self._checked(x, X, X)
         if not _copied(r, self._r):
@@ -46,18 +50,20 @@ class Inputs:
         if adapt is not True:
             if not isinstance(adapt, int | np.bool_ | np.integer):
                 raise TypeError(f"adapt must be True or False, found {adapt!r}")
-            if not (adapt := bool(adapt)):
+            adapt = bool(adapt)
+            if not adapt:
                 self._controller.require_paused()
         self._adapt[0] = adapt
 
     def given(self, called: str = APPLIED) -> Values:
-        """The signals for a step by NumPy."""
+        """Return the inputs as signals by name, for a step by NumPy. Raise if one isn't finite."""
         if not np.isfinite(self.values).all():
             for stack, name in ((X, X), (R, R), (APPLIED, called)):
                 self._checked(self._parts[stack].copy().squeeze(), stack, name)
         return self._controller.unstacked(self.values.copy(), self._parts)
 
     def _checked(self, value: ArrayLike, stack: str, name: str) -> Array:
+        """Return a value as a flat vector, or raise. A stack may be given as a list of its signals."""
         signals, cut = self._stacks[stack], self._controller.cut
         sizes = [math.prod(cut.network.shape(signal)) for signal in signals]
         if len(signals) > 1:
@@ -69,7 +75,7 @@ class Inputs:
 
 
 def _copied(value: Any, place: Array) -> bool:
-    """The usual cases, quickly."""
+    """Copy a value into `place` and return True, if it is plainly floats of the right size."""
     kind = type(value)
     if kind is np.ndarray:
         if value.shape != place.shape or value.dtype is not _FLOAT:

@@ -1,4 +1,12 @@
-"""The blocks that learn: pausing them, and giving them other estimates."""
+"""The blocks that learn: finding them, pausing them, and giving them other estimates.
+
+A `Learner` records where a block keeps its estimates, so that they can be read, set and held without knowing
+the block's class. `Pausable` wraps the block's equations with the switch for adaptation.
+
+The prediction error ε at one step tells of the step before. So after a pause, or after an estimate is set,
+the first ε describes a step that mustn't be learnt from. The flag `_CLEAN` records this, and the estimates
+are held for that one extra step.
+"""
 
 from typing import Any, NamedTuple
 
@@ -16,47 +24,50 @@ from ..wiring.wires import WiringError, ports_of_kind
 from .hedging import remembered_as
 from .wrapping import NO, YES, Wrapper, either, is_set
 
-ADAPT = "adapt now"  # the switch, which a paused block is handed with its state
-_CLEAN = "adapted since"  # whether it has been on since the block's last step
-_RUNS, _LEARNS = "state runs", "estimates move"  # what a slower block decided at its last step
+ADAPT = "adapt now"  # the switch, which is passed to a `Pausable` along with its state
+_CLEAN = "adapted since"  # whether the switch has been on ever since the block's last step
+_RUNS, _LEARNS = "state runs", "estimates move"  # a slower block holds these two decisions for a period
 
 
 def kept_as(name: str) -> str:
-    """Return the state in which a block that can be paused keeps what it last gave or used under a name."""
+    """Return the name of the state in which a `Pausable` keeps the last value of an output or a state."""
     return f"kept {name}"
 
 
 class Supervision(NamedTuple):
-    """What a supervisor holds. Its gains are no state: it makes them from what it has learnt."""
+    """Where a supervisor keeps what it has learnt. Its gains aren't a state: it computes them from that."""
 
     port: str  # the output for the gains in use
-    learnt: list[str]  # its states, but for those that only carry signals
+    learnt: list[str]  # its states, except those that only filter or delay signals
     shown: list[str]  # those of them that its outputs depend on
     first: Array | None  # its tuner's first estimate, if the tuner's state tells
 
 
 class Learner(NamedTuple):
-    """A block with a state that gives parameters, or takes a prediction error."""
+    """Describes a block that learns: it has a state, and originates parameters or takes an error ε."""
 
-    memory: dict[str, str]  # for each output that it remembers, the state: one of its name, or last_<name>
-    forgotten: list[str]  # its parameters that are in no such state
+    memory: dict[str, str]  # for each output that a state holds, that state: <output> or last_<output>
+    forgotten: list[str]  # its outputs of kind PARAMETERS that no such state holds
     errors: list[str]  # its inputs for a prediction error
     supervision: Supervision | None = None  # if it is a supervisor
     supervisor: str | None = None  # the block that its estimates go through, if it is a supervised tuner
 
     def is_leaking(self, block: Block, port: str) -> bool:
-        """Return True for an estimate of a supervised tuner, which holds a value only for a moment."""
+        """Return True for a supervised tuner's estimate. It leaks away, so setting it wouldn't last."""
         is_estimate = isinstance(block, TunerBlock) and port in block.estimates
         return self.supervisor is not None and (is_estimate or block.outputs[port].kind is Kind.PARAMETERS)
 
     def companions(self, block: Block, port: str) -> list[str]:
-        """The outputs that must be set with one, as Ξ is with Θ."""
+        """Return an output and those that must be set together with it, as Ξ is with Θ."""
         if isinstance(block, TunerBlock) and block.outputs[port].kind is Kind.PARAMETERS:
             return [name for name in self.memory if name == port or name in block.estimates]
         return [port]
 
     def with_estimate(self, block: Block, state: Values, port: str, value: Any) -> Values:
-        """A state from which the next step gives this estimate. That step's ε is still of the old one."""
+        """Return a state from which the next step gives this estimate.
+
+        That step learns nothing, because its ε still comes from the old estimate.
+        """
         changes = {self.memory[name]: value for name in self.companions(block, port)}
         return state | changes | {flag: NO for flag in (_CLEAN, _LEARNS) if flag in state}
 
@@ -76,21 +87,24 @@ class Learner(NamedTuple):
         return [*self.memory.values(), *map(kept_as, kept), _CLEAN, _LEARNS]
 
     def estimates_in(self, state: Values) -> Values:
-        """What a new start keeps of a state."""
+        """Return the part of a state that a bumpless start keeps."""
         if self.supervision:
             return {name: state[name] for name in (*self.supervision.learnt, kept_as(self.supervision.port))}
+        # If it isn't known which states hold the estimates, keep all of the block's own, which have no space.
         kept = [name for name in state if " " not in name] if self.forgotten else self.memory.values()
         return {name: state[name] for name in kept}
 
 
 def learners_in(network: Network) -> dict[str, Learner]:
-    """By name."""
+    """Return a description of each block that learns, by name."""
     found = {}
     for name, block in network.blocks.items():
         parameters = ports_of_kind(block, "output", Kind.PARAMETERS)
         errors = ports_of_kind(block, "input", Kind.PREDICTION_ERROR)
         passes_on = ports_of_kind(block, "input", Kind.PARAMETERS)
-        if not (errors or (parameters and not passes_on)) or not (state := block.initial_state()):
+        learns = errors or (parameters and not passes_on)
+        state = block.initial_state() if learns else None
+        if not state:
             continue
         memory = {
             port: key
@@ -120,25 +134,36 @@ def _supervision(block: Block, port: str, first: Array | None) -> Supervision:
 
 
 def require_pausable(network: Network, learners: dict[str, Learner]) -> None:
-    """Refuse estimates that come from blocks which don't say so, since they would go on changing."""
+    """Raise if estimates depend on the state of a block that isn't a learner.
+
+    A pause wouldn't hold that state, so the estimates would go on changing. A block that only passes
+    estimates on, such as a delay, is allowed.
+    """
     for name, block in network.blocks.items():
         for port in ports_of_kind(block, "input", Kind.PARAMETERS):
-            behind = network.upstream([owner_of(network.sources[name][port])], _beyond(network, learners))
+            behind = network.upstream(
+                [owner_of(network.sources[name][port])], _learners_and_outside(network, learners)
+            )
             for each in behind:
-                if (giver := network.blocks[each]).initial_state() and not declarations_of(giver).keeps_kind:
+                feeder = network.blocks[each]
+                if feeder.initial_state() and not declarations_of(feeder).keeps_kind:
                     raise WiringError(
                         f"adaptation can't be switched off: {name}.{port} depends on the state of "
-                        f"{label(each, giver)}, which has no output of Kind.PARAMETERS. Make the tuner one "
+                        f"{label(each, feeder)}, which has no output of Kind.PARAMETERS. Make the tuner one "
                         "block with such an output"
                     )
 
 
-def _beyond(network: Network, learners: dict[str, Learner]) -> set[str]:
+def _learners_and_outside(network: Network, learners: dict[str, Learner]) -> set[str]:
+    """Return the learners, and the blocks that were cut away from the controller."""
     return set(learners) | ({owner_of(signal) for signal in network.signals} - network.blocks.keys())
 
 
 def is_admissible(block: Block, port: str, value: Any) -> Any:
-    """Whether an estimate's Λ̂, if it has one, is diagonal and within its bounds."""
+    """Return whether an estimate's Λ̂, if it has one, is diagonal and within its bounds.
+
+    The result is a symbol if the value holds symbols.
+    """
     if (
         not isinstance(block, TunerBlock)
         or port not in block.estimates
@@ -150,9 +175,10 @@ def is_admissible(block: Block, port: str, value: Any) -> Any:
 
 
 class Pausable(Wrapper):
-    """While the switch is off, a learner's state stands still and its estimates are held.
+    """Wraps a learner so that, while the switch is off, its state stands still and its estimates are held.
 
-    They are held for one step more, with ε = 0, since that ε tells of the last step of the pause.
+    When the switch comes back on, the state moves at once. The estimates are held for one step more, with ε =
+    0, since that step's ε tells of the last step of the pause.
     """
 
     def __init__(self, inner: Equations, block: Block, learner: Learner) -> None:
@@ -165,14 +191,14 @@ class Pausable(Wrapper):
         super().__init__(inner, further)
         self.hidden.add(ADAPT)
         self._no_errors = {port: as_signal(np.zeros(block.shape_of(port))) for port in learner.errors}
-        # A slower block's sampled inputs go on.
+        # Only the block's own states are held. A slower block keeps sampling its inputs.
         self._paused = [name for name in inner.initial if name in block.initial_state()]
 
     def outputs(self, known: Values, k: Any) -> Values:
-        _, learns = self._decided(known, k)
-        if learns is np.True_:  # as it usually does
+        _, learns = self._runs_and_learns(known, k)
+        if learns is np.True_:  # the usual case on numbers, in which nothing needs holding
             return super().outputs(known, k)
-        outputs = super().outputs(self._gated(known, learns), k)
+        outputs = super().outputs(self._with_gated_errors(known, learns), k)
         for port, key in self._learner.memory.items():
             outputs[port] = either(learns, outputs[port], known[key])
         for port, key in self._kept.items():
@@ -180,8 +206,8 @@ class Pausable(Wrapper):
         return outputs
 
     def next_state(self, known: Values, k: Any) -> Values:
-        runs, learns = self._decided(known, k)
-        state = super().next_state(self._gated(known, learns), k)
+        runs, learns = self._runs_and_learns(known, k)
+        state = super().next_state(self._with_gated_errors(known, learns), k)
         state |= self._held(state, known, runs, learns, k)
         state |= {key: known[port] for port, key in self._kept.items()}
         if self._every == 1:
@@ -194,25 +220,29 @@ class Pausable(Wrapper):
         """Return the next value of each state that a pause holds. `state` has those without a pause."""
         return {name: either(runs, state[name], known[name]) for name in self._paused}
 
-    def _decided(self, known: Values, k: Any) -> tuple[Any, Any]:
-        """Whether the state moves at this step, and whether the estimates do."""
+    def _runs_and_learns(self, known: Values, k: Any) -> tuple[Any, Any]:
+        """Return whether the state moves at this step, and whether the estimates do.
+
+        A slower block decides both at the start of its period.
+        """
         runs, learns = known[ADAPT], either(is_set(known[_CLEAN]), known[ADAPT], NO)
         if self._every > 1:
             begins = k % self._every == 0
             runs, learns = either(begins, runs, known[_RUNS]), either(begins, learns, known[_LEARNS])
         return is_set(runs), is_set(learns)
 
-    def _gated(self, known: Values, learns: Any) -> Values:
+    def _with_gated_errors(self, known: Values, learns: Any) -> Values:
+        """Return `known`, with the prediction errors set to zero unless the block learns."""
         errors = self._no_errors.items()
         return known | {port: either(learns, known[port], zero) for port, zero in errors if port in known}
 
 
 class PausableSupervisor(Pausable):
-    """While the switch is off, what a supervisor has learnt stands still, and so do its trust and gains.
+    """Wraps a supervisor so that a pause holds what it has learnt, and with that its trust and gains.
 
     The states that only carry signals go on, with ε = 0. If they stood still, they would be out of date when
-    learning resumes, and the control would get a kick. With an observer, one of them gives a term in the
-    bias that makes up for the observer's error. That is feedback and not learning, so it goes on too.
+    learning resumes, and the control would get a kick. With an observer, one of them gives a term in the bias
+    that makes up for the observer's error. That is feedback and not learning, so it goes on too.
 
     The states are one step ahead of the outputs. So a copy is kept of those that the last outputs came from.
     """
@@ -226,8 +256,10 @@ class PausableSupervisor(Pausable):
         self.hidden |= copies.keys()
 
     def outputs(self, known: Values, k: Any) -> Values:
-        _, learns = self._decided(known, k)
-        return Wrapper.outputs(self, self._gated(known, learns) | self._in_use(known, learns, k), k)
+        _, learns = self._runs_and_learns(known, k)
+        return Wrapper.outputs(
+            self, self._with_gated_errors(known, learns) | self._in_use(known, learns, k), k
+        )
 
     def _held(self, state: Values, known: Values, runs: Any, learns: Any, k: Any) -> Values:
         held = {name: either(learns, state[name], known[name]) for name in self._paused}

@@ -30,14 +30,14 @@ def migrated(state: dict[str, Any]) -> dict[str, Any]:
     cut = _cut_of(state["_cut"])
     controller = controller_of(cut, None, None, None, for_a_rig=True)
 
-    # A block that has run may hold values outside its state, so it goes on unless it had to be hedged.
+    # A block that has run may hold values outside its state. So keep it, unless it was rebuilt for hedging.
     running = controller.started()
     unchanged = [name for name, block in controller.blocks.items() if block is cut.network.blocks[name]]
     have_run = {name: old_evaluator._network.blocks[name] for name in unchanged}
     running = replace(running, blocks={**running.blocks, **have_run})
 
     states = {name: first | old_states.get(name, {}) for name, first in running.evaluator().initial.items()}
-    if state["_k"] and not _recall_last_step(controller, states, state["_signals"]):
+    if state["_k"] and not _restore_last_step(controller, states, state["_signals"]):
         reason = "it was pickled by hotloop's first release, which kept too little of the last step"
         controller = replace(controller, why_not_hedged=reason)
     return state | {
@@ -75,10 +75,10 @@ def _stand_in(network: Network, name: str) -> Block:
     return _StandIn(takes, gives)
 
 
-def _recall_last_step(controller: Controller, states: States, signals: Values) -> bool:
-    """Fill in what each block that hears of `applied=` was handed at the last step.
+def _restore_last_step(controller: Controller, states: States, signals: Values) -> bool:
+    """Fill in the values from the last step that each `Listener` needs for `applied=`.
 
-    Return False if that can't be told, because such a block has a state that is none of its outputs.
+    Return False if they can't be recovered, because such a block has a state that isn't one of its outputs.
     """
     for name in {name for route in controller.routes for name in (*route.takers, *route.hedged)}:
         block = controller.blocks[name]

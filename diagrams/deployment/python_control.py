@@ -22,7 +22,7 @@ def to_control(
     outputs: str | Iterable[str] | None = None,
     name: str | None = None,
 ) -> Any:
-    """A discrete `control.NonlinearIOSystem`, with signals named like plant_x[0].
+    """Return a diagram as a discrete `control.NonlinearIOSystem`, with signals named like plant_x[0].
 
     Its states are changes from the diagram's initial state, so python-control's default of zero is right.
     Step k is the one at time k·dt.
@@ -43,11 +43,14 @@ def to_control(
     replaced = {owner_of(signal) for signal in taken}
     own = [signal for signal in diagram.signals if signal not in whole.aliases]
     everything = [signal for signal in own if signal in taken or owner_of(signal) not in replaced]
-    asked = everything if outputs is None else [outputs] if isinstance(outputs, str) else outputs
+    if outputs is None:
+        outputs = everything
+    asked = [outputs] if isinstance(outputs, str) else outputs
     named = {each: whole.checked_signals(each)[0] for each in asked}  # a subsystem's output keeps its name
     given = list(named.values())
     used = {*given, *(source for sources in whole.sources.values() for source in sources.values())}
-    if missing := [s for s in whole.signals if owner_of(s) in replaced and s in used and s not in taken]:
+    missing = [s for s in whole.signals if owner_of(s) in replaced and s in used and s not in taken]
+    if missing:
         raise WiringError(
             f"inputs must name all the outputs of a block that it replaces, but lacks {missing}"
         )
@@ -56,7 +59,8 @@ def to_control(
         raise WiringError(obstacle)
     evaluator = Evaluator(network)
     start = evaluator.initial
-    origin, inputs_like = packed(start, start), {"": {each: np.zeros(network.shape(each)) for each in taken}}
+    origin = packed(start, start)
+    inputs_like = {"": {each: np.zeros(network.shape(each)) for each in taken}}
     state_shapes = {f"delta {block} {key}": x.shape for block in start for key, x in start[block].items()}
 
     def step(t: float, changes: Array, values: Array) -> tuple[dict[str, Array], States]:
@@ -64,16 +68,17 @@ def to_control(
         with np.errstate(all="ignore"):
             return evaluator.step(states, round(t / network.dt), outside)
 
-    # python-control asks for a step's outputs and then for its update, which is the same work.
-    waiting: dict[Hashable, States] = {}
+    # python-control asks for a step's outputs and then for its update. One evaluation gives both, so the
+    # next state is cached between the two calls.
+    cached: dict[Hashable, States] = {}
 
     def update(t: float, changes: Array, values: Array, params: Any) -> Array:
-        following = waiting.pop(_question(t, changes, values), None) or step(t, changes, values)[1]
+        following = cached.pop(_cache_key(t, changes, values), None) or step(t, changes, values)[1]
         return packed(following, start) - origin
 
     def output(t: float, changes: Array, values: Array, params: Any) -> Array:
-        waiting.clear()
-        signals, waiting[_question(t, changes, values)] = step(t, changes, values)
+        cached.clear()
+        signals, cached[_cache_key(t, changes, values)] = step(t, changes, values)
         return np.concatenate([[], *map(signals.__getitem__, given)], axis=None)
 
     return control.NonlinearIOSystem(
@@ -87,11 +92,12 @@ def to_control(
     )
 
 
-def _question(t: float, changes: Array, values: Array) -> Hashable:
+def _cache_key(t: float, changes: Array, values: Array) -> Hashable:
     return float(t), np.asarray(changes, float).tobytes(), np.asarray(values, float).tobytes()
 
 
 def _labels(shapes: dict[str, tuple[int, ...]]) -> list[str]:
+    """Return a label such as "plant_x[0]" for each element of each signal."""
     return [
         f"{name}[{i}]"
         for name, shape in zip(identifiers(shapes), shapes.values(), strict=True)

@@ -1,4 +1,13 @@
-"""The way of each control from its law to the plant, and the blocks that must hear what became of it."""
+"""Finding each control's route from its law to the plant, and the blocks that depend on what is applied.
+
+A route is followed back from one of the plant's inputs, through models of actuators and delays, to the
+control law, which is the block that takes estimates. Two groups of blocks must be corrected when the plant
+gets something else. The takers read a signal on the route as the plant's input, as an observer does. The
+hedged blocks are the reference model and any integrator, which take the shortfall.
+
+If the loop was designed without an actuator, its reference model has no input for a shortfall. It is then
+rebuilt with one, which is wired to zero, so that it acts as before until a `Listener` adds to that input.
+"""
 
 import math
 from dataclasses import replace
@@ -21,12 +30,12 @@ from .cut import Cut
 
 
 class Route(NamedTuple):
-    """One of the plant's inputs."""
+    """The path from a control law to one of the plant's inputs, and the blocks that depend on it."""
 
     signals: list[str]  # from the law's output to the last that the controller computes
     estimate: str | None  # the signal whose last columns are Λ̂, if the gain is estimated
-    decay: float  # of a bumpless start's offset, in one of the law's steps
-    takers: dict[str, list[str]]  # by block, the inputs that take one of the signals for what the plant got
+    decay: float  # the factor by which a bumpless start's offset shrinks at each of the law's steps
+    takers: dict[str, list[str]]  # by block, the inputs that read one of `signals` as the plant's input
     hedged: dict[str, list[str]]  # by block, the inputs for the shortfall
 
     @property
@@ -36,12 +45,15 @@ class Route(NamedTuple):
 
     @property
     def no_shortfall(self) -> str:
-        """The signal that feeds the hedge of a loop which was designed without one. It is zero."""
+        """The name of the zero signal that feeds a hedge which was added for the rig."""
         return f"no shortfall of {self.signals[0]}".replace(".", " ")
 
 
 def hedged_controller(cut: Cut) -> tuple[Network, list[Route]]:
-    """The controller with a hedge in each loop, as `mrac` would wire for an actuator, and the routes."""
+    """Return the controller with a hedge in each loop, and a route for each of the plant's inputs.
+
+    The hedge is the one that `mrac` would design for an actuator. Raise if a loop can't be hedged.
+    """
     network, routes, reached = cut.network, [], []
     for control in cut.into_plant:
         signals = [each for each in _from_the_law(cut.whole, control) if owner_of(each) in network.blocks]
@@ -50,10 +62,10 @@ def hedged_controller(cut: Cut) -> tuple[Network, list[Route]]:
         law = owner_of(signals[0])
         estimate = network.sources[law][ports_of_kind(network.blocks[law], "input", Kind.PARAMETERS)[0]]
         indirect = any(options_of(block).input_gain is not None for block in members)
-        model = _with_role([*members, network.blocks[owner_of(parts.reference)]], parts)
+        model = _filter_or_model([*members, network.blocks[owner_of(parts.reference)]], parts)
         decay = math.exp(-typical_rate(model.A_m, model.dt) * network.blocks[law].dt / model.dt)
         route = Route(signals, estimate if indirect else None, decay, _takers(network, signals), {})
-        network = _hedged(network, parts, model, route)
+        network = _with_hedge(network, parts, model, route)
         for name in _hedged_blocks(network, parts):
             route.hedged[name] = ports_of_kind(network.blocks[name], "input", Kind.SHORTFALL)
         routes.append(route)
@@ -64,7 +76,8 @@ def hedged_controller(cut: Cut) -> tuple[Network, list[Route]]:
                 f"the adaptive loop of {name!r} doesn't drive the plant itself, so it can't be hedged"
             )
     listeners = [name for route in routes for name in {*route.takers, *route.hedged}]
-    if shared := [name for name in listeners if listeners.count(name) > 1]:
+    shared = [name for name in listeners if listeners.count(name) > 1]
+    if shared:
         raise WiringError(
             f"{label(shared[0], network.blocks[shared[0]])} takes several of the plant's inputs"
         )
@@ -72,7 +85,7 @@ def hedged_controller(cut: Cut) -> tuple[Network, list[Route]]:
 
 
 def models_hardware(block: Block) -> bool:
-    """Whether a block passes a signal on imperfectly, as an actuator or a delay does."""
+    """Return True if a block passes a signal on imperfectly, as an actuator or a delay does."""
     return bool(
         ports_of_kind(block, "output", Kind.SHORTFALL)
         or (declarations_of(block).keeps_kind and block.departure)
@@ -80,13 +93,18 @@ def models_hardware(block: Block) -> bool:
 
 
 def _from_the_law(network: Network, control: str) -> list[str]:
-    """Back through actuators and delays, which leave a control in the units that the law knows."""
+    """Return the signals from the control law's output to `control`, in that order.
+
+    Only actuators and delays may lie between, since they leave the control in the law's units.
+    """
     signals = [control]
     while True:
-        block = network.blocks[name := owner_of(signals[0])]
+        name = owner_of(signals[0])
+        block = network.blocks[name]
         if ports_of_kind(block, "input", Kind.PARAMETERS):
             return signals
-        if not models_hardware(block) or (before := control_into(network, name)) is None or before in signals:
+        before = control_into(network, name) if models_hardware(block) else None
+        if before is None or before in signals:
             raise WiringError(
                 f"the plant's input comes from {label(name, block)}, which is neither an adaptive law, an "
                 "actuator nor a delay. If it is a part of the rig, list it in plant="
@@ -95,6 +113,7 @@ def _from_the_law(network: Network, control: str) -> list[str]:
 
 
 def _loop_of(cut: Cut, signals: list[str], control: str) -> Parts:
+    """Return the one loop whose estimates drive the law at the start of `signals`, or raise."""
     laws = {owner_of(signal) for signal in signals[:1]}
     found = [parts for parts in loops_of(cut.whole) if laws & learning_blocks(cut.whole, parts)]
     if len(found) != 1 or owner_of(found[0].reference) not in cut.network.blocks:
@@ -104,8 +123,8 @@ def _loop_of(cut: Cut, signals: list[str], control: str) -> Parts:
     return found[0]
 
 
-def _with_role(blocks: list[Block], parts: Parts) -> Any:
-    """The filter, or else the reference model, for its matrices."""
+def _filter_or_model(blocks: list[Block], parts: Parts) -> Any:
+    """Return the filter among these blocks, or else the reference model. Either has A_m."""
     for role in (Role.FILTER, Role.REFERENCE_MODEL):
         for block in blocks:
             if block.role is role:
@@ -114,6 +133,10 @@ def _with_role(blocks: list[Block], parts: Parts) -> Any:
 
 
 def _takers(network: Network, signals: list[str]) -> dict[str, list[str]]:
+    """Return the inputs that read a route's signals, by block, for the blocks that aren't on the route.
+
+    Raise if such a block passes the control on at once or queues it, since that can't be corrected later.
+    """
     on_the_way, takers = {owner_of(signal) for signal in signals}, {}
     for name, block in network.blocks.items():
         ports = [port for port, source in network.sources[name].items() if source in signals]
@@ -128,12 +151,16 @@ def _takers(network: Network, signals: list[str]) -> dict[str, list[str]]:
 
 
 def _hedged_blocks(network: Network, parts: Parts) -> list[str]:
-    """The reference model, and any integral action."""
+    """Return the names of the reference model and then of any integrators."""
     measuring = [name for name in map(owner_of, parts.measured) if name in network.blocks]
     return [owner_of(parts.reference), *(n for n in measuring if network.blocks[n].role is Role.INTEGRAL)]
 
 
-def _hedged(network: Network, parts: Parts, model: Any, route: Route) -> Network:
+def _with_hedge(network: Network, parts: Parts, model: Any, route: Route) -> Network:
+    """Return the network with shortfall inputs on a loop's reference model and integrator.
+
+    It is returned as it is if the reference model already has one.
+    """
     name, *integrals = _hedged_blocks(network, parts)
     reference = network.blocks[name]
     if ports_of_kind(reference, "input", Kind.SHORTFALL):

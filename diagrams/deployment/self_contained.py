@@ -1,4 +1,10 @@
-"""Whether compiling a block's code once could change what it does over a run."""
+"""Deciding whether a `Stepper` may compile a block without being asked to.
+
+Compiling freezes every value that the block's code reads, and drops its side effects. But a user may change a
+global between two steps, and expect the next step to see it. So the test is cautious. The only globals and
+closure variables that the code may read are the user's own functions and the mathematical libraries. Any
+other code is left to NumPy.
+"""
 
 import dis
 from types import FunctionType, ModuleType
@@ -11,18 +17,19 @@ from hotloop.blocks import Block
 from ..compiler import Holdings, is_users, names_in
 from ..wiring.structure import split_of
 
-_TALKS_TO_THE_WORLD = {"print", "input", "open", "globals", "eval", "exec", "__import__"}
+_IMPURE_BUILTINS = {"print", "input", "open", "globals", "eval", "exec", "__import__"}
 _MATHEMATICS = ("numpy", "scipy", "math", "hotloop")
 
 
 def is_self_contained(block: Block) -> bool:
-    """Whether its code reads nothing that the program could change meanwhile, and prints nothing."""
-    return split_of(block).ours or all(map(_keeps_to_itself, Holdings(block).functions))
+    """Return True if a block's code reads nothing that could change, and does no input or output."""
+    return split_of(block).ours or all(map(_is_pure, Holdings(block).functions))
 
 
-def _keeps_to_itself(function: FunctionType) -> bool:
+def _is_pure(function: FunctionType) -> bool:
+    """Return True if a function has no imports or impure built-ins, and reads only fixed values."""
     code, names = function.__code__, names_in(function.__code__)
-    if names & _TALKS_TO_THE_WORLD or any(op.opname == "IMPORT_NAME" for op in dis.get_instructions(code)):
+    if names & _IMPURE_BUILTINS or any(op.opname == "IMPORT_NAME" for op in dis.get_instructions(code)):
         return False
     read = [function.__globals__[name] for name in names if name in function.__globals__]
     for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
@@ -34,7 +41,7 @@ def _keeps_to_itself(function: FunctionType) -> bool:
 
 
 def _is_fixed(value: Any) -> bool:
-    """A library's code, or a function of the user's, which is looked into in its turn."""
+    """Return True for a mathematical library's code, or for a user's function, which is tested separately."""
     if isinstance(value, np.ufunc) or (isinstance(value, FunctionType) and is_users(value)):
         return True
     if isinstance(value, ModuleType):

@@ -1,4 +1,13 @@
-"""A loop's controller, one step at a time."""
+"""`Stepper`, which runs a loop's controller one step at a time.
+
+A stepper has two engines for the same `Controller`. It always has a NumPy evaluator, and usually a
+`CompiledStep` too, which then holds the state and takes the steps. If a compiled step fails, it changes
+nothing and NumPy takes that step, since NumPy can say what went wrong.
+
+It keeps three versions of the controller. `_designed` is as it was built. `_controller` has the arguments
+that were set since. `_running` is a copy of that whose blocks the NumPy evaluator calls. Pickles name these
+attributes, so they must keep their names.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -30,8 +39,8 @@ from .self_contained import is_self_contained
 
 Engine = Literal["auto", "compiled", "numpy"]
 _ENGINES = ("auto", "compiled", "numpy")
-_MOST_COMPILED_UNASKED = 600  # numbers in the state, beyond which compiling takes seconds
-_SETTING = "set "  # in a saved state, before the key of an argument that was set
+_MAX_AUTO_COMPILED_STATE = 600  # numbers in the state; compiling more takes seconds
+_SETTING = "set "  # in a saved state, the prefix to the key of an argument that was set
 
 
 class Stepper:
@@ -79,7 +88,9 @@ class Stepper:
         self._use(self._controller, self._compile(self._controller))
 
     def step(self, x: ArrayLike, r: ArrayLike, applied: ArrayLike | None = None, adapt: bool = True) -> Array:
-        """The control u_k. Call it once every dt. If it raises, the state is as it was.
+        """Take one step and return the control u_k. Call it once every dt.
+
+        If it raises, the state is as it was.
 
         Args:
             x: The measured state x_k, or with an observer the output y_k. Where it stacks several signals, it
@@ -158,13 +169,13 @@ class Stepper:
             self._signals = self._last_signals | dict.fromkeys(changed, estimate)
 
     def state(self) -> dict[str, Array]:
-        """All that `restore` needs, as arrays by name: `np.savez(path, **stepper.state())`."""
+        """Return all that `restore` needs, as arrays by name: `np.savez(path, **stepper.state())`."""
         saved = {"k": np.array(self._k)} | _flat(self._states)
         saved |= {_SETTING + key: value for key, value in self._settings.items()}
         return {name: np.array(value) for name, value in saved.items()}
 
     def restore(self, state: Mapping[str, ArrayLike]) -> None:
-        """Go on from where a stepper of the same loop was. If it raises, nothing has changed.
+        """Continue from the saved state of a stepper of the same loop. If it raises, nothing has changed.
 
         Args:
             state: What `state` gave, or `np.load` of that.
@@ -239,21 +250,23 @@ class Stepper:
             raise ValueError(
                 f"there are several estimates; ask for stepper[{tuned[0]!r}] or another of {tuned}"
             )
-        # The one nearest the tuner, where other blocks pass it on.
+        # Prefer a learner's own output to a copy that another block passes on.
         signal = min(names, key=lambda each: owner_of(each) not in network.learners)
         if self._last_signals:
             return self[signal]
         name, _, port = signal.rpartition(".")
-        if name in network.learners and port in (memory := network.learners[name].memory):
-            return np.array(self._states[name][memory[port]])
+        learner = network.learners.get(name)
+        if learner is not None and port in learner.memory:
+            return np.array(self._states[name][learner.memory[port]])
         if name in supervised:
             gains = self._states[name][kept_as(port)]
             return np.array(gains) if gains.any() else self[signal]  # a tuner may not tell its first estimate
         return np.array(network.blocks[name].theta0)
 
     def __getitem__(self, signal: str) -> Array:
-        """Any signal of the last step, such as "error.e". It is measured from the trim."""
-        if not (signals := self._last_signals):
+        """Return any signal of the last step, such as "error.e". It is measured from the trim."""
+        signals = self._last_signals
+        if not signals:
             raise ValueError(f"{signal} has no value before the first step")
         signal = self._cut.network.aliases.get(signal, signal)
         if signal not in signals:
@@ -269,7 +282,7 @@ class Stepper:
         self._inputs, self._evaluator = Inputs(self._controller), self._running.evaluator()
         self._use(self._controller, self._compile(self._controller))
 
-    # The state is with whichever engine takes the steps.
+    # The state is held by whichever engine takes the steps.
 
     @property
     def _states(self) -> States:
@@ -283,6 +296,7 @@ class Stepper:
 
     @property
     def _last_signals(self) -> Values:
+        """The last step's signals by name, or {} if there is none. They are unpacked on demand."""
         if self._signals is None:
             self._signals = self._controller.unstacked(
                 self._signal_row().copy(), self._controller.own_signals
@@ -290,7 +304,7 @@ class Stepper:
         return self._signals
 
     def _signal_row(self) -> Array:
-        """The last step's signals, end to end."""
+        """Return the last step's signals, end to end."""
         if self._signals is None and self._compiled is not None:
             return self._compiled.signals
         return np.concatenate([self._last_signals[name] for name in self._controller.own_signals], axis=None)
@@ -300,7 +314,7 @@ class Stepper:
         self._signals = {}
 
     def _plain_step(self) -> Array:
-        """It also takes a step that the compiled one gave up on, to say what is wrong."""
+        """Take a step with NumPy and return the control. Raise if a result wouldn't be finite."""
         with np.errstate(all="ignore"):
             signals, states = self._evaluator.step(self._states, self._k, self._inputs.given())
         _require_finite(signals, states, f"at step {self._k}; the step was not taken")
@@ -308,23 +322,27 @@ class Stepper:
         return np.array(signals[U]).reshape(self._cut.shape_of_u)
 
     def _compile(self, controller: Controller) -> CompiledStep | None:
+        """Return the compiled step, or None if NumPy is to take the steps."""
         if self._engine == "compiled":
             return CompiledStep(controller, self._inputs.values)
         # A supervisor's states count once, without the copies for pausing and hedging. With those, even a
         # small supervised loop would be left to NumPy, where a step takes about a millisecond.
         own = {name: dict(controller.blocks[name].initial_state()) for name in proposals_in(controller)}
         size = sum(np.size(value) for value in _flat(self._evaluator.initial | own).values())
-        if self._engine == "numpy" or size > _MOST_COMPILED_UNASKED:
+        if self._engine == "numpy" or size > _MAX_AUTO_COMPILED_STATE:
             return None
         try:
             if not all(map(is_self_contained, controller.blocks.values())):
                 return None
             return CompiledStep(controller, self._inputs.values)
-        except (TraceError, ArithmeticError, ValueError, LookupError):  # it is tried on made-up measurements
+        except (TraceError, ArithmeticError, ValueError, LookupError):  # it is verified on made-up inputs
             return None
 
     def _change(self, settings: dict[str, Array], controller: Controller, keys: list[str]) -> None:
-        """Go on with a controller, after setting some of its arguments."""
+        """Switch to `controller`, with the arguments in `keys` set to their values in `settings`.
+
+        The state is kept. The step is compiled again only if more than its parameters have changed.
+        """
         changes: dict[str, dict[tuple[str, ...], Any]] = {}
         for key in keys:
             for name, path in changeable(controller, key):
@@ -332,13 +350,12 @@ class Stepper:
         blocks = dict(controller.blocks)
         for name, own in changes.items():
             blocks[name] = rebuilt(name, blocks[name], own)
-            require_same_layout(
-                ".".join([name, *next(iter(own))]), name, controller.blocks[name], blocks[name]
-            )
+            first_key = ".".join([name, *next(iter(own))])
+            require_same_layout(first_key, name, controller.blocks[name], blocks[name])
         controller = replace(controller, blocks=blocks)
         new = {name: block for name, block in blocks.items() if block is not self._controller.blocks[name]}
         compiled = self._compiled
-        if compiled is not None and not compiled.took(new):
+        if compiled is not None and not compiled.try_update_parameters(new):
             compiled = self._compile(controller)
         started = replace(controller, blocks=new).started().blocks
         self._running = replace(self._running, blocks={**self._running.blocks, **started})
@@ -348,16 +365,19 @@ class Stepper:
         self._use(controller, compiled)
 
     def _use(self, controller: Controller, compiled: CompiledStep | None) -> None:
+        """Switch to another controller and engine, and carry over the state and the last signals."""
         self._signals, states = self._last_signals, self._states
         self._controller, self._compiled = controller, compiled
         self._states = states
 
 
 def _of_blocks(signals: Values) -> Values:
+    """Return the blocks' outputs, without the signals at the controller's edge."""
     return {name: value for name, value in signals.items() if owner_of(name)}
 
 
 def _flat(states: States) -> Values:
+    """Return the states by "block.state"."""
     return {f"{block}.{name}": value for block, each in states.items() for name, value in each.items()}
 
 
@@ -372,12 +392,15 @@ def _require_finite(signals: Values, states: States, when: str) -> None:
 
 
 def _shaped(value: ArrayLike, name: str, like: Array) -> Any:
-    if (array := numbers(value, name)).shape != like.shape:
+    """Return a value as an array, or raise unless it has the shape of `like`."""
+    array = numbers(value, name)
+    if array.shape != like.shape:
         raise ValueError(f"{name} must have size {shape_text(like.shape)}, found {shape_text(array.shape)}")
     return array
 
 
 def _checked_estimate(key: str, block: Block, value: ArrayLike, present: Array) -> Any:
+    """Return a value in the shape of the present estimate. A Θ without Λ̂ keeps the present Λ̂."""
     if present.ndim != 2:
         return _shaped(vector(value, key) if present.ndim == 1 else value, key, present)
     estimate = matrix(value, key, len(present))

@@ -1,4 +1,4 @@
-"""From a controller to the text of its C files."""
+"""Tracing a controller, and turning the traces into the text of its C files."""
 
 import re
 
@@ -16,6 +16,7 @@ _KEYWORDS = (
 
 
 def require_valid_name(name: str) -> None:
+    """Raise unless `name` can begin the names of the C files and functions."""
     if (
         not isinstance(name, str)
         or not re.fullmatch(r"[A-Za-z]\w{0,47}", name, re.ASCII)
@@ -31,22 +32,24 @@ def require_valid_name(name: str) -> None:
 def header_and_source(
     controller: Controller, tunable: list[str], name: str, precision: str, rig: bool
 ) -> tuple[str, str]:
+    """Return the text of name.h and of name.c. The arguments are those of `export_c`."""
     graph = Graph()
     tunables = Tunables(controller, tunable, graph)
     step = _checked_trace(tunables.controller, controller, tunables, graph)
     _require_no_noise(controller, step)
-    start = (
-        _checked_trace(starting(tunables.controller), starting(controller), tunables, graph) if rig else None
-    )
+    start = None
+    if rig:
+        start = _checked_trace(starting(tunables.controller), starting(controller), tunables, graph)
     code = CSource(tunables, step, start, name, precision)
     return code.header(), code.source()
 
 
 def _checked_trace(symbolic: Controller, plain: Controller, tunables: Tunables, graph: Graph) -> Trace:
-    graph.guards = {}  # they are this trace's alone
+    """Return the trace of `symbolic`, after verifying it against `plain`, which runs on numbers."""
+    graph.guards = {}  # the graph is shared, so drop the guards of an earlier trace
     traced = trace(symbolic, graph, inputs=plain.inputs)
     tunables.require_constant_layout(traced)
-    # There is no run to check, so a user's code is tried far from rest too.
+    # No run will check the exported code, so a user's blocks are also probed far from rest.
     verify(
         traced, [Trial(plain, parameters=tunables.values)], probes=WIDE_PROBES if traced.foreign else PROBES
     )
@@ -54,6 +57,7 @@ def _checked_trace(symbolic: Controller, plain: Controller, tunables: Tunables, 
 
 
 def _require_no_noise(controller: Controller, traced: Trace) -> None:
+    """Raise if a block's outputs or next state depend on simulated noise."""
     graph = traced.graph
     for name, block in controller.blocks.items():
         own = [node for port in block.outputs for node in traced.signals[f"{name}.{port}"]]

@@ -15,7 +15,10 @@ from .syntax import WIDTH, comment, literal
 
 
 class Header:
-    """With `rig`, it has the functions for a rig. `unchecked` names blocks whose gains C can't certify."""
+    """Writes name.h, and holds the functions' `signatures`, which name.c uses too.
+
+    With `rig`, it declares the functions for a rig. `unchecked` names the blocks whose gains C can't check.
+    """
 
     def __init__(
         self, controller: Controller, layout: Layout, name: str, real: str, rig: bool, unchecked: list[str]
@@ -35,7 +38,7 @@ class Header:
         }
 
     def text(self) -> str:
-        """name.h"""
+        """Return the text of name.h."""
         name, macro, real, cut = self._name, self._macro, self._real, self._controller.cut
         sizes = [("STATES", X, cut.x), ("COMMANDS", R, cut.r), ("CONTROLS", U, cut.u)]
         if self._rig:
@@ -71,7 +74,7 @@ typedef {real} {name}_real;
         return "x or r is NaN or infinite"
 
     def _size(self, what: str, array: str, signals: tuple[str, ...]) -> str:
-        """An array's size, and a line for each of its elements."""
+        """Return the macro for an array's size, and a comment on each of its elements."""
         controller, trim = self._controller, self._controller.trim
         (size,) = controller.shape(array)
         stacked = f": {comment(controller.cut.layout(signals))}" if len(signals) > 1 else ""
@@ -84,6 +87,7 @@ typedef {real} {name}_real;
         return "".join(lines)
 
     def _elements(self, signal: str) -> list[str]:
+        """Return a description of each element of a signal, with its label if it has one."""
         labels, size = self._controller.signals[signal].labels, self._controller.size(signal)
         places = [f"{signal}[{i}]" if size > 1 else signal for i in range(size)]
         return [f"{label} ({place})" for label, place in zip(labels, places, strict=False)] or places
@@ -116,6 +120,7 @@ typedef {real} {name}_real;
         return f"typedef struct {{\n{''.join(members)}}} {self._name}_{what};\n"
 
     def _functions(self) -> str:
+        """Return the functions' declarations, each under a comment on how to use it."""
         unless = f"Unless it returns {self._macro}_OK,"
         notes = {
             "init": "Sets the state to that of step 0.",
@@ -171,7 +176,10 @@ typedef {real} {name}_real;
 
 
 def _acting_twice(cut: Cut) -> list[str]:
-    """The models of slow hardware that u or x goes through. One that comes after u only hedges."""
+    """Return the models of slow hardware that u or x passes through. Real hardware would act again.
+
+    A model that comes after u is left out, since it only feeds the hedge.
+    """
     after_u = _after_u(cut)
     on_a_wire = (Kind.CONTROL, Kind.STATE, Kind.OUTPUT)
     return [
@@ -183,17 +191,18 @@ def _acting_twice(cut: Cut) -> list[str]:
 
 
 def _limiting_later(cut: Cut) -> list[str]:
-    """The blocks with limits that u has yet to go through."""
+    """Return the blocks with limits that come after u, so that u itself isn't limited."""
     return [name for name in _after_u(cut) if has_stops(cut.whole.blocks[name])]
 
 
 def _measuring_twice(cut: Cut) -> list[str]:
-    """The models of a sensor that x goes through."""
+    """Return the models of imperfect sensors that are built into the controller."""
     blocks = cut.network.blocks
     return [name for name, block in blocks.items() if isinstance(block, Imprecise) and block.departure]
 
 
 def _after_u(cut: Cut) -> list[str]:
+    """Return the blocks between u and the plant, and all that feed them."""
     return cut.whole.upstream(map(owner_of, cut.into_plant), stop_at=[*map(owner_of, cut.u)])
 
 

@@ -1,4 +1,9 @@
-"""Where an exported controller keeps each of its numbers."""
+"""Deciding which numbers an exported controller stores, in which struct, and in which C type.
+
+Only the states that the control, the log or the estimates depend on are kept. Each becomes an array in the
+state's struct. A long delay is stored as a ring buffer, so that a step needn't shift it. In a float export,
+the values that decide when something switches in time stay in double.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -19,7 +24,7 @@ from .tunables import Parameter
 
 Key = tuple[str, str]  # a block, and the name of a state or an output
 _LOGGED = (Kind.TRACKING_ERROR, Kind.PREDICTION_ERROR)
-_JUMPING = {*TRUTH, "floor", "ceil", "trunc", "rint", "fmod", "copysign", "lookup"}
+_DISCONTINUOUS = {*TRUTH, "floor", "ceil", "trunc", "rint", "fmod", "copysign", "lookup"}
 
 
 class Field(NamedTuple):
@@ -32,14 +37,14 @@ class Field(NamedTuple):
     meaning: str
 
     def declaration(self) -> str:
-        """A line of the struct."""
+        """Return the member's line in its struct."""
         meaning = comment(self.meaning)
         if not self.shape:
             return f"    {self.real} {self.name}; /* {meaning} */\n"
         return f"    {self.real} {self.name}[{self.size}]; /* {meaning}, {shape_text(self.shape)} */\n"
 
     def elements(self, struct: str) -> list[str]:
-        """An expression for each number. `struct` ends in "." or "->"."""
+        """Return a C expression for each element. `struct` is the prefix, and ends in "." or "->"."""
         return [f"{struct}{self.name}[{i}]" for i in range(self.size)] if self.shape else [struct + self.name]
 
 
@@ -58,7 +63,10 @@ class SupervisorFields(NamedTuple):
 
 
 class Ring(NamedTuple):
-    """For the state `field`, whose elements take their next values `lags` steps late."""
+    """A ring buffer for a long delay, of which each step writes one row.
+
+    Element i of the state `field` takes its next value `lags[i]` steps late.
+    """
 
     field: str
     name: str  # of the ring, which is a field too
@@ -66,18 +74,18 @@ class Ring(NamedTuple):
     lags: list[int]
 
     def declaration(self) -> str:
-        """In the state's struct."""
+        """Return the ring's line in the state's struct."""
         rows = f"{self.real} rows[{max(self.lags)}][{len(self.lags)}];"
         return f"    struct {{ int next; {rows} }} {self.name}; /* what is on its way to {self.field} */\n"
 
     def initial(self) -> list[str]:
-        """Statements to follow those that set the field."""
+        """Return the statements that fill the ring from the field, which must have been set."""
         ring = f"state->{self.name}"
         each = f"for (int j = 0; j < {max(self.lags)}; j++) for (int i = 0; i < {len(self.lags)}; i++)"
         return [f"{ring}.next = 0;", f"{each} {ring}.rows[j][i] = state->{self.field}[i];"]
 
     def advanced(self) -> list[str]:
-        """Statements that exchange the newest values, which are in the field, for those that are due."""
+        """Return the statements that push the field's new values, and replace them with those now due."""
         ring, field, rows = f"state->{self.name}", f"state->{self.field}", max(self.lags)
         lines = [
             f"for (int i = 0; i < {len(self.lags)}; i++) {ring}.rows[{ring}.next][i] = {field}[i];",
@@ -90,7 +98,10 @@ class Ring(NamedTuple):
 
 
 class Layout:
-    """The state that the control needs, the tunable parameters, and for a rig the log and the estimates."""
+    """The members of the structs: `states`, `parameters`, `log`, `estimates`, `supervisors` and `rings`.
+
+    `roots` are the nodes that a step must compute. `doubles` are those that stay in double in a float export.
+    """
 
     def __init__(
         self, controller: Controller, trace: Trace, parameters: Sequence[Parameter], real: str, rig: bool
@@ -104,7 +115,7 @@ class Layout:
 
         arrays = [trace.states[key] for key in kept]
         arrays += [[State(node, node, node) for node in each.nodes] for each in parameters]
-        self.doubles = clock_nodes(trace.graph, self.roots, arrays)
+        self.doubles = _clock_nodes(trace.graph, self.roots, arrays)
 
         def fields(meanings: list[str], shapes: list[tuple[int, ...]], nodes: list[list[int]]) -> list[Field]:
             types = ["double" if each[0] in self.doubles else real for each in nodes]
@@ -133,7 +144,7 @@ class Layout:
         return [*supervised, *self.estimates.values()]
 
     def leaves(self, trace: Trace, parameters: Sequence[Parameter]) -> dict[int, str]:
-        """The C expression of each of a trace's states and parameters."""
+        """Return the C expression for each node that is a state or a parameter."""
         found: dict[int, str] = {}
         for key, field in self.states.items():
             found.update(zip(_nodes(trace.states[key]), field.elements("state->"), strict=True))
@@ -190,7 +201,10 @@ def _supervisors_states(controller: Controller) -> list[Key]:
 
 
 def _estimates(controller: Controller) -> dict[Key, Key]:
-    """Each output that can be restored, and its state. One that is set with another, as Ξ is, is left out."""
+    """Return the state that holds each output which can be restored.
+
+    An output that is set together with another, as Ξ is with Θ, is left out. So is a supervised tuner's.
+    """
     found: dict[Key, Key] = {}
     for name, learner in controller.learners.items():
         block = controller.blocks[name]
@@ -204,7 +218,11 @@ def _estimates(controller: Controller) -> dict[Key, Key]:
 
 
 def _needed_states(trace: Trace, roots: list[int], wanted: Iterable[Key]) -> list[Key]:
-    """Whole arrays, and all that those depend on."""
+    """Return the wanted states and all that they or the roots depend on, in the trace's order.
+
+    A state is one array in C, so it is kept whole if any of its elements is needed. That may bring in further
+    states, so the search repeats until nothing is added.
+    """
     following = {state.node: state.following for state in trace.scalars}
     kept = set(wanted)
     while True:
@@ -217,11 +235,12 @@ def _needed_states(trace: Trace, roots: list[int], wanted: Iterable[Key]) -> lis
         kept = found
 
 
-def clock_nodes(graph: Graph, roots: Iterable[int], states: Sequence[Sequence[State]]) -> set[int]:
-    """The comparisons and roundings that depend on time alone, and all that they are computed from.
+def _clock_nodes(graph: Graph, roots: Iterable[int], states: Sequence[Sequence[State]]) -> set[int]:
+    """Return the nodes to compute in double, so that no switch in time moves by a step.
 
-    A timer that a block keeps in its state counts as time. Each of `states` is one array in C, so it is
-    in the set whole or not at all.
+    They are the comparisons and roundings that depend on no input, and all that those are computed from. A
+    timer in a block's state is thus included. Each of `states` is one array in C, so it is included whole or
+    not at all.
     """
     following = {state.node: state.following for each in states for state in each}
     nodes = graph.needed([*roots, *following], following)
@@ -232,13 +251,14 @@ def clock_nodes(graph: Graph, roots: Iterable[int], states: Sequence[Sequence[St
                 users[operand].append(node)
     for state, source in following.items():
         users[source].append(state)
+    # Find all that depends on an input. The list grows while it is walked.
     measured = [node for node in nodes if graph.ops[node][0] == "input"]
     seen = set(measured)
     for node in measured:
         fresh = [user for user in users[node] if user not in seen]
         seen.update(fresh)
         measured += fresh
-    edges = [node for node in nodes if node not in seen and graph.ops[node][0] in _JUMPING]
+    edges = [node for node in nodes if node not in seen and graph.ops[node][0] in _DISCONTINUOUS]
     clock = set(graph.needed(edges, following))
     for each in states:
         if any(state.node in clock for state in each):

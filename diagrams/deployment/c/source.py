@@ -1,4 +1,8 @@
-"""The text of an exported controller's .h and .c files."""
+"""The text of an exported controller's .c file.
+
+Every generated function that can fail is all or nothing. It checks its arguments, computes its results into
+locals, and tests that they are finite. Only then does it store them.
+"""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -22,7 +26,7 @@ _INPUTS = {X: "x[{}]", R: "r[{}]", APPLIED: "got[{}]", TOLD: "told", ADAPT: "ada
 
 
 class _Stored(NamedTuple):
-    """What a function computes for one of the caller's arrays."""
+    """An array that a C function writes: its expression, the node for each element, and its C type."""
 
     target: str
     nodes: list[int]
@@ -30,7 +34,7 @@ class _Stored(NamedTuple):
 
 
 class CSource:
-    """A traced controller in C99. With the trace of its `start`, it is for a rig."""
+    """Writes a traced controller as C99. If the trace `start` is given, the functions for a rig are added."""
 
     def __init__(self, tunables: Tunables, trace: Trace, start: Trace | None, name: str, real: str) -> None:
         self._tunables, self._controller, self._graph = tunables, tunables.controller, trace.graph
@@ -46,11 +50,11 @@ class CSource:
         self._taken |= {f"{each}_of{end}" for each in ("max", "min", "lookup") for end in ("", "_double")}
 
     def header(self) -> str:
-        """name.h"""
+        """Return the text of name.h."""
         return self._header.text()
 
     def source(self) -> str:
-        """name.c"""
+        """Return the text of name.c."""
         name, real, bodies = self._name, self._real, {"init": self._init()}
         if self._start is None:
             bodies["step"] = self._step()
@@ -83,7 +87,7 @@ static int all_finite(const {real} *values, int count)
 }}
 {self._helpers()}{functions}"""
 
-    # The functions.
+    # The bodies of the C functions, as lists of statements.
 
     def _init(self) -> list[str]:
         layout, constants, lines = self._layout, self._graph.constants, ["state->step = 0;"]
@@ -98,6 +102,7 @@ static int all_finite(const {real} *values, int count)
         return lines + [line for ring in layout.rings for line in ring.initial()]
 
     def _step(self) -> list[str]:
+        """Return the body of the step. Its locals are named after the signals, and grouped by block."""
         trace, layout = self._trace, self._layout
         writer = self._writer(self._leaves(trace), layout.roots, layout.doubles)
         lines, blocks = writer.lines, self._controller.blocks
@@ -126,14 +131,13 @@ static int all_finite(const {real} *values, int count)
         stored += self._next_states(trace, {})
         self._store(writer, stored, "DIVERGED", local.values())
         lines += [line for ring in layout.rings for line in ring.advanced()]
-        switch = (
-            []
-            if self._start is None
-            else [f"const {self._real} adapting = adapt ? 1 : 0;", "(void)adapting;"]
-        )
+        switch = []
+        if self._start is not None:
+            switch = [f"const {self._real} adapting = adapt ? 1 : 0;", "(void)adapting;"]
         return [*self._checked_inputs(), *switch, *lines, "state->step++;", f"return {self._macro}_OK;"]
 
     def _started(self, start: Trace) -> list[str]:
+        """Return the body of the bumpless start: its trace at step 0, with adaptation on."""
         layout, graph = self._layout, self._graph
         roots = [*start.guards, *(state.following for key in layout.states for state in start.states[key])]
         known = dict.fromkeys(start.inputs[ADAPT], graph.constant(1))
@@ -176,6 +180,11 @@ static int all_finite(const {real} *values, int count)
         return f"for (int i = 0; i < {state.size}; i++) {target} = {cast}state->{state.name}[i];"
 
     def _set_estimates(self) -> list[str]:
+        """Return the body of set_estimates.
+
+        The `Learner`'s own methods are run on symbols, so C changes the same states as a `Stepper` does. A
+        state that they leave as None isn't written.
+        """
         graph, layout = self._graph, self._layout
         leaves: dict[int, str] = {}
         conditions, changed, checks = [], {}, []
@@ -238,13 +247,15 @@ static int all_finite(const {real} *values, int count)
         self._require(writer, conditions, "BAD_INPUT")
         return [*lines, *writer.lines, "state->parameters = *parameters;", f"return {self._macro}_OK;"]
 
-    # Their parts.
+    # The pieces that those bodies share.
 
     def _writer(self, leaves: dict[int, str], roots: Iterable[int], doubles: set[int]) -> Statements:
+        """Return a new writer of statements. It is kept, so that `_helpers` can define what it calls."""
         self._writers.append(Statements(self._graph, self._real, leaves, roots, doubles))
         return self._writers[-1]
 
     def _leaves(self, trace: Trace) -> dict[int, str]:
+        """Return the C expression for each node that is a state, a parameter or an input."""
         leaves = self._layout.leaves(trace, self._tunables.parameters)
         for name, nodes in trace.inputs.items():
             leaves |= {node: _INPUTS[name].format(i) for i, node in enumerate(nodes)}
@@ -267,6 +278,7 @@ static int all_finite(const {real} *values, int count)
         ]
 
     def _next_states(self, trace: Trace, folded: Mapping[int, int]) -> list[_Stored]:
+        """Return the next value of each state. `folded` maps nodes to simplified ones."""
         stored = []
         for key, field in self._layout.states.items():
             nodes = [folded.get(state.following, state.following) for state in trace.states[key]]
@@ -274,6 +286,7 @@ static int all_finite(const {real} *values, int count)
         return stored
 
     def _require(self, writer: Statements, conditions: Iterable[int], code: str) -> None:
+        """Write a test for each condition, which returns the error `code` if it doesn't hold."""
         for node in conditions:
             if not self._graph.constants.get(node):
                 fails = f"!{writer.condition(node)}".removeprefix("!!")
@@ -283,7 +296,7 @@ static int all_finite(const {real} *values, int count)
     def _store(
         self, writer: Statements, stored: Sequence[_Stored], code: str, taken: Iterable[str] = ()
     ) -> None:
-        """Nothing is stored until all are known to be finite."""
+        """Write statements that compute the arrays into locals, and store them only if all are finite."""
         wanted = (f"next {each.target.removeprefix('state->')}" for each in stored)
         lines, copies = writer.lines, []
         for (target, nodes, real), array in zip(stored, names(wanted, {*self._taken, *taken}), strict=True):
@@ -292,10 +305,11 @@ static int all_finite(const {real} *values, int count)
             if len(set(nodes)) == 1 and math.isfinite(self._graph.constants.get(nodes[0], math.nan)):
                 copies.append(f"{each} {target}[i] = {values[0]};")
                 continue
-            if values == [f"{target}[{i}]" for i in range(len(nodes))]:
+            if values == [f"{target}[{i}]" for i in range(len(nodes))]:  # it doesn't change
                 continue
             opening = f"const {real} {array}[{len(nodes)}] = {{"
-            if len(whole := f"{opening}{', '.join(values)}}};") < WIDTH - 4:
+            whole = f"{opening}{', '.join(values)}}};"
+            if len(whole) < WIDTH - 4:
                 lines.append(whole)
             else:
                 lines += [opening, *(f"    {value}," for value in values), "};"]
@@ -308,6 +322,7 @@ static int all_finite(const {real} *values, int count)
         lines += ["", *copies]
 
     def _helpers(self) -> str:
+        """Return the definitions of the functions max, min and lookup that the statements call."""
         texts = []
         used = {key: name for writer in self._writers for key, name in writer.helpers.items()}
         for (operation, real), name in sorted(used.items()):

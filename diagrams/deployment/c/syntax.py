@@ -1,4 +1,9 @@
-"""Names, comments and layout in C."""
+"""Writing readable C: identifiers, comments, literals, and a graph's operations as statements.
+
+`Statements` writes an operation only when its value is asked for. A value that is used once stays inside the
+expression that uses it. One that is used again, or whose text is long, becomes a `const` local. Parentheses
+are added only where C's precedence needs them to keep the traced order of operations.
+"""
 
 import math
 import re
@@ -15,7 +20,7 @@ from ...results.saving import identifiers
 WIDTH = 110
 # Macros of C's headers that a block's and a state's names could spell together.
 _MACROS = {"math_errhandling", "static_assert", "thread_local", "not_eq", "and_eq", "or_eq", "xor_eq"}
-_ATOM, _UNARY, _PRODUCT, _SUM, _OTHER = range(5)
+_ATOM, _UNARY, _PRODUCT, _SUM, _OTHER = range(5)  # levels of precedence, from the tightest to the loosest
 _INFIX = {"add": ("+", _SUM), "sub": ("-", _SUM), "div": ("/", _PRODUCT)}
 _RELATIONS = {"lt": "<", "le": "<=", "eq": "==", "ne": "!=", "and": "&&", "or": "||"}
 _AT_STEP_ZERO = "state->step == 0"
@@ -23,23 +28,24 @@ _LONGEST_EXPRESSION = 400  # characters, past which a part gets a name of its ow
 
 
 def names(texts: Iterable[str], taken: Iterable[str] = ()) -> list[str]:
-    """In lower case and with an underscore, which keeps them clear of macros and keywords."""
+    """Return a distinct C identifier for each text, avoiding those in `taken`.
+
+    Each is in lower case and contains an underscore, which keeps it clear of macros and keywords.
+    """
     plain = (re.sub(r"[^a-z0-9]+", " ", text.lower()).strip() for text in texts)
-    return identifiers(
-        (text if " " in text else f"{text} state" if text else "a state" for text in plain),
-        {*_MACROS, *taken},
-    )
+    phrases = (text if " " in text else f"{text or 'a'} state" for text in plain)
+    return identifiers(phrases, {*_MACROS, *taken})
 
 
 def comment(text: str) -> str:
-    """Without what could end a comment, open one, or form a trigraph or a line continuation."""
+    """Return text that is safe in a comment: it can't end or open one, form a trigraph or continue a line."""
     return re.sub(r"[*?\\\x00-\x1f]", "_", text)
 
 
 def indented(lines: list[str]) -> str:
-    """The statements of a function."""
+    """Return statements as the body of a function, indented and wrapped."""
     wrapper = textwrap.TextWrapper(WIDTH, " " * 4, " " * 8, break_long_words=False, break_on_hyphens=False)
-    # Held together, so that a line breaks before a term and never within one.
+    # Spaces within a term are hidden as NULs while wrapping, so that a line breaks only before a term.
     tied = (
         re.sub(r" ([*/]) |(?<= [-+?:]) ", lambda match: match[0].replace(" ", "\0"), line) for line in lines
     )
@@ -47,7 +53,7 @@ def indented(lines: list[str]) -> str:
 
 
 def literal(value: float, real: str) -> str:
-    """The shortest text that gives a number back."""
+    """Return the shortest C literal of the type `real` that reads back as this value."""
     if not math.isfinite(value):
         text = "NAN" if math.isnan(value) else "INFINITY"  # both are floats
         return f"{'-' if value < 0 else ''}{'' if real == 'float' else '(double)'}{text}"
@@ -67,9 +73,10 @@ class _Expression(NamedTuple):
 
 
 class Statements:
-    """Writes nodes on demand. One that is used once stays inside the expression that uses it.
+    """Writes a graph's nodes as C statements, which it appends to `lines`.
 
-    The nodes in `doubles` are computed in double, whatever `real` is.
+    `names` has the C expression for each leaf. `roots` are all the nodes that will be asked for, from which
+    the uses of each node are counted. The nodes in `doubles` are computed in double, whatever `real` is.
     """
 
     def __init__(
@@ -92,38 +99,44 @@ class Statements:
         self._temporaries = 0
 
     def type_of(self, node: int) -> str:
-        """The C type in which a node is computed."""
+        """Return the C type in which a node is computed."""
         return "double" if node in self._doubles else self._default
 
     def is_needed(self, node: int) -> bool:
-        """Whether the roots need an operation that hasn't been written yet."""
+        """Return True for an operation that the roots need and that hasn't been written yet."""
         return self._uses[node] > 0 and node not in self._written and self._graph.ops[node][0] not in LEAVES
 
     def declare(self, node: int, name: str) -> None:
-        """Write a node under a name."""
+        """Write a node as a local with this name."""
         self._write(node, name)
 
     def value(self, node: int, real: str) -> str:
-        """An expression of some type for a node, after writing whatever that needs."""
+        """Return an expression of the type `real` for a node, after writing the locals that it needs."""
         self._write(node, None)
         self._real = real
         return self._number(node, _OTHER)
 
     def condition(self, node: int) -> str:
-        """An expression for whether a node is true, which `!` may precede."""
+        """Return an expression for whether a node is true. It is safe to put `!` before it."""
         self._write(node, None)
         return self._truth(node)
 
     def _write(self, root: int, name: str | None) -> None:
+        """Write a node and all that it needs. If `name` is given, the node becomes that local."""
         for node in self._graph.needed([root], {}, self._written):
             if self._is_literal(node):
                 continue
             self._real = self.type_of(node)
             expression = self._expression(node)
-            own = name if node == root else "starting" if expression.text == _AT_STEP_ZERO else None
+            own = None
+            if node == root:
+                own = name
+            elif expression.text == _AT_STEP_ZERO:
+                own = "starting"
             if own or self._uses[node] > 1 or len(expression.text) > _LONGEST_EXPRESSION:
-                self._temporaries += own is None
-                own = own or f"t{self._temporaries}"
+                if own is None:
+                    self._temporaries += 1
+                    own = f"t{self._temporaries}"
                 self.lines.append(
                     f"const {'int' if expression.is_truth else self._real} {own} = {expression.text};"
                 )
@@ -131,20 +144,23 @@ class Statements:
             self._written[node] = expression
 
     def _is_literal(self, node: int) -> bool:
-        """Whether a node is written afresh at each use, in the type that is wanted there."""
+        """Return True if a node is written afresh at each use, in the type that is wanted there."""
         return self._graph.ops[node][0] in ("constant", "step")
 
     def _operand(self, node: int, loosest: int) -> str:
+        """Return a node's text, in parentheses if it binds more loosely than `loosest`."""
         text, precedence, _ = self._expression(node) if self._is_literal(node) else self._written[node]
         return text if precedence <= loosest else f"({text})"
 
     def _number(self, node: int, loosest: int) -> str:
+        """Return a node as an operand of the present type, with a cast if it needs one."""
         # A truth value is cast too, or 1 / 2 would be an integer division.
         if not self._is_literal(node) and (self._written[node].is_truth or self.type_of(node) != self._real):
             return f"({self._real}){self._operand(node, _ATOM)}"
         return self._operand(node, loosest)
 
     def _truth(self, node: int) -> str:
+        """Return a node as a condition. A number is compared with zero."""
         if self._is_literal(node):
             return f"({self._operand(node, _SUM)} != {literal(0, self._real)})"
         if self._written[node].is_truth:
@@ -181,7 +197,8 @@ class Statements:
         return _Expression(f"{name}{'f' if self._real == 'float' else ''}({arguments})")
 
     def _product(self, a: int, b: int, addend: int | None = None) -> _Expression:
-        a, b = (b, a) if b in self._graph.constants else (a, b)  # as people write it
+        """Return a * b, or addend + a * b. A negative constant factor turns that into a subtraction."""
+        a, b = (b, a) if b in self._graph.constants else (a, b)  # a constant factor goes first
         product = f"{self._number(a, _PRODUCT)} * {self._number(b, _UNARY)}"
         if addend is None:
             return _Expression(product, _PRODUCT)

@@ -1,4 +1,12 @@
-"""The arguments that stay tunable in C: their blocks are built from symbols."""
+"""Keeping some arguments tunable in C.
+
+A block with a tunable argument is built again with symbols for it. Whatever its constructor computes from the
+argument then becomes part of the graph, and so of the C step.
+
+A constructor also branches, mostly to check its arguments. Each branch is decided by the present values, and
+its condition is recorded. The C function set_parameters accepts only values that meet all of those
+conditions, because the trace is valid only for them.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -28,7 +36,7 @@ from ..controller import Controller
 
 
 class Parameter(NamedTuple):
-    """One argument."""
+    """One tunable argument: its key, its present value, and a node for each element."""
 
     key: str
     value: Array
@@ -36,18 +44,19 @@ class Parameter(NamedTuple):
 
 
 class Tunables:
-    """A controller with symbols for some arguments, and what their constructors demand of them."""
+    """A `controller` with symbols for its tunable arguments, and the `conditions` on their values."""
 
     def __init__(self, controller: Controller, keys: list[str], graph: Graph) -> None:
         self.parameters: list[Parameter] = []
         self.conditions: list[int] = []
-        self.unchecked: list[str] = []  # the blocks whose gains C can't hold to a proof
+        self.unchecked: list[str] = []  # the blocks whose check of their gains couldn't be traced
         self._graph = graph
         changes: dict[str, dict[Path, Any]] = {}
         for key in dict.fromkeys(keys):
             places = changeable(controller, key)
             name, path = places[0]
-            if (given := value_at(controller.blocks[name], path)) is None:
+            given = value_at(controller.blocks[name], path)
+            if given is None:
                 raise ValueError(f"{key!r} is None, so it can't be tunable; give it a value to start from")
             value = numbers(given, key, bound=True)
             symbols = as_parameters(graph, value[None])
@@ -59,7 +68,7 @@ class Tunables:
 
     @property
     def values(self) -> dict[int, float]:
-        """The present value of each node."""
+        """The present value of each parameter's node."""
         return {node: values[0] for node, values in self._graph.parameters.items()}
 
     def require_constant_layout(self, trace: Trace) -> None:
@@ -79,6 +88,7 @@ class Tunables:
                 raise ValueError(f"{each.key!r} can't be tunable, since it has no effect on the control")
 
     def _built(self, name: str, old: Block, symbols: dict[Path, Any]) -> Block:
+        """Return a block rebuilt with symbols. If that fails, try again without its check of the gains."""
         for waived in ({}, waiver(old)):
             try:
                 block = self._traced(name, old, symbols | waived)
@@ -94,6 +104,7 @@ class Tunables:
         ) from cause
 
     def _traced(self, name: str, old: Block, changes: dict[Path, Any]) -> Block:
+        """Run a block's constructor on symbols, record its conditions, and return the block."""
         graph, leader = self._graph, _PresentValues(self._graph, self.values)
         graph.leader = leader
         try:
@@ -106,13 +117,14 @@ class Tunables:
 
 
 class _PresentValues:
-    """Decides a constructor's branches. Other values are valid if they would take the same."""
+    """Decides a constructor's branches by the present values, and records each condition as taken."""
 
     def __init__(self, graph: Graph, values: dict[int, float]) -> None:
         self.conditions: list[int] = []
         self._graph, self._values = graph, values
 
     def number(self, node: int) -> float:
+        """Return the present value of a condition, as 0 or 1. Refuse any other node."""
         graph = self._graph
         if not graph.is_truth(node):
             raise Untraceable("it needs a number")
