@@ -13,7 +13,7 @@ import numpy as np
 from .core.arguments import scalar
 from .core.base import Block
 from .core.declarations import declarations_of, nominal_of
-from .core.equations import Values, named, named_outputs, wants
+from .core.equations import Values, named, named_outputs, signature_of
 from .core.ports import Kind, shape_text
 from .core.timing import reached
 
@@ -92,7 +92,7 @@ class ChangingPlant(Block):
     def __both(self, equation: str, known: Values, **clock: Any) -> Iterator[Any]:
         """Yield what this equation returns for the plant before the change, and then for the one after."""
         for plant in (self.before, self.after):
-            wanted = wants(type(plant), equation)
+            wanted = signature_of(type(plant), equation)
             yield getattr(plant, equation)(**wanted.pick(known), **{n: clock[n] for n in wanted.clocked})
 
     def __current(self, t: float, old: Values, new: Values) -> Values:

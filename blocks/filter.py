@@ -7,7 +7,7 @@ from .core.array_like import ArrayLike
 from .core.base import Block
 from .core.declarations import Role
 from .core.ports import Kind, Port
-from .core.symbolic import Array, in_stacks
+from .core.symbolic import Array, call_batched
 from .numerics.linear import full_column_rank, schur_stable
 
 
@@ -30,11 +30,11 @@ class PredictionErrorFilter(Block):
         self.A_m = schur_stable(A_m, "A_m")
         self.B = full_column_rank(B, "B", len(self.A_m))
         if weighting is None:
-            self.B_inverse = in_stacks(np.linalg.pinv, self.B)
+            self.B_inverse = call_batched(np.linalg.pinv, self.B)
         else:
             W = matrix(weighting, "weighting", None, len(self.B))
             weighted = full_column_rank(W @ self.B, "weighting times B", len(W))
-            self.B_inverse = in_stacks(np.linalg.pinv, weighted) @ W
+            self.B_inverse = call_batched(np.linalg.pinv, weighted) @ W
         self.inputs = {"e": Port(Kind.TRACKING_ERROR, len(self.A_m))}
         self.outputs = {"eps": Port(Kind.PREDICTION_ERROR, self.B.shape[1])}
 

@@ -14,7 +14,7 @@ from .core.array_like import ArrayLike
 from .core.base import Block
 from .core.ports import Kind, Port
 from .core.symbolic import Array
-from .numerics.linear import reached_rank, transmission_zeros
+from .numerics.linear import controllable_rank, transmission_zeros
 from .numerics.modes import split_modes
 from .numerics.poles import butterworth, unit_free_gain
 
@@ -168,4 +168,4 @@ def disturbance_response(observer: Observer, B_inverse: Array | None = None) -> 
 def _observable_rank(A: Array, C: Array) -> int:
     """Return the dimension of the part of the state that the output shows."""
     rate = float(np.abs(np.linalg.eigvals(A) - 1).max()) or 1e-2
-    return reached_rank(A.T, C.T, max(rate, 1e-4))
+    return controllable_rank(A.T, C.T, max(rate, 1e-4))

@@ -36,7 +36,7 @@ from .core.array_like import ArrayLike
 from .core.base import Block
 from .core.construction import constructor_parameters, options_for_base
 from .core.declarations import declarations_of
-from .core.equations import wants
+from .core.equations import signature_of
 from .core.ports import Kind, Port, shape_text
 from .core.printing import printable
 from .core.symbolic import Array
@@ -152,14 +152,14 @@ class TunerBlock(Block):
         return tuple(name for name in super().feedthrough_inputs() if own_timing or name not in ("phi", "u"))
 
     def output_equation(self, k: int, eps: Array, last_phi: Array, **known: Array) -> dict[str, Array]:
-        old = {name: known[f"last_{name}"] for name in remembered(self)}
+        old = {name: known[f"last_{name}"] for name in memory_names(self)}
         if not self._tuner_filter:
             return self.__updated_memory(old, k, last_phi, eps)
         eps = old["theta"] @ last_phi - self._tuner_filter.target(known["pending"], eps)
         return self.__updated_memory(old, k, last_phi, eps) | {"phi_bar": last_phi, "eps_bar": eps}
 
     def state_equation(self, **known: Array) -> dict[str, Array]:
-        state = {f"last_{name}": known[name] for name in remembered(self)}
+        state = {f"last_{name}": known[name] for name in memory_names(self)}
         phi, smoothing = known["phi"], self._tuner_filter
         if self._tuner_options.input_gain is not None:
             phi = np.concatenate([phi, -known["u"]])
@@ -284,7 +284,7 @@ def first_estimate(tuner: TunerBlock) -> Array:
     return options_of(tuner).widened(tuner.theta0)
 
 
-def remembered(tuner: TunerBlock) -> list[str]:
+def memory_names(tuner: TunerBlock) -> list[str]:
     """Return the names of the outputs that the rule takes at the next step: Θ and its memory."""
     smoothed = options_of(tuner).outputs(*tuner.theta0.shape)
     return [name for name in tuner.outputs if name not in smoothed]
@@ -300,7 +300,7 @@ def squared_distance(first: ArrayLike, second: ArrayLike) -> Array:
 
 def _require_known_names(tuner: Block) -> None:
     """Raise if `update` has a parameter that can't be supplied, or gives `k` or `t` a default."""
-    wanted = wants(type(tuner), "update")
+    wanted = signature_of(type(tuner), "update")
     known = [*tuner.outputs, "phi", "eps", "k", "t"]
     if unknown := [name for name in wanted.required if name not in known]:
         raise TypeError(f"update asks for {unknown[0]!r}, but can name only {', '.join(known)}")
@@ -313,7 +313,7 @@ def _call_update(rule: Block, old: Memory, k: int, phi: Array, eps: Array, colum
 
     `columns` is the width of the Θ_0 that the user gave. It is used only to explain an error.
     """
-    clock = {name: k if name == "k" else k * rule.dt for name in wants(type(rule), "update").clocked}
+    clock = {name: k if name == "k" else k * rule.dt for name in signature_of(type(rule), "update").clocked}
     try:
         new = rule.update(phi=phi, eps=eps, **old, **clock)
     except ValueError as error:

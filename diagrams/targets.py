@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from hotloop.blocks.core.names import UnknownName, suggestion
 
 from . import catalog
-from .support.imports import own_imports
+from .support.imports import isolated_imports
 from .wiring.diagram import Diagram
 
 RUN_NAME = "hotloop_target"  # the __name__ of a target's file
@@ -49,11 +49,11 @@ def open_target(target: str, folder: Path = Path(), modules: bool = False) -> It
         path = folder / source
         if not path.is_file():
             raise FileNotFoundError(f"there is no file {path}")
-        with own_imports(path.resolve().parent) as imported:
+        with isolated_imports(path.resolve().parent) as imported:
             namespace = runpy.run_path(str(path), run_name=RUN_NAME)
             yield Target(_pick(namespace, name, source), [path, *imported()], namespace)
     elif modules:
-        with own_imports(_home_of(source)) as imported:
+        with isolated_imports(_home_of(source)) as imported:
             module = importlib.import_module(source)
             diagram = _pick(vars(module), name, source)
             own_file = [Path(module.__file__)] if module.__file__ else []
@@ -64,7 +64,7 @@ def open_target(target: str, folder: Path = Path(), modules: bool = False) -> It
         )
 
 
-def explained(error: BaseException) -> str:
+def error_message(error: BaseException) -> str:
     """Return an error as a message for the user. It names the line of a target's file that led to it."""
     expected = isinstance(error, ValueError | TypeError | OSError | ImportError)
     text = str(error) if expected else f"{type(error).__name__}: {error}"

@@ -98,7 +98,7 @@ def without_limits(block: Any) -> dict[str, Any]:
     return changes
 
 
-def has_stops(block: Any) -> bool:
+def has_limits(block: Any) -> bool:
     """Return True if a block limits its output. A sensor's noise and rounding don't count as limits."""
     return not isinstance(block, Imprecise) and bool(without_limits(block))
 

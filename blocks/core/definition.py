@@ -7,7 +7,7 @@ from bdsim.block import SampledBlock
 
 from .construction import Constructed
 from .declarations import Role
-from .equations import wants
+from .equations import signature_of
 from .ports import Kind, Port
 from .timing import same_sample_time
 
@@ -111,14 +111,14 @@ class Definition(SampledBlock, metaclass=Constructed):
         """Whether the outputs depend on any input of the same step."""
         if type(self).output_equation is Definition.output_equation:
             return False
-        wanted = wants(type(self), "output_equation")
+        wanted = signature_of(type(self), "output_equation")
         return any(wanted.everything or name in wanted.names for name in self.inputs)
 
     def feedthrough_inputs(self) -> tuple[str, ...]:
         """Return the inputs that affect the outputs within a step: those that `output_equation` names."""
         if not self.feedthrough:
             return ()
-        wanted = wants(type(self), "output_equation")
+        wanted = signature_of(type(self), "output_equation")
         return tuple(name for name in self.inputs if wanted.everything or name in wanted.names)
 
     @property

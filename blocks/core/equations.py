@@ -58,7 +58,7 @@ class Described(Protocol):
     def state_equation(self, *args: Any, **kwargs: Any) -> Any: ...
 
 
-class Wants:
+class EquationSignature:
     """An equation's signature. Released pickles name this class and its attributes.
 
     names        The named parameters, without `self`
@@ -86,10 +86,13 @@ class Wants:
         return picked
 
 
+Wants = EquationSignature  # its name in the Steppers that releases pickled
+
+
 @lru_cache(maxsize=1024)
-def wants(block_type: type, equation: str) -> Wants:
+def signature_of(block_type: type, equation: str) -> EquationSignature:
     """Return the signature of the method called `equation` in a class of blocks."""
-    return Wants(getattr(block_type, equation))
+    return EquationSignature(getattr(block_type, equation))
 
 
 class Equations:
@@ -102,7 +105,9 @@ class Equations:
 
     def __init__(self, block: Described, key: Any, convert: Callable[[Any], Any] = as_signal) -> None:
         self._block, self._key, self._convert = block, key, convert
-        self._wants = {name: wants(type(block), name) for name in ("output_equation", "state_equation")}
+        self._wants = {
+            name: signature_of(type(block), name) for name in ("output_equation", "state_equation")
+        }
         self.counts_steps = block._placed_every > 1 or any(wanted.clocked for wanted in self._wants.values())
         initial = block.initial_state()
         if not isinstance(initial, Mapping):

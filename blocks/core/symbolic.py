@@ -30,7 +30,7 @@ class Symbolic:
         raise NotImplementedError
 
 
-def in_stacks(function: Callable[..., Array], *operands: Any) -> Any:
+def call_batched(function: Callable[..., Array], *operands: Any) -> Any:
     """Return `function(*operands)`, for a function that can't be traced but accepts stacked operands.
 
     An example is `np.linalg.pinv`. When a study runs a constructor on symbols, the function is called on the

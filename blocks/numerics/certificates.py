@@ -21,7 +21,7 @@ from numpy.polynomial import Polynomial
 from ..core.arguments import scalar
 from ..core.array_like import ArrayLike
 from ..core.printing import prints_anywhere
-from ..core.symbolic import Array, Symbolic, in_stacks
+from ..core.symbolic import Array, Symbolic, call_batched
 
 Region = Literal["basic", "extended"]
 
@@ -73,7 +73,7 @@ def _best_proof(gamma: float, beta: float, proofs: tuple[Region, ...]) -> Certif
     """Return a certificate with the first of the proofs that applies, and the best rate of any."""
     found, best = None, 0.0
     for name in proofs:
-        rate = in_stacks(_RATES[name], gamma, beta).item()
+        rate = call_batched(_RATES[name], gamma, beta).item()
         if found is None and rate > 0:
             found = name
         best = np.maximum(best, rate).item()
@@ -87,7 +87,7 @@ _cached_best_proof = lru_cache(maxsize=256)(_best_proof)
 def is_certified(gamma: float, beta: float) -> bool:
     """Return True if `certify` would find a proof. Well inside the region this is far quicker."""
     if isinstance(gamma, Symbolic) or isinstance(beta, Symbolic):
-        return bool(in_stacks(_are_certified, gamma, beta))
+        return bool(call_batched(_are_certified, gamma, beta))
     return _is_pair_certified(gamma, beta)
 
 

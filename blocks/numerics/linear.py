@@ -8,7 +8,7 @@ from scipy.linalg import eigvals, expm
 
 from ..core.arguments import matrix, positive, square
 from ..core.array_like import ArrayLike
-from ..core.symbolic import Array, in_stacks
+from ..core.symbolic import Array, call_batched
 
 _TAYLOR = [1 / math.factorial(power) for power in range(13)]
 _TAYLOR_NORM = 0.3  # up to this norm, those terms give the matrix exponential to within rounding
@@ -17,7 +17,7 @@ _MOST_SQUARINGS = 6
 
 def spectral_radius(A: Array) -> float:
     """Return the largest magnitude of an eigenvalue."""
-    radius: float = in_stacks(_spectral_radii, A).item()
+    radius: float = call_batched(_spectral_radii, A).item()
     return radius
 
 
@@ -49,7 +49,7 @@ def schur_stable(value: ArrayLike, name: str) -> Array:
 def full_column_rank(value: ArrayLike, name: str, rows: int) -> Array:
     """Return a matrix, after checking that it has `rows` rows and independent columns."""
     B = matrix(value, name, rows)
-    rank = in_stacks(np.linalg.matrix_rank, B)
+    rank = call_batched(np.linalg.matrix_rank, B)
     if rank < B.shape[1]:
         raise ValueError(f"{name} must have independent columns, found rank {rank} with {B.shape[1]} columns")
     return B
@@ -86,7 +86,7 @@ def natural_sizes(A: Array, B: Array, rate: float) -> Array:
     return np.where(total > 0, total, total.max() or 1)
 
 
-def reached_rank(A: Array, B: Array, rate: float) -> int:
+def controllable_rank(A: Array, B: Array, rate: float) -> int:
     """Return the dimension of the controllable subspace, judged in natural units at this `rate`."""
     sizes = natural_sizes(A, B, rate)
     return int(reachable(A * sizes / sizes[:, None], B / sizes[:, None]).shape[1])
@@ -175,7 +175,7 @@ def zoh(A: ArrayLike, B: ArrayLike, *more: ArrayLike, dt: float) -> tuple[Array,
     width = top.shape[1]
     with np.errstate(all="ignore"):
         whole = np.vstack([top, np.zeros((width - n, width))]) * positive(dt, "dt")
-        held = in_stacks(_exponentials, whole)[:n]
+        held = call_batched(_exponentials, whole)[:n]
     if not np.isfinite(held).all():
         raise ValueError(f"A grows too fast to discretise at dt = {dt:g}: its exponential overflows")
     return tuple(np.hsplit(held, np.cumsum([n, *(M.shape[1] for M in inputs[:-1])])))

@@ -19,7 +19,7 @@ from ..core.symbolic import Array
 from .linear import natural_sizes, transmission_zeros
 
 
-class Split(NamedTuple):
+class ReducedModel(NamedTuple):
     """The smaller model A, B that is left to design for, and the way back to the whole model.
 
     With `whole_gain(K)`, the whole model has the poles of A + B K and those that were set aside.
@@ -37,13 +37,13 @@ class Split(NamedTuple):
         return self.fixed_gain + K @ self.coordinates
 
 
-def split_modes(A: Array, B: Array, rate: float, fast: float, hidden: Sequence[Array] = ()) -> Split:
+def split_modes(A: Array, B: Array, rate: float, fast: float, hidden: Sequence[Array] = ()) -> ReducedModel:
     """Return the model without the modes that decay faster than `fast`, and without the `hidden` motions.
 
-    `hidden` comes from `hidden_motions`. Rates are per step. Nothing is set aside if no mode would be left,
+    `hidden` comes from `zero_directions`. Rates are per step. Nothing is set aside if no mode would be left,
     or if the directions to set aside are nearly dependent.
     """
-    whole = Split(A, B, np.eye(len(A)), np.zeros(B.T.shape), 0, 0)
+    whole = ReducedModel(A, B, np.eye(len(A)), np.zeros(B.T.shape), 0, 0)
     sizes = natural_sizes(A, B, rate)
     A, B = A * sizes / sizes[:, None], B / sizes[:, None]
     vectors = _fast_directions(A, fast)
@@ -59,7 +59,7 @@ def split_modes(A: Array, B: Array, rate: float, fast: float, hidden: Sequence[A
         return whole
     rest = null_space(states.T).T
     fixed_gain = controls @ np.linalg.pinv(states) / sizes
-    return Split(rest @ A @ rest.T, rest @ B, rest / sizes, fixed_gain, count, len(hidden))
+    return ReducedModel(rest @ A @ rest.T, rest @ B, rest / sizes, fixed_gain, count, len(hidden))
 
 
 def fast_states(A: Array, fast: float) -> Array:
@@ -80,7 +80,7 @@ def _fast_directions(A: Array, fast: float) -> Array:
     return np.asarray(vectors[:, :count])
 
 
-def hidden_motions(A: Array, B: Array, C: Array, rate: float, slow: float) -> list[Array]:
+def zero_directions(A: Array, B: Array, C: Array, rate: float, slow: float) -> list[Array]:
     """Return the direction [x; u] of each zero z that is slower than `slow`: A x + B u = z x and C x = 0.
 
     The output doesn't show such a motion. A complex pair gives its real and imaginary parts. A zero with a

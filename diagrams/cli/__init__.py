@@ -10,7 +10,7 @@ import matplotlib
 from hotloop.blocks.core.printing import printable
 from hotloop.blocks.core.version import __version__
 
-from ..targets import explained
+from ..targets import error_message
 from .check import check_command
 from .draw import draw_command
 from .explore import explore_command
@@ -30,7 +30,7 @@ class _GroupWithoutTracebacks(click.Group):
         except (click.ClickException, click.Abort, click.exceptions.Exit, BrokenPipeError):
             raise
         except Exception as error:
-            raise click.ClickException(printable(explained(error), sys.stderr)) from error
+            raise click.ClickException(printable(error_message(error), sys.stderr)) from error
 
 
 @click.group(

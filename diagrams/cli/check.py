@@ -6,7 +6,7 @@ from ..diagnosis.diagnose import diagnose
 from ..results.result import DivergenceError
 from ..simulation.simulate import simulate
 from ..studies.margins import margins
-from ..wiring.horizon import usual_steps
+from ..wiring.horizon import default_steps
 from . import options
 from .model_files import ModelOptions, model_options
 
@@ -42,6 +42,6 @@ def check_command(
     diagnosis = diagnose(diagram, result)
     options.echo(diagnosis)
     if with_margins:
-        options.echo(f"\n{margins(diagram, steps or usual_steps(diagram))}")
+        options.echo(f"\n{margins(diagram, steps or default_steps(diagram))}")
     if strict and not diagnosis.guaranteed:
         raise click.exceptions.Exit(1)

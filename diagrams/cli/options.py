@@ -14,7 +14,7 @@ from hotloop.blocks.core.printing import printable
 from hotloop.blocks.tuner import options_of
 
 from ..design.supervision import with_supervisor
-from ..support.writing import replacing
+from ..support.writing import atomic_write
 from ..targets import Target, open_target
 from ..wiring.diagram import Diagram, opened
 from .model_files import SUFFIXES, ModelOptions, loop_for
@@ -113,6 +113,6 @@ def file_stem(target: str) -> str:
 
 def save_figure(figure: Figure, path: Path) -> None:
     """Save a figure as a PNG, and close it."""
-    with replacing(path) as file:
+    with atomic_write(path) as file:
         figure.savefig(file, format="png", dpi=130)
     plt.close(figure)

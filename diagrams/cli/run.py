@@ -12,16 +12,16 @@ from hotloop.blocks import Kind, Samples
 from ..deployment.cut import command_of
 from ..diagnosis.trust import trust_notes, trust_spans
 from ..drawing import draw, drawable
-from ..results.causes import failure_in, likely_cause
+from ..results.causes import likely_cause, loop_failure
 from ..results.diagnosis import NO_PROOF
 from ..results.plots import plot
 from ..results.result import DivergenceError, Result
 from ..results.supervision import is_unexplained
-from ..results.verdict import figures, norms, summary_of
+from ..results.verdict import norm_summary, norms, summary_of
 from ..simulation.engines import ENGINES
 from ..simulation.simulate import simulate
 from ..wiring.diagram import Diagram, network_of
-from ..wiring.horizon import usual_steps
+from ..wiring.horizon import default_steps
 from ..wiring.network import owner_of
 from ..wiring.roles import adaptive_loops
 from ..wiring.supervised import supervised_blocks
@@ -139,7 +139,7 @@ def run_command(
             raise ValueError(f"the data would overwrite {what} {source}; choose another --out")
     out.mkdir(parents=True, exist_ok=True)
     try:
-        result = simulate(diagram, steps or usual_steps(diagram), engine=engine)
+        result = simulate(diagram, steps or default_steps(diagram), engine=engine)
     except DivergenceError as error:
         message = error.what_happened
         if error.step > 0:
@@ -170,7 +170,7 @@ def _summary(diagram: Diagram, result: Result) -> list[str]:
     network = network_of(diagram)
     loops, supervised = adaptive_loops(network), supervised_blocks(network)
     lines = summary_of(result)
-    if failure := failure_in(loops.values(), result):
+    if failure := loop_failure(loops.values(), result):
         lines.insert(0, f"THE RUN FAILED: {failure}. {likely_cause(network, result)}")
     for name, block in options.tuners_of(diagram).items():
         lines.append(
@@ -179,7 +179,7 @@ def _summary(diagram: Diagram, result: Result) -> list[str]:
     for kind in (Kind.TRACKING_ERROR, Kind.PREDICTION_ERROR, Kind.CONTROL):
         names = [name for name, port in result.ports.items() if port.kind is kind]
         names = [name for name in names if not is_unexplained(name, result.ports)]
-        lines += [f"‖{name}‖: {figures(norms(result[name]))}" for name in names]
+        lines += [f"‖{name}‖: {norm_summary(norms(result[name]))}" for name in names]
     for name, loop in loops.items():
         place = f"In {name}: " if len(loops) > 1 else ""
         lines += [place + note for note in trust_notes(trust_spans(loop, result))]

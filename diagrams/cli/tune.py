@@ -9,7 +9,7 @@ from ..results.measures import RMS, Deviation, Peak
 from ..scripting.to_python import to_python
 from ..studies.tune import tune
 from ..wiring.diagram import Diagram
-from ..wiring.horizon import usual_steps
+from ..wiring.horizon import default_steps
 from . import options
 from .model_files import ModelOptions, model_options
 
@@ -67,7 +67,7 @@ def tune_command(
     found = tune(
         diagram,
         bounds or _default_ranges(diagram),
-        steps=steps or usual_steps(diagram),
+        steps=steps or default_steps(diagram),
         metric=_METRICS[metric](Deviation()),
         require={kind: size for kind, size in margins.items() if size is not None} or None,
         certified=not uncertified,

@@ -13,34 +13,30 @@ docs/internals.md follows a run through them.
 
 from .checks.audit import Watch, audit, extreme_folds, require_guards
 from .checks.verification import PROBES, WIDE_PROBES, Trial, verify, verify_visits
-from .errors import Mismatch, TooLarge, TraceError, Untraceable, as_trace_errors
-from .errors import catch_refusals as refusing
-from .graph.cache import LRUCache as Memory
+from .errors import Mismatch, TooLarge, TraceError, Untraceable, as_trace_errors, catch_refusals
+from .graph.cache import LRUCache
 from .graph.graph import Graph, State, as_table
 from .graph.lipschitz import lipschitz_bound
 from .graph.operations import LEAVES, TRUTH
 from .graph.program import extract
 from .graph.rewrites import at_step_zero
 from .native.batch import Batch
-from .native.divergence import nan_unless_finite as poisoned
-from .native.divergence import signals_to_test as to_test
+from .native.divergence import nan_unless_finite, signals_to_test
 from .native.jit import Kernel
 from .native.plan import Plan, plan_of
-from .tracing.constructors import ArrayLevel as Reach
-from .tracing.constructors import symbolic_constructors
+from .tracing.constructors import ArrayLevel, symbolic_constructors
 from .tracing.parameters import (
     Branches,
     Mask,
     Parameters,
     as_parameters,
-    data_of,
+    large_arrays_of,
     parameter_columns,
     settings_of,
     whole_split,
     with_open_settings,
 )
-from .tracing.reachable_state import ReachableState as Holdings
-from .tracing.reachable_state import is_users, names_in
+from .tracing.reachable_state import ReachableState, is_users, names_in
 from .tracing.symbols import Symbol, from_nodes, to_nodes
 from .tracing.trace_block import symbolic_signal, trace_function
 from .tracing.trace_network import Trace, trace
@@ -50,17 +46,17 @@ __all__ = [
     "PROBES",
     "TRUTH",
     "WIDE_PROBES",
+    "ArrayLevel",
     "Batch",
     "Branches",
     "Graph",
-    "Holdings",
     "Kernel",
+    "LRUCache",
     "Mask",
-    "Memory",
     "Mismatch",
     "Parameters",
     "Plan",
-    "Reach",
+    "ReachableState",
     "State",
     "Symbol",
     "TooLarge",
@@ -74,23 +70,23 @@ __all__ = [
     "as_trace_errors",
     "at_step_zero",
     "audit",
-    "data_of",
+    "catch_refusals",
     "extract",
     "extreme_folds",
     "from_nodes",
     "is_users",
+    "large_arrays_of",
     "lipschitz_bound",
     "names_in",
+    "nan_unless_finite",
     "parameter_columns",
     "plan_of",
-    "poisoned",
-    "refusing",
     "require_guards",
     "settings_of",
+    "signals_to_test",
     "symbolic_constructors",
     "symbolic_signal",
     "to_nodes",
-    "to_test",
     "trace",
     "trace_function",
     "verify",

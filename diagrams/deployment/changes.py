@@ -7,7 +7,7 @@ from hotloop.blocks import Block, Kind, SigmaModification
 from hotloop.blocks.core.equations import Equations
 
 from ..wiring.arguments import Path, parse_key, value_at, with_values
-from ..wiring.network import blaming, label, owner_of
+from ..wiring.network import label, naming_block, owner_of
 from ..wiring.supervised import copies_of, proposals_in
 from ..wiring.wires import ports_of_kind
 from .controller import Controller
@@ -54,7 +54,7 @@ def _require_no_part_of_supervision(controller: Controller, key: str, name: str,
 
 def rebuilt(name: str, old: Block, changes: Mapping[Path, Any]) -> Block:
     """Return a block with other arguments, sized and timed as the old one. The values may hold symbols."""
-    with blaming(name, old):
+    with naming_block(name, old):
         block: Block = with_values(old, changes)
         block._take_place_of(old)
     return block
@@ -62,7 +62,7 @@ def rebuilt(name: str, old: Block, changes: Mapping[Path, Any]) -> Block:
 
 def require_same_layout(key: str, name: str, old: Block, new: Block) -> None:
     """Raise if the new block couldn't take over the old one's wires and state."""
-    with blaming(name, old):
+    with naming_block(name, old):
         before, after = map(_layout, (old, new))
     if before != after:
         raise ValueError(

@@ -28,11 +28,11 @@ from ..compiler import (
     Trace,
     TraceError,
     Trial,
-    data_of,
     extract,
-    poisoned,
+    large_arrays_of,
+    nan_unless_finite,
     settings_of,
-    to_test,
+    signals_to_test,
     trace,
     verify,
     whole_split,
@@ -67,7 +67,7 @@ class CompiledStep:
         self._blocks = dict(controller.blocks)
 
         # A step that fails leaves the state, and the signals of the step before, as they were.
-        tested = poisoned(graph, graph.constant(0), to_test(graph, traced.results))
+        tested = nan_unless_finite(graph, graph.constant(0), signals_to_test(graph, traced.results))
         sound = graph.apply("eq", tested, tested)
         for guard in traced.guards:
             sound = graph.apply("and", sound, guard)
@@ -132,7 +132,7 @@ class CompiledStep:
         splits = {name: whole_split(block) for name, block in blocks.items()}
         for name, new in splits.items():
             old = whole_split(self._blocks[name])
-            if (old.structure, data_of(old)) != (new.structure, data_of(new)):
+            if (old.structure, large_arrays_of(old)) != (new.structure, large_arrays_of(new)):
                 return False
         for name, new in splits.items():
             self._settings[self._places[name]] = np.concatenate([[], *settings_of(new)], axis=None)

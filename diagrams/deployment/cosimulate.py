@@ -19,7 +19,7 @@ from hotloop.blocks.core.symbolic import Array, as_signal
 
 from ..results.result import Response, Result
 from ..support.resources import progress_bar, require_memory
-from ..wiring.derived import Comparison, with_derived
+from ..wiring.derived import DeviationSignals, with_derived
 from ..wiring.diagram import Diagram, network_of
 from ..wiring.horizon import MAX_STEPS, steps_of
 from ..wiring.network import Network, label, owner_of
@@ -242,7 +242,7 @@ class RigRecord:
         return commands
 
     def _response(
-        self, network: Network, twins: Mapping[str, str], comparison: Comparison, signals: Values
+        self, network: Network, twins: Mapping[str, str], comparison: DeviationSignals, signals: Values
     ) -> Response | None:
         """Return the measured response beside the unhedged reference model's.
 

@@ -24,7 +24,7 @@ from hotloop.blocks.core.ports import shape_text
 
 from ..wiring.diagram import Diagram, network_of, opened
 from ..wiring.editing import find_place
-from ..wiring.nesting import Opened
+from ..wiring.nesting import FlatDiagram
 from ..wiring.network import Network, label, owner_of
 from ..wiring.parts import is_observer, is_plant, loops_of
 from ..wiring.wires import WiringError, ports_of_kind
@@ -109,7 +109,7 @@ def cut(
     return Cut(controller, tuple(x), tuple(r), tuple(u), tuple(into_plant or u), network)
 
 
-def _has_subsystems_or_rates(flat: Opened, network: Network) -> bool:
+def _has_subsystems_or_rates(flat: FlatDiagram, network: Network) -> bool:
     is_nested = any(place.holders for place in flat.places.values())
     return is_nested or any(block._placed_every > 1 for block in network.blocks.values())
 
@@ -143,7 +143,7 @@ def listed(names: Names, argument: str, least: int = 1) -> list[str]:
     return found
 
 
-def _blocks_in(flat: Opened, names: list[str]) -> list[str]:
+def _blocks_in(flat: FlatDiagram, names: list[str]) -> list[str]:
     """Return the named blocks, with each subsystem replaced by the blocks inside it."""
     found = []
     for name in names:

@@ -5,7 +5,7 @@ from pathlib import Path
 from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.printing import verbatim
 
-from ..support.writing import PathLike, replacing
+from ..support.writing import PathLike, atomic_write
 from ..wiring.diagram import Diagram
 from .c import header_and_source, require_valid_name
 from .controller import controller_of
@@ -62,7 +62,7 @@ def export_c(
     texts = header_and_source(controller, listed(tunable, "tunable", 0), name, precision, rig)
     Path(directory).mkdir(parents=True, exist_ok=True)
     header, source = (Path(directory, name + suffix) for suffix in (".h", ".c"))
-    with replacing(header) as first, replacing(source) as second:
+    with atomic_write(header) as first, atomic_write(source) as second:
         for file, text in zip((first, second), texts, strict=True):
             file.write(text.encode())
             file.flush()  # so that a full disk shows before either file is replaced

@@ -14,7 +14,7 @@ import numpy as np
 
 from hotloop.blocks import Block, Kind, TunerBlock
 from hotloop.blocks.core.declarations import declarations_of
-from hotloop.blocks.core.equations import Equations, Values, wants
+from hotloop.blocks.core.equations import Equations, Values, signature_of
 from hotloop.blocks.core.symbolic import Array, as_signal
 from hotloop.blocks.tuner import options_of
 
@@ -130,7 +130,9 @@ def _supervision(block: Block, port: str, first: Array | None) -> Supervision:
     learnt = {
         name: value for name, value in block.initial_state().items() if name not in block._signal_states
     }
-    return Supervision(port, list(learnt), list(wants(type(block), "output_equation").pick(learnt)), first)
+    return Supervision(
+        port, list(learnt), list(signature_of(type(block), "output_equation").pick(learnt)), first
+    )
 
 
 def require_pausable(network: Network, learners: dict[str, Learner]) -> None:

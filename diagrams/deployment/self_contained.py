@@ -14,8 +14,8 @@ import numpy as np
 
 from hotloop.blocks import Block
 
-from ..compiler import Holdings, is_users, names_in
-from ..wiring.structure import split_of
+from ..compiler import ReachableState, is_users, names_in
+from ..wiring.structure import flatten_block
 
 _IMPURE_BUILTINS = {"print", "input", "open", "globals", "eval", "exec", "__import__"}
 _MATHEMATICS = ("numpy", "scipy", "math", "hotloop")
@@ -23,7 +23,7 @@ _MATHEMATICS = ("numpy", "scipy", "math", "hotloop")
 
 def is_self_contained(block: Block) -> bool:
     """Return True if a block's code reads nothing that could change, and does no input or output."""
-    return split_of(block).ours or all(map(_is_pure, Holdings(block).functions))
+    return flatten_block(block).ours or all(map(_is_pure, ReachableState(block).functions))
 
 
 def _is_pure(function: FunctionType) -> bool:

@@ -17,8 +17,8 @@ from hotloop.blocks import ReferenceModel
 from hotloop.blocks.core.arguments import positive
 from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.symbolic import Array
-from hotloop.blocks.numerics.linear import natural_sizes, reached_rank, speeds
-from hotloop.blocks.numerics.modes import hidden_motions, split_modes
+from hotloop.blocks.numerics.linear import controllable_rank, natural_sizes, speeds
+from hotloop.blocks.numerics.modes import split_modes, zero_directions
 from hotloop.blocks.numerics.poles import butterworth, unit_free_gain
 
 from .references import augment_integral, lqr_reference
@@ -82,7 +82,7 @@ def _placed(A: Array, B: Array, C: Array, rate: float, dt: float, is_given: bool
     # Fast modes are left alone. Slowing one takes positive feedback that nearly cancels it, and a wrong gain
     # or a delay would make that unstable. Slow zeros are cancelled, because poles far faster than a zero make
     # the output overshoot by about their ratio.
-    hidden = hidden_motions(A, B, C, rate, slow=rate / FAR if is_given else rate / 3)
+    hidden = zero_directions(A, B, C, rate, slow=rate / FAR if is_given else rate / 3)
     split = split_modes(A, B, rate, FAR * rate, hidden)
     if is_given:
         K = unit_free_gain(split.A, split.B, butterworth(len(split.A), rate), rate)
@@ -162,7 +162,7 @@ def _least_effort(A: Array, B: Array, rate: float) -> Array:
 
 
 def _require_controllable(A: Array, B: Array, rate: float) -> None:
-    if (reached := reached_rank(A, B, rate)) < len(A):
+    if (reached := controllable_rank(A, B, rate)) < len(A):
         raise ValueError(
             f"the model must be controllable, but its input reaches only {reached} of {len(A)} states. "
             "Remove the others or, if they are stable, pass Q="

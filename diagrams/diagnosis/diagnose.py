@@ -9,7 +9,7 @@ import numpy as np
 from hotloop.blocks import Role
 from hotloop.blocks.tuner import options_of
 
-from ..results.causes import failure_in, likely_cause, likely_cause_in, seen_by
+from ..results.causes import likely_cause, likely_cause_in, loop_failure, seen_by
 from ..results.diagnosis import NO_PROOF, Check, Diagnosis, TrustSpan
 from ..results.result import Result
 from ..results.verdict import summary_of
@@ -108,7 +108,7 @@ def _diagnosis(loop: Roles, result: Result | None, mismatch: str | None) -> Diag
     if result is None:
         return Diagnosis(checks, model.theta_star, notes=(*notes, *transient_notes(loop)))
 
-    failure = failure_in([loop], result)
+    failure = loop_failure([loop], result)
     if failure:
         cause = ""
         if not mismatch:

@@ -10,7 +10,7 @@ import numpy as np
 
 from hotloop.blocks import TunerBlock
 from hotloop.blocks.core.symbolic import Array
-from hotloop.blocks.tuner import options_of, remembered
+from hotloop.blocks.tuner import memory_names, options_of
 
 from ..results.diagnosis import Check
 from ..results.result import Result
@@ -42,7 +42,7 @@ class RunChecks:
         tuner = network.blocks[name]
         assert isinstance(tuner, TunerBlock)
         self._tuner = tuner
-        needed = [f"{name}.{port}" for port in remembered(tuner)]
+        needed = [f"{name}.{port}" for port in memory_names(tuner)]
         if loop.is_supervised:
             self.notes.append("V isn't followed, since a supervised loop has no known Lyapunov function.")
         elif mismatch:
@@ -58,7 +58,7 @@ class RunChecks:
     def _follow(self, theta_star: Array) -> None:
         """Compute V along the run, and check that it never rises by more than rounding."""
         outputs = self._result.of(self._name)
-        V = self.V = self._tuner.lyapunov(theta_star, **{n: outputs[n] for n in remembered(self._tuner)})
+        V = self.V = self._tuner.lyapunov(theta_star, **{n: outputs[n] for n in memory_names(self._tuner)})
         rises = np.flatnonzero(np.diff(V) > 1e-9 * V[:-1] + 1e-12 * V[:1] + 1e-18)
         if len(rises):
             detail = f"it rose at {len(rises)} step(s), first to step {rises[0] + 1}"

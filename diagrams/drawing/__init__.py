@@ -13,11 +13,11 @@ which measures text and gets its outlines from `typesetting`.
 Code outside this folder imports only the names that are listed here.
 """
 
-from .draw import draw
 from .options import Style, named_texts
 from .page import describe, picture_path
 from .picture import Picture
 from .reading import drawable
+from .render import draw
 from .scene import Theme
 from .tables import Column, Table, Tabular
 from .text import Text, checked_tex, extent, plain

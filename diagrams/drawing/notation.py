@@ -17,7 +17,7 @@ from hotloop.blocks import Block, Port
 from hotloop.blocks.core.declarations import declarations_of
 from hotloop.blocks.core.formulas import name_tex, names_its_symbols, subscripted, symbols_of, written
 
-from ..wiring.nesting import Opened
+from ..wiring.nesting import FlatDiagram
 from ..wiring.supervised import is_supervisor
 from ..wiring.wires import End
 
@@ -40,7 +40,7 @@ class Notation:
 
     def __init__(
         self,
-        flat: Opened,
+        flat: FlatDiagram,
         signals: Mapping[str, Port],
         drawn: Collection[End],
         printed: Collection[str],

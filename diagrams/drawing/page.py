@@ -17,8 +17,8 @@ from hotloop.blocks.core.stock import class_name
 
 from ..support.writing import PathLike, write_bytes
 from ..wiring.diagram import Diagram, opened
-from ..wiring.nesting import Nested, Opened
-from ..wiring.network import blaming
+from ..wiring.nesting import FlatDiagram, Nested
+from ..wiring.network import naming_block
 from ..wiring.wires import End
 from .options import Style
 from .picture import Picture
@@ -49,7 +49,7 @@ def describe(diagram: Diagram, path: PathLike | None = None, **options: Unpack[S
     flat = picture.options.flat
     sections = _Sections(picture, opened(diagram))
     for name, place in flat.places.items():
-        with blaming(name, place.block):
+        with naming_block(name, place.block):
             parts += sections.of(name)
     text = "\n\n".join(parts) + "\n"
     if path is not None:
@@ -66,7 +66,7 @@ def picture_path(page: PathLike) -> Path:
 class _Sections:
     """The writer of a page's sections. The blocks of a subsystem follow it, one heading level deeper."""
 
-    def __init__(self, picture: Picture, whole: Opened) -> None:
+    def __init__(self, picture: Picture, whole: FlatDiagram) -> None:
         self._flat, self._whole, self._reading = picture.options.flat, whole, picture.reading
         self._titles = picture.options.titles
         self._notation = picture.reading.notation(list(self._flat.blocks))

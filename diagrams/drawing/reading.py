@@ -9,8 +9,8 @@ from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.printing import verbatim
 
 from ..wiring.diagram import Diagram, opened
-from ..wiring.nesting import Nested, Opened
-from ..wiring.network import blaming
+from ..wiring.nesting import FlatDiagram, Nested
+from ..wiring.network import naming_block
 from ..wiring.supervised import is_supervisor
 from ..wiring.wires import End
 from .graph import Form, Frame, Graph, Input, Node, Output
@@ -28,7 +28,7 @@ def drawable(diagram: Diagram, depth: int | None = None) -> bool:
     return _within_limits(opened(diagram, depth))
 
 
-def _within_limits(flat: Opened) -> bool:
+def _within_limits(flat: FlatDiagram) -> bool:
     return 0 < len(flat.blocks) <= MAX_BLOCKS and len(flat.wires) <= MAX_WIRES
 
 
@@ -54,7 +54,7 @@ class Reading:
         boxes = [node.name for node in nodes if node.form == "box" and options.equations]
         notation = self.notation(boxes)
         for node in nodes:
-            with blaming(node.name, flat.blocks[node.name]):
+            with naming_block(node.name, flat.blocks[node.name]):
                 self._inscribe(node, notation)
 
     def notation(self, printed: list[str]) -> Notation:
@@ -223,7 +223,7 @@ def _inputs(block: Block, fed: list[str], form: Form) -> list[Input]:
     return inputs
 
 
-def _link_wires(nodes: list[Node], flat: Opened) -> None:
+def _link_wires(nodes: list[Node], flat: FlatDiagram) -> None:
     """Record each wire at both of its ends: as the source of an input, and as a target of an output."""
     outputs = {End(node.name, port.name): (i, port) for i, node in enumerate(nodes) for port in node.outputs}
     for index, node in enumerate(nodes):

@@ -34,7 +34,7 @@ from hotloop.blocks.core.construction import constructor_parameters
 from hotloop.blocks.core.declarations import HasNominal, declarations_of
 
 from ..wiring.diagram import Diagram, opened
-from ..wiring.horizon import usual_steps
+from ..wiring.horizon import default_steps
 from .background import Checkpoint
 
 Namespace = Mapping[str, object]
@@ -161,7 +161,7 @@ def _candidates(loop: Diagram, name: str, namespace: Namespace) -> dict[str, Cal
         and not declarations_of(old).keeps_kind
         and not isinstance(old, ChangingPlant)
     ):
-        found["ChangingPlant"] = partial(ChangingPlant, old, old, at=usual_steps(loop) * loop.dt / 2)
+        found["ChangingPlant"] = partial(ChangingPlant, old, old, at=default_steps(loop) * loop.dt / 2)
     return found
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from ..drawing import Picture
 from ..scripting.to_python import to_python
 from ..wiring.diagram import Diagram
-from ..wiring.horizon import usual_steps
+from ..wiring.horizon import default_steps
 from .runs import ExplorerRun
 
 _PICTURES, _DATA = ("svg", "pdf"), ("csv", "mat", "npz")
@@ -15,7 +15,7 @@ _PICTURES, _DATA = ("svg", "pdf"), ("csv", "mat", "npz")
 def script(loop: Diagram, run: ExplorerRun | None) -> str:
     """Return a script that builds the loop and repeats the run on the same engine."""
     engine = "auto" if run is None else run.engine
-    call = f'result = simulate(loop, {usual_steps(loop)}, engine="{engine}")'
+    call = f'result = simulate(loop, {default_steps(loop)}, engine="{engine}")'
     return f"{to_python(loop)}\nfrom hotloop.diagrams import simulate\n\n{call}\n"
 
 

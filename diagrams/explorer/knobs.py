@@ -21,7 +21,7 @@ from hotloop.blocks.core.declarations import Certified
 
 from ..wiring.arguments import Path, with_values
 from ..wiring.diagram import Diagram
-from ..wiring.variants import snapshot, variant, waiver
+from ..wiring.variants import snapshot, unchecked_override, variant
 
 MAX_ELEMENTS = 2500
 _NOT_SHOWN = ("unchecked", "dt")  # the explorer sets `unchecked`, and the diagram sets `dt`
@@ -118,7 +118,7 @@ def find_knob(block: Block, name: str) -> Argument:
 
 def with_value_unchecked(block: Block, path: Path, value: Any) -> Block:
     """Return a copy of the block with one argument changed, even to a value that no proof covers."""
-    new: Block = with_values(block, {path: value} | waiver(block))
+    new: Block = with_values(block, {path: value} | unchecked_override(block))
     return new
 
 
@@ -127,7 +127,7 @@ def _with_value(block: Block, path: Path, value: Any) -> Block:
     new = with_value_unchecked(block, path, value)
     # Look at the certificate first. The constructor's error works out the whole range that the proof covers,
     # which takes longer than a run.
-    if waiver(block) and (not isinstance(new, Certified) or new.certificate):
+    if unchecked_override(block) and (not isinstance(new, Certified) or new.certificate):
         with suppress(ValueError):
             return new.with_arguments(unchecked=False)
     return new

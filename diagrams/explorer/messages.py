@@ -11,7 +11,7 @@ from typing import Any
 
 from hotloop.blocks.core.symbolic import Array
 
-from ..targets import explained
+from ..targets import error_message
 
 Message = dict[str, Any]  # JSON
 MAX_REQUEST = 64_000  # bytes
@@ -117,7 +117,7 @@ class Outbox:
     def publish_error(self, error: Exception) -> None:
         """Send an error that belongs to no request, such as a background job's. It isn't kept for replay."""
         for listener in self._listeners:
-            listener({"type": "refused", "text": explained(error)}, b"")
+            listener({"type": "refused", "text": error_message(error)}, b"")
 
     def replay(self, listener: Listener) -> None:
         """Send the last message of each type to one listener."""

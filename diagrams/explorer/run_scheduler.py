@@ -13,7 +13,7 @@ from collections.abc import Callable
 from functools import partial
 
 from ..support.resources import progress_to
-from ..targets import explained
+from ..targets import error_message
 from ..wiring.diagram import Diagram
 from . import verdicts
 from .background import Checkpoint, LatestJobWorker
@@ -108,7 +108,7 @@ class RunScheduler:
             with progress_to(self._progress_reporter("run", version, checkpoint, _GRACE_PERIOD)):
                 finished = run_loop(loop)
         except Exception as error:
-            self._outbox.publish("outcome", {"version": version, "error": explained(error)})
+            self._outbox.publish("outcome", {"version": version, "error": error_message(error)})
             return
         with self._lock:
             self._run, self._version = finished, version

@@ -7,7 +7,7 @@ from ..compiler import TraceError
 from ..results.result import DivergenceError, Result
 from ..simulation.simulate import simulate
 from ..wiring.diagram import Diagram, network_of
-from ..wiring.horizon import usual_steps
+from ..wiring.horizon import default_steps
 
 MAX_NUMBERS = 10**8  # in the recording of a run, which has every signal
 
@@ -31,7 +31,7 @@ def require_runnable(loop: Diagram) -> None:
     """Raise unless a loop is ready to run, and its recording is within the limit."""
     network = network_of(loop)
     width = sum(math.prod(network.shape(signal)) for signal in network.signals)
-    steps = usual_steps(loop)
+    steps = default_steps(loop)
     if steps * width > MAX_NUMBERS:
         raise ValueError(
             f"the explorer records at most {MAX_NUMBERS:,} numbers, which is {MAX_NUMBERS // width:,} steps "
@@ -44,7 +44,7 @@ def run_loop(loop: Diagram) -> ExplorerRun:
 
     If it diverges, keep the steps up to there.
     """
-    steps, why_bdsim = usual_steps(loop), None
+    steps, why_bdsim = default_steps(loop), None
     try:
         try:
             result = simulate(loop, steps, engine="compiled")

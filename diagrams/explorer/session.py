@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 from hotloop.blocks import TunerBlock
 
-from ..targets import explained
+from ..targets import error_message
 from ..wiring.diagram import Diagram, checked_diagram, opened
 from . import exports, pictures
 from .background import Checkpoint, LatestJobWorker
@@ -139,7 +139,7 @@ class Session:
             done["id"] = request.id
             data = self._carry_out(request, reply)
         except Exception as error:
-            done["error"] = explained(error)
+            done["error"] = error_message(error)
         reply(done | {"version": self._version}, data)
 
     def load(self, loop: Diagram, namespace: Namespace) -> None:
@@ -155,7 +155,7 @@ class Session:
     def report(self, error: BaseException) -> None:
         """Show why the user's file failed to load. The message stays until a load succeeds."""
         heading = "The file has an error, so this is still its last good loop."
-        self.outbox.publish("problem", {"heading": heading, "text": explained(error)})
+        self.outbox.publish("problem", {"heading": heading, "text": error_message(error)})
 
     def close(self) -> None:
         """Cancel the background jobs, and wait for them to stop."""

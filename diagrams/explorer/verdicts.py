@@ -7,7 +7,7 @@ from hotloop.blocks.core.declarations import Certified
 
 from ..diagnosis.diagnose import diagnose
 from ..diagnosis.trust import held_back_notes
-from ..results.causes import failure_in, likely_cause
+from ..results.causes import likely_cause, loop_failure
 from ..results.verdict import norms
 from ..studies.margins import margins
 from ..wiring.diagram import network_of
@@ -57,7 +57,7 @@ def failure_of(run: ExplorerRun) -> str | None:
     if run.blow_up is not None:
         return f"{run.blow_up.signal} is not finite at t = {run.blow_up.step * run.loop.dt:g} s"
     with np.errstate(all="ignore"):
-        return failure_in(adaptive_loops(network_of(run.loop)).values(), run.result) or None
+        return loop_failure(adaptive_loops(network_of(run.loop)).values(), run.result) or None
 
 
 def _strays(tracked: TrackedSignal) -> bool:

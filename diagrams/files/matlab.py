@@ -23,7 +23,7 @@ import scipy.io
 import scipy.sparse
 from scipy.io.matlab import MatlabOpaque, matfile_version
 
-from ..support.reading import Refusal, require_size
+from ..support.reading import FileContentError, require_size
 from .octave import read_octave
 from .variables import (
     MAX_DEPTH,
@@ -49,7 +49,7 @@ def read_mat(path: Path, limit: int) -> Variables:
     with path.open("rb") as file:
         start = file.read(_HEADER)
     if start.startswith((b"Octave-1-", b"\x1f\x8b", b"\x89HDF")):
-        raise Refusal("it is in one of Octave's binary or zipped formats; there, save it with -v7")
+        raise FileContentError("it is in one of Octave's binary or zipped formats; there, save it with -v7")
     is_octave_text = start.startswith((b"# ", b"% "))
     found: Any
     if not is_octave_text and _version(path) == 2:
@@ -88,7 +88,7 @@ def read_object(path: Path, name: str, limit: int) -> Record:
         value = matio.load_from_mat(str(path), variable_names=[variable])[variable]
     found = as_record(dict(flattened(variable, value, limit)).get(name))
     if found is None:
-        raise Refusal(f"the contents of {name} are missing or damaged")
+        raise FileContentError(f"the contents of {name} are missing or damaged")
     return found
 
 
@@ -188,7 +188,7 @@ def _read_hdf5(path: Path, limit: int) -> dict[str, Any]:
 
     def numbers(item: Any) -> Any:
         if item.external or item.is_virtual:
-            raise Refusal(f"{item.name} is kept in another file")
+            raise FileContentError(f"{item.name} is kept in another file")
         require_size(max(8, item.dtype.itemsize) * item.size, limit)
         array = item[()].T  # MATLAB stores columns first
         return array["real"] + 1j * array["imag"] if item.dtype.names else array
@@ -262,7 +262,7 @@ def _require_safe_for_matio(path: Path, variable: str, limit: int) -> None:
                 waiting += [] if item.id in seen else [(item, member) for member in item]
                 seen.add(item.id)
             elif item is None or item.external or item.is_virtual:
-                raise Refusal(f"{name} is kept in another file")
+                raise FileContentError(f"{name} is kept in another file")
             else:
                 total += max(8, item.dtype.itemsize) * item.size
                 require_size(total, limit)

@@ -11,7 +11,7 @@ from hotloop.blocks.core.arguments import matrix, non_negative, square
 from hotloop.blocks.core.printing import printable
 from hotloop.blocks.core.symbolic import Array
 
-from ..support.reading import Refusal
+from ..support.reading import FileContentError
 from .naming import find_beside, partner_names
 from .objects import Index, select_model
 from .variables import Variables, kind_of, value_of
@@ -102,7 +102,7 @@ class ModelParts:
         In a first-order model any scalar has the right shape, so an E other than 1 is refused as ambiguous.
         """
         if len(self.A) == 1 and np.any(self._matrix_of(name) != 1):
-            raise Refusal(
+            raise FileContentError(
                 printable(f"{name} may be the E of E ẋ = A x + B u, or not. Pass E={name!r} or E=False")
             )
         return self._divide_by_E(B, name)
@@ -118,10 +118,10 @@ class ModelParts:
         try:
             E = matrix(self._matrix_of(name), name, *self.A.shape)
         except (TypeError, ValueError) as error:
-            raise Refusal(f"{error}. {advice}") from None
+            raise FileContentError(f"{error}. {advice}") from None
         rows = np.abs(E).max(axis=1, keepdims=True)  # the rows are scaled, as their units may differ
         if not rows.all() or np.linalg.matrix_rank(E / rows) < len(E):
-            raise Refusal(
+            raise FileContentError(
                 f"{name} is singular, so the descriptor model has algebraic states; in MATLAB, remove them "
                 f"with ss(sys, 'explicit'). {advice}"
             )
@@ -137,7 +137,7 @@ class ModelParts:
         name = self._likely_name("C", lambda shape: shape[1] == n or shape == (n, 1)) if C is None else C
         if not name or (C is None and not np.prod(self._shape(name))):
             if D:
-                raise Refusal(f"D={D!r} needs an output matrix: pass C='name'")
+                raise FileContentError(f"D={D!r} needs an output matrix: pass C='name'")
             return None, None
         try:
             value = self._matrix_of(name)
@@ -169,7 +169,9 @@ class ModelParts:
             return 1.0
         if not isinstance(unit, str) or unit not in _SECONDS:
             found = repr(unit) if isinstance(unit, str) else kind_of(unit) or "numbers"
-            raise Refusal(f"{name} must be one of {', '.join(_SECONDS)}, found {found}; use chgTimeUnit")
+            raise FileContentError(
+                f"{name} must be one of {', '.join(_SECONDS)}, found {found}; use chgTimeUnit"
+            )
         return _SECONDS[unit]
 
     def delay(self, A: Array, B: Array, C: Array | None, D: Array | None) -> Array | None:
@@ -181,7 +183,9 @@ class ModelParts:
         only its inputs, so an input's total must be the same for all the outputs that it affects.
         """
         if self._delays("internal", 0).any():
-            raise Refusal("the model has internal delays; in MATLAB, replace them with pade or absorbDelay")
+            raise FileContentError(
+                "the model has internal delays; in MATLAB, replace them with pade or absorbDelay"
+            )
         C = np.eye(len(B)) if C is None else C
         p, m = len(C), B.shape[1]
         total = self._delays("input", m) + self._delays("output", p)[:, None]
@@ -195,7 +199,7 @@ class ModelParts:
         paths = ((C != 0) @ reached) | (False if D is None else D != 0)
         delay: Array = np.where(paths, total, 0).max(axis=0)
         if not np.allclose(np.where(paths, total, delay), delay, rtol=1e-9, atol=0):
-            raise Refusal(
+            raise FileContentError(
                 f"an input's delay must be the same to every output, found {total.tolist()} by output and "
                 "input; in MATLAB, replace the delays with pade or absorbDelay"
             )
@@ -213,7 +217,7 @@ class ModelParts:
         if not value.size:
             return np.zeros(count)
         if count and value.size not in (1, count):
-            raise Refusal(f"{name} must have 1 or {count} entries, found {value.size}")
+            raise FileContentError(f"{name} must have 1 or {count} entries, found {value.size}")
         return non_negative(value.ravel(), name) * np.ones(count or value.size)
 
     def _likely_name(self, letter: str, fits: Callable[[tuple[int, ...]], bool]) -> str | None:

@@ -21,7 +21,7 @@ from hotloop.blocks.core.printing import printable
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.core.timing import same_sample_time
 
-from ..support.reading import Refusal, read_npz, reading
+from ..support.reading import FileContentError, read_npz, reading
 from ..support.writing import PathLike
 from .matlab import read_mat, read_object
 from .model_parts import ModelParts, Name
@@ -101,13 +101,13 @@ def load_model(
         name = A or find_system(variables, system)
         if isinstance(variables.get(name), Record):
             if B or C or D or E:
-                raise Refusal(f"{name} is an object, which has its own B, C, D and E")
+                raise FileContentError(f"{name} is an object, which has its own B, C, D and E")
             given = _given_time(variables, dt)
             return _model_of_object(Path(path), variables, name, index, given)
         value = value_of(variables, name)
         B = B or input_matrix(variables, name)
         if index is not None and max(np.ndim(value), np.ndim(value_of(variables, B))) < 3:
-            raise Refusal(f"index= is for an array of models, but {name} and {B} are one model")
+            raise FileContentError(f"index= is for an array of models, but {name} and {B} are one model")
         others = [] if dt is not None else rivals(variables, name)
         others = sorted(each for each in others if not _is_same_model(Path(path), variables, name, each))
         if dt is None and not others:
@@ -133,7 +133,7 @@ def _with_doubtful_time(
     try:
         name = find_beside(variables, A, "ts|dt", "dt")
         time = _given_time(variables, name)
-    except Refusal:
+    except FileContentError:
         return model
     if time is None or (time < 0 and time != -1):
         return model
@@ -184,7 +184,7 @@ def _given_time(variables: Variables, dt: str | float | None) -> float | None:
         # python-control's True is MATLAB's −1: discrete, with no sample time.
         return -1.0 if time and np.asarray(value).dtype == bool else time
     except (TypeError, ValueError) as error:
-        raise Refusal(str(error)) from None
+        raise FileContentError(str(error)) from None
 
 
 def _model_of_object(path: Path, variables: Variables, name: str, index: Index, dt: float | None) -> Model:
@@ -195,7 +195,7 @@ def _model_of_object(path: Path, variables: Variables, name: str, index: Index, 
     """
     system = variables[name]
     if system.kind not in READABLE:
-        raise Refusal(
+        raise FileContentError(
             f"{name} must be an {', '.join(READABLE[:-1])} or {READABLE[-1]} object, found {system.kind}. "
             f"If it is a linear model, in MATLAB save ss({name}) instead"
         )
@@ -207,10 +207,12 @@ def _model_of_object(path: Path, variables: Variables, name: str, index: Index, 
         E: Name = "E" if "E" in own else False
         model = _assemble_model(own, "A", None, "B", "C", "D", E, dt if needs_dt else "Ts", None)
     except (TypeError, ValueError) as error:
-        raise Refusal(str(error) if name in str(error).split() else f"in {name}, {error}") from None
+        raise FileContentError(str(error) if name in str(error).split() else f"in {name}, {error}") from None
     own_time = -1 if model.dt is True else model.dt or 0
     if dt is not None and dt != own_time and not (min(dt, own_time) > 0 and same_sample_time(dt, own_time)):
-        raise Refusal(f"{name} has its own sample time, Ts = {own_time:g}, found dt = {dt:g}; leave dt out")
+        raise FileContentError(
+            f"{name} has its own sample time, Ts = {own_time:g}, found dt = {dt:g}; leave dt out"
+        )
     return model
 
 
@@ -251,13 +253,15 @@ def _assemble_model(
             unit = parts.time_unit()
         time = _given_time(variables, dt)
     except (TypeError, ValueError) as error:
-        raise Refusal(str(error)) from None
+        raise FileContentError(str(error)) from None
     if time is not None and time < 0 and time != -1:
-        raise Refusal(f"the sample time must be positive, or 0 for a continuous model, found {time:g}")
+        raise FileContentError(
+            f"the sample time must be positive, or 0 for a continuous model, found {time:g}"
+        )
     if time is None or time == -1:  # MATLAB's Ts = −1 is discrete, with no sample time
         if delay is not None or (time is None and unit != 1):
             with parts.tolerating("It is read without them"):
-                raise Refusal(
+                raise FileContentError(
                     "the model's delay or time unit needs its sample time: pass dt=, 0 if continuous"
                 )
         return Model(state, inputs, None if time is None else True, output, feedthrough)

@@ -10,7 +10,7 @@ import re
 
 import numpy as np
 
-from ..support.reading import Refusal
+from ..support.reading import FileContentError
 from .objects import CONVERTIBLE, READABLE
 from .variables import Record, Variables, missing_message, value_of
 
@@ -28,8 +28,8 @@ def find_system(variables: Variables, system: str | None) -> str:
             inside = [name for name in variables if name.startswith((f"{system}(", f"{system}{{"))]
             if inside:
                 first = re.sub(r"(?<=[)}]).*", "", inside[0])
-                raise Refusal(f"{system} is an array; say which with system={first!r}")
-            raise Refusal(missing_message(variables, system))
+                raise FileContentError(f"{system} is an array; say which with system={first!r}")
+            raise FileContentError(missing_message(variables, system))
         return _unique_match(variables, re.escape(system) + r"\.a", "A")
     if _matching(variables, r"([^({]*\.)?a"):
         return _unique_match(variables, r"([^({]*\.)?a", "A")
@@ -37,7 +37,7 @@ def find_system(variables: Variables, system: str | None) -> str:
     if len(names) > 1:
         systems = [re.sub(r"\.[aA]$", "", name) for name in names]
         listed = " or ".join(systems[:30]) + (" and more" if len(systems) > 30 else "")
-        raise Refusal(f"the model could be {listed}; say which with system={systems[0]!r}")
+        raise FileContentError(f"the model could be {listed}; say which with system={systems[0]!r}")
     return names[0] if names else _unique_match(variables, "a", "A")
 
 
@@ -52,7 +52,7 @@ def input_matrix(variables: Variables, A: str) -> str:
     scope, name = _split(A)
     value_of(variables, A)  # raises if A is missing or isn't numeric
     if name[:1] not in "Aa":
-        raise Refusal(f"name the input matrix that goes with {A} too, with B='name'")
+        raise FileContentError(f"name the input matrix that goes with {A} too, with B='name'")
     return _unique_match(variables, re.escape(f"{scope}b{name[1:]}"), "B", f"B{name[1:]}")
 
 
@@ -170,7 +170,9 @@ def _unique_match(variables: Variables, pattern: str, argument: str, usual: str 
         return exact[0]
     if len(names) > 1:
         remedy = f"say which with {argument}={names[0]!r}" if argument.isidentifier() else "save only one"
-        raise Refusal(f"{argument} could be {' or '.join(names)}; {remedy}")
+        raise FileContentError(f"{argument} could be {' or '.join(names)}; {remedy}")
     if not names:
-        raise Refusal(f"{missing_message(variables, usual)}. To use one of them, pass {argument}='name'")
+        raise FileContentError(
+            f"{missing_message(variables, usual)}. To use one of them, pass {argument}='name'"
+        )
     return names[0]

@@ -13,7 +13,7 @@ from hotloop.blocks.core.arguments import vector
 from hotloop.blocks.core.printing import printable
 from hotloop.blocks.numerics.transfer_functions import proper, state_space
 
-from ..support.reading import Refusal
+from ..support.reading import FileContentError
 from .variables import Record, Variables, as_record, elements, flattened, value_of
 
 READABLE = ("ss", "idss", "tf", "zpk")
@@ -41,14 +41,16 @@ def variables_of(system: Record, name: str, index: Index, limit: int) -> Variabl
         fields |= {f"{where.lower()}delay": value for where, value in (delays.fields or {}).items()}
     offsets = dict(flattened("offsets", fields.get("offsets", np.zeros(0)), limit))
     if any(np.any(value_of(offsets, key)) for key in offsets):
-        raise Refusal(f"{name} has offsets, so it isn't linear. In MATLAB, set {name}.Offsets = []")
+        raise FileContentError(f"{name} has offsets, so it isn't linear. In MATLAB, set {name}.Offsets = []")
     variables: Variables = {}
     for field in fields.keys() & _PROPERTIES.keys():
         variables.update(flattened(_PROPERTIES[field], _unwrapped(fields[field]), limit))
     if system.kind in ("tf", "zpk"):
         variables |= _realisation(*_polynomials(system.kind, fields, limit))
     if absent := [key for key in ("A", "B", "C", "D", "Ts") if key not in variables]:
-        raise Refusal(f"{name} has no {absent[0]} that can be read. In MATLAB, load it and save it again")
+        raise FileContentError(
+            f"{name} has no {absent[0]} that can be read. In MATLAB, load it and save it again"
+        )
     return variables
 
 
@@ -59,7 +61,7 @@ def select_model(array: Any, name: str, index: Index, axes: int = 0) -> Any:
     """
     shape = array.shape[axes:]
     if index is None:
-        raise Refusal(
+        raise FileContentError(
             printable(
                 f"{name} holds an array of {'×'.join(map(str, shape))} models; say which with index=, from 0"
             )
@@ -68,7 +70,9 @@ def select_model(array: Any, name: str, index: Index, axes: int = 0) -> Any:
         place: Any = np.unravel_index(index, shape, order="F") if np.ndim(index) == 0 else index
         np.ravel_multi_index(place, shape)
     except (TypeError, ValueError):
-        raise Refusal(f"index must count from 0 within {name}'s {shape} models, found {index!r}") from None
+        raise FileContentError(
+            f"index must count from 0 within {name}'s {shape} models, found {index!r}"
+        ) from None
     return array[(slice(None),) * axes + tuple(place)]
 
 
@@ -79,7 +83,7 @@ def _fields(system: Record, name: str, index: Index) -> dict[str, Any]:
     if isinstance(data, np.ndarray) and data.size > 1:
         fields["data_"] = select_model(elements(data), name, index)
     elif index is not None:
-        raise Refusal(f"index= is for an array of models, but {name} is one model")
+        raise FileContentError(f"index= is for an array of models, but {name} is one model")
     for part in _PARTS:
         if found := as_record(_unwrapped(fields.get(part))):
             fields |= {field.lower(): value for field, value in (found.fields or {}).items()}

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..support.reading import Refusal, require_size
+from ..support.reading import FileContentError, require_size
 
 MAX_DEPTH = 3  # levels of nested structs that are flattened
 MAX_ELEMENTS = 1000  # a larger cell or struct array isn't flattened
@@ -116,12 +116,12 @@ def value_of(variables: Variables, name: str) -> Any:
     Raise if it is missing or not numeric.
     """
     if name not in variables:
-        raise Refusal(missing_message(variables, name))
+        raise FileContentError(missing_message(variables, name))
     value = variables[name]
     kind = kind_of(value)
     if kind:
         advice = f". To read a model from it, pass system={name!r}" if isinstance(value, Record) else ""
-        raise Refusal(f"{name} must hold numbers, found {kind}{advice}")
+        raise FileContentError(f"{name} must hold numbers, found {kind}{advice}")
     return value.read() if isinstance(value, Deferred) else value
 
 

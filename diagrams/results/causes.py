@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from hotloop.blocks import Block, Kind, Role, TunerBlock
-from hotloop.blocks.core.declarations import Imprecise, declarations_of, has_stops
+from hotloop.blocks.core.declarations import Imprecise, declarations_of, has_limits
 from hotloop.blocks.numerics.linear import spectral_radius
 from hotloop.blocks.numerics.matching import unmatched
 from hotloop.blocks.tuner import options_of
@@ -20,7 +20,7 @@ from hotloop.blocks.tuner import options_of
 from ..wiring.derived import deviation_name
 from ..wiring.network import Network, label, owner_of
 from ..wiring.parts import is_observer, loops_of
-from ..wiring.probing import control_path, largest_gain, response_to_control
+from ..wiring.probing import control_path, response_to_control, tuner_gain_margin
 from ..wiring.roles import Roles, adaptive_loops
 from ..wiring.wires import ports_of_kind
 from .result import Result
@@ -38,7 +38,7 @@ def likely_cause(network: Network, result: Result) -> str:
     if len(loops) < 2:
         watched = (Roles(network, parts) for parts in loops_of(network))
         return likely_cause_in(list(loops.values()) or list(watched), result)
-    failed = [name for name, loop in loops.items() if failure_in([loop], seen_by(loop, result))]
+    failed = [name for name, loop in loops.items() if loop_failure([loop], seen_by(loop, result))]
     return " ".join(f"In {name}: {likely_cause_in([loops[name]], result)}" for name in failed or loops)
 
 
@@ -52,7 +52,7 @@ def likely_cause_in(loops: list[Roles], result: Result) -> str:
     return " ".join([f"Likely cause: {first}.", *(f"Also, {cause}." for cause in others)])
 
 
-def failure_in(loops: Iterable[Roles], result: Result) -> str:
+def loop_failure(loops: Iterable[Roles], result: Result) -> str:
     """Return a phrase that says how a run failed, or "" if it didn't.
 
     In a cascade, the plant may follow its reference model well while the outer loop drives both away. So a
@@ -96,7 +96,7 @@ def gain_in_words(ratios: Any, tuner: object) -> str:
         return f"{found}. Try {bounds}"
     if "u" in tuner.inputs:
         return f"{found}, which is outside the bounds of its estimate. Try {bounds}"
-    if (limit := largest_gain(tuner)) is None:
+    if (limit := tuner_gain_margin(tuner)) is None:
         return f"{found}, and this tuner doesn't adapt"
     stood = f"{limit:.2g} times with a steady regressor"
     if ratios.max() > limit:
@@ -228,7 +228,7 @@ class _Suspects:
 
     def _shortfall(self, name: str, block: Block) -> Iterator[str]:
         """Yield the reasons why this actuator may fall short: its limits, and its delay or lag."""
-        if has_stops(block) or not declarations_of(block).small_signal_attributes:
+        if has_limits(block) or not declarations_of(block).small_signal_attributes:
             yield (
                 f"{label(name, block)} can't give the control that the plant needs, and hedging hides "
                 f"that from {self._parts.error}. Raise its limit or rate, or ask less: a smaller command "

@@ -14,7 +14,7 @@ from matplotlib.patches import Patch
 from hotloop.blocks import Kind, Port
 from hotloop.blocks.core.symbolic import Array
 
-from ..support.figures import plain
+from ..support.figures import escape_mathtext
 from ..wiring.derived import checked_element, split_element
 from ..wiring.network import owner_of
 from .ensemble import Ensemble
@@ -147,7 +147,7 @@ def _histogram(axes: Axes, name: str, values: Array) -> None:
     else:
         axes.hist(finite, 30)
     infinite = f" (and {len(values) - len(finite):,} infinite)" if len(finite) < len(values) else ""
-    axes.set(xlabel=plain(name) + infinite, ylabel="trials")
+    axes.set(xlabel=escape_mathtext(name) + infinite, ylabel="trials")
 
 
 def draw_bands(axes: Axes, t: Array, quantiles: Array, levels: Sequence[float], order: int = 0) -> Line2D:

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from hotloop.blocks import Kind
 from hotloop.blocks.core.symbolic import Array
 
-from ..support.figures import plain
+from ..support.figures import escape_mathtext
 from ..wiring.derived import is_deviation, split_element
 from .measures import Norm, Series, signal_of
 from .panels import (
@@ -60,11 +60,13 @@ def plot_runs(runs: Mapping[str, Result], signals: Sequence[Series] | None) -> F
         for index, label in enumerate(labels):
             axes = next(remaining)
             for name, columns in values.items():
-                handles[plain(name)] = axes.plot(runs[name].t, columns[:, index], **styles[name])[0]
+                handles[escape_mathtext(name)] = axes.plot(runs[name].t, columns[:, index], **styles[name])[0]
             for name, ideal in designed.items():
-                style = DESIGNED | ({"color": handles[plain(name)].get_color()} if len(designed) > 1 else {})
+                style = DESIGNED | (
+                    {"color": handles[escape_mathtext(name)].get_color()} if len(designed) > 1 else {}
+                )
                 axes.plot(runs[name].t, ideal[:, index], **style)  # type: ignore[arg-type]
-            axes.set_ylabel(f"{plain(place)}\n{label}" if place and len(set(places)) > 1 else label)
+            axes.set_ylabel(f"{escape_mathtext(place)}\n{label}" if place and len(set(places)) > 1 else label)
             if of_trust:
                 show_full_trust(axes)
             else:
@@ -150,7 +152,7 @@ def _subsystem_of(run: Result, series: Series) -> str:
 
 def norm_label(name: str, symbol: str) -> str:
     """Return the TeX label for a signal's norm, with its symbol if it has one and otherwise its name."""
-    return rf"$\Vert {symbol}\Vert$" if symbol else rf"$\Vert${plain(name)}$\Vert$"
+    return rf"$\Vert {symbol}\Vert$" if symbol else rf"$\Vert${escape_mathtext(name)}$\Vert$"
 
 
 def _designs(runs: Mapping[str, Result], series: Series) -> dict[str, Array]:

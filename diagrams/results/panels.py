@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from hotloop.blocks import Port
 from hotloop.blocks.core.symbolic import Array
 
-from ..support.figures import new_figure, plain
+from ..support.figures import escape_mathtext, new_figure
 from ..wiring.derived import element_names, split_element
 
 DASHES = ("-", "--", ":", "-.")
@@ -93,12 +93,12 @@ def element_labels(name: str, shape: tuple[int, ...], ports: Mapping[str, Port])
         return [element_labels(whole, sizes, ports)[np.ravel_multi_index(index, sizes, mode="wrap")]]
     port = ports.get(name, Port())
     if len(port.labels) == math.prod(shape):
-        return list(map(plain, port.labels))
+        return list(map(escape_mathtext, port.labels))
     if port.symbol:
         return _element_symbols(port.symbol, shape)
     if math.prod(shape) == 1:
-        return [plain(name)]
-    return list(map(plain, element_names(name, shape)))
+        return [escape_mathtext(name)]
+    return list(map(escape_mathtext, element_names(name, shape)))
 
 
 def _use_symlog(axes: Axes) -> None:

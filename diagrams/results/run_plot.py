@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from hotloop.blocks import Kind
 from hotloop.blocks.core.symbolic import Array
 
-from ..support.figures import plain
+from ..support.figures import escape_mathtext
 from ..wiring.network import owner_of
 from .diagnosis import Diagnosis
 from .panels import (
@@ -97,7 +97,7 @@ def _groups(result: Result, has_states: bool) -> dict[str, list[str]]:
     groups = {title: names for title, names in groups.items() if names}
     # A classical loop's signals have no kinds, so each gets its own panel.
     if not has_states and set(groups) <= {_PANELS[Kind.COMMAND]}:
-        groups |= {plain(name): [name] for name in result if name not in of_kind[Kind.COMMAND]}
+        groups |= {escape_mathtext(name): [name] for name in result if name not in of_kind[Kind.COMMAND]}
     return groups
 
 
@@ -120,7 +120,7 @@ def _plot_group(axes: Axes, result: Result, names: list[str]) -> None:
     symbols = [result.ports[name].symbol for name in names]
     for order, (name, symbol) in enumerate(zip(names, symbols, strict=True)):
         lines += axes.plot(result.t, as_columns(result[name]), ls=DASHES[order % len(DASHES)], lw=1.2)
-        whose = f" ({plain(owner_of(name))})" if symbol and symbols.count(symbol) > 1 else ""
+        whose = f" ({escape_mathtext(owner_of(name))})" if symbol and symbols.count(symbol) > 1 else ""
         labels += [each + whose for each in element_labels(name, result[name].shape[1:], result.ports)]
     if 1 < len(lines) <= _MAX_LEGEND_ENTRIES:
         axes.legend(
@@ -161,7 +161,7 @@ def _of_response(result: Result, response: Response) -> list[_Panel]:
     unhedged = [name for name in references if np.array_equal(result[name][:, :size], response.ideal)]
     symbol = port.symbol if port is not None and port.symbol else "x"
     curves = [
-        _Curve(f"${symbol}$ ({plain(owner_of(response.signal))})", response.actual, _style(0)),
+        _Curve(f"${symbol}$ ({escape_mathtext(owner_of(response.signal))})", response.actual, _style(0)),
         _Curve(f"${{{symbol}}}_m$ (designed)", response.ideal, DESIGNED),
     ]
     if alone:
@@ -191,7 +191,11 @@ def _of_response(result: Result, response: Response) -> list[_Panel]:
 
 def _curve(result: Result, name: str, style: dict[str, Any]) -> _Curve:
     symbol = result.ports[name].symbol
-    return _Curve(f"${symbol}$ ({plain(owner_of(name))})" if symbol else plain(name), result[name], style)
+    return _Curve(
+        f"${symbol}$ ({escape_mathtext(owner_of(name))})" if symbol else escape_mathtext(name),
+        result[name],
+        style,
+    )
 
 
 def _recorded(result: Result, kind: Kind) -> list[str]:
@@ -213,6 +217,6 @@ def _by_element(curves: list[_Curve], symbol: str, labels: Sequence[str]) -> lis
         if end > index + 1:
             label += f" … ${symbol}_{{{end}}}$"
         elif index < len(labels):
-            label = plain(labels[index])
+            label = escape_mathtext(labels[index])
         panels.append(_Panel(label, [curve._replace(values=curve.values[:, index:end]) for curve in flat]))
     return panels

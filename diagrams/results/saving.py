@@ -17,7 +17,7 @@ import numpy as np
 import scipy.io
 from numpy.typing import NDArray
 
-from ..support.writing import PathLike, replacing
+from ..support.writing import PathLike, atomic_write
 from ..wiring.derived import element_names
 
 FORMAT_VERSION = 1
@@ -44,7 +44,7 @@ def save(
     suffix = Path(path).suffix.lower()
     if suffix not in (".npz", ".mat", ".csv"):
         raise ValueError(f"can't save to {path}: expected the suffix .npz, .mat or .csv, found {suffix!r}")
-    with replacing(path) as file:
+    with atomic_write(path) as file:
         if suffix == ".csv":
             _write_csv(file, as_columns())
             return

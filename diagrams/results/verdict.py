@@ -80,12 +80,12 @@ def summary_of(result: Result) -> list[str]:
         designed = norms(response.ideal).max()
         lines.append(
             f"deviation of {response.signal} from the designed response, which peaks at {designed:.4g}: "
-            f"{figures(deviation)}"
+            f"{norm_summary(deviation)}"
         )
     return lines
 
 
-def figures(sizes: Array) -> str:
+def norm_summary(sizes: Array) -> str:
     """Return the RMS, the peak and the last value of a norm over a run, as text."""
     return (
         f"RMS {np.hypot.reduce(sizes / np.sqrt(len(sizes))):.4g}, peak {sizes.max():.4g}, last "

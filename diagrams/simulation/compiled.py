@@ -20,7 +20,7 @@ from hotloop.blocks.core.symbolic import Array
 from ..compiler import (
     Batch,
     Graph,
-    Memory,
+    LRUCache,
     Parameters,
     TooLarge,
     Trace,
@@ -29,7 +29,7 @@ from ..compiler import (
     Watch,
     as_parameters,
     audit,
-    data_of,
+    large_arrays_of,
     plan_of,
     require_guards,
     settings_of,
@@ -41,11 +41,11 @@ from ..compiler import (
 from ..results.result import DivergenceError, Result
 from ..support.workers import Workers
 from ..wiring.network import Network, label
-from ..wiring.structure import layout_of, split_of
+from ..wiring.structure import flatten_block, layout_of
 
 # Traces of networks that hold only hotloop's code. Other settings can't make such a trace wrong, so it is
 # verified only once.
-_traces: Memory[Trace] = Memory()
+_traces: LRUCache[Trace] = LRUCache()
 
 
 def run_compiled(
@@ -59,7 +59,7 @@ def run_compiled(
         )
     run = _SingleRun(network, steps, seed, trial)
     key = run.cache_key()
-    if (traced := _traces.recall(key)) is None:
+    if (traced := _traces.get(key)) is None:
         traced, plain = run.traced()
         parameters = traced.graph.parameters
     else:
@@ -81,7 +81,7 @@ def run_compiled(
         verify_visits(traced, [plain], watch.visits)
     elif plain is not None:
         audit(traced, batch, steps, {0: plain})
-        _traces.keep(key, traced, traced.graph)
+        _traces.put(key, traced, traced.graph)
     rows = int(batch.finite_steps[0])
     signals = {
         name: array[:rows].reshape(rows, *network.shape(name))
@@ -118,16 +118,16 @@ class _SingleRun(NamedTuple):
 
     def settings(self) -> Array:
         """Return the seed, the trial and our blocks' settings as a vector, in the parameters' order."""
-        splits = [each for each in map(split_of, self.network.blocks.values()) if each.ours]
+        splits = [each for each in map(flatten_block, self.network.blocks.values()) if each.ours]
         floats = [value for each in splits for value in settings_of(each)]
         return np.concatenate([[self.seed, self.trial], *floats], axis=None, dtype=float)
 
     def cache_key(self) -> Hashable | None:
         """Return a key for all else that the trace depends on, or None if the network has a user's code."""
-        splits = list(map(split_of, self.network.blocks.values()))
+        splits = list(map(flatten_block, self.network.blocks.values()))
         if not all(each.ours for each in splits):
             return None
-        data = (numbers for each in splits for numbers in data_of(each))
+        data = (numbers for each in splits for numbers in large_arrays_of(each))
         return layout_of(self.network), self.steps, *(each.structure for each in splits), *data
 
     def traced(self) -> tuple[Trace, Trial]:
@@ -135,7 +135,7 @@ class _SingleRun(NamedTuple):
         graph = Graph(single=True)
         seed, trial = as_parameters(graph, np.array([[self.seed, self.trial]]))
         blocks = {
-            name: with_open_settings(block, graph) if split_of(block).ours else block
+            name: with_open_settings(block, graph) if flatten_block(block).ours else block
             for name, block in self.network.blocks.items()
         }
         try:

@@ -18,7 +18,7 @@ from hotloop.blocks.core.stock import StockBlock, kinds
 
 from ..results.result import DivergenceError, Result
 from ..wiring.bridge import Bridge
-from ..wiring.network import Network, blame, label
+from ..wiring.network import Network, add_block_to_error, label
 
 # Tight enough that a continuous stock block is as exact as the discrete ones around it.
 _SOLVER = {"rtol": 1e-10, "atol": 1e-12}
@@ -208,5 +208,5 @@ def _explained(error: BlockRuntimeError, bridge: Bridge, result: Result) -> Base
     if isinstance(error.cause, OverflowError):  # math.exp raises where np.exp gives inf
         return DivergenceError(step, f"a value inside {name}", result)
     when = f" at step {step}" if error.operation in ("output", "next", "deriv") else f" in {error.operation}"
-    blame(error.cause, name, bridge.blocks[name], when)
+    add_block_to_error(error.cause, name, bridge.blocks[name], when)
     return error.cause

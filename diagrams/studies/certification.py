@@ -16,7 +16,7 @@ from hotloop.blocks.core.declarations import Certified
 
 from ..compiler import Branches, Graph
 from ..support.resources import progress_bar
-from ..wiring.structure import split_of
+from ..wiring.structure import flatten_block
 from .parameters import symbols_for, trace_constructor_paths
 from .variation import Indices, Trials
 
@@ -46,7 +46,7 @@ def _certified(trials: Trials, name: str) -> NDArray[np.bool_]:
         return np.full(len(trials), bool(trials.network.blocks[name].certificate))
     certified, waiting = np.zeros(len(trials), bool), np.ones(len(trials), bool)
     # A user's block isn't built from symbols here, because nothing would verify the result.
-    if split_of(trials.network.blocks[name]).ours:
+    if flatten_block(trials.network.blocks[name]).ours:
         graph = Graph()
         symbols = symbols_for(trials, name, graph)
         branches = Branches(graph, len(trials))

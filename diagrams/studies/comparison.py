@@ -18,7 +18,7 @@ from ..results.ensemble_plots import band_legend, draw_bands, fit_norms
 from ..results.measures import Norm, Quantiles
 from ..results.overlays import norm_label
 from ..results.saving import Arrays, save
-from ..support.figures import figure_of, new_figure, plain
+from ..support.figures import escape_mathtext, figure_of, new_figure
 from ..support.writing import PathLike
 from ..wiring.diagram import Diagram
 
@@ -69,7 +69,7 @@ class Comparison(Repeatable, Tabular):
         axes = ax or new_figure(6.5, 3.6, layout="constrained").add_subplot()
         bands = Quantiles(Norm(self.signal))
         lines = {
-            plain(name): draw_bands(axes, each.t, each[bands], bands.levels, order)
+            escape_mathtext(name): draw_bands(axes, each.t, each[bands], bands.levels, order)
             for order, (name, each) in enumerate(self.ensembles.items())
         }
         band_legend(axes, lines, bands.levels if self._first.trials > 1 else (), "0.3")

@@ -20,7 +20,7 @@ import scipy
 from hotloop.blocks import Block, Kind
 from hotloop.blocks.core.arguments import scalar
 from hotloop.blocks.core.declarations import declarations_of, without_limits
-from hotloop.blocks.core.equations import Values, wants
+from hotloop.blocks.core.equations import Values, signature_of
 from hotloop.blocks.core.noise import checked_seed
 from hotloop.blocks.core.symbolic import Array, as_signal
 from hotloop.blocks.numerics.minimal import minimal
@@ -242,7 +242,7 @@ def _feedback_states(block: Block) -> list[str]:
     if not is_supervisor(block):
         return []
     signals = {name: value for name, value in block.initial_state().items() if name in block._signal_states}
-    return list(wants(type(block), "output_equation").pick(signals))
+    return list(signature_of(type(block), "output_equation").pick(signals))
 
 
 def _between(network: Network, starts: set[str], watched: list[str], held: set[str]) -> list[str]:

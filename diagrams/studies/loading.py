@@ -20,7 +20,7 @@ from ..results.ensemble import Ensemble
 from ..results.measures import Norm, Quantiles
 from ..results.result import Response, Result
 from ..results.saving import FORMAT_VERSION, HEADER
-from ..support.reading import Refusal, read_npz, reading
+from ..support.reading import FileContentError, read_npz, reading
 from ..support.resources import memory_limit
 from ..support.writing import PathLike
 from .comparison import Comparison
@@ -50,15 +50,19 @@ def load_result(path: PathLike) -> Any:
     with reading(path, "a result that hotloop saved"):
         stored = read_npz(path, memory_limit())
         if stored.get(HEADER) is None:
-            raise Refusal(f"it wasn't saved by hotloop; it holds {', '.join(list(stored)[:20]) or 'nothing'}")
+            raise FileContentError(
+                f"it wasn't saved by hotloop; it holds {', '.join(list(stored)[:20]) or 'nothing'}"
+            )
         header = json.loads(str(stored[HEADER]))
         if header["version"] > FORMAT_VERSION:
-            raise Refusal(
+            raise FileContentError(
                 f"it has format version {header['version']}, and this hotloop reads up to {FORMAT_VERSION}; "
                 "upgrade hotloop"
             )
         if header["type"] not in _READERS:
-            raise Refusal(f"it holds a {header['type']!r}, which this hotloop doesn't know; upgrade hotloop")
+            raise FileContentError(
+                f"it holds a {header['type']!r}, which this hotloop doesn't know; upgrade hotloop"
+            )
         arrays, further = _numbers(stored, header["arrays"]), _numbers(stored, header.get("further", {}))
         return _READERS[header["type"]](_File(header, arrays, further))
 
@@ -67,14 +71,14 @@ def _numbers(stored: dict[str, Any], keys: dict[str, str]) -> dict[str, Any]:
     """Return the stored arrays by name, given each name's key. Refuse any that doesn't hold numbers."""
     arrays = {name: stored[key] for name, key in keys.items()}
     if wrong := [name for name, array in arrays.items() if array is None or array.dtype.kind not in "fi"]:
-        raise Refusal(f"{wrong[0]} must hold numbers")
+        raise FileContentError(f"{wrong[0]} must hold numbers")
     return arrays
 
 
 def _shaped(name: str, array: Any, shape: tuple[Any, ...]) -> Any:
     """Return the array, or refuse the file if the array has another shape."""
     if array.shape != shape:
-        raise Refusal(f"{name} must have the shape {shape}, found {array.shape}")
+        raise FileContentError(f"{name} must have the shape {shape}, found {array.shape}")
     return array
 
 

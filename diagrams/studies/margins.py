@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hotloop.blocks.core.array_like import ArrayLike
-from hotloop.blocks.core.declarations import has_stops
+from hotloop.blocks.core.declarations import has_limits
 from hotloop.blocks.core.symbolic import Array
 
 from ..results.measures import Deviation
@@ -102,7 +102,7 @@ def margins(
         dt=dt,
         _conditions=setup.conditions,
         _region=partial(_region, stress, limits, longest, gain),
-        _may_ring=limit is None and any(map(has_stops, setup.network.blocks.values())),
+        _may_ring=limit is None and any(map(has_limits, setup.network.blocks.values())),
     )
 
 

@@ -19,7 +19,7 @@ from hotloop.blocks.core.symbolic import Array
 from ..drawing import Column, Table, Tabular
 from ..results.conditions import Conditions, Repeatable
 from ..results.saving import Arrays, save
-from ..support.figures import figure_of, new_figure, plain
+from ..support.figures import escape_mathtext, figure_of, new_figure
 from ..support.writing import PathLike
 from ..wiring.diagram import Diagram
 
@@ -88,8 +88,8 @@ class Margins(Repeatable, Tabular):
         colours = colormaps["viridis"].with_extremes(bad=_FAILS)
         shown = np.ma.masked_greater(excess.T, 1)
         mesh = axes.pcolormesh(delay_edges, gain_edges, shown, cmap=colours, vmin=0, vmax=1, rasterized=True)
-        axes.figure.colorbar(mesh, ax=axes, label=f"peak of {plain(self.signal)} / limit")
-        axes.set(xlabel="delay (s)", ylabel=f"gain on {plain(self.on)}", yscale="log")
+        axes.figure.colorbar(mesh, ax=axes, label=f"peak of {escape_mathtext(self.signal)} / limit")
+        axes.set(xlabel="delay (s)", ylabel=f"gain on {escape_mathtext(self.on)}", yscale="log")
         axes.set(xlim=delay_edges[[0, -1]], ylim=gain_edges[[0, -1]])
         axes.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
         axes.yaxis.set_major_formatter("{x:g}")

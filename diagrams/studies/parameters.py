@@ -20,19 +20,19 @@ import numpy as np
 from hotloop.blocks import Block
 
 from ..compiler import (
+    ArrayLevel,
     Branches,
     Graph,
     Mask,
-    Reach,
     TraceError,
     as_parameters,
-    refusing,
+    catch_refusals,
     symbolic_constructors,
 )
 from ..support.resources import progress_bar
 from ..wiring.arguments import Path
 from ..wiring.network import Network, label
-from ..wiring.structure import Split, join
+from ..wiring.structure import FlattenedBlock, join
 from .variation import Argument, Indices, Trials, distinct
 
 MAX_STRUCTURES = 64  # each is compiled on its own
@@ -98,7 +98,7 @@ class Construction:
         for block, followers in trace_constructor_paths(trials, name, symbols, branches, lambda block: block):
             if followers.all():
                 return _Variants([block], np.zeros(len(trials), int))
-            split = Split(block)
+            split = FlattenedBlock(block)
             number, _ = structures.setdefault((split.structure, split.numbers), (len(structures), block))
             choice[followers] = number
         if choice.min() >= 0:
@@ -109,7 +109,7 @@ class Construction:
         stored = {path: value for path, value in symbols.items() if self._is_stored(name, {path: value})}
         if 0 < len(stored) < len(symbols):
             try:
-                with refusing():
+                with catch_refusals():
                     return self._built_one_by_one(name, stored)
             except TraceError:
                 pass  # The constructor may combine a symbolic argument with a plain one.
@@ -118,7 +118,7 @@ class Construction:
     def _is_stored(self, name: str, stand_ins: dict[Path, Any]) -> bool:
         """Return True if the constructor accepts these symbols, as when it only stores the arguments."""
         try:
-            with refusing():
+            with catch_refusals():
                 self._trials.block_of(name, 0, stand_ins)
         except TraceError:
             return False
@@ -138,7 +138,7 @@ class Construction:
             # In the order of the trials, so that the first fault is reported.
             for index in np.argsort(firsts).tolist():
                 block = trials.block_of(name, int(firsts[index]), stored)
-                split = Split(block)
+                split = FlattenedBlock(block)
                 _, members = structures.setdefault(split.structure, (block, {}))
                 members[index] = split.floats
                 if len(structures) > (1 if stored else MAX_STRUCTURES):
@@ -178,7 +178,11 @@ def trace_constructor_paths(
     for _ in range(_MAX_PATHS):
         leader = int(waiting.argmax())
         try:
-            with refusing(), symbolic_constructors(Reach.FILLED), branches.led_by(leader, all_floats):
+            with (
+                catch_refusals(),
+                symbolic_constructors(ArrayLevel.FILLED),
+                branches.led_by(leader, all_floats),
+            ):
                 found = ask(trials.built(name, symbols))
         except TraceError:
             return

@@ -21,7 +21,7 @@ from ..compiler import (
     Batch,
     Branches,
     Graph,
-    Memory,
+    LRUCache,
     Mismatch,
     Plan,
     State,
@@ -32,19 +32,19 @@ from ..compiler import (
     Trial,
     as_trace_errors,
     audit,
+    catch_refusals,
     extreme_folds,
     from_nodes,
     is_users,
     parameter_columns,
     plan_of,
-    refusing,
     require_guards,
     to_nodes,
     trace,
     verify,
 )
 from ..results.measures import Series, signal_of, squared_norm
-from ..wiring.structure import given_arguments, layout_of, split_of
+from ..wiring.structure import flatten_block, given_arguments, layout_of
 from .parameters import Construction, Group
 from .recording import Recording
 from .variation import Indices, Trials
@@ -130,7 +130,7 @@ class _CachedPlan(NamedTuple):
 # Plans of networks that hold only hotloop's code. Other values that take the same paths through the
 # constructors can't make a plan wrong, so it isn't checked again. A user's function is traced afresh every
 # time, since it may read a global that has changed.
-_plans: Memory[_CachedPlan] = Memory()
+_plans: LRUCache[_CachedPlan] = LRUCache()
 
 
 @as_trace_errors()
@@ -138,7 +138,7 @@ def parts_of(trials: Trials, recording: Recording, seed: int) -> list[Part]:
     """Return a batch for each structure among the trials. Raise a TraceError if they can't be compiled."""
     cache_key, steps = _cache_key(trials, recording), recording.steps
     noise = [np.broadcast_to(float(seed), len(trials)), trials.numbers.astype(float)]
-    if (known := _plans.recall(cache_key)) is not None:
+    if (known := _plans.get(cache_key)) is not None:
         parameters = dict(zip(known.given, noise + _given_values(trials), strict=True))
         if all(each.covers(parameters, len(trials)) for each in known.branches):
             return [Part(Batch(known.plan, parameters, len(trials), steps), np.arange(len(trials)), None)]
@@ -191,15 +191,15 @@ def parts_of(trials: Trials, recording: Recording, seed: int) -> list[Part]:
 def _cache_plan(cache_key: Hashable | None, cached: _CachedPlan, graph: Graph) -> None:
     # Drop this study's values, so that the cache doesn't keep them alive.
     graph.parameters = dict.fromkeys(graph.parameters, np.empty(0))
-    _plans.keep(cache_key, cached, graph)
+    _plans.put(cache_key, cached, graph)
 
 
 def _cache_key(trials: Trials, recording: Recording) -> Hashable | None:
     """Return a key for all that a plan depends on, or None if a block or a measure has a user's code."""
     blocks = trials.network.blocks
     splits = [
-        *map(split_of, blocks.values()),
-        *(split_of(blocks[n], given_arguments) for n in trials.by_block()),
+        *map(flatten_block, blocks.values()),
+        *(flatten_block(blocks[n], given_arguments) for n in trials.by_block()),
     ]
     measures = tuple(recording.measures)
     if not all(each.ours for each in splits) or any(is_users(type(each)) for each in measures):
@@ -236,7 +236,7 @@ def _plan(traced: Trace, recording: Recording) -> Plan:
     k: Any = Symbol(graph, traced.step)
     for metric, covered in recording.metrics.items():
         total: Any = Symbol(graph, graph.leaf("state"))
-        with refusing():  # a user may have written the metric
+        with catch_refusals():  # a user may have written the metric
             following = metric.fold(total, square(str(metric.signal)), k)
         if len(covered) <= steps:
             following = np.where((k >= covered.start) & (k < covered.stop), following, total)

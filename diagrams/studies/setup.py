@@ -17,7 +17,7 @@ from ..wiring.diagram import Diagram, network_of
 from ..wiring.horizon import MAX_STEPS, steps_of
 from ..wiring.network import Network
 from ..wiring.supervised import with_copies
-from ..wiring.variants import snapshot, waiver, with_options_on
+from ..wiring.variants import snapshot, unchecked_override, with_options_on
 from .variation import Argument, Trials, parse_arguments, trial_count, with_copied_arguments
 
 
@@ -76,7 +76,7 @@ class Setup:
         self.require_data(keys.values())
         plain, blocks = Trials(self.network, [], np.arange(1)), dict(self.network.blocks)
         for name in keys.values():
-            if changes := waiver(blocks[name]):
+            if changes := unchecked_override(blocks[name]):
                 blocks[name] = plain.built(name, changes)
         return replace(self, network=replace(self.network, blocks=blocks))
 

@@ -18,7 +18,7 @@ from hotloop.blocks.core.symbolic import Array
 
 from ..results.conditions import UNKNOWN, Conditions, Repeatable
 from ..results.saving import Arrays, save
-from ..support.figures import figure_of, new_figure, plain
+from ..support.figures import escape_mathtext, figure_of, new_figure
 from ..support.writing import PathLike
 from ..wiring.diagram import Diagram
 from .setup import diagram_at
@@ -116,7 +116,9 @@ class Sweep(Repeatable):
             handles += axes.plot(*point, "*", label="best certified", **style)
         for name, (key, axis), line in zip("xy", self.grid.items(), ordered, strict=False):
             scale = "log" if _is_geometric(line) else "linear"
-            axes.set(**{f"{name}label": plain(key) + " (index)" * (axis.ndim > 1), f"{name}scale": scale})
+            axes.set(
+                **{f"{name}label": escape_mathtext(key) + " (index)" * (axis.ndim > 1), f"{name}scale": scale}
+            )
         axes.legend(handles=handles, loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
         return figure_of(axes)
 
@@ -136,7 +138,7 @@ class Sweep(Repeatable):
         """Draw the metric against one key, and return the handles for the legend."""
         axes.plot(places[0], values, ".-", color="C0")
         axes.set(
-            ylabel=plain(self.metric),
+            ylabel=escape_mathtext(self.metric),
             yscale="log" if np.all(values > 0) and np.isfinite(values).any() else "linear",
         )
         return list(
@@ -153,7 +155,7 @@ class Sweep(Repeatable):
         x, y = map(_edges, places)
         colours = colormaps["viridis"].with_extremes(bad=_DIVERGED)
         mesh = axes.pcolormesh(x, y, np.ma.masked_invalid(values.T), norm=norm, cmap=colours)
-        axes.figure.colorbar(mesh, ax=axes, label=plain(self.metric), extend="max")
+        axes.figure.colorbar(mesh, ax=axes, label=escape_mathtext(self.metric), extend="max")
         for i, column in enumerate(~certified & finite):
             for start, stop in np.flatnonzero(np.diff(column, prepend=False, append=False)).reshape(-1, 2):
                 axes.add_patch(Rectangle((x[i], y[start]), x[i + 1] - x[i], y[stop] - y[start], **_HATCH))

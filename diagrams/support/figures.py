@@ -81,6 +81,6 @@ def _display(figure: Figure) -> None:
     raise NotImplementedError
 
 
-def plain(text: str) -> str:
+def escape_mathtext(text: str) -> str:
     """Return the text with its dollar signs escaped, so that matplotlib won't read it as maths."""
     return text.replace("$", r"\$")

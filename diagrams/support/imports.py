@@ -1,8 +1,8 @@
 """Isolating the imports of a user's script, as if it ran in a process of its own.
 
 Python caches modules by name. Two scripts in different folders would therefore share one `params.py`, and a
-reloaded script would miss the edits to it. `own_imports` hides the cached modules that the script's folder
-supplies, puts the folder on `sys.path`, and undoes both afterwards. Only the user's own packages are
+reloaded script would miss the edits to it. `isolated_imports` hides the cached modules that the script's
+folder supplies, puts the folder on `sys.path`, and undoes both afterwards. Only the user's own packages are
 unloaded. Installed libraries and packages with extension modules stay, because they may not survive a second
 import.
 """
@@ -22,7 +22,7 @@ _STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
 
 
 @contextmanager
-def own_imports(folder: Path) -> Iterator[Callable[[], list[Path]]]:
+def isolated_imports(folder: Path) -> Iterator[Callable[[], list[Path]]]:
     """Import a folder's modules afresh within the `with` block, and unload the user's new modules after it.
 
     Yield a function that returns the files of the user's modules that have been imported within the block.

@@ -15,7 +15,7 @@ from hotloop.blocks.core.printing import printable
 from .writing import PathLike
 
 
-class Refusal(ValueError):
+class FileContentError(ValueError):
     """A problem with a file's contents that our own checks found. `reading` adds the path to its message."""
 
 
@@ -28,7 +28,7 @@ def reading(path: PathLike, expected: str) -> Iterator[None]:
     """
     try:
         yield
-    except Refusal as error:
+    except FileContentError as error:
         raise ValueError(printable(f"{path}: {error}")) from None
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         raise type(error)(printable(f"can't read {path}: {error.strerror}")) from None
@@ -39,9 +39,9 @@ def reading(path: PathLike, expected: str) -> Iterator[None]:
 
 
 def require_size(size: float, limit: int) -> None:
-    """Raise `Refusal` if `size` exceeds `limit`. Both are in bytes."""
+    """Raise `FileContentError` if `size` exceeds `limit`. Both are in bytes."""
     if size > limit:
-        raise Refusal(f"its contents take more than the limit of {limit / 1e6:,.0f} MB")
+        raise FileContentError(f"its contents take more than the limit of {limit / 1e6:,.0f} MB")
 
 
 def read_npz(path: PathLike, limit: int) -> dict[str, NDArray[Any] | None]:

@@ -14,7 +14,7 @@ PathLike = str | os.PathLike[str]
 
 
 @contextmanager
-def replacing(path: PathLike) -> Iterator[BinaryIO]:
+def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
     """Yield a temporary file that replaces `path` when the `with` block ends without an error.
 
     After an error, any file at `path` is left as it was. A file that is replaced keeps its permissions.
@@ -39,5 +39,5 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
 
 def write_bytes(path: PathLike, content: bytes) -> None:
     """Write bytes to a file atomically."""
-    with replacing(path) as file:
+    with atomic_write(path) as file:
         file.write(content)

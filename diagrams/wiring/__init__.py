@@ -6,7 +6,7 @@ A block diagram takes four forms here. Each is made from the one before it.
    subsystems.
 2. `Contents` (nesting.py) is one level of a diagram as plain data: blocks, wires and rates. An edit is a
    function from one `Contents` to another (editing.py, grouping.py).
-3. `Opened` (nesting.py) is a flat view of all the levels. Each block is named by its path, such as
+3. `FlatDiagram` (nesting.py) is a flat view of all the levels. Each block is named by its path, such as
    "pitch/tuner", and wires go straight from block to block. Nothing has been checked yet.
 4. `Network` (network.py) is the checked result. Every input is wired, every signal has a shape, and the
    blocks are in the order of evaluation (flattening.py, checking.py). Every engine works from this.

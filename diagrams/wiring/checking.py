@@ -31,7 +31,7 @@ from hotloop.blocks.core.symbolic import Array, as_signal
 
 from . import stock_blocks
 from .kinds import Kinds
-from .network import Network, blaming, label
+from .network import Network, label, naming_block
 from .shapes import Shapes
 from .structure import for_a_trial_step
 from .wires import Blocks, End, Wires, WiringError
@@ -158,7 +158,7 @@ def _evaluate_outputs(blocks: Blocks, wires: Wires, shapes: Shapes) -> None:
         inputs = {port: values[wires[End(name, port)]] for port in needed}
         stock_blocks.learn_types(name, blocks, wires, inputs)
         block = for_a_trial_step(blocks[name])
-        with blaming(name, block):
+        with naming_block(name, block):
             equations = Equations(block, stream_key(name))
             if early:
                 outputs = {port: equations.initial[port] for port in block._read_early}
@@ -248,7 +248,7 @@ def _break_cycle(cycle: list[str], needs: dict[str, set[End]], blocks: Blocks) -
     """
     for feeder, taker in pairwise(cycle):
         ends = {end for end in needs[taker] if end.block == feeder}
-        with blaming(feeder, blocks[feeder]):
+        with naming_block(feeder, blocks[feeder]):
             if {end.port for end in ends} <= _outputs_equal_to_states(blocks[feeder]):
                 return ends
     raise WiringError(

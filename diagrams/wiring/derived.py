@@ -31,7 +31,7 @@ DEVIATION = "deviation"
 DESIGNED = "designed response of "  # this prefix to a deviation's name gives the ideal response instead
 
 
-class Comparison(NamedTuple):
+class DeviationSignals(NamedTuple):
     """The two signals whose difference is a loop's deviation: `actual` − `C` @ `reference`."""
 
     plant: str
@@ -46,7 +46,7 @@ class Derived(NamedTuple):
 
     network: Network
     signals: dict[str, str]  # the network's signal for each name that was asked for
-    comparisons: dict[str, Comparison]  # by the deviation's name, with the signal of the unhedged model
+    comparisons: dict[str, DeviationSignals]  # by the deviation's name, with the signal of the unhedged model
     twins: dict[str, str]  # the unhedged copy of each hedged reference model
 
 
@@ -127,7 +127,7 @@ def with_derived(network: Network, names: Iterable[str], judged: bool = False) -
     return known[1]
 
 
-def comparisons_in(network: Network) -> dict[str, Comparison]:
+def comparisons_in(network: Network) -> dict[str, DeviationSignals]:
     """Return each loop's comparison, by the name of its deviation.
 
     With several loops, a deviation is named after its plant. If loops share a plant, it is named after the
@@ -146,7 +146,7 @@ def comparisons_in(network: Network) -> dict[str, Comparison]:
     }
 
 
-def _comparison(network: Network, parts: Parts) -> Comparison | None:
+def _comparison(network: Network, parts: Parts) -> DeviationSignals | None:
     """Return what a loop's deviation compares, or None if no signal has a fitting size.
 
     The measurement is followed back towards the plant. Passing an integrator drops the integrals from `C`,
@@ -169,7 +169,7 @@ def _comparison(network: Network, parts: Parts) -> Comparison | None:
     every = math.lcm(
         *(network.blocks[owner_of(signal)]._placed_every for signal in (actual, parts.reference))
     )
-    return Comparison(parts.plant, actual, parts.reference, C, every)
+    return DeviationSignals(parts.plant, actual, parts.reference, C, every)
 
 
 class _Difference(Block):
@@ -214,7 +214,7 @@ class _Builder:
         )
         self._made: dict[str, str] = {}
         self.comparisons = comparisons_in(network)
-        self.compared: dict[str, Comparison] = {}
+        self.compared: dict[str, DeviationSignals] = {}
         self.twins: dict[str, str] = {}
 
     def network(self) -> Network:
@@ -226,7 +226,7 @@ class _Builder:
             self._made[name] = self._new_signal(name)
         return self._made[name]
 
-    def ideal(self, name: str) -> Comparison:
+    def ideal(self, name: str) -> DeviationSignals:
         """Return a deviation's comparison, with the unhedged reference model as its reference."""
         if name not in self.compared:
             comparison = self.comparisons[name]

@@ -23,7 +23,7 @@ from .bridge import Bridge
 from .flattening import flat_network, listed_signals, with_other_numbers
 from .kinds import Kinds, require_fitting_wire
 from .listing import listing
-from .nesting import MAX_DEPTH, Contents, Nested, Opened
+from .nesting import MAX_DEPTH, Contents, FlatDiagram, Nested
 from .network import Network
 from .rates import checked_every, prepared, retimed
 from .shapes import Shapes
@@ -420,7 +420,7 @@ def _checked_if_wired(contents: Contents) -> Diagram:
     return diagram
 
 
-def opened(diagram: Diagram, depth: int | None = None) -> Opened:
+def opened(diagram: Diagram, depth: int | None = None) -> FlatDiagram:
     """Return the flat view of a diagram, finished or not, opened to a depth: 0 for none, None for all."""
     return nesting.opened(checked_diagram(diagram)._contents(), depth)
 

@@ -15,25 +15,25 @@ from hotloop.blocks.core.stock import class_name
 from .argument_propagation import followers, with_kept_arguments
 from .boundary import inside, with_inside, within
 from .checking import wired_shapes
-from .nesting import Contents, Nested, Opened, Place, opened, prefix_of
+from .nesting import Contents, FlatDiagram, Nested, Place, opened, prefix_of
 from .rates import checked_every, prepared
 from .shapes import Shapes
 from .supervised import supervision_changes
 from .wires import Blocks, End, Side, Wires, WiringError, checked_name, find_block, find_end, ports
 
 
-def find_place(flat: Opened, path: str) -> Place:
+def find_place(flat: FlatDiagram, path: str) -> Place:
     """Return the place of the block or subsystem at a path, or raise with a suggestion."""
     find_block(_blocks_and_frames(flat), path)
     return flat.places[path]
 
 
-def find_port(flat: Opened, text: str, side: Side) -> End:
+def find_port(flat: FlatDiagram, text: str, side: Side) -> End:
     """Return the port that "path.port" names, on a block or a subsystem at any depth."""
     return find_end(_blocks_and_frames(flat), text, side)
 
 
-def new_path(flat: Opened, name: str, holders: Sequence[str]) -> str:
+def new_path(flat: FlatDiagram, name: str, holders: Sequence[str]) -> str:
     """Return the path of a new block inside `holders`. `name` may include that prefix or leave it out."""
     prefix = prefix_of(holders)
     path = prefix + checked_name(checked_name(name).removeprefix(prefix))
@@ -68,7 +68,7 @@ def replaced(contents: Contents, replacements: Mapping[str, object]) -> Contents
     return _kept_supervised(edited, flat, list(new))
 
 
-def _kept_supervised(contents: Contents, before: Opened, changed: list[str]) -> Contents:
+def _kept_supervised(contents: Contents, before: FlatDiagram, changed: list[str]) -> Contents:
     """Return the contents with each supervisor and its tuner fitted to the blocks that have changed."""
     flat = opened(contents)
     fitted = supervision_changes(before.blocks, flat.blocks, flat.wires, changed)
@@ -141,11 +141,11 @@ def disconnected(contents: Contents, target: str) -> Contents:
     return within(contents, flat.places[end.block].holders, unwire)
 
 
-def _blocks_and_frames(flat: Opened) -> Blocks:
+def _blocks_and_frames(flat: FlatDiagram) -> Blocks:
     return {path: place.block for path, place in flat.places.items()}
 
 
-def swapped(level: Contents, new: Blocks, flat: Opened) -> Contents:
+def swapped(level: Contents, new: Blocks, flat: FlatDiagram) -> Contents:
     """Return a level with the blocks in `new` swapped in by path, at any depth, and their wires moved.
 
     No other block is updated. `flat` is the view of the whole diagram before the swap.
@@ -161,7 +161,7 @@ def swapped(level: Contents, new: Blocks, flat: Opened) -> Contents:
     return replace(level, blocks=blocks, wires=wires, choices=choices)
 
 
-def _successors(before: Opened, after: Opened, paths: list[str]) -> dict[str, Block]:
+def _successors(before: FlatDiagram, after: FlatDiagram, paths: list[str]) -> dict[str, Block]:
     """Return the new block that does the job of each old one at or inside `paths`, by the old path.
 
     It is the block with the same path, or else the only new block with the same role.

@@ -10,11 +10,11 @@ from hotloop.blocks.core.declarations import declarations_of
 from hotloop.blocks.core.stock import StockBlock
 
 from . import checking
-from .nesting import Contents, Nested, Opened, opened
+from .nesting import Contents, FlatDiagram, Nested, opened
 from .network import Network, takes_noise
 from .rates import require_discrete, retimed
 from .shapes import Shapes
-from .structure import split_of
+from .structure import flatten_block
 from .wires import End, WiringError
 
 
@@ -44,20 +44,23 @@ def with_other_numbers(network: Network, before: Contents, after: Contents) -> N
     blocks = dict(network.blocks)
     for path, placed in network.blocks.items():
         was, now = old.places[path], new.places[path]
-        if not split_of(placed).ours or (was.every, was.stream) != (now.every, now.stream):
+        if not flatten_block(placed).ours or (was.every, was.stream) != (now.every, now.stream):
             return None
         if new.blocks[path] is not old.blocks[path]:
             block = blocks[path] = copy.copy(new.blocks[path])
             block._name = placed._name
             block._take_place_of(placed)
-            if not split_of(block).ours or split_of(block).structure != split_of(placed).structure:
+            if (
+                not flatten_block(block).ours
+                or flatten_block(block).structure != flatten_block(placed).structure
+            ):
                 return None
             if declarations_of(block).feedthrough_inputs() != declarations_of(placed).feedthrough_inputs():
                 return None
     return replace(network, blocks=blocks)
 
 
-def noise_streams(flat: Opened) -> dict[str, str]:
+def noise_streams(flat: FlatDiagram) -> dict[str, str]:
     """Return the name that seeds the noise of each block that draws any, by path.
 
     It is the block's `stream` or its own name, so that putting the block in a subsystem doesn't change its
@@ -106,7 +109,7 @@ def _placed(path: str, block: Block, dt: float, every: int, stream: str) -> Bloc
     return block
 
 
-def _require_wired(contents: Contents, flat: Opened) -> None:
+def _require_wired(contents: Contents, flat: FlatDiagram) -> None:
     """Raise if an input is open. The message names it on the level where it should be wired."""
     faults = [
         checking.not_wired(contents.blocks, end)

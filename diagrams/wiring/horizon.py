@@ -14,7 +14,7 @@ def steps_of(diagram: Diagram, steps: int | None, who: str) -> int:
     return round(diagram.duration / diagram.dt)
 
 
-def usual_steps(diagram: Diagram) -> int:
+def default_steps(diagram: Diagram) -> int:
     """Return the default last step: where the duration or a block's data first ends, or else 1,000."""
     steps = network_of(diagram).last_steps()
     if diagram.duration is not None:

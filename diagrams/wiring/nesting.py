@@ -103,7 +103,7 @@ class Place(NamedTuple):
     choice: str  # why a design function made it as it is, or ""
 
 
-class Opened(NamedTuple):
+class FlatDiagram(NamedTuple):
     """A flat view of a diagram, in which everything is named by its path.
 
     A subsystem that has been opened is called a frame. It is in `frames` and `places`, but not in `blocks`.
@@ -116,14 +116,14 @@ class Opened(NamedTuple):
     places: dict[str, Place]  # of every block and every frame
 
 
-def opened(contents: Contents, depth: int | None = None) -> Opened:
+def opened(contents: Contents, depth: int | None = None) -> FlatDiagram:
     """Return the flat view, with subsystems opened to a depth: 0 for none, None for all."""
-    found = Opened({}, {}, {}, {}, {})
+    found = FlatDiagram({}, {}, {}, {}, {})
     _open(contents, (), 1, MAX_DEPTH if depth is None else depth, found)
     return found
 
 
-def _open(contents: Contents, holders: tuple[str, ...], every: int, depth: int, found: Opened) -> None:
+def _open(contents: Contents, holders: tuple[str, ...], every: int, depth: int, found: FlatDiagram) -> None:
     """Add one level, and `depth` more below it, to `found`. `every` is the level's own period."""
     prefix = prefix_of(holders)
     for name, block in contents.blocks.items():
@@ -143,7 +143,7 @@ def _open(contents: Contents, holders: tuple[str, ...], every: int, depth: int, 
             found.wires[taker] = feeder
 
 
-def _output_behind(end: End, found: Opened) -> End:
+def _output_behind(end: End, found: FlatDiagram) -> End:
     """Follow an output inwards through the frames' ports, and return the block's output there."""
     while end.block in found.frames:
         inner = found.places[end.block].block._sources[end.port]
@@ -151,7 +151,7 @@ def _output_behind(end: End, found: Opened) -> End:
     return end
 
 
-def takers_of(end: End, found: Opened) -> Iterator[End]:
+def takers_of(end: End, found: FlatDiagram) -> Iterator[End]:
     """Yield the blocks' inputs that a frame's input feeds. A block's own input yields itself."""
     if end.block not in found.frames:
         yield end

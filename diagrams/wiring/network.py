@@ -22,7 +22,7 @@ from typing import Any, Self, cast
 from hotloop.blocks import Block, Kind, Port
 from hotloop.blocks.core.arguments import whole
 from hotloop.blocks.core.declarations import declarations_of
-from hotloop.blocks.core.equations import Equations, Values, wants
+from hotloop.blocks.core.equations import Equations, Values, signature_of
 from hotloop.blocks.core.names import UnknownName, suggestion
 from hotloop.blocks.core.noise import stream_key
 from hotloop.blocks.core.printing import printable
@@ -143,7 +143,7 @@ class Network:
         network = self.copy()
         for name, block in network.blocks.items():
             if isinstance(block, StockBlock):
-                with blaming(name, block):
+                with naming_block(name, block):
                     block.start_without_bdsim()
         return network
 
@@ -170,7 +170,7 @@ class Evaluator:
                     equations(name) if equations else Equations(block, noise_key(name, block, seed, trial))
                 )
             except Exception as error:
-                blame(error, name, block)
+                add_block_to_error(error, name, block)
                 raise
         self._feedthrough = {
             name: [
@@ -205,7 +205,7 @@ class Evaluator:
                 inputs = {port: signals[source] for port, source in sources[name].items()}
                 following[name] = self._equations[name].next_state(outputs[name] | state | inputs, k)
         except Exception as error:
-            blame(error, name, self._network.blocks[name])
+            add_block_to_error(error, name, self._network.blocks[name])
             raise
         return signals, following
 
@@ -217,7 +217,9 @@ def owner_of(signal: str) -> str:
 
 def takes_noise(block: Block) -> bool:
     """Return True if one of a block's equations has a parameter `rng`."""
-    return any("rng" in wants(type(block), each).clocked for each in ("output_equation", "state_equation"))
+    return any(
+        "rng" in signature_of(type(block), each).clocked for each in ("output_equation", "state_equation")
+    )
 
 
 def noise_key(name: str, block: Block, seed: Any, trial: Any) -> Any:
@@ -230,7 +232,7 @@ def label(name: str, block: Block) -> str:
     return f"block {name!r} ({class_name(block)})"
 
 
-def blame(error: BaseException, name: str, block: Block, when: str = "") -> None:
+def add_block_to_error(error: BaseException, name: str, block: Block, when: str = "") -> None:
     """Add a block's name to an error, in place: before its message if it has a plain one, or as a note."""
     where = label(name, block) + when
     if len(error.args) == 1 and str(error) == error.args[0]:
@@ -240,10 +242,10 @@ def blame(error: BaseException, name: str, block: Block, when: str = "") -> None
 
 
 @contextmanager
-def blaming(name: str, block: Block) -> Iterator[None]:
+def naming_block(name: str, block: Block) -> Iterator[None]:
     """Add a block's name to any error that is raised inside the `with` statement."""
     try:
         yield
     except Exception as error:
-        blame(error, name, block)
+        add_block_to_error(error, name, block)
         raise

@@ -132,7 +132,7 @@ def _first_response(opened: Network, control: str, eps: str, first: int) -> Cont
     return None
 
 
-def largest_gain(tuner: TunerBlock) -> float | None:
+def tuner_gain_margin(tuner: TunerBlock) -> float | None:
     """Return the gain margin of a tuner's rule, or None if the rule learns nothing.
 
     The margin is the largest factor on the assumed input gain at which the error still shrinks. It is found

@@ -7,11 +7,11 @@ from bdsim.block import Block as BdsimBlock
 
 from hotloop.blocks import Block
 from hotloop.blocks.core.arguments import whole
-from hotloop.blocks.core.stock import StockBlock, as_ours
+from hotloop.blocks.core.stock import StockBlock, wrap_stock_block
 from hotloop.blocks.core.timing import same_sample_time
 
 from .nesting import Nested
-from .network import blaming, label
+from .network import label, naming_block
 
 MAX_EVERY = 10**9
 
@@ -36,7 +36,7 @@ def prepared(path: str, block: object, dt: float, every: int) -> Block:
     if not isinstance(block, BdsimBlock):
         hint = f"; call it, as in {block.__name__}(...)" if isinstance(block, type) else ""
         raise TypeError(f"{path!r} must be a block, found {block!r}{hint}")
-    ours = as_ours(path, block)
+    ours = wrap_stock_block(path, block)
     made_for = ours._contents.dt if isinstance(ours, Nested) else ours.sample_time
     # A subsystem with the same dt as the diagram around it may be slowed, like a block with no sample time.
     allowed = [dt * every, dt] if isinstance(ours, Nested) else [dt * every]
@@ -48,7 +48,7 @@ def prepared(path: str, block: object, dt: float, every: int) -> Block:
 def retimed(path: str, block: Block, dt: float) -> Block:
     """Return a copy of a block with the sample time dt. The blocks in a subsystem keep their `every`."""
     if not isinstance(block, Nested):
-        with blaming(path, block):
+        with naming_block(path, block):
             return block.at_sample_time(dt)
     contents = block._contents
     if contents.dt == dt:

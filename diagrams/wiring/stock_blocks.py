@@ -15,7 +15,7 @@ from hotloop.blocks.core.stock import StockBlock, internals, kinds, probing
 from hotloop.blocks.core.stock.values import as_in_bdsim
 from hotloop.blocks.core.symbolic import Array
 
-from .network import Evaluator, Network, blaming, label, owner_of
+from .network import Evaluator, Network, label, naming_block, owner_of
 from .structure import for_a_trial_step
 from .wires import Blocks, End, Wires, WiringError
 
@@ -55,7 +55,7 @@ def first_step(network: Network) -> None:
         persistent = isinstance(stock[name].block, Function) and stock[name].block.persistent
         stock[name].place(remembers=persistent or internals.contents(copies[name].block) != before[name])
     for name, block in stock.items():
-        with blaming(name, block):
+        with naming_block(name, block):
             inputs = {port: signals[network.sources[name][port]] for port in block.inputs}
             probing.require_inputs_to_fit(block.block, inputs)
     _find_continuous_part(network, stock)

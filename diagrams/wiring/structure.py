@@ -1,9 +1,9 @@
 """Splitting a block's data into its floats and its structure, which is everything else.
 
 Two blocks with the same structure differ only in their numbers. So they fit the same wires, and can share
-compiled code. `Split` walks through lists, dicts, dataclasses and nested blocks. It collects each float and
-array of floats, and leaves its shape in the structure. `join` walks in the same order and puts other values,
-such as the compiler's symbols, in their places.
+compiled code. `FlattenedBlock` walks through lists, dicts, dataclasses and nested blocks. It collects each
+float and array of floats, and leaves its shape in the structure. `join` walks in the same order and puts
+other values, such as the compiler's symbols, in their places.
 """
 
 import copy
@@ -43,7 +43,7 @@ def given_arguments(block: Block) -> Mapping[str, Any]:
     return {**block._given, "": dict(block._ties)}
 
 
-class Split:
+class FlattenedBlock:
     """A block's `floats`, in order, and its `structure`, which can be compared and hashed.
 
     `ours` is True if the block holds only plain data and this library's code. Only then do the floats and the
@@ -83,15 +83,15 @@ class Split:
         return value if isinstance(value, Hashable) else _Identity(value)
 
 
-_splits: dict[Data, WeakKeyDictionary[Block, Split]] = defaultdict(WeakKeyDictionary)
+_splits: dict[Data, WeakKeyDictionary[Block, FlattenedBlock]] = defaultdict(WeakKeyDictionary)
 _layouts: WeakKeyDictionary[Network, Hashable] = WeakKeyDictionary()
 
 
-def split_of(block: Block, data: Data = equation_data) -> Split:
+def flatten_block(block: Block, data: Data = equation_data) -> FlattenedBlock:
     """Return the split of a network's block. One that is `ours` is cached, as it never changes."""
     found = _splits[data].get(block)
     if found is None:
-        found = Split(block, data, only_ours=True)
+        found = FlattenedBlock(block, data, only_ours=True)
         if found.ours:
             _splits[data][block] = found
     return found
@@ -99,7 +99,7 @@ def split_of(block: Block, data: Data = equation_data) -> Split:
 
 def for_a_trial_step(block: Block) -> Block:
     """Return a block that is safe to step: itself if its split is `ours`, or else a deep copy."""
-    return block if split_of(block).ours else copy.deepcopy(block)
+    return block if flatten_block(block).ours else copy.deepcopy(block)
 
 
 def layout_of(network: Network) -> Hashable:

@@ -11,7 +11,7 @@ from .arguments import Path, parse_key, value_at, with_values
 from .diagram import Diagram, _diagram_of, checked_diagram, network_of
 from .editing import swapped
 from .nesting import Contents, opened
-from .network import blaming
+from .network import naming_block
 
 
 def snapshot(diagram: Diagram) -> Contents:
@@ -34,8 +34,10 @@ def variant(contents: Contents, values: Mapping[str, Any], any_gains: bool = Fal
     blocks = {}
     for name, own in changes.items():
         old = flat.blocks[name]
-        with blaming(name, old):
-            blocks[name] = with_values(old, own | (waiver(old) if any_gains else {})).at_sample_time(old.dt)
+        with naming_block(name, old):
+            blocks[name] = with_values(
+                old, own | (unchecked_override(old) if any_gains else {})
+            ).at_sample_time(old.dt)
     return _diagram_of(swapped(contents, blocks, flat))
 
 
@@ -56,6 +58,6 @@ def with_options_on(diagram: Diagram, *givens: Any) -> Diagram:
     return diagram
 
 
-def waiver(block: Block) -> dict[Path, Any]:
+def unchecked_override(block: Block) -> dict[Path, Any]:
     """Return the change that makes a block accept gains that no proof covers, or {} if none is needed."""
     return {("unchecked",): True} if "unchecked" in block.arguments else {}

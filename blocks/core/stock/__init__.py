@@ -10,6 +10,6 @@ values.py       Converting signals to the types that bdsim's blocks expect
 internals.py    Access to bdsim's private attributes
 """
 
-from .block import StockBlock, as_ours, class_name
+from .block import StockBlock, class_name, wrap_stock_block
 
-__all__ = ["StockBlock", "as_ours", "class_name"]
+__all__ = ["StockBlock", "class_name", "wrap_stock_block"]

@@ -351,7 +351,7 @@ class StockBlock(Block):
         return f"bdsim.{type(self.block).__name__}"
 
 
-def as_ours(name: str, block: BdsimBlock) -> Block:
+def wrap_stock_block(name: str, block: BdsimBlock) -> Block:
     """Return a block that a Diagram can hold, by wrapping it if it is a stock block.
 
     Raise if the block couldn't do in a Diagram what it does in bdsim.

@@ -115,7 +115,7 @@ def verify_visits(trace: Trace, trials: Sequence[Trial], visits: Sequence[Mappin
         with _comparing(trace, trials) as comparison:
             comparison.require_agreement(points)
     if trace.foreign:
-        _passed.keep(trace.record, True, trace.graph)
+        _passed.put(trace.record, True, trace.graph)
 
 
 @contextmanager
@@ -125,7 +125,7 @@ def _comparing(trace: Trace, trials: Sequence[Trial]) -> Iterator["_StepComparis
     If an equal trace has passed before, only the blocks with user code are called again.
     """
     first = trials[0].network
-    passed_before = bool(trace.foreign) and _passed.recall(trace.record)
+    passed_before = bool(trace.foreign) and _passed.get(trace.record)
     copies = with_copies_of(first, trace.foreign).blocks
 
     def plain(trial: Trial) -> Trial:

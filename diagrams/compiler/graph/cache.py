@@ -22,7 +22,7 @@ class LRUCache(Generic[Value]):
         self._entries: dict[Hashable, tuple[Value, int]] = {}
         self._lock = threading.Lock()
 
-    def recall(self, key: Hashable | None) -> Value | None:
+    def get(self, key: Hashable | None) -> Value | None:
         """Return the cached value, or None. A key of None means that the value can't be cached."""
         with self._lock:
             found = self._entries.pop(key, None)
@@ -31,7 +31,7 @@ class LRUCache(Generic[Value]):
             self._entries[key] = found
             return found[0]
 
-    def keep(self, key: Hashable | None, value: Value, graph: Graph) -> None:
+    def put(self, key: Hashable | None, value: Value, graph: Graph) -> None:
         """Cache a value that was derived from `graph`.
 
         Nothing is cached if the key is None, or if the graph is valid only for its present parameter values.

@@ -164,10 +164,10 @@ def plan_of(
     with graph.lock:
         further = graph.record(node for part in asked for each in part for node in each)
         key = trace.record, asked, further, bool(graph.parameters), seldom
-        plan = _plans.recall(key)
+        plan = _plans.get(key)
         if plan is None:
             plan = Plan(trace, outputs, folds, seldom)
-            _plans.keep(key, plan, graph)
+            _plans.put(key, plan, graph)
         return plan
 
 

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from hotloop.blocks import Block
 from hotloop.blocks.core.symbolic import Array
 
-from ...wiring.structure import Split, join, split_of
+from ...wiring.structure import FlattenedBlock, flatten_block, join
 from ..errors import Untraceable
 from ..graph.graph import Graph
 from ..graph.operations import LEAVES, TRUTH
@@ -201,20 +201,20 @@ def as_parameters(graph: Graph, values: Any) -> Any:
 _MOST_ROWS, _MOST_ELEMENTS = 64, 400
 
 
-def whole_split(block: Block) -> Split:
+def whole_split(block: Block) -> FlattenedBlock:
     """Return the split of all of a block's data into floats and structure, even for a user's block.
 
     That raises RecursionError if the data contains itself.
     """
-    return split if (split := split_of(block)).ours else Split(block)
+    return split if (split := flatten_block(block)).ours else FlattenedBlock(block)
 
 
-def settings_of(split: Split) -> list[Any]:
+def settings_of(split: FlattenedBlock) -> list[Any]:
     """Return the floats and small arrays that become parameters, in the order of those parameters."""
     return [value for value in split.floats if _is_setting(value)]
 
 
-def data_of(split: Split) -> list[bytes]:
+def large_arrays_of(split: FlattenedBlock) -> list[bytes]:
     """Return the bytes of the large arrays, which stay in the trace and so belong in its cache key."""
     return [split.numbers[i] for i, value in enumerate(split.floats) if not _is_setting(value)]
 

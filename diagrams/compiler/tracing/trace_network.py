@@ -23,7 +23,7 @@ from hotloop.blocks.core.equations import Values
 from hotloop.blocks.core.queues import Queued
 
 from ...wiring.network import Evaluator, Network, States, label, noise_key, owner_of
-from ...wiring.structure import split_of
+from ...wiring.structure import flatten_block
 from ..errors import TraceError, as_trace_errors, explanation
 from ..graph.graph import Graph, State
 from .reachable_state import ReachableState, restoring
@@ -121,7 +121,7 @@ def trace(
 
 def _is_foreign(block: Block) -> bool:
     """Return True if the block can reach code that isn't this library's."""
-    return not split_of(block).ours and ReachableState(block).foreign
+    return not flatten_block(block).ours and ReachableState(block).foreign
 
 
 def long_queues(network: Network) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Iterable
 
 from hotloop.blocks import Kind
-from hotloop.blocks.core.declarations import Imprecise, has_stops
+from hotloop.blocks.core.declarations import Imprecise, has_limits
 
 from ...wiring.network import owner_of
 from ..controller import APPLIED, Controller, R, U, X
@@ -192,7 +192,7 @@ def _acting_twice(cut: Cut) -> list[str]:
 
 def _limiting_later(cut: Cut) -> list[str]:
     """Return the blocks with limits that come after u, so that u itself isn't limited."""
-    return [name for name in _after_u(cut) if has_stops(cut.whole.blocks[name])]
+    return [name for name in _after_u(cut) if has_limits(cut.whole.blocks[name])]
 
 
 def _measuring_twice(cut: Cut) -> list[str]:

@@ -19,18 +19,18 @@ from hotloop.blocks.core.arguments import numbers
 from hotloop.blocks.core.symbolic import Array
 
 from ...compiler import (
+    ArrayLevel,
     Graph,
-    Reach,
     Trace,
     TraceError,
     Untraceable,
     as_parameters,
-    refusing,
+    catch_refusals,
     symbolic_constructors,
     to_nodes,
 )
 from ...wiring.arguments import Path, value_at
-from ...wiring.variants import waiver
+from ...wiring.variants import unchecked_override
 from ..changes import changeable, rebuilt
 from ..controller import Controller
 
@@ -89,7 +89,7 @@ class Tunables:
 
     def _built(self, name: str, old: Block, symbols: dict[Path, Any]) -> Block:
         """Return a block rebuilt with symbols. If that fails, try again without its check of the gains."""
-        for waived in ({}, waiver(old)):
+        for waived in ({}, unchecked_override(old)):
             try:
                 block = self._traced(name, old, symbols | waived)
             except TraceError as error:
@@ -108,7 +108,7 @@ class Tunables:
         graph, leader = self._graph, _PresentValues(self._graph, self.values)
         graph.leader = leader
         try:
-            with refusing(), symbolic_constructors(Reach.FILLED):
+            with catch_refusals(), symbolic_constructors(ArrayLevel.FILLED):
                 block = rebuilt(name, old, changes)
             self.conditions += [*leader.conditions, *graph.guards]
         finally:
