@@ -10,6 +10,7 @@ _MOVED = {
     "blocks.base": "blocks.core.base",
     "blocks.certificates": "blocks.numerics.certificates",
     "blocks.construction": "blocks.core.construction",
+    "blocks.core.stock.placement": "blocks.core.stock.findings",
     "blocks.equations": "blocks.core.equations",
     "blocks.features": "blocks.numerics.features",
     "blocks.linear": "blocks.numerics.linear",

@@ -1,7 +1,7 @@
 """Stock blocks: bdsim's own blocks and users' subclasses of them, wrapped so that a `Diagram` can hold them.
 
 block.py        `StockBlock`, the wrapper
-placement.py    What the diagram's check found out about a wrapped block
+findings.py     What the diagram's check found out about a wrapped block
 kinds.py        What is known about bdsim's blocks from their class
 probing.py      Trial calls that find a block's output types and its wiring errors
 rebuilding.py   Changing a stock block's arguments

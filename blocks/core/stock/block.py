@@ -30,7 +30,7 @@ from ..noise import scramble, stream_key
 from ..ports import Port, shape_text
 from ..symbolic import Array
 from . import internals, kinds
-from .placement import Placement
+from .findings import Placement
 from .probing import require_size_of_state
 from .rebuilding import arguments_of, rebuilt
 from .sinks import SinkFeed
