@@ -9,6 +9,7 @@ from .core.arguments import numbers, step_count
 from .core.array_like import ArrayLike
 from .core.base import Block
 from .core.declarations import declarations_of
+from .core.placement import placement_of
 from .core.ports import Kind, Port, shape_text
 from .core.queues import Queued, filled, pushed
 from .core.symbolic import Array, Symbolic
@@ -44,7 +45,8 @@ class Delay(Queued, Block):
         return [f"z^{{-{self.steps}}}"]
 
     def initial_state(self) -> dict[str, Array]:
-        first = np.zeros(self.shape_of("y" if "y" in self._shapes else "u")) if self.x0 is None else self.x0
+        sized_port = "y" if "y" in placement_of(self).shapes else "u"
+        first = np.zeros(self.shape_of(sized_port)) if self.x0 is None else self.x0
         return {"queue": filled(first, self.steps)}
 
     def output_equation(self, queue: Array) -> Array:

@@ -8,6 +8,7 @@ from bdsim.block import SampledBlock
 from .construction import Constructed
 from .declarations import Role
 from .equations import signature_of
+from .placement import Placement, placement_of
 from .ports import Kind, Port
 from .timing import same_sample_time
 
@@ -57,13 +58,9 @@ class Definition(SampledBlock, metaclass=Constructed):
     _acts_late: Any = False  # whether an actuator has a dead time or a lag
     _signal_states: Sequence[str] = ()  # the states of a learning block that hold signals, and nothing learnt
 
-    # The block's placement, which its diagram sets.
+    # The block's diagram sets these two. Read the second through `placement_of`.
     _dt: float | None = None
-    _shapes: Mapping[str, tuple[int, ...]] = {}  # the shape of each port, as wired
-    _placed_every = 1  # the block runs once in this many steps of the network
-    _noise_name = ""  # the name that seeds the block's noise, if that isn't its path in the diagram
-    # Outputs that the network reads from the state before it calls the block, to break an algebraic loop.
-    _read_early: frozenset[str] = frozenset()
+    _network_placement: Placement = Placement()
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -101,8 +98,9 @@ class Definition(SampledBlock, metaclass=Constructed):
 
     def shape_of(self, port: str) -> tuple[int, ...]:
         """Return the shape of a port as wired, for an `initial_state` that depends on it."""
-        if port in self._shapes:
-            return self._shapes[port]
+        wired = placement_of(self).shapes
+        if port in wired:
+            return wired[port]
         declared = {**self.outputs, **self.inputs}[port].shape or (1,)
         return tuple(size if isinstance(size, int) else 1 for size in declared)
 

@@ -28,6 +28,7 @@ import numpy as np
 
 from .names import suggestion
 from .noise import Noise, scramble
+from .placement import Placed, placement_of
 from .ports import Port
 from .rate import SlowerRate
 from .step_number import StepNumber
@@ -42,13 +43,11 @@ class FeedthroughError(ValueError):
     """Raised if an output was read from the state to break an algebraic loop, but isn't that state."""
 
 
-class Described(Protocol):
+class Described(Placed, Protocol):
     """What `Equations` reads from a block."""
 
     inputs: Mapping[str, Port]
     outputs: Mapping[str, Port]
-    _read_early: frozenset[str]
-    _placed_every: int
 
     @property
     def dt(self) -> float: ...
@@ -108,20 +107,21 @@ class Equations:
         self._wants = {
             name: signature_of(type(block), name) for name in ("output_equation", "state_equation")
         }
-        self.counts_steps = block._placed_every > 1 or any(wanted.clocked for wanted in self._wants.values())
+        placement = placement_of(block)
+        self.counts_steps = placement.every > 1 or any(wanted.clocked for wanted in self._wants.values())
         initial = block.initial_state()
         if not isinstance(initial, Mapping):
             raise TypeError(f"initial_state must return a dict such as {{'x': x0}}, found {initial!r}")
         self.initial: Values = {name: convert(value) for name, value in initial.items()}
         # These are kept here because reading an attribute of a block is slow.
-        self._ports, self._read_early = block.outputs, block._read_early
+        self._ports, self._read_early = block.outputs, placement.read_early
         # An output that has the name of a state may be left out of what `output_equation` returns.
         self._stored = self.initial.keys() & block.outputs.keys()
         self._check_names()
         self._own_state, self._rate = self.initial, None
-        if block._placed_every > 1:
+        if placement.every > 1:
             self._rate = SlowerRate(
-                block._placed_every, {name: block.shape_of(name) for name in block.inputs}, convert
+                placement.every, {name: block.shape_of(name) for name in block.inputs}, convert
             )
             self.initial = self.initial | self._rate.initial
 

@@ -16,6 +16,7 @@ from .declarations import declarations_of
 from .definition import Definition
 from .equations import Equations, Values
 from .noise import stream_key
+from .placement import placement_of
 from .ports import shape_text
 from .symbolic import Array, as_signal
 
@@ -45,7 +46,7 @@ class Hosted(Definition):
         shapes: dict[str, tuple[int, ...] | None] = {}  # None leaves an input's shape unchecked
         for name, port in self.inputs.items():
             is_numeric = port.shape and all(isinstance(size, int) for size in port.shape)
-            shapes[name] = self._shapes.get(name, self.shape_of(name) if is_numeric else None)
+            shapes[name] = placement_of(self).shapes.get(name, self.shape_of(name) if is_numeric else None)
         self._host = Host(Equations(self, key), shapes, declarations_of(self).feedthrough_inputs())
         self._x0 = self._host.initial
         self._ndstates = len(self._x0)

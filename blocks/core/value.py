@@ -12,7 +12,7 @@ A copy or a pickle leaves out bdsim's own attributes, and with them the bdsim di
 """
 
 import copy
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any, ClassVar, Self, cast
 
@@ -25,15 +25,12 @@ from .equations import CLOCKED
 from .formulas import symbols_of, written
 from .hosted import Hosted
 from .names import UnknownName, suggestion
+from .placement import with_placement_migrated
 from .ports import Port
 
-# The attributes that a network sets on its blocks. definition.py describes each.
-_PLACEMENT = ("_shapes", "_read_early", "_placed_every", "_noise_name")
 # The items of these attributes are immutable, so a shallow copy is enough. That saves time, since every check
 # of a diagram copies every block.
-_COPIED_SHALLOWLY = frozenset(
-    {"inputs", "outputs", "formula", "_declared_formula", "_own", "_ties", *_PLACEMENT}
-)
+_COPIED_SHALLOWLY = frozenset({"inputs", "outputs", "formula", "_declared_formula", "_own", "_ties"})
 _SET_BY_BDSIM = frozenset({"id", "name", "bd", "nin", "nout"})
 _CALLED_BY_BDSIM = frozenset({"start", "reset", "check", "configure", "done", "compile", "output", "next"})
 
@@ -97,17 +94,6 @@ class Value(Hosted):
         block._set_sample_time(dt)
         return block
 
-    def _place(self) -> Hashable:
-        """Return the sample time and the placement in a hashable form, to compare two blocks by."""
-        placement = (getattr(self, name) for name in _PLACEMENT)
-        return self._dt, *(tuple(each.items()) if isinstance(each, Mapping) else each for each in placement)
-
-    def _take_place_of(self, other: "Value") -> None:
-        """Copy the sample time and the placement of a block that is in a network."""
-        self._set_sample_time(other.dt)
-        for name in _PLACEMENT:
-            setattr(self, name, getattr(other, name))
-
     def _finish(self, given: dict[str, Any], clock: Clock | None = None, **options: Any) -> None:
         """Complete the block after `__init__`: record its arguments, check it and make it immutable.
 
@@ -154,11 +140,11 @@ class Value(Hosted):
             )
 
     def __getstate__(self) -> dict[str, Any]:
-        kept = (*self._own, "_own", "_given", "_ties", "_dt", "_name", *_PLACEMENT)
+        kept = (*self._own, "_own", "_given", "_ties", "_dt", "_name", "_network_placement")
         return {name: vars(self)[name] for name in kept if name in vars(self)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
+        self.__dict__.update(with_placement_migrated(state))
         for value in state.values():
             if type(value) is np.ndarray:
                 value.setflags(write=False)

@@ -24,6 +24,7 @@ from hotloop.blocks import Port
 from hotloop.blocks.core.arguments import vector
 from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.equations import Equations, Values
+from hotloop.blocks.core.placement import placed_like, placement_of
 from hotloop.blocks.core.symbolic import Array, Symbolic, as_signal
 
 from ..wiring.network import Evaluator, Network, States, label, noise_key, owner_of
@@ -251,7 +252,9 @@ class _Running(Evaluator):
             equations = pausable(equations, block, learner)
         for route, control in zip(controller.routes, controller.cut.into_plant, strict=False):
             if name == route.law:
-                equations = Offset(equations, route, controller.shape(route.signals[0]), block._placed_every)
+                equations = Offset(
+                    equations, route, controller.shape(route.signals[0]), placement_of(block).every
+                )
             elif name in route.takers or name in route.hedged:
                 shapes = {port: controller.shape(f"{name}.{port}") for port in block.outputs}
                 shapes |= {key: value.shape for key, value in equations.initial.items()}
@@ -311,8 +314,7 @@ def _at_rest(controller: Controller, name: str, u: Any) -> Values:
         return {}
     probes = []
     for u0 in [np.zeros(len(u)), *np.eye(len(u))]:
-        block = designed.with_arguments(u0=u0)
-        block._take_place_of(designed)
+        block = placed_like(designed.with_arguments(u0=u0), designed)
         probes.append(Equations(block, 0).initial)
     zero, *units = probes
     state = {}

@@ -20,6 +20,7 @@ from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 
 from hotloop.blocks import Block, Kind
+from hotloop.blocks.core.placement import placement_of
 from hotloop.blocks.core.ports import shape_text
 
 from ..wiring.diagram import Diagram, network_of, opened
@@ -111,7 +112,7 @@ def cut(
 
 def _has_subsystems_or_rates(flat: FlatDiagram, network: Network) -> bool:
     is_nested = any(place.holders for place in flat.places.values())
-    return is_nested or any(block._placed_every > 1 for block in network.blocks.values())
+    return is_nested or any(placement_of(block).every > 1 for block in network.blocks.values())
 
 
 def _measured(network: Network, kept: list[str], physical: list[str], state: list[str]) -> list[str]:

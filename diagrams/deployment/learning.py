@@ -15,6 +15,7 @@ import numpy as np
 from hotloop.blocks import Block, Kind, TunerBlock
 from hotloop.blocks.core.declarations import declarations_of
 from hotloop.blocks.core.equations import Equations, Values, signature_of
+from hotloop.blocks.core.placement import placement_of
 from hotloop.blocks.core.symbolic import Array, as_signal
 from hotloop.blocks.tuner import options_of
 
@@ -184,7 +185,7 @@ class Pausable(Wrapper):
     """
 
     def __init__(self, inner: Equations, block: Block, learner: Learner) -> None:
-        self._learner, self._every = learner, block._placed_every
+        self._learner, self._every = learner, placement_of(block).every
         self._kept = {port: kept_as(port) for port in learner.forgotten}
         further = {_CLEAN: YES}
         further |= {key: as_signal(np.zeros(block.shape_of(port))) for port, key in self._kept.items()}

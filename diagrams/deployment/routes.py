@@ -17,6 +17,7 @@ import numpy as np
 
 from hotloop.blocks import Block, Kind, Port, Role
 from hotloop.blocks.core.declarations import declarations_of
+from hotloop.blocks.core.placement import placed_like
 from hotloop.blocks.core.queues import Queued
 from hotloop.blocks.numerics.hedging import hedge_matrix, typical_rate
 from hotloop.blocks.tuner import options_of
@@ -182,7 +183,7 @@ def _with_hedge(network: Network, parts: Parts, model: Any, route: Route) -> Net
         changed[each] = network.blocks[each].with_arguments(anti_windup=B_h[-count:])
     sources = dict(network.sources)
     for each, block in changed.items():
-        block._take_place_of(network.blocks[each])
+        placed_like(block, network.blocks[each])
         added = ports_of_kind(block, "input", Kind.SHORTFALL)
         sources[each] = {**sources[each], **dict.fromkeys(added, route.no_shortfall)}
     signals = {**network.signals, route.no_shortfall: Port(Kind.SHORTFALL, np.shape(B_h)[1])}

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from hotloop.blocks import TunerBlock
+from hotloop.blocks.core.placement import placement_of
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.tuner import memory_names, options_of
 
@@ -76,7 +77,7 @@ class RunChecks:
             self.notes.append(f"To measure excitation, record {' and '.join(signals)}.")
             return
         phi = np.hstack([self._result[signal] for signal in signals])
-        phi = phi[:: self._tuner._placed_every] / options_of(self._tuner).weights()
+        phi = phi[:: placement_of(self._tuner).every] / options_of(self._tuner).weights()
         scaled = np.nan_to_num(phi / np.maximum(np.sqrt(self._tuner.mu), norms(phi))[:, None])
         eigenvalues = np.maximum(np.linalg.eigvalsh(scaled.T @ scaled / len(phi)), 0)
         self.excitation = float(eigenvalues[0])

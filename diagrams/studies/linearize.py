@@ -22,6 +22,7 @@ from hotloop.blocks.core.arguments import scalar
 from hotloop.blocks.core.declarations import declarations_of, without_limits
 from hotloop.blocks.core.equations import Values, signature_of
 from hotloop.blocks.core.noise import checked_seed
+from hotloop.blocks.core.placement import placed_like, placement_of
 from hotloop.blocks.core.symbolic import Array, as_signal
 from hotloop.blocks.numerics.minimal import minimal
 
@@ -196,7 +197,7 @@ class _FrozenLoop:
             frozen = [key for key in network.blocks[name].initial_state() if key not in feedback[name]]
             self._constants[name] = {key: self._states[name].pop(key) for key in frozen}
         self._order = len(packed(self._states, self._states))
-        self.rates = {name: network.blocks[name]._placed_every for name in kept}
+        self.rates = {name: placement_of(network.blocks[name]).every for name in kept}
         self.period = math.lcm(*self.rates.values())
         # Skip the first period, since a block may treat step 0 specially.
         self._watched, self._first = watched, max(step // self.period, 1) * self.period
@@ -262,7 +263,7 @@ def _small_signal(network: Network) -> Network:
     blocks = dict(network.blocks)
     for name, block in network.blocks.items():
         if changes := without_limits(block):
-            blocks[name] = declarations_of(block).with_equation_data(changes)
-            # This lets `prepare` recompute what it derives from the changed data.
-            blocks[name]._take_place_of(block)
+            unlimited = declarations_of(block).with_equation_data(changes)
+            # Placing it lets `prepare` recompute what it derives from the changed data.
+            blocks[name] = placed_like(unlimited, block)
     return replace(network, blocks=blocks)

@@ -21,6 +21,7 @@ from numpy.typing import NDArray
 from hotloop.blocks import Block, Delay, Port
 from hotloop.blocks.core.arguments import positive
 from hotloop.blocks.core.declarations import declarations_of
+from hotloop.blocks.core.placement import update_placement
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.delay import MAX_DELAY
 
@@ -174,7 +175,8 @@ def _with_fault(network: Network, tap: Tap) -> Network:
     added: dict[str, Block] = {_DELAY: Delay(), _FAULT: _Fault()}
     for name, block in added.items():
         added[name] = block.at_sample_time(network.dt)
-        added[name]._shapes = dict.fromkeys([*block.inputs, *block.outputs], network.shape(tap.signal))
+        shapes = dict.fromkeys([*block.inputs, *block.outputs], network.shape(tap.signal))
+        update_placement(added[name], shapes=shapes)
     order, blocks = list(network.blocks), list(network.blocks.items())
     direct = [
         end.block

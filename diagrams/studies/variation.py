@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from hotloop.blocks import Block
 from hotloop.blocks.core.arguments import whole
 from hotloop.blocks.core.array_like import ArrayLike
+from hotloop.blocks.core.placement import placed_like
 from hotloop.blocks.core.ports import shape_text
 
 from ..wiring.arguments import Path, parse_key, value_at, with_values
@@ -157,8 +158,7 @@ class Trials:
     def built(self, name: str, changes: Mapping[Path, Any]) -> Block:
         """Return a block rebuilt with some arguments changed. Raise if it no longer fits its wires."""
         old = self.network.blocks[name]
-        block: Block = with_values(old, changes)
-        block._take_place_of(old)
+        block: Block = placed_like(with_values(old, changes), old)
         for ports, before in ((block.inputs, old.inputs), (block.outputs, old.outputs)):
             for port_name, port in ports.items():
                 if port_name not in before:

@@ -15,6 +15,7 @@ from bdsim.components import Clock, Runner, clocklist
 from bdsim.run_sim import BDSim
 
 from hotloop.blocks.core.noise import stream_key
+from hotloop.blocks.core.placement import placement_of
 from hotloop.blocks.core.stock import StockBlock, internals
 
 from .network import Network
@@ -63,19 +64,19 @@ class Bridge:
         clock = self.diagram.clock(network.dt, name="clock")
         clocklist.remove(clock)  # a global list that would keep every run alive
         for name, block in self.blocks.items():
-            block._noise_key = stream_key(block._noise_name or name, seed, trial)
+            block._noise_key = stream_key(placement_of(block).noise_name or name, seed, trial)
             if isinstance(block, StockBlock):
                 block.seed_noise(seed, trial)
             self._add(name, block)._attach(clock)
         self._taps = {
             f"{name}.{port}": self._add(f"{name}.{port}", _StateTap(block, port))
             for name, block in self.blocks.items()
-            for port in sorted(block._read_early)
+            for port in sorted(placement_of(block).read_early)
         }
         self.twins = {
             name: self._twin(name, clock)
             for name, block in self.blocks.items()
-            if isinstance(block, StockBlock) and (block.sink or block.placement.between_steps)
+            if isinstance(block, StockBlock) and (block.sink or block.findings.between_steps)
         }
         for name, block in self.blocks.items():
             for index, source in enumerate(network.sources[name][port] for port in block.inputs):

@@ -10,8 +10,8 @@
 4. It evaluates the outputs at step 0 to learn the shapes that are still open. Then it takes one whole step,
    so that a faulty equation fails now and not during a run.
 
-The network gets copies of the blocks. Each copy is told its ports' shapes, in `_shapes`, and which of its
-outputs are read before it runs, in `_read_early`.
+The network gets copies of the blocks. Each copy's `Placement` is told its ports' shapes, and which of its
+outputs are read before it runs.
 """
 
 import copy
@@ -25,6 +25,7 @@ from hotloop.blocks import Block, Kind, Port
 from hotloop.blocks.core.declarations import declarations_of
 from hotloop.blocks.core.equations import Equations, FeedthroughError
 from hotloop.blocks.core.noise import stream_key
+from hotloop.blocks.core.placement import placement_of, update_placement
 from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.stock import StockBlock
 from hotloop.blocks.core.symbolic import Array, as_signal
@@ -63,7 +64,7 @@ def check(dt: float, blocks: Blocks, wires: Wires) -> Network:
 def check_again(network: Network) -> Network:
     """Check a network in which some blocks were exchanged, and return it with newly placed blocks.
 
-    A stock block's placement depends on its neighbours, so it has to be worked out again.
+    A stock block's findings depend on its neighbours, so they have to be worked out again.
     """
     wires = {
         End(name, port): End(*source.rsplit(".", 1))
@@ -139,7 +140,7 @@ def _evaluate_outputs(blocks: Blocks, wires: Wires, shapes: Shapes) -> None:
     """
     values: dict[End, Array] = {}
     # A task is (name, early). An early task gives only the outputs that are read from the block's state.
-    waiting = [(name, True) for name in blocks if blocks[name]._read_early]
+    waiting = [(name, True) for name in blocks if placement_of(blocks[name]).read_early]
     waiting += [(name, False) for name in blocks]
     needs = {name: _needed_outputs(name, blocks, wires) for name in blocks}
 
@@ -161,7 +162,7 @@ def _evaluate_outputs(blocks: Blocks, wires: Wires, shapes: Shapes) -> None:
         with naming_block(name, block):
             equations = Equations(block, stream_key(name))
             if early:
-                outputs = {port: equations.initial[port] for port in block._read_early}
+                outputs = {port: equations.initial[port] for port in placement_of(block).read_early}
             else:
                 outputs = equations.outputs(equations.initial | inputs, 0)
         for port, value in outputs.items():
@@ -184,7 +185,7 @@ def _store_shapes(name: str, blocks: Blocks, shapes: Shapes) -> None:
     block = blocks[name]
     known = {port: shapes.of(End(name, port), "output") for port in block.outputs}
     known |= {port: shapes.of(End(name, port), "input") for port in block.inputs}
-    block._shapes = {port: shape for port, shape in known.items() if shape}
+    update_placement(block, shapes={port: shape for port, shape in known.items() if shape})
 
 
 def _wrong_size_message(
@@ -224,7 +225,7 @@ def _in_order(blocks: Blocks, wires: Wires) -> Blocks:
             read_early |= _break_cycle(error.args[1], needs, blocks)
     ordered = {name: copy.deepcopy(blocks[name]) for name in order}
     for name, block in ordered.items():
-        block._read_early = frozenset(end.port for end in read_early if end.block == name)
+        update_placement(block, read_early=frozenset(end.port for end in read_early if end.block == name))
     return ordered
 
 

@@ -20,6 +20,7 @@ import numpy as np
 
 from hotloop.blocks import Block, Constant, Kind, Port, Role
 from hotloop.blocks.core.names import UnknownName
+from hotloop.blocks.core.placement import placement_of, update_placement
 from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.symbolic import Array
 
@@ -167,7 +168,7 @@ def _comparison(network: Network, parts: Parts) -> DeviationSignals | None:
     if actual is None:
         return None
     every = math.lcm(
-        *(network.blocks[owner_of(signal)]._placed_every for signal in (actual, parts.reference))
+        *(placement_of(network.blocks[owner_of(signal)]).every for signal in (actual, parts.reference))
     )
     return DeviationSignals(parts.plant, actual, parts.reference, C, every)
 
@@ -249,7 +250,7 @@ class _Builder:
         if deviation != name:
             return self._add_signal(name, _Designed(C), {"ideal": ideal}, Port(shape=len(C)))
         difference = _Difference(None if np.array_equal(C, np.eye(len(C))) else C)
-        difference._placed_every, difference._shapes = every, {"actual": (len(C),), "ideal": (C.shape[1],)}
+        update_placement(difference, every=every, shapes={"actual": (len(C),), "ideal": (C.shape[1],)})
         port = Port(shape=len(C), labels=self._signals[actual].labels)
         return self._add_signal(name, difference, {"actual": actual, "ideal": ideal}, port)
 
@@ -278,6 +279,6 @@ class _Builder:
         """Add a block and return its name, which has primes appended if it was taken."""
         while name in self._blocks:
             name += "'"
-        dt = self._original.dt * block._placed_every
+        dt = self._original.dt * placement_of(block).every
         self._blocks[name], self._sources[name] = block.at_sample_time(dt), sources
         return name

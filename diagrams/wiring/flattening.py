@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from hotloop.blocks import Block, Port
 from hotloop.blocks.core.declarations import declarations_of
+from hotloop.blocks.core.placement import placed_like, placement_of, update_placement
 from hotloop.blocks.core.stock import StockBlock
 
 from . import checking
@@ -49,7 +50,7 @@ def with_other_numbers(network: Network, before: Contents, after: Contents) -> N
         if new.blocks[path] is not old.blocks[path]:
             block = blocks[path] = copy.copy(new.blocks[path])
             block._name = placed._name
-            block._take_place_of(placed)
+            placed_like(block, placed)
             if (
                 not flatten_block(block).ours
                 or flatten_block(block).structure != flatten_block(placed).structure
@@ -101,11 +102,12 @@ def _is_noisy(block: Block) -> bool:
 
 def _placed(path: str, block: Block, dt: float, every: int, stream: str) -> Block:
     """Return a block that knows its rate and its noise stream. It is a copy if anything had to change."""
-    if every == block._placed_every == 1 and stream == (block._noise_name or path) and block.dt == dt:
+    placement = placement_of(block)
+    if every == placement.every == 1 and stream == (placement.noise_name or path) and block.dt == dt:
         return block
     # Rates multiply before dt does, so that the rounding doesn't depend on how they are nested.
     block = copy.copy(block) if block.dt == dt * every else retimed(path, block, dt * every)
-    block._placed_every, block._noise_name = every, stream
+    update_placement(block, every=every, noise_name=stream)
     return block
 
 

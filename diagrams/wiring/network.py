@@ -7,8 +7,8 @@ shared between runs, so code that steps them works on `copy()` or `started()`.
 
 One step has three phases:
 
-1. The outputs in each block's `_read_early` are read straight from its state. This breaks the cycles that
-   would otherwise leave no valid order.
+1. The outputs in each block's `Placement.read_early` are read straight from its state. This breaks the cycles
+   that would otherwise leave no valid order.
 2. Each block computes its outputs, in order, from its state and its inputs with feedthrough.
 3. Each block that has a state computes the next one. All of its inputs are known by then.
 """
@@ -25,6 +25,7 @@ from hotloop.blocks.core.declarations import declarations_of
 from hotloop.blocks.core.equations import Equations, Values, signature_of
 from hotloop.blocks.core.names import UnknownName, suggestion
 from hotloop.blocks.core.noise import stream_key
+from hotloop.blocks.core.placement import placement_of
 from hotloop.blocks.core.printing import printable
 from hotloop.blocks.core.stock import StockBlock, class_name
 
@@ -88,17 +89,18 @@ class Network:
         """Return `steps`, or raise if it exceeds `most` or a block's data would run out."""
         steps = whole(steps, "steps", 0, most)
         for name, block in self.blocks.items():
-            if block.last_step is not None and steps // block._placed_every > block.last_step:
-                rate = f", one for every {block._placed_every} steps" if block._placed_every > 1 else ""
+            every = placement_of(block).every
+            if block.last_step is not None and steps // every > block.last_step:
+                rate = f", one for every {every} steps" if every > 1 else ""
                 raise ValueError(
                     f"{label(name, block)} has {block.last_step + 1} rows, but a run of {steps} steps "
-                    f"needs {steps // block._placed_every + 1}{rate}"
+                    f"needs {steps // every + 1}{rate}"
                 )
         return steps
 
     def last_steps(self) -> list[int]:
         """Return, for each block whose data ends, the step at which it reads its last row."""
-        return [b.last_step * b._placed_every for b in self.blocks.values() if b.last_step is not None]
+        return [b.last_step * placement_of(b).every for b in self.blocks.values() if b.last_step is not None]
 
     def checked_signals(self, names: str | Iterable[str]) -> list[str]:
         """Return the named signals without repeats, or raise if one doesn't exist.
@@ -179,7 +181,7 @@ class Evaluator:
             for name, block in network.blocks.items()
         }
         self._read_early = [
-            (name, port) for name, block in network.blocks.items() for port in block._read_early
+            (name, port) for name, block in network.blocks.items() for port in placement_of(block).read_early
         ]
         self.initial: States = {name: each.initial for name, each in self._equations.items() if each.initial}
 
@@ -224,7 +226,7 @@ def takes_noise(block: Block) -> bool:
 
 def noise_key(name: str, block: Block, seed: Any, trial: Any) -> Any:
     """Return the key that seeds a block's noise, or None if it draws none."""
-    return stream_key(block._noise_name or name, seed, trial) if takes_noise(block) else None
+    return stream_key(placement_of(block).noise_name or name, seed, trial) if takes_noise(block) else None
 
 
 def label(name: str, block: Block) -> str:

@@ -14,6 +14,7 @@ import numpy as np
 
 from hotloop.blocks import Kind, TunerBlock
 from hotloop.blocks.core.equations import Equations
+from hotloop.blocks.core.placement import placement_of, update_placement
 from hotloop.blocks.core.symbolic import Array, as_signal
 from hotloop.blocks.tuner import options_of
 
@@ -115,8 +116,8 @@ def _first_response(opened: Network, control: str, eps: str, first: int) -> Cont
     nudges = [np.zeros(opened.shape(control)), *(size * np.eye(opened.shape(control)[0]))]
     evaluators = [Evaluator(opened.copy()) for _ in nudges]
     states = [evaluator.initial for evaluator in evaluators]
-    every = opened.blocks[owner_of(eps)]._placed_every
-    first -= first % math.lcm(*(block._placed_every for block in opened.blocks.values()))
+    every = placement_of(opened.blocks[owner_of(eps)]).every
+    first -= first % math.lcm(*(placement_of(block).every for block in opened.blocks.values()))
     with np.errstate(all="ignore"):
         for step in range(_LONGEST_DEAD_TIME * min(every, 10)):
             errors = []
@@ -141,7 +142,7 @@ def tuner_gain_margin(tuner: TunerBlock) -> float | None:
     if "modifications" in tuner.arguments:  # a bound on Θ would hide the ringing
         tuner = tuner.with_arguments(modifications=()).at_sample_time(tuner.dt)
     tuner = copy.copy(tuner)
-    tuner._placed_every = 1  # it is stepped here by its own steps
+    update_placement(tuner, every=1)  # it is stepped here by its own steps
     equations = Equations(tuner, 0)
     m, q = tuner.theta0.shape
     phi = as_signal(np.full(q, 1e4) * options_of(tuner).weights())

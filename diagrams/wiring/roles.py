@@ -8,6 +8,7 @@ import numpy as np
 
 from hotloop.blocks import Block, FixedGains, Kind, Role, TunerBlock
 from hotloop.blocks.core.declarations import nominal_of, role_of
+from hotloop.blocks.core.placement import placement_of
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.numerics.linear import with_integrals
 
@@ -85,7 +86,7 @@ class Roles:
 
     def mixed_rates(self, names: Iterable[str]) -> str:
         """Return a phrase that names the slowest and fastest of these blocks, or "" if they agree."""
-        by_rate = {self.network.blocks[name]._placed_every: name for name in names}
+        by_rate = {placement_of(self.network.blocks[name]).every: name for name in names}
         if len(by_rate) < 2:
             return ""
         slow, fast = max(by_rate), min(by_rate)

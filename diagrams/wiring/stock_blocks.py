@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 from bdsim.blocks import Constant, Function
 
+from hotloop.blocks.core.placement import placement_of
 from hotloop.blocks.core.stock import StockBlock, internals, kinds, probing
 from hotloop.blocks.core.stock.values import as_in_bdsim
 from hotloop.blocks.core.symbolic import Array
@@ -28,11 +29,11 @@ def learn_types(name: str, blocks: Blocks, wires: Wires, inputs: Mapping[str, Ar
     types = _types_at({port: str(wires[End(name, port)]) for port in inputs}, blocks)
     values = {port: as_in_bdsim(signal, types.get(port, np.float64)) for port, signal in inputs.items()}
     found = probing.output_types(block.block, list(map(values.get, block.inputs))) if block.outputs else []
-    block.place(name=name, remembers=False, between_steps=False)
+    block.record_findings(name=name, remembers=False, between_steps=False)
     if found is None:
-        block.place(input_types={}, output_types={})
+        block.record_findings(input_types={}, output_types={})
     else:
-        block.place(input_types=types, output_types=dict(zip(block.outputs, found, strict=True)))
+        block.record_findings(input_types=types, output_types=dict(zip(block.outputs, found, strict=True)))
 
 
 def first_step(network: Network) -> None:
@@ -44,7 +45,7 @@ def first_step(network: Network) -> None:
     stock = _stock_blocks(network)
     for name, block in stock.items():
         if not block.feedthrough:
-            block.place(input_types=_types_at(network.sources[name], network.blocks))
+            block.record_findings(input_types=_types_at(network.sources[name], network.blocks))
     trial = replace(network, blocks={name: for_a_trial_step(each) for name, each in network.blocks.items()})
     copies = _stock_blocks(trial)
     watched = [name for name, block in stock.items() if kinds.runs_users_code(block.block) and block.outputs]
@@ -53,7 +54,9 @@ def first_step(network: Network) -> None:
     signals, _ = evaluator.step(evaluator.initial, 0)
     for name in watched:
         persistent = isinstance(stock[name].block, Function) and stock[name].block.persistent
-        stock[name].place(remembers=persistent or internals.contents(copies[name].block) != before[name])
+        stock[name].record_findings(
+            remembers=persistent or internals.contents(copies[name].block) != before[name]
+        )
     for name, block in stock.items():
         with naming_block(name, block):
             inputs = {port: signals[network.sources[name][port]] for port in block.inputs}
@@ -81,8 +84,8 @@ def _types_at(sources: Mapping[str, str], blocks: Blocks) -> dict[str, type]:
     for port, signal in sources.items():
         name, _, output = signal.rpartition(".")
         feeder = blocks[name]
-        if isinstance(feeder, StockBlock) and output in feeder.placement.output_types:
-            types[port] = feeder.placement.output_types[output]
+        if isinstance(feeder, StockBlock) and output in feeder.findings.output_types:
+            types[port] = feeder.findings.output_types[output]
     return types
 
 
@@ -96,7 +99,9 @@ def _find_continuous_part(network: Network, stock: Mapping[str, StockBlock]) -> 
     computes.
     """
     moving: set[str] = set()  # blocks whose outputs change between steps
-    slower = {name: block for name, block in stock.items() if block._placed_every > 1}  # they sample and hold
+    slower = {
+        name: block for name, block in stock.items() if placement_of(block).every > 1
+    }  # they sample and hold
     stock = {name: block for name, block in stock.items() if name not in slower}
     held = network.blocks.keys() - stock.keys()  # the blocks whose outputs jump at steps
     for name, block in stock.items():  # each comes after the blocks that its outputs depend on
@@ -111,21 +116,21 @@ def _find_continuous_part(network: Network, stock: Mapping[str, StockBlock]) -> 
     waiting = []
     for name, block in (stock | slower).items():
         feeders = _feeders(network, name)
-        block.place(moving_input=bool(feeders & moving), held_input=bool(feeders & held))
+        block.record_findings(moving_input=bool(feeders & moving), held_input=bool(feeders & held))
         samples = isinstance(block.block, kinds.HOLDS) or (
             has_solver and kinds.waits_for_crossings(block.block)
         )
         if name in slower and samples and feeders & moving:
             raise WiringError(
                 f"{label(name, block)} looks at its input between steps, so it can't run every "
-                f"{block._placed_every} steps. To sample and hold a signal, use Gain(1) with every="
+                f"{placement_of(block).every} steps. To sample and hold a signal, use Gain(1) with every="
             )
         if block.continuous or (samples and feeders & moving):
             waiting.append(name)
     while waiting:
         name = waiting.pop()
         block = stock[name]
-        counts_steps = block.placement.remembers and name not in moving and not block.block.hasstate
-        if not block.placement.between_steps and not counts_steps:
-            block.place(between_steps=True)
+        counts_steps = block.findings.remembers and name not in moving and not block.block.hasstate
+        if not block.findings.between_steps and not counts_steps:
+            block.record_findings(between_steps=True)
             waiting += _feeders(network, name) & stock.keys()

@@ -20,6 +20,7 @@ import numpy as np
 
 from hotloop.blocks import Block, Port
 from hotloop.blocks.core.declarations import declarations_of
+from hotloop.blocks.core.placement import placement_key
 from hotloop.blocks.core.symbolic import Symbolic
 
 from .network import Network
@@ -106,7 +107,8 @@ def layout_of(network: Network) -> Hashable:
     """Return a hashable key of a network's dt, wires and placement, without its blocks' data."""
     if network not in _layouts:
         places = (
-            (name, *network.sources[name].items(), each._place()) for name, each in network.blocks.items()
+            (name, *network.sources[name].items(), placement_key(each))
+            for name, each in network.blocks.items()
         )
         _layouts[network] = network.dt, *places
     return _layouts[network]

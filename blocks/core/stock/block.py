@@ -27,10 +27,11 @@ from ..base import Block
 from ..equations import CLOCKED
 from ..formulas import number_tex
 from ..noise import scramble, stream_key
+from ..placement import placement_of
 from ..ports import Port, shape_text
 from ..symbolic import Array
 from . import internals, kinds
-from .findings import Placement
+from .findings import Findings
 from .probing import require_size_of_state
 from .rebuilding import arguments_of, rebuilt
 from .sinks import SinkFeed
@@ -40,7 +41,7 @@ from .values import as_in_bdsim
 class StockBlock(Block):
     """A stock block, evaluated once a step at time k·dt."""
 
-    placement = Placement()
+    findings = Findings()
     _twin: Any = None
     _feed: SinkFeed | None = None
     _started = False
@@ -86,7 +87,7 @@ class StockBlock(Block):
     @property
     def sink(self) -> bool:
         """Whether the block only observes each step, so that removing it wouldn't affect the others."""
-        return isinstance(self.block, SinkBlock) and not self.placement.between_steps
+        return isinstance(self.block, SinkBlock) and not self.findings.between_steps
 
     @property
     def noisy(self) -> bool:
@@ -102,9 +103,9 @@ class StockBlock(Block):
         """The reason why only bdsim can run the block, with advice, or "" if any engine can step it."""
         if self.continuous:
             return "is continuous, so it needs bdsim's solver. Write it as a ContinuousPlant or an ODEPlant"
-        if self.placement.between_steps and isinstance(self.block, SinkBlock):
+        if self.findings.between_steps and isinstance(self.block, SinkBlock):
             return "waits for bdsim's solver to find a zero crossing. Remove it"
-        if self.placement.between_steps and self.block.isclocked and self.placement.moving_input:
+        if self.findings.between_steps and self.block.isclocked and self.findings.moving_input:
             advice = "Feed it from a discrete block"
             if isinstance(self.block, blocks.ZOH):
                 advice = "Remove it: our blocks sample and hold their inputs anyway"
@@ -117,7 +118,7 @@ class StockBlock(Block):
         advice = "Write it as a Block, with what changes in its state"
         if self.why_not_stepped:
             return self.why_not_stepped
-        if self.placement.remembers:
+        if self.findings.remembers:
             return f"keeps values from one step to the next outside its state. {advice}"
         if not self.sink and (hooks := kinds.own_hooks(self.block)):
             return f"has a method {hooks[0]}, which bdsim calls once a run. {advice}"
@@ -130,7 +131,7 @@ class StockBlock(Block):
             return "draws from NumPy's generator. Use a Sensor or a WhiteNoise"
         return self.why_not_pure
 
-    # Arguments and placement.
+    # Arguments and findings.
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -138,13 +139,13 @@ class StockBlock(Block):
 
     def with_arguments(self, **changes: Any) -> "StockBlock":
         other = StockBlock(rebuilt(self.block, changes))
-        if self.placement.name:  # it is to take this block's place in a checked diagram
+        if self.findings.name:  # it is to take this block's place in a checked diagram
             if other.feedthrough and not self.feedthrough:
                 raise ValueError(
                     f"{class_name(self)} would get direct feedthrough, which changes the order of a step. "
                     "Build the diagram with a block that has it"
                 )
-            other.place(**vars(self.placement))
+            other.record_findings(**vars(self.findings))
         return other
 
     def equation_data(self) -> dict[str, Any]:
@@ -155,9 +156,9 @@ class StockBlock(Block):
         vars(other.block).update(data)
         return other
 
-    def place(self, **findings: Any) -> None:
-        """Set some fields of the block's `Placement`."""
-        vars(self)["placement"] = replace(self.placement, **findings)
+    def record_findings(self, **findings: Any) -> None:
+        """Set some fields of the block's `Findings`."""
+        vars(self)["findings"] = replace(self.findings, **findings)
         # Without a seed, bdsim would draw different noise in each process. So seed the generator, but leave
         # `seed` at None to record that the user gave none.
         if self.noisy and self.block.seed is None:
@@ -178,7 +179,7 @@ class StockBlock(Block):
             values = self._outputs(self._time(t), self._by_position(inputs), state)
             unlike_numpy = any(type(value) is complex for value in values)
         except (ZeroDivisionError, OverflowError):
-            if self.placement.remembers:
+            if self.findings.remembers:
                 raise
             unlike_numpy = True
         if unlike_numpy:
@@ -213,7 +214,7 @@ class StockBlock(Block):
         A block such as Deriv_S outputs the difference between its input and its last sample. If the input
         changes smoothly, that difference is still about zero just after a tick.
         """
-        return self.feedthrough and self.placement.moving_input and not self.placement.held_input
+        return self.feedthrough and self.findings.moving_input and not self.findings.held_input
 
     def _time(self, t: Any) -> Any:
         """Return the time to pass to the stock block. A user's code gets a Python float, as in bdsim."""
@@ -225,7 +226,7 @@ class StockBlock(Block):
 
     def _by_position(self, known: Mapping[str, Array]) -> list[Any]:
         """Return the inputs as a list, in the types that bdsim would pass. An unknown input is None."""
-        types = self.placement.input_types
+        types = self.findings.input_types
         values: list[Any] = []
         for name in self.inputs:
             signal, kind = known.get(name), types.get(name, np.float64)
@@ -248,7 +249,7 @@ class StockBlock(Block):
         bdsim.
         """
         if self.noisy and (self.block.seed is None or seed or trial):
-            key = stream_key(self._noise_name or self.placement.name, seed, trial)
+            key = stream_key(placement_of(self).noise_name or self.findings.name, seed, trial)
             self.block.seed = int(scramble(key, int(self.block.seed or 0) % 2**52))
             self.block.reset()
 
@@ -326,19 +327,26 @@ class StockBlock(Block):
 
     def _published(self, signals: list[Array]) -> list[Any]:
         """Return the outputs for bdsim's wires, after checking that their sizes haven't changed."""
+        shapes = placement_of(self).shapes
         for name, signal in zip(self.outputs, signals, strict=True):
-            if signal.shape != self._shapes.get(name, signal.shape):
-                expected, found = shape_text(self._shapes[name]), shape_text(signal.shape)
+            if signal.shape != shapes.get(name, signal.shape):
+                expected, found = shape_text(shapes[name]), shape_text(signal.shape)
                 raise ValueError(f"its output {name} must keep the size {expected}, found {found}")
-        if not self.placement.remembers:
+        if not self.findings.remembers:
             return signals
-        types = self.placement.output_types  # twins may read these
+        types = self.findings.output_types  # twins may read these
         return [as_in_bdsim(s, types.get(n, float)) for n, s in zip(self.outputs, signals, strict=True)]
 
     # As a value.
 
     def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"placement": self.placement}
+        return super().__getstate__() | {"findings": self.findings}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "placement" in state:  # the second release's name for the findings
+            state = dict(state)
+            state["findings"] = state.pop("placement")
+        super().__setstate__(state)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "StockBlock":
         if self._bd is not None and id(self._bd) in memo:

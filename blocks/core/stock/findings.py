@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
-class Placement:
+class Findings:
     """What is known about a stock block from its place in one diagram. block.py explains the twin."""
 
     name: str = ""
@@ -17,3 +17,6 @@ class Placement:
     between_steps: bool = False  # it acts between steps, so bdsim runs its twin
     moving_input: bool = False  # an input changes between steps
     held_input: bool = False  # an input jumps at steps
+
+
+Placement = Findings  # its name in the second release's pickles

@@ -20,6 +20,7 @@ import numpy as np
 
 from hotloop.blocks import Block
 from hotloop.blocks.core.equations import Values
+from hotloop.blocks.core.placement import placement_of
 from hotloop.blocks.core.queues import Queued
 
 from ...wiring.network import Evaluator, Network, States, label, noise_key, owner_of
@@ -131,7 +132,7 @@ def long_queues(network: Network) -> dict[str, Any]:
     """
     found = {}
     for name, block in network.blocks.items():
-        if isinstance(block, Queued) and block._placed_every == 1 and block._can_be_shortened():
+        if isinstance(block, Queued) and placement_of(block).every == 1 and block._can_be_shortened():
             steps = block._queue_lateness()
             if graph_in(steps) is not None or np.max(steps) > _LONGEST_SHIFTED:
                 found[name] = steps
