@@ -8,12 +8,9 @@ These are functions, and not methods of `Block`, because a user's subclass may a
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Protocol, Self, TypeVar
+from typing import Any, Protocol, Self, TypeVar
 
-if TYPE_CHECKING:
-    from .definition import Definition
-
-AnyBlock = TypeVar("AnyBlock", bound="Definition")
+AnyBlock = TypeVar("AnyBlock", bound="Placed")
 
 # The attributes in which released pickles hold a placement, and the field that each one is now.
 _RELEASED_ATTRIBUTES = {
@@ -40,9 +37,14 @@ class Placement:
 
 
 class Placed(Protocol):
-    """Anything that has a placement."""
+    """What these functions need of a block."""
 
+    _dt: float | None
     _network_placement: Placement
+
+    @property
+    def dt(self) -> float: ...
+    def _set_sample_time(self, dt: float) -> None: ...
 
 
 def placement_of(block: Placed) -> Placement:
@@ -55,7 +57,7 @@ def update_placement(block: Placed, **fields: Any) -> None:
     block._network_placement = replace(block._network_placement, **fields)
 
 
-def placed_like(block: AnyBlock, other: "Definition") -> AnyBlock:
+def placed_like(block: AnyBlock, other: Placed) -> AnyBlock:
     """Give `block` the sample time and the placement of `other`, in place, and return it.
 
     The block can then stand in for `other` in its network. It must be the caller's own copy.
@@ -65,7 +67,7 @@ def placed_like(block: AnyBlock, other: "Definition") -> AnyBlock:
     return block
 
 
-def placement_key(block: "Definition") -> Hashable:
+def placement_key(block: Placed) -> Hashable:
     """Return a block's sample time and placement in a hashable form, to compare two blocks by."""
     placement = placement_of(block)
     shapes = tuple(placement.shapes.items())

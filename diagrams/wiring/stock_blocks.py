@@ -54,9 +54,8 @@ def first_step(network: Network) -> None:
     signals, _ = evaluator.step(evaluator.initial, 0)
     for name in watched:
         persistent = isinstance(stock[name].block, Function) and stock[name].block.persistent
-        stock[name].record_findings(
-            remembers=persistent or internals.contents(copies[name].block) != before[name]
-        )
+        remembers = persistent or internals.contents(copies[name].block) != before[name]
+        stock[name].record_findings(remembers=remembers)
     for name, block in stock.items():
         with naming_block(name, block):
             inputs = {port: signals[network.sources[name][port]] for port in block.inputs}
@@ -99,9 +98,8 @@ def _find_continuous_part(network: Network, stock: Mapping[str, StockBlock]) -> 
     computes.
     """
     moving: set[str] = set()  # blocks whose outputs change between steps
-    slower = {
-        name: block for name, block in stock.items() if placement_of(block).every > 1
-    }  # they sample and hold
+    # A slower block samples and holds.
+    slower = {name: block for name, block in stock.items() if placement_of(block).every > 1}
     stock = {name: block for name, block in stock.items() if name not in slower}
     held = network.blocks.keys() - stock.keys()  # the blocks whose outputs jump at steps
     for name, block in stock.items():  # each comes after the blocks that its outputs depend on
