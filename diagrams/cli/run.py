@@ -22,9 +22,9 @@ from ..simulation.engines import ENGINES
 from ..simulation.simulate import simulate
 from ..wiring.diagram import Diagram, network_of
 from ..wiring.horizon import default_steps
-from ..wiring.network import owner_of
 from ..wiring.roles import adaptive_loops
 from ..wiring.supervised import supervised_blocks
+from ..wiring.wires import owner_of
 from . import options
 from .flags import arguments_as_flags
 from .model_files import SUFFIXES, ModelOptions, model_options

@@ -8,9 +8,9 @@ from hotloop.blocks.core.equations import Equations
 from hotloop.blocks.core.placement import placed_like
 
 from ..wiring.arguments import Path, parse_key, value_at, with_values
-from ..wiring.network import label, naming_block, owner_of
+from ..wiring.network import label, naming_block
 from ..wiring.supervised import copies_of, proposals_in
-from ..wiring.wires import ports_of_kind
+from ..wiring.wires import owner_of, ports_of_kind
 from .controller import Controller
 
 

@@ -27,9 +27,9 @@ from hotloop.blocks.core.equations import Equations, Values
 from hotloop.blocks.core.placement import placed_like, placement_of
 from hotloop.blocks.core.symbolic import Array, Symbolic, as_signal
 
-from ..wiring.network import Evaluator, Network, States, label, noise_key, owner_of
+from ..wiring.network import Evaluator, Network, States, label, noise_key
 from ..wiring.parts import loops_of
-from ..wiring.wires import WiringError
+from ..wiring.wires import End, WiringError, owner_of
 from .cut import Cut
 from .hedging import ESTIMATE, EXPECTED, OFFSET, Listener, Offset
 from .learning import ADAPT, Learner, Pausable, PausableSupervisor, learners_in, require_pausable
@@ -103,7 +103,7 @@ class Controller(Network):
         actuator model with a state must also take `u0`.
         """
         for reference in _references(self):
-            name, _, port = reference.rpartition(".")
+            name, port = End.parse(reference)
             if port not in self.blocks[name].initial_state():
                 raise WiringError(f"{label(name, self.blocks[name])} has no state {port!r} to start from x")
         if from_a_control:
@@ -293,7 +293,7 @@ class _Starting(_Running):
         without_applied = given | {TOLD: NO}
         signals, _ = super().step(fresh, k, without_applied)
         for reference, measured in _references(controller).items():
-            name, _, port = reference.rpartition(".")
+            name, port = End.parse(reference)
             fresh[name] = fresh[name] | {port: signals[measured]}
         # A second one gives the law's control. The offset makes up the difference from the plant's.
         signals, _ = super().step(fresh, k, without_applied)

@@ -22,8 +22,8 @@ from ..support.resources import progress_bar, require_memory
 from ..wiring.derived import DeviationSignals, with_derived
 from ..wiring.diagram import Diagram, network_of
 from ..wiring.horizon import MAX_STEPS, steps_of
-from ..wiring.network import Network, label, owner_of
-from ..wiring.wires import WiringError
+from ..wiring.network import Network, label
+from ..wiring.wires import End, WiringError, owner_of
 from .controller import Controller
 from .cut import Names
 from .stepper import Engine, Stepper
@@ -248,7 +248,7 @@ class RigRecord:
 
         Return None if the record lacks either of them.
         """
-        twin, _, port = comparison.reference.rpartition(".")
+        twin, port = End.parse(comparison.reference)
         model = next((name for name, each in twins.items() if each == twin), twin)
         # If a sensor is a part of the rig, the true state isn't recorded, so its reading is used.
         fitting = [
@@ -270,7 +270,7 @@ def _replayed(network: Network, reference: str, hedged: Array, signals: Values) 
 
     It starts where the hedged model did.
     """
-    name, _, port = reference.rpartition(".")
+    name, port = End.parse(reference)
     sources = network.sources[name].values()
     constants = network.upstream(map(owner_of, sources), stop_at=set(map(owner_of, signals)))
     evaluator = _only(network, [*constants, name]).started().evaluator()

@@ -26,9 +26,9 @@ from hotloop.blocks.core.ports import shape_text
 from ..wiring.diagram import Diagram, network_of, opened
 from ..wiring.editing import find_place
 from ..wiring.nesting import FlatDiagram
-from ..wiring.network import Network, label, owner_of
+from ..wiring.network import Network, label
 from ..wiring.parts import is_observer, is_plant, loops_of
-from ..wiring.wires import WiringError, ports_of_kind
+from ..wiring.wires import WiringError, owner_of, ports_of_kind
 
 Names = str | Iterable[str]
 

@@ -19,6 +19,7 @@ from hotloop.blocks import GainHedge
 from hotloop.blocks.core.equations import Equations, Values
 from hotloop.blocks.core.symbolic import as_signal
 
+from ..wiring.wires import End
 from .routes import Route
 from .wrapping import Wrapper, either, signal
 
@@ -44,7 +45,7 @@ class Offset(Wrapper):
 
     def __init__(self, inner: Equations, route: Route, shape: tuple[int, ...], every: int) -> None:
         super().__init__(inner, {OFFSET: as_signal(np.zeros(shape))})
-        self._port, self._decay, self._every = route.signals[0].rpartition(".")[2], route.decay, every
+        self._port, self._decay, self._every = End.parse(route.signals[0]).port, route.decay, every
 
     def outputs(self, known: Values, k: Any) -> Values:
         outputs = super().outputs(known, k)

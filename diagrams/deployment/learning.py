@@ -19,9 +19,9 @@ from hotloop.blocks.core.placement import placement_of
 from hotloop.blocks.core.symbolic import Array, as_signal
 from hotloop.blocks.tuner import options_of
 
-from ..wiring.network import Network, label, owner_of
+from ..wiring.network import Network, label
 from ..wiring.supervised import proposals_in
-from ..wiring.wires import WiringError, ports_of_kind
+from ..wiring.wires import End, WiringError, owner_of, ports_of_kind
 from .hedging import remembered_as
 from .wrapping import NO, YES, Wrapper, either, is_set
 
@@ -115,7 +115,7 @@ def learners_in(network: Network) -> dict[str, Learner]:
         }
         found[name] = Learner(memory, [port for port in parameters if port not in memory], errors)
     for name, proposal in proposals_in(network).items():
-        tuner, _, port = proposal.rpartition(".")
+        tuner, port = End.parse(proposal)
         first = None
         if tuner in found:
             found[tuner] = found[tuner]._replace(supervisor=name)

@@ -12,7 +12,8 @@ from typing import Any
 from hotloop.blocks import Block, Kind, Port
 from hotloop.blocks.core.equations import Values
 
-from ..wiring.network import Network, States, owner_of
+from ..wiring.network import Network, States
+from ..wiring.wires import End, owner_of
 from .controller import Controller, controller_of
 from .cut import Cut
 from .hedging import remembered_as
@@ -71,7 +72,7 @@ def _cut_of(old: Any) -> Cut:
 
 def _stand_in(network: Network, name: str) -> Block:
     takes = {port: network.signals[source] for port, source in network.sources[name].items()}
-    gives = {s.rpartition(".")[2]: port for s, port in network.signals.items() if owner_of(s) == name}
+    gives = {End.parse(s).port: port for s, port in network.signals.items() if owner_of(s) == name}
     return _StandIn(takes, gives)
 
 

@@ -9,9 +9,9 @@ from hotloop.blocks.core.symbolic import Array
 
 from ..results.saving import identifiers
 from ..wiring.diagram import Diagram, network_of
-from ..wiring.network import Evaluator, States, owner_of
+from ..wiring.network import Evaluator, States
 from ..wiring.packing import packed, unpacked
-from ..wiring.wires import WiringError
+from ..wiring.wires import WiringError, owner_of
 from .cut import command_of
 
 

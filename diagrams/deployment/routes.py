@@ -22,11 +22,11 @@ from hotloop.blocks.core.queues import Queued
 from hotloop.blocks.numerics.hedging import hedge_matrix, typical_rate
 from hotloop.blocks.tuner import options_of
 
-from ..wiring.network import Network, label, owner_of
+from ..wiring.network import Network, label
 from ..wiring.parts import Parts, learning_blocks, loops_of
 from ..wiring.probing import control_into
 from ..wiring.roles import adaptive_loops
-from ..wiring.wires import WiringError, ports_of_kind
+from ..wiring.wires import WiringError, owner_of, ports_of_kind
 from .cut import Cut
 
 

@@ -26,8 +26,9 @@ from hotloop.blocks.core.symbolic import Array
 
 from ..compiler import TraceError
 from ..wiring.diagram import Diagram
-from ..wiring.network import States, label, owner_of
+from ..wiring.network import States, label
 from ..wiring.supervised import proposals_in
+from ..wiring.wires import End, owner_of
 from .changes import changeable, rebuilt, require_same_layout
 from .compiled_step import CompiledStep
 from .controller import Controller, U, controller_of, starting
@@ -141,7 +142,7 @@ class Stepper:
                 supervised loop the gains can't be set: use `state` and `restore` to keep what was learnt.
             value: It is checked as the block's constructor would.
         """
-        name, _, port = self._controller.aliases.get(key, key).rpartition(".")
+        name, port = End.parse(self._controller.aliases.get(key, key))
         learner = self._controller.learners.get(name)
         if learner is None or port not in self._controller.blocks[name].outputs:
             self._change(self._settings | {key: numbers(value, key, bound=True)}, self._controller, [key])
@@ -254,7 +255,7 @@ class Stepper:
         signal = min(names, key=lambda each: owner_of(each) not in network.learners)
         if self._last_signals:
             return self[signal]
-        name, _, port = signal.rpartition(".")
+        name, port = End.parse(signal)
         learner = network.learners.get(name)
         if learner is not None and port in learner.memory:
             return np.array(self._states[name][learner.memory[port]])
@@ -404,7 +405,7 @@ def _checked_estimate(key: str, block: Block, value: ArrayLike, present: Array) 
     if present.ndim != 2:
         return _shaped(vector(value, key) if present.ndim == 1 else value, key, present)
     estimate = matrix(value, key, len(present))
-    is_theta = isinstance(block, TunerBlock) and key.rpartition(".")[2] in block.estimates
+    is_theta = isinstance(block, TunerBlock) and End.parse(key).port in block.estimates
     if is_theta and estimate.shape == block.theta0.shape:
         estimate = np.hstack([estimate, present[:, estimate.shape[1] :]])
     return _shaped(estimate, key, present)

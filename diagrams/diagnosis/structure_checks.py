@@ -7,8 +7,9 @@ from hotloop.blocks.core.declarations import role_of
 from hotloop.blocks.tuner import options_of
 
 from ..results.diagnosis import Check
-from ..wiring.network import label, owner_of
+from ..wiring.network import label
 from ..wiring.roles import REQUIRED, Roles
+from ..wiring.wires import owner_of
 
 
 def bounded_command(loop: Roles) -> Check:

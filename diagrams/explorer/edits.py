@@ -35,6 +35,7 @@ from hotloop.blocks.core.declarations import HasNominal, declarations_of
 
 from ..wiring.diagram import Diagram, opened
 from ..wiring.horizon import default_steps
+from ..wiring.wires import owner_of
 from .background import Checkpoint
 
 Namespace = Mapping[str, object]
@@ -73,7 +74,7 @@ INSERTS = {
 def sample_time_at(loop: Diagram, port: str) -> float:
     """Return the sample time of a block inserted at this port, which is that of the enclosing subsystem."""
     places = opened(loop).places
-    place = places.get(port.rpartition(".")[0])
+    place = places.get(owner_of(port))
     if place is None:
         raise ValueError(f"there is no wire at {port!r}")
     return loop.dt * (places[place.holders[-1]].every if place.holders else 1)
@@ -85,7 +86,7 @@ def insert_block(loop: Diagram, kind: str, on: str, number: float) -> tuple[Diag
         raise ValueError(f"expected one of {', '.join(INSERTS)} to insert, found {kind!r}")
     block = INSERTS[kind].build(number, sample_time_at(loop, on))
     places = opened(loop).places
-    prefix = "".join(f"{holder}/" for holder in places[on.rpartition(".")[0]].holders[-1:])
+    prefix = "".join(f"{holder}/" for holder in places[owner_of(on)].holders[-1:])
     paths = (f"{prefix}{kind}{index if index > 1 else ''}" for index in count(1))
     path = next(each for each in paths if each not in places)
     return loop.insert(path, block, on=on), path

@@ -23,7 +23,7 @@ from ..results.supervision import TRUST_AXIS, is_trust
 from ..results.verdict import norms
 from ..wiring.derived import element_names
 from ..wiring.diagram import network_of
-from ..wiring.network import owner_of
+from ..wiring.wires import owner_of
 from .messages import Message
 from .runs import ExplorerRun
 

@@ -18,11 +18,11 @@ from hotloop.blocks.numerics.matching import unmatched
 from hotloop.blocks.tuner import options_of
 
 from ..wiring.derived import deviation_name
-from ..wiring.network import Network, label, owner_of
+from ..wiring.network import Network, label
 from ..wiring.parts import is_observer, loops_of
 from ..wiring.probing import control_path, response_to_control, tuner_gain_margin
 from ..wiring.roles import Roles, adaptive_loops
-from ..wiring.wires import ports_of_kind
+from ..wiring.wires import owner_of, ports_of_kind
 from .result import Result
 from .verdict import failure_of, norms, runs_away
 

@@ -16,7 +16,7 @@ from hotloop.blocks.core.symbolic import Array
 
 from ..support.figures import escape_mathtext
 from ..wiring.derived import checked_element, split_element
-from ..wiring.network import owner_of
+from ..wiring.wires import End, owner_of
 from .ensemble import Ensemble
 from .measures import Measure, Quantiles
 from .overlays import norm_label
@@ -95,7 +95,7 @@ def _usual_names(ensemble: Ensemble, ports: Mapping[str, Port]) -> list[str]:
 
 def _port_of(name: str, ports: Mapping[str, Port]) -> Port:
     """Return a signal's port. If the ports are unknown, guess its kind from its name."""
-    return ports.get(name) or Port(_USUAL_KINDS.get(name.rpartition(".")[2], Kind.ANY))
+    return ports.get(name) or Port(_USUAL_KINDS.get(End.parse(name).port, Kind.ANY))
 
 
 def _bands(ensemble: Ensemble, name: str, ports: Mapping[str, Port]) -> list[_Bands]:

@@ -13,6 +13,7 @@ from hotloop.blocks.core.symbolic import Array
 
 from ..support.writing import PathLike
 from ..wiring.derived import checked_element, is_deviation, split_element, which_deviation
+from ..wiring.wires import End, owner_of
 from .measures import Measure, Metric, Norm, Statistic, signal_behind
 from .saving import save
 
@@ -72,11 +73,11 @@ class Result(Mapping[str, Array]):
         Args:
             block: The name or path of a block or a subsystem.
         """
-        parts = [name.rpartition(".") for name in [*self, *self.aliases]]
-        if found := {port: self[f"{name}.{port}"] for name, _, port in parts if name == block}:
+        ends = [End.parse(name) for name in [*self, *self.aliases]]
+        if found := {end.port: self[str(end)] for end in ends if end.block == block}:
             return found
         raise UnknownName(
-            f"nothing of block {block!r} was recorded; {suggestion(block, {p[0] for p in parts})}"
+            f"nothing of block {block!r} was recorded; {suggestion(block, {end.block for end in ends})}"
         )
 
     def save(self, path: PathLike) -> None:
@@ -122,7 +123,7 @@ class Result(Mapping[str, Array]):
             return signal[:, *checked_element(name, index, signal.shape[1:]), None]
         if not is_deviation(name):
             advice = suggestion(name, [*self, *self.aliases])
-            if any(each.rpartition(".")[0] == name.rpartition(".")[0] for each in self):
+            if any(owner_of(each) == owner_of(name) for each in self):
                 advice += " (for an input, name the output that feeds it; for an output, check record=)"
             raise UnknownName(f"no signal {name!r} was recorded; {advice}")
         if not self.responses:

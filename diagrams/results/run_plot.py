@@ -15,7 +15,7 @@ from hotloop.blocks import Kind
 from hotloop.blocks.core.symbolic import Array
 
 from ..support.figures import escape_mathtext
-from ..wiring.network import owner_of
+from ..wiring.wires import owner_of
 from .diagnosis import Diagnosis
 from .panels import (
     DASHES,
@@ -176,7 +176,7 @@ def _of_response(result: Result, response: Response) -> list[_Panel]:
         return _by_element(curves, "x", () if port is None else port.labels)
     outputs, states = _by_element(curves, "y", ()), []
     for name in _recorded(result, Kind.STATE):
-        if name.rpartition(".")[0] == response.plant:
+        if owner_of(name) == response.plant:
             states += _by_element([_curve(result, name, _style(0))], "x", result.ports[name].labels)
     for place, output in enumerate(outputs):  # An output that equals a state shares one panel with it.
         values = output.curves[0].values

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from hotloop.blocks import Kind, Port
 
 from ..wiring.derived import split_element
-from ..wiring.network import owner_of
+from ..wiring.wires import End, owner_of
 
 TRUST_AXIS = (-0.05, 1.05)  # wider than 0 to 1, so that the frame doesn't hide a trust of 0 or 1
 
@@ -62,7 +62,7 @@ def show_full_trust(axes: Axes) -> None:
 
 
 def _is_output(name: str, port: str, kind: Kind, ports: Mapping[str, Port]) -> bool:
-    return name.rpartition(".")[2] == port and name in ports and ports[name].kind is kind
+    return End.parse(name).port == port and name in ports and ports[name].kind is kind
 
 
 def _nearest(signals: list[str], block: str, order: list[str]) -> str:

@@ -29,11 +29,12 @@ from hotloop.blocks.numerics.minimal import minimal
 from ..support.resources import progress_bar
 from ..wiring.derived import comparisons_in
 from ..wiring.diagram import Diagram, network_of
-from ..wiring.network import Evaluator, Network, States, label, owner_of
+from ..wiring.network import Evaluator, Network, States, label
 from ..wiring.packing import packed, unpacked
 from ..wiring.supervised import is_supervisor
 from ..wiring.taps import Tap, fed_from, tap_at, whole_signal
 from ..wiring.variants import snapshot
+from ..wiring.wires import owner_of
 
 MAX_STATES = 2000
 _MAX_STEPS = 10**7

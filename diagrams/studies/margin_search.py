@@ -27,9 +27,10 @@ from hotloop.blocks.delay import MAX_DELAY
 
 from ..results.measures import Deviation, Metric, Peak
 from ..wiring.derived import DESIGNED, comparisons_in, is_deviation, split_element, which_deviation
-from ..wiring.network import Network, owner_of
+from ..wiring.network import Network
 from ..wiring.probing import control_into
 from ..wiring.taps import Tap, fed_from, tap_at
+from ..wiring.wires import owner_of
 from .experiment import Experiment, Points, Progress
 from .setup import Setup
 from .variation import Argument

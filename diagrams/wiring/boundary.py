@@ -14,7 +14,7 @@ from hotloop.blocks import Block, Kind, Port
 
 from .checking import wired_shapes
 from .nesting import Contents, Nested, opened
-from .wires import End, Side, WiringError, find_end
+from .wires import End, Side, WiringError, find_end, owner_of
 
 # Makes a subsystem from its contents, inputs and outputs. It is passed in to avoid importing diagram.py.
 Box = Callable[[Contents, Mapping[str, Sequence[str]], Mapping[str, str]], Nested]
@@ -66,7 +66,7 @@ def own_end(contents: Contents, text: str, side: Side) -> End:
 
     For a port inside a subsystem, the error says which of the subsystem's ports leads to it, if any does.
     """
-    if not isinstance(text, str) or text.rpartition(".")[0] in contents.blocks:
+    if not isinstance(text, str) or owner_of(text) in contents.blocks:
         return find_end(contents.blocks, text, side)
     places = opened(contents).places
     end = find_end({path: place.block for path, place in places.items()}, text, side)

@@ -19,6 +19,7 @@ from hotloop.blocks.core.placement import placement_of
 from hotloop.blocks.core.stock import StockBlock, internals
 
 from .network import Network
+from .wires import End
 
 
 class _QuietRuntime(BDSim):
@@ -100,7 +101,7 @@ class Bridge:
         """
         if signal in self._taps:
             return self._taps[signal][0]
-        name, _, port = signal.rpartition(".")
+        name, port = End.parse(signal)
         block = self.twins[name] if continuous and name in self.twins else self.blocks[name]
         return block[list(self.blocks[name].outputs).index(port)]
 

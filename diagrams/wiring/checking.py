@@ -67,7 +67,7 @@ def check_again(network: Network) -> Network:
     A stock block's findings depend on its neighbours, so they have to be worked out again.
     """
     wires = {
-        End(name, port): End(*source.rsplit(".", 1))
+        End(name, port): End.parse(source)
         for name in network.blocks
         for port, source in network.sources[name].items()
     }

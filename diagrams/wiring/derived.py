@@ -24,9 +24,9 @@ from hotloop.blocks.core.placement import placement_of, update_placement
 from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.symbolic import Array
 
-from .network import Network, owner_of
+from .network import Network
 from .parts import Parts, is_observer, loops_of
-from .wires import ports_of_kind
+from .wires import End, owner_of, ports_of_kind
 
 DEVIATION = "deviation"
 DESIGNED = "designed response of "  # this prefix to a deviation's name gives the ideal response instead
@@ -231,7 +231,7 @@ class _Builder:
         """Return a deviation's comparison, with the unhedged reference model as its reference."""
         if name not in self.compared:
             comparison = self.comparisons[name]
-            model, _, port = comparison.reference.rpartition(".")
+            model, port = End.parse(comparison.reference)
             self.compared[name] = comparison._replace(reference=f"{self._unhedged(model)}.{port}")
         return self.compared[name]
 

@@ -19,7 +19,7 @@ from .nesting import Contents, FlatDiagram, Nested, Place, opened, prefix_of
 from .rates import checked_every, prepared
 from .shapes import Shapes
 from .supervised import supervision_changes
-from .wires import Blocks, End, Side, Wires, WiringError, checked_name, find_block, find_end, ports
+from .wires import Blocks, End, Side, Wires, WiringError, checked_name, find_block, find_end, owner_of, ports
 
 
 def find_place(flat: FlatDiagram, path: str) -> Place:
@@ -78,7 +78,7 @@ def _kept_supervised(contents: Contents, before: FlatDiagram, changed: list[str]
 def inserted(contents: Contents, name: str, block: object, on: str, every: int | None) -> Contents:
     """Return the contents with a block spliced into a signal, on the level of the block that `on` names."""
     flat = opened(contents)
-    owner = str(on).rpartition(".")[0]
+    owner = owner_of(str(on))
     if owner not in flat.places:
         find_port(flat, on, "output")  # raises, with a suggestion
     holders = flat.places[owner].holders
@@ -108,7 +108,7 @@ def removed(contents: Contents, path: str) -> Contents:
 
 def wired_inside(contents: Contents, source: str, targets: Sequence[str]) -> Contents | None:
     """Return the contents with new wires inside a subsystem, or None unless all the ends are in one."""
-    if str(source).rpartition(".")[0] in contents.blocks:
+    if owner_of(str(source)) in contents.blocks:
         return None
     flat = opened(contents)
     start, ends = find_port(flat, source, "output"), [find_port(flat, each, "input") for each in targets]
@@ -250,7 +250,7 @@ def replacement_error(names: list[str], misfits: list[str]) -> WiringError:
 
 def _wires_after_inserting(blocks: Blocks, wires: Wires, name: str, on: str) -> Wires:
     """Return the wires with a block spliced in after an output, or before one input."""
-    owner, _, port = str(on).rpartition(".")
+    owner, port = End.parse(str(on))
     if owner in blocks and port in blocks[owner].inputs and port not in blocks[owner].outputs:
         targets = [End(owner, port)]
         if targets[0] not in wires:

@@ -29,6 +29,8 @@ from hotloop.blocks.core.placement import placement_of
 from hotloop.blocks.core.printing import printable
 from hotloop.blocks.core.stock import StockBlock, class_name
 
+from .wires import owner_of
+
 States = dict[str, Values]
 
 
@@ -210,11 +212,6 @@ class Evaluator:
             add_block_to_error(error, name, self._network.blocks[name])
             raise
         return signals, following
-
-
-def owner_of(signal: str) -> str:
-    """Return the block's name in "block.port". A block's name may contain dots, but a port's may not."""
-    return signal.rpartition(".")[0]
 
 
 def takes_noise(block: Block) -> bool:

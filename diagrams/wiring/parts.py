@@ -11,8 +11,8 @@ from typing import NamedTuple
 from hotloop.blocks import Block, Kind
 from hotloop.blocks.core.declarations import role_of
 
-from .network import Network, owner_of
-from .wires import ports_of_kind
+from .network import Network
+from .wires import End, owner_of, ports_of_kind
 
 _MEASURED = (Kind.STATE, Kind.OUTPUT)
 _LEARNING = (Kind.TRACKING_ERROR, Kind.PREDICTION_ERROR, Kind.PARAMETERS)
@@ -54,7 +54,7 @@ def learning_blocks(network: Network, parts: Parts) -> set[str]:
     onward: dict[str, list[str]] = {name: [] for name in network.blocks}
     for name, block in network.blocks.items():
         for port, source in network.sources[name].items():
-            giver, _, output = source.rpartition(".")
+            giver, output = End.parse(source)
             given, taken = network.blocks[giver].outputs[output].kind, block.inputs[port].kind
             if given in (*_LEARNING, Kind.ANY) and (
                 taken in _LEARNING or (taken is Kind.ANY and role_of(block) is None)

@@ -18,9 +18,9 @@ from hotloop.blocks.core.placement import placement_of, update_placement
 from hotloop.blocks.core.symbolic import Array, as_signal
 from hotloop.blocks.tuner import options_of
 
-from .network import Evaluator, Network, owner_of
+from .network import Evaluator, Network
 from .parts import Parts
-from .wires import ports_of_kind
+from .wires import owner_of, ports_of_kind
 
 _LONGEST_DEAD_TIME = 200  # steps
 

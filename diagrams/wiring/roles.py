@@ -12,10 +12,10 @@ from hotloop.blocks.core.placement import placement_of
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.numerics.linear import with_integrals
 
-from .network import Network, owner_of
+from .network import Network
 from .parts import Parts, learning_blocks, loops_of
 from .supervised import is_supervisor, leak_of
-from .wires import ports_of_kind
+from .wires import owner_of, ports_of_kind
 
 _OPTIONAL = (Role.INTEGRAL, Role.SUPERVISOR)
 REQUIRED: list[Role] = [role for role in Role if role not in (Role.COMMAND, *_OPTIONAL)]

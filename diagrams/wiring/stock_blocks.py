@@ -16,9 +16,9 @@ from hotloop.blocks.core.stock import StockBlock, internals, kinds, probing
 from hotloop.blocks.core.stock.values import as_in_bdsim
 from hotloop.blocks.core.symbolic import Array
 
-from .network import Evaluator, Network, label, naming_block, owner_of
+from .network import Evaluator, Network, label, naming_block
 from .structure import for_a_trial_step
-from .wires import Blocks, End, Wires, WiringError
+from .wires import Blocks, End, Wires, WiringError, owner_of
 
 
 def learn_types(name: str, blocks: Blocks, wires: Wires, inputs: Mapping[str, Array]) -> None:
@@ -81,7 +81,7 @@ def _types_at(sources: Mapping[str, str], blocks: Blocks) -> dict[str, type]:
     """Return the type on each input that a stock block feeds, by port."""
     types = {}
     for port, signal in sources.items():
-        name, _, output = signal.rpartition(".")
+        name, output = End.parse(signal)
         feeder = blocks[name]
         if isinstance(feeder, StockBlock) and output in feeder.findings.output_types:
             types[port] = feeder.findings.output_types[output]

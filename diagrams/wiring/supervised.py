@@ -25,9 +25,9 @@ from hotloop.blocks.supervisor import Projection
 from hotloop.blocks.tuner import options_of
 
 from .arguments import Path, parse_key, value_at
-from .network import Network, owner_of
+from .network import Network
 from .parts import is_observer
-from .wires import Blocks, Wires, ports_of_kind
+from .wires import Blocks, Wires, owner_of, ports_of_kind
 
 T = TypeVar("T")
 Feeders = Mapping[tuple[str, str], str]  # the block that feeds each input, by the input's block and port

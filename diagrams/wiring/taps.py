@@ -33,7 +33,7 @@ def tap_at(contents: Contents, network: Network, port: str, argument: str) -> Ta
     if signal in network.signals:
         return whole_signal(network, signal)
     flat = opened(contents)
-    owner, _, name = str(port).rpartition(".")
+    owner, name = End.parse(str(port))
     if owner not in flat.places or name not in flat.places[owner].block.inputs:
         known = [f"{path}.{each}" for path, place in flat.places.items() for each in place.block.inputs]
         own = [each for each in known if each.startswith(f"{owner}.")]

@@ -19,10 +19,19 @@ class WiringError(ValueError):
 
 
 class End(NamedTuple):
-    """One port of one block."""
+    """One port of one block. As text it is "block.port", which for an output is its signal's name."""
 
     block: str
     port: str
+
+    @classmethod
+    def parse(cls, text: str) -> "End":
+        """Return the end that "block.port" names. Text without a dot gives the block "".
+
+        A block's name may contain dots, but a port's may not.
+        """
+        block, _, port = text.rpartition(".")
+        return cls(block, port)
 
     def __str__(self) -> str:
         return f"{self.block}.{self.port}"
@@ -30,6 +39,11 @@ class End(NamedTuple):
 
 Blocks = Mapping[str, Block]
 Wires = Mapping[End, End]  # from each wired input to the output that feeds it
+
+
+def owner_of(signal: str) -> str:
+    """Return the block's name in "block.port". It is quicker than `End.parse(signal).block`."""
+    return signal.rpartition(".")[0]
 
 
 def ports(block: Block, side: Side) -> Mapping[str, Port]:
@@ -62,7 +76,7 @@ def find_end(blocks: Blocks, text: str, side: Side) -> End:
     """Return the port that "block.port" names, or raise with a suggestion."""
     if not isinstance(text, str):
         raise TypeError(f"expected a port's name such as 'plant.x', found {text!r}")
-    name, _, port = text.rpartition(".")
+    name, port = End.parse(text)
     if not name or (text in blocks and name not in blocks):
         known = [f"{name}.{port}" for name, block in blocks.items() for port in ports(block, side)]
         raise UnknownName(f"expected 'block.port', found {text!r}; {suggestion(text, known)}")

@@ -23,7 +23,8 @@ import numpy as np
 from hotloop.blocks.core.equations import Values
 from hotloop.blocks.core.symbolic import Array, as_signal
 
-from ...wiring.network import Network, States, label, owner_of
+from ...wiring.network import Network, States, label
+from ...wiring.wires import owner_of
 from ..errors import Mismatch
 from ..graph.cache import LRUCache
 from ..graph.graph import as_table

@@ -23,8 +23,9 @@ from hotloop.blocks.core.equations import Values
 from hotloop.blocks.core.placement import placement_of
 from hotloop.blocks.core.queues import Queued
 
-from ...wiring.network import Evaluator, Network, States, label, noise_key, owner_of
+from ...wiring.network import Evaluator, Network, States, label, noise_key
 from ...wiring.structure import flatten_block
+from ...wiring.wires import owner_of
 from ..errors import TraceError, as_trace_errors, explanation
 from ..graph.graph import Graph, State
 from .reachable_state import ReachableState, restoring

@@ -13,6 +13,7 @@ from xml.sax.saxutils import escape, quoteattr
 
 from matplotlib.path import Path
 
+from ...wiring.wires import owner_of
 from ..scene import DASH, DASH_GAP, DOT_RADIUS, OPEN_RADIUS, WIRE_LINE, XY, Label, Scene, Shape, Theme, number
 from ..text import SIZE, Text, has_glyphs, outline, plain
 
@@ -38,7 +39,7 @@ def svg(scene: Scene, theme: Theme, zoom: float = 1.0) -> str:
         signals[tag.name] += _shape(tag, theme)[1:]  # without the tooltip
     for stub in scene.open_inputs:
         red = _stroke(theme.warning, WIRE_LINE)
-        blocks[stub.target.rpartition(".")[0]] += [
+        blocks[owner_of(stub.target)] += [
             f'<polyline points="{_points([stub.ring, stub.edge])}" {red} fill="none"/>',
             f'<circle {_circle(stub.ring, OPEN_RADIUS)} fill="#{theme.paper}" {red}/>',
         ]
