@@ -7,7 +7,7 @@ from hotloop.blocks import Block, Kind, SigmaModification
 from hotloop.blocks.core.equations import Equations
 from hotloop.blocks.core.placement import placed_like
 
-from ..wiring.arguments import Path, parse_key, value_at, with_values
+from ..wiring.arguments import Path, parse_key, value_at, with_values_at
 from ..wiring.network import label, naming_block
 from ..wiring.supervised import copies_of, proposals_in
 from ..wiring.wires import owner_of, ports_of_kind
@@ -56,7 +56,7 @@ def _require_no_part_of_supervision(controller: Controller, key: str, name: str,
 def rebuilt(name: str, old: Block, changes: Mapping[Path, Any]) -> Block:
     """Return a block with other arguments, sized and timed as the old one. The values may hold symbols."""
     with naming_block(name, old):
-        block: Block = placed_like(with_values(old, changes), old)
+        block: Block = placed_like(with_values_at(old, changes), old)
     return block
 
 

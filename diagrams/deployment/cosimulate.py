@@ -229,11 +229,11 @@ class RigRecord:
         network = _only(whole, sources)
         if obstacle := network.obstacle("why_not_stepped", "stepped"):
             raise WiringError(obstacle)
-        evaluator = network.started().evaluator()
-        states, commands = evaluator.initial, np.empty((steps + 1, self._controller.size("r")))
+        run = network.started().evaluator().steps()
+        commands = np.empty((steps + 1, self._controller.size("r")))
         with progress_bar(steps + 1, "preparing the command") as progress, np.errstate(all="ignore"):
             for k in range(steps + 1):
-                signals, states = evaluator.step(states, k)
+                signals = next(run).signals
                 commands[k] = np.concatenate([signals[name] for name in self._cut.r], axis=None)
                 progress()
         not_finite = np.flatnonzero(~np.isfinite(commands).all(axis=1))
@@ -277,11 +277,10 @@ def _replayed(network: Network, reference: str, hedged: Array, signals: Values) 
     states, ideal = dict(evaluator.initial), np.empty_like(hedged)
     if len(hedged) and port in states.get(name, {}):
         states[name] = states[name] | {port: as_signal(hedged[0].copy())}
-    for k in range(len(hedged)):
-        step, states = evaluator.step(
-            states, k, {each: signals[each][k] for each in sources if each in signals}
-        )
-        ideal[k] = step[reference]
+    recorded = [each for each in sources if each in signals]
+    given = ({each: signals[each][k] for each in recorded} for k in range(len(hedged)))
+    for k, step in enumerate(evaluator.steps(given, states=states)):
+        ideal[k] = step.signals[reference]
     return ideal
 
 

@@ -35,7 +35,7 @@ def migrated(state: dict[str, Any]) -> dict[str, Any]:
     running = controller.started()
     unchanged = [name for name, block in controller.blocks.items() if block is cut.network.blocks[name]]
     have_run = {name: old_evaluator._network.blocks[name] for name in unchanged}
-    running = replace(running, blocks={**running.blocks, **have_run})
+    running = running.with_blocks(have_run)
 
     states = {name: first | old_states.get(name, {}) for name, first in running.evaluator().initial.items()}
     if state["_k"] and not _restore_last_step(controller, states, state["_signals"]):

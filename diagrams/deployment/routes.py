@@ -10,7 +10,6 @@ rebuilt with one, which is wired to zero, so that it acts as before until a `Lis
 """
 
 import math
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,7 +25,7 @@ from ..wiring.network import Network, label
 from ..wiring.parts import Parts, learning_blocks, loops_of
 from ..wiring.probing import control_into
 from ..wiring.roles import adaptive_loops
-from ..wiring.wires import WiringError, owner_of, ports_of_kind
+from ..wiring.wires import End, WiringError, owner_of, ports_of_kind
 from .cut import Cut
 
 
@@ -181,10 +180,10 @@ def _with_hedge(network: Network, parts: Parts, model: Any, route: Route) -> Net
                 f"{label(each, network.blocks[each])} is hedged, but {label(name, reference)} isn't"
             )
         changed[each] = network.blocks[each].with_arguments(anti_windup=B_h[-count:])
-    sources = dict(network.sources)
+    wires = {}
     for each, block in changed.items():
         placed_like(block, network.blocks[each])
-        added = ports_of_kind(block, "input", Kind.SHORTFALL)
-        sources[each] = {**sources[each], **dict.fromkeys(added, route.no_shortfall)}
-    signals = {**network.signals, route.no_shortfall: Port(Kind.SHORTFALL, np.shape(B_h)[1])}
-    return replace(network, blocks={**network.blocks, **changed}, sources=sources, signals=signals)
+        for port in ports_of_kind(block, "input", Kind.SHORTFALL):
+            wires[End(each, port)] = route.no_shortfall
+    signals = {route.no_shortfall: Port(Kind.SHORTFALL, np.shape(B_h)[1])}
+    return network.splice(blocks=changed, wires=wires, signals=signals)

@@ -359,7 +359,7 @@ class Stepper:
         if compiled is not None and not compiled.try_update_parameters(new):
             compiled = self._compile(controller)
         started = replace(controller, blocks=new).started().blocks
-        self._running = replace(self._running, blocks={**self._running.blocks, **started})
+        self._running = self._running.with_blocks(started)
         self._evaluator = self._running.evaluator()
         self._settings = {key: value for key, value in settings.items() if key not in keys}
         self._settings |= {key: settings[key] for key in keys}  # in order, since one may lie within another

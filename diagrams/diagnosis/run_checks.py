@@ -107,12 +107,12 @@ def run_difference(network: Network, result: Result) -> str | None:
             raise ValueError(f"the result isn't a run of this diagram: its {name} doesn't fit")
     if any(map(takes_noise, network.blocks.values())) or network.stock("why_not_compiled"):
         return None
-    evaluator = Evaluator(network.without(network.stock("sink")).copy())
-    states, moving = evaluator.initial, 0
+    replay = Evaluator(network.without(network.stock("sink")).copy()).steps()
+    moving = 0
     first_row = _joined(result[name][:1] for name in result)
     with np.errstate(all="ignore"):
         for k in range(min(result.steps + 1, _LONGEST_REPLAY)):
-            signals, states = evaluator.step(states, k)
+            signals = next(replay).signals
             floor = 1e-9 * np.abs(_joined(signals.values())).max(initial=0)
             found = _joined(result[name][k] for name in recorded)
             if not _agree(found, _joined(signals[signal] for signal in recorded.values()), floor):

@@ -19,7 +19,7 @@ from hotloop.blocks import Block
 from hotloop.blocks.core.construction import constructor_parameters
 from hotloop.blocks.core.declarations import Certified
 
-from ..wiring.arguments import Path, with_values
+from ..wiring.arguments import Path, with_values_at
 from ..wiring.diagram import Diagram
 from ..wiring.variants import snapshot, unchecked_override, variant
 
@@ -118,7 +118,7 @@ def find_knob(block: Block, name: str) -> Argument:
 
 def with_value_unchecked(block: Block, path: Path, value: Any) -> Block:
     """Return a copy of the block with one argument changed, even to a value that no proof covers."""
-    new: Block = with_values(block, {path: value} | unchecked_override(block))
+    new: Block = with_values_at(block, {path: value} | unchecked_override(block))
     return new
 
 

@@ -5,7 +5,6 @@ change is certified in the first trial of each point only. That is valid if `var
 certificate, which is tested at two points. A block that the points leave alone is certified in every trial.
 """
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -74,7 +73,7 @@ def _certificates(trials: Trials, name: str, chosen: Indices) -> list[Any]:
 
 def _require_one_certificate(block: Block, name: str, trials: Trials) -> None:
     """Raise if any one argument in `vary` makes this block's certificate differ between the trials."""
-    at_point = replace(trials.network, blocks={**trials.network.blocks, name: block})
+    at_point = trials.network.with_blocks({name: block})
     for argument in trials.by_block().get(name, []):
         alone = Trials(at_point, [argument], trials.numbers)
         if len(set(_certificates(alone, name, np.arange(len(alone))))) > 1:

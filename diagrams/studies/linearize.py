@@ -9,7 +9,6 @@ rates.
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -32,7 +31,7 @@ from ..wiring.diagram import Diagram, network_of
 from ..wiring.network import Evaluator, Network, States, label
 from ..wiring.packing import packed, unpacked
 from ..wiring.supervised import is_supervisor
-from ..wiring.taps import Tap, fed_from, tap_at, whole_signal
+from ..wiring.taps import Tap, tap_at, whole_signal, wires_into
 from ..wiring.variants import snapshot
 from ..wiring.wires import owner_of
 
@@ -146,13 +145,12 @@ def _require_a_slow_wire(network: Network, opened: str, cut: Tap, rates: Mapping
 
 def _operating_point(network: Network, last: int, seed: int) -> tuple[Values, States]:
     """Run the loop to step `last`, and return its signals and states at that step."""
-    evaluator = Evaluator(network.started(), seed)
-    states = evaluator.initial
+    run = Evaluator(network.started(), seed).steps()
     with progress_bar(last + 1, "running") as progress, np.errstate(all="ignore"):
-        for k in range(last):
-            states = evaluator.step(states, k)[1]
+        for _ in range(last):
+            next(run)
             progress()
-        signals = evaluator.step(states, last)[0]
+        signals, states = next(run)
     if blown := [name for name, value in signals.items() if not np.isfinite(value).all()]:
         raise ValueError(f"the run blows up before at={last * network.dt:g}: {blown[0]} is not finite")
     return signals, states
@@ -186,7 +184,7 @@ class _FrozenLoop:
                 value = signals[signal] if port.kind is Kind.PARAMETERS else np.zeros_like(signals[signal])
                 self._held[f"held.{signal}"] = as_signal(value)
                 held[f"held.{signal}"] = whole_signal(network, signal)
-        network = replace(network, sources=fed_from(network, held | taps))
+        network = network.splice(wires=wires_into(held | taps))
         kept = _between(network, set(map(owner_of, taps)), watched, set(map(owner_of, held)))
         self._held |= {name: value for name, value in signals.items() if owner_of(name) not in kept}
         self._evaluator = Evaluator(_small_signal(network.without(set(network.blocks) - set(kept))).started())
@@ -261,10 +259,10 @@ def _between(network: Network, starts: set[str], watched: list[str], held: set[s
 
 def _small_signal(network: Network) -> Network:
     """Return the network with each block's limits, rounding and noise removed."""
-    blocks = dict(network.blocks)
+    blocks = {}
     for name, block in network.blocks.items():
         if changes := without_limits(block):
             unlimited = declarations_of(block).with_equation_data(changes)
             # Placing it lets `prepare` recompute what it derives from the changed data.
             blocks[name] = placed_like(unlimited, block)
-    return replace(network, blocks=blocks)
+    return network.with_blocks(blocks)

@@ -20,7 +20,6 @@ from numpy.typing import NDArray
 
 from hotloop.blocks import Block, Delay, Port
 from hotloop.blocks.core.arguments import positive
-from hotloop.blocks.core.declarations import declarations_of
 from hotloop.blocks.core.placement import update_placement
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.delay import MAX_DELAY
@@ -29,8 +28,8 @@ from ..results.measures import Deviation, Metric, Peak
 from ..wiring.derived import DESIGNED, comparisons_in, is_deviation, split_element, which_deviation
 from ..wiring.network import Network
 from ..wiring.probing import control_into
-from ..wiring.taps import Tap, fed_from, tap_at
-from ..wiring.wires import owner_of
+from ..wiring.taps import Tap, tap_at, wires_into
+from ..wiring.wires import End, owner_of
 from .experiment import Experiment, Points, Progress
 from .setup import Setup
 from .variation import Argument
@@ -178,22 +177,14 @@ def _with_fault(network: Network, tap: Tap) -> Network:
         added[name] = block.at_sample_time(network.dt)
         shapes = dict.fromkeys([*block.inputs, *block.outputs], network.shape(tap.signal))
         update_placement(added[name], shapes=shapes)
-    order, blocks = list(network.blocks), list(network.blocks.items())
-    direct = [
-        end.block
-        for end in tap.targets
-        if end.port in declarations_of(network.blocks[end.block]).feedthrough_inputs()
-    ]
-    # The new blocks must be evaluated before any block that reads the tap within the same step.
-    place = min(map(order.index, direct), default=len(order))
-    sources = fed_from(network, {f"{_FAULT}.y": tap})
-    sources |= {_DELAY: {"u": tap.signal}, _FAULT: {"prompt": tap.signal, "late": f"{_DELAY}.y"}}
-    return replace(
-        network,
-        blocks=dict([*blocks[:place], *added.items(), *blocks[place:]]),
-        sources=sources,
-        signals={**network.signals, **{f"{name}.y": network.signals[tap.signal] for name in added}},
-    )
+    wires = {
+        End(_DELAY, "u"): tap.signal,
+        End(_FAULT, "prompt"): tap.signal,
+        End(_FAULT, "late"): f"{_DELAY}.y",
+        **wires_into({f"{_FAULT}.y": tap}),
+    }
+    signals = {f"{name}.y": network.signals[tap.signal] for name in added}
+    return network.splice(blocks=added, wires=wires, signals=signals)
 
 
 class Ladder:

@@ -12,7 +12,6 @@ the values of parameters. Each group is traced and compiled separately.
 """
 
 from collections.abc import Callable, Hashable, Iterator
-from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -83,7 +82,7 @@ class Construction:
         groups = []
         for members in memberships:
             varied = {name: blocks[choice[members[0]]] for name, (blocks, choice) in variants.items()}
-            groups.append(Group(replace(trials.network, blocks={**trials.network.blocks, **varied}), members))
+            groups.append(Group(trials.network.with_blocks(varied), members))
         return groups
 
     def _variants(self, name: str) -> _Variants:

@@ -24,7 +24,7 @@ from hotloop.blocks.core.symbolic import Array
 from ..wiring.arguments import Path, parse_key, value_at
 from ..wiring.network import Network
 from .experiment import Points
-from .variation import Argument, Trials
+from .variation import Argument
 
 MAX_DIMENSIONS = 1000
 # This share of the cube on each side maps to the bound itself, which a search would otherwise only approach.
@@ -156,7 +156,7 @@ def _with_grain(network: Network, given: _Range) -> _Range:
         argument = tried.at(shares)
         try:
             for index in range(len(shares)):
-                Trials(network, [], np.arange(1)).built(argument.block, {argument.path: argument.at(index)})
+                network.with_values(argument.block, {argument.path: argument.at(index)})
         except (TypeError, ValueError) as error:
             faults.append(error)
             continue

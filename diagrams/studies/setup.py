@@ -4,8 +4,6 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from hotloop.blocks.core.arguments import whole
 from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.noise import checked_seed
@@ -18,7 +16,7 @@ from ..wiring.horizon import MAX_STEPS, steps_of
 from ..wiring.network import Network
 from ..wiring.supervised import with_copies
 from ..wiring.variants import snapshot, unchecked_override, with_options_on
-from .variation import Argument, Trials, parse_arguments, trial_count, with_copied_arguments
+from .variation import Argument, parse_arguments, trial_count, with_copied_arguments
 
 
 @dataclass(frozen=True)
@@ -74,11 +72,11 @@ class Setup:
         if both := set(keys) & set(self.conditions.vary):
             raise ValueError(f"{min(both)!r} is in both {source} and vary")
         self.require_data(keys.values())
-        plain, blocks = Trials(self.network, [], np.arange(1)), dict(self.network.blocks)
-        for name in keys.values():
-            if changes := unchecked_override(blocks[name]):
-                blocks[name] = plain.built(name, changes)
-        return replace(self, network=replace(self.network, blocks=blocks))
+        network = self.network
+        for name in dict.fromkeys(keys.values()):
+            if changes := unchecked_override(network.blocks[name]):
+                network = network.with_values(name, changes)
+        return replace(self, network=network)
 
 
 def diagram_at(

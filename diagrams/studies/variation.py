@@ -17,10 +17,8 @@ from numpy.typing import NDArray
 from hotloop.blocks import Block
 from hotloop.blocks.core.arguments import whole
 from hotloop.blocks.core.array_like import ArrayLike
-from hotloop.blocks.core.placement import placed_like
-from hotloop.blocks.core.ports import shape_text
 
-from ..wiring.arguments import Path, parse_key, value_at, with_values
+from ..wiring.arguments import Path, parse_key, value_at
 from ..wiring.checking import check_again
 from ..wiring.network import Evaluator, Network
 from ..wiring.stock_blocks import feeds_stock_block
@@ -157,24 +155,7 @@ class Trials:
 
     def built(self, name: str, changes: Mapping[Path, Any]) -> Block:
         """Return a block rebuilt with some arguments changed. Raise if it no longer fits its wires."""
-        old = self.network.blocks[name]
-        block: Block = placed_like(with_values(old, changes), old)
-        for ports, before in ((block.inputs, old.inputs), (block.outputs, old.outputs)):
-            for port_name, port in ports.items():
-                if port_name not in before:
-                    raise ValueError(f"it would give the block a port {port_name!r}, which has no wire")
-                wired = old.shape_of(port_name)
-                if any(isinstance(a, int) and a != b for a, b in zip(port.shape or (), wired, strict=False)):
-                    found = shape_text(port.shape)
-                    raise ValueError(
-                        f"{name}.{port_name} is wired with size {shape_text(wired)}, found {found}"
-                    )
-        if block.feedthrough and not old.feedthrough:
-            raise ValueError(
-                "it would give the block direct feedthrough, which changes the order of a step. Build the "
-                "diagram with a block that has it"
-            )
-        return block
+        return self.network.with_values(name, changes).blocks[name]
 
     def block_of(self, name: str, trial: int, others: Mapping[Path, Any] = {}) -> Block:
         """Return the named block as it is in one trial. The values in `others` replace the trial's own."""
@@ -187,7 +168,7 @@ class Trials:
     def network_of(self, trial: int) -> Network:
         """Return one trial's network, on plain numbers."""
         varied = {name: self.block_of(name, trial) for name in self.by_block()}
-        network = replace(self.network, blocks={**self.network.blocks, **varied})
+        network = self.network.with_blocks(varied)
         if not feeds_stock_block(network, varied):
             return network
         try:

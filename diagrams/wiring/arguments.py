@@ -43,7 +43,7 @@ def value_at(owner: Any, path: Path) -> Any:
     return value_at(_parts(owner)[path[0]], path[1:]) if path else owner
 
 
-def with_values(owner: Any, changes: Mapping[Path, Any]) -> Any:
+def with_values_at(owner: Any, changes: Mapping[Path, Any]) -> Any:
     """Return a block or an argument, built anew with other values at some paths.
 
     The constructors run again at every level of a path, so they check the new values.
@@ -52,7 +52,7 @@ def with_values(owner: Any, changes: Mapping[Path, Any]) -> Any:
         return changes[()]
     parts = _parts(owner) if any(len(path) > 1 for path in changes) else {}
     new = {
-        head: with_values(
+        head: with_values_at(
             parts.get(head), {path[1:]: value for path, value in changes.items() if path[0] == head}
         )
         for head in dict.fromkeys(path[0] for path in changes)

@@ -123,7 +123,7 @@ def with_derived(network: Network, names: Iterable[str], judged: bool = False) -
         if judged:
             for name in builder.comparisons:
                 builder.ideal(name)
-        known = key, Derived(builder.network(), signals, builder.compared, builder.twins)
+        known = key, Derived(builder.network, signals, builder.compared, builder.twins)
         _last_derived[network] = known
     return known[1]
 
@@ -204,22 +204,16 @@ class _Element(Block):
 
 
 class _Builder:
-    """Adds blocks to a copy of a network."""
+    """Adds blocks to a network. `network` is the result so far."""
 
     def __init__(self, network: Network) -> None:
         self._original = network
-        self._blocks, self._sources, self._signals = (
-            dict(network.blocks),
-            dict(network.sources),
-            dict(network.signals),
-        )
+        # A new object, since a result that held its own key would never leave `_last_derived`.
+        self.network = replace(network)
         self._made: dict[str, str] = {}
         self.comparisons = comparisons_in(network)
         self.compared: dict[str, DeviationSignals] = {}
         self.twins: dict[str, str] = {}
-
-    def network(self) -> Network:
-        return replace(self._original, blocks=self._blocks, sources=self._sources, signals=self._signals)
 
     def signal(self, name: str) -> str:
         """Return the network's signal for a name, adding the blocks that compute it if need be."""
@@ -239,7 +233,7 @@ class _Builder:
         whole, index = split_element(name)
         if index:
             source = self.signal(whole)
-            port = self._signals[source]
+            port = self.network.signals[source]
             element = _Element(checked_element(name, index, port.shape or ()))  # type: ignore[arg-type]
             return self._add_signal(name, element, {"u": source}, Port(shape=1))
         deviation = name.removeprefix(DESIGNED)
@@ -251,34 +245,37 @@ class _Builder:
             return self._add_signal(name, _Designed(C), {"ideal": ideal}, Port(shape=len(C)))
         difference = _Difference(None if np.array_equal(C, np.eye(len(C))) else C)
         update_placement(difference, every=every, shapes={"actual": (len(C),), "ideal": (C.shape[1],)})
-        port = Port(shape=len(C), labels=self._signals[actual].labels)
+        port = Port(shape=len(C), labels=self.network.signals[actual].labels)
         return self._add_signal(name, difference, {"actual": actual, "ideal": ideal}, port)
 
     def _unhedged(self, model: str) -> str:
         """Return the name of a model's unhedged twin, or its own name if it isn't hedged."""
-        block = self._blocks[model]
+        block = self.network.blocks[model]
         shortfalls = ports_of_kind(block, "input", Kind.SHORTFALL)
         if shortfalls and model not in self.twins:
-            sources = dict(self._sources[model])
+            sources = dict(self.network.sources[model])
             for port in shortfalls:
                 nothing = Constant(np.zeros(block.shape_of(port)))
                 sources[port] = self._add_signal(
                     "no shortfall", nothing, {}, Port(shape=block.shape_of(port))
                 )
-            twin = self.twins[model] = self._add(f"{model}, unhedged", block, sources)
-            self._signals |= {f"{twin}.{port}": self._signals[f"{model}.{port}"] for port in block.outputs}
+            outputs = {port: self.network.signals[f"{model}.{port}"] for port in block.outputs}
+            self.twins[model] = self._add(f"{model}, unhedged", block, sources, outputs)
         return self.twins.get(model, model)
 
     def _add_signal(self, name: str, block: Block, sources: dict[str, str], port: Port) -> str:
         """Add a block that has one output, and return that signal."""
-        signal = f"{self._add(name, block, sources)}.{next(iter(block.outputs))}"
-        self._signals[signal] = port
-        return signal
+        (output,) = block.outputs
+        return f"{self._add(name, block, sources, {output: port})}.{output}"
 
-    def _add(self, name: str, block: Block, sources: dict[str, str]) -> str:
+    def _add(self, name: str, block: Block, sources: dict[str, str], outputs: dict[str, Port]) -> str:
         """Add a block and return its name, which has primes appended if it was taken."""
-        while name in self._blocks:
+        while name in self.network.blocks:
             name += "'"
         dt = self._original.dt * placement_of(block).every
-        self._blocks[name], self._sources[name] = block.at_sample_time(dt), sources
+        self.network = self.network.splice(
+            blocks={name: block.at_sample_time(dt)},
+            wires={End(name, port): signal for port, signal in sources.items()},
+            signals={f"{name}.{output}": port for output, port in outputs.items()},
+        )
         return name

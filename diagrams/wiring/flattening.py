@@ -42,7 +42,7 @@ def with_other_numbers(network: Network, before: Contents, after: Contents) -> N
     old, new = opened(before), opened(after)
     if (old.wires, old.aliases, old.blocks.keys()) != (new.wires, new.aliases, new.blocks.keys()):
         return None
-    blocks = dict(network.blocks)
+    blocks = {}
     for path, placed in network.blocks.items():
         was, now = old.places[path], new.places[path]
         if not flatten_block(placed).ours or (was.every, was.stream) != (now.every, now.stream):
@@ -58,7 +58,7 @@ def with_other_numbers(network: Network, before: Contents, after: Contents) -> N
                 return None
             if declarations_of(block).feedthrough_inputs() != declarations_of(placed).feedthrough_inputs():
                 return None
-    return replace(network, blocks=blocks)
+    return network.with_blocks(blocks)
 
 
 def noise_streams(flat: FlatDiagram) -> dict[str, str]:

@@ -17,7 +17,8 @@ import copy
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any, Self, cast
+from itertools import repeat
+from typing import Any, NamedTuple, Self, cast
 
 from hotloop.blocks import Block, Kind, Port
 from hotloop.blocks.core.arguments import whole
@@ -25,11 +26,13 @@ from hotloop.blocks.core.declarations import declarations_of
 from hotloop.blocks.core.equations import Equations, Values, signature_of
 from hotloop.blocks.core.names import UnknownName, suggestion
 from hotloop.blocks.core.noise import stream_key
-from hotloop.blocks.core.placement import placement_of
+from hotloop.blocks.core.placement import placed_like, placement_of
+from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.printing import printable
 from hotloop.blocks.core.stock import StockBlock, class_name
 
-from .wires import owner_of
+from .arguments import Path, with_values_at
+from .wires import End, owner_of
 
 States = dict[str, Values]
 
@@ -47,6 +50,49 @@ class Network:
     def copy(self) -> Self:
         """Return the network with deep copies of its blocks, so that a run can't alter the originals."""
         return replace(self, blocks=copy.deepcopy(dict(self.blocks)))
+
+    def with_blocks(self, blocks: Mapping[str, Block]) -> Self:
+        """Return the network with some blocks exchanged. Each must be placed already, and fit its wires."""
+        return replace(self, blocks={**self.blocks, **blocks})
+
+    def with_values(self, name: str, changes: Mapping[Path, Any]) -> Self:
+        """Return the network with other values for some of one block's arguments. They may be symbols.
+
+        The block's constructor runs again. Raise if the new block doesn't fit the wires or the order.
+        """
+        old = self.blocks[name]
+        new = placed_like(with_values_at(old, changes), old)
+        _require_fit(name, old, new)
+        return self.with_blocks({name: new})
+
+    def splice(
+        self,
+        *,
+        blocks: Mapping[str, Block] = {},
+        wires: Mapping[End, str] = {},
+        signals: Mapping[str, Port] = {},
+    ) -> Self:
+        """Return the network with more or other blocks, wires and signals. Nothing is checked again.
+
+        `wires` gives the signal that feeds each new or rewired input. A block with an existing name takes
+        that block's turn. New blocks run in the order given: just before the first block that needs one of
+        them within the same step, or else last. What they need within a step must be known by then.
+        """
+        added = [name for name in blocks if name not in self.blocks]
+        everything = {**self.blocks, **blocks}
+        sources = {**self.sources, **{name: {} for name in added}}
+        for end, signal in wires.items():
+            sources[end.block] = {**sources[end.block], end.port: signal}
+
+        order = list(self.blocks)
+        turn = len(order)
+        for end, signal in wires.items():
+            reads_new_block = end.block in self.blocks and owner_of(signal) in added
+            if reads_new_block and end.port in declarations_of(everything[end.block]).feedthrough_inputs():
+                turn = min(turn, order.index(end.block))
+        order[turn:turn] = added
+        ordered = {name: everything[name] for name in order}
+        return replace(self, blocks=ordered, sources=sources, signals={**self.signals, **signals})
 
     def without(self, names: Iterable[str]) -> "Network":
         """Return the network without the named blocks.
@@ -152,6 +198,13 @@ class Network:
         return network
 
 
+class NetworkStep(NamedTuple):
+    """The values of a network at one step."""
+
+    signals: Values
+    states: States  # those that the step began with
+
+
 class Evaluator:
     """Steps a network by calling its blocks' equations, on numbers or on the compiler's symbols.
 
@@ -212,6 +265,38 @@ class Evaluator:
             add_block_to_error(error, name, self._network.blocks[name])
             raise
         return signals, following
+
+    def steps(
+        self, given: Iterable[Values] | None = None, first: int = 0, states: States | None = None
+    ) -> Iterator[NetworkStep]:
+        """Yield one step after another, from step `first`. Each is computed only when it is asked for.
+
+        `given` has, for each step, the signals that no block of this network computes. The run ends when they
+        do, and without them it never ends. `states` replaces the initial states.
+        """
+        if states is None:
+            states = self.initial
+        for k, outside in enumerate(repeat(None) if given is None else given, first):
+            signals, following = self.step(states, k, outside)
+            yield NetworkStep(signals, states)
+            states = following
+
+
+def _require_fit(name: str, old: Block, new: Block) -> None:
+    """Raise unless a new block can take over an old one's wires, and its turn within a step."""
+    for ports, before in ((new.inputs, old.inputs), (new.outputs, old.outputs)):
+        for port_name, port in ports.items():
+            if port_name not in before:
+                raise ValueError(f"it would give the block a port {port_name!r}, which has no wire")
+            wired = old.shape_of(port_name)
+            if any(isinstance(a, int) and a != b for a, b in zip(port.shape or (), wired, strict=False)):
+                found = shape_text(port.shape)
+                raise ValueError(f"{name}.{port_name} is wired with size {shape_text(wired)}, found {found}")
+    if new.feedthrough and not old.feedthrough:
+        raise ValueError(
+            "it would give the block direct feedthrough, which changes the order of a step. Build the "
+            "diagram with a block that has it"
+        )
 
 
 def takes_noise(block: Block) -> bool:

@@ -8,6 +8,7 @@ the prediction error gives the dead time and the gain.
 
 import copy
 import math
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -114,17 +115,13 @@ def _first_response(opened: Network, control: str, eps: str, first: int) -> Cont
     at_rest = {signal: as_signal(np.zeros(opened.shape(signal))) for signal in outside}
     size = 1e-3  # small, so that no limit acts
     nudges = [np.zeros(opened.shape(control)), *(size * np.eye(opened.shape(control)[0]))]
-    evaluators = [Evaluator(opened.copy()) for _ in nudges]
-    states = [evaluator.initial for evaluator in evaluators]
     every = placement_of(opened.blocks[owner_of(eps)]).every
     first -= first % math.lcm(*(placement_of(block).every for block in opened.blocks.values()))
+    inputs = [at_rest | {control: as_signal(nudge)} for nudge in nudges]
+    runs = [Evaluator(opened.copy()).steps(repeat(given), first) for given in inputs]
     with np.errstate(all="ignore"):
         for step in range(_LONGEST_DEAD_TIME * min(every, 10)):
-            errors = []
-            for index, nudge in enumerate(nudges):
-                given = at_rest | {control: as_signal(nudge)}
-                signals, states[index] = evaluators[index].step(states[index], first + step, given)
-                errors.append(signals[eps])
+            errors = [next(run).signals[eps] for run in runs]
             gain = (np.array(errors[1:]) - errors[0]).T / size
             if not np.isfinite(gain).all():
                 break

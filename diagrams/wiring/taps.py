@@ -44,10 +44,6 @@ def tap_at(contents: Contents, network: Network, port: str, argument: str) -> Ta
     return Tap(signal, [end for end in targets if end.block in network.blocks])
 
 
-def fed_from(network: Network, taps: dict[str, Tap]) -> dict[str, dict[str, str]]:
-    """Return a copy of the network's sources, in which each tap's targets are fed by the tap's key."""
-    sources = {name: dict(own) for name, own in network.sources.items()}
-    for signal, tap in taps.items():
-        for target in tap.targets:
-            sources[target.block][target.port] = signal
-    return sources
+def wires_into(taps: dict[str, Tap]) -> dict[End, str]:
+    """Return the wires, for `Network.splice`, that feed each tap's targets from the tap's key."""
+    return {target: signal for signal, tap in taps.items() for target in tap.targets}

@@ -7,7 +7,7 @@ from typing import Any
 
 from hotloop.blocks import Block
 
-from .arguments import Path, parse_key, value_at, with_values
+from .arguments import Path, parse_key, value_at, with_values_at
 from .diagram import Diagram, _diagram_of, checked_diagram, network_of
 from .editing import swapped
 from .nesting import Contents, opened
@@ -35,7 +35,7 @@ def variant(contents: Contents, values: Mapping[str, Any], any_gains: bool = Fal
     for name, own in changes.items():
         old = flat.blocks[name]
         with naming_block(name, old):
-            blocks[name] = with_values(
+            blocks[name] = with_values_at(
                 old, own | (unchecked_override(old) if any_gains else {})
             ).at_sample_time(old.dt)
     return _diagram_of(swapped(contents, blocks, flat))
@@ -52,7 +52,7 @@ def with_options_on(diagram: Diagram, *givens: Any) -> Diagram:
         with suppress(LookupError, TypeError, ValueError):
             name, path = parse_key(blocks, key)
             if value_at(blocks[name], path) is None:
-                old, new = blocks[name], with_values(blocks[name], {path: values[-1]})
+                old, new = blocks[name], with_values_at(blocks[name], {path: values[-1]})
                 if new.inputs.keys() == old.inputs.keys() and new.outputs.keys() > old.outputs.keys():
                     diagram = variant(snapshot(diagram), {key: values[-1]})
     return diagram

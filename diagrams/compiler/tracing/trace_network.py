@@ -12,7 +12,7 @@ Everything that its code can reach is also compared between the calls, and is re
 import copy
 import math
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, NoReturn
 
@@ -143,13 +143,13 @@ def long_queues(network: Network) -> dict[str, Any]:
 def with_short_queues(network: Network, names: Iterable[str]) -> Network:
     """Return a network in which the named blocks' queues have one row."""
     short = {name: network.blocks[name]._with_one_row() for name in names}
-    return replace(network, blocks={**network.blocks, **short}) if short else network
+    return network.with_blocks(short) if short else network
 
 
 def with_copies_of(network: Network, names: Iterable[str]) -> Network:
     """Return a network with deep copies of the named blocks, so that running it spares the user's."""
     copies = {name: copy.deepcopy(network.blocks[name]) for name in names}
-    return replace(network, blocks={**network.blocks, **copies})
+    return network.with_blocks(copies)
 
 
 class _Leaves(NamedTuple):

@@ -9,7 +9,6 @@ conditions, because the trace is valid only for them.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -64,7 +63,7 @@ class Tunables:
                 changes.setdefault(name, {})[path] = symbols
             self.parameters.append(Parameter(key, value, to_nodes(graph, symbols)))
         blocks = {name: self._built(name, controller.blocks[name], own) for name, own in changes.items()}
-        self.controller = replace(controller, blocks={**controller.blocks, **blocks})
+        self.controller = controller.with_blocks(blocks)
 
     @property
     def values(self) -> dict[int, float]:
