@@ -29,6 +29,7 @@ from .observer import Observer, disturbance_response, is_linear_observer
 # As in the estimator, signals are in units of their designed peaks, and times in units of `time_scale`.
 FILTER_TIME = 0.85  # of the low-pass filter on both sides of the regression, and of the lag L within it
 TUNER_LEAK_TIME = 0.2  # in which the tuner's own correction leaks away
+INPUT_GAIN = (0.1, 10.0)  # the usual bounds on Λ̂
 LEAST_MOVE = 1e-12  # of a tuner's gain in a step. Less is rounding, and the tuner is standing still.
 
 # The thresholds shrink with the activity, which is the squared peak of the recent designed response. A small
@@ -126,7 +127,7 @@ class Supervisor(Block):
         time_scale: float,
         *,
         bias: int = -1,
-        input_gain: ArrayLike = (0.1, 10.0),
+        input_gain: ArrayLike = INPUT_GAIN,
         projections: Iterable[Projection] | None = None,
         observer: Observer | None = None,
         B_inverse: ArrayLike | None = None,
@@ -316,7 +317,10 @@ class Supervisor(Block):
             fits.append([np.where(tuner_moves[i], a, b) for a, b in zip(after, before, strict=True)])
         estimates, covariances, other_variances, noises = zip(*fits, strict=True)
         estimate = np.vstack(estimates)
-        gain_error = np.clip(1 + estimate[:, GAIN], *self.input_gain) - 1
+        # Narrower bounds hold only the gain in use. Here they would leave an error that looks like noise.
+        low = np.minimum(self.input_gain[0], INPUT_GAIN[0])
+        high = np.maximum(self.input_gain[1], INPUT_GAIN[1])
+        gain_error = np.clip(1 + estimate[:, GAIN], low, high) - 1
 
         # The lag terms are no evidence, since the control doesn't use them.
         effects = old["estimate"] * instrument

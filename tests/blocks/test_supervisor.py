@@ -189,3 +189,10 @@ def test_the_state_grows_in_proportion_to_a_large_basis():
 def test_bad_arguments_are_named(changes, error, message):
     with pytest.raises(error, match=message):
         Supervisor(**{"scale": [1, 1, 1], "effort": 1, "time_scale": 0.1} | changes)
+
+
+@pytest.mark.parametrize(("gain", "bounds", "nearest"), [(0.4, (0.6, 2), 0.6), (3, (0.5, 1.5), 1.5)])
+def test_a_gain_beyond_the_bounds_is_taken_as_far_as_the_bound(gain, bounds, nearest):
+    run = simulate(loop_on(Plant(A, gain * B), input_gain=bounds), 8000, engine="compiled")
+    assert run["supervisor.trust"][-2000:].min() > 0.9
+    assert_allclose(run["supervisor.theta"][-2000:, 0, -1], nearest, rtol=0.05)
