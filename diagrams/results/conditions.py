@@ -12,6 +12,7 @@ from hotloop.blocks.core.arguments import whole
 from ..wiring.diagram import Diagram
 from ..wiring.nesting import Contents
 from ..wiring.variants import snapshot, variant
+from .saving import SavedFile, checked_shape
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +66,17 @@ class Conditions:
 
 
 UNKNOWN = Conditions(0, None, 0)
+
+
+def read_conditions(file: SavedFile) -> Conditions:
+    """Return the conditions that `header` and `arrays` wrote, or `UNKNOWN` if the file has none."""
+    entry = file.header.get("conditions")
+    if entry is None or entry["seed"] is None:
+        return UNKNOWN
+    vary = {key: file.further[f"vary {key}"] for key in entry["vary"]}
+    for key, values in vary.items():
+        checked_shape(key, values, (entry["trials"], *values.shape[1:]))
+    return Conditions(int(entry["steps"]), int(entry["seed"]), int(entry["trials"]), vary)
 
 
 class Repeatable:

@@ -11,9 +11,9 @@ from hotloop.blocks.core.symbolic import Array
 
 from ..support.writing import PathLike
 from ..wiring.diagram import Diagram
-from .conditions import UNKNOWN, Conditions, Repeatable
+from .conditions import UNKNOWN, Conditions, Repeatable, read_conditions
 from .measures import Measure
-from .saving import Arrays, save
+from .saving import Arrays, SavedFile, save
 
 
 @prints_anywhere
@@ -121,3 +121,10 @@ class Ensemble(Mapping[str, Array], Repeatable):
     def __repr__(self) -> str:
         counts = f"{self.trials} trials ({self.diverged.sum()} diverged) of {self.steps} steps"
         return f"<Ensemble of {counts}, dt = {self.dt:g} s: {', '.join(self)}>"
+
+
+def read_ensemble(file: SavedFile) -> Ensemble:
+    """Return the study that `Ensemble.save` wrote."""
+    header, arrays, _ = file
+    steps, diverged_at = len(arrays.pop("t")) - 1, arrays.pop("diverged_at")
+    return Ensemble(arrays, diverged_at, float(header["dt"]), steps, read_conditions(file))

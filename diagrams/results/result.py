@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hotloop.blocks import Port
+from hotloop.blocks import Kind, Port
 from hotloop.blocks.core.names import UnknownName, suggestion
 from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.printing import prints_anywhere
@@ -15,7 +15,7 @@ from ..support.writing import PathLike
 from ..wiring.derived import checked_element, is_deviation, split_element, which_deviation
 from ..wiring.wires import End, owner_of
 from .measures import Measure, Metric, Norm, Statistic, signal_behind
-from .saving import save
+from .saving import SavedFile, checked_shape, save
 
 
 class Response(NamedTuple):
@@ -151,6 +151,27 @@ class Result(Mapping[str, Array]):
     def __repr__(self) -> str:
         signals = ", ".join(f"{name} [{shape_text(port.shape)}]" for name, port in self.ports.items())
         return f"<Result of {self.steps} steps, dt = {self.dt:g} s: {signals}>"
+
+
+def read_result(file: SavedFile) -> Result:
+    """Return the run that `Result.save` wrote."""
+    header, arrays, _ = file
+    steps = len(arrays.pop("t")) - 1
+    ports = {
+        name: Port(Kind[p["kind"]], p["shape"], p["symbol"], p.get("matrix labels", p["labels"]))
+        for name, p in header["ports"].items()
+    }
+    for name, array in arrays.items():
+        checked_shape(name, array, (steps + 1, *(ports[name].shape or ())))
+    responses = {}
+    for name, (plant, signal) in header.get("responses", {}).items():
+        actual, ideal = file.further[f"actual of {name}"], file.further[f"ideal of {name}"]
+        shape = (steps + 1, actual.shape[-1])
+        responses[name] = Response(
+            plant, signal, checked_shape(name, actual, shape), checked_shape(name, ideal, shape)
+        )
+    aliases = {str(name): str(signal) for name, signal in header.get("aliases", {}).items()}
+    return Result(arrays, ports, float(header["dt"]), steps, responses, aliases)
 
 
 @prints_anywhere

@@ -1,7 +1,10 @@
-"""Writing named arrays as .npz, .mat or .csv.
+"""Writing named arrays as .npz, .mat or .csv, and reading a .npz file back.
 
 A .npz or .mat file holds the arrays and a JSON header, which maps each array's name to its key in the file. A
-.csv file holds only a table. `studies/loading.py` reads .npz files back.
+.csv file holds only a table.
+
+A file that is read may be damaged or come from someone else, so nothing in it is unpickled, and every array
+must hold numbers.
 """
 
 import csv
@@ -11,12 +14,13 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import scipy.io
 from numpy.typing import NDArray
 
+from ..support.reading import FileContentError, read_npz, reading
 from ..support.writing import PathLike, atomic_write
 from ..wiring.derived import element_names
 
@@ -27,6 +31,14 @@ _ROWS_AT_ONCE = 2**14
 
 Arrays = Mapping[str, NDArray[Any]]
 _NONE: Arrays = MappingProxyType({})
+
+
+class SavedFile(NamedTuple):
+    """The parsed header of a saved file, and its arrays by name."""
+
+    header: dict[str, Any]
+    arrays: dict[str, Any]
+    further: dict[str, Any]
 
 
 def save(
@@ -63,6 +75,48 @@ def save(
                 if array.dtype.kind in "iu":  # in MATLAB, an integer times dt is rounded to an integer
                     contents[key] = array.astype(float)
             scipy.io.savemat(file, contents, oned_as="column")  # type: ignore[arg-type]
+
+
+def load(path: PathLike, readers: Mapping[str, Callable[[SavedFile], Any]], max_bytes: int) -> Any:
+    """Read a .npz file that `save` wrote, and return what the reader for its header's "type" makes of it.
+
+    Refuse a file that would take more than `max_bytes` when unpacked.
+    """
+    if (suffix := Path(path).suffix.lower()) != ".npz":
+        raise ValueError(f"can't load {path}: expected the suffix .npz, found {suffix!r}")
+    with reading(path, "a result that hotloop saved"):
+        stored = read_npz(path, max_bytes)
+        if stored.get(HEADER) is None:
+            raise FileContentError(
+                f"it wasn't saved by hotloop; it holds {', '.join(list(stored)[:20]) or 'nothing'}"
+            )
+        header = json.loads(str(stored[HEADER]))
+        if header["version"] > FORMAT_VERSION:
+            raise FileContentError(
+                f"it has format version {header['version']}, and this hotloop reads up to {FORMAT_VERSION}; "
+                "upgrade hotloop"
+            )
+        if header["type"] not in readers:
+            raise FileContentError(
+                f"it holds a {header['type']!r}, which this hotloop doesn't know; upgrade hotloop"
+            )
+        arrays, further = _numbers(stored, header["arrays"]), _numbers(stored, header.get("further", {}))
+        return readers[header["type"]](SavedFile(header, arrays, further))
+
+
+def _numbers(stored: dict[str, Any], keys: dict[str, str]) -> dict[str, Any]:
+    """Return the stored arrays by name, given each name's key. Refuse any that doesn't hold numbers."""
+    arrays = {name: stored[key] for name, key in keys.items()}
+    if wrong := [name for name, array in arrays.items() if array is None or array.dtype.kind not in "fi"]:
+        raise FileContentError(f"{wrong[0]} must hold numbers")
+    return arrays
+
+
+def checked_shape(name: str, array: Any, shape: tuple[Any, ...]) -> Any:
+    """Return the array, or refuse the file if the array has another shape."""
+    if array.shape != shape:
+        raise FileContentError(f"{name} must have the shape {shape}, found {array.shape}")
+    return array
 
 
 def archive_key(name: str) -> str:

@@ -1,6 +1,7 @@
 """The result of `compare`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,12 @@ from hotloop.blocks.core.printing import prints_anywhere
 from hotloop.blocks.core.symbolic import Array
 
 from ..drawing import Column, Table, Tabular
-from ..results.conditions import Repeatable
+from ..results.conditions import Repeatable, read_conditions
 from ..results.ensemble import Ensemble
 from ..results.ensemble_plots import band_legend, draw_bands, fit_norms
 from ..results.measures import Norm, Quantiles
 from ..results.overlays import norm_label
-from ..results.saving import Arrays, save
+from ..results.saving import Arrays, SavedFile, checked_shape, save
 from ..support.figures import escape_mathtext, figure_of, new_figure
 from ..support.writing import PathLike
 from ..wiring.diagram import Diagram
@@ -129,3 +130,24 @@ class Comparison(Repeatable, Tabular):
     def __repr__(self) -> str:
         trials = "One trial" if self._first.trials == 1 else f"The same {self._first.trials:,} trials"
         return f"{self._table().text()}\n{trials} of {self._first.steps * self._first.dt:g} s."
+
+
+def read_comparison(file: SavedFile) -> Comparison:
+    """Return the comparison that `Comparison.save` wrote."""
+    header, arrays, _ = file
+    conditions, ensembles = read_conditions(file), {}
+    metrics = {str(heading): str(metric) for heading, metric in header["metrics"].items()}
+    for index, (name, dt, steps) in enumerate(header["loops"]):
+        own = {measure: arrays[f"{index} {measure}"] for measure in metrics.values()}
+        diverged_at = arrays[f"{index} diverged_at"]
+        for measure, values in (own | {"diverged_at": diverged_at}).items():
+            checked_shape(measure, values, (conditions.trials,))
+        bands = Quantiles(Norm(header["signal"]))
+        own[str(bands)] = checked_shape(name, arrays[f"{index} {bands}"], (len(bands.levels), steps + 1))
+        ensembles[str(name)] = Ensemble(own, diverged_at, float(dt), steps, replace(conditions, steps=steps))
+    margins = {}
+    for index, name in enumerate(ensembles if header["margins"] else ()):
+        found = arrays[f"{index} margins"]
+        # A file may lack the last of the five numbers, which is the limit.
+        margins[name] = np.append(found, np.nan) if found.shape == (4,) else checked_shape(name, found, (5,))
+    return Comparison(ensembles, metrics, str(header["signal"]), margins)

@@ -17,8 +17,8 @@ from hotloop.blocks.core.printing import prints_anywhere
 from hotloop.blocks.core.symbolic import Array
 
 from ..drawing import Column, Table, Tabular
-from ..results.conditions import Conditions, Repeatable
-from ..results.saving import Arrays, save
+from ..results.conditions import Conditions, Repeatable, read_conditions
+from ..results.saving import Arrays, SavedFile, checked_shape, save
 from ..support.figures import escape_mathtext, figure_of, new_figure
 from ..support.writing import PathLike
 from ..wiring.diagram import Diagram
@@ -156,3 +156,25 @@ class Margins(Repeatable, Tabular):
             f"A run passes while the peak of {self.signal} is within {limit}.\n{doubt}"
             f"This is evidence from this command over {steps * self.dt:g} s, not a proof."
         )
+
+
+def read_margins(file: SavedFile) -> Margins:
+    """Return the margins that `Margins.save` wrote."""
+    header, arrays, _ = file
+    delay, lag, limit = (
+        float(checked_shape(name, arrays[name], (1,))[0]) for name in ("delay", "lag", "limit")
+    )
+    low, high = checked_shape("gain", arrays["gain"], (1, 2))[0].tolist()
+    delays, gains = arrays["delays"], arrays["gains"]
+    region = Region(delays, gains, checked_shape("excess", arrays["excess"], (*delays.shape, *gains.shape)))
+    about = str(header["signal"]), str(header["on"]), float(header["dt"])
+    return Margins(
+        delay,
+        lag,
+        (low, high),
+        limit,
+        *about,
+        _conditions=read_conditions(file),
+        _region=lambda: region,
+        _may_ring=bool(header.get("may ring")),
+    )

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from hotloop.blocks.core.printing import prints_anywhere
 from hotloop.blocks.core.symbolic import Array
 
-from ..results.conditions import Conditions, Repeatable
-from ..results.saving import Arrays, save
+from ..results.conditions import Conditions, Repeatable, read_conditions
+from ..results.saving import Arrays, SavedFile, checked_shape, save
 from ..support.writing import PathLike
 from ..wiring.diagram import Diagram
 from .setup import diagram_at
@@ -154,3 +154,12 @@ class WorstCase(Found):
         if np.isfinite(self._value):
             lines.append("This is a search, not a proof: a worse case may exist.")
         return "\n".join(lines)
+
+
+def read_found(kind: type[Found], file: SavedFile) -> Found:
+    """Return the `Tuning` or `WorstCase` that `Found.save` wrote. `kind` is its class."""
+    header, arrays, further = file
+    value = float(checked_shape("value", arrays.pop("value"), (1,))[0])
+    point = {key: values[0] for key, values in arrays.items()}
+    ranges = {key: checked_shape(key, further[f"range {key}"], (2, *point[key].shape)) for key in point}
+    return kind(point, value, str(header["metric"]), ranges, bool(header["certified"]), read_conditions(file))

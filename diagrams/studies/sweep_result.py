@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 from hotloop.blocks.core.printing import prints_anywhere
 from hotloop.blocks.core.symbolic import Array
 
-from ..results.conditions import UNKNOWN, Conditions, Repeatable
-from ..results.saving import Arrays, save
+from ..results.conditions import UNKNOWN, Conditions, Repeatable, read_conditions
+from ..results.saving import Arrays, SavedFile, checked_shape, save
 from ..support.figures import escape_mathtext, figure_of, new_figure
 from ..support.writing import PathLike
 from ..wiring.diagram import Diagram
@@ -160,6 +160,16 @@ class Sweep(Repeatable):
             for start, stop in np.flatnonzero(np.diff(column, prepend=False, append=False)).reshape(-1, 2):
                 axes.add_patch(Rectangle((x[i], y[start]), x[i + 1] - x[i], y[stop] - y[start], **_HATCH))
         return [Patch(label="not certified", **_HATCH), Patch(label="diverged", color=_DIVERGED)]
+
+
+def read_sweep(file: SavedFile) -> Sweep:
+    """Return the sweep that `Sweep.save` wrote."""
+    found = {name: file.arrays.pop(name) for name in ("values", "certified", "diverged")}
+    shape = tuple(len(axis) for axis in file.arrays.values())
+    values, certified, diverged = (checked_shape(name, array, shape) for name, array in found.items())
+    return Sweep(
+        file.arrays, str(file.header["metric"]), values, certified > 0, diverged, read_conditions(file)
+    )
 
 
 def _is_geometric(axis: Array) -> bool:
