@@ -1,10 +1,11 @@
 """Simulating a loop for the explorer, which also shows runs that diverge."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
-from ..compiler import TraceError
 from ..results.result import DivergenceError, Result
+from ..simulation.engines import on_engine
 from ..simulation.simulate import simulate
 from ..wiring.diagram import Diagram, network_of
 from ..wiring.horizon import default_steps
@@ -44,13 +45,14 @@ def run_loop(loop: Diagram) -> ExplorerRun:
 
     If it diverges, keep the steps up to there.
     """
-    steps, why_bdsim = default_steps(loop), None
-    try:
+    steps = default_steps(loop)
+
+    def run(engine: str) -> tuple[Result, DivergenceError | None]:
         try:
-            result = simulate(loop, steps, engine="compiled")
-        except TraceError as refusal:
-            why_bdsim = str(refusal)
-            result = simulate(loop, steps, engine="bdsim")
-    except DivergenceError as error:
-        return ExplorerRun(loop, steps, error.result, error.with_traceback(None), why_bdsim)
-    return ExplorerRun(loop, steps, result, None, why_bdsim)
+            return simulate(loop, steps, engine=engine), None
+        except DivergenceError as error:
+            return error.result, error.with_traceback(None)
+
+    compiled, on_bdsim = partial(run, "compiled"), partial(run, "bdsim")
+    (result, blow_up), why_bdsim = on_engine("auto", steps, compiled, on_bdsim, warn=False)
+    return ExplorerRun(loop, steps, result, blow_up, why_bdsim)

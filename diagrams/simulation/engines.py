@@ -28,20 +28,28 @@ def on_engine(
     compiled: Callable[[], Outcome],
     on_bdsim: Callable[[], Outcome],
     forecast: Callable[[TraceError], str] | None = None,
-) -> Outcome:
-    """Call `compiled` or `on_bdsim`, as the engine says, and return its result.
+    *,
+    warn: bool = True,
+) -> tuple[Outcome, str | None]:
+    """Call `compiled` or `on_bdsim`, as the engine says. Return its result, and the reason for falling back.
 
     "auto" tries `compiled` first. If that raises a TraceError, it warns and falls back to bdsim. Before the
     warning, `forecast` is called with the error. It returns how long bdsim will take as text, or raises to
-    prevent the run.
+    prevent the run. A caller that shows the reason itself passes `warn=False`.
+
+    The reason is None unless "auto" fell back.
     """
+    reason = None
     if checked_engine(engine) != "bdsim":
         try:
-            return compiled()
+            return compiled(), None
         except TraceError as error:
             if engine == "compiled":
                 raise
+            reason = str(error)
             how_long = f" and will take {forecast(error)}" if forecast else ""
-            warnings.warn(f"running on bdsim, which is far slower{how_long}, because {error}", stacklevel=3)
+            if warn:
+                message = f"running on bdsim, which is far slower{how_long}, because {reason}"
+                warnings.warn(message, stacklevel=3)
     whole(steps, "steps on bdsim", 0, MAX_STEPS_ON_BDSIM)
-    return on_bdsim()
+    return on_bdsim(), reason

@@ -58,7 +58,7 @@ def simulate(
     with progress_bar(steps + 1, "simulating") as progress:
         task = (derived.network, steps, names, seed, trial, progress)
         try:
-            run = on_engine(engine, steps, partial(run_compiled, *task), partial(run_on_bdsim, *task))
+            run, _ = on_engine(engine, steps, partial(run_compiled, *task), partial(run_on_bdsim, *task))
         except DivergenceError as error:
             result = _as_asked(error.result, derived)
             raise DivergenceError(error.step, error.signal, result, likely_cause(network, result)) from None

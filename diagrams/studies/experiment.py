@@ -121,7 +121,8 @@ class Experiment:
         task = (trials, self._recording, self._setup.seed, self._setup.workers, progress)
         compiled, on_bdsim = partial(run_compiled, *task), partial(run_trials_on_bdsim, *task)
         forecast = partial(self._fall_back, trials)
-        return on_engine(self._engine, self._recording.steps, compiled, on_bdsim, forecast)
+        outcome, _ = on_engine(self._engine, self._recording.steps, compiled, on_bdsim, forecast)
+        return outcome
 
     def _fall_back(self, trials: Trials, reason: TraceError) -> str:
         """Switch to bdsim for the rest of the study, and return the estimated time as text.

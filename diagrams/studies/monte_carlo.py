@@ -55,7 +55,7 @@ def monte_carlo(
     study = recording.trials(setup.varied, np.arange(setup.conditions.trials))
     with progress_bar(len(study) * (steps + 1), "Monte Carlo") as progress, np.errstate(all="ignore"):
         task = (study, recording, setup.seed, setup.workers, progress)
-        records, finite_steps = on_engine(
+        (records, finite_steps), _ = on_engine(
             engine, steps, partial(run_compiled, *task), partial(run_trials_on_bdsim, *task)
         )
     diverged_at = np.where(finite_steps > steps, -1, finite_steps).astype(np.int64)

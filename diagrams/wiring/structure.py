@@ -115,7 +115,7 @@ def layout_of(network: Network) -> Hashable:
 
 
 def join(value: Any, floats: Iterator[Any]) -> Any:
-    """Return a copy of a value, with its floats replaced from an iterator in the order of `Split.floats`."""
+    """Return a copy of a value, with its floats taken from an iterator in `FlattenedBlock`'s order."""
     if _holds_floats(value):
         return next(floats)
     if (children := _children(value, equation_data)) is None:
