@@ -82,7 +82,7 @@ def test_a_supervised_loop_shows_its_trust_and_why_it_was_held_back(visit):
     assert tab.app.locator(".certificate.good").count() == 0
 
 
-def with_values_at(loop, name, **values):
+def with_values(loop, name, **values):
     return loop.replace(name, loop[name].with_arguments(**values))
 
 
@@ -138,13 +138,13 @@ def turn_knobs(tab, loop):
     tab.change(lambda: slider.click(position={"x": 0.7 * box["width"], "y": 7}))
     gamma = float(tab.labelled("gamma").input_value())
     assert 3.3 < gamma < 3.7
-    tab.require_run_of(with_values_at(loop, "tuner", gamma=gamma, unchecked=True), pinned=loop)
+    tab.require_run_of(with_values(loop, "tuner", gamma=gamma, unchecked=True), pinned=loop)
     tab.wait_for(".knob.uncertified")
     tab.wait_for(".outcome", has_text="Uncertified: tuner")
     tab.button("Unpin").click()
 
     tab.change(lambda: tab.type("gamma", "1.5"))
-    loop = with_values_at(loop, "tuner", gamma=1.5)
+    loop = with_values(loop, "tuner", gamma=1.5)
     tab.type("mu", "-1")
     with pytest.raises(ValueError, match="mu") as refusal:
         loop["tuner"].with_arguments(mu=-1.0)
@@ -152,7 +152,7 @@ def turn_knobs(tab, loop):
     assert tab.labelled("mu").input_value() == "1"
     tab.click("block plant")
     tab.change(lambda: tab.type("A row 2 column 1", "0.25"))
-    loop = with_values_at(loop, "plant", A=[[0, 1], [0.25, 0.9]])
+    loop = with_values(loop, "plant", A=[[0, 1], [0.25, 0.9]])
     tab.require_run_of(loop)
     return loop
 
@@ -307,7 +307,7 @@ def test_wing_rock_blows_up_with_a_delay_and_recovers_by_keyboard_alone(visit):
     for _ in range(4):
         tab.change(lambda: keys.press("PageUp"))
     smoothing = float(tab.labelled("smoothing").input_value())
-    tab.require_run_of(with_values_at(delayed, "tuner", smoothing=smoothing))
+    tab.require_run_of(with_values(delayed, "tuner", smoothing=smoothing))
     tab.wait_for(".outcome", has_text="Follows the reference")
     tab.change(lambda: keys.press("Control+z"))  # all four steps
     tab.wait_for(".outcome", has_text="Blew up")
@@ -318,7 +318,7 @@ def test_a_subsystem_opens_and_its_knobs_turn(visit):
     tab.click("block speed")
     tab.click("block speed/tuner")
     tab.change(lambda: tab.type("gamma", "0.2"))
-    run = outcome_of(with_values_at(cascade(), "speed/tuner", gamma=0.2), 1000)
+    run = outcome_of(with_values(cascade(), "speed/tuner", gamma=0.2), 1000)
     expected = [run["position.y"][:, 0], run["command.r"][:, 0]]
     require_true_samples(tab.columns()["position.y[0]"], expected, run.dt)
     tab.labelled("block speed").press("Enter")
