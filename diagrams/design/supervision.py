@@ -26,7 +26,11 @@ def with_supervisor(loop: Diagram) -> Diagram:
         raise ValueError(
             f"only a loop from adaptive_loop can be supervised, found one with no {missing[0]!r}"
         )
-    _tuner_scales(loop["tuner"])
+    *_, smoothing = _tuner_scales(loop["tuner"])
+    if smoothing < loop.dt:
+        raise ValueError(
+            f"a supervised loop needs smoothing of at least dt = {loop.dt:g} s, found {smoothing:g} s"
+        )
     loop = _with_bias(loop)
 
     tuner, observer = loop["tuner"], loop.blocks.get("observer")
@@ -70,8 +74,8 @@ def _tuner_scales(tuner: Block) -> tuple[Array, Array, float]:
     if options.scale is None or not options.smoothing or options.input_gain is None:
         missing = [name for name, value in vars(options).items() if not np.any(value)]
         raise ValueError(
-            f"a supervised loop needs a tuner with {' and '.join(missing)}, found none. adaptive_loop "
-            "chooses each of them, unless it is told not to"
+            f"a supervised loop needs a tuner with {' and '.join(missing)}, found none. Build the loop with "
+            f"adaptive_loop, and leave {missing[-1]}= at its default"
         )
     m, q = tuner.theta0.shape
     scale = np.resize(options.scale, q + m)  # which may be one number for all

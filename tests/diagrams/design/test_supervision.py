@@ -249,7 +249,7 @@ def test_only_an_unsupervised_loop_that_adapts_says_that_it_may_drift():
         (lambda: motor(smoothing=None), ValueError, "needs a tuner with smoothing, found none"),
         (lambda: motor(smoothing=0), ValueError, "needs a tuner with smoothing, found none"),
         (lambda: motor(input_gain=None), ValueError, "needs a tuner with input_gain, found none"),
-        (lambda: motor(smoothing=1e-4), ValueError, "time_scale must be at least dt"),
+        (lambda: motor(smoothing=1e-4), ValueError, "needs smoothing of at least dt = 0.002 s"),
         (lambda: motor(supervised="yes"), TypeError, "supervised must be True or False, found 'yes'"),
         (lambda: with_supervisor(catalog.short_period()), ValueError, "needs a tuner with scale and smooth"),
         (lambda: with_supervisor(motor(supervised=False).remove("filter")), ValueError, "with no 'filter'"),
