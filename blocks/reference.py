@@ -8,6 +8,7 @@ import numpy as np
 from ._from_system import MadeFromSystem
 from .core.arguments import initial_vector, matrix, positive
 from .core.array_like import ArrayLike
+from .core.base import Block
 from .core.declarations import Role
 from .core.ports import Kind, Port
 from .core.symbolic import Array
@@ -15,7 +16,7 @@ from .numerics.linear import schur_stable
 from .numerics.systems import discrete_arguments, realisation_for_a_block
 
 
-class ReferenceModel(MadeFromSystem):
+class ReferenceModel(MadeFromSystem, Block):  # bdsim finds a block only by a base whose name ends in "Block"
     """A stable linear model, optionally hedged against what the actuator fails to deliver.
 
         x_m⁺ = A_m x_m + B_m r + B_h Δu

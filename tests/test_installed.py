@@ -102,3 +102,14 @@ def test_every_statement_of_the_version_agrees(installed, printed):
 
 def test_a_loop_built_with_bdsims_api_alone_follows_the_same_trajectory(printed):
     assert "240 bdsim.blocks.sources bdsim.blocks.sources" in printed
+
+
+def test_a_plain_bdsim_diagram_has_a_method_for_every_block(installed):
+    script = """
+import bdsim, hotloop.blocks as ours
+diagram = bdsim.BDSim(packages="hotloop", graphics=False, banner=False, sysargs=False).blockdiagram()
+classes = [each for each in map(vars(ours).get, ours.__all__) if isinstance(each, type)]
+blocks = [each.__name__ for each in classes if issubclass(each, ours.Block)]
+print("missing:", sorted(name for name in blocks if not hasattr(diagram, name.upper())))
+"""
+    assert "missing: ['Block', 'TunerBlock']" in installed("-c", script)
