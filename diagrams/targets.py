@@ -34,10 +34,11 @@ class Target(NamedTuple):
 
 @contextmanager
 def open_target(target: str, folder: Path = Path(), modules: bool = False) -> Iterator[Target]:
-    """Yield the `Target` for a catalog name, for "file.py[:name]", or with `modules` for "module[:name]".
+    """Load the diagram that `target` names, and yield it as a `Target`.
 
-    A file's path is relative to `folder`. Within the `with` block, the target's code can import the modules
-    beside it. They are unloaded afterwards.
+    `target` is a catalog name or "file.py[:name]", with the path relative to `folder`. If `modules` is True,
+    it may also be "module[:name]". Within the `with` block, the target's code can import the modules beside
+    it. Those modules are unloaded afterwards.
     """
     source, _, name = target.rpartition(":")
     if not source or not name.isidentifier():

@@ -87,7 +87,11 @@ def natural_sizes(A: Array, B: Array, rate: float) -> Array:
 
 
 def controllable_rank(A: Array, B: Array, rate: float) -> int:
-    """Return the dimension of the controllable subspace, judged in natural units at this `rate`."""
+    """Return the dimension of the controllable subspace of (A, B).
+
+    Each state is first scaled by roughly how far a unit input moves it in 1/rate steps, so that the result
+    doesn't depend on the user's units.
+    """
     sizes = natural_sizes(A, B, rate)
     return int(reachable(A * sizes / sizes[:, None], B / sizes[:, None]).shape[1])
 

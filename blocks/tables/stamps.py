@@ -42,9 +42,10 @@ def is_stamp(cell: str) -> bool:
 
 
 def stamp_in_seconds(cell: str, first: str, unit: float | None) -> float:
-    """Return a time stamp in seconds. A date counts from midnight on the day of the `first` stamp.
+    """Return a time stamp in seconds. A stamp with a date is measured from midnight on the day of `first`.
 
-    12:34 may end in minutes or in seconds. `unit` settles that: it is 60 for minutes, and 1 for seconds.
+    A stamp such as 12:34 means hours and minutes if it has a date or AM/PM, or if `unit` is 60. Otherwise it
+    means minutes and seconds if it has a fraction or `unit` is 1. In any other case it raises ValueError.
     """
     cell, first = (f"{text} 0:00" if is_date(text) else text for text in (cell, first))
     clock, origin = _CLOCK.fullmatch(cell), _CLOCK.fullmatch(first)

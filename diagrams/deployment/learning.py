@@ -220,7 +220,11 @@ class Pausable(Wrapper):
         return state | {name: either(flag, YES, NO) for name, flag in flags.items()}
 
     def _held(self, state: Values, known: Values, runs: Any, learns: Any, k: Any) -> Values:
-        """Return the next value of each state that a pause holds. `state` has those without a pause."""
+        """Return the next value of each state that a pause can freeze.
+
+        The value comes from `state`, the normal update, if `runs` is true. Otherwise it stays as it is in
+        `known`.
+        """
         return {name: either(runs, state[name], known[name]) for name in self._paused}
 
     def _runs_and_learns(self, known: Values, k: Any) -> tuple[Any, Any]:

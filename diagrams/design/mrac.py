@@ -186,7 +186,11 @@ def _with_disturbance(plant: Block) -> Block:
 
 
 def _with_output(plant: Block, observer: Block) -> Block:
-    """Return the plant with an output for the observer. One that has only a state gets the observer's C."""
+    """Return the plant with an output that the observer can read.
+
+    A plant that exposes only its state is copied and given the observer's C matrix. Raise WiringError if it
+    can't take that matrix. Any other plant is returned unchanged.
+    """
     states = ports_of_kind(plant, "output", Kind.STATE)
     if not states or ports_of_kind(plant, "output", Kind.OUTPUT):
         return plant

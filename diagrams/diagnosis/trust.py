@@ -139,7 +139,10 @@ def held_back_notes(spans: Sequence[TrustSpan]) -> list[str]:
 
 
 def _designed_size(loop: Roles, result: Result, state_scale: Array) -> float:
-    """Return the peak of the reference model's state, as a share of what the loop was designed for."""
+    """Return the peak norm of the reference model's state, after dividing each element by its designed peak.
+
+    `state_scale` holds the designed peaks. Return 1.0 if the result has no reference model state.
+    """
     if loop.parts is None or loop.parts.reference not in result:
         return 1.0
     return float(norms(result[loop.parts.reference] / state_scale).max())

@@ -152,10 +152,10 @@ class Reading:
             self._label_output(End(node.name, output.name), output, notation)
 
     def _label_output(self, end: End, output: Output, notation: Notation) -> None:
-        """Set an output's label from the user's words, the signal's symbol and its size.
+        """Set an output's label from its text in `wire_labels`, its mathematical symbol and its size.
 
-        The user's words replace the symbol, unless equations are shown or the user also chose the symbol. A
-        wire with neither words nor a symbol shows the name of its port, if the block has several outputs.
+        The text replaces the symbol, unless equations are shown or the user also chose the symbol. If there
+        is neither text nor a symbol, and the block has several outputs, the label shows the port's name.
         """
         words, symbol = self._options.wire_labels.get(end), notation.of_wire(end)
         size = shape_text(self.signals[str(end)].shape) if self._options.sizes else ""

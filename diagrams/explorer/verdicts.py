@@ -118,9 +118,10 @@ def diagnosis(run: ExplorerRun) -> Message:
 
 
 def why_no_margins(run: ExplorerRun, asked: bool) -> Message | None:
-    """Return a note to show in place of the margins, or None if they should be searched for.
+    """Return a note to show in place of the margins, or None if the search for them should start.
 
-    A loop that already fails has no margins. For a slow loop the search starts only if the user has `asked`.
+    A loop that already fails has no margins. If the loop is slow to simulate, because it isn't compiled or
+    has many steps, the search starts only if the user has asked for it.
     """
     if failure_of(run):
         return {"note": "None, since the loop fails as it is."}

@@ -126,7 +126,11 @@ def _failing(how: str, trial: int, trials: int) -> FailsUnchanged:
 
 
 def _region(stress: Stress, limits: Array, delay: float, gain: tuple[float, float]) -> Region:
-    """Run a grid of delays and gains that reaches past the margins, and return it. `delay` is in steps."""
+    """Simulate the loop on a grid of delays and gains, and return the results as a `Region`.
+
+    `delay` is the delay margin in steps, and `gain` holds the lower and upper gain margins. The grid extends
+    past them where it can, but keeps to gains from 0.05 to 100 and delays up to `stress.longest_delay`.
+    """
     longest = min(max(3 * delay, 8), stress.longest_delay)
     delays = np.arange(0, longest + 1, math.ceil(longest / (_MAP_DELAYS - 1)))
     gains = np.geomspace(min(max(gain[0] / 2, 0.05), 0.25), max(min(2 * gain[1], 100), 4), _MAP_GAINS)

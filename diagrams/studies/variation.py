@@ -49,7 +49,10 @@ class Argument:
         return value if value.ndim else value.item()
 
     def spread(self, values: NDArray[Any]) -> NDArray[Any]:
-        """Return an array with a row for each trial, given one with a row for each value."""
+        """Return an array that holds, for each trial, the row of `values` that the trial uses.
+
+        `values` must have one row for each entry of `self.values`.
+        """
         return values if self.index is None else values[self.index]
 
     def name(self, position: int) -> str:

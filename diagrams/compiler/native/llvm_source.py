@@ -198,9 +198,10 @@ class _Body:
                 self._end_long_block()
 
     def _end_long_block(self) -> None:
-        """Start a new basic block if the present one is long.
+        """Start a new basic block if the current one is long, unless values are being carried in registers.
 
-        LLVM takes time quadratic in a block's length. The branch is always taken, but LLVM must keep it.
+        LLVM's compile time is quadratic in a block's length. The blocks are joined by a condition that is
+        always true, so that LLVM doesn't merge them again.
         """
         w = self._w
         if not self._in_registers and len(w.lines) - self._block_start > _LONGEST_BLOCK:

@@ -217,7 +217,11 @@ def arg_extreme(beats: np.ufunc, a: Any, axis: int | None = None, *, keepdims: b
 
 
 def searchsorted(a: Any, v: Any, side: str = "left") -> Any:
-    """Trace np.searchsorted. A long table of constants is bisected, and any other is counted through."""
+    """Trace np.searchsorted, and return the indices at which to insert `v` into `a`.
+
+    A table of more than 8 constants is searched by bisection. For any other table, each index is found by
+    counting the entries that come before the value.
+    """
     a, v = as_array(a), as_array(v)
     if len(a) > 1:
         require(~_before(a[1:], a[:-1]), "np.searchsorted needs increasing values. Sort them first")

@@ -101,9 +101,10 @@ class ReachableState:
         return next((quoted_line(*place) for place in self._lines(name)), "")
 
     def restore(self) -> None:
-        """Restore everything to its state in this snapshot.
+        """Restore the recorded objects to their state in this snapshot, except for logs.
 
-        A log only loses the entries that hold symbols, because another thread may have added real ones.
+        A log is a list or deque that has grown and that the user's code never reads. Only its entries with
+        symbols are removed, because another thread may have added real data.
         """
         logs = {path: log for path, log in self._logs if self._is_log(path, log)}
         for path, undo in self._undo:

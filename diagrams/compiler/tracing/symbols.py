@@ -366,7 +366,9 @@ def apply_ufunc(ufunc: np.ufunc, *inputs: Any) -> Any:
 def call(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     """Call a NumPy function on arguments that may hold symbols, and return its result.
 
-    If they hold none, NumPy's own function is used, unless it returns a view or writes to an argument.
+    The traced version is used if there are symbols, if `out` is given, or if the function is in `ALIASING`.
+    Otherwise NumPy's own function runs on numeric copies. Raise Untraceable if the traced version is missing,
+    or if NumPy returns a view of a copied SymbolArray.
     """
     name = f"{function.__module__}.{function.__name__}"
     if function not in ALIASING and "out" not in kwargs and graph_in([args, list(kwargs.values())]) is None:

@@ -259,10 +259,10 @@ class Lattice:
         return gates
 
     def _fix_straight_gates(self, block: int) -> None:
-        """Fix the input gates that let the wire from a block's first output run straight.
+        """Pin input gates in `fixed_inputs`, so that the wire from a block's first output can run straight.
 
-        This applies to a reader in the very next cell, and to two readers in one column that the wire reaches
-        by forking up and down.
+        This applies to a destination block in the next cell. It also applies to two destination blocks in one
+        column, which the wire reaches by forking up and down.
         """
         column, row, (dx, dy) = self.cells[block]
         targets = self.nodes[block].outputs[0].targets if self.nodes[block].outputs else []
