@@ -23,19 +23,18 @@ from .modifications.base import Update
 from .modifications.robust import BallProjection, BoxProjection
 from .numerics.estimator import BIAS, FORGETTING_TIME, GAIN, LAGS, PHI, Fit, averaged, first_fit, updated_fit
 from .numerics.linear import decay
-from .numerics.tuner_options import checked_input_gain, checked_scale, labels_with_input_gain
+from .numerics.tuner_options import INPUT_GAIN, checked_input_gain, checked_scale, labels_with_input_gain
 from .observer import Observer, disturbance_response, is_linear_observer
 
 # As in the estimator, signals are in units of their designed peaks, and times in units of `time_scale`.
 FILTER_TIME = 0.85  # of the low-pass filter on both sides of the regression, and of the lag L within it
 TUNER_LEAK_TIME = 0.2  # in which the tuner's own correction leaks away
-INPUT_GAIN = (0.1, 10.0)  # the usual bounds on Λ̂
 LEAST_MOVE = 1e-12  # of a tuner's gain in a step. Less is rounding, and the tuner is standing still.
 
 # The thresholds shrink with the activity, which is the squared peak of the recent designed response. A small
 # command is then learnt from as quickly as a large one, down to this activity.
 LEAST_ACTIVITY = 0.04
-NOISE_FLOOR = 1e-4  # times the activity, is the least variance of the estimator's innovation
+NOISE_FLOOR = 1e-4  # The variance of the estimator's innovation is at least this times the activity.
 
 # The estimator takes long to learn that variance, and until then it would fit sensor noise. The jitter, which
 # is the mean square change of the innovation in a step, shows such noise almost at once.

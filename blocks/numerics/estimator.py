@@ -11,7 +11,8 @@ mistaken for a low gain. The rest are errors in the gains on φ, with the bias f
 Noise and loads act on both w and ξ, which biases least squares. So the filter correlates its innovation with
 an instrument ζ instead: the ξ of the designed response, which neither can reach. But an instrument shows
 nothing of a change while the command rests. So when the innovation is an outlier the filter uses ξ itself,
-which is least squares. The supervisor has two more reasons to pass ξ as the instrument.
+which is least squares. The supervisor also passes ξ as the instrument just after the command moves, and while
+the plant is far from the designed response.
 
 Signals are in units of their designed peaks, and times in units of the supervisor's time scale, so no
 constant depends on the plant. The constants were fitted on random plants from benchmarks/endurance_plants.py.

@@ -13,6 +13,7 @@ from ..core.ports import Kind, Port, shape_text
 from ..core.symbolic import Array
 
 OPTIONS = ("scale", "smoothing", "input_gain")
+INPUT_GAIN = (0.1, 10.0)  # the usual bounds on Λ̂
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 

@@ -35,6 +35,7 @@ from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.delay import MAX_DELAY
 from hotloop.blocks.numerics.basis import Basis, basis_functions
 from hotloop.blocks.numerics.systems import Realisation, realisation
+from hotloop.blocks.numerics.tuner_options import INPUT_GAIN
 from hotloop.blocks.tuner import options_of
 
 from ..files.models import Model
@@ -236,7 +237,7 @@ def _default_options(design: Design, nominal: Plant, command: Block, dt: float) 
         "B": nominal.B,
         "K_r": design.K_r,
         "smoothing": defaults.smoothing(design, dt),
-        "input_gain": defaults.INPUT_GAIN,
+        "input_gain": INPUT_GAIN,
         "duration": last_step * dt if last_step else _usual_duration(design, command),
     }
 

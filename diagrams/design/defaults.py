@@ -20,7 +20,6 @@ from .response import FAR, Design
 
 _SAMPLES = 300  # about how many steps of the command are sampled; a third as many of the response
 
-INPUT_GAIN = (0.1, 10.0)
 _TIME_CONSTANTS = 60  # the length of a default run, in time constants of the slowest pole
 _LEAK = 0.1  # the share of what was learnt that would leak in one step if ε were as large as the control
 # The scale of u as a multiple of the control's size, by whether the loop has an observer.

@@ -1,18 +1,22 @@
 """Putting a `Supervisor` between the tuner and the controller of the standard loop."""
 
+from itertools import takewhile
+
 import numpy as np
 
 from hotloop.blocks import Bias, Block, Supervisor, TunerBlock
 from hotloop.blocks.core.symbolic import Array
-from hotloop.blocks.numerics.basis import evaluate_basis
 from hotloop.blocks.tuner import options_of
 
 from ..wiring.diagram import Diagram, opened
-from ..wiring.supervised import copies_of_observer, copies_of_tuner, fitted_tuner
+from ..wiring.supervised import copies_of_observer, copies_of_tuner, fitted_tuner, is_supervisor
 from . import defaults
 from .choices import tuner_choices
+from .mrac import regressor_parts
 
 _NEEDED = ("reference", "regressor", "error", "filter", "tuner")
+_SMALL_BASIS = 4  # So many features are learnt at the usual speed. A larger basis shares their variance.
+_MOST_RAISED = 8  # The scale of a feature rises by at most this factor, so that a huge basis still learns.
 
 
 def with_supervisor(loop: Diagram) -> Diagram:
@@ -20,7 +24,7 @@ def with_supervisor(loop: Diagram) -> Diagram:
 
     The supervisor takes its scales from the tuner's. A loop that has one already comes back as it is.
     """
-    if any(isinstance(block, Supervisor) for block in opened(loop).blocks.values()):
+    if any(is_supervisor(block) for block in opened(loop).blocks.values()):
         return loop
     if missing := [name for name in _NEEDED if name not in loop.blocks]:
         raise ValueError(
@@ -89,7 +93,8 @@ def _with_slower_features(scale: Array, states: int, bias: int) -> Array:
     jumps of the control, which no function of the state has, for lag, and would distrust itself.
     """
     is_feature = (np.arange(len(scale)) >= states) & (np.arange(len(scale)) != bias)
-    return scale * np.where(is_feature, np.clip(np.sqrt(is_feature.sum() / 4), 1, 8), 1)
+    factor = np.clip(np.sqrt(is_feature.sum() / _SMALL_BASIS), 1, _MOST_RAISED)
+    return scale * np.where(is_feature, factor, 1)
 
 
 def _with_bias(loop: Diagram) -> Diagram:
@@ -106,11 +111,6 @@ def _with_bias(loop: Diagram) -> Diagram:
 def _bias_index(loop: Diagram) -> int:
     """Return where the first `Bias` is in φ, or where one at the end of the basis would be."""
     regressor, states = loop["regressor"], len(loop["reference"].A_m)
-    x = np.ones(states - (regressor.arguments["integrals"] or 0))
-    index = states
-    for function in regressor.basis:
-        if isinstance(function, Bias):
-            break
-        with np.errstate(all="ignore"):
-            index += len(evaluate_basis((function,), x))
-    return index
+    integrals = regressor.arguments["integrals"] or 0
+    before = tuple(takewhile(lambda function: not isinstance(function, Bias), regressor.basis))
+    return sum(regressor_parts(states - integrals, integrals, before, commands=0, hidden=None).values())
