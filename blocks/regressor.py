@@ -52,3 +52,8 @@ class Regressor(Block):
     @property
     def departure(self) -> str:
         return "it holds the command, for adaptive feedforward" if "r" in self.inputs else ""
+
+
+def integral_count(block: object) -> int:
+    """Return how many of the states that a `Regressor` takes are integrals, or 0 for any other block."""
+    return block._integrals if isinstance(block, Regressor) else 0

@@ -19,10 +19,10 @@ start.
 import copy
 import inspect
 from abc import ABCMeta
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from itertools import islice, tee
-from typing import Any, TypeVar, overload
+from typing import Any, TypeVar, cast, overload
 
 import numpy as np
 
@@ -145,3 +145,23 @@ class Constructed(ABCMeta):
         """Return the members that `help` lists: ours and the user's, without the many from bdsim."""
         ours = [base for base in cls.__mro__ if isinstance(base, Constructed)]
         return list({name for base in ours for name in vars(base) if not name.startswith("_")})
+
+
+def recorded_arguments(block: Any) -> Mapping[str, Any]:
+    """Return the arguments that a block's constructor was given, without defaults. They aren't copied."""
+    return cast(Mapping[str, Any], block._given)
+
+
+def tied_arguments(block: Any) -> Mapping[str, str]:
+    """Return {argument: attribute} for each argument that `with_tied_arguments` has tied to an attribute."""
+    return cast(Mapping[str, str], block._ties)
+
+
+def own_attributes(block: Any) -> tuple[str, ...]:
+    """Return the names of the attributes that a block's `__init__` and `prepare` have set."""
+    return cast(tuple[str, ...], block._own)
+
+
+def arguments_to_hand_on(block: Any) -> dict[str, Any]:
+    """Return the arguments that a replacement for a block may take over."""
+    return cast(dict[str, Any], block._handed_on())

@@ -210,3 +210,32 @@ def stated_formula(block: Stated) -> list[str]:
         if any(name in members for name in declarations_of(block).equation_methods):
             break
     return []
+
+
+# The declarations that only hotloop's own blocks make. Their attributes are private, so other folders read
+# them through these functions.
+
+
+def declared_formula(block: Any) -> Sequence[str]:
+    """Return the lines of a block's formula with their $ names, which `block.formula` has replaced by TeX."""
+    return cast(Sequence[str], block._declared_formula)
+
+
+def table_of_values(command: Any) -> Array | None:
+    """Return one row for each value that a command ever gives, or None if it doesn't list them."""
+    return cast("Array | None", command._table_of_values)
+
+
+def last_change(command: Any) -> float:
+    """Return the time in seconds of a command's last step, or 0 if it doesn't declare one."""
+    return cast(float, command._last_change)
+
+
+def acts_late(block: Any) -> bool:
+    """Return True if a block is an actuator with a dead time or a lag."""
+    return bool(block._acts_late)
+
+
+def signal_states(block: Any) -> Sequence[str]:
+    """Return the names of a learning block's states that only carry signals, and hold nothing learnt."""
+    return cast(Sequence[str], block._signal_states)

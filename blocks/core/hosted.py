@@ -80,6 +80,17 @@ class Hosted(Definition):
         return self._host.next(u)
 
 
+def attach_to_clock(block: Hosted, clock: Clock | None, noise_key: Any) -> None:
+    """Make a block ready to run in bdsim on `clock`, in place. `noise_key` is from `stream_key`."""
+    block._noise_key = noise_key
+    block._attach(clock)
+
+
+def named_states(block: Hosted, flat: Array) -> Values:
+    """Return the states of an attached block by name, as read-only views of bdsim's flat vector."""
+    return block._host.states(flat)
+
+
 class _Input(NamedTuple):
     position: int
     name: str

@@ -27,9 +27,23 @@ class Queued:
         raise NotImplementedError
 
     def _can_be_shortened(self) -> bool:
-        """Return True unless a subclass overrides the equations, and so might read any row of the queue."""
-        base = next(each for each in type(self).__mro__ if Queued in each.__bases__)
-        return all(getattr(type(self), name) is getattr(base, name) for name in self._queue_methods)
+        return can_be_shortened(self)
+
+
+def can_be_shortened(block: Queued) -> bool:
+    """Return True unless a subclass overrides the equations, and so might read any row of the queue."""
+    base = next(each for each in type(block).__mro__ if Queued in each.__bases__)
+    return all(getattr(type(block), name) is getattr(base, name) for name in block._queue_methods)
+
+
+def dead_time_steps(block: Queued) -> Any:
+    """Return a block's dead time in steps: one whole number, or one for each channel."""
+    return block._queue_lateness()
+
+
+def with_one_row(block: Queued) -> Any:
+    """Return a copy of a block whose queue has a single row, for the compiler to trace."""
+    return block._with_one_row()
 
 
 def filled(first: Array, rows: int) -> Array:

@@ -123,3 +123,8 @@ class Polynomial:
         return np.hstack(
             [math.prod(term) for d in degrees for term in combinations_with_replacement(values, d)]
         )
+
+
+def least_scale(function: object) -> float:
+    """Return the smallest scale that a design may give to the features of a basis function, usually 0."""
+    return getattr(function, "_least_scale", 0)

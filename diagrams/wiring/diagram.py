@@ -436,3 +436,13 @@ def checked_diagram(diagram: object) -> Diagram:
 def network_of(diagram: Diagram) -> Network:
     """Check a diagram, and return the network that an engine works from."""
     return checked_diagram(diagram)._network()
+
+
+def contents_of(diagram: Diagram) -> Contents:
+    """Return the top level of a diagram as `Contents`, which shares the diagram's own dicts."""
+    return diagram._contents()
+
+
+def choices_of(diagram: Diagram) -> dict[str, str]:
+    """Return the notes on what a design function chose, by block name, as the diagram's own dict."""
+    return diagram._choices

@@ -384,3 +384,8 @@ def _ports(names: Sequence[str] | None, count: int, stem: str) -> dict[str, Port
     if not names or not all(name.isidentifier() and name not in {*CLOCKED, "state"} for name in names):
         names = [stem] if count == 1 else [f"{stem}{i}" for i in range(count)]
     return dict.fromkeys(names, Port())
+
+
+def pass_scalars_as_arrays(block: StockBlock) -> None:
+    """Make a wrapper pass each scalar input as an array with no axes, in place, so it may be a symbol."""
+    block._scalars_as_arrays = True
