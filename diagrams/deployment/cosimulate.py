@@ -18,7 +18,8 @@ from hotloop.blocks.core.equations import Values
 from hotloop.blocks.core.symbolic import Array, as_signal
 
 from ..results.result import Response, Result
-from ..support.resources import progress_bar, require_memory
+from ..support.memory import require_memory
+from ..support.progress import progress_bar
 from ..wiring.derived import DeviationSignals, with_derived
 from ..wiring.diagram import Diagram, network_of
 from ..wiring.horizon import MAX_STEPS, steps_of

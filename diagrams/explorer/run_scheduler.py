@@ -12,7 +12,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 
-from ..support.resources import progress_to
+from ..support.progress import progress_to
 from ..targets import error_message
 from ..wiring.diagram import Diagram
 from . import verdicts

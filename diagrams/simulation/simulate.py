@@ -12,7 +12,8 @@ from hotloop.blocks.core.noise import checked_seed
 from ..results.causes import likely_cause
 from ..results.measures import Measure, checked_measures, signal_behind
 from ..results.result import DivergenceError, Response, Result
-from ..support.resources import progress_bar, require_memory
+from ..support.memory import require_memory
+from ..support.progress import progress_bar
 from ..wiring.derived import Derived, with_derived
 from ..wiring.diagram import Diagram, network_of
 from ..wiring.horizon import MAX_STEPS, steps_of

@@ -25,7 +25,7 @@ from hotloop.blocks.core.placement import placed_like, placement_of
 from hotloop.blocks.core.symbolic import Array, as_signal
 from hotloop.blocks.numerics.minimal import minimal
 
-from ..support.resources import progress_bar
+from ..support.progress import progress_bar
 from ..wiring.derived import comparisons_in
 from ..wiring.diagram import Diagram, network_of
 from ..wiring.network import Evaluator, Network, States, label

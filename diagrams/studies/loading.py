@@ -10,7 +10,7 @@ from typing import Any
 from ..results.ensemble import read_ensemble
 from ..results.result import read_result
 from ..results.saving import SavedFile, load
-from ..support.resources import memory_limit
+from ..support.memory import memory_limit
 from ..support.writing import PathLike
 from .comparison import read_comparison
 from .margins_result import read_margins

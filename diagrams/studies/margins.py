@@ -16,7 +16,7 @@ from hotloop.blocks.core.declarations import has_limits
 from hotloop.blocks.core.symbolic import Array
 
 from ..results.measures import Deviation
-from ..support.resources import progress_bar
+from ..support.progress import progress_bar
 from ..wiring.diagram import Diagram
 from . import margin_search
 from .experiment import Points, Progress, trial_failure

@@ -11,7 +11,7 @@ from hotloop.blocks.core.array_like import ArrayLike
 from ..results.ensemble import Ensemble
 from ..results.measures import Measure
 from ..simulation.engines import on_engine
-from ..support.resources import progress_bar
+from ..support.progress import progress_bar
 from ..wiring.diagram import Diagram
 from .recording import Recording
 from .running import run_compiled, run_trials_on_bdsim

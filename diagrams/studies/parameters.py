@@ -28,7 +28,7 @@ from ..compiler import (
     catch_refusals,
     symbolic_constructors,
 )
-from ..support.resources import progress_bar
+from ..support.progress import progress_bar
 from ..wiring.arguments import Path
 from ..wiring.network import Network, label
 from ..wiring.structure import FlattenedBlock, join

@@ -19,7 +19,7 @@ from ..results.measures import (
     signal_behind,
     taken_of,
 )
-from ..support.resources import require_memory
+from ..support.memory import require_memory
 from ..wiring.derived import with_derived
 from ..wiring.network import Network
 from .variation import Argument, Indices, Trials

@@ -10,7 +10,7 @@ import numpy as np
 from hotloop.blocks.core.array_like import ArrayLike
 
 from ..results.measures import Metric
-from ..support.resources import progress_bar
+from ..support.progress import progress_bar
 from ..wiring.diagram import Diagram
 from .experiment import Experiment, Points, checked_metric
 from .setup import Setup

@@ -23,7 +23,7 @@ from hotloop.blocks.core.printing import printable
 from hotloop.blocks.core.symbolic import Array
 
 from ..results.measures import RMS, Deviation, Metric
-from ..support.resources import progress_bar
+from ..support.progress import progress_bar
 from ..wiring.diagram import Diagram
 from ..wiring.network import label
 from . import margin_search, search

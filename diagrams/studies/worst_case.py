@@ -9,7 +9,7 @@ from hotloop.blocks.core.arguments import whole
 from hotloop.blocks.core.symbolic import Array
 
 from ..results.measures import Deviation, Metric, Peak
-from ..support.resources import progress_bar
+from ..support.progress import progress_bar
 from ..wiring.diagram import Diagram
 from . import search
 from .experiment import Experiment, Progress, checked_metric

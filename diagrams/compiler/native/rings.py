@@ -12,7 +12,7 @@ import numpy as np
 
 from hotloop.blocks.core.symbolic import Array
 
-from ...support.resources import memory_limit
+from ...support.memory import memory_limit
 from .ir import Writer, aligned
 
 

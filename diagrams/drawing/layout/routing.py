@@ -19,7 +19,7 @@ from heapq import heappop, heappush
 from math import inf
 from typing import NamedTuple
 
-from ...support.resources import progress_bar
+from ...support.progress import progress_bar
 from ..graph import Graph
 from .lattice import Border, Gate, Lattice, Point
 from .placement import Cell

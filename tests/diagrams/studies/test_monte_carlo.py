@@ -231,7 +231,7 @@ def test_ctrl_c_ends_a_run_that_would_take_hours():
 import signal
 from functools import cache
 from hotloop.diagrams import *
-from hotloop.diagrams.support.resources import progress_to
+from hotloop.diagrams.support.progress import progress_to
 signal.signal(signal.SIGINT, signal.default_int_handler)
 loop = catalog.lateral()
 for call in (

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from hotloop.blocks import HighOrderTuner, certify
 from hotloop.diagrams import RMS, catalog, monte_carlo, sweep
 from hotloop.diagrams.studies import experiment
-from hotloop.diagrams.support import resources
+from hotloop.diagrams.support import progress
 
 LOOP, METRIC = scalar_loop(HighOrderTuner(0)), RMS("error.e")
 GRID = {"tuner.beta": [0.5, 1, 1.5], "tuner.gamma": [0.3, 0.9, 2.5, 50]}
@@ -73,7 +73,7 @@ def test_progress_shows_on_a_terminal_only(terminal, monkeypatch):
     stream = io.StringIO()
     stream.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setattr(resources, "_PATIENCE", 0)
+    monkeypatch.setattr(progress, "_PATIENCE", 0)
     sweep(LOOP, 5, GRID, metric=METRIC)
     assert ("sweep" in stream.getvalue()) if terminal else stream.getvalue() == ""
 

@@ -10,7 +10,7 @@ import pytest
 from loops import scalar_loop
 
 from hotloop.diagrams import RMS, draw, plot, simulate, sweep
-from hotloop.diagrams.support import resources
+from hotloop.diagrams.support import progress
 
 
 class Kernel:
@@ -75,7 +75,7 @@ def test_a_script_can_show_and_pickle_each_figure(makers):
 
 
 def progress(monkeypatch, stream):
-    monkeypatch.setattr(resources, "_PATIENCE", 0)
+    monkeypatch.setattr(progress, "_PATIENCE", 0)
     monkeypatch.setattr(sys, "stderr", stream)
     with resources.progress_bar(2, "working") as advance:
         advance()
