@@ -77,7 +77,7 @@ def test_a_script_can_show_and_pickle_each_figure(makers):
 def progress(monkeypatch, stream):
     monkeypatch.setattr(progress, "_PATIENCE", 0)
     monkeypatch.setattr(sys, "stderr", stream)
-    with resources.progress_bar(2, "working") as advance:
+    with progress.progress_bar(2, "working") as advance:
         advance()
     return stream and stream.getvalue()
 
