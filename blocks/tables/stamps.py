@@ -46,6 +46,7 @@ def stamp_in_seconds(cell: str, first: str, unit: float | None) -> float:
 
     A stamp such as 12:34 means hours and minutes if it has a date or AM/PM, or if `unit` is 60. Otherwise it
     means minutes and seconds if it has a fraction or `unit` is 1. In any other case it raises ValueError.
+    A fraction belongs to the last field, so 12:34.5 in hours and minutes is 12:34:30.
     """
     cell, first = (f"{text} 0:00" if is_date(text) else text for text in (cell, first))
     clock, origin = _CLOCK.fullmatch(cell), _CLOCK.fullmatch(first)
@@ -55,11 +56,15 @@ def stamp_in_seconds(cell: str, first: str, unit: float | None) -> float:
     if not clock or not origin or bool(clock["date"]) != bool(origin["date"]):
         raise ValueError(f"expected a time like {first!r}, found {cell[:40]!r}")
     fields = [int(field) for field in clock["fields"].split(":")]
+    fraction = float((clock["fraction"] or "0").replace(",", "."))
     if len(fields) == 2:
         if not (clock["date"] or clock["half"] or clock["fraction"] or unit in (1, 60)):
             raise ValueError(f"{cell!r} may end in minutes or in seconds. Pass unit='min' or unit='s'")
-        in_minutes = clock["date"] or clock["half"] or unit == 60
-        fields = [*fields, 0] if in_minutes else [0, *fields]
+        if clock["date"] or clock["half"] or unit == 60:  # hours and minutes
+            fields = [*fields, 0]
+            fraction *= 60
+        else:
+            fields = [0, *fields]
     hour, minute, second = fields
     if clock["half"]:
         hour = hour % 12 + (12 if clock["half"].lower() == "pm" else 0)
@@ -68,7 +73,6 @@ def stamp_in_seconds(cell: str, first: str, unit: float | None) -> float:
     days = int(clock["days"] or 0)
     if clock["date"]:
         days = _days_between(origin["date"] + (origin["year"] or ""), clock["date"] + (clock["year"] or ""))
-    fraction = float((clock["fraction"] or "0").replace(",", "."))
     return ((24 * days + hour) * 60 + minute) * 60 + second + fraction
 
 

@@ -237,6 +237,23 @@ def test_naming_the_headings_own_unit_changes_nothing(read, unit, first):
     assert np.array_equal(read(content, unit=unit), unasked)
 
 
+@pytest.mark.parametrize(
+    ("first", "second", "unit", "seconds"),
+    [
+        ("12:34.0", "12:34.5", "min", 30),
+        ("12:34.75", "12:35", "min", 15),
+        ("2026-03-01 12:34", "2026-03-01 12:34.5", None, 30),
+        ("1:34.0 PM", "1:34.5 PM", None, 30),
+        ("12:34.0", "12:34.5", "s", 0.5),
+        ("12:34.0", "12:34.5", None, 0.5),
+        ("12:34:00.0", "12:34:00.5", "min", 0.5),
+    ],
+)
+def test_a_fraction_belongs_to_the_last_field_of_a_clock_time(read, first, second, unit, seconds):
+    values = read(f"time,r\n{first},0\n{second},1\n", unit=unit)
+    assert values.argmax() * 0.1 == pytest.approx(seconds)
+
+
 def test_a_comment_does_not_make_commas_decimal(read):
     assert read("t,pwm\n# step\n0,0\n1,128\n2,50")[::10].ravel().tolist() == [0, 128, 50]
 
