@@ -15,7 +15,7 @@ def arguments_as_flags(**flags: str) -> Iterator[None]:
     """Replace argument names by flags in any ValueError or warning: unit='ms' becomes --unit 'ms'.
 
     Each keyword is an argument's name, and its value is the flag's name without the dashes. The warnings are
-    printed when the `with` block ends without an error.
+    printed when the `with` block ends, even if it ends in an error, which they may explain.
     """
 
     def reworded(message: object) -> str:
@@ -31,5 +31,6 @@ def arguments_as_flags(**flags: str) -> Iterator[None]:
             yield
     except ValueError as error:
         raise ValueError(reworded(error)) from None
-    for warning in caught:
-        click.echo(printable(f"Warning: {reworded(warning.message)}"), err=True)
+    finally:
+        for warning in caught:
+            click.echo(printable(f"Warning: {reworded(warning.message)}"), err=True)
