@@ -1,4 +1,4 @@
-"""Draw diagrams, describe them in Markdown, and format tables for reports.
+"""Draw diagrams, and describe them in Markdown.
 
 A picture is made in three stages:
 
@@ -19,16 +19,12 @@ from .picture import Picture
 from .reading import drawable
 from .render import draw
 from .scene import Theme
-from .tables import Column, Table, Tabular
 from .text import Text, checked_tex, extent, plain
 from .writers import path_data, svg
 
 __all__ = [
-    "Column",
     "Picture",
     "Style",
-    "Table",
-    "Tabular",
     "Text",
     "Theme",
     "checked_tex",

@@ -15,6 +15,7 @@ from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.printing import verbatim
 from hotloop.blocks.core.stock import class_name
 
+from ..support.escapes import for_markdown
 from ..support.writing import PathLike, write_bytes
 from ..wiring.diagram import Diagram, opened
 from ..wiring.nesting import FlatDiagram, Nested
@@ -23,7 +24,6 @@ from ..wiring.wires import End
 from .options import Style
 from .picture import Picture
 from .text import Text, checked_tex, plain
-from .writers import for_markdown
 
 _MOST_NUMBERS = 120  # a parameter with more entries is summarised by its shape and range
 

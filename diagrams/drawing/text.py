@@ -10,13 +10,11 @@ import numpy as np
 from matplotlib.path import Path
 from matplotlib.transforms import Affine2D
 
-from hotloop.blocks.core.formulas import GREEK_NAMES
-
+from ..support.escapes import GREEK
 from .typesetting import EM, missing_characters, tex_outline, text_outline
 
 SIZE = 10.0  # the font size, in points
 
-GREEK = {chr(ord("α") + index): name for index, name in enumerate(GREEK_NAMES)}
 _UNICODE = (
     {name: letter for letter, name in GREEK.items()}
     | {name.capitalize(): letter.upper() for letter, name in GREEK.items()}

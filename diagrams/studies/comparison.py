@@ -12,7 +12,6 @@ from hotloop.blocks.core.names import UnknownName, suggestion
 from hotloop.blocks.core.printing import prints_anywhere
 from hotloop.blocks.core.symbolic import Array
 
-from ..drawing import Column, Table, Tabular
 from ..results.conditions import Repeatable, read_conditions
 from ..results.ensemble import Ensemble
 from ..results.ensemble_plots import band_legend, draw_bands, fit_norms
@@ -20,6 +19,7 @@ from ..results.measures import Norm, Quantiles
 from ..results.overlays import norm_label
 from ..results.saving import Arrays, SavedFile, checked_shape, save
 from ..support.figures import escape_mathtext, figure_of, new_figure
+from ..support.tables import Column, Table, Tabular
 from ..support.writing import PathLike
 from ..wiring.diagram import Diagram
 

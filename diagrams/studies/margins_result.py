@@ -16,10 +16,10 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from hotloop.blocks.core.printing import prints_anywhere
 from hotloop.blocks.core.symbolic import Array
 
-from ..drawing import Column, Table, Tabular
 from ..results.conditions import Conditions, Repeatable, read_conditions
 from ..results.saving import Arrays, SavedFile, checked_shape, save
 from ..support.figures import escape_mathtext, figure_of, new_figure
+from ..support.tables import Column, Table, Tabular
 from ..support.writing import PathLike
 from ..wiring.diagram import Diagram
 

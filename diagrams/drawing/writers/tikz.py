@@ -1,5 +1,6 @@
 """Write a scene as TikZ, with named styles that the user can edit."""
 
+from ...support.escapes import for_tex, formula_for_tex
 from ..scene import (
     ARROW_LENGTH,
     ARROW_WIDTH,
@@ -17,7 +18,6 @@ from ..scene import (
     number,
 )
 from ..text import Text
-from .escapes import for_tex
 
 _PREAMBLE = r"""% Compile this file as it is, or \input it, with this in your preamble:
 %   \usepackage{standalone, tikz, amsmath} \usetikzlibrary{arrows.meta}
@@ -68,7 +68,7 @@ def tikz(scene: Scene, theme: Theme) -> str:
     lines.append("% Labels")
     for label in scene.labels:
         style = "caption, open" if label.warning else "caption"
-        lines.append(rf"\node[{style}] at {_at(label.at)} {{{for_tex(label.text)}}};")
+        lines.append(rf"\node[{style}] at {_at(label.at)} {{{_tex(label.text)}}};")
     return "\n".join([*lines, r"\end{tikzpicture}", r"\end{document}", ""])
 
 
@@ -82,10 +82,16 @@ def _block(shape: Shape, name: str) -> list[str]:
         style += ", highlighted"
     wide, tall = (number(2 * half) for half in shape.half)
     size = f"minimum width={wide}bp, minimum height={tall}bp"
-    where = f"({name}) at {_at(shape.centre)} {{}}; % {for_tex(Text(shape.name))}"
+    where = f"({name}) at {_at(shape.centre)} {{}}; % {for_tex(shape.name)}"
     if shape.form in ("triangle", "subsystem"):
         return [rf"\node[{size}] {where}", *_polygons(shape, style)]
     return [rf"\node[{style}, {size}] {where}"]
+
+
+def _tex(text: Text) -> str:
+    """Return the LaTeX source of a label: its plain words, if it has any, and then its text or formula."""
+    content = formula_for_tex(text.content) if text.maths else for_tex(text.content)
+    return f"{for_tex(text.words)} {content}" if text.words else content
 
 
 def _polygons(shape: Shape, style: str) -> list[str]:

@@ -3,8 +3,9 @@
 import re
 import unicodedata
 
-from ..text import GREEK, Text
+from hotloop.blocks.core.formulas import GREEK_NAMES
 
+GREEK = {chr(ord("α") + index): name for index, name in enumerate(GREEK_NAMES)}
 _SPECIAL = {char: "\\" + char for char in "_$%&#{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -43,18 +44,15 @@ def for_markdown(text: str) -> str:
     return re.sub(r"[\\`*_{}\[\]<>#|$&~!@:]", r"\\\g<0>", " ".join(text.splitlines()))
 
 
-def for_tex(text: Text) -> str:
-    """Return LaTeX source for a text.
+def formula_for_tex(tex: str) -> str:
+    """Return a formula between $ signs. Its %, # and & are escaped, so that it can't end a line or a cell."""
+    tex = re.sub(r"(?<!\\)([%#&])", r"\\\1", tex)
+    return "$" + "".join(f"{{{_MATHS[char]}}}" if char in _MATHS else char for char in tex) + "$"
 
-    Plain text is escaped, so that it prints as typed. A formula goes between $ signs. Its %, # and & are
-    escaped, so that it can't end the line or the table cell that it is in.
-    """
-    if text.words:
-        return f"{for_tex(Text(text.words))} {for_tex(text._replace(words=''))}"
-    if text.maths:
-        tex = re.sub(r"(?<!\\)([%#&])", r"\\\1", text.content)
-        return "$" + "".join(f"{{{_MATHS[char]}}}" if char in _MATHS else char for char in tex) + "$"
-    letters = re.findall(r".[\u0300-\u036f]*", unicodedata.normalize("NFC", text.content))
+
+def for_tex(text: str) -> str:
+    """Return LaTeX source that prints plain text as it was typed."""
+    letters = re.findall(r".[\u0300-\u036f]*", unicodedata.normalize("NFC", text))
     return re.sub(r"(?<= ) ", r"\\ ", "".join(map(_escape_letter, letters)))  # TeX would merge spaces
 
 

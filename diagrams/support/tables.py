@@ -5,9 +5,8 @@ import re
 from itertools import groupby
 from typing import NamedTuple
 
-from ..support.writing import PathLike, write_bytes
-from .text import Text
-from .writers import for_markdown, for_tex
+from .escapes import for_markdown, for_tex
+from .writing import PathLike, write_bytes
 
 
 class Column(NamedTuple):
@@ -61,17 +60,17 @@ class Table(NamedTuple):
         """Return the table as a LaTeX tabular, with the rules of the booktabs package."""
         headings, rules, first = [""], "", 2
         for heading, group in self._groups():
-            headings.append(rf"\multicolumn{{{len(group)}}}{{c}}{{{_tex(heading)}}}")
+            headings.append(rf"\multicolumn{{{len(group)}}}{{c}}{{{for_tex(heading)}}}")
             if len(group) > 1:
                 rules += rf"\cmidrule(lr){{{first}-{first + len(group) - 1}}}"
             first += len(group)
         lines = [rf"\begin{{tabular}}{{l{'r' * len(self.columns)}}}", r"\toprule", _tex_row(headings)]
         if rules:
-            lines += [rules, _tex_row(["", *(_tex(each.subheading) for each in self.columns)])]
+            lines += [rules, _tex_row(["", *(for_tex(each.subheading) for each in self.columns)])]
         lines.append(r"\midrule")
         for name, *numbers in self._rows():
             # Without the braces, LaTeX would read a leading [ or * as an option of the previous row's \\.
-            cells = [f"{{{_tex(' '.join(name.split()))}}}"]
+            cells = [f"{{{for_tex(' '.join(name.split()))}}}"]
             lines.append(_tex_row(cells + list(map(_tex_number, numbers))))
         return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
 
@@ -126,7 +125,3 @@ def _tex_number(cell: str) -> str:
 
 def _tex_row(cells: list[str]) -> str:
     return " & ".join(cells) + r" \\"
-
-
-def _tex(words: str) -> str:
-    return for_tex(Text(words))
