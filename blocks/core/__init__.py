@@ -1,14 +1,7 @@
 """What every block is built on.
 
-`Block` is one class, written as four layers. Each inherits from the one above it, and adds one job:
-
-    Definition  definition.py  What the author of a block overrides: ports, declarations and equations
-    Hosted      hosted.py      Answers bdsim's calls, such as `output` and `next`, with those equations
-    Value       value.py       Makes a block immutable, and lets it be rebuilt, copied and pickled
-    Block       base.py        Wiring: `block.port`, `>>` and arithmetic
-
-Only `Block` is meant to be subclassed. `Definition` inherits from bdsim's `SampledBlock`, so every block also
-works in a plain bdsim diagram.
+`Block`, in base.py, inherits from bdsim's `SampledBlock`, so every block also works in a plain bdsim diagram.
+There a `Host` (hosted.py) adapts bdsim's calls to the block's equations.
 
 A block goes through four stages:
 
