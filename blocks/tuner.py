@@ -235,12 +235,11 @@ class TunerBlock(Block):
         if options.awaits_input_gain(self.theta0):
             return None
         options.require_fitting_scale(first.shape[1])
-        # Calling the class would run `_finish` straight after `__init__`. If `__init__` set the options, that
-        # would build a third tuner, and so on without end. Leaving the options out of the arguments isn't
-        # enough, because a subclass may fix them in its call to super().__init__. So the two stages are run
-        # by hand, and the options are cleared between them.
-        rule = object.__new__(type(self))
-        type(self).__init__(rule, **_inner_arguments(self, given, first * options.weights()))
+        arguments = _inner_arguments(self, given, first * options.weights())
+        # `type.__call__` runs `__init__` as for any Python class, without our metaclass's call of `_finish`.
+        # So the options can be cleared first, even if a subclass fixes them in its call to super().__init__.
+        # Otherwise `_finish` would build a third tuner, and so on without end.
+        rule: TunerBlock = type.__call__(type(self), **arguments)
         rule._tuner_options = TunerOptions()
         rule._finish({})
         return rule
