@@ -26,6 +26,7 @@ pickles hold both tuners.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextvars import ContextVar
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -38,7 +39,6 @@ from .core.construction import constructor_parameters, options_for_base
 from .core.declarations import declarations_of
 from .core.equations import signature_of
 from .core.ports import Kind, Port, shape_text
-from .core.printing import printable
 from .core.symbolic import Array
 from .modifications.applying import Memory, checked_modifications, modified
 from .modifications.base import Modification, Update
@@ -46,6 +46,9 @@ from .modifications.formula import tuner_formula
 from .numerics.certificates import Certificate
 from .numerics.smoothing import Smoothing
 from .numerics.tuner_options import OPTIONS, TunerOptions
+
+# True while the constructor of an inner tuner runs.
+_building_inner_tuner = ContextVar("building_inner_tuner", default=False)
 
 
 class TunerBlock(Block):
@@ -85,7 +88,9 @@ class TunerBlock(Block):
     ) -> None:
         self.theta0 = matrix(theta0, "theta0")
         self.mu = positive(mu, "mu")
-        self.modifications = checked_modifications(modifications, self.theta0)
+        # A modification acts on the outer tuner's Θ, so it needn't accept the inner tuner's scaled Θ_0.
+        to_accept = None if _building_inner_tuner.get() else self.theta0
+        self.modifications = checked_modifications(modifications, to_accept)
         m, q = self.theta0.shape
         self.inputs = {"phi": Port(Kind.REGRESSOR, q), "eps": Port(Kind.PREDICTION_ERROR, m)}
         self._tuner_options = TunerOptions().changed(m, scale, smoothing, input_gain)
@@ -236,10 +241,14 @@ class TunerBlock(Block):
             return None
         options.require_fitting_scale(first.shape[1])
         arguments = _inner_arguments(self, given, first * options.weights())
-        # `type.__call__` runs `__init__` as for any Python class, without our metaclass's call of `_finish`.
-        # So the options can be cleared first, even if a subclass fixes them in its call to super().__init__.
-        # Otherwise `_finish` would build a third tuner, and so on without end.
-        rule: TunerBlock = type.__call__(type(self), **arguments)
+        token = _building_inner_tuner.set(True)
+        try:
+            # This runs `__init__` as for any Python class, without our metaclass's call of `_finish`.
+            rule: TunerBlock = type.__call__(type(self), **arguments)
+        finally:
+            _building_inner_tuner.reset(token)
+        # Clear the options, which a subclass may fix in its call to super().__init__. Otherwise `_finish`
+        # would build a third tuner, and so on without end.
         rule._tuner_options = TunerOptions()
         rule._finish({})
         return rule
@@ -348,9 +357,7 @@ def _inner_arguments(tuner: Block, given: dict[str, Any], theta0: Array) -> dict
     name = "theta0" if "theta0" in parameters else next(iter(parameters))
     if name != "theta0" and not np.array_equal(np.ravel(given.get(name, ())), tuner.theta0.ravel()):
         raise TypeError(
-            printable(
-                "scale= and input_gain= build the rule for another Θ_0, so the constructor must take theta0, "
+            "scale= and input_gain= build the rule for another Θ_0, so the constructor must take theta0, "
                 "and hand it on to super().__init__"
-            )
         )
     return arguments | {name: theta0}

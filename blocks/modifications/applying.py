@@ -19,13 +19,14 @@ from .base import Modification, Update
 Memory = dict[str, Array]
 
 
-def checked_modifications(given: Any, theta0: Array) -> tuple[Modification, ...]:
-    """Return one modification or several as a tuple, once each has accepted the initial estimate."""
+def checked_modifications(given: Any, theta0: Array | None) -> tuple[Modification, ...]:
+    """Return one modification or several as a tuple. Each must accept the initial estimate, if any."""
     modifications = tuple(given) if isinstance(given, Iterable) else (given,)
     for modification in modifications:
         if not isinstance(modification, Modification):
             raise TypeError(f"modifications must be such as DeadZone(0.1), found {modification!r}")
-        modification.check(theta0)
+        if theta0 is not None:
+            modification.check(theta0)
     return modifications
 
 

@@ -5,7 +5,7 @@ import pytest
 from loops import assert_engines_agree, scalar_loop
 
 from hotloop import blocks as b
-from hotloop.diagrams import diagnose, simulate
+from hotloop.diagrams import Diagram, diagnose, simulate
 
 
 def subclass(base, **members):
@@ -139,3 +139,27 @@ def test_a_tuner_declares_the_symbols_of_its_memory_and_a_block_its_own_equation
     assert [port.symbol for port in own.outputs.values()] == [r"\Theta", "", "V"]
     base = subclass(b.Block, equation_methods=["force"], force=lambda self: 1, formula="f = 1")
     assert (subclass(base)().formula, subclass(base, force=lambda self: 2)().formula) == (["f = 1"], [])
+
+
+@pytest.mark.parametrize("options", [{"scale": [10.0, 10.0]}, {"input_gain": (0.5, 2)}])
+def test_a_projection_that_a_subclass_fixes_bounds_theta_and_not_its_scaled_form(options):
+    box = b.BoxProjection([-1.0, -1.0], [1.0, 1.0])
+
+    class Boxed(b.GradientTuner):
+        def __init__(self, theta0):
+            super().__init__(theta0, modifications=box)
+
+    def estimates(tuner):
+        loop = Diagram(0.1)
+        loop.add("tuner", tuner)
+        for port, value in {"phi": [1.0, 2.0], "eps": -3.0, "u": 1.0}.items():
+            if port in tuner.inputs:
+                loop.add(port, b.Function(lambda value=value: value))
+                loop[port] >> getattr(loop["tuner"], port)
+        return simulate(loop, 200)["tuner.theta"]
+
+    found = estimates(Boxed([0.5, 0.5], **options))
+    assert np.array_equal(found, estimates(b.GradientTuner([0.5, 0.5], modifications=box, **options)))
+    assert found[..., :2].max() == 1
+    with pytest.raises(ValueError, match="theta0 must lie within the BoxProjection, found 2"):
+        Boxed([2.0, 0.5], **options)
