@@ -72,7 +72,7 @@ class CompiledStep:
         for guard in traced.guards:
             sound = graph.apply("and", sound, guard)
         states = [
-            s._replace(following=graph.apply("select", sound, s.following, s.node)) for s in traced.scalars
+            s._replace(next_value=graph.apply("select", sound, s.next_value, s.node)) for s in traced.scalars
         ]
         signals = [node for name in controller.own_signals for node in traced.signals[name]]
         outputs = [sound, *traced.signals[U], *signals]
@@ -152,5 +152,5 @@ def _traced(controller: Controller, parametric: bool) -> tuple[Trace, dict[str, 
             places[name] = slice(first, len(graph.parameters))
     traced = trace(replace(controller, blocks=blocks), graph, inputs=controller.inputs, whole_queues=True)
     plain = Trial(controller, parameters={node: values[0] for node, values in graph.parameters.items()})
-    verify(traced, [plain], probes=WIDE_PROBES if traced.foreign else PROBES)
+    verify(traced, [plain], probes=WIDE_PROBES if traced.user_blocks else PROBES)
     return traced, places

@@ -65,7 +65,7 @@ def run_compiled(
     else:
         plain, parameters = None, dict(zip(traced.graph.parameters, run.settings()[:, None], strict=True))
     outputs = [traced.signals[name] for name in names]
-    watched = Watch.outputs(traced) if traced.foreign else []
+    watched = Watch.outputs(traced) if traced.user_blocks else []
     batch, workers = Batch(plan_of(traced, outputs + watched), parameters, 1, steps), Workers(threads=1)
     arrays = [batch.new_output(steps + 1, len(each)) for each in outputs]
     watch = Watch(traced, batch, steps) if watched else None

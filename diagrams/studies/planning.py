@@ -99,7 +99,7 @@ class SpotChecks:
 
     def _chosen(self, whole: list[int], for_users_code: list[int]) -> dict[int, Trial]:
         """Return the trials to check, by place. `for_users_code` is ignored if the trace has none."""
-        places = [*whole, *for_users_code] if self.trace.foreign else whole
+        places = [*whole, *for_users_code] if self.trace.user_blocks else whole
         return {place: self._trial(place)._replace(whole=place in whole) for place in dict.fromkeys(places)}
 
     def _trial(self, place: int) -> Trial:

@@ -37,7 +37,7 @@ def extreme_folds(trace: Trace) -> list[State]:
     A study reads them after the run, to choose which trials to audit.
     """
     graph, folds = trace.graph, []
-    for node in _at_most(_MOST_FOLDED, trace.taken):
+    for node in _at_most(_MOST_FOLDED, trace.user_inputs):
         for start in (-sys.float_info.max, sys.float_info.max):
             so_far = graph.leaf("state")
             # This is cheaper than "max", which must propagate NaN. Only trials that stay finite are read.
@@ -64,7 +64,7 @@ def audit(trace: Trace, batch: Batch, steps: int, chosen: Mapping[int, Trial]) -
     code or one of them diverged. Otherwise only their final states are checked.
     """
     trials = list(chosen.values())
-    if trace.foreign or (batch.finite_steps[list(chosen)] <= steps).any():
+    if trace.user_blocks or (batch.finite_steps[list(chosen)] <= steps).any():
         parameters = {node: np.array([t.parameters[node] for t in trials]) for node in trials[0].parameters}
         again = Batch(plan_of(trace, Watch.outputs(trace), seldom=True), parameters, len(trials), steps)
         watch, workers = Watch(trace, again, steps), Workers(threads=1)
@@ -105,7 +105,10 @@ class Watch:
 
         The first is the whole state, and the second holds the watched values.
         """
-        return [[state.node for state in trace.scalars], _at_most(_MOST_WATCHED, [*trace.taken, *trace.made])]
+        return [
+            [state.node for state in trace.scalars],
+            _at_most(_MOST_WATCHED, [*trace.user_inputs, *trace.user_results]),
+        ]
 
     def advance(self, others: list[Array], workers: Workers, progress: Callable[[int], object]) -> None:
         """Run one window of steps. `others` are the arrays for the plan's earlier outputs."""

@@ -79,7 +79,7 @@ def verify(
     """
     arbitrary = [(by, min(steps, max(1, int(share * steps)))) for by, share in probes]
     # A user's constructor may treat symbols and numbers differently, which the first trial alone may hide.
-    for_other_trials = arbitrary[1:2] if trace.foreign else []
+    for_other_trials = arbitrary[1:2] if trace.user_blocks else []
     rng, at_rest = np.random.default_rng(0), np.zeros(sum(map(len, trace.inputs.values())))
 
     def perturbed(values: Array, by: float) -> Array:
@@ -115,8 +115,8 @@ def verify_visits(trace: Trace, trials: Sequence[Trial], visits: Sequence[Mappin
     if points:
         with _comparing(trace, trials) as comparison:
             comparison.require_agreement(points)
-    if trace.foreign:
-        _passed.put(trace.record, True, trace.graph)
+    if trace.user_blocks:
+        _passed.put(trace.fingerprint, True, trace.graph)
 
 
 @contextmanager
@@ -126,8 +126,8 @@ def _comparing(trace: Trace, trials: Sequence[Trial]) -> Iterator["_StepComparis
     If an equal trace has passed before, only the blocks with user code are called again.
     """
     first = trials[0].network
-    passed_before = bool(trace.foreign) and _passed.get(trace.record)
-    copies = with_copies_of(first, trace.foreign).blocks
+    passed_before = bool(trace.user_blocks) and _passed.get(trace.fingerprint)
+    copies = with_copies_of(first, trace.user_blocks).blocks
 
     def plain(trial: Trial) -> Trial:
         own = trial.network.blocks  # one that differs from the first trial's was built for this trial
@@ -135,9 +135,9 @@ def _comparing(trace: Trace, trials: Sequence[Trial]) -> Iterator["_StepComparis
         network = with_short_queues(replace(trial.network, blocks=blocks), trace.shortened)
         if trial.whole and not (passed_before and type(network) is Network):
             return trial._replace(network=network)
-        return trial._replace(network=network.without(own.keys() - trace.foreign), whole=False)
+        return trial._replace(network=network.without(own.keys() - trace.user_blocks), whole=False)
 
-    with restoring(copies[name] for name in trace.foreign), np.errstate(all="ignore"):
+    with restoring(copies[name] for name in trace.user_blocks), np.errstate(all="ignore"):
         yield _StepComparison(trace, list(map(plain, trials)))
 
 

@@ -6,7 +6,7 @@ nodes, and the old ones stay valid.
 
 `Graph.apply` folds constants and returns the existing node for an operation that it has seen before. Two
 expressions are therefore the same computation if they have the same node. Unused nodes stay in the list, and
-`Graph.needed` leaves them out.
+`Graph.dependencies` leaves them out.
 """
 
 import math
@@ -39,7 +39,7 @@ class State(NamedTuple):
 
     node: int
     initial: int
-    following: int
+    next_value: int
 
 
 class Graph:
@@ -129,7 +129,7 @@ class Graph:
         """An estimate of the memory that the graph and its plans take, counted in operations."""
         return len(self.ops) + sum(map(len, self._tables)) // 16
 
-    def record(self, nodes: Iterable[int]) -> Hashable:
+    def fingerprint(self, nodes: Iterable[int]) -> Hashable:
         """Return a cache key that is equal for graphs that agree up to the last of these nodes."""
         last = max(nodes, default=-1)
         constants = np.array([value for node, value in self.constants.items() if node <= last])
@@ -185,13 +185,14 @@ class Graph:
             return operands[1]
         return None
 
-    def needed(
-        self, roots: Iterable[int], following: Mapping[int, int], given: Container[int] = ()
+    def dependencies(
+        self, roots: Iterable[int], next_values: Mapping[int, int] = {}, given: Container[int] = ()
     ) -> list[int]:
         """Return the roots and all that they depend on, in evaluation order.
 
-        The search stops at the `given` nodes and leaves them out. A node in `following` depends only on its
-        entry there, as a state depends on its next value.
+        The search stops at the `given` nodes and leaves them out. `next_values` maps a state's leaf to the
+        node of its next value, so that the search goes back through earlier steps too. A node that it
+        lists depends only on its entry there.
         """
         # The given nodes aren't copied, since the writer of C asks once for each of very many roots.
         waiting, ops = list(roots), self.ops
@@ -200,8 +201,8 @@ class Graph:
             node = waiting.pop()
             if node not in found and node not in given:
                 found.add(node)
-                if node in following:
-                    waiting.append(following[node])
+                if node in next_values:
+                    waiting.append(next_values[node])
                 elif (op := ops[node])[0] not in LEAVES:
                     waiting += op[1:]
         return sorted(found)
@@ -214,7 +215,7 @@ class Graph:
         Those values may be arrays, to evaluate many trials at once. If `rounding` is given, it perturbs each
         intermediate result that other code might have rounded differently.
         """
-        nodes, table = self.needed(roots, {}), self.table
+        nodes, table = self.dependencies(roots), self.table
         constants = {node: np.float64(self.constants[node]) for node in nodes if node in self.constants}
         meaning = MEANING | {"lookup": lambda at: table.take(np.nan_to_num(at).astype(int), mode="clip")}
         if rounding is not None:

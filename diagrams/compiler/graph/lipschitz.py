@@ -127,7 +127,7 @@ def _relative_slope(a: Bounds) -> float:
 def lipschitz_bound(graph: Graph, node: int) -> float:
     """Return an upper bound on a node's slope in the graph's inputs, or infinity if none is found."""
     bounds: dict[int, Bounds] = {}
-    for each in graph.needed([node], {}):
+    for each in graph.dependencies([node]):
         is_choice = graph.ops[each][0] == "select"
         bounds[each] = _select_bounds(graph, each, bounds) if is_choice else _node_bounds(graph, each, bounds)
     return bounds[node].slope
@@ -201,7 +201,7 @@ def _narrowed_bounds(
     if narrowed.low > narrowed.high:
         return bounds[root]
     local = bounds | {node: narrowed}
-    for each in graph.needed([root], {}, [node]):
+    for each in graph.dependencies([root], given=[node]):
         if graph.ops[each][0] != "select":
             local[each] = _node_bounds(graph, each, local)
     return local[root]
@@ -210,7 +210,7 @@ def _narrowed_bounds(
 def _substitute(graph: Graph, root: int, values: dict[int, int]) -> int:
     """Return the node of `root` after replacing some of the nodes that it depends on."""
     new = dict(values)
-    for each in graph.needed([root], {}, values):
+    for each in graph.dependencies([root], given=values):
         name, *operands = graph.ops[each]
         new[each] = each if name in LEAVES else graph.apply(name, *map(new.__getitem__, operands))
     return new[root]

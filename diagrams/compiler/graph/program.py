@@ -30,7 +30,7 @@ class Code(NamedTuple):
     """
 
     ops: tuple[Op, ...]
-    following: tuple[int, ...]  # the next value of each state
+    next_values: tuple[int, ...]  # one for each state
     outputs: tuple[tuple[int, ...], ...]
     parameters: int
     inputs: int
@@ -62,13 +62,13 @@ def extract(
     """
     by_node = {state.node: state for state in states}
     roots = [*kept, *(node for group in outputs for node in group)]
-    following = {node: state.following for node, state in by_node.items()}
+    following = {node: state.next_value for node, state in by_node.items()}
     ops: list[Op] = [("input", slot) for slot in range(len(inputs))]
     ops += [("parameter", slot) for slot in range(len(parameters))]
     position = {node: index for index, node in enumerate([*inputs, *parameters])}
     constants: list[float] = []
     live: list[State] = []
-    for node in graph.needed(roots, following, position):
+    for node in graph.dependencies(roots, following, position):
         position[node] = len(ops)
         op = graph.ops[node]
         if op[0] not in LEAVES:
@@ -83,7 +83,7 @@ def extract(
             ops.append(("step", 0))
     code = Code(
         tuple(ops),
-        tuple(position[state.following] for state in live),
+        tuple(position[state.next_value] for state in live),
         tuple(tuple(map(position.__getitem__, group)) for group in outputs),
         len(parameters),
         len(inputs),
@@ -108,14 +108,14 @@ def partition(
 
     `first` has the states as they are updated at step 0, and `states` as they are updated from step 1 on.
     """
-    following = {state.node: state.following for state in states}
+    following = {state.node: state.next_value for state in states}
     roots = [*kept, *(node for group in outputs for node in group)]
-    nodes = graph.needed([*roots, *(node for state in first for node in state)], following)
+    nodes = graph.dependencies([*roots, *(node for state in first for node in state)], following)
     operations = [node for node in nodes if graph.ops[node][0] not in LEAVES]
     sources = [operand for node in operations for operand in graph.ops[node][1:]]
     users = [node for node in operations for _ in graph.ops[node][1:]]
     for state in [*first, *states]:
-        sources += state.initial, state.following
+        sources += state.initial, state.next_value
         users += state.node, state.node
 
     def reached(start: list[int]) -> set[int]:
@@ -134,7 +134,7 @@ def partition(
     inner = by_trial & in_time
     border = (by_trial | in_time) - inner
     wanted = set(roots)
-    for node in graph.needed(roots, following, border):
+    for node in graph.dependencies(roots, following, border):
         if node in following:
             wanted.add(following[node])
         elif graph.ops[node][0] not in LEAVES:

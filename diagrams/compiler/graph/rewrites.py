@@ -60,7 +60,7 @@ def at_step_zero(graph: Graph, step: int, initial: dict[int, int], roots: Iterab
     def rule(node: int, new: dict[int, int]) -> int | None:
         return new[chosen[node]] if node in chosen else known.get(node)
 
-    return _rewritten(graph, graph.needed(roots, chosen), rule)
+    return _rewritten(graph, graph.dependencies(roots, chosen), rule)
 
 
 def products_to_fuse(graph: Graph, roots: list[int]) -> dict[int, int]:
@@ -70,7 +70,7 @@ def products_to_fuse(graph: Graph, roots: list[int]) -> dict[int, int]:
     to a comparison, a root, a divisor or another sensitive operand. For example, 0.01·k − 5 must be exactly
     zero at k = 500. A product that has other uses is left alone too.
     """
-    ops = [(node, graph.ops[node]) for node in graph.needed(roots, {}) if graph.ops[node][0] not in LEAVES]
+    ops = [(node, graph.ops[node]) for node in graph.dependencies(roots) if graph.ops[node][0] not in LEAVES]
     uses = Counter(chain(roots, *(op[1:] for _, op in ops)))
     sensitive: set[int] = set()
     fusible = {}
@@ -105,4 +105,4 @@ def after_step_zero(graph: Graph, step: int, roots: Iterable[int], fusible: dict
             other = graph.apply("neg", other)
         return graph.apply("muladd", a, b, other)
 
-    return _rewritten(graph, graph.needed(roots, {}), rule)
+    return _rewritten(graph, graph.dependencies(roots), rule)

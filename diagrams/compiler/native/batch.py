@@ -37,7 +37,7 @@ class Batch:
         self._plan, lanes = plan, plan.lanes
         self._seconds = plan.cost * max(lanes, 8) / _OPERATIONS_PER_SECOND  # for one step of one tile
         tiles, code = -(-trials // lanes), plan.code
-        self._work = aligned(tiles, len(code.following) + code.parameters, lanes)
+        self._work = aligned(tiles, len(code.next_values) + code.parameters, lanes)
         self._first_row = np.empty((sum(plan.sizes), tiles * lanes))
         # Spare lanes repeat the last trial, which keeps them well behaved.
         trial_of = np.minimum(np.arange(tiles * lanes), trials - 1)

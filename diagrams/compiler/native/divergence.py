@@ -65,9 +65,9 @@ def unrecoverable_states(graph: Graph, states: Sequence[State]) -> list[int]:
     """
     # For each node, a bit mask of the states that spread into it.
     sources = {state.node: 1 << index for index, state in enumerate(states)}
-    for node in graph.needed([state.following for state in states], {}):
+    for node in graph.dependencies([state.next_value for state in states]):
         sources.setdefault(node, reduce(or_, map(sources.__getitem__, _spreading_into(graph, node)), 0))
-    return [state.following for index, state in enumerate(states) if sources[state.following] >> index & 1]
+    return [state.next_value for index, state in enumerate(states) if sources[state.next_value] >> index & 1]
 
 
 def _spreading_into(graph: Graph, node: int) -> tuple[int, ...]:

@@ -53,12 +53,12 @@ class Instructions(NamedTuple):
 
 def instructions_of(code: Code) -> Instructions:
     """Return the encoded program. A register is reused after its value is last read."""
-    ops, states = code.ops, len(code.following)
+    ops, states = code.ops, len(code.next_values)
     slots = states + code.parameters
     first_of = {"state": 0, "parameter": states, "constant": slots}
     fixed = count = slots + sum(op[0] == "constant" for op in ops)
     last_use = {node: index for index, op in enumerate(ops) if op[0] not in LEAVES for node in op[1:]}
-    last_use |= dict.fromkeys([*code.following, *(node for group in code.outputs for node in group)], -1)
+    last_use |= dict.fromkeys([*code.next_values, *(node for group in code.outputs for node in group)], -1)
     register: list[int] = []
     free: list[int] = []
     words = [states, slots, code.inputs, code.delays, 0, 0]
@@ -93,11 +93,11 @@ def instructions_of(code: Code) -> Instructions:
         for row, node in enumerate(group):
             add("record", 0, register[node], output, len(group), row)
     # If one state is the next value of another, it is saved before the update can overwrite it.
-    for node in set(code.following):
+    for node in set(code.next_values):
         if register[node] < states:
             add("copy", count, register[node])
             register[node], count = count, count + 1
-    for slot, node in enumerate(code.following):
+    for slot, node in enumerate(code.next_values):
         add("copy", slot, register[node])
     add("end", 0)
     names = _ALWAYS.union(_CHAINED.values(), (op[0] for op in ops)).difference(first_of)

@@ -101,11 +101,11 @@ def llvm_source(code: Code, lanes: int, copies: int) -> str:
     A tile consists of `copies` vectors, each with `lanes` trials.
     """
     w = Writer(lanes, {})
-    in_registers = len(code.following) <= _STATES_IN_REGISTERS and len(code.ops) < 2 * _LONGEST_BLOCK
+    in_registers = len(code.next_values) <= _STATES_IN_REGISTERS and len(code.ops) < 2 * _LONGEST_BLOCK
     bodies = [_Body(w, code, copy, copies, in_registers) for copy in range(copies)]
-    register_slots = range(len(code.following) if in_registers else 0)
+    register_slots = range(len(code.next_values) if in_registers else 0)
     carried = [(body, slot) for body in bodies for slot in register_slots]
-    slots = copies * (len(code.following) + code.parameters)
+    slots = copies * (len(code.next_values) + code.parameters)
 
     w.lines += ["entry:"]
     arrays = [w.emit(f"load ptr, ptr {w.offset('%outputs', i, 'ptr')}") for i in range(len(code.outputs))]
@@ -126,7 +126,7 @@ def llvm_source(code: Code, lanes: int, copies: int) -> str:
         # This barrier stops LLVM from moving constants into the registers that the state needs.
         w.lines += ['call void asm sideeffect "", "~{memory}"()']
     w.lines[phis : phis + len(carried)] = [
-        f"{body.carried(slot)} = phi {w.real} [{first}, %tile], [{body.following[slot]}, %latch]"
+        f"{body.carried(slot)} = phi {w.real} [{first}, %tile], [{body.next_values[slot]}, %latch]"
         for (body, slot), first in zip(carried, loaded, strict=True)
     ]
     w.lines += [
@@ -169,7 +169,7 @@ class _Body:
         self._leaves: list[int] = []
         self._delays = 0  # the delayed states so far
         self._block_start = len(writer.lines)
-        self.following: list[str] = []
+        self.next_values: list[str] = []
 
     def carried(self, slot: int) -> str:
         """Return the name of the register that carries a state from one step to the next."""
@@ -181,7 +181,9 @@ class _Body:
 
     def store(self, slot: int) -> None:
         """Store a state's next value in the work array."""
-        self._w.lines.append(f"store {self._w.real} {self.following[slot]}, ptr {self._place(slot)}, align 8")
+        self._w.lines.append(
+            f"store {self._w.real} {self.next_values[slot]}, ptr {self._place(slot)}, align 8"
+        )
 
     def step(self, arrays: list[str]) -> None:
         """Emit the operations, write the outputs to `arrays`, and set `following` to the next state."""
@@ -191,9 +193,9 @@ class _Body:
                 self._end_long_block()
         for array, group in zip(arrays, self._code.outputs, strict=True):
             self._record(array, group)
-        self.following = [self._real(node) for node in self._code.following]
+        self.next_values = [self._real(node) for node in self._code.next_values]
         if not self._in_registers:
-            for slot in range(len(self.following)):
+            for slot in range(len(self.next_values)):
                 self.store(slot)
                 self._end_long_block()
 
@@ -234,7 +236,7 @@ class _Body:
             if kind == "state":
                 value = self.carried(slot) if self._in_registers else self.load(slot)
             elif kind == "parameter":
-                value = self.load(len(self._code.following) + slot)
+                value = self.load(len(self._code.next_values) + slot)
             elif kind == "step":
                 value = w.splat(w.cast("sitofp", w.emit("add i64 %first, %k"), "i64", "double"))
             else:

@@ -72,9 +72,9 @@ class Plan:
         signals = [node for nodes in trace.signals.values() for node in nodes]
         recorded = [node for group in outputs for node in group]
         # The outputs and folds are left out here, so that what is recorded can't change the rounding.
-        fusible = products_to_fuse(graph, [*signals, *(state.following for state in trace.scalars)])
+        fusible = products_to_fuse(graph, [*signals, *(state.next_value for state in trace.scalars)])
         later = after_step_zero(
-            graph, trace.step, [*signals, *recorded, *(s.following for s in [*own, *folds])], fusible
+            graph, trace.step, [*signals, *recorded, *(s.next_value for s in [*own, *folds])], fusible
         )
 
         # `first` has the states as step 0 updates them. `states` starts from those results.
@@ -90,12 +90,12 @@ class Plan:
             State(count, zero, count_finite_step(graph, count, at_first)),
         ]
         following = [
-            *(later[state.following] for state in first[:-2]),
+            *(later[state.next_value] for state in first[:-2]),
             from_then,
             count_finite_step(graph, count, from_then),
         ]
         states = [
-            State(state.node, state.following, node) for state, node in zip(first, following, strict=True)
+            State(state.node, state.next_value, node) for state, node in zip(first, following, strict=True)
         ]
 
         kept = [*(state.node for state in folds), poison, count]
@@ -131,7 +131,7 @@ class Plan:
         self.cost = sum(_LIBRARY_CALL_COST if op[0] in LIBRARY else 1 for op in self.code.ops)
 
         delayed = [careful.states[self.code.ops[op[3]][1]].node for op in self.code.ops if op[0] == "delayed"]
-        entering = {state.node: state.following for state in trace.scalars}
+        entering = {state.node: state.next_value for state in trace.scalars}
         self._lags = graph.evaluator([trace.lags[node] for node in delayed])
         shared = [state.initial for state in parts.shared.states] if parts.shared else []
         roots = [*(state.initial for state in careful.states), *parts.fixed, *recorded]
@@ -142,7 +142,7 @@ class Plan:
     def step_zero(self, parameters: Mapping[int, Array], trials: int) -> StepZero:
         """Evaluate step 0, and return its outputs and the values from which the kernels start."""
         values = self._step_zero(parameters)
-        slots = len(self.code.following) + self.code.parameters
+        slots = len(self.code.next_values) + self.code.parameters
         outputs = slots + sum(self.sizes)
         table = as_table(values[: outputs + self.code.delays], trials)
         shared = np.array([values[len(table) :]], float)
@@ -162,8 +162,8 @@ def plan_of(
     """
     graph, asked = trace.graph, (tuple(map(tuple, outputs)), tuple(folds))
     with graph.lock:
-        further = graph.record(node for part in asked for each in part for node in each)
-        key = trace.record, asked, further, bool(graph.parameters), seldom
+        further = graph.fingerprint(node for part in asked for each in part for node in each)
+        key = trace.fingerprint, asked, further, bool(graph.parameters), seldom
         plan = _plans.get(key)
         if plan is None:
             plan = Plan(trace, outputs, folds, seldom)
@@ -179,7 +179,7 @@ def _with_delay(trace: Trace, state: State) -> State:
     if state.node not in trace.lags:
         return state
     lag = trace.lags[state.node]
-    return state._replace(following=trace.graph.apply("delayed", state.following, lag, state.node))
+    return state._replace(next_value=trace.graph.apply("delayed", state.next_value, lag, state.node))
 
 
 def _first_breach(trace: Trace) -> State:

@@ -36,7 +36,7 @@ class _TrialEvaluator:
     """Evaluates some nodes for many trials, in chunks that limit the memory used."""
 
     def __init__(self, graph: Graph, nodes: list[int]) -> None:
-        needed = graph.needed(nodes, {})
+        needed = graph.dependencies(nodes)
         self._evaluate, self._count = graph.evaluator(nodes), len(nodes)
         self._leaves = [node for node in needed if node in graph.parameters]
         self._at_once = max(1, _NUMBERS_AT_ONCE // max(1, len(needed)))
@@ -154,7 +154,7 @@ class Branches:
         """Return the leader's value of a node, and record that a trial on this path must have the same."""
         graph, self.looked = self._graph, True
         own = {
-            n: graph.parameters[n][self._leader] for n in graph.needed([node], {}) if n in graph.parameters
+            n: graph.parameters[n][self._leader] for n in graph.dependencies([node]) if n in graph.parameters
         }
         value = float(graph.evaluator([node])(own)[0])
         self._conditions.append(graph.apply("eq", node, graph.constant(value)))

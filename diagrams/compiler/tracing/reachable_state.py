@@ -64,7 +64,7 @@ class ReachableState:
     """A snapshot of everything that can be reached from a block or a function."""
 
     def __init__(self, root: Any) -> None:
-        self.foreign = False  # whether any of its code isn't this library's
+        self.has_user_code = False  # whether any of its code isn't this library's
         self.functions: list[FunctionType] = []  # the user's functions that were found
         self._contents: dict[Path, Any] = {}
         self._iterators: list[Path] = []
@@ -183,7 +183,7 @@ class ReachableState:
 
     def _function(self, path: Path, function: FunctionType) -> None:
         code, users = function.__code__, is_users(function)
-        self.foreign |= not (function.__module__ or "").startswith("hotloop.")
+        self.has_user_code |= not (function.__module__ or "").startswith("hotloop.")
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
             if users or function.__module__.startswith("hotloop."):
                 self._cell((*path, name), cell)
@@ -246,7 +246,7 @@ class ReachableState:
     def _class(self, path: Path, cls: type) -> None:
         """Record the attributes and methods of a user's class, except those that run before a trace."""
         for base in filter(is_users, cls.__mro__):
-            self.foreign = True
+            self.has_user_code = True
             saved = dict(vars(base))
             self._undo.append((path, partial(_reset_class, base, saved)))
             for name, value in saved.items():
@@ -257,9 +257,11 @@ class ReachableState:
     def _object(self, path: Path, value: Any) -> None:
         """Record what is special about an object, such as a generator's state or a wrapped function."""
         module = str(type(value).__module__)
-        self.foreign |= not module.startswith("hotloop.") and callable(value) and type(value) is not np.ufunc
+        self.has_user_code |= (
+            not module.startswith("hotloop.") and callable(value) and type(value) is not np.ufunc
+        )
         if isinstance(value, BdsimBlock):
-            self.foreign |= not isinstance(value, Block)
+            self.has_user_code |= not isinstance(value, Block)
         elif isinstance(value, random.Random | np.random.RandomState | np.random.Generator):
             self._generator(path, value)
         elif isinstance(value, partial):
@@ -276,7 +278,7 @@ class ReachableState:
 
     def _generator(self, path: Path, source: Any) -> None:
         """Record the state of a random number generator."""
-        self.foreign = True
+        self.has_user_code = True
         if isinstance(source, np.random.Generator):
             state = source.bit_generator.state
             undo = partial(setattr, source.bit_generator, "state", state)

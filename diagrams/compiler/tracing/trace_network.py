@@ -4,9 +4,10 @@ The states, the step k and any inputs become leaves of a graph. The network's or
 one step, and the graph records the arithmetic. That record is valid at every step only if the equations are
 pure functions of their arguments.
 
-Our own blocks are pure. A block with any other code is called foreign, and is tested. It is traced a second
-time on the same symbols. The graph shares repeated operations, so a pure block returns the very same nodes.
-Everything that its code can reach is also compared between the calls, and is restored afterwards.
+Our own blocks are pure. A block that can reach any other code is called a user block, and is tested. It is
+traced a second time on the same symbols. The graph shares repeated operations, so a pure block returns the
+very same nodes. Everything that its code can reach is also compared between the calls, and is restored
+afterwards.
 """
 
 import copy
@@ -48,9 +49,9 @@ class Trace:
     states: dict[tuple[str, str], list[State]]  # by block and name
     state_shapes: dict[tuple[str, str], tuple[int, ...]]
     guards: dict[int, str]  # each guard's condition, and the message if it fails
-    foreign: list[str]  # the blocks with code that isn't this library's
-    taken: list[int]  # the nodes of those blocks' states and inputs
-    made: list[int]  # the nodes of their comparisons, outputs and next states
+    user_blocks: list[str]  # the blocks that can reach code from outside hotloop
+    user_inputs: list[int]  # the nodes of those blocks' states and inputs
+    user_results: list[int]  # the nodes of their comparisons, outputs and next states
     shortened: list[str] = field(default_factory=list)  # the blocks that were traced with a queue of one row
     lags: dict[int, int] = field(default_factory=dict)  # for each state in those rows, the node of its lag
 
@@ -62,14 +63,16 @@ class Trace:
     @property
     def results(self) -> list[int]:
         """The nodes of all signals and then of the next state, in one list."""
-        return [node for each in self.signals.values() for node in each] + [s.following for s in self.scalars]
+        return [node for each in self.signals.values() for node in each] + [
+            s.next_value for s in self.scalars
+        ]
 
     @cached_property
-    def record(self) -> Hashable:
+    def fingerprint(self) -> Hashable:
         """A cache key, which is equal for traces that record the same computation."""
         parts = [*self.scalars, *self.signals.values(), *self.lags.items(), self.guards, [self.step]]
         nodes = tuple(map(tuple, parts))
-        return self.graph.record(node for each in nodes for node in each), nodes, *self.guards.values()
+        return self.graph.fingerprint(node for each in nodes for node in each), nodes, *self.guards.values()
 
     @cached_property
     def evaluate(self) -> Callable[[Mapping[int, Any]], list[Any]]:
@@ -101,17 +104,17 @@ def trace(
     obstacle = network.obstacle("why_not_compiled", "compiled")
     if obstacle:
         raise TraceError(obstacle)
-    foreign = [name for name, block in network.blocks.items() if _is_foreign(block)]
+    user_blocks = [name for name, block in network.blocks.items() if _is_user_block(block)]
     dead_times = {} if whole_queues else long_queues(network)
-    network = with_copies_of(with_short_queues(network, dead_times), foreign)
-    with restoring(network.blocks[name] for name in foreign) as snapshots, np.errstate(all="ignore"):
-        before = dict(zip(foreign, snapshots, strict=True))
+    network = with_copies_of(with_short_queues(network, dead_times), user_blocks)
+    with restoring(network.blocks[name] for name in user_blocks) as snapshots, np.errstate(all="ignore"):
+        before = dict(zip(user_blocks, snapshots, strict=True))
         for name, held in before.items():
             if (iterator := held.iterator()) is not None:
                 _refuse_hidden_state(network, name, held, iterator)
         tracer = _Tracer(network, graph or Graph(), seed, trial, steps, inputs)
-        traced = tracer.traced(foreign)
-        if foreign:
+        traced = tracer.traced(user_blocks)
+        if user_blocks:
             tracer.require_no_hidden_state(before)
     for name, steps in dead_times.items():
         lags = np.maximum(steps, 1) * np.ones(traced.state_shapes[name, "queue"])
@@ -121,9 +124,9 @@ def trace(
     return traced
 
 
-def _is_foreign(block: Block) -> bool:
+def _is_user_block(block: Block) -> bool:
     """Return True if the block can reach code that isn't this library's."""
-    return not flatten_block(block).ours and ReachableState(block).foreign
+    return not flatten_block(block).ours and ReachableState(block).has_user_code
 
 
 def long_queues(network: Network) -> dict[str, Any]:
@@ -190,7 +193,7 @@ class _Tracer:
         self._leaves = self._new_leaves()
         self._signals, self._following = self._evaluator.step(*self._leaves)
 
-    def traced(self, foreign: list[str]) -> Trace:
+    def traced(self, user_blocks: list[str]) -> Trace:
         """Return the trace of the first pass."""
         graph, now = self._graph, self._leaves.states
         states, shapes = {}, {}
@@ -201,20 +204,29 @@ class _Tracer:
                 shapes[block, name] = value.shape
         signals = {name: to_nodes(graph, value) for name, value in self._signals.items()}
         inputs = {name: signals[name] for name in self._inputs}
-        taken, made = [], []
-        for block in foreign:
+        user_inputs, user_results = [], []
+        for block in user_blocks:
             own = [each for name in now.get(block, ()) for each in states[block, name]]
-            taken += [each.node for each in own]
-            taken += [node for source in self._network.sources[block].values() for node in signals[source]]
-            made += [n for nodes in self._equations[block].nodes for n in nodes if graph.is_truth(n)]
-            made += [n for port in self._network.blocks[block].outputs for n in signals[f"{block}.{port}"]]
-            made += [each.following for each in own]
-        taken, made = ([n for n in dict.fromkeys(each) if n not in graph.constants] for each in (taken, made))
+            user_inputs += [each.node for each in own]
+            user_inputs += [
+                node for source in self._network.sources[block].values() for node in signals[source]
+            ]
+            user_results += [n for nodes in self._equations[block].nodes for n in nodes if graph.is_truth(n)]
+            user_results += [
+                n for port in self._network.blocks[block].outputs for n in signals[f"{block}.{port}"]
+            ]
+            user_results += [each.next_value for each in own]
+        user_inputs, user_results = (
+            [n for n in dict.fromkeys(each) if n not in graph.constants]
+            for each in (user_inputs, user_results)
+        )
         step, guards = self._leaves.k.node, dict(graph.guards)
-        return Trace(graph, step, inputs, signals, states, shapes, guards, foreign, taken, made)
+        return Trace(
+            graph, step, inputs, signals, states, shapes, guards, user_blocks, user_inputs, user_results
+        )
 
     def require_no_hidden_state(self, before: dict[str, ReachableState]) -> None:
-        """Raise a TraceError if a foreign block has hidden state.
+        """Raise a TraceError if a user block has hidden state.
 
         `before` has what each such block could reach before the first pass. A block may write to a scratch
         array or fill a cache, as long as no result depends on an earlier call.
@@ -229,7 +241,7 @@ class _Tracer:
         # the block on new symbols: if its results depend on the old ones, it remembers.
         own = {node for value in self._values(self._leaves) for node in to_nodes(self._graph, value)}
         for (block, _), nodes in self._pass(self._new_leaves(), self._evaluator).items():
-            if block in before and not own.isdisjoint(self._graph.needed(nodes, {})):
+            if block in before and not own.isdisjoint(self._graph.dependencies(nodes)):
                 _refuse_hidden_state(
                     self._network, block, held[block], held[block].changed_since(before[block])
                 )
@@ -238,7 +250,7 @@ class _Tracer:
     def _require_repeat(
         self, first: _Results, before: dict[str, ReachableState], held: dict[str, ReachableState]
     ) -> None:
-        """Trace the foreign blocks again, and refuse any that differs from the first pass.
+        """Trace the user blocks again, and refuse any that differs from the first pass.
 
         It must give the nodes in `first`, and leave what it can reach as `held` recorded it.
         """

@@ -51,7 +51,9 @@ def _checked_trace(symbolic: Controller, plain: Controller, tunables: Tunables, 
     tunables.require_constant_layout(traced)
     # No run will check the exported code, so a user's blocks are also probed far from rest.
     verify(
-        traced, [Trial(plain, parameters=tunables.values)], probes=WIDE_PROBES if traced.foreign else PROBES
+        traced,
+        [Trial(plain, parameters=tunables.values)],
+        probes=WIDE_PROBES if traced.user_blocks else PROBES,
     )
     return traced
 
@@ -61,8 +63,8 @@ def _require_no_noise(controller: Controller, traced: Trace) -> None:
     graph = traced.graph
     for name, block in controller.blocks.items():
         own = [node for port in block.outputs for node in traced.signals[f"{name}.{port}"]]
-        own += [s.following for (owner, _), states in traced.states.items() if owner == name for s in states]
-        if takes_noise(block) and any(graph.ops[n][0] == "scramble" for n in graph.needed(own, {})):
+        own += [s.next_value for (owner, _), states in traced.states.items() if owner == name for s in states]
+        if takes_noise(block) and any(graph.ops[n][0] == "scramble" for n in graph.dependencies(own)):
             raise TraceError(
                 f"{label(name, block)} adds simulated noise, which has no place on hardware. Export "
                 f"loop.remove({name!r})"

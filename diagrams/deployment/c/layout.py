@@ -111,7 +111,7 @@ class Layout:
         learnt = _estimates(controller)
         self.roots = [*trace.signals[U], *trace.guards, *(n for each in logged for n in trace.signals[each])]
         kept = _needed_states(trace, self.roots, [*learnt.values(), *_supervisors_states(controller)])
-        self.roots += [state.following for key in kept for state in trace.states[key]]
+        self.roots += [state.next_value for key in kept for state in trace.states[key]]
 
         arrays = [trace.states[key] for key in kept]
         arrays += [[State(node, node, node) for node in each.nodes] for each in parameters]
@@ -223,11 +223,13 @@ def _needed_states(trace: Trace, roots: list[int], wanted: Iterable[Key]) -> lis
     A state is one array in C, so it is kept whole if any of its elements is needed. That may bring in further
     states, so the search repeats until nothing is added.
     """
-    following = {state.node: state.following for state in trace.scalars}
+    following = {state.node: state.next_value for state in trace.scalars}
     kept = set(wanted)
     while True:
         needed = set(
-            trace.graph.needed([*roots, *(s.node for key in kept for s in trace.states[key])], following)
+            trace.graph.dependencies(
+                [*roots, *(s.node for key in kept for s in trace.states[key])], following
+            )
         )
         found = {key for key, each in trace.states.items() if not needed.isdisjoint(_nodes(each))}
         if found == kept:
@@ -242,8 +244,8 @@ def _clock_nodes(graph: Graph, roots: Iterable[int], states: Sequence[Sequence[S
     timer in a block's state is thus included. Each of `states` is one array in C, so it is included whole or
     not at all.
     """
-    following = {state.node: state.following for each in states for state in each}
-    nodes = graph.needed([*roots, *following], following)
+    following = {state.node: state.next_value for each in states for state in each}
+    nodes = graph.dependencies([*roots, *following], following)
     users = defaultdict(list)
     for node in nodes:
         if graph.ops[node][0] not in LEAVES:
@@ -259,7 +261,7 @@ def _clock_nodes(graph: Graph, roots: Iterable[int], states: Sequence[Sequence[S
         seen.update(fresh)
         measured += fresh
     edges = [node for node in nodes if node not in seen and graph.ops[node][0] in _DISCONTINUOUS]
-    clock = set(graph.needed(edges, following))
+    clock = set(graph.dependencies(edges, following))
     for each in states:
         if any(state.node in clock for state in each):
             clock.update(state.node for state in each)

@@ -42,7 +42,7 @@ class CSource:
         self._name, self._macro, self._real = name, name.upper(), real
         rig = start is not None
         self._layout = Layout(self._controller, trace, tunables.parameters, real, rig)
-        tunables.require_effect(set(trace.graph.needed(self._layout.roots, {})))
+        tunables.require_effect(set(trace.graph.dependencies(self._layout.roots)))
         self._header = Header(self._controller, self._layout, name, real, rig, tunables.unchecked)
         self._writers: list[Statements] = []
         self._taken = {f"{name}_{word}" for word in self._header.signatures}
@@ -139,7 +139,7 @@ static int all_finite(const {real} *values, int count)
     def _started(self, start: Trace) -> list[str]:
         """Return the body of the bumpless start: its trace at step 0, with adaptation on."""
         layout, graph = self._layout, self._graph
-        roots = [*start.guards, *(state.following for key in layout.states for state in start.states[key])]
+        roots = [*start.guards, *(state.next_value for key in layout.states for state in start.states[key])]
         known = dict.fromkeys(start.inputs[ADAPT], graph.constant(1))
         folded = at_step_zero(graph, start.step, known, roots)
         doubles = {
@@ -281,7 +281,7 @@ static int all_finite(const {real} *values, int count)
         """Return the next value of each state. `folded` maps nodes to simplified ones."""
         stored = []
         for key, field in self._layout.states.items():
-            nodes = [folded.get(state.following, state.following) for state in trace.states[key]]
+            nodes = [folded.get(state.next_value, state.next_value) for state in trace.states[key]]
             stored.append(_Stored(f"state->{field.name}", nodes, field.real))
         return stored
 

@@ -93,7 +93,7 @@ class Statements:
         self._real = real  # of the expression that is being written
         self._written = {node: _Expression(name) for node, name in names.items()}
         self._uses = Counter(roots)
-        for node in graph.needed(list(self._uses), {}):
+        for node in graph.dependencies(list(self._uses)):
             if graph.ops[node][0] not in LEAVES:
                 self._uses.update(graph.ops[node][1:])
         self._temporaries = 0
@@ -123,7 +123,7 @@ class Statements:
 
     def _write(self, root: int, name: str | None) -> None:
         """Write a node and all that it needs. If `name` is given, the node becomes that local."""
-        for node in self._graph.needed([root], {}, self._written):
+        for node in self._graph.dependencies([root], given=self._written):
             if self._is_literal(node):
                 continue
             self._real = self.type_of(node)

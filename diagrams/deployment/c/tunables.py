@@ -28,9 +28,9 @@ from ...compiler import (
     symbolic_constructors,
     to_nodes,
 )
-from ...wiring.arguments import Path, value_at
-from ...wiring.variants import unchecked_override
-from ..changes import changeable, rebuilt
+from ...wiring.arguments import Path, unchecked_override, value_at
+from ...wiring.variants import rebuilt
+from ..changes import changeable
 from ..controller import Controller
 
 
@@ -72,7 +72,7 @@ class Tunables:
 
     def require_constant_layout(self, trace: Trace) -> None:
         """Refuse a parameter that sets where a state starts, or how large it is."""
-        fixed = set(self._graph.needed([*trace.lags.values(), *(s.initial for s in trace.scalars)], {}))
+        fixed = set(self._graph.dependencies([*trace.lags.values(), *(s.initial for s in trace.scalars)]))
         for each in self.parameters:
             if not fixed.isdisjoint(each.nodes):
                 raise ValueError(

@@ -232,7 +232,7 @@ def test_constants_fold_repeats_are_shared_and_dead_code_is_dropped():
     x = from_nodes(graph, [graph.leaf("input")], ())
     np.exp(x)
     result = np.sin(x * np.where(True, 1.0, x)) * math.sqrt(4) + 2 * np.sin(x)
-    needed = graph.needed(to_nodes(graph, result), {})
+    needed = graph.dependencies(to_nodes(graph, result))
     assert [graph.ops[node][0] for node in needed] == ["input", "sin", "constant", "mul", "add"]
 
 
