@@ -27,7 +27,7 @@ from typing import Any, TypeVar, cast, overload
 import numpy as np
 
 from .arguments import is_frozen
-from .printing import printable, prints_anywhere
+from .printing import prints_anywhere
 
 BDSIM_OPTIONS = ("clock", "bd", "name", "pos", "inputs")
 T = TypeVar("T")
@@ -131,7 +131,7 @@ class Constructed(ABCMeta):
         except (TypeError, ValueError) as error:
             # Start the message with the name of the class, so that its checks needn't.
             if len(error.args) == 1 and not str(error).startswith(cls.__name__):
-                error.args = (printable(f"{cls.__name__}: {error}"),)
+                error.args = (f"{cls.__name__}: {error}",)
             raise
         return block
 

@@ -1,8 +1,11 @@
 """Text that can be printed on any stream.
 
 A pipe on Windows can't encode Greek letters. There, symbols are spelt out, as in "dV <= -0.1 |eps|^2/N". Pass
-a message that has symbols through `printable`, and decorate a class that prints them with `prints_anywhere`.
+a report that has symbols through `printable`, and decorate a class that prints them with `prints_anywhere`.
 Write files inside `verbatim()`, since a file must not depend on the terminal.
+
+Raise an error with its symbols as they are. Python writes a traceback to stderr, which escapes what it can't
+encode, and the command line spells out every error that it reports.
 """
 
 import re

@@ -75,9 +75,9 @@ def read_commands(
         for piece in pieces:
             values.write(piece.data)
     except OSError as error:
-        raise type(error)(printable(f"can't read {path}: {error.strerror}")) from None
+        raise type(error)(f"can't read {path}: {error.strerror}") from None
     except ValueError as error:
-        raise ValueError(printable(f"{path}: {error}")) from None
+        raise ValueError(f"{path}: {error}") from None
     for doubt in table.doubts:
         warnings.warn(printable(f"{path}: {doubt}"), stacklevel=3)
     return np.frombuffer(values.getvalue()).reshape(-1, len(chosen))

@@ -21,15 +21,15 @@ from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.equations import Values
 from hotloop.blocks.core.names import UnknownName, suggestion
 from hotloop.blocks.core.ports import shape_text
-from hotloop.blocks.core.printing import printable
 from hotloop.blocks.core.symbolic import Array
 
 from ..compiler import TraceError
 from ..wiring.diagram import Diagram
 from ..wiring.network import States, label
 from ..wiring.supervised import proposals_in
+from ..wiring.variants import rebuilt
 from ..wiring.wires import End, owner_of
-from .changes import changeable, rebuilt, require_same_layout
+from .changes import changeable, require_same_layout
 from .compiled_step import CompiledStep
 from .controller import Controller, U, controller_of, starting
 from .cut import Names, cut
@@ -161,9 +161,7 @@ class Stepper:
         present = last[f"{name}.{port}"] if last else states[name][learner.memory[port]]
         estimate = _checked_estimate(key, block, value, present)
         if not is_admissible(block, port, estimate):
-            raise ValueError(
-                printable(f"{key} must end in a diagonal Λ̂ within input_gain, found {estimate.tolist()}")
-            )
+            raise ValueError(f"{key} must end in a diagonal Λ̂ within input_gain, found {estimate.tolist()}")
         self._states = states | {name: learner.with_estimate(block, states[name], port, estimate)}
         if self._last_signals:
             changed = [f"{name}.{each}" for each in learner.companions(block, port)]

@@ -8,7 +8,6 @@ from hotloop.blocks import Block, Kind
 from hotloop.blocks.core.arguments import matrix
 from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.declarations import nominal_of
-from hotloop.blocks.core.printing import printable
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.numerics.hedging import hedge_matrix
 
@@ -47,10 +46,8 @@ class NominalModel(NamedTuple):
         p, n = C.shape
         if len(A_m) != n + p:
             raise WiringError(
-                printable(
-                    f"with integrate= of size {p}×{n}, the reference model needs {n} + {p} states, found "
-                    f"{len(A_m)}. Design it for augment_integral(A, B, C, dt=dt)"
-                )
+                f"with integrate= of size {p}×{n}, the reference model needs {n} + {p} states, found "
+                f"{len(A_m)}. Design it for augment_integral(A, B, C, dt=dt)"
             )
         B = matrix(B, "B", n + p if np.shape(B)[:1] == (n + p,) else n)
         B = np.vstack([B, np.zeros((n + p - len(B), B.shape[1]))])

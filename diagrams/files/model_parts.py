@@ -103,7 +103,7 @@ class ModelParts:
         """
         if len(self.A) == 1 and np.any(self._matrix_of(name) != 1):
             raise FileContentError(
-                printable(f"{name} may be the E of E ẋ = A x + B u, or not. Pass E={name!r} or E=False")
+                f"{name} may be the E of E ẋ = A x + B u, or not. Pass E={name!r} or E=False"
             )
         return self._divide_by_E(B, name)
 

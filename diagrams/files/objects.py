@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from hotloop.blocks.core.arguments import vector
-from hotloop.blocks.core.printing import printable
 from hotloop.blocks.numerics.transfer_functions import proper, state_space
 
 from ..support.reading import FileContentError
@@ -62,9 +61,7 @@ def select_model(array: Any, name: str, index: Index, axes: int = 0) -> Any:
     shape = array.shape[axes:]
     if index is None:
         raise FileContentError(
-            printable(
-                f"{name} holds an array of {'×'.join(map(str, shape))} models; say which with index=, from 0"
-            )
+            f"{name} holds an array of {'×'.join(map(str, shape))} models; say which with index=, from 0"
         )
     try:
         place: Any = np.unravel_index(index, shape, order="F") if np.ndim(index) == 0 else index

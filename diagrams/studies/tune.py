@@ -19,7 +19,6 @@ from hotloop.blocks.core.arguments import numbers, positive, whole
 from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.declarations import Certified
 from hotloop.blocks.core.names import UnknownName, suggestion
-from hotloop.blocks.core.printing import printable
 from hotloop.blocks.core.symbolic import Array
 
 from ..results.measures import RMS, Deviation, Metric
@@ -253,5 +252,5 @@ def _ladders(kind: str, size: Any, stress: Stress) -> list[margin_search.Ladder]
         raise UnknownName(f"there is no margin {kind!r}; {suggestion(kind, Change._fields)}")
     bounds = np.asarray(numbers(size, name))
     if bounds.shape != (2,) or not 0 <= bounds[0] <= 1 <= bounds[1]:
-        raise ValueError(printable(f"{name} must be (low, high) with 0 ≤ low ≤ 1 ≤ high, found {size!r}"))
+        raise ValueError(f"{name} must be (low, high) with 0 ≤ low ≤ 1 ≤ high, found {size!r}")
     return [margin_search.gain_ladder(each) for each in bounds.tolist()]

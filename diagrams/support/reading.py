@@ -10,8 +10,6 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from hotloop.blocks.core.printing import printable
-
 from .writing import PathLike
 
 
@@ -29,13 +27,13 @@ def reading(path: PathLike, expected: str) -> Iterator[None]:
     try:
         yield
     except FileContentError as error:
-        raise ValueError(printable(f"{path}: {error}")) from None
+        raise ValueError(f"{path}: {error}") from None
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
-        raise type(error)(printable(f"can't read {path}: {error.strerror}")) from None
+        raise type(error)(f"can't read {path}: {error.strerror}") from None
     except (ImportError, Warning):
         raise
     except Exception as error:  # parsers raise all sorts on damaged input
-        raise ValueError(printable(f"{path} is cut short, damaged or not {expected} ({error})")) from error
+        raise ValueError(f"{path} is cut short, damaged or not {expected} ({error})") from error
 
 
 def require_size(size: float, limit: int) -> None:

@@ -8,8 +8,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from hotloop.blocks.core.printing import printable
-
 PathLike = str | os.PathLike[str]
 
 
@@ -31,7 +29,7 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
         draft.replace(target)
     except OSError as error:
         reason = "its folder doesn't exist" if not target.parent.is_dir() else error.strerror or error
-        raise type(error)(printable(f"can't write {path}: {reason}")) from error
+        raise type(error)(f"can't write {path}: {reason}") from error
     finally:
         if draft.exists():
             draft.unlink()

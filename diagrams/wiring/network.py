@@ -26,12 +26,10 @@ from hotloop.blocks.core.declarations import declarations_of
 from hotloop.blocks.core.equations import Equations, Values, signature_of
 from hotloop.blocks.core.names import UnknownName, suggestion
 from hotloop.blocks.core.noise import stream_key
-from hotloop.blocks.core.placement import placed_like, placement_of
-from hotloop.blocks.core.ports import shape_text
-from hotloop.blocks.core.printing import printable
+from hotloop.blocks.core.placement import placement_of
 from hotloop.blocks.core.stock import StockBlock, class_name
 
-from .arguments import Path, with_values_at
+from .arguments import Path, require_fit_for_trial, stand_in
 from .wires import End, owner_of
 
 States = dict[str, Values]
@@ -61,8 +59,8 @@ class Network:
         The block's constructor runs again. Raise if the new block doesn't fit the wires or the order.
         """
         old = self.blocks[name]
-        new = placed_like(with_values_at(old, changes), old)
-        _require_fit(name, old, new)
+        new = stand_in(old, changes)
+        require_fit_for_trial(name, old, new)
         return self.with_blocks({name: new})
 
     def splice(
@@ -282,23 +280,6 @@ class Evaluator:
             states = following
 
 
-def _require_fit(name: str, old: Block, new: Block) -> None:
-    """Raise unless a new block can take over an old one's wires, and its turn within a step."""
-    for ports, before in ((new.inputs, old.inputs), (new.outputs, old.outputs)):
-        for port_name, port in ports.items():
-            if port_name not in before:
-                raise ValueError(f"it would give the block a port {port_name!r}, which has no wire")
-            wired = old.shape_of(port_name)
-            if any(isinstance(a, int) and a != b for a, b in zip(port.shape or (), wired, strict=False)):
-                found = shape_text(port.shape)
-                raise ValueError(f"{name}.{port_name} is wired with size {shape_text(wired)}, found {found}")
-    if new.feedthrough and not old.feedthrough:
-        raise ValueError(
-            "it would give the block direct feedthrough, which changes the order of a step. Build the "
-            "diagram with a block that has it"
-        )
-
-
 def takes_noise(block: Block) -> bool:
     """Return True if one of a block's equations has a parameter `rng`."""
     return any(
@@ -320,7 +301,7 @@ def add_block_to_error(error: BaseException, name: str, block: Block, when: str 
     """Add a block's name to an error, in place: before its message if it has a plain one, or as a note."""
     where = label(name, block) + when
     if len(error.args) == 1 and str(error) == error.args[0]:
-        error.args = (printable(f"{where}: {error}"),)
+        error.args = (f"{where}: {error}",)
     else:
         error.add_note(f"in {where}")
 

@@ -1,22 +1,21 @@
 """Printing to a stream that has no Greek, as a pipe on Windows has none."""
 
-import ast
 import contextlib
 import io
-from functools import cache
-from pathlib import Path
+import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 from click.testing import CliRunner
 from loops import scalar_loop
 
-from hotloop.blocks import Constant, Plant, Samples, certify
+from hotloop.blocks import Constant, Plant, certify
 from hotloop.blocks.core.printing import printable
-from hotloop.diagrams import RMS, catalog, diagnose, draw, export_c, load_model, monte_carlo, simulate
+from hotloop.diagrams import RMS, catalog, diagnose, draw, export_c, monte_carlo, simulate
 from hotloop.diagrams.cli import main
 
-ROOT = Path(__file__).parents[3]
 ENCODINGS = ["ascii", "cp1252"]
 
 
@@ -28,12 +27,6 @@ def printed(encoding, make):
     with stdout_in(encoding) as stream:
         print(*make(), sep="\n")
     return stream.buffer.getvalue().decode(encoding)
-
-
-@cache
-def syntax_trees():
-    files = [file for folder in ("blocks", "diagrams") for file in (ROOT / folder).rglob("*.py")]
-    return {file.relative_to(ROOT): ast.parse(file.read_bytes()) for file in files}
 
 
 @pytest.mark.parametrize(
@@ -75,44 +68,51 @@ def test_our_objects_print(encoding):
 
 
 @pytest.mark.parametrize("encoding", ENCODINGS)
-def test_our_errors_print(encoding, tmp_path):
-    (tmp_path / "θ.csv").write_text("time (°),r\n0,0\n1,α\n", encoding="utf-8")
+def test_errors_of_our_own_classes_print(encoding):
     loop = scalar_loop()
     faults = [
         lambda: Plant(np.ones((2, 3)), 1),
-        lambda: Plant("α", 1),
         lambda: loop["θ"],
         lambda: loop["plant"].θ,
         lambda: loop.replace("plant", Plant(np.eye(2), np.eye(2))).check(),
-        lambda: Samples.from_csv(tmp_path / "θ.csv", 1),
-        lambda: load_model(tmp_path / "θ.mat"),
-        lambda: draw(loop, tmp_path / "θ/loop.dot"),
     ]
 
     def errors():
         for fault in faults:
-            with pytest.raises((ValueError, TypeError, OSError)) as caught:
+            with pytest.raises((ValueError, TypeError)) as caught:
                 fault()
             yield caught.value
 
     assert "2x3" in printed(encoding, errors)
 
 
-def test_no_message_in_the_source_has_a_symbol_that_might_not_print():
-    def is_bare(node):
-        if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) and node.func.id == "printable":
-            return False
-        if isinstance(node, ast.Constant):
-            return not str(node.value).isascii()
-        return any(map(is_bare, ast.iter_child_nodes(node)))
+@pytest.mark.parametrize("encoding", ENCODINGS)
+@pytest.mark.parametrize(
+    ("fault", "spelt"),
+    [
+        ("Plant('α', 1)", b"alpha"),
+        ("Samples.from_csv('θ.csv', 1)", b"theta.csv"),
+        ("load_model('θ.mat')", b"theta.mat"),
+        ("draw(catalog.transport(), 'θ/loop.dot')", b"theta"),
+        ("tune(catalog.transport(), {'tuner.gamma': (1, 2)}, require={'gain': (2, 3)})", b"0 <= low <= 1"),
+    ],
+)
+def test_the_command_line_spells_out_any_error(fault, spelt, encoding, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "θ.csv").write_text("time (°),r\n0,0\n1,α\n", encoding="utf-8")
+    imports = "from hotloop.blocks import *\nfrom hotloop.diagrams import *\n"
+    (tmp_path / "mine.py").write_text(imports + fault, encoding="utf-8")
+    run = CliRunner(charset=encoding).invoke(main, ["check", "mine.py"], catch_exceptions=False)
+    assert run.exit_code == 1
+    assert spelt in run.stderr_bytes
 
-    raised = [
-        f"{file}:{node.lineno}"
-        for file, tree in syntax_trees().items()
-        for node in ast.walk(tree)
-        if isinstance(node, ast.Raise) and is_bare(node)
-    ]
-    assert raised == [], "pass the message through printable()"
+
+def test_a_traceback_reaches_a_pipe_without_greek():
+    command = [sys.executable, "-c", r"from hotloop.blocks import Plant; Plant('\u03b1', 1)"]
+    run = subprocess.run(command, env=os.environ | {"PYTHONIOENCODING": "cp1252"}, capture_output=True)
+    last = run.stderr.splitlines()[-1]
+    assert b"Error: Plant: " in last
+    assert rb"\u03b1" in last
 
 
 def test_files_dont_depend_on_the_terminal(tmp_path):
