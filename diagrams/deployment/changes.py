@@ -1,13 +1,8 @@
-"""Changing a block's arguments while its controller is running."""
-
-from collections.abc import Mapping
-from typing import Any
+"""Which arguments of a running controller may be changed, by `Stepper.set` or in exported C."""
 
 from hotloop.blocks import Block, Kind, SigmaModification
-from hotloop.blocks.core.equations import Equations
-from hotloop.blocks.core.placement import placed_like
 
-from ..wiring.arguments import Path, parse_key, value_at, with_values_at
+from ..wiring.arguments import Path, fits_while_running, parse_key, value_at
 from ..wiring.network import label, naming_block
 from ..wiring.supervised import copies_of, proposals_in
 from ..wiring.wires import owner_of, ports_of_kind
@@ -15,9 +10,10 @@ from .controller import Controller
 
 
 def changeable(controller: Controller, key: str) -> list[tuple[str, Path]]:
-    """Return the block and the path that a key such as "tuner.gamma" names, and those of its copies.
+    """Return (block's name, path) for the argument that a key such as "tuner.gamma" names, and its copies.
 
-    Raise if the argument can't be changed on its own.
+    A supervisor holds copies of some of its neighbours' arguments, and those must change with the original.
+    Raise if the argument can't be changed without designing the loop again.
     """
     name, path = parse_key(controller.blocks, key)
     block = controller.blocks[name]
@@ -31,7 +27,7 @@ def changeable(controller: Controller, key: str) -> list[tuple[str, Path]]:
 
 
 def _require_no_part_of_supervision(controller: Controller, key: str, name: str, path: Path) -> None:
-    """Refuse an argument that a supervisor's states are built on."""
+    """Raise if changing this argument would invalidate what a supervisor has learnt."""
     block, proposals = controller.blocks[name], proposals_in(controller)
     if name in proposals:
         raise ValueError(
@@ -53,28 +49,12 @@ def _require_no_part_of_supervision(controller: Controller, key: str, name: str,
         )
 
 
-def rebuilt(name: str, old: Block, changes: Mapping[Path, Any]) -> Block:
-    """Return a block with other arguments, sized and timed as the old one. The values may hold symbols."""
-    with naming_block(name, old):
-        block: Block = placed_like(with_values_at(old, changes), old)
-    return block
-
-
 def require_same_layout(key: str, name: str, old: Block, new: Block) -> None:
-    """Raise if the new block couldn't take over the old one's wires and state."""
+    """Raise unless the new block can take over the old one's wires and state. The error blames `key`."""
     with naming_block(name, old):
-        before, after = map(_layout, (old, new))
-    if before != after:
+        fits = fits_while_running(name, old, new)
+    if not fits:
         raise ValueError(
             f"{key!r} can't take this value while it runs, since {label(name, old)} would have other ports "
             "or states. Build the loop with it"
         )
-
-
-def _layout(block: Block) -> tuple[dict[str, bool], dict[str, tuple[int, ...]]]:
-    """Return whether each port fits its wire, and the shape of each state."""
-    fits = {}
-    for name, port in {**block.inputs, **block.outputs}.items():
-        sizes = zip(port.shape or (), block.shape_of(name), strict=False)
-        fits[name] = all(isinstance(size, str) or size == wired for size, wired in sizes)
-    return fits, {name: value.shape for name, value in Equations(block, 0).initial.items()}

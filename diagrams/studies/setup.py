@@ -11,11 +11,12 @@ from hotloop.blocks.core.noise import checked_seed
 from ..results.conditions import Conditions
 from ..simulation.engines import checked_engine
 from ..support.workers import Workers
+from ..wiring.arguments import unchecked_override
 from ..wiring.diagram import Diagram, network_of
 from ..wiring.horizon import MAX_STEPS, steps_of
 from ..wiring.network import Network
 from ..wiring.supervised import with_copies
-from ..wiring.variants import snapshot, unchecked_override, with_options_on
+from ..wiring.variants import snapshot, with_options_on
 from .variation import Argument, parse_arguments, trial_count, with_copied_arguments
 
 

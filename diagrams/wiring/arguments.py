@@ -1,4 +1,19 @@
-"""Addressing a constructor argument by a key such as "plant.A" or "tuner.modifications.0.width"."""
+"""Changing a block's arguments.
+
+A key such as "plant.A" or "tuner.modifications.0.width" names a block, and a path into its arguments. A block
+is immutable, so `with_values_at` changes an argument by running the block's constructor again. `stand_in`
+also gives the new block the old one's sample time and placement, and `port_misfit` checks it against the old
+one's wires.
+
+What else may change depends on who asks. There are three policies:
+
+- A trial of a study (`vary=`) starts afresh, but shares the checked network. So the block's states may
+  change, but its wires and its turn within a step may not. See `require_fit_for_trial`.
+- A running controller (`Stepper.set`) keeps its state. So the ports and the shapes of the states must all
+  stay as they are. See `fits_while_running`.
+- An edit of a diagram (`Diagram.replace`, and `variant` in variants.py) may change anything, because the new
+  diagram is checked again. Only `replace` also updates the blocks that depend on the changed one.
+"""
 
 import dataclasses
 from collections.abc import Mapping
@@ -7,7 +22,10 @@ from typing import Any
 import numpy as np
 
 from hotloop.blocks import Block
+from hotloop.blocks.core.equations import Equations
 from hotloop.blocks.core.names import UnknownName, suggestion
+from hotloop.blocks.core.placement import placed_like
+from hotloop.blocks.core.ports import shape_text
 
 from .wires import Blocks
 
@@ -64,6 +82,58 @@ def with_values_at(owner: Any, changes: Mapping[Path, Any]) -> Any:
     if isinstance(owner, list | tuple | np.ndarray):
         return [new.get(str(index), item) for index, item in enumerate(owner)]
     return new["0"] if "0" in new else dataclasses.replace(owner, **new)
+
+
+def unchecked_override(block: Block) -> dict[Path, Any]:
+    """Return the change that makes a block accept gains that no proof covers, or {} if none is needed."""
+    return {("unchecked",): True} if "unchecked" in block.arguments else {}
+
+
+def stand_in(old: Block, changes: Mapping[Path, Any]) -> Block:
+    """Return a block with other values at some paths, and with the sample time and placement of `old`.
+
+    The values may be the compiler's symbols. Whether the block still fits is left to the caller's policy.
+    """
+    new: Block = with_values_at(old, changes)
+    return placed_like(new, old)
+
+
+def port_misfit(name: str, old: Block, new: Block) -> str | None:
+    """Return why a new block can't take over the wires of the old one, called `name`, or None if it can."""
+    for ports, old_ports in ((new.inputs, old.inputs), (new.outputs, old.outputs)):
+        for port_name, port in ports.items():
+            if port_name not in old_ports:
+                return f"it would give the block a port {port_name!r}, which has no wire"
+            if port.shape == old_ports[port_name].shape:
+                continue
+            wired = old.shape_of(port_name)
+            if any(isinstance(a, int) and a != b for a, b in zip(port.shape or (), wired, strict=False)):
+                found = shape_text(port.shape)
+                return f"{name}.{port_name} is wired with size {shape_text(wired)}, found {found}"
+    return None
+
+
+def require_fit_for_trial(name: str, old: Block, new: Block) -> None:
+    """Raise unless a new block can take over an old one's wires, and its turn within a step."""
+    misfit = port_misfit(name, old, new)
+    if misfit is not None:
+        raise ValueError(misfit)
+    if new.feedthrough and not old.feedthrough:
+        raise ValueError(
+            "it would give the block direct feedthrough, which changes the order of a step. Build the "
+            "diagram with a block that has it"
+        )
+
+
+def fits_while_running(name: str, old: Block, new: Block) -> bool:
+    """Return True if a new block can take over all of an old one's wires, and its present state."""
+    same_states = _state_shapes(old) == _state_shapes(new)
+    same_ports = {*old.inputs, *old.outputs} == {*new.inputs, *new.outputs}
+    return same_states and same_ports and port_misfit(name, old, new) is None
+
+
+def _state_shapes(block: Block) -> dict[str, tuple[int, ...]]:
+    return {name: value.shape for name, value in Equations(block, 0).initial.items()}
 
 
 def _parts(value: Any) -> dict[str, Any]:

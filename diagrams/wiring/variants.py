@@ -7,8 +7,8 @@ from typing import Any
 
 from hotloop.blocks import Block
 
-from .arguments import Path, parse_key, value_at, with_values_at
-from .diagram import Diagram, _diagram_of, checked_diagram, network_of
+from .arguments import Path, parse_key, stand_in, unchecked_override, value_at, with_values_at
+from .diagram import Diagram, _diagram_of, checked_diagram, contents_of, network_of
 from .editing import swapped
 from .nesting import Contents, opened
 from .network import naming_block
@@ -16,8 +16,14 @@ from .network import naming_block
 
 def snapshot(diagram: Diagram) -> Contents:
     """Return a diagram's contents, copied so that later changes to its blocks and wires don't show."""
-    contents = checked_diagram(diagram)._contents()
+    contents = contents_of(checked_diagram(diagram))
     return replace(contents, blocks=dict(contents.blocks), wires=dict(contents.wires))
+
+
+def rebuilt(name: str, old: Block, changes: Mapping[Path, Any]) -> Block:
+    """Return `stand_in(old, changes)`. An error from the block's constructor gets the block's name."""
+    with naming_block(name, old):
+        return stand_in(old, changes)
 
 
 def variant(contents: Contents, values: Mapping[str, Any], any_gains: bool = False) -> Diagram:
@@ -34,18 +40,16 @@ def variant(contents: Contents, values: Mapping[str, Any], any_gains: bool = Fal
     blocks = {}
     for name, own in changes.items():
         old = flat.blocks[name]
-        with naming_block(name, old):
-            blocks[name] = with_values_at(
-                old, own | (unchecked_override(old) if any_gains else {})
-            ).at_sample_time(old.dt)
+        blocks[name] = rebuilt(name, old, own | (unchecked_override(old) if any_gains else {}))
     return _diagram_of(swapped(contents, blocks, flat))
 
 
 def with_options_on(diagram: Diagram, *givens: Any) -> Diagram:
     """Return the diagram with the options switched on that a study will vary and that add outputs.
 
-    Smoothing is one such option. Without this, the trials would have signals that the diagram lacks. Each of
-    `givens` holds values or bounds by key. Anything wrong with them is left for the study to report.
+    A tuner's smoothing is one such option. If it stayed None, the trials would have signals that the diagram
+    lacks. Each of `givens` is a study's argument such as `vary`, which maps keys to values or to bounds. The
+    option is set to the last of those. Anything wrong with them is left for the study to report.
     """
     for key, values in (item for given in givens if isinstance(given, Mapping) for item in given.items()):
         blocks = network_of(diagram).blocks
@@ -56,8 +60,3 @@ def with_options_on(diagram: Diagram, *givens: Any) -> Diagram:
                 if new.inputs.keys() == old.inputs.keys() and new.outputs.keys() > old.outputs.keys():
                     diagram = variant(snapshot(diagram), {key: values[-1]})
     return diagram
-
-
-def unchecked_override(block: Block) -> dict[Path, Any]:
-    """Return the change that makes a block accept gains that no proof covers, or {} if none is needed."""
-    return {("unchecked",): True} if "unchecked" in block.arguments else {}
