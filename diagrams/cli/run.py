@@ -22,7 +22,7 @@ from ..simulation.engines import ENGINES
 from ..simulation.simulate import simulate
 from ..wiring.diagram import Diagram, network_of
 from ..wiring.horizon import default_steps
-from ..wiring.roles import adaptive_loops
+from ..wiring.loops import adaptive_loops
 from ..wiring.supervised import supervised_blocks
 from ..wiring.wires import owner_of
 from . import options

@@ -27,8 +27,8 @@ from hotloop.blocks.core.equations import Equations, Values
 from hotloop.blocks.core.placement import placed_like, placement_of
 from hotloop.blocks.core.symbolic import Array, Symbolic, as_signal
 
+from ..wiring.loops import loops_of
 from ..wiring.network import Evaluator, Network, States, label, noise_key
-from ..wiring.parts import loops_of
 from ..wiring.wires import End, WiringError, owner_of
 from .cut import Cut
 from .hedging import ESTIMATE, EXPECTED, OFFSET, Listener, Offset
@@ -58,9 +58,9 @@ class Controller(Network):
     trim: Trim
     learners: Mapping[str, Learner] = field(default_factory=dict)
     routes: tuple[Route, ...] = ()
-    # Why it can't be told the applied control, or be paused. Empty if it can.
-    why_not_hedged: str = ""
-    why_not_paused: str = ""
+    # Why it can't be told the applied control, or be paused. If it can, None, or "" in a released pickle.
+    why_not_hedged: str | None = None
+    why_not_paused: str | None = None
     starting: bool = False  # if True, a step returns the state for a bumpless start
 
     @property
@@ -133,14 +133,15 @@ def controller_of(
 ) -> Controller:
     """Return the controller of a cut loop.
 
-    Without `for_a_rig`, it ignores the applied control and the switch. A loop that can't be paused or hedged
-    still gives a controller. The reason is stored, and raised only if that feature is used.
+    The three trims are the operating point. If `for_a_rig` is False, the controller ignores the applied
+    control and the switch for adaptation. A loop that can't be paused or hedged still gives a controller. The
+    reason is stored, and raised only if that feature is used.
     """
     stacks = {X: cut.x, R: cut.r, U: cut.u, APPLIED: cut.into_plant}
     sizes = {name: sum(math.prod(cut.network.shape(s)) for s in each) for name, each in stacks.items()}
     given = {X: x_trim, R: r_trim, U: u_trim}
     trim = Trim(*(None if v is None else vector(v, f"{name}_trim", sizes[name]) for name, v in given.items()))
-    network, learners, why_not_hedged, why_not_paused = cut.network, {}, "", ""
+    network, learners, why_not_hedged, why_not_paused = cut.network, {}, None, None
     routes: list[Route] = []
     if for_a_rig:
         learners = learners_in(network)
@@ -193,11 +194,10 @@ def _offset_of(route: Route) -> str:
 
 def _references(controller: Controller) -> dict[str, str]:
     """Return the signal that each reference model is compared with, by the model's state signal."""
-    loops = loops_of(controller.cut.whole)
     return {
-        parts.reference: parts.measured[-1]
-        for parts in loops
-        if {owner_of(parts.error), owner_of(parts.reference)} <= controller.blocks.keys()
+        loop.reference: loop.measured[-1]
+        for loop in loops_of(controller.cut.whole)
+        if {loop.error_block, loop.reference_model} <= controller.blocks.keys()
     }
 
 

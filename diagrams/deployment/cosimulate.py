@@ -247,7 +247,8 @@ class RigRecord:
     ) -> Response | None:
         """Return the measured response beside the unhedged reference model's.
 
-        Return None if the record lacks either of them.
+        `network` and `twins` are from `with_derived`, and `signals` are the recorded ones. Return None if the
+        record lacks the measurement or the reference model.
         """
         twin, port = End.parse(comparison.reference)
         model = next((name for name, each in twins.items() if each == twin), twin)
@@ -269,7 +270,8 @@ class RigRecord:
 def _replayed(network: Network, reference: str, hedged: Array, signals: Values) -> Array:
     """Return the unhedged reference model's state, by running it on the recorded commands.
 
-    It starts where the hedged model did.
+    `reference` is the signal of that state in `network`. The run starts from the first row of `hedged`, the
+    recorded state of the hedged model. `signals` holds everything that was recorded.
     """
     name, port = End.parse(reference)
     sources = network.sources[name].values()

@@ -25,9 +25,10 @@ from hotloop.blocks.core.ports import shape_text
 
 from ..wiring.diagram import Diagram, network_of, opened
 from ..wiring.editing import find_place
+from ..wiring.loops import controls_into, loops_of, measurements_of, outputs_of_kind, plants_in
 from ..wiring.nesting import FlatDiagram
 from ..wiring.network import Network, label
-from ..wiring.parts import is_observer, is_plant, loops_of
+from ..wiring.roles import is_observer, is_plant, takes_estimates
 from ..wiring.wires import WiringError, owner_of, ports_of_kind
 
 Names = str | Iterable[str]
@@ -61,7 +62,7 @@ def command_of(network: Network) -> str:
     """Return the output of the source block where the command begins. Raise unless there is just one."""
     feeders = [owner_of(source) for source in network.commands_into(network.blocks)]
     sources = [n for n in network.upstream(feeders or network.blocks) if not network.blocks[n].inputs]
-    typed = [n for n in sources if _signals_out(network, n, Kind.COMMAND)]
+    typed = [n for n in sources if outputs_of_kind(network, n, Kind.COMMAND)]
     name = _only(typed or sources, "command")
     return _one_output(name, network.blocks[name])
 
@@ -85,7 +86,7 @@ def cut(
     if isinstance(plant, str) and plant in network.blocks:
         u, x = _edge_of_one(network, plant)
     else:
-        u, x = _controls_into(network, physical, commanding), []
+        u, x = _controls_of_several(network, physical, commanding), []
     into_plant = u
     if control is not None:
         u = network.checked_signals(listed(control, "control"))
@@ -118,7 +119,8 @@ def _has_subsystems_or_rates(flat: FlatDiagram, network: Network) -> bool:
 def _measured(network: Network, kept: list[str], physical: list[str], state: list[str]) -> list[str]:
     """Return the signals of x: the outputs of physical blocks that the controller reads.
 
-    If the plant is one block, `state` holds its one measured signal, and the controller may read no other.
+    `kept` names the controller's blocks. If the plant is one block, `state` holds its one measured signal,
+    and the controller may read no other. Otherwise `state` is empty.
     """
     needed = {source: name for name in kept for source in network.sources[name].values()}
     outputs = [f"{name}.{port}" for name in physical for port in network.blocks[name].outputs]
@@ -135,7 +137,7 @@ def _measured(network: Network, kept: list[str], physical: list[str], state: lis
 
 
 def listed(names: Names, argument: str, least: int = 1) -> list[str]:
-    """Return one name or several as a list. Raise if there are fewer than `least`."""
+    """Return the user's `argument`, one name or several, as a list. Raise if it has fewer than `least`."""
     found = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
     if isinstance(names, set | frozenset) and least and len(found) > 1:
         raise TypeError(f"the order of {argument} matters, so it must be a list, found a set")
@@ -161,13 +163,7 @@ def _one_output(name: str, command: Block) -> str:
 
 def _only_plant(network: Network) -> str:
     """Return the block from a control to a state or an output. Raise unless there is just one."""
-    plants = [
-        name
-        for name, block in network.blocks.items()
-        if _signals_into(network, name, Kind.CONTROL)
-        and _measurable(network, name)
-        and not is_observer(block)
-    ]
+    plants = plants_in(network)
     if len(plants) > 1:
         raise WiringError(
             f"expected one block that is the plant, found {plants}; name it with plant=, or if several are "
@@ -179,8 +175,8 @@ def _only_plant(network: Network) -> str:
 def _edge_of_one(network: Network, plant: str) -> tuple[list[str], list[str]]:
     """Return the control and the measured signal of a plant that is one block, each in a list."""
     block = network.blocks[plant]
-    controls = _signals_into(network, plant, Kind.CONTROL) or list(network.sources[plant].values())
-    states = _measurable(network, plant) or [f"{plant}.{port}" for port in block.outputs]
+    controls = controls_into(network, plant) or list(network.sources[plant].values())
+    states = measurements_of(network, plant) or [f"{plant}.{port}" for port in block.outputs]
     if len(controls) != 1 or len(states) != 1:
         raise WiringError(
             f"{label(plant, block)} must take one control and give one state, found {controls} and {states}. "
@@ -189,11 +185,12 @@ def _edge_of_one(network: Network, plant: str) -> tuple[list[str], list[str]]:
     return controls, states
 
 
-def _controls_into(network: Network, physical: list[str], commanding: list[str]) -> list[str]:
+def _controls_of_several(network: Network, physical: list[str], commanding: list[str]) -> list[str]:
     """Return the signals by which the controller drives the physical blocks.
 
-    Such a signal depends on a command or on estimates, which a link between two physical blocks doesn't. A
-    command that enters directly isn't one. Inputs that look like controls by their kinds are preferred.
+    `commanding` names the blocks that give the command. A signal counts if it depends on one of those or on
+    estimates, which a link between two physical blocks doesn't. The command itself doesn't count. Signals
+    into inputs whose kinds suggest a control are preferred to the rest.
     """
     controls, others = [], []
     for name in physical:
@@ -201,7 +198,7 @@ def _controls_into(network: Network, physical: list[str], commanding: list[str])
         typed = ports_of_kind(block, "input", Kind.CONTROL)
         for port, source in network.sources[name].items():
             behind = network.upstream([owner_of(source)], stop_at=physical)
-            learns = any(ports_of_kind(network.blocks[each], "input", Kind.PARAMETERS) for each in behind)
+            learns = any(takes_estimates(network.blocks[each]) for each in behind)
             if owner_of(source) in commanding or not (learns or set(behind) & set(commanding)):
                 continue
             if port in typed or (not typed and block.inputs[port].kind is not Kind.COMMAND):
@@ -209,26 +206,6 @@ def _controls_into(network: Network, physical: list[str], commanding: list[str])
             else:
                 others.append(source)
     return list(dict.fromkeys(controls or others))
-
-
-def _measurable(network: Network, name: str) -> list[str]:
-    """Return a block's output y if a loop is closed on that, or else its state."""
-    on_the_way = {parts.measured[0] for parts in loops_of(network)}
-    outputs = [signal for signal in _signals_out(network, name, Kind.OUTPUT) if signal in on_the_way]
-    return outputs or _signals_out(network, name, Kind.STATE)
-
-
-def _signals_into(network: Network, name: str, kind: Kind) -> list[str]:
-    """Return the signals into a block for which the input, or the signal as wired, has this kind."""
-    ports = network.blocks[name].inputs
-    return [
-        s for port, s in network.sources[name].items() if kind in (ports[port].kind, network.signals[s].kind)
-    ]
-
-
-def _signals_out(network: Network, name: str, kind: Kind) -> list[str]:
-    signals = (f"{name}.{port}" for port in network.blocks[name].outputs)
-    return [signal for signal in signals if network.signals[signal].kind is kind]
 
 
 def _only(names: list[str], role: str) -> str:
@@ -253,8 +230,11 @@ class PlantBoundary:
         self.kept = network.upstream(controls, stop_at=self._outside)
 
     def doubts(self, firmware: Collection[str]) -> Iterator[str]:
-        """Yield a message for each kept block that may be physical, except those in `firmware`."""
-        plants = [parts.plant for parts in loops_of(self._network)]
+        """Yield a message for each of the controller's blocks that may really be physical.
+
+        `firmware` names the blocks that the user listed in `keep=`, which get no message.
+        """
+        plants = [loop.plant for loop in loops_of(self._network)]
         for name in self.kept:
             if name not in firmware and self._may_be_physical(name, plants):
                 yield (
@@ -268,7 +248,7 @@ class PlantBoundary:
         """Return True if a kept block looks like a part of the plant. This is a heuristic.
 
         Only a block with a state is suspected. An observer belongs to the controller, and so does a model of
-        an actuator, or of a sensor of the innermost loop.
+        an actuator, or of a sensor of the innermost loop. `plants` names each loop's plant.
         """
         block = self._network.blocks[name]
         if not block.initial_state() or is_observer(block):
@@ -292,11 +272,11 @@ class PlantBoundary:
         return watches and not block.feedthrough and not self._feeders(past_it).isdisjoint(self._physical)
 
     def _fed_without_command(self, behind: set[str], watched: list[str]) -> bool:
-        """Return True if `behind` includes one of the watched blocks, and no command."""
+        """Return True if `behind` includes a block in `watched`, and none that gives the command."""
         return not behind.isdisjoint(watched) and behind.isdisjoint(self._commands)
 
     def _all_feeders(self, name: str, ends: set[str]) -> set[str]:
-        """Return all the blocks that feed a block, going back as far as `ends`, inclusive."""
+        """Return the blocks that feed a block, directly or not, up to and including those in `ends`."""
         return self._feeders([name, *self._network.upstream(self._feeders([name]), stop_at=ends)])
 
     def _feeders(self, names: Iterable[str]) -> set[str]:

@@ -64,8 +64,8 @@ class Listener(Wrapper):
     Let δ be the applied control less the expected one, and b the start offset. The block's control input
     becomes u + δ, and its shortfall input Δu + Λ̂ (δ + b). Λ̂ is left out if the input gain isn't estimated.
 
-    `shapes` has the shape of every value that the state equation is given. `fixed` names the states that a
-    correction must leave alone.
+    `name` is the block's name. `shapes` has the shape of every value that the state equation is given.
+    `fixed` names the states that a correction must leave alone.
     """
 
     def __init__(
@@ -90,7 +90,7 @@ class Listener(Wrapper):
     def corrected(self, state: Values, applied: Any, told: Any, k: Any) -> Values:
         """Return the state at step k as it would be had `applied` been known at step k − 1.
 
-        If `told` is false, the state is returned unchanged.
+        `told` says whether the user gave an applied control. If it is false, the state is returned unchanged.
         """
         known = {name: state[key] for name, key in self._was.items()}
         surprise = applied - known[EXPECTED]

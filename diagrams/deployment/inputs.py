@@ -63,7 +63,11 @@ class Inputs:
         return self._controller.unstacked(self.values.copy(), self._parts)
 
     def _checked(self, value: ArrayLike, stack: str, name: str) -> Array:
-        """Return a value as a flat vector, or raise. A stack may be given as a list of its signals."""
+        """Return the value of x, r or the applied control as a flat vector, or raise.
+
+        `stack` says which of the three it is, and `name` is what errors call it. If it stacks several
+        signals, the value may be a list with one entry for each.
+        """
         signals, cut = self._stacks[stack], self._controller.cut
         sizes = [math.prod(cut.network.shape(signal)) for signal in signals]
         if len(signals) > 1:

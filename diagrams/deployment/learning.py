@@ -13,13 +13,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hotloop.blocks import Block, Kind, TunerBlock
-from hotloop.blocks.core.declarations import declarations_of
+from hotloop.blocks.core.declarations import declarations_of, signal_states
 from hotloop.blocks.core.equations import Equations, Values, signature_of
 from hotloop.blocks.core.placement import placement_of
 from hotloop.blocks.core.symbolic import Array, as_signal
 from hotloop.blocks.tuner import options_of
 
 from ..wiring.network import Network, label
+from ..wiring.roles import takes_estimates
 from ..wiring.supervised import proposals_in
 from ..wiring.wires import End, WiringError, owner_of, ports_of_kind
 from .hedging import remembered_as
@@ -45,7 +46,11 @@ class Supervision(NamedTuple):
 
 
 class Learner(NamedTuple):
-    """Describes a block that learns: it has a state, and originates parameters or takes an error ε."""
+    """Where a block that learns keeps its estimates.
+
+    A block learns if it has a state, and either takes a prediction error or gives estimates without taking
+    any.
+    """
 
     memory: dict[str, str]  # for each output that a state holds, that state: <output> or last_<output>
     forgotten: list[str]  # its outputs of kind PARAMETERS that no such state holds
@@ -54,7 +59,7 @@ class Learner(NamedTuple):
     supervisor: str | None = None  # the block that its estimates go through, if it is a supervised tuner
 
     def is_leaking(self, block: Block, port: str) -> bool:
-        """Return True for a supervised tuner's estimate. It leaks away, so setting it wouldn't last."""
+        """Return True if an output is a supervised tuner's estimate, which would leak away if it were set."""
         is_estimate = isinstance(block, TunerBlock) and port in block.estimates
         return self.supervisor is not None and (is_estimate or block.outputs[port].kind is Kind.PARAMETERS)
 
@@ -65,7 +70,7 @@ class Learner(NamedTuple):
         return [port]
 
     def with_estimate(self, block: Block, state: Values, port: str, value: Any) -> Values:
-        """Return a state from which the next step gives this estimate.
+        """Return `state`, changed so that the next step gives `value` at the output `port`.
 
         That step learns nothing, because its ε still comes from the old estimate.
         """
@@ -73,7 +78,11 @@ class Learner(NamedTuple):
         return state | changes | {flag: NO for flag in (_CLEAN, _LEARNS) if flag in state}
 
     def with_learnt(self, state: Values, gains: Any, learnt: Values) -> Values:
-        """Return a supervisor's state with what it had learnt at another time, and the gains of that time."""
+        """Return a supervisor's `state` with what it has learnt replaced.
+
+        `learnt` has a value for each state in `Supervision.learnt`, and `gains` are the gains that those
+        values gave.
+        """
         assert self.supervision is not None
         changes = learnt | {kept_as(name): learnt[name] for name in self.supervision.shown}
         changes[kept_as(self.supervision.port)] = gains
@@ -83,12 +92,12 @@ class Learner(NamedTuple):
         return state | changes | {flag: NO for flag in flags if flag in state}
 
     def settable_states(self) -> list[str]:
-        """Return the states that may be set between steps, and that don't depend on the step's control."""
+        """Return the names of the states that change when the user sets an estimate between two steps."""
         kept = [self.supervision.port, *self.supervision.shown] if self.supervision else []
         return [*self.memory.values(), *map(kept_as, kept), _CLEAN, _LEARNS]
 
     def estimates_in(self, state: Values) -> Values:
-        """Return the part of a state that a bumpless start keeps."""
+        """Return the part of a state that holds what was learnt. A bumpless start keeps it."""
         if self.supervision:
             return {name: state[name] for name in (*self.supervision.learnt, kept_as(self.supervision.port))}
         # If it isn't known which states hold the estimates, keep all of the block's own, which have no space.
@@ -102,8 +111,7 @@ def learners_in(network: Network) -> dict[str, Learner]:
     for name, block in network.blocks.items():
         parameters = ports_of_kind(block, "output", Kind.PARAMETERS)
         errors = ports_of_kind(block, "input", Kind.PREDICTION_ERROR)
-        passes_on = ports_of_kind(block, "input", Kind.PARAMETERS)
-        learns = errors or (parameters and not passes_on)
+        learns = errors or (parameters and not takes_estimates(block))
         state = block.initial_state() if learns else None
         if not state:
             continue
@@ -128,8 +136,9 @@ def learners_in(network: Network) -> dict[str, Learner]:
 
 
 def _supervision(block: Block, port: str, first: Array | None) -> Supervision:
+    """Return where a supervisor keeps what it has learnt. `port` and `first` are as in `Supervision`."""
     learnt = {
-        name: value for name, value in block.initial_state().items() if name not in block._signal_states
+        name: value for name, value in block.initial_state().items() if name not in signal_states(block)
     }
     return Supervision(
         port, list(learnt), list(signature_of(type(block), "output_equation").pick(learnt)), first
@@ -273,6 +282,6 @@ class PausableSupervisor(Pausable):
         return held | {kept_as(name): value for name, value in self._in_use(known, learns, k).items()}
 
     def _in_use(self, known: Values, learns: Any, k: Any) -> Values:
-        """Return the learnt states that this step's outputs come from."""
+        """Return the learnt states for this step's outputs: the present ones, or in a pause the copies."""
         is_current = learns | (k < self._every)  # a start leaves no earlier outputs to hold
         return {name: either(is_current, known[name], known[kept_as(name)]) for name in self._shown}

@@ -21,10 +21,9 @@ from hotloop.blocks.core.queues import Queued
 from hotloop.blocks.numerics.hedging import hedge_matrix, typical_rate
 from hotloop.blocks.tuner import options_of
 
+from ..wiring.loops import AdaptiveLoop, adaptive_loops, controls_behind, loops_of
 from ..wiring.network import Network, label
-from ..wiring.parts import Parts, learning_blocks, loops_of
-from ..wiring.probing import control_into
-from ..wiring.roles import adaptive_loops
+from ..wiring.roles import takes_estimates
 from ..wiring.wires import End, WiringError, owner_of, ports_of_kind
 from .cut import Cut
 
@@ -45,7 +44,7 @@ class Route(NamedTuple):
 
     @property
     def no_shortfall(self) -> str:
-        """The name of the zero signal that feeds a hedge which was added for the rig."""
+        """The name of the signal, always zero, that feeds the shortfall inputs that `_with_hedge` adds."""
         return f"no shortfall of {self.signals[0]}".replace(".", " ")
 
 
@@ -57,21 +56,21 @@ def hedged_controller(cut: Cut) -> tuple[Network, list[Route]]:
     network, routes, reached = cut.network, [], []
     for control in cut.into_plant:
         signals = [each for each in _from_the_law(cut.whole, control) if owner_of(each) in network.blocks]
-        parts = _loop_of(cut, signals, control)
-        members = [cut.whole.blocks[name] for name in sorted(learning_blocks(cut.whole, parts))]
+        loop = _loop_of(cut, signals, control)
+        learning = [cut.whole.blocks[name] for name in sorted(loop.learning_blocks)]
         law = owner_of(signals[0])
         estimate = network.sources[law][ports_of_kind(network.blocks[law], "input", Kind.PARAMETERS)[0]]
-        indirect = any(options_of(block).input_gain is not None for block in members)
-        model = _filter_or_model([*members, network.blocks[owner_of(parts.reference)]], parts)
+        indirect = any(options_of(block).input_gain is not None for block in learning)
+        model = _filter_or_model([*learning, network.blocks[loop.reference_model]], loop)
         decay = math.exp(-typical_rate(model.A_m, model.dt) * network.blocks[law].dt / model.dt)
         route = Route(signals, estimate if indirect else None, decay, _takers(network, signals), {})
-        network = _with_hedge(network, parts, model, route)
-        for name in _hedged_blocks(network, parts):
+        network = _with_hedge(network, loop, model, route)
+        for name in _hedged_blocks(network, loop):
             route.hedged[name] = ports_of_kind(network.blocks[name], "input", Kind.SHORTFALL)
         routes.append(route)
-        reached.append(parts)
+        reached.append(loop.error)
     for name, loop in adaptive_loops(cut.whole).items():
-        if loop.parts and loop.parts not in reached and owner_of(loop.parts.error) in network.blocks:
+        if loop.error not in reached and loop.error_block in network.blocks:
             raise WiringError(
                 f"the adaptive loop of {name!r} doesn't drive the plant itself, so it can't be hedged"
             )
@@ -97,39 +96,41 @@ def _from_the_law(network: Network, control: str) -> list[str]:
 
     Only actuators and delays may lie between, since they leave the control in the law's units.
     """
-    signals = [control]
-    while True:
-        name = owner_of(signals[0])
-        block = network.blocks[name]
-        if ports_of_kind(block, "input", Kind.PARAMETERS):
+    signals: list[str] = []
+    for signal in controls_behind(network, control):
+        signals.insert(0, signal)
+        name = owner_of(signal)
+        if takes_estimates(network.blocks[name]):
             return signals
-        before = control_into(network, name) if models_hardware(block) else None
-        if before is None or before in signals:
-            raise WiringError(
-                f"the plant's input comes from {label(name, block)}, which is neither an adaptive law, an "
-                "actuator nor a delay. If it is a part of the rig, list it in plant="
-            )
-        signals.insert(0, before)
+        if not models_hardware(network.blocks[name]):
+            break
+    raise WiringError(
+        f"the plant's input comes from {label(name, network.blocks[name])}, which is neither an adaptive "
+        "law, an actuator nor a delay. If it is a part of the rig, list it in plant="
+    )
 
 
-def _loop_of(cut: Cut, signals: list[str], control: str) -> Parts:
-    """Return the one loop whose estimates drive the law at the start of `signals`, or raise."""
+def _loop_of(cut: Cut, signals: list[str], control: str) -> AdaptiveLoop:
+    """Return the one loop whose estimates drive the control law, or raise.
+
+    `signals` leads from the law to the plant's input `control`. It is empty if the law was cut away.
+    """
     laws = {owner_of(signal) for signal in signals[:1]}
-    found = [parts for parts in loops_of(cut.whole) if laws & learning_blocks(cut.whole, parts)]
-    if len(found) != 1 or owner_of(found[0].reference) not in cut.network.blocks:
+    found = [loop for loop in loops_of(cut.whole) if laws & loop.learning_blocks]
+    if len(found) != 1 or found[0].reference_model not in cut.network.blocks:
         raise WiringError(
             f"the controller has no one reference model that {control} is to make the plant follow"
         )
     return found[0]
 
 
-def _filter_or_model(blocks: list[Block], parts: Parts) -> Any:
-    """Return the filter among these blocks, or else the reference model. Either has A_m."""
+def _filter_or_model(blocks: list[Block], loop: AdaptiveLoop) -> Any:
+    """Return the block whose A_m is the loop's: the filter among `blocks`, or else the reference model."""
     for role in (Role.FILTER, Role.REFERENCE_MODEL):
         for block in blocks:
             if block.role is role:
                 return block
-    raise WiringError(f"the loop of {parts.error} has no block with Role.FILTER, to tell its A_m and B")
+    raise WiringError(f"the loop of {loop.error} has no block with Role.FILTER, to tell its A_m and B")
 
 
 def _takers(network: Network, signals: list[str]) -> dict[str, list[str]]:
@@ -150,18 +151,18 @@ def _takers(network: Network, signals: list[str]) -> dict[str, list[str]]:
     return takers
 
 
-def _hedged_blocks(network: Network, parts: Parts) -> list[str]:
-    """Return the names of the reference model and then of any integrators."""
-    measuring = [name for name in map(owner_of, parts.measured) if name in network.blocks]
-    return [owner_of(parts.reference), *(n for n in measuring if network.blocks[n].role is Role.INTEGRAL)]
+def _hedged_blocks(network: Network, loop: AdaptiveLoop) -> list[str]:
+    """Return the names of a loop's reference model and then of its integrators that are in `network`."""
+    return [loop.reference_model, *(name for name in loop.integrators if name in network.blocks)]
 
 
-def _with_hedge(network: Network, parts: Parts, model: Any, route: Route) -> Network:
+def _with_hedge(network: Network, loop: AdaptiveLoop, model: Any, route: Route) -> Network:
     """Return the network with shortfall inputs on a loop's reference model and integrator.
 
-    It is returned as it is if the reference model already has one.
+    The network is returned unchanged if the reference model already has such an input. `model` is the block
+    from `_filter_or_model`, whose A_m and B the hedge is designed from.
     """
-    name, *integrals = _hedged_blocks(network, parts)
+    name, *integrals = _hedged_blocks(network, loop)
     reference = network.blocks[name]
     if ports_of_kind(reference, "input", Kind.SHORTFALL):
         return network

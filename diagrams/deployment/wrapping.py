@@ -20,8 +20,8 @@ NO, YES = as_signal(0.0), as_signal(1.0)
 class Wrapper(Equations):
     """Equations that pass through to `inner`, and that have extra states of their own.
 
-    The extra states' names contain a space, so they can't clash with the block's. Saved `Stepper` states and
-    exported C use these names, so they must not change.
+    `further` has the initial value of each extra state. Their names contain a space, so they can't clash with
+    the block's. Saved `Stepper` states and exported C use these names, so they must not change.
     """
 
     def __init__(self, inner: Equations, further: Values) -> None:

@@ -12,7 +12,7 @@ from hotloop.blocks.core.stock import class_name
 from hotloop.blocks.numerics.linear import speeds
 
 from ..wiring.diagram import Diagram, network_of
-from ..wiring.parts import loops_of
+from ..wiring.loops import loops_of
 from ..wiring.probing import response_to_control
 from ..wiring.wires import ports_of_kind
 
@@ -45,9 +45,8 @@ def _continuous_reference(loop: Diagram) -> Iterator[str]:
 
 def _continuous_B(loop: Diagram) -> Iterator[str]:
     """Yield a warning if B= looks continuous-time, because the plant responds with about dt times it."""
-    network = network_of(loop)
-    for parts in loops_of(network):
-        response = response_to_control(network, parts)
+    for found in loops_of(network_of(loop)):
+        response = response_to_control(found)
         if response is not None and not response.dead_time:
             ratio = np.linalg.norm(response.gain, 2)
             if loop.dt / 4 < ratio < min(4 * loop.dt, 0.08):

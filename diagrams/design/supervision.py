@@ -9,7 +9,8 @@ from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.tuner import options_of
 
 from ..wiring.diagram import Diagram, opened
-from ..wiring.supervised import copies_of_observer, copies_of_tuner, fitted_tuner, is_supervisor
+from ..wiring.roles import is_supervisor
+from ..wiring.supervised import copies_of_observer, copies_of_tuner, fitted_tuner
 from . import defaults
 from .choices import tuner_choices
 from .mrac import regressor_parts

@@ -14,7 +14,8 @@ from ..results.diagnosis import NO_PROOF, Check, Diagnosis, TrustSpan
 from ..results.result import Result
 from ..results.verdict import summary_of
 from ..wiring.diagram import Diagram, network_of
-from ..wiring.roles import Roles, adaptive_loops
+from ..wiring.loops import AdaptiveLoop, adaptive_loops
+from ..wiring.roles import LoopBlocks
 from . import structure_checks
 from .model_checks import ModelChecks
 from .notes import matching_notes, noise_notes, output_notes, supervisor_notes, transient_notes
@@ -55,7 +56,7 @@ def diagnose(diagram: Diagram, result: Result | None = None) -> Diagnosis:
     with np.errstate(all="ignore"):
         loops = adaptive_loops(network)
         if len(loops) < 2:
-            return _diagnosis(next(iter(loops.values()), None) or Roles(network), result, mismatch)
+            return _diagnosis(next(iter(loops.values()), None) or LoopBlocks(network), result, mismatch)
         each = {
             name: _diagnosis(loop, None if result is None else seen_by(loop, result), mismatch)
             for name, loop in loops.items()
@@ -64,7 +65,10 @@ def diagnose(diagram: Diagram, result: Result | None = None) -> Diagnosis:
 
 
 def _of_several(loops: dict[str, Diagnosis], strays: list[str]) -> Diagnosis:
-    """Return the diagnosis of a whole diagram, in which each check is the worst among its loops."""
+    """Return the diagnosis of a whole diagram, in which each check is the worst among its loops.
+
+    `strays` has a phrase for each plant, tuner or the like that is in none of the loops.
+    """
     found = [
         (name, check._replace(detail=f"{loop}: {check.detail}"))
         for loop, diagnosis in loops.items()
@@ -80,7 +84,7 @@ def _of_several(loops: dict[str, Diagnosis], strays: list[str]) -> Diagnosis:
     return Diagnosis(checks, notes=notes, failure=failure, loops=loops)
 
 
-def _diagnosis(loop: Roles, result: Result | None, mismatch: str | None) -> Diagnosis:
+def _diagnosis(loop: LoopBlocks, result: Result | None, mismatch: str | None) -> Diagnosis:
     """Return the diagnosis of one loop.
 
     `mismatch` says how the result differs from the diagram's own run, and is None if no difference was found.
@@ -90,7 +94,7 @@ def _diagnosis(loop: Roles, result: Result | None, mismatch: str | None) -> Diag
         _CHECKS, Check("unknown", None, "a block that this needs isn't one of the paper's")
     )
     checks |= model.checks
-    if (tuner := loop.part(Role.TUNER)) is not None:
+    if (tuner := loop.block(Role.TUNER)) is not None:
         proof = tuner.certificate
         checks["gain certificate"] = Check("holds" if proof else "fails", proof.rate, str(proof))
     if loop.is_supervised:
@@ -108,12 +112,7 @@ def _diagnosis(loop: Roles, result: Result | None, mismatch: str | None) -> Diag
     if result is None:
         return Diagnosis(checks, model.theta_star, notes=(*notes, *transient_notes(loop)))
 
-    failure = loop_failure([loop], result)
-    if failure:
-        cause = ""
-        if not mismatch:
-            cause = likely_cause_in([loop], result) if loop.foreign else likely_cause(loop.network, result)
-        failure = f"THE RUN FAILED: {failure}. {cause}".strip()
+    failure = _failure(loop, result, mismatch) or ""
     spans, judged = _trust(loop, result, mismatch)
     judged += [f"The {line}." for line in summary_of(result)]
     if len(loop.tuners) != 1:
@@ -127,7 +126,21 @@ def _diagnosis(loop: Roles, result: Result | None, mismatch: str | None) -> Diag
     )
 
 
-def _trust(loop: Roles, result: Result, mismatch: str | None) -> tuple[tuple[TrustSpan, ...], list[str]]:
+def _failure(loop: LoopBlocks, result: Result, mismatch: str | None) -> str | None:
+    """Return sentences that say how a run failed and the likely cause, or None if it didn't fail."""
+    failure = loop_failure([loop], result)
+    if not failure:
+        return None
+    if mismatch:  # the blocks that would be blamed may not be the ones that ran
+        return f"THE RUN FAILED: {failure}."
+    if isinstance(loop, AdaptiveLoop) and loop.blocks_of_other_loops:
+        cause = likely_cause_in([loop], result)
+    else:
+        cause = likely_cause(loop.network, result)
+    return f"THE RUN FAILED: {failure}. {cause}".strip()
+
+
+def _trust(loop: LoopBlocks, result: Result, mismatch: str | None) -> tuple[tuple[TrustSpan, ...], list[str]]:
     """Return a supervisor's trust spans and their notes. Without spans, a note says why there are none."""
     if loop.supervisor is None:
         return (), []

@@ -8,16 +8,17 @@ estimated.
 
 import numpy as np
 
-from hotloop.blocks import Regressor, Role
+from hotloop.blocks import Role
 from hotloop.blocks.core.declarations import nominal_of
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.numerics.linear import reachable, spectral_radius
 from hotloop.blocks.numerics.matching import Unmatched, unmatched
+from hotloop.blocks.regressor import integral_count
 from hotloop.blocks.tuner import options_of
 
 from ..results.causes import gain_in_words
 from ..results.diagnosis import Check
-from ..wiring.roles import Dynamics, Roles
+from ..wiring.roles import Dynamics, LoopBlocks
 from .basis_checks import BasisChecks
 
 _ROUNDING = 1e-13  # relative to each element
@@ -30,13 +31,13 @@ class ModelChecks:
     A_m fails, `unmatched` says by how much.
     """
 
-    def __init__(self, loop: Roles) -> None:
+    def __init__(self, loop: LoopBlocks) -> None:
         self.checks: dict[str, Check] = {}
         self.theta_star: Array | None = None
         self.unmatched: Unmatched | None = None
         self._loop = loop
-        self._reference, self._filter = loop.part(Role.REFERENCE_MODEL), loop.part(Role.FILTER)
-        self._regressor, self._controller = loop.part(Role.REGRESSOR), loop.part(Role.CONTROLLER)
+        self._reference, self._filter = loop.block(Role.REFERENCE_MODEL), loop.block(Role.FILTER)
+        self._regressor, self._controller = loop.block(Role.REGRESSOR), loop.block(Role.CONTROLLER)
         self._bounds = options_of(loop.tuner).input_gain
         self._check_reference()
         basis = self._check_basis()
@@ -64,7 +65,7 @@ class ModelChecks:
         if self._regressor is None:
             return None
         basis = BasisChecks(
-            self._regressor.basis, self._regressor.shape_of("x")[0] - _integrals(self._regressor)
+            self._regressor.basis, self._regressor.shape_of("x")[0] - integral_count(self._regressor)
         )
         self.checks["f(0) = 0"], self.checks["Lipschitz basis"] = basis.zero_at_origin(), basis.lipschitz()
         return basis
@@ -106,19 +107,22 @@ class ModelChecks:
         return ones
 
     def _check_matching(self, plant: Dynamics, gain: Array, basis: BasisChecks | None) -> None:
-        """Check the matching conditions and the span of the basis, and set Θ_* if they allow one."""
+        """Check the matching conditions and the span of the basis, and set Θ_* if they allow one.
+
+        `gain` is the diagonal of the input gain Λ, which `plant.B` has already been divided by.
+        """
         (A, B, _), A_m = plant, self._reference.A_m
         K = np.linalg.lstsq(B, A_m - A)[0]
         check = matching(A, B, K, A_m, "A_m = A + B K_*", A_m - A)
         if check.status == "fails":
-            A_initial = self._loop.with_first_gains()
+            A_initial = self._loop.initial_closed_loop()
             self.unmatched = unmatched(A if A_initial is None else A_initial, B, A_m, self._filter)
             check = check._replace(detail=f"not A_m = A + B K_*: {self.unmatched}")
         self.checks["matching of A_m"] = check
-        own = nominal_of(self._loop.part(Role.PLANT))
+        own = nominal_of(self._loop.block(Role.PLANT))
         if basis is None or self._controller is None or self._regressor.shape_of("x") != (len(A),):
             return
-        if len(A) - _integrals(self._regressor) != len(own.A) and (own.basis or self._regressor.basis):
+        if len(A) - integral_count(self._regressor) != len(own.A) and (own.basis or self._regressor.basis):
             return  # their functions take different states
         self.checks["known basis"], weights = basis.span(own.basis, own.weights, B.shape[1])
         correction = self._check_command(plant)
@@ -151,11 +155,6 @@ class ModelChecks:
         return correction
 
 
-def _integrals(regressor: object) -> int:
-    """Return how many of the states that a regressor takes are integrals."""
-    return regressor._integrals if isinstance(regressor, Regressor) else 0
-
-
 def schur_stability(A_m: Array) -> Check:
     """Return the check that A_m's eigenvalues are inside the unit circle."""
     radius = spectral_radius(A_m)
@@ -177,7 +176,7 @@ def column_rank(B: Array) -> Check:
 def matching(
     fixed: Array, B: Array, gain: Array, wanted: Array, what: str, gap: Array | None = None
 ) -> Check:
-    """Return the check that wanted = fixed + B·gain.
+    """Return the check that wanted = fixed + B·gain. `what` and `gap` are as for `equality`.
 
     A least-squares fit of the gain spreads the rounding error of one row over the others. The tolerance
     allows for that.

@@ -13,49 +13,49 @@ from hotloop.blocks.tuner import options_of
 
 from ..results.causes import missing_leak_in_words, unstable_fallback_in_words
 from ..results.diagnosis import NO_PROOF
-from ..wiring.parts import is_observer
-from ..wiring.roles import Roles
+from ..wiring.roles import LoopBlocks, is_observer
+from ..wiring.supervised import lacks_leak, leak_of
 
 
-def supervisor_notes(loop: Roles) -> Iterator[str]:
+def supervisor_notes(loop: LoopBlocks) -> Iterator[str]:
     """Yield what a supervisor means for the checks, and whether the tuner's leak suits the loop."""
     if loop.is_supervised:
         yield _sentence(
             f"{NO_PROOF}, whichever checks hold, so judge it by simulate, margins and monte_carlo. The "
             "supervisor needs a Bias in the basis and a leak in the tuner, so keep both"
         )
-        if loop.lacks_leak:
+        if lacks_leak(loop):
             yield _sentence(missing_leak_in_words(loop))
     elif _has_a_supervisors_leak(loop):
         yield (
-            f"The tuner has the strong leak that a supervisor needs, SigmaModification({loop.leak:.3g}), but "
-            "there is no supervisor, so it forgets at once what it learns. Remove the leak, or build the "
-            "loop with supervised=True."
+            "The tuner has the strong leak that a supervisor needs, "
+            f"SigmaModification({leak_of(loop.tuner):.3g}), but there is no supervisor, so it forgets at "
+            "once what it learns. Remove the leak, or build the loop with supervised=True."
         )
 
 
-def _has_a_supervisors_leak(loop: Roles) -> bool:
+def _has_a_supervisors_leak(loop: LoopBlocks) -> bool:
     """Return True if the tuner's leak is the one that a supervisor would need, within 1 %."""
-    smoothing = options_of(loop.tuner).smoothing
-    if not loop.leak or not smoothing or smoothing < loop.tuner.dt or isinstance(loop.tuner, FixedGains):
+    leak, smoothing = leak_of(loop.tuner), options_of(loop.tuner).smoothing
+    if not leak or not smoothing or smoothing < loop.tuner.dt or isinstance(loop.tuner, FixedGains):
         return False
     needed = Supervisor([1], [1], smoothing).at_sample_time(loop.tuner.dt).tuner_leak
-    return math.isclose(loop.leak, needed, rel_tol=0.01)
+    return math.isclose(leak, needed, rel_tol=0.01)
 
 
 def _sentence(clause: str) -> str:
     return f"{clause[0].upper()}{clause[1:]}."
 
 
-def noise_notes(loop: Roles) -> Iterator[str]:
+def noise_notes(loop: LoopBlocks) -> Iterator[str]:
     """Yield a note for each noisy sensor, on how much of its noise reaches ε and what reduces that."""
-    filter_, blocks = loop.part(Role.FILTER), [loop.network.blocks[name] for name in loop.members]
+    filter_, blocks = loop.block(Role.FILTER), [loop.network.blocks[name] for name in loop.members]
     if filter_ is None or any(map(is_observer, blocks)):
         return
     for name, block in zip(loop.members, blocks, strict=True):
         if not isinstance(block, Imprecise) or not np.any(block.error_deviation):
             continue
-        integral = loop.part(Role.INTEGRAL)
+        integral = loop.block(Role.INTEGRAL)
         n = len(filter_.A_m) if integral is None else integral.C.shape[1]
         if len(deviation := block.error_deviation) in (1, n):
             now, before = filter_.B_inverse[:, :n], (filter_.B_inverse @ filter_.A_m)[:, :n]
@@ -76,12 +76,13 @@ def noise_notes(loop: Roles) -> Iterator[str]:
                 )
 
 
-def matching_notes(loop: Roles, left: Unmatched | None) -> Iterator[str]:
+def matching_notes(loop: LoopBlocks, left: Unmatched | None) -> Iterator[str]:
     """Yield a note on why some uncertainty is unmatched, if any is.
 
-    Sampling is blamed only for a small mismatch, of the order of the poles' motion in one step.
+    `left` is the mismatch that the best gains leave, or None if the plant is matched. Sampling is blamed only
+    for a small mismatch, of the order of the poles' motion in one step.
     """
-    dynamics, reference = loop.dynamics(), loop.part(Role.REFERENCE_MODEL)
+    dynamics, reference = loop.dynamics(), loop.block(Role.REFERENCE_MODEL)
     if left is None or dynamics is None:
         return
     per_step = max(np.abs(np.linalg.eigvals(A) - 1).max() for A in (dynamics.A, reference.A_m))
@@ -101,9 +102,9 @@ def matching_notes(loop: Roles, left: Unmatched | None) -> Iterator[str]:
         )
 
 
-def transient_notes(loop: Roles) -> Iterator[str]:
+def transient_notes(loop: LoopBlocks) -> Iterator[str]:
     """Yield a warning if the initial gains are unstable, since the theorem doesn't bound the transient."""
-    A_initial = loop.with_first_gains()
+    A_initial = loop.initial_closed_loop()
     growth = 0.0 if A_initial is None else spectral_radius(A_initial)
     if growth <= 1 + 1e-9:
         return
@@ -116,8 +117,8 @@ def transient_notes(loop: Roles) -> Iterator[str]:
         )
 
 
-def output_notes(loop: Roles) -> Iterator[str]:
+def output_notes(loop: LoopBlocks) -> Iterator[str]:
     """Yield a note if the plant's C differs from the reference model's. e → 0 concerns only the states."""
     observed = any(is_observer(loop.network.blocks[name]) for name in loop.members)
-    if not observed and outputs_differ(loop.part(Role.PLANT), loop.part(Role.REFERENCE_MODEL)):
+    if not observed and outputs_differ(loop.block(Role.PLANT), loop.block(Role.REFERENCE_MODEL)):
         yield "The plant's C differs from the reference model's, so their outputs differ even when e = 0."

@@ -18,7 +18,7 @@ from ..results.result import Result
 from ..results.verdict import norms
 from ..wiring.derived import is_deviation, split_element
 from ..wiring.network import Evaluator, Network, takes_noise
-from ..wiring.roles import Roles
+from ..wiring.roles import LoopBlocks
 
 _LONGEST_REPLAY = 2000
 # The replay ends after this many steps in which a signal has left its first value. Over more steps, the
@@ -32,7 +32,9 @@ class RunChecks:
     `mismatch` says how the result differs from the diagram's own run, and is None if no difference was found.
     """
 
-    def __init__(self, loop: Roles, result: Result, theta_star: Array | None, mismatch: str | None) -> None:
+    def __init__(
+        self, loop: LoopBlocks, result: Result, theta_star: Array | None, mismatch: str | None
+    ) -> None:
         network, (name,) = loop.network, loop.tuners
         self._is_supervised = loop.is_supervised
         self.checks: dict[str, Check] = {}

@@ -8,11 +8,11 @@ from hotloop.blocks.tuner import options_of
 
 from ..results.diagnosis import Check
 from ..wiring.network import label
-from ..wiring.roles import REQUIRED, Roles
+from ..wiring.roles import REQUIRED_ROLES, LoopBlocks
 from ..wiring.wires import owner_of
 
 
-def bounded_command(loop: Roles) -> Check:
+def bounded_command(loop: LoopBlocks) -> Check:
     """Return the check that the command is bounded. It holds for a block with the role of a command."""
     commands = loop.commands
     if len(commands) != 1:
@@ -25,7 +25,7 @@ def bounded_command(loop: Roles) -> Check:
     return Check("unknown", None, f"{signal} is not known to be bounded")
 
 
-def structure(loop: Roles) -> Check:
+def structure(loop: LoopBlocks) -> Check:
     """Return the check that the loop is wired as the paper's Algorithm 1.
 
     The wires need no comparison. If each role is filled once and no other block lies between them, the kinds
@@ -49,7 +49,7 @@ def structure(loop: Roles) -> Check:
     doubts = [
         f"it is coupled to another loop through {signal}"
         for signal in sorted(taken - commands)
-        if owner_of(signal) in loop.foreign
+        if owner_of(signal) in loop.blocks_of_other_loops
     ]
     doubts += [
         f"{label(name, blocks[name])} isn't in the paper's loop"
@@ -66,7 +66,7 @@ def structure(loop: Roles) -> Check:
         for role, names in loop.by_role.items()
         if len(names) > 1
     ]
-    controller, tuner = loop.part(Role.CONTROLLER), loop.part(Role.TUNER)
+    controller, tuner = loop.block(Role.CONTROLLER), loop.block(Role.TUNER)
     if (
         controller
         and tuner
@@ -74,17 +74,17 @@ def structure(loop: Roles) -> Check:
         and controller.shape_of("theta")[1:] != controller.shape_of("phi")
     ):
         doubts.append("the controller divides by an input gain that the tuner doesn't bound")
-    if missing := [role.value for role in REQUIRED if not loop.by_role[role]]:
+    if missing := [role.value for role in REQUIRED_ROLES if not loop.by_role[role]]:
         doubts.append(f"nothing is the paper's {' or '.join(missing)}")
     if departures or doubts:
         return Check("fails" if departures else "unknown", None, "; ".join(departures + doubts))
     detail = "the blocks and wires are those of Algorithm 1"
     if options := _options(loop):
-        detail += f", with {options}"
+        detail += f", with {', '.join(options)}"
     return Check("holds", None, detail)
 
 
-def strays(loops: Collection[Roles]) -> list[str]:
+def strays(loops: Collection[LoopBlocks]) -> list[str]:
     """Return a phrase for each plant, tuner or other core block that is in none of the loops.
 
     No loop's theorem bounds such a block.
@@ -93,11 +93,11 @@ def strays(loops: Collection[Roles]) -> list[str]:
     return [
         f"{label(name, block)} isn't in any of the adaptive loops"
         for name, block in network.blocks.items()
-        if role_of(block) in REQUIRED and name not in members
+        if role_of(block) in REQUIRED_ROLES and name not in members
     ]
 
 
-def smoothing(loop: Roles) -> Check:
+def smoothing(loop: LoopBlocks) -> Check:
     """Return the check that the proof extends to smoothing, which needs the tuner's steps to vanish."""
     if loop.tuner.steps_vanish:
         return Check("holds", None, "the tuner's steps vanish with the smoothed error")
@@ -106,7 +106,7 @@ def smoothing(loop: Roles) -> Check:
     )
 
 
-def _options(loop: Roles) -> str:
-    """Return the names of the loop's options beyond the paper's, separated by commas."""
+def _options(loop: LoopBlocks) -> list[str]:
+    """Return the names of the loop's options beyond the paper's."""
     used = list(options_of(loop.tuner).used())
-    return ", ".join([*used, "integrate"] if loop.by_role[Role.INTEGRAL] else used)
+    return [*used, "integrate"] if loop.by_role[Role.INTEGRAL] else used

@@ -19,7 +19,8 @@ from hotloop.blocks.core.symbolic import Array
 from ..results.diagnosis import Reason, TrustSpan
 from ..results.result import Result
 from ..results.verdict import norms
-from ..wiring.roles import Roles
+from ..wiring.loops import AdaptiveLoop
+from ..wiring.roles import LoopBlocks
 
 _WINDOW = 20  # the length of a window, in units of the supervisor's time scale
 _GATHERING = 3  # the number of windows within which the evidence of a clear change builds up
@@ -76,7 +77,7 @@ class _Window(NamedTuple):
     lag_share: float  # the share of that doubt that is due to lag
 
 
-def signals_needed(loop: Roles) -> list[str]:
+def signals_needed(loop: LoopBlocks) -> list[str]:
     """Return the signals that `trust_spans` reads, for a loop with one supervisor."""
     (name,) = loop.supervisors
     sources = loop.network.sources[name]
@@ -84,7 +85,7 @@ def signals_needed(loop: Roles) -> list[str]:
     return [*outputs, *(sources[port] for port in ("proposal", "eps", "e"))]
 
 
-def trust_spans(loop: Roles, result: Result) -> tuple[TrustSpan, ...]:
+def trust_spans(loop: LoopBlocks, result: Result) -> tuple[TrustSpan, ...]:
     """Return the spans of a run, input by input. There are none unless `signals_needed` were recorded."""
     supervisor = loop.supervisor
     if supervisor is None or result.steps < 1 or not all(name in result for name in signals_needed(loop)):
@@ -138,14 +139,14 @@ def held_back_notes(spans: Sequence[TrustSpan]) -> list[str]:
     ]
 
 
-def _designed_size(loop: Roles, result: Result, state_scale: Array) -> float:
+def _designed_size(loop: LoopBlocks, result: Result, state_scale: Array) -> float:
     """Return the peak norm of the reference model's state, after dividing each element by its designed peak.
 
     `state_scale` holds the designed peaks. Return 1.0 if the result has no reference model state.
     """
-    if loop.parts is None or loop.parts.reference not in result:
+    if not isinstance(loop, AdaptiveLoop) or loop.reference not in result:
         return 1.0
-    return float(norms(result[loop.parts.reference] / state_scale).max())
+    return float(norms(result[loop.reference] / state_scale).max())
 
 
 def _reasons(windows: list[_Window], is_small: bool) -> list[Reason]:
@@ -167,7 +168,11 @@ def _reasons(windows: list[_Window], is_small: bool) -> list[Reason]:
 
 
 def _why_distrusted(window: _Window, is_early: bool, is_small: bool) -> Reason:
-    """Return why the trust was low although the plant didn't behave as designed."""
+    """Return why the trust was low in a window, although the plant didn't behave as designed.
+
+    `is_early` is True if the trust rose soon afterwards, or if the run has only this window. `is_small` is
+    True if the run's signals were far smaller than the loop was designed for.
+    """
     if not window.tuner_moves:
         return "tuner still"
     if is_early:
@@ -182,7 +187,10 @@ def _why_distrusted(window: _Window, is_early: bool, is_small: bool) -> Reason:
 
 
 def _joined(reasons: Iterable[Reason], times: Array, index: int) -> list[TrustSpan]:
-    """Return one input's spans, by joining neighbouring windows that have the same reason."""
+    """Return one input's spans, by joining neighbouring windows that have the same reason.
+
+    `times` holds the edges of the windows in seconds, and `index` is the input's index in u.
+    """
     spans, first = [], 0
     for reason, windows in groupby(reasons):
         end = first + len(list(windows))

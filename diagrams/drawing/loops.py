@@ -11,6 +11,10 @@ output both estimates and a control. Three passes then add the other blocks:
    a core. This finds the pieces of an unfinished loop.
 
 No block is in two loops. Blocks that couple loops, or that close an outer loop around one, are in none.
+
+This doesn't build on `AdaptiveLoop`, because a picture asks another question. It must give every block to at
+most one loop, scopes and commands included. It must also find a loop that has no error block, because that
+block is missing, is a plain sum, or is hidden in a closed subsystem.
 """
 
 from collections.abc import Iterable
@@ -44,7 +48,10 @@ def find_loops(nodes: list[Node]) -> list[list[int]]:
 
 
 def _links(nodes: list[Node], in_core: set[int]) -> tuple[Links, Links]:
-    """Return the links along the wires, and those against them. Wires into command inputs are left out."""
+    """Return the links along the wires, and those against them. Wires into command inputs are left out.
+
+    `in_core` holds the blocks of all the cores, whose inputs never count as side entries.
+    """
     onward: Links = [[] for _ in nodes]
     back: Links = [[] for _ in nodes]
     for reader, node in enumerate(nodes):
@@ -61,7 +68,8 @@ def _add_sources_and_sinks(
 ) -> None:
     """Add to `owners` each block that only feeds one loop or only watches one, until there are no more.
 
-    `upstream` holds the blocks that lead to a core, and `feedback` those of them that a core also leads to.
+    `owners` maps each block that is in a loop to that loop's index. `upstream` holds the blocks that lead to
+    a core, and `feedback` those of them that a core also leads to.
     """
     while True:
         joining = {}

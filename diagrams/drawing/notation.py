@@ -18,7 +18,7 @@ from hotloop.blocks.core.declarations import declarations_of
 from hotloop.blocks.core.formulas import name_tex, names_its_symbols, subscripted, symbols_of, written
 
 from ..wiring.nesting import FlatDiagram
-from ..wiring.supervised import is_supervisor
+from ..wiring.roles import is_supervisor
 from ..wiring.wires import End
 
 

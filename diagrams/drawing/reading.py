@@ -11,7 +11,7 @@ from hotloop.blocks.core.printing import verbatim
 from ..wiring.diagram import Diagram, opened
 from ..wiring.nesting import FlatDiagram, Nested
 from ..wiring.network import naming_block
-from ..wiring.supervised import is_supervisor
+from ..wiring.roles import is_supervisor
 from ..wiring.wires import End
 from .graph import Form, Frame, Graph, Input, Node, Output
 from .loops import find_loops

@@ -11,8 +11,8 @@ from ..results.causes import likely_cause, loop_failure
 from ..results.verdict import norms
 from ..studies.margins import margins
 from ..wiring.diagram import network_of
-from ..wiring.roles import adaptive_loops
-from ..wiring.supervised import is_supervisor
+from ..wiring.loops import adaptive_loops
+from ..wiring.roles import is_supervisor
 from .messages import Message, for_json
 from .runs import ExplorerRun
 from .scopes import TrackedSignal, tracked_signals

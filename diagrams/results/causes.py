@@ -12,16 +12,17 @@ from typing import Any
 import numpy as np
 
 from hotloop.blocks import Block, Kind, Role, TunerBlock
-from hotloop.blocks.core.declarations import Imprecise, declarations_of, has_limits
+from hotloop.blocks.core.declarations import Imprecise, acts_late, declarations_of, has_limits
 from hotloop.blocks.numerics.linear import spectral_radius
 from hotloop.blocks.numerics.matching import unmatched
 from hotloop.blocks.tuner import options_of
 
 from ..wiring.derived import deviation_name
+from ..wiring.loops import AdaptiveLoop, adaptive_loops, loops_of
 from ..wiring.network import Network, label
-from ..wiring.parts import is_observer, loops_of
-from ..wiring.probing import control_path, response_to_control, tuner_gain_margin
-from ..wiring.roles import Roles, adaptive_loops
+from ..wiring.probing import response_to_control, tuner_gain_margin
+from ..wiring.roles import LoopBlocks
+from ..wiring.supervised import lacks_leak
 from ..wiring.wires import owner_of, ports_of_kind
 from .result import Result
 from .verdict import failure_of, norms, runs_away
@@ -30,19 +31,18 @@ _SUPERVISE = "To prevent drift, build the loop with adaptive_loop(..., supervise
 
 
 def likely_cause(network: Network, result: Result) -> str:
-    """Return the likeliest causes of a failure as sentences, or "" if the diagram has no adaptive loop.
+    """Return the likeliest causes of a failure as sentences, or "" if `loops_of` finds no loop.
 
     With several loops, the causes are given for each loop that failed, or for all if none is seen to fail.
     """
     loops = adaptive_loops(network)
     if len(loops) < 2:
-        watched = (Roles(network, parts) for parts in loops_of(network))
-        return likely_cause_in(list(loops.values()) or list(watched), result)
+        return likely_cause_in(list(loops.values()) or loops_of(network), result)
     failed = [name for name, loop in loops.items() if loop_failure([loop], seen_by(loop, result))]
     return " ".join(f"In {name}: {likely_cause_in([loops[name]], result)}" for name in failed or loops)
 
 
-def likely_cause_in(loops: list[Roles], result: Result) -> str:
+def likely_cause_in(loops: list[AdaptiveLoop], result: Result) -> str:
     """Return the three likeliest causes of a failure in these loops as sentences, or "" if there are none."""
     with np.errstate(all="ignore"):
         causes = [cause for loop in loops for cause in _Suspects(loop, result).causes()]
@@ -52,8 +52,8 @@ def likely_cause_in(loops: list[Roles], result: Result) -> str:
     return " ".join([f"Likely cause: {first}.", *(f"Also, {cause}." for cause in others)])
 
 
-def loop_failure(loops: Iterable[Roles], result: Result) -> str:
-    """Return a phrase that says how a run failed, or "" if it didn't.
+def loop_failure(loops: Iterable[LoopBlocks], result: Result) -> str | None:
+    """Return a phrase that says how a run failed, or None if it didn't.
 
     In a cascade, the plant may follow its reference model well while the outer loop drives both away. So a
     run also fails if an inner loop's command runs away although none of the sources behind it does.
@@ -61,7 +61,7 @@ def loop_failure(loops: Iterable[Roles], result: Result) -> str:
     if failure := failure_of(result):
         return failure
     for loop in loops:
-        if loop.parts is None:
+        if not isinstance(loop, AdaptiveLoop):
             continue
         for command in loop.fed_back_commands:
             network = loop.network
@@ -70,13 +70,12 @@ def loop_failure(loops: Iterable[Roles], result: Result) -> str:
             grows = {name: runs_away(result[name]) for name in (command, *asked) if name in result}
             if grows.pop(command, False) and not any(grows.values()):
                 return f"the inner loop's command, {command}, ran away to {norms(result[command]).max():.2g}"
-    return ""
+    return None
 
 
-def seen_by(loop: Roles, result: Result) -> Result:
+def seen_by(loop: AdaptiveLoop, result: Result) -> Result:
     """Return a shallow copy of a result that has all of its signals, but only this loop's response."""
-    assert loop.parts is not None
-    names = map(deviation_name, (loop.parts.plant, owner_of(loop.parts.error)))
+    names = map(deviation_name, (loop.plant, loop.error_block))
     own = copy.copy(result)
     own.responses = {name: result.responses[name] for name in names if name in result.responses}
     return own
@@ -104,7 +103,7 @@ def gain_in_words(ratios: Any, tuner: object) -> str:
     return f"{found}, which these gains stand (up to {stood}), though K_r is off by as much. Try {bounds}"
 
 
-def missing_leak_in_words(loop: Roles) -> str:
+def missing_leak_in_words(loop: LoopBlocks) -> str:
     """Return what is wrong with a supervised tuner that leaks too little, and the remedy."""
     return (
         "the tuner lacks the leak that its supervisor needs, so its estimates can drift. Give it "
@@ -113,7 +112,10 @@ def missing_leak_in_words(loop: Roles) -> str:
 
 
 def unstable_fallback_in_words(growth: float) -> str:
-    """Return what it means for a supervised loop that its first gains don't stabilise the plant."""
+    """Return the cause and remedy for a supervised loop whose initial gains don't stabilise the plant.
+
+    `growth` is the spectral radius of the closed loop with those gains.
+    """
     return (
         f"the nominal gains leave the plant unstable, growing {growth:.4g} times a step, and the supervisor "
         "falls back on them whenever its trust is low. Design for a model that is nearer to the plant"
@@ -126,13 +128,10 @@ class _Suspects:
     Each test is a generator. It yields a phrase with the cause and its remedy if the cause may apply.
     """
 
-    def __init__(self, loop: Roles, result: Result) -> None:
-        network, parts = loop.network, loop.parts
-        assert parts is not None
-        self._roles, self._network, self._parts, self._result = loop, network, parts, result
-        self._observed = any(is_observer(network.blocks[owner_of(signal)]) for signal in parts.measured)
-        self._path = control_path(network, parts)
-        self._response = response_to_control(network, parts, max(result.steps, 0))
+    def __init__(self, loop: AdaptiveLoop, result: Result) -> None:
+        self._loop, self._network, self._result = loop, loop.network, result
+        self._path = loop.control_path
+        self._response = response_to_control(loop, max(result.steps, 0))
 
     def causes(self) -> list[str]:
         """Return the causes that may apply, the likeliest first. If no test finds one, return a guess."""
@@ -154,23 +153,23 @@ class _Suspects:
         if found:
             return found
         remedy = self._smoothing(5)
-        if not self._roles.is_supervised:  # A supervised loop always estimates the input gain already.
+        if not self._loop.is_supervised:  # A supervised loop always estimates the input gain already.
             remedy += " and input_gain=(0.1, 10)"
         return [f"the plant may have dynamics, or a gain, that the model lacks. Try {remedy}"]
 
     def _smoothing(self, steps: int) -> str:
         """Return the remedy for a delay or lag of about this many steps."""
         # A supervisor falls back on the nominal gains, and no smoothing changes those.
-        if self._roles.is_supervised:
+        if self._loop.is_supervised:
             return "a lower bandwidth"
-        present = options_of(self._roles.tuner).smoothing or 0
-        advice = f"smoothing={max(max(2 * steps, 10) * self._roles.dt, 3 * present):.2g}"
+        present = options_of(self._loop.tuner).smoothing or 0
+        advice = f"smoothing={max(max(2 * steps, 10) * self._loop.dt, 3 * present):.2g}"
         return f"{advice} or a slower reference model" if present else advice
 
     def _delay(self) -> Iterator[str]:
         """Yield a cause if the control acts after a dead time that the controller doesn't know."""
         if self._response is not None and (steps := self._response.dead_time):
-            seconds = steps * self._roles.dt
+            seconds = steps * self._loop.dt
             yield (
                 f"a delay of {steps} step(s) that the controller doesn't know. Try {self._smoothing(steps)}; "
                 f"if the delay is known and at the input, actuator=Actuator(delay={seconds:g}) is hedged "
@@ -179,7 +178,7 @@ class _Suspects:
 
     def _lag(self) -> Iterator[str]:
         """Yield a cause for each unhedged actuator or unknown lag, and for unmodelled plant states."""
-        network, parts = self._network, self._parts
+        network, loop = self._network, self._loop
         for name in self._path.unknown if self._path else ():
             block = network.blocks[name]
             if ports_of_kind(block, "output", Kind.SHORTFALL):
@@ -189,8 +188,8 @@ class _Suspects:
                     f"{label(name, block)} adds a lag that the controller doesn't know. Try "
                     f"{self._smoothing(5)}"
                 )
-        states = sum(np.size(value) for value in network.blocks[parts.plant].initial_state().values())
-        if states > (modelled := network.shape(parts.reference)[0]):
+        states = sum(np.size(value) for value in network.blocks[loop.plant].initial_state().values())
+        if states > (modelled := network.shape(loop.reference)[0]):
             yield (
                 f"the plant has {states} states and the model {modelled}, so it lags. Try "
                 f"{self._smoothing(5)}"
@@ -198,22 +197,25 @@ class _Suspects:
 
     def _creep(self) -> Iterator[str]:
         """Yield a cause if the input gain is estimated, since that estimate mistakes lag for a wrong gain."""
-        tuner = self._roles.part(Role.TUNER)
-        if not self._roles.is_supervised and options_of(tuner).input_gain is not None:
+        tuner = self._loop.block(Role.TUNER)
+        if not self._loop.is_supervised and options_of(tuner).input_gain is not None:
             yield f"delay and lag make the estimates drift in a long run. {_SUPERVISE}"
 
     def _gain(self) -> Iterator[str]:
-        """Yield a cause if the true input gain is out of bounds. Without `input_gain`, they are ±30 %."""
-        if self._response is None or self._observed or len(set(self._response.gain.shape)) > 1:
+        """Yield a cause if the true input gain is outside `input_gain`, or without that over 30 % off."""
+        if self._response is None or self._loop.is_observed or len(set(self._response.gain.shape)) > 1:
             return
-        ratios, tuner = np.linalg.eigvals(self._response.gain).real, self._roles.tuner
+        ratios, tuner = np.linalg.eigvals(self._response.gain).real, self._loop.tuner
         bounds = options_of(tuner).input_gain
         low, high = (0.7, 1.3) if bounds is None else (bounds.min(), bounds.max())
         if ratios.min() < low or ratios.max() > high:
             yield gain_in_words(ratios, tuner)
 
     def _actuator(self) -> Iterator[str]:
-        """Yield causes if a hedged shortfall exceeded a tenth of the control, or wasn't recorded."""
+        """Yield causes if an actuator that hedges fell short by over a tenth of the peak control.
+
+        If the run didn't record the shortfall, the actuator is suspected anyway.
+        """
         if self._path is None:
             return
         name = owner_of(self._path.believed)
@@ -231,58 +233,58 @@ class _Suspects:
         if has_limits(block) or not declarations_of(block).small_signal_attributes:
             yield (
                 f"{label(name, block)} can't give the control that the plant needs, and hedging hides "
-                f"that from {self._parts.error}. Raise its limit or rate, or ask less: a smaller command "
+                f"that from {self._loop.error}. Raise its limit or rate, or ask less: a smaller command "
                 "or bandwidth"
             )
-        if block._acts_late:
+        if acts_late(block):
             yield (
                 f"the delay or lag of {label(name, block)} is hedged, which spares the tuner, but the "
                 "feedback still acts late. Lower the bandwidth"
             )
 
     def _rates(self) -> Iterator[str]:
-        if mixed := self._roles.mixed_rates(name for name in self._roles.core if name != self._parts.plant):
+        if mixed := self._loop.mixed_rates(name for name in self._loop.core if name != self._loop.plant):
             yield f"{mixed}, so the prediction error isn't the paper's. Give the adaptive blocks one rate"
 
     def _outer_loop(self) -> Iterator[str]:
-        for command in self._roles.fed_back_commands:
+        for command in self._loop.fed_back_commands:
             yield f"the outer loop through {command} may be unstable. Lower its gains, or run it faster"
 
     def _missing_leak(self) -> Iterator[str]:
-        if self._roles.lacks_leak:
-            yield missing_leak_in_words(self._roles)
+        if lacks_leak(self._loop):
+            yield missing_leak_in_words(self._loop)
 
     def _unproved_gains(self) -> Iterator[str]:
-        tuner = self._roles.part(Role.TUNER)
+        tuner = self._loop.block(Role.TUNER)
         if tuner is not None and not tuner.certificate:
             fault = "no proof covers the tuner's gains"
-            if self._roles.is_supervised:  # No gains are certified in a supervised loop, however low.
+            if self._loop.is_supervised:  # No gains are certified in a supervised loop, however low.
                 fault = "the tuner's gains may be too high"
             yield f"{fault}. Lower gamma until it needs no unchecked=True"
 
     def _unmatched(self) -> Iterator[str]:
         """Yield a cause if even the best gains leave the response over 50 % off the designed one."""
-        A_initial = self._roles.with_first_gains()
-        dynamics = self._roles.dynamics()
-        reference = self._roles.part(Role.REFERENCE_MODEL)
-        if A_initial is None or dynamics is None or reference is None or self._observed:
+        A_initial = self._loop.initial_closed_loop()
+        dynamics = self._loop.dynamics()
+        reference = self._loop.block(Role.REFERENCE_MODEL)
+        if A_initial is None or dynamics is None or reference is None or self._loop.is_observed:
             return
         if A_initial.shape != reference.A_m.shape:
             return
-        left = unmatched(A_initial, dynamics.B, reference.A_m, self._roles.part(Role.FILTER))
+        left = unmatched(A_initial, dynamics.B, reference.A_m, self._loop.block(Role.FILTER))
         if left.response > 0.5:
             yield f"{left}. Correct the model, and check that it has the plant's states"
 
     def _noise(self) -> Iterator[str]:
-        for name in map(owner_of, self._parts.measured):
+        for name in self._loop.measuring_blocks:
             block = self._network.blocks[name]
             if isinstance(block, Imprecise) and np.any(block.error_deviation):
-                if self._observed:
+                if self._loop.is_observed:
                     yield (
                         f"the observer amplifies the noise of {name}, more for each derivative that it "
                         f"infers. Lower its bandwidth, measure more, or try {self._smoothing(5)}"
                     )
-                elif not self._roles.is_supervised:
+                elif not self._loop.is_supervised:
                     yield (
                         f"the estimates may drift under the noise of {name}. Try {self._smoothing(5)}, or a "
                         f"DeadZone. {_SUPERVISE}"
@@ -290,10 +292,10 @@ class _Suspects:
 
     def _slow_learning(self) -> Iterator[str]:
         """Yield a cause if the initial gains leave the plant unstable."""
-        A_initial = self._roles.with_first_gains()
+        A_initial = self._loop.initial_closed_loop()
         if A_initial is None or spectral_radius(A_initial) <= 1:
             return
-        if self._roles.is_supervised:
+        if self._loop.is_supervised:
             yield unstable_fallback_in_words(spectral_radius(A_initial))
         else:
             yield (

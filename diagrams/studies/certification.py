@@ -72,7 +72,10 @@ def _certificates(trials: Trials, name: str, chosen: Indices) -> list[Any]:
 
 
 def _require_one_certificate(block: Block, name: str, trials: Trials) -> None:
-    """Raise if any one argument in `vary` makes this block's certificate differ between the trials."""
+    """Raise if any one argument in `vary` makes a block's certificate differ between the trials.
+
+    `block` has the gains of one point, and takes the place of the block called `name`.
+    """
     at_point = trials.network.with_blocks({name: block})
     for argument in trials.by_block().get(name, []):
         alone = Trials(at_point, [argument], trials.numbers)

@@ -30,7 +30,7 @@ from ..wiring.derived import comparisons_in
 from ..wiring.diagram import Diagram, network_of
 from ..wiring.network import Evaluator, Network, States, label
 from ..wiring.packing import packed, unpacked
-from ..wiring.supervised import is_supervisor
+from ..wiring.roles import is_supervisor
 from ..wiring.taps import Tap, tap_at, whole_signal, wires_into
 from ..wiring.variants import snapshot
 from ..wiring.wires import owner_of

@@ -26,8 +26,8 @@ from hotloop.blocks.delay import MAX_DELAY
 
 from ..results.measures import Deviation, Metric, Peak
 from ..wiring.derived import DESIGNED, comparisons_in, is_deviation, split_element, which_deviation
+from ..wiring.loops import control_into
 from ..wiring.network import Network
-from ..wiring.probing import control_into
 from ..wiring.taps import Tap, tap_at, wires_into
 from ..wiring.wires import End, owner_of
 from .experiment import Experiment, Points, Progress
@@ -116,7 +116,10 @@ class Stress:
         return peaks + ideals if self.limit is None else np.full_like(peaks, self.limit)
 
     def excess(self, points: Points, limits: Array, changes: list[Change], progress: Progress) -> Array:
-        """Return the worst trial's peak divided by its limit, as (points, changes). At most 1 passes."""
+        """Return the worst trial's peak divided by its limit, with a row for each point.
+
+        There is a column for each change. A change passes if its ratio is at most 1.
+        """
         point_of_row = np.repeat(np.arange(points.size), len(changes))
         worst: list[Array] = []
         for outcome in self.experiment.slices(self._under(changes, points), progress):
@@ -146,7 +149,11 @@ class Stress:
 
 
 def _plant_input(network: Network, signal: str) -> str:
-    """Return the control input of the plant whose deviation is watched, or else of the only plant."""
+    """Return the input, as "block.port", that `margins` changes if the user names none.
+
+    It is the control input of the plant whose deviation `signal` names, or else of the only loop's plant.
+    Raise if there is no such input.
+    """
     plants = {name: each.plant for name, each in comparisons_in(network).items()}
     watched = split_element(signal)[0]
     if is_deviation(watched) or len(plants) == 1:
@@ -245,7 +252,10 @@ def gain_ladder(furthest: float) -> Ladder:
 
 
 def climb(ladders: list[Ladder], test: Test) -> None:
-    """Run every ladder to its end. They share each round, since many changes cost little more than one."""
+    """Run every ladder until its margin is known. `test` returns whether each of a list of changes passes.
+
+    All the ladders share each call of `test`, since many changes cost little more than one.
+    """
     while True:
         tried = [ladder.upcoming() for ladder in ladders]
         if not any(tried):

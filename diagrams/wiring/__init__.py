@@ -11,6 +11,6 @@ A block diagram takes four forms here. Each is made from the one before it.
 4. `Network` (network.py) is the checked result. Every input is wired, every signal has a shape, and the
    blocks are in the order of evaluation (flattening.py, checking.py). Every engine works from this.
 
-parts.py, roles.py, probing.py and supervised.py find the adaptive loops in a network. bridge.py turns a
-network into a bdsim diagram.
+loops.py finds the adaptive loops in a network, each as an `AdaptiveLoop`. bridge.py turns a network into a
+bdsim diagram.
 """

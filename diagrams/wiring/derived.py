@@ -24,8 +24,9 @@ from hotloop.blocks.core.placement import placement_of, update_placement
 from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.symbolic import Array
 
+from .loops import AdaptiveLoop, loops_of
 from .network import Network
-from .parts import Parts, is_observer, loops_of
+from .roles import is_observer
 from .wires import End, owner_of, ports_of_kind
 
 DEVIATION = "deviation"
@@ -110,7 +111,8 @@ _last_derived: WeakKeyDictionary[Network, tuple[tuple[Any, ...], Derived]] = Wea
 def with_derived(network: Network, names: Iterable[str], judged: bool = False) -> Derived:
     """Return a network that has each named signal.
 
-    With `judged`, it also has the unhedged reference model of every loop, and all the comparisons.
+    Pass `judged=True` if every loop's response will be compared with its design. The network then also has
+    each loop's unhedged reference model, and the result's `comparisons` has an entry for every loop.
     """
     names = list(dict.fromkeys(names))
     if not judged and all(name in network.signals for name in names):
@@ -129,16 +131,12 @@ def with_derived(network: Network, names: Iterable[str], judged: bool = False) -
 
 
 def comparisons_in(network: Network) -> dict[str, DeviationSignals]:
-    """Return each loop's comparison, by the name of its deviation.
+    """Return the signals that each loop's deviation compares, by the deviation's name.
 
     With several loops, a deviation is named after its plant. If loops share a plant, it is named after the
-    block that computes the tracking error.
+    block that computes the tracking error. The reference models here are the diagram's own, hedged or not.
     """
-    found = {
-        owner_of(parts.error): each
-        for parts in loops_of(network)
-        if (each := _comparison(network, parts)) is not None
-    }
+    found = {loop.error_block: each for loop in loops_of(network) if (each := _comparison(loop)) is not None}
     if len(found) == 1:
         return dict(zip([DEVIATION], found.values(), strict=True))
     loops = Counter(each.plant for each in found.values())
@@ -147,14 +145,15 @@ def comparisons_in(network: Network) -> dict[str, DeviationSignals]:
     }
 
 
-def _comparison(network: Network, parts: Parts) -> DeviationSignals | None:
+def _comparison(loop: AdaptiveLoop) -> DeviationSignals | None:
     """Return what a loop's deviation compares, or None if no signal has a fitting size.
 
     The measurement is followed back towards the plant. Passing an integrator drops the integrals from `C`,
     and passing an observer multiplies `C` by its output matrix. Of the signals that remain, the one nearest
     the plant that has the right size is used, since sensors have distorted it least.
     """
-    shape, measured = network.shape(parts.reference), list(parts.measured)
+    network = loop.network
+    shape, measured = network.shape(loop.reference), list(loop.measured)
     if len(shape) != 1:
         return None
     C = np.eye(shape[0])
@@ -168,9 +167,9 @@ def _comparison(network: Network, parts: Parts) -> DeviationSignals | None:
     if actual is None:
         return None
     every = math.lcm(
-        *(placement_of(network.blocks[owner_of(signal)]).every for signal in (actual, parts.reference))
+        *(placement_of(network.blocks[owner_of(signal)]).every for signal in (actual, loop.reference))
     )
-    return DeviationSignals(parts.plant, actual, parts.reference, C, every)
+    return DeviationSignals(loop.plant, actual, loop.reference, C, every)
 
 
 class _Difference(Block):
@@ -222,7 +221,7 @@ class _Builder:
         return self._made[name]
 
     def ideal(self, name: str) -> DeviationSignals:
-        """Return a deviation's comparison, with the unhedged reference model as its reference."""
+        """Return the signals that the named deviation compares, adding an unhedged model if need be."""
         if name not in self.compared:
             comparison = self.comparisons[name]
             model, port = End.parse(comparison.reference)
@@ -230,6 +229,7 @@ class _Builder:
         return self.compared[name]
 
     def _new_signal(self, name: str) -> str:
+        """Add the blocks for an element, a deviation or a designed response, and return their signal."""
         whole, index = split_element(name)
         if index:
             source = self.signal(whole)
@@ -249,7 +249,7 @@ class _Builder:
         return self._add_signal(name, difference, {"actual": actual, "ideal": ideal}, port)
 
     def _unhedged(self, model: str) -> str:
-        """Return the name of a model's unhedged twin, or its own name if it isn't hedged."""
+        """Return the name of a reference model's unhedged copy, or its own name if it isn't hedged."""
         block = self.network.blocks[model]
         shortfalls = ports_of_kind(block, "input", Kind.SHORTFALL)
         if shortfalls and model not in self.twins:

@@ -68,9 +68,9 @@ class Kinds:
         return self._blocks[output.block].outputs[output.port].kind
 
     def _origins(self, name: str) -> tuple[set[End | None], frozenset[Kind]]:
-        """Return the outputs whose signals a block passes on, and the kinds that they may become.
+        """Return the outputs where the signals that a block passes on originate. None is an unwired input.
 
-        An open input counts as the origin None.
+        Also return the kinds that the blocks on the way declare in `may_become`.
         """
         origins: set[End | None] = set()
         may_become: set[Kind] = set()

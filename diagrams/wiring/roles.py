@@ -1,24 +1,62 @@
-"""A loop's blocks by the roles that they declare, and the matrices of its linear model."""
+"""What part a block plays in a loop, and a loop's blocks sorted by those parts.
 
-from collections.abc import Collection, Iterable
-from itertools import takewhile
+There are two ways to tell. The kinds of a block's ports suggest what it is for, even in a user's own block.
+That is enough to find a loop, and the functions here and in loops.py go by it. A `Role` promises more: the
+block computes the paper's equation, and has the attributes of hotloop's block for that role. Code that reads
+a block's matrices or relies on a proof needs that promise, and gets its blocks from `LoopBlocks.block`.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hotloop.blocks import Block, FixedGains, Kind, Role, TunerBlock
+from hotloop.blocks import Block, Kind, Role, Supervisor, TunerBlock
 from hotloop.blocks.core.declarations import nominal_of, role_of
 from hotloop.blocks.core.placement import placement_of
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.numerics.linear import with_integrals
 
 from .network import Network
-from .parts import Parts, learning_blocks, loops_of
-from .supervised import is_supervisor, leak_of
 from .wires import owner_of, ports_of_kind
 
-_OPTIONAL = (Role.INTEGRAL, Role.SUPERVISOR)
-REQUIRED: list[Role] = [role for role in Role if role not in (Role.COMMAND, *_OPTIONAL)]
+MEASURED_KINDS = (Kind.STATE, Kind.OUTPUT)
+_OPTIONAL_ROLES = (Role.INTEGRAL, Role.SUPERVISOR)
+REQUIRED_ROLES: list[Role] = [role for role in Role if role not in (Role.COMMAND, *_OPTIONAL_ROLES)]
+
+
+def is_plant(block: Block) -> bool:
+    """Return True if the kinds that a block's ports declare suggest a plant.
+
+    It must give a state or an output, and not be an observer. If it also takes one, as a sensor does, it must
+    take a control too.
+    """
+    gives = any(port.kind in MEASURED_KINDS for port in block.outputs.values())
+    measures = any(port.kind in MEASURED_KINDS for port in block.inputs.values())
+    takes_control = bool(ports_of_kind(block, "input", Kind.CONTROL))
+    return gives and not is_observer(block) and (takes_control or not measures)
+
+
+def is_observer(block: Block) -> bool:
+    """Return True if a block takes a plant's output and gives a state."""
+    return bool(ports_of_kind(block, "input", Kind.OUTPUT) and ports_of_kind(block, "output", Kind.STATE))
+
+
+def is_supervisor(block: Block) -> bool:
+    """Return True if a block declares itself a supervisor, or is of a subclass, which inherits no role."""
+    return role_of(block) is Role.SUPERVISOR or isinstance(block, Supervisor)
+
+
+def gives_estimates(block: Block) -> bool:
+    """Return True if a block has an output for estimated parameters, as a tuner does."""
+    return bool(ports_of_kind(block, "output", Kind.PARAMETERS))
+
+
+def takes_estimates(block: Block) -> bool:
+    """Return True if a block has an input for estimated parameters, as a control law does."""
+    return bool(ports_of_kind(block, "input", Kind.PARAMETERS))
 
 
 class Dynamics(NamedTuple):
@@ -29,117 +67,114 @@ class Dynamics(NamedTuple):
     B_r: Array | None
 
 
-class Roles:
-    """The blocks that affect one loop's plant or estimates, sorted by role.
+@dataclass(frozen=True, eq=False)
+class LoopBlocks:
+    """The blocks of one loop, sorted by role.
 
-    `own` names the blocks that are known to be this loop's, and `foreign` those of any other adaptive loops.
-    `members` then lists the loop's blocks and all that feed them, short of the foreign ones.
+    This is the base of `AdaptiveLoop`, which fills in the two sets. `LoopBlocks(network)` takes a whole
+    diagram as one loop, so that `diagnose` can say what is missing from a diagram that has no adaptive loop.
     """
 
-    def __init__(
-        self,
-        network: Network,
-        parts: Parts | None = None,
-        own: Collection[str] = (),
-        foreign: Collection[str] = (),
-    ) -> None:
-        self.network, self.parts, self.foreign = network, parts, foreign
+    network: Network
+    own_blocks: frozenset[str] = frozenset()  # those that the wires show to be this loop's
+    blocks_of_other_loops: frozenset[str] = frozenset()  # those that are only other adaptive loops'
+
+    @cached_property
+    def members(self) -> list[str]:
+        """The loop's blocks and all that feed them, in evaluation order. Other loops' blocks are left out."""
+        network = self.network
+        if self.blocks_of_other_loops:
+            return network.upstream(self.own_blocks, stop_at=self.blocks_of_other_loops)
+        with_roles = [name for name, block in network.blocks.items() if role_of(block) in REQUIRED_ROLES]
         ends = [s for s, port in network.signals.items() if port.kind in (Kind.STATE, Kind.PARAMETERS)]
-        if foreign:
-            in_loop = list(own)
-        else:
-            in_loop = [name for name, block in network.blocks.items() if role_of(block) in REQUIRED]
-        self.members = network.upstream(in_loop or [owner_of(signal) for signal in ends], stop_at=foreign)
+        return network.upstream(with_roles or map(owner_of, ends))
 
-        def narrowed(names: list[str]) -> list[str]:
-            """Keep the loop's own blocks, if there are other loops or several candidates."""
-            mine = [name for name in names if name in own]
-            return mine if foreign or (mine and len(names) > 1) else names
-
-        self.by_role = {
-            role: narrowed([name for name in self.members if network.blocks[name].role is role])
-            for role in (*REQUIRED, *_OPTIONAL)
+    @cached_property
+    def by_role(self) -> dict[Role, list[str]]:
+        """The names of the blocks that declare each role, except that of a command."""
+        return {
+            role: self._preferring_own([n for n in self.members if self.network.blocks[n].role is role])
+            for role in (*REQUIRED_ROLES, *_OPTIONAL_ROLES)
         }
-        self.tuners = narrowed([n for n in self.members if isinstance(network.blocks[n], TunerBlock)])
-        self.supervisors = narrowed([n for n in self.members if is_supervisor(network.blocks[n])])
+
+    @cached_property
+    def tuners(self) -> list[str]:
+        """The names of the tuners, including those with a user's rule, which declare no role."""
+        blocks = self.network.blocks
+        return self._preferring_own([name for name in self.members if isinstance(blocks[name], TunerBlock)])
+
+    @cached_property
+    def supervisors(self) -> list[str]:
+        """The names of the supervisors."""
+        return self._preferring_own([n for n in self.members if is_supervisor(self.network.blocks[n])])
+
+    def block(self, role: Role) -> Any:
+        """Return the block that declares a role, or None unless there is exactly one."""
+        return self._only(self.by_role[role])
+
+    @property
+    def tuner(self) -> Any:
+        """The tuner, whatever its rule, or None unless there is exactly one."""
+        return self._only(self.tuners)
+
+    @property
+    def supervisor(self) -> Any:
+        """The supervisor, or None unless there is exactly one."""
+        return self._only(self.supervisors)
+
+    @property
+    def is_supervised(self) -> bool:
+        """True if the loop has a supervisor."""
+        return bool(self.supervisors)
 
     @property
     def core(self) -> list[str]:
-        """The blocks that have a role in the loop."""
+        """The names of all the blocks in `by_role`."""
         return [name for names in self.by_role.values() for name in names]
 
     @property
     def commands(self) -> set[str]:
-        """The signals that the loop takes as its command. In a cascade, outer loops' are left out."""
+        """The signals that the core takes as commands. If it takes none, those that any member takes."""
         return self.network.commands_into(self.core) or self.network.commands_into(self.members)
 
     @property
     def fed_back_commands(self) -> list[str]:
-        """The commands that depend on the loop's own blocks, as an outer loop's output does."""
-        own = set(self.core)
-        return [each for each in sorted(self.commands) if own & set(self.network.upstream([owner_of(each)]))]
+        """The commands that depend on the core, as the output of a cascade's outer loop does."""
+        core = set(self.core)
+        return [s for s in sorted(self.commands) if core.intersection(self.network.upstream([owner_of(s)]))]
 
     @property
     def dt(self) -> float:
-        """The time between two of the loop's tracking errors."""
-        return self.network.dt if self.parts is None else self.network.blocks[owner_of(self.parts.error)].dt
+        """The loop's sample time."""
+        return self.network.dt
 
-    def mixed_rates(self, names: Iterable[str]) -> str:
-        """Return a phrase that names the slowest and fastest of these blocks, or "" if they agree."""
+    def mixed_rates(self, names: Iterable[str]) -> str | None:
+        """Return a phrase that names the slowest and fastest of the blocks, or None if they share a rate."""
         by_rate = {placement_of(self.network.blocks[name]).every: name for name in names}
         if len(by_rate) < 2:
-            return ""
+            return None
         slow, fast = max(by_rate), min(by_rate)
         pace = "at every step" if fast == 1 else f"every {fast}"
         return f"{by_rate[slow]} runs every {slow} steps, but {by_rate[fast]} {pace}"
 
-    def part(self, role: Role) -> Any:
-        """Return the block with a role, or None unless there is exactly one."""
-        names = self.by_role[role]
-        return self.network.blocks[names[0]] if len(names) == 1 else None
-
-    @property
-    def tuner(self) -> Any:
-        """The one tuner, whatever its rule, or None."""
-        return self.network.blocks[self.tuners[0]] if len(self.tuners) == 1 else None
-
-    @property
-    def supervisor(self) -> Any:
-        """Return the one supervisor, or None."""
-        return self.network.blocks[self.supervisors[0]] if len(self.supervisors) == 1 else None
-
-    @property
-    def is_supervised(self) -> bool:
-        """Return True if a supervisor stands between the tuner and the controller."""
-        return bool(self.supervisors)
-
-    @property
-    def leak(self) -> float:
-        """Return the largest σ of the tuner's `SigmaModification`s, or 0."""
-        return 0.0 if self.tuner is None else leak_of(self.tuner)
-
-    @property
-    def lacks_leak(self) -> bool:
-        """Return True if the tuner adapts, and leaks clearly less than its supervisor needs."""
-        if self.supervisor is None or self.tuner is None or isinstance(self.tuner, FixedGains):
-            return False
-        return bool(self.leak < 0.9 * self.supervisor.tuner_leak)
-
     def dynamics(self) -> Dynamics | None:
         """Return the plant's matrices, with any integrals appended.
 
-        Return None unless the plant has the paper's form and runs at the rate of its reference model.
+        Return None unless one block has the role of the plant, and it runs at its reference model's rate.
         """
-        plant, integral = nominal_of(self.part(Role.PLANT)), self.part(Role.INTEGRAL)
+        plant, integral = nominal_of(self.block(Role.PLANT)), self.block(Role.INTEGRAL)
         if plant is None or self.mixed_rates(self.by_role[Role.PLANT] + self.by_role[Role.REFERENCE_MODEL]):
             return None
         if integral is None or integral.C.shape[1] != len(plant.A):
             return Dynamics(plant.A, plant.B, plant.B_r)
         return Dynamics(*with_integrals(plant.A, plant.B, plant.B_r, integral.C, integral.dt))
 
-    def with_first_gains(self) -> Array | None:
-        """Return A + B K_0, the linear closed loop before it adapts, or None if that is unknown."""
-        dynamics, regressor = self.dynamics(), self.part(Role.REGRESSOR)
+    def initial_closed_loop(self) -> Array | None:
+        """Return A + B K_0, where K_0 is the state gains in the tuner's initial estimate.
+
+        Return None if the plant, the tuner or the regressor is unknown, or if their sizes don't agree.
+        """
+        dynamics, regressor = self.dynamics(), self.block(Role.REGRESSOR)
         if dynamics is None or self.tuner is None or regressor is None:
             return None
         n, m = dynamics.B.shape
@@ -147,43 +182,10 @@ class Roles:
             return None
         return np.asarray(dynamics.A + dynamics.B @ self.tuner.theta0[:, :n])
 
+    def _preferring_own(self, candidates: list[str]) -> list[str]:
+        """Return the candidates that are in `own_blocks`. If none is and no other loop exists, return all."""
+        own = [name for name in candidates if name in self.own_blocks]
+        return own if own or self.blocks_of_other_loops else candidates
 
-def adaptive_loops(network: Network) -> dict[str, Roles]:
-    """Return the roles of each loop that has estimates, sorted by the loop's name.
-
-    The loops are named after their subsystems. If that doesn't tell them all apart, they are named after
-    their plants, or failing that after the blocks that compute their tracking errors.
-    """
-    found: dict[Parts, set[str]] = {}
-    for parts in loops_of(network):
-        learning = learning_blocks(network, parts)
-        if any(ports_of_kind(network.blocks[name], "output", Kind.PARAMETERS) for name in learning):
-            reached = learning | {owner_of(signal) for signal in (parts.reference, *parts.measured)}
-            found[parts] = {
-                parts.plant,
-                *(name for name in reached if _belongs_to_a_loop(network.blocks[name])),
-            }
-    everyone = {name for own in found.values() for name in own}
-    namings = (
-        [_common_holder(own) for own in found.values()],
-        [parts.plant for parts in found],
-        [owner_of(parts.error) for parts in found],
-    )
-    names = next(names for names in namings if all(names) and len(set(names)) == len(names))
-    loops = {
-        name: Roles(network, parts, own, everyone - own)
-        for name, (parts, own) in zip(names, found.items(), strict=True)
-    }
-    return dict(sorted(loops.items()))
-
-
-def _belongs_to_a_loop(block: Block) -> bool:
-    """Return True if a block declares a role, or gives estimates or a tracking error."""
-    typed = any(ports_of_kind(block, "output", kind) for kind in (Kind.PARAMETERS, Kind.TRACKING_ERROR))
-    return role_of(block) is not None or typed
-
-
-def _common_holder(paths: Iterable[str]) -> str:
-    """Return the path of the innermost subsystem that holds all these blocks, or "" if none does."""
-    levels = zip(*(path.split("/")[:-1] for path in paths), strict=False)
-    return "/".join(names[0] for names in takewhile(lambda names: len(set(names)) == 1, levels))
+    def _only(self, names: list[str]) -> Block | None:
+        return self.network.blocks[names[0]] if len(names) == 1 else None

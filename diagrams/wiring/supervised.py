@@ -12,6 +12,7 @@ import numpy as np
 
 from hotloop.blocks import (
     Block,
+    FixedGains,
     Kind,
     Modification,
     Role,
@@ -25,24 +26,19 @@ from hotloop.blocks.supervisor import Projection
 from hotloop.blocks.tuner import options_of
 
 from .arguments import Path, parse_key, value_at
+from .loops import observer_before, unchecked_network
 from .network import Network
-from .parts import is_observer
+from .roles import LoopBlocks, is_supervisor
 from .wires import Blocks, Wires, owner_of, ports_of_kind
 
 T = TypeVar("T")
-Feeders = Mapping[tuple[str, str], str]  # the block that feeds each input, by the input's block and port
 
 
 # Finding them.
 
 
-def is_supervisor(block: Block) -> bool:
-    """Return True if a block declares itself a supervisor, or is of a subclass, which inherits no role."""
-    return role_of(block) is Role.SUPERVISOR or isinstance(block, Supervisor)
-
-
 def supervised_blocks(network: Network) -> set[str]:
-    """Return the supervisors, and the blocks that give them their proposals. No proof covers any of them."""
+    """Return the supervisors, their tuners and any blocks between the two. No proof covers any of them."""
     supervisors = [name for name, block in network.blocks.items() if is_supervisor(block)]
     found, waiting = set(), list(supervisors)
     while waiting:
@@ -72,29 +68,30 @@ def proposals_in(network: Network) -> dict[str, str]:
 def supervision_changes(old: Blocks, blocks: Blocks, wires: Wires, changed: list[str]) -> Blocks:
     """Return new versions of the supervisors and tuners that must follow a replacement, by path.
 
-    `old` and `blocks` are the flat blocks before and after it, and `changed` are the paths that were
-    replaced.
+    `old` and `blocks` are the flat blocks before and after the replacement, and `wires` are the wires after
+    it. `changed` lists the paths of the blocks and subsystems that were replaced.
     """
 
     def is_new(path: str | None) -> bool:
         return path is not None and any(path == each or path.startswith(f"{each}/") for each in changed)
 
-    feeders: Feeders = {(target.block, target.port): source.block for target, source in wires.items()}
+    supervisors = {name: block for name, block in blocks.items() if isinstance(block, Supervisor)}
+    if not supervisors:
+        return {}
+    network = unchecked_network(blocks, wires)
     found: dict[str, Block] = {}
-    for name, supervisor in blocks.items():
-        if not isinstance(supervisor, Supervisor):
-            continue
+    for name, supervisor in supervisors.items():
+        feeders = {port: owner_of(signal) for port, signal in network.sources[name].items()}
+        tuner, filter_ = feeders.get("proposal"), feeders.get("eps")
+        observer = _observer_of(network, name)
         copies: dict[str, Any] = {}
-        tuner = feeders.get((name, "proposal"))
         if tuner is not None and (is_new(tuner) or is_new(name)):
             bare = _without_leak(blocks[tuner], old.get(name)) if is_new(name) else blocks[tuner]
             found[tuner] = fitted_tuner(bare, supervisor, old.get(tuner))
             if is_new(tuner):
                 copies |= copies_of_tuner(found[tuner])
-        filter_ = feeders.get((name, "eps"))
-        observer = _observer_before(name, blocks, feeders)
         if observer is not None and (is_new(observer) or is_new(filter_)):
-            copies |= copies_of_observer(blocks[observer], blocks.get(filter_ or ""))
+            copies |= copies_of_observer(blocks[observer], None if filter_ is None else blocks[filter_])
         if copies:
             found[name] = supervisor.with_arguments(**copies)
     return {path: block.at_sample_time(blocks[path].dt) for path, block in found.items()}
@@ -103,7 +100,8 @@ def supervision_changes(old: Blocks, blocks: Blocks, wires: Wires, changed: list
 def fitted_tuner(tuner: Block, supervisor: Supervisor, predecessor: Block | None = None) -> Block:
     """Return a tuner with the leak that a supervisor needs.
 
-    If the tuner has no scale, it takes that of the tuner that it replaces.
+    If the tuner has no scale, it takes that of `predecessor`, the tuner that it replaces. A block that isn't
+    a `TunerBlock` is returned as it is, with a warning.
     """
     if not isinstance(tuner, TunerBlock):
         warnings.warn(
@@ -136,16 +134,27 @@ def copies_of_tuner(tuner: Block) -> dict[str, Any]:
 
 
 def copies_of_observer(observer: Block | None, filter_: Block | None) -> dict[str, Any]:
-    """Return the arguments that tell a supervisor of an observer. Another kind of observer is ignored."""
+    """Return the arguments that give a supervisor its copies of the observer and of the filter's B⁺.
+
+    Both are None unless the observer is hotloop's linear one.
+    """
     if not is_linear_observer(observer):
         return {"observer": None, "B_inverse": None}
     is_ours = filter_ is not None and role_of(filter_) is Role.FILTER
     return {"observer": observer, "B_inverse": filter_.B_inverse if filter_ and is_ours else None}
 
 
-def leak_of(tuner: TunerBlock) -> float:
-    """Return the largest σ of a tuner's `SigmaModification`s, or 0."""
-    return max((each.sigma for each in tuner.modifications if isinstance(each, SigmaModification)), default=0)
+def leak_of(tuner: TunerBlock | None) -> float:
+    """Return the largest σ of a tuner's `SigmaModification`s. Return 0 if it has none, or is None."""
+    modifications = () if tuner is None else tuner.modifications
+    return max((each.sigma for each in modifications if isinstance(each, SigmaModification)), default=0)
+
+
+def lacks_leak(loop: LoopBlocks) -> bool:
+    """Return True if a loop's tuner adapts, and leaks clearly less than its supervisor needs."""
+    if loop.supervisor is None or loop.tuner is None or isinstance(loop.tuner, FixedGains):
+        return False
+    return bool(leak_of(loop.tuner) < 0.9 * loop.supervisor.tuner_leak)
 
 
 def _leak_for(supervisor: Supervisor) -> SigmaModification:
@@ -179,16 +188,17 @@ def copies_of(network: Network, name: str, path: Path) -> list[tuple[str, Path]]
     for supervisor, proposal in proposals_in(network).items():
         if name == owner_of(proposal):
             copy = _path_of_bounds(network, supervisor, name, path)
+        elif name == _observer_of(network, supervisor):
+            copy = ("observer", *path)
         else:
-            is_its_observer = name == _observer_before(supervisor, network.blocks, _feeders_in(network))
-            copy = ("observer", *path) if is_its_observer else None
+            copy = None
         if copy is not None and network.blocks[supervisor].arguments.get(copy[0]) is not None:
             found.append((supervisor, copy))
     return found
 
 
 def with_copies(network: Network, values: Mapping[str, T]) -> dict[str, T]:
-    """Return values by "block.argument", extended so that each supervisor's copy gets the same value."""
+    """Return `values`, keyed by "block.argument", with the same value added for each supervisor's copy."""
     found = dict(values)
     for key, value in values.items():
         for supervisor, path in copies_of(network, *parse_key(network.blocks, key)):
@@ -197,7 +207,10 @@ def with_copies(network: Network, values: Mapping[str, T]) -> dict[str, T]:
 
 
 def _path_of_bounds(network: Network, supervisor: str, name: str, path: Path) -> Path | None:
-    """Return where a supervisor keeps an argument of its tuner, or None if that isn't one of the bounds."""
+    """Return the path to a supervisor's copy of the argument at `path` in the tuner called `name`.
+
+    Return None unless that argument is one of the bounds: `input_gain`, or a part of a projection.
+    """
     tuner = network.blocks[name]
     if path[0] == "input_gain":
         return path
@@ -218,18 +231,6 @@ def _projections_of(tuner: TunerBlock) -> list[Projection]:
     return [each for each in tuner.modifications if isinstance(each, Projection)]
 
 
-def _feeders_in(network: Network) -> Feeders:
-    sources = network.sources.items()
-    return {(name, port): owner_of(signal) for name, own in sources for port, signal in own.items()}
-
-
-def _observer_before(supervisor: str, blocks: Mapping[str, Block], feeders: Feeders) -> str | None:
+def _observer_of(network: Network, supervisor: str) -> str | None:
     """Return the observer on the way from the plant to a supervisor's tracking error, or None."""
-    name, visited = feeders.get((supervisor, "e")), set()
-    while name is not None and name in blocks and name not in visited:
-        if is_observer(blocks[name]):
-            return name
-        visited.add(name)
-        states = ports_of_kind(blocks[name], "input", Kind.STATE)
-        name = feeders.get((name, states[0])) if states else None
-    return None
+    return observer_before(network, network.sources[supervisor].get("e"))

@@ -25,9 +25,10 @@ def whole_signal(network: Network, signal: str) -> Tap:
 
 
 def tap_at(contents: Contents, network: Network, port: str, argument: str) -> Tap:
-    """Return the tap after an output or before an input, named as for `Diagram.insert`.
+    """Return the tap at `port`, which names an output or an input as "block.port".
 
-    `argument` is the name of the user's argument, for the error.
+    A tap at an output covers all the inputs that it feeds. `network` is the checked form of `contents`.
+    `argument` is the name under which the user passed `port`, for the error if there is no such port.
     """
     signal = network.aliases.get(port, port)
     if signal in network.signals:
@@ -45,5 +46,5 @@ def tap_at(contents: Contents, network: Network, port: str, argument: str) -> Ta
 
 
 def wires_into(taps: dict[str, Tap]) -> dict[End, str]:
-    """Return the wires, for `Network.splice`, that feed each tap's targets from the tap's key."""
+    """Return the wires for `Network.splice`. `taps` maps each new signal to the tap that it is fed into."""
     return {target: signal for signal, tap in taps.items() for target in tap.targets}

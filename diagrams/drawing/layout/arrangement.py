@@ -54,7 +54,10 @@ class Span(NamedTuple):
 
 
 def arrange(graph: Graph, pins: Mapping[int, tuple[int, int]], plan: Plan) -> Layout:
-    """Return a cell for each block. Raise `ValueError` if a block is pinned inside another's frame."""
+    """Return a cell for each block. `pins` has the (column, row) of each block that the user has positioned.
+
+    Raise `ValueError` if a block is pinned inside a frame that it doesn't belong to.
+    """
     arranger = _Arranger(graph, plan)
     free = arranger.arranged(list(range(len(graph.nodes))))
     if pins and not arranger.composite:
@@ -218,6 +221,7 @@ def _stack_loops(nodes: list[Node], loops: list[Cells], members: list[int], may_
     """Return the cells of several loops, one below another, with the blocks that join them in between.
 
     A *join* is a connected group of blocks that are in no loop. It goes below the first loop that it touches.
+    `members` lists all the blocks to place. If `may_mirror`, the upper of two coupled loops is turned over.
     """
     loop_of = {block: index for index, loop in enumerate(loops) for block in loop}
     others = [i for i in members if i not in loop_of]
@@ -290,7 +294,8 @@ def _clear_frames(cells: Cells, frames: list[Frame]) -> Cells:
 def _moved_above(cells: Cells, blocks: list[int], frame: list[int], staying: list[list[int]]) -> Cells:
     """Return the cells with some blocks moved into new rows above a frame.
 
-    The rows are inserted high enough that the moved blocks don't land inside any of the `staying` groups.
+    `frame` lists the frame's own blocks. The rows are inserted high enough that the moved blocks don't land
+    inside any of the `staying` groups.
     """
     if not blocks:
         return cells

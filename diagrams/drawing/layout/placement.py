@@ -1,8 +1,8 @@
 """Give each block of one loop a cell: a column, a row and a direction to face.
 
-`Roles` sorts the blocks by the kinds of their outputs. A block's role decides its row, and the order of the
-signals decides its column. A diagram without kinds still gets a forward path, with its feedback below. No two
-blocks ever share a cell, and names play no part. `place` makes the textbook's picture:
+`Regions` sorts the blocks by the kinds of their outputs. A block's region decides its row, and the order of
+the signals decides its column. A diagram without kinds still gets a forward path, with its feedback below. No
+two blocks ever share a cell, and names play no part. `place` makes the textbook's picture:
 
                  reference
     command      controller   plant        error       the forward path, in row 0
@@ -78,8 +78,8 @@ def alternating_offset(n: int) -> int:
     return -distance if n % 2 else distance
 
 
-class Roles:
-    """The blocks of one loop, sorted by the part that they play in the picture.
+class Regions:
+    """The blocks of one loop, sorted by the region of the picture that they belong in.
 
     Attributes:
         onward: The blocks that face right, in signal order, each with those of them that it feeds.
@@ -142,49 +142,49 @@ def place(nodes: list[Node], pins: Mapping[int, tuple[int, int]], narrow: bool =
         pins: The (column, row) of each block that the user has positioned.
         narrow: Move the command from the forward path to the reference model's row, which saves a column.
     """
-    roles = Roles(nodes)
-    columns = _columns(roles.onward)
-    narrow = narrow and _starts_with_command(nodes, roles)
+    regions = Regions(nodes)
+    columns = _columns(regions.onward)
+    narrow = narrow and _starts_with_command(nodes, regions)
     if narrow:
-        roles.commands.append(roles.path.pop(0))
-        columns |= {i: columns[i] + 1 for i in roles.commands + roles.reference}
-    grid = Grid({i: Cell(*pin, RIGHT if i in roles.onward else LEFT) for i, pin in pins.items()})
-    for i in roles.path:
+        regions.commands.append(regions.path.pop(0))
+        columns |= {i: columns[i] + 1 for i in regions.commands + regions.reference}
+    grid = Grid({i: Cell(*pin, RIGHT if i in regions.onward else LEFT) for i, pin in pins.items()})
+    for i in regions.path:
         grid.put(i, Cell(columns[i], 0, RIGHT), step=0)
-    for i in roles.disturbances:
+    for i in regions.disturbances:
         grid.put(i, Cell(columns[nodes[i].readers[0]], -1, DOWN), step=-1)
 
     # A hedged reference model stands above the actuator, so that the shortfall runs straight up to it.
-    actuators = [i for i in roles.path if Kind.SHORTFALL in nodes[i].output_kinds]
-    above = roles.commands + roles.reference
-    if actuators and roles.reference:
-        shift = columns[actuators[0]] - columns[roles.reference[-1]]
-        columns |= {i: columns[i] + shift for i in roles.reference}
-        columns |= {i: columns[roles.reference[0]] - n for n, i in enumerate(reversed(roles.commands), 1)}
-        for i in roles.hedges:
+    actuators = [i for i in regions.path if Kind.SHORTFALL in nodes[i].output_kinds]
+    above = regions.commands + regions.reference
+    if actuators and regions.reference:
+        shift = columns[actuators[0]] - columns[regions.reference[-1]]
+        columns |= {i: columns[i] + shift for i in regions.reference}
+        columns |= {i: columns[regions.reference[0]] - n for n, i in enumerate(reversed(regions.commands), 1)}
+        for i in regions.hedges:
             grid.put(i, Cell(columns[actuators[0]], -1, UP), step=-1)
-    place_beside(nodes, {i: columns[i] for i in roles.onward if i not in above}, grid)
-    top = min(grid.rows(i for i in roles.onward if i not in pins), default=0) - 1
+    place_beside(nodes, {i: columns[i] for i in regions.onward if i not in above}, grid)
+    top = min(grid.rows(i for i in regions.onward if i not in pins), default=0) - 1
     for i in above:
         grid.put(i, Cell(columns[i], top, RIGHT), step=-1)
 
-    for lane in roles.lanes:
+    for lane in regions.lanes:
         row = max(grid.rows(i for i in range(len(nodes)) if i not in pins), default=0) + 1
-        _place_return_lane(nodes, lane, row, grid, offset=int(lane is roles.lanes[0]))
+        _place_return_lane(nodes, lane, row, grid, offset=int(lane is regions.lanes[0]))
     cells = [grid.cells[i] for i in range(len(nodes))]
     if narrow:
         # Move the command half a column back, so that its wire forks straight down to the controller.
-        back = roles.commands if actuators else above
+        back = regions.commands if actuators else above
         return [cell._replace(column=2 * cell.column - (i in back)) for i, cell in enumerate(cells)]
     return cells
 
 
-def _starts_with_command(nodes: list[Node], roles: Roles) -> bool:
+def _starts_with_command(nodes: list[Node], regions: Regions) -> bool:
     """Return True if the forward path starts with a source that also feeds the reference model."""
-    if not roles.path:
+    if not regions.path:
         return False
-    first = nodes[roles.path[0]]
-    return not first.feeders and not set(roles.reference).isdisjoint(first.readers)
+    first = nodes[regions.path[0]]
+    return not first.feeders and not set(regions.reference).isdisjoint(first.readers)
 
 
 def place_beside(nodes: list[Node], columns: Mapping[int, int], grid: Grid) -> None:
@@ -289,7 +289,10 @@ def _feedback_paths(nodes: list[Node], members: list[int]) -> set[int]:
 
 
 def _columns(onward: dict[int, list[int]]) -> dict[int, int]:
-    """Return each block's column, which is one to the right of its rightmost feeder."""
+    """Return each block's column: one right of its rightmost feeder, or for a source one left of a reader.
+
+    `onward` has the blocks in signal order, each with the blocks that it feeds.
+    """
     columns = dict.fromkeys(onward, 0)
     for i, readers in onward.items():
         for reader in readers:
@@ -345,8 +348,8 @@ def fold(nodes: list[Node]) -> list[Cell] | None:
     Return None unless the loop has both return lanes, and its forward path has a controller, a plant and a
     tracking error in that order.
     """
-    roles = Roles(nodes)
-    path, regressors, tuning = roles.path, list(roles.lanes[0]), list(roles.lanes[1])
+    regions = Regions(nodes)
+    path, regressors, tuning = regions.path, list(regions.lanes[0]), list(regions.lanes[1])
     # These three are positions along the path, or -1 for a block that is missing.
     controller, plant, error = (
         next((at for at, i in enumerate(path) if nodes[i].output_kinds & kinds), -1)
@@ -392,23 +395,23 @@ def fold(nodes: list[Node]) -> list[Cell] | None:
         cells[block] = Cell(error_column + _PITCH * at, row, LEFT)
 
     grid = Grid(cells)
-    _place_above(nodes, roles, path[:controller] + roles.commands, grid)
+    _place_above(nodes, regions, path[:controller] + regions.commands, grid)
     for i, node in enumerate(nodes):
         if i not in grid.cells:
             place_beside(nodes, {i: _column_beside(node, grid)}, grid)
     return [grid.cells[i] for i in range(len(nodes))]
 
 
-def _place_above(nodes: list[Node], roles: Roles, commands: list[int], grid: Grid) -> None:
+def _place_above(nodes: list[Node], regions: Regions, commands: list[int], grid: Grid) -> None:
     """Place the hedges, disturbances, reference model and commands above a folded loop's first row."""
     actuators = [i for i in grid.cells if Kind.SHORTFALL in nodes[i].output_kinds]
     column = grid.cells[actuators[0]].column if actuators else _PITCH
-    for i in roles.hedges:
+    for i in regions.hedges:
         grid.put(i, Cell(column, -1, UP), step=-1)
-    for i in roles.disturbances:
+    for i in regions.disturbances:
         grid.put(i, Cell(_column_beside(nodes[i], grid), -1, DOWN), step=-1)
     top = min(grid.rows(grid.cells)) - 1
-    for at, i in enumerate(roles.reference):
+    for at, i in enumerate(regions.reference):
         grid.put(i, Cell(column + _PITCH * at, top, RIGHT), step=-1)
     # A command that feeds the controller stands half a column back, so that its wire forks straight down.
     feeds_controller = any(grid.cells.get(t) == Cell(0, 0, RIGHT) for i in commands for t in nodes[i].readers)

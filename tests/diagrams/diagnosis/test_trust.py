@@ -9,8 +9,8 @@ from supervised_servo import DT, late, plant, run, servo, two_inputs, weakened
 from hotloop import blocks as b
 from hotloop.diagrams import Diagram, DivergenceError, Subsystem, diagnose, plot
 from hotloop.diagrams.wiring.diagram import network_of
-from hotloop.diagrams.wiring.parts import loops_of
-from hotloop.diagrams.wiring.probing import filter_of, response_to_control
+from hotloop.diagrams.wiring.loops import loops_of
+from hotloop.diagrams.wiring.probing import response_to_control
 from hotloop.diagrams.wiring.variants import snapshot, variant
 
 
@@ -162,7 +162,7 @@ def test_nominal_gains_that_are_unstable_are_noted():
 
 def test_the_control_is_probed_at_the_filter_and_not_at_the_supervisor():
     network = network_of(late(4, plant=plant(5)))
-    (parts,) = loops_of(network)
-    response = response_to_control(network, parts)
-    assert (filter_of(network, parts), response.dead_time) == ("filter", 4)
+    (loop,) = loops_of(network)
+    response = response_to_control(loop)
+    assert (loop.prediction_error, response.dead_time) == ("filter.eps", 4)
     assert response.gain.item() == pytest.approx(0.5, rel=0.01)
