@@ -2,6 +2,7 @@
 
 import click
 
+from ..support.tables import aligned
 from ..targets import CATALOG
 from . import options
 
@@ -9,6 +10,6 @@ from . import options
 @click.command("list")
 def list_command() -> None:
     """List the ready-made loops."""
-    for name, build in CATALOG.items():
-        summary = (build.__doc__ or "").partition("\n")[0]
-        options.echo(f"{name:14}{summary}")
+    rows = [(name, (build.__doc__ or "").partition("\n")[0]) for name, build in CATALOG.items()]
+    for line in aligned(rows, "<<"):
+        options.echo(line)

@@ -7,6 +7,7 @@ import click
 from hotloop.blocks.core.printing import printable
 
 from ..catalog.paper import PaperStudy
+from ..support.tables import aligned
 from . import options
 
 
@@ -23,14 +24,13 @@ def study_command(trials: int, steps: int, seed: int, out: Path) -> None:
     """Reproduce the paper's Monte Carlo study and figures."""
     out.mkdir(parents=True, exist_ok=True)
     study = PaperStudy(trials, steps, seed)
-    rows = [[f"{trials} trials of {steps} steps", "mean ‖e‖", "mean |ε|, k ≤ 30", "mean |ε|, k > 100"]]
+    title = f"{trials} trials of {steps} steps".ljust(42)
+    rows = [[title, "mean ‖e‖", "mean |ε|, k ≤ 30", "mean |ε|, k > 100"]]
     for name, means in study.table().items():
         rows.append([name, *("-" if mean is None else f"{mean:.2e}" for mean in means)])
-    rows = [[printable(cell) for cell in row] for row in rows]
-    name_width = max(42, *(len(row[0]) for row in rows))
-    for name, *cells in rows:
-        padded = (cell.rjust(len(heading) + 2) for cell, heading in zip(cells, rows[0][1:], strict=True))
-        options.echo(name.ljust(name_width) + "".join(padded))
+    # Spelling a symbol out changes its width, so that comes before the alignment.
+    for line in aligned([[printable(cell) for cell in row] for row in rows], "<>>>"):
+        options.echo(line)
     for name, figure in study.figures():
         options.save_figure(figure, out / f"{name}.png")
         options.echo(f"figure   {out / f'{name}.png'}")

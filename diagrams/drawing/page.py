@@ -1,13 +1,8 @@
 """Describe a diagram in a Markdown page, with a picture and a section for each block."""
 
-import dataclasses
-from collections.abc import Mapping
-from enum import Enum
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Unpack
 from urllib.parse import quote
-
-import numpy as np
 
 from hotloop.blocks import Block
 from hotloop.blocks.core.declarations import Certified
@@ -16,6 +11,8 @@ from hotloop.blocks.core.printing import verbatim
 from hotloop.blocks.core.stock import class_name
 
 from ..support.escapes import for_markdown
+from ..support.tables import pipe_table
+from ..support.value_text import argument_texts
 from ..support.writing import PathLike, write_bytes
 from ..wiring.diagram import Diagram, opened
 from ..wiring.nesting import FlatDiagram, Nested
@@ -24,8 +21,6 @@ from ..wiring.wires import End
 from .options import Style
 from .picture import Picture
 from .text import Text, checked_tex, plain
-
-_MOST_NUMBERS = 120  # a parameter with more entries is summarised by its shape and range
 
 
 @verbatim()
@@ -84,9 +79,9 @@ class _Sections:
             return [*parts, f"Holds {for_markdown(names)}.", self._subsystem_port_table(path, block)]
         parts += [f"```math\n{checked_tex(line, 'formula')}\n```" for line in self._notation.formula(path)]
         parts.append(self._port_table(path, block))
-        rows = [[name, text] for name, text in _format_arguments(block.arguments).items()]
+        rows = [[name, text] for name, text in argument_texts(block.arguments).items()]
         if rows:
-            parts.append(_table(["Parameter", "Value"], rows))
+            parts.append(pipe_table(["Parameter", "Value"], rows))
         if isinstance(block, Certified):
             parts.append(
                 f"Gain certificate: {block.certificate}. "
@@ -111,7 +106,7 @@ class _Sections:
             rows.append(
                 [port, "output", signal.kind.value, shape_text(signal.shape), targets, self._symbol(end)]
             )
-        return _table(["Port", "Direction", "Kind", "Size", "Wired to", "Symbol"], rows)
+        return pipe_table(["Port", "Direction", "Kind", "Size", "Wired to", "Symbol"], rows)
 
     def _subsystem_port_table(self, path: str, subsystem: Nested) -> str:
         """Return the table of a subsystem's ports, and of what each is connected to inside."""
@@ -122,45 +117,7 @@ class _Sections:
         for port, source in subsystem.output_sources.items():
             signal = self._reading.signals[f"{path}.{port}"]
             rows.append([port, "output", signal.kind.value, shape_text(signal.shape), f"{path}/{source}"])
-        return _table(["Port", "Direction", "Kind", "Size", "Inside"], rows)
+        return pipe_table(["Port", "Direction", "Kind", "Size", "Inside"], rows)
 
     def _symbol(self, end: End) -> str:
         return plain(Text(self._notation.of_wire(end), maths=True))
-
-
-def _table(header: list[str], rows: list[list[str]]) -> str:
-    lines = [header, ["---"] * len(header), *([for_markdown(cell) for cell in row] for row in rows)]
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
-
-
-def _format_arguments(arguments: Mapping[str, Any]) -> dict[str, str]:
-    """Return the text of each argument, leaving out those that are None or empty."""
-    texts = {name: _format_value(value) for name, value in arguments.items()}
-    return {name: text for name, text in texts.items() if text}
-
-
-def _format_value(value: Any) -> str:
-    """Return a parameter as text. It avoids `repr`, whose memory addresses differ between processes."""
-    if value is None:
-        return ""
-    if isinstance(value, str | bool):
-        return str(value)
-    if isinstance(value, Enum):
-        return str(value.value)
-    if isinstance(value, Mapping):
-        return ", ".join(f"{key}={text}" for key, text in _format_arguments(value).items())
-    if isinstance(value, Block) or dataclasses.is_dataclass(value):
-        arguments = value.arguments if isinstance(value, Block) else vars(value)
-        return f"{type(value).__name__}({_format_value(arguments)})"
-    if isinstance(value, list | tuple) and not all(
-        isinstance(v, int | float | list | tuple | np.ndarray | np.number) for v in value or [None]
-    ):
-        return ", ".join(map(_format_value, value))
-    try:
-        array = np.asarray(value, float)
-    except (TypeError, ValueError):
-        return str(getattr(value, "__name__", type(value).__name__))
-    if array.size > _MOST_NUMBERS or array.ndim > 2:
-        return f"{shape_text(array.shape)} values from {array.min():.6g} to {array.max():.6g}"
-    text = "; ".join(", ".join(f"{number:.6g}" for number in row) for row in np.atleast_2d(array))
-    return f"[{text}]" if array.ndim else text

@@ -11,6 +11,7 @@ from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.stock import StockBlock, class_name
 
 from ..results.diagnosis import NO_PROOF
+from ..support.value_text import brief_text
 from ..wiring.diagram import Diagram, network_of, opened
 from ..wiring.nesting import Nested
 from ..wiring.supervised import supervised_blocks
@@ -46,7 +47,7 @@ class BlockPanels:
         knobs = [
             self._knob(name, block, each, is_supervised, checkpoint) for each in arguments if each.is_knob
         ]
-        facts = [(each.name, _brief(each.value)) for each in arguments if not each.is_knob]
+        facts = [(each.name, brief_text(each.value)) for each in arguments if not each.is_knob]
         return panel | {
             "kind": "block",
             "summary": _summary(block),
@@ -133,14 +134,3 @@ def _summary(block: Block) -> str:
     if isinstance(block, StockBlock):
         return "One of bdsim's own blocks."
     return inspect.cleandoc(type(block).__doc__ or "").partition("\n")[0]
-
-
-def _brief(value: object) -> str:
-    """Return a short text for the value of an argument that has no knob. It is empty for None or no items."""
-    if isinstance(value, np.ndarray):
-        return f"{shape_text(value.shape)} array"
-    if isinstance(value, list | tuple):
-        return ", ".join(map(_brief, value[:6])) + (", …" if len(value) > 6 else "")
-    if value is None or (isinstance(value, dict) and not value):
-        return ""
-    return str(getattr(value, "__name__", value))[:200]

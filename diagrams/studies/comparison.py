@@ -129,7 +129,8 @@ class Comparison(Repeatable, Tabular):
 
     def __repr__(self) -> str:
         trials = "One trial" if self._first.trials == 1 else f"The same {self._first.trials:,} trials"
-        return f"{self._table().text()}\n{trials} of {self._first.steps * self._first.dt:g} s."
+        note = f"{trials} of {self._first.steps * self._first.dt:g} s."
+        return self._table()._replace(notes=[note]).text()
 
 
 def read_comparison(file: SavedFile) -> Comparison:

@@ -7,7 +7,8 @@ from hotloop.blocks import Port
 from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.stock import class_name
 
-from .nesting import Contents, Nested, opened
+from ..support.tables import aligned
+from .nesting import Contents, FlatDiagram, Nested, opened
 from .wires import End
 
 
@@ -19,28 +20,32 @@ def listing(contents: Contents, signals: Mapping[str, Port]) -> list[str]:
     flat = opened(contents)
     rows = []
     for path, place in flat.places.items():
-        notes = [f"every {place.every} steps"] if place.every > 1 else []
-        if isinstance(place.block, Nested):
-            for port, targets in place.block._targets.items():
-                notes.append(f"{port} is {', '.join(f'{path}/{target}' for target in targets)}")
-            notes += [f"{port} is {path}/{source}" for port, source in place.block._sources.items()]
-        else:
-            for port in place.block.outputs:
-                takers = [str(target) for target, source in flat.wires.items() if source == (path, port)]
-                note = f"{port} [{shape_text(signals[f'{path}.{port}'].shape)}]"
-                notes.append(f"{note} -> {', '.join(takers)}" if takers else note)
-            notes += [
-                f"{port} is not wired" for port in place.block.inputs if End(path, port) not in flat.wires
-            ]
-        rows.append((path, class_name(place.block), "".join(notes[:1])))
-        rows += [("", "", note) for note in notes[1:]]
-    first, second = (max((len(row[i]) for row in rows), default=0) for i in (0, 1))
-    lines = [f"  {a:{first}}  {b:{second}}  {c}".rstrip() for a, b, c in rows]
+        first, *others = _notes(flat, path, signals) or [""]
+        rows.append((path, class_name(place.block), first))
+        rows += [("", "", note) for note in others]
+    lines = [f"  {line}" for line in aligned(rows, "<<<")]
+    width = max(map(len, flat.places), default=0)
     chosen = [
         textwrap.fill(
-            place.choice, 110, initial_indent=f"  {path:{first}}  ", subsequent_indent=" " * (first + 4)
+            place.choice, 110, initial_indent=f"  {path:{width}}  ", subsequent_indent=" " * (width + 4)
         )
         for path, place in flat.places.items()
         if place.choice
     ]
     return [*lines, "Chosen:", *chosen] if chosen else lines
+
+
+def _notes(flat: FlatDiagram, path: str, signals: Mapping[str, Port]) -> list[str]:
+    """Return what the listing says of one block or subsystem: its rate, and where its ports lead."""
+    place = flat.places[path]
+    block = place.block
+    notes = [f"every {place.every} steps"] if place.every > 1 else []
+    if isinstance(block, Nested):
+        for port, targets in block.input_targets.items():
+            notes.append(f"{port} is {', '.join(f'{path}/{target}' for target in targets)}")
+        return notes + [f"{port} is {path}/{source}" for port, source in block.output_sources.items()]
+    for port in block.outputs:
+        readers = [str(target) for target, source in flat.wires.items() if source == (path, port)]
+        note = f"{port} [{shape_text(signals[f'{path}.{port}'].shape)}]"
+        notes.append(f"{note} -> {', '.join(readers)}" if readers else note)
+    return notes + [f"{port} is not wired" for port in block.inputs if End(path, port) not in flat.wires]
