@@ -358,6 +358,6 @@ def _inner_arguments(tuner: Block, given: dict[str, Any], theta0: Array) -> dict
     if name != "theta0" and not np.array_equal(np.ravel(given.get(name, ())), tuner.theta0.ravel()):
         raise TypeError(
             "scale= and input_gain= build the rule for another Θ_0, so the constructor must take theta0, "
-                "and hand it on to super().__init__"
+            "and hand it on to super().__init__"
         )
     return arguments | {name: theta0}
