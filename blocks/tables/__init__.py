@@ -9,8 +9,8 @@
 They use headings.py, which interprets a column's heading, and stamps.py, which parses dates and clock times.
 
 A file can often be read in two ways. If one is much more likely, it is used, and a note is added to
-`Table.doubts`, which becomes a warning. Otherwise an error is raised. Either message names the argument that
-settles the question. A row of data that is damaged is reported with its line, and never skipped.
+`CsvTable.doubts`, which becomes a warning. Otherwise an error is raised. Either message names the argument
+that settles the question. A row of data that is damaged is reported with its line, and never skipped.
 """
 
 from .commands import read_commands

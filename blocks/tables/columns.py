@@ -20,13 +20,13 @@ import numpy as np
 from ..core.symbolic import Array
 from .headings import Likeness, is_axis_heading, is_counter_heading, is_remarks_heading, time_likeness, words
 from .stamps import is_clock, is_date, is_stamp
-from .table import Table
+from .table import CsvTable
 
-Column = str | int
+ColumnKey = str | int  # a column's heading, or its index
 
 
 def choose_columns(
-    table: Table, time: Column | None, columns: Sequence[Column] | None, channels: int | None
+    table: CsvTable, time: ColumnKey | None, columns: Sequence[ColumnKey] | None, channels: int | None
 ) -> tuple[int | None, list[int]]:
     """Return the index of the time column, or None, and the indices of the channels."""
     wanted = [_column_index(table, column, "columns") for column in columns or ()]
@@ -56,7 +56,7 @@ def choose_columns(
     return time_column, wanted
 
 
-def _warn_of_numbers_in_remarks(table: Table, remarks: list[int]) -> None:
+def _warn_of_numbers_in_remarks(table: CsvTable, remarks: list[int]) -> None:
     """Add a doubt for each column of remarks with a cell such as (1.5), which may be a number."""
     for i in remarks:
         bracketed = [cell for cell in table.sample[i] if re.match(r"[-+.]*\([-+.(]*\d", cell)]
@@ -68,7 +68,7 @@ def _warn_of_numbers_in_remarks(table: Table, remarks: list[int]) -> None:
 
 
 def _guessed_time(
-    table: Table, candidates: list[int], wanted: list[int], channels: int | None, has_counter: bool
+    table: CsvTable, candidates: list[int], wanted: list[int], channels: int | None, has_counter: bool
 ) -> int | None:
     """Return the index of the column that seems to be time, or None if each row is a step."""
     # The number of candidates beyond those that the channels need, if that is known.
@@ -105,7 +105,7 @@ def _guessed_time(
 
 
 def _other_columns(
-    table: Table, candidates: list[int], time_column: int | None, channels: int | None
+    table: CsvTable, candidates: list[int], time_column: int | None, channels: int | None
 ) -> list[int]:
     """Return the candidates that aren't time.
 
@@ -121,7 +121,7 @@ def _other_columns(
     return [i for i in others if i not in empty]
 
 
-def _column_index(table: Table, column: Column, argument: str) -> int:
+def _column_index(table: CsvTable, column: ColumnKey, argument: str) -> int:
     """Return the index of the column that the caller named in `argument`.
 
     An exact heading is tried first, then a heading in any case or without its unit, and then an index.
@@ -144,7 +144,7 @@ def _column_index(table: Table, column: Column, argument: str) -> int:
     return found[0]
 
 
-def _labelled_time(table: Table, columns: list[int], all_needed: bool) -> int | None:
+def _labelled_time(table: CsvTable, columns: list[int], all_needed: bool) -> int | None:
     """Return the column that is time by its heading or by its time stamps, or None.
 
     `all_needed` means that the channels need every column. A heading "T" then doesn't count as time.
@@ -181,7 +181,7 @@ def _labelled_time(table: Table, columns: list[int], all_needed: bool) -> int | 
     return found[0] if found else None
 
 
-def _may_be_time(table: Table, first: int, spare: int | None) -> bool:
+def _may_be_time(table: CsvTable, first: int, spare: int | None) -> bool:
     """Return True if there is exactly one column to spare or, if that isn't known, if the column rises."""
     if spare is not None:
         return spare == 1
@@ -195,17 +195,17 @@ def _may_be_time(table: Table, first: int, spare: int | None) -> bool:
     return bool((later > earlier).mean() >= needed)
 
 
-def _ever_falls(table: Table, column: int) -> bool:
+def _ever_falls(table: CsvTable, column: int) -> bool:
     return bool((np.diff(_whole_column(table, column)) < 0).any())
 
 
-def _has_stamps(table: Table, column: int) -> bool:
+def _has_stamps(table: CsvTable, column: int) -> bool:
     """Return True for a column of dates or times. One date that is only repeated is a remark."""
     cells = table.sample[column]
     return is_stamp(cells[0]) and not (is_date(cells[0]) and len(set(cells)) == 1)
 
 
-def _is_counter(table: Table, column: int) -> bool:
+def _is_counter(table: CsvTable, column: int) -> bool:
     """Return True if a column numbers the rows from 0 or 1, under a heading that suits that."""
     numbered = re.fullmatch(r"[-+.,eE\d]+", table.sample[column][0])
     if not (numbered and any(table.headings) and is_counter_heading(table.headings[column])):
@@ -214,7 +214,7 @@ def _is_counter(table: Table, column: int) -> bool:
     return values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
 
-def _repeats_time(table: Table, column: int, time_column: int | None) -> bool:
+def _repeats_time(table: CsvTable, column: int, time_column: int | None) -> bool:
     """Return True for the time column, a copy of it, or another column of dates or clock times.
 
     Some instruments repeat the time for each channel, and some loggers add the date.
@@ -238,7 +238,7 @@ def _repeats_time(table: Table, column: int, time_column: int | None) -> bool:
     return True
 
 
-def _whole_column(table: Table, column: int) -> Array:
+def _whole_column(table: CsvTable, column: int) -> Array:
     """Return all the numbers of one column. This reads the whole file."""
     values = array("d")
     for chunk in table.chunks():

@@ -18,10 +18,10 @@ import numpy as np
 
 from ..core.printing import printable
 from ..core.symbolic import Array
-from .columns import Column, choose_columns
+from .columns import ColumnKey, choose_columns
 from .headings import UNITS, Likeness, hints_at_a_factor, seconds_in, time_likeness, unit_of, words
 from .stamps import is_clock, is_date, is_stamp, stamp_in_seconds
-from .table import Row, RowReader, Table
+from .table import CsvTable, Row, RowReader
 
 MAX_NUMBERS = 5 * 10**7
 TOLERANCE = 1e-3  # in steps, since a file's times are rounded
@@ -37,8 +37,8 @@ def read_commands(
     path: str | os.PathLike[str],
     dt: float,
     *,
-    time: Column | None,
-    columns: Column | Iterable[Column] | None,
+    time: ColumnKey | None,
+    columns: ColumnKey | Iterable[ColumnKey] | None,
     unit: str | None,
     start: float | str | None,
     channels: int | None,
@@ -57,7 +57,7 @@ def read_commands(
     several = max(channels or 1, len(wanted or ())) > 1 or not (time is None or time is False)
     try:
         commas_divide = several or delimiter is not None or decimal is not None
-        table = Table(RowReader(Path(path), delimiter, decimal), decimal, commas_divide)
+        table = CsvTable(RowReader(Path(path), delimiter, decimal), decimal, commas_divide)
         time_column, chosen = choose_columns(table, time, wanted, channels)
         if time_column is not None:
             times = TimeColumn(table, time_column, dt, seconds_in(unit or ""), start)
@@ -83,7 +83,7 @@ def read_commands(
     return np.frombuffer(values.getvalue()).reshape(-1, len(chosen))
 
 
-def _as_list(columns: Column | Iterable[Column]) -> list[Column]:
+def _as_list(columns: ColumnKey | Iterable[ColumnKey]) -> list[ColumnKey]:
     """Return one column or several as a list, after checking that each is a heading or an index."""
     listed = list(columns) if isinstance(columns, Iterable) and not isinstance(columns, str) else [columns]
     if not listed or not all(isinstance(column, str | Integral) for column in listed):
@@ -99,7 +99,7 @@ class TimeColumn:
     """
 
     def __init__(
-        self, table: Table, column: int, dt: float, unit: float | None, start: float | str | None
+        self, table: CsvTable, column: int, dt: float, unit: float | None, start: float | str | None
     ) -> None:
         self._table, self._dt, self._given_unit = table, dt, unit
         self._columns = [column]
@@ -236,7 +236,7 @@ class TimeColumn:
 
 
 def _held_rows(
-    table: Table, columns: list[int], times: TimeColumn, advice: str, dt: float, duration: float
+    table: CsvTable, columns: list[int], times: TimeColumn, advice: str, dt: float, duration: float
 ) -> Iterator[Array]:
     """Yield the command at every step, in pieces. Each row is held until the next row's step.
 

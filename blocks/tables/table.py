@@ -1,7 +1,7 @@
 """From a CSV file to headings and numbers.
 
-`RowReader` turns the bytes into rows of text. It detects the encoding and the delimiter. `Table` finds where
-the data begin, takes the headings from the rows above, and parses the cells as numbers.
+`RowReader` turns the bytes into rows of text. It detects the encoding and the delimiter. `CsvTable` finds
+where the data begin, takes the headings from the rows above, and parses the cells as numbers.
 
 The layout is guessed from the first `SAMPLE_ROWS` rows. The rest is read in chunks, and each pass reads the
 file again, so that memory doesn't grow with the file. Only a pipe is held whole, since it can be read only
@@ -181,7 +181,7 @@ def _delimiter_score(line: str, mark: str) -> int:
     return max(3 * values - len(cells), 0 if mark == " " else 1)
 
 
-class Table:
+class CsvTable:
     """The data of a file, below any titles and headings.
 
     `headings` has a heading for each column, which may be "". `sample` has each column's first cells, as

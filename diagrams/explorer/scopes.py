@@ -36,7 +36,7 @@ _RUNAWAY = 100  # a signal has run away if it reaches this multiple of its refer
 _OFF_SCALE = 3  # the axes are then scaled to the steps until it passes this multiple
 
 
-class Curve(NamedTuple):
+class ScopeCurve(NamedTuple):
     """One element of a signal, or of the reference that it should follow."""
 
     label: str
@@ -51,7 +51,7 @@ class Scope(NamedTuple):
     key: str
     signal: str
     title: str
-    curves: list[Curve]
+    curves: list[ScopeCurve]
 
 
 class TrackedSignal(NamedTuple):
@@ -131,8 +131,10 @@ def _tracking_scopes(signal: str, comparison: TrackedSignal, labels: list[str]) 
         curves = []
         for index in elements:
             label = signal if len(elements) == 1 and labels[index] != signal else labels[index]
-            curves.append(Curve(label, comparison.actual[:, index], index - first))
-            curves.append(Curve(comparison.wanted_name, comparison.wanted[:, index], index - first, True))
+            curves.append(ScopeCurve(label, comparison.actual[:, index], index - first))
+            curves.append(
+                ScopeCurve(comparison.wanted_name, comparison.wanted[:, index], index - first, True)
+            )
         title = labels[first] if len(elements) == 1 else f"{labels[first]} … {labels[elements[-1]]}"
         scopes.append(Scope(f"{signal}[{first}]", signal, title, curves))
     return scopes
@@ -146,11 +148,11 @@ def _signal_scope(signal: str, result: Result) -> Scope:
         meaning = "trust"
     if len(labels) == 1:
         title = labels[0] if labels[0] != signal else meaning or signal
-        return Scope(signal, signal, title, [Curve(signal, values[:, 0], 0)])
+        return Scope(signal, signal, title, [ScopeCurve(signal, values[:, 0], 0)])
     title = f"{meaning}: {signal}" if meaning else signal
     if len(labels) > _MAX_CURVES:
         title += f", first {_MAX_CURVES} of {len(labels)}"
-    curves = [Curve(label.removeprefix(signal), values[:, i], i) for i, label in enumerate(labels)]
+    curves = [ScopeCurve(label.removeprefix(signal), values[:, i], i) for i, label in enumerate(labels)]
     return Scope(signal, signal, title, curves[:_MAX_CURVES])
 
 

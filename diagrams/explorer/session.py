@@ -32,7 +32,7 @@ _HEAD_START = 0.05  # seconds for which the panel waits after any other edit, so
 _MAX_UNDO = 200
 
 
-class _State(NamedTuple):
+class _UndoEntry(NamedTuple):
     """One entry of the undo history."""
 
     loop: Diagram
@@ -44,7 +44,7 @@ class History:
     """The undo history: a list of loops, and the position of the current one."""
 
     def __init__(self, loop: Diagram) -> None:
-        self._states, self._at = [_State(loop, "", None)], 0
+        self._states, self._at = [_UndoEntry(loop, "", None)], 0
 
     @property
     def loop(self) -> Diagram:
@@ -69,7 +69,7 @@ class History:
         """
         continues_gesture = self._at > 0 and bool(gesture) and gesture == self._states[self._at].gesture
         kept = self._states[: self._at if continues_gesture else self._at + 1]
-        self._states = [*kept[-_MAX_UNDO:], _State(loop, change, gesture)]
+        self._states = [*kept[-_MAX_UNDO:], _UndoEntry(loop, change, gesture)]
         self._at = len(self._states) - 1
 
     def undo(self) -> None:

@@ -41,7 +41,7 @@ class Deviation:
         if self.element is not None:
             whole(self.element, "Deviation's element")
 
-    def __call__(self, result: "Run") -> Array:
+    def __call__(self, result: "Measurable") -> Array:
         return result[self]
 
     def __str__(self) -> str:
@@ -49,7 +49,7 @@ class Deviation:
         return name if self.element is None else f"{name}[{self.element}]"
 
 
-class Run(Protocol):
+class Measurable(Protocol):
     """The part of `Result` that a measure needs: `measure(result)` returns `result[measure]`."""
 
     def __getitem__(self, measure: Any) -> Array: ...
@@ -83,7 +83,7 @@ class Norm:
     def __post_init__(self) -> None:
         object.__setattr__(self, "signal", _name_of(self, self.signal))
 
-    def __call__(self, result: Run) -> Array:
+    def __call__(self, result: Measurable) -> Array:
         return result[self]
 
     def __str__(self) -> str:
@@ -202,7 +202,7 @@ class Metric:
             total = self.fold(total, squares[k], k)
         return total
 
-    def __call__(self, result: Run) -> Array:
+    def __call__(self, result: Measurable) -> Array:
         return result[self]
 
     def finish(self, total: Array, covered: range, dt: float) -> Array:
