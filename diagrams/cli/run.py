@@ -12,15 +12,15 @@ from hotloop.blocks import Kind, Samples
 from ..deployment.cut import command_of
 from ..diagnosis.trust import trust_notes, trust_spans
 from ..drawing import draw, drawable
-from ..results.causes import likely_cause, loop_failure
+from ..results.causes import likely_cause
 from ..results.diagnosis import NO_PROOF
 from ..results.plots import plot
 from ..results.result import DivergenceError, Result
 from ..results.supervision import is_unexplained
-from ..results.verdict import norm_summary, norms, summary_of
+from ..results.verdict import failure_of, norm_summary, norms, summary_of
 from ..simulation.engines import ENGINES
 from ..simulation.simulate import simulate
-from ..wiring.diagram import Diagram, network_of
+from ..wiring.diagram import Diagram, choices_of, network_of
 from ..wiring.horizon import default_steps
 from ..wiring.loops import adaptive_loops
 from ..wiring.supervised import supervised_blocks
@@ -154,7 +154,7 @@ def run_command(
     for line in _summary(diagram, result):
         options.echo(f"  {line}")
     if Path(target).suffix.lower() in SUFFIXES:
-        for name, text in diagram._choices.items():
+        for name, text in choices_of(diagram).items():
             options.echo(f"  chosen for the {name}: {text.replace('supervised=True', '--supervised')}")
     for what, path in files.items():
         options.echo(f"{what:9}{path}")
@@ -170,7 +170,7 @@ def _summary(diagram: Diagram, result: Result) -> list[str]:
     network = network_of(diagram)
     loops, supervised = adaptive_loops(network), supervised_blocks(network)
     lines = summary_of(result)
-    if failure := loop_failure(loops.values(), result):
+    if failure := failure_of(result, loops.values()):
         lines.insert(0, f"THE RUN FAILED: {failure}. {likely_cause(network, result)}")
     for name, block in options.tuners_of(diagram).items():
         lines.append(

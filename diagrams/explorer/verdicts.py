@@ -7,28 +7,28 @@ from hotloop.blocks.core.declarations import Certified
 
 from ..diagnosis.diagnose import diagnose
 from ..diagnosis.trust import held_back_notes
-from ..results.causes import likely_cause, loop_failure
-from ..results.verdict import norms
+from ..results.causes import likely_cause
+from ..results.verdict import failure_of, norms, rms_of, strays
 from ..studies.margins import margins
 from ..wiring.diagram import network_of
 from ..wiring.loops import adaptive_loops
 from ..wiring.roles import is_supervisor
 from .messages import Message, for_json
 from .runs import ExplorerRun
-from .scopes import TrackedSignal, tracked_signals
+from .scopes import tracked_signals
 
 _MAX_STEPS_FOR_MARGINS = 200_000  # for a longer run, the margins are found only on request
 
 
 def verdict(run: ExplorerRun, pinned: ExplorerRun | None) -> Message:
     """Return the message that says how a run ended, and how large its tracking errors were."""
-    blocks, failure = network_of(run.loop).blocks, failure_of(run)
+    blocks, failure = network_of(run.loop).blocks, _run_failure(run)
     before = {} if pinned is None else _deviations(pinned)
     if run.blow_up:
         outcome = "blew up"
     elif failure:
         outcome = "fails"
-    elif any(map(_strays, tracked_signals(run).values())):
+    elif any(strays(each.actual, each.wanted, each.allowed_error) for each in tracked_signals(run).values()):
         outcome = "strays"
     elif run.result.responses:
         outcome = "follows"
@@ -52,24 +52,12 @@ def _is_uncertified(block: Block) -> bool:
     return is_supervisor(block) or (isinstance(block, Certified) and not block.certificate)
 
 
-def failure_of(run: ExplorerRun) -> str | None:
-    """Return a sentence that says how a run failed, or None if it didn't."""
+def _run_failure(run: ExplorerRun) -> str | None:
+    """Return a phrase that says where a run blew up or how else it failed, or None if it didn't fail."""
     if run.blow_up is not None:
         return f"{run.blow_up.signal} is not finite at t = {run.blow_up.step * run.loop.dt:g} s"
     with np.errstate(all="ignore"):
-        return loop_failure(adaptive_loops(network_of(run.loop)).values(), run.result) or None
-
-
-def _strays(tracked: TrackedSignal) -> bool:
-    """Return True if the peak tracking error, less an allowance, exceeds the peak of the reference.
-
-    The allowance is the initial error or the signal's `allowed_error`, whichever is larger. A signal whose
-    reference is always zero never strays.
-    """
-    error = np.abs(tracked.actual - tracked.wanted)
-    reference_peak = np.abs(tracked.wanted).max()
-    allowance = max(error[0].max(), tracked.allowed_error)
-    return bool(0 < reference_peak < error.max() - allowance)
+        return failure_of(run.result, adaptive_loops(network_of(run.loop)).values())
 
 
 def _deviations(run: ExplorerRun) -> dict[str, Message]:
@@ -84,7 +72,7 @@ def _deviations(run: ExplorerRun) -> dict[str, Message]:
             rms = np.sqrt(np.mean(sizes**2))
             if not np.isfinite(rms):  # the slower way, which doesn't overflow
                 sizes = norms(deviation)
-                rms = np.hypot.reduce(sizes / np.sqrt(len(sizes)))
+                rms = rms_of(sizes)
         found[signal] = {"rms": for_json(float(rms)), "peak": for_json(float(sizes.max()))}
     return found
 
@@ -123,7 +111,7 @@ def why_no_margins(run: ExplorerRun, asked: bool) -> Message | None:
     A loop that already fails has no margins. If the loop is slow to simulate, because it isn't compiled or
     has many steps, the search starts only if the user has asked for it.
     """
-    if failure_of(run):
+    if _run_failure(run):
         return {"note": "None, since the loop fails as it is."}
     if not asked and (run.why_bdsim or run.steps > _MAX_STEPS_FOR_MARGINS):
         return {"note": "They take some hundred runs, which is slow for this loop.", "onRequest": True}

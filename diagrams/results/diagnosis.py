@@ -94,7 +94,7 @@ class Diagnosis:
         if self.loops:
             sections = [f"Loop {name!r}\n{each!r}\n" for name, each in self.loops.items()]
             notes = [textwrap.fill(note, _WIDTH) for note in self.notes]
-            return "\n".join([*sections, *notes, f"The whole diagram. {self._verdict()}"])
+            return "\n".join([*sections, *notes, f"The whole diagram. {self._conclusion()}"])
         lines = [textwrap.fill(self.failure, _WIDTH)] if self.failure else []
         for name, (status, _, detail) in self.checks.items():
             shown = {"fails": "FAILS", "unknown": "can't tell"}.get(status, status)
@@ -109,9 +109,10 @@ class Diagnosis:
                 start + np.array2string(self.theta_star, _WIDTH, 4, True, prefix=start, threshold=200)
             )
         lines += [textwrap.fill(note, _WIDTH) for note in self.notes]
-        return "\n".join([*lines, self._verdict()])
+        return "\n".join([*lines, self._conclusion()])
 
-    def _verdict(self) -> str:
+    def _conclusion(self) -> str:
+        """Return the last line of the report, which says whether the theorem applies and the run failed."""
         if self.guaranteed and self.failure:
             return "The theorem applies, but it doesn't bound the transient, and this run failed."
         if self.guaranteed:

@@ -1,30 +1,55 @@
 """Judging whether a run followed its design, and summarising how closely it did.
 
-The tests are heuristics that need no limit from the user. They compare the deviation with the size of the
-designed response and with the initial error.
+`failure_of` is the one verdict on a run, so that `diagnose`, the studies, the command line and the explorer
+agree. Its tests are heuristics that need no limit from the user. In order, they look for:
+
+1. A plant that ends far from its designed response, compared with that response and the initial error.
+2. Without a designed response, a watched signal that is still growing, or any signal that is huge.
+3. In a cascade, an inner loop's command that runs away.
+
+`strays` is a milder finding, for a run that doesn't fail but still tracks badly at some time.
 """
+
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from hotloop.blocks.core.symbolic import Array
 
+from ..wiring.loops import AdaptiveLoop
+from ..wiring.roles import LoopBlocks
+from ..wiring.wires import owner_of
 from .result import Response, Result
 
 _LEARNING_STEPS = 200  # A run of at most this many steps may end while the loop is still learning.
-_RUNAWAY = 1e15  # Without a designed response, only a signal this large counts as a failure.
+_RUNAWAY = 1e15  # Without a designed response, a signal this large counts as a failure.
+# A signal is still growing if its peak in the last tenth of a run is this many times its earlier peak.
+_GROWTH = 2
 
 
-def failure_of(result: Result) -> str:
-    """Return a phrase that says how a run failed, or "" if it didn't."""
+def failure_of(result: Result, loops: Iterable[LoopBlocks] = (), *, watched: str | None = None) -> str | None:
+    """Return a phrase that says how a run failed, or None if it didn't.
+
+    Args:
+        result: The run. If it blew up, this is the part before that.
+        loops: The loops whose commands to check, in case they are the inner loops of a cascade.
+        watched: A signal that must not be growing at the end. It counts only if the run has no designed
+            response.
+    """
     if result.steps < 0:
         return "it blew up at once"
-    for response in result.responses.values():
-        if found := _tracking_failure(response):
-            return found
-    for name, values in result.items():
-        if (peak := np.abs(values).max()) > _RUNAWAY and not result.responses:
-            return f"{name} reached {peak:.2g}"
-    return ""
+    return next(filter(None, _findings(result, loops, watched)), None)
+
+
+def strays(actual: Array, reference: Array, allowed_error: float) -> bool:
+    """Return True if the peak tracking error, less an allowance, exceeds the peak of the reference.
+
+    The allowance is the initial error or `allowed_error`, whichever is larger. A signal whose reference is
+    always zero never strays.
+    """
+    error = np.abs(actual - reference)
+    allowance = max(error[0].max(), allowed_error)
+    return bool(0 < np.abs(reference).max() < error.max() - allowance)
 
 
 def norms(values: Array) -> Array:
@@ -43,6 +68,18 @@ def runs_away(values: Array) -> bool:
         return False
     peaks = np.array([quarter.max() for quarter in np.array_split(sizes, 4)])
     return bool((peaks[1:] / 2 > peaks[:-1]).all() and peaks[-1] / 100 > peaks[0])
+
+
+def _findings(result: Result, loops: Iterable[LoopBlocks], watched: str | None) -> Iterator[str | None]:
+    """Yield the outcome of each test in turn: a phrase if the run fails it, and otherwise None."""
+    yield from map(_tracking_failure, result.responses.values())
+    if not result.responses:
+        if watched is not None:
+            yield _growth_failure(result, watched)
+        yield _size_failure(result)
+    for loop in loops:
+        if isinstance(loop, AdaptiveLoop):
+            yield _cascade_failure(result, loop)
 
 
 def _tracking_failure(response: Response) -> str | None:
@@ -69,6 +106,40 @@ def _tracking_failure(response: Response) -> str | None:
     )
 
 
+def _growth_failure(result: Result, signal: str) -> str | None:
+    """Return a phrase if a signal's peak in the last tenth of the run is over twice its earlier peak."""
+    with np.errstate(over="ignore"):
+        before, ending = np.split(norms(result[signal]), [result.steps + 1 - result.steps // 10])
+    if ending.max(initial=0) > _GROWTH * before.max() > 0:
+        return f"{signal} is still growing at the end, where it reaches {ending.max():.2g}"
+    return None
+
+
+def _size_failure(result: Result) -> str | None:
+    """Return a phrase that names the first signal that exceeds `_RUNAWAY`, or None if none does."""
+    for name, values in result.items():
+        peak = np.abs(values).max()
+        if peak > _RUNAWAY:
+            return f"{name} reached {peak:.2g}"
+    return None
+
+
+def _cascade_failure(result: Result, loop: AdaptiveLoop) -> str | None:
+    """Return a phrase if a loop's command runs away although none of the sources behind it does.
+
+    In a cascade, the plant may follow its reference model well while the outer loop drives both away.
+    """
+    network = loop.network
+    for command in loop.fed_back_commands:
+        if command not in result or not runs_away(result[command]):
+            continue
+        sources = [name for name in network.upstream([owner_of(command)]) if not network.sources[name]]
+        outputs = [f"{name}.{port}" for name in sources for port in network.blocks[name].outputs]
+        if not any(runs_away(result[name]) for name in outputs if name in result):
+            return f"the inner loop's command, {command}, ran away to {norms(result[command]).max():.2g}"
+    return None
+
+
 def summary_of(result: Result) -> list[str]:
     """Return a line for each loop that says how far the plant was from the designed response."""
     if result.steps < 0:
@@ -87,7 +158,9 @@ def summary_of(result: Result) -> list[str]:
 
 def norm_summary(sizes: Array) -> str:
     """Return the RMS, the peak and the last value of a norm over a run, as text."""
-    return (
-        f"RMS {np.hypot.reduce(sizes / np.sqrt(len(sizes))):.4g}, peak {sizes.max():.4g}, last "
-        f"{sizes[-1]:.4g}"
-    )
+    return f"RMS {rms_of(sizes):.4g}, peak {sizes.max():.4g}, last {sizes[-1]:.4g}"
+
+
+def rms_of(sizes: Array) -> float:
+    """Return the root mean square of some numbers. It is computed without squaring, which could overflow."""
+    return float(np.hypot.reduce(sizes / np.sqrt(len(sizes))))
