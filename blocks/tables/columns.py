@@ -70,7 +70,11 @@ def _warn_of_numbers_in_remarks(table: CsvTable, remarks: list[int]) -> None:
 def _guessed_time(
     table: CsvTable, candidates: list[int], wanted: list[int], channels: int | None, has_counter: bool
 ) -> int | None:
-    """Return the index of the column that seems to be time, or None if each row is a step."""
+    """Return the index of the column that seems to be time, or None if each row is a step.
+
+    `candidates` are the columns that may be time or a channel. `wanted` are those that the caller chose as
+    channels, and `channels` is how many it needs. `has_counter` is True if a column numbers the rows.
+    """
     # The number of candidates beyond those that the channels need, if that is known.
     spare = None if wanted or not channels else len(candidates) - channels
     time_column = _labelled_time(table, [i for i in candidates if i not in wanted], all_needed=spare == 0)
@@ -109,7 +113,7 @@ def _other_columns(
 ) -> list[int]:
     """Return the candidates that aren't time.
 
-    Empty columns are left out only if that leaves the number of channels wanted.
+    Empty columns are left out if exactly `channels` columns then remain. Otherwise an empty one is an error.
     """
     others = [i for i in candidates if not _repeats_time(table, i, time_column)]
     empty = [i for i in others if not any(table.sample[i])]
@@ -182,7 +186,11 @@ def _labelled_time(table: CsvTable, columns: list[int], all_needed: bool) -> int
 
 
 def _may_be_time(table: CsvTable, first: int, spare: int | None) -> bool:
-    """Return True if there is exactly one column to spare or, if that isn't known, if the column rises."""
+    """Return True if the column `first` can be time, although its heading doesn't clearly say so.
+
+    `spare` is the number of columns beyond those that the channels need. If it is known, it must be 1.
+    Otherwise the column must rise or, in a file of one row, have a heading that hints at time.
+    """
     if spare is not None:
         return spare == 1
     if len(table.sample[first]) == 1:

@@ -15,7 +15,7 @@ from hotloop.blocks.numerics.linear import spectral_radius
 from ..design.adaptive_loop import adaptive_loop
 from ..design.response import first_trackable
 from ..files.models import Model, load_model
-from ..wiring.diagram import Diagram
+from ..wiring.diagram import Diagram, choices_of
 from .flags import arguments_as_flags
 
 SUFFIXES = (".mat", ".npz")
@@ -117,7 +117,7 @@ def loop_for(path: Path, options: ModelOptions, supervised: bool = False) -> Dia
     period = (loop_with(Square(amplitudes)).duration or 1) / 2
     delays = np.arange(len(rows)) * period / 2 / len(rows)
     loop = loop_with(Square(amplitudes, period, delay=delays))
-    loop._choices["plant"] = f"the model itself; {'; '.join(notes)}"
+    choices_of(loop)["plant"] = f"the model itself; {'; '.join(notes)}"
     return loop
 
 

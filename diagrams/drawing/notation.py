@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from hotloop.blocks import Block, Port
-from hotloop.blocks.core.declarations import declarations_of
+from hotloop.blocks.core.construction import own_attributes
+from hotloop.blocks.core.declarations import declarations_of, declared_formula
 from hotloop.blocks.core.formulas import name_tex, names_its_symbols, subscripted, symbols_of, written
 
 from ..wiring.nesting import FlatDiagram
@@ -75,7 +76,7 @@ class Notation:
         symbols = {name: self._symbols[self._quantity(path, name)] for name in self._mentions[path]}
         return [
             written(line, symbols) if names_its_symbols(line) else self._plain_line(path, line)
-            for line in block._declared_formula or block.formula
+            for line in declared_formula(block) or block.formula
         ]
 
     def inscription(self, path: str) -> list[str]:
@@ -113,7 +114,7 @@ class Notation:
         if name in block.outputs or name in block.inputs:
             end = End(path, name)
             return end if name in block.outputs else self._flat.wires.get(end, end)
-        if name in block._own:
+        if name in own_attributes(block):
             return self._loop_numbers.get(path), name, _fingerprint(vars(block)[name])
         return "local", path, name
 
@@ -179,7 +180,7 @@ class Notation:
 
 def _mentions(block: Block) -> dict[str, str]:
     """Return each name in a block's formula, with the TeX that the block would like for it."""
-    return symbols_of(block._declared_formula, {**block.inputs, **block.outputs})
+    return symbols_of(declared_formula(block), {**block.inputs, **block.outputs})
 
 
 def _bare(symbol: str) -> str:

@@ -78,7 +78,10 @@ def tex_outline(tex: str) -> Path:
 
 @cache
 def _private_typesetter() -> Typesetter | None:
-    """Return the fastest private typesetter that can set a trial formula, or None if none can."""
+    """Return a function that sets TeX with matplotlib's private module, or None if that no longer works.
+
+    It is tried on one formula, first with pyparsing's cache turned down and then without that change.
+    """
     for fast in (True, False):
         with suppress(Exception):  # a change to a private part may raise anything
             typeset = _load_private_typesetter(fast)
@@ -88,7 +91,10 @@ def _private_typesetter() -> Typesetter | None:
 
 
 def _load_private_typesetter(fast: bool) -> Typesetter:
-    """Load a second copy of matplotlib's typesetter, and return a function that sets TeX with it."""
+    """Load a second copy of matplotlib's typesetter, and return a function that sets TeX with it.
+
+    The copy ignores the user's `rcParams`. With `fast`, most of its parser's rules skip pyparsing's cache.
+    """
     spec: Any = importlib.util.find_spec(_PRIVATE_MODULE)
     mathtext = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(mathtext)

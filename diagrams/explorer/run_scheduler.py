@@ -134,7 +134,8 @@ class RunScheduler:
     ) -> Callable[[float], None]:
         """Return a callback that publishes a task's progress.
 
-        After `wait` seconds it also cancels an old job.
+        Once `wait` seconds have passed, the callback also calls `checkpoint`, which ends the task by raising
+        `Superseded` if a newer job has been submitted.
         """
         cancellable_from = time.monotonic() + wait
         due = time.monotonic() + _PROGRESS_INTERVAL

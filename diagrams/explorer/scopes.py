@@ -172,7 +172,8 @@ def _rows(values: Array) -> Array:
 def kept_rows(curves: Sequence[Array], first: int, last: int) -> NDArray[np.intp]:
     """Return the rows to plot, from `first` to `last` inclusive.
 
-    These are the two ends, the last row of each curve, and the rows of each curve's extremes in each bucket.
+    The rows are cut into about `BUCKETS` equal stretches. Each curve keeps its least and its largest sample
+    in each stretch, so that no peak is lost. The two ends and each curve's last row are kept too.
     """
     length = math.ceil((last + 1 - first) / BUCKETS)
     if length <= 2:
@@ -270,7 +271,9 @@ def _runaway_onset(run: ExplorerRun) -> int:
 def _axis_limits(values: list[Array], roles: list[str], scaled: NDArray[np.bool_]) -> tuple[float, float]:
     """Return the limits of a scope's vertical axis, from the samples that the mask `scaled` selects.
 
-    The limits include the pinned run, unless that would make them over ten times as wide.
+    `values` and `roles` have an entry for each curve. The role "pinned" marks a curve of the earlier run that
+    the user keeps for comparison. The limits include those curves, unless that would make them over ten times
+    as wide.
     """
 
     def extremes(columns: list[Array]) -> tuple[float, float]:

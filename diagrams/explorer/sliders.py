@@ -107,7 +107,10 @@ def _certified_slider(
 
 
 def _accepted_slider(value: float | None, whole: bool, accepts: Callable[[float], bool]) -> Slider | None:
-    """Return a slider around `value` whose ends the block accepts, or None if there is no such range."""
+    """Return a slider around `value` whose ends the block accepts, or None if there is no such range.
+
+    `whole` is True for an argument that takes only integers. `accepts` returns True for an allowed value.
+    """
     if whole:
         low = next((each for each in (0, 1, 2) if accepts(each)), value or 0)
         return Slider(min(low, value or low), max(20, _round_up(3 * (value or 0))), whole=True)

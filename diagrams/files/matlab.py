@@ -167,7 +167,7 @@ def _repaired(value: Any, as_in_matlab: Callable[[], Any]) -> Any:
 
 
 def _member(whole: Callable[[], Any], *keys: Any) -> Any:
-    """Return the part of `whole()` that these keys select, one after another."""
+    """Call `whole`, and return its result indexed by each key in turn: `whole()[keys[0]][keys[1]]`."""
     return reduce(getitem, keys, whole())
 
 

@@ -149,7 +149,10 @@ def _with_doubtful_time(
 
 
 def _is_zoh_of(path: Path, variables: Variables, step: Array, other: str) -> bool:
-    """Return True if another model's state matrix is exp(step), the zero-order hold for step = A·Ts."""
+    """Return True if another model's state matrix is the zero-order-hold discretisation of A.
+
+    `other` is that model's name, and `step` is the matrix A·Ts.
+    """
     try:
         is_object = isinstance(variables[other], Record)
         found = (

@@ -116,6 +116,9 @@ def _is_named_as_a_model(variables: Variables, scope: str, name: str, beside_A: 
 
     Such names are Ad, Phi beside a Gamma, F beside a G, and A or den in another struct. This finds the rivals
     of a first-order model, whose shape is that of any scalar.
+
+    `scope` is the prefix of the variable's struct, such as "lat.", and `name` is the rest of its name.
+    `beside_A` is True if that struct also holds the state matrix that is being read.
     """
     if re.fullmatch(r"(?i)a_?d(isc\w*)?" if beside_A else r"(?i)a|a_?d(isc\w*)?|den", name):
         return True
@@ -157,11 +160,11 @@ def _matching(variables: Variables, pattern: str) -> list[str]:
     return [name for name in variables if re.fullmatch(pattern, name, re.IGNORECASE)]
 
 
-def _unique_match(variables: Variables, pattern: str, argument: str, usual: str = "") -> str:
+def _unique_match(variables: Variables, pattern: str, argument: str, usual: str | None = None) -> str:
     """Return the one name that matches `pattern`, or raise an error that asks for `argument`.
 
-    If several in one struct match, the one spelt exactly as `usual` wins. That doesn't apply to the sample
-    time.
+    `usual` is the variable's usual name, which by default is `argument`. If several in one struct match, the
+    one that is spelt exactly so wins. Several sample times are always an error.
     """
     usual = usual or argument
     names = _matching(variables, pattern)

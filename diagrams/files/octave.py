@@ -34,7 +34,11 @@ def read_octave(path: Path, limit: int) -> dict[str, Any]:
 
 
 def _variable(kind: str, body: str, entries: Iterator[tuple[str, str, str]], limit: int) -> Any:
-    """Return the value of one entry, and consume the entries of its members from `entries`."""
+    """Return the value of one variable, given Octave's name for its type and the text below that.
+
+    `entries` yields the name, type and text of the variables that follow in the file. A struct or a cell
+    array takes its members from there. `limit` is the most bytes that an array may take.
+    """
 
     def members(count: int) -> Iterator[tuple[str, Any]]:
         for _ in range(count):

@@ -93,3 +93,8 @@ class Repeatable:
     def vary(self) -> dict[str, NDArray[Any]]:
         """The values that differed between the trials, by "block.argument"."""
         return dict(self._conditions.vary)
+
+
+def conditions_of(study: Repeatable) -> Conditions:
+    """Return the conditions that a study ran with."""
+    return study._conditions

@@ -17,6 +17,7 @@ from hotloop.blocks.core.symbolic import Array
 from ..support.figures import escape_mathtext
 from ..wiring.derived import checked_element, split_element
 from ..wiring.wires import End, owner_of
+from .conditions import conditions_of
 from .ensemble import Ensemble
 from .measures import Measure, Quantiles
 from .overlays import norm_label
@@ -46,13 +47,13 @@ class _Bands(NamedTuple):
     label: str
     levels: Sequence[float]
     quantiles: Array
-    middle: str  # the legend of the central line, or "" if there is none
+    middle: str | None  # the legend of the central line, or None if there is none
     is_trust: bool
 
 
 def plot_ensemble(ensemble: Ensemble, measures: Sequence[Measure] | None) -> Figure:
     """Return a figure with bands for each record over time, and a histogram for each metric."""
-    ports = ensemble._conditions.ports()
+    ports = conditions_of(ensemble).ports()
     names = list(map(str, measures)) if measures else _usual_names(ensemble, ports)
     metrics = [n for n in names if n in ensemble and ensemble[n].ndim == 1 and not n.startswith("mean(")]
     over_time = [bands for name in names if name not in metrics for bands in _bands(ensemble, name, ports)]
@@ -100,12 +101,13 @@ def _port_of(name: str, ports: Mapping[str, Port]) -> Port:
 
 def _bands(ensemble: Ensemble, name: str, ports: Mapping[str, Port]) -> list[_Bands]:
     """Return the bands of each element of a record, which is quantiles, a mean or whole trajectories."""
-    of, levels, middle = name, _LEVELS, "median"
+    of, levels = name, _LEVELS
+    middle: str | None = "median"
     if name in ensemble and (match := re.fullmatch(r"quantiles\((.*?)((?:, [\d.e-]+)+)\)", name)):
         of, levels, values = match[1], tuple(map(float, match[2].split(",")[1:])), ensemble[name]
         level = sorted(levels)[len(levels) // 2]
         if len(levels) % 2 == 0:
-            middle = ""
+            middle = None
         elif level != 0.5:
             middle = f"{100 * level:g} % quantile"
     elif name in ensemble and name.startswith("mean("):

@@ -108,6 +108,7 @@ def _longest(runs: Mapping[str, Result]) -> Result:
 
 
 def _shown(runs: Mapping[str, Result], series: Series) -> _Shown:
+    """Return a signal's curves and labels. Raise if a run lacks it, or if its size differs between runs."""
     values = {}
     for name, run in runs.items():
         try:
@@ -130,7 +131,7 @@ def _shown(runs: Mapping[str, Result], series: Series) -> _Shown:
 def _labels(run: Result, series: Series, shape: tuple[int, ...]) -> list[str]:
     name = signal_of(series)
     if isinstance(series, Norm):
-        return [norm_label(name, run.ports[name].symbol if name in run.ports else "")]
+        return [norm_label(name, run.ports[name].symbol if name in run.ports else None)]
     whole, index = split_element(name)
     if is_deviation(whole) and len(run.responses) == 1:
         (response,) = run.responses.values()
@@ -139,18 +140,19 @@ def _labels(run: Result, series: Series, shape: tuple[int, ...]) -> list[str]:
     return element_labels(run.aliases.get(name, name), shape, run.ports)
 
 
-def _subsystem_of(run: Result, series: Series) -> str:
-    """Return the path of the subsystem that holds a signal, or "" if the label needs none.
+def _subsystem_of(run: Result, series: Series) -> str | None:
+    """Return the path of the subsystem that holds a signal, or None if the label needs none.
 
     A label such as y doesn't say which subsystem it belongs to. A label that is the signal's name does.
     """
     whole = split_element(signal_of(series))[0]
     name = run.aliases.get(whole, whole)
     has_a_symbol = name in run.ports and (run.ports[name].symbol or run.ports[name].labels)
-    return name.rpartition("/")[0] if has_a_symbol else ""
+    subsystem = name.rpartition("/")[0]
+    return subsystem if subsystem and has_a_symbol else None
 
 
-def norm_label(name: str, symbol: str) -> str:
+def norm_label(name: str, symbol: str | None = None) -> str:
     """Return the TeX label for a signal's norm, with its symbol if it has one and otherwise its name."""
     return rf"$\Vert {symbol}\Vert$" if symbol else rf"$\Vert${escape_mathtext(name)}$\Vert$"
 

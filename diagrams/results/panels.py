@@ -23,10 +23,10 @@ _BLOWN_UP = 1e15
 
 
 def panel_columns(*counts: int, shared: Sequence[bool] = (True, True)) -> tuple[Figure, list[list[Axes]]]:
-    """Return a figure, and a list of panels for each count.
+    """Return a figure with groups of panels side by side, and the list of each group's axes.
 
-    Each group of panels takes as many columns as it needs. `shared` says for each group whether the panels in
-    a column share their x-axis.
+    `counts` has the number of panels in each group. A group takes as many columns as it needs. `shared` says
+    for each group whether the panels in a column share their x-axis.
     """
     heights = [
         [len(part) for part in np.array_split(range(n), math.ceil(n / _ROWS))] if n else [] for n in counts

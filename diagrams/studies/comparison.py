@@ -12,7 +12,7 @@ from hotloop.blocks.core.names import UnknownName, suggestion
 from hotloop.blocks.core.printing import prints_anywhere
 from hotloop.blocks.core.symbolic import Array
 
-from ..results.conditions import Repeatable, read_conditions
+from ..results.conditions import Repeatable, conditions_of, read_conditions
 from ..results.ensemble import Ensemble
 from ..results.ensemble_plots import band_legend, draw_bands, fit_norms
 from ..results.measures import Norm, Quantiles
@@ -47,7 +47,7 @@ class Comparison(Repeatable, Tabular):
         self.signal = signal
         self.margins = dict(margins)
         self._first = next(iter(ensembles.values()))
-        self._conditions = self._first._conditions
+        self._conditions = conditions_of(self._first)
 
     def trial(self, name: str, number: int = 0, *, loop: Diagram | None = None) -> Diagram:
         """Return the diagram of one loop's trial.
@@ -75,7 +75,7 @@ class Comparison(Repeatable, Tabular):
         }
         band_legend(axes, lines, bands.levels if self._first.trials > 1 else (), "0.3")
         fit_norms(axes, lines.values())
-        axes.set(xlabel="time (s)", ylabel=norm_label(self.signal, ""), xmargin=0.012)
+        axes.set(xlabel="time (s)", ylabel=norm_label(self.signal), xmargin=0.012)
         axes.grid(alpha=0.3)
         return figure_of(axes)
 

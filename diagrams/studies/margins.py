@@ -107,6 +107,7 @@ def margins(
 
 
 def _passes(stress: Stress, limits: Array, progress: Progress, changes: list[Change]) -> NDArray[np.bool_]:
+    """Return a mask that is True for each change under which every trial stays within its limit."""
     return np.asarray(stress.excess(Points([], 1), limits, changes, progress)[0] <= 1)
 
 

@@ -147,6 +147,7 @@ def _checked_range(network: Network, key: str, bounds: Any) -> _Range:
 def _with_grain(network: Network, given: _Range) -> _Range:
     """Return the range with the first grain that its block accepts: none, the sample time, or 1.
 
+    The grain is the spacing of the values that the argument may take. Raise if the block accepts no grain.
     The block is built at both bounds, and at a value between them that is unlikely to be round.
     """
     shares = np.tile([[0], [1], [1 / np.pi]], given.free.sum())
@@ -185,7 +186,11 @@ def sobol_places(dimensions: int, count: int, rng: np.random.Generator) -> Array
 
 
 def minimise(score: Score, survey: Array, effort: Effort, rng: np.random.Generator, enough: float) -> Array:
-    """Return the place with the least score that was found. A score of at most `enough` ends the search."""
+    """Return the place with the least score that was found.
+
+    `score` takes places in the unit cube, one to a row, and `survey` holds the places to start from. A score
+    of at most `enough` ends the search.
+    """
     scores = score(survey)
     order = np.argsort(scores, kind="stable")[: effort.population]
     if scores[order[0]] <= enough or not effort.generations:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from hotloop.blocks.core.printing import prints_anywhere
 from hotloop.blocks.core.symbolic import Array
 
-from ..results.conditions import Conditions, Repeatable, read_conditions
+from ..results.conditions import UNKNOWN, Conditions, Repeatable, read_conditions
 from ..results.saving import Arrays, SavedFile, checked_shape, save
 from ..support.writing import PathLike
 from ..wiring.diagram import Diagram
@@ -25,7 +25,7 @@ class Found(Repeatable):
     metric: str
     ranges: dict[str, Array]
     certified: bool
-    _conditions: Conditions = Repeatable._conditions
+    _conditions: Conditions = UNKNOWN
     _type: ClassVar[str]
 
     @property
@@ -78,6 +78,7 @@ class Found(Repeatable):
         return {key: value.tolist() for key, value in self._point.items()}
 
     def _lines(self) -> list[str]:
+        """Return a line for each argument, with its value and a remark if that is on a bound."""
         width, lines = max(map(len, self._point)), []
         for key, value in self._point.items():
             start = f"  {key:<{width}}  "

@@ -152,11 +152,17 @@ class Requirements:
             raise ValueError(f"require must ask for some margin, found {require!r}")
 
     def shortfall(self, points: Points, progress: Progress) -> Array:
-        """Return each point's worst peak as a multiple of the cushioned limit. Above 1, the point fails."""
+        """Return each point's worst peak under the tested changes, as a multiple of 99 % of its limit.
+
+        A point fails if this is above 1.
+        """
         return np.asarray(self._excess(points, self._tested, progress).max(axis=1) / _CUSHION)
 
     def confirm(self, point: Points, progress: Progress) -> bool:
-        """Return True if a point passes every smaller change too. Otherwise add up to three to the tests."""
+        """Return True if a point passes all the changes up to the required ones.
+
+        Otherwise the three changes that it fails worst are added to those that `shortfall` tests.
+        """
         changes = [change for rungs in self._ladders for change in rungs]
         excess = self._excess(point, changes, progress)[0]
         failed = [changes[index] for index in np.argsort(-excess)[:3] if excess[index] > 1]
@@ -176,7 +182,7 @@ class Requirements:
 
 
 class _Scorer:
-    """Scores places in the unit cube. A place is tested only as far as is needed to find its tier."""
+    """The score of the search, with the tiers that this module's docstring describes."""
 
     def __init__(
         self, box: Box, experiment: Experiment, requirements: Requirements | None, tuners: list[str]
@@ -184,9 +190,10 @@ class _Scorer:
         self.box, self.requirements, self._experiment, self._tuners = box, requirements, experiment, tuners
 
     def survey(self, count: int, rng: np.random.Generator) -> Array:
-        """Return `count` places to start from, or no places if none has allowed gains.
+        """Return `count` places to start from, or no places if none is allowed.
 
-        They are the loop's present values and places all over the cube, with the allowed ones first.
+        A place is allowed unless it has uncertified gains in a tuner that must be certified. The places are
+        the loop's present values and a sample of the whole cube, with the allowed ones first.
         """
         places = np.vstack(
             [self.box.present(), search.sobol_places(self.box.dimensions, _SPARE * count, rng)]
@@ -195,7 +202,7 @@ class _Scorer:
         return places[np.argsort(~allowed, kind="stable")[: count if allowed.any() else 0]]
 
     def score(self, progress: Progress, places: Array) -> Array:
-        """Return the score of each place. Lower is better."""
+        """Return the score of each place, where lower is better. A place that fails a test skips the rest."""
         points, scores = self.box.points(places), np.full(len(places), _UNCERTIFIED)
         left = np.flatnonzero(self._allowed(points))
         if self.requirements is not None and len(left):
@@ -239,7 +246,10 @@ def _best(
 
 
 def _ladders(kind: str, size: Any, stress: Stress) -> list[margin_search.Ladder]:
-    """Return the ladders of changes for one entry of `require`. A gain has two, one down and one up."""
+    """Return the ladders for one entry of `require`. A ladder is a series of ever larger changes to test.
+
+    A delay or a lag has one ladder. A gain has two, one down and one up.
+    """
     name = f"require[{kind!r}]"
     if kind == "delay":
         steps = math.ceil(positive(size, name) / stress.dt - 1e-9)

@@ -100,6 +100,9 @@ def _nested(
 ) -> list[str]:
     """Return a line for each block, between the lines that open and close its frames.
 
+    `block` and `opening` write the line of a block and the first line of a frame, and `closing` is a frame's
+    last line.
+
     The blocks of a frame must have consecutive indices, as they do in the graph of a `Reading`.
     """
     lines: list[str] = []
@@ -140,7 +143,10 @@ def _input_text(node: Node, position: int) -> str:
 
 
 def _with_tags(graph: Graph) -> Graph:
-    """Return the graph with tags for the secondary wires of its supervised loops."""
+    """Return the graph with the secondary wires of its supervised loops replaced by tags.
+
+    A tag is a small label at a wire's destination that names its signal, like Simulink's From block.
+    """
     supervised = [loop for loop in graph.loops if any(graph.nodes[i].supervises for i in loop)]
     if not supervised:
         return graph
@@ -149,12 +155,15 @@ def _with_tags(graph: Graph) -> Graph:
 
 
 def _tags(nodes: list[Node]) -> list[tuple[int, str]]:
-    """Return each tag's block and symbol."""
+    """Return the block's index and the signal's symbol for each input that has a tag in place of a wire."""
     return [(i, plain(port.tag)) for i, node in enumerate(nodes) for port in node.inputs if port.tag]
 
 
 def _reading_order(nodes: list[Node]) -> Iterator[tuple[int, int]]:
-    """Yield the (filter, tuner) pair of each supervisor. No wire joins them, so an invisible edge must."""
+    """Yield the indices of the filter and the tuner of each supervised loop.
+
+    The filter should be drawn before the tuner. No wire joins the two, so the caller adds an invisible edge.
+    """
     for node in (node for node in nodes if node.supervises):
         tuners = [i for i in node.feeders if is_supervised(nodes, nodes[i])]
         for port in node.inputs:
