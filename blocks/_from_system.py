@@ -17,7 +17,10 @@ class MadeFromSystem(Block):
 
     @classmethod
     def _of_system(cls, base: type, system: Any, A: Any, B: Any, options: dict[str, Any]) -> Self:
-        """Return a block with these matrices. `base` is the class whose argument C is an output matrix."""
+        """Return a block of this class with the matrices A and B, and the keyword arguments in `options`.
+
+        The block also gets the C of `system`, if its argument C means the same as in the class `base`.
+        """
         output = output_argument(cls, base, system, options)
         constructor: Any = cls
         block: Self = constructor(A, B, **output | options)

@@ -147,5 +147,8 @@ class Actuator(Queued, Block):
 
 
 def dead_time_of(block: object) -> Array | None:
-    """Return the `delay=` that an `Actuator` was given, or None, whatever a subclass put in `.delay`."""
+    """Return the `delay=` that an `Actuator` was given, or None if it has none or is another block.
+
+    Use this in place of `block.delay`, which a subclass may use for something else.
+    """
     return block._actuator_delay if isinstance(block, Actuator) else None

@@ -96,7 +96,11 @@ class ChangingPlant(Block):
             yield getattr(plant, equation)(**wanted.pick(known), **{n: clock[n] for n in wanted.clocked})
 
     def __current(self, t: float, old: Values, new: Values) -> Values:
-        """Return the values of the plant in force at time t. One that both pass on stays the same object."""
+        """Return the `old` plant's values before the change, and the `new` plant's from then on.
+
+        Where both plants give the very same object, that object is returned. So an output that is simply a
+        state can still be recognised as one.
+        """
         changed = reached(t, self.at, self.dt)
         return {n: old[n] if old[n] is new[n] else np.where(changed, new[n], old[n]) for n in old}
 

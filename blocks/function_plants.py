@@ -75,7 +75,10 @@ class FunctionPlantBlock(PlantBlock):
         return value
 
     def _call_formula(self, k: str, t: str) -> str:
-        """Return the call of f for a formula. `k` follows each signal, and `t` is the TeX for the time."""
+        """Return the call of f as a formula prints it.
+
+        `k` is the text to append to each signal's name, such as "[k]". `t` is the TeX for the time.
+        """
         taken = [t if name == "t" else f"${name}{k}" for name in ("x", "u", *self._named)]
         return f"${{f:F}}({', '.join(taken)})"
 

@@ -291,13 +291,22 @@ class Supervisor(Block):
         }
 
     def _jitter(self, jitter: Array, residuals: Array) -> Any:
-        """Return the jitter after one more step, from the last three residuals."""
+        """Return the jitter after one more step, from the last three residuals.
+
+        The jitter is the mean square change of the residual from one step to the next. It shows sensor noise
+        long before the estimator has learnt its variance.
+        """
         changes = self._filter_gain * (residuals[:2] - residuals[1:]) * (1 / self.effort)
         # Noise changes at every step. The smaller of two changes passes over a single jump of the control.
         return jitter + self._step / JITTER_TIME * (np.min(changes**2, axis=0) - jitter)
 
     def _learnt(self, old: State, w: Array, jitter: Array, e: Array, proposal: Array) -> State:
-        """Return the estimator's states and the evidence, after one step for each input."""
+        """Return the states that hold what has been learnt, after one step of each input's estimator.
+
+        `old` holds the supervisor's states. `w` is the prediction error that the nominal gains would have
+        had, `e` is the tracking error, and `proposal` is the tuner's estimate. An input's fit is updated only
+        if the tuner's estimate for that input has moved.
+        """
         m, activity = len(w), old["activity"][0]
         xi, instrument = old["regressors"][:m], old["regressors"][m:]
         error, usual_error = np.sum((e * (1 / self.scale[: len(e)])) ** 2), old["usual_error"][0]
@@ -342,17 +351,25 @@ class Supervisor(Block):
 
     @property
     def _bias_first(self) -> list[int]:
-        """Return the indices of φ in the estimator's order."""
+        """Return the indices of φ's elements in the order that the estimator uses, with the bias first."""
         return [self.bias, *(j for j in range(len(self.scale)) if j != self.bias)]
 
     def _phi_error(self, x_error: Array) -> Array:
-        """Return the true φ less the one that has the observer's x̂."""
+        """Return how far φ is off because it holds the observer's estimate x̂ in place of the true state.
+
+        `x_error` is the observer's error in the state, followed by its error in the disturbance. Only the
+        state's own elements of φ are corrected, and the others get zero.
+        """
         n = len(x_error) - len(self.effort)
         return np.concatenate([x_error[:n], np.zeros(len(self.scale) - n)])
 
 
 def _latched(nominal: Array, proposal: Array) -> Array:
-    """Return the first proposal. Until there has been one `nominal` is zero, which its Λ̂ never is."""
+    """Return the tuner's first estimate [Θ_0, Λ̂], which the supervisor keeps as the nominal gains.
+
+    The state `nominal` is all zero until it has stored that estimate. A stored Λ̂ is never zero, so a zero in
+    its last element means that `proposal` is the first.
+    """
     return np.where(nominal[-1, -1] == 0, proposal, nominal)
 
 

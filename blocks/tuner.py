@@ -288,7 +288,7 @@ def options_of(tuner: object) -> TunerOptions:
 
 
 def first_estimate(tuner: TunerBlock) -> Array:
-    """Return the output Θ at step 0. It is wider than `theta0` if the input gain is estimated."""
+    """Return a tuner's output Θ at step 0. It is wider than `theta0` if the input gain is estimated."""
     return options_of(tuner).widened(tuner.theta0)
 
 
@@ -345,10 +345,10 @@ def _call_update(rule: Block, old: Memory, k: int, phi: Array, eps: Array, colum
 
 
 def _inner_arguments(tuner: Block, given: dict[str, Any], theta0: Array) -> dict[str, Any]:
-    """Return the arguments for the inner tuner's `__init__`: those given, with this Θ_0.
+    """Return the arguments for the inner tuner's `__init__`: those `given`, but with this `theta0`.
 
-    Modifications are left out, since the outer tuner applies them. If no parameter is called `theta0`, the
-    first parameter must have held Θ_0.
+    Modifications are left out, since the outer tuner applies them. If the constructor has no parameter called
+    `theta0`, its first parameter is used. Raise TypeError if that parameter didn't hold Θ_0.
     """
     arguments = {name: value for name, value in given.items() if name not in options_for_base(type(tuner))}
     if "modifications" in arguments:

@@ -125,7 +125,7 @@ def non_negative_scalar(value: ArrayLike, name: str) -> float:
 
 
 def limits(limit: ArrayLike | None, lower: ArrayLike | None) -> tuple[Array | None, Array | None]:
-    """Return the upper and the lower limit of each channel, or None for no limit.
+    """Return the upper and the lower limit of each channel. Either is None if there is no such limit.
 
     The lower limit is −`limit` by default.
     """
@@ -168,7 +168,10 @@ def initial_vector(value: ArrayLike | None, name: str, size: int) -> Array:
 
 
 def shared_size(**vectors: Array | None) -> int | None:
-    """Return the number of channels that the settings agree on, or None if each is a single number."""
+    """Return the length that the named vectors share, or raise if they differ.
+
+    A vector that is None or has one element suits any length. If all are such, the result is None.
+    """
     sizes = {name: len(value) for name, value in vectors.items() if value is not None and len(value) > 1}
     if len(set(sizes.values())) > 1:
         found = ", ".join(f"{size} for {name}" for name, size in sizes.items())

@@ -205,7 +205,7 @@ class Block(Operand, SampledBlock, metaclass=Constructed):
         return block
 
     def _handed_on(self) -> dict[str, Any]:
-        """Return the arguments that a replacement for this block may take over."""
+        """Return the arguments that `Diagram.replace` may pass from this block to its replacement."""
         return self.arguments
 
     def equation_data(self) -> dict[str, Any]:
@@ -263,7 +263,10 @@ class Block(Operand, SampledBlock, metaclass=Constructed):
         self._join_bdsim(clock, **options)
 
     def _whole_formula(self, stated: list[str]) -> list[str]:
-        """Return the formula to show. A base class overrides this to add lines to the `stated` ones."""
+        """Return the formula to show, given the lines that the block's class has `stated`.
+
+        A base class overrides this to add lines for its options.
+        """
         return stated
 
     def _set_sample_time(self, dt: float) -> None:
@@ -282,7 +285,11 @@ class Block(Operand, SampledBlock, metaclass=Constructed):
         self._fixed = True
 
     def _prepare_with_base(self) -> None:
-        """Run `prepare`. A base class adds its own work here, where a user's `prepare` can't replace it."""
+        """Run `prepare`.
+
+        A base class such as `TunerBlock` overrides this to add its own work. If it overrode `prepare` itself,
+        a user's subclass could replace that work by accident.
+        """
         self.prepare()
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -373,7 +380,10 @@ class Block(Operand, SampledBlock, metaclass=Constructed):
     # Running in bdsim. A `Host` translates between bdsim's calls and the equations.
 
     def _join_bdsim(self, clock: Clock | None, **options: Any) -> None:
-        """Initialise bdsim's base class, and make the block immutable. With a clock, attach it too."""
+        """Initialise bdsim's base class with its `options`, and make the block immutable.
+
+        If a clock is given, the block also takes its sample time from it, and is made ready to run on it.
+        """
         BdsimBlock.__init__(self, nin=len(self.inputs), nout=len(self.outputs), **options)
         self._inport_names, self._outport_names = list(self.inputs), list(self.outputs)
         self._fixed = True

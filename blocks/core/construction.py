@@ -54,9 +54,11 @@ def _replayable(value: Any) -> Any:
 
 
 def _recorded(given: Any, read: Any) -> Any:
-    """Return what to record for an argument, of which the constructor got the copy `read`.
+    """Return the value to record for one of a constructor's arguments.
 
-    If the constructor read an iterator to its end, its items are recorded as a tuple.
+    `given` is an untouched copy of the argument, and `read` is the copy that the constructor got. The result
+    is `given`, unless the constructor read an iterator to its end. Then it is a tuple of the iterator's
+    items.
     """
     used_up = isinstance(read, _TEE) and not list(islice(copy.copy(read), 1))
     return tuple(given) if used_up else given
@@ -71,7 +73,10 @@ def constructor_parameters(cls: type) -> dict[str, inspect.Parameter]:
 
 
 def options_for_base(cls: Any) -> list[str]:
-    """Return the names in `_base_options` that this class's `__init__` doesn't take itself."""
+    """Return the keyword arguments that a class accepts only because its base class does.
+
+    They are the names in `_base_options` that its `__init__` lacks, such as `scale` for a user's tuner.
+    """
     return [name for name in cls._base_options if name not in _own_parameters(cls)]
 
 

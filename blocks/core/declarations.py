@@ -87,8 +87,9 @@ def nominal_of(plant: Any) -> Any:
 def without_limits(block: Any) -> dict[str, Any]:
     """Return the attributes to change, with their new values, to remove a block's limits and noise.
 
-    Rounding is removed too. The dict is empty if there is nothing to remove. It names attributes and not
-    arguments, because a subclass may rename its arguments, fix them or compute with them.
+    Rounding, such as a sensor's quantisation, is removed too. The dict is empty if there is nothing to
+    remove. It names attributes and not arguments, because a subclass may rename its arguments, fix them or
+    compute with them.
     """
     changes = {}
     for name, value in declarations_of(block).small_signal_attributes.items():

@@ -179,7 +179,10 @@ class Equations:
             raise
 
     def _signals(self, values: Values, known: Values) -> Values:
-        """Return the values as signals. One that the equation only passed on stays the same object."""
+        """Return an equation's results as signals, by name.
+
+        A result that is the very object that `known` holds under that name is neither copied nor converted.
+        """
         signals = {}
         for name, value in values.items():
             if name in known and value is known[name]:
@@ -191,7 +194,11 @@ class Equations:
         return signals
 
     def _explain_ragged_list(self, error: ValueError, given: Values) -> None:
-        """Reword NumPy's error for a list such as `[x[0], last]`, to say which item is a vector."""
+        """Reword NumPy's error for a list that mixes numbers and vectors, in place.
+
+        `given` holds the equation's arguments. The new message names those of shape (1,), which users mistake
+        for numbers. Any other error is left alone.
+        """
         singles = [name for name, value in given.items() if getattr(value, "shape", ()) == (1,)]
         if "inhomogeneous" in str(error) and singles:
             listed = [f"the {'state' if name in self.initial else 'signal'} {name!r}" for name in singles]
@@ -213,7 +220,11 @@ class Equations:
 
 
 def named(equation: str, returned: Any, names: Collection[str]) -> Values:
-    """Return an equation's result as a dict in the order of `names`. A single value needs no dict."""
+    """Return what an equation `returned` as a dict in the order of `names`, or raise if the keys differ.
+
+    If there is only one name, the equation may return its value without a dict. `equation` is the method's
+    name, for the error message.
+    """
     if not isinstance(returned, dict) and len(names) == 1:
         (name,) = names
         return {name: _flatten_mixed_list(returned)}

@@ -67,6 +67,11 @@ def placed_like(block: AnyBlock, other: Placed) -> AnyBlock:
     return block
 
 
+def named_like(block: Any, other: Any) -> None:
+    """Give `block` the name of `other`, in place. It must be the caller's own copy."""
+    block._name = other._name
+
+
 def placement_key(block: Placed) -> Hashable:
     """Return a block's sample time and placement in a hashable form, to compare two blocks by."""
     placement = placement_of(block)
@@ -75,7 +80,10 @@ def placement_key(block: Placed) -> Hashable:
 
 
 def with_placement_migrated(state: dict[str, Any]) -> dict[str, Any]:
-    """Return a block's pickled state, with a release's separate attributes gathered into a `Placement`."""
+    """Return a block's pickled state in today's form.
+
+    Earlier releases kept the fields of a `Placement` in separate attributes, which are gathered here.
+    """
     if state.keys().isdisjoint(_RELEASED_ATTRIBUTES):
         return state
     # A name in `_own` was set by the block's constructor, so it is the user's and means something else.

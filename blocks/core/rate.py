@@ -63,7 +63,10 @@ class SlowerRate:
         return value if condition else otherwise
 
     def _once(self, equation: Equation, sampled: Values, k: Any) -> Values:
-        """Return the equation's result. On numbers, reuse it within a period if its values are the same."""
+        """Return the equation's result for the `sampled` values, at the diagram's step k.
+
+        On numbers, the last result is reused if the period and the values are still the same.
+        """
         symbolic: bool = isinstance(k, Symbolic)
         if symbolic:
             # Adding 0 * k makes the quotient a step number again, as step_number.py defines it.

@@ -58,6 +58,11 @@ class Operand:
         return self._operate("pow", other)
 
 
+def set_owner(block: Any, owner: Owner, name: str) -> None:
+    """Record, in place, that a block belongs to a diagram under this name."""
+    block._owner, block._name = owner, name
+
+
 @dataclass(frozen=True)
 class Terminal(Operand):
     """A port of a block, by name or by position. With `port=None`, the diagram picks the port that fits."""

@@ -93,7 +93,10 @@ def updated_fit(fit: Fit, w: Any, xi: Array, instrument: Array, least_variance: 
 
 
 def averaged(mean: Any, value: Any, step: float) -> Any:
-    """Return a running mean after one more value."""
+    """Return an exponential moving average after one more value.
+
+    `step` is the sample time divided by the supervisor's time scale.
+    """
     return mean + step / AVERAGING_TIME * (value - mean)
 
 

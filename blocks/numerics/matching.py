@@ -35,10 +35,11 @@ class Unmatched(NamedTuple):
 
 
 def unmatched(at_first: Array, B: Array, A_m: Array, filter_: Any = None) -> Unmatched:
-    """Return the mismatch of a loop whose state matrix with its initial gains, A + B K_0, is `at_first`.
+    """Return how much of a loop's model error no choice of gains can cancel.
 
-    The best gains are those that make the prediction error zero. They depend on the left inverse of B that
-    the loop uses, which is taken from its prediction-error filter `filter_` if that is given.
+    `at_first` is the loop's state matrix with its initial gains, A + B K_0. The best gains are taken to be
+    those that make the prediction error zero. They depend on the left inverse of B that the loop uses. That
+    is read from the prediction-error filter `filter_` if it is given, and is otherwise the pseudo-inverse.
     """
     slowest = np.abs(np.linalg.eigvals(A_m) - 1).min()
     frequencies = np.r_[0, np.geomspace(min(slowest, 1) / 3, np.pi, 60)]  # in radians a step

@@ -28,7 +28,7 @@ class Smoothing:
         return cls(decay(tau, dt))
 
     def target(self, pending: Array, eps: Array) -> Any:
-        """Return ȳ_k, from `pending` and ε_{k+1}."""
+        """Return the filtered target ȳ_k, from the error ε_{k+1} and the rest of ȳ_k, which is `pending`."""
         return pending - (1 - self.a) * eps
 
     def filtered(self, last: Array, new: Array) -> Any:

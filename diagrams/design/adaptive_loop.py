@@ -28,8 +28,8 @@ from hotloop.blocks import (
 )
 from hotloop.blocks.core.arguments import matrix, non_negative, positive, whole_steps
 from hotloop.blocks.core.array_like import ArrayLike
-from hotloop.blocks.core.construction import constructor_parameters
-from hotloop.blocks.core.declarations import nominal_of, outputs_differ
+from hotloop.blocks.core.construction import constructor_parameters, recorded_arguments
+from hotloop.blocks.core.declarations import last_change, nominal_of, outputs_differ
 from hotloop.blocks.core.names import suggestion
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.delay import MAX_DELAY
@@ -39,7 +39,7 @@ from hotloop.blocks.numerics.tuner_options import INPUT_GAIN
 from hotloop.blocks.tuner import options_of
 
 from ..files.models import Model
-from ..wiring.diagram import Diagram
+from ..wiring.diagram import Diagram, choices_of
 from ..wiring.wires import ports_of_kind
 from . import defaults
 from .choices import choices
@@ -173,7 +173,7 @@ def adaptive_loop(
     loop = mrac(plant, design.reference, tuner, command, dt=dt, basis=basis, integrate=integrate, **options)
     weighting = defaults.weighting(design, track, sizes, is_observed)
     loop = loop.replace("filter", loop["filter"].with_arguments(weighting=weighting))
-    loop._choices = choices(loop, design.how, realisation(model), track)
+    choices_of(loop).update(choices(loop, design.how, realisation(model), track))
     return with_supervisor(loop) if supervised else loop
 
 
@@ -243,7 +243,7 @@ def _default_options(design: Design, nominal: Plant, command: Block, dt: float) 
 
 
 def _usual_duration(design: Design, command: Block) -> float:
-    return defaults.duration(design, command._last_change if isinstance(command, Block) else 0)
+    return defaults.duration(design, last_change(command) if isinstance(command, Block) else 0)
 
 
 def _tracked(model: Any, nominal: Plant, track: ArrayLike | None) -> Array:
@@ -265,9 +265,9 @@ def _tracked(model: Any, nominal: Plant, track: ArrayLike | None) -> Array:
 
 
 def _initial_state(plant: Block, n: int, dt: float) -> Array:
-    """Return the plant's initial state, or zeros if it is unknown. Raise if its size isn't the model's.
+    """Return the plant's initial state, or zeros if it is unknown. Raise if its size isn't the model's, n.
 
-    A regulator has no command, so the sizes of its signals come from this state.
+    If the command is zero, the expected sizes of the loop's signals come from this state alone.
     """
     plant = Diagram(dt).add("plant", plant)
     ports = ports_of_kind(plant, "output", Kind.STATE)
@@ -305,9 +305,10 @@ def _made_tuner(
     dt: float,
     supervised: bool,
 ) -> Block:
-    """Return the tuner with its scale, by default such that every element of φ has a size of about 1.
+    """Return the tuner with its `scale` set. By default that is the expected size of each element of φ.
 
-    If `tuner` is a class or a function, the block is made here, and starts from the nominal gains.
+    If `tuner` is a class or a function, the block is made here, and starts from the nominal gains. A block
+    that isn't a `TunerBlock`, or whose Θ_0 has the wrong shape, is returned without a scale.
     """
     is_observed = options.get("observer") is not None
     phi = _regressor_sizes(sizes._replace(x=defaults.state_scale(design, sizes, dt, is_observed)), options)
@@ -322,7 +323,7 @@ def _made_tuner(
         if is_observed and not supervised and type(block) in (GradientTuner, HighOrderTuner):
             pace = block.gamma / constructor_parameters(type(block))["gamma"].default
             chosen["modifications"] = defaults.leak(sizes, abs(pace))
-        block = block.with_arguments(**chosen | block._given)
+        block = block.with_arguments(**chosen | dict(recorded_arguments(block)))
     own = options_of(block)
     if scale is None:
         scale = phi if own.scale is None else own.scale

@@ -11,9 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hotloop.blocks import Block, EModification, Role
+from hotloop.blocks.core.declarations import table_of_values
 from hotloop.blocks.core.equations import Equations
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.numerics.basis import BasisFunction, evaluate_basis
+from hotloop.blocks.numerics.features import least_scale
 from hotloop.blocks.numerics.modes import fast_states
 
 from .response import FAR, Design
@@ -38,10 +40,15 @@ class Sizes(NamedTuple):
 
 
 def command_size(command: Block, steps: int) -> Array:
-    """Return the peak of each channel of a source, over its whole table or sampled within `steps`."""
+    """Return the peak magnitude of each channel of a source.
+
+    A command that lists all its values is read in full. Any other source is sampled up to the end of its
+    data, or else up to step `steps`.
+    """
     # Read the whole table, since samples could miss a pulse.
-    if command.role is Role.COMMAND and command._table_of_values is not None:
-        return np.asarray(np.abs(command._table_of_values).max(axis=0))
+    table = table_of_values(command) if command.role is Role.COMMAND else None
+    if table is not None:
+        return np.asarray(np.abs(table).max(axis=0))
     equations = Equations(command, 0)
     last = steps if command.last_step is None else command.last_step
     state, values = equations.initial, []
@@ -59,9 +66,11 @@ def command_size(command: Block, steps: int) -> Array:
 
 
 def ideal_sizes(design: Design, r: Array, x0: Array, basis: tuple[BasisFunction, ...], steps: int) -> Sizes:
-    """Return the peaks of the designed responses to a step of r on each channel, and to the state x0.
+    """Return the peak that each signal reaches when the loop behaves as designed.
 
-    x0 leaves out any integrals. If both r and x0 are zero, a unit step is assumed.
+    The peaks are taken over two cases, each `steps` long: a step of size r on each channel of the command,
+    and a start from the state x0. x0 leaves out any integrals. If both r and x0 are zero, a unit step is
+    assumed.
     """
     A_m, B_m, K, K_r = design.reference.A_m, design.reference.B_m, design.K, design.K_r
     dc_gain = np.linalg.norm(np.linalg.solve(np.eye(len(A_m)) - A_m, B_m), axis=0)
@@ -89,7 +98,7 @@ def _basis_sizes(basis: tuple[BasisFunction, ...], states: Array) -> Array:
         return np.zeros(0)
     with np.errstate(all="ignore"):
         f = [evaluate_basis(basis, each) for each in [*states, *-states]]
-        least = [np.full(np.size(each(states[0])), getattr(each, "_least_scale", 0)) for each in basis]
+        least = [np.full(np.size(each(states[0])), least_scale(each)) for each in basis]
     return _or_one(np.maximum(np.nanmax(np.abs(f), axis=0), np.concatenate(least)))
 
 
@@ -118,21 +127,26 @@ def smoothing(design: Design, dt: float) -> float:
 
 
 def leak(sizes: Sizes, pace: float) -> EModification:
-    """Return the e-modification for a loop with an observer. `pace` is the tuner's γ over its default.
+    """Return the e-modification for a loop with an observer. `pace` is the tuner's γ divided by its default.
 
-    An observer's lag makes the estimates creep, over minutes, until fixed gains would do better. A constant
-    leak would stop that too, but would forget the plant between moves of the command. No proof covers a loop
-    with an observer, so the leak costs no guarantee.
+    An observer's lag makes the estimates drift over minutes, until fixed gains would do better. This
+    modification pulls them back in proportion to the error. A constant pull would stop the drift too, but
+    would forget the plant between moves of the command. No proof covers a loop with an observer, so no
+    guarantee is lost.
     """
     return EModification(_rounded(_LEAK * pace / np.linalg.norm(sizes.u).item()))
 
 
 def observer_bandwidth(design: Design, outputs: int, integrals: int, dt: float) -> float:
-    """Return the observer's bandwidth in rad/s: normally ten times the fastest pole, and at most 1/dt.
+    """Return the observer's bandwidth in rad/s, which is at most 1/dt.
 
-    With three states to an output, so fast an observer would estimate mostly noise, so it gets six times the
-    median pole. With more states, an observer that is slow enough for the noise no longer tolerates a wrong
-    gain, so the normal rule applies again.
+    It is normally ten times the fastest designed pole. If the model has more than two and at most three
+    states for each measured output, that would mostly amplify noise. It is then six times the median pole.
+    With still more states, so slow an observer wouldn't tolerate a wrong gain, so the normal rule applies
+    again.
+
+    `outputs` counts the measured outputs, and `integrals` the design's integral states, which aren't
+    observed.
     """
     poles = design.speeds
     order = (len(poles) - integrals) / outputs
@@ -164,7 +178,7 @@ def control_scale(sizes: Sizes, is_observed: bool) -> Array:
 
 
 def effort(control_scale: Array, is_observed: bool) -> Array:
-    """Return the designed size of each control, from the tuner's scale for it."""
+    """Return the expected size of each control from the tuner's scale for it, undoing `control_scale`."""
     return control_scale / _CONTROL_SCALES[is_observed]
 
 

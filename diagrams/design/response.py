@@ -101,9 +101,10 @@ def _placed(A: Array, B: Array, C: Array, rate: float, dt: float, is_given: bool
 
 
 def first_trackable(A: Array, B: Array, C: Array) -> list[int]:
-    """Return the indices of the first rows of C that a constant control can hold at any values together.
+    """Return the indices of some rows of C whose outputs a constant control can hold at independent values.
 
-    There is at most one row for each input.
+    The rows are tried in order, and each is kept if it can be held along with those kept so far. At most one
+    row is kept for each input.
     """
     rows: list[int] = []
     for row in range(len(C)):

@@ -8,7 +8,7 @@ from hotloop.blocks import Bias, Block, Supervisor, TunerBlock
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.tuner import options_of
 
-from ..wiring.diagram import Diagram, opened
+from ..wiring.diagram import Diagram, choices_of, opened
 from ..wiring.roles import is_supervisor
 from ..wiring.supervised import copies_of_observer, copies_of_tuner, fitted_tuner
 from . import defaults
@@ -51,14 +51,19 @@ def with_supervisor(loop: Diagram) -> Diagram:
     loop.add("supervisor", supervisor)
     _wire(loop)
     loop.check()
-    loop._choices.pop("controller", None)  # the warning that it is unsupervised
-    loop._choices["tuner"] = tuner_choices(loop["tuner"])
-    loop._choices["supervisor"] = f"time_scale={time_scale:g} s, and a bias in the basis"
+    choices = choices_of(loop)
+    choices.pop("controller", None)  # the warning that it is unsupervised
+    choices["tuner"] = tuner_choices(loop["tuner"])
+    choices["supervisor"] = f"time_scale={time_scale:g} s, and a bias in the basis"
     return loop
 
 
 def _wire(loop: Diagram) -> None:
-    """Give the supervisor the tuner's inputs, and give its estimates to all that had the tuner's."""
+    """Wire the new supervisor between the tuner and every block that took the tuner's estimates, in place.
+
+    The supervisor gets the tuner's inputs too. The tuner then learns only from the part of the prediction
+    error that the supervisor can't explain.
+    """
     for source, target in loop.wires:
         if source == "tuner.theta":
             loop.disconnect(target)
@@ -88,10 +93,13 @@ def _tuner_scales(tuner: Block) -> tuple[Array, Array, float]:
 
 
 def _with_slower_features(scale: Array, states: int, bias: int) -> Array:
-    """Return the scale of φ, with that of a large basis raised so that its gains are learnt more slowly.
+    """Return the scale of φ, raised for the features of a large basis so that they are learnt more slowly.
 
-    Along one repeated path, a large basis can mimic a wrong input gain. The estimator would then take the
-    jumps of the control, which no function of the state has, for lag, and would distrust itself.
+    The features are the elements after the first `states`, except the one at the index `bias`.
+
+    If the loop repeats one motion, a large basis can mimic a wrong input gain. But no function of the state
+    jumps when the control does. The supervisor's estimator would mistake those unexplained jumps for a lag,
+    and would stop trusting its estimates.
     """
     is_feature = (np.arange(len(scale)) >= states) & (np.arange(len(scale)) != bias)
     factor = np.clip(np.sqrt(is_feature.sum() / _SMALL_BASIS), 1, _MOST_RAISED)

@@ -123,7 +123,10 @@ def with_value_unchecked(block: Block, path: Path, value: Any) -> Block:
 
 
 def _with_value(block: Block, path: Path, value: Any) -> Block:
-    """Return a copy of the block with one argument changed. It has `unchecked=True` only if it needs that."""
+    """Return a copy of the block with one argument changed.
+
+    The copy has `unchecked=True` only if the block takes that argument and no proof covers its new gains.
+    """
     new = with_value_unchecked(block, path, value)
     # Look at the certificate first. The constructor's error works out the whole range that the proof covers,
     # which takes longer than a run.

@@ -19,7 +19,6 @@ import numpy as np
 from hotloop.blocks import Block
 
 from ..compiler import (
-    ArrayLevel,
     Branches,
     Graph,
     Mask,
@@ -86,7 +85,10 @@ class Construction:
         return groups
 
     def _variants(self, name: str) -> _Variants:
-        """Return one block's variants, built from symbols as far as its constructor allows."""
+        """Return a varied block in each structure that its trials need, and which one each trial takes.
+
+        The constructor is given symbols as far as it allows, and is otherwise called once for each value.
+        """
         trials, graph, first = self._trials, self._graph, len(self._graph.ops)
         symbols = symbols_for(trials, name, graph)
         self.given += range(first, len(graph.ops))
@@ -115,7 +117,11 @@ class Construction:
         return self._built_one_by_one(name, {})
 
     def _is_stored(self, name: str, stand_ins: dict[Path, Any]) -> bool:
-        """Return True if the constructor accepts these symbols, as when it only stores the arguments."""
+        """Return True if a block's constructor accepts symbols for the arguments in `stand_ins`.
+
+        It does if it only stores them, for example. The other varied arguments take the first trial's
+        numbers.
+        """
         try:
             with catch_refusals():
                 self._trials.block_of(name, 0, stand_ins)
@@ -124,9 +130,9 @@ class Construction:
         return True
 
     def _built_one_by_one(self, name: str, stored: dict[Path, Any]) -> _Variants:
-        """Return one block's variants, by building it for each distinct combination of its varied values.
+        """Return a block's variants, by building it once for each distinct combination of its varied values.
 
-        The arguments in `stored` stay symbols, so they don't add to the combinations.
+        `stored` holds symbols for the arguments that can stay symbolic. Those don't add to the combinations.
         """
         trials = self._trials
         self.one_by_one = True
@@ -169,8 +175,9 @@ def trace_constructor_paths(
 ) -> Iterator[tuple[Found, Mask]]:
     """Yield `ask(block)` for each path through a block's constructor, with the mask of trials that take it.
 
-    The block is built from symbols. The generator ends early, and leaves some trials uncovered, if the next
-    leader is faulty or needs plain numbers, or if there are too many paths.
+    The block is built from `symbols`. Each pass follows the branches of the first trial that isn't covered
+    yet. The generator ends early, and leaves some trials uncovered, if that trial is faulty or needs plain
+    numbers, or if there are too many paths.
     """
     waiting = np.ones(len(trials), bool)
     all_floats = all(each.values.dtype == float for each in trials.by_block()[name])
@@ -179,7 +186,7 @@ def trace_constructor_paths(
         try:
             with (
                 catch_refusals(),
-                symbolic_constructors(ArrayLevel.FILLED),
+                symbolic_constructors(),
                 branches.led_by(leader, all_floats),
             ):
                 found = ask(trials.built(name, symbols))

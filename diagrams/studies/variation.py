@@ -117,7 +117,7 @@ def trial_count(arguments: list[Argument], trials: int | None) -> int:
 
 
 def distinct(codes: list[Indices]) -> tuple[Indices, Indices]:
-    """Return the first trial of each distinct combination of codes, and each trial's combination.
+    """Group the trials that agree in all `codes`. Return each group's first trial, and each trial's group.
 
     Each array in `codes` has a non-negative integer for each trial.
     """
@@ -152,7 +152,7 @@ class Trials:
         return {a.block: [b for b in self.arguments if b.block == a.block] for a in self.arguments}
 
     def distinct(self, arguments: list[Argument]) -> tuple[Indices, Indices]:
-        """Return the first trial with each distinct set of these arguments' values, and each trial's set."""
+        """Group the trials by these arguments' values. Return what the function `distinct` does."""
         codes = (np.unique(each.values, axis=0, return_inverse=True)[1].ravel() for each in arguments)
         return distinct([each.spread(code) for each, code in zip(arguments, codes, strict=True)])
 
@@ -169,7 +169,7 @@ class Trials:
             raise self._blamed(error, arguments, trial) from error
 
     def network_of(self, trial: int) -> Network:
-        """Return one trial's network, on plain numbers."""
+        """Return one trial's network, with numbers and no symbols in its blocks."""
         varied = {name: self.block_of(name, trial) for name in self.by_block()}
         network = self.network.with_blocks(varied)
         if not feeds_stock_block(network, varied):
@@ -181,7 +181,10 @@ class Trials:
             raise self._blamed(error, self.arguments, trial) from error
 
     def check(self, trial: int, steps: int) -> None:
-        """Evaluate step 0 of a trial, and raise for any fault that no constructor can see on its own."""
+        """Evaluate step 0 of a trial, and raise for a fault that only shows in the whole loop.
+
+        Examples are a signal of the wrong shape, and a block whose data ends before `steps`.
+        """
         network = self.network_of(trial)
         try:
             network.checked_steps(steps, steps)

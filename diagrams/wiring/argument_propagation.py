@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from hotloop.blocks import Block, Kind
+from hotloop.blocks.core.construction import arguments_to_hand_on
 from hotloop.blocks.core.declarations import declarations_of
 
 from .wires import Blocks, Wires, ports_of_kind
@@ -25,8 +26,11 @@ _ADAPTATION_PATH = (*_ERROR_PATH, Kind.PREDICTION_ERROR, Kind.PARAMETERS)
 
 
 def with_kept_arguments(old: Block, new: Block) -> Block:
-    """Return the new block, with each kept argument that it leaves as None taken from the old."""
-    before, after = old._handed_on(), new.arguments
+    """Return the new block, with some of the arguments that it leaves as None taken from the old one.
+
+    That applies to the arguments that either block lists in `kept_arguments`.
+    """
+    before, after = arguments_to_hand_on(old), new.arguments
     kept = {
         name: before[name]
         for name in (*declarations_of(old).kept_arguments, *declarations_of(new).kept_arguments)
@@ -47,10 +51,13 @@ def _same_sizes(old: Block, new: Block) -> bool:
 
 
 def followers(old: Blocks, replacements: Blocks, gone: list[str], wires: Wires) -> Blocks:
-    """Return new versions of the blocks that copy an argument from a replaced one, by path.
+    """Return new versions of the blocks that hold a copy of a replaced block's attribute, by path.
 
-    Warn about each argument that was derived from a replaced block. `replacements` maps each old path to its
-    new block. `gone` are the old blocks that have been replaced, alone or with their subsystem.
+    Also warn about each argument that was derived from such an attribute, since it can't be updated.
+
+    `old` holds all the blocks before the replacement, and `wires` their wires. `replacements` maps an old
+    block's path to the new block that does its job. `gone` lists the paths of the old blocks that were
+    replaced, alone or with their subsystem.
     """
     following = {}
     kept = {name: block for name, block in old.items() if name not in gone}
@@ -72,7 +79,10 @@ def followers(old: Blocks, replacements: Blocks, gone: list[str], wires: Wires) 
 
 
 def _changed_copies(block: Block, old: Block, new: Block) -> dict[str, Any]:
-    """Return the new values of a block's copied arguments that still equal the old block's."""
+    """Return the changes to `block`'s copied arguments that follow from replacing `old` by `new`.
+
+    An argument follows only if it equals the attribute of `old`. Otherwise the user chose it, and it is kept.
+    """
     changes = {}
     for argument, attribute in declarations_of(block).copied_arguments.items():
         value, held = _new_value(attribute, old, new), block.arguments.get(argument)
@@ -84,7 +94,10 @@ def _changed_copies(block: Block, old: Block, new: Block) -> dict[str, Any]:
 
 
 def _new_value(attribute: str, old: Block, new: Block) -> Any:
-    """Return an attribute of the new block if the old one has it too and it differs, or else None."""
+    """Return an attribute of the new block if it differs from the old one's, or else None.
+
+    The result is also None if either block lacks the attribute.
+    """
     before, after = getattr(old, attribute, None), getattr(new, attribute, None)
     return None if before is None or after is None or np.array_equal(before, after) else after
 

@@ -133,9 +133,9 @@ class Closed(NamedTuple):
 
 
 def closed(path: str, contents: Contents, box: Box) -> Closed:
-    """Make a subsystem of contents that have an `Edge`, which is the reverse of `inside`.
+    """Return a subsystem made from contents that have an `Edge` called `path`. This reverses `inside`.
 
-    The subsystem keeps only the ports that lead to one of its blocks.
+    The subsystem keeps only the ports that lead to one of its blocks. `box` is the function that builds it.
     """
     edge = contents.blocks[path]
     inputs: dict[str, list[str]] = {port: [] for port in edge.outputs}

@@ -62,9 +62,10 @@ def check(dt: float, blocks: Blocks, wires: Wires) -> Network:
 
 
 def check_again(network: Network) -> Network:
-    """Check a network in which some blocks were exchanged, and return it with newly placed blocks.
+    """Check a network in which some blocks were exchanged, and return it with new copies of its blocks.
 
-    A stock block's findings depend on its neighbours, so they have to be worked out again.
+    What the check finds out about a stock block, such as the types on its wires, depends on its neighbours.
+    So that has to be worked out again.
     """
     wires = {
         End(name, port): End.parse(source)
@@ -191,9 +192,10 @@ def _store_shapes(name: str, blocks: Blocks, shapes: Shapes) -> None:
 def _wrong_size_message(
     blocks: Blocks, wires: Wires, shapes: Shapes, end: End, found: tuple[int, ...]
 ) -> str:
-    """Return the message for an output of the wrong shape.
+    """Return the message for an output `end` whose equation gave the shape `found`, and not the expected one.
 
-    It blames the block if the block declared the expected shape, and otherwise the inputs that it feeds.
+    The message blames the block if it declared the expected shape itself, and otherwise the inputs that it
+    feeds.
     """
     expected = shapes.text(end, "output")
     takers = [str(target) for target, source in wires.items() if source == end]
@@ -243,9 +245,11 @@ def _sort_key(path: str) -> list[str]:
 
 
 def _break_cycle(cycle: list[str], needs: dict[str, set[End]], blocks: Blocks) -> set[End]:
-    """Return the outputs on the first link of a cycle that can all be read from states.
+    """Return outputs that can be read from a state to break a cycle of blocks.
 
-    Raise if there is no such link, since the cycle is then an algebraic loop.
+    `needs` gives the outputs that each block needs within a step. The result is all that one block of the
+    cycle needs from the block before it. Raise if no pair of blocks allows that, since the cycle is then an
+    algebraic loop.
     """
     for feeder, taker in pairwise(cycle):
         ends = {end for end in needs[taker] if end.block == feeder}

@@ -16,7 +16,7 @@ from bdsim.blockdiagram import BlockDiagram
 from hotloop.blocks import Block, Port
 from hotloop.blocks.core.arguments import positive
 from hotloop.blocks.core.printing import prints_anywhere
-from hotloop.blocks.core.terminal import Terminal
+from hotloop.blocks.core.terminal import Terminal, set_owner
 
 from . import arithmetic, boundary, checking, editing, grouping, nesting
 from .bridge import Bridge
@@ -261,7 +261,11 @@ class Diagram:
             )
 
     def _become(self, contents: Contents) -> None:
-        """Take over the wires of `contents` in place, and any subsystems that were rewired inside."""
+        """Take over the wires of `contents`, in place, and any subsystem of it that differs from ours.
+
+        `contents` must have the same block names as this diagram. If a wire doesn't fit, raise and change
+        nothing.
+        """
         self._require_open()
         checking.wired_shapes(contents.blocks, contents.wires)  # so that a misfit changes nothing
         for name, block in contents.blocks.items():
@@ -271,15 +275,16 @@ class Diagram:
 
     def _own(self, name: str, block: Block) -> Block:
         """Store a block under a name, make this diagram its owner, and return it."""
-        block._owner, block._name = self, name
+        set_owner(block, self, name)
         self._blocks[name] = block
         self._checked = None
         return block
 
     def _join(self, source: Terminal, target: Terminal) -> None:
         """Add the wire that `source >> target` means."""
-        if target.block._owner is not self:
-            nested = self._fixed or target.block._owner._fixed
+        other = cast(Diagram, target.owner())
+        if other is not self:
+            nested = self._fixed or other._fixed
             advice = "; a wire enters or leaves a subsystem only through its ports" if nested else ""
             raise WiringError(
                 f"{source.block.name} and {target.block.name} are in different diagrams{advice}"
@@ -288,7 +293,10 @@ class Diagram:
         self._wire(*choose_ports(self._blocks, self._wires, source, target, lambda end: kinds.of(end).kind))
 
     def _calculate(self, operator: str, left: Any, right: Any) -> Block:
-        """Add, wire and return the block for arithmetic such as `r - y`. A misfit adds nothing."""
+        """Add and wire the block for arithmetic such as `r - y`, and return it.
+
+        If an operand doesn't fit, raise and leave the diagram as it was.
+        """
         name, block, sources = arithmetic.operation(self._blocks, self._shapes, operator, left, right)
         before, added = dict(self._wires), self.add(name, block)
         try:

@@ -34,7 +34,11 @@ def find_port(flat: FlatDiagram, text: str, side: Side) -> End:
 
 
 def new_path(flat: FlatDiagram, name: str, holders: Sequence[str]) -> str:
-    """Return the path of a new block inside `holders`. `name` may include that prefix or leave it out."""
+    """Return the path for a new block called `name`, inside the subsystems `holders`.
+
+    `name` may start with the path of the innermost of them, or leave it out. Raise if it leads into another
+    subsystem.
+    """
     prefix = prefix_of(holders)
     path = prefix + checked_name(checked_name(name).removeprefix(prefix))
     for frame in flat.frames:
@@ -69,7 +73,10 @@ def replaced(contents: Contents, replacements: Mapping[str, object]) -> Contents
 
 
 def _kept_supervised(contents: Contents, before: FlatDiagram, changed: list[str]) -> Contents:
-    """Return the contents with each supervisor and its tuner fitted to the blocks that have changed."""
+    """Return the contents with each supervisor and its tuner updated to match the `changed` blocks.
+
+    `before` is the flat view of the diagram before those blocks were replaced.
+    """
     flat = opened(contents)
     fitted = supervision_changes(before.blocks, flat.blocks, flat.wires, changed)
     return swapped(contents, fitted, flat) if fitted else contents
@@ -107,7 +114,10 @@ def removed(contents: Contents, path: str) -> Contents:
 
 
 def wired_inside(contents: Contents, source: str, targets: Sequence[str]) -> Contents | None:
-    """Return the contents with new wires inside a subsystem, or None unless all the ends are in one."""
+    """Return the contents with new wires inside a subsystem.
+
+    Return None if `source` is at the top level, or if the ends aren't all in the same subsystem.
+    """
     if owner_of(str(source)) in contents.blocks:
         return None
     flat = opened(contents)

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from hotloop.blocks import Block, Port
 from hotloop.blocks.core.declarations import declarations_of
-from hotloop.blocks.core.placement import placed_like, placement_of, update_placement
+from hotloop.blocks.core.placement import named_like, placed_like, placement_of, update_placement
 from hotloop.blocks.core.stock import StockBlock
 
 from . import checking
@@ -49,7 +49,7 @@ def with_other_numbers(network: Network, before: Contents, after: Contents) -> N
             return None
         if new.blocks[path] is not old.blocks[path]:
             block = blocks[path] = copy.copy(new.blocks[path])
-            block._name = placed._name
+            named_like(block, placed)
             placed_like(block, placed)
             if (
                 not flatten_block(block).ours
@@ -101,7 +101,10 @@ def _is_noisy(block: Block) -> bool:
 
 
 def _placed(path: str, block: Block, dt: float, every: int, stream: str) -> Block:
-    """Return a block that knows its rate and its noise stream. It is a copy if anything had to change."""
+    """Return a block that runs once in `every` steps of dt, and whose noise is seeded by the name `stream`.
+
+    The result is `block` itself if that is so already, and otherwise a copy.
+    """
     placement = placement_of(block)
     if every == placement.every == 1 and stream == (placement.noise_name or path) and block.dt == dt:
         return block
@@ -112,7 +115,7 @@ def _placed(path: str, block: Block, dt: float, every: int, stream: str) -> Bloc
 
 
 def _require_wired(contents: Contents, flat: FlatDiagram) -> None:
-    """Raise if an input is open. The message names it on the level where it should be wired."""
+    """Raise if any input is unwired. The message names each on the level where it should be wired."""
     faults = [
         checking.not_wired(contents.blocks, end)
         for end in checking.open_inputs(contents.blocks, contents.wires)

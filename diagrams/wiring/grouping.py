@@ -55,10 +55,13 @@ def ungrouped(contents: Contents, path: str) -> Contents:
 
 
 def _group(path: str, prefix: str, members: list[str], every: int, box: Box, level: Contents) -> Contents:
-    """Return a level with its `members` in a subsystem, which takes the place of the first of them.
+    """Return a level with its `members` in a new subsystem at `path`, where the first of them was.
 
     A wire that crosses the new boundary is split in two at a port. Wires from one output share a port, and
-    each open input gets a port of its own.
+    each unwired input gets a port of its own.
+
+    `prefix` is what the paths on this level start with. `box` builds the subsystem, which runs once in
+    `every` steps.
     """
 
     def moved(name: str) -> str:
@@ -148,8 +151,8 @@ def _port_name(end: End, taken: Container[str]) -> str:
 def _with_same_noise(contents: Contents, regroup: Callable[[Contents], Contents]) -> Contents:
     """Return `regroup(contents)`, with every block drawing the same noise as before.
 
-    Some blocks' noise is seeded by their paths, which regrouping changes. In that case the present seeds are
-    first recorded as explicit streams.
+    Noisy blocks that share a name are seeded by their paths, which regrouping changes. If that would happen,
+    each noisy block first gets its present seed as an explicit `stream`.
     """
     flat, regrouped = opened(contents), regroup(contents)
     streams = noise_streams(flat)

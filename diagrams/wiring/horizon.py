@@ -6,7 +6,10 @@ MAX_STEPS = 10**10
 
 
 def steps_of(diagram: Diagram, steps: int | None, who: str) -> int:
-    """Return a run's last step: `steps`, or else the end of the duration. An error names `who`."""
+    """Return a run's last step: `steps`, or else the end of the diagram's duration.
+
+    Raise if there is neither. `who` is the name of the calling function, for that message.
+    """
     if steps is not None:
         return steps
     if diagram.duration is None:

@@ -144,7 +144,10 @@ def _open(contents: Contents, holders: tuple[str, ...], every: int, depth: int, 
 
 
 def _output_behind(end: End, found: FlatDiagram) -> End:
-    """Follow an output inwards through the frames' ports, and return the block's output there."""
+    """Return the block's output that a subsystem's output stands for, through any depth of nesting.
+
+    An output of an ordinary block, or of a subsystem that wasn't opened, is returned as it is.
+    """
     while end.block in found.frames:
         inner = found.places[end.block].block._sources[end.port]
         end = End(f"{end.block}/{inner.block}", inner.port)
@@ -152,7 +155,10 @@ def _output_behind(end: End, found: FlatDiagram) -> End:
 
 
 def takers_of(end: End, found: FlatDiagram) -> Iterator[End]:
-    """Yield the blocks' inputs that a frame's input feeds. A block's own input yields itself."""
+    """Yield the blocks' inputs that a subsystem's input feeds, through any depth of nesting.
+
+    An input of an ordinary block, or of a subsystem that wasn't opened, is yielded as it is.
+    """
     if end.block not in found.frames:
         yield end
         return
@@ -176,7 +182,10 @@ def depth_of(blocks: Blocks) -> int:
 
 
 def require_apart(path: str, block: object, origin: object) -> None:
-    """Raise if a subsystem holds, at any depth, the diagram that it is about to join."""
+    """Raise if `block` is a subsystem that holds, at any depth, the diagram that it is about to join.
+
+    `origin` is the token that identifies that diagram. `path` names the block in the message.
+    """
     if isinstance(block, Nested):
         if block._contents.origin is origin:
             raise WiringError(

@@ -17,9 +17,10 @@ MAX_EVERY = 10**9
 
 
 def checked_every(path: str, every: int | None, block: object, dt: float) -> int:
-    """Return a block's period in steps of dt.
+    """Return a block's period in steps of dt, after checking `every`.
 
-    The default is 1, except for a subsystem whose own dt is a whole multiple of this one.
+    If `every` is None the period is 1. The exception is a subsystem whose own dt is a whole multiple of this
+    one, which gets that multiple.
     """
     if every is not None:
         return whole(every, f"every, for {path!r},", 1, MAX_EVERY)
@@ -61,7 +62,7 @@ def retimed(path: str, block: Block, dt: float) -> Block:
 
 
 def require_discrete(path: str, block: Block, every: int) -> None:
-    """Raise unless a block can run every so many steps of the whole diagram."""
+    """Raise if `every` is too large, or if it is above 1 for a continuous bdsim block."""
     if every > MAX_EVERY:
         raise ValueError(f"{label(path, block)} would run every {every:,} steps; the most is {MAX_EVERY:,}")
     if every > 1 and isinstance(block, StockBlock) and block.continuous:

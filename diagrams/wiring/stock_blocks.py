@@ -1,7 +1,7 @@
 """Working out how each stock block, which is one of bdsim's own, must be run in a diagram.
 
 A stock block must behave as it would in plain bdsim, and that depends on its neighbours. So the check of a
-diagram fills in its `placement`: the types that bdsim would have on its wires, whether it keeps values in its
+diagram fills in its `Findings`: the types that bdsim would have on its wires, whether it keeps values in its
 attributes between steps, and whether it must also run in continuous time.
 """
 
@@ -22,7 +22,10 @@ from .wires import Blocks, End, Wires, WiringError, owner_of
 
 
 def learn_types(name: str, blocks: Blocks, wires: Wires, inputs: Mapping[str, Array]) -> None:
-    """Record the types on a stock block's wires, given its inputs with feedthrough at step 0."""
+    """Record in a stock block's `Findings` the Python types that plain bdsim would have on its wires.
+
+    `inputs` holds the values at step 0 of its inputs with feedthrough. Any other block is left alone.
+    """
     block = blocks[name]
     if not isinstance(block, StockBlock):
         return
@@ -37,7 +40,7 @@ def learn_types(name: str, blocks: Blocks, wires: Wires, inputs: Mapping[str, Ar
 
 
 def first_step(network: Network) -> None:
-    """Take step 0 on copies of the blocks, and use it to complete each stock block's placement.
+    """Take step 0 on copies of the blocks, and use it to complete each stock block's `Findings`.
 
     This tests the equations of all the other blocks too. A stock block that runs a user's code is taken to
     remember values if the step changed its attributes.
@@ -64,7 +67,10 @@ def first_step(network: Network) -> None:
 
 
 def feeds_stock_block(network: Network, names: Iterable[str]) -> bool:
-    """Return True if a named stock block feeds a stock block, which may depend on its type."""
+    """Return True if one of the named blocks is a stock block that feeds another stock block.
+
+    The second block may then depend on the Python type of the first one's output.
+    """
     stock = _stock_blocks(network)
     return any(_feeders(network, taker) & stock.keys() & set(names) for taker in stock)
 

@@ -19,6 +19,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from hotloop.blocks import Block, Port
+from hotloop.blocks.core.construction import recorded_arguments, tied_arguments
 from hotloop.blocks.core.declarations import declarations_of
 from hotloop.blocks.core.placement import placement_key
 from hotloop.blocks.core.symbolic import Symbolic
@@ -40,8 +41,8 @@ def equation_data(block: Block) -> Mapping[str, Any]:
 
 
 def given_arguments(block: Block) -> Mapping[str, Any]:
-    """Return the recorded constructor arguments from which `with_arguments` rebuilds a block."""
-    return {**block._given, "": dict(block._ties)}
+    """Return the arguments that a block's constructor was given. The key "" holds its tied arguments."""
+    return {**recorded_arguments(block), "": dict(tied_arguments(block))}
 
 
 class FlattenedBlock:
@@ -89,7 +90,11 @@ _layouts: WeakKeyDictionary[Network, Hashable] = WeakKeyDictionary()
 
 
 def flatten_block(block: Block, data: Data = equation_data) -> FlattenedBlock:
-    """Return the split of a network's block. One that is `ours` is cached, as it never changes."""
+    """Return a block's floats and structure. `data` picks which of its values are examined.
+
+    If the block holds only plain data and this library's code, it can't change, so the result is cached.
+    Otherwise the result has `ours` False, and is incomplete.
+    """
     found = _splits[data].get(block)
     if found is None:
         found = FlattenedBlock(block, data, only_ours=True)
@@ -99,7 +104,10 @@ def flatten_block(block: Block, data: Data = equation_data) -> FlattenedBlock:
 
 
 def for_a_trial_step(block: Block) -> Block:
-    """Return a block that is safe to step: itself if its split is `ours`, or else a deep copy."""
+    """Return a block that can be stepped as a test without changing the original.
+
+    That is the block itself if it holds only plain data and this library's code, and otherwise a deep copy.
+    """
     return block if flatten_block(block).ours else copy.deepcopy(block)
 
 

@@ -123,7 +123,10 @@ def choose_ports(
 
 
 def offered(blocks: Blocks, terminal: Terminal, side: Side) -> dict[End, Kind]:
-    """Return the ports that one side of an operator may mean, with the kinds that they declare."""
+    """Return the ports that an operand such as `plant` or `plant.x` may mean, with their declared kinds.
+
+    `side` says whether inputs or outputs are wanted. An operand without a port may mean any of them.
+    """
     name, port = terminal.block.name, terminal.port
     available = ports(blocks[name], side)
     if port is None:

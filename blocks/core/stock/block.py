@@ -209,10 +209,11 @@ class StockBlock(Block):
 
     @property
     def _shown_before_its_tick(self) -> bool:
-        """Whether the output uses the state from before the twin's latest tick.
+        """Whether the output must be computed from the state as it was before the clock's latest tick.
 
-        A block such as Deriv_S outputs the difference between its input and its last sample. If the input
-        changes smoothly, that difference is still about zero just after a tick.
+        A block such as Deriv_S outputs the difference between its input and its last sample. Just after a
+        tick, that sample equals the input. So if the input changes smoothly, the newer state would always
+        give about zero.
         """
         return self.feedthrough and self.findings.moving_input and not self.findings.held_input
 

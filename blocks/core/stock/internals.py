@@ -102,7 +102,7 @@ def take_wiring(block: BdsimBlock, original: BdsimBlock) -> None:
 
 
 def show_inputs(block: BdsimBlock, values: Sequence[Any]) -> None:
-    """Give a block the signatures of its inputs, as compiling a diagram would."""
+    """Tell a block the types and shapes of its inputs from example `values`, as bdsim's compile would."""
     block.compile()
     for index, value in enumerate(values):
         slot = PortValueSlot()

@@ -41,9 +41,9 @@ _REFUSED: list[tuple[tuple[type, ...], str]] = [
 ]
 
 
-def why_refused(block: BdsimBlock) -> str:
-    """Return the reason why a Diagram can't hold this block, with an alternative, or "" if it can."""
-    return next((reason for classes, reason in _REFUSED if isinstance(block, classes)), "")
+def why_refused(block: BdsimBlock) -> str | None:
+    """Return the reason why a Diagram can't hold this block, with an alternative, or None if it can."""
+    return next((reason for classes, reason in _REFUSED if isinstance(block, classes)), None)
 
 
 def comes_with_bdsim(code: object) -> bool:
