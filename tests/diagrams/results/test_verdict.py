@@ -3,16 +3,18 @@
 import numpy as np
 import pytest
 
-from hotloop.blocks import Constant, Plant
+from hotloop.blocks import Constant, Gain, Plant
 from hotloop.diagrams import Diagram, simulate
 from hotloop.diagrams.results.verdict import failure_of, strays
 
 
 def open_loop_run(pole, steps):
     loop = Diagram(dt=1)
-    loop.add("input", Constant(1))
-    loop.add("plant", Plant(pole, 1))
-    loop.connect("input.r", "plant.u")
+    loop.add("input", Constant(0))
+    loop.add("gain", Gain(1))
+    loop.add("plant", Plant(pole, 1, x0=1))
+    loop.connect("input.r", "gain.u")
+    loop.connect("gain.y", "plant.u")
     return simulate(loop, steps, engine="bdsim")
 
 
