@@ -64,5 +64,5 @@ def brief_text(value: object) -> str:
 
 def _looks_like_an_array(items: list[Any] | tuple[Any, ...]) -> bool:
     """Return True if there are items, and each is a number or a sequence."""
-    kinds = int | float | list | tuple | np.ndarray | np.number
+    kinds = (int, float, list, tuple, np.ndarray, np.number)
     return bool(items) and all(isinstance(item, kinds) for item in items)
