@@ -8,7 +8,7 @@ import numpy as np
 from ._from_system import MadeFromSystem
 from .core.arguments import initial_vector, matrix, square
 from .core.array_like import ArrayLike
-from .core.formulas import symbols_of, written
+from .core.formulas import plain_tex, symbols_of
 from .core.ports import Kind, Port
 from .core.symbolic import Array
 from .numerics.basis import Basis, basis_functions, evaluate_basis
@@ -73,7 +73,7 @@ class StateSpaceBlock(PlantBlock, MadeFromSystem):
         """Return the right-hand side in TeX, with the subscript `k` on each signal."""
         line = self._right_hand_side_formula("")
         symbols = symbols_of([line], {})
-        return written(line, symbols | {name: name + k for name in "xurd"})
+        return plain_tex(line, symbols | {name: name + k for name in "xurd"})
 
     def _right_hand_side_formula(self, k: str) -> str:
         control = f"$B($u{k} + ${{weights:W}} ${{basis:f}}($x{k}))" if self.basis else f"$B $u{k}"

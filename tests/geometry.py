@@ -99,9 +99,9 @@ def assert_frames_hold_their_own(flat, scene, texts):
     shapes = {shape.name: box(shape) for shape in scene.shapes + scene.frames}
     for name, frame in frames.items():
         for other, shape in shapes.items():
-            if name in flat.places[other].holders:
+            if name in flat.places[other].parents:
                 assert holds(frame, shape, 5), (name, other)
-            elif other != name and other not in flat.places[name].holders:
+            elif other != name and other not in flat.places[name].parents:
                 assert gap(frame, shape) > 5, (name, other)
         left, top, right, bottom = frame
         sides = [(left, top, right, top), (left, bottom, right, bottom)]

@@ -1,7 +1,7 @@
 """What every block is built on.
 
 `Block`, in base.py, inherits from bdsim's `SampledBlock`, so every block also works in a plain bdsim diagram.
-There a `Host` (hosted.py) adapts bdsim's calls to the block's equations.
+There a `Host` (host.py) adapts bdsim's calls to the block's equations.
 
 A block goes through four stages:
 

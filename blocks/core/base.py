@@ -27,8 +27,8 @@ from bdsim.components import Clock
 from .construction import Constructed, constructor_parameters, snapshot
 from .declarations import LATER_ATTRIBUTES, Role, declarations_of, stated_formula
 from .equations import CLOCKED, signature_of
-from .formulas import symbols_of, written
-from .hosted import Host
+from .formulas import plain_tex, symbols_of
+from .host import Host
 from .names import UnknownAttribute, UnknownName, suggestion
 from .placement import Placement, placement_of, with_placement_migrated
 from .ports import Kind, Port
@@ -434,7 +434,7 @@ class Block(Operand, SampledBlock, metaclass=Constructed):
 def _formula_as_tex(lines: tuple[str, ...], ports: tuple[tuple[str, Port], ...]) -> tuple[str, ...]:
     """Return a formula with each $ name replaced by its TeX symbol."""
     symbols = symbols_of(lines, dict(ports))
-    return tuple(written(line, symbols) for line in lines)
+    return tuple(plain_tex(line, symbols) for line in lines)
 
 
 def _short_repr(value: Any) -> str:

@@ -48,13 +48,13 @@ def symbols_of(lines: Iterable[str], ports: Mapping[str, Port]) -> dict[str, str
     return symbols
 
 
-def written(line: str, symbols: Mapping[str, str]) -> str:
+def plain_tex(line: str, symbols: Mapping[str, str]) -> str:
     """Return a line as plain TeX, with each mention replaced by its entry in `symbols`."""
 
     def symbol(mention: re.Match[str]) -> str:
         tex = symbols[_name(mention)]
         if mention["step"]:
-            tex = subscripted(tex, written(mention["step"], symbols))
+            tex = subscripted(tex, plain_tex(mention["step"], symbols))
         # A space keeps a command such as \phi from running into a neighbouring letter.
         before, after = line[: mention.start()][-1:], line[mention.end() :][:1]
         return "".join([" " if before.isalpha() else "", tex, " " if after.isalpha() else ""])

@@ -26,9 +26,6 @@ class Queued:
         """Return a copy of the block whose queue has a single row, for the compiler to trace."""
         raise NotImplementedError
 
-    def _can_be_shortened(self) -> bool:
-        return can_be_shortened(self)
-
 
 def can_be_shortened(block: Queued) -> bool:
     """Return True unless a subclass overrides the equations, and so might read any row of the queue."""

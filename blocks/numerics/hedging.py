@@ -3,12 +3,12 @@
 import numpy as np
 
 from ..core.symbolic import Array
-from .linear import speeds
+from .linear import pole_frequencies
 
 
 def typical_rate(A_m: Array, dt: float) -> float:
     """Return the geometric mean of the natural frequencies of a model's poles, in radians a step."""
-    return float(np.exp(np.mean(np.log(speeds(A_m, dt) * dt))))
+    return float(np.exp(np.mean(np.log(pole_frequencies(A_m, dt) * dt))))
 
 
 def hedge_matrix(A_m: Array, B: Array, integrals: int, dt: float) -> Array:

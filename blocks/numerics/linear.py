@@ -129,7 +129,7 @@ def transmission_zeros(A: Array, B: Array, C: Array, rate: float) -> Any:
     return 1 + rate * roots[np.isfinite(roots)]
 
 
-def speeds(A: Array, dt: float) -> Array:
+def pole_frequencies(A: Array, dt: float) -> Array:
     """Return the natural frequencies of a discrete model's poles in rad/s, capped at half the sample rate."""
     with np.errstate(divide="ignore"):
         return np.asarray(np.minimum(np.abs(np.log(np.linalg.eigvals(A).astype(complex))), np.pi) / dt)

@@ -3,7 +3,7 @@
 from hotloop.blocks import Block, Kind, SigmaModification
 
 from ..wiring.arguments import Path, fits_while_running, parse_key, value_at
-from ..wiring.network import label, naming_block
+from ..wiring.network import block_label, naming_block
 from ..wiring.supervised import copies_of, proposals_in
 from ..wiring.wires import owner_of, ports_of_kind
 from .controller import Controller
@@ -55,6 +55,6 @@ def require_same_layout(key: str, name: str, old: Block, new: Block) -> None:
         fits = fits_while_running(name, old, new)
     if not fits:
         raise ValueError(
-            f"{key!r} can't take this value while it runs, since {label(name, old)} would have other ports "
-            "or states. Build the loop with it"
+            f"{key!r} can't take this value while it runs, since {block_label(name, old)} would have other "
+            "ports or states. Build the loop with it"
         )

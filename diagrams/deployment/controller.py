@@ -28,7 +28,7 @@ from hotloop.blocks.core.placement import placed_like, placement_of
 from hotloop.blocks.core.symbolic import Array, Symbolic, as_signal
 
 from ..wiring.loops import loops_of
-from ..wiring.network import Evaluator, Network, States, label, noise_key
+from ..wiring.network import Evaluator, Network, States, block_label, noise_key
 from ..wiring.wires import End, WiringError, owner_of
 from .cut import Cut
 from .hedging import ESTIMATE, EXPECTED, OFFSET, Listener, Offset
@@ -105,15 +105,17 @@ class Controller(Network):
         for reference in _references(self):
             name, port = End.parse(reference)
             if port not in self.blocks[name].initial_state():
-                raise WiringError(f"{label(name, self.blocks[name])} has no state {port!r} to start from x")
+                raise WiringError(
+                    f"{block_label(name, self.blocks[name])} has no state {port!r} to start from x"
+                )
         if from_a_control:
             self.require_hedged("a start from a control")
             for route in self.routes:
                 for name in _stateful_actuators(self, route):
                     if "u0" not in self.blocks[name].arguments:
                         raise WiringError(
-                            f"{label(name, self.blocks[name])} has no argument u0, so it can't start from a "
-                            "control. Model it with an Actuator, or list it in plant="
+                            f"{block_label(name, self.blocks[name])} has no argument u0, so it can't start "
+                            "from a control. Model it with an Actuator, or list it in plant="
                         )
 
     def unstacked(self, values: Any, signals: Iterable[str]) -> Values:

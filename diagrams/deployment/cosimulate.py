@@ -23,7 +23,7 @@ from ..support.progress import progress_bar
 from ..wiring.derived import DeviationSignals, with_derived
 from ..wiring.diagram import Diagram, network_of
 from ..wiring.horizon import MAX_STEPS, steps_of
-from ..wiring.network import Network, label
+from ..wiring.network import Network, block_label
 from ..wiring.wires import End, WiringError, owner_of
 from .controller import Controller
 from .cut import Names
@@ -224,11 +224,11 @@ class RigRecord:
         fed_back = [name for name in sources if name in map(owner_of, self._cut.x)]
         if fed_back:
             raise WiringError(
-                f"the command depends on {label(fed_back[0], whole.blocks[fed_back[0]])}, which the rig "
-                "stands in for. Name the block where it begins with command="
+                f"the command depends on {block_label(fed_back[0], whole.blocks[fed_back[0]])}, which the "
+                "rig stands in for. Name the block where it begins with command="
             )
         network = _only(whole, sources)
-        if obstacle := network.obstacle("why_not_stepped", "stepped"):
+        if obstacle := network.stock_block_error("why_not_stepped", "stepped"):
             raise WiringError(obstacle)
         run = network.started().evaluator().steps()
         commands = np.empty((steps + 1, self._controller.size("r")))

@@ -27,7 +27,7 @@ from ..wiring.diagram import Diagram, network_of, opened
 from ..wiring.editing import find_place
 from ..wiring.loops import controls_into, loops_of, measurements_of, outputs_of_kind, plants_in
 from ..wiring.nesting import FlatDiagram
-from ..wiring.network import Network, label
+from ..wiring.network import Network, block_label
 from ..wiring.roles import is_observer, is_plant, takes_estimates
 from ..wiring.wires import WiringError, owner_of, ports_of_kind
 
@@ -106,13 +106,13 @@ def cut(
                 f"only vectors can be stacked, but {signal} is {shape_text(network.shape(signal))}"
             )
     controller = network.without(set(network.blocks) - set(boundary.kept))
-    if obstacle := controller.obstacle("why_not_stepped", "stepped"):
+    if obstacle := controller.stock_block_error("why_not_stepped", "stepped"):
         raise WiringError(obstacle)
     return Cut(controller, tuple(x), tuple(r), tuple(u), tuple(into_plant or u), network)
 
 
 def _has_subsystems_or_rates(flat: FlatDiagram, network: Network) -> bool:
-    is_nested = any(place.holders for place in flat.places.values())
+    is_nested = any(place.parents for place in flat.places.values())
     return is_nested or any(placement_of(block).every > 1 for block in network.blocks.values())
 
 
@@ -151,7 +151,7 @@ def _blocks_in(flat: FlatDiagram, names: list[str]) -> list[str]:
     found = []
     for name in names:
         find_place(flat, name)
-        found += [path for path in flat.blocks if name in (path, *flat.places[path].holders)]
+        found += [path for path in flat.blocks if name in (path, *flat.places[path].parents)]
     return list(dict.fromkeys(found))
 
 
@@ -179,8 +179,8 @@ def _edge_of_one(network: Network, plant: str) -> tuple[list[str], list[str]]:
     states = measurements_of(network, plant) or [f"{plant}.{port}" for port in block.outputs]
     if len(controls) != 1 or len(states) != 1:
         raise WiringError(
-            f"{label(plant, block)} must take one control and give one state, found {controls} and {states}. "
-            f"To stack all that the controller gives and needs, pass plant={[plant]}"
+            f"{block_label(plant, block)} must take one control and give one state, found {controls} and "
+            f"{states}. To stack all that the controller gives and needs, pass plant={[plant]}"
         )
     return controls, states
 
@@ -238,10 +238,10 @@ class PlantBoundary:
         for name in self.kept:
             if name not in firmware and self._may_be_physical(name, plants):
                 yield (
-                    f"{label(name, self._network.blocks[name])} may be a part of the physical system, which "
-                    f"doesn't belong in the controller. If it is, pass plant={[*self._physical, name]}, "
-                    f"and its output is measured too. If the controller is to compute it, pass "
-                    f"keep={[*firmware, name]}"
+                    f"{block_label(name, self._network.blocks[name])} may be a part of the physical system, "
+                    "which doesn't belong in the controller. If it is, pass "
+                    f"plant={[*self._physical, name]}, and its output is measured too. If the controller is "
+                    f"to compute it, pass keep={[*firmware, name]}"
                 )
 
     def _may_be_physical(self, name: str, plants: list[str]) -> bool:

@@ -19,7 +19,7 @@ from hotloop.blocks.core.placement import placement_of
 from hotloop.blocks.core.symbolic import Array, as_signal
 from hotloop.blocks.tuner import options_of
 
-from ..wiring.network import Network, label
+from ..wiring.network import Network, block_label
 from ..wiring.roles import takes_estimates
 from ..wiring.supervised import proposals_in
 from ..wiring.wires import End, WiringError, owner_of, ports_of_kind
@@ -161,8 +161,8 @@ def require_pausable(network: Network, learners: dict[str, Learner]) -> None:
                 if feeder.initial_state() and not declarations_of(feeder).keeps_kind:
                     raise WiringError(
                         f"adaptation can't be switched off: {name}.{port} depends on the state of "
-                        f"{label(each, feeder)}, which has no output of Kind.PARAMETERS. Make the tuner one "
-                        "block with such an output"
+                        f"{block_label(each, feeder)}, which has no output of Kind.PARAMETERS. Make the "
+                        "tuner one block with such an output"
                     )
 
 

@@ -22,7 +22,7 @@ from hotloop.blocks.numerics.hedging import hedge_matrix, typical_rate
 from hotloop.blocks.tuner import options_of
 
 from ..wiring.loops import AdaptiveLoop, adaptive_loops, controls_behind, loops_of
-from ..wiring.network import Network, label
+from ..wiring.network import Network, block_label
 from ..wiring.roles import takes_estimates
 from ..wiring.wires import End, WiringError, owner_of, ports_of_kind
 from .cut import Cut
@@ -78,7 +78,7 @@ def hedged_controller(cut: Cut) -> tuple[Network, list[Route]]:
     shared = [name for name in listeners if listeners.count(name) > 1]
     if shared:
         raise WiringError(
-            f"{label(shared[0], network.blocks[shared[0]])} takes several of the plant's inputs"
+            f"{block_label(shared[0], network.blocks[shared[0]])} takes several of the plant's inputs"
         )
     return network, routes
 
@@ -105,8 +105,8 @@ def _from_the_law(network: Network, control: str) -> list[str]:
         if not models_hardware(network.blocks[name]):
             break
     raise WiringError(
-        f"the plant's input comes from {label(name, network.blocks[name])}, which is neither an adaptive "
-        "law, an actuator nor a delay. If it is a part of the rig, list it in plant="
+        f"the plant's input comes from {block_label(name, network.blocks[name])}, which is neither an "
+        "adaptive law, an actuator nor a delay. If it is a part of the rig, list it in plant="
     )
 
 
@@ -145,7 +145,7 @@ def _takers(network: Network, signals: list[str]) -> dict[str, list[str]]:
             continue
         if isinstance(block, Queued) or set(ports) & set(declarations_of(block).feedthrough_inputs()):
             raise WiringError(
-                f"{label(name, block)} has passed the control on before it is known what was applied"
+                f"{block_label(name, block)} has passed the control on before it is known what was applied"
             )
         takers[name] = ports
     return takers
@@ -169,7 +169,7 @@ def _with_hedge(network: Network, loop: AdaptiveLoop, model: Any, route: Route) 
     takes_a_hedge = reference.role is Role.REFERENCE_MODEL and "B_h" in reference.arguments
     if not takes_a_hedge or model.role is not Role.FILTER or len(integrals) > 1:
         raise WiringError(
-            f"{label(name, reference)} can't be hedged. Give it an input of Kind.SHORTFALL, fed by an "
+            f"{block_label(name, reference)} can't be hedged. Give it an input of Kind.SHORTFALL, fed by an "
             "Actuator()"
         )
     count = sum(len(network.blocks[each].C) for each in integrals)
@@ -178,7 +178,8 @@ def _with_hedge(network: Network, loop: AdaptiveLoop, model: Any, route: Route) 
     for each in integrals:
         if ports_of_kind(network.blocks[each], "input", Kind.SHORTFALL):
             raise WiringError(
-                f"{label(each, network.blocks[each])} is hedged, but {label(name, reference)} isn't"
+                f"{block_label(each, network.blocks[each])} is hedged, but {block_label(name, reference)} "
+                "isn't"
             )
         changed[each] = network.blocks[each].with_arguments(anti_windup=B_h[-count:])
     wires = {}

@@ -4,7 +4,7 @@ import numpy as np
 
 from hotloop.blocks import FixedGains, TunerBlock
 from hotloop.blocks.core.symbolic import Array
-from hotloop.blocks.numerics.linear import speeds, transmission_zeros
+from hotloop.blocks.numerics.linear import pole_frequencies, transmission_zeros
 from hotloop.blocks.numerics.systems import Realisation
 from hotloop.blocks.tuner import options_of
 
@@ -16,7 +16,7 @@ def choices(loop: Diagram, how: str, model: Realisation, track: Array) -> dict[s
 
     `how` says how the reference model was designed.
     """
-    poles = _listed(np.sort(speeds(loop["reference"].A_m, loop.dt)))
+    poles = _listed(np.sort(pole_frequencies(loop["reference"].A_m, loop.dt)))
     found = {"reference": f"{how}; poles at {poles} rad/s, and unit gain to the tracked output"}
     A, B = np.atleast_2d(model.A), np.reshape(model.B, (track.shape[1], -1))
     zeros = _zeros(A, B, track)
@@ -55,7 +55,7 @@ def _listed(values: Array) -> str:
 
 def _sampling_zeros(A: Array, B: Array, C: Array) -> int:
     """Return how many of a discrete model's zeros come from sampling: those with a negative real part."""
-    rate = max(float(speeds(A, 1.0).max()), 1e-3)
+    rate = max(float(pole_frequencies(A, 1.0).max()), 1e-3)
     return int(np.sum(transmission_zeros(A, B, C, rate).real < 0))
 
 

@@ -117,13 +117,13 @@ def duration(design: Design, last_change: float) -> float:
     It is normally 60 time constants of the slowest pole. It is extended so that at least half that time
     follows the command's last change.
     """
-    usual = _rounded(_TIME_CONSTANTS / design.speeds.min())
+    usual = _rounded(_TIME_CONSTANTS / design.frequencies.min())
     return max(usual, last_change + usual / 2)
 
 
 def smoothing(design: Design, dt: float) -> float:
     """Return the default time constant of the tuner's smoothing, in seconds."""
-    return _rounded(max(0.4 / design.speeds.max(), _LEAST_SMOOTHING * dt))
+    return _rounded(max(0.4 / design.frequencies.max(), _LEAST_SMOOTHING * dt))
 
 
 def leak(sizes: Sizes, pace: float) -> EModification:
@@ -148,7 +148,7 @@ def observer_bandwidth(design: Design, outputs: int, integrals: int, dt: float) 
     `outputs` counts the measured outputs, and `integrals` the design's integral states, which aren't
     observed.
     """
-    poles = design.speeds
+    poles = design.frequencies
     order = (len(poles) - integrals) / outputs
     wanted = 6 * np.median(poles) if 2 < order <= 3 else 10 * poles.max()
     return min(float(wanted), 1 / dt)
@@ -165,7 +165,7 @@ def state_scale(design: Design, sizes: Sizes, dt: float, is_observed: bool) -> A
     if not is_observed:
         return sizes.x
     A_m = design.reference.A_m * sizes.x / sizes.x[:, None]
-    return np.where(fast_states(A_m, FAR * design.speeds.max() * dt), 1000 * sizes.x, sizes.x)
+    return np.where(fast_states(A_m, FAR * design.frequencies.max() * dt), 1000 * sizes.x, sizes.x)
 
 
 def control_scale(sizes: Sizes, is_observed: bool) -> Array:

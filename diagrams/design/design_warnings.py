@@ -9,7 +9,7 @@ from hotloop.blocks import Block, Kind
 from hotloop.blocks.actuator import dead_time_of
 from hotloop.blocks.core.declarations import nominal_of, outputs_differ
 from hotloop.blocks.core.stock import class_name
-from hotloop.blocks.numerics.linear import speeds
+from hotloop.blocks.numerics.linear import pole_frequencies
 
 from ..wiring.diagram import Diagram, network_of
 from ..wiring.loops import loops_of
@@ -64,7 +64,7 @@ def _delay_in_steps(loop: Diagram) -> Iterator[str]:
     delays = dead_time_of(loop.blocks.get("actuator"))
     if delays is not None:
         delay = delays.max()
-        slowest = speeds(np.atleast_2d(loop["reference"].A_m), loop.dt).min()
+        slowest = pole_frequencies(np.atleast_2d(loop["reference"].A_m), loop.dt).min()
         if delay == round(delay) and loop.dt < 1 and delay * slowest > 5:
             yield (
                 f"the actuator's delay is in seconds, and {delay:g} s is far longer than the reference model "

@@ -17,7 +17,7 @@ from hotloop.blocks import ReferenceModel
 from hotloop.blocks.core.arguments import positive
 from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.symbolic import Array
-from hotloop.blocks.numerics.linear import controllable_rank, natural_sizes, speeds
+from hotloop.blocks.numerics.linear import controllable_rank, natural_sizes, pole_frequencies
 from hotloop.blocks.numerics.modes import split_modes, zero_directions
 from hotloop.blocks.numerics.poles import butterworth, unit_free_gain
 
@@ -36,7 +36,7 @@ class Design(NamedTuple):
     B: Array
     K: Array
     K_r: Array
-    speeds: Array  # in rad/s, of the poles that shape the response
+    frequencies: Array  # in rad/s, of the poles that shape the response
     how: str  # the method, in words
 
 
@@ -65,7 +65,7 @@ def designed_response(
         K, poles, how = _placed(A, B, outputs, rate, dt, is_given=bandwidth is not None)
     else:
         K = lqr_reference(A, B, _as_diagonal(Q, len(A)), _as_diagonal(R, B.shape[1]))[1]
-        poles, how = speeds(A + B @ K, dt), "the LQR for Q and R"
+        poles, how = pole_frequencies(A + B @ K, dt), "the LQR for Q and R"
     A_m = A + B @ K
     if B_r is not None:
         return Design(ReferenceModel(A_m, B_r, dt=dt), B, K, np.zeros((B.shape[1], len(track))), poles, how)
@@ -74,7 +74,7 @@ def designed_response(
 
 
 def _placed(A: Array, B: Array, C: Array, rate: float, dt: float, is_given: bool) -> tuple[Array, Array, str]:
-    """Return the gain K for a bandwidth, the speeds of the poles that it places, and the method in words.
+    """Return the gain K for a bandwidth, the frequencies of the placed poles, and the method in words.
 
     `is_given` is True if the user chose the bandwidth.
     """
@@ -97,7 +97,7 @@ def _placed(A: Array, B: Array, C: Array, rate: float, dt: float, is_given: bool
         )
     if split.zeros:
         how += f", and a pole on each of {split.zeros} slow zero(s), against overshoot"
-    return split.whole_gain(K), speeds(split.A + split.B @ K, dt), how
+    return split.whole_gain(K), pole_frequencies(split.A + split.B @ K, dt), how
 
 
 def first_trackable(A: Array, B: Array, C: Array) -> list[int]:
@@ -131,11 +131,11 @@ def _checked_rate(bandwidth: float, dt: float) -> float:
 def _default_rate(A: Array) -> float:
     """Return the default bandwidth in radians per step.
 
-    It is three times the geometric mean of the model's pole speeds, integrators aside, clipped to
+    It is three times the geometric mean of the model's pole frequencies, integrators aside, clipped to
     `_DEFAULT_RANGE`. For a lightly damped model it is raised to 0.7 times the highest ringing frequency, but
     to no more than twice the top of that range.
     """
-    own = speeds(A, 1.0)
+    own = pole_frequencies(A, 1.0)
     own = own[own > 1e-6]
     typical = 3 * np.exp(np.mean(np.log(own))) if len(own) else np.sqrt(np.prod(_DEFAULT_RANGE))
     poles = np.linalg.eigvals(A)

@@ -7,7 +7,7 @@ from hotloop.blocks.core.declarations import role_of
 from hotloop.blocks.tuner import options_of
 
 from ..results.diagnosis import Check
-from ..wiring.network import label
+from ..wiring.network import block_label
 from ..wiring.roles import REQUIRED_ROLES, LoopBlocks
 from ..wiring.wires import owner_of
 
@@ -43,7 +43,7 @@ def structure(loop: LoopBlocks) -> Check:
     ]
 
     departures = [f"{name}: {blocks[name].departure}" for name in [*core, *others] if blocks[name].departure]
-    if mixed := loop.mixed_rates(core):
+    if mixed := loop.rate_mismatch(core):
         departures.append(f"{mixed}, and the paper's loop has one rate")
     taken = {source for name in [*core, *others] for source in network.sources[name].values()}
     doubts = [
@@ -52,7 +52,7 @@ def structure(loop: LoopBlocks) -> Check:
         if owner_of(signal) in loop.blocks_of_other_loops
     ]
     doubts += [
-        f"{label(name, blocks[name])} isn't in the paper's loop"
+        f"{block_label(name, blocks[name])} isn't in the paper's loop"
         for name in others
         if not blocks[name].departure
     ]
@@ -91,7 +91,7 @@ def strays(loops: Collection[LoopBlocks]) -> list[str]:
     """
     network, members = next(iter(loops)).network, {name for loop in loops for name in loop.members}
     return [
-        f"{label(name, block)} isn't in any of the adaptive loops"
+        f"{block_label(name, block)} isn't in any of the adaptive loops"
         for name, block in network.blocks.items()
         if role_of(block) in REQUIRED_ROLES and name not in members
     ]

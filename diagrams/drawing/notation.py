@@ -16,7 +16,7 @@ import numpy as np
 from hotloop.blocks import Block, Port
 from hotloop.blocks.core.construction import own_attributes
 from hotloop.blocks.core.declarations import declarations_of, declared_formula
-from hotloop.blocks.core.formulas import name_tex, names_its_symbols, subscripted, symbols_of, written
+from hotloop.blocks.core.formulas import name_tex, names_its_symbols, plain_tex, subscripted, symbols_of
 
 from ..wiring.nesting import FlatDiagram
 from ..wiring.roles import is_supervisor
@@ -75,7 +75,7 @@ class Notation:
         block = self._flat.blocks[path]
         symbols = {name: self._symbols[self._quantity(path, name)] for name in self._mentions[path]}
         return [
-            written(line, symbols) if names_its_symbols(line) else self._plain_line(path, line)
+            plain_tex(line, symbols) if names_its_symbols(line) else self._plain_line(path, line)
             for line in declared_formula(block) or block.formula
         ]
 

@@ -72,7 +72,7 @@ class Options:
         """Return the path itself if it is in the picture, or else that of the closed subsystem around it."""
         find_block(self._blocks, path)
         return next(
-            each for each in (path, *self._whole.places[path].holders[::-1]) if each in self.flat.places
+            each for each in (path, *self._whole.places[path].parents[::-1]) if each in self.flat.places
         )
 
     def _outputs_carrying(self, signal: str) -> list[End]:

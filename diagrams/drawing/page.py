@@ -69,7 +69,7 @@ class _Sections:
     def of(self, path: str) -> list[str]:
         """Return the heading and the paragraphs for one block or subsystem."""
         place = self._flat.places[path]
-        block, level = place.block, min(2 + len(place.holders), 6)
+        block, level = place.block, min(2 + len(place.parents), 6)
         title = f"{self._titles[path]}: {path}" if self._titles.get(path) else path
         parts = [f"{'#' * level} {for_markdown(title)} ({for_markdown(class_name(block))})"]
         if place.every > 1:

@@ -102,15 +102,15 @@ class Reading:
         place = places[path]
         if isinstance(place.block, Nested):
             return any(each.every > 1 for each in places.values())
-        return place.every != (places[place.holders[-1]].every if place.holders else 1)
+        return place.every != (places[place.parents[-1]].every if place.parents else 1)
 
     def _frame(self, path: str) -> Frame:
         places = self._flat.places
-        members = [index for index, block in enumerate(self._flat.blocks) if path in places[block].holders]
+        members = [index for index, block in enumerate(self._flat.blocks) if path in places[block].parents]
         title = self._title(path)
         if self._states_its_rate(path):
             title = f"{title}, {self.rate(path)}" if title else self.rate(path)
-        return Frame(path, title, members, len(places[path].holders), path in self._options.highlighted)
+        return Frame(path, title, members, len(places[path].parents), path in self._options.highlighted)
 
     def _node(self, path: str, block: Block) -> Node:
         """Return a block's node, still without wires, equations or output labels.
@@ -184,7 +184,7 @@ def _supervisor_paths(diagram: Diagram) -> set[str]:
     found: set[str] = set()
     for path, place in opened(diagram).places.items():
         if is_supervisor(place.block):
-            found |= {path, *place.holders}
+            found |= {path, *place.parents}
     return found
 
 

@@ -77,7 +77,7 @@ def sample_time_at(loop: Diagram, port: str) -> float:
     place = places.get(owner_of(port))
     if place is None:
         raise ValueError(f"there is no wire at {port!r}")
-    return loop.dt * (places[place.holders[-1]].every if place.holders else 1)
+    return loop.dt * (places[place.parents[-1]].every if place.parents else 1)
 
 
 def insert_block(loop: Diagram, kind: str, on: str, number: float) -> tuple[Diagram, str]:
@@ -86,7 +86,7 @@ def insert_block(loop: Diagram, kind: str, on: str, number: float) -> tuple[Diag
         raise ValueError(f"expected one of {', '.join(INSERTS)} to insert, found {kind!r}")
     block = INSERTS[kind].build(number, sample_time_at(loop, on))
     places = opened(loop).places
-    prefix = "".join(f"{holder}/" for holder in places[owner_of(on)].holders[-1:])
+    prefix = "".join(f"{parent}/" for parent in places[owner_of(on)].parents[-1:])
     paths = (f"{prefix}{kind}{index if index > 1 else ''}" for index in count(1))
     path = next(each for each in paths if each not in places)
     return loop.insert(path, block, on=on), path

@@ -41,7 +41,7 @@ class BlockPanels:
         }
         if isinstance(block, Nested):
             members = [(path, class_name(loop[path])) for path in opened(loop).frames[name]]
-            return panel | {"kind": "subsystem", "members": members, "open": depth > len(place.holders)}
+            return panel | {"kind": "subsystem", "members": members, "open": depth > len(place.parents)}
         arguments = arguments_of(block)
         is_supervised = name in supervised_blocks(network_of(loop))
         knobs = [

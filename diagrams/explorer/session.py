@@ -189,14 +189,14 @@ class Session:
         """Select a block, and open enough levels of subsystems to show it. A subsystem is opened too."""
         name = self._block_in(request)
         flat = opened(self.loop)
-        needed = len(flat.places[name].holders) + (name in flat.frames)
+        needed = len(flat.places[name].parents) + (name in flat.frames)
         self._selected, self._depth = ("block", name), max(self._depth, needed)
         self._schedule_repaint()
 
     def _fold(self, request: Request) -> None:
         """Select a subsystem, and close it and all others at its depth."""
         name = self._block_in(request)
-        self._selected, self._depth = ("block", name), len(opened(self.loop).places[name].holders)
+        self._selected, self._depth = ("block", name), len(opened(self.loop).places[name].parents)
         self._schedule_repaint()
 
     def _probe(self, request: Request) -> None:

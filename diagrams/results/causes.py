@@ -19,7 +19,7 @@ from hotloop.blocks.tuner import options_of
 
 from ..wiring.derived import deviation_name
 from ..wiring.loops import AdaptiveLoop, adaptive_loops, loops_of
-from ..wiring.network import Network, label
+from ..wiring.network import Network, block_label
 from ..wiring.probing import response_to_control, tuner_gain_margin
 from ..wiring.roles import LoopBlocks
 from ..wiring.supervised import lacks_leak
@@ -182,10 +182,13 @@ class _Suspects:
         for name in self._path.unknown if self._path else ():
             block = network.blocks[name]
             if ports_of_kind(block, "output", Kind.SHORTFALL):
-                yield f"{label(name, block)} isn't hedged. Pass it to mrac as actuator=, with hedging=True"
+                yield (
+                    f"{block_label(name, block)} isn't hedged. Pass it to mrac as actuator=, with "
+                    "hedging=True"
+                )
             elif block.initial_state():
                 yield (
-                    f"{label(name, block)} adds a lag that the controller doesn't know. Try "
+                    f"{block_label(name, block)} adds a lag that the controller doesn't know. Try "
                     f"{self._smoothing(5)}"
                 )
         states = sum(np.size(value) for value in network.blocks[loop.plant].initial_state().values())
@@ -232,18 +235,18 @@ class _Suspects:
         """Yield the reasons why this actuator may fall short: its limits, and its delay or lag."""
         if has_limits(block) or not declarations_of(block).small_signal_attributes:
             yield (
-                f"{label(name, block)} can't give the control that the plant needs, and hedging hides "
+                f"{block_label(name, block)} can't give the control that the plant needs, and hedging hides "
                 f"that from {self._loop.error}. Raise its limit or rate, or ask less: a smaller command "
                 "or bandwidth"
             )
         if acts_late(block):
             yield (
-                f"the delay or lag of {label(name, block)} is hedged, which spares the tuner, but the "
+                f"the delay or lag of {block_label(name, block)} is hedged, which spares the tuner, but the "
                 "feedback still acts late. Lower the bandwidth"
             )
 
     def _rates(self) -> Iterator[str]:
-        if mixed := self._loop.mixed_rates(name for name in self._loop.core if name != self._loop.plant):
+        if mixed := self._loop.rate_mismatch(name for name in self._loop.core if name != self._loop.plant):
             yield f"{mixed}, so the prediction error isn't the paper's. Give the adaptive blocks one rate"
 
     def _outer_loop(self) -> Iterator[str]:

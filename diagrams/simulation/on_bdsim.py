@@ -18,7 +18,7 @@ from hotloop.blocks.core.stock import StockBlock, kinds
 
 from ..results.result import DivergenceError, Result
 from ..wiring.bridge import Bridge
-from ..wiring.network import Network, add_block_to_error, label
+from ..wiring.network import Network, add_block_to_error, block_label
 
 # Tight enough that a continuous stock block is as exact as the discrete ones around it.
 _SOLVER = {"rtol": 1e-10, "atol": 1e-12}
@@ -164,8 +164,9 @@ def _warn_of_idle_events(network: Network) -> None:
         block = network.blocks[name]
         if isinstance(block, StockBlock) and kinds.waits_for_crossings(block.block):
             warnings.warn(
-                f"{label(name, block)} will never be called: bdsim finds a crossing only with its solver, so "
-                "the diagram needs a continuous stock block, and the signal must change between steps",
+                f"{block_label(name, block)} will never be called: bdsim finds a crossing only with its "
+                "solver, so the diagram needs a continuous stock block, and the signal must change between "
+                "steps",
                 stacklevel=5,
             )
 

@@ -29,7 +29,7 @@ from ..compiler import (
 )
 from ..support.progress import progress_bar
 from ..wiring.arguments import Path
-from ..wiring.network import Network, label
+from ..wiring.network import Network, block_label
 from ..wiring.structure import FlattenedBlock, join
 from .variation import Argument, Indices, Trials, distinct
 
@@ -203,7 +203,7 @@ def trace_constructor_paths(
 
 def _structure_error(name: str, block: Block, argument: Argument) -> TraceError:
     return TraceError(
-        f"{label(name, block)} can't be compiled with {argument.key} varied: "
+        f"{block_label(name, block)} can't be compiled with {argument.key} varied: "
         "its trials differ in more than floats. Have its constructor keep what it derives "
         "in float arrays, not in functions, integers or other objects"
     )

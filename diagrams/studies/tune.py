@@ -24,7 +24,7 @@ from hotloop.blocks.core.symbolic import Array
 from ..results.measures import RMS, Deviation, Metric
 from ..support.progress import progress_bar
 from ..wiring.diagram import Diagram
-from ..wiring.network import label
+from ..wiring.network import block_label
 from . import margin_search, search
 from .experiment import Experiment, Points, Progress, checked_metric, trial_failure
 from .margin_search import Change, Stress
@@ -98,8 +98,9 @@ def tune(
     survey = scorer.survey(effort.survey, rng)
     if not len(survey):
         raise ValueError(
-            f"no proof covers the gains of {label(tuners[0], setup.network.blocks[tuners[0]])} anywhere that "
-            "was tried in these ranges. To search uncertified gains, pass certified=False (--uncertified)"
+            f"no proof covers the gains of {block_label(tuners[0], setup.network.blocks[tuners[0]])} "
+            "anywhere that was tried in these ranges. To search uncertified gains, pass certified=False "
+            "(--uncertified)"
         )
     work = experiment.work(effort.total) * (1 if requirements is None else 2 + len(require or ()))
     with progress_bar(work, "tuning") as progress:

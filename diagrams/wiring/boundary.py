@@ -71,18 +71,18 @@ def own_end(contents: Contents, text: str, side: Side) -> End:
     places = opened(contents).places
     end = find_end({path: place.block for path, place in places.items()}, text, side)
     reached = end
-    for holder in reversed(places[end.block].holders):
-        block, inner = places[holder].block, End(places[reached.block].name, reached.port)
+    for parent in reversed(places[end.block].parents):
+        block, inner = places[parent].block, End(places[reached.block].name, reached.port)
         if side == "input":
             ways = [port for port, targets in block._targets.items() if inner in targets]
         else:
             ways = [port for port, source in block._sources.items() if inner == source]
         if not ways:
             raise WiringError(
-                f"{end} is inside the subsystem {holder!r}, which doesn't expose it. Name {str(inner)!r} in "
+                f"{end} is inside the subsystem {parent!r}, which doesn't expose it. Name {str(inner)!r} in "
                 f"its {side}s=, or ungroup it"
             )
-        reached = End(holder, ways[0])
+        reached = End(parent, ways[0])
     raise WiringError(f"{end} is inside the subsystem {reached.block!r}; from outside, it is {reached}")
 
 
@@ -181,13 +181,13 @@ def with_inside(outer: Contents, path: str, inner: Contents) -> Contents:
     return outer.only(blocks, wires)
 
 
-def within(contents: Contents, holders: Sequence[str], change: Callable[[Contents], Contents]) -> Contents:
-    """Return the contents with `change` applied to the level inside the last of `holders`.
+def within(contents: Contents, parents: Sequence[str], change: Callable[[Contents], Contents]) -> Contents:
+    """Return the contents with `change` applied to the level inside the last of `parents`.
 
-    `holders` are the paths of nested subsystems, from the outermost in. With none, the top level is changed.
+    `parents` are the paths of nested subsystems, from the outermost in. With none, the top level is changed.
     """
-    if not holders:
+    if not parents:
         return change(contents)
-    path, block = holders[0], contents.blocks[holders[0]]
+    path, block = parents[0], contents.blocks[parents[0]]
     assert isinstance(block, Nested)
-    return with_inside(contents, path, within(inside(path, block), holders[1:], change))
+    return with_inside(contents, path, within(inside(path, block), parents[1:], change))

@@ -32,7 +32,7 @@ from hotloop.blocks.core.symbolic import Array, as_signal
 
 from . import stock_blocks
 from .kinds import Kinds
-from .network import Network, label, naming_block
+from .network import Network, block_label, naming_block
 from .shapes import Shapes
 from .structure import for_a_trial_step
 from .wires import Blocks, End, Wires, WiringError
@@ -200,7 +200,7 @@ def _wrong_size_message(
     expected = shapes.text(end, "output")
     takers = [str(target) for target, source in wires.items() if source == end]
     if not takers or Shapes(blocks).of(end, "output"):
-        who = label(end.block, blocks[end.block])
+        who = block_label(end.block, blocks[end.block])
         return f"{who} declares size {expected} for {end}, but its equation gives {shape_text(found)}"
     verb = "takes" if len(takers) == 1 else "take"
     return f"{' and '.join(takers)} {verb} size {expected}, but {end} has size {shape_text(found)}"

@@ -33,17 +33,17 @@ def find_port(flat: FlatDiagram, text: str, side: Side) -> End:
     return find_end(_blocks_and_frames(flat), text, side)
 
 
-def new_path(flat: FlatDiagram, name: str, holders: Sequence[str]) -> str:
-    """Return the path for a new block called `name`, inside the subsystems `holders`.
+def new_path(flat: FlatDiagram, name: str, parents: Sequence[str]) -> str:
+    """Return the path for a new block called `name`, inside the subsystems `parents`.
 
     `name` may start with the path of the innermost of them, or leave it out. Raise if it leads into another
     subsystem.
     """
-    prefix = prefix_of(holders)
+    prefix = prefix_of(parents)
     path = prefix + checked_name(checked_name(name).removeprefix(prefix))
     for frame in flat.frames:
-        if name.startswith(f"{frame}/") and frame not in holders:
-            where = f"in {holders[-1]!r}" if holders else "at the top level"
+        if name.startswith(f"{frame}/") and frame not in parents:
+            where = f"in {parents[-1]!r}" if parents else "at the top level"
             raise WiringError(f"{name!r} is a path into the subsystem {frame!r}, but it belongs {where}")
     return path
 
@@ -55,18 +55,18 @@ def replaced(contents: Contents, replacements: Mapping[str, object]) -> Contents
     """
     flat = opened(contents)
     for path in replacements:
-        for holder in find_place(flat, path).holders:
-            if holder in replacements:
-                raise WiringError(f"{path!r} is a part of {holder!r}, so only one of them can be replaced")
+        for parent in find_place(flat, path).parents:
+            if parent in replacements:
+                raise WiringError(f"{path!r} is a part of {parent!r}, so only one of them can be replaced")
     new = {}
     for path, block in replacements.items():
-        old, holders = flat.places[path].block, flat.places[path].holders
-        level = flat.places[holders[-1]].block._contents if holders else contents
+        old, parents = flat.places[path].block, flat.places[path].parents
+        level = flat.places[parents[-1]].block._contents if parents else contents
         every = level.rates.get(flat.places[path].name, 1)
         new[path] = with_kept_arguments(old, prepared(path, block, level.dt, every))
     edited = swapped(contents, new, flat)
     successors = _successors(flat, opened(edited), list(new))
-    gone = [path for path in flat.blocks if {path, *flat.places[path].holders} & new.keys()]
+    gone = [path for path in flat.blocks if {path, *flat.places[path].parents} & new.keys()]
     following = followers(flat.blocks, successors, gone, flat.wires)
     edited = swapped(edited, following, flat) if following else edited
     return _kept_supervised(edited, flat, list(new))
@@ -88,8 +88,8 @@ def inserted(contents: Contents, name: str, block: object, on: str, every: int |
     owner = owner_of(str(on))
     if owner not in flat.places:
         find_port(flat, on, "output")  # raises, with a suggestion
-    holders = flat.places[owner].holders
-    path = new_path(flat, name, holders)
+    parents = flat.places[owner].parents
+    path = new_path(flat, name, parents)
     if path in flat.places:
         raise WiringError(f"there is already a block {path!r}; to swap it, use replace")
 
@@ -100,7 +100,7 @@ def inserted(contents: Contents, name: str, block: object, on: str, every: int |
         wired_shapes(blocks, wires)  # checked here, so that an error names the blocks by their full paths
         return replace(level, rates={**level.rates, path: rate}).only(blocks, wires)
 
-    return within(contents, holders, splice)
+    return within(contents, parents, splice)
 
 
 def removed(contents: Contents, path: str) -> Contents:
@@ -110,7 +110,7 @@ def removed(contents: Contents, path: str) -> Contents:
         blocks = {name: block for name, block in level.blocks.items() if name != path}
         return level.only(blocks, _wires_after_removing(level.blocks, level.wires, path))
 
-    return within(contents, find_place(opened(contents), path).holders, drop)
+    return within(contents, find_place(opened(contents), path).parents, drop)
 
 
 def wired_inside(contents: Contents, source: str, targets: Sequence[str]) -> Contents | None:
@@ -122,8 +122,8 @@ def wired_inside(contents: Contents, source: str, targets: Sequence[str]) -> Con
         return None
     flat = opened(contents)
     start, ends = find_port(flat, source, "output"), [find_port(flat, each, "input") for each in targets]
-    holders = flat.places[start.block].holders
-    if any(flat.places[end.block].holders != holders for end in ends):
+    parents = flat.places[start.block].parents
+    if any(flat.places[end.block].parents != parents for end in ends):
         return None
 
     def wire(level: Contents) -> Contents:
@@ -135,7 +135,7 @@ def wired_inside(contents: Contents, source: str, targets: Sequence[str]) -> Con
         wired_shapes(level.blocks, wires)
         return replace(level, wires=wires)
 
-    return within(contents, holders, wire)
+    return within(contents, parents, wire)
 
 
 def disconnected(contents: Contents, target: str) -> Contents:
@@ -148,7 +148,7 @@ def disconnected(contents: Contents, target: str) -> Contents:
             raise WiringError(f"there is no wire into {end}")
         return replace(level, wires={each: source for each, source in level.wires.items() if each != end})
 
-    return within(contents, flat.places[end.block].holders, unwire)
+    return within(contents, flat.places[end.block].parents, unwire)
 
 
 def _blocks_and_frames(flat: FlatDiagram) -> Blocks:
@@ -160,7 +160,7 @@ def swapped(level: Contents, new: Blocks, flat: FlatDiagram) -> Contents:
 
     No other block is updated. `flat` is the view of the whole diagram before the swap.
     """
-    holding = {holder for path in new for holder in flat.places[path].holders}
+    holding = {parent for path in new for parent in flat.places[path].parents}
     for path, block in level.blocks.items():
         if path in holding and isinstance(block, Nested):
             level = with_inside(level, path, swapped(inside(path, block), new, flat))
@@ -179,7 +179,7 @@ def _successors(before: FlatDiagram, after: FlatDiagram, paths: list[str]) -> di
     found = {}
     for path in paths:
         old, new = (
-            {name: block for name, block in flat.blocks.items() if path in (name, *flat.places[name].holders)}
+            {name: block for name, block in flat.blocks.items() if path in (name, *flat.places[name].parents)}
             for flat in (before, after)
         )
         for name, block in old.items():

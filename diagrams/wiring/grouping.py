@@ -23,16 +23,16 @@ def grouped(contents: Contents, name: str, members: Iterable[str], every: int, b
     flat, members = opened(contents), [members] if isinstance(members, str) else list(members)
     if not members:
         raise WiringError(f"the subsystem {name!r} needs at least one block, found none")
-    holders = find_place(flat, members[0]).holders
+    parents = find_place(flat, members[0]).parents
     for member in members:
-        if find_place(flat, member).holders != holders:
+        if find_place(flat, member).parents != parents:
             raise WiringError(f"{members[0]!r} and {member!r} can't be grouped: they aren't on one level")
-    path = new_path(flat, name, holders)
+    path = new_path(flat, name, parents)
     if path in flat.places and path not in members:
         raise WiringError(f"there is already a block {path!r}; give the subsystem another name")
     rate = checked_every(path, every, None, contents.dt)
-    change = partial(_group, path, prefix_of(holders), members, rate, box)
-    return _with_same_noise(contents, lambda each: within(each, holders, change))
+    change = partial(_group, path, prefix_of(parents), members, rate, box)
+    return _with_same_noise(contents, lambda each: within(each, parents, change))
 
 
 def ungrouped(contents: Contents, path: str) -> Contents:
@@ -45,13 +45,13 @@ def ungrouped(contents: Contents, path: str) -> Contents:
     if path not in flat.frames:
         known = ", ".join(map(repr, flat.frames)) or "none"
         raise WiringError(f"{path!r} is no subsystem; the diagram has {known}")
-    prefix, kept = prefix_of(place.holders), f"{path}/"
-    inner = [each for each in flat.places if path in flat.places[each].holders]
+    prefix, kept = prefix_of(place.parents), f"{path}/"
+    inner = [each for each in flat.places if path in flat.places[each].parents]
     others = flat.places.keys() - {path, *inner}
     if any(prefix + each.removeprefix(kept) in others for each in inner):
         prefix = kept
     change = partial(_ungroup, path, prefix)
-    return _with_same_noise(contents, lambda each: within(each, place.holders, change))
+    return _with_same_noise(contents, lambda each: within(each, place.parents, change))
 
 
 def _group(path: str, prefix: str, members: list[str], every: int, box: Box, level: Contents) -> Contents:
@@ -159,7 +159,7 @@ def _with_same_noise(contents: Contents, regroup: Callable[[Contents], Contents]
     if sorted(streams.values()) == sorted(noise_streams(opened(regrouped)).values()):
         return regrouped
     for path, stream in streams.items():
-        contents = within(contents, flat.places[path].holders, partial(_with_stream, path, stream))
+        contents = within(contents, flat.places[path].parents, partial(_with_stream, path, stream))
     return regroup(contents)
 
 

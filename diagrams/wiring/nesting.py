@@ -97,7 +97,7 @@ class Place(NamedTuple):
 
     block: Block
     name: str  # its own, without the path
-    holders: tuple[str, ...]  # the paths of the subsystems around it, from the outermost in
+    parents: tuple[str, ...]  # the paths of the subsystems around it, from the outermost in
     every: int  # its period, in steps of the whole diagram
     stream: str  # the name that seeds its noise, unless another block has the same
     choice: str  # why a design function made it as it is, or ""
@@ -123,16 +123,16 @@ def opened(contents: Contents, depth: int | None = None) -> FlatDiagram:
     return found
 
 
-def _open(contents: Contents, holders: tuple[str, ...], every: int, depth: int, found: FlatDiagram) -> None:
+def _open(contents: Contents, parents: tuple[str, ...], every: int, depth: int, found: FlatDiagram) -> None:
     """Add one level, and `depth` more below it, to `found`. `every` is the level's own period."""
-    prefix = prefix_of(holders)
+    prefix = prefix_of(parents)
     for name, block in contents.blocks.items():
         path, rate = prefix + name, every * contents.rates.get(name, 1)
         stream, choice = contents.streams.get(name, name), contents.choices.get(name, "")
-        found.places[path] = Place(block, name, holders, rate, stream, choice)
+        found.places[path] = Place(block, name, parents, rate, stream, choice)
         if isinstance(block, Nested) and depth > 0:
             found.frames[path] = tuple(f"{path}/{member}" for member in block._contents.blocks)
-            _open(block._contents, (*holders, path), rate, depth - 1, found)
+            _open(block._contents, (*parents, path), rate, depth - 1, found)
             for port in block.outputs:
                 found.aliases[f"{path}.{port}"] = str(_output_behind(End(path, port), found))
         else:
@@ -166,9 +166,9 @@ def takers_of(end: End, found: FlatDiagram) -> Iterator[End]:
         yield from takers_of(End(f"{end.block}/{inner.block}", inner.port), found)
 
 
-def prefix_of(holders: Sequence[str]) -> str:
+def prefix_of(parents: Sequence[str]) -> str:
     """Return the start of the path of a block within these subsystems, such as "pitch/"."""
-    return f"{holders[-1]}/" if holders else ""
+    return f"{parents[-1]}/" if parents else ""
 
 
 def size_of(blocks: Blocks) -> int:

@@ -139,7 +139,7 @@ class Network:
             if block.last_step is not None and steps // every > block.last_step:
                 rate = f", one for every {every} steps" if every > 1 else ""
                 raise ValueError(
-                    f"{label(name, block)} has {block.last_step + 1} rows, but a run of {steps} steps "
+                    f"{block_label(name, block)} has {block.last_step + 1} rows, but a run of {steps} steps "
                     f"needs {steps // every + 1}{rate}"
                 )
         return steps
@@ -168,17 +168,17 @@ class Network:
             n for n, block in self.blocks.items() if isinstance(block, StockBlock) and getattr(block, having)
         ]
 
-    def obstacle(self, why_not: str, verb: str) -> str:
-        """Return a message about the first stock block that prevents something, or "" if none does.
+    def stock_block_error(self, why_not: str, verb: str) -> str | None:
+        """Return an error message about the first stock block that prevents something, or None.
 
         `why_not` is the attribute that holds a block's reason, such as "why_not_compiled". `verb` completes
         "can't be ..." in the message.
         """
         names = self.stock(why_not)
         if not names:
-            return ""
+            return None
         block = self.blocks[names[0]]
-        return f"{label(names[0], block)} can't be {verb}: it {getattr(block, why_not)}"
+        return f"{block_label(names[0], block)} can't be {verb}: it {getattr(block, why_not)}"
 
     def evaluator(
         self, seed: int = 0, trial: int = 0, equations: Callable[[str], Equations] | None = None
@@ -292,14 +292,14 @@ def noise_key(name: str, block: Block, seed: Any, trial: Any) -> Any:
     return stream_key(placement_of(block).noise_name or name, seed, trial) if takes_noise(block) else None
 
 
-def label(name: str, block: Block) -> str:
+def block_label(name: str, block: Block) -> str:
     """Return the text by which messages name a block, such as "block 'plant' (Plant)"."""
     return f"block {name!r} ({class_name(block)})"
 
 
 def add_block_to_error(error: BaseException, name: str, block: Block, when: str = "") -> None:
     """Add a block's name to an error, in place: before its message if it has a plain one, or as a note."""
-    where = label(name, block) + when
+    where = block_label(name, block) + when
     if len(error.args) == 1 and str(error) == error.args[0]:
         error.args = (f"{where}: {error}",)
     else:

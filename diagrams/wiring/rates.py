@@ -11,7 +11,7 @@ from hotloop.blocks.core.stock import StockBlock, wrap_stock_block
 from hotloop.blocks.core.timing import same_sample_time
 
 from .nesting import Nested
-from .network import label, naming_block
+from .network import block_label, naming_block
 
 MAX_EVERY = 10**9
 
@@ -42,7 +42,7 @@ def prepared(path: str, block: object, dt: float, every: int) -> Block:
     # A subsystem with the same dt as the diagram around it may be slowed, like a block with no sample time.
     allowed = [dt * every, dt] if isinstance(ours, Nested) else [dt * every]
     if made_for is not None and not any(same_sample_time(made_for, each) for each in allowed):
-        raise ValueError(_wrong_rate(label(path, ours), made_for, dt, every))
+        raise ValueError(_wrong_rate(block_label(path, ours), made_for, dt, every))
     return retimed(path, ours, dt * every)
 
 
@@ -64,10 +64,12 @@ def retimed(path: str, block: Block, dt: float) -> Block:
 def require_discrete(path: str, block: Block, every: int) -> None:
     """Raise if `every` is too large, or if it is above 1 for a continuous bdsim block."""
     if every > MAX_EVERY:
-        raise ValueError(f"{label(path, block)} would run every {every:,} steps; the most is {MAX_EVERY:,}")
+        raise ValueError(
+            f"{block_label(path, block)} would run every {every:,} steps; the most is {MAX_EVERY:,}"
+        )
     if every > 1 and isinstance(block, StockBlock) and block.continuous:
         raise ValueError(
-            f"{label(path, block)} is continuous, so it can't run every {every} steps. Keep it at the "
+            f"{block_label(path, block)} is continuous, so it can't run every {every} steps. Keep it at the "
             "diagram's rate, or use a TransferFunction or a ContinuousPlant"
         )
 

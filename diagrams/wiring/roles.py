@@ -148,7 +148,7 @@ class LoopBlocks:
         """The loop's sample time."""
         return self.network.dt
 
-    def mixed_rates(self, names: Iterable[str]) -> str | None:
+    def rate_mismatch(self, names: Iterable[str]) -> str | None:
         """Return a phrase that names the slowest and fastest of the blocks, or None if they share a rate."""
         by_rate = {placement_of(self.network.blocks[name]).every: name for name in names}
         if len(by_rate) < 2:
@@ -163,7 +163,7 @@ class LoopBlocks:
         Return None unless one block has the role of the plant, and it runs at its reference model's rate.
         """
         plant, integral = nominal_of(self.block(Role.PLANT)), self.block(Role.INTEGRAL)
-        if plant is None or self.mixed_rates(self.by_role[Role.PLANT] + self.by_role[Role.REFERENCE_MODEL]):
+        if plant is None or self.rate_mismatch(self.by_role[Role.PLANT] + self.by_role[Role.REFERENCE_MODEL]):
             return None
         if integral is None or integral.C.shape[1] != len(plant.A):
             return Dynamics(plant.A, plant.B, plant.B_r)

@@ -16,7 +16,7 @@ from hotloop.blocks.core.stock import StockBlock, internals, kinds, probing
 from hotloop.blocks.core.stock.values import as_in_bdsim
 from hotloop.blocks.core.symbolic import Array
 
-from .network import Evaluator, Network, label, naming_block
+from .network import Evaluator, Network, block_label, naming_block
 from .structure import for_a_trial_step
 from .wires import Blocks, End, Wires, WiringError, owner_of
 
@@ -126,7 +126,7 @@ def _find_continuous_part(network: Network, stock: Mapping[str, StockBlock]) -> 
         )
         if name in slower and samples and feeders & moving:
             raise WiringError(
-                f"{label(name, block)} looks at its input between steps, so it can't run every "
+                f"{block_label(name, block)} looks at its input between steps, so it can't run every "
                 f"{placement_of(block).every} steps. To sample and hold a signal, use Gain(1) with every="
             )
         if block.continuous or (samples and feeders & moving):

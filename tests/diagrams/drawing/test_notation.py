@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hotloop import blocks as b
-from hotloop.blocks.core.formulas import symbols_of, written
+from hotloop.blocks.core.formulas import plain_tex, symbols_of
 from hotloop.diagrams import Diagram, catalog, draw
 from hotloop.diagrams.drawing import Picture
 from hotloop.diagrams.drawing.text import Text, plain
@@ -58,7 +58,7 @@ def test_each_letter_is_a_port_a_parameter_or_defined_in_the_box(block):
     block = block.at_sample_time(0.1)
     lines = block._declared_formula
     names = symbols_of(lines, {})
-    marked = [written(line, {name: f"<{index}>" for index, name in enumerate(names)}) for line in lines]
+    marked = [plain_tex(line, {name: f"<{index}>" for index, name in enumerate(names)}) for line in lines]
     assert re.findall("[A-Za-z]+", re.sub(UNIVERSAL, "", " ".join(marked))) == []
 
     parameters = {*block.arguments, *vars(block)}
