@@ -12,7 +12,8 @@ The searches go by the wires and by the kinds of the ports, so they find users' 
 shapes and no order of evaluation, and they stop at an input that has no wire. So they also work on an
 unfinished diagram, by way of `unchecked_network`.
 
-`loops_of` returns every loop, even one whose gains are fixed. `adaptive_loops` names those that adapt.
+`loops_of` returns every loop, even a plain feedback loop that is only compared with a reference model.
+`adaptive_loops` returns those that have estimates, by name.
 """
 
 import math
@@ -49,7 +50,7 @@ class AdaptiveLoop(LoopBlocks):
     reference: str  # the signal of the reference model's state
     measured: tuple[str, ...]  # the signals from the plant's state or output to the error block's input
     learning_blocks: frozenset[str]  # those from the error block to the control law, and the regressor's
-    adapts: bool  # whether one of the learning blocks gives estimates
+    has_estimates: bool  # whether one of the learning blocks gives estimates, even fixed ones
 
     @property
     def error_block(self) -> str:
@@ -134,17 +135,19 @@ def loops_of(network: Network) -> list[AdaptiveLoop]:
             reference = _only_source(network, name, Kind.REFERENCE_STATE)
             if state is not None and reference is not None:
                 loops.append(_loop(network, End(name, errors[0]), state, reference, links))
+    if len(loops) < 2:
+        return loops
     owned = frozenset(name for loop in loops for name in loop.own_blocks)
     return [replace(loop, blocks_of_other_loops=owned - loop.own_blocks) for loop in loops]
 
 
 def adaptive_loops(network: Network) -> dict[str, AdaptiveLoop]:
-    """Return the loops that adapt, sorted by name.
+    """Return the loops that have estimates, sorted by name.
 
     The loops are named after their subsystems. If that doesn't tell them all apart, they are named after
     their plants, or failing that after their error blocks.
     """
-    loops = [loop for loop in loops_of(network) if loop.adapts]
+    loops = [loop for loop in loops_of(network) if loop.has_estimates]
     by_subsystem = {path: loop for loop in loops if (path := _common_subsystem(loop.own_blocks))}
     by_plant = {loop.plant: loop for loop in loops}
     by_error_block = {loop.error_block: loop for loop in loops}
@@ -258,9 +261,9 @@ def _loop(
         if name not in learning:
             learning.add(name)
             waiting += links[name]
-    adapts = any(gives_estimates(network.blocks[name]) for name in learning)
+    has_estimates = any(gives_estimates(network.blocks[name]) for name in learning)
     own = set()
-    if adapts:  # A loop with fixed gains claims no blocks, so it takes none away from an adaptive loop.
+    if has_estimates:  # Any other loop claims no blocks, so that it takes none away from an adaptive one.
         reached = learning.union(map(owner_of, (reference, *measured)))
         own = {owner_of(measured[0]), *(n for n in reached if _belongs_to_a_loop(network.blocks[n]))}
     return AdaptiveLoop(
@@ -270,7 +273,7 @@ def _loop(
         reference=reference,
         measured=measured,
         learning_blocks=frozenset(learning),
-        adapts=adapts,
+        has_estimates=has_estimates,
     )
 
 

@@ -20,7 +20,7 @@ def test_each_part_is_found_through_the_blocks_between(network_from):
     diagram = servo(measure="output", integral=True, sensor=b.Sensor(0.01), actuator=b.Actuator(10))
     (loop,) = loops_of(network_from(diagram.insert("late", b.Delay(2), on="plant.u")))
     assert loop.measuring_blocks == ["plant", "sensor", "observer", *loop.integrators]
-    assert (len(loop.integrators), loop.is_observed, loop.adapts) == (1, True, True)
+    assert (len(loop.integrators), loop.is_observed, loop.has_estimates) == (1, True, True)
     assert (loop.reference_model, loop.prediction_error) == ("reference", "filter.eps")
     assert (loop.tuners, loop.supervisors) == (["tuner"], ["supervisor"])
     assert (loop.control_path.believed.split(".")[0], loop.control_path.unknown) == ("actuator", ["late"])
@@ -35,7 +35,7 @@ def test_any_wire_may_be_missing(target):
     for loop in loops:
         assert (loop.plant, loop.reference_model) == ("plant", "reference")
         assert (loop.control_path is None) == (target == "plant.u")
-        assert loop.adapts == (target not in ("filter.e", "tuner.eps"))
+        assert loop.has_estimates == (target not in ("filter.e", "tuner.eps"))
 
 
 def test_two_loops_keep_to_their_own_blocks():
