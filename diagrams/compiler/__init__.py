@@ -1,7 +1,9 @@
 """Trace one step of a network into scalar operations, check the trace, and run it as machine code.
 
-Code outside this package imports only from here. Inside it, each floor imports only from those below it:
+`compile_step` is the entry. Code outside this package imports only from here. Inside it, each floor imports
+only from those below it:
 
+- step.py has `compile_step`, which traces, verifies and caches a step, and `Step`, which runs it.
 - checks/ compares a trace with the blocks, before a run and after it.
 - native/ compiles a trace with LLVM, and runs it for many trials.
 - tracing/ runs the blocks' equations on symbols.
@@ -11,86 +13,58 @@ Code outside this package imports only from here. Inside it, each floor imports 
 docs/internals.md follows a run through them.
 """
 
-from .checks.audit import Watch, audit, extreme_folds, require_guards
-from .checks.verification import PROBES, WIDE_PROBES, Trial, verify, verify_visits
+from .checks.verification import Trial
 from .errors import Mismatch, TooLarge, TraceError, Untraceable, as_trace_errors, catch_refusals
 from .graph.cache import LRUCache
 from .graph.graph import Graph, State, as_table
 from .graph.lipschitz import lipschitz_bound
-from .graph.operations import LEAVES, TRUTH
-from .graph.program import extract
 from .graph.rewrites import at_step_zero
 from .native.batch import Batch
-from .native.divergence import nan_unless_finite, signals_to_test
-from .native.jit import Kernel
-from .native.plan import Plan, plan_of
-from .tracing.constructors import ArrayLevel, symbolic_constructors
-from .tracing.parameters import (
-    Branches,
-    Mask,
-    Parameters,
-    as_parameters,
-    large_arrays_of,
-    parameter_columns,
-    settings_of,
-    whole_split,
-    with_open_settings,
-)
-from .tracing.reachable_state import ReachableState, is_users, names_in
-from .tracing.symbols import Symbol, from_nodes, to_nodes
+from .native.plan import Plan
+from .step import Parameters, RunSettings, Settings, Step, cache_key, compile_step
+from .tracing.constructors import symbolic_constructors
+from .tracing.parameters import Branches, Mask, as_parameters, parameter_columns
+from .tracing.reachable_state import is_self_contained
+from .tracing.symbols import from_nodes, to_nodes
 from .tracing.trace_block import symbolic_signal, trace_function
-from .tracing.trace_network import Trace, trace
+from .tracing.trace_network import Trace
 
-__all__ = [
-    "LEAVES",
-    "PROBES",
-    "TRUTH",
-    "WIDE_PROBES",
-    "ArrayLevel",
-    "Batch",
-    "Branches",
-    "Graph",
-    "Kernel",
-    "LRUCache",
-    "Mask",
-    "Mismatch",
+__all__ = [  # noqa: RUF022
+    # Compiling a step, and running it.
+    "compile_step",
     "Parameters",
-    "Plan",
-    "ReachableState",
-    "State",
-    "Symbol",
-    "TooLarge",
-    "Trace",
-    "TraceError",
+    "RunSettings",
+    "Settings",
+    "Step",
     "Trial",
-    "Untraceable",
-    "Watch",
+    "is_self_contained",
+    # Running many trials, and keeping their plan.
+    "Batch",
+    "LRUCache",
+    "Plan",
+    "cache_key",
+    # Running a constructor on symbols.
+    "Branches",
+    "Mask",
     "as_parameters",
-    "as_table",
-    "as_trace_errors",
-    "at_step_zero",
-    "audit",
-    "catch_refusals",
-    "extract",
-    "extreme_folds",
-    "from_nodes",
-    "is_users",
-    "large_arrays_of",
-    "lipschitz_bound",
-    "names_in",
-    "nan_unless_finite",
     "parameter_columns",
-    "plan_of",
-    "require_guards",
-    "settings_of",
-    "signals_to_test",
     "symbolic_constructors",
+    # Reading and extending a graph, as the C export and the diagnosis do.
+    "Graph",
+    "State",
+    "Trace",
+    "as_table",
+    "at_step_zero",
+    "from_nodes",
+    "lipschitz_bound",
     "symbolic_signal",
     "to_nodes",
-    "trace",
     "trace_function",
-    "verify",
-    "verify_visits",
-    "whole_split",
-    "with_open_settings",
+    # Errors.
+    "Mismatch",
+    "TooLarge",
+    "TraceError",
+    "Untraceable",
+    "as_trace_errors",
+    "catch_refusals",
 ]

@@ -14,7 +14,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
 
-NOT_THE_USERS = ("numpy", "scipy", "bdsim", "spatialmath", "hotloop", "contextlib", "functools", "copy")
+from ..support.users_code import is_users_frame, package_of_frame
+
 # The modules that start a trace. The search for the user's line stops at their frames.
 _TRACING_DRIVERS = (
     "hotloop.diagrams.compiler.tracing.trace_block",
@@ -67,7 +68,7 @@ def _remember(refusal: BaseException) -> None:
 
 
 @contextmanager
-def catch_refusals(advice: str = "") -> Iterator[None]:
+def catch_refusals(advice: str | None = None) -> Iterator[None]:
     """Raise a TraceError if the enclosed code fails on symbols, even if it catches the refusal itself.
 
     Only the first failure is reported. If no line of the user's is at fault, `advice` replaces its message.
@@ -109,8 +110,8 @@ def as_trace_errors() -> Iterator[None]:
         raise TraceError(explanation(refusal.line, str(refusal))) from refusal
 
 
-def explanation(line: str, advice: str) -> str:
-    """Return the message of a refusal. `line` comes from `quoted_line`, and is empty if unknown."""
+def explanation(line: str | None, advice: str) -> str:
+    """Return the message of a refusal. `line` comes from `quoted_line`, or is None if unknown."""
     return f"can't compile {line}\n{advice}" if line else f"can't be compiled: {advice}"
 
 
@@ -119,8 +120,8 @@ def quoted_line(file: str, number: int) -> str:
     return f"{file}, line {number}:\n    {linecache.getline(file, number).strip()}"
 
 
-def current_line() -> str:
-    """Return the user's line that is being traced, quoted for a message, or "" if there is none."""
+def current_line() -> str | None:
+    """Return the user's line that is being traced, quoted for a message, or None if there is none."""
     return _users_line(traceback.walk_stack(sys._getframe()))
 
 
@@ -129,19 +130,17 @@ def is_asked_by_user() -> bool:
 
     Frames of the `abc` module are skipped, because `isinstance` goes through it for an abstract class.
     """
-    packages = (
-        frame.f_globals.get("__name__", "").partition(".")[0]
-        for frame, _ in traceback.walk_stack(sys._getframe(2))
-    )
-    return next((each for each in packages if each != "abc"), "") not in NOT_THE_USERS
+    for frame, _ in traceback.walk_stack(sys._getframe(2)):
+        if package_of_frame(frame) != "abc":
+            return is_users_frame(frame)
+    return True
 
 
-def _users_line(innermost_first: Iterable[tuple[FrameType, int]]) -> str:
-    """Return the innermost line of the user's traced code, quoted for a message, or ""."""
+def _users_line(innermost_first: Iterable[tuple[FrameType, int]]) -> str | None:
+    """Return the innermost line of the user's traced code, quoted for a message, or None."""
     for frame, number in innermost_first:
-        module = frame.f_globals.get("__name__", "")
-        if module.startswith(_TRACING_DRIVERS):
+        if frame.f_globals.get("__name__", "").startswith(_TRACING_DRIVERS):
             break  # The outer frames belong to the program that started the run, which isn't at fault.
-        if module.partition(".")[0] not in NOT_THE_USERS:
+        if is_users_frame(frame):
             return quoted_line(frame.f_code.co_filename, number)
-    return ""
+    return None

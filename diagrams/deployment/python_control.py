@@ -1,6 +1,6 @@
 """A diagram as a python-control system."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from hotloop.blocks.core.symbolic import Array
 from ..results.saving import identifiers
 from ..wiring.diagram import Diagram, network_of
 from ..wiring.network import Evaluator, States
-from ..wiring.packing import packed, unpacked
+from ..wiring.packing import Packing, StatePacking
 from ..wiring.wires import WiringError, owner_of
 from .cut import command_of
 
@@ -55,16 +55,16 @@ def to_control(
             f"inputs must name all the outputs of a block that it replaces, but lacks {missing}"
         )
     network = whole.without([*replaced, *whole.stock("sink")]).copy()
-    if obstacle := network.obstacle("why_not_pure", "given to python-control"):
+    if obstacle := network.stock_block_error("why_not_pure", "given to python-control"):
         raise WiringError(obstacle)
     evaluator = Evaluator(network)
-    start = evaluator.initial
-    origin = packed(start, start)
-    inputs_like = {"": {each: np.zeros(network.shape(each)) for each in taken}}
-    state_shapes = {f"delta {block} {key}": x.shape for block in start for key, x in start[block].items()}
+    of_states = StatePacking.of(evaluator.initial)
+    of_inputs = Packing({signal: network.shape(signal) for signal in taken})
+    origin = of_states.pack(evaluator.initial)
+    state_shapes = {f"delta {block} {key}": shape for (block, key), shape in of_states.shapes.items()}
 
     def step(t: float, changes: Array, values: Array) -> tuple[dict[str, Array], States]:
-        states, outside = unpacked(origin + changes, start), unpacked(values, inputs_like)[""]
+        states, outside = of_states.unpack(np.ravel(origin + changes)), of_inputs.unpack(np.ravel(values))
         with np.errstate(all="ignore"):
             return evaluator.step(states, round(t / network.dt), outside)
 
@@ -74,7 +74,7 @@ def to_control(
 
     def update(t: float, changes: Array, values: Array, params: Any) -> Array:
         following = cached.pop(_cache_key(t, changes, values), None) or step(t, changes, values)[1]
-        return packed(following, start) - origin
+        return of_states.pack(following) - origin
 
     def output(t: float, changes: Array, values: Array, params: Any) -> Array:
         cached.clear()
@@ -82,9 +82,9 @@ def to_control(
         return np.concatenate([[], *map(signals.__getitem__, given)], axis=None)
 
     return control.NonlinearIOSystem(
-        update if start else None,
+        update if evaluator.initial else None,
         output,
-        inputs=_labels({signal: network.shape(signal) for signal in taken}),
+        inputs=_labels(of_inputs.shapes),
         outputs=_labels({each: network.shape(signal) for each, signal in named.items()}),
         states=_labels(state_shapes) or None,
         dt=network.dt,
@@ -96,7 +96,7 @@ def _cache_key(t: float, changes: Array, values: Array) -> Hashable:
     return float(t), np.asarray(changes, float).tobytes(), np.asarray(values, float).tobytes()
 
 
-def _labels(shapes: dict[str, tuple[int, ...]]) -> list[str]:
+def _labels(shapes: Mapping[str, tuple[int, ...]]) -> list[str]:
     """Return a label such as "plant_x[0]" for each element of each signal."""
     return [
         f"{name}[{i}]"

@@ -23,9 +23,9 @@ from hotloop.blocks.core.names import UnknownName, suggestion
 from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.symbolic import Array
 
-from ..compiler import TraceError
+from ..compiler import TraceError, is_self_contained
 from ..wiring.diagram import Diagram
-from ..wiring.network import States, label
+from ..wiring.network import States, block_label
 from ..wiring.supervised import proposals_in
 from ..wiring.variants import rebuilt
 from ..wiring.wires import End, owner_of
@@ -36,7 +36,6 @@ from .cut import Names, cut
 from .inputs import Inputs
 from .learning import is_admissible, kept_as
 from .migration import is_of_first_release, migrated
-from .self_contained import is_self_contained
 
 Engine = Literal["auto", "compiled", "numpy"]
 _ENGINES = ("auto", "compiled", "numpy")
@@ -156,7 +155,9 @@ class Stepper:
                 "tuner's theta0"
             )
         if port not in learner.memory:
-            raise ValueError(f"{key} can't be set: {label(name, block)} has no state {port} or last_{port}")
+            raise ValueError(
+                f"{key} can't be set: {block_label(name, block)} has no state {port} or last_{port}"
+            )
         last = self._last_signals
         present = last[f"{name}.{port}"] if last else states[name][learner.memory[port]]
         estimate = _checked_estimate(key, block, value, present)

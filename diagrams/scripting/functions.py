@@ -13,9 +13,10 @@ from functools import wraps
 from types import FunctionType, ModuleType, SimpleNamespace
 from typing import Any, Protocol
 
+from ..support.users_code import closure_of, global_names, names_in
 from .layout import INDENT, Code, around, call, flat, laid_out
 from .script import Script, Unwritable, is_importable, location
-from .sources import Source, global_names, nested_codes, source_of
+from .sources import Source, source_of
 
 
 class ValueWriter(Protocol):
@@ -47,11 +48,7 @@ class Dependencies:
         needs nothing, because the definition provides it.
         """
         source, self._user = source_of(function), function.__name__
-        for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
-            try:
-                value = cell.cell_contents
-            except ValueError:  # not assigned yet
-                continue
+        for name, value in closure_of(function).items():
             if name != "__class__" and not (name == itself[0] and value is itself[1]):
                 self._pass_to_factory(name, value, function)
         for name in global_names(function.__code__):
@@ -86,7 +83,7 @@ class Dependencies:
         if isinstance(value, ModuleType) and self._try_as_global(name, value, function):
             return
         if isinstance(value, ModuleType) and not is_importable(value):  # such as a target's neighbour
-            used = {key: vars(value)[key] for key in _used_names(function) if key in vars(value)}
+            used = {key: vars(value)[key] for key in names_in(function.__code__) if key in vars(value)}
             vars(self.arguments.setdefault(name, SimpleNamespace())).update(used)
         elif self.arguments.setdefault(name, value) is not value:
             raise Unwritable(f"{function.__qualname__} and another method each have their own {name}")
@@ -205,17 +202,12 @@ def _with_attributes(writer: ValueWriter, function: FunctionType, code: Code, hi
     return name
 
 
-def _used_names(function: FunctionType) -> list[str]:
-    """Return every global and attribute name that a function's code uses, including its nested functions."""
-    return list(dict.fromkeys(name for code in nested_codes(function.__code__) for name in code.co_names))
-
-
 def _import_submodules(script: Script, package: str, function: FunctionType) -> None:
     """Import the submodules that a function uses.
 
     For `scipy.special.erf`, `import scipy` may not be enough.
     """
-    for name in _used_names(function):
+    for name in names_in(function.__code__):
         part = f"{package}.{name}"
         if part in sys.modules:
             script.submodule(part)

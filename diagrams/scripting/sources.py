@@ -14,11 +14,12 @@ import dis
 import linecache
 import textwrap
 import warnings
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from functools import lru_cache
 from types import CodeType, FunctionType
 from typing import NamedTuple
 
+from ..support.users_code import nested_codes
 from .script import Unwritable
 
 Node = ast.FunctionDef | ast.Lambda
@@ -74,21 +75,6 @@ def source_of(function: FunctionType) -> Source:
         f"the function {code.co_qualname} can't be imported, and {why}. Define it in a file or a notebook, "
         "and build the diagram again"
     )
-
-
-def nested_codes(code: CodeType) -> Iterator[CodeType]:
-    """Yield a code object, and every code object that is nested in it."""
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from nested_codes(constant)
-
-
-def global_names(code: CodeType) -> list[str]:
-    """Return the global names that a code object and those nested in it use, each once."""
-    instructions = (each for inner in nested_codes(code) for each in dis.get_instructions(inner))
-    uses = ("LOAD_GLOBAL", "STORE_GLOBAL", "LOAD_NAME")
-    return list(dict.fromkeys(each.argval for each in instructions if each.opname in uses))
 
 
 @lru_cache(maxsize=16)

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..support.writing import PathLike, write_bytes
-from ..wiring.diagram import Diagram, checked_diagram
-from ..wiring.network import label
+from ..wiring.diagram import Diagram, checked_diagram, contents_of
+from ..wiring.network import block_label
 from .layout import Code, around, call, comment, laid_out, quoted
 from .script import Unwritable
 from .values import Writer
@@ -84,7 +84,7 @@ class _DiagramWriter(Writer):
 
     def _paragraphs(self, diagram: Diagram) -> list[list[_Line]]:
         """Return two groups of statements: those for the diagram and its blocks, and those for its wires."""
-        contents, times = diagram._contents(), {"dt": diagram.dt}
+        contents, times = contents_of(diagram), {"dt": diagram.dt}
         if diagram.duration is not None:
             times["duration"] = diagram.duration
         blocks = [_Line("", around(" = ", self.call(Diagram, named=times)))]
@@ -109,6 +109,8 @@ class _DiagramWriter(Writer):
         try:
             return self.write(block, name)
         except Unwritable as error:
-            raise ValueError(f"{label('/'.join(self._path), block)} can't be written: {error}") from None
+            raise ValueError(
+                f"{block_label('/'.join(self._path), block)} can't be written: {error}"
+            ) from None
         finally:
             self._path = self._path[:-1]

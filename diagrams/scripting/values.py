@@ -23,9 +23,10 @@ from bdsim.block import Block as BdsimBlock
 from bdsim.components import Clock
 
 from hotloop.blocks import Block, Port
-from hotloop.blocks.core.construction import constructor_parameters
+from hotloop.blocks.core.construction import constructor_parameters, recorded_arguments, tied_arguments
 from hotloop.blocks.core.stock import StockBlock
 
+from ..support.users_code import is_hotloops
 from .classes import class_code
 from .constructors import arguments_of, stock_recipe
 from .functions import function_code
@@ -101,7 +102,7 @@ class Writer:
 
         Arrays are written as lists for hotloop's own classes, which convert them.
         """
-        as_lists = function.__module__.startswith("hotloop.")
+        as_lists = is_hotloops(function)
         head, items = flat(self.write(function)), [self.write(each, as_lists=as_lists) for each in positional]
         for name, value in named.items():
             if _is_keyword_argument(name):
@@ -129,13 +130,14 @@ class Writer:
         if isinstance(block, StockBlock):
             return self.write(block.block, hint)
         parameters = constructor_parameters(type(block))
-        given = {name: block._given[name] for name in (*parameters, *block._given) if name in block._given}
+        recorded, tied = recorded_arguments(block), tied_arguments(block)
+        given = {name: recorded[name] for name in (*parameters, *recorded) if name in recorded}
         for name, parameter in parameters.items():
             # Leave out tied arguments, and defaults of None or () that a design function passed on.
-            if name in block._ties or (name in given and _is_empty_default(given[name], parameter.default)):
+            if name in tied or (name in given and _is_empty_default(given[name], parameter.default)):
                 del given[name]
         code = self.call(type(block), named=given)
-        if ties := ", ".join(f"{name}={quoted(attribute)}" for name, attribute in block._ties.items()):
+        if ties := ", ".join(f"{name}={quoted(attribute)}" for name, attribute in tied.items()):
             return around("", code, f".with_tied_arguments({ties})")
         return code
 

@@ -18,7 +18,7 @@ import scipy
 
 from hotloop.blocks import Block, Kind
 from hotloop.blocks.core.arguments import scalar
-from hotloop.blocks.core.declarations import declarations_of, without_limits
+from hotloop.blocks.core.declarations import declarations_of, signal_states, without_limits
 from hotloop.blocks.core.equations import Values, signature_of
 from hotloop.blocks.core.noise import checked_seed
 from hotloop.blocks.core.placement import placed_like, placement_of
@@ -28,8 +28,8 @@ from hotloop.blocks.numerics.minimal import minimal
 from ..support.progress import progress_bar
 from ..wiring.derived import comparisons_in
 from ..wiring.diagram import Diagram, network_of
-from ..wiring.network import Evaluator, Network, States, label
-from ..wiring.packing import packed, unpacked
+from ..wiring.network import Evaluator, Network, States, block_label
+from ..wiring.packing import Packing, StatePacking
 from ..wiring.roles import is_supervisor
 from ..wiring.taps import Tap, tap_at, whole_signal, wires_into
 from ..wiring.variants import snapshot
@@ -38,10 +38,8 @@ from ..wiring.wires import owner_of
 MAX_STATES = 2000
 _MAX_STEPS = 10**7
 _MAX_STATE_STEPS = 10**5  # the limit on the number of states and inputs times the period of the rates
-_CUTS = "cuts"
-_DIFFERENCE_STEP = (
-    2.0**-17
-)  # the relative step of a central difference, which is then accurate to about 1e-10
+# The relative step of a central difference, which is then accurate to about 1e-10.
+_DIFFERENCE_STEP = 2.0**-17
 
 
 def linearize(
@@ -76,7 +74,7 @@ def linearize(
     """
     network = network_of(loop)
     network = network.without(network.stock("sink"))
-    if obstacle := network.obstacle("why_not_pure", "linearized"):
+    if obstacle := network.stock_block_error("why_not_pure", "linearized"):
         raise ValueError(obstacle)
     if not 0 <= (time := scalar(at, "at")) <= _MAX_STEPS * network.dt:
         raise ValueError(f"at must be a time in seconds from 0 to {_MAX_STEPS * network.dt:g}, found {at}")
@@ -138,8 +136,8 @@ def _require_a_slow_wire(network: Network, opened: str, cut: Tap, rates: Mapping
     if rates[slowest] == period:
         advice = f"Open it at a port of that block, as in opened='{slowest}.{next(iter(block.outputs))}'"
     raise ValueError(
-        f"{label(slowest, block)} runs every {rates[slowest]} steps, so the loop repeats every {period}, but "
-        f"{opened} is used more often. {advice}"
+        f"{block_label(slowest, block)} runs every {rates[slowest]} steps, so the loop repeats every "
+        f"{period}, but {opened} is used more often. {advice}"
     )
 
 
@@ -172,7 +170,7 @@ class _FrozenLoop:
         step: int,
     ) -> None:
         taps = {f"cut.{each.signal}": each for each in cuts}
-        self._inputs = {_CUTS: {name: signals[each.signal] for name, each in taps.items()}}
+        inputs = {name: signals[each.signal] for name, each in taps.items()}
         self._held: Values = {}
         held = {}
         feedback = {name: live for name, block in network.blocks.items() if (live := _feedback_states(block))}
@@ -188,14 +186,16 @@ class _FrozenLoop:
         kept = _between(network, set(map(owner_of, taps)), watched, set(map(owner_of, held)))
         self._held |= {name: value for name, value in signals.items() if owner_of(name) not in kept}
         self._evaluator = Evaluator(_small_signal(network.without(set(network.blocks) - set(kept))).started())
-        self._states = {
+        moving = {
             name: {key: states[name][key] for key in own} for name, own in self._evaluator.initial.items()
         }
-        self._constants: States = {}
-        for name in feedback.keys() & self._states.keys():
+        self._constants: States = {name: {} for name in moving}
+        for name in feedback.keys() & moving.keys():
             frozen = [key for key in network.blocks[name].initial_state() if key not in feedback[name]]
-            self._constants[name] = {key: self._states[name].pop(key) for key in frozen}
-        self._order = len(packed(self._states, self._states))
+            self._constants[name] = {key: moving[name].pop(key) for key in frozen}
+        self._states = StatePacking.of(moving)
+        self._inputs = Packing({name: value.shape for name, value in inputs.items()}, self._states.size)
+        self._point = np.concatenate([self._states.pack(moving), self._inputs.pack(inputs)])
         self.rates = {name: placement_of(network.blocks[name]).every for name in kept}
         self.period = math.lcm(*self.rates.values())
         # Skip the first period, since a block may treat step 0 specially.
@@ -203,8 +203,7 @@ class _FrozenLoop:
 
     def matrices(self) -> tuple[Array, Array, Array, Array]:
         """Return A, B, C and D, computed by central differences."""
-        point = np.concatenate([packed(each, each) for each in (self._states, self._inputs)])
-        n = self._order
+        point, n = self._point, self._states.size
         if n > MAX_STATES:
             raise ValueError(f"linearize takes at most {MAX_STATES:,} states, found {n:,}")
         if len(point) * self.period > _MAX_STATE_STEPS:
@@ -224,16 +223,16 @@ class _FrozenLoop:
 
     def _evaluate(self, point: Array) -> Array:
         """Return the states after one period, followed by the watched signals at its first step."""
-        state, inputs = np.split(point, [self._order])
-        states, given = unpacked(state, self._states), self._held | unpacked(inputs, self._inputs)[_CUTS]
+        states, given = self._states.unpack(point), self._held | self._inputs.unpack(point)
         signals, following = self._step(states, self._first, given)
         for k in range(self._first + 1, self._first + self.period):
             following = self._step(following, k, given)[1]
         watched = np.concatenate([signals[name] for name in self._watched], axis=None)
-        return np.concatenate([packed(following, self._states), watched])
+        return np.concatenate([self._states.pack(following), watched])
 
     def _step(self, states: States, k: int, given: Values) -> tuple[Values, States]:
-        whole = {name: own | self._constants.get(name, {}) for name, own in states.items()}
+        """Return the signals at step k and the next states, with the learnt states reset to frozen ones."""
+        whole = {name: states.get(name, {}) | frozen for name, frozen in self._constants.items()}
         return self._evaluator.step(whole, k, given)
 
 
@@ -241,12 +240,12 @@ def _feedback_states(block: Block) -> list[str]:
     """Return the names of the states that move a supervisor's gains even when it learns nothing."""
     if not is_supervisor(block):
         return []
-    signals = {name: value for name, value in block.initial_state().items() if name in block._signal_states}
+    signals = {name: value for name, value in block.initial_state().items() if name in signal_states(block)}
     return list(signature_of(type(block), "output_equation").pick(signals))
 
 
 def _between(network: Network, starts: set[str], watched: list[str], held: set[str]) -> list[str]:
-    """Return the blocks on a path from the cuts to the watched signals. All others count as constant."""
+    """Return the blocks on a path from `starts` to the watched signals that avoids those in `held`."""
     feeders = {
         name: set(map(owner_of, network.sources[name].values()))
         for name in network.upstream(map(owner_of, watched), stop_at=starts | held)

@@ -23,28 +23,26 @@ from ..compiler import (
     Graph,
     LRUCache,
     Mismatch,
+    Parameters,
     Plan,
-    State,
-    Symbol,
+    Step,
     TooLarge,
     Trace,
     TraceError,
     Trial,
+    as_parameters,
     as_trace_errors,
-    audit,
+    cache_key,
     catch_refusals,
-    extreme_folds,
+    compile_step,
     from_nodes,
-    is_users,
     parameter_columns,
-    plan_of,
-    require_guards,
     to_nodes,
-    trace,
-    verify,
 )
-from ..results.measures import Series, signal_of, squared_norm
-from ..wiring.structure import flatten_block, given_arguments, layout_of
+from ..results.measures import Metric, Series, signal_of, squared_norm
+from ..support.users_code import is_users
+from ..wiring.network import Network
+from ..wiring.structure import flatten_block, given_arguments
 from .parameters import Construction, Group
 from .recording import Recording
 from .variation import Indices, Trials
@@ -52,17 +50,18 @@ from .variation import Indices, Trials
 _MAX_CHECKED = 24  # the most trials that are checked because of their arguments
 
 
-class SpotChecks:
-    """Verifies one trace against the real blocks of a few trials.
+class SpotChecks(Parameters):
+    """The parameters of one group of trials, and the choice of the trials to verify against their blocks.
 
-    A trial's place is its position in `members`. A trial is checked either whole, or only in the user's
-    blocks.
+    A trial's place is its position in the group. A trial is checked either whole, or only in the user's
+    blocks. `seed` is the study's. `noise` has the graph's symbols for the seed and the trial's number.
     """
 
-    def __init__(self, trace: Trace, trials: Trials, members: Indices, seed: int, steps: int) -> None:
-        self.trace = trace
+    def __init__(self, trials: Trials, group: Group, seed: int, graph: Graph, noise: list[Any]) -> None:
+        super().__init__(graph, *noise)
         self.once_passed: Callable[[], None] = lambda: None
-        self._trials, self._members, self._seed, self._steps = trials, members, seed, steps
+        self._trials, self._group, self._plain_seed = trials, group, seed
+        members = group.members
         self._built: dict[int, Trial] = {}
         by_argument = []
         for each in trials.arguments:
@@ -77,37 +76,41 @@ class SpotChecks:
         # suffice.
         self._whole = self._places[: 1 + 2 * len(by_argument)]
 
-    def before_the_run(self) -> None:
-        """Verify the first trial, and those with extreme arguments. Raise a TraceError if one differs."""
-        verify(self.trace, list(self._chosen(self._whole, self._places).values()), self._steps)
+    def on_symbols(self, network: Network) -> Network:
+        return self._group.network
 
-    def after_the_run(self, batch: Batch, metrics: int) -> None:
+    def trials_to_verify(self, network: Network, traced: Trace) -> list[Trial]:
+        """Return the trials to verify before the run: the first, and those with extreme arguments."""
+        return list(self._chosen(traced, self._whole, self._places).values())
+
+    def after_the_run(self, step: Step, batch: Batch, recording: Recording) -> None:
         """Verify the same trials and those with extreme outcomes, at states that the run visited.
 
         The extreme outcomes are the first and last trials to blow up, and the highest and lowest of each
-        fold. The first `metrics` folds are the metrics' totals. The others are the extremes of the inputs to
+        fold. The first folds are the metrics' totals. The others are the extremes of the inputs to
         the user's code.
         """
-        require_guards(batch, lambda place: int(self._trials.numbers[self._members[place]]))
-        ends = batch.finite_steps
-        survived = ends > self._steps
+        ends, metrics = batch.finite_steps, len(recording.metrics)
+        survived = ends > recording.steps
         outcomes = [np.where(survived, np.nan, ends), *(np.where(survived, f, np.nan) for f in batch.folds)]
         whole = [*self._whole, *_extremes(outcomes[: 1 + metrics])]
-        chosen = self._chosen(whole, [*self._places, *_extremes(outcomes[1 + metrics :])])
-        audit(self.trace, batch, self._steps, chosen)
+        chosen = self._chosen(step.trace, whole, [*self._places, *_extremes(outcomes[1 + metrics :])])
+        step.audit(batch, recording.steps, chosen)
         self.once_passed()
 
-    def _chosen(self, whole: list[int], for_users_code: list[int]) -> dict[int, Trial]:
-        """Return the trials to check, by place. `for_users_code` is ignored if the trace has none."""
-        places = [*whole, *for_users_code] if self.trace.user_blocks else whole
+    def _chosen(self, traced: Trace, whole: list[int], for_users_code: list[int]) -> dict[int, Trial]:
+        """Return the trials to check, by place.
+
+        All blocks are checked at the places in `whole`. Only the user's are at those in `for_users_code`.
+        """
+        places = [*whole, *for_users_code] if traced.user_blocks else whole
         return {place: self._trial(place)._replace(whole=place in whole) for place in dict.fromkeys(places)}
 
     def _trial(self, place: int) -> Trial:
         if place not in self._built:
-            trial = int(self._members[place])
-            parameters = {node: values[trial] for node, values in self.trace.graph.parameters.items()}
+            trial = int(self._group.members[place])
             number = int(self._trials.numbers[trial])
-            self._built[place] = Trial(self._trials.network_of(trial), self._seed, number, parameters)
+            self._built[place] = Trial(self._trials.network_of(trial), self._plain_seed, number, trial)
         return self._built[place]
 
 
@@ -116,7 +119,13 @@ class Part(NamedTuple):
 
     batch: Batch
     members: Indices
-    checks: SpotChecks | None  # None if the plan passed its checks in an earlier study
+    audit: Callable[[], None] | None  # to call after the run; None if an earlier study checked the plan
+
+
+class _CompiledGroup(NamedTuple):
+    members: Indices
+    step: Step
+    checks: SpotChecks
 
 
 class _CachedPlan(NamedTuple):
@@ -136,77 +145,71 @@ _plans: LRUCache[_CachedPlan] = LRUCache()
 @as_trace_errors()
 def parts_of(trials: Trials, recording: Recording, seed: int) -> list[Part]:
     """Return a batch for each structure among the trials. Raise a TraceError if they can't be compiled."""
-    cache_key, steps = _cache_key(trials, recording), recording.steps
+    key, steps = _study_key(trials, recording), recording.steps
     noise = [np.broadcast_to(float(seed), len(trials)), trials.numbers.astype(float)]
-    if (known := _plans.get(cache_key)) is not None:
+    if (known := _plans.get(key)) is not None:
         parameters = dict(zip(known.given, noise + _given_values(trials), strict=True))
         if all(each.covers(parameters, len(trials)) for each in known.branches):
             return [Part(Batch(known.plan, parameters, len(trials), steps), np.arange(len(trials)), None)]
 
     graph = Graph()
-    key, number = (Symbol(graph, graph.parameter(each)) for each in noise)
+    symbols = [as_parameters(graph, each) for each in noise]
     construction = Construction(trials, graph)
 
-    def checked(group: Group) -> SpotChecks:
+    def compiled(group: Group) -> _CompiledGroup:
         trials.network_of(int(group.members[0])).checked_steps(steps, steps)
-        graph.guards = {}  # The groups share a graph, but each has its own guards.
-        traced = trace(group.network, graph, key, number, steps)
-        checks = SpotChecks(traced, trials, group.members, seed, steps)
-        checks.before_the_run()
-        return checks
-
-    def planned(numbers_only: bool) -> tuple[list[Group], list[SpotChecks]]:
-        groups = construction.groups(numbers_only)
-        return groups, list(map(checked, groups))
+        checks = SpotChecks(trials, group, seed, graph, symbols)
+        return _CompiledGroup(group.members, compile_step(trials.network, checks, steps), checks)
 
     try:
         try:
-            groups, checks = planned(numbers_only=False)
+            groups = list(map(compiled, construction.groups(numbers_only=False)))
         except TraceError as error:
             # A constructor may behave differently on symbols, if it tests an argument's type or stores the
             # result of a comparison. Then build the blocks from plain numbers.
             looked = isinstance(error, Mismatch) or any(each.looked for each in construction.branches)
             if not looked or isinstance(error, TooLarge):
                 raise
-            groups, checks = planned(numbers_only=True)
+            groups = list(map(compiled, construction.groups(numbers_only=True)))
     except (TraceError, ValueError):
         trials.check(0, steps)  # If `vary` is at fault, raise the clearer error that names its key.
         raise
-    plans = [_plan(each.trace, recording) for each in checks]
+    plans = [_plan(each.step, recording) for each in groups]
     if len(groups) == 1 and not construction.one_by_one:
-        cached = _CachedPlan(plans[0], [key.node, number.node, *construction.given], construction.branches)
-        checks[0].once_passed = partial(_cache_plan, cache_key, cached, graph)
+        given = [*(each.node for each in symbols), *construction.given]
+        cached = _CachedPlan(plans[0], given, construction.branches)
+        groups[0].checks.once_passed = partial(_cache_plan, key, cached, graph)
 
-    def parameters_of(group: Group) -> dict[int, Array]:
-        if len(groups) == 1:
-            return graph.parameters
-        return {node: values[group.members] for node, values in graph.parameters.items()}
+    parts = []
+    for plan, (members, step, checks) in zip(plans, groups, strict=True):
+        values = graph.parameters
+        if len(groups) > 1:
+            values = {node: each[members] for node, each in values.items()}
+        batch = Batch(plan, values, len(members), steps)
+        parts.append(Part(batch, members, partial(checks.after_the_run, step, batch, recording)))
+    return parts
 
-    return [
-        Part(Batch(plan, parameters_of(group), len(group.members), steps), group.members, each)
-        for plan, group, each in zip(plans, groups, checks, strict=True)
-    ]
 
-
-def _cache_plan(cache_key: Hashable | None, cached: _CachedPlan, graph: Graph) -> None:
+def _cache_plan(key: Hashable | None, cached: _CachedPlan, graph: Graph) -> None:
     # Drop this study's values, so that the cache doesn't keep them alive.
     graph.parameters = dict.fromkeys(graph.parameters, np.empty(0))
-    _plans.put(cache_key, cached, graph)
+    _plans.put(key, cached, graph)
 
 
-def _cache_key(trials: Trials, recording: Recording) -> Hashable | None:
-    """Return a key for all that a plan depends on, or None if a block or a measure has a user's code."""
-    blocks = trials.network.blocks
-    splits = [
-        *map(flatten_block, blocks.values()),
-        *(flatten_block(blocks[n], given_arguments) for n in trials.by_block()),
-    ]
-    measures = tuple(recording.measures)
-    if not all(each.ours for each in splits) or any(is_users(type(each)) for each in measures):
+def _study_key(trials: Trials, recording: Recording) -> Hashable | None:
+    """Return the network's cache key, extended by what the study varies and records.
+
+    Return None if a block or a measure has a user's code.
+    """
+    network, measures = trials.network, tuple(recording.measures)
+    of_step = cache_key(network, recording.steps, any_settings=False)
+    # A varied block is built again, so its constructor's other arguments matter too.
+    rebuilt = [flatten_block(network.blocks[name], given_arguments) for name in trials.by_block()]
+    if of_step is None or not all(each.ours for each in rebuilt) or any(is_users(type(m)) for m in measures):
         return None
-    data = tuple((each.structure, each.numbers) for each in splits)
+    arguments = tuple((each.structure, each.numbers) for each in rebuilt)
     varied = tuple((a.block, a.path, a.values.shape[1:], a.values.dtype) for a in trials.arguments)
-    return layout_of(trials.network), data, varied, measures, recording.steps
+    return of_step, arguments, varied, measures
 
 
 def _given_values(trials: Trials) -> list[Array]:
@@ -218,9 +221,9 @@ def _given_values(trials: Trials) -> list[Array]:
     return columns
 
 
-def _plan(traced: Trace, recording: Recording) -> Plan:
-    """Return the plan that outputs the recorded series and folds the metrics of a traced step."""
-    graph, steps = traced.graph, recording.steps
+def _plan(step: Step, recording: Recording) -> Plan:
+    """Return the plan that outputs the recorded series at each step, and accumulates the metrics."""
+    traced, graph = step.trace, step.trace.graph
 
     def square(signal: str) -> Any:
         return squared_norm(from_nodes(graph, traced.signals[signal], (-1,)))
@@ -232,16 +235,15 @@ def _plan(traced: Trace, recording: Recording) -> Plan:
             else to_nodes(graph, np.sqrt(square(signal_of(series))))
         )
 
-    folds = []
-    k: Any = Symbol(graph, traced.step)
-    for metric, covered in recording.metrics.items():
-        total: Any = Symbol(graph, graph.leaf("state"))
+    def next_total(metric: Metric, covered: range, total: Any, k: Any) -> Any:
         with catch_refusals():  # a user may have written the metric
-            following = metric.fold(total, square(str(metric.signal)), k)
-        if len(covered) <= steps:
-            following = np.where((k >= covered.start) & (k < covered.stop), following, total)
-        folds.append(State(total.node, graph.constant(0), *to_nodes(graph, following)))
-    return plan_of(traced, list(map(nodes, recording.series)), [*folds, *extreme_folds(traced)])
+            updated = metric.fold(total, square(str(metric.signal)), k)
+        if len(covered) <= recording.steps:
+            return np.where((k >= covered.start) & (k < covered.stop), updated, total)
+        return updated
+
+    folds = [step.fold(partial(next_total, *each)) for each in recording.metrics.items()]
+    return step.plan(list(map(nodes, recording.series)), folds)
 
 
 def _extremes(rows: Iterable[Array]) -> list[int]:

@@ -17,7 +17,6 @@ import numpy as np
 
 from hotloop.blocks.core.symbolic import Array
 
-from ..compiler import require_guards
 from ..results.measures import Metric, Series, Statistic, signal_of
 from ..results.result import DivergenceError
 from ..simulation.on_bdsim import run_on_bdsim
@@ -78,11 +77,10 @@ def run_compiled(
         for statistic, parts in statistics.items():
             parts.append(statistic.over_trials(gathered(views[statistic.of])))
 
-    for batch, _, checks in prepared:
-        if checks is None:
-            require_guards(batch, lambda place: int(trials.numbers[place]))
-        else:
-            checks.after_the_run(batch, len(recording.metrics))
+    for batch, members, audit in prepared:
+        batch.require_guards(trials.numbers[members])
+        if audit is not None:
+            audit()
     finite_steps = gathered([batch.finite_steps for batch in batches])
     totals = {
         metric: gathered([batch.fold(index) for batch in batches])

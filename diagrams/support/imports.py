@@ -9,16 +9,15 @@ import.
 
 import importlib
 import sys
-import sysconfig
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 from types import ModuleType
 
+from .users_code import is_installed, package_of
+
 _ALWAYS_SHARED = frozenset({"__main__", "bdsim", "hotloop"})  # even when they are run from a checkout
-_LIBRARY_FOLDERS = frozenset({"site-packages", "dist-packages"})
-_STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
 
 
 @contextmanager
@@ -28,12 +27,12 @@ def isolated_imports(folder: Path) -> Iterator[Callable[[], list[Path]]]:
     Yield a function that returns the files of the user's modules that have been imported within the block.
     """
     path, no_bytecode = list(sys.path), sys.dont_write_bytecode
-    packages = {_package(name) for name in list(sys.modules)}
+    packages = {package_of(name) for name in list(sys.modules)}
     hidden = _users_modules({name for name in packages if _supplies(folder, name)})
-    shared = packages - set(map(_package, hidden))
+    shared = packages - set(map(package_of, hidden))
 
     def imported() -> dict[str, ModuleType]:
-        return _users_modules({_package(name) for name in list(sys.modules)} - shared)
+        return _users_modules({package_of(name) for name in list(sys.modules)} - shared)
 
     def imported_files() -> list[Path]:
         files = map(_file, imported().values())
@@ -41,7 +40,7 @@ def isolated_imports(folder: Path) -> Iterator[Callable[[], list[Path]]]:
 
     for name in hidden:
         del sys.modules[name]
-    if not (_is_installed(folder) and str(folder) in path):
+    if not (is_installed(folder) and str(folder) in path):
         sys.path.insert(0, str(folder))  # as Python does for a script
     # Cached bytecode would hide an edit that is made within a second and keeps the file's size.
     sys.dont_write_bytecode = True
@@ -56,23 +55,19 @@ def isolated_imports(folder: Path) -> Iterator[Callable[[], list[Path]]]:
 
 
 def _users_modules(packages: set[str]) -> dict[str, ModuleType]:
-    """Return the loaded modules of those of these packages that are the user's own, by name."""
+    """Return the loaded modules of these packages by name, unless the package is installed or compiled."""
     packages = packages - _ALWAYS_SHARED
-    loaded = {name: module for name, module in list(sys.modules.items()) if _package(name) in packages}
+    loaded = {name: module for name, module in list(sys.modules.items()) if package_of(name) in packages}
     own, libraries = set(), set()
     for name, module in loaded.items():
         file = _file(module)
         if file is None:  # built in, or a package without an __init__.py
             continue
-        if _is_installed(file) or file.name.endswith(tuple(EXTENSION_SUFFIXES)):  # these can't load twice
-            libraries.add(_package(name))
+        if is_installed(file) or file.name.endswith(tuple(EXTENSION_SUFFIXES)):  # these can't load twice
+            libraries.add(package_of(name))
         else:
-            own.add(_package(name))
-    return {name: module for name, module in loaded.items() if _package(name) in own - libraries}
-
-
-def _package(module: str) -> str:
-    return module.partition(".")[0]
+            own.add(package_of(name))
+    return {name: module for name, module in loaded.items() if package_of(name) in own - libraries}
 
 
 def _file(module: ModuleType) -> Path | None:
@@ -83,8 +78,3 @@ def _file(module: ModuleType) -> Path | None:
 def _supplies(folder: Path, package: str) -> bool:
     """Return True if the folder has a module or a package of this name."""
     return (folder / f"{package}.py").is_file() or (folder / package).is_dir()
-
-
-def _is_installed(path: Path) -> bool:
-    """Return True if a path is in the standard library or in a folder of installed packages."""
-    return not _LIBRARY_FOLDERS.isdisjoint(path.parts) or path.is_relative_to(_STANDARD_LIBRARY)

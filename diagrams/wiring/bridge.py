@@ -14,6 +14,7 @@ from bdsim.blocks.sinks import Null
 from bdsim.components import Clock, Runner, clocklist
 from bdsim.run_sim import BDSim
 
+from hotloop.blocks.core.host import attach_to_clock, named_states
 from hotloop.blocks.core.noise import stream_key
 from hotloop.blocks.core.placement import placement_of
 from hotloop.blocks.core.stock import StockBlock, internals
@@ -51,7 +52,7 @@ class _StateTap(SourceBlock):
         self._tapped, self._state = block, state
 
     def output(self, t: float, u: Any, x: Any) -> list[Any]:
-        return [self._tapped._host.states(internals.present_state(self._tapped))[self._state]]
+        return [named_states(self._tapped, internals.present_state(self._tapped))[self._state]]
 
 
 class Bridge:
@@ -65,10 +66,10 @@ class Bridge:
         clock = self.diagram.clock(network.dt, name="clock")
         clocklist.remove(clock)  # a global list that would keep every run alive
         for name, block in self.blocks.items():
-            block._noise_key = stream_key(placement_of(block).noise_name or name, seed, trial)
+            noise_key = stream_key(placement_of(block).noise_name or name, seed, trial)
             if isinstance(block, StockBlock):
                 block.seed_noise(seed, trial)
-            self._add(name, block)._attach(clock)
+            attach_to_clock(self._add(name, block), clock, noise_key)
         self._taps = {
             f"{name}.{port}": self._add(f"{name}.{port}", _StateTap(block, port))
             for name, block in self.blocks.items()

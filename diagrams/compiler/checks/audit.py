@@ -16,12 +16,11 @@ import numpy as np
 from hotloop.blocks.core.symbolic import Array
 
 from ...support.workers import Workers
-from ..errors import TraceError
 from ..graph.graph import State
 from ..native.batch import Batch
 from ..native.plan import plan_of
 from ..tracing.trace_network import Trace
-from .verification import Trial, verify_visits
+from .verification import Trial, parameters_in, verify_visits
 
 Visits = dict[int, Array]  # the whole state, by k
 _MOST_WATCHED = 128
@@ -46,17 +45,6 @@ def extreme_folds(trace: Trace) -> list[State]:
     return folds
 
 
-def require_guards(batch: Batch, number_at: Callable[[int], int]) -> None:
-    """Raise a TraceError if a guard failed in a finished batch.
-
-    `number_at` converts a trial's index in the batch to its number in the study, for the message.
-    """
-    if (breach := batch.first_breach()) is not None:
-        place, k, fault = breach
-        where = f"step {k}" if batch.trials == 1 else f"step {k} of trial {number_at(place)}"
-        raise TraceError(f"at {where}, {fault}")
-
-
 def audit(trace: Trace, batch: Batch, steps: int, chosen: Mapping[int, Trial]) -> None:
     """Raise a TraceError unless the chosen trials of a finished batch agree with their blocks.
 
@@ -65,7 +53,7 @@ def audit(trace: Trace, batch: Batch, steps: int, chosen: Mapping[int, Trial]) -
     """
     trials = list(chosen.values())
     if trace.user_blocks or (batch.finite_steps[list(chosen)] <= steps).any():
-        parameters = {node: np.array([t.parameters[node] for t in trials]) for node in trials[0].parameters}
+        parameters = parameters_in(trace, trials)
         again = Batch(plan_of(trace, Watch.outputs(trace), seldom=True), parameters, len(trials), steps)
         watch, workers = Watch(trace, again, steps), Workers(threads=1)
         while again.step <= min(steps, again.finite_steps.max()):

@@ -15,27 +15,29 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from enum import Enum, auto
-from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hotloop.blocks.core.equations import Values
-from hotloop.blocks.core.symbolic import Array, as_signal
+from hotloop.blocks.core.symbolic import Array
 
-from ...wiring.network import Network, States, label
+from ...wiring.network import Network, States, block_label
+from ...wiring.packing import Packing, StatePacking
 from ...wiring.wires import owner_of
 from ..errors import Mismatch
 from ..graph.cache import LRUCache
 from ..graph.graph import as_table
+from ..tracing.parameters import ParameterValues
 from ..tracing.reachable_state import restoring
 from ..tracing.trace_network import Trace, with_copies_of, with_short_queues
 
 _FIRST_STEPS = 3
 # A loop at rest can hide an error by multiplying it by zero, so arbitrary states are tested too. Each probe
 # has a distance from the initial state, and a step as a fraction of the run.
-PROBES = ((0.1, 0.0), (1.0, 0.5), (-1.0, 1.0), (3.0, 0.75))
-WIDE_PROBES = (*PROBES, *((sign * 10.0**power, 0.1 * power) for power in range(1, 7) for sign in (1, -1)))
+_PROBES = ((0.1, 0.0), (1.0, 0.5), (-1.0, 1.0), (3.0, 0.75))
+_WIDE_PROBES = (*_PROBES, *((sign * 10.0**power, 0.1 * power) for power in range(1, 7) for sign in (1, -1)))
+_CONTROLLER_STEPS = 10**5  # the length of run that is assumed in probing a controller
 _ROUNDINGS = 64  # perturbed evaluations, to tell a real mismatch from magnified rounding
 _NEAR_OVERFLOW = 1e150
 # The traces with user code that have passed all checks. Our own blocks in them needn't be checked again.
@@ -43,12 +45,12 @@ _passed: LRUCache[bool] = LRUCache()
 
 
 class Trial(NamedTuple):
-    """One of the runs that a trace represents, with the values that it gives to the graph's parameters."""
+    """One of the runs that a trace represents. Its network has plain numbers."""
 
-    network: Network  # with plain numbers
+    network: Network
     seed: int = 0
     number: int = 0
-    parameters: Mapping[int, float] = {}
+    column: int = 0  # the index of its value in each of the graph's parameters
     whole: bool = True  # if False, only the user's blocks are called, and the trace gives their inputs
 
 
@@ -69,14 +71,24 @@ class _Point(NamedTuple):
     origin: _Origin
 
 
-def verify(
-    trace: Trace, trials: Sequence[Trial], steps: int = 10**5, probes: Sequence[tuple[float, float]] = PROBES
-) -> None:
+def parameters_in(trace: Trace, trials: Sequence[Trial]) -> ParameterValues:
+    """Return the values that some trials give to the graph's parameters."""
+    columns = np.array([trial.column for trial in trials])
+    return {node: values[columns] for node, values in trace.graph.parameters.items()}
+
+
+def verify(trace: Trace, trials: Sequence[Trial], steps: int | None) -> None:
     """Raise a Mismatch unless the trace agrees with the blocks at the start and at arbitrary states.
 
     The first trial is checked at its first few steps and at every probe. The others are checked at step 0,
     and also at one probe if the loop has user code.
+
+    `steps` is the last step of the run, or None for a controller. No audit follows a controller's run, so
+    its user blocks are also probed far from rest.
     """
+    probes = _WIDE_PROBES if steps is None and trace.user_blocks else _PROBES
+    if steps is None:
+        steps = _CONTROLLER_STEPS
     arbitrary = [(by, min(steps, max(1, int(share * steps)))) for by, share in probes]
     # A user's constructor may treat symbols and numbers differently, which the first trial alone may hide.
     for_other_trials = arbitrary[1:2] if trace.user_blocks else []
@@ -150,36 +162,33 @@ class _StepComparison:
     def __init__(self, trace: Trace, trials: list[Trial]) -> None:
         self._trace, self._trials = trace, trials
         self._evaluators = [trial.network.evaluator(trial.seed, trial.number) for trial in trials]
-        self._parameters = np.array([list(trial.parameters.values()) for trial in trials], float)
-        self._inputs, self._signals = _slices_of(trace.inputs), _slices_of(trace.signals)
-        self._states = _slices_of(trace.states)
-        self._state_size = len(trace.scalars)
-        self._first_state = sum(map(len, trace.signals.values()))
+        self._inputs = Packing({name: trace.signal_shapes[name] for name in trace.inputs})
+        self._signals, self._states = Packing(trace.signal_shapes), StatePacking(trace.state_shapes)
 
     def initial_states(self) -> Array:
-        """Return the traced initial state, with a row for each trial, after checking it."""
+        """Return the traced initial state of each trial as a row. Raise a Mismatch if the blocks' differs."""
         trace, count = self._trace, len(self._trials)
         evaluate = trace.graph.evaluator([state.initial for state in trace.scalars])
-        found = as_table(evaluate(self._parameters_of(list(range(count)))), count).T
+        found = as_table(evaluate(parameters_in(trace, self._trials)), count).T
         for trial, evaluator, row in zip(self._trials, self._evaluators, found, strict=True):
-            shapes = {(b, name): v.shape for b, each in evaluator.initial.items() for name, v in each.items()}
+            shapes = StatePacking.of(evaluator.initial).shapes
             if shapes != {key: s for key, s in trace.state_shapes.items() if key[0] in trial.network.blocks}:
                 raise Mismatch("the trials can't be compiled together, since their states differ in size")
-            expected = self._with_states(row, evaluator.initial)
+            expected = row.copy()
+            self._states.write(expected, evaluator.initial)
             wrong = np.flatnonzero(_differ(row, expected))
             if len(wrong):
                 index = wrong[0]
-                owner = self._owner(self._first_state + index)
+                owner = self._owner(self._signals.end + index)
                 raise _mismatch(trial, owner, "its initial state was", row[index], expected[index])
         return found
 
     def state_after(self, point: _Point) -> Array:
-        """Return the next state: from the blocks if the trial is whole, or else from the trace."""
+        """Return the state that follows a point. The blocks give it if all are called, and else the trace."""
         if not self._trials[point.trial].whole:
             results = as_table(self._trace.evaluate(self._leaves_at([point])), 1)
-            return results[self._first_state : self._first_state + self._state_size, 0]
-        given = self._signals_in(point.before, self._inputs, point)
-        return self._with_states(np.zeros(self._state_size), self._plain_step(point, given)[1])
+            return results[self._signals.end : self._signals.end + self._states.size, 0]
+        return self._states.pack(self._plain_step(point, self._inputs.unpack(point.before))[1])
 
     def require_agreement(self, points: list[_Point]) -> None:
         """Raise a Mismatch unless the trace and the blocks agree at every point."""
@@ -204,19 +213,21 @@ class _StepComparison:
         """Return the values of the graph's leaves, with an element for each point."""
         trace = self._trace
         leaves = [node for each in trace.inputs.values() for node in each] + [s.node for s in trace.scalars]
-        known = self._parameters_of([point.trial for point in points])
+        known = parameters_in(trace, [self._trials[point.trial] for point in points])
         known[trace.step] = np.array([point.k for point in points], float)
         known.update(zip(leaves, np.array([point.before for point in points]).T, strict=True))
         return known
 
     def _expected(self, point: _Point, found: Array) -> Array:
-        """Return a copy of the trace's results, overwritten with those that the blocks compute."""
+        """Return the results that the blocks compute at a point.
+
+        `found` has the trace's results. It supplies those of any block that isn't called.
+        """
         network = self._trials[point.trial].network
-        given = self._signals_in(point.before, self._inputs, point)
+        given = self._inputs.unpack(point.before)
         if not self._trials[point.trial].whole:
             taken = {source for name in network.blocks for source in network.sources[name].values()}
-            outside = {name: self._signals[name] for name in taken if owner_of(name) not in network.blocks}
-            given |= self._signals_in(found, outside, point)
+            given |= self._signals.unpack(found, (s for s in taken if owner_of(s) not in network.blocks))
         try:
             signals, following = self._plain_step(point, given)
         except Exception as error:
@@ -229,51 +240,24 @@ class _StepComparison:
                 f"evaluation raises {type(error).__name__}: {error}"
             ) from error
         expected = found.copy()
-        expected[self._first_state :] = self._with_states(found[self._first_state :], following)
+        self._states.write(expected[self._signals.end :], following)
         for name, value in signals.items():
             if value.size != len(self._trace.signals[name]):
                 raise Mismatch(f"{name} can't be compiled: it changes to the shape {value.shape} on numbers")
-            expected[self._signals[name]] = value.ravel()
+        self._signals.write(expected, signals)
         return expected
 
     def _plain_step(self, point: _Point, given: Values) -> tuple[Values, States]:
         """Return the signals and the next states that the blocks compute at a point."""
-        evaluator, flat = self._evaluators[point.trial], point.before[len(point.before) - self._state_size :]
-        states = {
-            block: {
-                name: as_signal(flat[self._states[block, name]].reshape(v.shape)) for name, v in each.items()
-            }
-            for block, each in evaluator.initial.items()
-        }
+        evaluator = self._evaluators[point.trial]
+        states = self._states.unpack(point.before[self._inputs.end :], evaluator.initial)
         return evaluator.step(states, point.k, given)
-
-    def _signals_in(self, flat: Array, rows: Mapping[str, slice], point: _Point) -> Values:
-        """Return the signals at the given rows of a flat vector, in their own shapes."""
-        network = self._trials[point.trial].network
-        return {name: as_signal(flat[each].reshape(network.shape(name))) for name, each in rows.items()}
-
-    def _with_states(self, flat: Array, states: States) -> Array:
-        """Return a copy of a flat state, overwritten with the states of some blocks."""
-        flat = flat.copy()
-        for block, each in states.items():
-            for name, value in each.items():
-                flat[self._states[block, name]] = value.ravel()
-        return flat
-
-    def _parameters_of(self, trials: list[int]) -> dict[int, Array]:
-        return dict(zip(self._trials[0].parameters, self._parameters[trials].T, strict=True))
 
     def _owner(self, row: int) -> str:
         """Return the name of the block that computes a row of the results."""
         owners = [owner_of(name) for name, nodes in self._trace.signals.items() for _ in nodes]
         owners += [block for (block, _), each in self._trace.states.items() for _ in each]
         return owners[row]
-
-
-def _slices_of(parts: Mapping[Any, Sequence[Any]]) -> dict[Any, slice]:
-    """Return the slice that each part takes when all are laid end to end."""
-    ends = accumulate(map(len, parts.values()))
-    return {key: slice(end - len(each), end) for (key, each), end in zip(parts.items(), ends, strict=True)}
 
 
 def _differ(found: Array, expected: Array) -> Any:
@@ -310,8 +294,8 @@ def _within_rounding(
 
 def _mismatch(trial: Trial, block: str, what: str, found: float, expected: float) -> Mismatch:
     return Mismatch(
-        f"{label(block, trial.network.blocks[block])} can't be compiled: {what} {found:.12g} when traced "
-        f"but {expected:.12g} when called. It has hidden state or randomness, looks at the type of its "
-        "values, or catches an error that only numbers raise. Keep what changes in the block's state, draw "
-        "noise from the argument rng, and choose with np.where"
+        f"{block_label(block, trial.network.blocks[block])} can't be compiled: {what} {found:.12g} when "
+        f"traced but {expected:.12g} when called. It has hidden state or randomness, looks at the type of "
+        "its values, or catches an error that only numbers raise. Keep what changes in the block's state, "
+        "draw noise from the argument rng, and choose with np.where"
     )

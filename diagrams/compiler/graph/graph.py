@@ -135,6 +135,10 @@ class Graph:
         constants = np.array([value for node, value in self.constants.items() if node <= last])
         return tuple(self.ops[: last + 1]), constants.tobytes(), self.table.tobytes(), self.single
 
+    def is_leaf(self, node: int) -> bool:
+        """Return True if the node has no operands: a constant, a state, a parameter, an input or the step."""
+        return self.ops[node][0] in LEAVES
+
     def is_truth(self, node: int) -> bool:
         """Return True if the node is the result of a comparison or a logical operation."""
         return self.ops[node][0] in TRUTH

@@ -5,7 +5,7 @@ each window, the shared kernel runs first. The tiles then read its results, and 
 Between windows the caller can process the outputs, report progress and notice Ctrl-C.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -14,6 +14,7 @@ import numpy as np
 from hotloop.blocks.core.symbolic import Array
 
 from ...support.workers import Job, Workers
+from ..errors import TraceError
 from ..graph.graph import State
 from .divergence import CheckedKernel
 from .ir import aligned
@@ -128,21 +129,22 @@ class Batch:
         """For each trial, the number of steps before a signal was first NaN or infinite."""
         return self._slot(self._plan.counter_slot)
 
-    def first_breach(self) -> tuple[int, int, str] | None:
-        """Return the trial, the step and the message of a failed guard, or None if none failed.
+    def require_guards(self, numbers: Iterable[int] = ()) -> None:
+        """Raise a TraceError if a guard has failed, for the first trial in which one did.
 
-        The lowest such trial is reported. A failure after a trial has diverged doesn't count.
+        A failure after a trial has diverged doesn't count. `numbers` has each trial's number in its study,
+        for the message. A batch of one trial doesn't need it.
         """
         guards = self._plan.guards
         if not guards:
-            return None
+            return
         codes = self.fold(-1).astype(int)
-        steps, numbers = np.divmod(codes - 1, len(guards))
+        steps, which = np.divmod(codes - 1, len(guards))
         failed = np.flatnonzero((codes > 0) & (steps < self.finite_steps))
-        if not len(failed):
-            return None
-        trial = int(failed[0])
-        return trial, int(steps[trial]), guards[numbers[trial]]
+        if len(failed):
+            trial = failed[0]
+            of_trial = f" of trial {list(numbers)[trial]}" if self.trials > 1 else ""
+            raise TraceError(f"at step {steps[trial]}{of_trial}, {guards[which[trial]]}")
 
     def state_of(self, trial: int, states: Sequence[State]) -> Array:
         """Return the present values of some states in one trial.

@@ -186,7 +186,7 @@ def _first_breach(trace: Trace) -> State:
     """Return a fold that records the first failure of a guard.
 
     It is zero until then. Afterwards it holds k·n + i, where n is the number of guards and i counts them from
-    1. `Batch.first_breach` decodes it.
+    1. `Batch.require_guards` decodes it.
     """
     graph = trace.graph
     first, zero = graph.leaf("state"), graph.constant(0)

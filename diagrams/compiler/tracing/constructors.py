@@ -76,7 +76,7 @@ _CONSTRUCTORS = _CONVERTING | _BLANK
 
 
 @contextmanager
-def symbolic_constructors(level: ArrayLevel) -> Iterator[None]:
+def symbolic_constructors(level: ArrayLevel = ArrayLevel.FILLED) -> Iterator[None]:
     """Let the enclosed code, on this thread only, create arrays that hold symbols.
 
     It may be nested, and used by several threads at once. The last to leave restores the modules' classes.

@@ -26,7 +26,7 @@ from ..graph.operations import LEAVES, TRUTH
 from .scalar_rules import FLOAT, DType
 from .symbols import Symbol, as_array, from_nodes, to_nodes
 
-Parameters = dict[int, Array]  # a value for each trial, by node
+ParameterValues = dict[int, Array]  # a value for each trial, by node
 Mask = NDArray[np.bool_]
 _NUMBERS_AT_ONCE = 2**21
 _FINITE = LEAVES.union(TRUTH)
@@ -98,7 +98,7 @@ class Branches:
     """The paths that a constructor has taken. Other trials can be tested against them without running it."""
 
     def __init__(self, graph: Graph, trials: int) -> None:
-        self.looked = False  # whether any number was asked for
+        self.looked = False  # whether a constructor needed the value of any symbol
         self._graph, self._trials, self._first = graph, trials, len(graph.ops)
         self._calls: dict[tuple[Any, ...], tuple[_StackedCall, Any]] = {}
         self._paths: list[_Path] = []
@@ -132,7 +132,7 @@ class Branches:
         """Return a mask of the trials that take the path that was recorded last."""
         return self._paths[-1].followers(self._graph.parameters, self._trials)
 
-    def covers(self, parameters: Parameters, trials: int) -> bool:
+    def covers(self, parameters: ParameterValues, trials: int) -> bool:
         """Return True if each of some new trials takes one of the recorded paths.
 
         The results of the recorded calls for those trials are added to `parameters`.
@@ -188,12 +188,12 @@ class Branches:
 
 
 def parameter_columns(values: Any) -> Any:
-    """Return an array with a row for each trial, rearranged to have a row for each element."""
+    """Return an array with a row for each element and a column for each trial. `values` is by trial."""
     return np.asarray(values, float).reshape(len(values), -1).T
 
 
 def as_parameters(graph: Graph, values: Any) -> Any:
-    """Add a parameter for each element of an array with a row for each trial, and return their symbols."""
+    """Add a parameter for each element of a value, and return the value as symbols. `values` is by trial."""
     return from_nodes(graph, map(graph.parameter, parameter_columns(values)), values.shape[1:])
 
 
@@ -202,9 +202,9 @@ _MOST_ROWS, _MOST_ELEMENTS = 64, 400
 
 
 def whole_split(block: Block) -> FlattenedBlock:
-    """Return the split of all of a block's data into floats and structure, even for a user's block.
+    """Return a block's data as floats and structure. Raise RecursionError if the data contains itself.
 
-    That raises RecursionError if the data contains itself.
+    `flatten_block` is quicker, but stops at the first object of the user's that it meets.
     """
     return split if (split := flatten_block(block)).ours else FlattenedBlock(block)
 
@@ -220,7 +220,7 @@ def large_arrays_of(split: FlattenedBlock) -> list[bytes]:
 
 
 def with_open_settings(block: Block, graph: Graph) -> Block:
-    """Return a copy of a block in which each setting is a new parameter of the graph."""
+    """Return a copy of a block in which each float, and each element of a small array, is a new parameter."""
     floats = whole_split(block).floats
     symbolic: Block = join(
         block, (as_parameters(graph, np.array([v])) if _is_setting(v) else v for v in floats)

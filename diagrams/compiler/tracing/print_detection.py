@@ -12,7 +12,7 @@ import sys
 import traceback
 from types import FrameType
 
-from ..errors import NOT_THE_USERS
+from ...support.users_code import is_users_frame, package_of_frame
 
 _PRINTING_FUNCTIONS = {"print", "debug", "info", "warning", "warn"}
 _Span = tuple[tuple[int, int], tuple[int, int]]  # from one line and column to another
@@ -21,10 +21,9 @@ _Span = tuple[tuple[int, int], tuple[int, int]]  # from one line and column to a
 def text_is_only_shown() -> bool:
     """Return True if the text being formatted goes only to `print`, a logger or a warning."""
     for frame, _ in traceback.walk_stack(sys._getframe()):
-        package = frame.f_globals.get("__name__", "").partition(".")[0]
-        if package == "logging":
+        if package_of_frame(frame) == "logging":
             return True
-        if package not in NOT_THE_USERS:
+        if is_users_frame(frame):
             return _is_shown(frame)
     return False
 

@@ -21,10 +21,10 @@ import re
 import sys
 from collections import UserDict, UserList, deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cache, cached_property, lru_cache, partial
 from queue import Queue
-from types import CellType, CodeType, FunctionType, MemberDescriptorType, ModuleType, SimpleNamespace
+from types import CodeType, FunctionType, MemberDescriptorType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -32,11 +32,21 @@ from bdsim.block import Block as BdsimBlock
 
 from hotloop.blocks import Block
 
+from ...support.users_code import (
+    cells_of,
+    closure_of,
+    defaults_of,
+    is_hotloops,
+    is_users,
+    names_in,
+    nested_codes,
+    reads_only_code,
+)
+from ...wiring.structure import flatten_block
 from ..errors import quoted_line
 from .symbols import Symbol, graph_in, plain_view
 
 Path = tuple[str | int, ...]  # names in the code, and places within a container
-_LIBRARIES = {"numpy", "scipy", "bdsim", "spatialmath", "control", "matplotlib", "pandas", "sympy", "hotloop"}
 _PLAIN = frozenset({int, float, complex, bool, str, bytes, type(None), range, slice, np.float64, np.int64})
 _RECORDS = (BdsimBlock, SimpleNamespace, Queue, UserList, UserDict)  # whose attributes are looked into
 _BEFORE_THE_RUN = ("__init__", "__post_init__", "prepare")
@@ -44,27 +54,26 @@ _BEFORE_THE_RUN = ("__init__", "__post_init__", "prepare")
 _WRITES_ONLY = r"\b{0}\.(append|extend|add)\(|^\s*[\w.]*\b{0}(\[[^\]]*\])?\s*\+="
 
 
-def is_users(value: Any) -> bool:
-    """Return True if a module, class or function isn't from Python, hotloop or a well-known library."""
-    name = value.__name__ if isinstance(value, ModuleType) else value.__module__
-    if not isinstance(name, str):  # a function from exec has none, and nor have Cython's types
-        return isinstance(value, FunctionType)
-    package = name.partition(".")[0]
-    if "cython" in package:
-        return False
-    return package == "__main__" or not (package in _LIBRARIES or package in sys.stdlib_module_names)
+def is_user_block(block: Block) -> bool:
+    """Return True if a block can reach a random generator, or any code but hotloop's and NumPy's ufuncs."""
+    return not flatten_block(block).ours and ReachableState(block).has_user_code
 
 
-def names_in(code: CodeType) -> set[str]:
-    """Return the global and attribute names that some code uses, including its nested functions."""
-    return {name for each in _with_nested_code(code) for name in each.co_names}
+def is_self_contained(block: Block) -> bool:
+    """Return True if a block's code reads nothing that could change, and does no input or output.
+
+    Only then does a `Stepper` compile the block without being asked to. Compiling freezes every value that
+    the code reads, and drops its side effects. But a user may change a global between two steps, and expect
+    the next step to see it.
+    """
+    return flatten_block(block).ours or all(map(reads_only_code, ReachableState(block).functions))
 
 
 class ReachableState:
     """A snapshot of everything that can be reached from a block or a function."""
 
     def __init__(self, root: Any) -> None:
-        self.has_user_code = False  # whether any of its code isn't this library's
+        self.has_user_code = False  # whether it met a random generator, or code from outside hotloop
         self.functions: list[FunctionType] = []  # the user's functions that were found
         self._contents: dict[Path, Any] = {}
         self._iterators: list[Path] = []
@@ -96,9 +105,9 @@ class ReachableState:
         """
         return next((_name_of(path) for path in self._iterators if self._lines(_name_of(path))), None)
 
-    def line_of(self, name: str) -> str:
-        """Return a line of the user's code that mentions a name, quoted for a message, or ""."""
-        return next((quoted_line(*place) for place in self._lines(name)), "")
+    def line_of(self, name: str) -> str | None:
+        """Return a line of the user's code that mentions a name, quoted for a message, or None."""
+        return next((quoted_line(*place) for place in self._lines(name)), None)
 
     def restore(self) -> None:
         """Restore the recorded objects to their state in this snapshot, except for logs.
@@ -122,7 +131,7 @@ class ReachableState:
 
     def _lines(self, name: str) -> list[tuple[str, int]]:
         """Return the file and number of each line of the user's code that mentions a name."""
-        return [place for code in self._codes for place in _mentions(code).get(name, ())]
+        return [place for code in self._codes for place in _mentions_of(code, code.co_filename).get(name, ())]
 
     def _is_never_read(self, name: str) -> bool:
         """Return True if every line that mentions a name, or an alias of it, only adds to it."""
@@ -182,31 +191,30 @@ class ReachableState:
             self._undo.append((path, partial(_refill, container, dict(container) if is_dict else items)))
 
     def _function(self, path: Path, function: FunctionType) -> None:
-        code, users = function.__code__, is_users(function)
-        self.has_user_code |= not (function.__module__ or "").startswith("hotloop.")
-        for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
-            if users or function.__module__.startswith("hotloop."):
-                self._cell((*path, name), cell)
+        users, ours, closure = is_users(function), is_hotloops(function), closure_of(function)
+        self.has_user_code |= not ours
+        if users or ours:
+            cells = cells_of(function)
+            for name, saved in closure.items():
+                self._waiting.append(((*path, name), saved))
+                self._undo.append(((*path, name), partial(setattr, cells[name], "cell_contents", saved)))
         self._namespace(path, vars(function), list(vars(function)) if not users else None)
         if users:
             self.functions.append(function)
-            self._codes += _with_nested_code(code)
-            named = reversed(code.co_varnames[: code.co_argcount])
-            defaults = dict(zip(named, reversed(function.__defaults__ or ()), strict=False))
-            self._waiting += [
-                ((*path, n), v) for n, v in (defaults | (function.__kwdefaults__ or {})).items()
-            ]
-            self._module(path, function.__globals__, sorted(names_in(code)), function.__closure__ or ())
+            self._codes += nested_codes(function.__code__)
+            self._waiting += [((*path, name), value) for name, value in defaults_of(function).items()]
+            self._module(path, function.__globals__, sorted(names_in(function.__code__)), closure.values())
 
     def _module(
-        self, path: Path, namespace: dict[str, Any], names: list[str], cells: Iterable[CellType]
+        self, path: Path, namespace: dict[str, Any], names: list[str], closure: Iterable[Any]
     ) -> None:
         """Record the globals that some code names, and the attributes that it names in modules.
 
-        Only the user's modules and the random modules are searched.
+        `namespace` has the code's globals, and `closure` the values of its closure. Of the modules among
+        those, only the user's and the random modules are searched.
         """
         self._namespace(path, namespace, names)
-        found = [namespace.get(name) for name in names] + [_contents(cell) for cell in cells]
+        found = [namespace.get(name) for name in names] + list(closure)
         found += [sys.modules.get(name) for name in names]  # imported within the function
         modules = list(dict.fromkeys(each for each in found if isinstance(each, ModuleType)))
         if np in modules and "random" in names:
@@ -218,12 +226,6 @@ class ReachableState:
                 modules += [each for each in inner if isinstance(each, ModuleType) and each not in modules]
             elif module in (random, np.random):
                 self._waiting += [((*path, n), vars(module)[n]) for n in names if n in vars(module)]
-
-    def _cell(self, path: Path, cell: CellType) -> None:
-        saved = _contents(cell)
-        if saved is not cell:
-            self._waiting.append((path, saved))
-            self._undo.append((path, partial(setattr, cell, "cell_contents", saved)))
 
     def _namespace(
         self, path: Path, namespace: dict[str, Any], names: list[str] | None, skip: Iterable[str] = ()
@@ -256,10 +258,8 @@ class ReachableState:
 
     def _object(self, path: Path, value: Any) -> None:
         """Record what is special about an object, such as a generator's state or a wrapped function."""
-        module = str(type(value).__module__)
-        self.has_user_code |= (
-            not module.startswith("hotloop.") and callable(value) and type(value) is not np.ufunc
-        )
+        if callable(value) and not is_hotloops(type(value)) and type(value) is not np.ufunc:
+            self.has_user_code = True
         if isinstance(value, BdsimBlock):
             self.has_user_code |= not isinstance(value, Block)
         elif isinstance(value, random.Random | np.random.RandomState | np.random.Generator):
@@ -273,7 +273,7 @@ class ReachableState:
             inner = ("__func__", "__self__", "__wrapped__", "fget", "func", "pyfunc")
             if callable(value) or isinstance(value, classmethod | property | cached_property):
                 self._waiting += [((*path, i), getattr(value, name, None)) for i, name in enumerate(inner)]
-            if module == "functools" and hasattr(value, "cache_info"):
+            if type(value).__module__ == "functools" and hasattr(value, "cache_info"):
                 self._undo.append((path, partial(_forget_new_entries, value, value.cache_info().misses)))
 
     def _generator(self, path: Path, source: Any) -> None:
@@ -330,7 +330,7 @@ def _framework_attributes() -> frozenset[str]:
 
 @lru_cache(maxsize=1024)
 def _mentions_of(code: CodeType, file: str) -> dict[str, list[tuple[str, int]]]:
-    """Implement `_mentions`. The file is in the cache key, since equal code can come from two files."""
+    """Return where some code uses each name. `file` is for the cache, as equal code may be in two files."""
     found: dict[str, list[tuple[str, int]]] = {}
     for each in dis.get_instructions(code):
         line = each.positions and each.positions.lineno
@@ -338,19 +338,6 @@ def _mentions_of(code: CodeType, file: str) -> dict[str, list[tuple[str, int]]]:
             for name in each.argval if isinstance(each.argval, tuple) else [each.argval]:
                 found.setdefault(name, []).append((file, line))
     return found
-
-
-def _mentions(code: CodeType) -> dict[str, list[tuple[str, int]]]:
-    """Return the file and line number of each use of each name in some code."""
-    return _mentions_of(code, code.co_filename)
-
-
-def _with_nested_code(code: CodeType) -> list[CodeType]:
-    """Return a code object and all that are nested in it."""
-    return [
-        code,
-        *(c for each in code.co_consts if isinstance(each, CodeType) for c in _with_nested_code(each)),
-    ]
 
 
 def _name_of(path: Path) -> str:
@@ -361,13 +348,6 @@ def _name_of(path: Path) -> str:
 def _comparable(value: Any) -> Any:
     """Return a value by which a scalar can be compared. Unlike the scalar, it equals itself for NaN."""
     return ("symbol", value.node) if isinstance(value, Symbol) else repr(value)
-
-
-def _contents(cell: CellType) -> Any:
-    """Return the value in a closure's cell, or the cell itself if it is empty."""
-    with suppress(ValueError):
-        return cell.cell_contents
-    return cell
 
 
 def _refill(container: Any, saved: Any) -> None:

@@ -10,7 +10,7 @@ every step and stored in a table.
 """
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, KeysView
 from functools import partial
 from numbers import Real
 from types import CellType, FunctionType, MethodType, ModuleType, SimpleNamespace
@@ -23,12 +23,14 @@ from hotloop.blocks import Block
 from hotloop.blocks.core.declarations import declarations_of
 from hotloop.blocks.core.equations import Equations, Values
 from hotloop.blocks.core.stock import StockBlock
+from hotloop.blocks.core.stock.block import pass_scalars_as_arrays
 from hotloop.blocks.core.symbolic import as_signal, row
 
+from ...support.users_code import is_users, names_in
 from ..errors import PlainArray, TooLarge, TraceError, Untraceable, catch_refusals
 from ..graph.graph import Graph
 from .constructors import ArrayLevel, stand_in_for, symbolic_constructors
-from .reachable_state import ReachableState, is_users, names_in, restoring
+from .reachable_state import ReachableState, restoring
 from .scalar_rules import FLOAT
 from .symbols import Symbol, as_array, as_numbers, converted, from_nodes, graph_in, to_nodes, widened
 
@@ -53,7 +55,9 @@ def symbolic_signal(value: Any) -> Any:
 
 
 def attempt(
-    evaluate: Callable[[ArrayLevel], Outcome], least: ArrayLevel = ArrayLevel.FILLED, advice: str = ""
+    evaluate: Callable[[ArrayLevel], Outcome],
+    least: ArrayLevel = ArrayLevel.FILLED,
+    advice: str | None = None,
 ) -> Outcome:
     """Return `evaluate(level)` for the lowest level, from `least` up, at which it can be traced.
 
@@ -99,7 +103,8 @@ def trace_function(function: Callable[[Any], Any], graph: Graph, inputs: list[in
 class TracedEquations(Equations):
     """A block's equations, evaluated on symbols.
 
-    If `steps` is given, a source that can't be traced is tabulated for that many steps instead.
+    `key` seeds its noise, and `shapes` has the shape that each output must have. If `steps` is given, a
+    source that can't be traced is tabulated for that many steps instead.
     """
 
     def __init__(
@@ -147,7 +152,7 @@ class TracedEquations(Equations):
             return {port: np.array([each[port] for each in rows]) for port in rows[0]}
 
     def _attempt(self, evaluate: Callable[[], Outcome]) -> Outcome:
-        """Return the result of `evaluate`, starting at the level that this block last needed.
+        """Return the result of `evaluate`, trying each `ArrayLevel` from the one that this block last needed.
 
         The guards of a failed attempt are discarded.
         """
@@ -158,13 +163,13 @@ class TracedEquations(Equations):
             if level > self._level:
                 self._level = level
                 if isinstance(self.block, StockBlock):  # many tell arrays from numbers by type
-                    self.block._scalars_as_arrays = True
+                    pass_scalars_as_arrays(self.block)
                 if level is ArrayLevel.ALL:
                     self.block = self._block = SymbolicCopier()(self.block)
             return evaluate()
 
         try:
-            outcome = attempt(within, self._level, _STOCK if isinstance(self.block, StockBlock) else "")
+            outcome = attempt(within, self._level, _STOCK if isinstance(self.block, StockBlock) else None)
         except TraceError:
             self._graph.guards = guards
             raise
@@ -254,7 +259,7 @@ class SymbolicCopier:
             cell.cell_contents = self._variable(original.cell_contents, names)
         return other
 
-    def _variable(self, value: Any, names: set[str]) -> Any:
+    def _variable(self, value: Any, names: KeysView[str]) -> Any:
         """Return the copy of a global or a closure variable. In a user's module, only `names` are copied."""
         if not (isinstance(value, ModuleType) and is_users(value)):
             return stand_in_for(value) or self(value)

@@ -15,21 +15,19 @@ import math
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn, cast
 
 import numpy as np
 
-from hotloop.blocks import Block
 from hotloop.blocks.core.equations import Values
 from hotloop.blocks.core.placement import placement_of
-from hotloop.blocks.core.queues import Queued
+from hotloop.blocks.core.queues import Queued, can_be_shortened, dead_time_steps, with_one_row
 
-from ...wiring.network import Evaluator, Network, States, label, noise_key
-from ...wiring.structure import flatten_block
+from ...wiring.network import Evaluator, Network, States, block_label, noise_key
 from ...wiring.wires import owner_of
 from ..errors import TraceError, as_trace_errors, explanation
 from ..graph.graph import Graph, State
-from .reachable_state import ReachableState, restoring
+from .reachable_state import ReachableState, is_user_block, restoring
 from .scalar_rules import INT64
 from .symbols import StepSymbol, from_nodes, graph_in, to_nodes
 from .trace_block import TracedEquations, symbolic_signal
@@ -47,6 +45,7 @@ class Trace:
     inputs: dict[str, list[int]]
     signals: dict[str, list[int]]
     states: dict[tuple[str, str], list[State]]  # by block and name
+    signal_shapes: dict[str, tuple[int, ...]]
     state_shapes: dict[tuple[str, str], tuple[int, ...]]
     guards: dict[int, str]  # each guard's condition, and the message if it fails
     user_blocks: list[str]  # the blocks that can reach code from outside hotloop
@@ -101,10 +100,10 @@ def trace(
         inputs: The shape of each signal that is supplied from outside at every step.
         whole_queues: If True, long dead times stay ordinary states, and need no ring buffers.
     """
-    obstacle = network.obstacle("why_not_compiled", "compiled")
+    obstacle = network.stock_block_error("why_not_compiled", "compiled")
     if obstacle:
         raise TraceError(obstacle)
-    user_blocks = [name for name, block in network.blocks.items() if _is_user_block(block)]
+    user_blocks = [name for name, block in network.blocks.items() if is_user_block(block)]
     dead_times = {} if whole_queues else long_queues(network)
     network = with_copies_of(with_short_queues(network, dead_times), user_blocks)
     with restoring(network.blocks[name] for name in user_blocks) as snapshots, np.errstate(all="ignore"):
@@ -124,11 +123,6 @@ def trace(
     return traced
 
 
-def _is_user_block(block: Block) -> bool:
-    """Return True if the block can reach code that isn't this library's."""
-    return not flatten_block(block).ours and ReachableState(block).has_user_code
-
-
 def long_queues(network: Network) -> dict[str, Any]:
     """Return the dead time in steps of each block whose queue should become a ring buffer.
 
@@ -136,8 +130,8 @@ def long_queues(network: Network) -> dict[str, Any]:
     """
     found = {}
     for name, block in network.blocks.items():
-        if isinstance(block, Queued) and placement_of(block).every == 1 and block._can_be_shortened():
-            steps = block._queue_lateness()
+        if isinstance(block, Queued) and placement_of(block).every == 1 and can_be_shortened(block):
+            steps = dead_time_steps(block)
             if graph_in(steps) is not None or np.max(steps) > _LONGEST_SHIFTED:
                 found[name] = steps
     return found
@@ -145,7 +139,7 @@ def long_queues(network: Network) -> dict[str, Any]:
 
 def with_short_queues(network: Network, names: Iterable[str]) -> Network:
     """Return a network in which the named blocks' queues have one row."""
-    short = {name: network.blocks[name]._with_one_row() for name in names}
+    short = {name: with_one_row(cast(Queued, network.blocks[name])) for name in names}
     return network.with_blocks(short) if short else network
 
 
@@ -167,7 +161,10 @@ _Results = dict[tuple[str, str], list[int]]  # by block, each signal's nodes and
 
 
 class _Tracer:
-    """Steps one network on symbols. The constructor makes the first pass, and the tests make more."""
+    """Steps one network on symbols. The constructor takes one step, which is called the first pass.
+
+    `require_no_hidden_state` repeats that step for the user blocks, and compares the passes.
+    """
 
     def __init__(
         self,
@@ -194,7 +191,7 @@ class _Tracer:
         self._signals, self._following = self._evaluator.step(*self._leaves)
 
     def traced(self, user_blocks: list[str]) -> Trace:
-        """Return the trace of the first pass."""
+        """Return the step that the constructor took, as a `Trace`."""
         graph, now = self._graph, self._leaves.states
         states, shapes = {}, {}
         for block, state in now.items():
@@ -203,6 +200,7 @@ class _Tracer:
                 states[block, name] = list(map(State, *(to_nodes(graph, each) for each in versions)))
                 shapes[block, name] = value.shape
         signals = {name: to_nodes(graph, value) for name, value in self._signals.items()}
+        signal_shapes = {name: value.shape for name, value in self._signals.items()}
         inputs = {name: signals[name] for name in self._inputs}
         user_inputs, user_results = [], []
         for block in user_blocks:
@@ -222,7 +220,17 @@ class _Tracer:
         )
         step, guards = self._leaves.k.node, dict(graph.guards)
         return Trace(
-            graph, step, inputs, signals, states, shapes, guards, user_blocks, user_inputs, user_results
+            graph,
+            step,
+            inputs,
+            signals,
+            states,
+            signal_shapes,
+            shapes,
+            guards,
+            user_blocks,
+            user_inputs,
+            user_results,
         )
 
     def require_no_hidden_state(self, before: dict[str, ReachableState]) -> None:
@@ -252,7 +260,8 @@ class _Tracer:
     ) -> None:
         """Trace the user blocks again, and refuse any that differs from the first pass.
 
-        It must give the nodes in `first`, and leave what it can reach as `held` recorded it.
+        `first` has the nodes of the first pass, which each block must give again. `before` and `held` are
+        snapshots of what each block could reach before and after that pass. It must still match `held`.
         """
         again = self._pass_of(held.keys())
         for block, earlier in held.items():
@@ -314,6 +323,5 @@ def _refuse_hidden_state(network: Network, block: str, held: ReachableState, nam
     """Raise the TraceError for hidden state. `name` is the variable that changed, if known."""
     evidence = f"{name!r} changes from call to call" if name else "it gives something else at each call"
     advice = f"{evidence}, so it has hidden state or randomness. {_KEEP_IN_THE_STATE}"
-    raise TraceError(
-        f"{label(block, network.blocks[block])}: {explanation(held.line_of(name or ''), advice)}"
-    )
+    line = held.line_of(name) if name else None
+    raise TraceError(f"{block_label(block, network.blocks[block])}: {explanation(line, advice)}")

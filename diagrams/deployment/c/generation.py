@@ -2,8 +2,8 @@
 
 import re
 
-from ...compiler import PROBES, WIDE_PROBES, Graph, Trace, TraceError, Trial, trace, verify
-from ...wiring.network import label, takes_noise
+from ...compiler import Trace, TraceError, compile_step
+from ...wiring.network import block_label, takes_noise
 from ..controller import Controller, starting
 from .source import CSource
 from .tunables import Tunables
@@ -33,29 +33,14 @@ def header_and_source(
     controller: Controller, tunable: list[str], name: str, precision: str, rig: bool
 ) -> tuple[str, str]:
     """Return the text of name.h and of name.c. The arguments are those of `export_c`."""
-    graph = Graph()
-    tunables = Tunables(controller, tunable, graph)
-    step = _checked_trace(tunables.controller, controller, tunables, graph)
+    tunables = Tunables(controller, tunable)
+    step = compile_step(controller, tunables, inputs=controller.inputs).trace
     _require_no_noise(controller, step)
     start = None
     if rig:
-        start = _checked_trace(starting(tunables.controller), starting(controller), tunables, graph)
+        start = compile_step(starting(controller), tunables, inputs=controller.inputs).trace
     code = CSource(tunables, step, start, name, precision)
     return code.header(), code.source()
-
-
-def _checked_trace(symbolic: Controller, plain: Controller, tunables: Tunables, graph: Graph) -> Trace:
-    """Return the trace of `symbolic`, after verifying it against `plain`, which runs on numbers."""
-    graph.guards = {}  # the graph is shared, so drop the guards of an earlier trace
-    traced = trace(symbolic, graph, inputs=plain.inputs)
-    tunables.require_constant_layout(traced)
-    # No run will check the exported code, so a user's blocks are also probed far from rest.
-    verify(
-        traced,
-        [Trial(plain, parameters=tunables.values)],
-        probes=WIDE_PROBES if traced.user_blocks else PROBES,
-    )
-    return traced
 
 
 def _require_no_noise(controller: Controller, traced: Trace) -> None:
@@ -66,6 +51,6 @@ def _require_no_noise(controller: Controller, traced: Trace) -> None:
         own += [s.next_value for (owner, _), states in traced.states.items() if owner == name for s in states]
         if takes_noise(block) and any(graph.ops[n][0] == "scramble" for n in graph.dependencies(own)):
             raise TraceError(
-                f"{label(name, block)} adds simulated noise, which has no place on hardware. Export "
+                f"{block_label(name, block)} adds simulated noise, which has no place on hardware. Export "
                 f"loop.remove({name!r})"
             )

@@ -15,7 +15,7 @@ from hotloop.blocks import Kind
 from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.symbolic import Array
 
-from ...compiler import LEAVES, TRUTH, Graph, State, Trace
+from ...compiler import Graph, State, Trace
 from ...wiring.wires import owner_of
 from ..controller import Controller, U
 from ..learning import kept_as
@@ -24,7 +24,7 @@ from .tunables import Parameter
 
 Key = tuple[str, str]  # a block, and the name of a state or an output
 _LOGGED = (Kind.TRACKING_ERROR, Kind.PREDICTION_ERROR)
-_DISCONTINUOUS = {*TRUTH, "floor", "ceil", "trunc", "rint", "fmod", "copysign", "lookup"}
+_DISCONTINUOUS = {"floor", "ceil", "trunc", "rint", "fmod", "copysign", "lookup"}
 
 
 class Field(NamedTuple):
@@ -248,7 +248,7 @@ def _clock_nodes(graph: Graph, roots: Iterable[int], states: Sequence[Sequence[S
     nodes = graph.dependencies([*roots, *following], following)
     users = defaultdict(list)
     for node in nodes:
-        if graph.ops[node][0] not in LEAVES:
+        if not graph.is_leaf(node):
             for operand in graph.ops[node][1:]:
                 users[operand].append(node)
     for state, source in following.items():
@@ -260,7 +260,7 @@ def _clock_nodes(graph: Graph, roots: Iterable[int], states: Sequence[Sequence[S
         fresh = [user for user in users[node] if user not in seen]
         seen.update(fresh)
         measured += fresh
-    edges = [node for node in nodes if node not in seen and graph.ops[node][0] in _DISCONTINUOUS]
+    edges = [n for n in nodes if n not in seen and (graph.is_truth(n) or graph.ops[n][0] in _DISCONTINUOUS)]
     clock = set(graph.dependencies(edges, following))
     for each in states:
         if any(state.node in clock for state in each):

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...compiler import LEAVES, TRUTH, Graph
+from ...compiler import Graph
 from ...results.saving import identifiers
 
 WIDTH = 110
@@ -94,7 +94,7 @@ class Statements:
         self._written = {node: _Expression(name) for node, name in names.items()}
         self._uses = Counter(roots)
         for node in graph.dependencies(list(self._uses)):
-            if graph.ops[node][0] not in LEAVES:
+            if not graph.is_leaf(node):
                 self._uses.update(graph.ops[node][1:])
         self._temporaries = 0
 
@@ -104,7 +104,7 @@ class Statements:
 
     def is_needed(self, node: int) -> bool:
         """Return True for an operation that the roots need and that hasn't been written yet."""
-        return self._uses[node] > 0 and node not in self._written and self._graph.ops[node][0] not in LEAVES
+        return self._uses[node] > 0 and node not in self._written and not self._graph.is_leaf(node)
 
     def declare(self, node: int, name: str) -> None:
         """Write a node as a local with this name."""
@@ -174,7 +174,7 @@ class Statements:
             return _Expression(text, _UNARY if text.startswith("-") else _ATOM)
         if name == "step":
             return _Expression(f"({self._real})state->step", _UNARY)
-        if name in TRUTH:
+        if self._graph.is_truth(node):
             return _Expression(self._condition(name, operands), _UNARY if name == "not" else _OTHER, True)
         if name in ("mul", "muladd"):
             return self._product(*operands)

@@ -18,8 +18,8 @@ from hotloop.blocks.core.arguments import numbers
 from hotloop.blocks.core.symbolic import Array
 
 from ...compiler import (
-    ArrayLevel,
     Graph,
+    Parameters,
     Trace,
     TraceError,
     Untraceable,
@@ -29,6 +29,7 @@ from ...compiler import (
     to_nodes,
 )
 from ...wiring.arguments import Path, unchecked_override, value_at
+from ...wiring.network import Network
 from ...wiring.variants import rebuilt
 from ..changes import changeable
 from ..controller import Controller
@@ -42,14 +43,17 @@ class Parameter(NamedTuple):
     nodes: list[int]
 
 
-class Tunables:
-    """A `controller` with symbols for its tunable arguments, and the `conditions` on their values."""
+class Tunables(Parameters):
+    """A controller's tunable arguments as `parameters` of a new graph, and the `conditions` on their values.
 
-    def __init__(self, controller: Controller, keys: list[str], graph: Graph) -> None:
+    The attribute `controller` has symbols for those arguments.
+    """
+
+    def __init__(self, controller: Controller, keys: list[str]) -> None:
+        super().__init__(Graph())
         self.parameters: list[Parameter] = []
         self.conditions: list[int] = []
         self.unchecked: list[str] = []  # the blocks whose check of their gains couldn't be traced
-        self._graph = graph
         changes: dict[str, dict[Path, Any]] = {}
         for key in dict.fromkeys(keys):
             places = changeable(controller, key)
@@ -58,21 +62,21 @@ class Tunables:
             if given is None:
                 raise ValueError(f"{key!r} is None, so it can't be tunable; give it a value to start from")
             value = numbers(given, key, bound=True)
-            symbols = as_parameters(graph, value[None])
+            symbols = as_parameters(self.graph, value[None])
             for name, path in places:
                 changes.setdefault(name, {})[path] = symbols
-            self.parameters.append(Parameter(key, value, to_nodes(graph, symbols)))
-        blocks = {name: self._built(name, controller.blocks[name], own) for name, own in changes.items()}
-        self.controller = controller.with_blocks(blocks)
+            self.parameters.append(Parameter(key, value, to_nodes(self.graph, symbols)))
+        self._blocks = {
+            name: self._built(name, controller.blocks[name], own) for name, own in changes.items()
+        }
+        self.controller = controller.with_blocks(self._blocks)
 
-    @property
-    def values(self) -> dict[int, float]:
-        """The present value of each parameter's node."""
-        return {node: values[0] for node, values in self._graph.parameters.items()}
+    def on_symbols(self, network: Network) -> Network:
+        return network.with_blocks(self._blocks)
 
-    def require_constant_layout(self, trace: Trace) -> None:
-        """Refuse a parameter that sets where a state starts, or how large it is."""
-        fixed = set(self._graph.dependencies([*trace.lags.values(), *(s.initial for s in trace.scalars)]))
+    def require_suitable(self, traced: Trace) -> None:
+        """Raise ValueError for a parameter that sets where a state starts, or how large it is."""
+        fixed = set(self.graph.dependencies([*traced.lags.values(), *(s.initial for s in traced.scalars)]))
         for each in self.parameters:
             if not fixed.isdisjoint(each.nodes):
                 raise ValueError(
@@ -81,7 +85,7 @@ class Tunables:
                 )
 
     def require_effect(self, used: set[int]) -> None:
-        """Refuse a parameter that C would ignore. `used` are the nodes that a step needs."""
+        """Raise ValueError for a parameter that C would ignore. `used` are the nodes that a step needs."""
         for each in self.parameters:
             if used.isdisjoint(each.nodes):
                 raise ValueError(f"{each.key!r} can't be tunable, since it has no effect on the control")
@@ -104,10 +108,10 @@ class Tunables:
 
     def _traced(self, name: str, old: Block, changes: dict[Path, Any]) -> Block:
         """Run a block's constructor on symbols, record its conditions, and return the block."""
-        graph, leader = self._graph, _PresentValues(self._graph, self.values)
+        graph, leader = self.graph, _PresentValues(self.graph)
         graph.leader = leader
         try:
-            with catch_refusals(), symbolic_constructors(ArrayLevel.FILLED):
+            with catch_refusals(), symbolic_constructors():
                 block = rebuilt(name, old, changes)
             self.conditions += [*leader.conditions, *graph.guards]
         finally:
@@ -118,9 +122,10 @@ class Tunables:
 class _PresentValues:
     """Decides a constructor's branches by the present values, and records each condition as taken."""
 
-    def __init__(self, graph: Graph, values: dict[int, float]) -> None:
+    def __init__(self, graph: Graph) -> None:
         self.conditions: list[int] = []
-        self._graph, self._values = graph, values
+        self._graph = graph
+        self._values = {node: values[0] for node, values in graph.parameters.items()}
 
     def number(self, node: int) -> float:
         """Return the present value of a condition, as 0 or 1. Refuse any other node."""

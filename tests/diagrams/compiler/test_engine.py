@@ -13,10 +13,11 @@ from loops import assert_engines_agree, each_loop_with_one_of, random_diagram, r
 
 from hotloop import blocks as b
 from hotloop.diagrams import RMS, Diagram, DivergenceError, TraceError, catalog, monte_carlo, simulate
-from hotloop.diagrams.compiler import Plan, trace
+from hotloop.diagrams.compiler import Plan
 from hotloop.diagrams.compiler.graph import graph
 from hotloop.diagrams.compiler.native import jit
 from hotloop.diagrams.compiler.native.llvm_source import llvm_source
+from hotloop.diagrams.compiler.tracing.trace_network import trace
 from hotloop.diagrams.wiring.diagram import network_of
 
 

@@ -14,7 +14,7 @@ from hotloop.blocks import Block, Constant, Kind, Port
 from hotloop.blocks.core.step_number import StepNumber
 from hotloop.blocks.core.symbolic import as_signal
 from hotloop.diagrams import Diagram, TraceError, export_c, monte_carlo
-from hotloop.diagrams.compiler import trace
+from hotloop.diagrams.compiler.tracing.trace_network import trace
 from hotloop.diagrams.wiring.diagram import network_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:the matrix subclass")
