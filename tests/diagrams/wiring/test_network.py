@@ -33,6 +33,22 @@ def test_other_values_must_fit_the_wires(network):
         network.with_values("gain", {("K",): np.eye(2)})
 
 
+def test_other_values_fit_when_an_input_and_an_output_of_different_sizes_share_a_name():
+    class Total(b.Block):
+        inputs = {"x": b.Port(shape=2)}
+        outputs = {"x": b.Port(shape=1)}
+
+        def __init__(self, gain=1.0):
+            self.gain = gain
+
+        def output_equation(self, x):
+            return self.gain * x.sum()
+
+    diagram = Diagram(dt=0.1)
+    diagram.add("pair", b.Constant([1.0, 2.0])) >> diagram.add("total", Total())
+    assert first_values(network_of(diagram).with_values("total", {("gain",): 2.0}), "total.x") == [6, 6, 6]
+
+
 @pytest.mark.parametrize(("target", "following"), [("gain", ["gain"]), ("late", [])])
 def test_a_spliced_block_runs_before_the_block_that_needs_it_within_the_step(network, target, following):
     source = network.sources[target]["u"]
