@@ -74,7 +74,7 @@ def test_a_script_can_show_and_pickle_each_figure(makers):
     assert pickle.loads(pickle.dumps(plt.gcf())).axes
 
 
-def progress(monkeypatch, stream):
+def shown_progress(monkeypatch, stream):
     monkeypatch.setattr(progress, "_PATIENCE", 0)
     monkeypatch.setattr(sys, "stderr", stream)
     with progress.progress_bar(2, "working") as advance:
@@ -83,9 +83,9 @@ def progress(monkeypatch, stream):
 
 
 def test_a_notebook_shows_progress(kernel, monkeypatch):
-    assert "working  50%" in progress(monkeypatch, io.StringIO())
+    assert "working  50%" in shown_progress(monkeypatch, io.StringIO())
 
 
 @pytest.mark.parametrize("stream", [io.StringIO(), None])
 def test_a_pipe_or_no_stream_shows_none(monkeypatch, stream):
-    assert not progress(monkeypatch, stream)
+    assert not shown_progress(monkeypatch, stream)
