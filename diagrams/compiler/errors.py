@@ -69,7 +69,7 @@ def _remember(refusal: BaseException) -> None:
 
 @contextmanager
 def catch_refusals(advice: str | None = None) -> Iterator[None]:
-    """Raise a TraceError if the enclosed code fails on symbols, even if it catches the refusal itself.
+    """Raise a TraceError if the enclosed code fails on symbols, even if it catches the exception itself.
 
     Only the first failure is reported. If no line of the user's is at fault, `advice` replaces its message.
     """
@@ -111,7 +111,7 @@ def as_trace_errors() -> Iterator[None]:
 
 
 def explanation(line: str | None, advice: str) -> str:
-    """Return the message of a refusal. `line` comes from `quoted_line`, or is None if unknown."""
+    """Return the message for code that can't be compiled. `line` is from `quoted_line`, or None."""
     return f"can't compile {line}\n{advice}" if line else f"can't be compiled: {advice}"
 
 

@@ -112,11 +112,11 @@ class _ClassStatement:
         name = self._name_of(dataclasses.dataclass)
         return [f"@{name}({', '.join(changed)})" if changed else f"@{name}"]
 
-    def _docstring(self) -> str:
-        """Return the class's docstring as a literal, or an empty string if the user wrote none."""
+    def _docstring(self) -> str | None:
+        """Return the class's docstring as a literal, or None if the user wrote none."""
         text = vars(self._cls).get("__doc__")
         if not isinstance(text, str) or text.startswith(f"{self._cls.__name__}("):  # a generated one
-            return ""
+            return None
         text = inspect.cleandoc(text)
         if "\\" in text or '"' in text or not text.replace("\n", "").isprintable():
             return quoted(text)

@@ -65,7 +65,7 @@ def arguments_of(value: Any) -> dict[str, Any] | None:
 
 
 def stock_recipe(block: BdsimBlock) -> Recipe:
-    """Return the recipe for one of bdsim's blocks, or a user's subclass of one. Raise if there is none."""
+    """Return how to rebuild one of bdsim's blocks, or a user's subclass of one. Raise if that is unknown."""
     inames, onames = internals.port_names(block)
     general: dict[str, Any] = {"nin": block.nin, "nout": block.nout, "clock": internals.clock_of(block)}
     general |= {"inames": inames, "onames": onames}
@@ -118,7 +118,10 @@ def _structure(block: BdsimBlock) -> tuple[Any, ...]:
 def _drop_unneeded(
     arguments: dict[str, Any], optional: list[str], suffice: Callable[[dict[str, Any]], bool]
 ) -> dict[str, Any]:
-    """Return the arguments without those optional ones that `suffice` shows to be unnecessary."""
+    """Return the arguments without the `optional` ones that aren't needed.
+
+    `suffice(arguments)` says whether some arguments still rebuild the object.
+    """
     for name in reversed(optional):
         fewer = {key: value for key, value in arguments.items() if key != name}
         if suffice(fewer):

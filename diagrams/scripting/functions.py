@@ -75,7 +75,7 @@ class Dependencies:
         return call(factory, items)
 
     def _pass_to_factory(self, name: str, value: Any, function: FunctionType) -> None:
-        """Make a variable an argument of the factory.
+        """Pass a variable to `function` through its factory, which is the outer function that defines it.
 
         A module is imported instead, if possible. One that can't be imported is replaced by a namespace that
         holds the members that the function uses.

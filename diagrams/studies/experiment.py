@@ -151,8 +151,8 @@ def checked_metric(metric: object) -> Metric:
 def trial_failure(diagram: Diagram, setup: Setup, trial: int, signal: str) -> str | None:
     """Simulate one trial, and return a phrase that says how it fails, or None if it doesn't.
 
-    A study needs this because a metric can be finite in a run that is running away. A loop without a
-    reference model fails if `signal` is still growing at the end.
+    A study needs this because a metric can be finite in a run that is running away. `signal` is used only for
+    a loop without a reference model, which fails if that signal is still growing at the end.
     """
     steps, record = setup.conditions.steps, list(comparisons_in(setup.network)) or [signal]
     for name in network_of(diagram).stock("sink"):

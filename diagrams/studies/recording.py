@@ -47,7 +47,10 @@ class Recording:
         self.signals = list(dict.fromkeys(signals.values()))
 
     def trials(self, arguments: list[Argument], numbers: Indices) -> Trials:
-        """Return the trials to run. The unhedged copy of a reference model is varied like its original."""
+        """Return the trials that vary these arguments. `numbers` has each one's number, for its noise.
+
+        A measure may need a copy of a reference model without hedging. That copy is varied like its original.
+        """
         copies = [
             replace(each, block=self._twins[each.block]) for each in arguments if each.block in self._twins
         ]

@@ -85,7 +85,8 @@ def diagram_at(
 ) -> Diagram:
     """Return the loop as a study ran it at one point of a grid or a search.
 
-    A supervisor holds copies of some arguments of other blocks, and those copies are changed too.
+    The arguments are those of `Conditions.diagram`. A supervisor holds copies of some arguments of other
+    blocks, and those copies are changed too.
     """
     diagram = conditions.diagram(loop, trial, point, any_gains)
     values = with_copies(network_of(diagram), point)

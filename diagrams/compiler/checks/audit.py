@@ -48,8 +48,8 @@ def extreme_folds(trace: Trace) -> list[State]:
 def audit(trace: Trace, batch: Batch, steps: int, chosen: Mapping[int, Trial]) -> None:
     """Raise a TraceError unless the chosen trials of a finished batch agree with their blocks.
 
-    `chosen` is keyed by index in the batch. The trials are run again under a `Watch` if the loop has user
-    code or one of them diverged. Otherwise only their final states are checked.
+    `chosen` is keyed by index in the batch. If the loop has user code or one of them diverged, they are run
+    again, and checked at the states that a `Watch` collects. Otherwise only their final states are checked.
     """
     trials = list(chosen.values())
     if trace.user_blocks or (batch.finite_steps[list(chosen)] <= steps).any():
@@ -140,10 +140,11 @@ class _Extremes:
                 )
 
     def steps(self) -> list[list[int]]:
-        """Return the steps at which to verify each trial.
+        """Return, for each trial, the steps at which to verify it.
 
-        Each extreme is checked in the trial where it is greatest. The watched values are also shared out
-        among the trials in turn, so that one diverging trial can't take every check.
+        The step of each extreme goes to the trial in which it is most extreme. A diverging trial would win
+        all of those. So each watched value is also assigned to one trial in rotation, which gets the steps of
+        its own extremes.
         """
         _, count, trials = self._peaks.shape
         each = np.arange(trials)

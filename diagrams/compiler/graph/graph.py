@@ -110,9 +110,10 @@ class Graph:
         return sum(map(len, self._tables[:index]))
 
     def trial_offset(self, trials: int, size: int) -> int:
-        """Return a parameter that holds the offset of each trial's `size` entries in a table.
+        """Return a parameter whose value is `size` times the trial's index, to find its part of a table.
 
-        The caller copies parameter values into the table, so the graph can't be reused with other values.
+        The caller copies the trials' values into that table. So this also marks the graph as valid for those
+        values only.
         """
         self.takes_other_values = False
         if ("offset", size) not in self._known:
@@ -130,7 +131,7 @@ class Graph:
         return len(self.ops) + sum(map(len, self._tables)) // 16
 
     def fingerprint(self, nodes: Iterable[int]) -> Hashable:
-        """Return a cache key that is equal for graphs that agree up to the last of these nodes."""
+        """Return a cache key for the graph's operations, from the first up to the highest of these nodes."""
         last = max(nodes, default=-1)
         constants = np.array([value for node, value in self.constants.items() if node <= last])
         return tuple(self.ops[: last + 1]), constants.tobytes(), self.table.tobytes(), self.single

@@ -65,7 +65,7 @@ def _times(a: float, b: float) -> float:
 
 
 def _apply_rule(name: str, a: Bounds, *others: Bounds) -> Bounds:
-    """Apply the rule for one operation. The result may contain NaN, as from ∞ − ∞."""
+    """Return an operation's bounds from its operands'. They may contain NaN, as from ∞ − ∞."""
     b = others[0] if others else a
     match name:
         case "neg":
@@ -163,9 +163,9 @@ def _softsign_bounds(graph: Graph, top: int, bottom: int, bounds: dict[int, Boun
 
 
 def _select_bounds(graph: Graph, node: int, bounds: dict[int, Bounds]) -> Bounds:
-    """Return the bounds of an np.where, if its branches meet where the condition changes.
+    """Return the bounds of an np.where.
 
-    Otherwise it may jump there, and nothing is known.
+    They are finite only if its two branches meet where the condition changes. Otherwise it may jump there.
     """
     condition, chosen, other = graph.ops[node][1:]
     relation, *sides = graph.ops[condition]

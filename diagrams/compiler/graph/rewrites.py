@@ -46,7 +46,10 @@ def _rewritten(
 
 
 def at_step_zero(graph: Graph, step: int, initial: dict[int, int], roots: Iterable[int]) -> dict[int, int]:
-    """Return the replacement of each node at step 0. `initial` has each state's initial value."""
+    """Return a dict that maps the roots, and the nodes that they still need, to simpler ones for k = 0.
+
+    `step` is the leaf of k. `initial` maps other leaves, usually the states, to the nodes that replace them.
+    """
     known = initial | {step: graph.constant(0)}
     # Resolve the choices on k == 0 first, so that the other branch, such as a tuner's update, is skipped.
     true = {graph.apply("eq", step, graph.constant(0))}
@@ -88,7 +91,10 @@ def products_to_fuse(graph: Graph, roots: list[int]) -> dict[int, int]:
 
 
 def after_step_zero(graph: Graph, step: int, roots: Iterable[int], fusible: dict[int, int]) -> dict[int, int]:
-    """Return the replacement of each node for k ≥ 1, with the `fusible` products fused."""
+    """Return a dict from each node that the roots need to its simplified form for k ≥ 1.
+
+    `step` is the leaf of k. The sums in `fusible`, from `products_to_fuse`, become fused multiply-adds.
+    """
     at_zero = ("eq", step, graph.constant(0))
 
     def rule(node: int, new: dict[int, int]) -> int | None:

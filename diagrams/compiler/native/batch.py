@@ -116,7 +116,7 @@ class Batch:
         self.step += steps
 
     def fold(self, index: int) -> Array:
-        """Return the present value of one of the plan's folds, for each trial."""
+        """Return each trial's present value of a fold, which is an extra state such as a running sum."""
         return self._slot(self._plan.fold_slots[index])
 
     @property

@@ -49,12 +49,15 @@ def signals_to_test(graph: Graph, signals: Iterable[int], watched: Iterable[int]
 
 
 def nan_unless_finite(graph: Graph, poison: int, tested: Iterable[int]) -> int:
-    """Return a node that equals `poison` if all tested nodes are finite, and is NaN otherwise."""
+    """Return a node that equals the node `poison` if all tested nodes are finite, and is NaN otherwise.
+
+    `poison` is zero while a run is finite. Kept as a state, it stays NaN from the first step that isn't.
+    """
     return reduce(lambda total, node: graph.apply("muladd", node, graph.constant(0), total), tested, poison)
 
 
 def count_finite_step(graph: Graph, count: int, poison: int) -> int:
-    """Return a node that equals `count` + 1, or `count` if the poison is NaN."""
+    """Return a node that equals `count` + 1, or `count` if `poison`, from `nan_unless_finite`, is NaN."""
     return graph.apply("add", count, graph.apply("eq", poison, poison))
 
 
@@ -78,9 +81,10 @@ def _spreading_into(graph: Graph, node: int) -> tuple[int, ...]:
 
 @dataclass(frozen=True)
 class CheckedKernel:
-    """A quick and a careful kernel, with the same slots and the same arithmetic.
+    """Two kernels for one program, which differ only in how they test for divergence.
 
-    Only `careful` counts the finite steps. If `quick` is None, the careful kernel does all the work.
+    `careful` counts each trial's finite steps. `quick` only finds out whether a trial has diverged. If
+    `quick` is None, the careful kernel does all the work.
     """
 
     quick: Kernel | None

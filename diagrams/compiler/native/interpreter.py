@@ -146,7 +146,7 @@ def _field(w: Writer, instruction: str, index: int) -> str:
 
 
 def _write_case(w: Writer, name: str) -> str:
-    """Emit the code of one kind of instruction, and return the value to pass on as %latest."""
+    """Emit the code of one kind of instruction, and return the value that the next one gets as %latest."""
 
     def register(index: int) -> str:
         return w.offset("%registers", _field(w, "%now", index), w.real)

@@ -50,7 +50,7 @@ def _host() -> tuple[Any, str, str]:
 
 
 def tile_for(code: Code) -> tuple[int, int]:
-    """Return the shape of a tile: the lanes in a vector, and the number of vectors.
+    """Return how many trials a kernel runs side by side, as (lanes in a SIMD vector, vectors).
 
     Two vectors let the processor overlap their work. A long program has enough independent work with one.
     """

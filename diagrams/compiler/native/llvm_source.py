@@ -143,9 +143,9 @@ def llvm_source(code: Code, lanes: int, copies: int) -> str:
 
 
 def module_of(w: Writer) -> str:
-    """Close the loop over tiles, and return the complete module.
+    """Return the complete module of IR, after adding the end of the loop over tiles.
 
-    The writer's lines must end in the block `store`, after the state of tile %t has been written back.
+    The writer's lines must end in the basic block `store`, after the state of tile %t has been written back.
     """
     w.lines += [
         "%t1 = add i64 %t, 1",
@@ -186,7 +186,7 @@ class _Body:
         )
 
     def step(self, arrays: list[str]) -> None:
-        """Emit the operations, write the outputs to `arrays`, and set `following` to the next state."""
+        """Emit one step's operations, write its outputs to `arrays`, and set `next_values`."""
         for index, (name, *operands) in enumerate(self._code.ops):
             if name not in LEAVES:
                 self._values[index] = self._operation(name, operands)

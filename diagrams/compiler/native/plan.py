@@ -156,7 +156,7 @@ class Plan:
 def plan_of(
     trace: Trace, outputs: Sequence[Sequence[int]], folds: Sequence[State] = (), seldom: bool = False
 ) -> Plan:
-    """Return the plan for a trace, from the cache if an equal trace was planned before.
+    """Return `Plan(trace, outputs, folds, seldom)`, from the cache if an equal trace was planned before.
 
     User code is traced again for every run. It usually records the same graph, so it still reuses its plan.
     """
@@ -183,7 +183,7 @@ def _with_delay(trace: Trace, state: State) -> State:
 
 
 def _first_breach(trace: Trace) -> State:
-    """Return a fold that records the first failure of a guard.
+    """Return an extra state that records the first failure of a guard.
 
     It is zero until then. Afterwards it holds k·n + i, where n is the number of guards and i counts them from
     1. `Batch.require_guards` decodes it.

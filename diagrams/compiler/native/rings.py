@@ -17,7 +17,10 @@ from .ir import Writer, aligned
 
 
 class Rings(NamedTuple):
-    """The ring buffers of some tiles. Each tile's length is a power of two, so a bit mask wraps the index."""
+    """The ring buffers that hold the delayed values of some tiles of trials.
+
+    Each tile's length is a power of two, so a bit mask wraps the index.
+    """
 
     values: Array  # (positions of all tiles, delayed states, trials in a tile)
     starts: Any  # each tile's first position, and then the total

@@ -56,7 +56,11 @@ _classes: list[list[type]] = []  # the modules' classes, as each trace that is u
 
 
 class _WhileTracing(ModuleType):
-    """The class of NumPy's modules during a trace. It hands out stand-ins to traced code only."""
+    """The class of NumPy's modules during a trace.
+
+    When traced code looks up a function such as `np.zeros`, it gets a stand-in: a wrapper whose arrays can
+    hold symbols. All other code gets the original.
+    """
 
     def __getattribute__(self, name: str) -> Any:
         found = ModuleType.__getattribute__(self, name)
@@ -96,9 +100,9 @@ def symbolic_constructors(level: ArrayLevel = ArrayLevel.FILLED) -> Iterator[Non
 
 
 def stand_in_for(value: Any) -> Callable[..., Any] | None:
-    """Return the stand-in for one of NumPy's array constructors, or None for any other value.
+    """Return a version of a NumPy array constructor that supports symbols, or None for any other value.
 
-    This serves code that bypasses the module, as after `from numpy import zeros`.
+    This serves code that doesn't look the function up in the module, as after `from numpy import zeros`.
     """
     name = next((name for name in _CONSTRUCTORS if vars(np)[name] is value), None)
     return None if name is None else _stand_in(name, value)

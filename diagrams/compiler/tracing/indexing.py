@@ -33,7 +33,10 @@ _LONGEST_CHOICE = 64  # a table of parameters with more rows is looked up instea
 
 
 def require(condition: Any, fault: str) -> None:
-    """Add a guard that every element of a condition holds, for a case in which NumPy would raise an error."""
+    """Make the run fail with the message `fault` unless every element of a condition holds.
+
+    This is for a case in which NumPy would raise an error, such as an index out of range.
+    """
     graph = graph_in(condition)
     if graph is not None:
         graph.require(to_nodes(graph, np.all(condition))[0], fault)
@@ -205,7 +208,10 @@ def median(a: Any, axis: int | None = None) -> Any:
 
 
 def arg_extreme(beats: np.ufunc, a: Any, axis: int | None = None, *, keepdims: bool = False) -> Any:
-    """Trace np.argmax or np.argmin, which give the index of the first NaN or else the first extreme."""
+    """Trace np.argmax or np.argmin, which give the index of the first NaN or else the first extreme.
+
+    `beats` is the comparison by which one element is more extreme than another.
+    """
     values = _axis_first(a, axis)
     best, place = values[0], np.zeros(values.shape[1:], int)[()]
     for index in range(1, len(values)):

@@ -135,7 +135,8 @@ class Branches:
     def covers(self, parameters: ParameterValues, trials: int) -> bool:
         """Return True if each of some new trials takes one of the recorded paths.
 
-        The results of the recorded calls for those trials are added to `parameters`.
+        `parameters` has the new trials' values, and is extended in place. Each untraced function that the
+        constructor called is called for the new trials, and its results are added.
         """
         for call, _ in self._calls.values():
             parameters.update(
@@ -172,7 +173,10 @@ class Branches:
         return Symbol
 
     def call(self, function: Callable[..., Array], *operands: Any) -> Any:
-        """Call a function on the stacked operands of all trials, and return symbols for its result."""
+        """Call an untraced function once for all trials, and return its result as new parameters.
+
+        The function gets each operand with the trials stacked along a first axis.
+        """
         graph, self.looked = self._graph, True
         given = [(tuple(to_nodes(graph, each)), each.shape) for each in map(as_array, operands)]
         key = (function, *given)

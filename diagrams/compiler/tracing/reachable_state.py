@@ -257,7 +257,7 @@ class ReachableState:
                     self._waiting.append(((*path, base.__name__, name), value))
 
     def _object(self, path: Path, value: Any) -> None:
-        """Record what is special about an object, such as a generator's state or a wrapped function."""
+        """Record what an object holds outside its attributes, such as a generator's state or a function."""
         if callable(value) and not is_hotloops(type(value)) and type(value) is not np.ufunc:
             self.has_user_code = True
         if isinstance(value, BdsimBlock):

@@ -215,7 +215,10 @@ def _fits_float32(g: Graph, node: int) -> bool:
 
 
 def _magnitude(g: Graph, node: int) -> float:
-    """Return an upper bound on an integer node's absolute value. With it, most nodes need no guard."""
+    """Return an upper bound on an integer node's absolute value.
+
+    A node whose bound is below 2⁵³ is exact as a double, and so needs no check during the run.
+    """
     if node not in g.magnitudes:
         name, *operands = g.ops[node]
         bound = math.inf

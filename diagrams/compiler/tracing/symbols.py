@@ -136,7 +136,7 @@ class Symbol(_Dispatch):
 
 
 class StepSymbol(Symbol):
-    """The step k, or an integer computed from it. It never wraps around, as in step_number.py."""
+    """The step k, or an integer computed from it. Unlike NumPy's integers, it never wraps around."""
 
     __slots__ = ()
 
@@ -367,8 +367,10 @@ def call(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     """Call a NumPy function on arguments that may hold symbols, and return its result.
 
     The traced version is used if there are symbols, if `out` is given, or if the function is in `ALIASING`.
-    Otherwise NumPy's own function runs on numeric copies. Raise Untraceable if the traced version is missing,
-    or if NumPy returns a view of a copied SymbolArray.
+    Otherwise NumPy's own function runs on numeric copies.
+
+    Raise Untraceable if the traced version is missing. Raise it too if NumPy returns a view of such a copy,
+    because a write to that view wouldn't reach the original.
     """
     name = f"{function.__module__}.{function.__name__}"
     if function not in ALIASING and "out" not in kwargs and graph_in([args, list(kwargs.values())]) is None:

@@ -59,10 +59,10 @@ def attempt(
     least: ArrayLevel = ArrayLevel.FILLED,
     advice: str | None = None,
 ) -> Outcome:
-    """Return `evaluate(level)` for the lowest level, from `least` up, at which it can be traced.
+    """Return `evaluate(level)` for the lowest `ArrayLevel`, from `least` up, at which it can be traced.
 
-    The last level is tried only after an error that a symbolic table could cure. `advice` is passed to
-    `catch_refusals`.
+    The last level is tried only if the code stored a symbol in a plain array, or indexed one with a symbol.
+    If the failure isn't in a line of the user's, `advice` replaces its message.
     """
     level = least
     while True:

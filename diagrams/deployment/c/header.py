@@ -176,9 +176,10 @@ typedef {real} {name}_real;
 
 
 def _acting_twice(cut: Cut) -> list[str]:
-    """Return the models of slow hardware that u or x passes through. Real hardware would act again.
+    """Return the blocks that model slow hardware, and that u or x passes through in the controller.
 
-    A model that comes after u is left out, since it only feeds the hedge.
+    On a rig their effect would come twice: from the model, and from the real hardware. A model that comes
+    after u is left out, since it only feeds the hedge.
     """
     after_u = _after_u(cut)
     on_a_wire = (Kind.CONTROL, Kind.STATE, Kind.OUTPUT)
@@ -191,7 +192,7 @@ def _acting_twice(cut: Cut) -> list[str]:
 
 
 def _limiting_later(cut: Cut) -> list[str]:
-    """Return the blocks with limits that come after u, so that u itself isn't limited."""
+    """Return the blocks with limits between u and the plant. The u that C returns isn't limited by them."""
     return [name for name in _after_u(cut) if has_limits(cut.whole.blocks[name])]
 
 

@@ -238,7 +238,7 @@ def _needed_states(trace: Trace, roots: list[int], wanted: Iterable[Key]) -> lis
 
 
 def _clock_nodes(graph: Graph, roots: Iterable[int], states: Sequence[Sequence[State]]) -> set[int]:
-    """Return the nodes to compute in double, so that no switch in time moves by a step.
+    """Return the nodes to compute in double, so that rounding can't move a timed switch by a step.
 
     They are the comparisons and roundings that depend on no input, and all that those are computed from. A
     timer in a block's state is thus included. Each of `states` is one array in C, so it is included whole or

@@ -137,7 +137,7 @@ static int all_finite(const {real} *values, int count)
         return [*self._checked_inputs(), *switch, *lines, "state->step++;", f"return {self._macro}_OK;"]
 
     def _started(self, start: Trace) -> list[str]:
-        """Return the body of the bumpless start: its trace at step 0, with adaptation on."""
+        """Return the body of the C function for a bumpless start, from the trace `start` at k = 0."""
         layout, graph = self._layout, self._graph
         roots = [*start.guards, *(state.next_value for key in layout.states for state in start.states[key])]
         known = dict.fromkeys(start.inputs[ADAPT], graph.constant(1))
@@ -225,7 +225,7 @@ static int all_finite(const {real} *values, int count)
         return [*checks, *writer.lines, f"return {self._macro}_OK;"]
 
     def _checked_memory(self, fields: SupervisorFields) -> list[str]:
-        """Return the lines that refuse a supervisor's estimates, unless they are as they were read."""
+        """Return C lines that refuse a supervisor's gains if edited, or its memory if of another design."""
         memory, refuse = f"estimates->{fields.memory.name}", f"return {self._macro}_BAD_INPUT;"
         each = f"for (int i = 0; i < {fields.gains.size}; i++)"
         lines = [f"{each} if (estimates->{fields.gains.name}[i] != {memory}[i]) {refuse}"]
@@ -278,7 +278,10 @@ static int all_finite(const {real} *values, int count)
         ]
 
     def _next_states(self, trace: Trace, folded: Mapping[int, int]) -> list[_Stored]:
-        """Return the next value of each state. `folded` maps nodes to simplified ones."""
+        """Return the next value of each state, as arrays to store.
+
+        A node that is in `folded` is replaced by its entry there, which is a simplified form.
+        """
         stored = []
         for key, field in self._layout.states.items():
             nodes = [folded.get(state.next_value, state.next_value) for state in trace.states[key]]
