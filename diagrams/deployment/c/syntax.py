@@ -148,7 +148,7 @@ class Statements:
         return self._graph.ops[node][0] in ("constant", "step")
 
     def _operand(self, node: int, loosest: int) -> str:
-        """Return a node's text, in parentheses if its operator binds less tightly than the level `loosest`."""
+        """Return a node's text, in parentheses if its operator binds less tightly than `loosest`."""
         text, precedence, _ = self._expression(node) if self._is_literal(node) else self._written[node]
         return text if precedence <= loosest else f"({text})"
 
