@@ -9,10 +9,10 @@ import numpy as np
 from hotloop.blocks import Role
 from hotloop.blocks.tuner import options_of
 
-from ..results.causes import likely_cause, likely_cause_in, loop_failure, seen_by
+from ..results.causes import likely_cause, likely_cause_in, seen_by
 from ..results.diagnosis import NO_PROOF, Check, Diagnosis, TrustSpan
 from ..results.result import Result
-from ..results.verdict import summary_of
+from ..results.verdict import failure_of, summary_of
 from ..wiring.diagram import Diagram, network_of
 from ..wiring.loops import AdaptiveLoop, adaptive_loops
 from ..wiring.roles import LoopBlocks
@@ -128,7 +128,7 @@ def _diagnosis(loop: LoopBlocks, result: Result | None, mismatch: str | None) ->
 
 def _failure(loop: LoopBlocks, result: Result, mismatch: str | None) -> str | None:
     """Return sentences that say how a run failed and the likely cause, or None if it didn't fail."""
-    failure = loop_failure([loop], result)
+    failure = failure_of(result, [loop])
     if not failure:
         return None
     if mismatch:  # the blocks that would be blamed may not be the ones that ran

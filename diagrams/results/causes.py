@@ -6,7 +6,7 @@ are listed in a fixed order, the likeliest first, and the user sees at most thre
 """
 
 import copy
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,7 @@ from ..wiring.roles import LoopBlocks
 from ..wiring.supervised import lacks_leak
 from ..wiring.wires import owner_of, ports_of_kind
 from .result import Result
-from .verdict import failure_of, norms, runs_away
+from .verdict import failure_of, norms
 
 _SUPERVISE = "To prevent drift, build the loop with adaptive_loop(..., supervised=True)"
 
@@ -38,7 +38,7 @@ def likely_cause(network: Network, result: Result) -> str:
     loops = adaptive_loops(network)
     if len(loops) < 2:
         return likely_cause_in(list(loops.values()) or loops_of(network), result)
-    failed = [name for name, loop in loops.items() if loop_failure([loop], seen_by(loop, result))]
+    failed = [name for name, loop in loops.items() if failure_of(seen_by(loop, result), [loop])]
     return " ".join(f"In {name}: {likely_cause_in([loops[name]], result)}" for name in failed or loops)
 
 
@@ -50,27 +50,6 @@ def likely_cause_in(loops: list[AdaptiveLoop], result: Result) -> str:
         return ""
     first, *others = list(dict.fromkeys(causes))[:3]
     return " ".join([f"Likely cause: {first}.", *(f"Also, {cause}." for cause in others)])
-
-
-def loop_failure(loops: Iterable[LoopBlocks], result: Result) -> str | None:
-    """Return a phrase that says how a run failed, or None if it didn't.
-
-    In a cascade, the plant may follow its reference model well while the outer loop drives both away. So a
-    run also fails if an inner loop's command runs away although none of the sources behind it does.
-    """
-    if failure := failure_of(result):
-        return failure
-    for loop in loops:
-        if not isinstance(loop, AdaptiveLoop):
-            continue
-        for command in loop.fed_back_commands:
-            network = loop.network
-            sources = [name for name in network.upstream([owner_of(command)]) if not network.sources[name]]
-            asked = [f"{name}.{port}" for name in sources for port in network.blocks[name].outputs]
-            grows = {name: runs_away(result[name]) for name in (command, *asked) if name in result}
-            if grows.pop(command, False) and not any(grows.values()):
-                return f"the inner loop's command, {command}, ran away to {norms(result[command]).max():.2g}"
-    return None
 
 
 def seen_by(loop: AdaptiveLoop, result: Result) -> Result:

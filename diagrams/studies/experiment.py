@@ -21,7 +21,7 @@ from hotloop.blocks.core.symbolic import Array
 from ..compiler import TraceError
 from ..results.measures import Metric
 from ..results.result import DivergenceError
-from ..results.verdict import failure_of, norms
+from ..results.verdict import failure_of
 from ..simulation.engines import on_engine
 from ..simulation.simulate import simulate
 from ..wiring.derived import comparisons_in
@@ -37,9 +37,6 @@ _NUMBERS_AT_ONCE = 2**21  # Points are run in slices that hold about this many v
 _MAX_FALLBACK_SECONDS = 600
 
 Progress = Callable[[int], object]
-
-# A signal is still growing if its peak in the last tenth of a run is this many times its earlier peak.
-_GROWTH = 2
 
 
 class Points(NamedTuple):
@@ -163,10 +160,4 @@ def trial_failure(diagram: Diagram, setup: Setup, trial: int, signal: str) -> st
             run = simulate(diagram, steps, record=record, engine=setup.engine, seed=setup.seed, trial=trial)
         except DivergenceError:
             return "it blows up"
-    if run.responses:
-        return failure_of(run) or None
-    with np.errstate(over="ignore"):
-        before, ending = np.split(norms(run[signal]), [steps + 1 - steps // 10])
-    if ending.max(initial=0) > _GROWTH * before.max() > 0:
-        return f"{signal} is still growing at the end, where it reaches {ending.max():.2g}"
-    return failure_of(run) or None
+    return failure_of(run, watched=signal)
