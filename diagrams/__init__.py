@@ -17,6 +17,7 @@ from .diagnosis.diagnose import diagnose
 from .drawing import describe, draw
 from .explorer.explore import explore
 from .files.models import Model, load_model
+from .network.wires import WiringError
 from .results.diagnosis import Diagnosis
 from .results.ensemble import Ensemble
 from .results.measures import RMS, Deviation, Mean, Norm, Peak, Quantiles, SettlingTime, TimeAverage
@@ -24,20 +25,16 @@ from .results.plots import plot
 from .results.result import DivergenceError, Result
 from .scripting.to_python import to_python
 from .simulation.simulate import simulate
-from .studies.compare import compare
-from .studies.comparison import Comparison
+from .studies.compare import Comparison, compare
 from .studies.linearize import linearize
 from .studies.loading import load_result
-from .studies.margins import margins
-from .studies.margins_result import Margins
+from .studies.margins import Margins, margins
 from .studies.monte_carlo import monte_carlo
 from .studies.search_results import Tuning, WorstCase
-from .studies.sweep import sweep
-from .studies.sweep_result import Sweep
+from .studies.sweep import Sweep, sweep
 from .studies.tune import tune
 from .studies.worst_case import worst_case
 from .wiring.diagram import Diagram, Subsystem
-from .wiring.wires import WiringError
 
 __all__ = [
     "RMS",

@@ -30,11 +30,20 @@ _MOVED = {
     "diagrams.files.results": "diagrams.studies.loading",
     "diagrams.measures": "diagrams.results.measures",
     "diagrams.mrac": "diagrams.design.mrac",
-    "diagrams.network": "diagrams.wiring.network",
+    "diagrams.network": "diagrams.network.network",
     "diagrams.plots": "diagrams.results.plots",
     "diagrams.result": "diagrams.results.result",
+    "diagrams.studies.comparison": "diagrams.studies.compare",
     "diagrams.studies.diagnose": "diagrams.diagnosis.diagnose",
-    "diagrams.wires": "diagrams.wiring.wires",
+    "diagrams.studies.margins_result": "diagrams.studies.margins",
+    "diagrams.studies.sweep_result": "diagrams.studies.sweep",
+    "diagrams.wires": "diagrams.network.wires",
+    "diagrams.wiring.bridge": "diagrams.network.bridge",
+    "diagrams.wiring.kinds": "diagrams.network.kinds",
+    "diagrams.wiring.network": "diagrams.network.network",
+    "diagrams.wiring.shapes": "diagrams.network.shapes",
+    "diagrams.wiring.structure": "diagrams.network.structure",
+    "diagrams.wiring.wires": "diagrams.network.wires",
 }
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from ..deployment.export_c import export_c
-from ..wiring.wires import WiringError
+from ..network.wires import WiringError
 from . import options
 from .model_files import SUFFIXES, ModelOptions, model_options
 

@@ -12,6 +12,9 @@ from hotloop.blocks import Kind, Samples
 from ..deployment.cut import command_of
 from ..diagnosis.trust import trust_notes, trust_spans
 from ..drawing import draw, drawable
+from ..network.loops import adaptive_loops
+from ..network.supervised import supervised_blocks
+from ..network.wires import owner_of
 from ..results.causes import likely_cause
 from ..results.diagnosis import NO_PROOF
 from ..results.plots import plot
@@ -22,9 +25,6 @@ from ..simulation.engines import ENGINES
 from ..simulation.simulate import simulate
 from ..wiring.diagram import Diagram, choices_of, network_of
 from ..wiring.horizon import default_steps
-from ..wiring.loops import adaptive_loops
-from ..wiring.supervised import supervised_blocks
-from ..wiring.wires import owner_of
 from . import options
 from .flags import arguments_as_flags
 from .model_files import SUFFIXES, ModelOptions, model_options

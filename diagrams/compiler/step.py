@@ -6,7 +6,7 @@ new trace. Each says so with a subclass of `Parameters`:
 
 - A single run has `RunSettings`: the seed, the trial's number, and the settings of hotloop's own blocks.
 - A `Stepper` has `Settings`: the settings of its blocks, including the user's.
-- A study has `SpotChecks`, in studies/planning.py: the arguments that it varies, and the noise.
+- A study has `SpotChecks`, in studies/trials/planning.py: the arguments that it varies, and the noise.
 - `export_c` has `Tunables`, in deployment/c: the arguments that are tunable in C.
 
 A block's settings are its floats and its small arrays of floats.
@@ -25,9 +25,9 @@ from hotloop.blocks import Block
 from hotloop.blocks.core.stock import StockBlock
 from hotloop.blocks.core.symbolic import Array
 
+from ..network.network import Network
+from ..network.structure import flatten_block, layout_of
 from ..support.workers import Workers
-from ..wiring.network import Network
-from ..wiring.structure import flatten_block, layout_of
 from .checks.audit import Watch, audit, extreme_folds
 from .checks.verification import Trial, verify, verify_visits
 from .errors import TooLarge, TraceError

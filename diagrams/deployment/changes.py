@@ -2,10 +2,10 @@
 
 from hotloop.blocks import Block, Kind, SigmaModification
 
-from ..wiring.arguments import Path, fits_while_running, parse_key, value_at
-from ..wiring.network import block_label, naming_block
-from ..wiring.supervised import copies_of, proposals_in
-from ..wiring.wires import owner_of, ports_of_kind
+from ..network.arguments import Path, fits_while_running, parse_key, value_at
+from ..network.network import block_label, naming_block
+from ..network.supervised import copies_of, proposals_in
+from ..network.wires import owner_of, ports_of_kind
 from .controller import Controller
 
 

@@ -18,8 +18,8 @@ from hotloop.blocks import Block
 from hotloop.blocks.core.symbolic import Array
 
 from ..compiler import Settings, TooLarge, compile_step
-from ..wiring.network import States
-from ..wiring.packing import StatePacking
+from ..network.network import States
+from ..network.packing import StatePacking
 from .controller import Controller, U
 
 _MOST_OPERATIONS = 50_000  # which take some seconds to compile

@@ -23,13 +23,13 @@ from hotloop.blocks import Block, Kind
 from hotloop.blocks.core.placement import placement_of
 from hotloop.blocks.core.ports import shape_text
 
+from ..network.loops import controls_into, loops_of, measurements_of, outputs_of_kind, plants_in
+from ..network.network import Network, block_label
+from ..network.roles import is_observer, is_plant, takes_estimates
+from ..network.wires import WiringError, owner_of, ports_of_kind
 from ..wiring.diagram import Diagram, network_of, opened
 from ..wiring.editing import find_place
-from ..wiring.loops import controls_into, loops_of, measurements_of, outputs_of_kind, plants_in
 from ..wiring.nesting import FlatDiagram
-from ..wiring.network import Network, block_label
-from ..wiring.roles import is_observer, is_plant, takes_estimates
-from ..wiring.wires import WiringError, owner_of, ports_of_kind
 
 Names = str | Iterable[str]
 

@@ -21,10 +21,10 @@ from hotloop.blocks.core.queues import Queued
 from hotloop.blocks.numerics.hedging import hedge_matrix, typical_rate
 from hotloop.blocks.tuner import options_of
 
-from ..wiring.loops import AdaptiveLoop, adaptive_loops, controls_behind, loops_of
-from ..wiring.network import Network, block_label
-from ..wiring.roles import takes_estimates
-from ..wiring.wires import End, WiringError, owner_of, ports_of_kind
+from ..network.loops import AdaptiveLoop, adaptive_loops, controls_behind, loops_of
+from ..network.network import Network, block_label
+from ..network.roles import takes_estimates
+from ..network.wires import End, WiringError, owner_of, ports_of_kind
 from .cut import Cut
 
 

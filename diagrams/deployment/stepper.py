@@ -24,11 +24,11 @@ from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.symbolic import Array
 
 from ..compiler import TraceError, is_self_contained
+from ..network.network import States, block_label
+from ..network.supervised import proposals_in
+from ..network.wires import End, owner_of
 from ..wiring.diagram import Diagram
-from ..wiring.network import States, block_label
-from ..wiring.supervised import proposals_in
 from ..wiring.variants import rebuilt
-from ..wiring.wires import End, owner_of
 from .changes import changeable, require_same_layout
 from .compiled_step import CompiledStep
 from .controller import Controller, U, controller_of, starting

@@ -39,8 +39,8 @@ from hotloop.blocks.numerics.tuner_options import INPUT_GAIN
 from hotloop.blocks.tuner import options_of
 
 from ..files.models import Model
+from ..network.wires import ports_of_kind
 from ..wiring.diagram import Diagram, choices_of
-from ..wiring.wires import ports_of_kind
 from . import defaults
 from .choices import choices
 from .defaults import Sizes, command_size, ideal_sizes

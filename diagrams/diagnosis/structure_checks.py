@@ -6,10 +6,10 @@ from hotloop.blocks import Kind, Role
 from hotloop.blocks.core.declarations import role_of
 from hotloop.blocks.tuner import options_of
 
+from ..network.network import block_label
+from ..network.roles import REQUIRED_ROLES, LoopBlocks
+from ..network.wires import owner_of
 from ..results.diagnosis import Check
-from ..wiring.network import block_label
-from ..wiring.roles import REQUIRED_ROLES, LoopBlocks
-from ..wiring.wires import owner_of
 
 
 def bounded_command(loop: LoopBlocks) -> Check:

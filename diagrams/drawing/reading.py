@@ -8,11 +8,11 @@ from hotloop.blocks.core.formulas import subscripted
 from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.printing import verbatim
 
+from ..network.network import naming_block
+from ..network.roles import is_supervisor
+from ..network.wires import End
 from ..wiring.diagram import Diagram, opened
 from ..wiring.nesting import FlatDiagram, Nested
-from ..wiring.network import naming_block
-from ..wiring.roles import is_supervisor
-from ..wiring.wires import End
 from .graph import Form, Frame, Graph, Input, Node, Output
 from .loops import find_loops
 from .notation import Notation

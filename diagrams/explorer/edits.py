@@ -33,9 +33,9 @@ from hotloop.blocks import (
 from hotloop.blocks.core.construction import constructor_parameters
 from hotloop.blocks.core.declarations import HasNominal, declarations_of
 
+from ..network.wires import owner_of
 from ..wiring.diagram import Diagram, opened
 from ..wiring.horizon import default_steps
-from ..wiring.wires import owner_of
 from .background import Checkpoint
 
 Namespace = Mapping[str, object]

@@ -19,7 +19,7 @@ from hotloop.blocks import Block
 from hotloop.blocks.core.construction import constructor_parameters
 from hotloop.blocks.core.declarations import Certified
 
-from ..wiring.arguments import Path, unchecked_override, with_values_at
+from ..network.arguments import Path, unchecked_override, with_values_at
 from ..wiring.diagram import Diagram
 from ..wiring.variants import snapshot, variant
 

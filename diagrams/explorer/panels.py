@@ -10,11 +10,11 @@ from hotloop.blocks.core.declarations import Certified
 from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.stock import StockBlock, class_name
 
+from ..network.supervised import supervised_blocks
 from ..results.diagnosis import NO_PROOF
 from ..support.value_text import brief_text
 from ..wiring.diagram import Diagram, network_of, opened
 from ..wiring.nesting import Nested
-from ..wiring.supervised import supervised_blocks
 from . import pictures
 from .background import Checkpoint
 from .edits import INSERTS, Namespace, insert_block, sample_time_at, swap_options

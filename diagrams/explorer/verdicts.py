@@ -7,12 +7,12 @@ from hotloop.blocks.core.declarations import Certified
 
 from ..diagnosis.diagnose import diagnose
 from ..diagnosis.trust import held_back_notes
+from ..network.loops import adaptive_loops
+from ..network.roles import is_supervisor
 from ..results.causes import likely_cause
 from ..results.verdict import failure_of, norms, rms_of, strays
 from ..studies.margins import margins
 from ..wiring.diagram import network_of
-from ..wiring.loops import adaptive_loops
-from ..wiring.roles import is_supervisor
 from .messages import Message, for_json
 from .runs import ExplorerRun
 from .scopes import tracked_signals

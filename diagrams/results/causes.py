@@ -17,13 +17,13 @@ from hotloop.blocks.numerics.linear import spectral_radius
 from hotloop.blocks.numerics.matching import unmatched
 from hotloop.blocks.tuner import options_of
 
-from ..wiring.derived import deviation_name
-from ..wiring.loops import AdaptiveLoop, adaptive_loops, loops_of
-from ..wiring.network import Network, block_label
-from ..wiring.probing import response_to_control, tuner_gain_margin
-from ..wiring.roles import LoopBlocks
-from ..wiring.supervised import lacks_leak
-from ..wiring.wires import owner_of, ports_of_kind
+from ..network.derived import deviation_name
+from ..network.loops import AdaptiveLoop, adaptive_loops, loops_of
+from ..network.network import Network, block_label
+from ..network.probing import response_to_control, tuner_gain_margin
+from ..network.roles import LoopBlocks
+from ..network.supervised import lacks_leak
+from ..network.wires import owner_of, ports_of_kind
 from .result import Result
 from .verdict import failure_of, norms
 

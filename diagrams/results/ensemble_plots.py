@@ -14,9 +14,9 @@ from matplotlib.patches import Patch
 from hotloop.blocks import Kind, Port
 from hotloop.blocks.core.symbolic import Array
 
+from ..network.derived import checked_element, split_element
+from ..network.wires import End, owner_of
 from ..support.figures import escape_mathtext
-from ..wiring.derived import checked_element, split_element
-from ..wiring.wires import End, owner_of
 from .conditions import conditions_of
 from .ensemble import Ensemble
 from .measures import Measure, Quantiles

@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from hotloop.blocks import Port
 from hotloop.blocks.core.symbolic import Array
 
+from ..network.derived import element_names, split_element
 from ..support.figures import escape_mathtext, new_figure
-from ..wiring.derived import element_names, split_element
 
 DASHES = ("-", "--", ":", "-.")
 DESIGNED = {"color": "0.15", "ls": "--", "lw": 1}

@@ -11,9 +11,9 @@ from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.printing import prints_anywhere
 from hotloop.blocks.core.symbolic import Array
 
+from ..network.derived import checked_element, is_deviation, split_element, which_deviation
+from ..network.wires import End, owner_of
 from ..support.writing import PathLike
-from ..wiring.derived import checked_element, is_deviation, split_element, which_deviation
-from ..wiring.wires import End, owner_of
 from .measures import Measure, Metric, Norm, Statistic, signal_behind
 from .saving import SavedFile, checked_shape, save
 

@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from hotloop.blocks import Kind
 from hotloop.blocks.core.symbolic import Array
 
+from ..network.wires import owner_of
 from ..support.figures import escape_mathtext
-from ..wiring.wires import owner_of
 from .diagnosis import Diagnosis
 from .panels import (
     DASHES,

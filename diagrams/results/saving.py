@@ -20,9 +20,9 @@ import numpy as np
 import scipy.io
 from numpy.typing import NDArray
 
+from ..network.derived import element_names
 from ..support.reading import FileContentError, read_npz, reading
 from ..support.writing import PathLike, atomic_write
-from ..wiring.derived import element_names
 
 FORMAT_VERSION = 1
 HEADER = "hotloop"

@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 
 from hotloop.blocks import Kind, Port
 
-from ..wiring.derived import split_element
-from ..wiring.wires import End, owner_of
+from ..network.derived import split_element
+from ..network.wires import End, owner_of
 
 TRUST_AXIS = (-0.05, 1.05)  # wider than 0 to 1, so that the frame doesn't hide a trust of 0 or 1
 

@@ -16,9 +16,9 @@ from bdsim.exceptions import BlockRuntimeError, IntegrationFailureError
 
 from hotloop.blocks.core.stock import StockBlock, kinds
 
+from ..network.bridge import Bridge
+from ..network.network import Network, add_block_to_error, block_label
 from ..results.result import DivergenceError, Result
-from ..wiring.bridge import Bridge
-from ..wiring.network import Network, add_block_to_error, block_label
 
 # Tight enough that a continuous stock block is as exact as the discrete ones around it.
 _SOLVER = {"rtol": 1e-10, "atol": 1e-12}

@@ -9,12 +9,12 @@ import numpy as np
 from hotloop.blocks.core.arguments import whole
 from hotloop.blocks.core.noise import checked_seed
 
+from ..network.derived import Derived, with_derived
 from ..results.causes import likely_cause
 from ..results.measures import Measure, checked_measures, signal_behind
 from ..results.result import DivergenceError, Response, Result
 from ..support.memory import require_memory
 from ..support.progress import progress_bar
-from ..wiring.derived import Derived, with_derived
 from ..wiring.diagram import Diagram, network_of
 from ..wiring.horizon import MAX_STEPS, steps_of
 from .compiled import run_compiled

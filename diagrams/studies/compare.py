@@ -2,23 +2,165 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from hotloop.blocks.core.array_like import ArrayLike
+from hotloop.blocks.core.names import UnknownName, suggestion
+from hotloop.blocks.core.printing import prints_anywhere
 from hotloop.blocks.core.symbolic import Array
 
+from ..results.conditions import Repeatable, conditions_of, read_conditions
+from ..results.ensemble import Ensemble
+from ..results.ensemble_plots import band_legend, draw_bands, fit_norms
 from ..results.measures import RMS, Deviation, Metric, Norm, Peak, Quantiles
+from ..results.overlays import norm_label
+from ..results.saving import Arrays, SavedFile, checked_shape, save
+from ..support.figures import escape_mathtext, figure_of, new_figure
+from ..support.tables import Column, Table, Tabular
+from ..support.writing import PathLike
 from ..wiring.diagram import Diagram, checked_diagram
 from ..wiring.horizon import steps_of
-from .comparison import Comparison
-from .experiment import checked_metric
 from .margins import FailsUnchanged, margins
 from .monte_carlo import monte_carlo
+from .trials.experiment import checked_metric
 
 MAX_LOOPS = 100
 _DEVIATION = Deviation()
+
+
+@prints_anywhere
+class Comparison(Repeatable, Tabular):
+    """Several loops over the same trials. `comparison["HT"]` is one loop's `Ensemble`.
+
+    Args:
+        ensembles: Each loop's ensemble, by name.
+        metrics: The name of each of the table's metrics, by its heading.
+        signal: The signal whose norm is plotted.
+        margins: For each loop, if they were asked for: its delay, lag, least gain, largest gain and limit.
+    """
+
+    def __init__(
+        self,
+        ensembles: Mapping[str, Ensemble],
+        metrics: Mapping[str, str],
+        signal: str,
+        margins: Mapping[str, Array],
+    ) -> None:
+        self.ensembles = dict(ensembles)
+        self.metrics = metrics
+        self.signal = signal
+        self.margins = dict(margins)
+        self._first = next(iter(ensembles.values()))
+        self._conditions = conditions_of(self._first)
+
+    def trial(self, name: str, number: int = 0, *, loop: Diagram | None = None) -> Diagram:
+        """Return the diagram of one loop's trial.
+
+        Args:
+            name: The loop's name.
+            number: The trial, counted from 0.
+            loop: The diagram of that name, if this comparison came from a file.
+        """
+        return self[name].trial(number, loop=loop)
+
+    def plot(self, ax: Axes | None = None) -> Figure:
+        """Plot each loop's median norm over time, and return the figure.
+
+        The bands around each line hold 50 % and 90 % of the trials.
+
+        Args:
+            ax: Axes to draw on.
+        """
+        axes = ax or new_figure(6.5, 3.6, layout="constrained").add_subplot()
+        bands = Quantiles(Norm(self.signal))
+        lines = {
+            escape_mathtext(name): draw_bands(axes, each.t, each[bands], bands.levels, order)
+            for order, (name, each) in enumerate(self.ensembles.items())
+        }
+        band_legend(axes, lines, bands.levels if self._first.trials > 1 else (), "0.3")
+        fit_norms(axes, lines.values())
+        axes.set(xlabel="time (s)", ylabel=norm_label(self.signal), xmargin=0.012)
+        axes.grid(alpha=0.3)
+        return figure_of(axes)
+
+    def save(self, path: PathLike) -> None:
+        """Write every loop's records, the seed and what was varied.
+
+        Args:
+            path: A .npz file, which `load_result` reads, a .mat file, or a .csv file with a row for each
+                trial.
+        """
+        arrays: dict[str, Any] = {}
+        rows: dict[str, Any] = {"trial": np.arange(self._first.trials)}
+        for index, (name, each) in enumerate(self.ensembles.items()):
+            own: Arrays = {**each, "diverged_at": each.diverged_at}
+            arrays |= {f"{index} {measure}": values for measure, values in own.items()}
+            rows |= {
+                f"{name}: {measure}": own[measure] for measure in [*self.metrics.values(), "diverged_at"]
+            }
+        arrays |= {f"{index} margins": values for index, values in enumerate(self.margins.values())}
+        header: dict[str, Any] = {"type": "comparison", "metrics": self.metrics, "signal": self.signal}
+        header["loops"] = [[name, each.dt, each.steps] for name, each in self.ensembles.items()]
+        header |= {"margins": bool(self.margins), "conditions": self._conditions.header()}
+        save(path, header, arrays, lambda: rows, self._conditions.arrays())
+
+    def _table(self) -> Table:
+        loops, columns = self.ensembles.values(), []
+        for heading, metric in self.metrics.items():
+            values = np.array([each[metric] for each in loops])
+            summaries = {"": values[:, 0]}
+            if self._first.trials > 1:
+                summaries = {"mean": values.mean(axis=1), "worst": values.max(axis=1)}
+            # One infinite value makes the mean infinite, so show the median too.
+            if self._first.trials > 1 and not np.isfinite(values).all():
+                summaries = {"median": np.median(values, axis=1)} | summaries
+            columns += [Column(heading, name, summary.tolist()) for name, summary in summaries.items()]
+        columns.append(Column("diverged", "", [int(each.diverged.sum()) for each in loops]))
+        if self.margins:
+            delay, _, *others = np.array(list(self.margins.values())).T.tolist()
+            names = ("delay (s)", "least gain", "largest gain", "limit")
+            for name, own in zip(names, [delay, *others], strict=True):
+                columns.append(Column("margins", name, own))
+        return Table(list(self.ensembles), columns)
+
+    def __getitem__(self, name: str) -> Ensemble:
+        if name not in self.ensembles:
+            raise UnknownName(f"there is no loop {name!r}; {suggestion(name, self.ensembles)}")
+        return self.ensembles[name]
+
+    def _repr_markdown_(self) -> str:
+        return self.to_markdown()
+
+    def __repr__(self) -> str:
+        trials = "One trial" if self._first.trials == 1 else f"The same {self._first.trials:,} trials"
+        note = f"{trials} of {self._first.steps * self._first.dt:g} s."
+        return self._table()._replace(notes=[note]).text()
+
+
+def read_comparison(file: SavedFile) -> Comparison:
+    """Return the comparison that `Comparison.save` wrote."""
+    header, arrays, _ = file
+    conditions, ensembles = read_conditions(file), {}
+    metrics = {str(heading): str(metric) for heading, metric in header["metrics"].items()}
+    for index, (name, dt, steps) in enumerate(header["loops"]):
+        own = {measure: arrays[f"{index} {measure}"] for measure in metrics.values()}
+        diverged_at = arrays[f"{index} diverged_at"]
+        for measure, values in (own | {"diverged_at": diverged_at}).items():
+            checked_shape(measure, values, (conditions.trials,))
+        bands = Quantiles(Norm(header["signal"]))
+        own[str(bands)] = checked_shape(name, arrays[f"{index} {bands}"], (len(bands.levels), steps + 1))
+        ensembles[str(name)] = Ensemble(own, diverged_at, float(dt), steps, replace(conditions, steps=steps))
+    margins = {}
+    for index, name in enumerate(ensembles if header["margins"] else ()):
+        found = arrays[f"{index} margins"]
+        # A file may lack the last of the five numbers, which is the limit.
+        margins[name] = np.append(found, np.nan) if found.shape == (4,) else checked_shape(name, found, (5,))
+    return Comparison(ensembles, metrics, str(header["signal"]), margins)
 
 
 def compare(

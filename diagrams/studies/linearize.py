@@ -25,15 +25,15 @@ from hotloop.blocks.core.placement import placed_like, placement_of
 from hotloop.blocks.core.symbolic import Array, as_signal
 from hotloop.blocks.numerics.minimal import minimal
 
+from ..network.derived import comparisons_in
+from ..network.network import Evaluator, Network, States, block_label
+from ..network.packing import Packing, StatePacking
+from ..network.roles import is_supervisor
+from ..network.wires import owner_of
 from ..support.progress import progress_bar
-from ..wiring.derived import comparisons_in
 from ..wiring.diagram import Diagram, network_of
-from ..wiring.network import Evaluator, Network, States, block_label
-from ..wiring.packing import Packing, StatePacking
-from ..wiring.roles import is_supervisor
 from ..wiring.taps import Tap, tap_at, whole_signal, wires_into
 from ..wiring.variants import snapshot
-from ..wiring.wires import owner_of
 
 MAX_STATES = 2000
 _MAX_STEPS = 10**7

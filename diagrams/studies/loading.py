@@ -12,10 +12,10 @@ from ..results.result import read_result
 from ..results.saving import SavedFile, load
 from ..support.memory import memory_limit
 from ..support.writing import PathLike
-from .comparison import read_comparison
-from .margins_result import read_margins
+from .compare import read_comparison
+from .margins import read_margins
 from .search_results import Tuning, WorstCase, read_found
-from .sweep_result import read_sweep
+from .sweep import read_sweep
 
 _READERS: dict[str, Callable[[SavedFile], Any]] = {
     "result": read_result,

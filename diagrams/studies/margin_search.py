@@ -24,15 +24,15 @@ from hotloop.blocks.core.placement import update_placement
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.delay import MAX_DELAY
 
+from ..network.derived import DESIGNED, comparisons_in, is_deviation, split_element, which_deviation
+from ..network.loops import control_into
+from ..network.network import Network
+from ..network.wires import End, owner_of
 from ..results.measures import Deviation, Metric, Peak
-from ..wiring.derived import DESIGNED, comparisons_in, is_deviation, split_element, which_deviation
-from ..wiring.loops import control_into
-from ..wiring.network import Network
 from ..wiring.taps import Tap, tap_at, wires_into
-from ..wiring.wires import End, owner_of
-from .experiment import Experiment, Points, Progress
-from .setup import Setup
-from .variation import Argument
+from .trials.experiment import Experiment, Points, Progress
+from .trials.setup import Setup
+from .trials.variation import Argument
 
 _DELAY, _FAULT = "margins' delay", "margins' fault"
 

@@ -13,9 +13,9 @@ from ..results.measures import Measure
 from ..simulation.engines import on_engine
 from ..support.progress import progress_bar
 from ..wiring.diagram import Diagram
-from .recording import Recording
-from .running import run_compiled, run_trials_on_bdsim
-from .setup import Setup
+from .trials.recording import Recording
+from .trials.running import run_compiled, run_trials_on_bdsim
+from .trials.setup import Setup
 
 
 def monte_carlo(

@@ -13,7 +13,7 @@ from ..results.conditions import UNKNOWN, Conditions, Repeatable, read_condition
 from ..results.saving import Arrays, SavedFile, checked_shape, save
 from ..support.writing import PathLike
 from ..wiring.diagram import Diagram
-from .setup import diagram_at
+from .trials.setup import diagram_at
 
 
 @dataclass(frozen=True, eq=False, repr=False)

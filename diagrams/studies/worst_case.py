@@ -12,10 +12,10 @@ from ..results.measures import Deviation, Metric, Peak
 from ..support.progress import progress_bar
 from ..wiring.diagram import Diagram
 from . import search
-from .experiment import Experiment, Progress, checked_metric
 from .search import Box, Ranges
 from .search_results import WorstCase
-from .setup import Setup
+from .trials.experiment import Experiment, Progress, checked_metric
+from .trials.setup import Setup
 
 _SURVEY, _POPULATION = 8192, 256
 _BLOWS_UP = -1e3  # a score below that of any finite value

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 from hotloop.blocks import Block, Kind, Port
 
-from .checking import wired_shapes
+from ..network.checking import wired_shapes
+from ..network.wires import End, Side, WiringError, find_end, owner_of
 from .nesting import Contents, Nested, opened
-from .wires import End, Side, WiringError, find_end, owner_of
 
 # Makes a subsystem from its contents, inputs and outputs. It is passed in to avoid importing diagram.py.
 Box = Callable[[Contents, Mapping[str, Sequence[str]], Mapping[str, str]], Nested]

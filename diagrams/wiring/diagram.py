@@ -18,16 +18,17 @@ from hotloop.blocks.core.arguments import positive
 from hotloop.blocks.core.printing import prints_anywhere
 from hotloop.blocks.core.terminal import Terminal, set_owner
 
-from . import arithmetic, boundary, checking, editing, grouping, nesting
-from .bridge import Bridge
+from ..network import checking
+from ..network.bridge import Bridge
+from ..network.kinds import Kinds, require_fitting_wire
+from ..network.network import Network
+from ..network.shapes import Shapes
+from ..network.wires import Blocks, End, Wires, WiringError, checked_name, choose_ports
+from . import arithmetic, boundary, editing, grouping, nesting
 from .flattening import flat_network, listed_signals, with_other_numbers
-from .kinds import Kinds, require_fitting_wire
 from .listing import listing
 from .nesting import MAX_DEPTH, Contents, FlatDiagram, Nested
-from .network import Network
 from .rates import checked_every, prepared, retimed
-from .shapes import Shapes
-from .wires import Blocks, End, Wires, WiringError, checked_name, choose_ports
 
 OurBlock = TypeVar("OurBlock", bound=Block)
 

@@ -12,14 +12,25 @@ from hotloop.blocks import Block, Kind
 from hotloop.blocks.core.declarations import role_of
 from hotloop.blocks.core.stock import class_name
 
+from ..network.checking import wired_shapes
+from ..network.shapes import Shapes
+from ..network.supervised import supervision_changes
+from ..network.wires import (
+    Blocks,
+    End,
+    Side,
+    Wires,
+    WiringError,
+    checked_name,
+    find_block,
+    find_end,
+    owner_of,
+    ports,
+)
 from .argument_propagation import followers, with_kept_arguments
 from .boundary import inside, with_inside, within
-from .checking import wired_shapes
 from .nesting import Contents, FlatDiagram, Nested, Place, opened, prefix_of
 from .rates import checked_every, prepared
-from .shapes import Shapes
-from .supervised import supervision_changes
-from .wires import Blocks, End, Side, Wires, WiringError, checked_name, find_block, find_end, owner_of, ports
 
 
 def find_place(flat: FlatDiagram, path: str) -> Place:

@@ -10,13 +10,13 @@ from hotloop.blocks.core.declarations import declarations_of
 from hotloop.blocks.core.placement import named_like, placed_like, placement_of, update_placement
 from hotloop.blocks.core.stock import StockBlock
 
-from . import checking
+from ..network import checking
+from ..network.network import Network, takes_noise
+from ..network.shapes import Shapes
+from ..network.structure import flatten_block
+from ..network.wires import End, WiringError
 from .nesting import Contents, FlatDiagram, Nested, opened
-from .network import Network, takes_noise
 from .rates import require_discrete, retimed
-from .shapes import Shapes
-from .structure import flatten_block
-from .wires import End, WiringError
 
 
 def flat_network(contents: Contents) -> Network:

@@ -8,12 +8,12 @@ from functools import partial
 from hotloop.blocks import Block, Kind
 from hotloop.blocks.core.equations import CLOCKED
 
+from ..network.wires import End, WiringError
 from .boundary import Box, Edge, closed, within
 from .editing import find_place, new_path
 from .flattening import noise_streams
 from .nesting import Contents, Nested, opened, prefix_of
 from .rates import checked_every, prepared, retimed
-from .wires import End, WiringError
 
 
 def grouped(contents: Contents, name: str, members: Iterable[str], every: int, box: Box) -> Contents:

@@ -7,9 +7,9 @@ from hotloop.blocks import Port
 from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.stock import class_name
 
+from ..network.wires import End
 from ..support.tables import aligned
 from .nesting import Contents, FlatDiagram, Nested, opened
-from .wires import End
 
 
 def listing(contents: Contents, signals: Mapping[str, Port]) -> list[str]:

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 from hotloop.blocks.core.names import UnknownName, suggestion
 
+from ..network.network import Network
+from ..network.wires import End
 from .nesting import Contents, opened, takers_of
-from .network import Network
-from .wires import End
 
 
 class Tap(NamedTuple):

@@ -22,9 +22,9 @@ import numpy as np
 from hotloop.blocks.core.equations import Values
 from hotloop.blocks.core.symbolic import Array
 
-from ...wiring.network import Network, States, block_label
-from ...wiring.packing import Packing, StatePacking
-from ...wiring.wires import owner_of
+from ...network.network import Network, States, block_label
+from ...network.packing import Packing, StatePacking
+from ...network.wires import owner_of
 from ..errors import Mismatch
 from ..graph.cache import LRUCache
 from ..graph.graph import as_table

@@ -32,6 +32,7 @@ from bdsim.block import Block as BdsimBlock
 
 from hotloop.blocks import Block
 
+from ...network.structure import flatten_block
 from ...support.users_code import (
     cells_of,
     closure_of,
@@ -42,7 +43,6 @@ from ...support.users_code import (
     nested_codes,
     reads_only_code,
 )
-from ...wiring.structure import flatten_block
 from ..errors import quoted_line
 from .symbols import Symbol, graph_in, plain_view
 

@@ -28,8 +28,8 @@ from ...compiler import (
     symbolic_constructors,
     to_nodes,
 )
-from ...wiring.arguments import Path, unchecked_override, value_at
-from ...wiring.network import Network
+from ...network.arguments import Path, unchecked_override, value_at
+from ...network.network import Network
 from ...wiring.variants import rebuilt
 from ..changes import changeable
 from ..controller import Controller

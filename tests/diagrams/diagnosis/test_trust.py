@@ -8,9 +8,9 @@ from supervised_servo import DT, late, plant, run, servo, two_inputs, weakened
 
 from hotloop import blocks as b
 from hotloop.diagrams import Diagram, DivergenceError, Subsystem, diagnose, plot
+from hotloop.diagrams.network.loops import loops_of
+from hotloop.diagrams.network.probing import response_to_control
 from hotloop.diagrams.wiring.diagram import network_of
-from hotloop.diagrams.wiring.loops import loops_of
-from hotloop.diagrams.wiring.probing import response_to_control
 from hotloop.diagrams.wiring.variants import snapshot, variant
 
 

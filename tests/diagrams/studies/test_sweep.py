@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 from hotloop.blocks import HighOrderTuner, certify
 from hotloop.diagrams import RMS, catalog, monte_carlo, sweep
-from hotloop.diagrams.studies import experiment
+from hotloop.diagrams.studies.trials import experiment
 from hotloop.diagrams.support import progress
 
 LOOP, METRIC = scalar_loop(HighOrderTuner(0)), RMS("error.e")

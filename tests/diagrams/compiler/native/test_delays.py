@@ -12,7 +12,7 @@ from programs import run
 from hotloop import blocks as b
 from hotloop.diagrams import Diagram, Mean, export_c, monte_carlo, mrac, simulate
 from hotloop.diagrams.compiler.native import jit
-from hotloop.diagrams.studies import running
+from hotloop.diagrams.studies.trials import running
 
 STEPS = 70
 

@@ -7,8 +7,8 @@ import pytest
 
 from hotloop import blocks as b
 from hotloop.diagrams import Diagram
+from hotloop.diagrams.network.wires import End
 from hotloop.diagrams.wiring.diagram import network_of
-from hotloop.diagrams.wiring.wires import End
 
 
 @pytest.fixture

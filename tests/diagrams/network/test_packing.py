@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.testing import assert_array_equal
 
-from hotloop.diagrams.wiring.packing import Packing, StatePacking
+from hotloop.diagrams.network.packing import Packing, StatePacking
 
 STATES = {"plant": {"x": np.array([1.0, 2.0])}, "tuner": {"theta": np.array([[3.0, 4.0], [5.0, 6.0]])}}
 

@@ -18,11 +18,11 @@ from hotloop.blocks import Block
 from hotloop.blocks.core.arguments import whole
 from hotloop.blocks.core.array_like import ArrayLike
 
-from ..wiring.arguments import Path, parse_key, value_at
-from ..wiring.checking import check_again
-from ..wiring.network import Evaluator, Network
-from ..wiring.stock_blocks import feeds_stock_block
-from ..wiring.supervised import copies_of
+from ...network.arguments import Path, parse_key, value_at
+from ...network.checking import check_again
+from ...network.network import Evaluator, Network
+from ...network.stock_blocks import feeds_stock_block
+from ...network.supervised import copies_of
 
 MAX_TRIALS = 10**7
 Indices = NDArray[np.int64]

@@ -13,7 +13,7 @@ from hotloop import blocks as b
 from hotloop.blocks.numerics.certificates import is_certified
 from hotloop.blocks.numerics.linear import _exponentials
 from hotloop.diagrams import RMS, Diagram, catalog, monte_carlo, simulate, sweep
-from hotloop.diagrams.studies.variation import Trials
+from hotloop.diagrams.studies.trials.variation import Trials
 
 MANY = np.linspace(0, 1, 301)
 A = np.array([[-1.0, 2], [0.5, -3]])

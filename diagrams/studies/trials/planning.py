@@ -17,7 +17,7 @@ import numpy as np
 
 from hotloop.blocks.core.symbolic import Array
 
-from ..compiler import (
+from ...compiler import (
     Batch,
     Branches,
     Graph,
@@ -39,10 +39,10 @@ from ..compiler import (
     parameter_columns,
     to_nodes,
 )
-from ..results.measures import Metric, Series, signal_of, squared_norm
-from ..support.users_code import is_users
-from ..wiring.network import Network
-from ..wiring.structure import flatten_block, given_arguments
+from ...network.network import Network
+from ...network.structure import flatten_block, given_arguments
+from ...results.measures import Metric, Series, signal_of, squared_norm
+from ...support.users_code import is_users
 from .parameters import Construction, Group
 from .recording import Recording
 from .variation import Indices, Trials

@@ -6,8 +6,8 @@ from supervised_servo import servo
 from systems import cascade, two_loops
 
 from hotloop import blocks as b
+from hotloop.diagrams.network.loops import adaptive_loops, loops_of, observer_before, unchecked_network
 from hotloop.diagrams.wiring.diagram import network_of, opened
-from hotloop.diagrams.wiring.loops import adaptive_loops, loops_of, observer_before, unchecked_network
 
 
 def unchecked(diagram):

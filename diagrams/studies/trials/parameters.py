@@ -18,7 +18,7 @@ import numpy as np
 
 from hotloop.blocks import Block
 
-from ..compiler import (
+from ...compiler import (
     Branches,
     Graph,
     Mask,
@@ -27,10 +27,10 @@ from ..compiler import (
     catch_refusals,
     symbolic_constructors,
 )
-from ..support.progress import progress_bar
-from ..wiring.arguments import Path
-from ..wiring.network import Network, block_label
-from ..wiring.structure import FlattenedBlock, join
+from ...network.arguments import Path
+from ...network.network import Network, block_label
+from ...network.structure import FlattenedBlock, join
+from ...support.progress import progress_bar
 from .variation import Argument, Indices, Trials, distinct
 
 MAX_STRUCTURES = 64  # each is compiled on its own

@@ -8,7 +8,9 @@ import numpy as np
 
 from hotloop.blocks.core.symbolic import Array
 
-from ..results.measures import (
+from ...network.derived import with_derived
+from ...network.network import Network
+from ...results.measures import (
     Measure,
     Metric,
     Norm,
@@ -19,9 +21,7 @@ from ..results.measures import (
     signal_behind,
     taken_of,
 )
-from ..support.memory import require_memory
-from ..wiring.derived import with_derived
-from ..wiring.network import Network
+from ...support.memory import require_memory
 from .variation import Argument, Indices, Trials
 
 

@@ -1,0 +1,7 @@
+"""Running many trials of one loop, which every study does.
+
+setup.py checks a study's arguments, and variation.py says which values each trial takes. recording.py lists
+what to record. parameters.py and planning.py compile the trials into batches, and running.py runs them.
+experiment.py repeats the same trials at many points of a grid or a search, and certification.py says which of
+those points a proof covers.
+"""
