@@ -8,7 +8,7 @@ from matplotlib.transforms import Affine2D
 from hotloop.diagrams.drawing import Picture
 from hotloop.diagrams.drawing.scene import DOT_RADIUS, OPEN_RADIUS
 from hotloop.diagrams.drawing.text import outline
-from hotloop.diagrams.wiring.diagram import opened
+from hotloop.diagrams.wiring.diagram import flat_view
 
 
 def bounds(points):
@@ -124,7 +124,7 @@ def crosses_cleanly(first, second):
 
 def assert_sound(diagram, **options):
     scene = Picture(diagram, **options).scene()
-    flat = opened(diagram, options.get("depth"))
+    flat = flat_view(diagram, options.get("depth"))
     assert_wires_join_their_ports(flat, scene)
     boxes = {shape.name: box(shape) for shape in scene.shapes}
     assert list(boxes) == list(flat.blocks)

@@ -16,7 +16,7 @@ from hotloop.blocks.tuner import options_of
 from ..design.supervision import with_supervisor
 from ..support.writing import atomic_write
 from ..targets import Target, open_target
-from ..wiring.diagram import Diagram, opened
+from ..wiring.diagram import Diagram, flat_view
 from .model_files import SUFFIXES, ModelOptions, loop_for
 
 TUNERS: dict[str, type[TunerBlock]] = {"gd": GradientTuner, "ht": HighOrderTuner, "fixed": FixedGains}
@@ -88,7 +88,7 @@ def _supervised(diagram: Diagram, target: str) -> Diagram:
 
 def tuners_of(diagram: Diagram) -> dict[str, TunerBlock]:
     """Return a diagram's tuners by path, including those in subsystems."""
-    return {name: block for name, block in opened(diagram).blocks.items() if isinstance(block, TunerBlock)}
+    return {name: block for name, block in flat_view(diagram).blocks.items() if isinstance(block, TunerBlock)}
 
 
 def _with_tuner(diagram: Diagram, kind: type[TunerBlock]) -> Diagram:

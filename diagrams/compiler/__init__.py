@@ -3,7 +3,7 @@
 `compile_step` is the entry. Code outside this package imports only from here. Inside it, each floor imports
 only from those below it:
 
-- step.py has `compile_step`, which traces, verifies and caches a step, and `Step`, which runs it.
+- step.py has `compile_step`, which traces, verifies and caches a step, and `VerifiedStep`, which runs it.
 - checks/ compares a trace with the blocks, before a run and after it.
 - native/ compiles a trace with LLVM, and runs it for many trials.
 - tracing/ runs the blocks' equations on symbols.
@@ -21,7 +21,7 @@ from .graph.lipschitz import lipschitz_bound
 from .graph.rewrites import at_step_zero
 from .native.batch import Batch
 from .native.plan import Plan
-from .step import Parameters, RunSettings, Settings, Step, cache_key, compile_step
+from .step import Parameters, RunSettings, Settings, VerifiedStep, cache_key, compile_step
 from .tracing.constructors import symbolic_constructors
 from .tracing.parameters import Branches, Mask, as_parameters, parameter_columns
 from .tracing.reachable_state import is_self_contained
@@ -35,7 +35,7 @@ __all__ = [  # noqa: RUF022
     "Parameters",
     "RunSettings",
     "Settings",
-    "Step",
+    "VerifiedStep",
     "Trial",
     "is_self_contained",
     # Running many trials, and keeping their plan.

@@ -58,7 +58,7 @@ def compile_step(
     steps: int | None = None,
     inputs: Mapping[str, tuple[int, ...]] = {},
     whole_queues: bool = False,
-) -> "Step":
+) -> "VerifiedStep":
     """Return one step of a network, traced and verified. Raise a TraceError if it can't be compiled.
 
     No machine code is made until the step runs.
@@ -73,16 +73,16 @@ def compile_step(
     key, values = parameters.cache_query(network, steps)
     known = _traces.get(key)
     if known is not None:
-        return Step(known, dict(zip(known.graph.parameters, values[:, None], strict=True)), [], key)
+        return VerifiedStep(known, dict(zip(known.graph.parameters, values[:, None], strict=True)), [], key)
 
-    def verified() -> Step:
+    def verified() -> VerifiedStep:
         symbolic, graph = parameters.on_symbols(network), parameters.graph
         graph.guards = {}  # Several traces may share a graph, but each has its own guards.
         traced = trace(symbolic, graph, parameters.seed, parameters.trial, steps, inputs, whole_queues)
         parameters.require_suitable(traced)
         trials = parameters.trials_to_verify(network, traced)
         verify(traced, trials, steps)
-        return Step(traced, graph.parameters, trials, key)
+        return VerifiedStep(traced, graph.parameters, trials, key)
 
     try:
         return verified()
@@ -221,7 +221,7 @@ class RunSettings(Settings):
 
 
 @dataclass(frozen=True)
-class Step:
+class VerifiedStep:
     """A verified trace of one step, with the values of its parameters."""
 
     trace: Trace

@@ -228,7 +228,7 @@ class RigRecord:
                 "rig stands in for. Name the block where it begins with command="
             )
         network = _only(whole, sources)
-        if obstacle := network.stock_block_error("why_not_stepped", "stepped"):
+        if obstacle := network.stock_block_error(lambda block: block.why_not_stepped, "stepped"):
             raise WiringError(obstacle)
         run = network.started().evaluator().steps()
         commands = np.empty((steps + 1, self._controller.size("r")))

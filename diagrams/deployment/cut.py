@@ -27,7 +27,7 @@ from ..network.loops import controls_into, loops_of, measurements_of, outputs_of
 from ..network.network import Network, block_label
 from ..network.roles import is_observer, is_plant, takes_estimates
 from ..network.wires import WiringError, owner_of, ports_of_kind
-from ..wiring.diagram import Diagram, network_of, opened
+from ..wiring.diagram import Diagram, flat_view, network_of
 from ..wiring.editing import find_place
 from ..wiring.nesting import FlatDiagram
 
@@ -71,7 +71,7 @@ def cut(
     diagram: Diagram, plant: Names | None, command: Names | None, control: Names | None, keep: Names = ()
 ) -> Cut:
     """Return a loop's controller. The arguments are those of `Stepper`, and None means "find it"."""
-    network, flat = network_of(diagram), opened(diagram)
+    network, flat = network_of(diagram), flat_view(diagram)
     plant = _only_plant(network) if plant is None else plant
     physical, firmware = _blocks_in(flat, listed(plant, "plant")), _blocks_in(flat, listed(keep, "keep", 0))
     both = [name for name in physical if name in firmware]
@@ -106,7 +106,7 @@ def cut(
                 f"only vectors can be stacked, but {signal} is {shape_text(network.shape(signal))}"
             )
     controller = network.without(set(network.blocks) - set(boundary.kept))
-    if obstacle := controller.stock_block_error("why_not_stepped", "stepped"):
+    if obstacle := controller.stock_block_error(lambda block: block.why_not_stepped, "stepped"):
         raise WiringError(obstacle)
     return Cut(controller, tuple(x), tuple(r), tuple(u), tuple(into_plant or u), network)
 

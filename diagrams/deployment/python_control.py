@@ -54,8 +54,8 @@ def to_control(
         raise WiringError(
             f"inputs must name all the outputs of a block that it replaces, but lacks {missing}"
         )
-    network = whole.without([*replaced, *whole.stock("sink")]).copy()
-    if obstacle := network.stock_block_error("why_not_pure", "given to python-control"):
+    network = whole.without([*replaced, *whole.sinks()]).copy()
+    if obstacle := network.stock_block_error(lambda block: block.why_not_pure, "given to python-control"):
         raise WiringError(obstacle)
     evaluator = Evaluator(network)
     of_states = StatePacking.of(evaluator.initial)

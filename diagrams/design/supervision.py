@@ -10,7 +10,7 @@ from hotloop.blocks.tuner import options_of
 
 from ..network.roles import is_supervisor
 from ..network.supervised import copies_of_observer, copies_of_tuner, fitted_tuner
-from ..wiring.diagram import Diagram, choices_of, opened
+from ..wiring.diagram import Diagram, choices_of, flat_view
 from . import defaults
 from .choices import tuner_choices
 from .mrac import regressor_parts
@@ -25,7 +25,7 @@ def with_supervisor(loop: Diagram) -> Diagram:
 
     The supervisor takes its scales from the tuner's. A loop that has one already comes back as it is.
     """
-    if any(is_supervisor(block) for block in opened(loop).blocks.values()):
+    if any(is_supervisor(block) for block in flat_view(loop).blocks.values()):
         return loop
     if missing := [name for name in _NEEDED if name not in loop.blocks]:
         raise ValueError(

@@ -107,9 +107,10 @@ def run_difference(network: Network, result: Result) -> str | None:
     for name, signal in recorded.items():
         if signal not in network.signals or result[name].shape[1:] != network.shape(signal):
             raise ValueError(f"the result isn't a run of this diagram: its {name} doesn't fit")
-    if any(map(takes_noise, network.blocks.values())) or network.stock("why_not_compiled"):
+    needs_bdsim = any(block.why_not_compiled for block in network.stock_blocks().values())
+    if needs_bdsim or any(map(takes_noise, network.blocks.values())):
         return None
-    replay = Evaluator(network.without(network.stock("sink")).copy()).steps()
+    replay = Evaluator(network.without(network.sinks()).copy()).steps()
     moving = 0
     first_row = _joined(result[name][:1] for name in result)
     with np.errstate(all="ignore"):

@@ -2,8 +2,8 @@
 
 A picture is made in three stages:
 
-1. `reading` turns a diagram and its `options` into a `Graph`: the blocks, wires, frames and labels to show.
-   `loops` finds its adaptive loops, and `notation` chooses its mathematical symbols.
+1. `reading` turns a diagram and its `options` into a `DiagramGraph`: the blocks, wires, frames and labels to
+   show. `loops` finds its adaptive loops, and `notation` chooses its mathematical symbols.
 2. `layout` turns the graph into a `Scene`, in which everything has coordinates.
 3. `writers` turns the scene into a file. DOT and Mermaid are written from the graph instead.
 

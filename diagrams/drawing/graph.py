@@ -89,7 +89,7 @@ class Frame(NamedTuple):
     highlighted: bool
 
 
-class Graph(NamedTuple):
+class DiagramGraph(NamedTuple):
     """Everything that a picture shows."""
 
     nodes: list[Node]

@@ -7,7 +7,7 @@ from typing import TypedDict
 from hotloop.blocks.core.names import UnknownName, suggestion
 
 from ..network.wires import End, find_block, find_end
-from ..wiring.diagram import Diagram, opened
+from ..wiring.diagram import Diagram, flat_view
 from .text import checked_tex
 
 Positions = Mapping[str, tuple[int, int]]
@@ -50,8 +50,8 @@ class Options:
             )
         self.equations, self.sizes = style.get("equations", False), style.get("sizes", False)
         self.adaptation_arrow = style.get("adaptation_arrow", False)
-        self.flat = opened(diagram, _checked_depth(style.get("depth")))
-        self._whole = opened(diagram)
+        self.flat = flat_view(diagram, _checked_depth(style.get("depth")))
+        self._whole = flat_view(diagram)
         self._blocks = {path: place.block for path, place in self._whole.places.items()}
         highlight = style.get("highlight", ())
         if isinstance(highlight, str):

@@ -16,7 +16,7 @@ from ..support.escapes import for_markdown
 from ..support.tables import pipe_table
 from ..support.value_text import argument_texts
 from ..support.writing import PathLike, write_bytes
-from ..wiring.diagram import Diagram, opened
+from ..wiring.diagram import Diagram, flat_view
 from ..wiring.nesting import FlatDiagram, Nested
 from .options import Style
 from .picture import Picture
@@ -42,7 +42,7 @@ def describe(diagram: Diagram, path: PathLike | None = None, **options: Unpack[S
         shown = f"![Block diagram]({quote(picture_path(path).name)})"
     parts = ["# Block diagram", shown, f"Sample time: {diagram.dt:g} s."]
     flat = picture.options.flat
-    sections = _Sections(picture, opened(diagram))
+    sections = _Sections(picture, flat_view(diagram))
     for name, place in flat.places.items():
         with naming_block(name, place.block):
             parts += sections.of(name)

@@ -1,4 +1,4 @@
-"""Read a diagram, which may be unfinished, into the `Graph` that its picture shows."""
+"""Read a diagram, which may be unfinished, into the `DiagramGraph` that its picture shows."""
 
 from collections.abc import Mapping
 
@@ -11,9 +11,9 @@ from hotloop.blocks.core.printing import verbatim
 from ..network.network import naming_block
 from ..network.roles import is_supervisor
 from ..network.wires import End
-from ..wiring.diagram import Diagram, opened
+from ..wiring.diagram import Diagram, flat_view
 from ..wiring.nesting import FlatDiagram, Nested
-from .graph import Form, Frame, Graph, Input, Node, Output
+from .graph import DiagramGraph, Form, Frame, Input, Node, Output
 from .loops import find_loops
 from .notation import Notation
 from .options import Options
@@ -25,7 +25,7 @@ MAX_WIRES = 600
 
 def drawable(diagram: Diagram, depth: int | None = None) -> bool:
     """Return True if a diagram, opened to this depth, is neither empty nor too large to draw."""
-    return _within_limits(opened(diagram, depth))
+    return _within_limits(flat_view(diagram, depth))
 
 
 def _within_limits(flat: FlatDiagram) -> bool:
@@ -50,7 +50,7 @@ class Reading:
         self._supervising = _supervisor_paths(diagram)
         nodes = [self._node(path, block) for path, block in flat.blocks.items()]
         _link_wires(nodes, flat)
-        self.graph = Graph(nodes, [self._frame(path) for path in flat.frames], find_loops(nodes))
+        self.graph = DiagramGraph(nodes, [self._frame(path) for path in flat.frames], find_loops(nodes))
         boxes = [node.name for node in nodes if node.form == "box" and options.equations]
         notation = self.notation(boxes)
         for node in nodes:
@@ -182,7 +182,7 @@ class Reading:
 def _supervisor_paths(diagram: Diagram) -> set[str]:
     """Return the path of each supervisor, and of each subsystem that holds one."""
     found: set[str] = set()
-    for path, place in opened(diagram).places.items():
+    for path, place in flat_view(diagram).places.items():
         if is_supervisor(place.block):
             found |= {path, *place.parents}
     return found

@@ -34,7 +34,7 @@ from hotloop.blocks.core.construction import constructor_parameters
 from hotloop.blocks.core.declarations import HasNominal, declarations_of
 
 from ..network.wires import owner_of
-from ..wiring.diagram import Diagram, opened
+from ..wiring.diagram import Diagram, flat_view
 from ..wiring.horizon import default_steps
 from .background import Checkpoint
 
@@ -73,7 +73,7 @@ INSERTS = {
 
 def sample_time_at(loop: Diagram, port: str) -> float:
     """Return the sample time of a block inserted at this port, which is that of the enclosing subsystem."""
-    places = opened(loop).places
+    places = flat_view(loop).places
     place = places.get(owner_of(port))
     if place is None:
         raise ValueError(f"there is no wire at {port!r}")
@@ -85,7 +85,7 @@ def insert_block(loop: Diagram, kind: str, on: str, number: float) -> tuple[Diag
     if kind not in INSERTS:
         raise ValueError(f"expected one of {', '.join(INSERTS)} to insert, found {kind!r}")
     block = INSERTS[kind].build(number, sample_time_at(loop, on))
-    places = opened(loop).places
+    places = flat_view(loop).places
     prefix = "".join(f"{parent}/" for parent in places[owner_of(on)].parents[-1:])
     paths = (f"{prefix}{kind}{index if index > 1 else ''}" for index in count(1))
     path = next(each for each in paths if each not in places)

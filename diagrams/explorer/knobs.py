@@ -29,7 +29,7 @@ _REALS = {"float", "ArrayLike"}
 _DESCRIPTION = re.compile(r"^ {4}(\w+): (.*(?:\n {8}.*)*)", re.MULTILINE)
 
 
-class Argument(NamedTuple):
+class Knob(NamedTuple):
     """One argument of a block, or of an object that is nested in the block's arguments."""
 
     path: Path
@@ -103,12 +103,12 @@ class Argument(NamedTuple):
         return values if isinstance(self.value, np.ndarray) else values.tolist()
 
 
-def arguments_of(block: Block) -> list[Argument]:
+def arguments_of(block: Block) -> list[Knob]:
     """Return the arguments of a block that the page shows, including nested ones."""
     return [each for each in _walk(block, ()) if each.path[-1] not in _NOT_SHOWN]
 
 
-def find_knob(block: Block, name: str) -> Argument:
+def find_knob(block: Block, name: str) -> Knob:
     """Return the numeric argument with this dotted name, or raise ValueError."""
     for argument in arguments_of(block):
         if argument.name == name and argument.is_knob:
@@ -136,7 +136,7 @@ def _with_value(block: Block, path: Path, value: Any) -> Block:
     return new
 
 
-def set_knob(loop: Diagram, name: str, knob: Argument, value: Any) -> Diagram:
+def set_knob(loop: Diagram, name: str, knob: Knob, value: Any) -> Diagram:
     """Return a copy of the loop with a knob of the named block set to `value`. None unsets the knob."""
     if value is not None:
         return loop.replace(name, _with_value(loop[name], knob.path, value))
@@ -146,14 +146,14 @@ def set_knob(loop: Diagram, name: str, knob: Argument, value: Any) -> Diagram:
     return variant(snapshot(loop), {f"{name}.{knob.name}": None})
 
 
-def _walk(owner: Any, path: Path) -> Iterator[Argument]:
+def _walk(owner: Any, path: Path) -> Iterator[Knob]:
     """Yield the innermost arguments of `owner`, each with a path that begins with `path`."""
     helps = _descriptions(type(owner))
     for name, (value, types) in _members(owner).items():
         if "." not in name and _members(value):
             yield from _walk(value, (*path, name))
         else:
-            yield Argument((*path, name), value, types, helps.get(name, ""))
+            yield Knob((*path, name), value, types, helps.get(name, ""))
 
 
 def _members(owner: Any) -> dict[str, tuple[Any, frozenset[str]]]:

@@ -13,12 +13,12 @@ from hotloop.blocks.core.stock import StockBlock, class_name
 from ..network.supervised import supervised_blocks
 from ..results.diagnosis import NO_PROOF
 from ..support.value_text import brief_text
-from ..wiring.diagram import Diagram, network_of, opened
+from ..wiring.diagram import Diagram, flat_view, network_of
 from ..wiring.nesting import Nested
 from . import pictures
 from .background import Checkpoint
 from .edits import INSERTS, Namespace, insert_block, sample_time_at, swap_options
-from .knobs import Argument, arguments_of
+from .knobs import Knob, arguments_of
 from .messages import Message, for_json
 from .sliders import Slider, slider_for
 
@@ -32,7 +32,7 @@ class BlockPanels:
 
     def describe(self, loop: Diagram, name: str, depth: int, checkpoint: Checkpoint) -> Message:
         """Return the panel of a block (its equations and arguments) or of a subsystem (its members)."""
-        block, place = loop[name], opened(loop).places[name]
+        block, place = loop[name], flat_view(loop).places[name]
         panel = {
             "name": name,
             "class": class_name(block),
@@ -40,7 +40,7 @@ class BlockPanels:
             "choice": place.choice,
         }
         if isinstance(block, Nested):
-            members = [(path, class_name(loop[path])) for path in opened(loop).frames[name]]
+            members = [(path, class_name(loop[path])) for path in flat_view(loop).frames[name]]
             return panel | {"kind": "subsystem", "members": members, "open": depth > len(place.parents)}
         arguments = arguments_of(block)
         is_supervised = name in supervised_blocks(network_of(loop))
@@ -58,7 +58,7 @@ class BlockPanels:
         }
 
     def _knob(
-        self, name: str, block: Block, knob: Argument, is_supervised: bool, checkpoint: Checkpoint
+        self, name: str, block: Block, knob: Knob, is_supervised: bool, checkpoint: Checkpoint
     ) -> Message:
         slider = self._slider(name, block, knob, checkpoint) if knob.is_single else None
         if slider is not None and is_supervised:
@@ -72,7 +72,7 @@ class BlockPanels:
             "slider": None if slider is None else slider._asdict(),
         }
 
-    def _slider(self, name: str, block: Block, knob: Argument, checkpoint: Checkpoint) -> Slider | None:
+    def _slider(self, name: str, block: Block, knob: Knob, checkpoint: Checkpoint) -> Slider | None:
         """Return a knob's slider, from the cache if possible.
 
         Finding a range builds many trial blocks. The range is found again only if the value has left it, or
@@ -114,7 +114,7 @@ def wire_panel(loop: Diagram, signal: str, depth: int, checkpoint: Checkpoint) -
         "name": signal,
         "class": f"{port.kind.value} signal of size {shape_text(port.shape)}",
         "targets": [
-            str(target) for target, source in opened(loop, depth).wires.items() if str(source) == signal
+            str(target) for target, source in flat_view(loop, depth).wires.items() if str(source) == signal
         ],
         "inserts": inserts,
     }

@@ -6,7 +6,7 @@ from hotloop.blocks import Block
 from hotloop.blocks.core.declarations import declarations_of
 
 from ..drawing import Picture, Text, Theme, checked_tex, extent, path_data, plain, svg
-from ..wiring.diagram import Diagram, opened
+from ..wiring.diagram import Diagram, flat_view
 from ..wiring.nesting import Nested
 from .messages import Message
 
@@ -19,7 +19,7 @@ def appearance(loop: Diagram, depth: int) -> Hashable:
 
     Most knobs leave it unchanged, which saves a redraw.
     """
-    flat = opened(loop, depth)
+    flat = flat_view(loop, depth)
     blocks = [
         (path, type(block), _drawing_key(block), *block.inputs.items(), *block.outputs.items())
         for path, block in flat.blocks.items()
@@ -44,8 +44,8 @@ def diagram(loop: Diagram, depth: int) -> Message:
     inside a subsystem.
     """
     drawn = svg(Picture(loop, depth=depth).scene(on_a_page=False), _NAMED_COLOURS)
-    closed = [path for path, block in opened(loop, depth).blocks.items() if isinstance(block, Nested)]
-    return {"svg": drawn, "closed": closed, "aliases": list(opened(loop).aliases.items())}
+    closed = [path for path, block in flat_view(loop, depth).blocks.items() if isinstance(block, Nested)]
+    return {"svg": drawn, "closed": closed, "aliases": list(flat_view(loop).aliases.items())}
 
 
 def equation(tex: str) -> Message:

@@ -17,7 +17,7 @@ from typing import NamedTuple
 from hotloop.blocks import TunerBlock
 
 from ..targets import error_message
-from ..wiring.diagram import Diagram, checked_diagram, opened
+from ..wiring.diagram import Diagram, checked_diagram, flat_view
 from . import exports, pictures
 from .background import Checkpoint, LatestJobWorker
 from .edits import Namespace, insert_block, swap_block
@@ -188,7 +188,7 @@ class Session:
     def _select(self, request: Request) -> None:
         """Select a block, and open enough levels of subsystems to show it. A subsystem is opened too."""
         name = self._block_in(request)
-        flat = opened(self.loop)
+        flat = flat_view(self.loop)
         needed = len(flat.places[name].parents) + (name in flat.frames)
         self._selected, self._depth = ("block", name), max(self._depth, needed)
         self._schedule_repaint()
@@ -196,7 +196,7 @@ class Session:
     def _fold(self, request: Request) -> None:
         """Select a subsystem, and close it and all others at its depth."""
         name = self._block_in(request)
-        self._selected, self._depth = ("block", name), len(opened(self.loop).places[name].parents)
+        self._selected, self._depth = ("block", name), len(flat_view(self.loop).places[name].parents)
         self._schedule_repaint()
 
     def _probe(self, request: Request) -> None:
@@ -264,7 +264,7 @@ class Session:
         Raise ValueError if there is no such block.
         """
         name = request.text("block")
-        if name not in opened(self.loop).places:
+        if name not in flat_view(self.loop).places:
             raise ValueError(f"there is no block {name!r}")
         return name
 
@@ -316,7 +316,7 @@ class Session:
             checkpoint()
             loop, depth = self.loop, self._depth
             kind, name = self._selected
-            if name not in (loop.signals if kind == "wire" else opened(loop).places):
+            if name not in (loop.signals if kind == "wire" else flat_view(loop).places):
                 self._selected = "block", _default_selection(loop)  # an edit has removed the selection
                 kind, name = self._selected
         self._draw(loop, depth)
@@ -341,7 +341,7 @@ class Session:
 
 def _default_selection(loop: Diagram) -> str:
     """Return the block to select at first: a tuner, or else a block that is neither a source nor a sum."""
-    blocks = opened(loop).blocks
+    blocks = flat_view(loop).blocks
     tuners = [name for name, block in blocks.items() if isinstance(block, TunerBlock)]
     if tuners:
         return tuners[0]

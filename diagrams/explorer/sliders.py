@@ -20,7 +20,7 @@ from hotloop.blocks import Block
 from hotloop.blocks.core.declarations import Certified
 
 from .background import Checkpoint
-from .knobs import Argument, with_value_unchecked
+from .knobs import Knob, with_value_unchecked
 
 _VALUE_IF_UNSET = 0.1  # the value around which the range is chosen, if the argument is None
 _DECADES = np.geomspace(1e-3, 1e3, 7).tolist()
@@ -43,7 +43,7 @@ class Slider(NamedTuple):
         return value is None or self.low <= value <= self.high
 
 
-def slider_for(block: Block, knob: Argument, last: Slider | None, checkpoint: Checkpoint) -> Slider | None:
+def slider_for(block: Block, knob: Knob, last: Slider | None, checkpoint: Checkpoint) -> Slider | None:
     """Return a slider for a single-number knob, or None if its value is huge or no range is accepted.
 
     `last` is the knob's previous slider. Unless a proof sets the range, it is kept while it contains the

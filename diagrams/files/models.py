@@ -21,7 +21,7 @@ from hotloop.blocks.core.printing import printable
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.core.timing import same_sample_time
 
-from ..support.reading import FileContentError, read_npz, reading
+from ..support.reading import FileContentError, errors_named_after, read_npz
 from ..support.writing import PathLike
 from .matlab import read_mat, read_object
 from .model_parts import ModelParts, Name
@@ -96,7 +96,7 @@ def load_model(
         )
     if system is not None and A is not None:
         raise ValueError(f"pass system= or A=, found both {system!r} and {A!r}")
-    with reading(path, f"a {suffix} file"):
+    with errors_named_after(path, f"a {suffix} file"):
         variables = read_mat(Path(path), MAX_BYTES) if suffix == ".mat" else _read_archive(path)
         name = A or find_system(variables, system)
         if isinstance(variables.get(name), Record):

@@ -60,7 +60,7 @@ class Bridge:
 
     def __init__(self, network: Network, diagram: BlockDiagram, seed: int = 0, trial: int = 0) -> None:
         self.blocks: Mapping[str, Any] = network.copy().blocks
-        shown = any(self.blocks[name].block.isgraphics for name in network.stock("sink"))
+        shown = any(self.blocks[name].block.isgraphics for name in network.sinks())
         self.diagram = diagram
         self.diagram.runtime = _QuietRuntime(graphics=shown)
         clock = self.diagram.clock(network.dt, name="clock")

@@ -162,23 +162,24 @@ class Network:
                 )
         return names
 
-    def stock(self, having: str) -> list[str]:
-        """Return the names of the stock bdsim blocks whose attribute `having`, such as "sink", is true."""
-        return [
-            n for n, block in self.blocks.items() if isinstance(block, StockBlock) and getattr(block, having)
-        ]
+    def stock_blocks(self) -> dict[str, StockBlock]:
+        """Return the blocks that wrap one of bdsim's own, by name."""
+        return {name: block for name, block in self.blocks.items() if isinstance(block, StockBlock)}
 
-    def stock_block_error(self, why_not: str, verb: str) -> str | None:
+    def sinks(self) -> list[str]:
+        """Return the names of bdsim's scopes and other sinks."""
+        return [name for name, block in self.stock_blocks().items() if block.sink]
+
+    def stock_block_error(self, why_not: Callable[[StockBlock], str | None], verb: str) -> str | None:
         """Return an error message about the first stock block that prevents something, or None.
 
-        `why_not` is the attribute that holds a block's reason, such as "why_not_compiled". `verb` completes
-        "can't be ..." in the message.
+        `why_not` returns a block's reason, or None if it has none. `verb` completes "can't be ..." in the
+        message.
         """
-        names = self.stock(why_not)
-        if not names:
-            return None
-        block = self.blocks[names[0]]
-        return f"{block_label(names[0], block)} can't be {verb}: it {getattr(block, why_not)}"
+        for name, block in self.stock_blocks().items():
+            if reason := why_not(block):
+                return f"{block_label(name, block)} can't be {verb}: it {reason}"
+        return None
 
     def evaluator(
         self, seed: int = 0, trial: int = 0, equations: Callable[[str], Equations] | None = None

@@ -45,7 +45,7 @@ def response_to_control(loop: AdaptiveLoop, k: int = 0) -> ControlResponse | Non
         return None
     estimators = [name for name, block in network.blocks.items() if gives_estimates(block)]
     stepped = set(network.upstream([owner_of(eps)], stop_at=[owner_of(path.believed), *estimators]))
-    if stepped.intersection(network.stock("continuous")):
+    if any(block.continuous for name, block in network.stock_blocks().items() if name in stepped):
         return None
     try:
         return _first_response(network.without(network.blocks.keys() - stepped), path.believed, eps, k)

@@ -21,7 +21,7 @@ import scipy.io
 from numpy.typing import NDArray
 
 from ..network.derived import element_names
-from ..support.reading import FileContentError, read_npz, reading
+from ..support.reading import FileContentError, errors_named_after, read_npz
 from ..support.writing import PathLike, atomic_write
 
 FORMAT_VERSION = 1
@@ -84,7 +84,7 @@ def load(path: PathLike, readers: Mapping[str, Callable[[SavedFile], Any]], max_
     """
     if (suffix := Path(path).suffix.lower()) != ".npz":
         raise ValueError(f"can't load {path}: expected the suffix .npz, found {suffix!r}")
-    with reading(path, "a result that hotloop saved"):
+    with errors_named_after(path, "a result that hotloop saved"):
         stored = read_npz(path, max_bytes)
         if stored.get(HEADER) is None:
             raise FileContentError(

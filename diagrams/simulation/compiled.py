@@ -11,7 +11,7 @@ def run_compiled(
     network: Network, steps: int, names: list[str], seed: int, trial: int, progress: Callable[[int], object]
 ) -> Result:
     """Run steps 0 … steps and return the named signals. Raise a TraceError if the run can't be compiled."""
-    if sinks := network.stock("sink"):
+    if sinks := network.sinks():
         name = sinks[0]
         raise TraceError(
             f"{block_label(name, network.blocks[name])} shows or stops a run, which only bdsim can do. "

@@ -123,7 +123,7 @@ def run_on_bdsim(
     """Run steps 0 … steps and return the named signals. `on_row` is called after each step."""
     diagram = _RecordingDiagram(network, names, steps, on_row)
     bridge = Bridge(network, diagram, seed, trial)
-    diagram.stepped_sinks = [bridge.twins[name] for name in network.stock("sink")]
+    diagram.stepped_sinks = [bridge.twins[name] for name in network.sinks()]
     diagram.has_sinks = any(isinstance(twin, SinkBlock) for twin in bridge.twins.values())
     _warn_of_idle_events(network)
     failure: BaseException | None = None
@@ -160,7 +160,7 @@ def _horizon(steps: int, dt: float) -> float:
 
 def _warn_of_idle_events(network: Network) -> None:
     """Warn of each stock sink that waits for a zero crossing, which it will never see here."""
-    for name in network.stock("sink"):
+    for name in network.sinks():
         block = network.blocks[name]
         if isinstance(block, StockBlock) and kinds.waits_for_crossings(block.block):
             warnings.warn(
@@ -193,7 +193,8 @@ def _blow_up(diagram: _RecordingDiagram) -> DivergenceError | None:
 
 def _solver_failure(diagram: _RecordingDiagram, network: Network) -> DivergenceError:
     diagram.take_row()  # the solver failed on its way from this step to the next
-    result, names = diagram.result(), network.stock("continuous")
+    result = diagram.result()
+    names = [name for name, block in network.stock_blocks().items() if block.continuous]
     return DivergenceError(result.steps + 1, f"the state of {' or '.join(names)}", result)
 
 

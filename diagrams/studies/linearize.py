@@ -73,8 +73,8 @@ def linearize(
         seed: Picks the noise until `at`.
     """
     network = network_of(loop)
-    network = network.without(network.stock("sink"))
-    if obstacle := network.stock_block_error("why_not_pure", "linearized"):
+    network = network.without(network.sinks())
+    if obstacle := network.stock_block_error(lambda block: block.why_not_pure, "linearized"):
         raise ValueError(obstacle)
     if not 0 <= (time := scalar(at, "at")) <= _MAX_STEPS * network.dt:
         raise ValueError(f"at must be a time in seconds from 0 to {_MAX_STEPS * network.dt:g}, found {at}")

@@ -14,11 +14,11 @@ from .writing import PathLike
 
 
 class FileContentError(ValueError):
-    """A problem with a file's contents that our own checks found. `reading` adds the path to its message."""
+    """A problem that our own checks found in a file. `errors_named_after` adds the path to its message."""
 
 
 @contextmanager
-def reading(path: PathLike, expected: str) -> Iterator[None]:
+def errors_named_after(path: PathLike, expected: str) -> Iterator[None]:
     """Add the file's path to the errors raised in the `with` block.
 
     An error from a parsing library becomes a ValueError that says the file is damaged or isn't what was

@@ -14,7 +14,7 @@ from hotloop.blocks import Block, Kind, Port
 
 from ..network.checking import wired_shapes
 from ..network.wires import End, Side, WiringError, find_end, owner_of
-from .nesting import Contents, Nested, opened
+from .nesting import Contents, Nested, flat_view
 
 # Makes a subsystem from its contents, inputs and outputs. It is passed in to avoid importing diagram.py.
 Box = Callable[[Contents, Mapping[str, Sequence[str]], Mapping[str, str]], Nested]
@@ -68,7 +68,7 @@ def own_end(contents: Contents, text: str, side: Side) -> End:
     """
     if not isinstance(text, str) or owner_of(text) in contents.blocks:
         return find_end(contents.blocks, text, side)
-    places = opened(contents).places
+    places = flat_view(contents).places
     end = find_end({path: place.block for path, place in places.items()}, text, side)
     reached = end
     for parent in reversed(places[end.block].parents):

@@ -222,7 +222,7 @@ class Diagram:
         return Bridge(self._network(), BlockDiagram()).compile()
 
     def __getitem__(self, name: str) -> Any:
-        return self._blocks[name] if name in self._blocks else editing.find_place(opened(self), name).block
+        return self._blocks[name] if name in self._blocks else editing.find_place(flat_view(self), name).block
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._blocks)
@@ -423,15 +423,15 @@ def _diagram_of(contents: Contents) -> Diagram:
 
 def _checked_if_wired(contents: Contents) -> Diagram:
     """Return a new diagram of `contents`, checked in full unless an input is still open."""
-    diagram, flat = _diagram_of(contents), nesting.opened(contents)
+    diagram, flat = _diagram_of(contents), nesting.flat_view(contents)
     if not checking.open_inputs(flat.blocks, flat.wires):
         diagram.check()
     return diagram
 
 
-def opened(diagram: Diagram, depth: int | None = None) -> FlatDiagram:
+def flat_view(diagram: Diagram, depth: int | None = None) -> FlatDiagram:
     """Return the flat view of a diagram, finished or not, opened to a depth: 0 for none, None for all."""
-    return nesting.opened(checked_diagram(diagram)._contents(), depth)
+    return nesting.flat_view(checked_diagram(diagram)._contents(), depth)
 
 
 def checked_diagram(diagram: object) -> Diagram:

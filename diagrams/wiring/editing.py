@@ -29,7 +29,7 @@ from ..network.wires import (
 )
 from .argument_propagation import followers, with_kept_arguments
 from .boundary import inside, with_inside, within
-from .nesting import Contents, FlatDiagram, Nested, Place, opened, prefix_of
+from .nesting import Contents, FlatDiagram, Nested, Place, flat_view, prefix_of
 from .rates import checked_every, prepared
 
 
@@ -64,7 +64,7 @@ def replaced(contents: Contents, replacements: Mapping[str, object]) -> Contents
 
     Those are the blocks that copy an argument from a replaced one, and any supervisor and its tuner.
     """
-    flat = opened(contents)
+    flat = flat_view(contents)
     for path in replacements:
         for parent in find_place(flat, path).parents:
             if parent in replacements:
@@ -76,7 +76,7 @@ def replaced(contents: Contents, replacements: Mapping[str, object]) -> Contents
         every = level.rates.get(flat.places[path].name, 1)
         new[path] = with_kept_arguments(old, prepared(path, block, level.dt, every))
     edited = swapped(contents, new, flat)
-    successors = _successors(flat, opened(edited), list(new))
+    successors = _successors(flat, flat_view(edited), list(new))
     gone = [path for path in flat.blocks if {path, *flat.places[path].parents} & new.keys()]
     following = followers(flat.blocks, successors, gone, flat.wires)
     edited = swapped(edited, following, flat) if following else edited
@@ -88,14 +88,14 @@ def _kept_supervised(contents: Contents, before: FlatDiagram, changed: list[str]
 
     `before` is the flat view of the diagram before those blocks were replaced.
     """
-    flat = opened(contents)
+    flat = flat_view(contents)
     fitted = supervision_changes(before.blocks, flat.blocks, flat.wires, changed)
     return swapped(contents, fitted, flat) if fitted else contents
 
 
 def inserted(contents: Contents, name: str, block: object, on: str, every: int | None) -> Contents:
     """Return the contents with a block spliced into a signal, on the level of the block that `on` names."""
-    flat = opened(contents)
+    flat = flat_view(contents)
     owner = owner_of(str(on))
     if owner not in flat.places:
         find_port(flat, on, "output")  # raises, with a suggestion
@@ -121,7 +121,7 @@ def removed(contents: Contents, path: str) -> Contents:
         blocks = {name: block for name, block in level.blocks.items() if name != path}
         return level.only(blocks, _wires_after_removing(level.blocks, level.wires, path))
 
-    return within(contents, find_place(opened(contents), path).parents, drop)
+    return within(contents, find_place(flat_view(contents), path).parents, drop)
 
 
 def wired_inside(contents: Contents, source: str, targets: Sequence[str]) -> Contents | None:
@@ -131,7 +131,7 @@ def wired_inside(contents: Contents, source: str, targets: Sequence[str]) -> Con
     """
     if owner_of(str(source)) in contents.blocks:
         return None
-    flat = opened(contents)
+    flat = flat_view(contents)
     start, ends = find_port(flat, source, "output"), [find_port(flat, each, "input") for each in targets]
     parents = flat.places[start.block].parents
     if any(flat.places[end.block].parents != parents for end in ends):
@@ -151,7 +151,7 @@ def wired_inside(contents: Contents, source: str, targets: Sequence[str]) -> Con
 
 def disconnected(contents: Contents, target: str) -> Contents:
     """Return the contents without the wire into an input."""
-    flat = opened(contents)
+    flat = flat_view(contents)
     end = find_port(flat, target, "input")
 
     def unwire(level: Contents) -> Contents:

@@ -15,13 +15,13 @@ from ..network.network import Network, takes_noise
 from ..network.shapes import Shapes
 from ..network.structure import flatten_block
 from ..network.wires import End, WiringError
-from .nesting import Contents, FlatDiagram, Nested, opened
+from .nesting import Contents, FlatDiagram, Nested, flat_view
 from .rates import require_discrete, retimed
 
 
 def flat_network(contents: Contents) -> Network:
     """Open all the subsystems, give each block its rate and noise stream, and return the checked network."""
-    flat = opened(contents)
+    flat = flat_view(contents)
     if flat.frames:
         _require_wired(contents, flat)
     streams = noise_streams(flat)
@@ -39,7 +39,7 @@ def with_other_numbers(network: Network, before: Contents, after: Contents) -> N
     `network` is that of `before`. The check can be skipped if all the blocks are this library's own and only
     their floats differ, since those can't change the shapes or the order.
     """
-    old, new = opened(before), opened(after)
+    old, new = flat_view(before), flat_view(after)
     if (old.wires, old.aliases, old.blocks.keys()) != (new.wires, new.aliases, new.blocks.keys()):
         return None
     blocks = {}
@@ -83,7 +83,7 @@ def listed_signals(contents: Contents, network: Network | None) -> dict[str, Por
 
     `network` is None for a diagram that fails its check. The shapes are then only what the wires determine.
     """
-    flat = opened(contents)
+    flat = flat_view(contents)
     if network is None:
         shapes = Shapes(flat.blocks)
         for target, source in flat.wires.items():

@@ -12,7 +12,7 @@ from ..network.wires import End, WiringError
 from .boundary import Box, Edge, closed, within
 from .editing import find_place, new_path
 from .flattening import noise_streams
-from .nesting import Contents, Nested, opened, prefix_of
+from .nesting import Contents, Nested, flat_view, prefix_of
 from .rates import checked_every, prepared, retimed
 
 
@@ -20,7 +20,7 @@ def grouped(contents: Contents, name: str, members: Iterable[str], every: int, b
     """Return the contents with some blocks of one level moved into a new subsystem."""
     if not isinstance(members, Iterable):
         raise TypeError(f"group needs a list of the blocks' names, found {members!r}")
-    flat, members = opened(contents), [members] if isinstance(members, str) else list(members)
+    flat, members = flat_view(contents), [members] if isinstance(members, str) else list(members)
     if not members:
         raise WiringError(f"the subsystem {name!r} needs at least one block, found none")
     parents = find_place(flat, members[0]).parents
@@ -40,7 +40,7 @@ def ungrouped(contents: Contents, path: str) -> Contents:
 
     If one of their names is taken on the outer level, they all keep their paths as names.
     """
-    flat = opened(contents)
+    flat = flat_view(contents)
     place = find_place(flat, path)
     if path not in flat.frames:
         known = ", ".join(map(repr, flat.frames)) or "none"
@@ -154,9 +154,9 @@ def _with_same_noise(contents: Contents, regroup: Callable[[Contents], Contents]
     Noisy blocks that share a name are seeded by their paths, which regrouping changes. If that would happen,
     each noisy block first gets its present seed as an explicit `stream`.
     """
-    flat, regrouped = opened(contents), regroup(contents)
+    flat, regrouped = flat_view(contents), regroup(contents)
     streams = noise_streams(flat)
-    if sorted(streams.values()) == sorted(noise_streams(opened(regrouped)).values()):
+    if sorted(streams.values()) == sorted(noise_streams(flat_view(regrouped)).values()):
         return regrouped
     for path, stream in streams.items():
         contents = within(contents, flat.places[path].parents, partial(_with_stream, path, stream))

@@ -9,7 +9,7 @@ from hotloop.blocks.core.stock import class_name
 
 from ..network.wires import End
 from ..support.tables import aligned
-from .nesting import Contents, FlatDiagram, Nested, opened
+from .nesting import Contents, FlatDiagram, Nested, flat_view
 
 
 def listing(contents: Contents, signals: Mapping[str, Port]) -> list[str]:
@@ -17,7 +17,7 @@ def listing(contents: Contents, signals: Mapping[str, Port]) -> list[str]:
 
     A subsystem's blocks follow it. The reasons for any design choices come last.
     """
-    flat = opened(contents)
+    flat = flat_view(contents)
     rows = []
     for path, place in flat.places.items():
         first, *others = _notes(flat, path, signals) or [""]

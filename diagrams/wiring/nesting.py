@@ -1,7 +1,7 @@
 """A diagram's contents as plain data, and the flat view of them with the subsystems opened.
 
 `Contents` describes one level. A subsystem is a single block there, and holds a `Contents` of its own.
-`opened` walks down through the levels and names each block by its path, such as "pitch/tuner". It follows
+`flat_view` walks down through the levels and names each block by its path, such as "pitch/tuner". It follows
 each wire through the subsystems' ports until both ends are on ordinary blocks, and it multiplies the rates of
 the levels. It neither copies nor checks the blocks, so it also works on an unfinished diagram.
 """
@@ -116,7 +116,7 @@ class FlatDiagram(NamedTuple):
     places: dict[str, Place]  # of every block and every frame
 
 
-def opened(contents: Contents, depth: int | None = None) -> FlatDiagram:
+def flat_view(contents: Contents, depth: int | None = None) -> FlatDiagram:
     """Return the flat view, with subsystems opened to a depth: 0 for none, None for all."""
     found = FlatDiagram({}, {}, {}, {}, {})
     _open(contents, (), 1, MAX_DEPTH if depth is None else depth, found)

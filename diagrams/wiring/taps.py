@@ -6,7 +6,7 @@ from hotloop.blocks.core.names import UnknownName, suggestion
 
 from ..network.network import Network
 from ..network.wires import End
-from .nesting import Contents, opened, takers_of
+from .nesting import Contents, flat_view, takers_of
 
 
 class Tap(NamedTuple):
@@ -33,7 +33,7 @@ def tap_at(contents: Contents, network: Network, port: str, argument: str) -> Ta
     signal = network.aliases.get(port, port)
     if signal in network.signals:
         return whole_signal(network, signal)
-    flat = opened(contents)
+    flat = flat_view(contents)
     owner, name = End.parse(str(port))
     if owner not in flat.places or name not in flat.places[owner].block.inputs:
         known = [f"{path}.{each}" for path, place in flat.places.items() for each in place.block.inputs]

@@ -11,7 +11,7 @@ from ..network.arguments import Path, parse_key, stand_in, unchecked_override, v
 from ..network.network import naming_block
 from .diagram import Diagram, _diagram_of, checked_diagram, contents_of, network_of
 from .editing import swapped
-from .nesting import Contents, opened
+from .nesting import Contents, flat_view
 
 
 def snapshot(diagram: Diagram) -> Contents:
@@ -32,7 +32,7 @@ def variant(contents: Contents, values: Mapping[str, Any], any_gains: bool = Fal
     Unlike in `Diagram.replace`, no other block is updated to match. With `any_gains`, the changed blocks
     accept gains that no proof covers.
     """
-    flat = opened(contents)
+    flat = flat_view(contents)
     changes: dict[str, dict[Path, Any]] = {}
     for key, value in values.items():
         name, path = parse_key(flat.blocks, key)

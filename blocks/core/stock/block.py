@@ -99,8 +99,8 @@ class StockBlock(Block):
         return bool(self.inputs) and (not self.block.hasstate or bool(self.block.feedthrough))
 
     @property
-    def why_not_stepped(self) -> str:
-        """The reason why only bdsim can run the block, with advice, or "" if any engine can step it."""
+    def why_not_stepped(self) -> str | None:
+        """The reason why only bdsim can run the block, with advice, or None if any engine can step it."""
         if self.continuous:
             return "is continuous, so it needs bdsim's solver. Write it as a ContinuousPlant or an ODEPlant"
         if self.findings.between_steps and isinstance(self.block, SinkBlock):
@@ -110,11 +110,11 @@ class StockBlock(Block):
             if isinstance(self.block, blocks.ZOH):
                 advice = "Remove it: our blocks sample and hold their inputs anyway"
             return f"samples a signal that changes between steps, which needs bdsim's clock. {advice}"
-        return ""
+        return None
 
     @property
-    def why_not_pure(self) -> str:
-        """The reason why a step isn't a pure function of the state and the inputs, or "" if it is one."""
+    def why_not_pure(self) -> str | None:
+        """The reason why a step isn't a pure function of the state and the inputs, or None if it is one."""
         advice = "Write it as a Block, with what changes in its state"
         if self.why_not_stepped:
             return self.why_not_stepped
@@ -122,11 +122,11 @@ class StockBlock(Block):
             return f"keeps values from one step to the next outside its state. {advice}"
         if not self.sink and (hooks := kinds.own_hooks(self.block)):
             return f"has a method {hooks[0]}, which bdsim calls once a run. {advice}"
-        return ""
+        return None
 
     @property
-    def why_not_compiled(self) -> str:
-        """The reason why the block can't be compiled, or "" if none is known before it is traced."""
+    def why_not_compiled(self) -> str | None:
+        """The reason why the block can't be compiled, or None if none is known before it is traced."""
         if self.noisy and not self.why_not_pure:
             return "draws from NumPy's generator. Use a Sensor or a WhiteNoise"
         return self.why_not_pure

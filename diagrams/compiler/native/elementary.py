@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable
 from fractions import Fraction
 
-from .ir import Writer
+from .ir import BodyWriter
 
 LIBRARY_PREFIX = "hotloop.libm."
 _SHIFTER = 1.5 * 2.0**52  # adding it rounds to a whole number, and leaves that in the low bits
@@ -18,7 +18,7 @@ _PI = Fraction("3.14159265358979323846264338327950288419716939937510")
 _LN2 = Fraction("0.69314718055994530941723212145817656807550013436026")
 
 
-def library_call(w: Writer, name: str, *operands: str) -> str:
+def library_call(w: BodyWriter, name: str, *operands: str) -> str:
     """Emit a function of math.h for every lane, and return the name of the result."""
     symbol = LIBRARY_PREFIX + name
     w.declarations[symbol] = f"declare double @{symbol}({', '.join(['double'] * len(operands))}) nounwind"
@@ -30,12 +30,12 @@ def library_call(w: Writer, name: str, *operands: str) -> str:
         return _EVERYWHERE[name](w, *operands)
     if name in _WITHIN_LIMITS:
         if f"fast.{name}" not in w.declarations:
-            w.declarations[f"fast.{name}"] = _fast_within_limits(Writer(w.lanes, w.declarations), name)
+            w.declarations[f"fast.{name}"] = _fast_within_limits(BodyWriter(w.lanes, w.declarations), name)
         return w.call(f"fast.{name}", *operands)
     return w.call(f"each.{name}", *operands)
 
 
-def _lane_by_lane(w: Writer, name: str, arity: int) -> str:
+def _lane_by_lane(w: BodyWriter, name: str, arity: int) -> str:
     """Return the IR of a function that calls the C library once for each lane."""
     names = [f"%a{i}" for i in range(arity)]
     return "\n".join(
@@ -52,7 +52,7 @@ def _lane_by_lane(w: Writer, name: str, arity: int) -> str:
     )
 
 
-def _fast_within_limits(w: Writer, name: str) -> str:
+def _fast_within_limits(w: BodyWriter, name: str) -> str:
     """Return the IR of a function that uses the polynomial where its argument is within limits.
 
     Only the lanes outside the limits take the library's value, so no trial's result depends on another's.
@@ -70,7 +70,7 @@ def _fast_within_limits(w: Writer, name: str) -> str:
     )
 
 
-def _polynomial(w: Writer, x: str, coefficients: list[float]) -> str:
+def _polynomial(w: BodyWriter, x: str, coefficients: list[float]) -> str:
     """Emit a polynomial by Horner's rule. The coefficients start with the constant term."""
     total = w.literal(coefficients[-1])
     for coefficient in reversed(coefficients[:-1]):
@@ -78,7 +78,7 @@ def _polynomial(w: Writer, x: str, coefficients: list[float]) -> str:
     return total
 
 
-def _reduced(w: Writer, x: str, n: str, period: Fraction) -> str:
+def _reduced(w: BodyWriter, x: str, n: str, period: Fraction) -> str:
     """Emit x − n·period by Cody–Waite reduction.
 
     The period is split into pieces that are short enough for each product with n to be exact.
@@ -92,18 +92,18 @@ def _reduced(w: Writer, x: str, n: str, period: Fraction) -> str:
     return x
 
 
-def _rounded(w: Writer, x: str) -> tuple[str, str]:
+def _rounded(w: BodyWriter, x: str) -> tuple[str, str]:
     """Return the nearest integer to x, both as a double and in the low bits of a 64-bit integer."""
     shifted = w.arithmetic("add", x, w.literal(_SHIFTER))
     return w.arithmetic("sub", shifted, w.literal(_SHIFTER)), w.cast("bitcast", shifted, w.real, w.whole)
 
 
-def _power_of_two(w: Writer, n: str) -> str:
+def _power_of_two(w: BodyWriter, n: str) -> str:
     """Return 2ⁿ, by shifting the integer n into the exponent field of a double."""
     return w.cast("bitcast", w.bits("shl", w.bits("add", n, w.integer(1023)), w.integer(52)), w.whole, w.real)
 
 
-def _exponential_parts(w: Writer, x: str, limit: float) -> tuple[str, str]:
+def _exponential_parts(w: BodyWriter, x: str, limit: float) -> tuple[str, str]:
     """Return n and p such that exp(x) = 2ⁿ(1 + p), after clamping x to ±limit."""
     x = w.select(w.compare("ogt", x, w.literal(limit)), w.literal(limit), x)
     x = w.select(w.compare("olt", x, w.literal(-limit)), w.literal(-limit), x)
@@ -112,7 +112,7 @@ def _exponential_parts(w: Writer, x: str, limit: float) -> tuple[str, str]:
     return low_bits, w.arithmetic("mul", r, _polynomial(w, r, [1 / math.factorial(i) for i in range(1, 14)]))
 
 
-def _exp(w: Writer, x: str) -> str:
+def _exp(w: BodyWriter, x: str) -> str:
     n, p = _exponential_parts(w, x, 750)
     half = w.bits("lshr", n, w.integer(1))  # two factors, so that overflow and underflow come by themselves
     first = _power_of_two(w, half)
@@ -121,7 +121,7 @@ def _exp(w: Writer, x: str) -> str:
     )
 
 
-def _tanh(w: Writer, x: str) -> str:
+def _tanh(w: BodyWriter, x: str) -> str:
     """Emit tanh from m = exp(−2|x|) − 1, as |m / (m + 2)| with the sign of x."""
     n, p = _exponential_parts(w, w.arithmetic("mul", w.intrinsic("fabs", x), w.literal(-2)), 50)
     scale = _power_of_two(w, n)
@@ -129,7 +129,7 @@ def _tanh(w: Writer, x: str) -> str:
     return w.intrinsic("copysign", w.arithmetic("div", expm1, w.arithmetic("add", expm1, w.literal(2))), x)
 
 
-def _sine(w: Writer, x: str, phase: float) -> str:
+def _sine(w: BodyWriter, x: str, phase: float) -> str:
     """Emit sin(x + phase·π), as (−1)ⁿ sin(x − (n − phase)π) with n chosen to make the argument small."""
     n, low_bits = _rounded(w, w.intrinsic("fmuladd", x, w.literal(float(1 / _PI)), w.literal(phase)))
     r = _reduced(w, x, w.arithmetic("sub", n, w.literal(phase)), _PI)
@@ -143,7 +143,7 @@ def _sine(w: Writer, x: str, phase: float) -> str:
     return w.cast("bitcast", w.bits("xor", w.cast("bitcast", value, w.real, w.whole), sign), w.whole, w.real)
 
 
-def _log(w: Writer, x: str) -> str:
+def _log(w: BodyWriter, x: str) -> str:
     """Emit log x = n log 2 + 2 artanh((m − 1)/(m + 1)), where x = 2ⁿm and m is within a factor √2 of 1."""
     bits = w.cast("bitcast", x, w.real, w.whole)
     n = w.bits(
@@ -157,8 +157,8 @@ def _log(w: Writer, x: str) -> str:
     return w.intrinsic("fmuladd", w.cast("sitofp", n, w.whole, w.real), w.literal(float(_LN2)), series)
 
 
-_EVERYWHERE: dict[str, Callable[[Writer, str], str]] = {"exp": _exp, "tanh": _tanh}
-_WITHIN_LIMITS: dict[str, tuple[Callable[[Writer, str], str], float, float]] = {
+_EVERYWHERE: dict[str, Callable[[BodyWriter, str], str]] = {"exp": _exp, "tanh": _tanh}
+_WITHIN_LIMITS: dict[str, tuple[Callable[[BodyWriter, str], str], float, float]] = {
     "sin": (lambda w, x: _sine(w, x, 0.0), -1e6, 1e6),
     "cos": (lambda w, x: _sine(w, x, 0.5), -1e6, 1e6),
     "log": (_log, 1e-300, 1e300),

@@ -16,8 +16,8 @@ from hotloop.blocks.core.symbolic import Array
 
 from ..graph.operations import ARITHMETIC, LEAVES, TRUTH, UFUNCS
 from ..graph.program import Code
-from .ir import Writer, aligned
-from .llvm_source import Operand, module_of, write_operation
+from .ir import BodyWriter, aligned
+from .llvm_source import KnownValue, module_of, write_operation
 from .rings import write_delayed, write_ring_of_tile
 
 _ARITY = {"end": 0, "copy": 1, "record": 1, "step": 0, "input": 0, "delayed": 3, "lookup": 1, "scramble": 2}
@@ -106,7 +106,7 @@ def instructions_of(code: Code) -> Instructions:
 
 def interpreter_source(names: frozenset[str], lanes: int) -> str:
     """Return the IR of an interpreter that has a case for each named instruction."""
-    w = Writer(lanes, {"memcpy": "declare void @llvm.memcpy.p0.p0.i64(ptr, ptr, i64, i1)"})
+    w = BodyWriter(lanes, {"memcpy": "declare void @llvm.memcpy.p0.p0.i64(ptr, ptr, i64, i1)"})
 
     def copy(source: str, target: str, rows: str) -> None:
         size = w.emit(f"mul i64 {rows}, {8 * lanes}")
@@ -140,12 +140,12 @@ def interpreter_source(names: frozenset[str], lanes: int) -> str:
     return module_of(w)
 
 
-def _field(w: Writer, instruction: str, index: int) -> str:
+def _field(w: BodyWriter, instruction: str, index: int) -> str:
     """Load one field of an instruction, as a 64-bit integer."""
     return w.cast("zext", w.emit(f"load i32, ptr {w.offset(instruction, index, 'i32')}"), "i32", "i64")
 
 
-def _write_case(w: Writer, name: str) -> str:
+def _write_case(w: BodyWriter, name: str) -> str:
     """Emit the code of one kind of instruction, and return the value that the next one gets as %latest."""
 
     def register(index: int) -> str:
@@ -167,10 +167,10 @@ def _write_case(w: Writer, name: str) -> str:
         place = w.offset(w.offset("%inputs", w.emit("mul i64 %k, %given")), _field(w, "%now", 2))
         result = w.splat(w.emit(f"load double, ptr {place}"))
     elif name in _CHAINED.values():
-        result = write_operation(w, name.removesuffix("_on"), list(map(Operand, [*values, "%latest"])))
+        result = write_operation(w, name.removesuffix("_on"), list(map(KnownValue, [*values, "%latest"])))
     elif name == "delayed":
         result = write_delayed(w, w.emit(f"mul i64 {_field(w, '%now', 5)}, {w.lanes}"), *values)
     else:
-        result = Operand(write_operation(w, name, list(map(Operand, values))), name in TRUTH).real(w)
+        result = KnownValue(write_operation(w, name, list(map(KnownValue, values))), name in TRUTH).real(w)
     w.lines.append(f"store {w.real} {result}, ptr {register(1)}")
     return result

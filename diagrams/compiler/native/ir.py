@@ -18,7 +18,7 @@ def aligned(*shape: int) -> Array:
     return raw[start : start + size].reshape(shape)
 
 
-class Writer:
+class BodyWriter:
     """Collects the lines of one function's body.
 
     Values are passed around as their text in the IR, such as "%v12". A method that emits an instruction

@@ -21,29 +21,29 @@ from hotloop.blocks.core.noise import BITS, INCREMENT, ROUNDS
 from ..graph.operations import BUILT_IN, LEAVES, LIBRARY, TRUTH
 from ..graph.program import Code
 from .elementary import library_call
-from .ir import Writer
+from .ir import BodyWriter
 from .rings import write_delayed, write_ring_of_tile
 
 _PREDICATES = {"lt": "olt", "le": "ole", "eq": "oeq", "ne": "une"}
 
 
-class Operand(NamedTuple):
+class KnownValue(NamedTuple):
     """A value in the IR, with what is known about it."""
 
     name: str
     is_truth: bool = False  # as bits, not as doubles
     is_constant: bool = False
 
-    def real(self, w: Writer) -> str:
+    def real(self, w: BodyWriter) -> str:
         """Return the value as doubles, converting it if it is a Boolean."""
         return w.cast("uitofp", self.name, w.truth, w.real) if self.is_truth else self.name
 
-    def truth(self, w: Writer) -> str:
+    def truth(self, w: BodyWriter) -> str:
         """Return the value as bits, which are set where it isn't zero."""
         return self.name if self.is_truth else w.compare("une", self.name, w.literal(0))
 
 
-def write_operation(w: Writer, name: str, operands: list[Operand]) -> str:
+def write_operation(w: BodyWriter, name: str, operands: list[KnownValue]) -> str:
     """Emit one operation, and return the name of its result. A Boolean result is a vector of bits."""
     if name == "select":
         return w.select(operands[0].truth(w), operands[1].real(w), operands[2].real(w))
@@ -71,14 +71,14 @@ def write_operation(w: Writer, name: str, operands: list[Operand]) -> str:
     return w.arithmetic(name, *values)
 
 
-def _lookup(w: Writer, position: str) -> str:
+def _lookup(w: BodyWriter, position: str) -> str:
     """Emit a read of the table. The position is clamped, so that no value can read outside it."""
     last = w.splat(w.cast("sitofp", w.emit("sub i64 %table_size, 1"), "i64", "double"))
     inside = w.intrinsic("minnum", w.intrinsic("maxnum", position, w.literal(0)), last)  # NaN becomes 0
     return w.gather("%table", w.cast("fptosi", inside, w.real, w.whole))
 
 
-def _scramble(w: Writer, key: str, count: str) -> str:
+def _scramble(w: BodyWriter, key: str, count: str) -> str:
     """Emit the hash that `scramble` in blocks/core/noise.py computes, from which noise is drawn."""
     key, count = (w.cast("fptosi", each, w.real, w.whole) for each in (key, count))
     bits = w.bits("add", key, w.bits("mul", w.bits("add", count, w.integer(1)), w.integer(INCREMENT)))
@@ -100,7 +100,7 @@ def llvm_source(code: Code, lanes: int, copies: int) -> str:
 
     A tile consists of `copies` vectors, each with `lanes` trials.
     """
-    w = Writer(lanes, {})
+    w = BodyWriter(lanes, {})
     in_registers = len(code.next_values) <= _STATES_IN_REGISTERS and len(code.ops) < 2 * _LONGEST_BLOCK
     bodies = [_Body(w, code, copy, copies, in_registers) for copy in range(copies)]
     register_slots = range(len(code.next_values) if in_registers else 0)
@@ -142,7 +142,7 @@ def llvm_source(code: Code, lanes: int, copies: int) -> str:
     return module_of(w)
 
 
-def module_of(w: Writer) -> str:
+def module_of(w: BodyWriter) -> str:
     """Return the complete module of IR, after adding the end of the loop over tiles.
 
     The writer's lines must end in the basic block `store`, after the state of tile %t has been written back.
@@ -162,7 +162,7 @@ def module_of(w: Writer) -> str:
 class _Body:
     """Writes one step for one vector of a tile. The processor overlaps the vectors to hide their latency."""
 
-    def __init__(self, writer: Writer, code: Code, copy: int, copies: int, in_registers: bool) -> None:
+    def __init__(self, writer: BodyWriter, code: Code, copy: int, copies: int, in_registers: bool) -> None:
         self._w, self._code = writer, code
         self._copy, self._copies, self._in_registers = copy, copies, in_registers
         self._values: dict[int, str] = {}
@@ -246,9 +246,9 @@ class _Body:
             self._leaves.append(node)
         return self._values[node]
 
-    def _operand(self, node: int) -> Operand:
+    def _operand(self, node: int) -> KnownValue:
         kind = self._code.ops[node][0]
-        return Operand(self._value(node), kind in TRUTH, kind == "constant")
+        return KnownValue(self._value(node), kind in TRUTH, kind == "constant")
 
     def _real(self, node: int) -> str:
         return self._operand(node).real(self._w)

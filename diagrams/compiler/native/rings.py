@@ -13,7 +13,7 @@ import numpy as np
 from hotloop.blocks.core.symbolic import Array
 
 from ...support.memory import memory_limit
-from .ir import Writer, aligned
+from .ir import BodyWriter, aligned
 
 
 class Rings(NamedTuple):
@@ -47,7 +47,7 @@ class Rings(NamedTuple):
         return Rings(self.values[starts[0] : starts[-1]], starts - starts[0])
 
 
-def write_ring_of_tile(w: Writer, width: int | str) -> None:
+def write_ring_of_tile(w: BodyWriter, width: int | str) -> None:
     """Emit the IR that locates the ring of tile %t.
 
     It defines %ring as its address, %mask as its length less one, and %place as `width`, the number of
@@ -63,7 +63,7 @@ def write_ring_of_tile(w: Writer, width: int | str) -> None:
     w.lines += [f"%ring = getelementptr double, ptr %rings, i64 {w.emit(f'mul i64 {start}, %place')}"]
 
 
-def write_delayed(w: Writer, column: int | str, value: str, lag: str, state: str) -> str:
+def write_delayed(w: BodyWriter, column: int | str, value: str, lag: str, state: str) -> str:
     """Emit the IR that stores `value` in the ring, and return the value from lag − 1 steps ago.
 
     Until the run is that old, the result is `state`, so the state keeps its initial value.

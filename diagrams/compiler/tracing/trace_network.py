@@ -100,7 +100,7 @@ def trace(
         inputs: The shape of each signal that is supplied from outside at every step.
         whole_queues: If True, long dead times stay ordinary states, and need no ring buffers.
     """
-    obstacle = network.stock_block_error("why_not_compiled", "compiled")
+    obstacle = network.stock_block_error(lambda block: block.why_not_compiled, "compiled")
     if obstacle:
         raise TraceError(obstacle)
     user_blocks = [name for name, block in network.blocks.items() if is_user_block(block)]

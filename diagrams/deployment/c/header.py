@@ -10,7 +10,7 @@ from ...network.wires import owner_of
 from ..controller import APPLIED, Controller, R, U, X
 from ..cut import Cut
 from ..routes import models_hardware
-from .layout import Field, Layout
+from .layout import Field, StructLayout
 from .syntax import WIDTH, comment, literal
 
 
@@ -21,7 +21,13 @@ class Header:
     """
 
     def __init__(
-        self, controller: Controller, layout: Layout, name: str, real: str, rig: bool, unchecked: list[str]
+        self,
+        controller: Controller,
+        layout: StructLayout,
+        name: str,
+        real: str,
+        rig: bool,
+        unchecked: list[str],
     ) -> None:
         self._controller, self._layout, self._unchecked = controller, layout, unchecked
         self._name, self._macro, self._real, self._rig = name, name.upper(), real, rig

@@ -97,7 +97,7 @@ class Ring(NamedTuple):
         return lines
 
 
-class Layout:
+class StructLayout:
     """The members of the structs: `states`, `parameters`, `log`, `estimates`, `supervisors` and `rings`.
 
     `roots` are the nodes that a step must compute. `doubles` are those that stay in double in a float export.

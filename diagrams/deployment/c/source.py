@@ -18,7 +18,7 @@ from ...compiler import Trace, at_step_zero, from_nodes, to_nodes
 from ..controller import APPLIED, TOLD, R, U, X
 from ..learning import ADAPT, is_admissible
 from .header import Header
-from .layout import Field, Layout, SupervisorFields
+from .layout import Field, StructLayout, SupervisorFields
 from .syntax import WIDTH, Statements, comment, indented, literal, names
 from .tunables import Tunables
 
@@ -41,7 +41,7 @@ class CSource:
         self._trace, self._start = trace, start
         self._name, self._macro, self._real = name, name.upper(), real
         rig = start is not None
-        self._layout = Layout(self._controller, trace, tunables.parameters, real, rig)
+        self._layout = StructLayout(self._controller, trace, tunables.parameters, real, rig)
         tunables.require_effect(set(trace.graph.dependencies(self._layout.roots)))
         self._header = Header(self._controller, self._layout, name, real, rig, tunables.unchecked)
         self._writers: list[Statements] = []

@@ -1,4 +1,4 @@
-"""Lay out a `Graph` as a `Scene`, in which every block, wire and label has coordinates.
+"""Lay out a `DiagramGraph` as a `Scene`, in which every block, wire and label has coordinates.
 
 `pipeline` runs these steps, and tries a narrower plan if the picture is too wide for a page:
 

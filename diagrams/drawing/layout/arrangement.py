@@ -13,7 +13,7 @@ from itertools import pairwise
 from statistics import mean
 from typing import Literal, NamedTuple
 
-from ..graph import DOWN, LEFT, RIGHT, UP, Frame, Graph, Node, merge_groups
+from ..graph import DOWN, LEFT, RIGHT, UP, DiagramGraph, Frame, Node, merge_groups
 from ..loops import connected_groups
 from .placement import Cell, Grid, fold, place
 
@@ -53,7 +53,7 @@ class Span(NamedTuple):
         return across and self.top <= other.bottom and other.top <= self.bottom
 
 
-def arrange(graph: Graph, pins: Mapping[int, tuple[int, int]], plan: Plan) -> Layout:
+def arrange(graph: DiagramGraph, pins: Mapping[int, tuple[int, int]], plan: Plan) -> Layout:
     """Return a cell for each block. `pins` has the (column, row) of each block that the user has positioned.
 
     Raise `ValueError` if a block is pinned inside a frame that it doesn't belong to.
@@ -83,7 +83,7 @@ def arrange(graph: Graph, pins: Mapping[int, tuple[int, int]], plan: Plan) -> La
 class _Arranger:
     """The recursion over units. It records whether it folded a loop, and whether it combined units."""
 
-    def __init__(self, graph: Graph, plan: Plan) -> None:
+    def __init__(self, graph: DiagramGraph, plan: Plan) -> None:
         self._graph, self._plan = graph, plan
         self.folded = self.composite = False
 

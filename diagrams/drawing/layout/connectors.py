@@ -11,7 +11,7 @@ from dataclasses import replace
 
 from hotloop.blocks import Kind
 
-from ..graph import DOWN, LEFT, RIGHT, UP, Direction, Graph, Node, Output, is_supervised
+from ..graph import DOWN, LEFT, RIGHT, UP, DiagramGraph, Direction, Node, Output, is_supervised
 from .lattice import output_sides
 from .placement import Cell
 
@@ -25,7 +25,7 @@ _MAIN_PURPOSE = {
 }
 
 
-def with_connectors(graph: Graph, cells: list[Cell], for_flowchart: bool = False) -> Graph:
+def with_connectors(graph: DiagramGraph, cells: list[Cell], for_flowchart: bool = False) -> DiagramGraph:
     """Return a copy of the graph in which tags replace the secondary wires.
 
     Args:

@@ -13,7 +13,7 @@ inputs.
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ..graph import DOWN, LEFT, RIGHT, UP, Direction, Graph, Node, is_supervised
+from ..graph import DOWN, LEFT, RIGHT, UP, DiagramGraph, Direction, Node, is_supervised
 from .placement import Cell, alternating_offset
 
 Point = tuple[int, int]
@@ -149,7 +149,7 @@ class Lattice:
         loops: The number of adaptive loops.
     """
 
-    def __init__(self, graph: Graph, cells: list[Cell], tracks: int) -> None:
+    def __init__(self, graph: DiagramGraph, cells: list[Cell], tracks: int) -> None:
         self.nodes, self.frames, self.cells, self.tracks = graph.nodes, graph.frames, cells, tracks
         self.loops = len(graph.loops)
         wide: dict[int, int] = {}

@@ -8,7 +8,7 @@ import copy
 from collections.abc import Mapping
 from dataclasses import replace
 
-from ..graph import Graph
+from ..graph import DiagramGraph
 from ..scene import Scene
 from ..text import SIZE
 from .arrangement import Layout, Plan, arrange
@@ -21,7 +21,7 @@ _USUAL_NAME, _USUAL_CAPTION = "controller", "gain"
 _MOST_ON_A_PAGE = 60  # no plan fits more blocks than this on a page, so the wide plan is used
 
 
-def lay_out(graph: Graph, pins: Mapping[int, tuple[int, int]], on_a_page: bool = True) -> Scene:
+def lay_out(graph: DiagramGraph, pins: Mapping[int, tuple[int, int]], on_a_page: bool = True) -> Scene:
     """Return the scene of a graph.
 
     Args:
@@ -43,7 +43,7 @@ def lay_out(graph: Graph, pins: Mapping[int, tuple[int, int]], on_a_page: bool =
     return compose(routing, layout.tight)
 
 
-def _fit_to_page(graph: Graph) -> tuple[Layout, Routing]:
+def _fit_to_page(graph: DiagramGraph) -> tuple[Layout, Routing]:
     """Return the first layout that fits a page, or else the narrowest, with a draft of its wires."""
     tried: list[tuple[float, Layout, Routing]] = []
     plans: list[Plan] = ["wide", "narrow", "folded"]

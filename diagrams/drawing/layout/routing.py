@@ -20,7 +20,7 @@ from math import inf
 from typing import NamedTuple
 
 from ...support.progress import progress_bar
-from ..graph import Graph
+from ..graph import DiagramGraph
 from .lattice import Border, Gate, Lattice, Point
 from .placement import Cell
 
@@ -260,7 +260,7 @@ class Routing(NamedTuple):
     crossings: int
 
 
-def route(graph: Graph, cells: list[Cell], draft: bool = False) -> Routing:
+def route(graph: DiagramGraph, cells: list[Cell], draft: bool = False) -> Routing:
     """Return the routes of all wires, widening the channels until there is room.
 
     A draft routes the signals in only one order. Raise `ValueError` if even the widest channels are too

@@ -1,7 +1,7 @@
 """Write a picture in each file format.
 
 `svg`, `tikz`, `pdf` and `painting` (PNG and matplotlib) all draw the same `Scene`, so their pictures have the
-same geometry. `flowchart` writes the `Graph` for Graphviz and Mermaid, which do their own layout.
+same geometry. `flowchart` writes the `DiagramGraph` for Graphviz and Mermaid, which do their own layout.
 
 A writer gives the same bytes for the same picture, in any process. To add a format, write a function of a
 scene and a theme, export it here, and list it in `WRITERS` in `picture.py`.

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 
 from hotloop.blocks import Kind
 
-from ..graph import Frame, Graph, Node, is_supervised
+from ..graph import DiagramGraph, Frame, Node, is_supervised
 from ..layout import arrange, with_connectors
 from ..scene import Theme
 from ..text import plain
@@ -17,7 +17,7 @@ _DOT_SHAPES = {"circle": ", shape=circle", "subsystem": ", peripheries=2"}
 _MERMAID_SHAPES = {"circle": "(({}))", "subsystem": "[[{}]]"}
 
 
-def dot(graph: Graph, theme: Theme) -> str:
+def dot(graph: DiagramGraph, theme: Theme) -> str:
     """Return the diagram in Graphviz's DOT language."""
 
     def quoted(*lines: str) -> str:
@@ -58,7 +58,7 @@ def dot(graph: Graph, theme: Theme) -> str:
     return "digraph {\n" + "".join(f"  {line};\n" for line in lines) + "}\n"
 
 
-def mermaid(graph: Graph, theme: Theme) -> str:
+def mermaid(graph: DiagramGraph, theme: Theme) -> str:
     """Return the diagram as a Mermaid flowchart."""
 
     def quoted(*lines: str) -> str:
@@ -96,7 +96,7 @@ def mermaid(graph: Graph, theme: Theme) -> str:
 
 
 def _nested(
-    graph: Graph, block: Callable[[int, Node], str], opening: Callable[[int, Frame], str], closing: str
+    graph: DiagramGraph, block: Callable[[int, Node], str], opening: Callable[[int, Frame], str], closing: str
 ) -> list[str]:
     """Return a line for each block, between the lines that open and close its frames.
 
@@ -142,7 +142,7 @@ def _input_text(node: Node, position: int) -> str:
     return plain(port.label) if port.label else ""
 
 
-def _with_tags(graph: Graph) -> Graph:
+def _with_tags(graph: DiagramGraph) -> DiagramGraph:
     """Return the graph with the secondary wires of its supervised loops replaced by tags.
 
     A tag is a small label at a wire's destination that names its signal, like Simulink's From block.

@@ -152,7 +152,7 @@ def trial_failure(diagram: Diagram, setup: Setup, trial: int, signal: str) -> st
     a loop without a reference model, which fails if that signal is still growing at the end.
     """
     steps, record = setup.conditions.steps, list(comparisons_in(setup.network)) or [signal]
-    for name in network_of(diagram).stock("sink"):
+    for name in network_of(diagram).sinks():
         diagram = diagram.remove(name)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "running on bdsim")  # The study has warned of that already.

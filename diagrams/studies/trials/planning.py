@@ -25,11 +25,11 @@ from ...compiler import (
     Mismatch,
     Parameters,
     Plan,
-    Step,
     TooLarge,
     Trace,
     TraceError,
     Trial,
+    VerifiedStep,
     as_parameters,
     as_trace_errors,
     cache_key,
@@ -83,7 +83,7 @@ class SpotChecks(Parameters):
         """Return the trials to verify before the run: the first, and those with extreme arguments."""
         return list(self._chosen(traced, self._whole, self._places).values())
 
-    def after_the_run(self, step: Step, batch: Batch, recording: Recording) -> None:
+    def after_the_run(self, step: VerifiedStep, batch: Batch, recording: Recording) -> None:
         """Verify the same trials and those with extreme outcomes, at states that the run visited.
 
         The extreme outcomes are the first and last trials to blow up, and the highest and lowest of each
@@ -124,7 +124,7 @@ class Part(NamedTuple):
 
 class _CompiledGroup(NamedTuple):
     members: Indices
-    step: Step
+    step: VerifiedStep
     checks: SpotChecks
 
 
@@ -221,7 +221,7 @@ def _given_values(trials: Trials) -> list[Array]:
     return columns
 
 
-def _plan(step: Step, recording: Recording) -> Plan:
+def _plan(step: VerifiedStep, recording: Recording) -> Plan:
     """Return the plan that outputs the recorded series at each step, and accumulates the metrics."""
     traced, graph = step.trace, step.trace.graph
 

@@ -51,7 +51,7 @@ class Setup:
         """
         diagram = with_options_on(diagram, vary, points)
         network = network_of(diagram)
-        network = network.without(network.stock("sink"))
+        network = network.without(network.sinks())
         # A supervisor's copies are saved with the study too, so that any of its trials can be made again.
         varied = with_copied_arguments(network, parse_arguments(network, vary, "vary"))
         steps, seed = whole(steps_of(diagram, steps, who), "steps", 0, MAX_STEPS), checked_seed(seed)

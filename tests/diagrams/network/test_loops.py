@@ -7,11 +7,11 @@ from systems import cascade, two_loops
 
 from hotloop import blocks as b
 from hotloop.diagrams.network.loops import adaptive_loops, loops_of, observer_before, unchecked_network
-from hotloop.diagrams.wiring.diagram import network_of, opened
+from hotloop.diagrams.wiring.diagram import flat_view, network_of
 
 
 def unchecked(diagram):
-    flat = opened(diagram)
+    flat = flat_view(diagram)
     return unchecked_network(flat.blocks, flat.wires)
 
 

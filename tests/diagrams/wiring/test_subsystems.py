@@ -24,7 +24,7 @@ from hotloop.diagrams import (
     sweep,
     to_control,
 )
-from hotloop.diagrams.wiring.diagram import opened
+from hotloop.diagrams.wiring.diagram import flat_view
 from hotloop.diagrams.wiring.nesting import MAX_BLOCKS, MAX_DEPTH
 
 ADAPTATION = ["regressor", "filter", "tuner"]
@@ -38,11 +38,11 @@ def assert_identical(found, expected):
 
 
 def flat_wires(loop):
-    return {without_groups(str(t)): without_groups(str(s)) for t, s in opened(loop).wires.items()}
+    return {without_groups(str(t)): without_groups(str(s)) for t, s in flat_view(loop).wires.items()}
 
 
 def path_of(loop, name):
-    return next(path for path in opened(loop).blocks if without_groups(path) == name)
+    return next(path for path in flat_view(loop).blocks if without_groups(path) == name)
 
 
 @pytest.mark.parametrize("build", CATALOG)
@@ -71,7 +71,7 @@ def test_any_grouping_keeps_the_wires_and_ungrouping_undoes_it(seed):
     assert flat_wires(grouped) == flat_wires(loop)
     if seed % 3:
         assert_identical(simulate(grouped, 3), simulate(loop, 3))
-    while frames := list(opened(grouped).frames):
+    while frames := list(flat_view(grouped).frames):
         grouped = grouped.ungroup(frames[seed % len(frames)])
     assert (set(grouped), set(grouped.wires)) == (set(loop), set(loop.wires))
 
@@ -94,7 +94,7 @@ def test_an_edit_by_path_is_the_edit_of_the_flat_diagram(seed):
     for edit in edits:
         found, expected = edit(grouped, lambda name: path_of(grouped, name)), edit(loop, str)
         assert flat_wires(found) == flat_wires(expected)
-        arguments = {without_groups(path): repr(block) for path, block in opened(found).blocks.items()}
+        arguments = {without_groups(path): repr(block) for path, block in flat_view(found).blocks.items()}
         assert arguments == {name: repr(block) for name, block in expected.blocks.items()}
 
 
