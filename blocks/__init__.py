@@ -24,14 +24,15 @@ from .hidden_layer import HiddenLayer
 from .high_order import HighOrderTuner
 from .integral import IntegralAction
 from .least_squares import LeastSquaresTuner
-from .modifications.base import Modification, Update
-from .modifications.robust import (
+from .modifications import (
     BallProjection,
     BoxProjection,
     DeadZone,
     EModification,
     Freeze,
+    Modification,
     SigmaModification,
+    Update,
 )
 from .numerics.certificates import Certificate, certify, max_gamma
 from .numerics.features import Bias, Polynomial, RadialBasis

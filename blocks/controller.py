@@ -10,7 +10,7 @@ from .core.base import Block
 from .core.declarations import Role
 from .core.ports import Kind, Port, Size
 from .core.symbolic import Array
-from .modifications.formula import GAIN_COLUMNS
+from .modifications import GAIN_COLUMNS
 
 
 class Controller(Block):

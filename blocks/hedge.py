@@ -5,7 +5,7 @@ import numpy as np
 from .core.base import Block
 from .core.ports import Kind, Port
 from .core.symbolic import Array
-from .modifications.formula import GAIN_COLUMNS
+from .modifications import GAIN_COLUMNS
 
 
 class GainHedge(Block):

@@ -7,8 +7,7 @@ from .core.arguments import scalar
 from .core.array_like import ArrayLike
 from .core.declarations import Role, keeps_equations
 from .core.symbolic import Array
-from .modifications.base import Modification
-from .modifications.formula import DIRECTION
+from .modifications import DIRECTION, Modification
 from .numerics.certificates import Certificate, certify, gamma_ranges, is_certified
 from .tuner import TunerBlock, squared_distance
 

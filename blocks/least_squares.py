@@ -7,7 +7,7 @@ import numpy as np
 from .core.arguments import positive, scalar
 from .core.array_like import ArrayLike
 from .core.symbolic import Array
-from .modifications.base import Modification
+from .modifications import Modification
 from .tuner import TunerBlock
 
 

@@ -19,8 +19,7 @@ from .core.base import Block
 from .core.declarations import Role
 from .core.ports import Kind, Port
 from .core.symbolic import Array
-from .modifications.base import Update
-from .modifications.robust import BallProjection, BoxProjection
+from .modifications import BallProjection, BoxProjection, Update
 from .numerics.estimator import BIAS, FORGETTING_TIME, GAIN, LAGS, PHI, Fit, averaged, first_fit, updated_fit
 from .numerics.linear import decay
 from .numerics.tuner_options import INPUT_GAIN, checked_input_gain, checked_scale, labels_with_input_gain

@@ -40,9 +40,7 @@ from .core.declarations import declarations_of
 from .core.equations import signature_of
 from .core.ports import Kind, Port, shape_text
 from .core.symbolic import Array
-from .modifications.applying import Memory, checked_modifications, modified
-from .modifications.base import Modification, Update
-from .modifications.formula import tuner_formula
+from .modifications import Memory, Modification, Update, checked_modifications, modified, tuner_formula
 from .numerics.certificates import Certificate
 from .numerics.smoothing import Smoothing
 from .numerics.tuner_options import OPTIONS, TunerOptions

@@ -6,35 +6,46 @@ from hotloop.blocks.numerics.linear import zoh
 
 from . import catalog
 from .compiler import TraceError
-from .deployment.cosimulate import cosimulate
-from .deployment.export_c import export_c
-from .deployment.python_control import to_control
-from .deployment.stepper import Stepper
-from .design.adaptive_loop import adaptive_loop
-from .design.mrac import mrac
-from .design.references import augment_integral, lqr_reference, pole_reference
-from .diagnosis.diagnose import diagnose
+from .deployment import Stepper, cosimulate, export_c, to_control
+from .design import adaptive_loop, augment_integral, lqr_reference, mrac, pole_reference
+from .diagnosis import diagnose
 from .drawing import describe, draw
-from .explorer.explore import explore
-from .files.models import Model, load_model
-from .network.wires import WiringError
-from .results.diagnosis import Diagnosis
-from .results.ensemble import Ensemble
-from .results.measures import RMS, Deviation, Mean, Norm, Peak, Quantiles, SettlingTime, TimeAverage
-from .results.plots import plot
-from .results.result import DivergenceError, Result
-from .scripting.to_python import to_python
-from .simulation.simulate import simulate
-from .studies.compare import Comparison, compare
-from .studies.linearize import linearize
-from .studies.loading import load_result
-from .studies.margins import Margins, margins
-from .studies.monte_carlo import monte_carlo
-from .studies.search_results import Tuning, WorstCase
-from .studies.sweep import Sweep, sweep
-from .studies.tune import tune
-from .studies.worst_case import worst_case
-from .wiring.diagram import Diagram, Subsystem
+from .explorer import explore
+from .files import Model, load_model
+from .network import WiringError
+from .results import (
+    RMS,
+    Deviation,
+    Diagnosis,
+    DivergenceError,
+    Ensemble,
+    Mean,
+    Norm,
+    Peak,
+    Quantiles,
+    Result,
+    SettlingTime,
+    TimeAverage,
+    plot,
+)
+from .scripting import to_python
+from .simulation import simulate
+from .studies import (
+    Comparison,
+    Margins,
+    Sweep,
+    Tuning,
+    WorstCase,
+    compare,
+    linearize,
+    load_result,
+    margins,
+    monte_carlo,
+    sweep,
+    tune,
+    worst_case,
+)
+from .wiring import Diagram, Subsystem
 
 __all__ = [
     "RMS",

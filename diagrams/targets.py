@@ -16,7 +16,7 @@ from hotloop.blocks.core.names import UnknownName, suggestion
 
 from . import catalog
 from .support.imports import isolated_imports
-from .wiring.diagram import Diagram
+from .wiring import Diagram
 
 RUN_NAME = "hotloop_target"  # the __name__ of a target's file
 CATALOG: dict[str, Callable[[], Diagram]] = {

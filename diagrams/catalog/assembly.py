@@ -6,9 +6,8 @@ import numpy as np
 
 from hotloop.blocks.core.symbolic import Array
 
-from ..design.adaptive_loop import Tuner
-from ..design.mrac import mrac, regressor_parts
-from ..wiring.diagram import Diagram
+from ..design import Tuner, mrac, regressor_parts
+from ..wiring import Diagram
 
 DT = 0.01
 

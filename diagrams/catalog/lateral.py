@@ -12,9 +12,8 @@ from hotloop.blocks import HighOrderTuner, Plant, Square
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.numerics.linear import zoh
 
-from ..design.adaptive_loop import Tuner
-from ..design.references import lqr_reference
-from ..wiring.diagram import Diagram
+from ..design import Tuner, lqr_reference
+from ..wiring import Diagram
 from .assembly import DT, assemble
 
 _A: list[list[float]] = [

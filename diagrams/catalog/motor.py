@@ -6,9 +6,9 @@ import numpy as np
 
 from hotloop.blocks import ContinuousPlant, HighOrderTuner, Sensor, Square
 
-from ..design.adaptive_loop import Tuner, adaptive_loop
-from ..files.models import Model
-from ..wiring.diagram import Diagram
+from ..design import Tuner, adaptive_loop
+from ..files import Model
+from ..wiring import Diagram
 
 _COUNTS = 8192  # of the encoder, in one revolution
 

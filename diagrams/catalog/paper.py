@@ -10,10 +10,9 @@ from matplotlib.figure import Figure
 from hotloop.blocks import GradientTuner, HighOrderTuner, max_gamma
 from hotloop.blocks.numerics.certificates import extended_rate
 
-from ..design.adaptive_loop import Tuner
-from ..results.measures import Mean, Norm, Quantiles, TimeAverage
-from ..studies.monte_carlo import monte_carlo
-from ..studies.sweep import sweep
+from ..design import Tuner
+from ..results import Mean, Norm, Quantiles, TimeAverage
+from ..studies import monte_carlo, sweep
 from ..support.figures import new_figure
 from . import transport
 

@@ -8,9 +8,8 @@ from hotloop.blocks import HighOrderTuner, Plant, Schedule
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.numerics.linear import zoh
 
-from ..design.adaptive_loop import Tuner
-from ..design.references import augment_integral, lqr_reference
-from ..wiring.diagram import Diagram
+from ..design import Tuner, augment_integral, lqr_reference
+from ..wiring import Diagram
 from .assembly import DT, assemble
 
 

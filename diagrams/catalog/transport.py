@@ -9,9 +9,8 @@ from typing import Any
 from hotloop.blocks import Constant, HighOrderTuner, Plant
 from hotloop.blocks.numerics.linear import zoh
 
-from ..design.adaptive_loop import Tuner
-from ..design.references import augment_integral, lqr_reference
-from ..wiring.diagram import Diagram
+from ..design import Tuner, augment_integral, lqr_reference
+from ..wiring import Diagram
 from .assembly import DT, assemble
 
 

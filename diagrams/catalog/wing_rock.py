@@ -8,8 +8,8 @@ from hotloop.blocks import Block, HighOrderTuner, Kind, Plant, Port, ReferenceMo
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.numerics.linear import zoh
 
-from ..design.adaptive_loop import Tuner
-from ..wiring.diagram import Diagram
+from ..design import Tuner
+from ..wiring import Diagram
 from .assembly import DT, assemble
 
 

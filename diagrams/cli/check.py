@@ -2,11 +2,11 @@
 
 import click
 
-from ..diagnosis.diagnose import diagnose
-from ..results.result import DivergenceError
-from ..simulation.simulate import simulate
-from ..studies.margins import margins
-from ..wiring.horizon import default_steps
+from ..diagnosis import diagnose
+from ..results import DivergenceError
+from ..simulation import simulate
+from ..studies import margins
+from ..wiring import default_steps
 from . import options
 from .model_files import ModelOptions, model_options
 

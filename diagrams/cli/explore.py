@@ -9,7 +9,7 @@ from threading import Thread
 
 import click
 
-from ..explorer.assets import require_extra
+from ..explorer import FileWatcher, require_extra
 from . import options
 from .model_files import ModelOptions, model_options
 
@@ -28,7 +28,6 @@ def explore_command(
 ) -> None:
     """Open a live diagram, with scopes and knobs. It follows the target's file as that is saved."""
     require_extra("websockets")
-    from ..explorer.file_watcher import FileWatcher
     from ..explorer.server import Server
 
     watcher = FileWatcher(

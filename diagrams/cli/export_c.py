@@ -5,8 +5,8 @@ from pathlib import Path
 
 import click
 
-from ..deployment.export_c import export_c
-from ..network.wires import WiringError
+from ..deployment import export_c
+from ..network import WiringError
 from . import options
 from .model_files import SUFFIXES, ModelOptions, model_options
 

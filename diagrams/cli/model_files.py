@@ -12,10 +12,9 @@ import numpy as np
 from hotloop.blocks import Plant, Square
 from hotloop.blocks.numerics.linear import spectral_radius
 
-from ..design.adaptive_loop import adaptive_loop
-from ..design.response import first_trackable
-from ..files.models import Model, load_model
-from ..wiring.diagram import Diagram, choices_of
+from ..design import adaptive_loop, first_trackable
+from ..files import Model, load_model
+from ..wiring import Diagram, choices_of
 from .flags import arguments_as_flags
 
 SUFFIXES = (".mat", ".npz")

@@ -13,10 +13,10 @@ from hotloop.blocks import FixedGains, GradientTuner, HighOrderTuner, TunerBlock
 from hotloop.blocks.core.printing import printable
 from hotloop.blocks.tuner import options_of
 
-from ..design.supervision import with_supervisor
+from ..design import with_supervisor
 from ..support.writing import atomic_write
 from ..targets import Target, open_target
-from ..wiring.diagram import Diagram, flat_view
+from ..wiring import Diagram, flat_view
 from .model_files import SUFFIXES, ModelOptions, loop_for
 
 TUNERS: dict[str, type[TunerBlock]] = {"gd": GradientTuner, "ht": HighOrderTuner, "fixed": FixedGains}

@@ -9,22 +9,24 @@ import click
 
 from hotloop.blocks import Kind, Samples
 
-from ..deployment.cut import command_of
-from ..diagnosis.trust import trust_notes, trust_spans
+from ..deployment import command_of
+from ..diagnosis import trust_notes, trust_spans
 from ..drawing import draw, drawable
-from ..network.loops import adaptive_loops
-from ..network.supervised import supervised_blocks
-from ..network.wires import owner_of
-from ..results.causes import likely_cause
-from ..results.diagnosis import NO_PROOF
-from ..results.plots import plot
-from ..results.result import DivergenceError, Result
-from ..results.supervision import is_unexplained
-from ..results.verdict import failure_of, norm_summary, norms, summary_of
-from ..simulation.engines import ENGINES
-from ..simulation.simulate import simulate
-from ..wiring.diagram import Diagram, choices_of, network_of
-from ..wiring.horizon import default_steps
+from ..network import adaptive_loops, owner_of, supervised_blocks
+from ..results import (
+    NO_PROOF,
+    DivergenceError,
+    Result,
+    failure_of,
+    is_unexplained,
+    likely_cause,
+    norm_summary,
+    norms,
+    plot,
+    summary_of,
+)
+from ..simulation import ENGINES, simulate
+from ..wiring import Diagram, choices_of, default_steps, network_of
 from . import options
 from .flags import arguments_as_flags
 from .model_files import SUFFIXES, ModelOptions, model_options

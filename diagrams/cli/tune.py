@@ -5,11 +5,10 @@ from typing import Any
 
 import click
 
-from ..results.measures import RMS, Deviation, Peak
-from ..scripting.to_python import to_python
-from ..studies.tune import tune
-from ..wiring.diagram import Diagram
-from ..wiring.horizon import default_steps
+from ..results import RMS, Deviation, Peak
+from ..scripting import to_python
+from ..studies import tune
+from ..wiring import Diagram, default_steps
 from . import options
 from .model_files import ModelOptions, model_options
 

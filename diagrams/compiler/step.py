@@ -25,8 +25,7 @@ from hotloop.blocks import Block
 from hotloop.blocks.core.stock import StockBlock
 from hotloop.blocks.core.symbolic import Array
 
-from ..network.network import Network
-from ..network.structure import flatten_block, layout_of
+from ..network import Network, flatten_block, layout_of
 from ..support.workers import Workers
 from .checks.audit import Watch, audit, extreme_folds
 from .checks.verification import Trial, verify, verify_visits

@@ -11,3 +11,11 @@ needs, by wrapping the blocks' equations (wrapping.py):
 All of this is written once, and runs on numbers or on the compiler's symbols. `Stepper` steps it from Python,
 `cosimulate` drives a rig with a `Stepper`, and `export_c` writes its trace as C (the folder c).
 """
+
+from .cosimulate import cosimulate
+from .cut import command_of
+from .export_c import export_c
+from .python_control import to_control
+from .stepper import Stepper
+
+__all__ = ["Stepper", "command_of", "cosimulate", "export_c", "to_control"]

@@ -2,10 +2,18 @@
 
 from hotloop.blocks import Block, Kind, SigmaModification
 
-from ..network.arguments import Path, fits_while_running, parse_key, value_at
-from ..network.network import block_label, naming_block
-from ..network.supervised import copies_of, proposals_in
-from ..network.wires import owner_of, ports_of_kind
+from ..network import (
+    Path,
+    block_label,
+    copies_of,
+    fits_while_running,
+    naming_block,
+    owner_of,
+    parse_key,
+    ports_of_kind,
+    proposals_in,
+    value_at,
+)
 from .controller import Controller
 
 

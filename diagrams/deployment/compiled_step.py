@@ -18,8 +18,7 @@ from hotloop.blocks import Block
 from hotloop.blocks.core.symbolic import Array
 
 from ..compiler import Settings, TooLarge, compile_step
-from ..network.network import States
-from ..network.packing import StatePacking
+from ..network import StatePacking, States
 from .controller import Controller, U
 
 _MOST_OPERATIONS = 50_000  # which take some seconds to compile

@@ -27,9 +27,7 @@ from hotloop.blocks.core.equations import Equations, Values
 from hotloop.blocks.core.placement import placed_like, placement_of
 from hotloop.blocks.core.symbolic import Array, Symbolic, as_signal
 
-from ..network.loops import loops_of
-from ..network.network import Evaluator, Network, States, block_label, noise_key
-from ..network.wires import End, WiringError, owner_of
+from ..network import End, Evaluator, Network, States, WiringError, block_label, loops_of, noise_key, owner_of
 from .cut import Cut
 from .hedging import ESTIMATE, EXPECTED, OFFSET, Listener, Offset
 from .learning import ADAPT, Learner, Pausable, PausableSupervisor, learners_in, require_pausable

@@ -17,14 +17,11 @@ from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.equations import Values
 from hotloop.blocks.core.symbolic import Array, as_signal
 
-from ..network.derived import DeviationSignals, with_derived
-from ..network.network import Network, block_label
-from ..network.wires import End, WiringError, owner_of
-from ..results.result import Response, Result
+from ..network import DeviationSignals, End, Network, WiringError, block_label, owner_of, with_derived
+from ..results import Response, Result
 from ..support.memory import require_memory
 from ..support.progress import progress_bar
-from ..wiring.diagram import Diagram, network_of
-from ..wiring.horizon import MAX_STEPS, steps_of
+from ..wiring import MAX_STEPS, Diagram, network_of, steps_of
 from .controller import Controller
 from .cut import Names
 from .stepper import Engine, Stepper

@@ -23,13 +23,22 @@ from hotloop.blocks import Block, Kind
 from hotloop.blocks.core.placement import placement_of
 from hotloop.blocks.core.ports import shape_text
 
-from ..network.loops import controls_into, loops_of, measurements_of, outputs_of_kind, plants_in
-from ..network.network import Network, block_label
-from ..network.roles import is_observer, is_plant, takes_estimates
-from ..network.wires import WiringError, owner_of, ports_of_kind
-from ..wiring.diagram import Diagram, flat_view, network_of
-from ..wiring.editing import find_place
-from ..wiring.nesting import FlatDiagram
+from ..network import (
+    Network,
+    WiringError,
+    block_label,
+    controls_into,
+    is_observer,
+    is_plant,
+    loops_of,
+    measurements_of,
+    outputs_of_kind,
+    owner_of,
+    plants_in,
+    ports_of_kind,
+    takes_estimates,
+)
+from ..wiring import Diagram, FlatDiagram, find_place, flat_view, network_of
 
 Names = str | Iterable[str]
 

@@ -6,7 +6,7 @@ from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.printing import verbatim
 
 from ..support.writing import PathLike, atomic_write
-from ..wiring.diagram import Diagram
+from ..wiring import Diagram
 from .c import header_and_source, require_valid_name
 from .controller import controller_of
 from .cut import Names, cut, listed

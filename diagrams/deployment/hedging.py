@@ -19,7 +19,7 @@ from hotloop.blocks import GainHedge
 from hotloop.blocks.core.equations import Equations, Values
 from hotloop.blocks.core.symbolic import as_signal
 
-from ..network.wires import End
+from ..network import End
 from .routes import Route
 from .wrapping import Wrapper, either, signal
 

@@ -19,10 +19,16 @@ from hotloop.blocks.core.placement import placement_of
 from hotloop.blocks.core.symbolic import Array, as_signal
 from hotloop.blocks.tuner import options_of
 
-from ..network.network import Network, block_label
-from ..network.roles import takes_estimates
-from ..network.supervised import proposals_in
-from ..network.wires import End, WiringError, owner_of, ports_of_kind
+from ..network import (
+    End,
+    Network,
+    WiringError,
+    block_label,
+    owner_of,
+    ports_of_kind,
+    proposals_in,
+    takes_estimates,
+)
 from .hedging import remembered_as
 from .wrapping import NO, YES, Wrapper, either, is_set
 

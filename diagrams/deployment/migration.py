@@ -12,8 +12,7 @@ from typing import Any
 from hotloop.blocks import Block, Kind, Port
 from hotloop.blocks.core.equations import Values
 
-from ..network.network import Network, States
-from ..network.wires import End, owner_of
+from ..network import End, Network, States, owner_of
 from .controller import Controller, controller_of
 from .cut import Cut
 from .hedging import remembered_as

@@ -7,11 +7,9 @@ import numpy as np
 
 from hotloop.blocks.core.symbolic import Array
 
-from ..network.network import Evaluator, States
-from ..network.packing import Packing, StatePacking
-from ..network.wires import WiringError, owner_of
-from ..results.saving import identifiers
-from ..wiring.diagram import Diagram, network_of
+from ..network import Evaluator, Packing, StatePacking, States, WiringError, owner_of
+from ..results import identifiers
+from ..wiring import Diagram, network_of
 from .cut import command_of
 
 

@@ -21,10 +21,19 @@ from hotloop.blocks.core.queues import Queued
 from hotloop.blocks.numerics.hedging import hedge_matrix, typical_rate
 from hotloop.blocks.tuner import options_of
 
-from ..network.loops import AdaptiveLoop, adaptive_loops, controls_behind, loops_of
-from ..network.network import Network, block_label
-from ..network.roles import takes_estimates
-from ..network.wires import End, WiringError, owner_of, ports_of_kind
+from ..network import (
+    AdaptiveLoop,
+    End,
+    Network,
+    WiringError,
+    adaptive_loops,
+    block_label,
+    controls_behind,
+    loops_of,
+    owner_of,
+    ports_of_kind,
+    takes_estimates,
+)
 from .cut import Cut
 
 

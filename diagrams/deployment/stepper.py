@@ -24,11 +24,8 @@ from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.symbolic import Array
 
 from ..compiler import TraceError, is_self_contained
-from ..network.network import States, block_label
-from ..network.supervised import proposals_in
-from ..network.wires import End, owner_of
-from ..wiring.diagram import Diagram
-from ..wiring.variants import rebuilt
+from ..network import End, States, block_label, owner_of, proposals_in
+from ..wiring import Diagram, rebuilt
 from .changes import changeable, require_same_layout
 from .compiled_step import CompiledStep
 from .controller import Controller, U, controller_of, starting

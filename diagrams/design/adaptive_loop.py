@@ -38,9 +38,9 @@ from hotloop.blocks.numerics.systems import Realisation, realisation
 from hotloop.blocks.numerics.tuner_options import INPUT_GAIN
 from hotloop.blocks.tuner import options_of
 
-from ..files.models import Model
-from ..network.wires import ports_of_kind
-from ..wiring.diagram import Diagram, choices_of
+from ..files import Model
+from ..network import ports_of_kind
+from ..wiring import Diagram, choices_of
 from . import defaults
 from .choices import choices
 from .defaults import Sizes, command_size, ideal_sizes

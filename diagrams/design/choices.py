@@ -8,7 +8,7 @@ from hotloop.blocks.numerics.linear import pole_frequencies, transmission_zeros
 from hotloop.blocks.numerics.systems import Realisation
 from hotloop.blocks.tuner import options_of
 
-from ..wiring.diagram import Diagram
+from ..wiring import Diagram
 
 
 def choices(loop: Diagram, how: str, model: Realisation, track: Array) -> dict[str, str]:

@@ -11,10 +11,8 @@ from hotloop.blocks.core.declarations import nominal_of, outputs_differ
 from hotloop.blocks.core.stock import class_name
 from hotloop.blocks.numerics.linear import pole_frequencies
 
-from ..network.loops import loops_of
-from ..network.probing import response_to_control
-from ..network.wires import ports_of_kind
-from ..wiring.diagram import Diagram, network_of
+from ..network import loops_of, ports_of_kind, response_to_control
+from ..wiring import Diagram, network_of
 
 
 def warn_of_likely_mistakes(loop: Diagram, B_was_given: bool, hedging: bool) -> None:

@@ -25,8 +25,8 @@ from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.numerics.basis import Basis, basis_functions, evaluate_basis
 from hotloop.blocks.tuner import options_of
 
-from ..network.wires import WiringError, ports_of_kind
-from ..wiring.diagram import Diagram
+from ..network import WiringError, ports_of_kind
+from ..wiring import Diagram
 from .design_warnings import warn_of_likely_mistakes
 from .nominal_model import NominalModel
 

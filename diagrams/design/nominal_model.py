@@ -11,7 +11,7 @@ from hotloop.blocks.core.declarations import nominal_of
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.numerics.hedging import hedge_matrix
 
-from ..network.wires import WiringError, ports_of_kind
+from ..network import WiringError, ports_of_kind
 
 
 class NominalModel(NamedTuple):

@@ -8,9 +8,8 @@ from hotloop.blocks import Bias, Block, Supervisor, TunerBlock
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.tuner import options_of
 
-from ..network.roles import is_supervisor
-from ..network.supervised import copies_of_observer, copies_of_tuner, fitted_tuner
-from ..wiring.diagram import Diagram, choices_of, flat_view
+from ..network import copies_of_observer, copies_of_tuner, fitted_tuner, is_supervisor
+from ..wiring import Diagram, choices_of, flat_view
 from . import defaults
 from .choices import tuner_choices
 from .mrac import regressor_parts

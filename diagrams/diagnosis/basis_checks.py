@@ -15,7 +15,7 @@ from hotloop.blocks.core.symbolic import Array, as_signal
 from hotloop.blocks.numerics.basis import BasisFunction, evaluate_basis
 
 from ..compiler import Graph, TraceError, as_table, lipschitz_bound, trace_function
-from ..results.diagnosis import Check
+from ..results import Check
 
 Functions = tuple[BasisFunction, ...]
 _RADII = 10.0 ** np.arange(-3, 7)

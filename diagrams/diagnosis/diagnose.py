@@ -9,13 +9,20 @@ import numpy as np
 from hotloop.blocks import Role
 from hotloop.blocks.tuner import options_of
 
-from ..network.loops import AdaptiveLoop, adaptive_loops
-from ..network.roles import LoopBlocks
-from ..results.causes import likely_cause, likely_cause_in, seen_by
-from ..results.diagnosis import NO_PROOF, Check, Diagnosis, TrustSpan
-from ..results.result import Result
-from ..results.verdict import failure_of, summary_of
-from ..wiring.diagram import Diagram, network_of
+from ..network import AdaptiveLoop, LoopBlocks, adaptive_loops
+from ..results import (
+    NO_PROOF,
+    Check,
+    Diagnosis,
+    Result,
+    TrustSpan,
+    failure_of,
+    likely_cause,
+    likely_cause_in,
+    seen_by,
+    summary_of,
+)
+from ..wiring import Diagram, network_of
 from . import structure_checks
 from .model_checks import ModelChecks
 from .notes import matching_notes, noise_notes, output_notes, supervisor_notes, transient_notes

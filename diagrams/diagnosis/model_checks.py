@@ -16,9 +16,8 @@ from hotloop.blocks.numerics.matching import Unmatched, unmatched
 from hotloop.blocks.regressor import integral_count
 from hotloop.blocks.tuner import options_of
 
-from ..network.roles import Dynamics, LoopBlocks
-from ..results.causes import gain_in_words
-from ..results.diagnosis import Check
+from ..network import Dynamics, LoopBlocks
+from ..results import Check, gain_in_words
 from .basis_checks import BasisChecks
 
 _ROUNDING = 1e-13  # relative to each element

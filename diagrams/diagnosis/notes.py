@@ -11,10 +11,8 @@ from hotloop.blocks.numerics.linear import spectral_radius
 from hotloop.blocks.numerics.matching import Unmatched
 from hotloop.blocks.tuner import options_of
 
-from ..network.roles import LoopBlocks, is_observer
-from ..network.supervised import lacks_leak, leak_of
-from ..results.causes import missing_leak_in_words, unstable_fallback_in_words
-from ..results.diagnosis import NO_PROOF
+from ..network import LoopBlocks, is_observer, lacks_leak, leak_of
+from ..results import NO_PROOF, missing_leak_in_words, unstable_fallback_in_words
 
 
 def supervisor_notes(loop: LoopBlocks) -> Iterator[str]:

@@ -13,12 +13,8 @@ from hotloop.blocks.core.placement import placement_of
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.tuner import memory_names, options_of
 
-from ..network.derived import is_deviation, split_element
-from ..network.network import Evaluator, Network, takes_noise
-from ..network.roles import LoopBlocks
-from ..results.diagnosis import Check
-from ..results.result import Result
-from ..results.verdict import norms
+from ..network import Evaluator, LoopBlocks, Network, is_deviation, split_element, takes_noise
+from ..results import Check, Result, norms
 
 _LONGEST_REPLAY = 2000
 # The replay ends after this many steps in which a signal has left its first value. Over more steps, the

@@ -6,10 +6,8 @@ from hotloop.blocks import Kind, Role
 from hotloop.blocks.core.declarations import role_of
 from hotloop.blocks.tuner import options_of
 
-from ..network.network import block_label
-from ..network.roles import REQUIRED_ROLES, LoopBlocks
-from ..network.wires import owner_of
-from ..results.diagnosis import Check
+from ..network import REQUIRED_ROLES, LoopBlocks, block_label, owner_of
+from ..results import Check
 
 
 def bounded_command(loop: LoopBlocks) -> Check:

@@ -16,11 +16,8 @@ import numpy as np
 
 from hotloop.blocks.core.symbolic import Array
 
-from ..network.loops import AdaptiveLoop
-from ..network.roles import LoopBlocks
-from ..results.diagnosis import Reason, TrustSpan
-from ..results.result import Result
-from ..results.verdict import norms
+from ..network import AdaptiveLoop, LoopBlocks
+from ..results import Reason, Result, TrustSpan, norms
 
 _WINDOW = 20  # the length of a window, in units of the supervisor's time scale
 _GATHERING = 3  # the number of windows within which the evidence of a clear change builds up

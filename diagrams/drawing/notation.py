@@ -18,9 +18,8 @@ from hotloop.blocks.core.construction import own_attributes
 from hotloop.blocks.core.declarations import declarations_of, declared_formula
 from hotloop.blocks.core.formulas import name_tex, names_its_symbols, plain_tex, subscripted, symbols_of
 
-from ..network.roles import is_supervisor
-from ..network.wires import End
-from ..wiring.nesting import FlatDiagram
+from ..network import End, is_supervisor
+from ..wiring import FlatDiagram
 
 
 class Notation:

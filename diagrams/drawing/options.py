@@ -6,8 +6,8 @@ from typing import TypedDict
 
 from hotloop.blocks.core.names import UnknownName, suggestion
 
-from ..network.wires import End, find_block, find_end
-from ..wiring.diagram import Diagram, flat_view
+from ..network import End, find_block, find_end
+from ..wiring import Diagram, flat_view
 from .text import checked_tex
 
 Positions = Mapping[str, tuple[int, int]]

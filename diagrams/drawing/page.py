@@ -10,14 +10,12 @@ from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.printing import verbatim
 from hotloop.blocks.core.stock import class_name
 
-from ..network.network import naming_block
-from ..network.wires import End
+from ..network import End, naming_block
 from ..support.escapes import for_markdown
 from ..support.tables import pipe_table
 from ..support.value_text import argument_texts
 from ..support.writing import PathLike, write_bytes
-from ..wiring.diagram import Diagram, flat_view
-from ..wiring.nesting import FlatDiagram, Nested
+from ..wiring import Diagram, FlatDiagram, Nested, flat_view
 from .options import Style
 from .picture import Picture
 from .text import Text, checked_tex, plain

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Unpack
 
-from ..wiring.diagram import Diagram
+from ..wiring import Diagram
 from .layout import lay_out
 from .options import Options, Style
 from .reading import Reading

@@ -8,11 +8,8 @@ from hotloop.blocks.core.formulas import subscripted
 from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.printing import verbatim
 
-from ..network.network import naming_block
-from ..network.roles import is_supervisor
-from ..network.wires import End
-from ..wiring.diagram import Diagram, flat_view
-from ..wiring.nesting import FlatDiagram, Nested
+from ..network import End, is_supervisor, naming_block
+from ..wiring import Diagram, FlatDiagram, Nested, flat_view
 from .graph import DiagramGraph, Form, Frame, Input, Node, Output
 from .loops import find_loops
 from .notation import Notation

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ..support.figures import figure_of, new_figure
 from ..support.writing import PathLike, write_bytes
-from ..wiring.diagram import Diagram
+from ..wiring import Diagram
 from .options import Positions, Style
 from .page import describe
 from .picture import WRITERS, Picture

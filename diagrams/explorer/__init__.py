@@ -4,3 +4,9 @@ A `Session` holds all the state. The page, which is the JavaScript in `page/`, s
 messages that it publishes. `server.py` carries both over a WebSocket, and `widget.py` over Jupyter's channel.
 Start reading at `session.py`.
 """
+
+from .assets import require_extra
+from .explore import explore
+from .file_watcher import FileWatcher
+
+__all__ = ["FileWatcher", "explore", "require_extra"]

@@ -33,9 +33,8 @@ from hotloop.blocks import (
 from hotloop.blocks.core.construction import constructor_parameters
 from hotloop.blocks.core.declarations import HasNominal, declarations_of
 
-from ..network.wires import owner_of
-from ..wiring.diagram import Diagram, flat_view
-from ..wiring.horizon import default_steps
+from ..network import owner_of
+from ..wiring import Diagram, default_steps, flat_view
 from .background import Checkpoint
 
 Namespace = Mapping[str, object]

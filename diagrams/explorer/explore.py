@@ -3,7 +3,7 @@
 import sys
 from typing import TYPE_CHECKING
 
-from ..wiring.diagram import Diagram
+from ..wiring import Diagram
 from .assets import require_extra
 
 if TYPE_CHECKING:

@@ -4,9 +4,8 @@ import tempfile
 from pathlib import Path
 
 from ..drawing import Picture
-from ..scripting.to_python import to_python
-from ..wiring.diagram import Diagram
-from ..wiring.horizon import default_steps
+from ..scripting import to_python
+from ..wiring import Diagram, default_steps
 from .runs import ExplorerRun
 
 _PICTURES, _DATA = ("svg", "pdf"), ("csv", "mat", "npz")

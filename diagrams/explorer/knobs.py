@@ -19,9 +19,8 @@ from hotloop.blocks import Block
 from hotloop.blocks.core.construction import constructor_parameters
 from hotloop.blocks.core.declarations import Certified
 
-from ..network.arguments import Path, unchecked_override, with_values_at
-from ..wiring.diagram import Diagram
-from ..wiring.variants import snapshot, variant
+from ..network import Path, unchecked_override, with_values_at
+from ..wiring import Diagram, snapshot, variant
 
 MAX_ELEMENTS = 2500
 _NOT_SHOWN = ("unchecked", "dt")  # the explorer sets `unchecked`, and the diagram sets `dt`

@@ -10,11 +10,10 @@ from hotloop.blocks.core.declarations import Certified
 from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.stock import StockBlock, class_name
 
-from ..network.supervised import supervised_blocks
-from ..results.diagnosis import NO_PROOF
+from ..network import supervised_blocks
+from ..results import NO_PROOF
 from ..support.value_text import brief_text
-from ..wiring.diagram import Diagram, flat_view, network_of
-from ..wiring.nesting import Nested
+from ..wiring import Diagram, Nested, flat_view, network_of
 from . import pictures
 from .background import Checkpoint
 from .edits import INSERTS, Namespace, insert_block, sample_time_at, swap_options

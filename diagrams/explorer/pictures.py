@@ -6,8 +6,7 @@ from hotloop.blocks import Block
 from hotloop.blocks.core.declarations import declarations_of
 
 from ..drawing import Picture, Text, Theme, checked_tex, extent, path_data, plain, svg
-from ..wiring.diagram import Diagram, flat_view
-from ..wiring.nesting import Nested
+from ..wiring import Diagram, Nested, flat_view
 from .messages import Message
 
 # Each colour is its own name, as in fill="#paper", for the style sheet to select on.

@@ -14,7 +14,7 @@ from functools import partial
 
 from ..support.progress import progress_to
 from ..targets import error_message
-from ..wiring.diagram import Diagram
+from ..wiring import Diagram
 from . import verdicts
 from .background import Checkpoint, LatestJobWorker
 from .messages import Outbox

@@ -4,11 +4,9 @@ import math
 from functools import partial
 from typing import NamedTuple
 
-from ..results.result import DivergenceError, Result
-from ..simulation.engines import on_engine
-from ..simulation.simulate import simulate
-from ..wiring.diagram import Diagram, network_of
-from ..wiring.horizon import default_steps
+from ..results import DivergenceError, Result
+from ..simulation import on_engine, simulate
+from ..wiring import Diagram, default_steps, network_of
 
 MAX_NUMBERS = 10**8  # in the recording of a run, which has every signal
 

@@ -18,12 +18,9 @@ from numpy.typing import NDArray
 from hotloop.blocks import Kind
 from hotloop.blocks.core.symbolic import Array
 
-from ..network.derived import element_names
-from ..network.wires import owner_of
-from ..results.result import Result
-from ..results.supervision import TRUST_AXIS, is_trust
-from ..results.verdict import norms
-from ..wiring.diagram import network_of
+from ..network import element_names, owner_of
+from ..results import TRUST_AXIS, Result, is_trust, norms
+from ..wiring import network_of
 from .messages import Message
 from .runs import ExplorerRun
 

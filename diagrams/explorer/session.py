@@ -17,7 +17,7 @@ from typing import NamedTuple
 from hotloop.blocks import TunerBlock
 
 from ..targets import error_message
-from ..wiring.diagram import Diagram, checked_diagram, flat_view
+from ..wiring import Diagram, checked_diagram, flat_view
 from . import exports, pictures
 from .background import Checkpoint, LatestJobWorker
 from .edits import Namespace, insert_block, swap_block

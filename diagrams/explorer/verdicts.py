@@ -5,14 +5,11 @@ import numpy as np
 from hotloop.blocks import Block, TunerBlock
 from hotloop.blocks.core.declarations import Certified
 
-from ..diagnosis.diagnose import diagnose
-from ..diagnosis.trust import held_back_notes
-from ..network.loops import adaptive_loops
-from ..network.roles import is_supervisor
-from ..results.causes import likely_cause
-from ..results.verdict import failure_of, norms, rms_of, strays
-from ..studies.margins import margins
-from ..wiring.diagram import network_of
+from ..diagnosis import diagnose, held_back_notes
+from ..network import adaptive_loops, is_supervisor
+from ..results import failure_of, likely_cause, norms, rms_of, strays
+from ..studies import margins
+from ..wiring import network_of
 from .messages import Message, for_json
 from .runs import ExplorerRun
 from .scopes import tracked_signals

@@ -5,7 +5,7 @@ from typing import Any
 
 from anywidget import AnyWidget
 
-from ..wiring.diagram import Diagram
+from ..wiring import Diagram
 from .assets import page_files
 from .messages import Message
 from .session import Session

@@ -4,3 +4,7 @@
 flat dictionary that `variables.py` describes. Then `naming.py` finds the variables of one model, or
 `objects.py` extracts them from a model object. Last, `model_parts.py` checks and interprets them.
 """
+
+from .models import Model, load_model
+
+__all__ = ["Model", "load_model"]

@@ -1,6 +1,6 @@
 """Turning flat blocks and wires into a `Network`, or into an error that says what is wrong.
 
-`check` works in four stages:
+`checked_network` works in four stages:
 
 1. It requires every input to be wired.
 2. It sorts the blocks topologically. A block depends only on what feeds its inputs with feedthrough, so most
@@ -38,7 +38,7 @@ from .structure import for_a_trial_step
 from .wires import Blocks, End, Wires, WiringError
 
 
-def check(dt: float, blocks: Blocks, wires: Wires) -> Network:
+def checked_network(dt: float, blocks: Blocks, wires: Wires) -> Network:
     """Return the network of these blocks and wires, or raise an error that says what is wrong."""
     if not blocks:
         raise WiringError("the diagram has no blocks")
@@ -56,7 +56,7 @@ def check(dt: float, blocks: Blocks, wires: Wires) -> Network:
         sources = {
             name: {port: str(wires[End(name, port)]) for port in blocks[name].inputs} for name in blocks
         }
-        network = Network(dt, blocks, sources, signals(blocks, wires, shapes))
+        network = Network(dt, blocks, sources, signal_ports(blocks, wires, shapes))
         stock_blocks.first_step(network)
     return network
 
@@ -72,7 +72,7 @@ def check_again(network: Network) -> Network:
         for name in network.blocks
         for port, source in network.sources[name].items()
     }
-    return replace(network, blocks=check(network.dt, network.blocks, wires).blocks)
+    return replace(network, blocks=checked_network(network.dt, network.blocks, wires).blocks)
 
 
 def open_inputs(blocks: Blocks, wires: Wires) -> list[End]:
@@ -90,7 +90,7 @@ def wired_shapes(blocks: Blocks, wires: Wires) -> Shapes:
     return shapes
 
 
-def signals(blocks: Blocks, wires: Wires, shapes: Shapes) -> dict[str, Port]:
+def signal_ports(blocks: Blocks, wires: Wires, shapes: Shapes) -> dict[str, Port]:
     """Return every output by "block.port", with the kind and the shape that it has as wired.
 
     An untyped output takes the kind that it passes on. If it passes on none, or one that doesn't fit, it

@@ -166,7 +166,7 @@ def unchecked_network(blocks: Blocks, wires: Wires) -> Network:
         for port in block.inputs:
             if End(name, port) in wires:
                 sources[name][port] = str(wires[End(name, port)])
-    return Network(math.nan, blocks, sources, checking.signals(blocks, wires, Shapes(blocks)))
+    return Network(math.nan, blocks, sources, checking.signal_ports(blocks, wires, Shapes(blocks)))
 
 
 # Searches that start from any block. They serve diagrams that have no error block too.

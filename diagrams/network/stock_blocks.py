@@ -12,8 +12,7 @@ import numpy as np
 from bdsim.blocks import Constant, Function
 
 from hotloop.blocks.core.placement import placement_of
-from hotloop.blocks.core.stock import StockBlock, internals, kinds, probing
-from hotloop.blocks.core.stock.values import as_in_bdsim
+from hotloop.blocks.core.stock import StockBlock, as_in_bdsim, internals, kinds, probing
 from hotloop.blocks.core.symbolic import Array
 
 from .network import Evaluator, Network, block_label, naming_block

@@ -1,1 +1,101 @@
 """What runs and studies return, and how it is measured, judged, plotted and saved."""
+
+from .causes import (
+    gain_in_words,
+    likely_cause,
+    likely_cause_in,
+    missing_leak_in_words,
+    seen_by,
+    unstable_fallback_in_words,
+)
+from .conditions import UNKNOWN, Conditions, Repeatable, conditions_of, read_conditions
+from .diagnosis import NO_PROOF, Check, Diagnosis, Reason, TrustSpan
+from .ensemble import Ensemble, read_ensemble
+from .ensemble_plots import band_legend, draw_bands, fit_norms
+from .measures import (
+    RMS,
+    Deviation,
+    Mean,
+    Measure,
+    Metric,
+    Norm,
+    Peak,
+    Quantiles,
+    Series,
+    SettlingTime,
+    Statistic,
+    TimeAverage,
+    checked_measures,
+    signal_behind,
+    signal_of,
+    squared_norm,
+    taken_of,
+)
+from .overlays import norm_label
+from .plots import plot
+from .result import DivergenceError, Response, Result, read_result
+from .saving import Arrays, SavedFile, checked_shape, identifiers, load, save
+from .supervision import TRUST_AXIS, is_trust, is_unexplained
+from .verdict import failure_of, norm_summary, norms, rms_of, strays, summary_of
+
+__all__ = [
+    "NO_PROOF",
+    "RMS",
+    "TRUST_AXIS",
+    "UNKNOWN",
+    "Arrays",
+    "Check",
+    "Conditions",
+    "Deviation",
+    "Diagnosis",
+    "DivergenceError",
+    "Ensemble",
+    "Mean",
+    "Measure",
+    "Metric",
+    "Norm",
+    "Peak",
+    "Quantiles",
+    "Reason",
+    "Repeatable",
+    "Response",
+    "Result",
+    "SavedFile",
+    "Series",
+    "SettlingTime",
+    "Statistic",
+    "TimeAverage",
+    "TrustSpan",
+    "band_legend",
+    "checked_measures",
+    "checked_shape",
+    "conditions_of",
+    "draw_bands",
+    "failure_of",
+    "fit_norms",
+    "gain_in_words",
+    "identifiers",
+    "is_trust",
+    "is_unexplained",
+    "likely_cause",
+    "likely_cause_in",
+    "load",
+    "missing_leak_in_words",
+    "norm_label",
+    "norm_summary",
+    "norms",
+    "plot",
+    "read_conditions",
+    "read_ensemble",
+    "read_result",
+    "rms_of",
+    "save",
+    "seen_by",
+    "signal_behind",
+    "signal_of",
+    "squared_norm",
+    "strays",
+    "summary_of",
+    "taken_of",
+    "unstable_fallback_in_words",
+]

@@ -17,13 +17,20 @@ from hotloop.blocks.numerics.linear import spectral_radius
 from hotloop.blocks.numerics.matching import unmatched
 from hotloop.blocks.tuner import options_of
 
-from ..network.derived import deviation_name
-from ..network.loops import AdaptiveLoop, adaptive_loops, loops_of
-from ..network.network import Network, block_label
-from ..network.probing import response_to_control, tuner_gain_margin
-from ..network.roles import LoopBlocks
-from ..network.supervised import lacks_leak
-from ..network.wires import owner_of, ports_of_kind
+from ..network import (
+    AdaptiveLoop,
+    LoopBlocks,
+    Network,
+    adaptive_loops,
+    block_label,
+    deviation_name,
+    lacks_leak,
+    loops_of,
+    owner_of,
+    ports_of_kind,
+    response_to_control,
+    tuner_gain_margin,
+)
 from .result import Result
 from .verdict import failure_of, norms
 

@@ -9,9 +9,7 @@ from numpy.typing import NDArray
 from hotloop.blocks import Port
 from hotloop.blocks.core.arguments import whole
 
-from ..wiring.diagram import Diagram
-from ..wiring.nesting import Contents
-from ..wiring.variants import snapshot, variant
+from ..wiring import Contents, Diagram, snapshot, variant
 from .saving import SavedFile, checked_shape
 
 

@@ -10,7 +10,7 @@ from hotloop.blocks.core.printing import prints_anywhere
 from hotloop.blocks.core.symbolic import Array
 
 from ..support.writing import PathLike
-from ..wiring.diagram import Diagram
+from ..wiring import Diagram
 from .conditions import UNKNOWN, Conditions, Repeatable, read_conditions
 from .measures import Measure
 from .saving import Arrays, SavedFile, save

@@ -14,8 +14,7 @@ from matplotlib.patches import Patch
 from hotloop.blocks import Kind, Port
 from hotloop.blocks.core.symbolic import Array
 
-from ..network.derived import checked_element, split_element
-from ..network.wires import End, owner_of
+from ..network import End, checked_element, owner_of, split_element
 from ..support.figures import escape_mathtext
 from .conditions import conditions_of
 from .ensemble import Ensemble

@@ -18,7 +18,7 @@ from hotloop.blocks.core.arguments import positive, scalar, vector, whole
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.core.timing import reached
 
-from ..network.derived import deviation_name
+from ..network import deviation_name
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from hotloop.blocks import Kind
 from hotloop.blocks.core.symbolic import Array
 
-from ..network.derived import is_deviation, split_element
+from ..network import is_deviation, split_element
 from ..support.figures import escape_mathtext
 from .measures import Norm, Series, signal_of
 from .panels import (

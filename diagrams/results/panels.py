@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from hotloop.blocks import Port
 from hotloop.blocks.core.symbolic import Array
 
-from ..network.derived import element_names, split_element
+from ..network import element_names, split_element
 from ..support.figures import escape_mathtext, new_figure
 
 DASHES = ("-", "--", ":", "-.")

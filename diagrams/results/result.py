@@ -11,8 +11,7 @@ from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.printing import prints_anywhere
 from hotloop.blocks.core.symbolic import Array
 
-from ..network.derived import checked_element, is_deviation, split_element, which_deviation
-from ..network.wires import End, owner_of
+from ..network import End, checked_element, is_deviation, owner_of, split_element, which_deviation
 from ..support.writing import PathLike
 from .measures import Measure, Metric, Norm, Statistic, signal_behind
 from .saving import SavedFile, checked_shape, save

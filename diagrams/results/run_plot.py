@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from hotloop.blocks import Kind
 from hotloop.blocks.core.symbolic import Array
 
-from ..network.wires import owner_of
+from ..network import owner_of
 from ..support.figures import escape_mathtext
 from .diagnosis import Diagnosis
 from .panels import (

@@ -20,7 +20,7 @@ import numpy as np
 import scipy.io
 from numpy.typing import NDArray
 
-from ..network.derived import element_names
+from ..network import element_names
 from ..support.reading import FileContentError, errors_named_after, read_npz
 from ..support.writing import PathLike, atomic_write
 

@@ -11,8 +11,7 @@ from matplotlib.axes import Axes
 
 from hotloop.blocks import Kind, Port
 
-from ..network.derived import split_element
-from ..network.wires import End, owner_of
+from ..network import End, owner_of, split_element
 
 TRUST_AXIS = (-0.05, 1.05)  # wider than 0 to 1, so that the frame doesn't hide a trust of 0 or 1
 

@@ -16,9 +16,7 @@ import numpy as np
 
 from hotloop.blocks.core.symbolic import Array
 
-from ..network.loops import AdaptiveLoop
-from ..network.roles import LoopBlocks
-from ..network.wires import owner_of
+from ..network import AdaptiveLoop, LoopBlocks, owner_of
 from .result import Response, Result
 
 _LEARNING_STEPS = 200  # A run of at most this many steps may end while the loop is still learning.

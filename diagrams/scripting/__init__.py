@@ -4,3 +4,7 @@
 uses `functions.py`, `classes.py` and `constructors.py` for what can't be imported. `script.py` collects the
 imports, names and statements, and `layout.py` breaks the lines.
 """
+
+from .to_python import to_python
+
+__all__ = ["to_python"]

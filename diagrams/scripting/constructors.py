@@ -17,8 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from bdsim.block import Block as BdsimBlock
 
-from hotloop.blocks.core.stock import internals
-from hotloop.blocks.core.stock.rebuilding import constructor_arguments
+from hotloop.blocks.core.stock import constructor_arguments, internals
 
 from .script import Unwritable
 

@@ -9,9 +9,9 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..network.network import block_label
+from ..network import block_label
 from ..support.writing import PathLike, write_bytes
-from ..wiring.diagram import Diagram, checked_diagram, contents_of
+from ..wiring import Diagram, checked_diagram, contents_of
 from .layout import Code, around, call, comment, laid_out, quoted
 from .script import Unwritable
 from .values import Writer

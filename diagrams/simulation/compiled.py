@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 from ..compiler import RunSettings, TraceError, compile_step
-from ..network.network import Network, block_label
-from ..results.result import DivergenceError, Result
+from ..network import Network, block_label
+from ..results import DivergenceError, Result
 
 
 def run_compiled(

@@ -16,9 +16,8 @@ from bdsim.exceptions import BlockRuntimeError, IntegrationFailureError
 
 from hotloop.blocks.core.stock import StockBlock, kinds
 
-from ..network.bridge import Bridge
-from ..network.network import Network, add_block_to_error, block_label
-from ..results.result import DivergenceError, Result
+from ..network import Bridge, Network, add_block_to_error, block_label
+from ..results import DivergenceError, Result
 
 # Tight enough that a continuous stock block is as exact as the discrete ones around it.
 _SOLVER = {"rtol": 1e-10, "atol": 1e-12}

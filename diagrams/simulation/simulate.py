@@ -9,14 +9,19 @@ import numpy as np
 from hotloop.blocks.core.arguments import whole
 from hotloop.blocks.core.noise import checked_seed
 
-from ..network.derived import Derived, with_derived
-from ..results.causes import likely_cause
-from ..results.measures import Measure, checked_measures, signal_behind
-from ..results.result import DivergenceError, Response, Result
+from ..network import Derived, with_derived
+from ..results import (
+    DivergenceError,
+    Measure,
+    Response,
+    Result,
+    checked_measures,
+    likely_cause,
+    signal_behind,
+)
 from ..support.memory import require_memory
 from ..support.progress import progress_bar
-from ..wiring.diagram import Diagram, network_of
-from ..wiring.horizon import MAX_STEPS, steps_of
+from ..wiring import MAX_STEPS, Diagram, network_of, steps_of
 from .compiled import run_compiled
 from .engines import on_engine
 from .on_bdsim import run_on_bdsim

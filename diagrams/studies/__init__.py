@@ -1,1 +1,27 @@
 """Studies that run a loop many times: Monte Carlo, sweeps, searches, margins and comparisons."""
+
+from .compare import Comparison, compare
+from .linearize import linearize
+from .loading import load_result
+from .margins import Margins, margins
+from .monte_carlo import monte_carlo
+from .search_results import Tuning, WorstCase
+from .sweep import Sweep, sweep
+from .tune import tune
+from .worst_case import worst_case
+
+__all__ = [
+    "Comparison",
+    "Margins",
+    "Sweep",
+    "Tuning",
+    "WorstCase",
+    "compare",
+    "linearize",
+    "load_result",
+    "margins",
+    "monte_carlo",
+    "sweep",
+    "tune",
+    "worst_case",
+]

@@ -14,20 +14,33 @@ from hotloop.blocks.core.names import UnknownName, suggestion
 from hotloop.blocks.core.printing import prints_anywhere
 from hotloop.blocks.core.symbolic import Array
 
-from ..results.conditions import Repeatable, conditions_of, read_conditions
-from ..results.ensemble import Ensemble
-from ..results.ensemble_plots import band_legend, draw_bands, fit_norms
-from ..results.measures import RMS, Deviation, Metric, Norm, Peak, Quantiles
-from ..results.overlays import norm_label
-from ..results.saving import Arrays, SavedFile, checked_shape, save
+from ..results import (
+    RMS,
+    Arrays,
+    Deviation,
+    Ensemble,
+    Metric,
+    Norm,
+    Peak,
+    Quantiles,
+    Repeatable,
+    SavedFile,
+    band_legend,
+    checked_shape,
+    conditions_of,
+    draw_bands,
+    fit_norms,
+    norm_label,
+    read_conditions,
+    save,
+)
 from ..support.figures import escape_mathtext, figure_of, new_figure
 from ..support.tables import Column, Table, Tabular
 from ..support.writing import PathLike
-from ..wiring.diagram import Diagram, checked_diagram
-from ..wiring.horizon import steps_of
+from ..wiring import Diagram, checked_diagram, steps_of
 from .margins import FailsUnchanged, margins
 from .monte_carlo import monte_carlo
-from .trials.experiment import checked_metric
+from .trials import checked_metric
 
 MAX_LOOPS = 100
 _DEVIATION = Deviation()

@@ -25,15 +25,19 @@ from hotloop.blocks.core.placement import placed_like, placement_of
 from hotloop.blocks.core.symbolic import Array, as_signal
 from hotloop.blocks.numerics.minimal import minimal
 
-from ..network.derived import comparisons_in
-from ..network.network import Evaluator, Network, States, block_label
-from ..network.packing import Packing, StatePacking
-from ..network.roles import is_supervisor
-from ..network.wires import owner_of
+from ..network import (
+    Evaluator,
+    Network,
+    Packing,
+    StatePacking,
+    States,
+    block_label,
+    comparisons_in,
+    is_supervisor,
+    owner_of,
+)
 from ..support.progress import progress_bar
-from ..wiring.diagram import Diagram, network_of
-from ..wiring.taps import Tap, tap_at, whole_signal, wires_into
-from ..wiring.variants import snapshot
+from ..wiring import Diagram, Tap, network_of, snapshot, tap_at, whole_signal, wires_into
 
 MAX_STATES = 2000
 _MAX_STEPS = 10**7

@@ -7,9 +7,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from ..results.ensemble import read_ensemble
-from ..results.result import read_result
-from ..results.saving import SavedFile, load
+from ..results import SavedFile, load, read_ensemble, read_result
 from ..support.memory import memory_limit
 from ..support.writing import PathLike
 from .compare import read_comparison

@@ -24,15 +24,20 @@ from hotloop.blocks.core.placement import update_placement
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.delay import MAX_DELAY
 
-from ..network.derived import DESIGNED, comparisons_in, is_deviation, split_element, which_deviation
-from ..network.loops import control_into
-from ..network.network import Network
-from ..network.wires import End, owner_of
-from ..results.measures import Deviation, Metric, Peak
-from ..wiring.taps import Tap, tap_at, wires_into
-from .trials.experiment import Experiment, Points, Progress
-from .trials.setup import Setup
-from .trials.variation import Argument
+from ..network import (
+    DESIGNED,
+    End,
+    Network,
+    comparisons_in,
+    control_into,
+    is_deviation,
+    owner_of,
+    split_element,
+    which_deviation,
+)
+from ..results import Deviation, Metric, Peak
+from ..wiring import Tap, tap_at, wires_into
+from .trials import Argument, Experiment, Points, Progress, Setup
 
 _DELAY, _FAULT = "margins' delay", "margins' fault"
 

@@ -22,18 +22,24 @@ from hotloop.blocks.core.declarations import has_limits
 from hotloop.blocks.core.printing import prints_anywhere
 from hotloop.blocks.core.symbolic import Array
 
-from ..results.conditions import Conditions, Repeatable, read_conditions
-from ..results.measures import Deviation
-from ..results.saving import Arrays, SavedFile, checked_shape, save
+from ..results import (
+    Arrays,
+    Conditions,
+    Deviation,
+    Repeatable,
+    SavedFile,
+    checked_shape,
+    read_conditions,
+    save,
+)
 from ..support.figures import escape_mathtext, figure_of, new_figure
 from ..support.progress import progress_bar
 from ..support.tables import Column, Table, Tabular
 from ..support.writing import PathLike
-from ..wiring.diagram import Diagram
+from ..wiring import Diagram
 from . import margin_search
 from .margin_search import Change, Stress
-from .trials.experiment import Points, Progress, trial_failure
-from .trials.setup import Setup
+from .trials import Points, Progress, Setup, trial_failure
 
 _USUAL_RUNS = 250
 _MAP_DELAYS, _MAP_GAINS = 41, 49

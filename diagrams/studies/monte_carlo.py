@@ -8,14 +8,11 @@ import numpy as np
 
 from hotloop.blocks.core.array_like import ArrayLike
 
-from ..results.ensemble import Ensemble
-from ..results.measures import Measure
-from ..simulation.engines import on_engine
+from ..results import Ensemble, Measure
+from ..simulation import on_engine
 from ..support.progress import progress_bar
-from ..wiring.diagram import Diagram
-from .trials.recording import Recording
-from .trials.running import run_compiled, run_trials_on_bdsim
-from .trials.setup import Setup
+from ..wiring import Diagram
+from .trials import Recording, Setup, run_compiled, run_trials_on_bdsim
 
 
 def monte_carlo(

@@ -21,10 +21,8 @@ from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.declarations import declarations_of
 from hotloop.blocks.core.symbolic import Array
 
-from ..network.arguments import Path, parse_key, value_at
-from ..network.network import Network
-from .trials.experiment import Points
-from .trials.variation import Argument
+from ..network import Network, Path, parse_key, value_at
+from .trials import Argument, Points
 
 MAX_DIMENSIONS = 1000
 # This share of the cube on each side maps to the bound itself, which a search would otherwise only approach.

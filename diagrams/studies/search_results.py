@@ -9,11 +9,10 @@ from numpy.typing import NDArray
 from hotloop.blocks.core.printing import prints_anywhere
 from hotloop.blocks.core.symbolic import Array
 
-from ..results.conditions import UNKNOWN, Conditions, Repeatable, read_conditions
-from ..results.saving import Arrays, SavedFile, checked_shape, save
+from ..results import UNKNOWN, Arrays, Conditions, Repeatable, SavedFile, checked_shape, read_conditions, save
 from ..support.writing import PathLike
-from ..wiring.diagram import Diagram
-from .trials.setup import diagram_at
+from ..wiring import Diagram
+from .trials import diagram_at
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -18,16 +18,22 @@ from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.printing import prints_anywhere
 from hotloop.blocks.core.symbolic import Array
 
-from ..results.conditions import UNKNOWN, Conditions, Repeatable, read_conditions
-from ..results.measures import Metric
-from ..results.saving import Arrays, SavedFile, checked_shape, save
+from ..results import (
+    UNKNOWN,
+    Arrays,
+    Conditions,
+    Metric,
+    Repeatable,
+    SavedFile,
+    checked_shape,
+    read_conditions,
+    save,
+)
 from ..support.figures import escape_mathtext, figure_of, new_figure
 from ..support.progress import progress_bar
 from ..support.writing import PathLike
-from ..wiring.diagram import Diagram
-from .trials.experiment import Experiment, Points, checked_metric
-from .trials.setup import Setup, diagram_at
-from .trials.variation import parse_arguments
+from ..wiring import Diagram
+from .trials import Experiment, Points, Setup, checked_metric, diagram_at, parse_arguments
 
 MAX_POINTS = 10**6
 _DIVERGED = "0.85"

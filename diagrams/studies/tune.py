@@ -21,16 +21,15 @@ from hotloop.blocks.core.declarations import Certified
 from hotloop.blocks.core.names import UnknownName, suggestion
 from hotloop.blocks.core.symbolic import Array
 
-from ..network.network import block_label
-from ..results.measures import RMS, Deviation, Metric
+from ..network import block_label
+from ..results import RMS, Deviation, Metric
 from ..support.progress import progress_bar
-from ..wiring.diagram import Diagram
+from ..wiring import Diagram
 from . import margin_search, search
 from .margin_search import Change, Stress
 from .search import Box, Ranges
 from .search_results import Tuning
-from .trials.experiment import Experiment, Points, Progress, checked_metric, trial_failure
-from .trials.setup import Setup
+from .trials import Experiment, Points, Progress, Setup, checked_metric, trial_failure
 
 # The scores of the tiers. A finite metric scores between −750 and 750.
 _BLOWS_UP, _LACKS_MARGIN, _UNCERTIFIED = 1e3, 2e3, 1e4

@@ -8,14 +8,13 @@ import numpy as np
 from hotloop.blocks.core.arguments import whole
 from hotloop.blocks.core.symbolic import Array
 
-from ..results.measures import Deviation, Metric, Peak
+from ..results import Deviation, Metric, Peak
 from ..support.progress import progress_bar
-from ..wiring.diagram import Diagram
+from ..wiring import Diagram
 from . import search
 from .search import Box, Ranges
 from .search_results import WorstCase
-from .trials.experiment import Experiment, Progress, checked_metric
-from .trials.setup import Setup
+from .trials import Experiment, Progress, Setup, checked_metric
 
 _SURVEY, _POPULATION = 8192, 256
 _BLOWS_UP = -1e3  # a score below that of any finite value

@@ -1,4 +1,4 @@
-"""Diagrams: building and editing them, checking them, and handing them to an engine.
+"""Building and editing diagrams.
 
 A block diagram takes four forms here. Each is made from the one before it.
 
@@ -8,9 +8,38 @@ A block diagram takes four forms here. Each is made from the one before it.
    function from one `Contents` to another (editing.py, grouping.py).
 3. `FlatDiagram` (nesting.py) is a flat view of all the levels. Each block is named by its path, such as
    "pitch/tuner", and wires go straight from block to block. Nothing has been checked yet.
-4. `Network` (network.py) is the checked result. Every input is wired, every signal has a shape, and the
-   blocks are in the order of evaluation (flattening.py, checking.py). Every engine works from this.
-
-loops.py finds the adaptive loops in a network, each as an `AdaptiveLoop`. bridge.py turns a network into a
-bdsim diagram.
+4. `Network` is the checked result (flattening.py), which the folder `network` defines. Every engine works
+   from this.
 """
+
+from .diagram import Diagram, Subsystem, checked_diagram, choices_of, contents_of, flat_view, network_of
+from .editing import find_place
+from .horizon import MAX_STEPS, default_steps, steps_of
+from .nesting import Contents, FlatDiagram, Nested
+from .taps import Tap, tap_at, whole_signal, wires_into
+from .variants import rebuilt, snapshot, variant, with_options_on
+
+__all__ = [
+    "MAX_STEPS",
+    "Contents",
+    "Diagram",
+    "FlatDiagram",
+    "Nested",
+    "Subsystem",
+    "Tap",
+    "checked_diagram",
+    "choices_of",
+    "contents_of",
+    "default_steps",
+    "find_place",
+    "flat_view",
+    "network_of",
+    "rebuilt",
+    "snapshot",
+    "steps_of",
+    "tap_at",
+    "variant",
+    "whole_signal",
+    "wires_into",
+    "with_options_on",
+]

@@ -18,7 +18,7 @@ from hotloop.blocks import Block, Kind
 from hotloop.blocks.core.construction import arguments_to_hand_on
 from hotloop.blocks.core.declarations import declarations_of
 
-from ..network.wires import Blocks, Wires, ports_of_kind
+from ..network import Blocks, Wires, ports_of_kind
 
 # The kinds of signal that lead from a reference model to its filter, and on to its tuner and controller.
 _ERROR_PATH = (Kind.REFERENCE_STATE, Kind.TRACKING_ERROR, Kind.ANY)

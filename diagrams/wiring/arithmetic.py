@@ -14,8 +14,7 @@ from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.core.terminal import Terminal
 
-from ..network.shapes import Shapes
-from ..network.wires import Blocks, End, WiringError, offered
+from ..network import Blocks, End, Shapes, WiringError, offered
 
 _SIGNS = {"add": "+", "sub": "-", "mul": "*", "matmul": "@", "truediv": "/", "pow": "**"}
 _OF_TWO_SIGNALS = {

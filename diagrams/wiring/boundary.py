@@ -12,8 +12,7 @@ from typing import NamedTuple
 
 from hotloop.blocks import Block, Kind, Port
 
-from ..network.checking import wired_shapes
-from ..network.wires import End, Side, WiringError, find_end, owner_of
+from ..network import End, Side, WiringError, find_end, owner_of, wired_shapes
 from .nesting import Contents, Nested, flat_view
 
 # Makes a subsystem from its contents, inputs and outputs. It is passed in to avoid importing diagram.py.

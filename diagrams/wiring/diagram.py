@@ -18,12 +18,21 @@ from hotloop.blocks.core.arguments import positive
 from hotloop.blocks.core.printing import prints_anywhere
 from hotloop.blocks.core.terminal import Terminal, set_owner
 
-from ..network import checking
-from ..network.bridge import Bridge
-from ..network.kinds import Kinds, require_fitting_wire
-from ..network.network import Network
-from ..network.shapes import Shapes
-from ..network.wires import Blocks, End, Wires, WiringError, checked_name, choose_ports
+from ..network import (
+    Blocks,
+    Bridge,
+    End,
+    Kinds,
+    Network,
+    Shapes,
+    Wires,
+    WiringError,
+    checked_name,
+    choose_ports,
+    open_inputs,
+    require_fitting_wire,
+    wired_shapes,
+)
 from . import arithmetic, boundary, editing, grouping, nesting
 from .flattening import flat_network, listed_signals, with_other_numbers
 from .listing import listing
@@ -268,7 +277,7 @@ class Diagram:
         nothing.
         """
         self._require_open()
-        checking.wired_shapes(contents.blocks, contents.wires)  # so that a misfit changes nothing
+        wired_shapes(contents.blocks, contents.wires)  # so that a misfit changes nothing
         for name, block in contents.blocks.items():
             if block is not self._blocks[name]:
                 self._own(name, block)
@@ -320,7 +329,7 @@ class Diagram:
 
     def _set_wires(self, wires: Wires) -> None:
         """Replace all the wires, and work out the shapes afresh."""
-        self._shapes = checking.wired_shapes(self._blocks, wires)
+        self._shapes = wired_shapes(self._blocks, wires)
         self._wires = dict(wires)
         self._checked = None
 
@@ -424,7 +433,7 @@ def _diagram_of(contents: Contents) -> Diagram:
 def _checked_if_wired(contents: Contents) -> Diagram:
     """Return a new diagram of `contents`, checked in full unless an input is still open."""
     diagram, flat = _diagram_of(contents), nesting.flat_view(contents)
-    if not checking.open_inputs(flat.blocks, flat.wires):
+    if not open_inputs(flat.blocks, flat.wires):
         diagram.check()
     return diagram
 

@@ -12,12 +12,10 @@ from hotloop.blocks import Block, Kind
 from hotloop.blocks.core.declarations import role_of
 from hotloop.blocks.core.stock import class_name
 
-from ..network.checking import wired_shapes
-from ..network.shapes import Shapes
-from ..network.supervised import supervision_changes
-from ..network.wires import (
+from ..network import (
     Blocks,
     End,
+    Shapes,
     Side,
     Wires,
     WiringError,
@@ -26,6 +24,8 @@ from ..network.wires import (
     find_end,
     owner_of,
     ports,
+    supervision_changes,
+    wired_shapes,
 )
 from .argument_propagation import followers, with_kept_arguments
 from .boundary import inside, with_inside, within

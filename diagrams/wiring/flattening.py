@@ -10,11 +10,18 @@ from hotloop.blocks.core.declarations import declarations_of
 from hotloop.blocks.core.placement import named_like, placed_like, placement_of, update_placement
 from hotloop.blocks.core.stock import StockBlock
 
-from ..network import checking
-from ..network.network import Network, takes_noise
-from ..network.shapes import Shapes
-from ..network.structure import flatten_block
-from ..network.wires import End, WiringError
+from ..network import (
+    End,
+    Network,
+    Shapes,
+    WiringError,
+    checked_network,
+    flatten_block,
+    not_wired,
+    open_inputs,
+    signal_ports,
+    takes_noise,
+)
 from .nesting import Contents, FlatDiagram, Nested, flat_view
 from .rates import require_discrete, retimed
 
@@ -30,7 +37,7 @@ def flat_network(contents: Contents) -> Network:
         every = flat.places[path].every
         require_discrete(path, block, every)
         blocks[path] = _placed(path, block, contents.dt, every, streams.get(path, path))
-    return replace(checking.check(contents.dt, blocks, flat.wires), aliases=flat.aliases)
+    return replace(checked_network(contents.dt, blocks, flat.wires), aliases=flat.aliases)
 
 
 def with_other_numbers(network: Network, before: Contents, after: Contents) -> Network | None:
@@ -89,7 +96,7 @@ def listed_signals(contents: Contents, network: Network | None) -> dict[str, Por
         for target, source in flat.wires.items():
             with suppress(WiringError):  # a misfit that only shows with the subsystems opened
                 shapes.join(source, target)
-        found = checking.signals(flat.blocks, flat.wires, shapes)
+        found = signal_ports(flat.blocks, flat.wires, shapes)
     else:
         found = dict(network.signals)
     names = (f"{path}.{port}" for path, place in flat.places.items() for port in place.block.outputs)
@@ -116,15 +123,12 @@ def _placed(path: str, block: Block, dt: float, every: int, stream: str) -> Bloc
 
 def _require_wired(contents: Contents, flat: FlatDiagram) -> None:
     """Raise if any input is unwired. The message names each on the level where it should be wired."""
-    faults = [
-        checking.not_wired(contents.blocks, end)
-        for end in checking.open_inputs(contents.blocks, contents.wires)
-    ]
+    faults = [not_wired(contents.blocks, end) for end in open_inputs(contents.blocks, contents.wires)]
     for path in flat.frames:
         subsystem = flat.places[path].block
         assert isinstance(subsystem, Nested)
         exposed = {end for targets in subsystem._targets.values() for end in targets}
-        for end in checking.open_inputs(subsystem._contents.blocks, subsystem._contents.wires):
+        for end in open_inputs(subsystem._contents.blocks, subsystem._contents.wires):
             if end not in exposed:
                 faults.append(
                     f"the input {End(f'{path}/{end.block}', end.port)} is not wired, and the subsystem "

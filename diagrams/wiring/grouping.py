@@ -8,7 +8,7 @@ from functools import partial
 from hotloop.blocks import Block, Kind
 from hotloop.blocks.core.equations import CLOCKED
 
-from ..network.wires import End, WiringError
+from ..network import End, WiringError
 from .boundary import Box, Edge, closed, within
 from .editing import find_place, new_path
 from .flattening import noise_streams

@@ -7,7 +7,7 @@ from hotloop.blocks import Port
 from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.stock import class_name
 
-from ..network.wires import End
+from ..network import End
 from ..support.tables import aligned
 from .nesting import Contents, FlatDiagram, Nested, flat_view
 

@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 
 from hotloop.blocks import Block
 
-from ..network.wires import Blocks, End, Wires, WiringError
+from ..network import Blocks, End, Wires, WiringError
 
 MAX_BLOCKS = 500  # bdsim looks for loops recursively, and Python's stack ends near 1,000
 MAX_DEPTH = 32  # pickle takes about 20 calls of that stack for each level

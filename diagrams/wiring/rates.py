@@ -10,7 +10,7 @@ from hotloop.blocks.core.arguments import whole
 from hotloop.blocks.core.stock import StockBlock, wrap_stock_block
 from hotloop.blocks.core.timing import same_sample_time
 
-from ..network.network import block_label, naming_block
+from ..network import block_label, naming_block
 from .nesting import Nested
 
 MAX_EVERY = 10**9

@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 from hotloop.blocks.core.names import UnknownName, suggestion
 
-from ..network.network import Network
-from ..network.wires import End
+from ..network import End, Network
 from .nesting import Contents, flat_view, takers_of
 
 

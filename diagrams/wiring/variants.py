@@ -7,8 +7,7 @@ from typing import Any
 
 from hotloop.blocks import Block
 
-from ..network.arguments import Path, parse_key, stand_in, unchecked_override, value_at, with_values_at
-from ..network.network import naming_block
+from ..network import Path, naming_block, parse_key, stand_in, unchecked_override, value_at, with_values_at
 from .diagram import Diagram, _diagram_of, checked_diagram, contents_of, network_of
 from .editing import swapped
 from .nesting import Contents, flat_view

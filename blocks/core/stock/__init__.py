@@ -10,6 +10,15 @@ values.py       Converting signals to the types that bdsim's blocks expect
 internals.py    Access to bdsim's private attributes
 """
 
-from .block import StockBlock, class_name, wrap_stock_block
+from .block import StockBlock, class_name, pass_scalars_as_arrays, wrap_stock_block
+from .rebuilding import constructor_arguments
+from .values import as_in_bdsim
 
-__all__ = ["StockBlock", "class_name", "wrap_stock_block"]
+__all__ = [
+    "StockBlock",
+    "as_in_bdsim",
+    "class_name",
+    "constructor_arguments",
+    "pass_scalars_as_arrays",
+    "wrap_stock_block",
+]

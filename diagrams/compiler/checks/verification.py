@@ -22,9 +22,7 @@ import numpy as np
 from hotloop.blocks.core.equations import Values
 from hotloop.blocks.core.symbolic import Array
 
-from ...network.network import Network, States, block_label
-from ...network.packing import Packing, StatePacking
-from ...network.wires import owner_of
+from ...network import Network, Packing, StatePacking, States, block_label, owner_of
 from ..errors import Mismatch
 from ..graph.cache import LRUCache
 from ..graph.graph import as_table

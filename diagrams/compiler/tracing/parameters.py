@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from hotloop.blocks import Block
 from hotloop.blocks.core.symbolic import Array
 
-from ...network.structure import FlattenedBlock, flatten_block, join
+from ...network import FlattenedBlock, flatten_block, join
 from ..errors import Untraceable
 from ..graph.graph import Graph
 from ..graph.operations import LEAVES, TRUTH

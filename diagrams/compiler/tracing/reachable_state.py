@@ -32,7 +32,7 @@ from bdsim.block import Block as BdsimBlock
 
 from hotloop.blocks import Block
 
-from ...network.structure import flatten_block
+from ...network import flatten_block
 from ...support.users_code import (
     cells_of,
     closure_of,

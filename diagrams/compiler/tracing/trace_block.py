@@ -22,8 +22,7 @@ from bdsim.block import Block as BdsimBlock
 from hotloop.blocks import Block
 from hotloop.blocks.core.declarations import declarations_of
 from hotloop.blocks.core.equations import Equations, Values
-from hotloop.blocks.core.stock import StockBlock
-from hotloop.blocks.core.stock.block import pass_scalars_as_arrays
+from hotloop.blocks.core.stock import StockBlock, pass_scalars_as_arrays
 from hotloop.blocks.core.symbolic import as_signal, row
 
 from ...support.users_code import is_users, names_in

@@ -23,8 +23,7 @@ from hotloop.blocks.core.equations import Values
 from hotloop.blocks.core.placement import placement_of
 from hotloop.blocks.core.queues import Queued, can_be_shortened, dead_time_steps, with_one_row
 
-from ...network.network import Evaluator, Network, States, block_label, noise_key
-from ...network.wires import owner_of
+from ...network import Evaluator, Network, States, block_label, noise_key, owner_of
 from ..errors import TraceError, as_trace_errors, explanation
 from ..graph.graph import Graph, State
 from .reachable_state import ReachableState, is_user_block, restoring

@@ -3,7 +3,7 @@
 import re
 
 from ...compiler import Trace, TraceError, compile_step
-from ...network.network import block_label, takes_noise
+from ...network import block_label, takes_noise
 from ..controller import Controller, starting
 from .source import CSource
 from .tunables import Tunables

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from hotloop.blocks import Kind
 from hotloop.blocks.core.declarations import Imprecise, has_limits
 
-from ...network.wires import owner_of
+from ...network import owner_of
 from ..controller import APPLIED, Controller, R, U, X
 from ..cut import Cut
 from ..routes import models_hardware

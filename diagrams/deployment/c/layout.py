@@ -16,7 +16,7 @@ from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.symbolic import Array
 
 from ...compiler import Graph, State, Trace
-from ...network.wires import owner_of
+from ...network import owner_of
 from ..controller import Controller, U
 from ..learning import kept_as
 from .syntax import comment, names

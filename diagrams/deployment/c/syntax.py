@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...compiler import Graph
-from ...results.saving import identifiers
+from ...results import identifiers
 
 WIDTH = 110
 # Macros of C's headers that a block's and a state's names could spell together.

@@ -28,9 +28,8 @@ from ...compiler import (
     symbolic_constructors,
     to_nodes,
 )
-from ...network.arguments import Path, unchecked_override, value_at
-from ...network.network import Network
-from ...wiring.variants import rebuilt
+from ...network import Network, Path, unchecked_override, value_at
+from ...wiring import rebuilt
 from ..changes import changeable
 from ..controller import Controller
 

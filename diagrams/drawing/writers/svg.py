@@ -13,7 +13,7 @@ from xml.sax.saxutils import escape, quoteattr
 
 from matplotlib.path import Path
 
-from ...network.wires import owner_of
+from ...network import owner_of
 from ..scene import DASH, DASH_GAP, DOT_RADIUS, OPEN_RADIUS, WIRE_LINE, XY, Label, Scene, Shape, Theme, number
 from ..text import SIZE, Text, has_glyphs, outline, plain
 

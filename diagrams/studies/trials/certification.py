@@ -14,7 +14,7 @@ from hotloop.blocks import Block
 from hotloop.blocks.core.declarations import Certified
 
 from ...compiler import Branches, Graph
-from ...network.structure import flatten_block
+from ...network import flatten_block
 from ...support.progress import progress_bar
 from .parameters import symbols_for, trace_constructor_paths
 from .variation import Indices, Trials

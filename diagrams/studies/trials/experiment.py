@@ -19,13 +19,10 @@ from tqdm import tqdm
 from hotloop.blocks.core.symbolic import Array
 
 from ...compiler import TraceError
-from ...network.derived import comparisons_in
-from ...results.measures import Metric
-from ...results.result import DivergenceError
-from ...results.verdict import failure_of
-from ...simulation.engines import on_engine
-from ...simulation.simulate import simulate
-from ...wiring.diagram import Diagram, network_of
+from ...network import comparisons_in
+from ...results import DivergenceError, Metric, failure_of
+from ...simulation import on_engine, simulate
+from ...wiring import Diagram, network_of
 from .certification import certified_points
 from .recording import Recording
 from .running import run_compiled, run_trials_on_bdsim, seconds_on_bdsim

@@ -27,9 +27,7 @@ from ...compiler import (
     catch_refusals,
     symbolic_constructors,
 )
-from ...network.arguments import Path
-from ...network.network import Network, block_label
-from ...network.structure import FlattenedBlock, join
+from ...network import FlattenedBlock, Network, Path, block_label, join
 from ...support.progress import progress_bar
 from .variation import Argument, Indices, Trials, distinct
 

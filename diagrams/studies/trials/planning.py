@@ -39,9 +39,8 @@ from ...compiler import (
     parameter_columns,
     to_nodes,
 )
-from ...network.network import Network
-from ...network.structure import flatten_block, given_arguments
-from ...results.measures import Metric, Series, signal_of, squared_norm
+from ...network import Network, flatten_block, given_arguments
+from ...results import Metric, Series, signal_of, squared_norm
 from ...support.users_code import is_users
 from .parameters import Construction, Group
 from .recording import Recording

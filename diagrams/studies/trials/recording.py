@@ -8,9 +8,8 @@ import numpy as np
 
 from hotloop.blocks.core.symbolic import Array
 
-from ...network.derived import with_derived
-from ...network.network import Network
-from ...results.measures import (
+from ...network import Network, with_derived
+from ...results import (
     Measure,
     Metric,
     Norm,

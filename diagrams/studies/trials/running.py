@@ -17,10 +17,9 @@ import numpy as np
 
 from hotloop.blocks.core.symbolic import Array
 
-from ...network.network import Network
-from ...results.measures import Metric, Series, Statistic, signal_of
-from ...results.result import DivergenceError
-from ...simulation.on_bdsim import run_on_bdsim
+from ...network import Network
+from ...results import DivergenceError, Metric, Series, Statistic, signal_of
+from ...simulation import run_on_bdsim
 from ...support.workers import Job, Workers
 from .planning import parts_of
 from .recording import Recording, blank_after_divergence

@@ -8,15 +8,11 @@ from hotloop.blocks.core.arguments import whole
 from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.noise import checked_seed
 
-from ...network.arguments import unchecked_override
-from ...network.network import Network
-from ...network.supervised import with_copies
-from ...results.conditions import Conditions
-from ...simulation.engines import checked_engine
+from ...network import Network, unchecked_override, with_copies
+from ...results import Conditions
+from ...simulation import checked_engine
 from ...support.workers import Workers
-from ...wiring.diagram import Diagram, network_of
-from ...wiring.horizon import MAX_STEPS, steps_of
-from ...wiring.variants import snapshot, with_options_on
+from ...wiring import MAX_STEPS, Diagram, network_of, snapshot, steps_of, with_options_on
 from .variation import Argument, parse_arguments, trial_count, with_copied_arguments
 
 

@@ -18,11 +18,16 @@ from hotloop.blocks import Block
 from hotloop.blocks.core.arguments import whole
 from hotloop.blocks.core.array_like import ArrayLike
 
-from ...network.arguments import Path, parse_key, value_at
-from ...network.checking import check_again
-from ...network.network import Evaluator, Network
-from ...network.stock_blocks import feeds_stock_block
-from ...network.supervised import copies_of
+from ...network import (
+    Evaluator,
+    Network,
+    Path,
+    check_again,
+    copies_of,
+    feeds_stock_block,
+    parse_key,
+    value_at,
+)
 
 MAX_TRIALS = 10**7
 Indices = NDArray[np.int64]
