@@ -1,6 +1,6 @@
 """Changing a block's arguments.
 
-A key such as "plant.A" or "tuner.modifications.0.width" names a block, and a path into its arguments. A block
+A key such as "plant.A" or "tuner.modifications.0.width" is a block's name and a path to an argument. A block
 is immutable, so `with_values_at` changes an argument by running the block's constructor again. `stand_in`
 also gives the new block the old one's sample time and placement, and `port_misfit` checks it against the old
 one's wires.
@@ -8,7 +8,7 @@ one's wires.
 What else may change depends on who asks. There are three policies:
 
 - A trial of a study (`vary=`) starts afresh, but shares the checked network. So the block's states may
-  change, but its wires and its turn within a step may not. See `require_fit_for_trial`.
+  change, but its wires and the evaluation order may not. See `require_fit_for_trial`.
 - A running controller (`Stepper.set`) keeps its state. So the ports and the shapes of the states must all
   stay as they are. See `fits_while_running`.
 - An edit of a diagram (`Diagram.replace`, and `variant` in variants.py) may change anything, because the new
@@ -33,7 +33,7 @@ Path = tuple[str, ...]
 
 
 def parse_key(blocks: Blocks, key: str) -> tuple[str, Path]:
-    """Return the block's name and the path that a key names. Raise unless the argument is numeric.
+    """Split a key into the block's name and the argument's path. Raise unless the argument is numeric.
 
     For example, "tuner.modifications.0.width" gives ("tuner", ("modifications", "0", "width")).
     """
@@ -62,7 +62,7 @@ def value_at(owner: Any, path: Path) -> Any:
 
 
 def with_values_at(owner: Any, changes: Mapping[Path, Any]) -> Any:
-    """Return a block or an argument, built anew with other values at some paths.
+    """Return a rebuilt copy of `owner`, a block or an argument, that has each value in `changes` at its path.
 
     The constructors run again at every level of a path, so they check the new values.
     """
@@ -90,7 +90,7 @@ def unchecked_override(block: Block) -> dict[Path, Any]:
 
 
 def stand_in(old: Block, changes: Mapping[Path, Any]) -> Block:
-    """Return a block with other values at some paths, and with the sample time and placement of `old`.
+    """Return a copy of `old` rebuilt with `changes`. It keeps the sample time and placement of `old`.
 
     The values may be the compiler's symbols. Whether the block still fits is left to the caller's policy.
     """
@@ -99,7 +99,7 @@ def stand_in(old: Block, changes: Mapping[Path, Any]) -> Block:
 
 
 def port_misfit(name: str, old: Block, new: Block) -> str | None:
-    """Return why a new block can't take over the wires of the old one, called `name`, or None if it can."""
+    """Return a message if `new` doesn't fit the wires of `old`, the block called `name`, or else None."""
     for ports, old_ports in ((new.inputs, old.inputs), (new.outputs, old.outputs)):
         for port_name, port in ports.items():
             if port_name not in old_ports:
@@ -114,7 +114,7 @@ def port_misfit(name: str, old: Block, new: Block) -> str | None:
 
 
 def require_fit_for_trial(name: str, old: Block, new: Block) -> None:
-    """Raise unless a new block can take over an old one's wires, and its turn within a step."""
+    """Raise if `new` doesn't fit the wires of `old`, or has direct feedthrough where `old` has none."""
     misfit = port_misfit(name, old, new)
     if misfit is not None:
         raise ValueError(misfit)
@@ -137,7 +137,7 @@ def _state_shapes(block: Block) -> dict[str, tuple[int, ...]]:
 
 
 def _parts(value: Any) -> dict[str, Any]:
-    """Return what the next step of a path can name in a value: arguments, items or fields."""
+    """Return a value's arguments, items or fields, keyed by the path component that selects each."""
     if isinstance(value, Block):
         return value.arguments
     if isinstance(value, dict):

@@ -174,7 +174,7 @@ def _evaluate_outputs(blocks: Blocks, wires: Wires, shapes: Shapes) -> None:
 
 
 def _sized_by_inputs(name: str, blocks: Blocks) -> bool:
-    """Return True if a block, other than a stock one, leaves an input's size to its wire."""
+    """Return True if a block, other than a stock one, has an input with no shape or a named size."""
     declared = [port.shape or ("?",) for port in blocks[name].inputs.values()]
     return not isinstance(blocks[name], StockBlock) and any(
         isinstance(n, str) for shape in declared for n in shape
@@ -182,7 +182,7 @@ def _sized_by_inputs(name: str, blocks: Blocks) -> bool:
 
 
 def _store_shapes(name: str, blocks: Blocks, shapes: Shapes) -> None:
-    """Tell a block those of its ports' shapes that are known so far."""
+    """Store in a block's `Placement` those of its ports' shapes that are known so far."""
     block = blocks[name]
     known = {port: shapes.of(End(name, port), "output") for port in block.outputs}
     known |= {port: shapes.of(End(name, port), "input") for port in block.inputs}

@@ -109,7 +109,7 @@ _last_derived: WeakKeyDictionary[Network, tuple[tuple[Any, ...], Derived]] = Wea
 
 
 def with_derived(network: Network, names: Iterable[str], judged: bool = False) -> Derived:
-    """Return a network that has each named signal.
+    """Return a `Derived` whose network has a signal for each of `names`. `network` isn't changed.
 
     Pass `judged=True` if every loop's response will be compared with its design. The network then also has
     each loop's unhedged reference model, and the result's `comparisons` has an entry for every loop.
@@ -146,7 +146,7 @@ def comparisons_in(network: Network) -> dict[str, DeviationSignals]:
 
 
 def _comparison(loop: AdaptiveLoop) -> DeviationSignals | None:
-    """Return what a loop's deviation compares, or None if no signal has a fitting size.
+    """Return a loop's `DeviationSignals`, or None if no measured signal has a fitting size.
 
     The measurement is followed back towards the plant. Passing an integrator drops the integrals from `C`,
     and passing an observer multiplies `C` by its output matrix. Of the signals that remain, the one nearest
@@ -249,7 +249,11 @@ class _Builder:
         return self._add_signal(name, difference, {"actual": actual, "ideal": ideal}, port)
 
     def _unhedged(self, model: str) -> str:
-        """Return the name of a reference model's unhedged copy, or its own name if it isn't hedged."""
+        """Add an unhedged copy of the block called `model` to `self.network`, and return the copy's name.
+
+        The copy's `Kind.SHORTFALL` inputs are wired to zero. It is added only once, and is recorded in
+        `self.twins`. If the block has no such input, add nothing and return `model`.
+        """
         block = self.network.blocks[model]
         shortfalls = ports_of_kind(block, "input", Kind.SHORTFALL)
         if shortfalls and model not in self.twins:

@@ -33,7 +33,10 @@ class Kinds:
         self._found: dict[End, Passed] = {}
 
     def of(self, output: End) -> Passed:
-        """Return the kind that all of an output's origins share, or else the kind that it declares."""
+        """Return the kind that all of an output's origins share, or else its declared kind, and cache it.
+
+        The declared kind is also returned if the shared kind doesn't fit it.
+        """
         if output not in self._found:
             declared = self._declared(output)
             self._found[output] = Passed(declared)  # ends the recursion if a loop leads back here

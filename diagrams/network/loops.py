@@ -278,7 +278,7 @@ def _loop(
 
 
 def _learning_links(network: Network) -> dict[str, list[str]]:
-    """Return the blocks that the search for learning blocks goes on to from each block.
+    """Return a map from each block's name to the blocks that `_loop` visits next as learning blocks.
 
     It goes forwards along errors and estimates, and backwards along regressors.
     """

@@ -1,7 +1,7 @@
 """The checked, flat form of a diagram, and the evaluator that steps it.
 
 A `Network` has no subsystems. A block is named by its path, and a signal by the output that gives it, as
-"block.port". `checking.check` guarantees that every input is wired, that every signal has a shape, and that
+"block.port". `checked_network` ensures that every input is wired, that every signal has a shape, and that
 each block comes after the blocks whose outputs it needs within the same step. A network and its blocks are
 shared between runs, so code that steps them works on `copy()` or `started()`.
 
@@ -46,15 +46,15 @@ class Network:
     aliases: Mapping[str, str] = field(default_factory=dict)  # the signal behind each subsystem's output
 
     def copy(self) -> Self:
-        """Return the network with deep copies of its blocks, so that a run can't alter the originals."""
+        """Return a copy of the network with deep copies of its blocks, so that a run can't alter these."""
         return replace(self, blocks=copy.deepcopy(dict(self.blocks)))
 
     def with_blocks(self, blocks: Mapping[str, Block]) -> Self:
-        """Return the network with some blocks exchanged. Each must be placed already, and fit its wires."""
+        """Return a copy of the network with `blocks` swapped in. Each must be placed, and fit its wires."""
         return replace(self, blocks={**self.blocks, **blocks})
 
     def with_values(self, name: str, changes: Mapping[Path, Any]) -> Self:
-        """Return the network with other values for some of one block's arguments. They may be symbols.
+        """Return a copy of the network in which block `name` has `changes`. The values may be symbols.
 
         The block's constructor runs again. Raise if the new block doesn't fit the wires or the order.
         """
@@ -70,11 +70,12 @@ class Network:
         wires: Mapping[End, str] = {},
         signals: Mapping[str, Port] = {},
     ) -> Self:
-        """Return the network with more or other blocks, wires and signals. Nothing is checked again.
+        """Return a copy of the network with blocks, wires and signals added or replaced, and not checked.
 
         `wires` gives the signal that feeds each new or rewired input. A block with an existing name takes
-        that block's turn. New blocks run in the order given: just before the first block that needs one of
-        them within the same step, or else last. What they need within a step must be known by then.
+        that block's place in the evaluation order. New blocks run in the order given: just before the first
+        block that needs one of them within the same step, or else last. Their inputs with feedthrough must be
+        computed by then.
         """
         added = [name for name in blocks if name not in self.blocks]
         everything = {**self.blocks, **blocks}
@@ -93,7 +94,7 @@ class Network:
         return replace(self, blocks=ordered, sources=sources, signals={**self.signals, **signals})
 
     def without(self, names: Iterable[str]) -> "Network":
-        """Return the network without the named blocks.
+        """Return a copy of the network without the blocks in `names`, or `self` if `names` is empty.
 
         `sources` and `signals` keep their entries. The caller must pass any signal that the remaining blocks
         need from the dropped ones to `Evaluator.step`, as `given`.

@@ -35,7 +35,7 @@ class ControlResponse(NamedTuple):
 
 
 def response_to_control(loop: AdaptiveLoop, k: int = 0) -> ControlResponse | None:
-    """Return how a loop's prediction error responds to a step in the control at step k.
+    """Return the dead time and gain from the control to the prediction error, for a step at step k.
 
     The blocks start from their initial states. Return None if the response can't be measured, or if the
     control has no effect.

@@ -149,7 +149,7 @@ class LoopBlocks:
         return self.network.dt
 
     def rate_mismatch(self, names: Iterable[str]) -> str | None:
-        """Return a phrase that names the slowest and fastest of the blocks, or None if they share a rate."""
+        """Return a phrase about the slowest and the fastest block in `names`, or None if all share a rate."""
         by_rate = {placement_of(self.network.blocks[name]).every: name for name in names}
         if len(by_rate) < 2:
             return None

@@ -65,11 +65,11 @@ class Shapes:
             )
 
     def share(self, first: End, second: End) -> bool:
-        """Unify two inputs that get the same signal. Return False if their sizes don't fit."""
+        """Unify the shapes of two inputs that get the same signal, and return True if they fit."""
         return self._unify(self._term(first, "input"), self._term(second, "input"))
 
     def observe(self, output: End, shape: tuple[int, ...]) -> bool:
-        """Unify an output with the shape that its equation gave. Return False if they don't fit."""
+        """Unify an output with the shape that its equation gave, and return True if they fit."""
         return self._unify(self._term(output, "output"), list(shape))
 
     def _port(self, end: End, side: Side) -> Port:
@@ -90,7 +90,7 @@ class Shapes:
         return None if isinstance(shape, Unknown) else tuple(_follow(size, self._bound) for size in shape)
 
     def _unify(self, first: Any, second: Any) -> bool:
-        """Return True if two terms unify. The new bindings are kept only in that case."""
+        """Unify two terms and return True. If they don't fit, return False and leave `_bound` unchanged."""
         trial: ChainMap[Unknown, Any] = ChainMap({}, self._bound)
         fits = _unify(first, second, trial)
         if fits:

@@ -90,7 +90,7 @@ _layouts: WeakKeyDictionary[Network, Hashable] = WeakKeyDictionary()
 
 
 def flatten_block(block: Block, data: Data = equation_data) -> FlattenedBlock:
-    """Return a block's floats and structure. `data` picks which of its values are examined.
+    """Return the `FlattenedBlock` of a block. `data(block)` gives the values to examine.
 
     If the block holds only plain data and this library's code, it can't change, so the result is cached.
     Otherwise the result has `ours` False, and is incomplete.

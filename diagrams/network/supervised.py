@@ -98,10 +98,12 @@ def supervision_changes(old: Blocks, blocks: Blocks, wires: Wires, changed: list
 
 
 def fitted_tuner(tuner: Block, supervisor: Supervisor, predecessor: Block | None = None) -> Block:
-    """Return a tuner with the leak that a supervisor needs.
+    """Return a copy of `tuner` with the `SigmaModification` that `supervisor` needs added to it.
 
     If the tuner has no scale, it takes that of `predecessor`, the tuner that it replaces. A block that isn't
     a `TunerBlock` is returned as it is, with a warning.
+
+    A tuner that needs neither a larger σ nor a scale is returned as it is.
     """
     if not isinstance(tuner, TunerBlock):
         warnings.warn(
@@ -126,7 +128,10 @@ def fitted_tuner(tuner: Block, supervisor: Supervisor, predecessor: Block | None
 
 
 def copies_of_tuner(tuner: Block) -> dict[str, Any]:
-    """Return the arguments of a supervisor that keep the estimates within its tuner's bounds."""
+    """Return a supervisor's arguments `input_gain` and `projections`, copied from its tuner.
+
+    Return {} unless the tuner is a `TunerBlock` that has an `input_gain`.
+    """
     bounds = options_of(tuner).input_gain
     if not isinstance(tuner, TunerBlock) or bounds is None:
         return {}
@@ -151,7 +156,7 @@ def leak_of(tuner: TunerBlock | None) -> float:
 
 
 def lacks_leak(loop: LoopBlocks) -> bool:
-    """Return True if a loop's tuner adapts, and leaks clearly less than its supervisor needs."""
+    """Return True if a supervised loop's tuner adapts, and its σ is below 90 % of `tuner_leak`."""
     if loop.supervisor is None or loop.tuner is None or isinstance(loop.tuner, FixedGains):
         return False
     return bool(leak_of(loop.tuner) < 0.9 * loop.supervisor.tuner_leak)
@@ -162,7 +167,10 @@ def _leak_for(supervisor: Supervisor) -> SigmaModification:
 
 
 def _without_leak(tuner: Block, supervisor: Block | None) -> Block:
-    """Return a tuner without the leak that it was given for a supervisor."""
+    """Return a copy of `tuner` without the modification `_leak_for(supervisor)`.
+
+    Return `tuner` itself unless it is a `TunerBlock` and `supervisor` is a `Supervisor`.
+    """
     if not isinstance(tuner, TunerBlock) or not isinstance(supervisor, Supervisor):
         return tuner
     others = [each for each in _given_modifications(tuner) if each != _leak_for(supervisor)]
@@ -198,7 +206,10 @@ def copies_of(network: Network, name: str, path: Path) -> list[tuple[str, Path]]
 
 
 def with_copies(network: Network, values: Mapping[str, T]) -> dict[str, T]:
-    """Return `values`, keyed by "block.argument", with the same value added for each supervisor's copy."""
+    """Return a copy of `values`, keyed by "block.argument", plus a key for each supervisor's copy.
+
+    A new key gets the value of the argument that it copies. A key that is in `values` keeps its own.
+    """
     found = dict(values)
     for key, value in values.items():
         for supervisor, path in copies_of(network, *parse_key(network.blocks, key)):

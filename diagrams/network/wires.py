@@ -26,7 +26,7 @@ class End(NamedTuple):
 
     @classmethod
     def parse(cls, text: str) -> "End":
-        """Return the end that "block.port" names. Text without a dot gives the block "".
+        """Split "block.port" into an `End`. Text without a dot gives the block "".
 
         A block's name may contain dots, but a port's may not.
         """
@@ -73,7 +73,7 @@ def find_block(blocks: Blocks, name: str) -> Block:
 
 
 def find_end(blocks: Blocks, text: str, side: Side) -> End:
-    """Return the port that "block.port" names, or raise with a suggestion."""
+    """Parse "block.port" into an `End`. Raise with a suggestion unless that port exists on `side`."""
     if not isinstance(text, str):
         raise TypeError(f"expected a port's name such as 'plant.x', found {text!r}")
     name, port = End.parse(text)

@@ -90,7 +90,7 @@ def gain_in_words(ratios: Any, tuner: object) -> str:
 
 
 def missing_leak_in_words(loop: LoopBlocks) -> str:
-    """Return what is wrong with a supervised tuner that leaks too little, and the remedy."""
+    """Return a phrase with the cause and remedy for a supervised tuner that leaks too little."""
     return (
         "the tuner lacks the leak that its supervisor needs, so its estimates can drift. Give it "
         f"modifications=SigmaModification({loop.supervisor.tuner_leak:.3g})"

@@ -29,7 +29,7 @@ class Conditions:
     def diagram(
         self, loop: Diagram | None, trial: int | None, point: Mapping[str, Any] = {}, any_gains: bool = False
     ) -> Diagram:
-        """Return the studied loop with the values of one trial, of one point of a grid or search, or of both.
+        """Return a copy of the studied loop that has the values of `trial`, of `point`, or of both.
 
         `loop` replaces the snapshot, which a loaded study lacks. With `any_gains`, the changed tuners accept
         gains that no proof covers.

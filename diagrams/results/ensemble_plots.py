@@ -166,7 +166,7 @@ def draw_bands(axes: Axes, t: Array, quantiles: Array, levels: Sequence[float], 
 
 
 def band_legend(axes: Axes, lines: Mapping[str, Line2D], levels: Sequence[float], colour: str) -> None:
-    """Add a legend that names the lines, and says what share of the trials each band holds."""
+    """Add a legend with an entry for each line, and one for each band with its share of the trials."""
     handles: list[Artist] = list(lines.values())
     ordered, names = sorted(levels), list(lines)
     for index in range(len(ordered) // 2):
@@ -176,7 +176,10 @@ def band_legend(axes: Axes, lines: Mapping[str, Line2D], levels: Sequence[float]
 
 
 def fit_bands(axes: Axes, lines: Iterable[Line2D]) -> None:
-    """Switch to a limited symlog scale if trials that run away would flatten the other curves."""
+    """Switch to a clipped symlog scale if the data exceed `_MAX_LINEAR_RATIO` times the least nonzero peak.
+
+    The peaks are those of `lines`.
+    """
     peaks = [np.nan_to_num(np.abs(line.get_ydata())).max() for line in lines]
     usual = min((peak for peak in peaks if peak > 0), default=np.inf)
     if np.abs(axes.dataLim.intervaly).max() > _MAX_LINEAR_RATIO * usual:
@@ -191,7 +194,10 @@ def fit_bands(axes: Axes, lines: Iterable[Line2D]) -> None:
 
 
 def fit_norms(axes: Axes, lines: Collection[Line2D]) -> None:
-    """Switch to a log scale if some of the norms would otherwise lie flat along the bottom."""
+    """Switch to a log scale if the lines' peak exceeds `_MAX_PEAK_TO_MEDIAN` times their least median.
+
+    If it doesn't, or if that median is zero, call `fit_bands` instead.
+    """
     curves = [np.asarray(line.get_ydata(), float) for line in lines]
     usual, peak = min(float(np.median(each)) for each in curves), max(each.max() for each in curves)
     if not 0 < _MAX_PEAK_TO_MEDIAN * usual < peak:

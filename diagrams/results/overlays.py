@@ -184,7 +184,7 @@ def _designed(run: Result, series: Series) -> Array | None:
 
 
 def _ignore_runaways(axes: Axes, curves: list[Array]) -> None:
-    """Fit the y-axis to the other curves if some are far larger than the smallest."""
+    """Fit the y-axis to the other curves if some exceed `_RUNAWAY_RATIO` times the least nonzero peak."""
     peaks = [np.abs(curve).max(initial=0) for curve in curves]
     smallest = min((peak for peak in peaks if peak > 0), default=0)
     if max(peaks) > _RUNAWAY_RATIO * smallest > 0:

@@ -43,7 +43,7 @@ def panel_columns(*counts: int, shared: Sequence[bool] = (True, True)) -> tuple[
 
 
 def require_few(panels: int) -> int:
-    """Return the number of panels, or raise if a figure can't hold that many."""
+    """Return `panels`, or raise if it exceeds `MOST_PANELS`."""
     if panels > MOST_PANELS:
         raise ValueError(
             f"that would be {panels} panels, over {MOST_PANELS}; name fewer in signals=, such as 'plant.x[0]'"
@@ -52,7 +52,10 @@ def require_few(panels: int) -> int:
 
 
 def finish(figure: Figure) -> Figure:
-    """Add grids, rescale any panel that blew up, align the labels, and return the figure. Call it last."""
+    """Add grids, use symlog for autoscaled panels beyond `_BLOWN_UP`, align labels, and return the figure.
+
+    Call it last.
+    """
     for axes in figure.axes:
         axes.grid(alpha=0.3)
         axes.margins(x=0.012)  # Without a margin, the frame would hide a spike at t = 0.

@@ -48,7 +48,7 @@ def save(
     as_columns: Callable[[], Arrays],
     further: Arrays = _NONE,
 ) -> None:
-    """Write the arrays in the format that the path's suffix names.
+    """Write the arrays as .npz, .mat or .csv, according to the path's suffix.
 
     `as_columns` is called only for CSV, and returns arrays with the same number of rows. The `further` arrays
     have their own list in the header, so that a reader from the first release ignores them.
@@ -78,7 +78,7 @@ def save(
 
 
 def load(path: PathLike, readers: Mapping[str, Callable[[SavedFile], Any]], max_bytes: int) -> Any:
-    """Read a .npz file that `save` wrote, and return what the reader for its header's "type" makes of it.
+    """Read a .npz file that `save` wrote, and return `readers[type](file)` for its header's "type".
 
     Refuse a file that would take more than `max_bytes` when unpacked.
     """
@@ -120,7 +120,7 @@ def checked_shape(name: str, array: Any, shape: tuple[Any, ...]) -> Any:
 
 
 def archive_key(name: str) -> str:
-    """Return a name with its slashes percent-encoded, since a zip file would read them as folders."""
+    """Percent-encode each slash, backslash and % in a name, since a zip file reads slashes as folders."""
     return re.sub(r"[%/\\]", lambda match: f"%{ord(match[0]):02X}", name)
 
 

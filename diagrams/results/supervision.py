@@ -17,12 +17,18 @@ TRUST_AXIS = (-0.05, 1.05)  # wider than 0 to 1, so that the frame doesn't hide 
 
 
 def is_trust(name: str, ports: Mapping[str, Port]) -> bool:
-    """Return True if a signal is a supervisor's trust, or an element of it."""
+    """Return True if `name`, less any index, is in `ports`, its port is "trust", and its kind is `INTERNAL`.
+
+    That is a supervisor's trust, or an element of it.
+    """
     return _is_output(split_element(name)[0], "trust", Kind.INTERNAL, ports)
 
 
 def is_unexplained(name: str, ports: Mapping[str, Port]) -> bool:
-    """Return True if a signal is the part of a prediction error that a supervisor leaves to its tuner."""
+    """Return True if `name` is in `ports`, its port is "unexplained", and its kind is `PREDICTION_ERROR`.
+
+    That is a supervisor's output: the part of the prediction error from which its tuner learns.
+    """
     return _is_output(name, "unexplained", Kind.PREDICTION_ERROR, ports)
 
 

@@ -114,7 +114,7 @@ def _growth_failure(result: Result, signal: str) -> str | None:
 
 
 def _size_failure(result: Result) -> str | None:
-    """Return a phrase that names the first signal that exceeds `_RUNAWAY`, or None if none does."""
+    """Return a phrase about the first signal whose peak exceeds `_RUNAWAY`, or None if there is none."""
     for name, values in result.items():
         peak = np.abs(values).max()
         if peak > _RUNAWAY:

@@ -3,8 +3,8 @@
 The loop is first run up to the chosen time, which gives the operating point. Then the estimates are held at
 their values, the prediction errors are held at zero, and limits, rounding and noise are removed. Only the
 blocks between the inputs and the outputs are kept. A, B, C and D are the central differences of one step of
-those blocks, reduced to a minimal realisation. With several rates, that step is one whole period of the
-rates.
+those blocks, reduced to a minimal realisation. With several rates, that step is one period: the least
+common multiple of those blocks' `every`.
 """
 
 import math
@@ -41,7 +41,7 @@ from ..wiring import Diagram, Tap, network_of, snapshot, tap_at, whole_signal, w
 
 MAX_STATES = 2000
 _MAX_STEPS = 10**7
-_MAX_STATE_STEPS = 10**5  # the limit on the number of states and inputs times the period of the rates
+_MAX_STATE_STEPS = 10**5  # the limit on (states + inputs) × `_FrozenLoop.period`
 # The relative step of a central difference, which is then accurate to about 1e-10.
 _DIFFERENCE_STEP = 2.0**-17
 
@@ -126,9 +126,11 @@ def _ends_of_closed_loop(network: Network, inputs: Any, outputs: Any) -> tuple[l
 
 
 def _require_a_slow_wire(network: Network, opened: str, cut: Tap, rates: Mapping[str, int]) -> None:
-    """Raise unless the cut signal is written, or read, only once in each period of the rates.
+    """Raise unless the block that gives the cut signal, or every block that reads it, runs once a period.
 
-    The linear system holds its input for a whole period. On a faster wire, that would change the loop.
+    `rates` maps each block's name to its `every`, and the period is their least common multiple. The linear
+    system holds its input for a whole period, which would change the loop on a faster wire. `opened` is the
+    user's name for the cut, for the message.
     """
     period = math.lcm(*rates.values())
     ends = [owner_of(cut.signal)], [target.block for target in cut.targets]
@@ -241,7 +243,10 @@ class _FrozenLoop:
 
 
 def _feedback_states(block: Block) -> list[str]:
-    """Return the names of the states that move a supervisor's gains even when it learns nothing."""
+    """Return the names in a supervisor's `signal_states` that its output equation reads, or [] for others.
+
+    These states move its gains even when it learns nothing, so they aren't frozen.
+    """
     if not is_supervisor(block):
         return []
     signals = {name: value for name, value in block.initial_state().items() if name in signal_states(block)}
@@ -261,7 +266,7 @@ def _between(network: Network, starts: set[str], watched: list[str], held: set[s
 
 
 def _small_signal(network: Network) -> Network:
-    """Return the network with each block's limits, rounding and noise removed."""
+    """Return a copy of the network with each block's limits, rounding and noise removed."""
     blocks = {}
     for name, block in network.blocks.items():
         if changes := without_limits(block):

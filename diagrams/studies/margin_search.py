@@ -154,10 +154,10 @@ class Stress:
 
 
 def _plant_input(network: Network, signal: str) -> str:
-    """Return the input, as "block.port", that `margins` changes if the user names none.
+    """Return the input, as "block.port", that `margins` changes if `on` is None.
 
-    It is the control input of the plant whose deviation `signal` names, or else of the only loop's plant.
-    Raise if there is no such input.
+    If `signal` is a deviation, it is the control input of that deviation's plant. Otherwise it is that of the
+    only loop's plant. Raise if there is no such input.
     """
     plants = {name: each.plant for name, each in comparisons_in(network).items()}
     watched = split_element(signal)[0]
@@ -183,7 +183,7 @@ def _only_moves_commands(network: Network, tap: Tap) -> bool:
 
 
 def _with_fault(network: Network, tap: Tap) -> Network:
-    """Return the network with the delay and the fault block inserted at a tap."""
+    """Return a copy of the network with a `Delay` and a `_Fault` inserted at `tap`."""
     added: dict[str, Block] = {_DELAY: Delay(), _FAULT: _Fault()}
     for name, block in added.items():
         added[name] = block.at_sample_time(network.dt)
@@ -231,7 +231,11 @@ class Ladder:
             self._rungs = self._between(self.passed, self.failed)
 
     def _between(self, passed: float, failed: float) -> Array:
-        """Return finer rungs between two sizes, or none if the sizes are close enough."""
+        """Return up to `_BETWEEN` evenly spaced rungs between two sizes.
+
+        Delays are rounded to whole steps. A lag or a gain gets no rungs once the relative gap is at most
+        `_PRECISION`.
+        """
         inner = np.linspace(passed, failed, _BETWEEN + 2)[1:-1]
         if self._kind == "delay":
             return np.setdiff1d(np.rint(inner), [passed, failed])

@@ -49,10 +49,11 @@ class _Range:
         return np.asarray(self.low < self.high)
 
     def at(self, shares: Array) -> Argument:
-        """Return the argument with a value for each row of `shares`.
+        """Return a copy of `self.argument` whose `values[i]` is row i of `shares`, mapped onto the range.
 
-        `shares` has a column for each free element. A share of 0 is the lower bound, and 1 is the upper
-        bound.
+        `shares` has a column for each free element, in which 0 maps to `low` and 1 to `high`. The map is
+        logarithmic if 0 < `_WIDE` * low <= high, and otherwise linear. The other elements equal `low`. If
+        `grain` isn't zero, each value is rounded to the nearest multiple of it within the bounds.
         """
         low, high = self.low[self.free], self.high[self.free]
         with np.errstate(all="ignore"):
@@ -66,7 +67,7 @@ class _Range:
         return replace(self.argument, values=values)
 
     def shares_of(self, value: Array) -> Array:
-        """Return how far along its range each free element of a value lies. This is the inverse of `at`."""
+        """Return the share of each free element of `value`. This inverts `at`, except for its rounding."""
         low, high, value = self.low[self.free], self.high[self.free], value[self.free]
         with np.errstate(all="ignore"):
             logarithmic = np.log(value / low) / np.log(high / low)
@@ -88,7 +89,7 @@ class Box:
             raise ValueError(f"a search covers at most {MAX_DIMENSIONS:,} numbers, found {self.dimensions:,}")
 
     def fit_to(self, network: Network) -> None:
-        """Find the arguments that take only integers or multiples of dt. Raise if a block refuses a range."""
+        """Set each range's `grain` to 0, dt or 1, as its block requires. Raise if a block refuses a range."""
         self._ranges = [_with_grain(network, each) for each in self._ranges]
 
     def points(self, places: Array) -> Points:
@@ -98,7 +99,10 @@ class Box:
         return Points.of(each.at(part) for each, part in zip(self._ranges, parts, strict=False))
 
     def present(self) -> Array:
-        """Return the place that is nearest to the loop's present values."""
+        """Return the place in the unit cube that is nearest to the loop's present values.
+
+        An argument that has no value, or one of another size, counts as the middle of its bounds.
+        """
         shares = []
         for each in self._ranges:
             value = _present(self._network.blocks[each.argument.block], each.argument.path)
@@ -109,7 +113,7 @@ class Box:
 
 
 def _present(block: Block, path: Path) -> Any:
-    """Return an argument's value. For one left at None, such as x0, return what the block uses instead."""
+    """Return an argument's value. If it is None, as x0 may be, return the block's attribute of that name."""
     value = value_at(block, path)
     return declarations_of(block).equation_data().get(path[0]) if value is None and len(path) == 1 else value
 
@@ -143,7 +147,7 @@ def _checked_range(network: Network, key: str, bounds: Any) -> _Range:
 
 
 def _with_grain(network: Network, given: _Range) -> _Range:
-    """Return the range with the first grain that its block accepts: none, the sample time, or 1.
+    """Return a copy of `given` with the first grain that its block accepts: 0, the sample time, or 1.
 
     The grain is the spacing of the values that the argument may take. Raise if the block accepts no grain.
     The block is built at both bounds, and at a value between them that is unlikely to be round.

@@ -186,7 +186,7 @@ def read_sweep(file: SavedFile) -> Sweep:
 
 
 def _is_geometric(axis: Array) -> bool:
-    """Return True if a sorted axis has a constant ratio, and is wide enough to need a log scale."""
+    """Return True if a sorted axis has three or more positive values, a constant ratio, and spans over 5×."""
     return (
         len(axis) > 2 and axis[0] > 0 and axis[-1] > 5 * axis[0] and np.allclose(np.diff(np.log(axis), 2), 0)
     )

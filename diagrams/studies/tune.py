@@ -159,7 +159,7 @@ class Requirements:
         return np.asarray(self._excess(points, self._tested, progress).max(axis=1) / _CUSHION)
 
     def confirm(self, point: Points, progress: Progress) -> bool:
-        """Return True if a point passes all the changes up to the required ones.
+        """Test a point under all the changes up to the required ones, and return True if it passes them.
 
         Otherwise the three changes that it fails worst are added to those that `shortfall` tests.
         """
@@ -170,7 +170,7 @@ class Requirements:
         return not failed
 
     def worst(self, point: Points, progress: Progress) -> str:
-        """Return a phrase that names the tested change under which a point does worst."""
+        """Return a phrase such as "a delay of 0.1 s" for the tested change under which a point does worst."""
         delay, lag, gain = self._tested[int(self._excess(point, self._tested, progress)[0].argmax())]
         if delay:
             return f"a delay of {delay * self._stress.dt:g} s"

@@ -26,9 +26,10 @@ _ADAPTATION_PATH = (*_ERROR_PATH, Kind.PREDICTION_ERROR, Kind.PARAMETERS)
 
 
 def with_kept_arguments(old: Block, new: Block) -> Block:
-    """Return the new block, with some of the arguments that it leaves as None taken from the old one.
+    """Return a copy of `new` in which each kept argument that is None takes its value from `old`.
 
-    That applies to the arguments that either block lists in `kept_arguments`.
+    The kept arguments are those that either block lists in `kept_arguments`. Return `new` itself if there is
+    no value to take, or if it refuses one and the two blocks' ports differ in size.
     """
     before, after = arguments_to_hand_on(old), new.arguments
     kept = {

@@ -34,7 +34,7 @@ class Operation(NamedTuple):
 
 
 def operation(blocks: Blocks, shapes: Shapes, operator: str, left: Any, right: Any) -> Operation:
-    """Return the block that computes `left operator right`. Each side is a block, a port or numbers."""
+    """Return the `Operation` that computes `left operator right`. A side is a block, a port or numbers."""
     sign = _SIGNS[operator]
     first, second = _operand(blocks, left, sign), _operand(blocks, right, sign)
     sources = [each for each in (first, second) if isinstance(each, End)]
@@ -50,7 +50,10 @@ def operation(blocks: Blocks, shapes: Shapes, operator: str, left: Any, right: A
 
 
 def _operand(blocks: Blocks, value: Any, sign: str) -> End | Array:
-    """Return the output that a block or a port means, or a constant as an array."""
+    """Return the output that a block or a port means, or a constant as an array.
+
+    `sign` is the operator, such as "+", for error messages.
+    """
     if not isinstance(value, Terminal | BdsimBlock):
         return numbers(value, f"what stands beside a signal's {sign}")
     terminal = value if isinstance(value, Terminal) else Terminal(value)

@@ -61,7 +61,7 @@ def checked_sources(contents: Contents, outputs: object) -> dict[str, End]:
 
 
 def own_end(contents: Contents, text: str, side: Side) -> End:
-    """Return the port that "block.port" names, which must be on this level.
+    """Parse "block.port" into an `End`. Raise unless the block is on the top level of `contents`.
 
     For a port inside a subsystem, the error says which of the subsystem's ports leads to it, if any does.
     """
@@ -110,7 +110,7 @@ def typed_ports(
 
 
 def inside(path: str, subsystem: Nested) -> Contents:
-    """Return a subsystem's contents, named by their paths and wired to an `Edge` that is named `path`."""
+    """Return a copy of a subsystem's contents, renamed to full paths and wired to an `Edge` called `path`."""
     contents = subsystem._contents.renamed(lambda name: f"{path}/{name}")
     wires = dict(contents.wires)
     for port, targets in subsystem._targets.items():
@@ -158,7 +158,7 @@ def closed(path: str, contents: Contents, box: Box) -> Closed:
 
 
 def with_inside(outer: Contents, path: str, inner: Contents) -> Contents:
-    """Return `outer` with the subsystem at `path` rebuilt from `inner`, which has an `Edge`.
+    """Return a copy of `outer` in which the subsystem at `path` is rebuilt from `inner`, which has an `Edge`.
 
     A signal that would only pass through the subsystem is wired around it. Wires to ports that have gone are
     dropped, and so is a subsystem that is left empty.
@@ -181,7 +181,7 @@ def with_inside(outer: Contents, path: str, inner: Contents) -> Contents:
 
 
 def within(contents: Contents, parents: Sequence[str], change: Callable[[Contents], Contents]) -> Contents:
-    """Return the contents with `change` applied to the level inside the last of `parents`.
+    """Return a copy of `contents` with `change` applied to the level inside the last of `parents`.
 
     `parents` are the paths of nested subsystems, from the outermost in. With none, the top level is changed.
     """

@@ -271,7 +271,7 @@ class Diagram:
             )
 
     def _become(self, contents: Contents) -> None:
-        """Take over the wires of `contents`, in place, and any subsystem of it that differs from ours.
+        """Set this diagram's wires to those of `contents`, and store each of its blocks that isn't ours.
 
         `contents` must have the same block names as this diagram. If a wire doesn't fit, raise and change
         nothing.

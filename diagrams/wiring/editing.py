@@ -40,7 +40,7 @@ def find_place(flat: FlatDiagram, path: str) -> Place:
 
 
 def find_port(flat: FlatDiagram, text: str, side: Side) -> End:
-    """Return the port that "path.port" names, on a block or a subsystem at any depth."""
+    """Parse "path.port" into the `End` of a block or a subsystem at any depth, or raise if none exists."""
     return find_end(_blocks_and_frames(flat), text, side)
 
 
@@ -60,9 +60,10 @@ def new_path(flat: FlatDiagram, name: str, parents: Sequence[str]) -> str:
 
 
 def replaced(contents: Contents, replacements: Mapping[str, object]) -> Contents:
-    """Return the contents with blocks swapped by path, and with the blocks that depend on them updated.
+    """Return a copy of `contents` with blocks replaced by path, and their dependent blocks updated.
 
-    Those are the blocks that copy an argument from a replaced one, and any supervisor and its tuner.
+    The dependent blocks are those that copy an argument from a replaced one, and any supervisor and its
+    tuner.
     """
     flat = flat_view(contents)
     for path in replacements:
@@ -84,9 +85,11 @@ def replaced(contents: Contents, replacements: Mapping[str, object]) -> Contents
 
 
 def _kept_supervised(contents: Contents, before: FlatDiagram, changed: list[str]) -> Contents:
-    """Return the contents with each supervisor and its tuner updated to match the `changed` blocks.
+    """Return a copy of `contents` with each supervisor and its tuner updated for the `changed` blocks.
 
     `before` is the flat view of the diagram before those blocks were replaced.
+
+    If none needs an update, return `contents` itself.
     """
     flat = flat_view(contents)
     fitted = supervision_changes(before.blocks, flat.blocks, flat.wires, changed)
@@ -94,7 +97,7 @@ def _kept_supervised(contents: Contents, before: FlatDiagram, changed: list[str]
 
 
 def inserted(contents: Contents, name: str, block: object, on: str, every: int | None) -> Contents:
-    """Return the contents with a block spliced into a signal, on the level of the block that `on` names."""
+    """Return a copy of `contents` with `block` spliced in at the port `on`, on that port's level."""
     flat = flat_view(contents)
     owner = owner_of(str(on))
     if owner not in flat.places:
@@ -115,7 +118,7 @@ def inserted(contents: Contents, name: str, block: object, on: str, every: int |
 
 
 def removed(contents: Contents, path: str) -> Contents:
-    """Return the contents without a block. A subsystem loses the ports that led only to it."""
+    """Return a copy of `contents` without the block at `path`. Subsystems lose ports that led only to it."""
 
     def drop(level: Contents) -> Contents:
         blocks = {name: block for name, block in level.blocks.items() if name != path}
@@ -125,7 +128,7 @@ def removed(contents: Contents, path: str) -> Contents:
 
 
 def wired_inside(contents: Contents, source: str, targets: Sequence[str]) -> Contents | None:
-    """Return the contents with new wires inside a subsystem.
+    """Return a copy of `contents` with wires from `source` to `targets` added inside a subsystem.
 
     Return None if `source` is at the top level, or if the ends aren't all in the same subsystem.
     """
@@ -150,7 +153,7 @@ def wired_inside(contents: Contents, source: str, targets: Sequence[str]) -> Con
 
 
 def disconnected(contents: Contents, target: str) -> Contents:
-    """Return the contents without the wire into an input."""
+    """Return a copy of `contents` without the wire into the input `target`."""
     flat = flat_view(contents)
     end = find_port(flat, target, "input")
 
@@ -167,9 +170,11 @@ def _blocks_and_frames(flat: FlatDiagram) -> Blocks:
 
 
 def swapped(level: Contents, new: Blocks, flat: FlatDiagram) -> Contents:
-    """Return a level with the blocks in `new` swapped in by path, at any depth, and their wires moved.
+    """Return a copy of `level` in which each block of `new` replaces the block at its path, at any depth.
 
-    No other block is updated. `flat` is the view of the whole diagram before the swap.
+    The old blocks' wires are reconnected to the new blocks' ports, matched by name or else by kind, and their
+    `choices` are dropped. Raise if a wire doesn't fit. Unlike in `replaced`, blocks that copy an argument
+    from an old block aren't updated. `flat` is the flat view of the whole diagram before the swap.
     """
     holding = {parent for path in new for parent in flat.places[path].parents}
     for path, block in level.blocks.items():
@@ -183,7 +188,7 @@ def swapped(level: Contents, new: Blocks, flat: FlatDiagram) -> Contents:
 
 
 def _successors(before: FlatDiagram, after: FlatDiagram, paths: list[str]) -> dict[str, Block]:
-    """Return the new block that does the job of each old one at or inside `paths`, by the old path.
+    """Return a map from the path of each old block at or inside `paths` to the block that replaces it.
 
     It is the block with the same path, or else the only new block with the same role.
     """
@@ -205,9 +210,10 @@ def _successors(before: FlatDiagram, after: FlatDiagram, paths: list[str]) -> di
 def _wires_after_replacing(
     old: Blocks, new: Blocks, wires: Wires, changed: list[str], names: list[str]
 ) -> Wires:
-    """Return the wires, moved to the new blocks' ports. Ports match by name, or else by kind.
+    """Return a copy of `wires`, reconnected to the ports of `new`. Ports match by name, or else by kind.
 
-    `changed` are the blocks of this level that differ. `names` are the replacements that an error blames.
+    `changed` lists the blocks that differ between `old` and `new`. If a wire doesn't fit, raise an error that
+    lists `names` as the replaced blocks.
     """
     shapes = Shapes(new)
     moved: dict[End, End] = {}
@@ -215,7 +221,7 @@ def _wires_after_replacing(
     misfits: list[str] = []
 
     def counterpart(end: End, side: Side) -> End:
-        """Return the new block's port that takes over from an old one."""
+        """Return the port of the new block that matches the old block's port `end`, or raise."""
         before, after = ports(old[end.block], side), ports(new[end.block], side)
         kind = before[end.port].kind
         # The kinds STATE and OUTPUT fit each other, but neither should be mistaken for the other here.
@@ -270,7 +276,7 @@ def replacement_error(names: list[str], misfits: list[str]) -> WiringError:
 
 
 def _wires_after_inserting(blocks: Blocks, wires: Wires, name: str, on: str) -> Wires:
-    """Return the wires with a block spliced in after an output, or before one input."""
+    """Return a copy of `wires` with block `name` inserted at `on`: after an output, or before an input."""
     owner, port = End.parse(str(on))
     if owner in blocks and port in blocks[owner].inputs and port not in blocks[owner].outputs:
         targets = [End(owner, port)]
@@ -288,7 +294,7 @@ def _wires_after_inserting(blocks: Blocks, wires: Wires, name: str, on: str) -> 
 
 
 def _wires_after_removing(blocks: Blocks, wires: Wires, name: str) -> Wires:
-    """Return the wires without a block's, joined up where a signal only passed through it.
+    """Return a copy of `wires` without those of block `name`. A signal that passed through it is rejoined.
 
     A signal passes through if the block has exactly one input of that output's kind, or has only one input
     and its kind fits.

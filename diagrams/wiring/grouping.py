@@ -17,7 +17,10 @@ from .rates import checked_every, prepared, retimed
 
 
 def grouped(contents: Contents, name: str, members: Iterable[str], every: int, box: Box) -> Contents:
-    """Return the contents with some blocks of one level moved into a new subsystem."""
+    """Return a copy of `contents` in which `members`, all of one level, are in a new subsystem `name`.
+
+    `box` builds the subsystem, which runs once in `every` steps.
+    """
     if not isinstance(members, Iterable):
         raise TypeError(f"group needs a list of the blocks' names, found {members!r}")
     flat, members = flat_view(contents), [members] if isinstance(members, str) else list(members)
@@ -36,7 +39,7 @@ def grouped(contents: Contents, name: str, members: Iterable[str], every: int, b
 
 
 def ungrouped(contents: Contents, path: str) -> Contents:
-    """Return the contents with a subsystem's blocks in its place.
+    """Return a copy of `contents` in which the subsystem at `path` is replaced by its blocks.
 
     If one of their names is taken on the outer level, they all keep their paths as names.
     """
@@ -55,7 +58,7 @@ def ungrouped(contents: Contents, path: str) -> Contents:
 
 
 def _group(path: str, prefix: str, members: list[str], every: int, box: Box, level: Contents) -> Contents:
-    """Return a level with its `members` in a new subsystem at `path`, where the first of them was.
+    """Return a copy of `level` with `members` moved into a subsystem at `path`, in the first one's position.
 
     A wire that crosses the new boundary is split in two at a port. Wires from one output share a port, and
     each unwired input gets a port of its own.
@@ -102,7 +105,10 @@ def _group(path: str, prefix: str, members: list[str], every: int, box: Box, lev
 
 
 def _ungroup(path: str, prefix: str, level: Contents) -> Contents:
-    """Return a level with a subsystem's blocks in its place, and with `prefix` before their names."""
+    """Return a copy of `level` in which the subsystem at `path` is replaced by its blocks.
+
+    `prefix` is prepended to their names.
+    """
     subsystem, every = level.blocks[path], level.rates.get(path, 1)
     assert isinstance(subsystem, Nested)
     inner = subsystem._contents.renamed(lambda name: prefix + name)
@@ -130,7 +136,7 @@ def _ungroup(path: str, prefix: str, level: Contents) -> Contents:
 def _in_place_of(
     old: Container[str], new: Mapping[str, Block], blocks: Mapping[str, Block]
 ) -> dict[str, Block]:
-    """Return `blocks` without the old ones, and with the new ones where the first of those was."""
+    """Return a copy of `blocks` without the keys in `old`, and with `new` at the position of the first."""
     placed: dict[str, Block] = {}
     for name, block in blocks.items():
         placed |= new if name in old else {name: block}
@@ -138,7 +144,10 @@ def _in_place_of(
 
 
 def _port_name(end: End, taken: Container[str]) -> str:
-    """Return a name for a subsystem's port: the inner port's, or "block_port" if that is taken."""
+    """Return a name for a subsystem's port: the inner port's, or "block_port" if that is in `taken`.
+
+    Underscores are appended to the latter until it is in neither `taken` nor `CLOCKED`.
+    """
     if end.port not in taken:
         return end.port
     block = re.sub(r"\W+", "_", end.block.rpartition("/")[2], flags=re.ASCII).strip("_")

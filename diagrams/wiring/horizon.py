@@ -18,7 +18,7 @@ def steps_of(diagram: Diagram, steps: int | None, who: str) -> int:
 
 
 def default_steps(diagram: Diagram) -> int:
-    """Return the default last step: where the duration or a block's data first ends, or else 1,000."""
+    """Return the least of the duration in steps and the blocks' `last_steps`, or 1,000 if there are none."""
     steps = network_of(diagram).last_steps()
     if diagram.duration is not None:
         steps.append(round(diagram.duration / diagram.dt))

@@ -36,7 +36,7 @@ def listing(contents: Contents, signals: Mapping[str, Port]) -> list[str]:
 
 
 def _notes(flat: FlatDiagram, path: str, signals: Mapping[str, Port]) -> list[str]:
-    """Return what the listing says of one block or subsystem: its rate, and where its ports lead."""
+    """Return the listing's notes on one block or subsystem: its rate, and the wiring of its ports."""
     place = flat.places[path]
     block = place.block
     notes = [f"every {place.every} steps"] if place.every > 1 else []

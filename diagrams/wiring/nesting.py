@@ -144,7 +144,7 @@ def _open(contents: Contents, parents: tuple[str, ...], every: int, depth: int, 
 
 
 def _output_behind(end: End, found: FlatDiagram) -> End:
-    """Return the block's output that a subsystem's output stands for, through any depth of nesting.
+    """Return the inner block's output that gives a subsystem's output, through any depth of nesting.
 
     An output of an ordinary block, or of a subsystem that wasn't opened, is returned as it is.
     """
@@ -197,7 +197,7 @@ def require_apart(path: str, block: object, origin: object) -> None:
 
 
 def require_room(blocks: Blocks) -> None:
-    """Raise if there are too many blocks, or if a path could mean two of them."""
+    """Raise if there are more than `MAX_BLOCKS` blocks at all depths, or if two have the same path."""
     if (size := size_of(blocks)) > MAX_BLOCKS:
         raise ValueError(
             f"a diagram holds at most {MAX_BLOCKS} blocks, those in its subsystems included, found {size}"

@@ -62,7 +62,7 @@ def retimed(path: str, block: Block, dt: float) -> Block:
 
 
 def require_discrete(path: str, block: Block, every: int) -> None:
-    """Raise if `every` is too large, or if it is above 1 for a continuous bdsim block."""
+    """Raise if `every` exceeds `MAX_EVERY`, or if it is above 1 for a continuous bdsim block."""
     if every > MAX_EVERY:
         raise ValueError(
             f"{block_label(path, block)} would run every {every:,} steps; the most is {MAX_EVERY:,}"

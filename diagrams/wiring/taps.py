@@ -24,7 +24,7 @@ def whole_signal(network: Network, signal: str) -> Tap:
 
 
 def tap_at(contents: Contents, network: Network, port: str, argument: str) -> Tap:
-    """Return the tap at `port`, which names an output or an input as "block.port".
+    """Return the tap at `port`, which is an output or an input written as "block.port".
 
     A tap at an output covers all the inputs that it feeds. `network` is the checked form of `contents`.
     `argument` is the name under which the user passed `port`, for the error if there is no such port.

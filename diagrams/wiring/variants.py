@@ -44,11 +44,13 @@ def variant(contents: Contents, values: Mapping[str, Any], any_gains: bool = Fal
 
 
 def with_options_on(diagram: Diagram, *givens: Any) -> Diagram:
-    """Return the diagram with the options switched on that a study will vary and that add outputs.
+    """Return a copy of the diagram with each option switched on that a study varies and that adds outputs.
 
     A tuner's smoothing is one such option. If it stayed None, the trials would have signals that the diagram
     lacks. Each of `givens` is a study's argument such as `vary`, which maps keys to values or to bounds. The
     option is set to the last of those. Anything wrong with them is left for the study to report.
+
+    If there is no such option, return the diagram itself.
     """
     for key, values in (item for given in givens if isinstance(given, Mapping) for item in given.items()):
         blocks = network_of(diagram).blocks

@@ -121,7 +121,7 @@ class Experiment:
     def _fall_back(self, trials: Trials, reason: TraceError) -> str:
         """Switch to bdsim for the rest of the study, and return the estimated time as text.
 
-        Raise a TraceError instead if that time is too long to spend without being asked.
+        Raise a TraceError instead if that time exceeds `_MAX_FALLBACK_SECONDS` and the study isn't `patient`.
         """
         seconds = self._runs * self._setup.conditions.trials * seconds_on_bdsim(trials, self._recording)
         how_long = f"about {tqdm.format_interval(max(seconds, 1))} ({'h:' if seconds >= 3600 else ''}min:s)"

@@ -59,9 +59,11 @@ class Construction:
         self._trials, self._graph = trials, graph
 
     def groups(self, numbers_only: bool) -> list[Group]:
-        """Return the trials grouped by structure, usually in one group.
+        """Build the varied blocks, and return the trials grouped by structure, usually in one group.
 
         With `numbers_only`, no constructor is given symbols.
+
+        This adds parameters to the graph, and updates `given`, `branches` and `one_by_one`.
         """
         trials = self._trials
         variants = {
@@ -83,9 +85,11 @@ class Construction:
         return groups
 
     def _variants(self, name: str) -> _Variants:
-        """Return a varied block in each structure that its trials need, and which one each trial takes.
+        """Build block `name` in each structure that its trials need, and return the `_Variants`.
 
         The constructor is given symbols as far as it allows, and is otherwise called once for each value.
+
+        This adds parameters to the graph, and extends `self.given` and `self.branches`.
         """
         trials, graph, first = self._trials, self._graph, len(self._graph.ops)
         symbols = symbols_for(trials, name, graph)
@@ -128,9 +132,12 @@ class Construction:
         return True
 
     def _built_one_by_one(self, name: str, stored: dict[Path, Any]) -> _Variants:
-        """Return a block's variants, by building it once for each distinct combination of its varied values.
+        """Build block `name` for each distinct combination of its varied values, and return the `_Variants`.
 
         `stored` holds symbols for the arguments that can stay symbolic. Those don't add to the combinations.
+
+        This sets `self.one_by_one`. Each float that differs between the blocks is added to the graph as a
+        parameter.
         """
         trials = self._trials
         self.one_by_one = True
@@ -164,7 +171,7 @@ class Construction:
 
 
 def symbols_for(trials: Trials, name: str, graph: Graph) -> dict[Path, Any]:
-    """Return new parameters of the graph for each of a block's varied arguments, by the argument's path."""
+    """Add parameters to `graph` for each varied argument of block `name`, and return them by path."""
     return {each.path: as_parameters(graph, each.spread(each.values)) for each in trials.by_block()[name]}
 
 

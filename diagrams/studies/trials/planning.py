@@ -100,7 +100,8 @@ class SpotChecks(Parameters):
     def _chosen(self, traced: Trace, whole: list[int], for_users_code: list[int]) -> dict[int, Trial]:
         """Return the trials to check, by place.
 
-        All blocks are checked at the places in `whole`. Only the user's are at those in `for_users_code`.
+        The places in `whole` are checked in all blocks. Those only in `for_users_code` are checked in the
+        user's blocks, and are left out if there are no such blocks.
         """
         places = [*whole, *for_users_code] if traced.user_blocks else whole
         return {place: self._trial(place)._replace(whole=place in whole) for place in dict.fromkeys(places)}
@@ -143,7 +144,10 @@ _plans: LRUCache[_CachedPlan] = LRUCache()
 
 @as_trace_errors()
 def parts_of(trials: Trials, recording: Recording, seed: int) -> list[Part]:
-    """Return a batch for each structure among the trials. Raise a TraceError if they can't be compiled."""
+    """Compile the trials, and return a `Part` for each structure. Raise a TraceError if that fails.
+
+    A plan in `_plans` is reused if it covers these values. A new one is cached only when its `audit` passes.
+    """
     key, steps = _study_key(trials, recording), recording.steps
     noise = [np.broadcast_to(float(seed), len(trials)), trials.numbers.astype(float)]
     if (known := _plans.get(key)) is not None:

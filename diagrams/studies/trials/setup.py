@@ -43,7 +43,7 @@ class Setup:
     ) -> "Setup":
         """Check a study's arguments, and return its setup.
 
-        `who` names the study in error messages. `points` is its grid or its ranges, if it has any.
+        `who` is the study's name in error messages. `points` is its grid or its ranges, if it has any.
         """
         diagram = with_options_on(diagram, vary, points)
         network = network_of(diagram)
@@ -61,7 +61,7 @@ class Setup:
         self.network.without(varying).checked_steps(self.conditions.steps, MAX_STEPS)
 
     def ranging_over(self, keys: Mapping[str, str], source: str) -> "Setup":
-        """Return the setup for a grid or search, whose blocks then accept gains that no proof covers.
+        """Return a copy of the setup in which the blocks of `keys` accept gains that no proof covers.
 
         `keys` maps each "block.argument" that the points set to its block's name. `source` is "grid" or
         "ranges", for messages.

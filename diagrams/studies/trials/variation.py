@@ -66,7 +66,7 @@ class Argument:
 
 
 def parse_arguments(network: Network, given: Mapping[str, ArrayLike] | None, source: str) -> list[Argument]:
-    """Check the entries of `vary` or of a grid, and return them. `source` names the dict in messages."""
+    """Check `vary` or a grid, and return an `Argument` for each entry. `source` is its name in messages."""
     if not isinstance(given, Mapping | None):
         raise TypeError(
             f"{source} must be a dict such as {{'plant.A': values}}, found {type(given).__name__}"
@@ -157,7 +157,7 @@ class Trials:
         return {a.block: [b for b in self.arguments if b.block == a.block] for a in self.arguments}
 
     def distinct(self, arguments: list[Argument]) -> tuple[Indices, Indices]:
-        """Group the trials by these arguments' values. Return what the function `distinct` does."""
+        """Group the trials by `arguments`. Return each group's first trial, and each trial's group."""
         codes = (np.unique(each.values, axis=0, return_inverse=True)[1].ravel() for each in arguments)
         return distinct([each.spread(code) for each, code in zip(arguments, codes, strict=True)])
 
