@@ -1,4 +1,4 @@
-"""Finding the diagram that a target names.
+"""Finding the diagram that a target refers to.
 
 A target is the argument of a command or of the Sphinx directive.
 """
@@ -34,11 +34,11 @@ class Target(NamedTuple):
 
 @contextmanager
 def open_target(target: str, folder: Path = Path(), modules: bool = False) -> Iterator[Target]:
-    """Load the diagram that `target` names, and yield it as a `Target`.
+    """Load the diagram that `target` refers to, and yield it as a `Target`.
 
     `target` is a catalog name or "file.py[:name]", with the path relative to `folder`. If `modules` is True,
-    it may also be "module[:name]". Within the `with` block, the target's code can import the modules beside
-    it. Those modules are unloaded afterwards.
+    it may also be "module[:name]". Within the `with` block, the target's code can import the modules in its
+    own folder. Those modules are unloaded afterwards.
     """
     source, _, name = target.rpartition(":")
     if not source or not name.isidentifier():
@@ -66,7 +66,12 @@ def open_target(target: str, folder: Path = Path(), modules: bool = False) -> It
 
 
 def error_message(error: BaseException) -> str:
-    """Return an error as a message for the user. It names the line of a target's file that led to it."""
+    """Return an error's message and notes, as text for the user.
+
+    If the traceback passes through a target's file, the text starts with the innermost such line, as in
+    "file.py, line 3: ". The exception's class is included unless it is a ValueError, TypeError, OSError or
+    ImportError.
+    """
     expected = isinstance(error, ValueError | TypeError | OSError | ImportError)
     text = str(error) if expected else f"{type(error).__name__}: {error}"
     frames = traceback.walk_tb(error.__traceback__)

@@ -1,4 +1,4 @@
-"""Rewording the library's errors and warnings, so that they name command-line flags and not arguments."""
+"""Rewording the library's errors and warnings, so that they show command-line flags and not arguments."""
 
 import re
 import warnings

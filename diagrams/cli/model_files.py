@@ -134,7 +134,12 @@ def _is_continuous(model: Model, path: Path) -> bool:
 
 
 def _sample_time(model: Model, continuous: bool | None, path: Path) -> float:
-    """Return the sample time to use without --dt: the model's own, or one chosen for a continuous model."""
+    """Return the sample time to use without --dt: the model's own, or one chosen for a continuous model.
+
+    The choice is the largest power of ten up to 0.15 / (A's spectral radius), or 0.01 if that radius is 0. It
+    is divided by up to 100 if that makes the delay a whole number of steps. Raise ValueError for a discrete
+    model with no sample time.
+    """
     if model.dt is True or (model.dt is None and not continuous):
         raise ValueError(f"{path} has a discrete model with no sample time: pass --dt")
     if model.dt:

@@ -45,9 +45,9 @@ def echo(message: object) -> None:
 
 
 def load(target: str, tuner: str | None, supervised: bool, model: ModelOptions) -> Diagram:
-    """Return the target's diagram, with a supervisor and another tuner if asked.
+    """Open the target as `open_with_options` does, and return its diagram.
 
-    The target stays open until the command ends.
+    The target stays open until the click command ends.
     """
     return (
         click.get_current_context().with_resource(open_with_options(target, tuner, supervised, model)).diagram
@@ -92,9 +92,10 @@ def tuners_of(diagram: Diagram) -> dict[str, TunerBlock]:
 
 
 def _with_tuner(diagram: Diagram, kind: type[TunerBlock]) -> Diagram:
-    """Return the diagram with its only tuner replaced by one of this class.
+    """Return a copy of the diagram in which a new tuner of the class `kind` replaces its only tuner.
 
-    The new tuner keeps the initial estimate, `mu`, the modifications and the options that all tuners share.
+    The new tuner keeps `theta0`, `mu`, `modifications` and the options that all tuners share. If the tuner's
+    class is already `kind`, return `diagram` itself.
     """
     tuners = tuners_of(diagram)
     if len(tuners) != 1:

@@ -66,9 +66,10 @@ def _command_options(command: Callable[..., Any]) -> Callable[..., Any]:
 def _with_command_file(
     diagram: Diagram, path: Path | None, csv: CommandOptions, steps: int | None
 ) -> Diagram:
-    """Return the diagram with its command replaced by the samples in a CSV file, or unchanged without a file.
+    """Return a copy of the diagram whose command block is a `Samples` read from the CSV file at `path`.
 
-    The diagram's duration is cleared, so that by default the run ends with the file.
+    The copy's duration is cleared, so that by default the run ends with the file. If `path` is None, return
+    `diagram` itself.
     """
     if path is None:
         # Released versions accept --decimal without a file.

@@ -99,8 +99,8 @@ def _add_loose_groups(nodes: list[Node], owners: dict[int, int], feedback: set[i
 def connected_groups(blocks: Iterable[int], pairs: Iterable[tuple[int, int]]) -> list[list[int]]:
     """Return the connected components of the blocks, where each pair is an edge.
 
-    Each component is sorted, and they come in the order of their first blocks. A pair that names any other
-    block is ignored.
+    Each component is sorted, and they come in the order of their first blocks. A pair is ignored unless both
+    of its ends are in `blocks`.
     """
     group_of = {block: [block] for block in blocks}
     for first, second in pairs:
@@ -111,7 +111,11 @@ def connected_groups(blocks: Iterable[int], pairs: Iterable[tuple[int, int]]) ->
 
 
 def _cores(nodes: list[Node]) -> list[list[int]]:
-    """Return each loop's core: the blocks from the tracking error through the tuner to the controller."""
+    """Return the blocks of each loop's core.
+
+    A core is a group that is connected by wires of `_CORE_KINDS`, and that outputs both `Kind.PARAMETERS` and
+    `Kind.CONTROL`.
+    """
     pairs = [
         (block, reader)
         for block, node in enumerate(nodes)

@@ -79,7 +79,10 @@ class Notation:
         ]
 
     def inscription(self, path: str) -> list[str]:
-        """Return the lines of TeX on a block's shape. A line that names a parameter becomes its symbol."""
+        """Return the lines of TeX on a block's shape.
+
+        A line that is a name from the block's formula, such as a parameter's, is replaced by its symbol.
+        """
         lines = declarations_of(self._flat.blocks[path]).inscription
         mentions = self._mentions[path]
         return [
@@ -118,10 +121,10 @@ class Notation:
         return "local", path, name
 
     def _own_symbol(self, end: End) -> str:
-        """Return the symbol that an output asks for, or "" if it asks for none.
+        """Return an output's preferred symbol, before clashes are resolved, or "" if it has none.
 
-        A block that passes a signal on uses only the symbol that it declares. Where a signal starts, the
-        symbol of the wired signal comes first, because the wiring may show that a step is a disturbance.
+        If `_passes_through(end)`, it is the symbol that the block declares. Otherwise the symbol in `signals`
+        comes first, because the wiring may show that a step is a disturbance.
         """
         block = self._flat.blocks[end.block]
         if self._passes_through(end):
@@ -163,7 +166,10 @@ class Notation:
             self._taken.add(_bare(self._symbols[quantity]))
 
     def _variants(self, symbol: str, path: str) -> Iterator[str]:
-        """Yield the symbol, then the symbol with its block's initial, and then that with 2, 3, and so on."""
+        """Yield the symbol, then the symbol with its block's initial, and then that with 2, 3, and so on.
+
+        The first two also get the loop's number as a subscript, if `path` is in `loop_numbers`.
+        """
         initials = re.findall("[a-jl-z]", self._flat.places[path].name.lower())  # not k, which is the step
         variants = [symbol]
         if initials:

@@ -1,4 +1,4 @@
-"""Check the options of `draw`, and find the blocks and signals that they name."""
+"""Check the options of `draw`, and find the blocks and signals that they refer to."""
 
 from collections.abc import Iterable, Mapping
 from numbers import Integral
@@ -78,8 +78,7 @@ class Options:
     def _outputs_carrying(self, signal: str) -> list[End]:
         """Return the outputs in the picture that carry a signal.
 
-        A subsystem's output is the same signal as the inner output that feeds it, so the user may name
-        either.
+        A subsystem's output is the same signal as the inner output that feeds it, so `signal` may be either.
         """
         origins = self._whole.aliases
         name = str(find_end(self._blocks, signal, "output"))

@@ -52,7 +52,7 @@ def describe(diagram: Diagram, path: PathLike | None = None, **options: Unpack[S
 
 
 def picture_path(page: PathLike) -> Path:
-    """Return the path of the SVG file that goes beside a Markdown page."""
+    """Return the path of a Markdown page's picture: NAME-diagram.svg, in the same folder as NAME.md."""
     return Path(page).with_name(f"{Path(page).stem}-diagram.svg")
 
 

@@ -21,7 +21,7 @@ MAX_WIRES = 600
 
 
 def drawable(diagram: Diagram, depth: int | None = None) -> bool:
-    """Return True if a diagram, opened to this depth, is neither empty nor too large to draw."""
+    """Return True if a diagram, opened to `depth`, is nonempty and within `MAX_BLOCKS` and `MAX_WIRES`."""
     return _within_limits(flat_view(diagram, depth))
 
 

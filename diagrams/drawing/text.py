@@ -96,7 +96,10 @@ def align_equations(lines: Sequence[Text]) -> tuple[list[float], float]:
 
 
 def _left_side_width(line: Text) -> float:
-    """Return the width of an equation up to the end of its =, ← or ~, or 0 if none is near its start."""
+    """Return the width of an equation up to the end of its first =, ← or ~.
+
+    Return 0 if it has no such sign, if the sign is inside braces, or if the width is `5 * SIZE` or more.
+    """
     sign = re.search(r"=|\\leftarrow\b|\\sim\b", line.content) if line.maths else None
     try:
         width = extent(Text(line.content[: sign.end()], maths=True)).width if sign else 0
@@ -106,14 +109,15 @@ def _left_side_width(line: Text) -> float:
 
 
 def has_glyphs(text: Text) -> bool:
-    """Return True if our fonts can draw all the plain characters of a text."""
+    """Return True if our fonts have every character of a plain text, or of a formula's `words`."""
     return not missing_characters(text.words if text.maths else text.content)
 
 
 def checked_tex(tex: str, what: str) -> str:
-    r"""Return TeX unchanged, or raise `ValueError` if matplotlib can't set it. `what` names it in the error.
+    r"""Return `tex` unchanged, or raise `ValueError` if matplotlib can't set it.
 
-    The check also keeps commands such as `\input`, which do more than typeset, out of the TikZ files.
+    `what` is the subject of the error message, such as "formula". The check also keeps commands such as
+    `\input`, which do more than typeset, out of the TikZ files.
     """
     try:
         if re.search(r"[$\n]|\^\^", tex):

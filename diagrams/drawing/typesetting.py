@@ -80,7 +80,7 @@ def tex_outline(tex: str) -> Path:
 def _private_typesetter() -> Typesetter | None:
     """Return a function that sets TeX with matplotlib's private module, or None if that no longer works.
 
-    It is tried on one formula, first with pyparsing's cache turned down and then without that change.
+    It is tried on `_TRIAL_FORMULA`, first with `fast=True` and then with `fast=False`.
     """
     for fast in (True, False):
         with suppress(Exception):  # a change to a private part may raise anything
@@ -193,7 +193,7 @@ def _private_text_font() -> FT2Font | None:
 
 
 def _public_text_font() -> FT2Font:
-    """Return the font for plain text from matplotlib's cache, where other code may have changed its size."""
+    """Reset the size of the plain-text font in matplotlib's shared cache to `EM`, and return the font."""
     font = get_font([_find_font(_FAMILY), _find_font(_SECOND_FAMILY)])
     font.set_size(EM, _DPI)
     return font

@@ -61,9 +61,9 @@ class LatestJobWorker:
                 self._on_error(error)
 
     def _take(self) -> tuple[Job, Checkpoint] | None:
-        """Wait until the next job is due, and return it with its checkpoint.
+        """Wait until the waiting job is due, remove it from `_waiting`, and return it with its checkpoint.
 
-        Return None if there is no job.
+        If there is no job, clear `_thread`, so that the next `submit` starts a new thread, and return None.
         """
         with self._changed:
             while self._waiting is not None:

@@ -113,7 +113,10 @@ def swap_block(loop: Diagram, name: str, choice: str, namespace: Namespace) -> D
 
 
 def _replace_checked(loop: Diagram, name: str, block: Block) -> Diagram:
-    """Return the loop with `block` in place of the named one. Raise if it does another job or doesn't fit."""
+    """Return a copy of the loop in which `block` replaces the block at `name`.
+
+    Raise if `_does_the_job` is False for the two blocks, or if the copy fails `Diagram.check`.
+    """
     if not _does_the_job(block, loop[name]):
         raise ValueError(f"{type(block).__name__} doesn't do the job of {name!r}")
     new = loop.replace(name, block)
@@ -188,7 +191,12 @@ def _itself(block: Block) -> Block:
 
 
 def _build_like(old: Block, cls: type[Block]) -> Block:
-    """Return an instance of `cls`, built with those arguments of `old` that mean the same to both classes."""
+    """Return an instance of `cls`, built with some of the arguments of `old`.
+
+    It gets the arguments of the two classes' nearest common base, and those that `cls` requires. It gets none
+    if just one of the two is a `ContinuousPlant`. One of hotloop's own classes also gets none, unless `old`
+    is a tuner or a source.
+    """
     parameters = constructor_parameters(cls)
     shared: set[str] = set()
     # Our own plants share no arguments by name, because A or f is continuous in one and discrete in another.

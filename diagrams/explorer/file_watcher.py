@@ -55,8 +55,8 @@ class FileWatcher:
     def _watched(self) -> list[Path]:
         """Return the files to watch.
 
-        After a failed load, these include the neighbouring Python files. The error may be in a module that
-        has never been imported successfully, and so isn't among the target's known files.
+        After a failed load, these include every Python file in the same folders. The error may be in a module
+        that has never been imported successfully, and so isn't among the target's known files.
         """
         return self._files + self._neighbours() if self._broken else self._files
 

@@ -43,7 +43,7 @@ class Knob(NamedTuple):
 
     @property
     def is_knob(self) -> bool:
-        """True if the value is numeric and small enough to edit, or is None where numbers are allowed."""
+        """True if the value is 1 to `MAX_ELEMENTS` numbers, or is None where numbers are allowed."""
         if self.value is None:
             return self.types == {"NoneType"} or bool(self.types & {"int", "float", "ArrayLike", "ndarray"})
         return _is_numeric(self.value) and 0 < np.size(self.value) <= MAX_ELEMENTS
@@ -103,7 +103,7 @@ class Knob(NamedTuple):
 
 
 def arguments_of(block: Block) -> list[Knob]:
-    """Return the arguments of a block that the page shows, including nested ones."""
+    """Return a block's arguments, including nested ones, except those in `_NOT_SHOWN`."""
     return [each for each in _walk(block, ()) if each.path[-1] not in _NOT_SHOWN]
 
 

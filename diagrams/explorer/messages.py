@@ -115,7 +115,7 @@ class Outbox:
                 listener(message, data)
 
     def publish_error(self, error: Exception) -> None:
-        """Send an error that belongs to no request, such as a background job's. It isn't kept for replay."""
+        """Send an error that no request caused, such as a background job's. It isn't kept for replay."""
         for listener in self._listeners:
             listener({"type": "refused", "text": error_message(error)}, b"")
 

@@ -72,10 +72,10 @@ class BlockPanels:
         }
 
     def _slider(self, name: str, block: Block, knob: Knob, checkpoint: Checkpoint) -> Slider | None:
-        """Return a knob's slider, from the cache if possible.
+        """Return a knob's slider from `_sliders`, after computing and storing it there if necessary.
 
-        Finding a range builds many trial blocks. The range is found again only if the value has left it, or
-        if another knob has changed, since that can move the region that the proof covers.
+        `slider_for` builds many trial blocks. So it is called only if no slider is cached, if the value is
+        outside the cached range, or if another knob has changed, which can move the certified intervals.
         """
         key = name, type(block), knob.path
         others = [each for each in arguments_of(block) if each.is_knob and each.path != knob.path]
@@ -120,7 +120,10 @@ def wire_panel(loop: Diagram, signal: str, depth: int, checkpoint: Checkpoint) -
 
 
 def _certificate(block: Block, is_supervised: bool) -> Message | None:
-    """Return whether a proof covers a block's gains, or None if the question doesn't arise."""
+    """Return the "holds" and "text" fields of a block's certificate, or None if it isn't `Certified`.
+
+    If `is_supervised`, "holds" is False and the text is `NO_PROOF`, whatever the block's class.
+    """
     if is_supervised:
         return {"holds": False, "text": NO_PROOF}
     if not isinstance(block, Certified):

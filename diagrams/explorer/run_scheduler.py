@@ -53,7 +53,10 @@ class RunScheduler:
             self._runner.submit(partial(self._simulate, loop, version))
 
     def finished(self) -> ExplorerRun | None:
-        """Return the run of the newest loop, after a short wait if needed. Return None if there is none."""
+        """Wait up to `_LONGEST_WAIT` seconds for the newest loop's run, and return it.
+
+        Return None if that run is still going, or if it raised an error.
+        """
         self._runner.join(timeout=_LONGEST_WAIT)
         with self._lock:
             return self._run if self._version == self._newest_version else None

@@ -27,7 +27,7 @@ class ExplorerRun(NamedTuple):
 
 
 def require_runnable(loop: Diagram) -> None:
-    """Raise unless a loop is ready to run, and its recording is within the limit."""
+    """Raise unless a loop is ready to run, and its recording would hold at most `MAX_NUMBERS` numbers."""
     network = network_of(loop)
     width = sum(math.prod(network.shape(signal)) for signal in network.signals)
     steps = default_steps(loop)

@@ -118,7 +118,8 @@ def scopes_of(run: ExplorerRun, signals: Sequence[str]) -> list[Scope]:
 def _tracking_scopes(signal: str, comparison: TrackedSignal, labels: list[str]) -> list[Scope]:
     """Return a scope for each element of a tracked signal, with its reference.
 
-    The last scope takes the rest.
+    There are at most `_MAX_SCOPES_PER_SIGNAL`. The last shows the remaining elements, up to `_MAX_CURVES`
+    curves in all.
     """
     size = comparison.actual.shape[1]
     scopes = []
@@ -250,7 +251,10 @@ def _values_at(values: Array, rows: NDArray[np.intp]) -> Array:
 
 
 def _runaway_onset(run: ExplorerRun) -> int:
-    """Return the step at which a runaway signal leaves the scale, or the last step if none does.
+    """Return the first step at which a runaway signal's norm exceeds `_OFF_SCALE` times its size.
+
+    A tracked signal's size is the larger of its reference's peak and its own initial magnitude. It is a
+    runaway if its peak exceeds `_RUNAWAY` times a nonzero size. If there is no runaway, return `run.steps`.
 
     The axes are scaled to the steps up to this one. Scaled to the whole run, they would show only the
     explosion.

@@ -271,7 +271,8 @@ class Session:
     def _edit(self, make: Callable[[], Diagram], change: str, gesture: str | None = None) -> None:
         """Commit the loop that `make` returns, and show its warnings on the page.
 
-        For example, `replace` warns of other blocks that it leaves as they were.
+        For example, `replace` warns of other blocks that it doesn't update. `change` and `gesture` are passed
+        to `History.record`.
         """
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
@@ -279,9 +280,9 @@ class Session:
         self._commit(loop, change, gesture, " ".join(str(each.message) for each in caught))
 
     def _commit(self, loop: Diagram, change: str, gesture: str | None = None, warning: str = "") -> None:
-        """Make this the current loop, or raise if it can't run.
+        """Record `loop` in the history, publish it with `warning`, and start its run. Raise if it can't run.
 
-        `change` describes the edit for the undo button.
+        `change` describes the edit for the undo button. `gesture` is the id of the drag that it is part of.
         """
         require_runnable(loop)
         self._history.record(loop, change, gesture)
@@ -290,7 +291,7 @@ class Session:
     # Updating the page.
 
     def _changed(self, delay: float = 0, warning: str = "") -> None:
-        """Publish a new version of the loop and start its run. Redraw after `delay` seconds."""
+        """Increment `_version`, publish the state, and start the loop's run. Redraw after `delay` seconds."""
         self._version += 1
         history = self._history
         self.outbox.publish(
@@ -311,7 +312,10 @@ class Session:
         self._painter.submit(partial(self._repaint, self._version), delay)
 
     def _repaint(self, version: int, checkpoint: Checkpoint) -> None:
-        """Publish the diagram and the panel of the selection. This runs on the painter's thread."""
+        """Publish the diagram, the selection's panel and a block's swaps. This runs on the painter's thread.
+
+        If an edit has removed the selection, reset `_selected` to the `_default_selection`.
+        """
         with self._lock:
             checkpoint()
             loop, depth = self.loop, self._depth

@@ -44,10 +44,11 @@ class Slider(NamedTuple):
 
 
 def slider_for(block: Block, knob: Knob, last: Slider | None, checkpoint: Checkpoint) -> Slider | None:
-    """Return a slider for a single-number knob, or None if its value is huge or no range is accepted.
+    """Return a slider for a single-number knob, or None if the block accepts no range.
 
-    `last` is the knob's previous slider. Unless a proof sets the range, it is kept while it contains the
-    value, so that the handle doesn't jump.
+    Also return None unless the value's magnitude is below 1e100. `last` is the knob's previous slider. Unless
+    a proof sets the range, that of `last` is kept while it contains the value, so that the handle doesn't
+    jump.
     """
     value = knob.number
     if value is not None and not abs(value) < 1e100:
@@ -87,7 +88,9 @@ def _certified_slider(
 ) -> Slider | None:
     """Return a slider from zero to about 1.5 times the largest certified value, with its certified intervals.
 
-    Return None if no trial value is certified, or if no larger one is accepted without being certified.
+    The range is widened to include `value`. The trial values are `_DECADES`, `value` and half of `value`.
+    Return None if no positive one is certified, or if the next of `_DECADES` above the largest certified one
+    is missing or isn't accepted.
     """
     proved = [number for number in sorted({*_DECADES, value / 2, value}) if number > 0 and is_proved(number)]
     beyond = next((number for number in _DECADES if proved and number > proved[-1]), None)
@@ -109,7 +112,11 @@ def _certified_slider(
 def _accepted_slider(value: float | None, whole: bool, accepts: Callable[[float], bool]) -> Slider | None:
     """Return a slider around `value` whose ends the block accepts, or None if there is no such range.
 
-    `whole` is True for an argument that takes only integers. `accepts` returns True for an allowed value.
+    `accepts` returns True for an allowed value. The slider is logarithmic if `value` is positive, and the
+    block accepts 30 times it but not its negative.
+
+    `whole` is True for an argument that takes only integers. The slider then reaches at least 20, and that
+    end isn't checked with `accepts`.
     """
     if whole:
         low = next((each for each in (0, 1, 2) if accepts(each)), value or 0)

@@ -105,8 +105,8 @@ def diagnosis(run: ExplorerRun) -> Message:
 def why_no_margins(run: ExplorerRun, asked: bool) -> Message | None:
     """Return a note to show in place of the margins, or None if the search for them should start.
 
-    A loop that already fails has no margins. If the loop is slow to simulate, because it isn't compiled or
-    has many steps, the search starts only if the user has asked for it.
+    A loop that already fails has no margins. If the loop isn't compiled, or has more steps than
+    `_MAX_STEPS_FOR_MARGINS`, the search starts only if `asked`, which means that the user requested it.
     """
     if _run_failure(run):
         return {"note": "None, since the loop fails as it is."}

@@ -147,7 +147,7 @@ def _split_variables(data: bytes, order: str, limit: int) -> list[bytes]:
 
 
 def _repaired(value: Any, as_in_matlab: Callable[[], Any]) -> Any:
-    """Return a value from SciPy with two repairs, made at every depth.
+    """Return a value from SciPy with two repairs, made at every depth. Structs and cells change in place.
 
     An opaque object becomes a `Record`. A single uint8 is read again with `as_in_matlab`, because it may be a
     logical, and Ts = true differs from Ts = 1. SciPy tells these apart only when it reads in MATLAB's types.

@@ -56,8 +56,10 @@ class ModelParts:
     def explicit(self, B: Array, name: Name) -> tuple[Array, Array]:
         """Return E⁻¹A and E⁻¹B, or A and B if the model has no E.
 
-        An E that the user didn't name counts only if it has A's shape. Otherwise it is something else, such
-        as the poles that `lqr` returns.
+        `name` is E's variable, False for no E, or None to search for one. A variable found by the search
+        counts only if it has A's shape. Otherwise it is something else, such as the poles that `lqr` returns.
+        Unless it is a struct's field E, a warning is added to `doubts` if it changes A or B, or if it can't
+        be used.
         """
         if name is not None:
             return self._divide_by_E(B, name) if name else (self.A, B)
@@ -130,8 +132,8 @@ class ModelParts:
     def outputs(self, C: Name, D: Name, inputs: int) -> tuple[Array | None, Array | None]:
         """Return C and D, with None for one that is absent.
 
-        If they don't fit the model, both are left out with a warning. If the user named either, that is an
-        error.
+        `C` and `D` are each a `Name`, and `inputs` is the number of B's columns. If the matrices don't fit
+        the model, warn and return None for both, or raise if the user gave the name of either.
         """
         n = len(self.A)
         name = self._likely_name("C", lambda shape: shape[1] == n or shape == (n, 1)) if C is None else C
@@ -206,9 +208,10 @@ class ModelParts:
         return delay
 
     def _delays(self, where: str, count: int) -> Array:
-        """Return the `count` delays of one kind, such as "input".
+        """Return the `count` delays in the variable for `where`, such as InputDelay for "input".
 
-        A single saved value applies to them all.
+        A single saved value applies to them all, and a missing or empty variable gives zeros. If `count` is
+        0, return however many were saved.
         """
         name = find_beside(self._variables, self._name, f"{where}_?delay", f"the {where} delay")
         if name is None:
@@ -223,8 +226,8 @@ class ModelParts:
     def _likely_name(self, letter: str, fits: Callable[[tuple[int, ...]], bool]) -> str | None:
         """Return the name of the variable that is most likely the model's C or D, or None.
 
-        A variable whose shape fits comes first. One that doesn't fit counts only if it is in the same case as
-        A, so that a damping `c` beside `A` isn't taken for a faulty C.
+        It is the first of `partner_names` whose shape `fits`. Failing that, it is the first whose initial has
+        the same case as A's, so that a damping `c` in a file with `A` isn't taken for a faulty C.
         """
         names = partner_names(self._variables, self._name, letter)
         upper = self._name.rpartition(".")[2][:1].isupper()

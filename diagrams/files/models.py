@@ -124,9 +124,10 @@ def load_model(
 def _with_doubtful_time(
     path: Path, model: Model, variables: Variables, A: str, others: list[str], doubts: list[str]
 ) -> Model:
-    """Return the model with the ambiguous Ts as its `_doubtful_dt`, if the first release would have used it.
+    """Return a copy of the model whose `_doubtful_dt` is the file's Ts, and append a warning to `doubts`.
 
-    A warning is then appended to `doubts`. Otherwise the model is returned unchanged.
+    `others` holds the names of A's rivals. Return `model` itself, with no warning, if one of them passes
+    `is_obvious_rival` or is A's discretisation, or if A's struct has no valid Ts.
     """
     if any(is_obvious_rival(variables, A, other) for other in others):
         return model
@@ -193,8 +194,8 @@ def _given_time(variables: Variables, dt: str | float | None) -> float | None:
 def _model_of_object(path: Path, variables: Variables, name: str, index: Index, dt: float | None) -> Model:
     """Return the model in an ss, idss, tf or zpk object.
 
-    `dt` supplies the sample time of a discrete object that has none. Otherwise it must agree with the
-    object's.
+    `dt` supplies the sample time of a discrete object that has none. Otherwise it must be None, or agree with
+    the object's.
     """
     system = variables[name]
     if system.kind not in READABLE:

@@ -57,7 +57,7 @@ def input_matrix(variables: Variables, A: str) -> str:
 
 
 def partner_names(variables: Variables, A: str, letter: str) -> list[str]:
-    """Return the variables that may be the C, D or E of a state matrix, likeliest first."""
+    """Return the names of the variables that may be the matrix `letter` (C, D or E) of A, likeliest first."""
     scope, name = _split(A)
     suffixes = [name[1:]] if name[:1] in "Aa" else []
     shared = letter != "E" and re.fullmatch(r"(?i)a_?[cd]", name)  # sampling leaves C and D as they are
@@ -78,11 +78,15 @@ def find_beside(variables: Variables, A: str, pattern: str, argument: str) -> st
 
 
 def rivals(variables: Variables, A: str) -> list[str]:
-    """Return the names of other models that a Ts beside A may belong to, such as A's discretisation.
+    """Return the names of the other models in the file whose sample time Ts might be, instead of A's.
 
-    A matrix named Ad has no rivals, and one named Ac always has one. For any other, a rival is a model
-    object, a matrix of the same shape, a variable with a discrete model's name, or a scalar that is A
-    discretised. Names such as B, Q and R are never rivals.
+    If A's name is Ad or A_d, ignoring case, return []. If it is Ac or A_c, A is continuous, so return the
+    placeholder ["the sampled model"], which is no variable's name.
+
+    Otherwise search A's struct and those nested in it, or the whole file if A is in no struct. A rival is one
+    of `model_objects`, an array of A's shape unless that is 1×1, a variable that passes
+    `_is_named_as_a_model`, or a scalar called A..., F, G or Phi that passes `is_sampled`. Only an object can
+    be a rival under the name B, C, D, E, Q or R, or B with a one-character suffix.
     """
     scope, own = _split(A)
     if re.fullmatch(r"(?i)a_?[cd]", own):
@@ -101,7 +105,11 @@ def rivals(variables: Variables, A: str) -> list[str]:
 
 
 def is_obvious_rival(variables: Variables, A: str, other: str) -> bool:
-    """Return True if `other` is a rival that the first release recognised too, so that it didn't use Ts."""
+    """Return True if the first release also counted `other` as a rival, and so didn't use Ts.
+
+    That is so if A's name is Ac or A_c. It is also so if `other` is in the same struct as A, and either is
+    called Ad or A_d, or has A's shape and that isn't 1×1.
+    """
     scope, own = _split(A)
     if re.fullmatch(r"(?i)a_?c", own):
         return True
@@ -112,10 +120,11 @@ def is_obvious_rival(variables: Variables, A: str, other: str) -> bool:
 
 
 def _is_named_as_a_model(variables: Variables, scope: str, name: str, beside_A: bool) -> bool:
-    """Return True if a variable's name suggests that it belongs to a model.
+    """Return True if a variable has a name that is usual for a model's state matrix or denominator.
 
-    Such names are Ad, Phi beside a Gamma, F beside a G, and A or den in another struct. This finds the rivals
-    of a first-order model, whose shape is that of any scalar.
+    Ignoring case, these are Ad, A_d, Adisc... and A_disc..., Phi if its struct has a Gam..., and F if its
+    struct has a G. Unless `beside_A`, A and den count too. This finds the rivals of a first-order model,
+    whose shape is that of any scalar.
 
     `scope` is the prefix of the variable's struct, such as "lat.", and `name` is the rest of its name.
     `beside_A` is True if that struct also holds the state matrix that is being read.
@@ -127,9 +136,10 @@ def _is_named_as_a_model(variables: Variables, scope: str, name: str, beside_A: 
 
 
 def is_sampled(variables: Variables, A: str, other: str) -> bool:
-    """Return True if the scalar `other` is the scalar A discretised with the Ts beside it.
+    """Return True if the scalar `other` is the scalar A discretised with the Ts or dt in A's struct.
 
-    The method may be zero-order hold, Tustin or forward Euler.
+    With x = A·Ts, `other` − 1 must be within 0.1 % of exp(x) − 1 (zero-order hold), x / (1 − x/2) (Tustin) or
+    x (forward Euler). If A is 0, `other` must be 1, and there must be a B with the same suffix.
     """
     times = _matching(variables, re.escape(_split(A)[0]) + "(ts|dt)")
     values = [variables[name] for name in (A, other, *times[:1])]

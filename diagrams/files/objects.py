@@ -74,7 +74,10 @@ def select_model(array: Any, name: str, index: Index, axes: int = 0) -> Any:
 
 
 def _fields(system: Record, name: str, index: Index) -> dict[str, Any]:
-    """Return an object's fields by lower-case name, together with those of the objects nested in it."""
+    """Return an object's fields by lower-case name, merged with the fields of its members in `_PARTS`.
+
+    `index` picks one of an array of models, and `name` is for error messages.
+    """
     fields = {field.lower(): value for field, value in (system.fields or {}).items()}
     data = fields.get("data_")
     if isinstance(data, np.ndarray) and data.size > 1:

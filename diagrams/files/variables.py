@@ -68,7 +68,12 @@ def elements(value: Any) -> Any:
 
 
 def flattened(name: str, value: Any, limit: int, depth: int = 0) -> Iterator[tuple[str, Any]]:
-    """Yield (name, value) for a variable. For a struct or a cell array, yield its members instead."""
+    """Yield (name, value) for a variable. For a struct or a cell array, yield its members instead.
+
+    `depth` is the nesting level of `value`. A container that is nested too deeply, or has more than
+    `MAX_ELEMENTS` elements, is yielded as `Unreadable`. `limit` is the most bytes that a sparse matrix may
+    take once it is dense.
+    """
     found = as_record(value)
     if found and found.kind != "struct":
         yield name, found

@@ -103,7 +103,10 @@ class _Arranger:
         return units if len(units) > 1 else [[i] for i in members]
 
     def arranged(self, members: list[int]) -> Cells:
-        """Return a cell for each of the given blocks, with their forward path in row 0."""
+        """Return a cell for each block in `members`, with their forward path in row 0.
+
+        Set `self.composite` if a unit has several blocks, and `self.folded` if a loop is folded.
+        """
         units = self.units(members)
         nodes = merge_groups(self._graph.nodes, units)
         if len(units) == len(members):
@@ -138,7 +141,10 @@ class _Arranger:
         return min((row for row in rows if row > 0), default=0)
 
     def _place_blocks(self, nodes: list[Node], members: list[int]) -> Cells:
-        """Return a cell for each of the given blocks, when they hold no smaller units."""
+        """Return a cell for each block in `members`, when each unit is a single block.
+
+        `nodes` has the node of each member, from `merge_groups`. Set `self.folded` if the blocks are folded.
+        """
         has_loop = any(loop[0] in members for loop in self._graph.loops)
         folded = fold(nodes) if self._plan == "folded" and has_loop else None
         self.folded |= folded is not None
@@ -148,7 +154,7 @@ class _Arranger:
 
 
 def _renumber_columns(cells: Cells) -> Cells:
-    """Return the cells with their columns renumbered from 0, so that no column is empty."""
+    """Return a copy of `cells` whose columns are renumbered from 0, so that no column is empty."""
     ranks = {column: rank for rank, column in enumerate(sorted({cell.column for cell in cells.values()}))}
     return {i: cell._replace(column=ranks[cell.column]) for i, cell in cells.items()}
 
@@ -158,7 +164,7 @@ def _moved(cells: Cells, columns: int, rows: int) -> Cells:
 
 
 def _mirrored(cells: Cells, across: int, down: int) -> Cells:
-    """Return the cells flipped left to right if `across` is -1, and upside down if `down` is -1."""
+    """Return a copy of `cells`, flipped left to right if `across` is -1 and upside down if `down` is -1."""
     return {
         i: Cell(across * column, down * row, (across * dx, down * dy))
         for i, (column, row, (dx, dy)) in cells.items()
@@ -168,8 +174,9 @@ def _mirrored(cells: Cells, across: int, down: int) -> Cells:
 def _expand_units(outer: list[Cell], parts: list[Cells]) -> Cells:
     """Return the cells of all units, after widening the outer columns and rows to hold them.
 
-    `outer` has one cell for each unit, and `parts` has each unit's own cells. A unit that faces left is
-    mirrored, in `parts` too. Units in the same outer row have their forward paths in line.
+    `outer` has one cell for each unit, and `parts` has each unit's own cells. Units in the same outer row
+    have their forward paths in line. `parts` is changed in place: a single block takes its outer cell's
+    facing, and a larger unit is mirrored if it faces left.
     """
     for index, cell in enumerate(outer):
         if len(parts[index]) == 1:
@@ -271,9 +278,10 @@ def _place_join(
 
 
 def _clear_frames(cells: Cells, frames: list[Frame]) -> Cells:
-    """Return the cells with every frame cleared of the blocks and frames that don't belong to it.
+    """Return a copy of `cells` in which no frame's rectangle overlaps a block that isn't its member.
 
-    Each of those moves to new rows above or below the frame, whichever is nearer.
+    Such a block moves to a new row above or below the frame, whichever is nearer. The blocks of another frame
+    move together.
     """
     for frame in frames:
         span = Span.of([cells[i] for i in frame.members])
@@ -292,10 +300,10 @@ def _clear_frames(cells: Cells, frames: list[Frame]) -> Cells:
 
 
 def _moved_above(cells: Cells, blocks: list[int], frame: list[int], staying: list[list[int]]) -> Cells:
-    """Return the cells with some blocks moved into new rows above a frame.
+    """Return a copy of `cells` in which `blocks` are moved into new rows above a frame.
 
     `frame` lists the frame's own blocks. The rows are inserted high enough that the moved blocks don't land
-    inside any of the `staying` groups.
+    inside any of the `staying` groups. If `blocks` is empty, return `cells` itself.
     """
     if not blocks:
         return cells
@@ -313,7 +321,10 @@ def _moved_above(cells: Cells, blocks: list[int], frame: list[int], staying: lis
 
 
 def _face_sideways(node: Node, cell: Cell) -> Cell:
-    """Return the cell with a summing junction or a bar facing sideways, since neither is drawn rotated."""
+    """Return `cell`, or a copy that faces sideways if a summing junction or a bar faces up or down.
+
+    Neither shape is drawn rotated. The junction then faces left, and the bar faces right.
+    """
     if node.form in ("circle", "bar") and cell.facing in (UP, DOWN):
         return cell._replace(facing=LEFT if node.circle else RIGHT)
     return cell

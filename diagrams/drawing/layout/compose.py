@@ -2,8 +2,8 @@
 
 This is one-dimensional compaction, done for y and then for x. Every block, wire segment and frame side is an
 *obstacle* that lies on a line and needs some room to each side. `compact` sweeps over the lines in order, and
-puts each as early as its obstacles allow. So the picture stretches to fit its text, and unused tracks take no
-room.
+gives each the smallest coordinate that its obstacles allow. So the picture stretches to fit its text, and
+unused tracks take no room.
 
 Obstacles that are side by side keep their order, so wires that were apart on the lattice stay apart. A label
 lies in the margin of its block, which no other wire enters. In this module, axis 0 is x and axis 1 is y.
@@ -58,7 +58,12 @@ class MinimumGap(NamedTuple):
 
 
 def compact(obstacles: Iterable[Obstacle], gaps: Iterable[MinimumGap] = ()) -> tuple[dict[int, float], float]:
-    """Return the earliest position of each line that has an obstacle, and the total length with margins."""
+    """Return the smallest coordinate that each lattice line can have on one axis, and the total length.
+
+    Coordinates are in points, by line number, and only lines that have an obstacle get one. The lines keep
+    their order, each obstacle keeps its clearance from those on lower-numbered lines, and every `MinimumGap`
+    in `gaps` holds. The length includes `MARGIN` at both ends.
+    """
     on_line, earlier = defaultdict(list), defaultdict(list)
     for obstacle in obstacles:
         on_line[obstacle.line].append(obstacle)
@@ -129,16 +134,19 @@ class _Composer:
             self._add_wire(branch, path)
 
     def _anchored(self, axis: int, line: int) -> tuple[int, float]:
-        """Return the line that positions a given line, and the distance from it in points.
+        """Return a lattice line's anchor line, and its offset from the anchor in points.
 
-        The lines within a cell keep fixed distances from the cell's centre line. Any other line positions
-        itself.
+        The anchor of a line within a cell is the cell's centre line. Any other line is its own anchor.
         """
         centre = self._centres[axis].get(line, line)
         return centre, (line - centre) * self._pitch[axis]
 
     def _obstacles(self, axis: int, tight: bool) -> Iterator[Obstacle]:
-        """Yield an obstacle for each block, wire segment, bend and frame side along an axis."""
+        """Yield an obstacle for each block, wire segment, bend and frame side along an axis.
+
+        If `tight`, each obstacle `extends` over only the lines of the other axis that it covers. Otherwise it
+        extends over `_EVERYWHERE`, so that it keeps clear of every other obstacle.
+        """
 
         def between(first: int, second: int) -> range:
             return range(min(first, second), max(first, second) + 1) if tight else _EVERYWHERE

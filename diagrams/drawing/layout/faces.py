@@ -65,7 +65,7 @@ class Face:
         return dx * self.half[0] + across, dy * self.half[1] + down
 
     def reach(self, axis: int, side: int) -> tuple[float, float]:
-        """Return how far the drawing reaches from the middle, and how far away other things must stay.
+        """Return the `ink` and `clear` distances of a `Reach`, measured from the middle of the block.
 
         `axis` is 0 for x or 1 for y, and `side` is -1 or 1 along it.
         """
@@ -159,9 +159,10 @@ class Face:
         self._ink += [(x - width / 2, y - ascent), (x + width / 2, y + descent)]
 
     def _label_and_stub(self, gate: Gate, text: Text | None, inset: float) -> tuple[XY, XY]:
-        """Reserve room beside a port, and return the position of its label and the end of its stub.
+        """Extend `_ink` to cover a port's stub, and return the label's position and the end of the stub.
 
-        On a horizontal wire, the label starts `inset` from the outline.
+        A stub is the piece of wire next to the port. On a horizontal wire, the label starts `inset` from the
+        outline. On a vertical wire, `_ink` is extended only if there is `text`.
         """
         (x, y), (dx, dy) = self.edge(gate), gate.side
         width, ascent, descent = extent(text) if text else (0, 0, 0)

@@ -115,7 +115,8 @@ def output_sides(nodes: list[Node], cells: list[Cell], block: int) -> list[Direc
     """Return the side of a block on which each of its outputs leaves.
 
     The first output leaves at the front. If another output's wire would have to turn back, it leaves at the
-    top or the bottom instead, provided that all of its readers are on that side and the side is free.
+    top or the bottom instead, provided that all of its readers are on that side and the side is free. A
+    supervisor's `Exchange.reply` leaves at the back.
     """
     column, row, facing = cells[block]
     sides = [facing] if nodes[block].outputs else []

@@ -61,7 +61,10 @@ def _fit_to_page(graph: DiagramGraph) -> tuple[Layout, Routing]:
 
 
 def _nominal_width(routing: Routing, layout: Layout) -> float:
-    """Return the picture's width with standard names, so that renaming a block can't change the plan."""
+    """Return the picture's width if every title were `_USUAL_NAME`, or `_USUAL_CAPTION` on a bar or triangle.
+
+    The real titles are ignored so that renaming a block can't change the plan.
+    """
     lattice = copy.copy(routing.lattice)
     lattice.nodes = [
         replace(node, title=_USUAL_CAPTION if node.form in ("bar", "triangle") else _USUAL_NAME)

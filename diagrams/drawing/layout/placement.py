@@ -127,7 +127,7 @@ class Regions:
         ]
 
     def _disturbs(self, nodes: list[Node], source: int) -> bool:
-        """Return True if a source feeds just one block, which is on the path and outputs a forward signal."""
+        """Return True if `source` feeds just one block, which is in `path` and outputs a `_FORWARD` kind."""
         readers = nodes[source].readers
         return (
             len(readers) == 1 and readers[0] in self.path and bool(nodes[readers[0]].output_kinds & _FORWARD)
@@ -219,9 +219,10 @@ def _with_their_feeders(nodes: list[Node], group: set[int]) -> set[int]:
 
 
 def _with_supervisors_last(nodes: list[Node]) -> list[Node]:
-    """Return the nodes as if each tuner took its prediction error from the filter, not from its supervisor.
+    """Return a copy of `nodes` that moves each supervisor's prediction-error outputs to its filter.
 
-    A supervisor and its tuner feed each other, so the real wires don't say which of them comes first.
+    The filter is the block that feeds the supervisor's prediction-error input. A supervisor and its tuner
+    feed each other, so the real wires don't say which of them comes first.
     """
     rewired = [replace(node, outputs=list(node.outputs)) for node in nodes]
     for supervisor in (node for node in rewired if node.supervises):
@@ -326,7 +327,7 @@ def _leads_to_regressor(node: Node) -> bool:
 def _place_return_lane(
     nodes: list[Node], lane: dict[int, list[int]], row: int, grid: Grid, offset: int
 ) -> None:
-    """Place the blocks of a return lane in a row, facing left.
+    """Add the blocks of a return lane to `grid`, facing left, in `row` or the first free row below it.
 
     A block that feeds others in the lane stands one column to their right. Any other block stands `offset`
     columns to the right of the block that it feeds, which is a controller if it feeds one. The offset from a
@@ -421,5 +422,5 @@ def _place_above(nodes: list[Node], regions: Regions, commands: list[int], grid:
 
 
 def _column_beside(node: Node, grid: Grid) -> int:
-    """Return the column of a block's first neighbour that has been placed, or 0 if none has."""
+    """Return the column of a node's first reader in `grid`, or else of its first feeder there, or else 0."""
     return next((grid.cells[i].column for i in node.readers + node.feeders if i in grid.cells), 0)

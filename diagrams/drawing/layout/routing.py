@@ -240,7 +240,7 @@ class Router:
 
 
 def _distances(size: int, centre: int, reach: int) -> list[int]:
-    """Return how far each line of an axis lies outside the range `centre` ± `reach`."""
+    """Return, for each of `size` lines, its distance from the range `centre` ± `reach`, or 0 within it."""
     return [max(abs(line - centre) - reach, 0) for line in range(size)]
 
 

@@ -143,9 +143,10 @@ def _input_text(node: Node, position: int) -> str:
 
 
 def _with_tags(graph: DiagramGraph) -> DiagramGraph:
-    """Return the graph with the secondary wires of its supervised loops replaced by tags.
+    """Return a copy of the graph in which tags replace the secondary wires of its supervised loops.
 
-    A tag is a small label at a wire's destination that names its signal, like Simulink's From block.
+    A tag is a small label at a wire's destination that shows its signal's symbol, like Simulink's From block.
+    If no loop is supervised, return `graph` itself.
     """
     supervised = [loop for loop in graph.loops if any(graph.nodes[i].supervises for i in loop)]
     if not supervised:
