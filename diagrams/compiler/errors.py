@@ -126,7 +126,7 @@ def current_line() -> str | None:
 
 
 def is_asked_by_user() -> bool:
-    """Return True if the caller of this function was itself called by the user's code.
+    """Return True if `is_users_frame` holds for the frame that called this function's caller.
 
     Frames of the `abc` module are skipped, because `isinstance` goes through it for an abstract class.
     """

@@ -94,10 +94,10 @@ def compile_step(
 
 
 def cache_key(network: Network, steps: int | None, any_settings: bool) -> Hashable | None:
-    """Return a key for all that a network's trace depends on, or None if the network has a user's code.
+    """Return a cache key for a network's trace, or None if any block has a user's code.
 
-    With `any_settings`, the key leaves out the blocks' settings. That is for a trace that has them as
-    parameters.
+    The key holds the network's layout, `steps`, and each block's structure and numbers. With `any_settings`
+    it leaves out the blocks' settings, for a trace that has them as parameters.
     """
     blocks = list(map(flatten_block, network.blocks.values()))
     if not all(each.ours for each in blocks):
@@ -107,7 +107,7 @@ def cache_key(network: Network, steps: int | None, any_settings: bool) -> Hashab
 
 
 class CacheQuery(NamedTuple):
-    """The key of a cached trace that would serve, and the values to give its parameters, in their order."""
+    """A key into `_traces`, or None for no caching, and this run's values in `graph.parameters` order."""
 
     key: Hashable | None
     values: Array
@@ -123,11 +123,17 @@ class Parameters:
         self.graph, self.seed, self.trial = graph, seed, trial
 
     def cache_query(self, network: Network, steps: int | None) -> CacheQuery:
-        """Return how to reuse an earlier trace. By default the key is None, so nothing is reused."""
+        """Return the key under which to look for a cached trace, and the values for that trace's parameters.
+
+        This base class gives the key None, which turns the cache off, and no values.
+        """
         return CacheQuery(None, np.empty(0))
 
     def on_symbols(self, network: Network) -> Network:
-        """Return the network with symbols in place of the parameters."""
+        """Return the network to trace. This base class returns `network` itself.
+
+        A subclass adds parameters to `graph`, and returns a copy whose blocks hold their symbols.
+        """
         return network
 
     def require_suitable(self, traced: Trace) -> None:
@@ -233,10 +239,10 @@ class VerifiedStep:
     def run(
         self, steps: int, signals: list[str], progress: Callable[[int], object]
     ) -> tuple[list[Array], int]:
-        """Run steps 0 … steps. Return an array for each named signal, and the number of finite steps.
+        """Run steps 0 … steps. Return an array for each name in `signals`, and the number of finite steps.
 
         Raise a TraceError if a guard fails, or if the trace differs from the blocks at a state that the run
-        visited.
+        visited. A trace that passes is cached, unless it has user blocks or `LRUCache.put` declines it.
         """
         traced, workers = self.trace, Workers(threads=1)
         outputs = [traced.signals[name] for name in signals]
@@ -277,7 +283,7 @@ class VerifiedStep:
     # For a study.
 
     def fold(self, update: Callable[[Any, Any], Any]) -> State:
-        """Return an extra state that starts at zero, and whose next value is `update(value, k)`."""
+        """Add a state to the graph, and return it. It starts at zero, and becomes `update(value, k)`."""
         graph = self.trace.graph
         leaf = graph.leaf("state")
         updated = update(Symbol(graph, leaf), Symbol(graph, self.trace.step))

@@ -189,7 +189,7 @@ class _ClassStatement:
             self._attributes.append(around(f"{name} = ", self._writer.write(member, name)))
 
     def _is_defined_in_body(self, name: str, function: Any) -> bool:
-        """Return True if a function is the undecorated result of a `def` of this name in the class's body."""
+        """Return True if `function` has no `__wrapped__`, and comes from a `def name` in the class's body."""
         if not isinstance(function, FunctionType) or "__wrapped__" in vars(function):
             return False
         owner, _, own_name = function.__code__.co_qualname.rpartition(".")

@@ -64,7 +64,10 @@ def arguments_of(value: Any) -> dict[str, Any] | None:
 
 
 def stock_recipe(block: BdsimBlock) -> Recipe:
-    """Return how to rebuild one of bdsim's blocks, or a user's subclass of one. Raise if that is unknown."""
+    """Return the `Recipe` that rebuilds one of bdsim's blocks, or a user's subclass of one.
+
+    The constructor is called to test each guess at the arguments. Raise `Unwritable` if none works.
+    """
     inames, onames = internals.port_names(block)
     general: dict[str, Any] = {"nin": block.nin, "nout": block.nout, "clock": internals.clock_of(block)}
     general |= {"inames": inames, "onames": onames}
@@ -108,7 +111,7 @@ def _differences(block: BdsimBlock, arguments: dict[str, Any]) -> dict[str, Any]
 
 
 def _structure(block: BdsimBlock) -> tuple[Any, ...]:
-    """Return what bdsim keeps of a block's arguments: its ports, its period and its initial state."""
+    """Return a block's numbers of inputs and outputs, port names, clock period and initial state."""
     clock = internals.clock_of(block)
     state = np.ravel(block.getstate0()).tolist() if block.hasstate else None
     return block.nin, block.nout, internals.port_names(block), clock and clock.T, state
@@ -117,7 +120,7 @@ def _structure(block: BdsimBlock) -> tuple[Any, ...]:
 def _drop_unneeded(
     arguments: dict[str, Any], optional: list[str], suffice: Callable[[dict[str, Any]], bool]
 ) -> dict[str, Any]:
-    """Return the arguments without the `optional` ones that aren't needed.
+    """Return `arguments`, or a copy without those in `optional` that aren't needed.
 
     `suffice(arguments)` says whether some arguments still rebuild the object.
     """

@@ -42,10 +42,10 @@ class Dependencies:
         self._user = ""  # the name of the function that was added last, for error messages
 
     def source(self, function: FunctionType, itself: tuple[str, Any]) -> Source:
-        """Return a function's source, after providing for every outside variable that it uses.
+        """Return a function's source, and add its outside variables to the script's globals or `arguments`.
 
         `itself` is the name and the value of the function or class that is being defined. A reference to that
-        needs nothing, because the definition provides it.
+        is skipped. In the source, the expressions of defaults are replaced by their values.
         """
         source, self._user = source_of(function), function.__name__
         for name, value in closure_of(function).items():
@@ -75,7 +75,7 @@ class Dependencies:
         return call(factory, items)
 
     def _pass_to_factory(self, name: str, value: Any, function: FunctionType) -> None:
-        """Pass a variable to `function` through its factory, which is the outer function that defines it.
+        """Add a variable to `arguments`, to be passed to the factory that defines `function`.
 
         A module is imported instead, if possible. One that can't be imported is replaced by a namespace that
         holds the members that the function uses.
@@ -105,7 +105,7 @@ class Dependencies:
         return True
 
     def _written(self, name: str, value: Any, user: str) -> Code:
-        """Return the expression for a variable's value. An error names the function `user` that needs it."""
+        """Return the expression for a variable's value. `user` is the function's name, for an error."""
         try:
             return self._writer.write(value, name)
         except Unwritable as error:
@@ -132,10 +132,7 @@ class Dependencies:
         ]
 
     def _default(self, typed: ast.expr, value: Any) -> ast.expr:
-        """Return the syntax tree for a default value.
-
-        It is kept as typed if that is a literal of the value.
-        """
+        """Return the syntax tree for a default: `typed` if that is a literal of `value`, else a new one."""
         try:
             if repr(ast.literal_eval(typed)) == repr(value):
                 return typed
@@ -144,9 +141,10 @@ class Dependencies:
         return ast.parse(flat(self._writer.write(value, "default")), mode="eval").body
 
     def _import_annotations(self, function: FunctionType, node: ast.AST) -> None:
-        """Import the modules and classes that a function's annotations name, where those names are free.
+        """Import the modules and classes used in a function's annotations, unless their names are taken.
 
-        The script postpones its annotations, so it still runs if a name is left undefined.
+        If there are annotations, this sets the script's `has_annotations`. The script then postpones them, so
+        it still runs if a name is left undefined.
         """
         hints = [each.annotation for each in ast.walk(node) if isinstance(each, ast.arg) and each.annotation]
         hints += [

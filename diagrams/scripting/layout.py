@@ -30,7 +30,7 @@ def call(function: str, items: Sequence[Code]) -> Bracketed:
 
 
 def around(before: str, code: Code, after: str = "") -> Code:
-    """Return the expression with text before and after it. The text joins its first and last lines."""
+    """Return a copy of `code` with `before` at the start of its first line and `after` ending its last."""
     if isinstance(code, str):
         return before + code + after
     return code._replace(opening=before + code.opening, closing=code.closing + after)

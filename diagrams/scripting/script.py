@@ -80,7 +80,7 @@ class Script:
             self.add(laid_out(around(f"{name} = ", code)))
 
     def module(self, module: ModuleType, wanted: str | None = None) -> str:
-        """Import a module, and return its name in the script."""
+        """Add an import of a module, and return its name in the script. `wanted` is the preferred alias."""
         name = self.claim(wanted or _QUALIFIED.get(module.__name__, module.__name__), module)
         self._modules.add((module.__name__, "" if name == module.__name__ else name))
         return name
@@ -157,7 +157,7 @@ class Script:
 
 
 def _import_group(module: str) -> int:
-    """Return the position of a module's paragraph among the imports."""
+    """Return a module's sort key: 0 for the standard library, 2 for hotloop, and 1 for any other."""
     package = module.partition(".")[0]
     if package in sys.stdlib_module_names:
         return 0
@@ -165,7 +165,7 @@ def _import_group(module: str) -> int:
 
 
 def location(value: object) -> Location | None:
-    """Return the shortest import that gives this very object, or None if it can't be imported."""
+    """Return the `Location` of this very object in its least nested importable module, or None."""
     path = getattr(value, "__qualname__", None) or getattr(value, "__name__", None)
     home = getattr(value, "__module__", None)
     if not isinstance(path, str):

@@ -103,7 +103,7 @@ class _DiagramWriter(Writer):
         return [blocks, wires]
 
     def _member(self, diagram: Diagram, name: str) -> Code:
-        """Return the expression for one of a diagram's blocks. An error names the block by its path."""
+        """Return the expression for the block `name`. An error's message includes the block's path."""
         block = diagram.blocks[name]
         self._path += (name,)
         try:

@@ -53,7 +53,7 @@ class Writer:
         self._unfinished: set[int] = set()  # the ids of the values being written, to detect cycles
 
     def write(self, value: Any, hint: str = "value", as_lists: bool = False) -> Code:
-        """Return an expression for a value.
+        """Return an expression for a value, and add any imports and statements that it needs to `script`.
 
         If the value needs a variable, its name is based on `hint`. With `as_lists`, arrays may be written as
         lists.
@@ -209,7 +209,11 @@ class Writer:
 
 
 def _known_arguments(value: Any) -> tuple[tuple[Any, ...], dict[str, Any]] | None:
-    """Return the positional and keyword arguments that rebuild a value of a known type, or else None."""
+    """Return the constructor's positional and keyword arguments for a value, or None for other types.
+
+    The types are partial, range, slice, staticmethod, classmethod, property, SimpleNamespace, named tuples,
+    paths, `Clock` and `Port`.
+    """
     if type(value) is partial:
         return (value.func, *value.args), value.keywords
     if type(value) in (range, slice):
@@ -253,7 +257,7 @@ def _described(value: Any) -> str:
 
 
 def _number_code(script: Script, number: complex) -> str:
-    """Return the shortest expression that gives exactly this number."""
+    """Return an expression for exactly this number. Infinity and NaN add an import of NumPy to `script`."""
     if isinstance(number, complex):
         return f"complex({_number_code(script, number.real)}, {_number_code(script, number.imag)})"
     if isinstance(number, float) and not math.isfinite(number):
@@ -263,7 +267,7 @@ def _number_code(script: Script, number: complex) -> str:
 
 
 def _array_code(script: Script, array: Any, as_list: bool) -> Code:
-    """Return an expression for an array or a NumPy scalar.
+    """Return an expression for an array or a NumPy scalar, adding an import of NumPy if it needs one.
 
     With `as_list` it may be plain lists and numbers.
     """

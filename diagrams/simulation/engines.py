@@ -16,7 +16,7 @@ Outcome = TypeVar("Outcome")
 
 
 def checked_engine(engine: str) -> str:
-    """Return the argument, or raise if it doesn't name an engine."""
+    """Return `engine`, or raise ValueError if it isn't in `ENGINES`."""
     if engine not in ENGINES:
         raise ValueError(f"there is no engine {engine!r}; {suggestion(engine, ENGINES)}")
     return engine

@@ -148,9 +148,10 @@ def run_on_bdsim(
 
 
 def _horizon(steps: int, dt: float) -> float:
-    """Return the time of the last step, without upward rounding error.
+    """Return the time of the last step, `steps` × `dt`, or 1e-12 if that is zero.
 
-    In floats, 3 × 0.1 is just above 0.3, so a table that ends at 0.3 would be too short.
+    Below 10⁶ s it is rounded to 15 digits if that lowers it. In floats, 3 × 0.1 is just above 0.3, so a table
+    that ends at 0.3 would be too short.
     """
     end = steps * dt
     tidy = min(end, float(f"{end:.15g}")) if end < 1e6 else end  # bdsim joins events within 1e-6 s
@@ -171,7 +172,7 @@ def _warn_of_idle_events(network: Network) -> None:
 
 
 def _finish(bridge: Bridge, result: Result, failure: BaseException | None) -> BaseException | None:
-    """Let each stock block end its run, and return the run's first failure or None."""
+    """Call each stock block's `finish`. Return `failure`, or else the first error from those, or None."""
     for block in bridge.blocks.values():
         if isinstance(block, StockBlock):
             try:
@@ -198,9 +199,9 @@ def _solver_failure(diagram: _RecordingDiagram, network: Network) -> DivergenceE
 
 
 def _explained(error: BlockRuntimeError, bridge: Bridge, result: Result) -> BaseException:
-    """Return the exception that a block raised, marked with the block and the step.
+    """Add the block and the step to the exception that a block raised, and return that exception.
 
-    An overflow becomes a `DivergenceError`.
+    For an OverflowError, return a new `DivergenceError` instead.
     """
     step = result.steps + 1
     name = next(

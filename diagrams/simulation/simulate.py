@@ -72,7 +72,7 @@ def simulate(
 
 
 def _as_asked(run: Result, derived: Derived) -> Result:
-    """Return a run with its signals under the names that the user asked for, and each loop's response."""
+    """Return a new `Result` with the signals under the names asked for, and each loop's `Response`."""
     responses = {}
     for name, each in derived.comparisons.items():
         # A slower loop is compared at its own steps, and the values are held between them.
@@ -85,7 +85,10 @@ def _as_asked(run: Result, derived: Derived) -> Result:
 
 
 def _other_names(derived: Derived) -> dict[str, str]:
-    """Return the aliases of recorded signals. A subsystem's output is also a block's, and has both names."""
+    """Return a dict from each other name of a recorded signal to the name that it is recorded under.
+
+    A subsystem's output is also an inner block's output, so it has two names.
+    """
     recorded = {signal: name for name, signal in derived.signals.items()}
     return {
         name: recorded[signal]

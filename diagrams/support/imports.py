@@ -55,7 +55,11 @@ def isolated_imports(folder: Path) -> Iterator[Callable[[], list[Path]]]:
 
 
 def _users_modules(packages: set[str]) -> dict[str, ModuleType]:
-    """Return the loaded modules of these packages by name, unless the package is installed or compiled."""
+    """Return the loaded modules of these packages, by name.
+
+    A package is left out if it is in `_ALWAYS_SHARED`, if none of its modules has a file, or if any of them
+    is installed or is an extension module.
+    """
     packages = packages - _ALWAYS_SHARED
     loaded = {name: module for name, module in list(sys.modules.items()) if package_of(name) in packages}
     own, libraries = set(), set()

@@ -51,7 +51,7 @@ class Column(NamedTuple):
     values: Sequence[float | str]
 
     def cells(self) -> list[str]:
-        """Return the values as text. Numbers have three digits, and NaN is "none".
+        """Return the values as text. Numbers have three significant digits, and NaN is "none".
 
         A column whose numbers are all integers shows them exactly. If one number needs an exponent, every
         finite number in the column gets one.

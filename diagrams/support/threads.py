@@ -40,7 +40,7 @@ _pools: dict[tuple[int, str, int], _Pool] = {}
 
 
 def pool(threads: int, name: str) -> _Pool:
-    """Return the shared pool of this size and name.
+    """Return the shared pool of this size and name, creating it at the first call.
 
     A forked process inherits no threads, so it gets its own.
     """

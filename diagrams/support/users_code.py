@@ -50,7 +50,11 @@ def is_hotloops(value: Any) -> bool:
 
 
 def is_users(value: Any) -> bool:
-    """Return True if a module, class or function isn't from Python, hotloop or a well-known library."""
+    """Return True if a module, class or function is from neither the standard library nor `_LIBRARIES`.
+
+    So `__main__`, a function from `exec`, and any other installed package count as the user's. Cython's own
+    types don't.
+    """
     name = value.__name__ if isinstance(value, ModuleType) else value.__module__
     if not isinstance(name, str):  # a function from exec has none, and nor have Cython's types
         return isinstance(value, FunctionType)
@@ -61,7 +65,7 @@ def is_users(value: Any) -> bool:
 
 
 def is_users_frame(frame: FrameType) -> bool:
-    """Return True unless a stack frame runs hotloop's code, or that of a library that passes calls on."""
+    """Return True unless the package of a stack frame's code is in `_PASS_CALLS_ON`."""
     return package_of_frame(frame) not in _PASS_CALLS_ON
 
 
@@ -113,10 +117,10 @@ def defaults_of(function: FunctionType) -> dict[str, Any]:
 
 
 def reads_only_code(function: FunctionType) -> bool:
-    """Return True if a function does no input or output, imports nothing, and reads no outside data.
+    """Return True if a function has no import, uses no `_IMPURE_BUILTINS`, and reads no outside data.
 
-    Its globals and closure may hold only mathematical libraries and the user's other functions, which the
-    caller must test too. A default argument may also be a number, a string or None.
+    Each global, closure variable and default that it uses must pass `_is_code`. A default may also be an int,
+    a float, a string or None. The user's other functions pass, so the caller must test them too.
     """
     code, names = function.__code__, names_in(function.__code__)
     if names & _IMPURE_BUILTINS or any(op.opname == "IMPORT_NAME" for op in dis.get_instructions(code)):
@@ -133,7 +137,7 @@ def reads_only_code(function: FunctionType) -> bool:
 
 
 def _is_code(value: Any) -> bool:
-    """Return True for a user's function, and for a module or a callable of a mathematical library."""
+    """Return True for a ufunc, a user's function, or a module or callable of a package in `_MATHEMATICS`."""
     if isinstance(value, np.ufunc) or (isinstance(value, FunctionType) and is_users(value)):
         return True
     if isinstance(value, ModuleType):

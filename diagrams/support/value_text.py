@@ -26,7 +26,11 @@ def argument_texts(arguments: Mapping[str, Any]) -> dict[str, str]:
 
 
 def full_text(value: Any) -> str:
-    """Return a value with its numbers to six digits. It avoids `repr`, which may hold a memory address."""
+    """Return a value as text, with its numbers to six significant digits.
+
+    An array of over `_MOST_NUMBERS` elements or two dimensions is given by its shape and range. `repr` is
+    avoided, because it may hold a memory address.
+    """
     if value is None:
         return ""
     if isinstance(value, str | bool):

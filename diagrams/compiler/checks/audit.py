@@ -31,9 +31,10 @@ _SPACED = 8  # visits along the run, shared among the trials
 
 
 def extreme_folds(trace: Trace) -> list[State]:
-    """Return extra states that track the highest and lowest inputs and states of the user's blocks.
+    """Add states to the graph that track the minimum and maximum of `trace.user_inputs`, and return them.
 
-    A study reads them after the run, to choose which trials to audit.
+    At most `_MOST_FOLDED` nodes are tracked. A study reads the states after the run, to choose which trials
+    to audit.
     """
     graph, folds = trace.graph, []
     for node in _at_most(_MOST_FOLDED, trace.user_inputs):
@@ -120,7 +121,7 @@ class _Extremes:
         self._steps = np.zeros((2, count, trials), int)
 
     def update(self, values: Array, first: int, ends: Array) -> None:
-        """Take in a window of values, shaped (steps, watched values, trials), from step `first`.
+        """Update the extremes from `values`, shaped (steps, watched values, trials), from step `first` on.
 
         A trial's values are ignored from its step in `ends` on, where it stopped being finite.
         """

@@ -93,7 +93,7 @@ def verify(trace: Trace, trials: Sequence[Trial], steps: int | None) -> None:
     rng, at_rest = np.random.default_rng(0), np.zeros(sum(map(len, trace.inputs.values())))
 
     def perturbed(values: Array, by: float) -> Array:
-        """Return the values, each moved at random by up to `by`."""
+        """Return a copy of `values`, each moved up or down at random by 0.2 to 1 times `by`."""
         signs = np.where(rng.random(len(values)) < 1 / 3, -1, 1)
         moved: Array = values + by * rng.uniform(0.2, 1, len(values)) * signs
         return moved
@@ -114,7 +114,8 @@ def verify(trace: Trace, trials: Sequence[Trial], steps: int | None) -> None:
 def verify_visits(trace: Trace, trials: Sequence[Trial], visits: Sequence[Mapping[int, Array]]) -> None:
     """Raise a Mismatch unless the trace agrees with the blocks at states that a run visited.
 
-    `visits` has a dict for each trial, from k to the whole state. States that aren't finite are skipped.
+    `visits` has a dict for each trial, from k to the whole state. States that aren't finite are skipped. If
+    the trace passes and has user blocks, its fingerprint is cached in `_passed`.
     """
     points = [
         _Point(trial, k, states[k], _Origin.VISITED)
@@ -182,7 +183,7 @@ class _StepComparison:
         return found
 
     def state_after(self, point: _Point) -> Array:
-        """Return the state that follows a point. The blocks give it if all are called, and else the trace."""
+        """Return the state after a point: from the blocks if its trial is `whole`, else from the trace."""
         if not self._trials[point.trial].whole:
             results = as_table(self._trace.evaluate(self._leaves_at([point])), 1)
             return results[self._signals.end : self._signals.end + self._states.size, 0]
@@ -270,8 +271,9 @@ def _within_rounding(
 ) -> Any:
     """Return a mask of the results whose disagreement can be explained by rounding.
 
-    A cancellation, or a comparison at a tie, can magnify a change in the last digit. A result that overflows
-    is also excused if some intermediate value is huge.
+    The graph is evaluated `_ROUNDINGS` times with its last digits perturbed. A result is excused if one of
+    those evaluations matches `expected`, or if its error is within 4 times the largest change that they
+    cause. One that isn't finite is also excused if an intermediate value exceeds `_NEAR_OVERFLOW`.
     """
     rng, largest = np.random.default_rng(0), 0.0
 

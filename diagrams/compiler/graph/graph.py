@@ -110,10 +110,10 @@ class Graph:
         return sum(map(len, self._tables[:index]))
 
     def trial_offset(self, trials: int, size: int) -> int:
-        """Return a parameter whose value is `size` times the trial's index, to find its part of a table.
+        """Return the node of a parameter that equals `size` times the trial's index, adding it if it is new.
 
-        The caller copies the trials' values into that table. So this also marks the graph as valid for those
-        values only.
+        It is the offset of each trial's part of a lookup table. The caller copies the trials' values into
+        that table, so this also sets `takes_other_values` to False.
         """
         self.takes_other_values = False
         if ("offset", size) not in self._known:
@@ -173,7 +173,7 @@ class Graph:
         return node
 
     def _simplified(self, name: str, operands: tuple[int, ...]) -> int | None:
-        """Return a simpler node for an operation with a constant operand, or None."""
+        """Return a simpler node for an operation with a constant operand, or None. The node may be new."""
         values = [self.constants.get(node) for node in operands]
         if None not in values and name != "lookup":
             with np.errstate(all="ignore"):
@@ -195,9 +195,9 @@ class Graph:
     ) -> list[int]:
         """Return the roots and all that they depend on, in evaluation order.
 
-        The search stops at the `given` nodes and leaves them out. `next_values` maps a state's leaf to the
-        node of its next value, so that the search goes back through earlier steps too. A node that it
-        lists depends only on its entry there.
+        The search stops at the `given` nodes and leaves them out. From a node that is a key of `next_values`,
+        it follows that entry instead of the node's operands. Mapping each state's leaf to its next value
+        therefore makes the search go back through earlier steps too.
         """
         # The given nodes aren't copied, since the writer of C asks once for each of very many roots.
         waiting, ops = list(roots), self.ops

@@ -125,7 +125,10 @@ def _relative_slope(a: Bounds) -> float:
 
 
 def lipschitz_bound(graph: Graph, node: int) -> float:
-    """Return an upper bound on a node's slope in the graph's inputs, or infinity if none is found."""
+    """Return an upper bound on a node's slope in the graph's inputs, or infinity if none is found.
+
+    Every leaf but a constant counts as an input. Unused nodes may be added to the graph.
+    """
     bounds: dict[int, Bounds] = {}
     for each in graph.dependencies([node]):
         is_choice = graph.ops[each][0] == "select"
@@ -163,9 +166,10 @@ def _softsign_bounds(graph: Graph, top: int, bottom: int, bounds: dict[int, Boun
 
 
 def _select_bounds(graph: Graph, node: int, bounds: dict[int, Bounds]) -> Bounds:
-    """Return the bounds of an np.where.
+    """Return the bounds of a "select" node, which is an np.where.
 
-    They are finite only if its two branches meet where the condition changes. Otherwise it may jump there.
+    They are infinite unless the condition is <, <= or ==, and the two branches are equal wherever its two
+    sides are. Otherwise the value may jump there. Testing that may add nodes to the graph.
     """
     condition, chosen, other = graph.ops[node][1:]
     relation, *sides = graph.ops[condition]
@@ -208,7 +212,7 @@ def _narrowed_bounds(
 
 
 def _substitute(graph: Graph, root: int, values: dict[int, int]) -> int:
-    """Return the node of `root` after replacing some of the nodes that it depends on."""
+    """Add a copy of `root`'s expression with each key of `values` replaced by its value. Return its node."""
     new = dict(values)
     for each in graph.dependencies([root], given=values):
         name, *operands = graph.ops[each]

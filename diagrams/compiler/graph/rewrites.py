@@ -46,9 +46,10 @@ def _rewritten(
 
 
 def at_step_zero(graph: Graph, step: int, initial: dict[int, int], roots: Iterable[int]) -> dict[int, int]:
-    """Return a dict that maps the roots, and the nodes that they still need, to simpler ones for k = 0.
+    """Add nodes that are simplified for k = 0, and return a dict from each old node to its new one.
 
-    `step` is the leaf of k. `initial` maps other leaves, usually the states, to the nodes that replace them.
+    The dict covers the roots and the nodes that they still need. `step` is the leaf of k. `initial` maps
+    other leaves, usually the states, to the nodes that replace them.
     """
     known = initial | {step: graph.constant(0)}
     # Resolve the choices on k == 0 first, so that the other branch, such as a tuner's update, is skipped.
@@ -67,11 +68,11 @@ def at_step_zero(graph: Graph, step: int, initial: dict[int, int], roots: Iterab
 
 
 def products_to_fuse(graph: Graph, roots: list[int]) -> dict[int, int]:
-    """Return the sums that may become fused multiply-adds, each with the product to absorb.
+    """Return a dict from each "add" or "sub" node that may become a "muladd" to its "mul" operand.
 
-    Fusing rounds once instead of twice, which can change the last digit. So a sum is left alone if it leads
-    to a comparison, a root, a divisor or another sensitive operand. For example, 0.01·k − 5 must be exactly
-    zero at k = 500. A product that has other uses is left alone too.
+    Fusing rounds once instead of twice, which can change the last digit. So a sum is left out if a
+    comparison, a root, a divisor or another of the `_SENSITIVE_OPERANDS` depends on it. For example, 0.01·k −
+    5 must be exactly zero at k = 500. A product that has other uses is left out too.
     """
     ops = [(node, graph.ops[node]) for node in graph.dependencies(roots) if graph.ops[node][0] not in LEAVES]
     uses = Counter(chain(roots, *(op[1:] for _, op in ops)))
@@ -91,7 +92,7 @@ def products_to_fuse(graph: Graph, roots: list[int]) -> dict[int, int]:
 
 
 def after_step_zero(graph: Graph, step: int, roots: Iterable[int], fusible: dict[int, int]) -> dict[int, int]:
-    """Return a dict from each node that the roots need to its simplified form for k ≥ 1.
+    """Add nodes simplified for k ≥ 1, and return a dict from each node that the roots need to its new one.
 
     `step` is the leaf of k. The sums in `fusible`, from `products_to_fuse`, become fused multiply-adds.
     """

@@ -49,7 +49,7 @@ def signals_to_test(graph: Graph, signals: Iterable[int], watched: Iterable[int]
 
 
 def nan_unless_finite(graph: Graph, poison: int, tested: Iterable[int]) -> int:
-    """Return a node that equals the node `poison` if all tested nodes are finite, and is NaN otherwise.
+    """Add and return a node that equals `poison` if all `tested` nodes are finite, and is NaN otherwise.
 
     `poison` is zero while a run is finite. Kept as a state, it stays NaN from the first step that isn't.
     """
@@ -57,14 +57,14 @@ def nan_unless_finite(graph: Graph, poison: int, tested: Iterable[int]) -> int:
 
 
 def count_finite_step(graph: Graph, count: int, poison: int) -> int:
-    """Return a node that equals `count` + 1, or `count` if `poison`, from `nan_unless_finite`, is NaN."""
+    """Add and return a node that equals `count` + 1, or `count` if the node `poison` is NaN."""
     return graph.apply("add", count, graph.apply("eq", poison, poison))
 
 
 def unrecoverable_states(graph: Graph, states: Sequence[State]) -> list[int]:
     """Return the next-value nodes of the states that can never recover from NaN or infinity.
 
-    Those are the states that spread into their own next value.
+    Those are the states that reach their own next value through operands in `SPREADS_NON_FINITE`.
     """
     # For each node, a bit mask of the states that spread into it.
     sources = {state.node: 1 << index for index, state in enumerate(states)}

@@ -93,18 +93,21 @@ def _reduced(w: BodyWriter, x: str, n: str, period: Fraction) -> str:
 
 
 def _rounded(w: BodyWriter, x: str) -> tuple[str, str]:
-    """Return the nearest integer to x, both as a double and in the low bits of a 64-bit integer."""
+    """Emit x rounded to an integer. Return it as a double, and in the low bits of a 64-bit integer."""
     shifted = w.arithmetic("add", x, w.literal(_SHIFTER))
     return w.arithmetic("sub", shifted, w.literal(_SHIFTER)), w.cast("bitcast", shifted, w.real, w.whole)
 
 
 def _power_of_two(w: BodyWriter, n: str) -> str:
-    """Return 2ⁿ, by shifting the integer n into the exponent field of a double."""
+    """Emit 2ⁿ, by shifting the integer n into the exponent field of a double."""
     return w.cast("bitcast", w.bits("shl", w.bits("add", n, w.integer(1023)), w.integer(52)), w.whole, w.real)
 
 
 def _exponential_parts(w: BodyWriter, x: str, limit: float) -> tuple[str, str]:
-    """Return n and p such that exp(x) = 2ⁿ(1 + p), after clamping x to ±limit."""
+    """Emit and return n and p such that exp(x) = 2ⁿ(1 + p), after clamping x to ±limit.
+
+    n is in the low bits of a 64-bit integer, as `_power_of_two` takes it.
+    """
     x = w.select(w.compare("ogt", x, w.literal(limit)), w.literal(limit), x)
     x = w.select(w.compare("olt", x, w.literal(-limit)), w.literal(-limit), x)
     n, low_bits = _rounded(w, w.arithmetic("mul", x, w.literal(float(1 / _LN2))))

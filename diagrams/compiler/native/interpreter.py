@@ -105,7 +105,7 @@ def instructions_of(code: Code) -> Instructions:
 
 
 def interpreter_source(names: frozenset[str], lanes: int) -> str:
-    """Return the IR of an interpreter that has a case for each named instruction."""
+    """Return the IR of an interpreter that has a case for each kind of instruction in `names`."""
     w = BodyWriter(lanes, {"memcpy": "declare void @llvm.memcpy.p0.p0.i64(ptr, ptr, i64, i1)"})
 
     def copy(source: str, target: str, rows: str) -> None:

@@ -42,7 +42,7 @@ class BodyWriter:
         return name
 
     def offset(self, pointer: str, index: int | str, element: str = "double") -> str:
-        """Return a pointer that is `index` elements past another."""
+        """Emit and return a pointer that is `index` values of the type `element` past `pointer`."""
         return self.emit(f"getelementptr {element}, ptr {pointer}, i64 {index}")
 
     def literal(self, value: float) -> str:
@@ -54,7 +54,7 @@ class BodyWriter:
         return self._repeated("i64", str((value + 2**63) % 2**64 - 2**63))
 
     def splat(self, scalar: str, element: str = "double") -> str:
-        """Return a vector that has a computed scalar in every lane."""
+        """Emit and return a vector that has `scalar` in every lane. With one lane, return `scalar`."""
         if self.lanes == 1:
             return scalar
         kind = self.vector_of(element)
@@ -81,7 +81,7 @@ class BodyWriter:
         return self.emit(f"{name} {self.whole} {a}, {b}")
 
     def cast(self, name: str, value: str, source: str, target: str) -> str:
-        """Emit the conversion `name` from the type `source` to the type `target`."""
+        """Emit the cast instruction `name`, such as "bitcast", on `value`, from type `source` to `target`."""
         return self.emit(f"{name} {source} {value} to {target}")
 
     def compare(self, predicate: str, a: str, b: str) -> str:

@@ -50,9 +50,10 @@ def _host() -> tuple[Any, str, str]:
 
 
 def tile_for(code: Code) -> tuple[int, int]:
-    """Return how many trials a kernel runs side by side, as (lanes in a SIMD vector, vectors).
+    """Return the shape of a tile of trials, as (lanes in a SIMD vector, vectors).
 
-    Two vectors let the processor overlap their work. A long program has enough independent work with one.
+    There are 8 lanes with AVX-512, and otherwise 4. Code of under 600 operations gets two vectors, so that
+    the processor can overlap their work. Longer code has enough independent work with one.
     """
     return 8 if "+avx512f" in _host()[2] else 4, 2 if len(code.ops) < 600 else 1
 

@@ -35,11 +35,11 @@ class KnownValue(NamedTuple):
     is_constant: bool = False
 
     def real(self, w: BodyWriter) -> str:
-        """Return the value as doubles, converting it if it is a Boolean."""
+        """Return the name of the value as doubles, emitting a conversion if it is a Boolean."""
         return w.cast("uitofp", self.name, w.truth, w.real) if self.is_truth else self.name
 
     def truth(self, w: BodyWriter) -> str:
-        """Return the value as bits, which are set where it isn't zero."""
+        """Return the name of the value as bits, emitting a comparison with zero unless it is a Boolean."""
         return self.name if self.is_truth else w.compare("une", self.name, w.literal(0))
 
 
@@ -200,7 +200,7 @@ class _Body:
                 self._end_long_block()
 
     def _end_long_block(self) -> None:
-        """Start a new basic block if the current one is long, unless values are being carried in registers.
+        """Start a new basic block after `_LONGEST_BLOCK` lines, unless states are carried in registers.
 
         LLVM's compile time is quadratic in a block's length. The blocks are joined by a condition that is
         always true, so that LLVM doesn't merge them again.
@@ -215,7 +215,7 @@ class _Body:
             self._leaves.clear()
 
     def _place(self, slot: int) -> str:
-        """Return a pointer to this vector's part of a slot in the work array."""
+        """Emit and return a pointer to this vector's part of a slot in the work array."""
         return self._w.offset("%own", slot * self._copies + self._copy, self._w.real)
 
     def _record(self, array: str, group: tuple[int, ...]) -> None:
@@ -230,7 +230,7 @@ class _Body:
             place = w.offset(place, "%width")
 
     def _value(self, node: int) -> str:
-        """Return the name of a node's value. A leaf is loaded where it is first needed."""
+        """Return the name of a node's value. For a leaf not yet in `_values`, emit its load and cache it."""
         if node not in self._values:
             w, (kind, slot) = self._w, self._code.ops[node]
             if kind == "state":

@@ -175,7 +175,10 @@ _plans: LRUCache[Plan] = LRUCache()
 
 
 def _with_delay(trace: Trace, state: State) -> State:
-    """Return the state, with its next value sent through a ring buffer if it has a long dead time."""
+    """Return a copy of a state whose next value is a new "delayed" node, which reads a ring buffer.
+
+    A state that isn't in `trace.lags` is returned unchanged.
+    """
     if state.node not in trace.lags:
         return state
     lag = trace.lags[state.node]
@@ -183,7 +186,7 @@ def _with_delay(trace: Trace, state: State) -> State:
 
 
 def _first_breach(trace: Trace) -> State:
-    """Return an extra state that records the first failure of a guard.
+    """Add a state to the graph that records the first failure of a guard, and return it.
 
     It is zero until then. Afterwards it holds k·n + i, where n is the number of guards and i counts them from
     1. `Batch.require_guards` decodes it.

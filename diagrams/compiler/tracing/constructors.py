@@ -100,7 +100,7 @@ def symbolic_constructors(level: ArrayLevel = ArrayLevel.FILLED) -> Iterator[Non
 
 
 def stand_in_for(value: Any) -> Callable[..., Any] | None:
-    """Return a version of a NumPy array constructor that supports symbols, or None for any other value.
+    """Return the stand-in for one of NumPy's `_CONSTRUCTORS`, or None for any other value.
 
     This serves code that doesn't look the function up in the module, as after `from numpy import zeros`.
     """

@@ -62,7 +62,7 @@ def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
 
 
 def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
-    """Trace np.interp. A long table of constants is searched by bisection, and any other piece by piece."""
+    """Trace np.interp. A table of over 16 constants is searched by bisection, any other piece by piece."""
     x, xp, fp = (converted(each, FLOAT) for each in (x, xp, fp))
     indexing.require(
         np.logical_not(xp[1:] < xp[:-1]), "np.interp needs an increasing xp. Sort the table first"
@@ -241,7 +241,7 @@ def _einsum(*operands: Any, optimize: Any = False) -> Any:
 
 
 def _reuse_numpy(names: str, arrays: int = 1, keeps_type: bool = False) -> dict[Any, Any]:
-    """Return table entries that reuse NumPy's own code, for names that are separated by spaces."""
+    """Return `FUNCTIONS` entries made by `_numpy_implementation`, for the space-separated `names`."""
     return {
         getattr(np, name): _numpy_implementation(getattr(np, name), arrays, keeps_type)
         for name in names.split()

@@ -139,7 +139,7 @@ def _axes_taken(part: Any) -> int:
 
 
 def _checked_index(index: Any, size: int) -> Any:
-    """Return an index with negative values counted from the end, and add a guard on its range."""
+    """Add a guard that −size ≤ index < size. Return the index as floats, plus `size` where it is negative."""
     if dtype_of(index) == BOOL:
         raise Untraceable("a mask gives an array of unknown size. Write np.where(mask, x, 0) instead")
     if dtype_of(index) == FLOAT:
@@ -191,7 +191,7 @@ def sort(a: Any, axis: int | None = -1, kind: Any = None, *, stable: Any = None)
 
 
 def argsort(a: Any, axis: int | None = -1, kind: Any = None, *, stable: Any = None) -> Any:
-    """Trace np.argsort. Only a stable sort has a result that can be reproduced."""
+    """Trace np.argsort. Refuse it unless the sort is stable, since other sorts order ties unpredictably."""
     if not (stable or kind in ("stable", "mergesort")):
         raise Untraceable("np.argsort orders ties differently on each processor. Pass kind='stable'")
     values = _axis_first(a, axis).copy()

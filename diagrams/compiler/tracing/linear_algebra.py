@@ -81,7 +81,7 @@ def matrix_power(a: Any, n: int) -> Any:
 
 
 def _square(a: Any) -> Any:
-    """Return a square matrix as floats. Refuse one that holds symbols and is too large to factorise."""
+    """Return a square matrix as floats. Refuse one that holds symbols and has over `LARGEST_MATRIX` rows."""
     a = converted(a, FLOAT)
     if a.ndim != 2 or a.shape[0] != a.shape[1]:
         raise ValueError(f"expected one square matrix, found shape {a.shape}")

@@ -152,7 +152,7 @@ class Branches:
     # Symbols call the following methods while a trial leads. They implement `Leader`.
 
     def number(self, node: int) -> float:
-        """Return the leader's value of a node, and record that a trial on this path must have the same."""
+        """Return a node's value in the leading trial, and add `node == value` to the path's conditions."""
         graph, self.looked = self._graph, True
         own = {
             n: graph.parameters[n][self._leader] for n in graph.dependencies([node]) if n in graph.parameters
@@ -164,8 +164,9 @@ class Branches:
     def type_of(self, kind: DType) -> type:
         """Return the class that a symbol should report to `isinstance`.
 
-        It is `float` only if that is true of every trial. Otherwise a check might be skipped, so `led_by`
-        refuses the path if the code also asks for a value.
+        It is `float` if `kind` is float64 and `led_by` was given `all_floats`. Otherwise it is `Symbol`, and
+        a check might be skipped. That sets `_type_withheld`, so `led_by` refuses the path if the code also
+        asks for a value.
         """
         if self._all_floats and kind == FLOAT:
             return float
@@ -192,12 +193,15 @@ class Branches:
 
 
 def parameter_columns(values: Any) -> Any:
-    """Return an array with a row for each element and a column for each trial. `values` is by trial."""
+    """Return `values`, shaped (trials, ...), as floats shaped (elements, trials)."""
     return np.asarray(values, float).reshape(len(values), -1).T
 
 
 def as_parameters(graph: Graph, values: Any) -> Any:
-    """Add a parameter for each element of a value, and return the value as symbols. `values` is by trial."""
+    """Add a parameter for each element of `values[0]`, and return their symbols in its shape.
+
+    The first axis of `values` runs over the trials.
+    """
     return from_nodes(graph, map(graph.parameter, parameter_columns(values)), values.shape[1:])
 
 
@@ -206,7 +210,7 @@ _MOST_ROWS, _MOST_ELEMENTS = 64, 400
 
 
 def whole_split(block: Block) -> FlattenedBlock:
-    """Return a block's data as floats and structure. Raise RecursionError if the data contains itself.
+    """Return a `FlattenedBlock` of all of a block's data. Raise RecursionError if that contains itself.
 
     `flatten_block` is quicker, but stops at the first object of the user's that it meets.
     """
@@ -224,7 +228,7 @@ def large_arrays_of(split: FlattenedBlock) -> list[bytes]:
 
 
 def with_open_settings(block: Block, graph: Graph) -> Block:
-    """Return a copy of a block in which each float, and each element of a small array, is a new parameter."""
+    """Return a copy of a block whose `settings_of` are symbols, adding their parameters to `graph`."""
     floats = whole_split(block).floats
     symbolic: Block = join(
         block, (as_parameters(graph, np.array([v])) if _is_setting(v) else v for v in floats)
@@ -233,5 +237,5 @@ def with_open_settings(block: Block, graph: Graph) -> Block:
 
 
 def _is_setting(value: Any) -> bool:
-    """Return True for a float, or for an array that is small enough to become parameters."""
+    """Return True for a float, or an array of at most `_MOST_ELEMENTS` elements and `_MOST_ROWS` rows."""
     return isinstance(value, float) or (value.size <= _MOST_ELEMENTS and value.shape[:1] <= (_MOST_ROWS,))

@@ -29,7 +29,7 @@ def text_is_only_shown() -> bool:
 
 
 def _is_shown(frame: FrameType) -> bool:
-    """Return True if the frame's current expression is used only within calls that print or log."""
+    """Return True if the frame's current expression is used only within calls of `_PRINTING_FUNCTIONS`."""
     code = [(each, span) for each in dis.get_instructions(frame.f_code) if (span := _span_of(each))]
     if not code:
         return False

@@ -4,7 +4,7 @@ A trace runs the user's code once, so a counter or a history that it keeps outsi
 frozen into the compiled step. The code could also leave symbols behind in the user's objects.
 
 `ReachableState` searches breadth first from a block or a function. It follows attributes, containers,
-closures, default arguments, classes, and the globals that the bytecode names. It looks into the user's
+closures, default arguments, classes, and the globals that the bytecode uses. It looks into the user's
 objects and ours, but into few of other libraries'. For each value it records the path by which it was found,
 a summary to compare, and a way to restore it.
 
@@ -60,7 +60,7 @@ def is_user_block(block: Block) -> bool:
 
 
 def is_self_contained(block: Block) -> bool:
-    """Return True if a block's code reads nothing that could change, and does no input or output.
+    """Return True if a block has only hotloop's code, or all its user functions pass `reads_only_code`.
 
     Only then does a `Stepper` compile the block without being asked to. Compiling freezes every value that
     the code reads, and drops its side effects. But a user may change a global between two steps, and expect
@@ -134,7 +134,10 @@ class ReachableState:
         return [place for code in self._codes for place in _mentions_of(code, code.co_filename).get(name, ())]
 
     def _is_never_read(self, name: str) -> bool:
-        """Return True if every line that mentions a name, or an alias of it, only adds to it."""
+        """Return True if each line that uses `name` or an alias matches `_WRITES_ONLY`, and has it once.
+
+        Return False if no line uses one of them.
+        """
         for each in {name, *self._aliases.get(name, ())}:
             lines = [linecache.getline(*place) for place in self._lines(each)]
             writes = re.compile(_WRITES_ONLY.format(re.escape(each)))
@@ -208,10 +211,11 @@ class ReachableState:
     def _module(
         self, path: Path, namespace: dict[str, Any], names: list[str], closure: Iterable[Any]
     ) -> None:
-        """Record the globals that some code names, and the attributes that it names in modules.
+        """Record the globals and the module attributes that a function uses.
 
-        `namespace` has the code's globals, and `closure` the values of its closure. Of the modules among
-        those, only the user's and the random modules are searched.
+        `namespace` is the function's globals, `names` the identifiers in its bytecode, `closure` the values
+        of its closure, and `path` its own path in the snapshot. Attributes that are in `names` are recorded
+        for the user's modules, `random` and `np.random`. No other module is searched.
         """
         self._namespace(path, namespace, names)
         found = [namespace.get(name) for name in names] + list(closure)
@@ -246,7 +250,10 @@ class ReachableState:
         self._undo.append((path, undo))
 
     def _class(self, path: Path, cls: type) -> None:
-        """Record the attributes and methods of a user's class, except those that run before a trace."""
+        """Record the attributes and methods of the user's classes in `cls.__mro__`, and set `has_user_code`.
+
+        The methods in `_BEFORE_THE_RUN` aren't searched. A class with no base of the user's changes nothing.
+        """
         for base in filter(is_users, cls.__mro__):
             self.has_user_code = True
             saved = dict(vars(base))
@@ -277,7 +284,10 @@ class ReachableState:
                 self._undo.append((path, partial(_forget_new_entries, value, value.cache_info().misses)))
 
     def _generator(self, path: Path, source: Any) -> None:
-        """Record the state of a random number generator."""
+        """Record a random generator's state, and set `has_user_code`.
+
+        A `SystemRandom` has no state to restore, so it is recorded as an iterator.
+        """
         self.has_user_code = True
         if isinstance(source, np.random.Generator):
             state = source.bit_generator.state
@@ -330,7 +340,10 @@ def _framework_attributes() -> frozenset[str]:
 
 @lru_cache(maxsize=1024)
 def _mentions_of(code: CodeType, file: str) -> dict[str, list[tuple[str, int]]]:
-    """Return where some code uses each name. `file` is for the cache, as equal code may be in two files."""
+    """Return the (file, line) of each load or store in `code`, by variable or attribute name.
+
+    `file` is an argument so that it is in the cache's key, as equal code may be in two files.
+    """
     found: dict[str, list[tuple[str, int]]] = {}
     for each in dis.get_instructions(code):
         line = each.positions and each.positions.lineno
@@ -346,7 +359,7 @@ def _name_of(path: Path) -> str:
 
 
 def _comparable(value: Any) -> Any:
-    """Return a value by which a scalar can be compared. Unlike the scalar, it equals itself for NaN."""
+    """Return a number's `repr` or a symbol's node, for comparing snapshots. NaN then equals itself."""
     return ("symbol", value.node) if isinstance(value, Symbol) else repr(value)
 
 

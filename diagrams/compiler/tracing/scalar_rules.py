@@ -28,7 +28,11 @@ def _primitive(name: str, g: Graph, *operands: int) -> int:
 
 
 def _power(g: Graph, base: int, exponent: int) -> int:
-    """Record a power. A small constant integer exponent becomes multiplications, and 0.5 a square root."""
+    """Record a power. A constant exponent of 0.5 becomes a square root.
+
+    A constant integer exponent within ±`_LARGEST_UNROLLED_POWER` becomes multiplications, and a division if
+    it is negative.
+    """
     n = g.constants.get(exponent)
     if n == 0.5:
         return g.apply("sqrt", base)
@@ -126,7 +130,7 @@ _LAST_STEP = 2.0**40  # 35 years at 1 kHz
 
 
 def supported_dtype(dtype: Any) -> DType:
-    """Return the dtype if it can be traced, and refuse it otherwise.
+    """Return the dtype if it is float64, an integer or bool. Raise `Untraceable` for any other.
 
     `object` counts as float64, because that is what `x.dtype` gives for an array of symbols.
     """
@@ -215,7 +219,7 @@ def _fits_float32(g: Graph, node: int) -> bool:
 
 
 def _magnitude(g: Graph, node: int) -> float:
-    """Return an upper bound on an integer node's absolute value.
+    """Return an upper bound on an integer node's absolute value, and cache it in `g.magnitudes`.
 
     A node whose bound is below 2⁵³ is exact as a double, and so needs no check during the run.
     """

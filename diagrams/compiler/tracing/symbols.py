@@ -212,7 +212,8 @@ def dtype_of(value: Any) -> DType:
 def as_array(value: Any) -> SymbolArray:
     """Return anything array-like as a SymbolArray, with its elements promoted to one dtype.
 
-    If the value is already a writable array of objects, the result is a view of it.
+    A SymbolArray is returned as it is. For any other writable array of objects, the elements are promoted in
+    place and the result is a view.
     """
     if type(value) is SymbolArray:
         return value
@@ -269,7 +270,10 @@ def widened(value: Any) -> SymbolArray:
 
 
 def wrap_object_arrays(value: Any) -> Any:
-    """Return a result from NumPy with each array of objects in it made a SymbolArray."""
+    """Return an array of objects as a SymbolArray, or a copy of a list or tuple with its items so wrapped.
+
+    Any other value is returned unchanged.
+    """
     if type(value) is np.ndarray and value.dtype.kind == "O":
         return as_array(value)
     return type(value)(map(wrap_object_arrays, value)) if type(value) in (list, tuple) else value
@@ -281,9 +285,10 @@ def like_matrices(result: Any, operands: Iterable[Any]) -> Any:
 
 
 def as_numbers(value: Any) -> Any:
-    """Return a value that holds no symbols with each array of objects replaced by a numeric array.
+    """Return a numeric copy of an array of objects that holds no symbols. Recurse into lists and tuples.
 
-    The new arrays are read-only copies, because a write to one wouldn't reach the original.
+    Any other value is returned unchanged. The copies are read-only, because a write to one wouldn't reach the
+    original.
     """
     if isinstance(value, np.ndarray) and value.dtype.kind == "O":
         array = np.array(plain_view(value).tolist(), dtype_of(value)).reshape(value.shape)
@@ -432,7 +437,10 @@ def call_or_refuse(name: str, function: Callable[..., Any], /, *args: Any, **kwa
 
 
 def as_python_int(value: Symbol) -> StepSymbol:
-    """Return a symbol for a whole-valued float as a Python int, which never wraps around."""
+    """Return a whole-valued float symbol as a `StepSymbol`, and add a guard that it is finite.
+
+    Like a Python int, the result never wraps around.
+    """
     graph = value.graph
     finite = RULES["isfinite"](graph, value.node)
     graph.require(finite, "NaN or infinity is rounded to a Python int. Use np.rint, np.floor or np.ceil")

@@ -60,8 +60,8 @@ def attempt(
 ) -> Outcome:
     """Return `evaluate(level)` for the lowest `ArrayLevel`, from `least` up, at which it can be traced.
 
-    The last level is tried only if the code stored a symbol in a plain array, or indexed one with a symbol.
-    If the failure isn't in a line of the user's, `advice` replaces its message.
+    After `BLANK` fails, `ALL` is tried only if the cause was a `PlainArray` or an IndexError. If the failure
+    isn't in a line of the user's, `advice` replaces its message.
     """
     level = least
     while True:
@@ -151,9 +151,10 @@ class TracedEquations(Equations):
             return {port: np.array([each[port] for each in rows]) for port in rows[0]}
 
     def _attempt(self, evaluate: Callable[[], Outcome]) -> Outcome:
-        """Return the result of `evaluate`, trying each `ArrayLevel` from the one that this block last needed.
+        """Return the result of `evaluate`, trying each `ArrayLevel` from `_level` up.
 
-        The guards of a failed attempt are discarded.
+        `_level` keeps the highest level tried. At `ALL`, `block` is replaced by a symbolic copy. The range of
+        nodes that were added is appended to `nodes`. The guards of a failed attempt are discarded.
         """
         guards, first = dict(self._graph.guards), len(self._graph.ops)
 
@@ -200,8 +201,8 @@ class SymbolicCopier:
     """Copies a block or a function, replacing the numeric arrays that it can reach with symbolic ones.
 
     That makes `table[k]` traceable, and also storing a symbol in `A.copy()`. It follows attributes,
-    containers, closures and the globals that the code names. Objects that were shared stay shared in the
-    copy.
+    containers, closures and the globals that the code uses. An array of over `_LARGEST_TABLE` elements stays
+    numeric. Objects that were shared stay shared in the copy.
     """
 
     def __init__(self) -> None:

@@ -125,7 +125,8 @@ def trace(
 def long_queues(network: Network) -> dict[str, Any]:
     """Return the dead time in steps of each block whose queue should become a ring buffer.
 
-    Those are the dead times that are long, or that are symbols and so may vary.
+    The block must run at every step and pass `can_be_shortened`. Its dead time must exceed `_LONGEST_SHIFTED`
+    steps, or be a symbol and so able to vary.
     """
     found = {}
     for name, block in network.blocks.items():
@@ -137,13 +138,19 @@ def long_queues(network: Network) -> dict[str, Any]:
 
 
 def with_short_queues(network: Network, names: Iterable[str]) -> Network:
-    """Return a network in which the named blocks' queues have one row."""
+    """Return a copy of the network in which each block in `names` has a queue of one row.
+
+    If `names` is empty, return the network itself.
+    """
     short = {name: with_one_row(cast(Queued, network.blocks[name])) for name in names}
     return network.with_blocks(short) if short else network
 
 
 def with_copies_of(network: Network, names: Iterable[str]) -> Network:
-    """Return a network with deep copies of the named blocks, so that running it spares the user's."""
+    """Return a copy of the network in which each block in `names` is a deep copy.
+
+    Running it then can't change the user's own block objects.
+    """
     copies = {name: copy.deepcopy(network.blocks[name]) for name in names}
     return network.with_blocks(copies)
 
