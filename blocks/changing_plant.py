@@ -106,7 +106,7 @@ class ChangingPlant(Block):
 
 
 def _with_matching_outputs(before: Block, after: Block) -> tuple[Block, Block]:
-    """Return the two plants, with C removed from both if their outputs y = C x differ in size.
+    """Return the two plants, or copies with C=None if their outputs y = C x differ in size.
 
     That includes the case where only one of them has such an output.
     """

@@ -20,7 +20,7 @@ _OPTIONAL_INPUTS = {"r": Port(Kind.COMMAND, "commands"), "d": Port(Kind.ANY, "di
 
 
 class FunctionPlantBlock(PlantBlock):
-    """The base of plants that call f(x, u), with its parameters and whichever of r, d and t it names."""
+    """The base of plants that call f(x, u), with its parameters and any of r, d and t in its signature."""
 
     equation_methods: ClassVar[Sequence[str]] = (*PlantBlock.equation_methods, "evaluate")
 

@@ -77,7 +77,7 @@ class Observer(Block):
         self.L = -split.whole_gain(unit_free_gain(split.A, split.B, poles, rate)).T
 
     def _poles_for_zeros(self, rate: float) -> Array:
-        """Return a pole for each slow zero: the zero itself, or its mirror image if it is unstable.
+        """Return a pole for each zero within rate/2 of 1: the zero, or its mirror image if it is unstable.
 
         A zero that is almost on the unit circle gets none, since that pole would hardly decay.
         """
@@ -117,7 +117,7 @@ class Observer(Block):
 
 
 def is_linear_observer(block: object) -> bool:
-    """Return True for an `Observer`, or a subclass that keeps its equations."""
+    """Return True for an `Observer`, or a subclass that overrides none of its `equation_methods`."""
     return isinstance(block, Observer) and all(
         getattr(type(block), name) is getattr(Observer, name) for name in Observer.equation_methods
     )
@@ -150,7 +150,7 @@ class DisturbanceResponse:
 
 
 def disturbance_response(observer: Observer, B_inverse: Array | None = None) -> DisturbanceResponse:
-    """Return how a disturbance d reaches the prediction error through an observer that has its sample time.
+    """Return the system from a disturbance d to the prediction error. The observer must have its dt.
 
     Without an observer ε would be d itself. With one it is B⁺ (B d̂ + L_x ν), where ν is the observer's
     innovation, so it arrives late. `B_inverse` is the B⁺ of the prediction-error filter.
@@ -166,6 +166,6 @@ def disturbance_response(observer: Observer, B_inverse: Array | None = None) -> 
 
 
 def _observable_rank(A: Array, C: Array) -> int:
-    """Return the dimension of the part of the state that the output shows."""
+    """Return the dimension of the observable subspace of (A, C)."""
     rate = float(np.abs(np.linalg.eigvals(A) - 1).max()) or 1e-2
     return controllable_rank(A.T, C.T, max(rate, 1e-4))

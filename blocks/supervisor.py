@@ -354,7 +354,7 @@ class Supervisor(Block):
         return [self.bias, *(j for j in range(len(self.scale)) if j != self.bias)]
 
     def _phi_error(self, x_error: Array) -> Array:
-        """Return how far φ is off because it holds the observer's estimate x̂ in place of the true state.
+        """Return the error in φ that comes from using the observer's estimate x̂ in place of the true state.
 
         `x_error` is the observer's error in the state, followed by its error in the disturbance. Only the
         state's own elements of φ are corrected, and the others get zero.

@@ -343,7 +343,7 @@ def _call_update(rule: Block, old: Memory, k: int, phi: Array, eps: Array, colum
 
 
 def _inner_arguments(tuner: Block, given: dict[str, Any], theta0: Array) -> dict[str, Any]:
-    """Return the arguments for the inner tuner's `__init__`: those `given`, but with this `theta0`.
+    """Return the arguments for the inner tuner's `__init__`: a copy of `given`, but with this `theta0`.
 
     Modifications are left out, since the outer tuner applies them. If the constructor has no parameter called
     `theta0`, its first parameter is used. Raise TypeError if that parameter didn't hold Θ_0.

@@ -168,7 +168,7 @@ def initial_vector(value: ArrayLike | None, name: str, size: int) -> Array:
 
 
 def shared_size(**vectors: Array | None) -> int | None:
-    """Return the length that the named vectors share, or raise if they differ.
+    """Return the common length of `vectors`, or raise if their lengths differ.
 
     A vector that is None or has one element suits any length. If all are such, the result is None.
     """

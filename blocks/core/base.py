@@ -165,7 +165,10 @@ class Block(Operand, SampledBlock, metaclass=Constructed):
         return any(wanted.everything or name in wanted.names for name in self.inputs)
 
     def feedthrough_inputs(self) -> tuple[str, ...]:
-        """Return the inputs that affect the outputs within a step: those that `output_equation` names."""
+        """Return the inputs that affect the outputs within a step.
+
+        They are those in the signature of `output_equation`, or all of them if it takes `**kwargs`.
+        """
         if not self.feedthrough:
             return ()
         wanted = signature_of(type(self), "output_equation")

@@ -35,7 +35,10 @@ _TEE: Any = type(tee((), 1)[0])
 
 
 def snapshot(value: Any) -> Any:
-    """Return a copy of the lists, dicts and arrays in an argument. Other objects are shared."""
+    """Return a copy of the lists, tuples, dicts, arrays and tees in an argument.
+
+    Other objects are shared, and so is an array that passes `is_frozen`.
+    """
     if type(value) in (list, tuple):
         return type(value)(map(snapshot, value))
     if type(value) is dict:
@@ -45,9 +48,9 @@ def snapshot(value: Any) -> Any:
 
 
 def _replayable(value: Any) -> Any:
-    """Return an iterator as a tee, which can be copied, and any other value unchanged.
+    """Return an iterator from `builtins` or `itertools` as a tee, and any other value unchanged.
 
-    The iterator may be endless, so it can't simply be read into a tuple.
+    A tee can be copied. The iterator may be endless, so it can't simply be read into a tuple.
     """
     one_shot = isinstance(value, Iterator) and type(value).__module__ in ("builtins", "itertools")
     return tee(value, 1)[0] if one_shot else value

@@ -100,7 +100,7 @@ def without_limits(block: Any) -> dict[str, Any]:
 
 
 def has_limits(block: Any) -> bool:
-    """Return True if a block limits its output. A sensor's noise and rounding don't count as limits."""
+    """Return True if `without_limits` has something to remove, unless the block is `Imprecise`."""
     return not isinstance(block, Imprecise) and bool(without_limits(block))
 
 
@@ -228,7 +228,7 @@ def table_of_values(command: Any) -> Array | None:
 
 
 def last_change(command: Any) -> float:
-    """Return the time in seconds of a command's last step, or 0 if it doesn't declare one."""
+    """Return the time in seconds at which a command last changes, or 0 if it doesn't declare one."""
     return cast(float, command._last_change)
 
 

@@ -158,7 +158,7 @@ class Equations:
         return state
 
     def _call(self, equation: str, known: Values, k: Any) -> Any:
-        """Call one equation with the values that it names, and return its result as it is."""
+        """Call the method `equation` with the values in its signature, and return its raw result."""
         wanted = self._wants[equation]
         given = wanted.pick(known)
         for name in wanted.clocked:

@@ -30,7 +30,7 @@ _SUBSCRIPTED = re.compile(r"([^_]+)_(?:\{((?:[^{}]|\{[^{}]*\})+)\}|(\w|\\[A-Za-z
 
 
 def names_its_symbols(line: str) -> bool:
-    """Return True if a line uses this notation. A line of plain TeX between $ signs doesn't."""
+    """Return True if a line has a $, and each $ begins a mention such as $u. Plain TeX in $…$ gives False."""
     return "$" in line and "$" not in _MENTION.sub("", line)
 
 
@@ -63,7 +63,7 @@ def plain_tex(line: str, symbols: Mapping[str, str]) -> str:
 
 
 def renamed(line: str, names: Mapping[str, str]) -> str:
-    """Return a line with its mentions renamed by `names`, which maps old names to new ones."""
+    """Return a copy of a line in which each mention that is a key of `names` is replaced by its value."""
 
     def mention_of(mention: re.Match[str]) -> str:
         return f"${{{names[_name(mention)]}}}" if _name(mention) in names else mention[0]

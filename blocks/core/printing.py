@@ -97,7 +97,10 @@ def _symbol_name(char: str) -> str | None:
 
 
 def _encodable(char: str, encoding: str) -> str:
-    """Return the character if the encoding has it. Otherwise drop its accent, or else escape it."""
+    """Return the character if the encoding has it. Otherwise drop its accent, or else escape it.
+
+    A single dot above isn't dropped, but becomes "_dot".
+    """
     if char.encode(encoding, "ignore"):
         return char
     base, *accents = list(unicodedata.normalize("NFKD", char))

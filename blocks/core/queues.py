@@ -28,7 +28,7 @@ class Queued:
 
 
 def can_be_shortened(block: Queued) -> bool:
-    """Return True unless a subclass overrides the equations, and so might read any row of the queue."""
+    """Return True unless a subclass overrides one of `_queue_methods`, and so might read any row."""
     base = next(each for each in type(block).__mro__ if Queued in each.__bases__)
     return all(getattr(type(block), name) is getattr(base, name) for name in block._queue_methods)
 

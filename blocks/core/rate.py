@@ -65,7 +65,8 @@ class SlowerRate:
     def _once(self, equation: Equation, sampled: Values, k: Any) -> Values:
         """Return the equation's result for the `sampled` values, at the diagram's step k.
 
-        On numbers, the last result is reused if the period and the values are still the same.
+        On numbers, the result is cached in `_last`. It is reused within the period while the values stay the
+        same.
         """
         symbolic: bool = isinstance(k, Symbolic)
         if symbolic:

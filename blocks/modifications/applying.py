@@ -60,7 +60,7 @@ def modified(
 
 
 def _adjusted(modification: Modification, estimate: Any, update: Update, columns: int) -> Any:
-    """Return an estimate after `adjust`. The columns of Λ̂ are hidden from a modification that asks so."""
+    """Return an estimate after `adjust`. The modification sees Λ̂ only if its `adjusts_input_gain` is True."""
     if columns == len(update.phi) or modification.adjusts_input_gain:
         return _call(modification, "adjust", np.shape(estimate), estimate, update)
     own, gain = estimate[:, :columns], estimate[:, columns:]

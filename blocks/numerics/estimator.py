@@ -101,12 +101,15 @@ def averaged(mean: Any, value: Any, step: float) -> Any:
 
 
 def _symmetric(matrix: Array) -> Array:
-    """Return the matrix with its upper triangle mirrored, which undoes rounding."""
+    """Return a copy of the matrix with its upper triangle mirrored, which undoes rounding."""
     return np.where(np.triu(np.ones(matrix.shape, bool)), matrix, matrix.T)
 
 
 def _without_negative_lags(estimate: Array, covariance: Array) -> Array:
-    """Return δ with each lag term at least zero. The other terms move as the covariance says they must."""
+    """Return a copy of δ in which each negative lag term is moved to zero, one after the other.
+
+    Each move also shifts the other coupled terms, in proportion to their covariance with that term.
+    """
     coupled, rest = estimate[: len(covariance)], estimate[len(covariance) :]
     for j in range(LAGS.start, LAGS.stop):
         coupled = coupled - covariance[j] * (np.minimum(coupled[j], 0) / covariance[j, j])

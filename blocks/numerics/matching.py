@@ -35,7 +35,7 @@ class Unmatched(NamedTuple):
 
 
 def unmatched(at_first: Array, B: Array, A_m: Array, filter_: Any = None) -> Unmatched:
-    """Return how much of a loop's model error no choice of gains can cancel.
+    """Return an `Unmatched`, which measures the part of a loop's model error that no gains can cancel.
 
     `at_first` is the loop's state matrix with its initial gains, A + B K_0. The best gains are taken to be
     those that make the prediction error zero. They depend on the left inverse of B that the loop uses. That

@@ -63,9 +63,9 @@ def split_modes(A: Array, B: Array, rate: float, fast: float, hidden: Sequence[A
 
 
 def fast_states(A: Array, fast: float) -> Array:
-    """Return a mask of the states that belong mostly to the modes that decay faster than `fast`.
+    """Return a mask of the states whose participation factors in the fast modes add up to 1 ± 0.5.
 
-    A state belongs to them if its participation factors in those modes add up to about 1.
+    A mode is fast if its pole's magnitude is below exp(−`fast`).
     """
     right, left = _fast_directions(A, fast), _fast_directions(A.T, fast)
     participation = np.diagonal(right @ np.linalg.pinv(left.T @ right) @ left.T)

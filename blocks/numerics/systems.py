@@ -99,7 +99,7 @@ def discrete_arguments(
 ) -> tuple[Any, Any, dict[str, Any]]:
     """Return A, B and the keyword arguments for a discrete block, discretising the system if needed.
 
-    `inputs` names the options that are further input matrices, such as B_r. They are discretised with B.
+    `inputs` lists the options that are further input matrices, such as B_r. They are discretised with B.
     """
     own = system.dt
     if own is None and continuous is None:

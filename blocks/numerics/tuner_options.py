@@ -79,11 +79,11 @@ class TunerOptions:
         return phi if self.scale is None else phi * (1 / self.scale)
 
     def scaled(self, memory: Mapping[str, Any], estimates: Sequence[str]) -> dict[str, Any]:
-        """Return a tuner's memory, with the entries named in `estimates` in scaled coordinates."""
+        """Return a copy of a tuner's memory, with the entries listed in `estimates` multiplied by `scale`."""
         return dict(memory) if self.scale is None else _multiplied(memory, estimates, self.scale)
 
     def unscaled(self, memory: Mapping[str, Any], estimates: Sequence[str]) -> dict[str, Any]:
-        """Return a tuner's memory, with its estimates converted back from scaled coordinates."""
+        """Return a copy of a tuner's memory, with the entries listed in `estimates` divided by `scale`."""
         return dict(memory) if self.scale is None else _multiplied(memory, estimates, 1 / self.scale)
 
     def weights(self) -> Any:
@@ -95,7 +95,7 @@ class TunerOptions:
         return theta0 if self.input_gain is None else np.hstack([theta0, np.eye(len(theta0))])
 
     def projected(self, estimate: Array) -> Array:
-        """Return the estimate with its Λ̂, if it has one, made diagonal and clipped to its bounds."""
+        """Return a copy of the estimate with Λ̂ made diagonal and clipped, or the estimate if it has no Λ̂."""
         if self.input_gain is None:
             return estimate
         m = len(estimate)

@@ -28,7 +28,10 @@ ColumnKey = str | int  # a column's heading, or its index
 def choose_columns(
     table: CsvTable, time: ColumnKey | None, columns: Sequence[ColumnKey] | None, channels: int | None
 ) -> tuple[int | None, list[int]]:
-    """Return the index of the time column, or None, and the indices of the channels."""
+    """Return the index of the time column, or None, and the indices of the channels.
+
+    It also sets `table.in_use`, and adds a warning to `table.doubts` for each doubtful guess.
+    """
     wanted = [_column_index(table, column, "columns") for column in columns or ()]
     time_column = None if time is None or time is False else _column_index(table, time, "time")
     every = range(len(table.headings))
@@ -74,6 +77,8 @@ def _guessed_time(
 
     `candidates` are the columns that may be time or a channel. `wanted` are those that the caller chose as
     channels, and `channels` is how many it needs. `has_counter` is True if a column numbers the rows.
+
+    A doubtful guess adds a warning to `table.doubts`.
     """
     # The number of candidates beyond those that the channels need, if that is known.
     spare = None if wanted or not channels else len(candidates) - channels
@@ -126,7 +131,7 @@ def _other_columns(
 
 
 def _column_index(table: CsvTable, column: ColumnKey, argument: str) -> int:
-    """Return the index of the column that the caller named in `argument`.
+    """Return the index of `column`, a heading or an index. `argument` is the parameter's name, for errors.
 
     An exact heading is tried first, then a heading in any case or without its unit, and then an index.
     """
@@ -152,6 +157,8 @@ def _labelled_time(table: CsvTable, columns: list[int], all_needed: bool) -> int
     """Return the column that is time by its heading or by its time stamps, or None.
 
     `all_needed` means that the channels need every column. A heading "T" then doesn't count as time.
+
+    A doubtful guess adds a warning to `table.doubts`.
     """
     axes = [i for i in columns if is_axis_heading(table.headings[i]) and not is_stamp(table.sample[i][0])]
     # An "X axis" that is alone, or that ever falls, is a coordinate of a path and not time.
@@ -226,6 +233,8 @@ def _repeats_time(table: CsvTable, column: int, time_column: int | None) -> bool
     """Return True for the time column, a copy of it, or another column of dates or clock times.
 
     Some instruments repeat the time for each channel, and some loggers add the date.
+
+    A column with the time column's heading but other values gives False, and a warning in `table.doubts`.
     """
     first = table.sample[column][0]
     if column == time_column or is_clock(first) or is_date(first):

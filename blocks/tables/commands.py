@@ -163,9 +163,10 @@ class TimeColumn:
         return np.array(stamps)
 
     def _unit_of_numbers(self, heading: str, stamps: Array) -> tuple[float, bool]:
-        """Return the unit of numeric times in seconds, and whether the run should start at the first.
+        """Return the unit of numeric times in seconds, and whether the run should start at the first time.
 
-        It should if the numbers are the readings of a clock that was running before the log began.
+        It should if the numbers are the readings of a clock that was running before the log began (see
+        `_CLOCK_READING`). A doubtful guess adds a warning to the table's `doubts`.
         """
         first, gap = stamps[0], np.median(np.diff(stamps)) if len(stamps) > 1 else 0
         unit = None if self._given_unit else unit_of(heading)
@@ -196,7 +197,7 @@ class TimeColumn:
         return self._given_unit or 1.0, late
 
     def _can_count_from_zero(self, time: float) -> bool:
-        """Return True if a run from t = 0 can reach this time in seconds within the limit on its size.
+        """Return True if `time`, in seconds, is at most `MAX_NUMBERS` steps after t = 0.
 
         The first release always counted from 0. So a file that passes this test may have been read that way.
         """
@@ -208,7 +209,11 @@ class TimeColumn:
         )
 
     def _default_start(self, first: float) -> float:
-        """Return the time of step 0: zero, or the first time if that is negative and none is positive."""
+        """Return the time of step 0: zero, or the first time if that is negative and none is positive.
+
+        It adds a warning to the table's `doubts` if that leaves out several rows, or moves the start of a run
+        of several times.
+        """
         if first >= 0:
             return 0.0
         early = 0

@@ -90,7 +90,7 @@ def unit_of(heading: str) -> float | None:
 
 
 def hints_at_a_factor(heading: str) -> bool:
-    """Return True if a heading has a number beside its unit.
+    """Return True if a heading's unit has a numeric factor other than 1, as in "(10 ms)" or "(ms x10)".
 
     "time_10ms" may count tens of milliseconds, or may only say how far apart the rows are.
     """

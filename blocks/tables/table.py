@@ -268,6 +268,8 @@ class CsvTable:
 
         The rows `above` the data decide: one heading means one number, and two mean two. Raise if nothing
         decides.
+
+        If only a heading in a comment decides, a warning is added to `doubts`.
         """
         titles = [cells for cells in above if not is_comment(cells)]
         wide = [cells for cells in above if len(cells) > 1]
@@ -322,12 +324,12 @@ def _filled_width(cells: list[str]) -> int:
 
 
 def _may_head_one_column(text: str) -> bool:
-    """Return True if a text looks like one heading and not a title: it is short, or it ends in a unit."""
+    """Return True if a text is like a heading and not a title: it has up to two words, or ends in ) or ]."""
     return len(text.split()) <= 2 or text.strip().endswith((")", "]"))
 
 
 def _is_value(cell: str) -> bool:
-    """Return True if a cell is a number, or stands in the place of one."""
+    """Return True if a cell matches `NUMBER`, `_PLACEHOLDER` (such as n/a) or `_PREFIXED_NUMBER`."""
     return bool(NUMBER.fullmatch(cell) or _PLACEHOLDER.fullmatch(cell) or _PREFIXED_NUMBER.fullmatch(cell))
 
 

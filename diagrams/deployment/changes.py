@@ -18,7 +18,7 @@ from .controller import Controller
 
 
 def changeable(controller: Controller, key: str) -> list[tuple[str, Path]]:
-    """Return (block's name, path) for the argument that a key such as "tuner.gamma" names, and its copies.
+    """Return (block's name, path) for the argument at a key such as "tuner.gamma", and for its copies.
 
     A supervisor holds copies of some of its neighbours' arguments, and those must change with the original.
     Raise if the argument can't be changed without designing the loop again.

@@ -180,7 +180,7 @@ def controller_of(
 
 
 def starting(controller: Controller) -> Controller:
-    """Return a controller whose step 0 gives the state of a bumpless start as its next state.
+    """Return a copy of the controller whose step 0 gives the state of a bumpless start as its next state.
 
     Its input APPLIED is the control that the plant has at that moment.
     """
@@ -193,7 +193,7 @@ def _offset_of(route: Route) -> str:
 
 
 def _references(controller: Controller) -> dict[str, str]:
-    """Return the signal that each reference model is compared with, by the model's state signal."""
+    """Return the measured signal that each reference model is compared with, by the model's state signal."""
     return {
         loop.reference: loop.measured[-1]
         for loop in loops_of(controller.cut.whole)
@@ -244,7 +244,10 @@ class _Running(Evaluator):
         return controller.unstacked(_minus_trim(given[APPLIED], controller.trim.u), controller.cut.into_plant)
 
     def _wrapped(self, name: str, equations: Equations) -> Equations:
-        """Return a block's equations inside the wrappers that the block needs, if any."""
+        """Return a block's equations inside the wrappers that the block needs, if any.
+
+        A new `Listener` is also added to `self._listeners`.
+        """
         controller = self._controller
         block, learner = controller.blocks[name], controller.learners.get(name)
         if learner:

@@ -242,7 +242,7 @@ class RigRecord:
     def _response(
         self, network: Network, twins: Mapping[str, str], comparison: DeviationSignals, signals: Values
     ) -> Response | None:
-        """Return the measured response beside the unhedged reference model's.
+        """Return a `Response` that holds the measured state and the unhedged reference model's.
 
         `network` and `twins` are from `with_derived`, and `signals` are the recorded ones. Return None if the
         record lacks the measurement or the reference model.
@@ -285,5 +285,5 @@ def _replayed(network: Network, reference: str, hedged: Array, signals: Values) 
 
 
 def _only(network: Network, names: Iterable[str]) -> Network:
-    """Return the network with only the named blocks."""
+    """Return a copy of the network with only the blocks in `names`, or the network if that is all of them."""
     return network.without(network.blocks.keys() - set(names))

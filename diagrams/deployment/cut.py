@@ -128,7 +128,7 @@ def _has_subsystems_or_rates(flat: FlatDiagram, network: Network) -> bool:
 def _measured(network: Network, kept: list[str], physical: list[str], state: list[str]) -> list[str]:
     """Return the signals of x: the outputs of physical blocks that the controller reads.
 
-    `kept` names the controller's blocks. If the plant is one block, `state` holds its one measured signal,
+    `kept` lists the controller's blocks. If the plant is one block, `state` holds its one measured signal,
     and the controller may read no other. Otherwise `state` is empty.
     """
     needed = {source: name for name in kept for source in network.sources[name].values()}
@@ -146,7 +146,11 @@ def _measured(network: Network, kept: list[str], physical: list[str], state: lis
 
 
 def listed(names: Names, argument: str, least: int = 1) -> list[str]:
-    """Return the user's `argument`, one name or several, as a list. Raise if it has fewer than `least`."""
+    """Return `names`, one string or several, as a list. Raise if it has fewer than `least`.
+
+    `argument` is the parameter's name, for errors. A set of several is refused unless `least` is 0, since it
+    has no order.
+    """
     found = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
     if isinstance(names, set | frozenset) and least and len(found) > 1:
         raise TypeError(f"the order of {argument} matters, so it must be a list, found a set")
@@ -197,9 +201,10 @@ def _edge_of_one(network: Network, plant: str) -> tuple[list[str], list[str]]:
 def _controls_of_several(network: Network, physical: list[str], commanding: list[str]) -> list[str]:
     """Return the signals by which the controller drives the physical blocks.
 
-    `commanding` names the blocks that give the command. A signal counts if it depends on one of those or on
+    `commanding` lists the blocks that give the command. A signal counts if it depends on one of those or on
     estimates, which a link between two physical blocks doesn't. The command itself doesn't count. Signals
-    into inputs whose kinds suggest a control are preferred to the rest.
+    into inputs of `Kind.CONTROL` are preferred to the rest. On a block with no such input, any input but one
+    of `Kind.COMMAND` is preferred too.
     """
     controls, others = [], []
     for name in physical:
@@ -228,7 +233,7 @@ def _only(names: list[str], role: str) -> str:
 class PlantBoundary:
     """Finds the controller's blocks, `kept`, and tells which of them may really be physical.
 
-    `controls` names the blocks that give u, `physical` the plant's blocks, and `commands` those that give r.
+    `controls` lists the blocks that give u, `physical` the plant's blocks, and `commands` those that give r.
     """
 
     def __init__(
@@ -241,7 +246,7 @@ class PlantBoundary:
     def doubts(self, firmware: Collection[str]) -> Iterator[str]:
         """Yield a message for each of the controller's blocks that may really be physical.
 
-        `firmware` names the blocks that the user listed in `keep=`, which get no message.
+        `firmware` lists the blocks that the user gave in `keep=`, which get no message.
         """
         plants = [loop.plant for loop in loops_of(self._network)]
         for name in self.kept:
@@ -254,10 +259,9 @@ class PlantBoundary:
                 )
 
     def _may_be_physical(self, name: str, plants: list[str]) -> bool:
-        """Return True if a kept block looks like a part of the plant. This is a heuristic.
+        """Return True if the block `name` looks like a part of the plant. This is a heuristic.
 
-        Only a block with a state is suspected. An observer belongs to the controller, and so does a model of
-        an actuator, or of a sensor of the innermost loop. `plants` names each loop's plant.
+        It is False for a block with no state, and for an observer. `plants` lists each loop's plant.
         """
         block = self._network.blocks[name]
         if not block.initial_state() or is_observer(block):

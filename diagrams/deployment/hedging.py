@@ -65,7 +65,7 @@ class Listener(Wrapper):
     becomes u + δ, and its shortfall input Δu + Λ̂ (δ + b). Λ̂ is left out if the input gain isn't estimated.
 
     `name` is the block's name. `shapes` has the shape of every value that the state equation is given.
-    `fixed` names the states that a correction must leave alone.
+    `fixed` lists the states that a correction must leave alone.
     """
 
     def __init__(
@@ -83,7 +83,7 @@ class Listener(Wrapper):
         self._changing = [each for each in inner.initial if each not in fixed]
 
     def next_state(self, known: Values, k: Any) -> Values:
-        """Return the next state if the control is applied as expected, and save `known` with it."""
+        """Return the next state if the control is applied as expected. It includes a record of `known`."""
         state = super().next_state(self._hedged(known, known[OFFSET]), k)
         return state | {key: known[name] for name, key in self._was.items()}
 
@@ -99,7 +99,10 @@ class Listener(Wrapper):
         return state | {name: either(told, again[name], state[name]) for name in self._changing}
 
     def _hedged(self, known: Values, shortfall: Any) -> Values:
-        """Return `known` with an extra shortfall added to each of the block's shortfall inputs."""
+        """Return a copy of `known` with `shortfall` added to each of the block's shortfall inputs.
+
+        If the input gain is estimated, `shortfall` is first multiplied by Λ̂.
+        """
         if self._shortfalls and ESTIMATE in known:
             shortfall = _GAIN_HEDGE.output_equation(shortfall, known[ESTIMATE])
         return known | {port: signal(known[port] + shortfall) for port in self._shortfalls}

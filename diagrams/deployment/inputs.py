@@ -79,7 +79,11 @@ class Inputs:
 
 
 def _copied(value: Any, place: Array) -> bool:
-    """Copy a value into `place` and return True, if it is plainly floats of the right size."""
+    """Copy a value into `place` and return True, or return False if it needs checking first.
+
+    A float64 array of the same shape is copied, and so is a list or tuple of as many floats. If `place` has
+    one element, so is a float, or an int below 2⁵³ in magnitude.
+    """
     kind = type(value)
     if kind is np.ndarray:
         if value.shape != place.shape or value.dtype is not _FLOAT:

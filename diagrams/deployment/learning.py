@@ -76,7 +76,7 @@ class Learner(NamedTuple):
         return [port]
 
     def with_estimate(self, block: Block, state: Values, port: str, value: Any) -> Values:
-        """Return `state`, changed so that the next step gives `value` at the output `port`.
+        """Return a copy of `state` from which the next step gives `value` at the output `port`.
 
         That step learns nothing, because its ε still comes from the old estimate.
         """
@@ -84,7 +84,7 @@ class Learner(NamedTuple):
         return state | changes | {flag: NO for flag in (_CLEAN, _LEARNS) if flag in state}
 
     def with_learnt(self, state: Values, gains: Any, learnt: Values) -> Values:
-        """Return a supervisor's `state` with what it has learnt replaced.
+        """Return a copy of a supervisor's `state` with its learnt states and its kept gains replaced.
 
         `learnt` has a value for each state in `Supervision.learnt`, and `gains` are the gains that those
         values gave.
@@ -142,7 +142,7 @@ def learners_in(network: Network) -> dict[str, Learner]:
 
 
 def _supervision(block: Block, port: str, first: Array | None) -> Supervision:
-    """Return where a supervisor keeps what it has learnt. `port` and `first` are as in `Supervision`."""
+    """Return the `Supervision` of a supervisor block. `port` and `first` become its fields."""
     learnt = {
         name: value for name, value in block.initial_state().items() if name not in signal_states(block)
     }
@@ -254,7 +254,7 @@ class Pausable(Wrapper):
         return is_set(runs), is_set(learns)
 
     def _with_gated_errors(self, known: Values, learns: Any) -> Values:
-        """Return `known`, with the prediction errors set to zero unless the block learns."""
+        """Return a copy of `known` in which the prediction errors are zero unless `learns` is true."""
         errors = self._no_errors.items()
         return known | {port: either(learns, known[port], zero) for port, zero in errors if port in known}
 

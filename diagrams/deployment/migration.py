@@ -76,7 +76,7 @@ def _stand_in(network: Network, name: str) -> Block:
 
 
 def _restore_last_step(controller: Controller, states: States, signals: Values) -> bool:
-    """Fill in the values from the last step that each `Listener` needs for `applied=`.
+    """Add to `states`, in place, the last step's values that each `Listener` needs, and return True.
 
     Return False if they can't be recovered, because such a block has a state that isn't one of its outputs.
     """

@@ -58,7 +58,7 @@ class Route(NamedTuple):
 
 
 def hedged_controller(cut: Cut) -> tuple[Network, list[Route]]:
-    """Return the controller with a hedge in each loop, and a route for each of the plant's inputs.
+    """Return the controller's network, copied if a loop needs a hedge added, and a route per plant input.
 
     The hedge is the one that `mrac` would design for an actuator. Raise if a loop can't be hedged.
     """
@@ -93,7 +93,10 @@ def hedged_controller(cut: Cut) -> tuple[Network, list[Route]]:
 
 
 def models_hardware(block: Block) -> bool:
-    """Return True if a block passes a signal on imperfectly, as an actuator or a delay does."""
+    """Return True for a block such as an actuator or a delay.
+
+    The test is that it has an output of `Kind.SHORTFALL`, or declares both `keeps_kind` and a `departure`.
+    """
     return bool(
         ports_of_kind(block, "output", Kind.SHORTFALL)
         or (declarations_of(block).keeps_kind and block.departure)
@@ -143,9 +146,9 @@ def _filter_or_model(blocks: list[Block], loop: AdaptiveLoop) -> Any:
 
 
 def _takers(network: Network, signals: list[str]) -> dict[str, list[str]]:
-    """Return the inputs that read a route's signals, by block, for the blocks that aren't on the route.
+    """Return the inputs that read one of `signals`, by block, except for the blocks that give them.
 
-    Raise if such a block passes the control on at once or queues it, since that can't be corrected later.
+    Raise if such an input has feedthrough, or its block is `Queued`, since that can't be corrected later.
     """
     on_the_way, takers = {owner_of(signal) for signal in signals}, {}
     for name, block in network.blocks.items():
@@ -166,7 +169,7 @@ def _hedged_blocks(network: Network, loop: AdaptiveLoop) -> list[str]:
 
 
 def _with_hedge(network: Network, loop: AdaptiveLoop, model: Any, route: Route) -> Network:
-    """Return the network with shortfall inputs on a loop's reference model and integrator.
+    """Return a copy of the network with shortfall inputs on a loop's reference model and integrator.
 
     The network is returned unchanged if the reference model already has such an input. `model` is the block
     from `_filter_or_model`, whose A_m and B the hedge is designed from.

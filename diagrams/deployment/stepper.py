@@ -311,7 +311,10 @@ class Stepper:
         self._signals = {}
 
     def _plain_step(self) -> Array:
-        """Take a step with NumPy and return the control. Raise if a result wouldn't be finite."""
+        """Take a step with NumPy, store its states and signals, and return the control.
+
+        If a result isn't finite, raise and store nothing.
+        """
         with np.errstate(all="ignore"):
             signals, states = self._evaluator.step(self._states, self._k, self._inputs.given())
         _require_finite(signals, states, f"at step {self._k}; the step was not taken")
@@ -319,7 +322,11 @@ class Stepper:
         return np.array(signals[U]).reshape(self._cut.shape_of_u)
 
     def _compile(self, controller: Controller) -> CompiledStep | None:
-        """Return the compiled step, or None if NumPy is to take the steps."""
+        """Return a `CompiledStep`, or None if NumPy is to take the steps.
+
+        With engine="auto" it is None if the state has over `_MAX_AUTO_COMPILED_STATE` numbers, if a block
+        fails `is_self_contained`, or if compiling fails.
+        """
         if self._engine == "compiled":
             return CompiledStep(controller, self._inputs.values)
         # A supervisor's states count once, without the copies for pausing and hedging. With those, even a

@@ -305,7 +305,7 @@ def _made_tuner(
     dt: float,
     supervised: bool,
 ) -> Block:
-    """Return the tuner with its `scale` set. By default that is the expected size of each element of φ.
+    """Return a copy of the tuner with `scale` set: by default its own, or else the expected peaks of φ.
 
     If `tuner` is a class or a function, the block is made here, and starts from the nominal gains. A block
     that isn't a `TunerBlock`, or whose Θ_0 has the wrong shape, is returned without a scale.
@@ -344,7 +344,11 @@ def _regressor_sizes(sizes: Sizes, options: Remedies) -> Array:
 
 
 def _move_delay_to_actuator(model: Any, actuator: Block | None, dt: float) -> tuple[Any, Block | None]:
-    """Move a `Model`'s dead time into the actuator, and return the new model and actuator."""
+    """Return a copy of a `Model` without its dead time, and a copy of the actuator that has it.
+
+    If `actuator` is None, a new `Actuator` gets it. If the model has no dead time, both are returned as
+    given.
+    """
     if not isinstance(model, Model) or model.delay is None or not np.any(model.delay):
         return model, actuator
     delay = non_negative(model.delay, "the model's delay")

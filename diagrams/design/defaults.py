@@ -42,8 +42,8 @@ class Sizes(NamedTuple):
 def command_size(command: Block, steps: int) -> Array:
     """Return the peak magnitude of each channel of a source.
 
-    A command that lists all its values is read in full. Any other source is sampled up to the end of its
-    data, or else up to step `steps`.
+    A command with a `table_of_values` is read in full. Any other source is sampled up to its `last_step`, or
+    else up to step `steps`. One with a state is run for at most 10·`_SAMPLES` steps.
     """
     # Read the whole table, since samples could miss a pulse.
     table = table_of_values(command) if command.role is Role.COMMAND else None
@@ -93,7 +93,10 @@ def ideal_sizes(design: Design, r: Array, x0: Array, basis: tuple[BasisFunction,
 
 
 def _basis_sizes(basis: tuple[BasisFunction, ...], states: Array) -> Array:
-    """Return the peak of each basis value over these states and their negatives."""
+    """Return the peak magnitude of each basis value over `states` and their negatives.
+
+    Each is at least its function's `least_scale`. A peak that is zero or not finite becomes 1.
+    """
     if not basis:
         return np.zeros(0)
     with np.errstate(all="ignore"):
@@ -107,15 +110,15 @@ def _peaks(responses: Array) -> Array:
 
 
 def _or_one(sizes: Array) -> Array:
-    """Return the sizes with 1 in place of any that is zero or not finite, so that all can serve as scales."""
+    """Return a copy of `sizes` with 1 in place of any that isn't positive and finite."""
     return np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1.0)
 
 
 def duration(design: Design, last_change: float) -> float:
     """Return the default length of a run in seconds.
 
-    It is normally 60 time constants of the slowest pole. It is extended so that at least half that time
-    follows the command's last change.
+    It is normally `_TIME_CONSTANTS` time constants of the slowest pole, rounded to two digits. It is extended
+    so that at least half that time follows `last_change`, the time of the command's last change.
     """
     usual = _rounded(_TIME_CONSTANTS / design.frequencies.min())
     return max(usual, last_change + usual / 2)
@@ -185,8 +188,9 @@ def effort(control_scale: Array, is_observed: bool) -> Array:
 def weighting(design: Design, track: Array, sizes: Sizes, is_observed: bool) -> Array:
     """Return the weighting of the prediction error filter, chosen so that the states' units don't matter.
 
-    Where possible, an error is weighted by its steady-state effect on the tracked outputs. The tuner then
-    cancels that effect even for an unmatched error, which doesn't enter with the control.
+    It is track·(I − A_m)⁻¹, an error's steady-state effect on the tracked outputs. The tuner then cancels
+    that effect even for an unmatched error, which doesn't enter with the control. With an observer, integral
+    action or more inputs than tracked outputs, it is diag(1 / sizes.x) instead.
     """
     m, n = design.K.shape
     # An integral already removes the steady error, and spare inputs would need more rows than `track` has.

@@ -27,7 +27,11 @@ def warn_of_likely_mistakes(loop: Diagram, B_was_given: bool, hedging: bool) -> 
 
 
 def _continuous_reference(loop: Diagram) -> Iterator[str]:
-    """Yield a warning if the reference model's A_m looks continuous-time."""
+    """Yield a warning if the reference model's A_m looks continuous-time.
+
+    It does if the model states no sample time and every pole has a negative real part. The warning also needs
+    fast sampling: dt under 0.05 s, or all of the plant's poles within 0.3 of 1.
+    """
     poles = np.linalg.eigvals(np.atleast_2d(loop["reference"].A_m))
     if loop["reference"].sample_time is not None or not (poles.real < -1e-6).all():
         return
@@ -57,7 +61,8 @@ def _continuous_B(loop: Diagram) -> Iterator[str]:
 def _delay_in_steps(loop: Diagram) -> Iterator[str]:
     """Yield a warning if the actuator's delay is a whole number of seconds and implausibly long.
 
-    `Delay` counts steps, so the user may have meant steps here too.
+    That means over five time constants of the reference model's slowest pole, while dt is under 1 s. `Delay`
+    counts steps, so the user may have meant steps here too.
     """
     delays = dead_time_of(loop.blocks.get("actuator"))
     if delays is not None:

@@ -128,7 +128,10 @@ def mrac(
 
 
 def with_options(tuner: Block, **options: Any) -> Block:
-    """Return the tuner with the given `scale`, `smoothing` and `input_gain`. A value of None is ignored."""
+    """Return a copy of the tuner with the given `scale`, `smoothing` and `input_gain`.
+
+    A value of None is ignored. If all are None, the tuner itself is returned.
+    """
     if not (given := {name: value for name, value in options.items() if value is not None}):
         return tuner
     if not isinstance(tuner, TunerBlock):
@@ -174,7 +177,7 @@ def _require_fitting_estimate(loop: Diagram, known: NominalModel) -> None:
 
 
 def _with_disturbance(plant: Block) -> Block:
-    """Return the plant with a disturbance input d. If it has none, d enters as the control does."""
+    """Return the plant if it has an input d, or else a copy in which d enters as the control does."""
     if isinstance(plant, Block):
         if "d" in plant.inputs:
             return plant
@@ -186,7 +189,7 @@ def _with_disturbance(plant: Block) -> Block:
 
 
 def _with_output(plant: Block, observer: Block) -> Block:
-    """Return the plant with an output that the observer can read.
+    """Return the plant, or a copy of it, that has an output for the observer to read.
 
     A plant that exposes only its state is copied and given the observer's C matrix. Raise WiringError if it
     can't take that matrix. Any other plant is returned unchanged.

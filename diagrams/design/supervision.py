@@ -20,7 +20,7 @@ _MOST_RAISED = 8  # The scale of a feature rises by at most this factor, so that
 
 
 def with_supervisor(loop: Diagram) -> Diagram:
-    """Return a loop from `adaptive_loop` with a supervisor, and with a bias in its basis.
+    """Return a copy of a loop from `adaptive_loop`, with a supervisor added and a `Bias` in its basis.
 
     The supervisor takes its scales from the tuner's. A loop that has one already comes back as it is.
     """
@@ -92,7 +92,7 @@ def _tuner_scales(tuner: Block) -> tuple[Array, Array, float]:
 
 
 def _with_slower_features(scale: Array, states: int, bias: int) -> Array:
-    """Return the scale of φ, raised for the features of a large basis so that they are learnt more slowly.
+    """Return a copy of φ's scale, raised for the features if there are more than `_SMALL_BASIS`.
 
     The features are the elements after the first `states`, except the one at the index `bias`.
 
@@ -106,7 +106,7 @@ def _with_slower_features(scale: Array, states: int, bias: int) -> Array:
 
 
 def _with_bias(loop: Diagram) -> Diagram:
-    """Return the loop with a `Bias` in its basis, and a column for that in the tuner."""
+    """Return the loop if its basis has a `Bias`, or else a copy with one, and a column for it in Θ_0."""
     regressor, tuner = loop["regressor"], loop["tuner"]
     if any(isinstance(function, Bias) for function in regressor.basis):
         return loop
@@ -117,7 +117,7 @@ def _with_bias(loop: Diagram) -> Diagram:
 
 
 def _bias_index(loop: Diagram) -> int:
-    """Return where the first `Bias` is in φ, or where one at the end of the basis would be."""
+    """Return the index in φ of the first `Bias`, or the index that one appended to the basis would get."""
     regressor, states = loop["regressor"], len(loop["reference"].A_m)
     integrals = regressor.arguments["integrals"] or 0
     before = tuple(takewhile(lambda function: not isinstance(function, Bias), regressor.basis))

@@ -107,7 +107,10 @@ class BasisChecks:
         return np.asarray(radius * self._rng.normal(size=(count, self._n)) / np.sqrt(self._n))
 
     def _values(self, functions: Functions, points: Array) -> Array:
-        """Return a row of the functions' values for each point. A row is NaN where a function raises."""
+        """Return a row of the functions' values for each point.
+
+        A row is NaN where a function raises ArithmeticError or ValueError.
+        """
         if not functions:
             return np.zeros((len(points), 0))
         rows = [_or_none(lambda x=x: evaluate_basis(functions, as_signal(x))) for x in points]  # type: ignore[misc]

@@ -70,7 +70,7 @@ class ModelChecks:
         return basis
 
     def _check_input_gain(self, B: Array) -> Array:
-        """Check the filter's B against the plant's, and return the diagonal of the input gain Λ.
+        """Set `checks["filter's B"]` by comparing it with the plant's, and return the input gain's diagonal.
 
         The diagonal is all ones unless the loop estimates Λ and the true Λ lies within the estimate's bounds.
         """
@@ -135,7 +135,7 @@ class ModelChecks:
             self.theta_star = np.hstack([K, gain[:, None] * weights, correction, estimated])
 
     def _check_command(self, plant: Dynamics) -> Array | None:
-        """Check the matching of B_m, and return the columns of Θ_* that multiply the command.
+        """Set `checks["matching of B_m"]`, and return the columns of Θ_* that multiply the command.
 
         There are no such columns without feedforward. Return None if the shapes don't allow the check.
         """

@@ -16,7 +16,7 @@ from ..results import NO_PROOF, missing_leak_in_words, unstable_fallback_in_word
 
 
 def supervisor_notes(loop: LoopBlocks) -> Iterator[str]:
-    """Yield what a supervisor means for the checks, and whether the tuner's leak suits the loop."""
+    """Yield a note that no proof covers a supervised loop, and one if the tuner's leak is unsuitable."""
     if loop.is_supervised:
         yield _sentence(
             f"{NO_PROOF}, whichever checks hold, so judge it by simulate, margins and monte_carlo. The "

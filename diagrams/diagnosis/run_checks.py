@@ -55,7 +55,7 @@ class RunChecks:
         self._measure_excitation()
 
     def _follow(self, theta_star: Array) -> None:
-        """Compute V along the run, and check that it never rises by more than rounding."""
+        """Set `self.V` along the run, and add the check that it never rises by more than rounding."""
         outputs = self._result.of(self._name)
         V = self.V = self._tuner.lyapunov(theta_star, **{n: outputs[n] for n in memory_names(self._tuner)})
         rises = np.flatnonzero(np.diff(V) > 1e-9 * V[:-1] + 1e-12 * V[:1] + 1e-18)
@@ -69,7 +69,7 @@ class RunChecks:
         self.checks["V never rises"] = check
 
     def _measure_excitation(self) -> None:
-        """Compute the least eigenvalue of the mean of φφᵀ/N over the run, and add a note on it."""
+        """Set `excitation` to the least eigenvalue of the run's mean of φφᵀ/N, and add a note on it."""
         signals = [self._sources[port] for port in ("phi", "u") if port in self._sources]
         if not all(signal in self._result for signal in signals) or self._result.steps < 0:
             self.notes.append(f"To measure excitation, record {' and '.join(signals)}.")
@@ -95,8 +95,8 @@ class RunChecks:
 def run_difference(network: Network, result: Result) -> str | None:
     """Replay the start of a run, and return a phrase that says where the result first differs.
 
-    Return None if it doesn't differ, or if the diagram can't be replayed because of noise or a stock block.
-    Raise if a recorded signal doesn't fit the diagram at all.
+    Return None if it doesn't differ. Also return None without a replay if a block takes noise, or a stock
+    block has a `why_not_compiled`. Raise if a recorded signal isn't in the diagram, or has another shape.
     """
     derived = [name for name in result if is_deviation(name) or split_element(name)[1]]
     recorded = {name: network.aliases.get(name, name) for name in result if name not in derived}

@@ -83,7 +83,7 @@ def structure(loop: LoopBlocks) -> Check:
 
 
 def strays(loops: Collection[LoopBlocks]) -> list[str]:
-    """Return a phrase for each plant, tuner or other core block that is in none of the loops.
+    """Return a phrase for each block that has one of the `REQUIRED_ROLES` but is in none of the loops.
 
     No loop's theorem bounds such a block.
     """

@@ -118,7 +118,7 @@ def trust_spans(loop: LoopBlocks, result: Result) -> tuple[TrustSpan, ...]:
 
 
 def trust_notes(spans: Sequence[TrustSpan]) -> list[str]:
-    """Return what the spans say in words, with the warnings first."""
+    """Return notes that describe the spans in words, with the warnings first."""
     harmless = []
     for index, own in _by_input(spans):
         sentences = [_HARMLESS[reason].format(when=when) for reason, when in _times(own, _HARMLESS)]
@@ -165,7 +165,7 @@ def _reasons(windows: list[_Window], is_small: bool) -> list[Reason]:
 
 
 def _why_distrusted(window: _Window, is_early: bool, is_small: bool) -> Reason:
-    """Return why the trust was low in a window, although the plant didn't behave as designed.
+    """Return the `Reason` for a low trust in a window whose errors weren't negligible.
 
     `is_early` is True if the trust rose soon afterwards, or if the run has only this window. `is_small` is
     True if the run's signals were far smaller than the loop was designed for.

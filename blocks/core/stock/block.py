@@ -263,7 +263,10 @@ class StockBlock(Block):
             self.validate_start()
 
     def make_twin(self, clock: Clock) -> Any:
-        """Create and return the twin: the unwrapped copy that bdsim runs on this clock."""
+        """Set `_twin` to a new unwrapped copy, which bdsim runs on this clock, and return it.
+
+        A sink also gets its `SinkFeed`. Otherwise, if the twin has a state, it replaces `self.block`.
+        """
         self._twin = internals.detached(self.block, clock)
         if self.sink:
             self._feed = SinkFeed(self._twin)

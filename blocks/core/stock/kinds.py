@@ -52,23 +52,26 @@ def comes_with_bdsim(code: object) -> bool:
 
 
 def runs_users_code(block: BdsimBlock) -> bool:
-    """Return True if a block runs a user's code, which may do anything with its inputs and attributes."""
+    """Return True for bdsim's `Function` block, and for a block whose class isn't defined in bdsim."""
     return isinstance(block, blocks.Function) or not comes_with_bdsim(type(block))
 
 
 def tells_apart(block: BdsimBlock, kind: type) -> bool:
-    """Return True if a block may treat an input of type `kind` differently from an equal float."""
+    """Return True if a block may treat an input of type `kind` differently from an equal float.
+
+    A `Switch`, a sink and a user's code may do so for any type, and a `Sum` for booleans.
+    """
     if isinstance(block, blocks.Switch | SinkBlock) or runs_users_code(block):
         return True
     return isinstance(block, blocks.Sum) and kind in (bool, np.bool_)  # NumPy adds truth values with "or"
 
 
 def own_hooks(block: BdsimBlock) -> list[str]:
-    """Return the names of the methods for the start or the end of a run that a user has overridden."""
+    """Return the names in `_HOOKS` of the methods that a user's class has overridden."""
     return [name for name in _HOOKS if not comes_with_bdsim(getattr(type(block), name))]
 
 
 def waits_for_crossings(block: BdsimBlock) -> bool:
-    """Return True for a sink that acts when the solver finds a zero crossing. A Stop acts at a step."""
+    """Return True for a sink with an `event_handler` for zero crossings, except a `Stop`."""
     handles = hasattr(block, "event_handler") and not isinstance(block, blocks.Stop)
     return isinstance(block, SinkBlock) and handles

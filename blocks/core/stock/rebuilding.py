@@ -100,7 +100,7 @@ def _constructed(block: Any, changes: Mapping[str, Any]) -> Any:
 
 
 def constructor_arguments(block: Any, changes: Mapping[str, Any] = {}) -> dict[str, Any]:
-    """Return the arguments that should rebuild a block, as read from its attributes, with `changes`."""
+    """Return the arguments to rebuild a block with: read from its attributes, then updated by `changes`."""
     cls: type = type(block)
     defaults = _defaults(cls)
     given = {name: getattr(block, name) for name in defaults if hasattr(block, name)}

@@ -17,7 +17,7 @@ from .syntax import WIDTH, comment, literal
 class Header:
     """Writes name.h, and holds the functions' `signatures`, which name.c uses too.
 
-    With `rig`, it declares the functions for a rig. `unchecked` names the blocks whose gains C can't check.
+    With `rig`, it declares the functions for a rig. `unchecked` lists the blocks whose gains C can't check.
     """
 
     def __init__(
@@ -209,7 +209,7 @@ def _measuring_twice(cut: Cut) -> list[str]:
 
 
 def _after_u(cut: Cut) -> list[str]:
-    """Return the blocks between u and the plant, and all that feed them."""
+    """Return the blocks upstream of the plant's inputs, going back as far as those that give u."""
     return cut.whole.upstream(map(owner_of, cut.into_plant), stop_at=[*map(owner_of, cut.u)])
 
 

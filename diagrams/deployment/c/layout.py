@@ -185,7 +185,7 @@ def _nodes(states: list[State]) -> list[int]:
 
 
 def _is_logged(controller: Controller, signal: str) -> bool:
-    """Return True for an error, and for a supervisor's trust and its reasons."""
+    """Return True for a tracking or prediction error, and for a supervisor's `Kind.INTERNAL` outputs."""
     kind, learner = controller.signals[signal].kind, controller.learners.get(owner_of(signal))
     return kind in _LOGGED or (kind is Kind.INTERNAL and learner is not None and bool(learner.supervision))
 
@@ -240,9 +240,9 @@ def _needed_states(trace: Trace, roots: list[int], wanted: Iterable[Key]) -> lis
 def _clock_nodes(graph: Graph, roots: Iterable[int], states: Sequence[Sequence[State]]) -> set[int]:
     """Return the nodes to compute in double, so that rounding can't move a timed switch by a step.
 
-    They are the comparisons and roundings that depend on no input, and all that those are computed from. A
-    timer in a block's state is thus included. Each of `states` is one array in C, so it is included whole or
-    not at all.
+    They are the truth values and `_DISCONTINUOUS` operations that depend on no input, and all that those are
+    computed from, except constants. A timer in a block's state is thus included. Each of `states` is one
+    array in C, so it is included whole or not at all.
     """
     following = {state.node: state.next_value for each in states for state in each}
     nodes = graph.dependencies([*roots, *following], following)

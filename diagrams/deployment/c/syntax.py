@@ -53,7 +53,11 @@ def indented(lines: list[str]) -> str:
 
 
 def literal(value: float, real: str) -> str:
-    """Return the shortest C literal of the type `real` that reads back as this value."""
+    """Return the shortest C literal of the type `real` that reads back as this value.
+
+    For "float" the value is first rounded to single precision. One that is too small for a normal float, but
+    not zero, becomes the smallest normal float. One that is too large raises ValueError.
+    """
     if not math.isfinite(value):
         text = "NAN" if math.isnan(value) else "INFINITY"  # both are floats
         return f"{'-' if value < 0 else ''}{'' if real == 'float' else '(double)'}{text}"

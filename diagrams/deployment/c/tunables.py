@@ -90,7 +90,10 @@ class Tunables(Parameters):
                 raise ValueError(f"{each.key!r} can't be tunable, since it has no effect on the control")
 
     def _built(self, name: str, old: Block, symbols: dict[Path, Any]) -> Block:
-        """Return a block rebuilt with symbols. If that fails, try again without its check of the gains."""
+        """Return a block rebuilt with `symbols` for its arguments, and add its conditions to `conditions`.
+
+        If tracing fails, try again without the block's check of its gains, and add `name` to `unchecked`.
+        """
         for waived in ({}, unchecked_override(old)):
             try:
                 block = self._traced(name, old, symbols | waived)
@@ -127,7 +130,10 @@ class _PresentValues:
         self._values = {node: values[0] for node, values in graph.parameters.items()}
 
     def number(self, node: int) -> float:
-        """Return the present value of a condition, as 0 or 1. Refuse any other node."""
+        """Return the present value of a condition as 0 or 1, and add it or its negation to `conditions`.
+
+        Raise `Untraceable` for a node that isn't a truth value.
+        """
         graph = self._graph
         if not graph.is_truth(node):
             raise Untraceable("it needs a number")
