@@ -32,7 +32,8 @@ TURN = """async (slider, [stops, pauses]) => {
 }"""
 
 with Server(Session(catalog.short_period(), "short-period")) as server, sync_playwright() as playwright:
-    browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+    program = shutil.which("chromium") or shutil.which("chromium-headless-shell")
+    browser = playwright.chromium.launch(executable_path=program)
     page = browser.new_page(viewport={"width": 1280, "height": 720})
     page.goto(server.address)
     page.wait_for_selector(".margins .figures")

@@ -6,7 +6,7 @@ new trace. Each says so with a subclass of `Parameters`:
 
 - A single run has `RunSettings`: the seed, the trial's number, and the settings of hotloop's own blocks.
 - A `Stepper` has `Settings`: the settings of its blocks, including the user's.
-- A study has `SpotChecks`, in studies/trials/planning.py: the arguments that it varies, and the noise.
+- A study has `StudyParameters`, in studies/trials/planning.py: the arguments that it varies, and the noise.
 - `export_c` has `Tunables`, in deployment/c: the arguments that are tunable in C.
 
 A block's settings are its floats and its small arrays of floats.

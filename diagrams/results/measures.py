@@ -4,8 +4,9 @@ A series (a signal, its `Norm` or a `Deviation`) has a value for each trial and 
 series over the trials, and a `Metric` reduces a signal's norm over time. The text of a measure is its key in
 an `Ensemble` and in a saved file.
 
-To add a metric, subclass `Metric` with a `name`, a `fold` and a `finish`. Both engines call the same two
-methods. The compiler calls `fold` on symbols, so it must choose with `np.where` and not with `if`.
+To add a metric, subclass `Metric` with a `name`, a `fold` and a `finish`. The name is permanent, since saved
+files use it. Both engines call the same two methods. The compiler calls `fold` on symbols, so it must choose
+with `np.where` and not with `if`.
 """
 
 from collections.abc import Iterable, Sequence
@@ -192,7 +193,10 @@ class Metric:
         return covered
 
     def fold(self, total: Any, square: Any, k: Any) -> Any:
-        """Return the running total after step k, whose squared norm is `square`. The total starts at 0."""
+        """Return the running total after step k, whose squared norm is `square`. The total starts at 0.
+
+        k counts from the start of the run, and not from `start`. Scale by dt in `finish`, which is given it.
+        """
         raise NotImplementedError
 
     def total(self, squares: Array, covered: range) -> Any:

@@ -3,7 +3,7 @@
 The trials are grouped by structure (see `parameters.py`). Each group's network is traced once, and the
 recorded series and the metrics' folds are added to the trace to make a plan.
 
-To compare every trial with its real blocks would cost as much as running it uncompiled. So `SpotChecks`
+To compare every trial with its real blocks would cost as much as running it uncompiled. So `StudyParameters`
 compares a few trials before the run and a few after it, and picks those most likely to differ. A plan is
 cached only after it has passed both rounds, and only if it holds no user's code.
 """
@@ -49,7 +49,7 @@ from .variation import Indices, Trials
 _MAX_CHECKED = 24  # the most trials that are checked because of their arguments
 
 
-class SpotChecks(Parameters):
+class StudyParameters(Parameters):
     """The parameters of one group of trials, and the choice of the trials to verify against their blocks.
 
     A trial's place is its position in the group. A trial is checked either whole, or only in the user's
@@ -125,7 +125,7 @@ class Part(NamedTuple):
 class _CompiledGroup(NamedTuple):
     members: Indices
     step: VerifiedStep
-    checks: SpotChecks
+    checks: StudyParameters
 
 
 class _CachedPlan(NamedTuple):
@@ -161,7 +161,7 @@ def parts_of(trials: Trials, recording: Recording, seed: int) -> list[Part]:
 
     def compiled(group: Group) -> _CompiledGroup:
         trials.network_of(int(group.members[0])).checked_steps(steps, steps)
-        checks = SpotChecks(trials, group, seed, graph, symbols)
+        checks = StudyParameters(trials, group, seed, graph, symbols)
         return _CompiledGroup(group.members, compile_step(trials.network, checks, steps), checks)
 
     try:
