@@ -59,7 +59,16 @@ from .network import (
 )
 from .packing import Packing, StatePacking
 from .probing import response_to_control, tuner_gain_margin
-from .roles import REQUIRED_ROLES, Dynamics, LoopBlocks, is_observer, is_plant, is_supervisor, takes_estimates
+from .roles import (
+    REQUIRED_ROLES,
+    Dynamics,
+    LoopBlocks,
+    gives_estimates,
+    is_observer,
+    is_plant,
+    is_supervisor,
+    takes_estimates,
+)
 from .shapes import Shapes
 from .stock_blocks import feeds_stock_block
 from .structure import FlattenedBlock, flatten_block, given_arguments, join, layout_of
@@ -138,6 +147,7 @@ __all__ = [
     "fitted_tuner",
     "flatten_block",
     "given_arguments",
+    "gives_estimates",
     "is_deviation",
     "is_observer",
     "is_plant",
