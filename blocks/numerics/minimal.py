@@ -18,7 +18,7 @@ _TOLERANCE = 1e-8  # relative; well above the error of a central difference
 
 def minimal(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
     """Return A, B and C of a minimal system with the same transfer function."""
-    kept = np.intersect1d(_connected_states(A, B), _connected_states(A.T, C.T))
+    kept = connected_states(A, B, C)
     A, B, C = A[np.ix_(kept, kept)], B[kept], C[:, kept]
     if not len(A):
         return A, B, C
@@ -30,7 +30,12 @@ def minimal(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
     return (A, B, C) if basis.shape[1] == len(A) else (basis.T @ a @ basis, basis.T @ b, c @ basis)
 
 
-def _connected_states(A: Array, B: Array) -> NDArray[np.intp]:
+def connected_states(A: Array, B: Array, C: Array) -> NDArray[np.intp]:
+    """Return the indices of the states that chains of non-zero elements join to an input and to an output."""
+    return np.intersect1d(_reached_states(A, B), _reached_states(A.T, C.T))
+
+
+def _reached_states(A: Array, B: Array) -> NDArray[np.intp]:
     """Return the indices of the states that a chain of non-zero elements leads to from an input."""
     # The graph has a node for each state, and a last one that stands for all the inputs.
     links = np.pad(A.T != 0, (0, 1))
