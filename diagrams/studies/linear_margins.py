@@ -9,7 +9,7 @@ from hotloop.blocks.numerics.loop_gain import LaggedSystem, is_stable, nearest_b
 
 from ..network import Network
 from ..wiring import Tap
-from .linearize import _FrozenLoop, _operating_point, _require_a_slow_wire
+from .frozen_loop import FrozenLoop, operating_point, require_a_slow_wire
 
 
 class LinearMargins(NamedTuple):
@@ -30,8 +30,10 @@ def linear_margins(network: Network, tap: Tap, last: int, seed: int, trial: int)
     if network.stock_block_error(lambda block: block.why_not_pure, "linearized"):
         return None
     try:
-        frozen = _FrozenLoop(network, [tap], [tap.signal], *_operating_point(network, min(last, 50), seed), last)
-        _require_a_slow_wire(network, tap.signal, tap, frozen.rates)
+        frozen = FrozenLoop(
+            network, [tap], [tap.signal], *operating_point(network, min(last, 50), seed), last
+        )
+        require_a_slow_wire(network, tap.signal, tap, frozen.rates)
         A, B, C, D = frozen.matrices()
         whole = LaggedSystem.of(csr_array(A), B, -C, -D)
         loop = whole.connected()
