@@ -1,11 +1,11 @@
-"""`hotloop check`, which diagnoses a loop and can find its margins."""
+"""`hotloop check`, which diagnoses a loop and can find its margins and test its endurance."""
 
 import click
 
 from ..diagnosis import diagnose
 from ..results import DivergenceError
 from ..simulation import simulate
-from ..studies import margins
+from ..studies import endurance, margins
 from ..wiring import default_steps
 from . import options
 from .model_files import ModelOptions, model_options
@@ -22,6 +22,12 @@ from .model_files import ModelOptions, model_options
 @click.option(
     "--margins", "with_margins", is_flag=True, help="Also find how much delay, lag and gain error it stands."
 )
+@click.option(
+    "--endurance",
+    "with_endurance",
+    is_flag=True,
+    help="Also leave it running under hardships, and exit with status 1 if it fails.",
+)
 @model_options
 def check_command(
     target: str,
@@ -30,6 +36,7 @@ def check_command(
     steps: int | None,
     strict: bool,
     with_margins: bool,
+    with_endurance: bool,
     model: ModelOptions,
 ) -> None:
     """Say which of the paper's assumptions a loop meets."""
@@ -43,5 +50,10 @@ def check_command(
     options.echo(diagnosis)
     if with_margins:
         options.echo(f"\n{margins(diagram, steps or default_steps(diagram))}")
-    if strict and not diagnosis.guaranteed:
+    has_failed = strict and not diagnosis.guaranteed
+    if with_endurance:
+        endured = endurance(diagram)
+        options.echo(f"\n{endured}")
+        has_failed = has_failed or not endured.passed
+    if has_failed:
         raise click.exceptions.Exit(1)

@@ -1,6 +1,7 @@
 """Studies that run a loop many times: Monte Carlo, sweeps, searches, margins and comparisons."""
 
 from .compare import Comparison, compare
+from .endurance import Endurance, endurance
 from .linearize import linearize
 from .loading import load_result
 from .margins import Margins, margins
@@ -12,11 +13,13 @@ from .worst_case import worst_case
 
 __all__ = [
     "Comparison",
+    "Endurance",
     "Margins",
     "Sweep",
     "Tuning",
     "WorstCase",
     "compare",
+    "endurance",
     "linearize",
     "load_result",
     "margins",
