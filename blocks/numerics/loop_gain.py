@@ -17,7 +17,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..core.symbolic import Array
-from .minimal import connected_states
+from .minimal import connected_states, shift_chains
 
 _NEUTRAL = 2e-8  # a mode that grows by less in a step may be a double pole at 1, split by rounding
 _LOWEST = 1e-10  # in radians per step. It stands for the frequency 0, where an integrator has no value.
@@ -49,25 +49,17 @@ class LaggedSystem(NamedTuple):
 
         Raise a ValueError if too many states are left to analyse.
         """
-        readers = np.bincount(A.indices, minlength=len(B)) + C.any(axis=0)
-        single = np.flatnonzero((np.diff(A.indptr) == 1) & ~B.any(axis=1))
-        sources = A.indices[A.indptr[single]]
-        shifts = (A.data[A.indptr[single]] == 1) & (readers[sources] == 1) & (sources != single)
-        source_of = dict(zip(single[shifts].tolist(), sources[shifts].tolist(), strict=True))
-        kept = np.setdiff1d(np.arange(len(B)), sources[shifts])
-        heads, lags = kept.copy(), np.ones(len(kept))
-        for index, state in enumerate(kept.tolist()):
-            while state in source_of:
-                state = source_of[state]
-                lags[index] += 1
-            heads[index] = state
-        _require_little_work(4 * int(lags.sum()), len(kept))
-        return cls(A[heads].toarray()[:, kept], B[heads], C[:, kept], D, lags)
+        first, last, of_state = shift_chains(A, B, C)
+        _require_little_work(4 * len(B), len(last))
+        lags = np.bincount(of_state[of_state >= 0]).astype(float)
+        return cls(A[first].toarray()[:, last], B[first], C[:, last], D, lags)
 
     def connected(self) -> "LaggedSystem":
         """Return the system without the states that lie on no path from an input to an output."""
-        kept = connected_states(self.A, self.B, self.C)
-        return LaggedSystem(self.A[np.ix_(kept, kept)], self.B[kept], self.C[:, kept], self.D, self.lags[kept])
+        kept = connected_states(csr_array(self.A), self.B, self.C)
+        return LaggedSystem(
+            self.A[np.ix_(kept, kept)], self.B[kept], self.C[:, kept], self.D, self.lags[kept]
+        )
 
     def closed(self) -> "LaggedSystem":
         """Return the system with the feedback u = −y. Only its A and its lags have a meaning."""

@@ -16,6 +16,7 @@ docs/internals.md follows a run through them.
 from .checks.verification import Trial
 from .errors import Mismatch, TooLarge, TraceError, Untraceable, as_trace_errors, catch_refusals
 from .graph.cache import LRUCache
+from .graph.derivatives import Jacobian
 from .graph.graph import Graph, State, as_table
 from .graph.lipschitz import lipschitz_bound
 from .graph.rewrites import at_step_zero
@@ -49,8 +50,9 @@ __all__ = [  # noqa: RUF022
     "as_parameters",
     "parameter_columns",
     "symbolic_constructors",
-    # Reading and extending a graph, as the C export and the diagnosis do.
+    # Reading and extending a graph, as the C export, the diagnosis and linearize do.
     "Graph",
+    "Jacobian",
     "State",
     "Trace",
     "as_table",

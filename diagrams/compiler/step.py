@@ -7,6 +7,7 @@ new trace. Each says so with a subclass of `Parameters`:
 - A single run has `RunSettings`: the seed, the trial's number, and the settings of hotloop's own blocks.
 - A `Stepper` has `Settings`: the settings of its blocks, including the user's.
 - A study has `StudyParameters`, in studies/trials/planning.py: the arguments that it varies, and the noise.
+- `linearize` has none, and uses `Parameters` itself.
 - `export_c` has `Tunables`, in deployment/c: the arguments that are tunable in C.
 
 A block's settings are its floats and its small arrays of floats.
@@ -22,10 +23,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hotloop.blocks import Block
+from hotloop.blocks.core.equations import Values
 from hotloop.blocks.core.stock import StockBlock
-from hotloop.blocks.core.symbolic import Array
+from hotloop.blocks.core.symbolic import Array, as_signal
 
-from ..network import Network, flatten_block, layout_of
+from ..network import Network, StatePacking, States, flatten_block, layout_of
 from ..support.workers import Workers
 from .checks.audit import Watch, audit, extreme_folds
 from .checks.verification import Trial, verify, verify_visits
@@ -260,10 +262,45 @@ class VerifiedStep:
         batch.require_guards()
         if watch is not None:
             verify_visits(traced, self._trials, watch.visits)
-        elif self._trials:  # A trace from the cache has passed its audit already.
-            audit(traced, batch, steps, {0: self._trials[0]})
-            _traces.put(self._key, traced, traced.graph)
+        else:
+            self._audit_and_cache(batch, steps)
         return arrays, int(batch.finite_steps[0])
+
+    def states_at(self, last: int, initial: States, progress: Callable[[int], object]) -> States:
+        """Run a single trial, and return the states that step `last` begins with. It is checked as in `run`.
+
+        `initial` has the blocks' own states at step 0. Each long queue is rebuilt from the values that entered
+        it, since the trace has only the rows that are read.
+        """
+        traced, workers = self.trace, Workers(threads=1)
+        queues = {name: initial[name]["queue"] for name in traced.shortened}
+        outputs = [
+            [state.next_value for state in traced.states[name, "queue"][: queue[0].size]]
+            for name, queue in queues.items()
+        ]
+        outputs.append([state.node for state in traced.scalars])
+        batch = Batch(plan_of(traced, outputs, seldom=True), self.values, 1, last)
+        window = min(batch.longest_window(workers), last + 1, 4096)
+        *entering, whole = arrays = [batch.new_output(window, len(each)) for each in outputs]
+        while batch.step < last:
+            count = min(window, last - batch.step)
+            batch.advance(count, arrays, workers, progress)
+            for (name, queue), values in zip(queues.items(), entering, strict=True):
+                newest = values[:count, :, 0].reshape(count, *queue.shape[1:])
+                queues[name] = np.concatenate([queue, newest])[count:]
+        batch.advance(1, arrays, workers, lambda _: None)
+        batch.require_guards()
+        self._audit_and_cache(batch, last)
+        states = StatePacking(traced.state_shapes).unpack(whole[0, :, 0])
+        for name, queue in queues.items():
+            states[name]["queue"] = as_signal(queue)
+        return states
+
+    def _audit_and_cache(self, batch: Batch, steps: int) -> None:
+        """Raise a TraceError unless a finished single run agrees with the blocks, and then cache its trace."""
+        if self._trials:  # A trace from the cache has passed its audit already.
+            audit(self.trace, batch, steps, {0: self._trials[0]})
+            _traces.put(self._key, self.trace, self.trace.graph)
 
     def first_not_finite(self, k: int) -> str:
         """Return the name of the first signal that isn't finite at step k of a single run.
@@ -300,6 +337,18 @@ class VerifiedStep:
     def audit(self, batch: Batch, steps: int, chosen: Mapping[int, Trial]) -> None:
         """Raise a TraceError unless some trials of a finished batch, by index, agree with their blocks."""
         audit(self.trace, batch, steps, chosen)
+
+    # For a linearisation.
+
+    def verified_leaves(self, k: int, inputs: Values, states: States) -> dict[int, float]:
+        """Return the value of each input's and state's leaf. Raise a TraceError if the trace is wrong there."""
+        traced = self.trace
+        leaves = [node for nodes in traced.inputs.values() for node in nodes]
+        leaves += [state.node for state in traced.scalars]
+        values = [*map(inputs.__getitem__, traced.inputs), StatePacking(traced.state_shapes).pack(states)]
+        point = np.concatenate(values, axis=None)
+        verify_visits(traced, self._trials, [{k: point}])
+        return dict(zip(leaves, point.tolist(), strict=True))
 
     # For a Stepper.
 

@@ -1,10 +1,7 @@
 """Linearising a loop with its estimates frozen.
 
-The loop is first run up to the chosen time, which gives the operating point. Then the estimates are held at
-their values, the prediction errors are held at zero, and limits, rounding and noise are removed. Only the
-blocks between the inputs and the outputs are kept. A, B, C and D are the central differences of one step of
-those blocks, reduced to a minimal realisation. With several rates, that step is one period: the least
-common multiple of those blocks' `every`.
+The loop is first run up to the chosen time, which gives the operating point. frozen_loop.py finds the slopes
+there, and they are then reduced to a minimal realisation.
 """
 
 from collections.abc import Iterable
@@ -24,8 +21,9 @@ from ..network import (
     owner_of,
 )
 from ..wiring import Diagram, network_of, snapshot, tap_at, whole_signal
-from .frozen_loop import FrozenLoop, operating_point, require_a_slow_wire
+from .frozen_loop import FrozenLoop, operating_point
 
+MAX_STATES = 2000
 _MAX_STEPS = 10**7
 
 
@@ -42,6 +40,9 @@ def linearize(
 
     Limits, rounding and noise are left out. The system says nothing about the adaptation, which is usually
     what a delay breaks first. For that, see `margins`.
+
+    The slopes are exact derivatives, so the poles don't depend on the units of the states. Code that can't be
+    compiled is differentiated numerically. At a kink, the slope is the mean of the two sides.
 
     With several rates, one step of the system is the period in which the rates repeat, and the inputs are
     held through it. The period that contains `at` is used, except that the first period is replaced by the
@@ -74,20 +75,22 @@ def linearize(
     else:
         cuts = [tap_at(snapshot(loop), network, opened, "opened")]
         watched = [cuts[0].signal]
-    signals, states = operating_point(network, step, checked_seed(seed))
-    frozen = FrozenLoop(network, cuts, watched, signals, states, step)
+    seed = checked_seed(seed)
+    frozen = FrozenLoop(network, cuts, watched, step)
     if opened is not None:
-        require_a_slow_wire(network, opened, cuts[0], frozen.rates)
-    A, B, C, D = frozen.matrices()
+        frozen.require_a_slow_wire(opened, cuts[0])
+    if frozen.size > MAX_STATES:
+        raise ValueError(f"linearize takes at most {MAX_STATES:,} states, found {frozen.size:,}")
+    slopes = frozen.slopes(operating_point(network, step, seed))
     sign = 1 if opened is None else -1
-    A, B, C = minimal(A, B, sign * C)
-    if not len(A) and not D.any():
+    A, B, C = minimal(slopes.A, slopes.B, sign * slopes.C)
+    if not len(A) and not slopes.D.any():
         start = ", ".join(each.signal for each in cuts)
         raise ValueError(
             f"with the estimates frozen at t = {time:g} s, nothing leads from {start} to "
             + ", ".join(watched)
         )
-    return scipy.signal.StateSpace(A, B, C, sign * D, dt=network.dt * frozen.period)
+    return scipy.signal.StateSpace(A, B, C, sign * slopes.D, dt=network.dt * frozen.period)
 
 
 def _ends_of_closed_loop(network: Network, inputs: Any, outputs: Any) -> tuple[list[str], list[str]]:

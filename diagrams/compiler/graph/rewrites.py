@@ -4,9 +4,12 @@ Many blocks test for step 0, so the step is specialised twice. At step 0 the sta
 and most operations fold to constants. From step 1 on, the test is false and its branch drops out. The second
 form also fuses products into sums where the change in rounding is harmless.
 
+A third rewrite assumes that all values are finite, which is enough for differentiating the step.
+
 A rewrite adds nodes to the same graph, and returns a dict from each old node to its replacement.
 """
 
+import math
 from collections import Counter
 from collections.abc import Callable, Iterable
 from itertools import chain
@@ -65,6 +68,33 @@ def at_step_zero(graph: Graph, step: int, initial: dict[int, int], roots: Iterab
         return new[chosen[node]] if node in chosen else known.get(node)
 
     return _rewritten(graph, graph.dependencies(roots, chosen), rule)
+
+
+def for_finite_values(graph: Graph, roots: Iterable[int]) -> dict[int, int]:
+    """Add nodes simplified for finite values, and return a dict from each node that the roots need to its new one.
+
+    Limits at infinity, products with zero and x − x drop out. `Graph.apply` keeps those for the sake of NaN.
+    """
+    zero = graph.constant(0)
+
+    def rule(node: int, new: dict[int, int]) -> int | None:
+        if graph.is_leaf(node):
+            return None
+        name, operands = graph.ops[node][0], [new[each] for each in graph.ops[node][1:]]
+        values = [graph.constants.get(each) for each in operands]
+        if name in ("mul", "muladd") and 0 in values[:2]:
+            return zero if name == "mul" else operands[2]
+        if name == "sub" and operands[0] == operands[1]:
+            return zero
+        if name in ("add", "sub") and (math.inf in values or -math.inf in values):
+            return graph.apply(name, *(each if each in graph.constants else zero for each in operands))
+        if name in ("max", "min"):
+            no_limit = -math.inf if name == "max" else math.inf
+            if no_limit in values:
+                return operands[1 - values.index(no_limit)]
+        return None
+
+    return _rewritten(graph, graph.dependencies(roots), rule)
 
 
 def products_to_fuse(graph: Graph, roots: list[int]) -> dict[int, int]:
