@@ -26,13 +26,14 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from .declarations import Imprecise, declarations_of, stated_formula
 from .names import suggestion
 from .noise import Noise, scramble
 from .placement import Placed, placement_of
 from .ports import Port
 from .rate import SlowerRate
 from .step_number import StepNumber
-from .symbolic import as_signal
+from .symbolic import Symbolic, as_signal
 
 Values = dict[str, Any]
 # The parameters that are computed from the step. No port or state may have one of these names.
@@ -49,6 +50,8 @@ class Described(Placed, Protocol):
     inputs: Mapping[str, Port]
     outputs: Mapping[str, Port]
 
+    @property
+    def last_step(self) -> int | None: ...
     def shape_of(self, port: str) -> tuple[int, ...]: ...
     def initial_state(self) -> Mapping[str, Any]: ...
     def output_equation(self, *args: Any, **kwargs: Any) -> Any: ...
@@ -98,7 +101,13 @@ class Equations:
     `key` seeds the block's noise. `convert` turns what an equation returns into a signal; the compiler passes
     its own, for symbols. `initial` is the state at step 0, and `counts_steps` is True if the step matters to
     the block. If the block runs more slowly than its diagram, the calls go through a `SlowerRate`.
+
+    After the step `Placement.rests_after`, the block is at rest. Its `t` and its noise keep their last
+    values, and a measurement has no random errors. `k` stops only for a source or a table, since other blocks
+    count with it.
     """
+
+    _rests_after: int | None = None  # released pickles lack it
 
     def __init__(self, block: Described, key: Any, convert: Callable[[Any], Any] = as_signal) -> None:
         self._block, self._key, self._convert = block, key, convert
@@ -113,6 +122,7 @@ class Equations:
         self.initial: Values = {name: convert(value) for name, value in initial.items()}
         # These are kept here because reading an attribute of a block is slow.
         self._ports, self._read_early = block.outputs, placement.read_early
+        self._rests_after = placement.rests_after
         # An output that has the name of a state may be left out of what `output_equation` returns.
         self._stored = self.initial.keys() & block.outputs.keys()
         self._check_names()
@@ -161,6 +171,11 @@ class Equations:
         """Call the method `equation` with the values in its signature, and return its raw result."""
         wanted = self._wants[equation]
         given = wanted.pick(known)
+        block, count = self._block, k
+        if self._rests_after is not None:
+            block, k = _exact_if(k > self._rests_after, block), _at_most(k, self._rests_after)
+            if not block.inputs or block.last_step is not None:
+                count = k
         for name in wanted.clocked:
             k = np.int64(k) if type(k) is int else k
             if name == "rng":
@@ -169,9 +184,9 @@ class Equations:
             elif name == "t":
                 given[name] = k * self._block.dt
             else:
-                given[name] = StepNumber(k) if type(k) is np.int64 else k
+                given[name] = StepNumber(np.int64(count)) if type(count) in (int, np.int64) else count
         try:
-            return getattr(self._block, equation)(**given)
+            return getattr(block, equation)(**given)
         except ValueError as error:
             self._explain_ragged_list(error, given)
             if str(error).endswith("is read-only"):
@@ -217,6 +232,25 @@ class Equations:
             if unknown := [name for name in self._wants[equation].required if name not in known]:
                 advice = "write self.dt" if unknown[0] == "dt" else suggestion(unknown[0], known)
                 raise TypeError(f"{equation} asks for {unknown[0]!r}, which is no input or state; {advice}")
+
+
+def _at_most(k: Any, last: int) -> Any:
+    """Return the lesser of a step and `last`. The step may be a symbol."""
+    # Adding 0 * k makes the result a step number again, as step_number.py defines it.
+    return 0 * k + np.minimum(k, last) if isinstance(k, Symbolic) else min(k, last)
+
+
+def _exact_if(condition: Any, block: Any) -> Any:
+    """Return a copy of a measuring block without noise and rounding if `condition`, which may be a symbol.
+
+    Return any other block as it is. So is a subclass with an equation of its own, which may divide by them.
+    """
+    may_hold = isinstance(condition, Symbolic) or condition
+    if not (may_hold and isinstance(block, Imprecise) and stated_formula(block)):
+        return block
+    exact = declarations_of(block).small_signal_attributes
+    data = {name: np.where(condition, value, getattr(block, name)) for name, value in exact.items()}
+    return declarations_of(block).with_equation_data(data)
 
 
 def named(equation: str, returned: Any, names: Collection[str]) -> Values:

@@ -30,6 +30,8 @@ class Placement:
     noise_name: str = ""  # the name that seeds the block's noise, if that isn't its path in the diagram
     # Outputs that the network reads from the state before it calls the block, to break an algebraic loop.
     read_early: frozenset[str] = frozenset()
+    # After this step of its own, the block is at rest: see `Equations`. Only a test of settling sets it.
+    rests_after: int | None = None
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         # Sharing is safe, and saves time, since every check of a diagram copies every block.
@@ -75,8 +77,8 @@ def named_like(block: Any, other: Any) -> None:
 def placement_key(block: Placed) -> Hashable:
     """Return a block's sample time and placement in a hashable form, to compare two blocks by."""
     placement = placement_of(block)
-    shapes = tuple(placement.shapes.items())
-    return block._dt, shapes, placement.every, placement.noise_name, placement.read_early
+    schedule = placement.every, placement.read_early, placement.rests_after
+    return block._dt, tuple(placement.shapes.items()), placement.noise_name, *schedule
 
 
 def with_placement_migrated(state: dict[str, Any]) -> dict[str, Any]:

@@ -122,4 +122,6 @@ def margins_of(run: ExplorerRun) -> Message:
     except (TypeError, ValueError, LookupError) as error:
         return {"note": str(error)}
     figures = {"delay": found.delay, "lag": found.lag, "low": found.gain[0], "high": found.gain[1]}
-    return {"found": {name: for_json(float(value)) for name, value in figures.items()} | {"on": found.on}}
+    numbers = {name: for_json(float(value)) for name, value in figures.items()}
+    tested = f"A run of {run.steps * run.loop.dt:g} s must keep {found.signal} within {found.limit:.3g}."
+    return {"found": numbers | {"on": found.on}, "note": " ".join([tested, *found.notes])}

@@ -136,8 +136,9 @@ class Network:
         """Return `steps`, or raise if it exceeds `most` or a block's data would run out."""
         steps = whole(steps, "steps", 0, most)
         for name, block in self.blocks.items():
-            every = placement_of(block).every
-            if block.last_step is not None and steps // every > block.last_step:
+            every, rests_after = placement_of(block).every, placement_of(block).rests_after
+            last_read = steps // every if rests_after is None else min(steps // every, rests_after)
+            if block.last_step is not None and last_read > block.last_step:
                 rate = f", one for every {every} steps" if every > 1 else ""
                 raise ValueError(
                     f"{block_label(name, block)} has {block.last_step + 1} rows, but a run of {steps} steps "

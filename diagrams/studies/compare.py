@@ -1,7 +1,7 @@
 """`compare`, which runs several loops over the same trials."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -38,7 +38,7 @@ from ..support.figures import escape_mathtext, figure_of, new_figure
 from ..support.tables import Column, Table, Tabular
 from ..support.writing import PathLike
 from ..wiring import Diagram, checked_diagram, steps_of
-from .margins import FailsUnchanged, margins
+from .margins import FailsUnchanged, Margins, margins
 from .monte_carlo import monte_carlo
 from .trials import checked_metric
 
@@ -55,7 +55,10 @@ class Comparison(Repeatable, Tabular):
         metrics: The name of each of the table's metrics, by its heading.
         signal: The signal whose norm is plotted.
         margins: For each loop, if they were asked for: its delay, lag, least gain, largest gain and limit.
+        notes: Sentences that say how the margins were tested, which go under the table.
     """
+
+    _notes: Sequence[str] = ()  # released pickles lack it
 
     def __init__(
         self,
@@ -63,7 +66,9 @@ class Comparison(Repeatable, Tabular):
         metrics: Mapping[str, str],
         signal: str,
         margins: Mapping[str, Array],
+        notes: Sequence[str] = (),
     ) -> None:
+        self._notes = list(notes)
         self.ensembles = dict(ensembles)
         self.metrics = metrics
         self.signal = signal
@@ -120,6 +125,7 @@ class Comparison(Repeatable, Tabular):
         header: dict[str, Any] = {"type": "comparison", "metrics": self.metrics, "signal": self.signal}
         header["loops"] = [[name, each.dt, each.steps] for name, each in self.ensembles.items()]
         header |= {"margins": bool(self.margins), "conditions": self._conditions.header()}
+        header |= {"notes": list(self._notes)}
         save(path, header, arrays, lambda: rows, self._conditions.arrays())
 
     def _table(self) -> Table:
@@ -139,7 +145,11 @@ class Comparison(Repeatable, Tabular):
             names = ("delay (s)", "least gain", "largest gain", "limit")
             for name, own in zip(names, [delay, *others], strict=True):
                 columns.append(Column("margins", name, own))
-        return Table(list(self.ensembles), columns)
+        trials = "One trial" if self._first.trials == 1 else f"The same {self._first.trials:,} trials"
+        notes = [f"{trials} of {self._first.steps * self._first.dt:g} s.", *self._notes]
+        if self.margins and not self._notes:
+            notes.append("The margins test only the peak, and not whether a loop settles.")
+        return Table(list(self.ensembles), columns, notes=notes)
 
     def __getitem__(self, name: str) -> Ensemble:
         if name not in self.ensembles:
@@ -150,9 +160,7 @@ class Comparison(Repeatable, Tabular):
         return self.to_markdown()
 
     def __repr__(self) -> str:
-        trials = "One trial" if self._first.trials == 1 else f"The same {self._first.trials:,} trials"
-        note = f"{trials} of {self._first.steps * self._first.dt:g} s."
-        return self._table()._replace(notes=[note]).text()
+        return self._table().text()
 
 
 def read_comparison(file: SavedFile) -> Comparison:
@@ -173,7 +181,9 @@ def read_comparison(file: SavedFile) -> Comparison:
         found = arrays[f"{index} margins"]
         # A file may lack the last of the five numbers, which is the limit.
         margins[name] = np.append(found, np.nan) if found.shape == (4,) else checked_shape(name, found, (5,))
-    return Comparison(ensembles, metrics, str(header["signal"]), margins)
+    return Comparison(
+        ensembles, metrics, str(header["signal"]), margins, [str(each) for each in header.get("notes", ())]
+    )
 
 
 def compare(
@@ -234,18 +244,40 @@ def compare(
         except Exception as error:
             error.add_note(f"in the loop {name!r}")
             raise
-    return Comparison(
-        ensembles, {str(heading): str(each) for heading, each in metrics.items()}, str(signal), found
-    )
+    headings = {str(heading): str(each) for heading, each in metrics.items()}
+    numbers = {name: _numbers_of(each) for name, each in found.items()}
+    return Comparison(ensembles, headings, str(signal), numbers, _notes_on(found))
 
 
-def _margins_of(loop: Diagram, steps: int, options: Mapping[str, Any]) -> Array:
-    """Return a loop's delay, lag, least gain, largest gain and limit. All are NaN if it fails unchanged."""
+def _margins_of(loop: Diagram, steps: int, options: Mapping[str, Any]) -> Margins | None:
+    """Return a loop's margins, or None if it fails unchanged."""
     try:
-        found = margins(loop, steps, **options)
+        return margins(loop, steps, **options)
     except FailsUnchanged:
+        return None
+
+
+def _numbers_of(found: Margins | None) -> Array:
+    """Return the delay, lag, least gain, largest gain and limit. All are NaN if there are no margins."""
+    if found is None:
         return np.full(5, np.nan)
     return np.array([found.delay, found.lag, *found.gain, found.limit])
+
+
+def _notes_on(found: Mapping[str, Margins | None]) -> list[str]:
+    """Return the sentences that say how some loops' margins were tested.
+
+    A sentence that isn't true of every loop begins with the names of those that it is true of.
+    """
+    loops_by_note: dict[str, list[str]] = {}
+    for name, each in found.items():
+        notes = ["It fails unchanged, so it has no margins."] if each is None else each.notes
+        for note in notes:
+            loops_by_note.setdefault(note, []).append(name)
+    notes = ["For the margins, a run passes while its peak is within the limit."] if found else []
+    for note, names in loops_by_note.items():
+        notes.append(note if len(names) == len(found) else f"{', '.join(names)}: {note}")
+    return notes
 
 
 def _steps_of_each(loops: Mapping[str, Diagram], steps: int | None) -> dict[str, int]:

@@ -1,8 +1,10 @@
 """Searching for the largest delay, lag or gain error at the plant's input that a loop tolerates.
 
 `Stress` inserts a delay and a fault block before the plant, unknown to the controller. Each change is then
-only a set of values for those two blocks, so many changes can run as one batch. A change passes if the peak
-of the watched signal stays within a limit in every trial.
+only a set of values for those two blocks, so many changes can run as one batch. A change passes if, in every
+trial, the peak of the watched signal stays within a limit and the loop then settles (settling.py). A loop
+that doesn't learn must also be stable in its linearisation, which shows what is too slow for any run. So
+must the nominal gains of a supervised loop, because the supervisor falls back on them in a long rest.
 
 An adaptive loop can fail under one change and pass under a larger one, so bisection would be unsafe. A
 `Ladder` instead tries a sequence of growing changes, its rungs. At the first failure, it fills the gap below
@@ -18,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hotloop.blocks import Block, Delay, Port
+from hotloop.blocks import Block, Delay, FixedGains, Kind, Port
 from hotloop.blocks.core.arguments import positive
 from hotloop.blocks.core.placement import update_placement
 from hotloop.blocks.core.symbolic import Array
@@ -30,13 +32,18 @@ from ..network import (
     Network,
     comparisons_in,
     control_into,
+    gives_estimates,
     is_deviation,
+    is_supervisor,
     owner_of,
+    ports_of_kind,
     split_element,
     which_deviation,
 )
 from ..results import Deviation, Metric, Peak
 from ..wiring import Tap, tap_at, wires_into
+from .linear_margins import LinearMargins, linear_margins
+from .settling import Rest
 from .trials import Argument, Experiment, Points, Progress, Setup
 
 _DELAY, _FAULT = "margins' delay", "margins' fault"
@@ -48,6 +55,18 @@ _FIRST_RUNGS = 32  # how many rungs the first round tries; each later round trie
 _BETWEEN = 15  # how many finer rungs fill the gap below a failure
 _PRECISION = 0.004  # the relative gap at which a lag or gain margin counts as found
 
+# The share to which an oscillation must shrink from one window of the rest to the next. A loop that learns
+# may oscillate irregularly, and has no linearisation to catch what a weak test would miss.
+_DECAY, _DECAY_IF_LEARNING = 0.99, 0.5
+# The default limit of a signal, in unchanged peaks, where the other tests already find the edge of stability.
+# A limit of two peaks would end the margins of a linear loop at about two thirds of the true ones.
+_WIDE_LIMIT = 20
+# A small oscillation of the unchanged loop, as from rounding or friction, may grow this many times.
+_RINGING_GROWTH = 3
+MOST_RINGING = 5.0  # No oscillation may exceed this many bands, even in the unchanged loop.
+# A loop may settle at the last command and not at an earlier one, so the sources are also held earlier.
+_EARLIER_HOLDS = (0.2, 0.35, 0.5, 0.65, 0.8, 0.9)
+
 
 class Change(NamedTuple):
     """A delay, lag and gain that are applied to the plant's input. The defaults change nothing."""
@@ -55,6 +74,16 @@ class Change(NamedTuple):
     delay: float = 0  # in whole steps
     lag: float = 0.0  # the time constant in seconds
     gain: float = 1.0
+    held_from: float = 1.0  # the share of the run after which the sources are held
+
+
+class Baseline(NamedTuple):
+    """How the unchanged loop does. Each array has a row for each point and a column for each trial."""
+
+    peaks: Array
+    ideals: Array  # the peaks of the designed response, or `peaks` again for a signal that has none
+    ringing: Array  # the lasting oscillation, as a multiple of the band that is allowed
+    runaway: Array  # positive if the loop runs away at rest
 
 
 Test = Callable[[list[Change]], NDArray[np.bool_]]
@@ -83,61 +112,142 @@ class _Fault(Block):
 
 
 class Stress:
-    """Runs a loop under changes to its plant's input, and compares the peak of `signal` with a limit.
+    """Runs a loop under changes to its plant's input, and judges each run.
 
     By default each trial has its own limit: the unchanged loop's peak plus the peak of the ideal response.
-    Only a deviation has an ideal response. For any other signal, the limit is twice the unchanged peak.
+    Only a deviation has an ideal response. For any other signal, the limit is twice the unchanged peak, or
+    `_WIDE_LIMIT` times that peak if the loop doesn't learn and must settle.
+
+    With `settle`, a rest follows each run. `strictness` below 1 asks an oscillation to die down faster.
+    `stretch` lengthens the run and the rest, but the peak is still taken over the original run.
     """
 
     def __init__(
-        self, setup: Setup, runs: int, on: str | None, signal: str | Deviation, limit: float | None
+        self,
+        setup: Setup,
+        runs: int,
+        on: str | None,
+        signal: str | Deviation,
+        limit: float | None,
+        settle: bool,
+        strictness: float = 1.0,
+        stretch: int = 1,
     ) -> None:
+        if not isinstance(settle, bool | np.bool_):
+            raise TypeError(f"settle must be True or False, found {settle!r}")
         self.limit = None if limit is None else positive(limit, "limit")
-        self.peak = Peak(signal)
-        deviation = is_deviation(split_element(str(signal))[0])
-        if deviation and not comparisons_in(setup.network):
+        self.signal = str(Peak(signal).signal)
+        network, steps, contents = setup.network, setup.conditions.steps, setup.conditions.loop
+        whole = split_element(self.signal)[0]
+        deviation = is_deviation(whole)
+        if deviation and not comparisons_in(network):
             raise ValueError(
                 "this loop has no reference model to be judged against. Name the input to change and the "
                 "signal to watch, as in margins(loop, on='plant.u', signal='plant.x')"
             )
-        metrics: list[Metric] = [self.peak, Peak(f"{DESIGNED}{signal}") if deviation else self.peak]
-        self.on = _plant_input(setup.network, str(signal)) if on is None else on
-        assert setup.conditions.loop is not None
-        tap = tap_at(setup.conditions.loop, setup.network, self.on, "on")
-        if deviation and _only_moves_commands(setup.network, tap):
+        self.on = _plant_input(network, self.signal) if on is None else on
+        assert contents is not None
+        if deviation and _only_moves_commands(network, tap_at(contents, network, self.on, "on")):
             raise ValueError(
                 f"a change at {self.on} moves the reference model too, so the deviation wouldn't show it. "
                 "Name what the outer loop controls in signal="
             )
-        self.dt, self.longest_delay = setup.network.dt, max(1, min(setup.conditions.steps, MAX_DELAY))
-        self.experiment = Experiment(replace(setup, network=_with_fault(setup.network, tap)), metrics, runs)
+        self.dt, self.steps, self.longest_delay = network.dt, steps, max(1, min(steps, MAX_DELAY))
+        learners = [network.blocks[name] for name in _learners(network)]
+        supervisors = sum(map(is_supervisor, network.blocks.values()))
+        self.learns = bool(learners)
+        self.is_supervised = self.learns and supervisors >= max(sum(map(gives_estimates, learners)), 1)
+        self._is_wide = settle and not (deviation or self.learns)
+        self.rest = Rest(network, steps, stretch) if settle else None
 
-    def unchanged(self, points: Points, progress: Progress) -> list[Array]:
-        """Return the unchanged loop's peaks and the ideal response's peaks, each as (points, trials)."""
-        return self.experiment.run(self._under([Change()], points), progress).metrics
+        end = (steps + 0.5) * self.dt
+        ideal = f"{DESIGNED}{self.signal}" if deviation else self.signal
+        metrics: list[Metric] = [Peak(self.signal, stop=end), Peak(ideal, stop=end)]
+        if self.rest is not None:
+            conditions = replace(setup.conditions, steps=self.rest.last_step)
+            setup = replace(setup, network=self.rest.network, conditions=conditions)
+        self._setup, self._tap = setup, tap_at(contents, setup.network, self.on, "on")
+        faulty = _with_fault(setup.network, self._tap)
+        if self.rest is not None:
+            decay = strictness * (_DECAY_IF_LEARNING if self.learns else _DECAY)
+            faulty = self.rest.watched(faulty, _output_behind(network, whole), self._tap.signal, decay)
+            metrics += self.rest.metrics()
+        # The rest doesn't count towards the time after which bdsim has to be asked for.
+        patience = (setup.conditions.steps + 1) / (steps + 1)
+        self.experiment = Experiment(replace(setup, network=faulty), metrics, runs, patience)
 
-    def limits(self, peaks: Array, ideals: Array) -> Array:
-        """Return the limit for each point and trial, given the two arrays from `unchanged`."""
-        return peaks + ideals if self.limit is None else np.full_like(peaks, self.limit)
+    def baseline(self, points: Points, progress: Progress) -> Baseline:
+        """Run the loop unchanged at each point, and return how it does."""
+        return _baseline_of(self.experiment.run(self._under([Change()], points), progress).metrics)
 
-    def excess(self, points: Points, limits: Array, changes: list[Change], progress: Progress) -> Array:
-        """Return the worst trial's peak divided by its limit, with a row for each point.
+    def earlier_holds(self, point: Points, progress: Progress) -> dict[float, Array]:
+        """Return the unchanged loop's ringing in each trial, by each of `_EARLIER_HOLDS` that can be used.
 
-        There is a column for each change. A change passes if its ratio is at most 1.
+        A hold at which the loop runs away is left out, since a brief command may be more than it can keep up.
         """
-        point_of_row = np.repeat(np.arange(points.size), len(changes))
+        if self.rest is None or not self.rest.holds:
+            return {}
+        changes = [Change(held_from=hold) for hold in _EARLIER_HOLDS]
+        runs = _baseline_of(self.experiment.run(self._under(changes, point), progress).metrics)
+        return {hold: runs.ringing[i] for i, hold in enumerate(_EARLIER_HOLDS) if not runs.runaway[i].any()}
+
+    def limits(self, baseline: Baseline) -> Array:
+        """Return the limit of the peak, for each point and trial."""
+        usual = _WIDE_LIMIT * baseline.peaks if self._is_wide else baseline.peaks + baseline.ideals
+        return usual if self.limit is None else np.full_like(usual, self.limit)
+
+    def excess(self, points: Points, baseline: Baseline, changes: list[Change], progress: Progress) -> Array:
+        """Return how near the worst trial comes to failing, as (points, changes). At most 1 passes.
+
+        For a run that settles, this is its peak divided by the limit. It is over 1 for any other run.
+        """
+        limits = np.maximum(self.limits(baseline), 1e-300)
+        allowed = np.clip(_RINGING_GROWTH * baseline.ringing, 1, MOST_RINGING)
+        # The limit is for the loop's own command, and not for one that was cut short.
+        is_whole = np.array([each.held_from == 1 for each in changes])
         worst: list[Array] = []
+        first = 0
         for outcome in self.experiment.slices(self._under(changes, points), progress):
-            rows, point_of_row = np.split(point_of_row, [len(outcome.survival)])
+            point, change = np.divmod(first + np.arange(len(outcome.survival)), len(changes))
+            first += len(point)
+            run = _baseline_of(outcome.metrics)
             with np.errstate(all="ignore"):
-                worst.append(
-                    np.fmin(outcome.metrics[0] / np.maximum(limits[rows], 1e-300), 1e300).max(axis=1)
-                )
+                peak = np.where(is_whole[change, None], run.peaks / limits[point], 0)
+                unsettled = np.maximum(run.ringing / allowed[point], 2 * run.runaway)
+                ratio = np.where(unsettled <= 1, peak, np.maximum(peak, unsettled))
+            worst.append(np.fmin(ratio, 1e300).max(axis=1))
         return np.concatenate(worst).reshape(points.size, len(changes))
+
+    def linear(self, point: Points) -> LinearMargins | None:
+        """Return the exact margins of the linearisation for one point: the least over its stable trials.
+
+        A loop that doesn't learn is linearised at the end of its rest. A supervised loop is linearised at
+        step 0, where it has its nominal gains. Return None for any other loop, if settling isn't tested, or
+        if no trial can be linearised.
+        """
+        if self.rest is None or (self.learns and not self.is_supervised):
+            return None
+        setup, step = self._setup, 0 if self.learns else self.rest.last_step
+        count = setup.conditions.trials if setup.varied else 1
+        trials = Experiment(setup, [], 1).trials(point, count)
+        every = [linear_margins(trials.network_of(i), self._tap, step, setup.seed, i) for i in range(count)]
+        found = [each for each in every if each is not None]
+        if not found:
+            return None
+        stable = [each for each in found if each.stable]
+        return LinearMargins(
+            stable=len(stable) == len(found),
+            delay=min((each.delay for each in stable), default=math.inf),
+            lag=min((each.lag for each in stable), default=math.inf),
+            gain=(
+                max((each.gain[0] for each in stable), default=0.0),
+                min((each.gain[1] for each in stable), default=math.inf),
+            ),
+        )
 
     def _under(self, changes: list[Change], points: Points) -> Points:
         """Return each point once for each change, with the arguments that apply that change."""
-        delay, lag, gain = np.array(changes, float).T
+        delay, lag, gain, held_from = np.array(changes, float).T
         with np.errstate(divide="ignore"):
             values = {
                 (_DELAY, "steps"): np.maximum(delay, 1).astype(np.int64),
@@ -145,12 +255,43 @@ class Stress:
                 (_FAULT, "decay"): np.exp(-self.dt / lag),
                 (_FAULT, "gain"): gain,
             }
+        if self.rest is not None:
+            values |= {(hold, "last"): np.floor(held_from * self.rest.first_step) for hold in self.rest.holds}
         index = np.tile(np.arange(len(changes)), points.size)
         faults = [
             Argument(f"{block}.{name}", block, (name,), v, index) for (block, name), v in values.items()
         ]
         repeated = points.chosen(np.repeat(np.arange(points.size), len(changes)))
         return Points(repeated.arguments + faults, repeated.size)
+
+
+def _baseline_of(metrics: list[Array]) -> Baseline:
+    """Return the metrics of a `Stress` by name. Without a rest, nothing rings or runs away."""
+    peaks, ideals, *at_rest = metrics
+    return Baseline(peaks, ideals, *(at_rest or [np.zeros_like(peaks)] * 2))
+
+
+def _learners(network: Network) -> list[str]:
+    """Return the blocks that learn: those with a state that give estimates or take a prediction error.
+
+    A supervisor isn't counted, since it learns only while a tuner does.
+    """
+    return [
+        name
+        for name, block in network.blocks.items()
+        if (gives_estimates(block) or ports_of_kind(block, "input", Kind.PREDICTION_ERROR))
+        and not (isinstance(block, FixedGains) or is_supervisor(block))
+        and block.initial_state()
+    ]
+
+
+def _output_behind(network: Network, signal: str) -> str:
+    """Return the plant's signal that a deviation is taken from. Any other signal stands for itself."""
+    if not is_deviation(signal):
+        return network.checked_signals(signal)[0]
+    comparisons = comparisons_in(network)
+    plants = {name: each.plant for name, each in comparisons.items()}
+    return comparisons[which_deviation(signal, plants)].actual
 
 
 def _plant_input(network: Network, signal: str) -> str:
@@ -211,9 +352,21 @@ class Ladder:
         self.passed: float = getattr(Change(), kind)
         self.failed: float | None = None
 
+    def stop_before(self, size: float) -> None:
+        """Count a change of this size as failed without trying it, and drop the rungs from there on."""
+        start = getattr(Change(), self._kind)
+        self.failed = size
+        self._rungs = self._rungs[np.abs(self._rungs - start) < abs(size - start)]
+        if not len(self._rungs):
+            self._rungs = self._between(self.passed, size)
+
     def rungs(self) -> list[Change]:
         """Return the changes that are left to try."""
         return [Change(**{self._kind: size}) for size in self._rungs.tolist()]
+
+    def furthest(self) -> Change:
+        """Return the furthest change up to which every rung has passed."""
+        return Change(**{self._kind: self.passed})
 
     def upcoming(self) -> list[Change]:
         """Return the changes to try in the next round. The list is empty once the margin is known."""

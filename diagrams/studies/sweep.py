@@ -240,7 +240,7 @@ def sweep(
     setup = setup.ranging_over({axis.key: axis.block for axis in axes}, "grid")
     places = np.unravel_index(np.arange(size), shape)
     points = Points([replace(axis, index=place) for axis, place in zip(axes, places, strict=True)], size)
-    experiment = Experiment(setup, [checked_metric(metric)], size, patient=True)
+    experiment = Experiment(setup, [checked_metric(metric)], size, patience=math.inf)
     certified = experiment.certified(points)
     means, diverged = [], []
     with progress_bar(experiment.work(size), "sweep") as progress, np.errstate(over="ignore"):

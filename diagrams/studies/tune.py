@@ -26,7 +26,7 @@ from ..results import RMS, Deviation, Metric
 from ..support.progress import progress_bar
 from ..wiring import Diagram
 from . import margin_search, search
-from .margin_search import Change, Stress
+from .margin_search import MOST_RINGING, Change, Stress
 from .search import Box, Ranges
 from .search_results import Tuning
 from .trials import Experiment, Points, Progress, Setup, checked_metric, trial_failure
@@ -39,8 +39,8 @@ _DEVIATION = Deviation()
 _METRIC = RMS(_DEVIATION)
 
 # A search ends on the edge of what passes. `margins` tries other changes and could fail it there, so the
-# search keeps 1 % inside the limit.
-_CUSHION = 0.99
+# search keeps 1 % inside the limit and the linear margins, and asks oscillations to die down a little faster.
+_CUSHION, _STRICTNESS = 0.99, 0.9
 
 
 def tune(
@@ -60,6 +60,7 @@ def tune(
     executor: Any = None,
     trials: int | None = None,
     threads: int | None = None,
+    settle: bool = True,
 ) -> Tuning:
     """Search some ranges for the least mean of a metric over the trials, and return the best point.
 
@@ -80,6 +81,7 @@ def tune(
         executor: As for `monte_carlo`.
         trials: The number of trials at each point, when only the noise varies.
         threads: As for `monte_carlo`.
+        settle: For `require`, as for `margins`.
     """
     setup = Setup.of("tune", loop, steps, vary, trials, seed, engine, executor, threads, ranges)
     box = Box(setup.network, ranges)
@@ -89,7 +91,8 @@ def tune(
     effort = search.Effort(2 ** (2 * population).bit_length(), population, whole(generations, "generations"))
     requirements = None
     if require is not None:
-        requirements = Requirements(require, Stress(setup, 4 * effort.total, on, signal, None))
+        stress = Stress(setup, 4 * effort.total, on, signal, None, settle, _STRICTNESS)
+        requirements = Requirements(require, stress)
     experiment = Experiment(setup, [checked_metric(metric)], effort.total)
     tuners = [name for name in box.keys.values() if isinstance(setup.network.blocks[name], Certified)]
     scorer = _Scorer(box, experiment, requirements, tuners if certified else [])
@@ -136,14 +139,15 @@ def _check_soundness(found: Tuning, setup: Setup, values: Array, signal: str) ->
 class Requirements:
     """The margins that `tune` must keep.
 
-    To save time, the search tests only the largest change of each kind. `confirm` then tests the smaller
-    changes at the best point, and adds the worst failures to the tests of the next search.
+    To save time, the search only simulates the largest change of each kind. `confirm` then makes the other
+    tests of `margins` at the best point: the smaller changes, the earlier holds and the linearisation. What
+    fails there is added to the tests of the next search.
     """
 
     def __init__(self, require: Mapping[str, Any], stress: Stress) -> None:
         if not isinstance(require, Mapping):
             raise TypeError(f"require must be a dict such as {{'delay': 0.05}}, found {require!r}")
-        self._stress = stress
+        self._stress, self._linearises = stress, False
         self._ladders: list[list[Change]] = []
         for kind, size in require.items():
             self._ladders += [ladder.rungs() for ladder in _ladders(kind, size, stress)]
@@ -152,33 +156,54 @@ class Requirements:
             raise ValueError(f"require must ask for some margin, found {require!r}")
 
     def shortfall(self, points: Points, progress: Progress) -> Array:
-        """Return each point's worst peak under the tested changes, as a multiple of 99 % of its limit.
-
-        A point fails if this is above 1.
-        """
+        """Return how near each point comes to failing its worst test. Above 1, the point fails."""
         return np.asarray(self._excess(points, self._tested, progress).max(axis=1) / _CUSHION)
 
     def confirm(self, point: Points, progress: Progress) -> bool:
-        """Test a point under all the changes up to the required ones, and return True if it passes them.
-
-        Otherwise the three changes that it fails worst are added to those that `shortfall` tests.
-        """
+        """Return True if a point passes every test of `margins`. Otherwise add some of them to the search."""
+        if not self._linearises and self._linear_excess(point, self._tested).max() > _CUSHION:
+            self._linearises = True
+            return False
         changes = [change for rungs in self._ladders for change in rungs]
+        largest = [rungs[-1] for rungs in self._ladders if rungs]
+        for hold in self._stress.earlier_holds(point, progress):
+            changes += [change._replace(held_from=hold) for change in [Change(), *largest]]
         excess = self._excess(point, changes, progress)[0]
         failed = [changes[index] for index in np.argsort(-excess)[:3] if excess[index] > 1]
         self._tested += failed
         return not failed
 
     def worst(self, point: Points, progress: Progress) -> str:
-        """Return a phrase such as "a delay of 0.1 s" for the tested change under which a point does worst."""
-        delay, lag, gain = self._tested[int(self._excess(point, self._tested, progress)[0].argmax())]
-        if delay:
-            return f"a delay of {delay * self._stress.dt:g} s"
-        return f"a lag of {lag:g} s" if lag else f"a gain of {gain:g}"
+        """Return a phrase that names the tested change under which a point does worst."""
+        change = self._tested[int(self._excess(point, self._tested, progress)[0].argmax())]
+        if change.delay:
+            return f"a delay of {change.delay * self._stress.dt:g} s"
+        return f"a lag of {change.lag:g} s" if change.lag else f"a gain of {change.gain:g}"
 
     def _excess(self, points: Points, changes: list[Change], progress: Progress) -> Array:
-        limits = self._stress.limits(*self._stress.unchanged(points, progress))
-        return self._stress.excess(points, limits, changes, progress)
+        """Return how near each point comes to failing under each change, as (points, changes)."""
+        baseline = self._stress.baseline(points, progress)
+        excess = self._stress.excess(points, baseline, changes, progress)
+        unsettled = np.maximum(baseline.ringing / MOST_RINGING, 2 * baseline.runaway).max(axis=1)
+        excess = np.maximum(excess, np.where(unsettled > 1, np.fmin(unsettled, 1e300), 0)[:, None])
+        if self._linearises:
+            for index in np.flatnonzero(excess.max(axis=1) <= 1):
+                linear = self._linear_excess(points.chosen(np.array([index])), changes)
+                excess[index] = np.maximum(excess[index], linear)
+        return excess
+
+    def _linear_excess(self, point: Points, changes: list[Change]) -> Array:
+        """Return each change as a multiple of one point's linear margin, or zeros if it has none."""
+        linear = self._stress.linear(point)
+        if linear is None:
+            return np.zeros(len(changes))
+        if not linear.stable and not self._stress.learns:
+            return np.full(len(changes), 2.0)
+        delay, lag, gain, _ = np.array(changes, float).T
+        sizes = [delay * self._stress.dt, lag, np.full(len(gain), linear.gain[0]), gain]
+        margins = [linear.delay, linear.lag, gain, linear.gain[1]]
+        ratios = [size / np.maximum(margin, 1e-200) for size, margin in zip(sizes, margins, strict=True)]
+        return np.asarray(np.max(ratios, axis=0))
 
 
 class _Scorer:
@@ -259,7 +284,7 @@ def _ladders(kind: str, size: Any, stress: Stress) -> list[margin_search.Ladder]
     if kind == "lag":
         return [margin_search.lag_ladder(positive(size, name), stress.dt)]
     if kind != "gain":
-        raise UnknownName(f"there is no margin {kind!r}; {suggestion(kind, Change._fields)}")
+        raise UnknownName(f"there is no margin {kind!r}; {suggestion(kind, ['delay', 'lag', 'gain'])}")
     bounds = np.asarray(numbers(size, name))
     if bounds.shape != (2,) or not 0 <= bounds[0] <= 1 <= bounds[1]:
         raise ValueError(f"{name} must be (low, high) with 0 ≤ low ≤ 1 ≤ high, found {size!r}")

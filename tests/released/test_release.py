@@ -5,6 +5,7 @@ import json
 import pickle
 import runpy
 import sys
+from functools import partial
 from operator import attrgetter
 
 import numpy as np
@@ -116,7 +117,9 @@ def test_every_released_flag_keeps_its_default_and_choices(release):
 
 
 @pytest.mark.parametrize("program", PROGRAMS, ids=lambda path: path.stem)
-def test_a_released_program_prints_what_it_did(program, blank_plots):
+def test_a_released_program_prints_what_it_did(program, blank_plots, monkeypatch):
+    # The released margins passed loops that never settle. That is corrected, and settle=False repeats it.
+    monkeypatch.setattr("hotloop.diagrams.margins", partial(member("hotloop.diagrams.margins"), settle=False))
     assert printed_by(program) == program.with_suffix(".txt").read_text(encoding="utf-8")
 
 

@@ -64,12 +64,12 @@ class Outcome(NamedTuple):
 class Experiment:
     """Computes some metrics of the same trials at any points.
 
-    `runs` is roughly how many points the study will ask for, and serves to estimate its time on bdsim. A
-    `patient` study falls back to bdsim however long that takes.
+    `runs` is roughly how many points the study will ask for, and serves to estimate its time on bdsim. It
+    falls back to bdsim unasked if that takes at most `patience` times `_MAX_FALLBACK_SECONDS`.
     """
 
-    def __init__(self, setup: Setup, metrics: list[Metric], runs: int, patient: bool = False) -> None:
-        self._setup, self._metrics, self._runs, self._patient = setup, metrics, runs, patient
+    def __init__(self, setup: Setup, metrics: list[Metric], runs: int, patience: float = 1) -> None:
+        self._setup, self._metrics, self._runs, self._patience = setup, metrics, runs, patience
         self._recording = Recording(setup.network, setup.conditions.steps, metrics)
         self._engine = setup.engine
 
@@ -121,11 +121,11 @@ class Experiment:
     def _fall_back(self, trials: Trials, reason: TraceError) -> str:
         """Switch to bdsim for the rest of the study, and return the estimated time as text.
 
-        Raise a TraceError instead if that time exceeds `_MAX_FALLBACK_SECONDS` and the study isn't `patient`.
+        Raise a TraceError instead if that time is over `patience` times `_MAX_FALLBACK_SECONDS`.
         """
         seconds = self._runs * self._setup.conditions.trials * seconds_on_bdsim(trials, self._recording)
         how_long = f"about {tqdm.format_interval(max(seconds, 1))} ({'h:' if seconds >= 3600 else ''}min:s)"
-        if seconds > _MAX_FALLBACK_SECONDS and not self._patient:
+        if seconds > self._patience * _MAX_FALLBACK_SECONDS:
             raise TraceError(
                 f"only bdsim can run this loop, and it would take {how_long}. To go ahead, pass "
                 "engine='bdsim', perhaps with fewer steps or an executor. The reason: "

@@ -58,7 +58,7 @@ def test_each_row_is_a_study_of_the_same_trials(found):
 def test_names_stay_text_in_markdown(found):
     tokens = MarkdownIt().enable("table").parse(found.to_markdown())
     cells = ["".join(part.content for part in token.children) for token in tokens if token.type == "inline"]
-    assert cells[::8] == ["", *LOOPS]
+    assert cells[::8] == ["", *LOOPS, "The same 21 trials of 20 s."]
 
 
 @pytest.mark.skipif(
@@ -144,8 +144,8 @@ def test_bad_input():
 def test_the_margins_watch_the_signal_that_is_compared(signal):
     loop = loop_with(GradientTuner(0))
     report, alone = compare({"it": loop}, 99, signal=signal, margins=True), margins(loop, 99, signal=signal)
-    assert alone.gain != margins(loop, 99).gain
-    assert f"{alone.gain[1]:.3g}" in str(report).split()
+    assert alone.limit != margins(loop, 99).limit
+    assert {f"{alone.gain[1]:.3g}", f"{alone.limit:.3g}"} <= set(str(report).split())
 
 
 def test_margins_that_were_saved_without_their_limit_open(tmp_path):

@@ -59,8 +59,9 @@ def found():
     return margins(scalar_loop(), 400)
 
 
-def test_the_margins_are_where_a_loop_with_the_fault_wired_in_begins_to_fail(found):
+def test_the_peaks_margins_are_where_a_loop_with_the_fault_wired_in_exceeds_the_limit():
     loop = scalar_loop()
+    found = margins(loop, 400, settle=False)
     ideal = np.abs(simulate(loop, 400, engine="compiled")["reference.x_m"]).max()
     assert found.limit == pytest.approx(ideal + peak(loop, 400))
 
@@ -88,10 +89,13 @@ def test_a_linear_loops_margins_approach_those_of_python_control():
     true_gains = sorted(factors)
     errors = []
     for steps in (300, 30_000):
-        measured = margins(loop, steps, limit=1e3)
+        measured = margins(loop, steps, limit=1e3, settle=False)
         errors.append(np.abs(np.divide(measured.gain, true_gains) - 1).max())
     assert measured.delay == pytest.approx(math.floor(delay / dt) * dt)
     assert errors[1] < 0.01 < errors[0]
+    settled = margins(loop, 300, limit=1e3)
+    assert (settled.delay, *settled.gain) == pytest.approx((measured.delay, *true_gains), rel=0.005)
+    assert true_gains[0] < settled.gain[0] < settled.gain[1] < true_gains[1]
 
 
 @pytest.mark.parametrize(
@@ -142,7 +146,7 @@ def classical():
 def test_a_loop_without_a_reference_model_is_told_what_to_watch():
     with pytest.raises(ValueError, match=r"on='plant.u', signal='plant.x'"):
         margins(classical())
-    found = margins(classical(), on="plant.u", signal="plant.y")
+    found = margins(classical(), on="plant.u", signal="plant.y", settle=False)
     late = classical().insert("late", Delay(round(found.delay / 0.05) + 1), on="plant.u")
     assert simulate(late, engine="compiled")["plant.y"].max() > found.limit
     assert found.gain[0] == 0
@@ -158,19 +162,20 @@ def test_an_outer_loop_is_cut_at_a_subsystems_port_and_needs_its_own_signal():
     for on in ("speed.r", "pid.u", "pid.y"):
         with pytest.raises(ValueError, match="moves the reference model too"):
             margins(loop, on=on)
-    found = margins(loop, on="speed.r", signal="position.y")
+    found = margins(loop, on="speed.r", signal="position.y", settle=False)
     steps = round(found.delay / DT)
     peaks = [
         simulate(loop.insert("late", Delay(n), on="speed.r"), engine="compiled")[Peak("position.y")]
         for n in (steps, steps + 1)
     ]
     assert peaks[0] <= found.limit < peaks[1]
-    assert margins(loop, on="pid.y", signal="position.y").delay == found.delay
+    assert margins(loop, on="pid.y", signal="position.y", settle=False).delay == found.delay
+    assert 0 < margins(loop, on="speed.r", signal="position.y").delay <= found.delay
 
 
 def test_a_gain_margin_that_a_limit_makes_infinite_is_doubted():
     loop = mrac(Plant(0.5, 1), ReferenceModel(0.2, 1), FixedGains(-0.3), Step(1.0), dt=DT)
-    found = margins(loop.insert("stop", Actuator(limit=1), on="plant.u"), 40, on="stop.u")
+    found = margins(loop.insert("stop", Actuator(limit=1), on="plant.u"), 40, on="stop.u", settle=False)
     assert found.gain[1] == np.inf
     assert "lower limit=" in str(found)
 
@@ -182,7 +187,7 @@ def test_a_finite_margin_by_the_default_limit_is_doubted_in_a_loop_with_stops(st
     loop = Diagram(dt=0.1)
     plant = loop.add("plant", TransferFunction([1], [1, 0]))
     (loop.add("command", Step(1)) - plant) >> loop.add("pid", PID(2, limit=stop)) >> plant
-    found = margins(loop, 60, on="pid.y", signal="plant.y", limit=limit)
+    found = margins(loop, 60, on="pid.y", signal="plant.y", limit=limit, settle=False)
     found.save(tmp_path / "m.npz")
     assert found.gain[1] < np.inf
     assert ("can ring" in str(found)) == doubted
@@ -211,6 +216,7 @@ def test_the_map_agrees_with_single_runs_and_is_saved(found, tmp_path):
     faulty = (
         scalar_loop().insert("late", Delay(1), on="plant.u").insert("gain", Gain(gains[20]), on="plant.u")
     )
+    assert excess[1, 20] < 1
     assert (delays[1], excess[1, 20]) == pytest.approx((DT, peak(faulty, 400) / found.limit))
     found.save(tmp_path / "m.npz")
     for again in load_result(tmp_path / "m.npz"), pickle.loads(pickle.dumps(found)):
@@ -227,11 +233,12 @@ def test_the_map_agrees_with_single_runs_and_is_saved(found, tmp_path):
         (scalar_loop(FixedGains(-1.0)), {"vary": {"plant.A": [1, 1.12]}}, "fails unchanged in trial 1"),
         (scalar_loop(command=Constant(0.0)), {}, "nothing moves"),
         (scalar_loop(), {"on": "plant.v"}, "did you mean 'plant.u'"),
+        (scalar_loop(), {"settle": "no"}, "settle must be True or False"),
         (scalar_loop(), {"limit": -1}, "limit must be"),
     ],
 )
 def test_bad_input(loop, options, message):
-    with pytest.raises((ValueError, LookupError), match=message):
+    with pytest.raises((TypeError, ValueError, LookupError), match=message):
         margins(loop, 400, **options)
 
 
@@ -250,4 +257,4 @@ def test_the_command_line(hotloop):
 
 
 def test_noise_is_no_stop():
-    assert "can ring" not in str(margins(scalar_loop(sensor=Sensor(noise=1e-3)), 60))
+    assert "can ring" not in str(margins(scalar_loop(sensor=Sensor(noise=1e-3)), 60, settle=False))
