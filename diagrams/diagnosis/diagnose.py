@@ -1,19 +1,23 @@
-"""`diagnose`, which gathers the checks and notes of each adaptive loop into a `Diagnosis`.
+"""`diagnose`, which gathers the findings, checks and notes of each adaptive loop into a `Diagnosis`.
 
 Every check starts as "unknown", and is replaced only if the loop has the blocks that its test needs. So a
 block that isn't understood never leads to a guarantee.
 """
+
+from collections.abc import Iterable
 
 import numpy as np
 
 from hotloop.blocks import Role
 from hotloop.blocks.tuner import options_of
 
-from ..network import AdaptiveLoop, LoopBlocks, adaptive_loops
+from ..network import AdaptiveLoop, LoopBlocks, Network, adaptive_loops
 from ..results import (
     NO_PROOF,
+    NOT_APPLICABLE,
     Check,
     Diagnosis,
+    Finding,
     Result,
     TrustSpan,
     failure_of,
@@ -24,10 +28,12 @@ from ..results import (
 )
 from ..wiring import Diagram, network_of
 from . import structure_checks
+from .findings import findings_of, worst
 from .model_checks import ModelChecks
 from .notes import matching_notes, noise_notes, output_notes, supervisor_notes, transient_notes
 from .run_checks import RunChecks, run_difference
 from .trust import signals_needed, trust_notes, trust_spans
+from .watched import Watched
 
 _CHECKS = (
     "Schur stability",
@@ -45,16 +51,21 @@ _CHECKS = (
     "structure",
 )
 _SEVERITY = {"holds": 0, "unknown": 1, "fails": 2}
+_NOTHING_TO_FOLLOW = Finding(
+    "unknown", None, None, "The run compares no fed-back signal with a command or a reference model."
+)
 
 
 def diagnose(diagram: Diagram, result: Result | None = None) -> Diagnosis:
-    """Test a loop against each assumption of the paper's theorems. Return a `Diagnosis`, for printing.
+    """Say what a run of a loop shows, and test the loop against each assumption of the paper's theorems.
+
+    Return a `Diagnosis`, for printing. The loop is never run here: `print(diagnose(loop, simulate(loop)))`.
 
     Args:
         diagram: The loop. With several adaptive loops, each has its own diagnosis in `.loops`.
-        result: A run of the loop. The diagnosis then says whether it failed and why, whether V ever rose, and
-            how exciting the regressor was. For a supervised loop, it says when adaptation was held back, and
-            why.
+        result: A run of the loop. The diagnosis then says whether it follows its design, whether anything
+            drifts, chatters or saturates, and what to try. It also says whether V ever rose, how exciting
+            the regressor was, and when and why a supervisor held adaptation back.
     """
     network = network_of(diagram).copy()
     if not isinstance(result, Result | None):
@@ -68,13 +79,22 @@ def diagnose(diagram: Diagram, result: Result | None = None) -> Diagnosis:
             name: _diagnosis(loop, None if result is None else seen_by(loop, result), mismatch)
             for name, loop in loops.items()
         }
-    return _of_several(each, structure_checks.strays(loops.values()))
+        outside = {} if result is None else _findings_outside(network, loops.values(), result)
+    return _of_several(each, structure_checks.strays(loops.values()), outside)
 
 
-def _of_several(loops: dict[str, Diagnosis], strays: list[str]) -> Diagnosis:
-    """Return the diagnosis of a whole diagram, in which each check is the worst among its loops.
+def _findings_outside(network: Network, loops: Iterable[AdaptiveLoop], result: Result) -> dict[str, Finding]:
+    """Return the findings for any feedback among the blocks that are in none of the adaptive loops."""
+    inside = {name for loop in loops for name in loop.members}
+    others = [name for name in network.blocks if name not in inside]
+    return findings_of(Watched(network, others, None, seen_by(None, result)), None, "")
 
-    `strays` has a phrase for each plant, tuner or the like that is in none of the loops.
+
+def _of_several(loops: dict[str, Diagnosis], strays: list[str], outside: dict[str, Finding]) -> Diagnosis:
+    """Return the diagnosis of a whole diagram, in which each check and finding is the worst among its loops.
+
+    `strays` has a phrase for each plant, tuner or the like that is in none of the loops. `outside` has the
+    findings for such blocks.
     """
     found = [
         (name, check._replace(detail=f"{loop}: {check.detail}"))
@@ -88,7 +108,12 @@ def _of_several(loops: dict[str, Diagnosis], strays: list[str]) -> Diagnosis:
             checks[name] = check
     failure = " ".join(f"In {name}: {each.failure}" for name, each in loops.items() if each.failure)
     notes = tuple(f"Besides, {stray}." for stray in strays)
-    return Diagnosis(checks, notes=notes, failure=failure, loops=loops)
+    by_topic = {topic: [finding] for topic, finding in outside.items()}
+    for name, each in loops.items():
+        for topic, finding in each.findings.items():
+            by_topic.setdefault(topic, []).append(finding._replace(detail=f"In {name}: {finding.detail}"))
+    findings = {topic: finding for topic, each in by_topic.items() if (finding := worst(each))}
+    return Diagnosis(checks, notes=notes, failure=failure, loops=loops, findings=findings)
 
 
 def _diagnosis(loop: LoopBlocks, result: Result | None, mismatch: str | None) -> Diagnosis:
@@ -97,9 +122,7 @@ def _diagnosis(loop: LoopBlocks, result: Result | None, mismatch: str | None) ->
     `mismatch` says how the result differs from the diagram's own run, and is None if no difference was found.
     """
     model = ModelChecks(loop)
-    checks = dict.fromkeys(
-        _CHECKS, Check("unknown", None, "a block that this needs isn't one of the paper's")
-    )
+    checks = dict.fromkeys(_CHECKS, Check("unknown", None, NOT_APPLICABLE))
     checks |= model.checks
     if (tuner := loop.block(Role.TUNER)) is not None:
         proof = tuner.certificate
@@ -122,15 +145,15 @@ def _diagnosis(loop: LoopBlocks, result: Result | None, mismatch: str | None) ->
     failure = _failure(loop, result, mismatch) or ""
     spans, judged = _trust(loop, result, mismatch)
     judged += [f"The {line}." for line in summary_of(result)]
-    if len(loop.tuners) != 1:
-        return Diagnosis(
-            checks, model.theta_star, notes=(*notes, *judged), failure=failure, trust_spans=spans
-        )
-    run = RunChecks(loop, result, model.theta_star, mismatch)
-    all_notes = (*notes, *run.notes, *judged)
-    return Diagnosis(
-        checks | run.checks, model.theta_star, run.V, run.excitation, all_notes, failure, trust_spans=spans
-    )
+    V = excitation = None
+    if len(loop.tuners) == 1:
+        run = RunChecks(loop, result, model.theta_star, mismatch)
+        checks, notes, V, excitation = checks | run.checks, notes + run.notes, run.V, run.excitation
+    members = loop.members if loop.blocks_of_other_loops else list(loop.network.blocks)
+    watched = Watched(loop.network, members, loop if isinstance(loop, AdaptiveLoop) else None, result)
+    findings = findings_of(watched, None if mismatch else model.best_fit, failure)
+    findings = {"tracking": _NOTHING_TO_FOLLOW} | findings
+    return Diagnosis(checks, model.theta_star, V, excitation, (*notes, *judged), failure, {}, spans, findings)
 
 
 def _failure(loop: LoopBlocks, result: Result, mismatch: str | None) -> str | None:

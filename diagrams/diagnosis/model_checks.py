@@ -27,12 +27,14 @@ class ModelChecks:
     """Runs each check of the model that the loop has the blocks for.
 
     `checks` holds the results by name. `theta_star` is Θ_*, or None if it wasn't found. If the matching of
-    A_m fails, `unmatched` says by how much.
+    A_m fails, `unmatched` says by how much. `best_fit` is the least-squares fit of Θ_*, which may exist
+    although the matching fails.
     """
 
     def __init__(self, loop: LoopBlocks) -> None:
         self.checks: dict[str, Check] = {}
         self.theta_star: Array | None = None
+        self.best_fit: Array | None = None
         self.unmatched: Unmatched | None = None
         self._loop = loop
         self._reference, self._filter = loop.block(Role.REFERENCE_MODEL), loop.block(Role.FILTER)
@@ -130,9 +132,10 @@ class ModelChecks:
             for name in ("matching of A_m", "matching of B_m", "rank of B")
             if name in self.checks
         ]
-        if weights is not None and correction is not None and not any(failed):
+        if weights is not None and correction is not None:
             estimated = np.diag(gain) if self._bounds is not None else np.zeros((len(gain), 0))
-            self.theta_star = np.hstack([K, gain[:, None] * weights, correction, estimated])
+            self.best_fit = np.hstack([K, gain[:, None] * weights, correction, estimated])
+            self.theta_star = None if any(failed) else self.best_fit
 
     def _check_command(self, plant: Dynamics) -> Array | None:
         """Set `checks["matching of B_m"]`, and return the columns of Θ_* that multiply the command.

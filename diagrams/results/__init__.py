@@ -9,7 +9,16 @@ from .causes import (
     unstable_fallback_in_words,
 )
 from .conditions import UNKNOWN, Conditions, Repeatable, conditions_of, read_conditions
-from .diagnosis import NO_PROOF, Check, Diagnosis, Reason, TrustSpan
+from .diagnosis import (
+    NO_PROOF,
+    NOT_APPLICABLE,
+    Check,
+    Diagnosis,
+    Finding,
+    Reason,
+    TrustSpan,
+    next_step,
+)
 from .ensemble import Ensemble, read_ensemble
 from .ensemble_plots import band_legend, draw_bands, fit_norms
 from .measures import (
@@ -36,9 +45,10 @@ from .plots import plot
 from .result import DivergenceError, Response, Result, read_result
 from .saving import Arrays, SavedFile, checked_shape, identifiers, load, save
 from .supervision import TRUST_AXIS, is_trust, is_unexplained
-from .verdict import failure_of, norm_summary, norms, rms_of, strays, summary_of
+from .verdict import failure_of, norm_summary, norms, rms_of, runs_away, strays, summary_of
 
 __all__ = [
+    "NOT_APPLICABLE",
     "NO_PROOF",
     "RMS",
     "TRUST_AXIS",
@@ -50,6 +60,7 @@ __all__ = [
     "Diagnosis",
     "DivergenceError",
     "Ensemble",
+    "Finding",
     "Mean",
     "Measure",
     "Metric",
@@ -81,6 +92,7 @@ __all__ = [
     "likely_cause_in",
     "load",
     "missing_leak_in_words",
+    "next_step",
     "norm_label",
     "norm_summary",
     "norms",
@@ -89,6 +101,7 @@ __all__ = [
     "read_ensemble",
     "read_result",
     "rms_of",
+    "runs_away",
     "save",
     "seen_by",
     "signal_behind",

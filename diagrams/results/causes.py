@@ -59,9 +59,9 @@ def likely_cause_in(loops: list[AdaptiveLoop], result: Result) -> str:
     return " ".join([f"Likely cause: {first}.", *(f"Also, {cause}." for cause in others)])
 
 
-def seen_by(loop: AdaptiveLoop, result: Result) -> Result:
-    """Return a shallow copy of a result that has all of its signals, but only this loop's response."""
-    names = map(deviation_name, (loop.plant, loop.error_block))
+def seen_by(loop: AdaptiveLoop | None, result: Result) -> Result:
+    """Return a shallow copy of a result with all its signals, and no response but this loop's."""
+    names = [] if loop is None else [deviation_name(loop.plant), deviation_name(loop.error_block)]
     own = copy.copy(result)
     own.responses = {name: result.responses[name] for name in names if name in result.responses}
     return own
