@@ -123,7 +123,8 @@ def reads_only_code(function: FunctionType) -> bool:
     a float, a string or None. The user's other functions pass, so the caller must test them too.
     """
     code, names = function.__code__, names_in(function.__code__)
-    if names & _IMPURE_BUILTINS or any(op.opname == "IMPORT_NAME" for op in dis.get_instructions(code)):
+    instructions = (op for each in nested_codes(code) for op in dis.get_instructions(each))
+    if names & _IMPURE_BUILTINS or any(op.opname == "IMPORT_NAME" for op in instructions):
         return False
     read = [function.__globals__[name] for name in names if name in function.__globals__]
     closure = closure_of(function)
