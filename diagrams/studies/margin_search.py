@@ -15,6 +15,7 @@ margin has therefore passed.
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -66,6 +67,8 @@ _RINGING_GROWTH = 3
 MOST_RINGING = 5.0  # No oscillation may exceed this many bands, even in the unchanged loop.
 # A loop may settle at the last command and not at an earlier one, so the sources are also held earlier.
 _EARLIER_HOLDS = (0.2, 0.35, 0.5, 0.65, 0.8, 0.9)
+# A supervisor is slow to change its mind, so the margins of its loop are also tried this many times as long.
+_STRETCH = 8
 
 
 class Change(NamedTuple):
@@ -135,6 +138,9 @@ class Stress:
     ) -> None:
         if not isinstance(settle, bool | np.bool_):
             raise TypeError(f"settle must be True or False, found {settle!r}")
+        self._longer = partial(
+            Stress, setup, runs // _STRETCH, on, signal, limit, settle, strictness, _STRETCH
+        )
         self.limit = None if limit is None else positive(limit, "limit")
         self.signal = str(Peak(signal).signal)
         network, steps, contents = setup.network, setup.conditions.steps, setup.conditions.loop
@@ -175,6 +181,10 @@ class Stress:
         # The rest doesn't count towards the time after which bdsim has to be asked for.
         patience = (setup.conditions.steps + 1) / (steps + 1)
         self.experiment = Experiment(replace(setup, network=faulty), metrics, runs, patience)
+
+    def longer(self) -> "Stress | None":
+        """Return the same test with a longer run and rest, or None unless a supervised loop must settle."""
+        return self._longer() if self.is_supervised and self.rest is not None else None
 
     def baseline(self, points: Points, progress: Progress) -> Baseline:
         """Run the loop unchanged at each point, and return how it does."""

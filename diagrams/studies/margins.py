@@ -46,8 +46,6 @@ from .margin_search import MOST_RINGING, Baseline, Change, Ladder, Stress, Test
 from .trials import Points, Progress, Setup, trial_failure
 
 _USUAL_RUNS = 250
-# A supervisor is slow to change its mind, so the margins of its loop are tried this many times as long.
-_STRETCH = 8
 _MAP_DELAYS, _MAP_GAINS = 41, 49
 _DEVIATION = Deviation()
 _NO_POINT = Points([], 1)  # the loop with its own arguments
@@ -273,9 +271,7 @@ def margins(
             raise _failing("its linearisation is unstable, although that is too slow to show in the run")
         notes = _settling_notes(stress, baseline, linear)
         further = [_test(stress, baseline, progress, hold) for hold in _earlier_holds(stress, progress)]
-        if settle and stress.is_supervised:
-            longer = Stress(setup, _USUAL_RUNS // _STRETCH, on, signal, limit, settle, stretch=_STRETCH)
-            further += _longer_test(longer, notes, progress)
+        further += _longer_test(stress, notes, progress)
         ladders = _search(partial(_ladders, stress, linear), _test(stress, baseline, progress), further)
     delay, lag, low, high = ladders
     longest, slowest, largest = (
@@ -307,12 +303,14 @@ def _test(stress: Stress, baseline: Baseline, progress: Progress, held_from: flo
     return passes
 
 
-def _longer_test(longer: Stress, notes: list[str], progress: Progress) -> list[Test]:
+def _longer_test(stress: Stress, notes: list[str], progress: Progress) -> list[Test]:
     """Return the test of a longer run, and insert a sentence about it in `notes`.
 
-    Return no test if the unchanged loop runs away, as it may under a command that keeps rising.
+    Return no test if the loop needs none, or if it runs away unchanged, as under a command that keeps rising.
     """
-    assert longer.rest is not None
+    longer = stress.longer()
+    if longer is None or longer.rest is None:
+        return []
     baseline, seconds = longer.baseline(_NO_POINT, progress), longer.rest.first_step * longer.dt
     if baseline.runaway.any():
         return []

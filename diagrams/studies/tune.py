@@ -140,8 +140,8 @@ class Requirements:
     """The margins that `tune` must keep.
 
     To save time, the search only simulates the largest change of each kind. `confirm` then makes the other
-    tests of `margins` at the best point: the smaller changes, the earlier holds and the linearisation. What
-    fails there is added to the tests of the next search.
+    tests of `margins` at the best point: the smaller changes, the earlier holds, the linearisation and a
+    longer run. What fails there is added to the tests of the next search.
     """
 
     def __init__(self, require: Mapping[str, Any], stress: Stress) -> None:
@@ -171,7 +171,18 @@ class Requirements:
         excess = self._excess(point, changes, progress)[0]
         failed = [changes[index] for index in np.argsort(-excess)[:3] if excess[index] > 1]
         self._tested += failed
-        return not failed
+        return not failed and self._confirm_for_longer(point, largest, progress)
+
+    def _confirm_for_longer(self, point: Points, changes: list[Change], progress: Progress) -> bool:
+        """Return True if a point passes any longer run that it needs. Otherwise search with that run."""
+        longer = self._stress.longer()
+        if longer is None:
+            return True
+        baseline = longer.baseline(point, progress)
+        if baseline.runaway.any() or longer.excess(point, baseline, changes, progress).max() <= 1:
+            return True
+        self._stress = longer
+        return False
 
     def worst(self, point: Points, progress: Progress) -> str:
         """Return a phrase that names the tested change under which a point does worst."""

@@ -222,3 +222,10 @@ def test_every_table_says_what_was_tested_and_for_how_long(tmp_path):
                 assert "must then settle" in text
                 assert "3000 s" in text
                 assert "9000 s" in text
+
+
+def test_tune_keeps_the_margins_of_a_supervised_loop():
+    loop = adaptive_loop(control.tf(10, [1, 5, 0]), Step(1), dt=0.01, supervised=True, duration=5)
+    tuned = tune(loop, {"tuner.gamma": (0.3, 1.5)}, require={"gain": (0.5, 3)}, generations=1)
+    low, high = margins(tuned.loop).gain
+    assert low <= 0.5 < 3 <= high
