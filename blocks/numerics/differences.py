@@ -2,7 +2,11 @@
 
 No single step suits every unit. One that is too long for a state in micrometres is lost in the rounding of a
 state in gigawatts, and a state at zero doesn't tell its scale. So the differences are taken over a ladder of
-steps, and each slope is read where neighbouring steps agree on it.
+steps, from the shortest up. The most accurate one is kept, until a longer step contradicts it.
+
+A contradiction usually means that the longer step has left the region in which the slope holds. But a very
+short step can also be absorbed by rounding inside the function, which gives a steady slope that lacks a term.
+An absorbed step is recognised by giving that same slope further away, where the true one differs.
 """
 
 from collections.abc import Callable, Iterator
@@ -14,11 +18,11 @@ from ..core.symbolic import Array
 
 Function = Callable[[Array], Array]
 
-# The steps, relative to the larger of 1 and the variable. The ratio is no power of two, so that rounding can't
-# make neighbours agree. The usual step suits a variable of order one.
-_USUAL = 14
-_LADDER = 2.0**-17 * 7.3 ** np.arange(-_USUAL, 14)
-_AGREEMENT = 1e-4  # the relative difference between neighbouring steps at which a slope can be read
+# The steps, relative to the larger of 1 and the variable. The ratio is no power of two, so that rounding
+# can't make neighbours agree. The usual step suits a variable of order one.
+_RATIO, _USUAL = 7.3, 14
+_LADDER = 2.0**-17 * _RATIO ** np.arange(-_USUAL, 14)
+_LAST_ABSORBED = _USUAL + 4  # a coarser staircase is taken to be the function's own
 _ROUNDING = 2 * np.finfo(float).eps
 _FEWEST_SHIFTS = 4  # a smaller group of variables isn't worth testing as one
 
@@ -53,9 +57,9 @@ def slopes_along(function: Function, point: Array, column: int, size: int) -> tu
     """
     steps = _LADDER * max(1, abs(point[column]))
 
-    def differences(chosen: Array) -> tuple[Array, Array]:
-        """Return the central differences and their rounding errors, with a row for each step."""
-        ends = point[column] + np.array([chosen, -chosen])
+    def differences(lengths: Any, offsets: Any = 0) -> tuple[Array, Array]:
+        """Return central differences and their rounding errors, with a row for each step or each offset."""
+        ends = point[column] + np.array([offsets + lengths, offsets - lengths])
         moved, values = point.copy(), np.empty((*ends.shape, size))
         for index in np.ndindex(ends.shape):
             moved[column] = ends[index]
@@ -68,31 +72,33 @@ def slopes_along(function: Function, point: Array, column: int, size: int) -> tu
     slopes, rounding = differences(steps[[short, _USUAL, -1]])
     if np.all(np.abs(slopes - slopes[-1]) <= rounding + 1e-10 * np.abs(slopes[-1])):
         return np.where(np.abs(slopes[-1]) > rounding[-1], slopes[-1], 0), False
+
     slopes, rounding = differences(steps)
-    jumps = np.abs(slopes[_USUAL - 4]) > 1000 * (np.abs(slopes[_USUAL]) + rounding[_USUAL - 4])
-    jumps &= np.abs(slopes[_USUAL - 4]) < 4000 * np.abs(slopes[_USUAL])  # At a jump, it grows as 1 / step.
-    return _most_reliable(slopes, rounding), bool(jumps.any())
+    gaps = np.pad(np.abs(np.diff(slopes, axis=0)), [(2, 1), (0, 0)], mode="edge")
+    errors = np.max([gaps[:-2] / _RATIO, gaps[1:-1], gaps[2:]], axis=0) + rounding
+    errors[np.isnan(errors)] = np.inf
+    found, error, is_final = np.full(size, np.nan), np.full(size, np.inf), np.zeros(size, bool)
+    for index, step in enumerate(steps):
+        distance = np.abs(slopes[index] - found)
+        contradicts = ~is_final & (distance > 10 * (error + errors[index]))
+        is_absorbed = np.zeros(size, bool)
+        if contradicts.any() and index <= _LAST_ABSORBED:
+            # There are two offsets on each side, since one may fall on the edge of a stair.
+            further, noise = differences(step / _RATIO**6, step * np.array([1, 0.7, -1, -0.7]))
+            is_same = np.abs(further - found) <= distance / 10 + noise
+            is_absorbed = contradicts & is_same[:2].any(axis=0) & is_same[2:].any(axis=0)
+        is_final |= contradicts & ~is_absorbed
+        is_better = ~is_final & (is_absorbed | (errors[index] < error))
+        found[is_better], error[is_better] = slopes[index, is_better], errors[index, is_better]
+    found[np.abs(found) <= error] = 0
 
-
-def _most_reliable(slopes: Array, rounding: Array) -> Array:
-    """Return the best estimate in each column of differences, which has a row for each step of the ladder."""
-    results = np.arange(slopes.shape[1])
-    gaps = np.pad(np.abs(np.diff(slopes, axis=0)), [(1, 1), (0, 0)], mode="edge")
-    errors = np.nan_to_num(np.maximum(gaps[:-1], gaps[1:]) + rounding, nan=np.inf, posinf=np.inf)
-    relative = errors / np.abs(slopes)
-
-    # Longer steps may agree again, on a slope that holds only far away. So take the first stretch that agrees.
-    agrees = relative < _AGREEMENT
-    has_ended = np.cumsum(~agrees & (np.cumsum(agrees, axis=0) > 0), axis=0) > 0
-    best = np.where(agrees & ~has_ended, relative, np.inf).argmin(axis=0)
-    # A longer step than the usual one may only remove rounding. Otherwise it would step over a dead zone.
-    departure = np.abs(slopes[best, results] - slopes[_USUAL])
-    is_local = (best <= _USUAL) | (departure <= 10 * (gaps[_USUAL] + rounding[_USUAL]))
-
-    # Where no steps agree, the slope is zero or there is none.
-    chosen = np.where(agrees.any(axis=0) & is_local, best, errors[: _USUAL + 1].argmin(axis=0))
-    found = slopes[chosen, results]
-    return np.where(np.abs(found) <= rounding[chosen, results], 0, found)
+    # At a jump, even the shortest differences grow as the step shrinks. The usual step stands in for a slope.
+    shortest = np.searchsorted(steps, 1e-12 * abs(point[column]))
+    jumps = np.ones(size, bool)
+    for index in (shortest, _USUAL):
+        growth = np.diff(slopes[index : index + 3], axis=0)
+        jumps &= np.abs(growth[0] / growth[1] - _RATIO) < 0.01
+    return np.where(jumps, slopes[_USUAL], found), bool(jumps.any())
 
 
 def _values_or_nan(function: Function, point: Array, size: int) -> Array:

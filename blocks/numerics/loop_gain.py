@@ -73,7 +73,7 @@ class LaggedSystem(NamedTuple):
         return pencil
 
     def poles(self) -> Any:
-        """Return the poles. Beyond `_MOST_EIGENVALUES` states, return only those of the states without lag."""
+        """Return the poles. Beyond `_MOST_EIGENVALUES` states, return those of the states outside chains."""
         if self.lags.sum() > _MOST_EIGENVALUES:
             return np.linalg.eigvals(self.A[np.ix_(self.lags == 1, self.lags == 1)])
         ends = np.cumsum(self.lags).astype(int)
@@ -121,7 +121,7 @@ def nearest_boundaries(loop: LaggedSystem) -> tuple[float, float, tuple[float, f
     grid, values = _refined(evaluate, _first_grid(loop, loop.closed()), changes)
 
     def crossings(locus: Callable[[Array, Any], Any], distance: Callable[[Any], Array]) -> tuple[Array, Any]:
-        """Return the frequencies and the points at which a locus, made from the eigenvalues, has no distance."""
+        """Return the frequencies at which `distance` is zero on a locus, and the locus's points there."""
         on_grid = locus(grid, values[:, 2:])
         found = _zeros(lambda w: distance(locus(w, evaluate(w)[:, 2:])), grid, distance(on_grid))
         points = locus(found, evaluate(found)[:, 2:])

@@ -3,7 +3,7 @@
 There are two passes. The first drops the states that no chain of non-zero elements connects to both an input
 and an output. It is exact, and the other states keep their meaning. The second scales the states so that
 their units don't matter, finds the directions that the inputs can't reach or the outputs can't see, and
-eliminates a state for each. Its result is used only if it is smaller.
+eliminates a state for each. Its result is used only if it is smaller and has the same frequency response.
 
 A dead time is a long chain of states that only shift. The scaling merges each chain into one state, and the
 search for hidden directions handles one state of a chain at a time, so neither works on a large dense matrix.
@@ -15,14 +15,17 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 from scipy.linalg import lapack
-from scipy.sparse import csr_array, diags_array, eye_array
+from scipy.sparse import csc_array, csr_array, diags_array, eye_array
 from scipy.sparse.csgraph import breadth_first_order, connected_components
+from scipy.sparse.linalg import splu
 
 from ..core.symbolic import Array
 
 Indices = NDArray[np.intp]
 
-_TOLERANCE = 1e-8  # relative; well above the error of a central difference
+# A direction counts as hidden below the first of these relative sizes that keeps the frequency response. The
+# largest is well above the error of a central difference. A loop with huge gains needs the smaller ones.
+_TOLERANCES = (1e-8, 1e-10, 1e-12)
 _SLOWEST = 1e-5  # the least rate by which a state is scaled, as a fraction of the fastest
 
 
@@ -33,17 +36,47 @@ def minimal(A: Array | csr_array, B: Array, C: Array) -> tuple[Array, Array, Arr
     links, B, C = links[kept][:, kept], B[kept], C[:, kept]
     if not len(kept):
         return links.toarray(), B, C
-    scale = _natural_units(links, B, C)
-    a, b, c = diags_array(1 / scale) @ links @ diags_array(scale), B / scale[:, None], C * scale
-    unreached, unseen = _unreachable(a, b), _unreachable(a.T, c.T)
+    scale, slowest = _natural_units(links, B, C)
+    scaled = diags_array(1 / scale) @ links @ diags_array(scale), B / scale[:, None], C * scale
+    frequencies = np.geomspace(min(slowest / 3, 0.1), 3, 10)
+    for tolerance in _TOLERANCES:
+        reduced = _without_hidden_states(*scaled, tolerance)
+        if reduced is None:
+            break
+        if _respond_alike(scaled, reduced, frequencies):
+            return reduced
+    return links.toarray(), B, C
+
+
+def _without_hidden_states(A: Any, B: Array, C: Array, tolerance: float) -> tuple[Array, Array, Array] | None:
+    """Return a system without its unreachable and unseen directions, or None if it has none."""
+    unreached, unseen = _unreachable(A, B, tolerance), _unreachable(A.T, C.T, tolerance)
     if not unreached.size and not unseen.size:
-        return links.toarray(), B, C
+        return None
     # An unseen direction is left after the first elimination only if it can be reached.
     _, cosines, combinations = np.linalg.svd(unreached.T @ unseen)
-    unseen = unseen @ combinations[np.count_nonzero(cosines > _TOLERANCE) :].T
-    a, b, c, kept = _eliminated(a.toarray(), b, c, unreached)
+    unseen = unseen @ combinations[np.count_nonzero(cosines > tolerance) :].T
+    a, b, c, kept = _eliminated(A.toarray(), B, C, unreached)
     a, c, b, _ = _eliminated(a.T, c.T, b.T, unseen[kept])
     return a.T, b.T, c.T
+
+
+def _respond_alike(whole: tuple[Any, Array, Array], reduced: tuple[Array, ...], frequencies: Array) -> bool:
+    """Return True if two systems have the same response at some frequencies, in radians per step."""
+    _, B, C = whole
+    sizes = np.maximum(np.outer(np.abs(C).max(axis=1), np.abs(B).max(axis=0)), 1e-300)
+
+    def response(A: Any, B: Array, C: Array) -> Any:
+        change, identity = csc_array(A) - eye_array(len(B)), eye_array(len(B), format="csc")
+        # The points lie a little outside the unit circle, so that none falls on an undamped pole.
+        pencils = (csc_array(each * identity - change) for each in np.expm1((1e-3 + 1j) * frequencies))
+        return np.array([C @ splu(pencil).solve(B + 0j) for pencil in pencils]) / sizes
+
+    expected = response(*whole)
+    found = response(*reduced) if len(reduced[0]) else 0
+    # Where the response is zero by cancellation, its rounding is measured against that of a single state.
+    floor = max(1e-10 * np.abs(expected).max(), 1e-14 / frequencies[0])
+    return bool(np.all(np.abs(found - expected) <= 1e-7 * np.abs(expected) + floor))
 
 
 def connected_states(A: csr_array, B: Array, C: Array) -> Indices:
@@ -88,9 +121,10 @@ def shift_chains(A: csr_array, B: Array, C: Array) -> Chains:
     return Chains(first, last, of_state)
 
 
-def _natural_units(A: csr_array, B: Array, C: Array) -> Array:
-    """Return a scale for each state, in which it is as strongly driven by the inputs as seen by the outputs.
+def _natural_units(A: csr_array, B: Array, C: Array) -> tuple[Array, float]:
+    """Return a scale for each state, and the rate of the slowest state.
 
+    On its scale, a state is as strongly driven by the inputs as it is seen by the outputs.
     A path's strength is the product of its elements, each divided by the rate of the state that it leads to.
     Strengths and scales change with the units in the same way, so the scaled system doesn't depend on them.
     Balancing A alone can't do that, because it leaves the units free between parts that form no loop.
@@ -112,7 +146,7 @@ def _natural_units(A: csr_array, B: Array, C: Array) -> Array:
         of_outputs = average(gains - of_inputs, axis=1, where=exists, keepdims=True)
     seen = _strongest_paths(links.T, (outputs - of_outputs).max(axis=0)[:, None], rates)[:, 0]
     exponents = np.rint(((driven - of_inputs).max(axis=1) - seen) / 2)
-    return np.asarray(2.0 ** exponents.clip(-500, 500))[chains.of_state]
+    return np.asarray(2.0 ** exponents.clip(-500, 500))[chains.of_state], float(2 ** rates.min())
 
 
 def _largest(values: Array, **options: Any) -> Any:
@@ -145,11 +179,11 @@ def _strongest_paths(links: Array, entries: Array, rates: Array) -> Array:
     return strengths
 
 
-def _unreachable(A: Any, B: Array) -> Array:
+def _unreachable(A: Any, B: Array, tolerance: float) -> Array:
     """Return an orthonormal basis of the directions that are orthogonal to B, AB, A²B and so on.
 
     This is the staircase algorithm. It keeps a basis only for what is still unreached among the states that
-    it has touched. Along a dead time that basis stays small, since each step touches one state and reaches one.
+    it has touched. Along a dead time that basis stays small: each step touches one state and reaches one.
     """
     n = len(B)
     # A − I gives the same span as A, and loses fewer digits when fast sampling puts A close to I.
@@ -162,7 +196,7 @@ def _unreachable(A: Any, B: Array) -> Array:
         fresh = np.flatnonzero(newest.any(axis=1) & ~touched)
         unreached, touched[fresh] = _with_unit_vectors(unreached, fresh), True
         directions, lengths, _ = np.linalg.svd(unreached.T @ newest, full_matrices=False)
-        count = np.count_nonzero(lengths > _TOLERANCE * size)
+        count = np.count_nonzero(lengths > tolerance * size)
         if not count:
             return _with_unit_vectors(unreached, np.flatnonzero(~touched))
         # Reflect the basis, so that its first columns are the directions that have just been reached.

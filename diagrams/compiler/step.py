@@ -269,8 +269,8 @@ class VerifiedStep:
     def states_at(self, last: int, initial: States, progress: Callable[[int], object]) -> States:
         """Run a single trial, and return the states that step `last` begins with. It is checked as in `run`.
 
-        `initial` has the blocks' own states at step 0. Each long queue is rebuilt from the values that entered
-        it, since the trace has only the rows that are read.
+        `initial` has the blocks' own states at step 0. Each long queue is rebuilt from the values that
+        entered it, since the trace has only the rows that are read.
         """
         traced, workers = self.trace, Workers(threads=1)
         queues = {name: initial[name]["queue"] for name in traced.shortened}
@@ -297,7 +297,7 @@ class VerifiedStep:
         return states
 
     def _audit_and_cache(self, batch: Batch, steps: int) -> None:
-        """Raise a TraceError unless a finished single run agrees with the blocks, and then cache its trace."""
+        """Cache the trace of a finished single run, or raise a TraceError if it differs from the blocks."""
         if self._trials:  # A trace from the cache has passed its audit already.
             audit(self.trace, batch, steps, {0: self._trials[0]})
             _traces.put(self._key, self.trace, self.trace.graph)
@@ -341,7 +341,7 @@ class VerifiedStep:
     # For a linearisation.
 
     def verified_leaves(self, k: int, inputs: Values, states: States) -> dict[int, float]:
-        """Return the value of each input's and state's leaf. Raise a TraceError if the trace is wrong there."""
+        """Return the leaves' values for some inputs and states. Raise if the trace is wrong at them."""
         traced = self.trace
         leaves = [node for nodes in traced.inputs.values() for node in nodes]
         leaves += [state.node for state in traced.scalars]

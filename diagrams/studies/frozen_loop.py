@@ -11,7 +11,7 @@ for code that can't be traced, and at a kink or a tie.
 import math
 import warnings
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array
@@ -161,24 +161,11 @@ class FrozenLoop:
         """Return A, B, C and D at an operating point. Raise a ValueError if they aren't finite."""
         given = {name: point.signals[source] for name, source in self._given.items()}
         given |= {name: as_signal(np.zeros_like(given[name])) for name in self._zeroed if name in given}
-        # Small-signal blocks may have fewer states than those that ran.
-        states = {
-            name: {key: point.states[name][key] for key in own}
-            for name, own in self._evaluator.initial.items()
-        }
-        rows = self.size + sum(math.prod(self._network.shape(name)) for name in self._watched)
-        traced = self._traced
+        initial = self._evaluator.initial  # A block may lose a state with its limits.
+        states = {name: {key: point.states[name][key] for key in own} for name, own in initial.items()}
         # The blocks are called at states that the run never reached, so their warnings would mislead.
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-            exact = None if traced is None else self._exact_slopes(traced, given, states)
-            if exact is None:
-                slopes, has_jumps = self._differences(given, states, np.arange(self._inputs.end), rows)
-            else:
-                slopes, has_jumps = exact, traced is not None and traced.jacobian.has_jumps
-                missing = ~np.isfinite(slopes.data)
-                if missing.any():
-                    found, _ = self._differences(given, states, np.unique(slopes.col[missing]), rows)
-                    slopes.data[missing] = found.tocsr()[slopes.row[missing], slopes.col[missing]]
+            slopes, has_jumps = self._derivatives(given, states) or self._differences(given, states)
         if not np.isfinite(slopes.data).all():
             raise ValueError("the loop has no finite slope at this point; try another time in at=")
         n, matrix = self.size, slopes.tocsr()
@@ -191,8 +178,8 @@ class FrozenLoop:
         """The traced step, or None if there is none. Raise a ValueError if the period is too long."""
         if self._inputs.end * self.period > _MAX_STATE_STEPS:
             raise ValueError(
-                f"the rates repeat every {self.period:,} steps, and with {self.size:,} states linearize takes "
-                f"at most {_MAX_STATE_STEPS // self._inputs.end:,}"
+                f"the rates repeat every {self.period:,} steps, and with {self.size:,} states linearize "
+                f"takes at most {_MAX_STATE_STEPS // self._inputs.end:,}"
             )
         for block in self._network.blocks.values():
             if sum(map(np.size, flatten_block(block).floats)) > _MOST_TRACED_NUMBERS:
@@ -211,32 +198,44 @@ class FrozenLoop:
         outputs = [node for name in self._watched for node in trace.signals[name]]
         return _Traced(step, Jacobian(trace.graph, trace.step, states, inputs, outputs))
 
-    def _exact_slopes(self, traced: _Traced, given: Values, states: States) -> coo_array | None:
-        """Return the derivatives of the trace, or None if it differs from the blocks at this point."""
+    def _derivatives(self, given: Values, states: States) -> tuple[coo_array, bool] | None:
+        """Return the derivatives of the trace, and whether a signal jumps. Differences fill their gaps.
+
+        Return None if there is no trace, or if it differs from the blocks at this point.
+        """
+        if self._traced is None:
+            return None
+        step, jacobian = self._traced
         try:
-            leaves = traced.step.verified_leaves(self._steps[0], given, states)
+            slopes = jacobian.at(step.verified_leaves(self._steps[0], given, states), self._steps)
         except TraceError:
             return None
-        return traced.jacobian.at(leaves, self._steps)
+        missing = ~np.isfinite(slopes.data)
+        if not missing.any():
+            return slopes, jacobian.has_jumps
+        found, has_jumps = self._differences(given, states, np.unique(slopes.col[missing]))
+        slopes.data[missing] = found.tocsr()[slopes.row[missing], slopes.col[missing]]
+        return slopes, has_jumps or jacobian.has_jumps
 
-    def _differences(
-        self, given: Values, states: States, columns: Array, rows: int
-    ) -> tuple[coo_array, bool]:
-        """Return some columns of the slopes by central differences, and whether a signal jumps there."""
+    def _differences(self, given: Values, states: States, columns: Any = None) -> tuple[coo_array, bool]:
+        """Return the slopes by central differences, in all columns or some, and whether a signal jumps."""
 
         def evaluate(point: Array) -> Array:
             """Return the states after one period, followed by the watched signals at its first step."""
             moving, known = self._states.unpack(point), given | self._inputs.unpack(point)
-            watched = None
+            watched = []
             for k in self._steps:
                 whole = {name: own | moving.get(name, {}) for name, own in states.items()}
                 signals, following = self._evaluator.step(whole, k, known)
                 moving = {name: {key: following[name][key] for key in own} for name, own in moving.items()}
-                watched = watched or [signals[name] for name in self._watched]
-            return np.concatenate([self._states.pack(moving), *(watched or ())], axis=None)
+                if k == self._steps[0]:
+                    watched = [signals[name] for name in self._watched]
+            return np.concatenate([self._states.pack(moving), *watched], axis=None)
 
         point = np.concatenate([self._states.pack(states), self._inputs.pack(given)])
-        entries, has_jumps = [], False
+        if columns is None:
+            columns = np.arange(len(point))
+        rows, entries, has_jumps = len(evaluate(point)), [], False
         for copies, copied in shifts(evaluate, point, columns):
             entries.append((np.ones(len(copies)), copies, copied))
             columns = np.setdiff1d(columns, copied)

@@ -27,8 +27,8 @@ class LinearMargins(NamedTuple):
 def linear_margins(network: Network, tap: Tap, last: int, seed: int, trial: int) -> LinearMargins | None:
     """Return the margins of the frozen loop at step `last`, for the same change in every channel of `tap`.
 
-    Return None if the loop can't be linearised at the tap, or if its slopes mean nothing: there is rounding or
-    a relay on the path, or no path at all. With several rates, the changes act once a period.
+    Return None if the loop can't be linearised at the tap, or if its slopes mean nothing: there is rounding
+    or a relay on the path, or no path at all. With several rates, the changes act once a period.
     """
     network = network.without(network.sinks())
     if network.stock_block_error(lambda block: block.why_not_pure, "linearized"):

@@ -149,9 +149,9 @@ class Jacobian:
             own = weights.pop(node, None)
             if not own:
                 continue
-            if name in _KINKED:
-                own = {row: weight for row, weight in own.items() if weight}
             partials = _PARTIALS[name](values[node], *map(values.__getitem__, operands))
+            if name in _KINKED and math.isnan(partials[0] or 0):
+                own = {row: weight for row, weight in own.items() if weight}
             for operand, partial in zip(operands, partials, strict=True):
                 if partial is not None and operand in self._varying:
                     _add(weights.setdefault(operand, {}), own, float(partial))

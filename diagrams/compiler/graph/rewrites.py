@@ -71,9 +71,9 @@ def at_step_zero(graph: Graph, step: int, initial: dict[int, int], roots: Iterab
 
 
 def for_finite_values(graph: Graph, roots: Iterable[int]) -> dict[int, int]:
-    """Add nodes simplified for finite values, and return a dict from each node that the roots need to its new one.
+    """Add nodes simplified for finite values, and return a dict from each old node to its new one.
 
-    Limits at infinity, products with zero and x − x drop out. `Graph.apply` keeps those for the sake of NaN.
+    Limits at infinity, products with zero, x − x and tests for NaN drop out. `Graph.apply` has to keep those.
     """
     zero = graph.constant(0)
 
@@ -84,17 +84,36 @@ def for_finite_values(graph: Graph, roots: Iterable[int]) -> dict[int, int]:
         values = [graph.constants.get(each) for each in operands]
         if name in ("mul", "muladd") and 0 in values[:2]:
             return zero if name == "mul" else operands[2]
-        if name == "sub" and operands[0] == operands[1]:
-            return zero
+        if name in ("sub", "ne", "eq") and operands[0] == operands[1]:
+            return graph.constant(name == "eq")
         if name in ("add", "sub") and (math.inf in values or -math.inf in values):
             return graph.apply(name, *(each if each in graph.constants else zero for each in operands))
         if name in ("max", "min"):
             no_limit = -math.inf if name == "max" else math.inf
             if no_limit in values:
                 return operands[1 - values.index(no_limit)]
+        if name == "select":
+            return _sign_of_a_number(graph, *operands)
         return None
 
     return _rewritten(graph, graph.dependencies(roots), rule)
+
+
+def _sign_of_a_number(graph: Graph, condition: int, positive: int, rest: int) -> int | None:
+    """Return a choice among three values by the sign of x without its fourth branch, which passes NaN on.
+
+    The arguments are the operands of a "select". Return None if that isn't the outermost of such a choice.
+    """
+    zero, x = graph.constant(0), graph.ops[condition][-1]
+    if graph.ops[condition] != ("lt", zero, x) or graph.ops[rest][0] != "select":
+        return None
+    _, is_negative, negative, rest = graph.ops[rest]
+    if graph.ops[is_negative] != ("lt", x, zero) or graph.ops[rest][0] != "select":
+        return None
+    _, is_zero, at_zero, _ = graph.ops[rest]
+    if graph.ops[is_zero] != ("eq", x, zero):
+        return None
+    return graph.apply("select", condition, positive, graph.apply("select", is_negative, negative, at_zero))
 
 
 def products_to_fuse(graph: Graph, roots: list[int]) -> dict[int, int]:

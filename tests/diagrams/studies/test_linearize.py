@@ -1,3 +1,6 @@
+import itertools
+import math
+
 import control
 import numpy as np
 import pytest
@@ -8,20 +11,28 @@ from systems import cascade
 from hotloop.blocks import (
     PID,
     Actuator,
+    Block,
     ChangingPlant,
+    Constant,
     Delay,
     FixedGains,
+    Function,
     Gain,
     GradientTuner,
+    ODEPlant,
     Plant,
+    Port,
     Samples,
     Sensor,
+    Sine,
     Step,
     Sum,
     TransferFunction,
 )
 from hotloop.blocks.numerics.minimal import minimal
 from hotloop.diagrams import Diagram, catalog, linearize, simulate
+from hotloop.diagrams.studies.frozen_loop import operating_point
+from hotloop.diagrams.wiring import network_of
 
 POINTS = np.exp(1j * np.geomspace(1e-3, 3, 9))
 
@@ -199,3 +210,160 @@ def test_an_actuator_of_ones_own_that_is_at_its_limit_is_linearised_without_it(s
 
     assert opened(servo) == pytest.approx(opened(Actuator()))
     assert abs(opened(servo)) > 0.01
+
+
+def magnet(units, traced, at_zero):
+    """A mass under a magnet, whose position, speed and current are measured in these units."""
+    gap, offset = units[0], units[0] * at_zero
+
+    def f(x, u):
+        current = u[0] / units[2] if traced else float(u[0]) / units[2]
+        pull = ((1 + current) * gap / (x[0] + offset)) ** 2
+        return np.array([x[1] / units[1] * gap, units[1] * (9.81 * (1 - pull) - np.tanh(x[1] / units[1]))])
+
+    loop = Diagram(1e-3)
+    plant = loop.add("plant", ODEPlant(f, [gap - offset, 0], C=[1, 0]))
+    (loop.add("r", Constant(gap - offset)) - plant.y) >> loop.add("c", PID(-3 * units[2] / gap)) >> plant
+    return loop
+
+
+def rates_of(system):
+    return np.sort_complex(np.log(np.linalg.eigvals(system.A) + 0j) / system.dt)
+
+
+@pytest.mark.parametrize("at_zero", [False, True])
+@pytest.mark.parametrize(("traced", "tolerance"), [(True, 1e-9), (False, 1e-6)])
+@pytest.mark.parametrize(
+    "units",
+    [(1, 1, 1), (1e-9, 1e-9, 1e-9), (1e9, 1e9, 1e9), (1e-9, 1e9, 1), (1e9, 1e-9, 1e-6), (2e-5, 1, 1e9)],
+)
+def test_the_poles_are_the_same_in_any_units(units, traced, tolerance, at_zero):
+    loop = magnet(units, traced, at_zero)
+    exact = control.c2d(control.tf(3 * 19.62, [1, 1, -19.62]), 1e-3)
+    assert_allclose(rates_of(linearize(loop, opened="plant.u")), np.sort(np.roots([1, 1, -19.62])), tolerance)
+    closed = np.sort_complex(np.log(control.feedback(exact).poles()) / 1e-3)
+    assert_allclose(rates_of(linearize(loop, outputs="plant.x")), closed, 10 * tolerance)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_minimal_keeps_the_same_modes_in_any_units(seed):
+    rng, dt = np.random.default_rng(seed), 10.0 ** -(1 + seed % 4)
+    A = np.eye(7) + dt * rng.normal(size=(7, 7))
+    A[:2, 2:], A[2:4, 4:] = 0, 0  # parts in series, between which balancing leaves the units free
+    A[5:, :5], A[4, 5:] = 0, dt
+    B, C = dt * rng.normal(size=(7, 2)), rng.normal(size=(2, 7))
+    B[2:], C[:, :4] = 0, 0
+    expected = np.sort_complex(np.linalg.eigvals(A[:5, :5]))
+    # Mixing the last three states hides that nothing moves two of them.
+    T = np.eye(7)
+    T[4:, 4:] = np.linalg.qr(rng.normal(size=(3, 3)))[0]
+    x, u, y = (10 ** rng.uniform(-9, 9, size) for size in (7, 2, 2))
+    a, b, c = minimal(T @ A @ T.T * x / x[:, None], T @ B * u / x[:, None], C @ T.T * x / y[:, None])
+    assert_allclose(np.sort_complex(np.linalg.eigvals(a)) - 1, expected - 1, rtol=1e-6)
+    found = control.ss(a, b / u, c * y[:, None], 0, dt)(POINTS)
+    assert_allclose(found, control.ss(A, B, C, 0, dt)(POINTS), rtol=1e-5, atol=1e-9 * np.abs(found).max())
+
+
+def test_a_vanishing_slope_that_closes_a_loop_costs_no_state():
+    A = np.array([[0.9, 1e-40, 0], [0.1, 1, 1e-60], [0, 0.1, 1]])
+    assert len(minimal(A, np.eye(3)[:, :1], np.eye(3)[2:])[0]) == 3
+
+
+def through(function, x0=0.0):
+    """An integrator with a function of its state fed back, and the slope that `linearize` finds for it."""
+    loop = Diagram(0.1)
+    plant = loop.add("plant", Plant(1, 1, x0=[x0]))
+    plant.x >> loop.add("f", Function(function)) >> loop.add("c", Sum("++")).u0
+    plant.x >> loop["c"].u1
+    loop["c"] >> plant
+    system = linearize(loop, opened="plant.u")
+    return -(system.C @ system.B).item() - 1
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1, 1e9])
+@pytest.mark.parametrize(
+    ("function", "x0", "slope"),
+    [
+        (abs, 0, 0),
+        (lambda x: np.maximum(x, 0), 0, 0.5),
+        (lambda x: np.clip(x, -1, 1), 1, 0.5),
+        (lambda x: np.clip(x, -1, 1), 1 - 1e-7, 1),
+        (lambda x: x * abs(x), 0, 0),
+        (lambda x: np.where(x == 0, 0, np.sin(x) ** 2 / np.where(x == 0, 1, x)), 0, 1),
+        (lambda x: max(min(float(x[0]), 1), -1), 0, 1),
+        (lambda x: max(min(float(x[0]), 1), -1), 2, 0),
+        (lambda x: math.sqrt(x[0]), 0.25, 1),
+        (lambda x: x[0] * math.exp(-(x[0] ** 2)), 0, 1),
+        (lambda x: x[0] * math.fabs(x[0]), 0, 0),
+    ],
+)
+def test_kinks_and_code_that_cannot_be_traced_have_their_slopes_at_any_scale(function, x0, slope, scale):
+    assert through(lambda x: scale * function(x / scale), x0 * scale) == pytest.approx(slope, abs=1e-6)
+
+
+def test_a_dead_zone_that_cannot_be_traced_has_no_slope_inside():
+    assert through(lambda x: math.copysign(max(abs(x[0]) - 0.01, 0), x[0])) == pytest.approx(0, abs=1e-9)
+
+
+def test_a_slope_that_is_not_finite_is_refused():
+    with pytest.raises(ValueError, match="no finite slope"):
+        through(np.sqrt)
+
+
+class OwnDelay(Block):
+    """A dead time that can't be traced."""
+
+    inputs, outputs = {"u": Port(shape=1)}, {"y": Port(shape=1)}
+
+    def initial_state(self):
+        return {"past": np.zeros(600)}
+
+    def output_equation(self, past):
+        return float(past[-1])
+
+    def state_equation(self, past, u):
+        return np.append(u, past[:-1])
+
+
+@pytest.mark.parametrize(
+    "late", [Delay(600), Actuator(delay=30), OwnDelay()], ids=["Delay", "Actuator", "own"]
+)
+@pytest.mark.parametrize("cancels", [False, True])
+def test_a_long_dead_time_keeps_its_states_and_a_mode_cancels_across_it(late, cancels):
+    pole = np.exp(-0.05)
+    integral = 2 * (1 - pole) / 0.05 if cancels else 1
+    loop = classical().replace("pid", PID(2, integral)).insert("late", late, on="plant.u")
+    system = linearize(loop, opened="plant.u")
+    assert len(system.A) == 602 - cancels
+    z = POINTS[4]
+    expected = (2 + integral * 0.05 / (z - 1)) * (1 - pole) / (z - pole) / z**600
+    assert (system.C @ np.linalg.solve(z * np.eye(len(system.A)) - system.A, system.B)) == pytest.approx(
+        expected
+    )
+
+
+def test_two_dead_times_with_one_input_are_merged():
+    loop = Diagram(0.1)
+    command, total = loop.add("command", Step(1.0)), loop.add("total", Sum("++"))
+    command >> loop.add("short", Delay(30)) >> total.u0
+    command >> loop.add("long", Delay(50)) >> total.u1
+    system = linearize(loop, inputs="command.r", outputs="total.y")
+    assert len(system.A) == 50
+    assert_same(system, lambda z: z**-30 + z**-50)
+
+
+@pytest.mark.parametrize("every", [1, 3])
+def test_a_compiled_run_reaches_the_same_operating_point(every):
+    loop = Diagram(0.05)
+    plant = ODEPlant(lambda x, u: np.sin(u) - x, [0, 0], delay=[0.62, 0.1])
+    error = loop.add("command", Sine([1.0, 0.5], 0.3)) - loop.add("sensor", Sensor(0.1))
+    error >> loop.add("pid", PID(0.5, 0.1), every=every) >> loop.add("actuator", Actuator(delay=[0, 1]))
+    loop["actuator"].u_a >> loop.add("late", Delay(700)) >> loop.add("plant", plant) >> loop["sensor"]
+    network = network_of(loop)
+    found = operating_point(network, 800, 3, 2)
+    signals, states = next(itertools.islice(network.evaluator(3, 2).steps(), 800, None))
+    for name, own in states.items():
+        for key, value in own.items():
+            assert_allclose(found.states[name][key], value, atol=1e-12)
+    assert_allclose(found.signals["plant.x"], signals["plant.x"], atol=1e-12)
+    assert signals["plant.x"].all()
