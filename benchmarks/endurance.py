@@ -4,13 +4,13 @@
     python benchmarks/endurance.py --plants held-out     # or random, or names with commas between them
     python benchmarks/endurance.py --loop unsupervised --list
 
-Each plant is flown under every hardship and command of endurance_rig.py, by the adaptive loop and by fixed
-gains. Both are judged by the deviation: the plant's true output less the designed response, over the command.
+Each plant's loop goes through `endurance`, with the plant's changed dynamics as the damage to expect. That
+gives 98 cases, each with the deviation from the designed response for the loop and for fixed gains.
 
-    worse      The RMS or the peak deviation, in the worst or the last tenth of the run, is over 1.5 times
-               that of fixed gains. Deviations under 2 % count as 2 %.
-    burst      A peak is over 3 times that of fixed gains, and over half the command.
-    chatter    The control changes over 5 times as much in a step as with fixed gains, and by over 2.5 %.
+    passed     The plants whose loop passes `endurance`.
+    worse      The case's ratio to fixed gains is over 1.5, or so is that of its peak while it first learns.
+    bursts     The case's verdict is that it bursts or diverges.
+    failed     The case has any verdict but a pass.
     benefit    The deviation of fixed gains over the loop's, where damage leaves fixed gains over 6 % off.
                The early benefit is in the RMS over three periods of the command after the damage.
 
@@ -22,14 +22,19 @@ from functools import partial
 
 import numpy as np
 from endurance_plants import HELD_OUT, STANDARD, random_subject
-from endurance_rig import DAMAGES, Rig, Scores
+from scipy.signal import StateSpace
 from tqdm import tqdm
 
-from hotloop.blocks import FixedGains, GradientTuner
+from hotloop.blocks import GradientTuner, Square
+from hotloop.diagrams import adaptive_loop, endurance, zoh
 
 FLOOR = 0.02  # a deviation that is too small to matter
 HURT = 0.06  # a deviation of fixed gains that adaptation should cut
-DIVERGED = 20.0
+# The hardships that change the plant, so that adaptation should help.
+DAMAGES = (
+    *("weak", "strong", "changed", "weak and changed", "strong and changed"),
+    *("damaged and late", "damaged midway", "destabilised midway"),
+)
 LOOPS = {
     "supervised": {"supervised": True},
     "unsupervised": {},
@@ -39,23 +44,26 @@ LOOPS = {
 
 
 class Outcomes:
-    """The scores of a loop and of its fixed gains, with a flag for each case and each kind of outcome."""
+    """The cases of several plants, with a flag for each kind of outcome. `studies` has each `Endurance`."""
 
-    def __init__(self, cases, own, fixed):
-        self.cases, self.own, self.fixed = cases, own, fixed
-        _, hardships, self.commands = np.array(cases).T
-        self.ratios = Scores(*np.maximum(own, FLOOR) / np.maximum(fixed, FLOOR))
-        rms_ratio = np.maximum(self.ratios.worst_rms, self.ratios.last_rms)
-        peak_ratio = np.maximum(self.ratios.peak, self.ratios.last_peak)
+    def __init__(self, studies):
+        self.studies = studies
+        self.cases = [(plant, case) for plant, study in studies.items() for case in study.cases]
+        cases = [case for _, case in self.cases]
+        hardships, self.commands, ratios, verdicts = map(np.array, zip(*cases, strict=True))
+        self.own = _joined([study.adaptive for study in studies.values()])
+        self.fixed = _joined([study.fixed for study in studies.values()])
+        own_peak, fixed_peak = (each.peak.max(axis=1, initial=FLOOR) for each in (self.own, self.fixed))
+        self.peak_ratios = own_peak / fixed_peak
 
-        self.lost = fixed.peak >= DIVERGED
+        self.lost = self.fixed.diverges()
         self.extreme = ~self.lost & (hardships == "extreme delay")
         self.ordinary = ~self.lost & ~self.extreme
         self.damaged = self.ordinary & np.isin(hardships, DAMAGES)
-        self.worse = np.maximum(rms_ratio, peak_ratio) > 1.5
-        self.bursts = (peak_ratio > 3) & (own.peak > 0.5)
-        self.chatters = own.roughness > 5 * np.maximum(fixed.roughness, 0.005)
-        self.recovers = own.last_rms < 0.3
+        self.worse = np.maximum(ratios, self.peak_ratios) > 1.5
+        self.bursts = np.isin(verdicts, ["bursts", "diverges"])
+        self.failed = np.array([not case.passed for case in cases])
+        self.recovers = self.own.rms[:, -1] < 0.3
 
     def early_benefit(self, command=None):
         """Return the median early benefit, under one of the commands or under all."""
@@ -66,50 +74,52 @@ class Outcomes:
 
     def peak_benefit(self):
         """Return the median benefit in the peak of the whole run."""
-        return _median(1 / self.ratios.peak[self.damaged & (self.fixed.last_rms > HURT)])
+        return _median(1 / self.peak_ratios[self.damaged & (self.fixed.rms[:, -1] > HURT)])
 
     def summary(self):
         """Return the figures as lines of text."""
         ordinary, lost, extreme = self.ordinary, self.lost, self.extreme
         return [
+            f"passed: {sum(study.passed for study in self.studies.values())} of {len(self.studies)} plants",
             f"worse: {_share(self.worse, ordinary)}",
             f"bursts: {_share(self.bursts, ordinary)}",
-            f"chatter: {_share(self.chatters, ordinary)}",
+            f"failed: {_share(self.failed, ordinary)}",
             f"early benefit: {self.early_benefit():.1f}",
             f"early benefit on small commands: {self.early_benefit('small'):.1f}",
             f"peak benefit: {self.peak_benefit():.2f}",
             f"recovers where fixed gains diverge: {_share(self.recovers, lost)}, "
-            f"with a median peak of {_median(self.own.peak[lost & self.recovers]):.2f}",
+            f"with a median peak of {_median(self.own.peak[lost & self.recovers].max(axis=1)):.2f}",
             f"bursts at 90 % of the delay margin: {_share(self.bursts, extreme)}",
         ]
 
     def listing(self):
-        """Return a line for each bad case, with each score as the loop's | that of fixed gains."""
-        outcomes = {
-            "burst": self.bursts & ~self.lost,
-            "worse": self.worse & self.ordinary & ~self.bursts,
-            "chatter": self.chatters & self.ordinary,
-            "lost": self.lost & ~self.recovers,
-        }
-        lines = [" " * 58 + "".join(f"{name:^18}" for name in Scores._fields)]
-        for outcome, flags in outcomes.items():
-            for i in np.flatnonzero(flags):
-                scores = "".join(
-                    f"{a[i]:9.3g}|{b[i]:<8.3g}" for a, b in zip(self.own, self.fixed, strict=True)
-                )
-                lines.append(f"{outcome:8}{' / '.join(self.cases[i]):50}{scores}")
+        """Return a line for each bad case, with its worst scores as the loop's | those of fixed gains."""
+        lines = [" " * 74 + "".join(f"{name:^18}" for name in self.own._fields)]
+        for i in np.flatnonzero(self.failed | self.worse):
+            plant, case = self.cases[i]
+            name = f"{plant} / {case.hardship} / {case.command}"
+            pairs = zip(self.own, self.fixed, strict=True)
+            scores = "".join(f"{own[i].max():9.3g}|{fixed[i].max():<8.3g}" for own, fixed in pairs)
+            lines.append(f"{case.verdict:14}{name:50}{case.ratio:10.3g}{scores}")
         return lines
+
+
+def loop_of(subject, **options):
+    """Return `adaptive_loop` for a subject, with these options."""
+    inputs = len(subject.C)
+    model = StateSpace(subject.A, subject.B, subject.C, np.zeros((inputs, inputs)))
+    command = Square(subject.amplitude, period=1000 * subject.dt)  # `endurance` takes only its range
+    return adaptive_loop(model, command, dt=subject.dt, **subject.options | options)
 
 
 def fly(subjects, steps, **options):
     """Return the `Outcomes` of `adaptive_loop` with these options, on plants by name."""
-    cases, own, fixed = [], [], []
+    studies = {}
     for name, subject in tqdm(subjects.items(), disable=None, leave=False):
-        rig = Rig(subject, steps)
-        cases += [(name, *case) for case in rig.cases]
-        own.append(rig.fly(rig.loop(**options)))
-        fixed.append(rig.fly(rig.loop(tuner=FixedGains)))
-    return Outcomes(cases, Scores(*np.hstack(own)), Scores(*np.hstack(fixed)))
+        A, B = zoh(subject.changed_A, subject.B, dt=subject.dt)
+        damage = {"plant.A": A, "plant.B": B}
+        studies[name] = endurance(loop_of(subject, **options), steps=steps, damage=damage, engine="compiled")
+    return Outcomes(studies)
 
 
 def chosen_plants(choice):
@@ -123,6 +133,11 @@ def chosen_plants(choice):
     if unknown := [name for name in choice.split(",") if name not in known]:
         raise SystemExit(f"there is no plant {unknown[0]!r}; choose from {', '.join([*groups, *known])}")
     return {name: known[name] for name in choice.split(",")}
+
+
+def _joined(scores):
+    """Return the scores of several studies as one."""
+    return scores[0]._make(map(np.concatenate, zip(*scores, strict=True)))
 
 
 def _share(flags, among):

@@ -4,9 +4,12 @@ endurance_rig.py puts the loop on a test rig, and endurance_sizes.py measures it
 has the hardships and the commands, and endurance_scores.py judges the runs.
 """
 
+import csv
+import io
 import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,18 +22,17 @@ from hotloop.blocks.core.names import UnknownName, suggestion
 from hotloop.blocks.core.printing import prints_anywhere
 from hotloop.blocks.core.symbolic import Array
 
-from ..results import Arrays, SavedFile, checked_shape, save
+from ..results import SavedFile, checked_shape, save
 from ..support.figures import figure_of, new_figure
 from ..support.progress import progress_bar
 from ..support.tables import Column, Table, Tabular
-from ..support.writing import PathLike
+from ..support.writing import PathLike, write_bytes
 from ..wiring import MAX_STEPS, Diagram
-from .endurance_cases import Cases
+from .endurance_cases import BEYOND_THE_DESIGN, LEAST_PERIODS, Cases
 from .endurance_scores import FLOOR, PARTS, PASSING, VERDICTS, WORSE, Scores, ratios, verdicts
 from .trials import Setup
 
 _LEAST_STEPS = 100
-_LEAST_PERIODS = 3  # of the square wave, in a run that can pass
 _MARKERS = {"square": "s", "rests": "_", "sine": "o", "small": "v", "large": "^"}
 _PLOTTED_RATIOS = (0.01, 100)
 
@@ -88,8 +90,8 @@ class Endurance(Tabular):
 
     @property
     def passed(self) -> bool:
-        """True if every case passed, in runs that were long enough to judge."""
-        return not self._is_too_short and all(case.passed for case in self.cases)
+        """True if every case within the design passed, in runs that were long enough to judge."""
+        return not self._is_too_short and not self._failures
 
     @property
     def rows(self) -> dict[str, Case]:
@@ -123,7 +125,7 @@ class Endurance(Tabular):
             raise ValueError(
                 "a saved study holds no blocks: call diagram(..., loop=the_loop_that_was_studied)"
             )
-        worst = _worst(chosen)
+        worst = self._worst_case if self._worst_case in chosen else _worst(chosen)
         return cases.diagram(worst.hardship, worst.command, fixed)
 
     def plot(self, ax: Axes | None = None) -> Figure:
@@ -144,6 +146,8 @@ class Endurance(Tabular):
         Args:
             path: A .npz file, which `load_result` reads, a .mat file, or a .csv file with a row for each case.
         """
+        if Path(path).suffix.lower() == ".csv":  # `save` writes only numbers, and a case has words too.
+            return write_bytes(path, self._csv().encode())
         arrays: dict[str, Any] = {"ratio": np.array([case.ratio for case in self.cases])}
         for loop, scores in (("adaptive", self.adaptive), ("fixed", self.fixed)):
             arrays |= {f"{loop} {name}": values for name, values in scores._asdict().items()}
@@ -151,22 +155,31 @@ class Endurance(Tabular):
         header |= {"cases": [[case.hardship, case.command, case.verdict] for case in self.cases]}
         header |= {"report": self._report._asdict(), "damage": list(self._damage)}
         damage = {f"damage {key}": np.asarray(value) for key, value in self._damage.items()}
-        save(path, header, arrays, lambda: self._columns() | arrays, damage)
+        save(path, header, arrays, lambda: arrays, damage)
 
-    def _columns(self) -> dict[str, Any]:
-        """Return the columns of a .csv file that say what each case was."""
-        columns: Arrays = {
-            "hardship": np.array([case.hardship for case in self.cases]),
-            "size": np.array([self._report.sizes[case.hardship] for case in self.cases]),
-            "command": np.array([case.command for case in self.cases]),
-            "verdict": np.array([case.verdict for case in self.cases]),
-            "seconds": np.full(len(self.cases), self.steps * self.dt),
-        }
-        return dict(columns)
+    def _csv(self) -> str:
+        """Return a row for each case, with its verdict, its worst scores and the length of its run."""
+        text = io.StringIO()
+        rows = csv.writer(text, lineterminator="\n")
+        scores = ["adaptive rms", "fixed rms", "adaptive peak", "fixed peak"]
+        rows.writerow([*Case._fields, "size", *scores, "seconds"])
+        worst = np.max([self.adaptive.rms, self.fixed.rms, self.adaptive.peak, self.fixed.peak], axis=2)
+        for case, values in zip(self.cases, worst.T.tolist(), strict=True):
+            rows.writerow([*case, self._report.sizes[case.hardship], *values, self.steps * self.dt])
+        return text.getvalue()
+
+    @property
+    def _failures(self) -> list[Case]:
+        """The failed cases that decide the verdict."""
+        return [case for case in self.cases if not case.passed and case.hardship not in BEYOND_THE_DESIGN]
+
+    @property
+    def _worst_case(self) -> Case:
+        return _worst(self._failures or list(self.cases))
 
     @property
     def _is_too_short(self) -> bool:
-        return self.steps < _LEAST_PERIODS * self._report.period
+        return self.steps < LEAST_PERIODS * self._report.period
 
     def _table(self) -> Table:
         rows = self.rows
@@ -176,7 +189,9 @@ class Endurance(Tabular):
             Column("command", "", [case.command for case in rows.values()]),
             Column("verdict", "", [case.verdict for case in rows.values()]),
         ]
-        return Table(list(rows), columns, self._what_was_tested(), [self._verdict(), *self._advice()])
+        return Table(
+            list(map(_marked, rows)), columns, self._what_was_tested(), [self._verdict(), *self._advice()]
+        )
 
     def _what_was_tested(self) -> str:
         report = self._report
@@ -191,22 +206,25 @@ class Endurance(Tabular):
         )
 
     def _verdict(self) -> str:
-        failed = [case for case in self.rows.values() if not case.passed]
-        if failed:
-            count = sum(not case.passed for case in self.cases)
-            return f"FAILED under {len(failed)} of {len(self.rows)} hardships, in {count} of the runs."
+        if failures := self._failures:
+            failed = len({case.hardship for case in failures})
+            return f"FAILED under {failed} of the hardships, in {len(failures)} of the runs."
         if self._is_too_short:
-            return "NOT PASSED: no run failed, but they are too short to judge."
-        return "PASSED. This is evidence from these runs, not a proof."
+            return "NOT PASSED: the runs are too short to judge."
+        return "PASSED within its design. This is evidence from these runs, not a proof."
 
     def _advice(self) -> list[str]:
         """Return sentences on what the verdict leaves open, and on what to do next."""
-        advice, report = [], self._report
+        advice, report, failures = [], self._report, self._failures
+        beyond = "* Beyond the design, so not counted in the verdict."
+        if lost := [name for name in BEYOND_THE_DESIGN if not self.rows[name].passed]:
+            beyond += f" Don't rely on this loop under: {', '.join(lost)}."
+        advice.append(beyond)
         if self.steps < report.usual_steps:
             advice.append(
                 f"Drift may not show in so short a run. The default is {report.usual_steps:,} steps."
             )
-        if both := list(dict.fromkeys(c.hardship for c in self.cases if c.verdict == "both diverge")):
+        if both := dict.fromkeys(case.hardship for case in failures if case.verdict == "both diverge"):
             advice.append(
                 f"Both the loop and fixed gains diverge under: {', '.join(both)}. If that can happen to your "
                 "plant, it needs a more robust design or a stronger actuator."
@@ -215,15 +233,19 @@ class Endurance(Tabular):
             advice.append(
                 "Fixed gains diverge with no hardship, so the ratios say little. Improve the model."
             )
-        if any(not case.passed and case.verdict != "both diverge" for case in self.cases):
+        if any(case.hardship == "saturation" for case in failures):
+            advice.append(
+                "The controller wasn't told of the saturation. Give it the true limits, with actuator=."
+            )
+        if any(case.verdict != "both diverge" for case in failures):
             if report.is_supervised:
                 advice.append("The loop is supervised already. Try a lower bandwidth, or a better model.")
             else:
                 advice.append(
                     "Try adaptive_loop(..., supervised=True), which keeps adaptation from drifting."
                 )
-        if not all(case.passed for case in self.cases):
-            worst = _worst(list(self.cases))
+        if failures:
+            worst = self._worst_case
             advice.append(f"To see the worst run, simulate .diagram({worst.hardship!r}, {worst.command!r}).")
         return advice
 
@@ -240,7 +262,7 @@ class Endurance(Tabular):
             axes.scatter([], [], 28, "0.3", marker=marker, label=command)
         axes.axvline(1, color="0.5", lw=0.8)
         axes.axvline(WORSE, color="C3", lw=0.8, ls="--")
-        labels = [name if case.passed else f"{name}: {case.verdict}" for name, case in rows.items()]
+        labels = [_marked(name) + ("" if case.passed else f": {case.verdict}") for name, case in rows.items()]
         axes.set_yticks(range(len(rows)), labels)
         for label, case in zip(axes.get_yticklabels(), rows.values(), strict=True):
             label.set_color("black" if case.passed else "C3")
@@ -251,7 +273,7 @@ class Endurance(Tabular):
         axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=5, frameon=False, columnspacing=0.8)
 
     def _plot_course(self, axes: Axes) -> None:
-        worst = _worst(list(self.cases))
+        worst = self._worst_case
         index = self.cases.index(worst)
         edges = np.linspace(0, self.steps * self.dt, PARTS + 1)
         for name, scores, colour in (("adaptive", self.adaptive, "C0"), ("fixed gains", self.fixed, "0.4")):
@@ -331,7 +353,7 @@ def endurance(
     with progress_bar(2 * len(cases.names) * (cases.steps + 1), "endurance") as progress:
         adaptive, fixed = cases.scores(False, progress), cases.scores(True, progress)
     outcomes = zip(
-        ratios(adaptive, fixed).tolist(), verdicts(adaptive, fixed, cases.expectations()), strict=True
+        ratios(adaptive, fixed).tolist(), verdicts(adaptive, fixed, cases.expectations(fixed)), strict=True
     )
     judged = tuple(Case(*name, *outcome) for name, outcome in zip(cases.names, outcomes, strict=True))
     sizes = cases.sizes
@@ -367,6 +389,11 @@ def _having(cases: list[Case], kind: str, name: str | None) -> list[Case]:
     if name is not None and name not in names:
         raise UnknownName(f"no case has the {kind} {name!r}; {suggestion(name, dict.fromkeys(names))}")
     return [case for case, each in zip(cases, names, strict=True) if name in (None, each)]
+
+
+def _marked(hardship: str) -> str:
+    """Return a hardship's name, with an asterisk if it doesn't decide the verdict."""
+    return f"{hardship} *" if hardship in BEYOND_THE_DESIGN else hardship
 
 
 def _ratio_text(case: Case) -> str:

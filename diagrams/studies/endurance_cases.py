@@ -8,6 +8,7 @@ dynamics, the resonance and the saturation are eased until fixed gains settle un
 spare. Those that `damage=` gives are never eased.
 """
 
+import math
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -34,13 +35,13 @@ from .endurance_scores import (
     Mask,
     Scores,
     ScoreSheet,
+    largest_swing,
     with_scorer,
 )
 from .endurance_sizes import sizes_of
 from .trials import Experiment, Points, Progress, Setup, parse_arguments
 
-LEAST_STEPS, MOST_STEPS = 300_000, 3_000_000  # of the default run
-_PERIODS = 60  # of the square wave in the default run, if those limits allow
+LEAST_PERIODS = 7  # of the square wave, in a run that is long enough to judge
 _MIDWAY = 0.55  # when damage comes, as a share of the run
 _SCALES = {"square": 1.0, "rests": 1.0, "sine": 1.0, "small": 0.2, "large": 3.0}  # of each command
 # These hardships are also run with the small and the large command.
@@ -48,6 +49,8 @@ _RESIZED = (
     *("weak", "strong", "changed", "weak and changed", "strong and changed", "damaged and late"),
     *("long delay", "resonance", "noise", "friction", "load", "fast hum", "bench"),
 )
+# These go past what any design promises, so they are reported but don't decide the verdict.
+BEYOND_THE_DESIGN = ("extreme delay", "destabilised midway")
 _SEVERITIES = 0.8 ** np.arange(-1.0, 9)  # that are tried on fixed gains; 1 is the full hardship
 
 
@@ -83,7 +86,7 @@ class Cases:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.filterwarnings("ignore", "running on bdsim")  # The long runs will say so.
             self.sizes = sizes_of(self.rig, loop.duration, setup.seed, quick_engine)
-            self.usual_steps = int(np.clip(round(_PERIODS * self.sizes.period, -4), LEAST_STEPS, MOST_STEPS))
+            self.usual_steps = _usual_steps(self.sizes.period)
             self.steps = self.usual_steps if steps is None else steps
             self._adaptive = self._at_operating_point(self.rig.adaptive())
             self._fixed = self._at_operating_point(self.rig.fixed())
@@ -113,22 +116,25 @@ class Cases:
             start = each.get(f"{FAULT}.damaged_at", 0.0)
             period = self._period("sine" if command == "sine" else "square")
             early.append((start * dt, (start + 3 * period) * dt))
-        sheet = ScoreSheet(self.steps * dt, early, np.array([_SCALES[command] for _, command in self.names]))
+        scales = np.array([_SCALES[command] for _, command in self.names])
+        squares = [self.names.index((hardship, "square")) for hardship, _ in self.names]
+        sheet = ScoreSheet(self.steps * dt, early, scales, squares)
         diagram = self._fixed if fixed else self._adaptive
         return sheet.scores(
             self._run(diagram, self.steps, settings, sheet.metrics, self._setup.engine, progress)
         )
 
-    def expectations(self) -> Expectations:
-        """Return what a healthy loop does in each case."""
+    def expectations(self, fixed: Scores) -> Expectations:
+        """Return what a healthy loop does in each case, given the scores of fixed gains."""
         repeats, rests = [], []
         for hardship, command in self.names:
             settings = self.hardships[hardship].settings
             fits_a_tenth = self.rig.periods(self._period(command)).max() <= self.steps / 10
             repeats.append(fits_a_tenth and f"{FAULT}.damaged_at" not in settings)
-            is_still = command == "rests" and self.steps >= 20 * self.sizes.period
+            is_still = command == "rests" and self.steps >= LEAST_PERIODS * self.sizes.period
             rests.append(is_still and f"{FAULT}.hum" not in settings)
-        return Expectations(np.array(repeats), np.array(rests))
+        unchanged = fixed.swing[self.names.index(("none", "rests"))]
+        return Expectations(np.array(repeats), np.array(rests), largest_swing(self.rig, unchanged))
 
     # The commands.
 
@@ -193,10 +199,8 @@ class Cases:
             **{name: eased[name] for name in _RESIZED[:5]},
             "damaged and late": eased["damaged and late"] | some_noise._replace(size=""),
             "damaged midway": eased["damaged midway"] | midway,
-            "destabilised midway": self._feedback(1.5) | midway,
             "short delay": delay(0.3),
             "long delay": delay(0.6),
-            "extreme delay": delay(0.9),
             "short lag": lag(0.3),
             "long lag": lag(0.6),
             "resonance": eased["resonance"],
@@ -209,6 +213,8 @@ class Cases:
             "slow hum": hum(0.3),
             "fast hum": hum(2),
             "bench": wear._replace(size="a little of five kinds"),
+            "extreme delay": delay(0.9),
+            "destabilised midway": self._feedback(1.5) | midway,
         }
 
     def _delay(self, margin: float, share: float) -> Hardship:
@@ -276,7 +282,7 @@ class Cases:
         return int(delays[np.logical_and.accumulate(settles)][-1])
 
     def _fixed_gains_settle(self, engine: str, changes: list[Settings]) -> Mask:
-        """Return a mask of the changes under which fixed gains come to rest after a full swing of the command.
+        """Return a mask of the changes under which fixed gains come to rest after a step of the command.
 
         Motion that the unchanged loop has too, as from its own noise, doesn't count.
         """
@@ -290,7 +296,7 @@ class Cases:
         ]
         settings = [command | each for each in ({}, *changes)]
         peak, swing, roughness = self._run(self._fixed, steps, settings, metrics, engine, lambda _: None)
-        is_still = swing <= np.clip(3 * swing[0], 0.01, 0.1)
+        is_still = swing <= np.clip(3 * swing[0], 0.01, largest_swing(self.rig, swing[0]))
         is_smooth = roughness <= np.clip(3 * roughness[0], 0.005, 0.5)
         return np.asarray((peak < DIVERGED) & is_still & is_smooth)[1:]
 
@@ -328,6 +334,16 @@ class Cases:
         experiment = Experiment(setup, metrics, len(settings), patience)
         outcome = experiment.run(Points.of(parse_arguments(network, values, "case")), progress)
         return [each[:, 0] for each in outcome.metrics]
+
+
+def _usual_steps(period: float) -> int:
+    """Return the default length of a run, given the square wave's period in steps.
+
+    Drift builds up step by step, so a run has at least 300,000. A loop that is sampled fast for its bandwidth
+    gets 60 periods, as far as a million steps go, and always enough to be judged.
+    """
+    steps = max(np.clip(60 * period, 300_000, 1_000_000), LEAST_PERIODS * period)
+    return math.ceil(steps / 10_000) * 10_000
 
 
 def _gain(factor: float) -> Hardship:

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from hotloop.blocks import Actuator, Block, Constant, Delay, Kind, Port, Sensor
+from hotloop.blocks import Actuator, Block, Delay, Kind, Port, Sensor
 from hotloop.blocks.core.placement import placement_of
 from hotloop.blocks.core.symbolic import Array
 
@@ -26,6 +26,7 @@ from ..network import (
     comparisons_in,
     control_into,
     deviation_name,
+    gives_estimates,
     loops_of,
     owner_of,
     ports_of_kind,
@@ -125,18 +126,18 @@ class _Fault(Block):
         return np.clip(stretch + self.grip @ (y - last_y), -1, 1)
 
 
-class _NominalGains(Block):
-    """The estimates that a loop starts with.
+class _Held(Block):
+    """A constant of any kind and shape, such as the estimates that a loop starts with.
 
-    Θ = Θ_0
+    y = value
     """
 
-    def __init__(self, theta0: Array) -> None:
-        self.theta0 = theta0
-        self.outputs = {"theta": Port(Kind.PARAMETERS, theta0.shape)}
+    def __init__(self, value: Array, kind: Kind) -> None:
+        self.value = value
+        self.outputs = {"y": Port(kind, value.shape)}
 
     def output_equation(self) -> Array:
-        return self.theta0
+        return self.value
 
 
 class Rig:
@@ -171,6 +172,13 @@ class Rig:
         self.reference_input = _command_into(network, self.loop.reference_model)
         self.command = _origin_of_command(network, self.reference_input, self.plant)
 
+    @property
+    def is_disturbed(self) -> bool:
+        """True if a source other than the command acts on the plant, so that it may never come to rest."""
+        network = self.network
+        others = network.upstream([self.plant], stop_at=[owner_of(self.command)])
+        return any(not network.sources[name] and not gives_estimates(network.blocks[name]) for name in others)
+
     def periods(self, first: float) -> Array:
         """Return the period of each channel of the test command, given that of the first."""
         return first * _CHANNEL_STRETCH ** np.arange(self.network.shape(self.command)[0])
@@ -189,8 +197,10 @@ class Rig:
         model = self.loop.reference_model
         for port in ports_of_kind(self.network.blocks[model], "input", Kind.SHORTFALL):
             name = f"no {port}"
-            blocks[name] = Constant(np.zeros(self.network.shape(self.network.sources[model][port])))
-            wires[End(model, port)] = f"{name}.r"
+            blocks[name] = _Held(
+                np.zeros(self.network.shape(self.network.sources[model][port])), Kind.SHORTFALL
+            )
+            wires[End(model, port)] = f"{name}.y"
         return self._rewired(blocks, wires, [model])
 
     def own_command(self) -> Diagram:
@@ -236,8 +246,8 @@ class Rig:
         for name, block in network.blocks.items():
             for port in ports_of_kind(block, "output", Kind.PARAMETERS):
                 nominal = f"nominal {name} {port}"
-                blocks[nominal] = _NominalGains(np.array(first[f"{name}.{port}"]))
-                wires |= wires_into({f"{nominal}.theta": whole_signal(network, f"{name}.{port}")})
+                blocks[nominal] = _Held(np.array(first[f"{name}.{port}"]), Kind.PARAMETERS)
+                wires |= wires_into({f"{nominal}.y": whole_signal(network, f"{name}.{port}")})
         return blocks, wires
 
     def _rewired(self, added: Mapping[str, Block], wires: Mapping[End, str], ends: Iterable[str]) -> Diagram:

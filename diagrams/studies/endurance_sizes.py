@@ -21,6 +21,7 @@ from .endurance_rig import COMMAND, FAULT, Rig, Settings
 
 _RESPONSE_STEPS = (3_000, 30_000, 300_000, 3_000_000)  # tried in turn, until the designed response settles
 _COMMAND_STEPS = 20_000  # how long the loop's own command is watched, if the diagram has no duration
+_PERIOD = 30  # of the square wave, in units of 1/rate
 _PROBE = 0.2  # the load whose effect is measured, as a share of the effort
 
 
@@ -44,24 +45,26 @@ class Sizes(NamedTuple):
     @property
     def period(self) -> float:
         """The period in steps of a square wave that lets the designed response settle after each edge."""
-        return 30 / self.rate
+        return _PERIOD / self.rate
 
 
 class _Design(NamedTuple):
     """The designed response to a unit step in each channel of the command."""
 
-    responses: Array  # of the signal that the deviation compares, as (channels, steps, elements)
+    responses: Array  # of the reference model's state, as (channels, steps, states)
     inputs: Array  # the final change of the reference model's input, as (elements, channels)
     start: Array  # the command for which the reference model starts nearest to rest
-    held: Array  # the designed response with no step, as (steps, elements)
+    held: Array  # the final state with no step
+    cut_off: int | None  # if the responses never settle, the number of steps that the loop is meant for
 
 
 def sizes_of(rig: Rig, duration: float | None, seed: int, engine: str) -> Sizes:
     """Measure a loop and return its `Sizes`. `duration` is the diagram's own. Raise if nothing moves."""
     runner = _Runner(seed, engine)
-    own_steps = _COMMAND_STEPS if duration is None else round(duration / rig.network.dt)
-    low, high = _range_of_command(rig, runner, own_steps)
-    design = _designed(rig, runner, low, np.where(high > low, high - low, 1.0))
+    own_steps = None if duration is None else round(duration / rig.network.dt)
+    watched_steps = own_steps or _COMMAND_STEPS
+    low, high = _range_of_command(rig, runner, watched_steps)
+    design = _designed(rig, runner, low, np.where(high > low, high - low, 1.0), own_steps)
     # A constant command is a step from where the reference model starts.
     is_step = (low == high) & ~np.isclose(design.start, low, rtol=1e-3, atol=0)
     low = np.where(is_step, np.minimum(low, design.start), low)
@@ -69,11 +72,17 @@ def sizes_of(rig: Rig, duration: float | None, seed: int, engine: str) -> Sizes:
     centre, amplitude, resting = (high + low) / 2, (high - low) / 2, np.clip(design.start, low, high)
 
     tracked = _tracked_outputs(rig, design)
-    responses = design.responses @ tracked.T
-    rate = _rate(rig, responses[np.argmax(amplitude > 0)])
+    outputs = tracked @ rig.comparison.C
+    responses = design.responses @ outputs.T
+    if design.cut_off is None:
+        rate = _rate(rig, design.responses[np.argmax(amplitude > 0)], outputs)
+    else:  # Each half of the square wave then lasts as long as the loop's own run.
+        rate = _PERIOD / (2 * design.cut_off)
     is_regulator = not amplitude.any()
     if is_regulator:
-        motion = _own_motion(rig, runner, resting, design.held, tracked, round(3 / rate), own_steps)
+        motion = _own_motion(
+            rig, runner, resting, rig.comparison.C @ design.held, tracked, round(3 / rate), watched_steps
+        )
         amplitude = np.abs(np.linalg.pinv(responses[:, -1].T)) @ motion
     if not amplitude.any():
         raise ValueError(
@@ -83,7 +92,7 @@ def sizes_of(rig: Rig, duration: float | None, seed: int, engine: str) -> Sizes:
     peaks = _nonzero(np.abs(responses * amplitude[:, None, None]).max(axis=(0, 1)))
     judged = tracked / peaks[:, None]
     steps = np.where(centre < resting, -amplitude, amplitude)  # which stay within the range
-    wanted = responses * steps[:, None, None] / peaks
+    wanted = responses[:, : design.cut_off] * steps[:, None, None] / peaks
     fixed = _FixedResponses(rig, runner, resting, steps, judged, wanted, rate)
     moves = np.divide(centre - resting, steps, out=np.zeros_like(steps), where=steps != 0)
     return Sizes(
@@ -155,7 +164,7 @@ class _FixedResponses:
 
         follows = bool((error <= 3).all())
         self._window = round((10 if follows else 2) / rate)
-        ending = slice(-self._steps // 10, None) if follows else slice(1)
+        ending = slice(self._steps // 2, None) if follows else slice(1)
         self.u_rest, self.y_rest = (each[ending].mean(axis=0) for each in self._held[:2])
         if follows:
             # Where fixed gains fall short of the command, a tuner needs more control to hold it.
@@ -196,29 +205,37 @@ def _range_of_command(rig: Rig, runner: _Runner, steps: int) -> tuple[Array, Arr
     return values.min(axis=0), values.max(axis=0)
 
 
-def _designed(rig: Rig, runner: _Runner, base: Array, steps: Array) -> _Design:
-    """Return the `_Design`, measured with these `steps` from the command `base`."""
-    diagram, C = rig.design(), rig.comparison.C
+def _designed(rig: Rig, runner: _Runner, base: Array, steps: Array, own_steps: int | None) -> _Design:
+    """Return the `_Design`, measured with these `steps` from the command `base`.
+
+    `own_steps` is the diagram's duration, if it has one. A design that hasn't settled in ten times as long
+    isn't meant to be waited for, so that duration becomes its `cut_off`.
+    """
+    diagram = rig.design()
     signals = rig.comparison.reference, rig.on_the_rig(rig.reference_input)
+    commands = [base, *(base + np.diag(steps))]
+    cut_off = None
     for length in _RESPONSE_STEPS:
-        commands = [base, *(base + np.diag(steps))]
         runs = [runner.run(diagram, {f"{COMMAND}.offset": each}, length, signals) for each in commands]
         states, inputs = (np.array(each) for each in zip(*runs, strict=True))
-        responses = (states[1:] - states[0]) @ C.T / steps[:, None, None]
+        responses = states[1:] - states[0]
         peaks = np.abs(responses).max(axis=1)
         late_motion = np.ptp(responses[:, length // 2 :], axis=1)
         if peaks.any() and (late_motion <= 0.01 * peaks + 1e-9 * peaks.max()).all():
+            break
+        if peaks.any() and own_steps is not None and length >= 10 * own_steps:
+            cut_off = max(own_steps, 100)
             break
     else:
         raise ValueError(
             f"endurance is sized by how {rig.comparison.reference} responds to a step of the command, but "
             f"that {'does not settle' if peaks.any() else 'does not move'} in {length:,} steps"
         )
-    gains = (states[1:, -1] - states[0, -1]).T / steps
-    start = base + np.linalg.lstsq(gains, states[0, 0] - states[0, -1])[0]
+    responses = responses / steps[:, None, None]
+    start = base + np.linalg.lstsq(responses[:, -1].T, states[0, 0] - states[0, -1])[0]
     # Rounding and the unsettled rest of the response would leave a start of zero slightly off.
     start = np.where(np.abs(start) < 1e-3 * np.abs(base), 0.0, start)
-    return _Design(responses, (inputs[1:, -1] - inputs[0, -1]).T / steps, start, states[0] @ C.T)
+    return _Design(responses, (inputs[1:, -1] - inputs[0, -1]).T / steps, start, states[0, -1], cut_off)
 
 
 def _tracked_outputs(rig: Rig, design: _Design) -> Array:
@@ -227,7 +244,7 @@ def _tracked_outputs(rig: Rig, design: _Design) -> Array:
     The candidates are the rows of any C that the loop's blocks have, and then the deviation's elements. If
     some channel of the command has no such output, return the identity, so that every element is judged.
     """
-    gains = design.responses[:, -1].T
+    gains = rig.comparison.C @ design.responses[:, -1].T
     candidates = []
     for name in (rig.plant, *rig.loop.integrators, rig.loop.reference_model):
         C = getattr(nominal_of(rig.network.blocks[name]), "C", None)
@@ -244,13 +261,15 @@ def _tracked_outputs(rig: Rig, design: _Design) -> Array:
     return np.array(rows)
 
 
-def _rate(rig: Rig, response: Array) -> float:
-    """Return about the bandwidth in radians a step, from a designed step response as (steps, outputs).
+def _rate(rig: Rig, response: Array, outputs: Array) -> float:
+    """Return about the bandwidth in radians a step, from a designed step response as (steps, states).
 
-    It is the inverse of the rise time, corrected for the order: a higher order starts more slowly.
+    It is the inverse of the rise time, corrected for the order: a higher order starts more slowly. `outputs`
+    is the matrix from the states to the tracked outputs. Its terms are added in magnitude, so that a zero in
+    the right half plane, which sends the output the wrong way first, doesn't make the loop look slow.
     """
-    sizes = np.linalg.norm(response, axis=1)
-    final = sizes[-1] if sizes[-1] > 0.1 * sizes.max() else sizes.max()
+    sizes = np.linalg.norm(np.abs(response) @ np.abs(outputs).T, axis=1)
+    final = max(np.linalg.norm(outputs @ response[-1]), 0.1 * sizes.max())
     rise = max(int(np.argmax(sizes > 0.63 * final)), 2)
     states, controls = (rig.network.shape(each)[0] for each in (rig.comparison.reference, rig.control))
     order = max(states / controls - len(rig.loop.integrators), 1)
@@ -267,7 +286,7 @@ def _own_motion(
     """
     settings = {f"{COMMAND}.offset": command}
     (actual,) = runner.run(rig.fixed(), settings, max(steps, soon), [rig.comparison.actual])
-    errors = actual - designed[-1]
+    errors = actual - designed
     if errors[0].any():
         errors = errors[:soon]
     if not np.isfinite(errors).all():
