@@ -1,9 +1,12 @@
 """What the blocks that have a `from_system` share."""
 
+import warnings
 from typing import Any, Self
 
 from .core.base import Block
-from .numerics.systems import output_argument
+from .core.construction import constructor_parameters
+from .dead_time import Delayed, overridden_state_method
+from .numerics.systems import output_argument, system_delay
 
 
 class MadeFromSystem(Block):
@@ -19,9 +22,20 @@ class MadeFromSystem(Block):
     def _of_system(cls, base: type, system: Any, A: Any, B: Any, options: dict[str, Any]) -> Self:
         """Return a block of this class with the matrices A and B, and the keyword arguments in `options`.
 
-        The block also gets the C of `system`, if its argument C means the same as in the class `base`.
+        The block also gets the C of `system`, if its argument C means the same as in the class `base`. The
+        same goes for the system's delay, with a warning if that is left out.
         """
         output = output_argument(cls, base, system, options)
+        delay = system_delay(system)
+        if delay is not None and _takes_delay(cls, base):
+            options = {"delay": delay} | options
+        elif delay is not None:
+            warnings.warn(
+                "the model's input delay is left out, since this block can't hold it. adaptive_loop takes it "
+                "as it is. By hand, use dataclasses.replace(model, delay=None) behind "
+                f"Actuator(delay={delay.tolist()})",
+                stacklevel=3,
+            )
         constructor: Any = cls
         block: Self = constructor(A, B, **output | options)
         block._output_is_unasked = bool(output) and "C" not in options
@@ -52,3 +66,10 @@ class MadeFromSystem(Block):
         if self._output_is_unasked:
             state["_output_is_unasked"] = True
         return state
+
+
+def _takes_delay(cls: type, base: type) -> bool:
+    """Return True if a class has the argument `delay` of its base, and the equations that apply it."""
+    if not issubclass(base, Delayed) or overridden_state_method(cls) is not None:
+        return False
+    return constructor_parameters(cls).get("delay") == constructor_parameters(base)["delay"]

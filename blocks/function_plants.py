@@ -8,12 +8,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .core.arguments import numbers, vector, whole
+from .core.arguments import numbers, shared_size, vector, whole
 from .core.array_like import ArrayLike
 from .core.ports import Kind, Port
 from .core.symbolic import Array
 from .numerics.basis import function_name
-from .numerics.runge_kutta import MAX_SUBSTEPS, runge_kutta
+from .numerics.runge_kutta import MAX_SUBSTEPS, runge_kutta, runge_kutta_in_pieces
 from .plant_base import PlantBlock
 
 _OPTIONAL_INPUTS = {"r": Port(Kind.COMMAND, "commands"), "d": Port(Kind.ANY, "disturbances", "d")}
@@ -32,6 +32,7 @@ class FunctionPlantBlock(PlantBlock):
         parameters: Mapping[str, ArrayLike] = {},
         labels: Sequence[str] = (),
         C: ArrayLike | None = None,
+        delay: ArrayLike | None = None,
     ) -> None:
         if not callable(f):
             raise TypeError(f"f must be a function f(x, u), found {f!r}")
@@ -60,7 +61,8 @@ class FunctionPlantBlock(PlantBlock):
                     f"{default:g} is unused. If it is a constant, pass parameters={{{name!r}: {default:g}}}",
                     stacklevel=3,
                 )
-        self.inputs = {"u": Port(Kind.CONTROL, "m")}
+        self._set_input_delay(delay)
+        self.inputs = {"u": Port(Kind.CONTROL, shared_size(delay=self._input_delay) or "m")}
         self.inputs |= {name: port for name, port in _OPTIONAL_INPUTS.items() if name in further}
         self._set_outputs(C, labels)
 
@@ -79,8 +81,8 @@ class FunctionPlantBlock(PlantBlock):
 
         `k` is the text to append to each signal's name, such as "[k]". `t` is the TeX for the time.
         """
-        taken = [t if name == "t" else f"${name}{k}" for name in ("x", "u", *self._named)]
-        return f"${{f:F}}({', '.join(taken)})"
+        taken = [t if name == "t" else f"${name}{k}" for name in self._named]
+        return f"${{f:F}}({', '.join([f'$x{k}', self._input_formula(k), *taken])})"
 
 
 class NonlinearPlant(FunctionPlantBlock):
@@ -94,14 +96,28 @@ class NonlinearPlant(FunctionPlantBlock):
         parameters: Numbers that f takes by keyword. A study can vary them.
         labels: A name for each state, for plots.
         C: The output matrix. It adds the output `y`, C x.
+        delay: The true dead time of u in seconds: one number, or one for each input. It must be a whole
+            number of steps.
     """
 
     @cached_property
     def formula(self) -> list[str]:
         return [f"$x[k+1] = {self._call_formula('[k]', 't_k')}"]
 
+    def _prepare_with_base(self) -> None:
+        super()._prepare_with_base()
+        if self._input_dead_time is not None and self._input_dead_time.fractions is not None:
+            raise ValueError(
+                f"delay must be a whole number of steps of {self.dt:g} s, found {self._input_delay} s. "
+                "f says nothing of the motion between samples, so for a fraction of a step use an ODEPlant"
+            )
+
     def state_equation(self, t: float, **known: Array) -> Any:
-        return self.evaluate(t=t, **known)
+        late = self._input_dead_time
+        if late is None:
+            return self.evaluate(t=t, **known)
+        u, queue = known.pop("u"), known.pop("queue", None)
+        return {"x": self.evaluate(t=t, u=late.taps(u, queue)[0], **known)} | late.next_state(u, queue)
 
 
 class ODEPlant(FunctionPlantBlock):
@@ -116,6 +132,8 @@ class ODEPlant(FunctionPlantBlock):
         parameters: Numbers that f takes by keyword. A study can vary them.
         labels: A name for each state, for plots.
         C: The output matrix. It adds the output `y`, C x.
+        delay: The true dead time of u in seconds: one number, or one for each input. It may be any fraction
+            of a step.
     """
 
     @cached_property
@@ -131,9 +149,20 @@ class ODEPlant(FunctionPlantBlock):
         parameters: Mapping[str, ArrayLike] = {},
         labels: Sequence[str] = (),
         C: ArrayLike | None = None,
+        delay: ArrayLike | None = None,
     ) -> None:
-        super().__init__(f, x0, parameters=parameters, labels=labels, C=C)
+        super().__init__(f, x0, parameters=parameters, labels=labels, C=C, delay=delay)
         self.substeps = whole(substeps, "substeps", 1, MAX_SUBSTEPS)
 
     def state_equation(self, t: float, x: Array, **held: Array) -> Any:
-        return runge_kutta(lambda since, x: self.evaluate(x, t=t + since, **held), x, self.dt, self.substeps)
+        late = self._input_dead_time
+        if late is None:
+            return runge_kutta(
+                lambda since, x: self.evaluate(x, t=t + since, **held), x, self.dt, self.substeps
+            )
+        u, queue = held.pop("u"), held.pop("queue", None)
+        pieces = late.pieces(late.taps(u, queue), self.dt)
+        x = runge_kutta_in_pieces(
+            lambda since, x, u: self.evaluate(x, u, t=t + since, **held), x, pieces, self.substeps
+        )
+        return {"x": x} | late.next_state(u, queue)

@@ -32,6 +32,7 @@ class StateSpaceBlock(PlantBlock, MadeFromSystem):
         x0: ArrayLike | None = None,
         labels: Sequence[str] = (),
         C: ArrayLike | None = None,
+        delay: ArrayLike | None = None,
     ) -> None:
         self.A = square(A, "A")
         n = len(self.A)
@@ -55,6 +56,7 @@ class StateSpaceBlock(PlantBlock, MadeFromSystem):
         if self.B_d is not None:
             self.inputs["d"] = Port(Kind.ANY, self.B_d.shape[1], "d")
         self._set_outputs(C, labels)
+        self._set_input_delay(delay, m)
 
     def right_hand_side(self, x: Array, u: Array, r: Array | None = None, d: Array | None = None) -> Array:
         """Return the next state of a discrete plant, or the derivative of a continuous one."""
@@ -76,9 +78,10 @@ class StateSpaceBlock(PlantBlock, MadeFromSystem):
         return plain_tex(line, symbols | {name: name + k for name in "xurd"})
 
     def _right_hand_side_formula(self, k: str) -> str:
-        control = f"$B($u{k} + ${{weights:W}} ${{basis:f}}($x{k}))" if self.basis else f"$B $u{k}"
+        u = self._input_formula(k)
+        control = f"$B({u} + ${{weights:W}} ${{basis:f}}($x{k}))" if self.basis else f"$B {u}"
         return " + ".join([f"$A $x{k}", control, *(f"$B_{v} ${v}{k}" for v in "rd" if v in self.inputs)])
 
     @property
     def departure(self) -> str:
-        return "it has a disturbance input" if self.B_d is not None else ""
+        return "it has a disturbance input" if self.B_d is not None else super().departure

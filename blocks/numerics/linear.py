@@ -1,10 +1,11 @@
 """Linear algebra that several blocks share."""
 
 import math
+import warnings
 from typing import Any
 
 import numpy as np
-from scipy.linalg import eigvals, expm
+from scipy.linalg import eigvals, expm, logm
 
 from ..core.arguments import matrix, positive, square
 from ..core.array_like import ArrayLike
@@ -13,6 +14,8 @@ from ..core.symbolic import Array, call_batched
 _TAYLOR = [1 / math.factorial(power) for power in range(13)]
 _TAYLOR_NORM = 0.3  # up to this norm, those terms give the matrix exponential to within rounding
 _MOST_SQUARINGS = 6
+_SERIES_RADIUS, _SERIES_POWER = 0.7, 121  # within this spectral radius, later powers are lost in rounding
+_LEAST_POLE = 1e-12  # a smaller discrete pole is lost in rounding, and so is the rate of its mode
 
 
 def spectral_radius(A: Array) -> float:
@@ -183,3 +186,43 @@ def zoh(A: ArrayLike, B: ArrayLike, *more: ArrayLike, dt: float) -> tuple[Array,
     if not np.isfinite(held).all():
         raise ValueError(f"A grows too fast to discretise at dt = {dt:g}: its exponential overflows")
     return tuple(np.hsplit(held, np.cumsum([n, *(M.shape[1] for M in inputs[:-1])])))
+
+
+def continuous_form(A: Array, B: Array, dt: float) -> tuple[Array, Array]:
+    """Return the continuous A and B whose zero-order hold gives these, which undoes `zoh`.
+
+    Of all such systems, it is the one with no mode above half the sample rate. Raise ValueError if A has a
+    pole at zero or on the negative real axis, since there is then no such system.
+    """
+    n, m = B.shape
+    rates = call_batched(_logarithms, np.vstack([np.hstack([A, B]), np.eye(n + m)[n:]]))[:n] / dt
+    if not np.isfinite(rates).all():
+        raise ValueError(
+            "no continuous plant can be recovered from these samples, since A has a pole at zero or on the "
+            "negative real axis"
+        )
+    return rates[:, :n], rates[:, n:]
+
+
+def _logarithms(M: Array) -> Any:
+    """Return the principal logarithm of a matrix, or of each in a stack. It is NaN where there is none.
+
+    SciPy takes one matrix at a time, which is slow for a large study. So it gets only those with a pole far
+    from 1. The rest use the series log M = 2 (Z + Z³/3 + Z⁵/5 + …), where Z = (M + I)⁻¹ (M − I).
+    """
+    stack, identity = M.reshape(-1, *M.shape[-2:]), np.eye(M.shape[-1])
+    poles, found = np.linalg.eigvals(stack), np.full(stack.shape, np.nan)
+    is_near = (np.abs(poles - 1) < _SERIES_RADIUS * np.abs(poles + 1)).all(axis=1)
+    Z = np.linalg.solve(stack[is_near] + identity, stack[is_near] - identity)
+    Z_squared, total = Z @ Z, np.zeros_like(Z)
+    for power in range(_SERIES_POWER, 0, -2):
+        total = total @ Z_squared + identity / power
+    found[is_near] = 2 * Z @ total
+    # Rounding can split a repeated negative pole into a pair just off the axis.
+    exists = ((np.abs(poles) > _LEAST_POLE) & (np.abs(np.angle(poles)) < np.pi - 1e-4)).all(axis=1)
+    far = exists & ~is_near
+    if far.any():
+        distinct, index = np.unique(stack[far], axis=0, return_inverse=True)
+        with warnings.catch_warnings(action="ignore"):  # SciPy warns of errors from about 1e-13 on
+            found[far] = np.real([logm(each) for each in distinct])[index.ravel()]
+    return found.reshape(M.shape)

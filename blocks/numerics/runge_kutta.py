@@ -6,7 +6,8 @@ and a large difference gives a warning. The check never changes the result.
 """
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,23 @@ def runge_kutta(derivative: Derivative, x: Any, dt: float, substeps: int) -> Any
                     stacklevel=1,
                 )
         x = following
+    return x
+
+
+def runge_kutta_in_pieces(
+    derivative: Callable[[Any, Any, Any], Any], x: Any, pieces: Iterable[tuple[Any, Any, Any]], substeps: int
+) -> Any:
+    """Return the state after a step in which the input jumps. Each piece gets all the substeps.
+
+    `derivative` takes the time since the step began, the state and the input. Each of `pieces` is the start,
+    the length and the input of one part of the step.
+    """
+
+    def in_piece(start: Any, u: Any, since: Any, x: Any) -> Any:
+        return derivative(start + since, x, u)
+
+    for start, length, u in pieces:
+        x = runge_kutta(partial(in_piece, start, u), x, length, substeps)
     return x
 
 

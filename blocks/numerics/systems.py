@@ -51,16 +51,8 @@ def realisation(system: Any) -> Realisation:
 
 
 def realisation_for_a_block(system: Any, continuous: bool | None) -> Realisation:
-    """Return the matrices for a block's `from_system`, and warn its caller of what is left out or assumed."""
+    """Return the matrices for a block's `from_system`, and warn its caller of what is assumed."""
     model = realisation(system)
-    delay = np.ravel(getattr(system, "delay", 0))
-    if delay.dtype.kind in "iuf" and delay.any():
-        warnings.warn(
-            "the model's input delay is left out, since this block can't hold it. adaptive_loop takes it "
-            "as it is. By hand, use dataclasses.replace(model, delay=None) behind "
-            f"Actuator(delay={delay.tolist()})",
-            stacklevel=3,
-        )
     doubtful_dt = getattr(system, "_doubtful_dt", None)
     if model.dt is not None or continuous is not None or doubtful_dt is None:
         return model
@@ -70,6 +62,12 @@ def realisation_for_a_block(system: Any, continuous: bool | None) -> Realisation
         stacklevel=3,
     )
     return model._replace(dt=doubtful_dt)
+
+
+def system_delay(system: Any) -> Any:
+    """Return a system's dead time for each input, or None if it has none."""
+    delay = np.ravel(getattr(system, "delay", 0))
+    return delay if delay.dtype.kind in "iuf" and delay.any() else None
 
 
 def output_argument(cls: Any, base: Any, system: Any, options: dict[str, Any]) -> dict[str, Any]:

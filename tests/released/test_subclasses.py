@@ -18,9 +18,9 @@ OF_EVERY_BLOCK = [
 ]
 # By the name of its place in the loop: a base class, its arguments, and the names that it gained.
 BASES = {
-    "plant": (b.Plant, (0.9, 1), ["C"]),
+    "plant": (b.Plant, (0.9, 1), ["C", "delay", "_dead_time", "_delay"]),
     "own plant": (Cart, (1,), OF_EVERY_BLOCK),
-    "changing plant": (b.ChangingPlant, (b.Plant(0.9, 1), b.Plant(0.8, 1), 0.2), ["_at", "_both"]),
+    "changing plant": (b.ChangingPlant, (b.Plant(0.9, 1), b.Plant(0.8, 1), 0.2), ["_at", "_both", "delay"]),
     "reference": (b.ReferenceModel, (0.5, 1), ["C", "role", "kept_arguments"]),
     "actuator": (b.Actuator, (0.5, 9, 0.1), ["delay", "_dead_time", "_delays", "_delayed", "_dead_steps"]),
     "tuner": (Momentum, (0,), ["steps_vanish", "memory_symbols", "scaled_defaults"]),

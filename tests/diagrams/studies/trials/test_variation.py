@@ -21,6 +21,7 @@ LINEAR = {
     "B_d": B,
     "x0": [0.3, 0.4],
     "C": [1.0, 0.5],
+    "delay": 0.25,
 }
 TUNER = {"theta0": [[0.4, -0.3]], "mu": 1.7}
 OPTIONS = {"scale": [0.5, 2.0, 1.5], "smoothing": 0.07, "input_gain": [0.98, 1.3]}
@@ -34,7 +35,7 @@ FUNCTION = {"f": decay, "x0": [0.3], "parameters": {"rate": 0.6}, "C": 2.0}
 # Arguments that set every number.
 EXAMPLES = {
     b.Actuator: {"limit": 0.3, "rate": 1.5, "lag": 0.3, "lower": -0.02, "u0": 0.1, "delay": 0.5},
-    b.ChangingPlant: {"before": b.Plant(A, B), "after": b.ContinuousPlant(A, B), "at": 0.42},
+    b.ChangingPlant: {"before": b.Plant(A, B), "after": b.ContinuousPlant(A, B), "at": 0.42, "delay": 0.25},
     b.Constant: {"value": [1.0, 2.0]},
     b.ContinuousPlant: LINEAR | {"substeps": 2},
     b.Controller: {"K_r": [[0.5]]},
@@ -46,8 +47,8 @@ EXAMPLES = {
     b.HiddenLayer: {"units": 2, "rate": 0.7, "scale": 0.6, "limit": 0.5, "seed": 1},
     b.IntegralAction: {"C": [1.0, 0.5], "anti_windup": 0.3, "z0": 0.2},
     b.Observer: {"A": A, "B": B, "C": [1.0, 0.5], "bandwidth": 3.0, "x0": [0.3, 0.4]},
-    b.NonlinearPlant: FUNCTION,
-    b.ODEPlant: FUNCTION | {"substeps": 2},
+    b.NonlinearPlant: FUNCTION | {"delay": 0.5},
+    b.ODEPlant: FUNCTION | {"substeps": 2, "delay": 0.25},
     b.Plant: LINEAR,
     b.PredictionErrorFilter: {"A_m": A, "B": B, "weighting": [[1.0, 0.2], [0.4, 2.0]]},
     b.ReferenceModel: {"A_m": A, "B_m": B, "x0": [0.3, 0.4], "B_h": B},
@@ -65,7 +66,7 @@ EXAMPLES = {
     b.Function: {"f": decay, "parameters": {"rate": 0.6}},
     b.PID: {"P": 0.4, "I": 2.0, "D": 0.05, "N": 8.0, "limit": 0.5, "lower": -0.2, "z0": 0.1},
     b.Select: {"indices": [1, 0]},
-    b.TransferFunction: {"num": [0.5, 1.0, 3.0], "den": [1.0, 2.0, 4.0]},
+    b.TransferFunction: {"num": [0.5, 1.0, 3.0], "den": [1.0, 2.0, 4.0], "delay": 0.25},
     b.BallProjection: {"radius": 0.3, "centre": [0.4, -0.3]},
     b.BoxProjection: {"lower": -0.4, "upper": 0.6},
     b.DeadZone: {"width": 0.3},
