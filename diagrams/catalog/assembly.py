@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from hotloop.blocks.core.construction import snapshot
 from hotloop.blocks.core.symbolic import Array
 
 from ..design import Tuner, mrac, regressor_parts
-from ..wiring import Diagram
+from ..wiring import Diagram, TunerRecipe, recipes_of
 
 DT = 0.01
 
@@ -21,9 +22,13 @@ def assemble(tuner: Tuner, K: Array, options: dict[str, Any], **defaults: Any) -
     if "dt" in options:
         raise TypeError(f"the catalog's matrices are for dt = {DT}, so dt can't be changed")
     settings = defaults | options
-    if callable(tuner):
-        m, n = K.shape
-        commands = settings["reference"].B_m.shape[1] if settings.get("feedforward") else 0
-        q = sum(regressor_parts(n, 0, settings.get("basis", ()), commands, settings.get("hidden")).values())
-        tuner = tuner(np.hstack([K, np.zeros((m, q - n))]))
-    return mrac(tuner=tuner, dt=DT, **settings)
+    if not callable(tuner):
+        return mrac(tuner=tuner, dt=DT, **settings)
+    m, n = K.shape
+    commands = settings["reference"].B_m.shape[1] if settings.get("feedforward") else 0
+    q = sum(regressor_parts(n, 0, settings.get("basis", ()), commands, settings.get("hidden")).values())
+    forced = {name: settings[name] for name in ("smoothing", "input_gain") if settings.get(name) is not None}
+    recipe = TunerRecipe(np.hstack([K, np.zeros((m, q - n))]), snapshot(forced))
+    loop = mrac(tuner=recipe.built(tuner), dt=DT, **settings)
+    recipes_of(loop)["tuner"] = recipe
+    return loop

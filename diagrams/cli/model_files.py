@@ -92,8 +92,6 @@ def loop_for(path: Path, options: ModelOptions, supervised: bool = False) -> Dia
         direct = model.D.any(axis=1)
         model = replace(model, C=C[~direct], D=None)
         notes.append(f"outputs {np.flatnonzero(direct).tolist()} are left out, since their D isn't zero")
-    if model.delay is not None:
-        notes.append(f"its delay of {model.delay.tolist()} s is the actuator's")
     notes.append(
         f"it tracks {'state' if model.C is None else 'output'} {', '.join(map(str, rows))} of {len(C)}"
     )
@@ -116,6 +114,9 @@ def loop_for(path: Path, options: ModelOptions, supervised: bool = False) -> Dia
     period = (loop_with(Square(amplitudes)).duration or 1) / 2
     delays = np.arange(len(rows)) * period / 2 / len(rows)
     loop = loop_with(Square(amplitudes, period, delay=delays))
+    if model.delay is not None:
+        owner = "actuator" if "actuator" in loop.blocks else "plant"
+        notes.insert(-1, f"its delay of {model.delay.tolist()} s is the {owner}'s")
     choices_of(loop)["plant"] = f"the model itself; {'; '.join(notes)}"
     return loop
 

@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 
 from hotloop.blocks import FixedGains, GradientTuner, HighOrderTuner, TunerBlock
 from hotloop.blocks.core.printing import printable
-from hotloop.blocks.tuner import options_of
 
 from ..design import with_supervisor
 from ..support.writing import atomic_write
@@ -94,17 +93,13 @@ def tuners_of(diagram: Diagram) -> dict[str, TunerBlock]:
 def _with_tuner(diagram: Diagram, kind: type[TunerBlock]) -> Diagram:
     """Return a copy of the diagram in which a new tuner of the class `kind` replaces its only tuner.
 
-    The new tuner keeps `theta0`, `mu`, `modifications` and the options that all tuners share. If the tuner's
-    class is already `kind`, return `diagram` itself.
+    If the tuner's class is already `kind`, return `diagram` itself, so that its gains stay as they are.
     """
     tuners = tuners_of(diagram)
     if len(tuners) != 1:
         raise ValueError(f"--tuner needs a loop with one tuner, found {list(tuners) or 'none'}")
     ((name, old),) = tuners.items()
-    if type(old) is kind:
-        return diagram
-    options = options_of(old).used()
-    return diagram.replace(name, kind(old.theta0, mu=old.mu, modifications=old.modifications, **options))
+    return diagram if type(old) is kind else diagram.replace(name, kind)
 
 
 def file_stem(target: str) -> str:

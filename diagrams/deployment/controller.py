@@ -202,8 +202,9 @@ def _references(controller: Controller) -> dict[str, str]:
 
 
 def _stateful_actuators(controller: Controller, route: Route) -> list[str]:
-    """Return the blocks after the law on a route that have a state, such as a lag or a delay."""
-    return [name for name in map(owner_of, route.signals[1:]) if controller.blocks[name].initial_state()]
+    """Return the blocks after the law on a route that have a state, such as a lag, and any `belief`."""
+    stateful = [name for name in map(owner_of, route.signals[1:]) if controller.blocks[name].initial_state()]
+    return stateful if route.belief is None else [*stateful, route.belief]
 
 
 class _Running(Evaluator):
@@ -264,7 +265,8 @@ class _Running(Evaluator):
                 shapes |= {
                     port: controller.shape(source) for port, source in controller.sources[name].items()
                 }
-                fixed = []
+                # A belief's newest control is in another state. In C, its queue holds only what is now due.
+                fixed = ["queue"] if name == route.belief else []
                 if learner:
                     shapes[ADAPT] = (1,)
                     # Repeating a step must leave the estimates alone, since the user may have set them.

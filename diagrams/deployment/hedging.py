@@ -17,7 +17,7 @@ import numpy as np
 
 from hotloop.blocks import GainHedge
 from hotloop.blocks.core.equations import Equations, Values
-from hotloop.blocks.core.symbolic import as_signal
+from hotloop.blocks.core.symbolic import Array, as_signal
 
 from ..network import End
 from .routes import Route
@@ -63,10 +63,13 @@ class Listener(Wrapper):
 
     Let δ be the applied control less the expected one, and b the start offset. The block's control input
     becomes u + δ, and its shortfall input Δu + Λ̂ (δ + b). Λ̂ is left out if the input gain isn't estimated.
+    A block behind a model of the dead time gets only the share of δ that the model passes on at once.
 
     `name` is the block's name. `shapes` has the shape of every value that the state equation is given.
     `fixed` lists the states that a correction must leave alone.
     """
+
+    _share: Array | None = None  # the share of δ that reaches the block, or None for all of it
 
     def __init__(
         self,
@@ -80,6 +83,8 @@ class Listener(Wrapper):
         super().__init__(inner, {self._was[each]: as_signal(np.zeros(shapes[each])) for each in shapes})
         self.hidden |= {EXPECTED, ESTIMATE, OFFSET}
         self._controls, self._shortfalls = route.takers.get(name, []), route.hedged.get(name, [])
+        if name != route.belief:
+            self._share = route.prompt_share
         self._changing = [each for each in inner.initial if each not in fixed]
 
     def next_state(self, known: Values, k: Any) -> Values:
@@ -94,6 +99,8 @@ class Listener(Wrapper):
         """
         known = {name: state[key] for name, key in self._was.items()}
         surprise = applied - known[EXPECTED]
+        if self._share is not None:
+            surprise = self._share * surprise
         known |= {port: signal(known[port] + surprise) for port in self._controls}
         again = super().next_state(self._hedged(known, known[OFFSET] + surprise), k - 1)
         return state | {name: either(told, again[name], state[name]) for name in self._changing}

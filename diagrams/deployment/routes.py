@@ -5,6 +5,9 @@ control law, which is the block that takes estimates. Two groups of blocks must 
 gets something else. The takers read a signal on the route as the plant's input, as an observer does. The
 hedged blocks are the reference model and any integrator, which take the shortfall.
 
+If the controller has a model of the plant's dead time, that model is a taker, and the other blocks read its
+outputs. A correction then reaches them through the model, as late as it reaches the plant.
+
 If the loop was designed without an actuator, its reference model has no input for a shortfall. It is then
 rebuilt with one, which is wired to zero, so that it acts as before until a `Listener` adds to that input.
 """
@@ -17,7 +20,9 @@ import numpy as np
 from hotloop.blocks import Block, Kind, Port, Role
 from hotloop.blocks.core.declarations import declarations_of
 from hotloop.blocks.core.placement import placed_like
-from hotloop.blocks.core.queues import Queued
+from hotloop.blocks.core.queues import Queued, dead_time_steps
+from hotloop.blocks.core.symbolic import Array
+from hotloop.blocks.delay_model import believed_steps
 from hotloop.blocks.numerics.hedging import hedge_matrix, typical_rate
 from hotloop.blocks.tuner import options_of
 
@@ -30,6 +35,7 @@ from ..network import (
     block_label,
     controls_behind,
     loops_of,
+    outputs_of_kind,
     owner_of,
     ports_of_kind,
     takes_estimates,
@@ -45,6 +51,9 @@ class Route(NamedTuple):
     decay: float  # the factor by which a bumpless start's offset shrinks at each of the law's steps
     takers: dict[str, list[str]]  # by block, the inputs that read one of `signals` as the plant's input
     hedged: dict[str, list[str]]  # by block, the inputs for the shortfall
+    belief: str | None = None  # the taker that models the plant's dead time, if there is one
+    # With a belief: the share of each channel that it passes on within the step, which is usually none.
+    prompt_share: Array | None = None
 
     @property
     def law(self) -> str:
@@ -73,6 +82,7 @@ def hedged_controller(cut: Cut) -> tuple[Network, list[Route]]:
         model = _filter_or_model([*learning, network.blocks[loop.reference_model]], loop)
         decay = math.exp(-typical_rate(model.A_m, model.dt) * network.blocks[law].dt / model.dt)
         route = Route(signals, estimate if indirect else None, decay, _takers(network, signals), {})
+        route = _through_belief(network, route)
         network = _with_hedge(network, loop, model, route)
         for name in _hedged_blocks(network, loop):
             route.hedged[name] = ports_of_kind(network.blocks[name], "input", Kind.SHORTFALL)
@@ -95,9 +105,10 @@ def hedged_controller(cut: Cut) -> tuple[Network, list[Route]]:
 def models_hardware(block: Block) -> bool:
     """Return True for a block such as an actuator or a delay.
 
-    The test is that it has an output of `Kind.SHORTFALL`, or declares both `keeps_kind` and a `departure`.
+    The test is that it has an output of `Kind.SHORTFALL`, or declares both `keeps_kind` and a `departure`. A
+    block that only holds the controller's belief about a dead time doesn't count.
     """
-    return bool(
+    return believed_steps(block) is None and bool(
         ports_of_kind(block, "output", Kind.SHORTFALL)
         or (declarations_of(block).keeps_kind and block.departure)
     )
@@ -148,19 +159,34 @@ def _filter_or_model(blocks: list[Block], loop: AdaptiveLoop) -> Any:
 def _takers(network: Network, signals: list[str]) -> dict[str, list[str]]:
     """Return the inputs that read one of `signals`, by block, except for the blocks that give them.
 
-    Raise if such an input has feedthrough, or its block is `Queued`, since that can't be corrected later.
+    Raise if such an input has feedthrough, or its block is `Queued`, since that can't be corrected later. The
+    exception is a model of the plant's dead time, which is built to be corrected.
     """
     on_the_way, takers = {owner_of(signal) for signal in signals}, {}
     for name, block in network.blocks.items():
         ports = [port for port, source in network.sources[name].items() if source in signals]
         if name in on_the_way or not ports:
             continue
-        if isinstance(block, Queued) or set(ports) & set(declarations_of(block).feedthrough_inputs()):
+        is_late = isinstance(block, Queued) and np.any(dead_time_steps(block))
+        passes_on = is_late or set(ports) & set(declarations_of(block).feedthrough_inputs())
+        if passes_on and believed_steps(block) is None:
             raise WiringError(
                 f"{block_label(name, block)} has passed the control on before it is known what was applied"
             )
         takers[name] = ports
     return takers
+
+
+def _through_belief(network: Network, route: Route) -> Route:
+    """Return the route, or a copy with its `belief` if one of its takers models the plant's dead time."""
+    for name in route.takers:
+        steps = believed_steps(network.blocks[name])
+        if steps is not None:
+            share = np.maximum(1 - steps, 0)
+            late = outputs_of_kind(network, name, Kind.CONTROL) if share.any() else []
+            takers = route.takers | _takers(network, late)
+            return route._replace(takers=takers, belief=name, prompt_share=share)
+    return route
 
 
 def _hedged_blocks(network: Network, loop: AdaptiveLoop) -> list[str]:

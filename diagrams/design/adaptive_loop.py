@@ -7,8 +7,7 @@ defaults (`defaults.py`). `mrac` then wires the blocks. An argument that the use
 
 import inspect
 import warnings
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Mapping
 from typing import Any, Literal, TypedDict, Unpack
 
 import numpy as np
@@ -18,39 +17,36 @@ from hotloop.blocks import (
     Actuator,
     Bias,
     Block,
-    GradientTuner,
+    ContinuousPlant,
     HighOrderTuner,
     Kind,
     Observer,
     Plant,
     Sensor,
-    TunerBlock,
 )
-from hotloop.blocks.core.arguments import matrix, non_negative, positive, whole_steps
+from hotloop.blocks.core.arguments import matrix, positive
 from hotloop.blocks.core.array_like import ArrayLike
-from hotloop.blocks.core.construction import constructor_parameters, recorded_arguments
+from hotloop.blocks.core.construction import constructor_parameters, snapshot
 from hotloop.blocks.core.declarations import last_change, nominal_of, outputs_differ
 from hotloop.blocks.core.names import suggestion
 from hotloop.blocks.core.symbolic import Array
-from hotloop.blocks.delay import MAX_DELAY
+from hotloop.blocks.dead_time import input_delay_of
 from hotloop.blocks.numerics.basis import Basis, basis_functions
-from hotloop.blocks.numerics.systems import Realisation, realisation
+from hotloop.blocks.numerics.systems import realisation, system_delay
 from hotloop.blocks.numerics.tuner_options import INPUT_GAIN
-from hotloop.blocks.tuner import options_of
 
 from ..files import Model
 from ..network import ports_of_kind
-from ..wiring import Diagram, choices_of
+from ..wiring import Diagram, TunerRecipe, choices_of, recipes_of
 from . import defaults
 from .choices import choices
+from .dead_times import is_whole, placed_dead_time, with_belief
 from .defaults import Sizes, command_size, ideal_sizes
-from .mrac import mrac, with_options
+from .mrac import mrac
 from .response import Design, designed_response
 from .supervision import with_supervisor
 
 Tuner = Block | Callable[[Array], Block]
-
-_DELAY_ADVICE = "use dataclasses.replace(model, delay=None) and give the actuator all of the delay"
 
 
 class Remedies(TypedDict, total=False):
@@ -93,7 +89,7 @@ def adaptive_loop(
 
     Args:
         model: What you believe the plant is: a state-space system, a transfer function, a linear plant
-            block, or a `Model`, whose delay goes to the actuator.
+            block, or a `Model`, whose delay the controller allows for.
         command: The source of the command, with a channel for each tracked output.
         dt: The sample time in seconds.
         bandwidth: In rad/s, for a reference model with Butterworth poles. With neither this nor Q, the
@@ -103,7 +99,8 @@ def adaptive_loop(
         track: The matrix of the outputs that follow the command with unit gain, the model's C by default.
         measure: "state", or "output" to measure only C x and estimate the rest.
         integral: Whether to add the integral of the tracking error, with anti-windup.
-        plant: The block or system to simulate as the true plant, the model by default.
+        plant: The block or system to simulate as the true plant, the model by default. If it has a
+            delay, that is the true one, and the model's is only believed. Otherwise the model's is simulated.
         tuner: A class or function that makes a tuner from Θ_0, such as `FixedGains`; or a tuner. With an
             observer, a `GradientTuner` or `HighOrderTuner` so made gets an `EModification`, unless it was
             given `modifications=`.
@@ -122,11 +119,13 @@ def adaptive_loop(
     if isinstance(model, Block):
         plant = model if plant is None else plant
         model = _model_of(model, dt)
-    model, arguments_of_mrac["actuator"] = _move_delay_to_actuator(
-        model, arguments_of_mrac.get("actuator"), dt
-    )
-    nominal = Plant.from_system(model, dt, continuous=continuous)
+    delay = system_delay(model)
+    undelayed = {} if delay is None else {"delay": None}
+    nominal = Plant.from_system(model, dt, continuous=continuous, **undelayed)
+    if plant is None and delay is not None and not is_whole(delay, dt):
+        plant = model
     plant = nominal if plant is None else _plant_block(plant, dt, continuous)
+    plant, actuator, believed = placed_dead_time(delay, plant, arguments_of_mrac.get("actuator"), dt)
     track = _tracked(model, nominal, track)
     design = designed_response(nominal.A, nominal.B, track, dt, integral, bandwidth, Q, R)
 
@@ -163,14 +162,17 @@ def adaptive_loop(
     if (hidden := options.get("hidden")) is not None and hidden.arguments.get("scale") is None:
         options["hidden"] = hidden.with_arguments(scale=sizes.x[: len(x0)])
 
-    tuner = _made_tuner(tuner, design, sizes, scale, options, dt, supervised)
-    if options_of(tuner).smoothing is not None:  # An option that the tuner already has wins over a default.
-        options["smoothing"] = arguments_of_mrac.get("smoothing")
-    if options_of(tuner).input_gain is not None:
-        options["input_gain"] = arguments_of_mrac.get("input_gain")
+    recipe = _tuner_recipe(design, sizes, options, {**arguments_of_mrac, "scale": scale}, dt, supervised)
+    tuner = recipe.built(tuner)
+    options["smoothing"] = options["input_gain"] = None  # the tuner has them now
 
+    needs_stand_in = believed is not None and actuator is None  # `mrac` wires a hedge only for an actuator
+    options["actuator"] = Actuator() if needs_stand_in else actuator
     integrate = track if integral else None
     loop = mrac(plant, design.reference, tuner, command, dt=dt, basis=basis, integrate=integrate, **options)
+    recipes_of(loop)["tuner"] = recipe
+    if believed is not None:
+        loop = with_belief(loop, believed, keep_actuator=not needs_stand_in)
     weighting = defaults.weighting(design, track, sizes, is_observed)
     loop = loop.replace("filter", loop["filter"].with_arguments(weighting=weighting))
     choices_of(loop).update(choices(loop, design.how, realisation(model), track))
@@ -200,8 +202,8 @@ def _check_arguments(
         raise TypeError(f"adaptive_loop has no argument {unknown[0]!r}; {advice}")
 
 
-def _model_of(block: Block, dt: float) -> Realisation:
-    """Return the discrete matrices of a linear plant block.
+def _model_of(block: Block, dt: float) -> Model:
+    """Return the discrete matrices and the delay of a linear plant block.
 
     The block is sampled first. Otherwise a `ContinuousPlant`'s matrices would be mistaken for discrete ones.
     """
@@ -213,7 +215,7 @@ def _model_of(block: Block, dt: float) -> Realisation:
         )
     if linear.B_r is not None:
         raise ValueError("the model must not take the command through B_r. Pass such a block as plant=")
-    return Realisation(linear.A, linear.B, linear.C, None, dt)
+    return Model(linear.A, linear.B, dt, linear.C, delay=input_delay_of(block))
 
 
 def _plant_block(plant: Any, dt: float, continuous: bool | None) -> Any:
@@ -223,12 +225,15 @@ def _plant_block(plant: Any, dt: float, continuous: bool | None) -> Any:
     """
     if isinstance(plant, BdsimBlock | type) or not hasattr(plant, "dt"):
         return plant
-    if isinstance(plant, Model) and plant.delay is not None and np.any(plant.delay):
-        raise ValueError(
-            "plant= can't have a delay of its own. Pass dataclasses.replace(plant, delay=None). The model's "
-            "delay is flown too; for more, use loop.insert('late', Delay(steps), on='plant.u')"
-        )
-    return Plant.from_system(plant, dt, continuous=continuous if realisation(plant).dt is None else None)
+    own_dt = realisation(plant).dt
+    continuous = continuous if own_dt is None else None
+    try:
+        return Plant.from_system(plant, dt, continuous=continuous).at_sample_time(dt)
+    except ValueError:
+        if system_delay(plant) is None or not (continuous or own_dt == 0):
+            raise
+        # Its samples can't be delayed by a fraction of a step, since a mode is too fast for them to show.
+        return ContinuousPlant.from_system(plant)
 
 
 def _default_options(design: Design, nominal: Plant, command: Block, dt: float) -> Remedies:
@@ -296,41 +301,24 @@ def _command_size(command: Block, track: Array, dt: float, steps: int) -> Array:
     return size
 
 
-def _made_tuner(
-    tuner: Tuner,
-    design: Design,
-    sizes: Sizes,
-    scale: ArrayLike | None,
-    options: Remedies,
-    dt: float,
-    supervised: bool,
-) -> Block:
-    """Return a copy of the tuner with `scale` set: by default its own, or else the expected peaks of φ.
+def _tuner_recipe(
+    design: Design, sizes: Sizes, options: Remedies, given: Mapping[str, Any], dt: float, supervised: bool
+) -> TunerRecipe:
+    """Return how to build the loop's tuner. It starts from the nominal gains, scaled by the peaks of φ.
 
-    If `tuner` is a class or a function, the block is made here, and starts from the nominal gains. A block
-    that isn't a `TunerBlock`, or whose Θ_0 has the wrong shape, is returned without a scale.
+    `options` are all the arguments for `mrac`, and `given` are the arguments that the user passed.
     """
     is_observed = options.get("observer") is not None
     phi = _regressor_sizes(sizes._replace(x=defaults.state_scale(design, sizes, dt, is_observed)), options)
     m, n = design.K.shape
-    theta0 = np.hstack([design.K, np.zeros((m, len(phi) - n))])
-    block = tuner(theta0) if callable(tuner) else tuner
-    if not isinstance(block, TunerBlock) or block.theta0.shape != theta0.shape:
-        return block  # `mrac` will report what is wrong with it.
-    if callable(tuner):
-        chosen = dict(block.scaled_defaults)
-        # Other rules may learn too slowly for this leak, and a supervisor brings its own.
-        if is_observed and not supervised and type(block) in (GradientTuner, HighOrderTuner):
-            pace = block.gamma / constructor_parameters(type(block))["gamma"].default
-            chosen["modifications"] = defaults.leak(sizes, abs(pace))
-        block = block.with_arguments(**chosen | dict(recorded_arguments(block)))
-    own = options_of(block)
-    if scale is None:
-        scale = phi if own.scale is None else own.scale
-    estimates_gain = options["input_gain"] is not None or own.input_gain is not None
-    if estimates_gain and np.shape(scale) == phi.shape:
-        scale = np.concatenate([scale, defaults.control_scale(sizes, is_observed)])
-    return with_options(block, scale=scale)
+    chosen = {"scale": phi, "smoothing": options["smoothing"], "input_gain": options["input_gain"]}
+    return TunerRecipe(
+        np.hstack([design.K, np.zeros((m, len(phi) - n))]),
+        forced={name: snapshot(given[name]) for name in chosen if given.get(name) is not None},
+        defaults={name: snapshot(value) for name, value in chosen.items() if value is not None},
+        control_scale=defaults.control_scale(sizes, is_observed),
+        leak=defaults.leak(sizes) if is_observed and not supervised else None,  # a supervisor brings its own
+    )
 
 
 def _regressor_sizes(sizes: Sizes, options: Remedies) -> Array:
@@ -341,26 +329,3 @@ def _regressor_sizes(sizes: Sizes, options: Remedies) -> Array:
     if (hidden := options.get("hidden")) is not None:
         parts.append(np.ones(hidden.units))
     return np.concatenate(parts)
-
-
-def _move_delay_to_actuator(model: Any, actuator: Block | None, dt: float) -> tuple[Any, Block | None]:
-    """Return a copy of a `Model` without its dead time, and a copy of the actuator that has it.
-
-    If `actuator` is None, a new `Actuator` gets it. If the model has no dead time, both are returned as
-    given.
-    """
-    if not isinstance(model, Model) or model.delay is None or not np.any(model.delay):
-        return model, actuator
-    delay = non_negative(model.delay, "the model's delay")
-    try:
-        for each in delay:
-            whole_steps(each, dt, "the model's delay", MAX_DELAY)
-    except ValueError as error:
-        raise ValueError(f"{error}. Choose another dt, or {_DELAY_ADVICE}") from None
-    actuator = Actuator() if actuator is None else actuator
-    if type(actuator) is not Actuator or actuator.delay is not None:
-        raise ValueError(
-            f"the model has a delay of {delay.tolist()} s, which {actuator!r} may or may not include: "
-            + _DELAY_ADVICE
-        )
-    return replace(model, delay=None), actuator.with_arguments(delay=delay)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hotloop.blocks import Block, EModification, Role
+from hotloop.blocks import Block, Role
 from hotloop.blocks.core.declarations import table_of_values
 from hotloop.blocks.core.equations import Equations
 from hotloop.blocks.core.symbolic import Array
@@ -25,7 +25,7 @@ _SAMPLES = 300  # about how many steps of the command are sampled; a third as ma
 _TIME_CONSTANTS = 60  # the length of a default run, in time constants of the slowest pole
 _LEAK = 0.1  # the share of what was learnt that would leak in one step if ε were as large as the control
 # The scale of u as a multiple of the control's size, by whether the loop has an observer.
-_CONTROL_SCALES = {False: 1.4, True: 0.35}
+CONTROL_SCALES = {False: 1.4, True: 0.35}
 _LEAST_SMOOTHING = 8  # in steps; enough to tolerate a delay of three steps with room to spare
 
 
@@ -129,15 +129,15 @@ def smoothing(design: Design, dt: float) -> float:
     return _rounded(max(0.4 / design.frequencies.max(), _LEAST_SMOOTHING * dt))
 
 
-def leak(sizes: Sizes, pace: float) -> EModification:
-    """Return the e-modification for a loop with an observer. `pace` is the tuner's γ divided by its default.
+def leak(sizes: Sizes) -> float:
+    """Return the σ of the e-modification for a loop with an observer, and a tuner with its default γ.
 
     An observer's lag makes the estimates drift over minutes, until fixed gains would do better. This
     modification pulls them back in proportion to the error. A constant pull would stop the drift too, but
     would forget the plant between moves of the command. No proof covers a loop with an observer, so no
     guarantee is lost.
     """
-    return EModification(_rounded(_LEAK * pace / np.linalg.norm(sizes.u).item()))
+    return _LEAK / np.linalg.norm(sizes.u).item()
 
 
 def observer_bandwidth(design: Design, outputs: int, integrals: int, dt: float) -> float:
@@ -177,12 +177,7 @@ def control_scale(sizes: Sizes, is_observed: bool) -> Array:
     A larger scale learns more slowly, which keeps a delay from being mistaken for a low gain. But an observer
     passes on so little of a gain error that the gain has to be learnt faster.
     """
-    return _CONTROL_SCALES[is_observed] * (sizes.u if is_observed else sizes.jump)
-
-
-def effort(control_scale: Array, is_observed: bool) -> Array:
-    """Return the expected size of each control from the tuner's scale for it, undoing `control_scale`."""
-    return control_scale / _CONTROL_SCALES[is_observed]
+    return CONTROL_SCALES[is_observed] * (sizes.u if is_observed else sizes.jump)
 
 
 def weighting(design: Design, track: Array, sizes: Sizes, is_observed: bool) -> Array:

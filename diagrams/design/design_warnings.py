@@ -9,6 +9,7 @@ from hotloop.blocks import Block, Kind
 from hotloop.blocks.actuator import dead_time_of
 from hotloop.blocks.core.declarations import nominal_of, outputs_differ
 from hotloop.blocks.core.stock import class_name
+from hotloop.blocks.dead_time import input_delay_of
 from hotloop.blocks.numerics.linear import pole_frequencies
 
 from ..network import loops_of, ports_of_kind, response_to_control
@@ -47,6 +48,8 @@ def _continuous_reference(loop: Diagram) -> Iterator[str]:
 
 def _continuous_B(loop: Diagram) -> Iterator[str]:
     """Yield a warning if B= looks continuous-time, because the plant responds with about dt times it."""
+    if input_delay_of(loop["plant"]) is not None:
+        return  # A delay of most of a step weakens the first response just as much.
     for found in loops_of(network_of(loop)):
         response = response_to_control(found)
         if response is not None and not response.dead_time:

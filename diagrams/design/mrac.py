@@ -4,8 +4,6 @@ It first adds the blocks under fixed names. Three functions then wire the contro
 adaptation, each among whichever of those blocks are present.
 """
 
-from typing import Any
-
 import numpy as np
 
 from hotloop.blocks import (
@@ -23,10 +21,9 @@ from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.declarations import declarations_of
 from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.numerics.basis import Basis, basis_functions, evaluate_basis
-from hotloop.blocks.tuner import options_of
 
 from ..network import WiringError, ports_of_kind
-from ..wiring import Diagram
+from ..wiring import Diagram, with_options
 from .design_warnings import warn_of_likely_mistakes
 from .nominal_model import NominalModel
 
@@ -125,24 +122,6 @@ def mrac(
         raise
     warn_of_likely_mistakes(loop, B_was_given=B is not None, hedging=hedging)
     return loop
-
-
-def with_options(tuner: Block, **options: Any) -> Block:
-    """Return a copy of the tuner with the given `scale`, `smoothing` and `input_gain`.
-
-    A value of None is ignored. If all are None, the tuner itself is returned.
-    """
-    if not (given := {name: value for name, value in options.items() if value is not None}):
-        return tuner
-    if not isinstance(tuner, TunerBlock):
-        raise TypeError(f"{' and '.join(given)}= need a tuner that is a TunerBlock, found {tuner!r}")
-    tuner = tuner.with_arguments(**given)
-    if hidden := [name for name in given if name not in options_of(tuner).used()]:
-        raise TypeError(
-            f"{type(tuner).__name__} has an argument {hidden[0]!r} of its own, which hides the option of "
-            "that name. Rename it, or hand it on to super().__init__"
-        )
-    return tuner
 
 
 def regressor_parts(

@@ -1,5 +1,6 @@
 """Putting a `Supervisor` between the tuner and the controller of the standard loop."""
 
+from dataclasses import replace
 from itertools import takewhile
 
 import numpy as np
@@ -9,7 +10,7 @@ from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.tuner import options_of
 
 from ..network import copies_of_observer, copies_of_tuner, fitted_tuner, is_supervisor
-from ..wiring import Diagram, choices_of, flat_view
+from ..wiring import Diagram, SupervisorScales, TunerRecipe, choices_of, flat_view, recipes_of
 from . import defaults
 from .choices import tuner_choices
 from .mrac import regressor_parts
@@ -38,22 +39,24 @@ def with_supervisor(loop: Diagram) -> Diagram:
     loop = _with_bias(loop)
 
     tuner, observer = loop["tuner"], loop.blocks.get("observer")
-    phi_scale, control_scale, time_scale = _tuner_scales(tuner)
-    effort = defaults.effort(control_scale, observer is not None)
     copies = copies_of_tuner(tuner) | copies_of_observer(observer, loop["filter"])
     copies = {name: value for name, value in copies.items() if value is not None}
     bias = _bias_index(loop)
-    phi_scale = _with_slower_features(phi_scale, len(loop["reference"].A_m), bias)
-    supervisor = Supervisor(phi_scale, effort, time_scale, bias=bias, **copies)
+    factors = _feature_factors(tuner.theta0.shape[1], len(loop["reference"].A_m), bias)
+    scales = SupervisorScales(factors, defaults.CONTROL_SCALES[observer is not None])
+    supervisor = Supervisor(**scales.arguments(tuner), bias=bias, **copies)
 
+    # The recipe is taken before the tuner gets the supervisor's leak, which `replace` adds to any tuner.
+    recipe = recipes_of(loop).get("tuner") or TunerRecipe.like(tuner)
     loop = loop.replace("tuner", fitted_tuner(tuner, supervisor.at_sample_time(loop.dt)))
+    recipes_of(loop)["tuner"] = replace(recipe, supervisor=scales)
     loop.add("supervisor", supervisor)
     _wire(loop)
     loop.check()
     choices = choices_of(loop)
     choices.pop("controller", None)  # the warning that it is unsupervised
     choices["tuner"] = tuner_choices(loop["tuner"])
-    choices["supervisor"] = f"time_scale={time_scale:g} s, and a bias in the basis"
+    choices["supervisor"] = f"time_scale={smoothing:g} s, and a bias in the basis"
     return loop
 
 
@@ -91,8 +94,8 @@ def _tuner_scales(tuner: Block) -> tuple[Array, Array, float]:
     return scale[:q], scale[q:], options.smoothing
 
 
-def _with_slower_features(scale: Array, states: int, bias: int) -> Array:
-    """Return a copy of φ's scale, raised for the features if there are more than `_SMALL_BASIS`.
+def _feature_factors(size: int, states: int, bias: int) -> Array:
+    """Return a factor on the scale of each element of φ. It exceeds 1 for the features of a large basis.
 
     The features are the elements after the first `states`, except the one at the index `bias`.
 
@@ -100,9 +103,9 @@ def _with_slower_features(scale: Array, states: int, bias: int) -> Array:
     jumps when the control does. The supervisor's estimator would mistake those unexplained jumps for a lag,
     and would stop trusting its estimates.
     """
-    is_feature = (np.arange(len(scale)) >= states) & (np.arange(len(scale)) != bias)
+    is_feature = (np.arange(size) >= states) & (np.arange(size) != bias)
     factor = np.clip(np.sqrt(is_feature.sum() / _SMALL_BASIS), 1, _MOST_RAISED)
-    return scale * np.where(is_feature, factor, 1)
+    return np.where(is_feature, factor, 1.0)
 
 
 def _with_bias(loop: Diagram) -> Diagram:

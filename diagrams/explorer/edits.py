@@ -14,7 +14,6 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import logm
 
 from hotloop import blocks
 from hotloop.blocks import (
@@ -32,12 +31,15 @@ from hotloop.blocks import (
 )
 from hotloop.blocks.core.construction import constructor_parameters
 from hotloop.blocks.core.declarations import HasNominal, declarations_of
+from hotloop.blocks.dead_time import input_delay_of
+from hotloop.blocks.numerics.linear import continuous_form
 
 from ..network import owner_of
 from ..wiring import Diagram, default_steps, flat_view
 from .background import Checkpoint
 
 Namespace = Mapping[str, object]
+Replacement = Block | type[TunerBlock]  # `Diagram.replace` builds a tuner from its class
 _OUR_CLASSES = [each for name in blocks.__all__ if isinstance(each := getattr(blocks, name), type)]
 # Block and TunerBlock are base classes, a Delay is inserted instead, and Samples needs its own data.
 _NEVER_OFFERED = (Block, TunerBlock, Delay, Samples)
@@ -112,12 +114,12 @@ def swap_block(loop: Diagram, name: str, choice: str, namespace: Namespace) -> D
     return _replace_checked(loop, name, make())
 
 
-def _replace_checked(loop: Diagram, name: str, block: Block) -> Diagram:
+def _replace_checked(loop: Diagram, name: str, block: Replacement) -> Diagram:
     """Return a copy of the loop in which `block` replaces the block at `name`.
 
     Raise if `_does_the_job` is False for the two blocks, or if the copy fails `Diagram.check`.
     """
-    if not _does_the_job(block, loop[name]):
+    if isinstance(block, Block) and not _does_the_job(block, loop[name]):
         raise ValueError(f"{type(block).__name__} doesn't do the job of {name!r}")
     new = loop.replace(name, block)
     new.check()
@@ -141,22 +143,23 @@ def _does_the_job(new: Block, old: Block) -> bool:
     return len(new.inputs) == len(old.inputs) and (not old.inputs or not _output_kinds(old))
 
 
-def _candidates(loop: Diagram, name: str, namespace: Namespace) -> dict[str, Callable[[], Block]]:
+def _candidates(loop: Diagram, name: str, namespace: Namespace) -> dict[str, Callable[[], Replacement]]:
     """Return a function that builds each possible replacement, by the name that the page shows.
 
     A user's block hides a class of ours that has the same name.
     """
     old = loop[name]
-    found: dict[str, Callable[[], Block]] = {}
+    found: dict[str, Callable[[], Replacement]] = {}
     for key, value in [*_users_blocks(namespace), *((cls.__name__, cls) for cls in _OUR_CLASSES)]:
         if isinstance(value, Block):
             found.setdefault(key, partial(_itself, value))
         elif (
             isinstance(value, type) and issubclass(value, Block) and value not in (type(old), *_NEVER_OFFERED)
         ):
-            found.setdefault(key, partial(_build_like, old, value))
+            are_tuners = isinstance(old, TunerBlock) and issubclass(value, TunerBlock)
+            found.setdefault(key, partial(_itself, value) if are_tuners else partial(_build_like, old, value))
     if isinstance(old, HasNominal) and isinstance(old.nominal, Block):
-        found[type(old.nominal).__name__] = partial(_itself, old.nominal)
+        found[type(old.nominal).__name__] = partial(_discrete_equivalent, old)
     if type(old) is Plant:
         found["ContinuousPlant"] = partial(_continuous_equivalent, old)
     if (
@@ -186,8 +189,8 @@ def _is_ours(cls: type) -> bool:
     return cls.__module__.startswith("hotloop.")
 
 
-def _itself(block: Block) -> Block:
-    return block
+def _itself(replacement: Any) -> Any:
+    return replacement
 
 
 def _build_like(old: Block, cls: type[Block]) -> Block:
@@ -195,12 +198,12 @@ def _build_like(old: Block, cls: type[Block]) -> Block:
 
     It gets the arguments of the two classes' nearest common base, and those that `cls` requires. It gets none
     if just one of the two is a `ContinuousPlant`. One of hotloop's own classes also gets none, unless `old`
-    is a tuner or a source.
+    is a source.
     """
     parameters = constructor_parameters(cls)
     shared: set[str] = set()
     # Our own plants share no arguments by name, because A or f is continuous in one and discrete in another.
-    if isinstance(old, TunerBlock) or not old.inputs or not _is_ours(cls):
+    if not old.inputs or not _is_ours(cls):
         base = next(each for each in type(old).__mro__ if issubclass(cls, each))
         shared = set(constructor_parameters(base))
         if isinstance(old, ContinuousPlant) == issubclass(cls, ContinuousPlant):
@@ -208,10 +211,14 @@ def _build_like(old: Block, cls: type[Block]) -> Block:
         else:
             shared = set()
     arguments = {key: value for key, value in old.arguments.items() if key in shared and key in parameters}
-    if isinstance(old, TunerBlock) and "modifications" in arguments:
-        # The argument may be None or list only some of them. The attribute has them all.
-        arguments["modifications"] = old.modifications
     return cls(**arguments)
+
+
+def _discrete_equivalent(plant: HasNominal) -> Block:
+    """Return a plant's `nominal` plant, with the plant's dead time."""
+    nominal: Block = plant.nominal
+    delay = input_delay_of(plant)
+    return nominal if delay is None else nominal.with_arguments(delay=delay)
 
 
 def _continuous_equivalent(plant: Plant) -> ContinuousPlant:
@@ -222,12 +229,8 @@ def _continuous_equivalent(plant: Plant) -> ContinuousPlant:
     """
     inputs = {"B": plant.B, "B_r": plant.B_r, "B_d": plant.B_d}
     given = {name: matrix for name, matrix in inputs.items() if matrix is not None}
-    top = np.hstack([plant.A, *given.values()])
-    n, width = top.shape
-    if any(value.real <= 0 and value.imag == 0 for value in np.linalg.eigvals(plant.A)):
-        raise ValueError("no continuous plant has these samples")
-    rates = np.real(logm(np.vstack([top, np.eye(width)[n:]])))[:n] / plant.dt
-    ends = np.cumsum([n, *(matrix.shape[1] for matrix in given.values())])
+    A, held = continuous_form(plant.A, np.hstack(list(given.values())), plant.dt)
+    ends = np.cumsum([matrix.shape[1] for matrix in given.values()])
     arguments: dict[str, Any] = {name: value for name, value in plant.arguments.items() if name != "dt"}
-    arguments.update(zip(["A", *given], np.hsplit(rates, ends[:-1]), strict=True))
+    arguments.update(zip(given, np.hsplit(held, ends[:-1]), strict=True), A=A)
     return ContinuousPlant(**arguments)

@@ -45,8 +45,8 @@ class Model:
             time, or None if nobody has said.
         C: The output matrix, if the file has one.
         D: The feedthrough matrix, if the file has one.
-        delay: Each input's dead time, if there is any. `adaptive_loop` gives it to the actuator, and
-            `from_system` leaves it out with a warning.
+        delay: Each input's dead time, if there is any. `adaptive_loop` allows for it, and a plant's
+            `from_system` keeps it.
     """
 
     A: Array

@@ -13,16 +13,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hotloop.blocks import TunerBlock
+from hotloop.blocks import Kind, TunerBlock
 from hotloop.blocks.core.equations import Equations
 from hotloop.blocks.core.placement import placement_of, update_placement
 from hotloop.blocks.core.symbolic import Array, as_signal
+from hotloop.blocks.core.timing import TOLERANCE
+from hotloop.blocks.delay_model import believed_steps
 from hotloop.blocks.tuner import options_of
 
 from .loops import AdaptiveLoop
 from .network import Evaluator, Network
 from .roles import gives_estimates
-from .wires import owner_of
+from .wires import owner_of, ports_of_kind
 
 _LONGEST_DEAD_TIME = 200  # steps
 
@@ -38,23 +40,31 @@ def response_to_control(loop: AdaptiveLoop, k: int = 0) -> ControlResponse | Non
     """Return the dead time and gain from the control to the prediction error, for a step at step k.
 
     The blocks start from their initial states. Return None if the response can't be measured, or if the
-    control has no effect.
+    control has no effect. A dead time that the controller has a model of isn't counted.
     """
     network, path, eps = loop.network, loop.control_path, loop.prediction_error
     if path is None or eps is None:
         return None
     estimators = [name for name, block in network.blocks.items() if gives_estimates(block)]
-    stepped = set(network.upstream([owner_of(eps)], stop_at=[owner_of(path.believed), *estimators]))
+    # A model of the dead time is bypassed, since its shortfall would show in the prediction error at once.
+    controls, known = [path.believed], 0
+    for name, block in network.blocks.items():
+        steps = believed_steps(block)
+        if steps is not None and path.believed in network.sources[name].values():
+            controls += [f"{name}.{port}" for port in ports_of_kind(block, "output", Kind.CONTROL)]
+            known = math.ceil(steps.min() * block.dt / loop.dt - TOLERANCE)
+    stepped = set(network.upstream([owner_of(eps)], stop_at=[*map(owner_of, controls), *estimators]))
     if any(block.continuous for name, block in network.stock_blocks().items() if name in stepped):
         return None
     try:
-        return _first_response(network.without(network.blocks.keys() - stepped), path.believed, eps, k)
+        response = _first_response(network.without(network.blocks.keys() - stepped), controls, eps, k)
     except (ArithmeticError, ValueError, LookupError, Warning):  # such as a table that ends before step k
         return None
+    return None if response is None else response._replace(dead_time=max(response.dead_time - known, 0))
 
 
-def _first_response(open_loop: Network, control: str, eps: str, first: int) -> ControlResponse | None:
-    """Return the first response of the signal `eps` to a step in the signal `control`, or None.
+def _first_response(open_loop: Network, controls: list[str], eps: str, first: int) -> ControlResponse | None:
+    """Return the first response of the signal `eps` to a step in all of `controls`, or None.
 
     `open_loop` holds only the blocks between the two. They are stepped from step `first`.
     """
@@ -62,10 +72,10 @@ def _first_response(open_loop: Network, control: str, eps: str, first: int) -> C
     outside = [source for source in sources if owner_of(source) not in open_loop.blocks]
     at_rest = {signal: as_signal(np.zeros(open_loop.shape(signal))) for signal in outside}
     size = 1e-3  # small, so that no limit acts
-    nudges = [np.zeros(open_loop.shape(control)), *(size * np.eye(open_loop.shape(control)[0]))]
+    nudges = [np.zeros(open_loop.shape(controls[0])), *(size * np.eye(open_loop.shape(controls[0])[0]))]
     every = placement_of(open_loop.blocks[owner_of(eps)]).every
     first -= first % math.lcm(*(placement_of(block).every for block in open_loop.blocks.values()))
-    inputs = [at_rest | {control: as_signal(nudge)} for nudge in nudges]
+    inputs = [at_rest | dict.fromkeys(controls, as_signal(nudge)) for nudge in nudges]
     runs = [Evaluator(open_loop.copy()).steps(repeat(given), first) for given in inputs]
     with np.errstate(all="ignore"):
         for step in range(_LONGEST_DEAD_TIME * min(every, 10)):

@@ -12,11 +12,21 @@ A block diagram takes four forms here. Each is made from the one before it.
    from this.
 """
 
-from .diagram import Diagram, Subsystem, checked_diagram, choices_of, contents_of, flat_view, network_of
+from .diagram import (
+    Diagram,
+    Subsystem,
+    checked_diagram,
+    choices_of,
+    contents_of,
+    flat_view,
+    network_of,
+    recipes_of,
+)
 from .editing import find_place
 from .horizon import MAX_STEPS, default_steps, steps_of
 from .nesting import Contents, FlatDiagram, Nested
 from .taps import Tap, tap_at, whole_signal, wires_into
+from .tuner_recipe import SupervisorScales, TunerRecipe, with_options
 from .variants import rebuilt, snapshot, variant, with_options_on
 
 __all__ = [
@@ -26,7 +36,9 @@ __all__ = [
     "FlatDiagram",
     "Nested",
     "Subsystem",
+    "SupervisorScales",
     "Tap",
+    "TunerRecipe",
     "checked_diagram",
     "choices_of",
     "contents_of",
@@ -35,11 +47,13 @@ __all__ = [
     "flat_view",
     "network_of",
     "rebuilt",
+    "recipes_of",
     "snapshot",
     "steps_of",
     "tap_at",
     "variant",
     "whole_signal",
     "wires_into",
+    "with_options",
     "with_options_on",
 ]

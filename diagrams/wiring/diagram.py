@@ -38,6 +38,7 @@ from .flattening import flat_network, listed_signals, with_other_numbers
 from .listing import listing
 from .nesting import MAX_DEPTH, Contents, FlatDiagram, Nested
 from .rates import checked_every, prepared, retimed
+from .tuner_recipe import MakeTuner, TunerRecipe
 
 OurBlock = TypeVar("OurBlock", bound=Block)
 
@@ -62,6 +63,7 @@ class Diagram:
         self._choices: dict[str, str] = {}  # why a design function made a block as it is, by the block's name
         self._rates: dict[str, int] = {}
         self._streams: dict[str, str] = {}
+        self._recipes: dict[str, TunerRecipe] = {}
         self._origin = object()  # identifies this diagram inside any subsystem that is made of it
         self._fixed = False  # True for the diagram inside a subsystem, which can't be edited
         self._shapes = Shapes(self._blocks)
@@ -159,15 +161,22 @@ class Diagram:
         """
         self._become(editing.disconnected(self._contents(), target))
 
-    def replace(self, name: str, block: BdsimBlock, **others: BdsimBlock) -> "Diagram":
+    def replace(
+        self, name: str, block: BdsimBlock | MakeTuner, **others: BdsimBlock | MakeTuner
+    ) -> "Diagram":
         """Return a new diagram with one block swapped. The block's wires and rate are kept.
 
         If the reference model is replaced, the filter takes the new A_m. The filter's B and the controller's
         K_r stay as they are.
 
+        For a fair comparison of tuners, pass a class: `loop.replace("tuner", GradientTuner)`. It is built as
+        `adaptive_loop` or the catalog would have built it, with the same scale, leak and defaults. In any
+        other loop it gets the old tuner's Θ_0, μ, options and modifications.
+
         Args:
             name: The block to swap.
-            block: Its replacement. Ports are matched by name, or else by kind.
+            block: Its replacement. Ports are matched by name, or else by kind. A tuner's may also be a class,
+                or a function that makes a tuner from Θ_0.
             others: More replacements by name, for changes that only fit together.
         """
         replacements = {name: block, **others}
@@ -250,12 +259,12 @@ class Diagram:
 
     def __reduce__(self) -> tuple[Any, ...]:
         parts = self._blocks, self._wires, self._choices, self._rates, self._streams
-        return _rebuild, (self.dt, self.duration, *parts)
+        return _rebuild, (self.dt, self.duration, *parts, self._recipes)
 
     def _contents(self) -> Contents:
         """Return this level as `Contents`, which shares the diagram's own dicts."""
         parts = self._blocks, self._wires, self._choices, self._rates, self._streams
-        return Contents(self.dt, self.duration, *parts, self._origin)
+        return Contents(self.dt, self.duration, *parts, self._origin, self._recipes)
 
     def _network(self) -> Network:
         """Return the checked network, which is cached until the diagram changes."""
@@ -413,9 +422,10 @@ def _rebuild(
     choices: Mapping[str, str] = {},
     rates: Mapping[str, int] = {},
     streams: Mapping[str, str] = {},
+    recipes: Mapping[str, TunerRecipe] = {},
 ) -> Diagram:
     """Return a diagram from its pickled parts. Pickles name this function, so it must keep its name."""
-    return _diagram_of(Contents(dt, duration, blocks, wires, choices, rates, streams))
+    return _diagram_of(Contents(dt, duration, blocks, wires, choices, rates, streams, recipes=recipes))
 
 
 def _diagram_of(contents: Contents) -> Diagram:
@@ -423,7 +433,7 @@ def _diagram_of(contents: Contents) -> Diagram:
     nesting.require_room(contents.blocks)
     diagram = Diagram(contents.dt, duration=contents.duration)
     diagram._choices, diagram._rates = dict(contents.choices), dict(contents.rates)
-    diagram._streams = dict(contents.streams)
+    diagram._streams, diagram._recipes = dict(contents.streams), dict(contents.recipes)
     for name, block in contents.blocks.items():
         diagram._own(name, copy.copy(block))
     diagram._set_wires(contents.wires)
@@ -464,3 +474,8 @@ def contents_of(diagram: Diagram) -> Contents:
 def choices_of(diagram: Diagram) -> dict[str, str]:
     """Return the notes on what a design function chose, by block name, as the diagram's own dict."""
     return diagram._choices
+
+
+def recipes_of(diagram: Diagram) -> dict[str, TunerRecipe]:
+    """Return how to build each tuner from a class, by block name, as the diagram's own dict."""
+    return diagram._recipes

@@ -31,6 +31,7 @@ from .argument_propagation import followers, with_kept_arguments
 from .boundary import inside, with_inside, within
 from .nesting import Contents, FlatDiagram, Nested, Place, flat_view, prefix_of
 from .rates import checked_every, prepared
+from .tuner_swaps import is_tuner_maker, made_tuner, supervisors_for, with_recipes
 
 
 def find_place(flat: FlatDiagram, path: str) -> Place:
@@ -63,20 +64,26 @@ def replaced(contents: Contents, replacements: Mapping[str, object]) -> Contents
     """Return a copy of `contents` with blocks replaced by path, and their dependent blocks updated.
 
     The dependent blocks are those that copy an argument from a replaced one, and any supervisor and its
-    tuner.
+    tuner. A tuner's replacement may be a class or a function, which is built by the tuner's recipe.
     """
     flat = flat_view(contents)
     for path in replacements:
         for parent in find_place(flat, path).parents:
             if parent in replacements:
                 raise WiringError(f"{path!r} is a part of {parent!r}, so only one of them can be replaced")
-    new = {}
+    new, made = {}, []
     for path, block in replacements.items():
         old, parents = flat.places[path].block, flat.places[path].parents
         level = flat.places[parents[-1]].block._contents if parents else contents
         every = level.rates.get(flat.places[path].name, 1)
-        new[path] = with_kept_arguments(old, prepared(path, block, level.dt, every))
-    edited = swapped(contents, new, flat)
+        if is_tuner_maker(block, flat.places[path]):
+            new[path] = prepared(path, made_tuner(path, flat.places[path], block), level.dt, every)
+            made.append(path)
+        else:
+            new[path] = with_kept_arguments(old, prepared(path, block, level.dt, every))
+    for path in made:
+        new = supervisors_for(flat, path, new[path]) | new
+    edited = with_recipes(swapped(contents, new, flat), flat, new, made)
     successors = _successors(flat, flat_view(edited), list(new))
     gone = [path for path in flat.blocks if {path, *flat.places[path].parents} & new.keys()]
     following = followers(flat.blocks, successors, gone, flat.wires)

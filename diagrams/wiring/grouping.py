@@ -129,6 +129,7 @@ def _ungroup(path: str, prefix: str, level: Contents) -> Contents:
         choices={**outer.choices, **inner.choices},
         rates={**outer.rates, **rates},
         streams={**outer.streams, **inner.streams},
+        recipes={**outer.recipes, **inner.recipes},
     )
     return merged.only(_in_place_of([path], blocks, level.blocks), wires)
 

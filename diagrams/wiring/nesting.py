@@ -9,11 +9,12 @@ the levels. It neither copies nor checks the blocks, so it also works on an unfi
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 from hotloop.blocks import Block
 
 from ..network import Blocks, End, Wires, WiringError
+from .tuner_recipe import TunerRecipe
 
 MAX_BLOCKS = 500  # bdsim looks for loops recursively, and Python's stack ends near 1,000
 MAX_DEPTH = 32  # pickle takes about 20 calls of that stack for each level
@@ -34,6 +35,10 @@ class Contents:
     rates: Mapping[str, int] = field(default_factory=dict)  # each block's `every`, if that is above 1
     streams: Mapping[str, str] = field(default_factory=dict)  # the names given by `add(stream=...)`
     origin: object = None  # a token that identifies the source diagram, so that it can't contain itself
+    recipes: Mapping[str, TunerRecipe] = field(default_factory=dict)  # how to build each tuner from a class
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"recipes": {}} | state)  # released pickles have none
 
     def renamed(self, new_name: Callable[[str], str]) -> Self:
         """Return a copy in which every block's name is passed through `new_name`."""
@@ -48,6 +53,7 @@ class Contents:
             choices={new_name(name): text for name, text in self.choices.items()},
             rates={new_name(name): every for name, every in self.rates.items()},
             streams={new_name(name): stream for name, stream in self.streams.items()},
+            recipes={new_name(name): recipe for name, recipe in self.recipes.items()},
         )
 
     def only(self, blocks: Blocks, wires: Wires) -> Self:
@@ -59,6 +65,7 @@ class Contents:
             choices={name: text for name, text in self.choices.items() if name in blocks},
             rates={name: every for name, every in self.rates.items() if name in blocks and every > 1},
             streams={name: stream for name, stream in self.streams.items() if name in blocks},
+            recipes={name: recipe for name, recipe in self.recipes.items() if name in blocks},
         )
 
 
@@ -101,6 +108,7 @@ class Place(NamedTuple):
     every: int  # its period, in steps of the whole diagram
     stream: str  # the name that seeds its noise, unless another block has the same
     choice: str  # why a design function made it as it is, or ""
+    recipe: TunerRecipe | None = None  # for a tuner: how to build another from a class
 
 
 class FlatDiagram(NamedTuple):
@@ -129,7 +137,7 @@ def _open(contents: Contents, parents: tuple[str, ...], every: int, depth: int, 
     for name, block in contents.blocks.items():
         path, rate = prefix + name, every * contents.rates.get(name, 1)
         stream, choice = contents.streams.get(name, name), contents.choices.get(name, "")
-        found.places[path] = Place(block, name, parents, rate, stream, choice)
+        found.places[path] = Place(block, name, parents, rate, stream, choice, contents.recipes.get(name))
         if isinstance(block, Nested) and depth > 0:
             found.frames[path] = tuple(f"{path}/{member}" for member in block._contents.blocks)
             _open(block._contents, (*parents, path), rate, depth - 1, found)

@@ -11,6 +11,7 @@ from ..network import Path, naming_block, parse_key, stand_in, unchecked_overrid
 from .diagram import Diagram, _diagram_of, checked_diagram, contents_of, network_of
 from .editing import swapped
 from .nesting import Contents, flat_view
+from .tuner_swaps import with_recipes
 
 
 def snapshot(diagram: Diagram) -> Contents:
@@ -40,7 +41,7 @@ def variant(contents: Contents, values: Mapping[str, Any], any_gains: bool = Fal
     for name, own in changes.items():
         old = flat.blocks[name]
         blocks[name] = rebuilt(name, old, own | (unchecked_override(old) if any_gains else {}))
-    return _diagram_of(swapped(contents, blocks, flat))
+    return _diagram_of(with_recipes(swapped(contents, blocks, flat), flat, blocks))
 
 
 def with_options_on(diagram: Diagram, *givens: Any) -> Diagram:

@@ -216,6 +216,7 @@ def test_everything_at_once_on_both_engines(tuner):
         {"regressor.basis.2.width": [0.5, 1, 2], "tuner.modifications.4.upper": [0.1, 0.5, 2]},
     ],
 )
+@pytest.mark.filterwarnings("ignore:varying .actuator.lag")
 def test_nested_arguments_can_vary(vary):
     loop = everything(b.LeastSquaresTuner)
     found, expected = (monte_carlo(loop, 40, vary=vary, engine=engine) for engine in ("compiled", "bdsim"))

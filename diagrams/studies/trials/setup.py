@@ -13,6 +13,7 @@ from ...results import Conditions
 from ...simulation import checked_engine
 from ...support.workers import Workers
 from ...wiring import MAX_STEPS, Diagram, network_of, snapshot, steps_of, with_options_on
+from .beliefs import warn_of_varied_beliefs
 from .variation import Argument, parse_arguments, trial_count, with_copied_arguments
 
 
@@ -43,7 +44,8 @@ class Setup:
     ) -> "Setup":
         """Check a study's arguments, and return its setup.
 
-        `who` is the study's name in error messages. `points` is its grid or its ranges, if it has any.
+        `who` is the study's name in error messages. `points` is its grid or its ranges, if it has any. A
+        varied delay or lag that the controller also reads brings a warning.
         """
         diagram = with_options_on(diagram, vary, points)
         network = network_of(diagram)
@@ -51,6 +53,8 @@ class Setup:
         # A supervisor's copies are saved with the study too, so that any of its trials can be made again.
         varied = with_copied_arguments(network, parse_arguments(network, vary, "vary"))
         steps, seed = whole(steps_of(diagram, steps, who), "steps", 0, MAX_STEPS), checked_seed(seed)
+        ranging = points if isinstance(points, Mapping) else ()
+        warn_of_varied_beliefs(network, [*(each.key for each in varied), *ranging])
         values = {each.key: each.values.copy() for each in varied}
         conditions = Conditions(steps, seed, trial_count(varied, trials), values, snapshot(diagram))
         return cls(network, varied, conditions, seed, Workers(threads, executor), checked_engine(engine))

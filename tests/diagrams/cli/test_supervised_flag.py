@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 import scipy.io
 
-from hotloop.diagrams import load_result
+from hotloop.blocks import GradientTuner
+from hotloop.diagrams import catalog, load_result, simulate
 from hotloop.diagrams.cli import main
 
 pytestmark = pytest.mark.usefixtures("blank_plots")
@@ -40,6 +41,16 @@ def test_another_tuner_stays_supervised_and_no_certificate_is_printed(hotloop):
     assert result["supervisor.trust"].max() > 0.5
     assert "GradientTuner, no proof covers a supervised loop" in output
     assert "unexplained" not in output
+
+
+def test_the_tuner_is_the_one_that_the_design_would_have_built(hotloop):
+    Path("mine.py").write_text(
+        "from hotloop.blocks import LeastSquaresTuner\nfrom hotloop.diagrams import catalog\n"
+        "loop = catalog.motor(LeastSquaresTuner)"
+    )
+    assert hotloop("run", "mine.py", "--tuner", "gd", "--steps", 50).exit_code == 0
+    expected = simulate(catalog.motor(GradientTuner), 50)["tuner.theta"]
+    np.testing.assert_allclose(load_result("hotloop-out/mine.npz")["tuner.theta"], expected, atol=1e-9)
 
 
 def test_fixed_gains_are_fixed(hotloop):

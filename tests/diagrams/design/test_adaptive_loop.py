@@ -490,8 +490,8 @@ def test_nothing_that_is_said_of_the_plant_is_dropped():
     unsaid = Model(MOTOR.A, MOTOR.B, None, MOTOR.C)
     for model in (unsaid, MOTOR):
         assert_allclose(motor_loop(model, plant=unsaid, continuous=True)["plant"].A, motor_loop()["plant"].A)
-    with pytest.raises(ValueError, match="plant= can't have a delay"):
-        motor_loop(plant=Model(MOTOR.A, MOTOR.B, 0.0, MOTOR.C, delay=np.array([0.01])))
+    late = Model(MOTOR.A, MOTOR.B, 0.0, MOTOR.C, delay=np.array([0.01]))
+    assert motor_loop(plant=late)["plant"].delay == 0.01
     with pytest.raises(ValueError, match="B_r"):
         motor_loop(b.ContinuousPlant(MOTOR.A, MOTOR.B, B_r=[1, 0], C=MOTOR.C))
     assert "observer" in motor_loop(measure="output", observer=None).blocks

@@ -182,17 +182,15 @@ def test_an_object_is_never_read_from_another_file(tmp_path):
 
 def test_a_delay_reaches_the_loop_or_is_warned_of():
     model = Model(A, B, 0, C, delay=np.array([0.05]))
-    for block in (Plant, ReferenceModel, ContinuousPlant):
-        options = {} if block is ContinuousPlant else {"dt": 0.01}
-        with pytest.warns(UserWarning, match=r"left out.*Actuator\(delay=\[0.05\]\)") as caught:
-            made = block.from_system(model, **options)
-        assert [each.filename for each in caught] == [__file__]
-        assert repr(made) == repr(block.from_system(replace(model, delay=None), **options))
+    with pytest.warns(UserWarning, match=r"left out.*Actuator\(delay=\[0.05\]\)") as caught:
+        made = ReferenceModel.from_system(model, 0.01)
+    assert [each.filename for each in caught] == [__file__]
+    assert repr(made) == repr(ReferenceModel.from_system(replace(model, delay=None), 0.01))
+    assert Plant.from_system(model, 0.01).delay == ContinuousPlant.from_system(model).delay == 0.05
     loop = adaptive_loop(model, Step(1), dt=0.01, actuator=Actuator(limit=9))
     by_hand = adaptive_loop(replace(model, delay=None), Step(1), dt=0.01, actuator=Actuator(9, delay=0.05))
     assert simulate(loop, 10) == simulate(by_hand, 10)
     for options, message in (
-        ({"dt": 0.02}, "model's delay must be a whole number of steps.*another dt"),
         ({"dt": 0.01, "actuator": Actuator(delay=0.01)}, "may or may not include"),
         ({"dt": 0.01, "actuator": Delay(2)}, "may or may not include"),
     ):
@@ -211,3 +209,5 @@ def test_the_command_line(hotloop, tmp_path):
     result = load_result("hotloop-out/m.npz")
     assert result["plant.y"].shape == (9, 1)
     assert np.flatnonzero(result["actuator.u_a"])[0] == np.flatnonzero(result["controller.u"])[0] + 5
+    output = hotloop("run", "m.mat", "--system", "G", "--steps", 8, "--dt", 0.01).output
+    assert "[0.025] s is the plant's" in " ".join(output.split())

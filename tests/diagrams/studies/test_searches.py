@@ -136,6 +136,7 @@ def test_a_run_that_blows_up_is_the_worst_case():
         (loop_with(actuator=Actuator(delay=0.1)), "actuator.delay", (0.1, 0.2), 0.2),
     ],
 )
+@pytest.mark.filterwarnings("ignore:varying .actuator.delay")
 def test_arguments_in_whole_steps_are_searched_in_whole_steps(loop, key, bounds, worst):
     assert worst_case(loop, {key: bounds}, steps=60, generations=1).worst == {key: pytest.approx(worst)}
 

@@ -32,6 +32,7 @@ def remedied():
     return loop.replace("tuner", loop["tuner"].with_arguments(scale=[1, 2, 3, 4]))
 
 
+@pytest.mark.filterwarnings("ignore:varying .actuator.lag")
 def test_distinct_values_need_no_constructor_each(built):
     vary = {
         "tuner.gamma": 0.1 + 0.6 * MANY,
