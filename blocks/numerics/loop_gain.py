@@ -25,7 +25,7 @@ _OFF_CIRCLE = 1e-15  # keeps the response finite at an undamped pole
 _FURTHEST = 1e8  # a boundary beyond this many steps, or this factor of gain, is an effect of rounding
 _LARGEST_CHANGE = 1.0  # of a complex logarithm, between neighbours on the grid
 _MOST_EIGENVALUES = 100  # with more states, the unstable poles are counted by the argument principle
-_MAX_WORK = 2 * 10**8  # the limit on frequencies × (states of the core)²
+_MAX_WORK = 10**10  # the limit on the operations for one grid of frequencies, which take a few seconds
 _NUMBERS_AT_ONCE = 2**18
 
 Response = Callable[[Array], Any]  # takes frequencies in radians per step, and returns a row for each
@@ -262,5 +262,5 @@ def _in_batches(response: Response, system: LaggedSystem) -> Response:
 
 
 def _require_little_work(frequencies: int, states: int) -> None:
-    if frequencies * states**2 > _MAX_WORK:
+    if frequencies * states**2 * (states + 30) > _MAX_WORK:
         raise ValueError(f"{states:,} states at {frequencies:,} frequencies are too many to analyse")

@@ -1,9 +1,10 @@
 """Minimal realisation: dropping the states of a discrete system that are uncontrollable or unobservable.
 
-There are two passes. The first drops the states that no chain of non-zero elements connects to both an input
-and an output. It is exact, and the other states keep their meaning. The second scales the states so that
-their units don't matter, finds the directions that the inputs can't reach or the outputs can't see, and
-eliminates a state for each. Its result is used only if it is smaller and has the same frequency response.
+There are two passes. The first drops the states that repeat another, and those that no chain of non-zero
+elements connects to both an input and an output. It is exact, and the other states keep their meaning. The
+second scales the states so that their units don't matter, finds the directions that the inputs can't reach or
+the outputs can't see, and eliminates a state for each. Its result is used only if it is smaller and has the
+same frequency response.
 
 A dead time is a long chain of states that only shift. The scaling merges each chain into one state, and the
 search for hidden directions handles one state of a chain at a time, so neither works on a large dense matrix.
@@ -31,10 +32,9 @@ _SLOWEST = 1e-5  # the least rate by which a state is scaled, as a fraction of t
 
 def minimal(A: Array | csr_array, B: Array, C: Array) -> tuple[Array, Array, Array]:
     """Return A, B and C of a minimal system with the same transfer function."""
-    links = csr_array(A)
-    kept = connected_states(links, B, C)
-    links, B, C = links[kept][:, kept], B[kept], C[:, kept]
-    if not len(kept):
+    merged = _without_repeats(*_connected_part(csr_array(A), B, C))
+    links, B, C = _connected_part(*merged)  # The terms of two merged states may have cancelled.
+    if not len(B):
         return links.toarray(), B, C
     scale, slowest = _natural_units(links, B, C)
     scaled = diags_array(1 / scale) @ links @ diags_array(scale), B / scale[:, None], C * scale
@@ -46,6 +46,23 @@ def minimal(A: Array | csr_array, B: Array, C: Array) -> tuple[Array, Array, Arr
         if _respond_alike(scaled, reduced, frequencies):
             return reduced
     return links.toarray(), B, C
+
+
+def _without_repeats(A: csr_array, B: Array, C: Array) -> tuple[csr_array, Array, Array]:
+    """Return a system in which states with the same equation are merged. An input must lead to every state.
+
+    The states are visited in order of their distance from the inputs, so dead times side by side merge too.
+    """
+    to, start = A.nonzero()
+    n, original = len(B), np.arange(len(B))
+    by_equation: dict[tuple[bytes, ...], int] = {}
+    for state in _reached_states(start, to, B).tolist():
+        terms = slice(A.indptr[state], A.indptr[state + 1])
+        equation = original[A.indices[terms]].tobytes(), A.data[terms].tobytes(), B[state].tobytes()
+        original[state] = by_equation.setdefault(equation, state)
+    kept, places = np.unique(original, return_inverse=True)
+    copies = csr_array((np.ones(n), (np.arange(n), places)), (n, len(kept)))
+    return A[kept] @ copies, B[kept], np.asarray(C @ copies)
 
 
 def _without_hidden_states(A: Any, B: Array, C: Array, tolerance: float) -> tuple[Array, Array, Array] | None:
@@ -77,6 +94,11 @@ def _respond_alike(whole: tuple[Any, Array, Array], reduced: tuple[Array, ...], 
     # Where the response is zero by cancellation, its rounding is measured against that of a single state.
     floor = max(1e-10 * np.abs(expected).max(), 1e-14 / frequencies[0])
     return bool(np.all(np.abs(found - expected) <= 1e-7 * np.abs(expected) + floor))
+
+
+def _connected_part(A: csr_array, B: Array, C: Array) -> tuple[csr_array, Array, Array]:
+    kept = connected_states(A, B, C)
+    return A[kept][:, kept], B[kept], C[:, kept]
 
 
 def connected_states(A: csr_array, B: Array, C: Array) -> Indices:
@@ -124,8 +146,8 @@ def shift_chains(A: csr_array, B: Array, C: Array) -> Chains:
 def _natural_units(A: csr_array, B: Array, C: Array) -> tuple[Array, float]:
     """Return a scale for each state, and the rate of the slowest state.
 
-    On its scale, a state is as strongly driven by the inputs as it is seen by the outputs.
-    A path's strength is the product of its elements, each divided by the rate of the state that it leads to.
+    On its scale, the strongest path from an input to a state is as strong as that from the state to an
+    output. A path's strength is the product of its elements, each divided by the rate of a state on it.
     Strengths and scales change with the units in the same way, so the scaled system doesn't depend on them.
     Balancing A alone can't do that, because it leaves the units free between parts that form no loop.
     """
@@ -226,7 +248,7 @@ def _eliminated(A: Array, B: Array, C: Array, unreached: Array) -> tuple[Array, 
     if not count:
         return A, B, C, np.arange(len(A))
     R, order = scipy.linalg.qr(unreached.T, mode="r", pivoting=True)
-    dropped, kept = order[:count], np.sort(order[count:])
+    dropped, kept = order[:count], np.sort(order[count:]).astype(np.intp)
     in_terms = -scipy.linalg.solve_triangular(R[:, :count], R[:, count:])[:, np.argsort(order[count:])]
     in_terms[np.abs(in_terms) < 1e-14] = 0  # Rounding would close a loop around a dead time.
     A = A[kept]

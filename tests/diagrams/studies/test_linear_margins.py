@@ -196,3 +196,15 @@ def test_a_loop_without_a_meaningful_slope_has_no_margins(function):
 
 def test_a_run_that_blows_up_has_no_margins():
     assert margins_of(feedback(NonlinearPlant(lambda x, u: x * x + u, [9]), Gain(0.1)), last=600) is None
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_long_dead_times_agree_with_the_eigenvalues_too(seed):
+    A, B, C = random_loop(seed)
+    A, C = 0.999 * A / np.abs(np.linalg.eigvals(A)).max(), C * 10.0 ** -(seed % 3)
+    steps = 110 // len(C)
+    found = margins_of(feedback(Plant(A, B, C=C), Gain(1.0), Delay(steps), command=np.zeros(len(C))))
+    assert found.stable == (radius(A, B, C, steps=steps) < 1)
+    if found.stable:
+        inside, outside = (radius(A, B, C, found.gain[1] * by, steps=steps) for by in (0.999, 1.001))
+        assert inside < 1 < outside

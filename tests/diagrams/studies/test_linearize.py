@@ -367,3 +367,18 @@ def test_a_compiled_run_reaches_the_same_operating_point(every):
             assert_allclose(found.states[name][key], value, atol=1e-12)
     assert_allclose(found.signals["plant.x"], signals["plant.x"], atol=1e-12)
     assert signals["plant.x"].all()
+
+
+def test_a_fast_dead_time_in_a_slow_loop_has_one_state_for_each_period():
+    system = linearize(classical(10).insert("late", Delay(200), on="plant.u"), opened="pid.y")
+    plain = as_control(linearize(classical(10), opened="pid.y"))
+    assert len(system.A) == plain.nstates + 20
+    assert_same(system, lambda z: plain(z) / z**20)
+
+
+def test_a_weak_mode_stays_if_the_response_depends_on_it():
+    # The two slow modes differ by far less than the fast one moves, and only their difference is seen.
+    A = np.diag([-0.5, 1 - 1e-4, 1 - 1e-4 - 1e-11])
+    B, C = np.array([[1], [1e-4], [1e-4]]), np.array([[1e-9, 1, -1]])
+    a, b, c = minimal(A, B, C)
+    assert_allclose(control.ss(a, b, c, 0, 1)(POINTS), control.ss(A, B, C, 0, 1)(POINTS), rtol=1e-4)
