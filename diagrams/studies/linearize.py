@@ -15,11 +15,7 @@ from hotloop.blocks.core.arguments import scalar
 from hotloop.blocks.core.noise import checked_seed
 from hotloop.blocks.numerics.minimal import minimal
 
-from ..network import (
-    Network,
-    comparisons_in,
-    owner_of,
-)
+from ..network import Network, comparisons_in, owner_of
 from ..wiring import Diagram, network_of, snapshot, tap_at, whole_signal
 from .frozen_loop import FrozenLoop, operating_point
 
