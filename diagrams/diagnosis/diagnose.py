@@ -28,7 +28,7 @@ from ..results import (
 )
 from ..wiring import Diagram, network_of
 from . import structure_checks
-from .findings import findings_of, worst
+from .findings import findings_of, worst_by_topic
 from .model_checks import ModelChecks
 from .notes import matching_notes, noise_notes, output_notes, supervisor_notes, transient_notes
 from .run_checks import RunChecks, run_difference
@@ -112,7 +112,7 @@ def _of_several(loops: dict[str, Diagnosis], strays: list[str], outside: dict[st
     for name, each in loops.items():
         for topic, finding in each.findings.items():
             by_topic.setdefault(topic, []).append(finding._replace(detail=f"In {name}: {finding.detail}"))
-    findings = {topic: finding for topic, each in by_topic.items() if (finding := worst(each))}
+    findings = worst_by_topic(by_topic)
     return Diagnosis(checks, notes=notes, failure=failure, loops=loops, findings=findings)
 
 

@@ -1,6 +1,6 @@
 """Gathering what a run shows into one `Finding` for each topic."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -24,18 +24,17 @@ def findings_of(watched: Watched, ideal: Array | None, failure: str) -> dict[str
     result = watched.result
     for signal in result:
         if not np.isfinite(result[signal]).all():  # as in a log from a rig
-            return {
-                "tracking": Finding("problem", signal, None, f"{signal} isn't finite.", "Check the data.")
-            }
+            detail = f"{signal} has values that aren't finite."
+            return {"tracking": Finding("problem", signal, None, detail, "Check where the data came from.")}
     findings: dict[str, Finding] = {}
     if result.steps >= 1:
         found = {
-            "tracking": worst(tracking_findings(watched)),
-            "drift": worst(drift_findings(watched, ideal)),
-            "oscillation": worst(oscillation_findings(watched)),
-            "saturation": worst(saturation_findings(watched)),
+            "tracking": tracking_findings(watched),
+            "drift": drift_findings(watched, ideal),
+            "oscillation": oscillation_findings(watched),
+            "saturation": saturation_findings(watched),
         }
-        findings = {topic: each for topic, each in found.items() if each is not None}
+        findings = worst_by_topic(found)
     if not failure:
         return findings
     tracking = findings.pop("tracking", Finding("problem", None, None, ""))
@@ -44,6 +43,14 @@ def findings_of(watched: Watched, ideal: Array | None, failure: str) -> dict[str
     return {"tracking": tracking._replace(status="problem", detail=failure, advice="")} | problems
 
 
-def worst(findings: Iterable[Finding]) -> Finding | None:
-    """Return the finding with the worst status, and of those the largest figure. Return None if none."""
-    return max(findings, key=lambda each: (_SEVERITY[each.status], each.figure or 0), default=None)
+def worst_by_topic(findings: Mapping[str, Iterable[Finding]]) -> dict[str, Finding]:
+    """Return each topic's finding with the worst status, and of those the one with the largest figure.
+
+    A topic with no findings is left out.
+    """
+    listed = {topic: list(each) for topic, each in findings.items()}
+    return {
+        topic: max(each, key=lambda finding: (_SEVERITY[finding.status], finding.figure or 0))
+        for topic, each in listed.items()
+        if each
+    }

@@ -8,7 +8,7 @@ sinusoid, and the ringing after a step decays. The number of windows of each len
 beyond one running sum grows only with the logarithm of the run's length.
 
 The second test finds chatter with no steady period, such as amplified noise. It compares the control's change
-in a step with the control's size.
+over a few steps with the control's peak.
 """
 
 from collections.abc import Iterator
@@ -37,7 +37,9 @@ _SMOOTH = 2e-3  # A source is smooth if it is within this share of its range fro
 # The least amplitudes that count, as shares of half a signal's range, and in sensors' standard deviations.
 _CONTROL_AMPLITUDE, _OUTPUT_AMPLITUDE, _ABOVE_NOISE = 0.1, 0.02, 5.0
 _FAST = 20  # An oscillation with a period of at most this many steps is chatter.
-_ROUGH = 0.25  # the RMS change in a step, as a share of the control's size, at which it chatters
+_LAGS = (1, 4)  # Jitter is what changes within this many steps. The longer finds noise that was filtered.
+_CHATTER, _NOTICEABLE = 0.15, 0.03  # jitter as a share of the control's peak. Pure noise has about 0.23.
+_SMOOTH_SOURCE = 0.02  # A source that jitters by over this share of its range excuses the control.
 
 
 class _Oscillation(NamedTuple):
@@ -47,7 +49,7 @@ class _Oscillation(NamedTuple):
 
 
 def oscillation_findings(watched: Watched) -> Iterator[Finding]:
-    """Yield a finding for each control and each output that was recorded. Controls come first."""
+    """Yield a finding for each control and each output that was recorded. Stop at the first problem."""
     controls = watched.recorded(watched.controls)
     if not watched.fed_back_blocks:
         return
@@ -58,6 +60,8 @@ def oscillation_findings(watched: Watched) -> Iterator[Finding]:
     if watched.controls and not controls:
         detail = "Whether the control is smooth isn't known."
         yield Finding("unknown", None, None, detail, f"Record {watched.controls[0]}.")
+    limited = _between_stops(watched)
+    controls.sort(key=lambda signal: signal != limited)
     for signal, values in ({each: watched.values(each) for each in controls} | watched.outputs).items():
         forcing = watched.forcing(signal)
         if forcing is None:
@@ -65,17 +69,21 @@ def oscillation_findings(watched: Watched) -> Iterator[Finding]:
             advice = f"Record {' and '.join(watched.sources_behind(signal))}."
             yield Finding("unknown", None, None, detail, advice)
             continue
-        found = _regular(watched, signal, values, forcing)
+        found = _regular(watched, signal, values, forcing, limited)
         if found is None and signal in controls:
-            found = _irregular(watched, signal, values, forcing)
-        if found is not None:
-            yield found
+            found = _irregular(watched, signal, values, forcing, limited)
+        yield found or Finding("ok", signal, None, f"{signal} is calm, with no lasting vibration.")
+        if found and found.status == "problem":
             return
-        yield Finding("ok", signal, None, f"{signal} shows no lasting vibration.")
 
 
-def _regular(watched: Watched, signal: str, values: Array, forcing: Array) -> Finding | None:
-    """Return the finding for a lasting oscillation in any element of a signal, or None if there is none."""
+def _regular(
+    watched: Watched, signal: str, values: Array, forcing: Array, limited: str | None
+) -> Finding | None:
+    """Return the finding for a lasting oscillation in any element of a signal, or None if there is none.
+
+    `limited` is from `_between_stops`.
+    """
     is_control = signal in watched.controls
     half_ranges = values.max(axis=0) / 2 - values.min(axis=0) / 2
     for column in np.flatnonzero(half_ranges > 1e-9 * np.abs(values).max()):
@@ -85,10 +93,11 @@ def _regular(watched: Watched, signal: str, values: Array, forcing: Array) -> Fi
         if found is None:
             continue
         name = element_name(signal, int(column), values)
-        how = f"by ±{found.amplitude:.2g} with a period of {found.period * watched.result.dt:.2g} s"
+        how = f"by ±{found.amplitude:.2g} with a period of {found.period * watched.result.dt:.3g} s"
         every = placement_of(watched.network.blocks[owner_of(signal)]).every
-        if limited := _between_stops(watched):
-            detail = f"{name} oscillates {how}: {limited} chatters between its limits, in a limit cycle."
+        if limited:
+            subject = "it" if limited == name else name
+            detail = f"{limited} chatters between its limits, in a limit cycle: {subject} oscillates {how}."
         elif is_control and found.period <= _FAST * every:
             detail = f"{name} chatters: it oscillates {how}, and nothing that drives the loop does."
         else:
@@ -97,41 +106,57 @@ def _regular(watched: Watched, signal: str, values: Array, forcing: Array) -> Fi
     return None
 
 
-def _irregular(watched: Watched, signal: str, values: Array, forcing: Array) -> Finding | None:
-    """Return the finding for a control that changes by much of its size at every step, or else None."""
-    every = placement_of(watched.network.blocks[owner_of(signal)]).every
-    if (_roughness(forcing[::every]) > 0.05).any():
-        return None  # The control only follows a source that is as rough.
+def _irregular(
+    watched: Watched, signal: str, values: Array, forcing: Array, limited: str | None
+) -> Finding | None:
+    """Return the finding for how much a control jitters, or None if it has no size to compare that with."""
     size = np.abs(values - np.median(values, axis=0)).max(axis=0)
-    scale = options_of(watched.loop and watched.loop.tuner).scale
-    designs_control = scale is not None and "u" in watched.loop.tuner.inputs  # type: ignore[union-attr]
-    if designs_control and watched.network.shape(signal) == watched.loop.tuner.shape_of("u"):  # type: ignore[union-attr]
-        size = np.maximum(size, scale[-values.shape[1] :])  # type: ignore[index]
-    elif not len(jumps_of(forcing)) and not _between_stops(watched):
+    if (designed := _designed_size(watched, signal)) is not None:
+        size = np.maximum(size, designed)
+    elif not len(jumps_of(forcing)) and not limited:
         return None  # Nothing shows how large the control may be, so even slight noise would fill its range.
-    changes = _roughness(values[::every])
-    shares = changes / np.where(size > 1e-9 * np.abs(values).max(), size, np.inf)
+    every = placement_of(watched.network.blocks[owner_of(signal)]).every
+    jitter = np.zeros(values.shape[1])
+    drivers = np.hstack([forcing, *watched.commands])[::every]  # A command counts even if it is noise.
+    for lag in _LAGS:
+        if (_jitter(drivers, lag) <= _SMOOTH_SOURCE * np.ptp(drivers, axis=0)).all():
+            jitter = np.maximum(jitter, _jitter(values[::every], lag))
+    shares = jitter / np.where(size > 1e-9 * np.abs(values).max(), size, np.inf)
     column = int(np.argmax(shares))
-    if not shares[column] > _ROUGH:
+    name, share = element_name(signal, column, values), float(shares[column])
+    how = f"jitters by {jitter[column]:.2g} RMS, which is {percent(share)} of its peak"
+    if share > _CHATTER:
+        advice = _advice(watched, is_noise=any(watched.sensor_error.values()))
+        return Finding("problem", signal, share, f"{name} chatters: it {how}.", advice)
+    if share > _NOTICEABLE and any(watched.sensor_error.values()):
+        return Finding("ok", signal, share, f"{name} has no steady vibration. It {how}.")
+    return None
+
+
+def _designed_size(watched: Watched, signal: str) -> Array | None:
+    """Return the size that the loop's tuner expects of a control, or None if it has no scale for one."""
+    tuner = None if watched.loop is None else watched.loop.tuner
+    options = options_of(tuner)
+    if tuner is None or options.scale is None or options.input_gain is None:
         return None
-    detail = (
-        f"{element_name(signal, column, values)} chatters: it changes by about {changes[column]:.2g} at each "
-        f"step, which is {percent(shares[column])} of its size."
-    )
-    is_noise = any(watched.sensor_error.values())
-    return Finding("problem", signal, float(shares[column]), detail, _advice(watched, is_noise=is_noise))
+    shape = watched.network.shape(signal)
+    return options.scale[-shape[0] :] if shape == tuner.shape_of("u") else None
 
 
-def _roughness(values: Array) -> Array:
-    """Return the RMS change in a step over the last eighth of the run, less its largest twentieth.
+def _jitter(values: Array, lag: int) -> Array:
+    """Return the RMS of what changes within `lag` steps, in whichever of `_STRETCHES` that is larger.
 
-    That leaves out the jumps at the steps of a command.
+    For noise, that is its standard deviation. The largest twentieth of the changes are cut down, which
+    removes the jumps at the steps of a command.
     """
-    changes = np.abs(np.diff(values[-max(len(values) // 8, _POINTS) :], axis=0))
-    if not changes.size:
-        return np.zeros(values.shape[1])
-    usual = np.minimum(changes, np.quantile(changes, 0.95, axis=0, method="lower"))
-    return np.asarray(np.hypot.reduce(usual / np.sqrt(len(usual)), axis=0))
+    jitter = np.zeros(values.shape[1])
+    for share, _ in _STRETCHES:
+        stretch = values[-max(int(share * len(values)), _POINTS) :]
+        changes = np.abs(stretch[lag:] - stretch[:-lag])
+        if changes.size:
+            usual = np.minimum(changes, np.quantile(changes, 0.95, axis=0, method="lower"))
+            jitter = np.maximum(jitter, np.hypot.reduce(usual / np.sqrt(2 * len(usual)), axis=0))
+    return jitter
 
 
 def _between_stops(watched: Watched) -> str | None:
@@ -176,7 +201,7 @@ def _lasting_oscillation(values: Array, forcing: Array, least: float) -> _Oscill
         while _POINTS * width < len(stretch):
             if found := _in_windows(stretch, width, least, cycles_needed):
                 period, amplitude = found
-                return _Oscillation(period, amplitude * half_range, amplitude)
+                return _Oscillation(period, min(amplitude, 1) * half_range, amplitude)
             width = max(width + 1, round(1.2 * width))
     return None
 

@@ -96,5 +96,5 @@ def _finding(watched: Watched, signal: str, stops: Stops) -> Finding:
         return Finding("problem", signal, share, detail, _ADVICE)
     if not limited.any():
         return Finding("ok", signal, share, f"{signal} stays within its limits.")
-    detail = f"{name} reaches its {what} only for a while, {percent(limited[:, column].mean())} of the run."
+    detail = f"{name} is at its {what} for {percent(limited[:, column].mean())} of the run, and recovers."
     return Finding("ok", signal, share, detail)

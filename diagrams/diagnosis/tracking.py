@@ -7,6 +7,7 @@ import numpy as np
 
 from hotloop.blocks.core.symbolic import Array
 
+from ..network import owner_of
 from ..results import Finding, Response, norms, rms_of, runs_away, strays
 from .watched import Comparison, Watched, jumps_of, percent
 
@@ -86,9 +87,18 @@ def _against_command(watched: Watched, comparison: Comparison) -> Finding:
     figures = f"its RMS error {when} is {percent(share)} of the command's size"
     if share <= allowed:
         return Finding("ok", signal, share, f"{signal} follows {comparison.command}: {figures}.")
+    if _is_static(watched, owner_of(comparison.actual)):
+        detail = f"{signal} may be a feedback term such as K x, which need not follow the command: {figures}."
+        return Finding("unknown", signal, share, detail)
     detail = f"{signal} doesn't follow {comparison.command}: {figures}."
     advice = "Give the loop more time, more gain or integral action, and check the sign of its feedback."
     return Finding("problem", signal, share, detail, advice)
+
+
+def _is_static(watched: Watched, name: str) -> bool:
+    """Return True if a block has no state, in discrete or in continuous time."""
+    stock = watched.network.stock_blocks()
+    return not (name in stock and stock[name].continuous) and not watched.network.blocks[name].initial_state()
 
 
 def _error_after_holds(error: Array, jumps: Array) -> float:

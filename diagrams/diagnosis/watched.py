@@ -15,7 +15,7 @@ from hotloop.blocks.core.declarations import Imprecise, has_limits
 from hotloop.blocks.core.symbolic import Array
 
 from ..compiler import RunSettings, TraceError, compile_step
-from ..network import AdaptiveLoop, Network, owner_of, takes_noise
+from ..network import AdaptiveLoop, Network, loops_of, owner_of, takes_estimates, takes_noise
 from ..results import Result
 
 _WHITE = 0.2  # A source is noise if it correlates less than this with each of its last two values.
@@ -54,37 +54,46 @@ class Watched:
     def comparisons(self) -> list[Comparison]:
         """The summing points that subtract a fed-back signal from a command."""
         network, found = self.network, []
+        error_blocks = {loop.error_block for loop in loops_of(network)}  # Their responses are judged instead.
         for name in self.members:
             block = network.blocks[name]
-            if not isinstance(block.signs, str) or sorted(block.signs) != ["+", "-"]:
+            if name in error_blocks or str(block.signs) not in ("+-", "-+") or len(block.inputs) != 2:
                 continue
             inputs = dict(zip(block.signs, (network.sources[name][p] for p in block.inputs), strict=True))
             command, measured = inputs["+"], inputs["-"]
+            if network.signals[measured].kind is Kind.REFERENCE_STATE:  # as in e = x − x_m
+                command, measured = measured, command
             is_closed = self._feeds(name, measured) and not self._feeds(name, command)
-            is_reference = network.signals[measured].kind is Kind.REFERENCE_STATE
-            if is_closed and not is_reference and network.shape(command) == network.shape(measured):
+            if is_closed and network.shape(command) == network.shape(measured):
                 error = f"{name}.{next(iter(block.outputs))}"
                 found.append(Comparison(command, self._before_sensors(measured), measured, error))
         return found
 
     @cached_property
     def controls(self) -> list[str]:
-        """The controls within a feedback loop, in the order of evaluation.
+        """The controls within a feedback loop, with those of the control laws first.
 
-        They are the signals that are declared as controls or enter a plant as one, and the outputs of blocks
-        that have limits or take a summing point's error.
+        They are the signals that are declared as controls or enter a plant, and the outputs of blocks
+        that have limits, or that take estimates or a summing point's error.
         """
         network, errors = self.network, {each.error for each in self.comparisons}
+        plants = {owner_of(each.actual) for each in self.comparisons}
         taken = {
             source
             for name in self.members
             for port, source in network.sources[name].items()
             if network.blocks[name].inputs[port].kind is Kind.CONTROL
+            or (name in plants and network.signals[source].kind is Kind.ANY)
         }
+        laws = [
+            name
+            for name in self.fed_back_blocks
+            if takes_estimates(network.blocks[name]) or not errors.isdisjoint(network.sources[name].values())
+        ]
         found = []
-        for name in self.fed_back_blocks:
+        for name in dict.fromkeys([*laws, *self.fed_back_blocks]):
             block = network.blocks[name]
-            acts = has_limits(block) or not errors.isdisjoint(network.sources[name].values())
+            acts = name in laws or has_limits(block)
             for port in block.outputs:
                 signal = f"{name}.{port}"
                 kind = network.signals[signal].kind
@@ -123,6 +132,14 @@ class Watched:
             if isinstance(block, Imprecise)
             for source in self.network.sources[name].values()
         }
+
+    @cached_property
+    def commands(self) -> list[Array]:
+        """The values of the loops' commands, as far as they are known."""
+        signals = {each.command for each in self.comparisons}
+        if self.loop is not None:
+            signals |= self.loop.commands.difference(self.loop.fed_back_commands)
+        return [values for values in map(self.source_values, sorted(signals)) if values is not None]
 
     def forcing(self, signal: str) -> Array | None:
         """Return a column for each moving source behind a signal, scaled to a range of 1.

@@ -26,7 +26,8 @@ NO_PROOF = "no proof covers a supervised loop"
 NOT_APPLICABLE = "a block that this needs isn't one of the paper's"
 _NO_FINDINGS = (
     "Only a run shows whether the loop follows its design and stays calm. To see that, give one to diagnose: "
-    'diagnose(loop, simulate(loop, engine="auto")), with steps= if the loop has no duration.'
+    'diagnose(loop, simulate(loop, engine="auto")), with steps= if the loop has no duration. On the command '
+    "line, give check the option --steps."
 )
 _NOT_ADAPTIVE = "No guarantee: the stability theorem is about the paper's adaptive loop, and this isn't one."
 _LABELS = ("met", "nearly met", "not met", "not shown", "not tested")
