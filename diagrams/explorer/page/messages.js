@@ -21,8 +21,9 @@
  *   uncertified: string[], tuners: string[], whyBdsim: string}} Verdict
  * @typedef {{version: number, verdict?: Verdict, error?: string}} Outcome
  * @typedef {{name: string, status: "holds" | "fails" | "unknown", detail: string}} Check
+ * @typedef {{status: "ok" | "problem" | "unknown", detail: string}} Finding
  * @typedef {{version: number, guaranteed: boolean, checks: Check[], notes: string[], heldBack: string[],
- *   cause: string}} Diagnosis
+ *   cause: string, findings?: Finding[], next?: string}} Diagnosis
  * @typedef {{version: number, note?: string, onRequest?: boolean,
  *   found?: {delay: Figure, lag: Figure, low: Figure, high: Figure, on: string}}} Margins
  *

@@ -4,7 +4,7 @@ import { button, fill, html, icon } from "./dom.js";
 import { duration, shown } from "./numbers.js";
 
 /** @import {Link} from "./link.js" */
-/** @import {Check, Diagnosis, Figure, Margins, Outcome, Verdict} from "./messages.js" */
+/** @import {Check, Diagnosis, Figure, Finding, Margins, Outcome, Verdict} from "./messages.js" */
 
 const HEADLINES = {
   follows: "Follows the reference",
@@ -14,6 +14,7 @@ const HEADLINES = {
   "blew up": "Blew up",
 };
 const MARKS = /** @type {const} */ ({ good: "holds", warn: "warning", bad: "fails" });
+const FINDING_MARKS = /** @type {const} */ ({ problem: "warning", ok: "holds", unknown: "unknown" });
 
 export class VerdictView {
   #link;
@@ -93,13 +94,14 @@ export class VerdictView {
   }
 
   /** @param {Diagnosis} diagnosis */
-  #showDiagnosis({ version, guaranteed, checks, notes, heldBack, cause }) {
+  #showDiagnosis({ version, guaranteed, checks, notes, heldBack, cause, findings = [], next = "" }) {
     const open = (/** @type {string} */ block) =>
       button(() => this.#link.tell("select", { block }), { class: "primary" }, `Adjust ${block}`);
     if (version >= this.#link.version) {
       fill(this.#cause, cause && html("p", {}, cause), ...(cause ? this.#tuners.map(open) : []));
     }
     const held = checks.filter((check) => check.status === "holds");
+    const problems = findings.filter((finding) => finding.status === "problem");
     const opened = [...this.#diagnosis.querySelectorAll("details")]
       .filter((each) => each.open)
       .map((each) => each.className);
@@ -108,12 +110,16 @@ export class VerdictView {
       html("details", { class: name, open: opened.includes(name) }, html("summary", {}, summary), ...items);
     fill(
       this.#diagnosis,
-      checks.length > 0 && html("h2", {}, "Diagnosis"),
+      checks.length + findings.length > 0 && html("h2", {}, "Diagnosis"),
+      ...problems.map(findingRow),
+      problems.length > 0 && next && html("p", { class: "next" }, next),
+      ...findings.filter((finding) => finding.status !== "problem").map(findingRow),
       ...heldBack.map((note) => html("p", { class: "held-back" }, note)),
-      checks.length > 0 &&
-        html("p", {}, guaranteed ? "The theorem applies." : "No guarantee from the theorem:"),
-      ...joined(checks.filter((check) => check.status !== "holds")).map(checkRow),
-      folded("held", `${held.length} of ${checks.length} assumptions hold`, held.map(checkRow)),
+      folded(
+        "theorem",
+        guaranteed ? "The theorem applies" : `No guarantee: ${held.length} of ${checks.length} hold`,
+        [...joined(checks.filter((check) => check.status !== "holds")), ...held].map(checkRow),
+      ),
       folded(
         "notes",
         "Notes",
@@ -192,6 +198,12 @@ function joined(checks) {
     byReason.set(check.detail, earlier ? { ...earlier, name: `${earlier.name}, ${check.name}` } : check);
   }
   return [...byReason.values()];
+}
+
+/** @param {Finding} finding */
+function findingRow({ status, detail }) {
+  const mark = html("span", { role: "img", "aria-label": status }, icon(FINDING_MARKS[status]));
+  return html("div", { class: "check finding", "data-status": status }, mark, html("div", {}, detail));
 }
 
 /** @param {Check} check */

@@ -208,6 +208,7 @@ def test_every_action_by_itself(visit, tmp_path, monkeypatch):
     assert tab.app.locator('[data-figure="delay"] b').inner_text() == f"{1000 * margins(loop).delay:g} ms"
     deviation = np.linalg.norm(outcome_of(loop)[Deviation()], axis=1)
     assert float(tab.app.locator('[data-figure="peak"] b').inner_text()) == float(f"{deviation.max():.3g}")
+    tab.app.locator(".diagnosis .theorem summary").click()
     tab.wait_for(".diagnosis .check", has_text="gain certificate")
 
 
