@@ -10,6 +10,7 @@ gives 98 cases, each with the deviation from the designed response for the loop 
     passed     The plants whose loop passes `endurance`.
     worse      The case's ratio to fixed gains is over 1.5, or so is that of its peak while it first learns.
     bursts     The case's verdict is that it bursts or diverges.
+    chatter    The case's verdict is that it chatters.
     failed     The case has any verdict but a pass.
     benefit    The deviation of fixed gains over the loop's, where damage leaves fixed gains over 6 % off.
                The early benefit is in the RMS over three periods of the command after the damage.
@@ -62,6 +63,7 @@ class Outcomes:
         self.damaged = self.ordinary & np.isin(hardships, DAMAGES)
         self.worse = np.maximum(ratios, self.peak_ratios) > 1.5
         self.bursts = np.isin(verdicts, ["bursts", "diverges"])
+        self.chatters = verdicts == "chatters"
         self.failed = np.array([not case.passed for case in cases])
         self.recovers = self.own.rms[:, -1] < 0.3
 
@@ -83,6 +85,7 @@ class Outcomes:
             f"passed: {sum(study.passed for study in self.studies.values())} of {len(self.studies)} plants",
             f"worse: {_share(self.worse, ordinary)}",
             f"bursts: {_share(self.bursts, ordinary)}",
+            f"chatter: {_share(self.chatters, ordinary)}",
             f"failed: {_share(self.failed, ordinary)}",
             f"early benefit: {self.early_benefit():.1f}",
             f"early benefit on small commands: {self.early_benefit('small'):.1f}",

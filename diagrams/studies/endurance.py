@@ -7,7 +7,7 @@ has the hardships and the commands, and endurance_scores.py judges the runs.
 import csv
 import io
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
 
 from hotloop.blocks.core.arguments import whole
 from hotloop.blocks.core.array_like import ArrayLike
@@ -33,7 +34,7 @@ from .endurance_scores import FLOOR, PARTS, PASSING, VERDICTS, WORSE, Scores, ra
 from .trials import Setup
 
 _LEAST_STEPS = 100
-_MARKERS = {"square": "s", "rests": "_", "sine": "o", "small": "v", "large": "^"}
+_MARKERS = {"square": "s", "rests": "x", "sine": "o", "small": "v", "large": "^"}
 _PLOTTED_RATIOS = (0.01, 100)
 
 
@@ -95,8 +96,12 @@ class Endurance(Tabular):
 
     @property
     def rows(self) -> dict[str, Case]:
-        """The worst case of each hardship, which is its row in the table."""
-        return {name: _worst([c for c in self.cases if c.hardship == name]) for name in self._report.sizes}
+        """Each hardship's case with the worst ratio, but with the gravest verdict of any of its cases."""
+        rows = {}
+        for name in self._report.sizes:
+            cases = _having(self.cases, "hardship", name)
+            rows[name] = max(cases, key=lambda case: case.ratio)._replace(verdict=_worst(cases).verdict)
+        return rows
 
     def diagram(
         self,
@@ -116,7 +121,7 @@ class Endurance(Tabular):
             fixed: Whether to return the case with fixed gains.
             loop: The diagram that was studied, if this result came from a file.
         """
-        chosen = _having(_having(list(self.cases), "hardship", hardship), "command", command)
+        chosen = _having(_having(self.cases, "hardship", hardship), "command", command)
         cases = self._cases
         if loop is not None:
             setup = _setup(loop, self.seed, "auto", None, None)
@@ -135,7 +140,7 @@ class Endurance(Tabular):
             ax: Axes to draw on. They get only the ratios.
         """
         if ax is None:
-            ax, course = new_figure(10, 5.6, layout="constrained").subplots(1, 2, width_ratios=(3, 2))
+            ax, course = new_figure(11, 5.6, layout="constrained").subplots(1, 2, width_ratios=(3, 2))
             self._plot_course(course)
         self._plot_ratios(ax)
         return figure_of(ax)
@@ -144,7 +149,7 @@ class Endurance(Tabular):
         """Write every case's ratio, verdict and scores, and what was tested.
 
         Args:
-            path: A .npz file, which `load_result` reads, a .mat file, or a .csv file with a row for each case.
+            path: A .npz file, which `load_result` reads, a .mat file, or a .csv file with a row for each run.
         """
         if Path(path).suffix.lower() == ".csv":  # `save` writes only numbers, and a case has words too.
             return write_bytes(path, self._csv().encode())
@@ -175,7 +180,7 @@ class Endurance(Tabular):
 
     @property
     def _worst_case(self) -> Case:
-        return _worst(self._failures or list(self.cases))
+        return _worst(self._failures or self.cases)
 
     @property
     def _is_too_short(self) -> bool:
@@ -187,11 +192,17 @@ class Endurance(Tabular):
             Column("size", "", list(self._report.sizes.values())),
             Column("ratio", "", [_ratio_text(case) for case in rows.values()]),
             Column("command", "", [case.command for case in rows.values()]),
-            Column("verdict", "", [case.verdict for case in rows.values()]),
+            Column("verdict", "", [self._verdict_of(row) for row in rows.values()]),
         ]
         return Table(
             list(map(_marked, rows)), columns, self._what_was_tested(), [self._verdict(), *self._advice()]
         )
+
+    def _verdict_of(self, row: Case) -> str:
+        """Return a row's verdict, with the command that earned it if that isn't the row's."""
+        if row in self.cases:
+            return row.verdict
+        return f"{row.verdict} ({_worst(_having(self.cases, 'hardship', row.hardship)).command})"
 
     def _what_was_tested(self) -> str:
         report = self._report
@@ -202,7 +213,7 @@ class Endurance(Tabular):
             f"{len(self.cases)} runs of {self.steps * self.dt:g} s ({self.steps:,} steps), with hardships at "
             f"{report.plant!r} that the controller isn't told of. The command ranges {report.commands}, "
             f"{origin}; the large one goes three times as far. The ratio is the deviation from the designed "
-            "response over that of fixed gains, in the row's worst case."
+            "response over that of fixed gains, under the command for which that is worst."
         )
 
     def _verdict(self) -> str:
@@ -281,8 +292,10 @@ class Endurance(Tabular):
                 shown = np.clip(values[index], FLOOR / 100, 1e3)
                 axes.stairs(shown, edges, baseline=None, color=colour, ls=style, label=f"{name}, {label}")
         axes.set(xlabel="time (s)", ylabel="deviation over the command", yscale="log", xlim=edges[[0, -1]])
-        axes.set_title(f"The worst case: {worst.hardship}, {worst.command}", fontsize="medium")
-        axes.legend(fontsize="small")
+        axes.set_title(f"The worst run:\n{worst.hardship}, {worst.command}", fontsize="medium")
+        axes.set_ylim(np.multiply(axes.get_ylim(), (0.3, 3)))  # which leaves room for the legend
+        axes.yaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
+        axes.legend(fontsize="small", loc="lower center", ncols=2, columnspacing=0.8, handlelength=1.2)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_cases": None}  # A loop may hold a lambda, which pickle refuses.
@@ -357,10 +370,11 @@ def endurance(
     )
     judged = tuple(Case(*name, *outcome) for name, outcome in zip(cases.names, outcomes, strict=True))
     sizes = cases.sizes
+    low, high = sizes.centre - sizes.amplitude, sizes.centre + sizes.amplitude
     report = _Report(
         sizes={name: hardship.size for name, hardship in cases.hardships.items()},
         plant=cases.rig.plant,
-        commands=f"from {_values(sizes.centre - sizes.amplitude)} to {_values(sizes.centre + sizes.amplitude)}",
+        commands=f"from {_values(low)} to {_values(high)}",
         is_regulator=sizes.is_regulator,
         is_supervised=cases.rig.loop.is_supervised,
         period=sizes.period,
@@ -375,15 +389,15 @@ def _setup(loop: Diagram, seed: int, engine: str, executor: Any, threads: int | 
     return Setup.of("endurance", loop, 0, None, None, seed, engine, executor, threads)
 
 
-def _worst(cases: list[Case]) -> Case:
+def _worst(cases: Sequence[Case]) -> Case:
     """Return the case with the gravest verdict, and among those the one with the largest ratio."""
-    return max(
-        cases,
-        key=lambda case: (0 if case.passed else len(VERDICTS) - VERDICTS.index(case.verdict), case.ratio),
-    )
+    failed = [case for case in cases if not case.passed]
+    if not failed:
+        return max(cases, key=lambda case: case.ratio)
+    return min(failed, key=lambda case: (VERDICTS.index(case.verdict), -case.ratio))
 
 
-def _having(cases: list[Case], kind: str, name: str | None) -> list[Case]:
+def _having(cases: Sequence[Case], kind: str, name: str | None) -> list[Case]:
     """Return the cases whose field `kind` is `name`, or all if `name` is None. Raise if there are none."""
     names = [case._asdict()[kind] for case in cases]
     if name is not None and name not in names:

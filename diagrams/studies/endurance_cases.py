@@ -42,6 +42,7 @@ from .endurance_sizes import sizes_of
 from .trials import Experiment, Points, Progress, Setup, parse_arguments
 
 LEAST_PERIODS = 7  # of the square wave, in a run that is long enough to judge
+_LONG_RUNS = 196  # the cases, each with and without adaptation
 _MIDWAY = 0.55  # when damage comes, as a share of the run
 _SCALES = {"square": 1.0, "rests": 1.0, "sine": 1.0, "small": 0.2, "large": 3.0}  # of each command
 # These hardships are also run with the small and the large command.
@@ -331,7 +332,8 @@ class Cases:
             engine=engine,
         )
         patience = np.inf if self._setup.engine == "bdsim" else 1
-        experiment = Experiment(setup, metrics, len(settings), patience)
+        # Even the first short batch forecasts the whole study, so that a hopeless one is refused at once.
+        experiment = Experiment(setup, metrics, len(settings) + _LONG_RUNS * self.steps // steps, patience)
         outcome = experiment.run(Points.of(parse_arguments(network, values, "case")), progress)
         return [each[:, 0] for each in outcome.metrics]
 
@@ -387,11 +389,12 @@ def _checked_damage(rig: Rig, damage: Mapping[str, ArrayLike] | None) -> Setting
         usual = value_at(block, each.path)
         if usual is None:
             raise ValueError(
-                f"damage[{each.key!r}] needs a healthy value to start from, but the block has None"
+                f"damage[{each.key!r}] needs a healthy value to start from, found None. Build the "
+                f"block with one, such as {each.path[-1]}=0"
             )
         if np.size(usual) not in (1, value.size):
             raise ValueError(
-                f"damage[{each.key!r}] must be one value with the shape {np.shape(usual)}, found {value.shape}"
+                f"damage[{each.key!r}] must be one value of shape {np.shape(usual)}, found {value.shape}"
             )
         rebuilt(each.block, block, {each.path: each.at(0)})  # so that the block checks the value
         checked[each.key] = each.at(0)

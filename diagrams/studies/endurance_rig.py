@@ -204,8 +204,8 @@ class Rig:
         return self._rewired(blocks, wires, [model])
 
     def own_command(self) -> Diagram:
-        """Return the blocks that make the loop's own command. In a cascade, they have fixed gains."""
-        return self._rewired(*self._nominal_gains(), [owner_of(self.command)])
+        """Return the blocks that make the loop's own command. In a cascade, that is the whole loop."""
+        return self._rewired({}, {}, [owner_of(self.command)])
 
     def on_the_rig(self, signal: str) -> str:
         """Return the name that one of the loop's signals has on the rig."""

@@ -31,12 +31,12 @@ PARTS = 10  # A run is scored in tenths.
 # The verdicts on a case, from the gravest down. Only the last two pass.
 VERDICTS = (
     "diverges",
+    "both diverge",
     "bursts",
     "oscillates",
     "worse",
     "chatters",
     "drifts",
-    "both diverge",
     "passes; fixed gains diverge",
     "passes",
 )

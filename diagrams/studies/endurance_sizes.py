@@ -1,7 +1,9 @@
 """Measuring how large and how fast a loop is, so that `endurance` can size its hardships.
 
 Everything is measured on the reference model or on the loop with fixed gains, so the sizes are the same for
-every tuner. The plant is a black box. A response is the difference between two runs with the same noise, one
+every tuner. Only the range of a cascade's inner command comes from the loop as it is.
+
+The plant is a black box. A response is the difference between two runs with the same noise, one
 with a step and one without, which removes the initial transient and the loop's own disturbances.
 """
 
@@ -14,7 +16,7 @@ from hotloop.blocks.core.declarations import nominal_of, table_of_values
 from hotloop.blocks.core.symbolic import Array
 
 from ..network import owner_of
-from ..results import DivergenceError
+from ..results import DivergenceError, runs_away
 from ..simulation import simulate
 from ..wiring import Diagram, network_of, snapshot, variant
 from .endurance_rig import COMMAND, FAULT, Rig, Settings
@@ -200,8 +202,8 @@ def _range_of_command(rig: Rig, runner: _Runner, steps: int) -> tuple[Array, Arr
         source = rig.own_command()
         steps = min([steps, *network_of(source).last_steps()])
         (values,) = runner.run(source, {}, steps, [rig.command])
-    if not np.isfinite(values).all():
-        raise ValueError(f"with fixed gains the command {rig.command} blows up, so it has no range to test")
+        if not np.isfinite(values).all() or runs_away(values):
+            raise ValueError(f"the command {rig.command} runs away, so it has no range to test")
     return values.min(axis=0), values.max(axis=0)
 
 
