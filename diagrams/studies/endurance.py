@@ -293,7 +293,8 @@ class Endurance(Tabular):
                 axes.stairs(shown, edges, baseline=None, color=colour, ls=style, label=f"{name}, {label}")
         axes.set(xlabel="time (s)", ylabel="deviation over the command", yscale="log", xlim=edges[[0, -1]])
         axes.set_title(f"The worst run:\n{worst.hardship}, {worst.command}", fontsize="medium")
-        axes.set_ylim(np.multiply(axes.get_ylim(), (0.3, 3)))  # which leaves room for the legend
+        low, high = axes.get_ylim()
+        axes.set_ylim(0.3 * low, 3 * high)  # which leaves room for the legend
         axes.yaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
         axes.legend(fontsize="small", loc="lower center", ncols=2, columnspacing=0.8, handlelength=1.2)
 
@@ -374,7 +375,7 @@ def endurance(
     report = _Report(
         sizes={name: hardship.size for name, hardship in cases.hardships.items()},
         plant=cases.rig.plant,
-        commands=f"from {_values(low)} to {_values(high)}",
+        commands=f"from {_values(low, sizes.amplitude)} to {_values(high, sizes.amplitude)}",
         is_regulator=sizes.is_regulator,
         is_supervised=cases.rig.loop.is_supervised,
         period=sizes.period,
@@ -417,6 +418,8 @@ def _ratio_text(case: Case) -> str:
     return "over 1000" if case.ratio >= 1000 else f"{case.ratio:.2f}"
 
 
-def _values(values: Array) -> str:
-    text = ", ".join(f"{each:.4g}" for each in values + 0.0)
+def _values(values: Array, scale: Array) -> str:
+    """Return a command as text. A value that is zero but for rounding, beside its `scale`, is shown as 0."""
+    values = np.where(np.abs(values) <= 1e-6 * scale, 0.0, values)
+    text = ", ".join(f"{each:.4g}" for each in values)
     return text if len(values) == 1 else f"({text})"

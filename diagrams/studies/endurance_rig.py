@@ -107,7 +107,8 @@ class _Fault(Block):
         v = self._ringing(u, ringing)[0]
         v = np.where(k >= self.damaged_at, self.gain * v + self.feedback @ (y - self.y_rest), v)
         forces = self.load + self.hum * np.sin(self.hum_rate * k)
-        return self.u_rest + v + forces - self.friction * self._stretch(y, stretch, last_y)
+        u_f: Array = self.u_rest + v + forces - self.friction * self._stretch(y, stretch, last_y)
+        return u_f
 
     def state_equation(
         self, u: Array, y: Array, ringing: Array, stretch: Array, last_y: Array
@@ -123,7 +124,8 @@ class _Fault(Block):
         return self.resonance @ np.vstack([ringing, v - np.clip(v, -self.dead_band, self.dead_band)])
 
     def _stretch(self, y: Array, stretch: Array, last_y: Array) -> Array:
-        return np.clip(stretch + self.grip @ (y - last_y), -1, 1)
+        stretched: Array = np.clip(stretch + self.grip @ (y - last_y), -1, 1)
+        return stretched
 
 
 class _Held(Block):
@@ -242,7 +244,7 @@ class Rig:
         network = self.network.without(self.network.sinks())
         first = next(Evaluator(network.started()).steps()).signals
         blocks: dict[str, Block] = {}
-        wires = {}
+        wires: dict[End, str] = {}
         for name, block in network.blocks.items():
             for port in ports_of_kind(block, "output", Kind.PARAMETERS):
                 nominal = f"nominal {name} {port}"

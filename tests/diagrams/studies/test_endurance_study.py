@@ -95,7 +95,7 @@ def test_a_case_comes_back_as_a_diagram_with_the_same_numbers(heated):
         assert scores.peak[index_of(study, "bench", "sine")] == pytest.approx(peaks, rel=1e-3)
         assert 0 <= run["test command.r"].min() < 0.01
         assert 9.99 < run["test command.r"].max() <= 10
-    with pytest.raises(KeyError, match="no case has the hardship 'nois'.*'noise'"):
+    with pytest.raises(KeyError, match=r"no case has the hardship 'nois'.*'noise'"):
         study.diagram("nois")
 
 
