@@ -121,7 +121,9 @@ class _Fault(Block):
 
     def _ringing(self, u: Array, ringing: Array) -> Array:
         v = u - self.u_rest
-        return self.resonance @ np.vstack([ringing, v - np.clip(v, -self.dead_band, self.dead_band)])
+        v = v - np.clip(v, -self.dead_band, self.dead_band)
+        following: Array = self.resonance @ np.vstack([ringing, v])
+        return following
 
     def _stretch(self, y: Array, stretch: Array, last_y: Array) -> Array:
         stretched: Array = np.clip(stretch + self.grip @ (y - last_y), -1, 1)

@@ -50,9 +50,7 @@ def index_of(study, *name):
 
 
 def test_the_catalog_motor_fails_unsupervised_and_passes_supervised():
-    unsupervised, supervised = (
-        endurance(catalog.motor(supervised=on), steps=100_000) for on in (False, True)
-    )
+    unsupervised, supervised = endurance(catalog.motor()), endurance(catalog.motor(supervised=True))
     assert not unsupervised.passed
     assert "supervised=True" in str(unsupervised)
     assert supervised.passed, supervised
