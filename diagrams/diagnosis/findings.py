@@ -10,7 +10,7 @@ from ..results import Finding
 from .drift import drift_findings
 from .oscillation import oscillation_findings
 from .saturation import saturation_findings
-from .tracking import tracking_findings
+from .tracking import UNSTABLE_ADVICE, tracking_findings
 from .watched import Watched
 
 _SEVERITY = {"ok": 0, "unknown": 1, "problem": 2}
@@ -35,12 +35,14 @@ def findings_of(watched: Watched, ideal: Array | None, failure: str) -> dict[str
             "saturation": saturation_findings(watched),
         }
         findings = worst_by_topic(found)
-    if not failure:
-        return findings
-    tracking = findings.pop("tracking", Finding("problem", None, None, ""))
-    # Whatever looks calm in a run that fails is no comfort.
-    problems = {topic: each for topic, each in findings.items() if each.status == "problem"}
-    return {"tracking": tracking._replace(status="problem", detail=failure, advice="")} | problems
+    tracking = findings.get("tracking", Finding("unknown", None, None, ""))
+    if failure:
+        advice = "" if watched.loop else UNSTABLE_ADVICE  # An adaptive loop's failure names its own remedy.
+        findings["tracking"] = tracking._replace(status="problem", detail=failure, advice=advice)
+    if failure or (tracking.status == "problem" and (tracking.figure or 0) > 1):
+        # Beside a signal that runs away, everything else looks calm. That is no comfort.
+        return {topic: each for topic, each in findings.items() if each.status == "problem"}
+    return findings
 
 
 def worst_by_topic(findings: Mapping[str, Iterable[Finding]]) -> dict[str, Finding]:

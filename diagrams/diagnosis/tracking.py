@@ -11,6 +11,8 @@ from ..network import owner_of
 from ..results import Finding, Response, norms, rms_of, runs_away, strays
 from .watched import Comparison, Watched, jumps_of, percent
 
+UNSTABLE_ADVICE = "The loop may be unstable. Check the sign of its feedback, and lower its gain."
+
 # The largest errors that count as following, as shares of the peak of what is followed.
 _FROM_DESIGN = 0.2  # the RMS over the last half of the run
 _FROM_HELD_COMMAND = 0.1  # the RMS just before the command's next step
@@ -31,7 +33,7 @@ def tracking_findings(watched: Watched) -> Iterator[Finding]:
         for signal, values in watched.outputs.items():
             if runs_away(values):
                 detail = f"{signal} runs away, to {norms(values).max():.2g}."
-                yield Finding("problem", signal, None, detail, "Check the sign and the gain of the feedback.")
+                yield Finding("problem", signal, None, detail, UNSTABLE_ADVICE)
 
 
 def _against_design(response: Response) -> Finding:
@@ -91,7 +93,7 @@ def _against_command(watched: Watched, comparison: Comparison) -> Finding:
         detail = f"{signal} may be a feedback term such as K x, which need not follow the command: {figures}."
         return Finding("unknown", signal, share, detail)
     detail = f"{signal} doesn't follow {comparison.command}: {figures}."
-    advice = "Give the loop more time, more gain or integral action, and check the sign of its feedback."
+    advice = UNSTABLE_ADVICE if share > 1 else "Give the loop more time, more gain or integral action."
     return Finding("problem", signal, share, detail, advice)
 
 

@@ -30,6 +30,8 @@ _NO_FINDINGS = (
     "line, give check the option --steps."
 )
 _NOT_ADAPTIVE = "No guarantee: the stability theorem is about the paper's adaptive loop, and this isn't one."
+# These checks are made even in a loop that has no adaptive block.
+_FOR_ANY_LOOP = {"controllability", "rank of B", "bounded command", "structure"}
 _LABELS = ("met", "nearly met", "not met", "not shown", "not tested")
 _MATCHING = ("matching of A_m", "matching of B_m", "filter's A_m")  # The figure of each is a residual.
 _SLIGHT = 1e-3  # Sampling an exact match in continuous time often leaves a residual below this.
@@ -200,8 +202,7 @@ def _checklist(checks: dict[str, Check]) -> list[tuple[str, str]]:
     row if they have the same detail, as those that don't apply have.
     """
     labels = {name: _label(name, check) for name, check in checks.items()}
-    # These two are judged even in a diagram that has none of the paper's blocks.
-    if all(labels[name] == "not tested" for name in checks.keys() - {"bounded command", "structure"}):
+    if all(labels[name] == "not tested" for name in checks.keys() - _FOR_ANY_LOOP):
         return []
     shared = {"met": "", "not tested": ": these need the paper's own blocks"}
     if residuals := [checks[name].figure or 0 for name in checks if labels[name] == "nearly met"]:

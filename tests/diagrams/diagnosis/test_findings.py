@@ -201,6 +201,14 @@ def test_a_lasting_saturation_is_the_problem_to_treat(limiter, what):
     assert re.search(f"is saturated: it is at its {what} .* next Raise the limit", words(diagnosis))
 
 
+@pytest.mark.parametrize("gain", [-1.5, -900, 210])
+def test_nothing_is_called_calm_in_an_unstable_loop(gain):
+    diagnosis = diagnosed(feedback(b.Step(), b.PID(gain), b.Plant(0.99, 0.01)), 300)
+    assert "tracking" in problems(diagnosis) == set(diagnosis.findings)
+    assert re.search("next .*[Ll]ower (its|the) gain", words(diagnosis))
+    assert "Schur" not in str(diagnosis)
+
+
 def test_a_heater_that_is_off_is_not_saturated():
     command = b.Schedule([1, 5], [1, 0])
     assert not problems(diagnosed(feedback(command, b.PID(5, limit=9, lower=0), LAG), 4000))
