@@ -7,7 +7,7 @@ from hotloop.blocks.core.declarations import Certified
 
 from ..diagnosis import diagnose, held_back_notes
 from ..network import adaptive_loops, is_supervisor
-from ..results import failure_of, likely_cause, norms, rms_of, strays
+from ..results import failure_of, likely_cause, next_step, norms, rms_of, strays
 from ..studies import margins
 from ..wiring import network_of
 from .messages import Message, for_json
@@ -75,14 +75,19 @@ def _deviations(run: ExplorerRun) -> dict[str, Message]:
 
 
 def diagnosis(run: ExplorerRun) -> Message:
-    """Return the message that lists the paper's assumptions, and the likely cause of any failure.
+    """Return the message that says what the run shows, the paper's assumptions, and the cause of any failure.
 
     The assumptions that don't hold come first.
     """
     network = network_of(run.loop)
-    if not adaptive_loops(network):
-        return {"guaranteed": False, "checks": [], "notes": [], "heldBack": [], "cause": ""}
     found = diagnose(run.loop, run.result if run.result.steps > 0 else None)
+    findings = [each for each in found.findings.values() if each.detail != found.failure]
+    seen = {
+        "findings": [{"status": each.status, "detail": each.detail} for each in findings],
+        "next": next_step(found),
+    }
+    if not adaptive_loops(network):
+        return seen | {"guaranteed": False, "checks": [], "notes": [], "heldBack": [], "cause": ""}
     order = ("fails", "unknown", "holds")
     checks = sorted(found.checks.items(), key=lambda item: order.index(item[1].status))
     held_back = held_back_notes(found.trust_spans)
@@ -93,7 +98,7 @@ def diagnosis(run: ExplorerRun) -> Message:
         cause = run.blow_up.cause
     elif found.failure:
         cause = likely_cause(network, run.result)
-    return {
+    return seen | {
         "guaranteed": found.guaranteed,
         "checks": [{"name": name, "status": each.status, "detail": each.detail} for name, each in checks],
         "notes": [note for note in found.notes if note not in held_back],

@@ -13,6 +13,7 @@ import numpy as np
 
 from hotloop.blocks import Block, Kind, Role, TunerBlock
 from hotloop.blocks.core.declarations import Imprecise, acts_late, declarations_of, has_limits
+from hotloop.blocks.dead_time import input_delay_of
 from hotloop.blocks.numerics.linear import spectral_radius
 from hotloop.blocks.numerics.matching import unmatched
 from hotloop.blocks.tuner import options_of
@@ -177,7 +178,11 @@ class _Suspects:
                     f"{block_label(name, block)} adds a lag that the controller doesn't know. Try "
                     f"{self._smoothing(5)}"
                 )
-        states = sum(np.size(value) for value in network.blocks[loop.plant].initial_state().values())
+        plant = network.blocks[loop.plant]
+        own_states = dict(plant.initial_state())
+        if input_delay_of(plant) is not None and own_states.pop("queue", None) is not None:
+            yield "the plant has a dead time. Give the model the same one, and lower the bandwidth"
+        states = sum(map(np.size, own_states.values()))
         if states > (modelled := network.shape(loop.reference)[0]):
             yield (
                 f"the plant has {states} states and the model {modelled}, so it lags. Try "

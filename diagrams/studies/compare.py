@@ -40,7 +40,7 @@ from ..support.writing import PathLike
 from ..wiring import Diagram, checked_diagram, steps_of
 from .margins import FailsUnchanged, Margins, margins
 from .monte_carlo import monte_carlo
-from .trials import checked_metric
+from .trials import as_one_study, checked_metric
 
 MAX_LOOPS = 100
 _DEVIATION = Deviation()
@@ -186,6 +186,7 @@ def read_comparison(file: SavedFile) -> Comparison:
     )
 
 
+@as_one_study()
 def compare(
     loops: Mapping[str, Diagram],
     steps: int | None = None,

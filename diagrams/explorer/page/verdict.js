@@ -27,6 +27,8 @@ export class VerdictView {
   /** @type {string[]} */
   #tuners = [];
   #said = "";
+  /** @type {Verdict | undefined} */
+  #verdict;
 
   /** @param {Link} link */
   constructor(link) {
@@ -58,6 +60,7 @@ export class VerdictView {
 
   /** @param {Outcome} outcome */
   #showOutcome({ verdict, error }) {
+    this.#verdict = verdict ?? undefined;
     if (!verdict) {
       this.#headline("bad", "Could not run", error ?? "", []);
       for (const part of [this.#cause, this.#deviation, this.#margins, this.#diagnosis]) fill(part);
@@ -81,7 +84,7 @@ export class VerdictView {
    * @param {string[]} uncertified
    */
   #headline(mood, headline, detail, uncertified) {
-    const said = JSON.stringify([headline, detail, uncertified]);
+    const said = JSON.stringify([mood, headline, detail, uncertified]);
     if (said === this.#said) return; // or a screen reader would repeat it at each turn of a knob
     this.#said = said;
     fill(
@@ -102,6 +105,10 @@ export class VerdictView {
     }
     const held = checks.filter((check) => check.status === "holds");
     const problems = findings.filter((finding) => finding.status === "problem");
+    const verdict = this.#verdict;
+    if (problems.length > 0 && version >= this.#link.version && verdict && !verdict.failure) {
+      this.#headline("warn", HEADLINES[verdict.outcome], "But see the diagnosis.", verdict.uncertified);
+    }
     const opened = [...this.#diagnosis.querySelectorAll("details")]
       .filter((each) => each.open)
       .map((each) => each.className);
