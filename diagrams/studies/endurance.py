@@ -1,7 +1,6 @@
 """`endurance`, which leaves an adaptive loop running under hardships, beside its own fixed gains.
 
-endurance_rig.py puts the loop on a test rig, and endurance_sizes.py measures its scales. endurance_cases.py
-has the hardships and the commands, and endurance_scores.py judges the runs.
+The folder `hardships` makes the runs and judges them. This module has the study and its result.
 """
 
 import csv
@@ -29,8 +28,19 @@ from ..support.progress import progress_bar
 from ..support.tables import Column, Table, Tabular
 from ..support.writing import PathLike, write_bytes
 from ..wiring import MAX_STEPS, Diagram
-from .endurance_cases import BEYOND_THE_DESIGN, LEAST_PERIODS, Cases
-from .endurance_scores import FLOOR, PARTS, PASSING, VERDICTS, WORSE, Scores, ratios, verdicts
+from .hardships import (
+    BEYOND_THE_DESIGN,
+    FLOOR,
+    LEAST_PERIODS,
+    PARTS,
+    PASSING,
+    VERDICTS,
+    WORSE,
+    Cases,
+    Scores,
+    ratios,
+    verdicts,
+)
 from .trials import Setup
 
 _LEAST_STEPS = 100

@@ -18,9 +18,9 @@ from hotloop.blocks import (
     Step,
 )
 from hotloop.diagrams import Deviation, Diagram, adaptive_loop, catalog, endurance, load_result, simulate
-from hotloop.diagrams.studies.endurance_rig import Rig
-from hotloop.diagrams.studies.endurance_scores import Expectations, Scores, verdicts
-from hotloop.diagrams.studies.endurance_sizes import sizes_of
+from hotloop.diagrams.studies.hardships.rig import Rig
+from hotloop.diagrams.studies.hardships.scores import Expectations, Scores, verdicts
+from hotloop.diagrams.studies.hardships.sizes import sizes_of
 
 STEPS = 30_000
 

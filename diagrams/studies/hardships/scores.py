@@ -16,10 +16,10 @@ from numpy.typing import NDArray
 from hotloop.blocks import Block, Port
 from hotloop.blocks.core.symbolic import Array
 
-from ..network import End, Network, comparisons_in, with_derived
-from ..results import RMS, Metric, Peak
-from .endurance_rig import COMMAND, Rig
-from .endurance_sizes import Sizes
+from ...network import End, Network, comparisons_in, with_derived
+from ...results import RMS, Metric, Peak
+from .rig import COMMAND, Rig
+from .sizes import Sizes
 
 Mask = NDArray[np.bool_]
 

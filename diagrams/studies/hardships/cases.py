@@ -22,11 +22,12 @@ from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.delay import MAX_DELAY
 from hotloop.blocks.numerics.linear import zoh
 
-from ..network import parse_key, value_at
-from ..results import RMS, Metric, Peak
-from ..wiring import Diagram, network_of, rebuilt, snapshot, variant
-from .endurance_rig import ACTUATOR, COMMAND, FAULT, SENSOR, Rig, Settings
-from .endurance_scores import (
+from ...network import parse_key, value_at
+from ...results import RMS, Metric, Peak
+from ...wiring import Diagram, network_of, rebuilt, snapshot, variant
+from ..trials import Experiment, Points, Progress, Setup, parse_arguments
+from .rig import ACTUATOR, COMMAND, FAULT, SENSOR, Rig, Settings
+from .scores import (
     CHANGE,
     DEVIATION,
     DIVERGED,
@@ -38,8 +39,7 @@ from .endurance_scores import (
     largest_swing,
     with_scorer,
 )
-from .endurance_sizes import sizes_of
-from .trials import Experiment, Points, Progress, Setup, parse_arguments
+from .sizes import sizes_of
 
 LEAST_PERIODS = 7  # of the square wave, in a run that is long enough to judge
 _LONG_RUNS = 196  # the cases, each with and without adaptation

@@ -19,7 +19,7 @@ from hotloop.blocks import Actuator, Block, Delay, Kind, Port, Sensor
 from hotloop.blocks.core.placement import placement_of
 from hotloop.blocks.core.symbolic import Array
 
-from ..network import (
+from ...network import (
     End,
     Evaluator,
     Network,
@@ -32,7 +32,7 @@ from ..network import (
     ports_of_kind,
     which_deviation,
 )
-from ..wiring import Diagram, flat_view, network_of, whole_signal, wires_into
+from ...wiring import Diagram, flat_view, network_of, whole_signal, wires_into
 
 COMMAND, ACTUATOR, FAULT, SENSOR = "test command", "test actuator", "test fault", "test sensor"
 Settings = dict[str, Any]  # values by "block.argument"

@@ -15,11 +15,11 @@ import numpy as np
 from hotloop.blocks.core.declarations import nominal_of, table_of_values
 from hotloop.blocks.core.symbolic import Array
 
-from ..network import owner_of
-from ..results import DivergenceError, runs_away
-from ..simulation import simulate
-from ..wiring import Diagram, network_of, snapshot, variant
-from .endurance_rig import COMMAND, FAULT, Rig, Settings
+from ...network import owner_of
+from ...results import DivergenceError, runs_away
+from ...simulation import simulate
+from ...wiring import Diagram, network_of, snapshot, variant
+from .rig import COMMAND, FAULT, Rig, Settings
 
 _RESPONSE_STEPS = (3_000, 30_000, 300_000, 3_000_000)  # tried in turn, until the designed response settles
 _COMMAND_STEPS = 20_000  # how long the loop's own command is watched, if the diagram has no duration
