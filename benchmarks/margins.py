@@ -7,7 +7,8 @@ The linear loops have a P, PI or lead controller, a dead time, and a stable, int
 plant. Half have limits, and half have a square command in place of a step.
 
 Each of the 18 plants is designed with a step and with a square command. It is then run at 90 % of its delay
-margin and of each gain margin, for 20 times as long, and left with its command held for as long again.
+margin and of each gain margin, for 20 times as long, and left with its command held for as long again. An
+infinite margin is left out.
 """
 
 import sys
@@ -108,9 +109,12 @@ def adaptive(options):
                 round(duration / subject.dt),
             )
             found = margins(loop)
-            late = int(0.9 * min(found.delay / loop.dt, steps))
-            faults = [Delay(late)] if late else []
-            faults += [Gain(0.9 * min(found.gain[1], 1000)), Gain(max(found.gain[0] / 0.9, 1e-3))]
+            low, high = found.gain
+            faults = [Gain(low / 0.9)]
+            if np.isfinite(high):
+                faults.append(Gain(0.9 * high))
+            if np.isfinite(found.delay) and (late := int(0.9 * found.delay / loop.dt)):
+                faults.append(Delay(late))
             for fault in faults:
                 swings.append(final_swing(loop, steps, fault, subject.amplitude))
                 if swings[-1] > SETTLED:

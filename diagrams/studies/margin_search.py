@@ -68,7 +68,7 @@ MOST_RINGING = 5.0  # No oscillation may exceed this many bands, even in the unc
 # A loop may settle at the last command and not at an earlier one, so the sources are also held earlier.
 _EARLIER_HOLDS = (0.2, 0.35, 0.5, 0.65, 0.8, 0.9)
 # A supervisor is slow to change its mind, so the margins of its loop are also tried this many times as long.
-_STRETCH = 8
+_STRETCH = 20
 
 
 class Change(NamedTuple):

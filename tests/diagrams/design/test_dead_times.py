@@ -18,6 +18,7 @@ from hotloop.diagrams import (
     Stepper,
     adaptive_loop,
     catalog,
+    compare,
     diagnose,
     monte_carlo,
     simulate,
@@ -26,7 +27,6 @@ from hotloop.diagrams import (
     worst_case,
 )
 from hotloop.diagrams.network import loops_of, response_to_control
-from hotloop.diagrams.studies.trials import as_one_study
 from hotloop.diagrams.wiring import network_of
 
 HEATER = Model(np.array([[-0.05]]), np.array([[0.04]]), 0, C=np.eye(1))
@@ -150,7 +150,7 @@ def test_each_study_warns_once_of_a_varied_belief():
     vary, on_bdsim = {"actuator.lag": [1.0, 2.0], "actuator.delay": [0.0, 1.0]}, {"engine": "bdsim"}
     for study in (
         lambda: monte_carlo(loop, 3, vary=vary, **on_bdsim),
-        as_one_study()(lambda: [monte_carlo(loop, 3, vary=vary, **on_bdsim) for _ in range(2)]),
+        lambda: compare({"one": loop, "other": loop}, 3, vary=vary, **on_bdsim),
         lambda: sweep(loop, 3, vary, metric=RMS("error.e"), **on_bdsim),
         lambda: worst_case(loop, {"actuator.lag": (1, 2)}, steps=3, generations=1),
     ):
