@@ -47,6 +47,10 @@ class Model:
         D: The feedthrough matrix, if the file has one.
         delay: Each input's dead time, if there is any. `adaptive_loop` allows for it, and a plant's
             `from_system` keeps it.
+        u_trim: The inputs at the operating point, if there is one. The matrices describe deviations from it.
+        y_trim: The outputs at the operating point.
+        x_trim: The state at the operating point.
+        units: The signals' units, if they are known, such as {"u": "%", "y": "°C"}.
     """
 
     A: Array
@@ -55,6 +59,10 @@ class Model:
     C: Array | None = None
     D: Array | None = None
     delay: Array | None = None
+    u_trim: Array | None = field(default=None, kw_only=True)
+    y_trim: Array | None = field(default=None, kw_only=True)
+    x_trim: Array | None = field(default=None, kw_only=True)
+    units: dict[str, str] | None = field(default=None, kw_only=True)
     # A sample time that may be another model's. `from_system` falls back on it with a warning.
     _doubtful_dt: float | bool | None = field(default=None, repr=False, kw_only=True)
 
