@@ -8,16 +8,15 @@ defaults (`defaults.py`). `mrac` then wires the blocks. An argument that the use
 import inspect
 import warnings
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, Literal, TypedDict, Unpack
 
 import numpy as np
-from bdsim.block import Block as BdsimBlock
 
 from hotloop.blocks import (
     Actuator,
     Bias,
     Block,
-    ContinuousPlant,
     HighOrderTuner,
     Kind,
     Observer,
@@ -30,19 +29,18 @@ from hotloop.blocks.core.construction import constructor_parameters, snapshot
 from hotloop.blocks.core.declarations import last_change, nominal_of, outputs_differ
 from hotloop.blocks.core.names import suggestion
 from hotloop.blocks.core.symbolic import Array
-from hotloop.blocks.dead_time import input_delay_of
 from hotloop.blocks.numerics.basis import Basis, basis_functions
-from hotloop.blocks.numerics.systems import realisation, system_delay
+from hotloop.blocks.numerics.systems import realisation
 from hotloop.blocks.numerics.tuner_options import INPUT_GAIN
 
-from ..files import Model
 from ..network import ports_of_kind
 from ..wiring import Diagram, TunerRecipe, choices_of, recipes_of
 from . import defaults
 from .choices import choices
-from .dead_times import is_whole, placed_dead_time, with_belief
+from .dead_times import planned_dead_time
 from .defaults import Sizes, command_size, ideal_sizes
 from .mrac import mrac
+from .plants import model_and_plants
 from .response import Design, designed_response
 from .supervision import with_supervisor
 
@@ -83,6 +81,7 @@ def adaptive_loop(
     scale: ArrayLike | None = None,
     continuous: bool | None = None,
     supervised: bool = False,
+    predictor: bool | None = None,
     **arguments_of_mrac: Unpack[Remedies],
 ) -> Diagram:
     """Design and return a loop that tolerates delay, noise and a wrong gain. Print it to see its choices.
@@ -111,23 +110,19 @@ def adaptive_loop(
         continuous: Whether the model is continuous-time. Needed only when the model or the plant doesn't say.
         supervised: Whether to add a `Supervisor`, and a bias to the basis, so that the loop doesn't drift.
             Use it for any loop that will be left running.
+        predictor: Whether to control from the state that is predicted one dead time ahead. By default it is
+            on for a `Fit`, and where the known dead time would otherwise make an exact model overshoot its
+            design by over 5 %. The dead time then limits the default bandwidth.
         arguments_of_mrac: Such as `actuator=` or `sensor=`. `smoothing=`, `input_gain=` and `observer=`
             replace what would be chosen, and None turns the first two off.
     """
     _check_arguments(measure, integral, supervised, tuner, arguments_of_mrac)
     dt = positive(dt, "dt")
-    if isinstance(model, Block):
-        plant = model if plant is None else plant
-        model = _model_of(model, dt)
-    delay = system_delay(model)
-    undelayed = {} if delay is None else {"delay": None}
-    nominal = Plant.from_system(model, dt, continuous=continuous, **undelayed)
-    if plant is None and delay is not None and not is_whole(delay, dt):
-        plant = model
-    plant = nominal if plant is None else _plant_block(plant, dt, continuous)
-    plant, actuator, believed = placed_dead_time(delay, plant, arguments_of_mrac.get("actuator"), dt)
+    model, nominal, plant = model_and_plants(model, plant, dt, continuous)
     track = _tracked(model, nominal, track)
-    design = designed_response(nominal.A, nominal.B, track, dt, integral, bandwidth, Q, R)
+    respond = partial(designed_response, nominal.A, nominal.B, track, dt, integral, bandwidth, Q, R)
+    dead_time = planned_dead_time(model, plant, arguments_of_mrac, predictor, respond, track, dt)
+    plant, design = dead_time.plant, dead_time.design
 
     options = _default_options(design, nominal, command, dt) | arguments_of_mrac
     if measure == "output" and options.get("observer") is None:
@@ -166,13 +161,11 @@ def adaptive_loop(
     tuner = recipe.built(tuner)
     options["smoothing"] = options["input_gain"] = None  # the tuner has them now
 
-    needs_stand_in = believed is not None and actuator is None  # `mrac` wires a hedge only for an actuator
-    options["actuator"] = Actuator() if needs_stand_in else actuator
+    options["actuator"] = dead_time.actuator
     integrate = track if integral else None
     loop = mrac(plant, design.reference, tuner, command, dt=dt, basis=basis, integrate=integrate, **options)
     recipes_of(loop)["tuner"] = recipe
-    if believed is not None:
-        loop = with_belief(loop, believed, keep_actuator=not needs_stand_in)
+    loop = dead_time.wired(loop)
     weighting = defaults.weighting(design, track, sizes, is_observed)
     loop = loop.replace("filter", loop["filter"].with_arguments(weighting=weighting))
     choices_of(loop).update(choices(loop, design.how, realisation(model), track))
@@ -200,40 +193,6 @@ def _check_arguments(
             if unknown[0] in constructor_parameters(block):
                 advice = f"pass {argument}={block.__name__}({unknown[0]}=...)"
         raise TypeError(f"adaptive_loop has no argument {unknown[0]!r}; {advice}")
-
-
-def _model_of(block: Block, dt: float) -> Model:
-    """Return the discrete matrices and the delay of a linear plant block.
-
-    The block is sampled first. Otherwise a `ContinuousPlant`'s matrices would be mistaken for discrete ones.
-    """
-    linear = nominal_of(block.at_sample_time(dt))
-    if not isinstance(linear, Plant):
-        raise TypeError(
-            f"the model must be linear, such as a transfer function or a Plant, found {block!r}. Pass that "
-            "as plant="
-        )
-    if linear.B_r is not None:
-        raise ValueError("the model must not take the command through B_r. Pass such a block as plant=")
-    return Model(linear.A, linear.B, dt, linear.C, delay=input_delay_of(block))
-
-
-def _plant_block(plant: Any, dt: float, continuous: bool | None) -> Any:
-    """Return `plant=` as a block, converting a linear system into a `Plant`.
-
-    `continuous` applies only if the system doesn't say which it is.
-    """
-    if isinstance(plant, BdsimBlock | type) or not hasattr(plant, "dt"):
-        return plant
-    own_dt = realisation(plant).dt
-    continuous = continuous if own_dt is None else None
-    try:
-        return Plant.from_system(plant, dt, continuous=continuous).at_sample_time(dt)
-    except ValueError:
-        if system_delay(plant) is None or not (continuous or own_dt == 0):
-            raise
-        # Its samples can't be delayed by a fraction of a step, since a mode is too fast for them to show.
-        return ContinuousPlant.from_system(plant)
 
 
 def _default_options(design: Design, nominal: Plant, command: Block, dt: float) -> Remedies:

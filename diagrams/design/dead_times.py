@@ -9,6 +9,7 @@ goes to the plant, and the controller gets a `DelayModel`.
 """
 
 import copy
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from hotloop.blocks import Actuator, Block
@@ -17,11 +18,51 @@ from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.dead_time import Delayed, input_delay_of
 from hotloop.blocks.delay import MAX_DELAY
 from hotloop.blocks.delay_model import DelayModel
+from hotloop.blocks.numerics.systems import system_delay
 
 from ..network import owner_of
 from ..wiring import Diagram, choices_of, flat_view
+from .response import Design
 
 _ADVICE = "give plant= its true delay, as in ContinuousPlant(A, B, delay=...)"
+
+
+class DeadTimePlan(NamedTuple):
+    """What `adaptive_loop` builds for a dead time: two blocks for `mrac`, the design, and a last edit."""
+
+    plant: Block
+    actuator: Block | None
+    design: Design
+    believed: Array | None = None
+    keeps_actuator: bool = True
+
+    def wired(self, loop: Diagram) -> Diagram:
+        """Return the loop from `mrac`, with the blocks that allow for the dead time."""
+        return loop if self.believed is None else with_belief(loop, self.believed, self.keeps_actuator)
+
+
+def planned_dead_time(
+    model: Any,
+    plant: Block,
+    given: Mapping[str, Any],
+    predictor: bool | None,
+    respond: Callable[..., Design],
+    track: Array,
+    dt: float,
+) -> DeadTimePlan:
+    """Return the plan for a model's dead time. `given` holds the user's arguments for `mrac`.
+
+    `respond` is `designed_response`, with all of its positional arguments.
+    """
+    plant, actuator, believed = placed_dead_time(system_delay(model), plant, given.get("actuator"), dt)
+    if believed is not None and actuator is None:  # `mrac` wires a hedge only for an actuator
+        return DeadTimePlan(plant, Actuator(), respond(), believed, keeps_actuator=False)
+    return DeadTimePlan(plant, actuator, respond(), believed)
+
+
+def is_fit(model: object) -> bool:
+    """Return True for a model from `fit_model`."""
+    return hasattr(model, "fleet")
 
 
 class DeadTimes(NamedTuple):
