@@ -11,19 +11,23 @@ from .design import adaptive_loop, augment_integral, lqr_reference, mrac, pole_r
 from .diagnosis import diagnose
 from .drawing import describe, draw
 from .explorer import explore
-from .files import Model, load_model
+from .files import Log, Model, load_log, load_model
 from .network import WiringError
 from .results import (
+    IAE,
     RMS,
     Deviation,
     Diagnosis,
     DivergenceError,
+    Effort,
     Ensemble,
     Mean,
     Norm,
+    Overshoot,
     Peak,
     Quantiles,
     Result,
+    RiseTime,
     SettlingTime,
     TimeAverage,
     plot,
@@ -50,21 +54,26 @@ from .studies import (
 from .wiring import Diagram, Subsystem
 
 __all__ = [
+    "IAE",
     "RMS",
     "Comparison",
     "Deviation",
     "Diagnosis",
     "Diagram",
     "DivergenceError",
+    "Effort",
     "Endurance",
     "Ensemble",
+    "Log",
     "Margins",
     "Mean",
     "Model",
     "Norm",
+    "Overshoot",
     "Peak",
     "Quantiles",
     "Result",
+    "RiseTime",
     "SettlingTime",
     "Stepper",
     "Subsystem",
@@ -86,6 +95,7 @@ __all__ = [
     "explore",
     "export_c",
     "linearize",
+    "load_log",
     "load_model",
     "load_result",
     "lqr_reference",

@@ -164,6 +164,8 @@ def adaptive_loop(
     options["actuator"] = dead_time.actuator
     integrate = track if integral else None
     loop = mrac(plant, design.reference, tuner, command, dt=dt, basis=basis, integrate=integrate, **options)
+    if not np.array_equal(track, nominal.C) and not integral:  # so that `IAE` can find the tracked output
+        loop = loop.replace("reference", loop["reference"].with_arguments(C=track))
     recipes_of(loop)["tuner"] = recipe
     loop = dead_time.wired(loop)
     weighting = defaults.weighting(design, track, sizes, is_observed)

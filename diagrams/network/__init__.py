@@ -7,7 +7,8 @@ and it never changes: an edit returns a new one.
 - Editing: arguments.py builds a block again with other arguments, and supervised.py keeps a supervisor's
   copies of them up to date. derived.py adds signals such as the deviation.
 - Finding its parts: loops.py returns each `AdaptiveLoop`, from the roles that blocks declare (roles.py).
-  probing.py measures how those parts respond.
+  probing.py measures how those parts respond. tracking.py finds the output that follows the command in any
+  loop, and watches.py derives from it the signals behind measures such as the overshoot.
 - Handing it on: bridge.py makes a bdsim diagram, packing.py a flat state, and structure.py a key for caches.
 """
 
@@ -84,6 +85,8 @@ from .supervised import (
     supervision_changes,
     with_copies,
 )
+from .tracking import Tracking, adaptive_tracking, required_tracking, tracking_in
+from .watches import NEVER, OUTPUT_ERROR, is_watch, watch_for, watch_name
 from .wires import (
     Blocks,
     End,
@@ -102,6 +105,8 @@ from .wires import (
 
 __all__ = [
     "DESIGNED",
+    "NEVER",
+    "OUTPUT_ERROR",
     "REQUIRED_ROLES",
     "AdaptiveLoop",
     "Blocks",
@@ -121,9 +126,11 @@ __all__ = [
     "Side",
     "StatePacking",
     "States",
+    "Tracking",
     "Wires",
     "WiringError",
     "adaptive_loops",
+    "adaptive_tracking",
     "add_block_to_error",
     "block_label",
     "check_again",
@@ -152,6 +159,7 @@ __all__ = [
     "is_observer",
     "is_plant",
     "is_supervisor",
+    "is_watch",
     "join",
     "lacks_leak",
     "layout_of",
@@ -171,6 +179,7 @@ __all__ = [
     "ports_of_kind",
     "proposals_in",
     "require_fitting_wire",
+    "required_tracking",
     "response_to_control",
     "signal_ports",
     "split_element",
@@ -179,9 +188,12 @@ __all__ = [
     "supervision_changes",
     "takes_estimates",
     "takes_noise",
+    "tracking_in",
     "tuner_gain_margin",
     "unchecked_override",
     "value_at",
+    "watch_for",
+    "watch_name",
     "which_deviation",
     "wired_shapes",
     "with_copies",

@@ -27,6 +27,8 @@ from hotloop.blocks.core.symbolic import Array
 from .loops import AdaptiveLoop, loops_of
 from .network import Network
 from .roles import is_observer
+from .tracking import tracking_in
+from .watches import is_watch, watch_for
 from .wires import End, owner_of, ports_of_kind
 
 DEVIATION = "deviation"
@@ -236,6 +238,11 @@ class _Builder:
             port = self.network.signals[source]
             element = _Element(checked_element(name, index, port.shape or ()))  # type: ignore[arg-type]
             return self._add_signal(name, element, {"u": source}, Port(shape=1))
+        if is_watch(name):
+            watch, u, r = watch_for(name, tracking_in(self._original), self._shape_of)
+            return self._add_signal(
+                name, watch, {"u": self.signal(u), "r": self.signal(r)}, Port(shape=watch.size)
+            )
         deviation = name.removeprefix(DESIGNED)
         if not is_deviation(deviation):
             return self._original.checked_signals(name)[0]
@@ -247,6 +254,10 @@ class _Builder:
         update_placement(difference, every=every, shapes={"actual": (len(C),), "ideal": (C.shape[1],)})
         port = Port(shape=len(C), labels=self.network.signals[actual].labels)
         return self._add_signal(name, difference, {"actual": actual, "ideal": ideal}, port)
+
+    def _shape_of(self, name: str) -> tuple[int, ...]:
+        signal = self.signal(name)  # which may replace `self.network`
+        return self.network.shape(signal)
 
     def _unhedged(self, model: str) -> str:
         """Add an unhedged copy of the block called `model` to `self.network`, and return the copy's name.

@@ -42,12 +42,14 @@ from .measures import (
 )
 from .overlays import norm_label
 from .plots import plot
-from .result import DivergenceError, Response, Result, read_result
+from .response_measures import IAE, Effort, Overshoot, ResponseMetric, RiseTime
+from .result import DivergenceError, Response, Result, read_result, with_tracking
 from .saving import Arrays, SavedFile, checked_shape, identifiers, load, save
 from .supervision import TRUST_AXIS, is_trust, is_unexplained
 from .verdict import failure_of, norm_summary, norms, rms_of, runs_away, strays, summary_of
 
 __all__ = [
+    "IAE",
     "NOT_APPLICABLE",
     "NO_PROOF",
     "RMS",
@@ -59,18 +61,22 @@ __all__ = [
     "Deviation",
     "Diagnosis",
     "DivergenceError",
+    "Effort",
     "Ensemble",
     "Finding",
     "Mean",
     "Measure",
     "Metric",
     "Norm",
+    "Overshoot",
     "Peak",
     "Quantiles",
     "Reason",
     "Repeatable",
     "Response",
+    "ResponseMetric",
     "Result",
+    "RiseTime",
     "SavedFile",
     "Series",
     "SettlingTime",
@@ -111,4 +117,5 @@ __all__ = [
     "summary_of",
     "taken_of",
     "unstable_fallback_in_words",
+    "with_tracking",
 ]

@@ -9,6 +9,7 @@ files use it. Both engines call the same two methods. The compiler calls `fold` 
 with `np.where` and not with `if`.
 """
 
+import copy
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar, Protocol
@@ -315,7 +316,11 @@ def taken_of(measure: Any, signal: str) -> Any:
     """Return the same measure, taken from another signal."""
     if isinstance(measure, Statistic):
         return replace(measure, of=taken_of(measure.of, signal))
-    return replace(measure, signal=signal) if isinstance(measure, Metric | Norm) else signal
+    if not isinstance(measure, Metric | Norm):
+        return signal
+    other = copy.copy(measure)  # `replace` won't do, since a metric may work out its signal itself
+    object.__setattr__(other, "signal", signal)
+    return other
 
 
 def checked_measures(record: Any, argument: str = "record") -> list[Measure]:

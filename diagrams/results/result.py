@@ -11,7 +11,17 @@ from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.printing import prints_anywhere
 from hotloop.blocks.core.symbolic import Array
 
-from ..network import End, checked_element, is_deviation, owner_of, split_element, which_deviation
+from ..network import (
+    End,
+    Tracking,
+    checked_element,
+    is_deviation,
+    is_watch,
+    owner_of,
+    split_element,
+    watch_for,
+    which_deviation,
+)
 from ..support.writing import PathLike
 from .measures import Measure, Metric, Norm, Statistic, signal_behind
 from .saving import SavedFile, checked_shape, save
@@ -44,6 +54,7 @@ class Result(Mapping[str, Array]):
     responses: Mapping[str, Response] = {}
     aliases: Mapping[str, str] = {}
     overruns: tuple[int, ...] = ()  # the steps of a real-time run that took longer than dt
+    _tracking: Tracking | None = None  # the signals that `IAE` and its like compare by default
 
     def __init__(
         self,
@@ -93,6 +104,8 @@ class Result(Mapping[str, Array]):
         arrays = {"t": self.t, **self._signals}
         header: dict[str, Any] = {"type": "result", "dt": self.dt, "ports": ports, "aliases": self.aliases}
         header["responses"] = {name: [each.plant, each.signal] for name, each in self.responses.items()}
+        if (found := self._tracking) is not None:
+            header["tracking"] = found._replace(C=found.C.tolist(), offset=found.offset.tolist())
         further: dict[str, Array] = {}
         for name, each in self.responses.items():
             further |= {f"actual of {name}": each.actual, f"ideal of {name}": each.ideal}
@@ -120,6 +133,9 @@ class Result(Mapping[str, Array]):
         if index:
             signal = self._signal(whole)
             return signal[:, *checked_element(name, index, signal.shape[1:]), None]
+        if is_watch(name):
+            watch, u, r = watch_for(name, self._tracking, lambda each: self._signal(each).shape[1:])
+            return watch.over(self._signal(u), self._signal(r), self.dt)
         if not is_deviation(name):
             advice = suggestion(name, [*self, *self.aliases])
             if any(owner_of(each) == owner_of(name) for each in self):
@@ -170,7 +186,19 @@ def read_result(file: SavedFile) -> Result:
             plant, signal, checked_shape(name, actual, shape), checked_shape(name, ideal, shape)
         )
     aliases = {str(name): str(signal) for name, signal in header.get("aliases", {}).items()}
-    return Result(arrays, ports, float(header["dt"]), steps, responses, aliases)
+    result = Result(arrays, ports, float(header["dt"]), steps, responses, aliases)
+    if "tracking" not in header:
+        return result
+    output, C, offset, command, control = header["tracking"]
+    return with_tracking(
+        result, Tracking(output, np.array(C, float), np.array(offset, float), command, control)
+    )
+
+
+def with_tracking(result: Result, tracking: Tracking | None) -> Result:
+    """Tell a result, in place, which of its signals `IAE` and its like compare by default, and return it."""
+    result._tracking = tracking  # noqa: SLF001
+    return result
 
 
 @prints_anywhere

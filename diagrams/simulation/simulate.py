@@ -9,7 +9,7 @@ import numpy as np
 from hotloop.blocks.core.arguments import whole
 from hotloop.blocks.core.noise import checked_seed
 
-from ..network import Derived, with_derived
+from ..network import Derived, tracking_in, with_derived
 from ..results import (
     DivergenceError,
     Measure,
@@ -18,6 +18,7 @@ from ..results import (
     checked_measures,
     likely_cause,
     signal_behind,
+    with_tracking,
 )
 from ..support.memory import require_memory
 from ..support.progress import progress_bar
@@ -68,7 +69,7 @@ def simulate(
         except DivergenceError as error:
             result = _as_asked(error.result, derived)
             raise DivergenceError(error.step, error.signal, result, likely_cause(network, result)) from None
-    return _as_asked(run, derived)
+    return with_tracking(_as_asked(run, derived), tracking_in(network))
 
 
 def _as_asked(run: Result, derived: Derived) -> Result:
