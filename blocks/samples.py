@@ -50,6 +50,7 @@ class Samples(Block):
         duration: float | None = None,
         delimiter: str | None = None,
         decimal: str | None = None,
+        first_line: int | None = None,
     ) -> Self:
         """Read a command from a CSV file of up to 100 MB, with or without a header and a time column.
 
@@ -67,6 +68,7 @@ class Samples(Block):
             duration: With a time column, hold the last value until at least this many seconds.
             delimiter: The character between cells. By default it is detected.
             decimal: The decimal mark, "." or ",". By default it is detected.
+            first_line: The number of the first line of data, from 1. By default it is detected.
         """
         values = read_commands(
             path,
@@ -79,6 +81,7 @@ class Samples(Block):
             duration=None if duration is None else positive(duration, "duration"),
             delimiter=delimiter,
             decimal=decimal,
+            first_line=first_line,
         )
         return cls(values, dt=dt)
 

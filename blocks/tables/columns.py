@@ -1,4 +1,4 @@
-"""Deciding which column is time, and which are the command's channels.
+"""Deciding which column is time, and which are the channels of a command or a log.
 
 The caller's `time=` and `columns=` always win. Otherwise columns of remarks and a leading column of row
 numbers are set aside, which leaves the candidates. The time column is then the first of these that applies:
@@ -8,30 +8,108 @@ numbers are set aside, which leaves the candidates. The time column is then the 
 - The first candidate, if that number isn't known and its values rise.
 
 If none applies, each row is one step. The other candidates are the channels, except those that repeat the
-time.
+time or count the rows.
+
+A log is more likely than a command to have a temperature called T, and a channel that only rises. So in a
+log, a column that isn't clearly headed as time must also rise evenly, or it brings a warning.
 """
 
 import re
 from array import array
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from numbers import Integral
 
 import numpy as np
 
 from ..core.symbolic import Array
-from .headings import Likeness, is_axis_heading, is_counter_heading, is_remarks_heading, time_likeness, words
+from .headings import (
+    Likeness,
+    find_heading,
+    is_axis_heading,
+    is_counter_heading,
+    is_remarks_heading,
+    names_a_counter,
+    time_likeness,
+)
 from .stamps import is_clock, is_date, is_stamp
 from .table import CsvTable
 
 ColumnKey = str | int  # a column's heading, or its index
 
 
+def column_list(columns: ColumnKey | Iterable[ColumnKey] | None) -> list[ColumnKey] | None:
+    """Return one column or several as a list, after checking that each is a heading or an index."""
+    if columns is None:
+        return None
+    listed = list(columns) if isinstance(columns, Iterable) and not isinstance(columns, str) else [columns]
+    if not listed or not all(isinstance(column, str | Integral) for column in listed):
+        raise ValueError(f"columns must be one or more headings or indices, found {columns!r}")
+    return listed
+
+
+def is_regular(values: Array) -> bool:
+    """Return True if values rise as a log's times do: half of the steps are within 30 % of the median."""
+    steps = np.diff(values)
+    if not len(steps) or not (steps >= 0).all():
+        return False
+    usual = np.median(steps)
+    return bool(usual > 0 and np.mean(abs(steps - usual) <= 0.3 * usual) >= 0.5)
+
+
 def choose_columns(
     table: CsvTable, time: ColumnKey | None, columns: Sequence[ColumnKey] | None, channels: int | None
 ) -> tuple[int | None, list[int]]:
-    """Return the index of the time column, or None, and the indices of the channels.
+    """Return the index of a command's time column, or None, and the indices of its channels.
 
     It also sets `table.in_use`, and adds a warning to `table.doubts` for each doubtful guess.
     """
+    time_column, wanted, candidates, has_counter = _candidates(table, time, columns, channels)
+    if time is None:
+        time_column = _guessed_time(table, candidates, wanted, channels, has_counter)
+    if not wanted:
+        wanted = _other_columns(table, candidates, time_column, channels)
+        counters = [i for i in wanted if time_column is not None and _is_named_counter(table, i)]
+        if 0 < len(counters) < len(wanted) and channels in (None, len(wanted) - len(counters)):
+            wanted = [i for i in wanted if i not in counters]
+            if channels is None:  # releases read it as a channel
+                heading = table.headings[counters[0]]
+                table.doubts.append(
+                    f"{heading!r} is left out as a counter. Choose the channels with columns="
+                )
+    if not wanted or channels not in (None, len(wanted)):
+        beside = "" if time_column is None else " beside the time column"
+        raise ValueError(
+            f"expected {channels or 'some'} command column(s){beside}, found {len(wanted)}. "
+            f"{table.listing()}. Choose with columns= and time="
+        )
+    return time_column, wanted
+
+
+def choose_log_columns(
+    table: CsvTable, time: ColumnKey | None, columns: Sequence[ColumnKey] | None, has_dt: bool
+) -> tuple[int | None, list[int]]:
+    """Return the index of a log's time column, or None, and the indices of its channels.
+
+    It has the side effects of `choose_columns`. If the caller `has_dt`, only a column that is labelled as
+    time is taken for it.
+    """
+    time_column, wanted, candidates, has_counter = _candidates(table, time, columns, None)
+    candidates = [i for i in candidates if i == time_column or not _is_named_counter(table, i)] or candidates
+    if time is None and has_dt:
+        time_column = _labelled_time(table, [i for i in candidates if i not in wanted], all_needed=True)
+    elif time is None:
+        has_counter = has_counter or candidates[0] > table.in_use[0]
+        time_column = _guessed_time(table, candidates, wanted, None, has_counter)
+    wanted = wanted or [i for i in candidates if not _repeats_time(table, i, time_column)]
+    if not wanted:
+        raise ValueError(f"expected some columns beside the time, found none. {table.listing()}")
+    return time_column, wanted
+
+
+def _candidates(
+    table: CsvTable, time: ColumnKey | None, columns: Sequence[ColumnKey] | None, channels: int | None
+) -> tuple[int | None, list[int], list[int], bool]:
+    """Return the caller's time column and channels, the candidates, and whether a column numbers the rows."""
     wanted = [_column_index(table, column, "columns") for column in columns or ()]
     time_column = None if time is None or time is False else _column_index(table, time, "time")
     every = range(len(table.headings))
@@ -47,16 +125,7 @@ def choose_columns(
     )
     if has_counter:
         del candidates[0]
-    if time is None:
-        time_column = _guessed_time(table, candidates, wanted, channels, has_counter)
-    wanted = wanted or _other_columns(table, candidates, time_column, channels)
-    if not wanted or channels not in (None, len(wanted)):
-        beside = "" if time_column is None else " beside the time column"
-        raise ValueError(
-            f"expected {channels or 'some'} command column(s){beside}, found {len(wanted)}. "
-            f"{table.listing()}. Choose with columns= and time="
-        )
-    return time_column, wanted
+    return time_column, wanted, candidates, has_counter
 
 
 def _warn_of_numbers_in_remarks(table: CsvTable, remarks: list[int]) -> None:
@@ -104,6 +173,12 @@ def _guessed_time(
         "channels with columns="
     )
     is_unlike_time = bool(heading) and not time_likeness(heading)
+    if table.is_log:
+        remedy = f"{table.listing()}. Pass time={heading or first!r}, or dt= if no column is time"
+        is_vague = time_likeness(heading) != Likeness.HINT
+        if is_unlike_time or (is_vague and not is_regular(_whole_column(table, first))):
+            table.doubts.append(f"column {first + 1} may be time or a channel, and is read as time. {remedy}")
+        return first
     if is_unlike_time and wanted:
         raise ValueError(f"{heading!r} may be time or a channel. {remedy}")
     # A heading that only hints at time also gets a warning if the column follows a counter, or if there is
@@ -131,20 +206,8 @@ def _other_columns(
 
 
 def _column_index(table: CsvTable, column: ColumnKey, argument: str) -> int:
-    """Return the index of `column`, a heading or an index. `argument` is the parameter's name, for errors.
-
-    An exact heading is tried first, then a heading in any case or without its unit, and then an index.
-    """
-    found = []
-    if isinstance(column, str) and column:
-        found = [i for i, heading in enumerate(table.headings) if heading == column]
-        if not found:
-            for i, heading in enumerate(table.headings):
-                without_unit = re.split(r"[(\[]", heading)[0]
-                if words(column) in (words(heading), words(without_unit)):
-                    found.append(i)
-    if not found and str(column).isdecimal() and int(column) < len(table.headings):
-        return int(column)
+    """Return the index of `column`, a heading or an index. `argument` names it in errors."""
+    found = find_heading(table.headings, column)
     if len(found) != 1:
         raise ValueError(
             f"{argument}= must give a column's heading or its index from 0, but {column!r} fits "
@@ -164,6 +227,10 @@ def _labelled_time(table: CsvTable, columns: list[int], all_needed: bool) -> int
     # An "X axis" that is alone, or that ever falls, is a coordinate of a path and not time.
     paths = [i for i in axes if len(columns) == 1 or _ever_falls(table, i)]
     ranks = {i: time_likeness(table.headings[i]) for i in columns if i not in paths}
+    if table.is_log:  # T is a temperature, unless it comes first and rises evenly
+        for i in [i for i in ranks if ranks[i] == Likeness.CAPITAL_T and i not in axes]:
+            if i != columns[0] or is_stamp(table.sample[i][0]) or not is_regular(_whole_column(table, i)):
+                del ranks[i]
     time_like = [i for i in ranks if ranks[i] >= Likeness.LOOSE]
     if len(time_like) > 1 and not any(is_stamp(table.sample[i][0]) for i in time_like):
         likeliest = max(time_like, key=ranks.__getitem__)
@@ -229,6 +296,14 @@ def _is_counter(table: CsvTable, column: int) -> bool:
     return values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
 
+def _is_named_counter(table: CsvTable, column: int) -> bool:
+    """Return True if a column is headed as a counter, and begins with whole numbers that rise evenly."""
+    cells = table.sample[column]
+    if len(cells) < 3 or not names_a_counter(table.headings[column]) or not all(map(str.isdecimal, cells)):
+        return False
+    return is_regular(np.array(cells, float))
+
+
 def _repeats_time(table: CsvTable, column: int, time_column: int | None) -> bool:
     """Return True for the time column, a copy of it, or another column of dates or clock times.
 
@@ -259,5 +334,5 @@ def _whole_column(table: CsvTable, column: int) -> Array:
     """Return all the numbers of one column. This reads the whole file."""
     values = array("d")
     for chunk in table.chunks():
-        values.frombytes(table.numbers(chunk, [column]).tobytes())
+        values.frombytes(table.numbers(chunk, [column], may_be_missing=table.is_log).tobytes())
     return np.frombuffer(values)

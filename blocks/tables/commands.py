@@ -1,35 +1,28 @@
 """From a table to one command for each step.
 
 Without a time column, each row is one step. With one, a row takes effect at the first step at or after its
-time, and is held until the next row does (a zero-order hold). `TimeColumn` works out the unit of the times,
-and which time is step 0.
+time, and is held until the next row does (a zero-order hold). `Timeline` works out which time is step 0.
 """
 
 import io
 import math
 import os
-import re
 import warnings
 from collections.abc import Iterable, Iterator
-from numbers import Integral
 from pathlib import Path
 
 import numpy as np
 
 from ..core.printing import printable
 from ..core.symbolic import Array
-from .columns import ColumnKey, choose_columns
-from .headings import UNITS, Likeness, hints_at_a_factor, seconds_in, time_likeness, unit_of, words
-from .stamps import is_clock, is_date, is_stamp, stamp_in_seconds
-from .table import CsvTable, Row, RowReader
+from .columns import ColumnKey, choose_columns, column_list
+from .headings import Likeness, time_likeness
+from .rows import Row, RowReader
+from .stamps import is_stamp, stamp_in_seconds
+from .table import MAX_NUMBERS, CsvTable
+from .times import TimeColumn, can_count_from_zero, checked_unit, unit_of_numbers
 
-MAX_NUMBERS = 5 * 10**7
 TOLERANCE = 1e-3  # in steps, since a file's times are rounded
-# If the first time exceeds this many seconds and this many steps, it is taken for the reading of a clock that
-# was running before the log began.
-_CLOCK_READING = 1e4
-_DAY = 86400.0
-_UNIX = (1e9, 4e9)  # Unix times in seconds, for the years 2001 to 2096
 _START_REMEDY = "Pass start='first' or start=0"
 
 
@@ -45,22 +38,18 @@ def read_commands(
     duration: float | None,
     delimiter: str | None,
     decimal: str | None,
+    first_line: int | None,
 ) -> Array:
     """Return an array with a row for each step. The arguments are those of `Samples.from_csv`."""
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"decimal must be '.' or ',', found {decimal!r}")
-    if delimiter is not None and (not isinstance(delimiter, str) or len(delimiter) != 1):
-        raise ValueError(f"delimiter must be one character, found {delimiter!r}")
-    if unit is not None and not seconds_in(str(unit)):
-        raise ValueError(f"unit must be {UNITS}, found {unit!r}")
-    wanted = None if columns is None else _as_list(columns)
+    seconds, wanted = checked_unit(unit), column_list(columns)
     several = max(channels or 1, len(wanted or ())) > 1 or not (time is None or time is False)
     try:
         commas_divide = several or delimiter is not None or decimal is not None
-        table = CsvTable(RowReader(Path(path), delimiter, decimal), decimal, commas_divide)
+        reader = RowReader(Path(path), delimiter, decimal)
+        table = CsvTable(reader, decimal, commas_divide, first_line, finds_time=time is None)
         time_column, chosen = choose_columns(table, time, wanted, channels)
         if time_column is not None:
-            times = TimeColumn(table, time_column, dt, seconds_in(unit or ""), start)
+            times = Timeline(table, time_column, dt, seconds, start)
             advice = ""  # added to the error if the times run backwards
             if time is None and time_likeness(table.headings[time_column]) < Likeness.SMALL_T:
                 remedy = f"pass time=False or channels={len(chosen) + 1}"
@@ -83,40 +72,27 @@ def read_commands(
     return np.frombuffer(values.getvalue()).reshape(-1, len(chosen))
 
 
-def _as_list(columns: ColumnKey | Iterable[ColumnKey]) -> list[ColumnKey]:
-    """Return one column or several as a list, after checking that each is a heading or an index."""
-    listed = list(columns) if isinstance(columns, Iterable) and not isinstance(columns, str) else [columns]
-    if not listed or not all(isinstance(column, str | Integral) for column in listed):
-        raise ValueError(f"columns must be one or more headings or indices, found {columns!r}")
-    return listed
-
-
-class TimeColumn:
-    """A table's time column, which converts each row's time to a step.
+class Timeline:
+    """Converts the times in a table's time column to steps.
 
     `unit` is the caller's unit in seconds, and `start` is the caller's time of step 0. Either is guessed if
-    it is None. Clock times are joined with their dates if those are in a column of their own.
+    it is None.
     """
 
     def __init__(
         self, table: CsvTable, column: int, dt: float, unit: float | None, start: float | str | None
     ) -> None:
         self._table, self._dt, self._given_unit = table, dt, unit
-        self._columns = [column]
-        first = table.sample[column][0]
-        if is_clock(first):
-            dates = [i for i, cells in enumerate(table.sample) if is_date(cells[0])]
-            if len(dates) == 1 and is_clock(f"{table.sample[dates[0]][0]} {first}"):
-                self._columns.insert(0, dates[0])
-        self._first = " ".join(table.sample[i][0] for i in self._columns)
-        stamps = self._stamps(next(table.chunks()))
-        self._unit, from_first = 1.0, is_clock(first) or is_date(first)
-        if not is_stamp(first):
-            self._unit, from_first = self._unit_of_numbers(table.headings[column], stamps)
+        self._times = times = TimeColumn(table, column, unit)
+        stamps = times.stamps(next(table.chunks()))
+        self._unit, from_first = 1.0, times.is_clock
+        if times.is_numeric:
+            heading, listing = table.headings[column], table.listing()
+            self._unit, from_first = unit_of_numbers(stamps, heading, unit, dt, table.doubts, listing)
         if start == "first" or (start is None and from_first):
             self._start = stamps[0]
-            is_guess = start is None and unit is None and not is_stamp(first)
-            if is_guess and self._can_count_from_zero(stamps[0] * self._unit):
+            is_guess = start is None and unit is None and times.is_numeric
+            if is_guess and can_count_from_zero(stamps[0] * self._unit, dt):
                 self._warn_of_start(stamps[0])
         elif start is None:
             self._start = self._default_start(stamps[0])
@@ -132,76 +108,13 @@ class TimeColumn:
         last = -np.inf
         # Large times, such as Unix times, are rounded more coarsely than the usual tolerance allows.
         rounding = max(TOLERANCE, 2 * np.spacing(abs(self._start)) * self._unit / self._dt)
-        for chunk in self._table.chunks():
-            stamps = self._stamps(chunk)
-            before = np.r_[last, stamps[:-1]]
-            backwards = stamps < before
-            if backwards.any():
-                at = int(np.argmax(backwards))
-                raise ValueError(
-                    f"line {chunk[at][0]}: time runs backwards, "
-                    f"from {before[at]:.15g} to {stamps[at]:.15g}{advice}"
-                )
+        for chunk, stamps in self._times.rising(advice):
             last = stamps[-1]
             with np.errstate(over="ignore"):
                 steps = np.ceil((stamps - self._start) * self._unit / self._dt - rounding)
             yield chunk, np.maximum(steps, 0)
         if last < self._start:
             raise ValueError(f"start must not be after the last time, {last:.15g}, found {self._start:.15g}")
-
-    def _stamps(self, chunk: list[Row]) -> Array:
-        """Return the times of a chunk: numbers as the file has them, or time stamps in seconds."""
-        if not is_stamp(self._first):
-            return self._table.numbers(chunk, self._columns)[:, 0]
-        stamps = []
-        for line, cells in chunk:
-            try:
-                text = " ".join(cells[i].strip() for i in self._columns)
-                stamps.append(stamp_in_seconds(text, self._first, self._given_unit))
-            except ValueError as error:
-                raise ValueError(f"line {line}: {error}") from None
-        return np.array(stamps)
-
-    def _unit_of_numbers(self, heading: str, stamps: Array) -> tuple[float, bool]:
-        """Return the unit of numeric times in seconds, and whether the run should start at the first time.
-
-        It should if the numbers are the readings of a clock that was running before the log began (see
-        `_CLOCK_READING`). A doubtful guess adds a warning to the table's `doubts`.
-        """
-        first, gap = stamps[0], np.median(np.diff(stamps)) if len(stamps) > 1 else 0
-        unit = None if self._given_unit else unit_of(heading)
-        if not self._given_unit and hints_at_a_factor(heading):
-            taken = f"the times under {heading!r} are taken to count {unit or 1:g} s, with no factor"
-            self._table.doubts.append(f"{taken}. If they do, pass unit=; if not, rescale them")
-        if unit == _DAY and re.search(r"(?i)[ _]d$", heading):  # the d of "t_d" may also mean "desired"
-            fits = self._can_count_from_zero((stamps[-1] - first) * _DAY)
-            unit, name = (_DAY, "days") if fits else (1.0, "seconds")
-            self._table.doubts.append(f"the times under {heading!r} are read as {name}. Pass unit='d' or 's'")
-        if unit:
-            return unit, first * unit >= _CLOCK_READING * max(1, self._dt)
-        # A "timestamp" often counts milliseconds or ticks, so large values are suspected sooner.
-        ticks = "stamp" in words(heading)
-        if ticks:
-            late = first >= _CLOCK_READING / 10
-        else:
-            late = first * (self._given_unit or 1) >= _CLOCK_READING * max(1, self._dt)
-        unix = _UNIX[0] <= first <= _UNIX[1] and gap < max(100, 10 * self._dt)
-        if not self._given_unit and not unix and (late or (ticks and gap >= 1000 * max(1, self._dt))):
-            shown = ", ".join(f"{stamp:.15g}" for stamp in stamps[:3])
-            doubt = f"the times begin {shown}, which may not be seconds"
-            remedy = f"{self._table.listing()}. Pass unit=, as {UNITS}"
-            if not self._can_count_from_zero(stamps[-1]):
-                raise ValueError(f"{doubt}. {remedy}")
-            self._table.doubts.append(f"{doubt}, but are read as seconds from the start of the run. {remedy}")
-            return 1.0, False
-        return self._given_unit or 1.0, late
-
-    def _can_count_from_zero(self, time: float) -> bool:
-        """Return True if `time`, in seconds, is at most `MAX_NUMBERS` steps after t = 0.
-
-        The first release always counted from 0. So a file that passes this test may have been read that way.
-        """
-        return bool(time / self._dt <= MAX_NUMBERS)
 
     def _warn_of_start(self, first: float) -> None:
         self._table.doubts.append(
@@ -218,7 +131,7 @@ class TimeColumn:
             return 0.0
         early = 0
         for chunk in self._table.chunks():
-            stamps = self._stamps(chunk)
+            stamps = self._times.stamps(chunk)
             early += int((stamps < 0).sum())
             if stamps.max() > 0:
                 if early > 1:
@@ -229,19 +142,20 @@ class TimeColumn:
         return first
 
     def _given_start(self, start: float | str) -> float:
-        """Return the caller's `start` on the same scale as `_stamps`."""
+        """Return the caller's `start` on the same scale as `TimeColumn.stamps`."""
+        times = self._times
         try:
-            if is_stamp(self._first) and (isinstance(start, str) and is_stamp(start)):
-                return stamp_in_seconds(start, self._first, self._given_unit)
-            if not (is_clock(self._first) or is_date(self._first)) and np.isfinite(float(start)):
+            if not times.is_numeric and isinstance(start, str) and is_stamp(start):
+                return stamp_in_seconds(start, times.first, self._given_unit)
+            if not times.is_clock and np.isfinite(float(start)):
                 return float(start)
         except (TypeError, ValueError):
             pass
-        raise ValueError(f"start must be 'first' or a time like {self._first!r}, found {start!r}")
+        raise ValueError(f"start must be 'first' or a time like {times.first!r}, found {start!r}")
 
 
 def _held_rows(
-    table: CsvTable, columns: list[int], times: TimeColumn, advice: str, dt: float, duration: float
+    table: CsvTable, columns: list[int], times: Timeline, advice: str, dt: float, duration: float
 ) -> Iterator[Array]:
     """Yield the command at every step, in pieces. Each row is held until the next row's step.
 

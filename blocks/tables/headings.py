@@ -1,9 +1,10 @@
-"""What a column's heading says: whether it is time, in which unit, or a row number or a remark.
+"""What a column's heading says: its unit, and whether it is time, a row number or a remark.
 
 Headings are recognised in several languages.
 """
 
 import re
+from collections.abc import Sequence
 from enum import IntEnum
 
 _TIME = (
@@ -24,6 +25,14 @@ _SECONDS = {
 # A unit with a factor, such as "10 ms" or "ms x10", but not "1 ms".
 _FACTOR = re.compile(r"^\s*(?!1\s*[^\W\de])[\d.]|(?:\bx|[×*/])\s*[\d.]")
 _IN_BRACKETS = r"[(\[]([^)\]]*\w[^)\]]*)[)\]]"
+_UNIT_SUFFIX = re.compile(r"(.*\S)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
+# A unit is made of symbols of up to three letters, and of these longer names.
+_LONG_UNITS = re.compile(
+    r"(?i)(?:[mk]|milli|centi|kilo)?(?:volt|amp(?:ere)?|watt|newton|met(?:er|re)|lit(?:er|re)|gram|ohm|pascal|"
+    r"bar[ag]?|hertz|joule|radian|rad|degree|deg[cfk]|grad|celsius|fahrenheit|kelvin|percent|prozent|count|"
+    r"tick|pulse|step|inch(?:es)?|feet|knot|psi[ag]|torr|mmhg|sccm|slpm|scfm|rpm|rev|mol|gauss|tesla)s?"
+)
+_NOT_UNITS = re.compile(r"(?i)out|raw|set|ref|cmd|avg|max|est|sim|old|new|top|sp|pv|[xyz]|(ch)? ?[\d, ]*")
 UNITS = "s, ms, us, ns, min, h or d"
 
 
@@ -41,6 +50,53 @@ class Likeness(IntEnum):
 def words(heading: str) -> str:
     """Return a heading in lower case, with one space for each run of punctuation."""
     return re.sub(r"[\W_]+", " ", heading.casefold()).strip()
+
+
+def find_heading(headings: Sequence[str], key: object) -> list[int]:
+    """Return the indices of the headings that `key`, a heading or an index from 0, may mean.
+
+    An exact heading is tried first, then a heading in any case or without its unit, and then an index.
+    """
+    found = []
+    if isinstance(key, str) and key:
+        found = [i for i, heading in enumerate(headings) if heading == key]
+        if not found:
+            for i, heading in enumerate(headings):
+                without_unit = re.split(r"[(\[]", heading)[0]
+                if words(key) in (words(heading), words(without_unit)):
+                    found.append(i)
+            # Of "u (V)" and "U (V)", "u" means the first.
+            found = [i for i in found if split_unit(headings[i])[0] == key] or found
+    if not found and str(key).isdecimal() and int(str(key)) < len(headings):
+        return [int(str(key))]
+    return found
+
+
+def is_unit(text: str) -> bool:
+    """Return True if a text looks like a unit, such as °C, m/s^2 or Volts, and not like a remark."""
+    names = re.findall(r"[^\W\d_]+", text)
+    is_spelt_as_one = all(len(name) < 4 or _LONG_UNITS.fullmatch(name) or seconds_in(name) for name in names)
+    return is_spelt_as_one and text != "-" and not _NOT_UNITS.fullmatch(text)
+
+
+def split_unit(heading: str) -> tuple[str, str | None]:
+    """Return a heading's name and its unit, or the whole heading and None.
+
+    "T1 (°C)" gives ("T1", "°C"), but the brackets in "x[0]" and "T (inlet)" belong to the name.
+    """
+    heading = " ".join(heading.split())
+    match = _UNIT_SUFFIX.fullmatch(heading)
+    if match is None:
+        return heading, None
+    unit = (match[2] or match[3] or "").strip()
+    if unit in ("", "-"):
+        return match[1], None
+    return (match[1], unit) if is_unit(unit) else (heading, None)
+
+
+def with_unit(name: str, unit: str) -> str:
+    """Return the heading "name (unit)", or the name if the unit is empty."""
+    return f"{name} ({unit})" if unit else name
 
 
 def seconds_in(unit: str) -> float | None:
@@ -89,6 +145,14 @@ def unit_of(heading: str) -> float | None:
     return unit
 
 
+def states_time_unit(heading: str) -> bool:
+    """Return True for a time's heading that has a unit, such as "Time(ms)" or "millis"."""
+    try:
+        return time_likeness(heading) >= Likeness.LOOSE and unit_of(heading) is not None
+    except ValueError:
+        return False
+
+
 def hints_at_a_factor(heading: str) -> bool:
     """Return True if a heading's unit has a numeric factor other than 1, as in "(10 ms)" or "(ms x10)".
 
@@ -109,6 +173,14 @@ def is_axis_heading(heading: str) -> bool:
 def is_counter_heading(heading: str) -> bool:
     """Return True if a heading suits a column of row numbers. An empty heading does."""
     return bool(re.fullmatch(r"|k|n|no|index|steps?|samples?|row|unnamed 0", words(heading)))
+
+
+def names_a_counter(heading: str) -> bool:
+    """Return True for a heading that can hardly be anything but a counter's, such as "loopIteration"."""
+    things = "loop|sample|frame|packet|row|record|scan|line|cycle"
+    numbers = "iter(ation)?|index|idx|counter|seq(uence)?|nr|number"
+    pattern = rf"({things})s?( ?({numbers}|count|cnt|num|no|id))?|({numbers})( ?(no|num|number))?"
+    return bool(re.fullmatch(pattern, words(heading)))
 
 
 def is_remarks_heading(heading: str) -> bool:

@@ -5,6 +5,7 @@ flat dictionary that `variables.py` describes. Then `naming.py` finds the variab
 `objects.py` extracts them from a model object. Last, `model_parts.py` checks and interprets them.
 """
 
+from .logs import Log, load_log
 from .models import Model, load_model
 
-__all__ = ["Model", "load_model"]
+__all__ = ["Log", "Model", "load_log", "load_model"]

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from hotloop.blocks import Samples
-from hotloop.blocks.tables import table as csv_table
+from hotloop.blocks.tables import rows as csv_rows
 from hotloop.diagrams import load_result
 
 CLEAN = "time,angle °\n0,1.5\n0.2,-2.25\n0.5,1234.5\n"
@@ -137,7 +137,7 @@ def test_faults_name_the_file_and_the_line(read, content, message):
 
 
 def test_too_large_a_file_is_refused(read, monkeypatch):
-    monkeypatch.setattr(csv_table, "MAX_BYTES", 10)
+    monkeypatch.setattr(csv_rows, "MAX_BYTES", 10)
     with pytest.raises(ValueError, match="larger than the limit"):
         read(CLEAN)
 
