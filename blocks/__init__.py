@@ -3,6 +3,7 @@
 from ._arithmetic import Gain, Sum
 from ._function import Function
 from ._levels import Constant, Step
+from ._operating_point import with_operating_point
 from ._pid import PID
 from .actuator import Actuator
 from .changing_plant import ChangingPlant
@@ -46,6 +47,7 @@ from .sensor import Sensor, WhiteNoise
 from .supervisor import Supervisor
 from .transfer_function import TransferFunction
 from .tuner import TunerBlock
+from .unwrap import Unwrap
 from .waves import Sine, Square
 
 __all__ = [
@@ -100,10 +102,12 @@ __all__ = [
     "TrackingError",
     "TransferFunction",
     "TunerBlock",
+    "Unwrap",
     "Update",
     "WhiteNoise",
     "certify",
     "max_gamma",
+    "with_operating_point",
 ]
 
 _aliases.answer_to_old_names(__name__)

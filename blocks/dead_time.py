@@ -4,7 +4,7 @@ Let the dead time be n + f steps, with n whole and 0 ≤ f < 1. The input is hel
 k the block gets u[k − n − 1] for the first f of the step, and u[k − n] for the rest. These two values are the
 taps. Without a fraction there is only the tap u[k − n].
 
-The past inputs are the state `queue`, which starts at zero. In the copy that the compiler traces, the queue
+The past inputs are the state `queue`, which starts at the trim. In the copy that the compiler traces, the queue
 has one row for each tap, and a ring buffer delays each element (see core/queues.py).
 """
 
@@ -126,7 +126,8 @@ class Delayed(Queued, Block):
         """Return the dead time's share of the initial state, which may be {}."""
         if self._input_dead_time is None:
             return {}
-        return self._input_dead_time.initial_state(np.zeros(self.shape_of("u")))
+        trim = self.inputs["u"].trim if self._deviation_trims is None else ()
+        return self._input_dead_time.initial_state(np.array(trim) if trim else np.zeros(self.shape_of("u")))
 
     def _input_formula(self, k: str) -> str:
         """Return the delayed u in a formula. `k` is "[k]" in discrete time, and "" in continuous time."""

@@ -18,17 +18,19 @@ class Select(Block):
 
     Args:
         indices: One position or several, counted from 0. A negative one counts from the end.
+        labels: A name for each element of y, for plots.
     """
 
     keeps_kind = True
     drawn_as = "bar"
+    _rearranges = True
 
-    def __init__(self, indices: int | Sequence[int]) -> None:
+    def __init__(self, indices: int | Sequence[int], *, labels: Sequence[str] = ()) -> None:
         listed = list(indices) if np.iterable(indices) else [indices]
         if not listed:
             raise ValueError("indices must hold at least one position, found none")
         self.indices = tuple(whole(index, "each of indices", -(2**31), 2**31) for index in listed)
-        self.inputs, self.outputs = {"u": Port(shape="n")}, {"y": Port(shape=len(listed))}
+        self.inputs, self.outputs = {"u": Port(shape="n")}, {"y": Port(shape=len(listed), labels=labels)}
 
     @cached_property
     def formula(self) -> list[str]:

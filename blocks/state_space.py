@@ -19,6 +19,7 @@ class StateSpaceBlock(PlantBlock, MadeFromSystem):
     """A plant whose right-hand side is A x + B (u + weights·f(x)) + B_r r + B_d d."""
 
     equation_methods: ClassVar[Sequence[str]] = (*PlantBlock.equation_methods, "right_hand_side")
+    _is_linear_model = True
 
     def __init__(
         self,

@@ -32,6 +32,7 @@ class TransferFunction(Delayed, Block):
     """
 
     drawn_as = "fraction"
+    _is_linear_model = True
     inputs, outputs = {"u": Port(shape="m")}, {"y": Port(shape="m")}
 
     def __init__(

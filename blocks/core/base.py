@@ -16,6 +16,7 @@ A copy or a pickle leaves out bdsim's own attributes, and with them the bdsim di
 
 import copy
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, ClassVar, Literal, Self, cast
 
@@ -35,10 +36,12 @@ from .ports import Kind, Port
 from .symbolic import Array
 from .terminal import Operand, Owner, Terminal
 from .timing import same_sample_time
+from .trims import OperatingPoint, Trims, is_given_a_start
 
 # The items of these attributes are immutable, so a shallow copy is enough. That saves time, since every check
 # of a diagram copies every block.
 _COPIED_SHALLOWLY = frozenset({"inputs", "outputs", "formula", "_declared_formula", "_own", "_ties"})
+_ABOUT_THE_TRIM = r"\mathrm{about\ the\ trim}"  # the last line of the formula of a block with `Trims`
 _SET_BY_BDSIM = frozenset({"id", "name", "bd", "nin", "nout"})
 _CALLED_BY_BDSIM = frozenset({"start", "reset", "check", "configure", "done", "compile", "output", "next"})
 
@@ -100,6 +103,9 @@ class Block(Operand, SampledBlock, metaclass=Constructed):
     _last_change: Any = 0.0  # the time in seconds after which a command stays constant
     _acts_late: Any = False  # whether an actuator has a dead time or a lag
     _signal_states: Sequence[str] = ()  # the states of a learning block that hold signals, and nothing learnt
+    _rearranges: Any = False  # whether its output is some of its input's elements, in any order
+    _has_own_equations: Any = True  # False for a subsystem, and for a wrapper of one of bdsim's blocks
+    _is_linear_model: Any = False  # whether, as a plant with an operating point, it describes deviations
 
     # Keyword arguments that every subclass accepts. If its `__init__` lacks one, that goes straight to
     # `_finish`.
@@ -110,6 +116,8 @@ class Block(Operand, SampledBlock, metaclass=Constructed):
     _own: tuple[str, ...]
     _ties: Mapping[str, str] = {}  # {argument: attribute}, as given to `with_tied_arguments`
     _declared_formula: Sequence[str] = ()  # the formula with its $ names; a built block's `formula` has none
+    _operating_point: OperatingPoint | None = None  # as given to `with_operating_point`
+    _deviation_trims: Trims | None = None  # what `Equations` subtracts and adds for it
 
     # What a block's diagram sets.
     _owner: Owner | None = None
@@ -196,16 +204,47 @@ class Block(Operand, SampledBlock, metaclass=Constructed):
         # Setting a tied argument ends its tie. The other ties are applied again to the new block.
         ties = {argument: attribute for argument, attribute in self._ties.items() if argument not in changes}
         free = {name: value for name, value in self._given.items() if name not in ties}
-        return declarations_of(type(self)(**free | changes)).with_tied_arguments(**ties)
+        return declarations_of(self._rebuilt_with(free | changes)).with_tied_arguments(**ties)
 
     def with_tied_arguments(self, **ties: str) -> Self:
         """Return a block in which arguments equal attributes, now and after `with_arguments`: `B_d="B"`."""
         if not ties:
             return self
         ties = {**self._ties, **ties}
-        block = type(self)(**self._given | {argument: getattr(self, name) for argument, name in ties.items()})
+        tied = {argument: getattr(self, name) for argument, name in ties.items()}
+        block = self._rebuilt_with(self._given | tied)
         block._ties = ties
         return block
+
+    def _rebuilt_with(self, arguments: dict[str, Any]) -> Self:
+        """Return a block of this class with these arguments, at this block's operating point."""
+        block = type(self)(**arguments)
+        if self._operating_point is not None:
+            block._set_operating_point(self._operating_point)
+        return block
+
+    def _set_operating_point(self, point: OperatingPoint) -> None:
+        """Put a new block at an operating point, in place. Entries for ports that it lacks are ignored."""
+        earlier, self._operating_point = self._operating_point, point
+
+        def annotated(name: str, port: Port) -> Port:
+            declared = port.units if earlier is None or name not in earlier.units else ()
+            try:
+                return replace(port, trim=point.trim.get(name, ()), units=point.units.get(name, declared))
+            except ValueError as error:
+                raise ValueError(f"{type(self).__name__}.{name}: {error}") from None
+
+        inputs = {name: annotated(name, port) for name, port in self.inputs.items()}
+        outputs = {name: annotated(name, port) for name, port in self.outputs.items()}
+        trims = {name: np.array(port.trim) for name, port in (inputs | outputs).items() if any(port.trim)}
+        is_shifted = bool(trims) and not point.absolute
+        data: dict[str, Any] = {"inputs": inputs, "outputs": outputs}
+        data["_deviation_trims"] = Trims(trims, is_given_a_start(self)) if is_shifted else None
+        for name in ("formula", "_declared_formula"):
+            lines = [line for line in getattr(self, name) if line != _ABOUT_THE_TRIM]
+            data[name] = [*lines, _ABOUT_THE_TRIM] if lines and is_shifted else lines
+        vars(self).update(data)
+        self._own += tuple(name for name in data if name not in self._own)
 
     def _handed_on(self) -> dict[str, Any]:
         """Return the arguments that `Diagram.replace` may pass from this block to its replacement."""
@@ -310,7 +349,16 @@ class Block(Operand, SampledBlock, metaclass=Constructed):
             )
 
     def __getstate__(self) -> dict[str, Any]:
-        kept = (*self._own, "_own", "_given", "_ties", "_dt", "_name", "_network_placement")
+        kept = (
+            *self._own,
+            "_own",
+            "_given",
+            "_ties",
+            "_operating_point",
+            "_dt",
+            "_name",
+            "_network_placement",
+        )
         return {name: vars(self)[name] for name in kept if name in vars(self)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -104,6 +104,14 @@ def has_limits(block: Any) -> bool:
     return not isinstance(block, Imprecise) and bool(without_limits(block))
 
 
+def limits_of(block: Any) -> tuple[Array, Array]:
+    """Return the least and the largest output of a block such as an actuator. Either may be infinite."""
+    limited = {} if block is None else without_limits(block)
+    lower = block.lower if "lower" in limited else -np.inf
+    upper = block.limit if "limit" in limited else np.inf
+    return np.atleast_1d(lower), np.atleast_1d(upper)
+
+
 def role_of(block: Any) -> Role | None:
     """Return the role that a block declares, or None."""
     return block.role if isinstance(block.role, Role) else None
@@ -235,6 +243,16 @@ def last_change(command: Any) -> float:
 def acts_late(block: Any) -> bool:
     """Return True if a block is an actuator with a dead time or a lag."""
     return bool(block._acts_late)
+
+
+def rearranges(block: Any) -> bool:
+    """Return True if a block only picks elements of its input, so that its output is as true as that."""
+    return bool(block._rearranges)
+
+
+def is_linear_model(block: Any) -> bool:
+    """Return True if a prepared block is a linear plant or filter, whose signals are deviations from a trim."""
+    return bool(getattr(nominal_of(block), "_is_linear_model", False))
 
 
 def signal_states(block: Any) -> Sequence[str]:

@@ -34,6 +34,7 @@ from .ports import Port
 from .rate import SlowerRate
 from .step_number import StepNumber
 from .symbolic import Symbolic, as_signal
+from .trims import Trims, trims_of
 
 Values = dict[str, Any]
 # The parameters that are computed from the step. No port or state may have one of these names.
@@ -100,7 +101,8 @@ class Equations:
 
     `key` seeds the block's noise. `convert` turns what an equation returns into a signal; the compiler passes
     its own, for symbols. `initial` is the state at step 0, and `counts_steps` is True if the step matters to
-    the block. If the block runs more slowly than its diagram, the calls go through a `SlowerRate`.
+    the block. If the block runs more slowly than its diagram, the calls go through a `SlowerRate`. If it
+    has `Trims`, its equations get deviations, and the trims are added to its outputs.
 
     After the step `Placement.rests_after`, the block is at rest. Its `t` and its noise keep their last
     values, and a measurement has no random errors. `k` stops only for a source or a table, since other blocks
@@ -108,6 +110,7 @@ class Equations:
     """
 
     _rests_after: int | None = None  # released pickles lack it
+    _trims: Trims | None = None  # likewise
 
     def __init__(self, block: Described, key: Any, convert: Callable[[Any], Any] = as_signal) -> None:
         self._block, self._key, self._convert = block, key, convert
@@ -120,6 +123,9 @@ class Equations:
         if not isinstance(initial, Mapping):
             raise TypeError(f"initial_state must return a dict such as {{'x': x0}}, found {initial!r}")
         self.initial: Values = {name: convert(value) for name, value in initial.items()}
+        self._trims = trims_of(block)
+        if self._trims is not None and self._trims.starts_absolute:
+            self.initial |= self._converted(self._trims.subtracted(self.initial, block.outputs))
         # These are kept here because reading an attribute of a block is slow.
         self._ports, self._read_early = block.outputs, placement.read_early
         self._rests_after = placement.rests_after
@@ -146,19 +152,22 @@ class Equations:
     def _outputs(self, known: Values, k: Any) -> Values:
         if not self._ports:
             return {}
+        known = self._as_deviations(known)
         returned = self._call("output_equation", known, k)
         outputs = self._signals(named_outputs(returned, self._ports, self._stored, known), known)
         for name in self._read_early:
-            if outputs[name] is not known[name]:
+            is_trimmed = self._trims is not None and name in self._trims.by_port
+            if outputs[name] is not known[name] or is_trimmed:
                 raise FeedthroughError(
                     f"algebraic loop through its output {name}, which isn't simply the state of that name. "
                     "Insert a Delay() on one of the wires, or return the state unchanged"
                 )
-        return outputs
+        return outputs if self._trims is None else outputs | self._converted(self._trims.added(outputs))
 
     def _next_state(self, known: Values, k: Any) -> Values:
         if not self._own_state:
             return {}
+        known = self._as_deviations(known)
         returned = self._call("state_equation", known, k)
         state = self._signals(named("state_equation", returned, self._own_state), known)
         for name, value in state.items():
@@ -166,6 +175,15 @@ class Equations:
             if value.shape != shape:
                 raise ValueError(f"state_equation must keep the shape {shape} of {name}, found {value.shape}")
         return state
+
+    def _as_deviations(self, known: Values) -> Values:
+        """Return the values with the trims subtracted. The block's states are deviations already."""
+        if self._trims is None:
+            return known
+        return known | self._converted(self._trims.subtracted(known, known.keys() - self._own_state.keys()))
+
+    def _converted(self, values: Values) -> Values:
+        return {name: self._convert(value) for name, value in values.items()}
 
     def _call(self, equation: str, known: Values, k: Any) -> Any:
         """Call the method `equation` with the values in its signature, and return its raw result."""

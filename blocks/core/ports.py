@@ -2,10 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
+from typing import Any
+
+import numpy as np
 
 from .printing import printable, prints_anywhere
+from .symbolic import Array
 
 Size = int | str
 # As a port's shape, this means any shape, as long as all such ports of the block have the same one.
@@ -60,12 +64,16 @@ class Port:
             is shared in the same way. None leaves the shape open.
         symbol: TeX for pictures and plots; the kind's usual symbol by default.
         labels: A name for each element, row by row, for plot legends.
+        trim: The value of each element at the operating point, from which studies measure the signal's size.
+        units: The unit of each element, or one for all, for plots, tables and C.
     """
 
     kind: Kind
     shape: tuple[Size, ...] | None
     symbol: str
     labels: tuple[str, ...]
+    trim: tuple[float, ...] = field(default=(), repr=False)
+    units: tuple[str, ...] = field(default=(), repr=False)
 
     def __init__(
         self,
@@ -73,6 +81,9 @@ class Port:
         shape: Size | Sequence[Size] | None = None,
         symbol: str = "",
         labels: Sequence[str] = (),
+        *,
+        trim: Sequence[float] = (),
+        units: str | Sequence[str] = (),
     ) -> None:
         if not isinstance(kind, Kind):
             raise TypeError(f"a port's kind must be a Kind, such as Kind.STATE, found {kind!r}")
@@ -85,8 +96,17 @@ class Port:
             raise ValueError(f"a port's shape must hold positive sizes or names, found {shape!r}")
         if labels and _element_count(sizes) != len(labels):
             raise ValueError(f"labels must name each element of a signal of shape {sizes}, found {labels!r}")
+        units = (units,) if isinstance(units, str) else tuple(units)
+        count = _element_count(sizes)
+        if count is not None and (len(trim) not in (0, count) or len(units) not in (0, 1, count)):
+            what, found = ("trim", trim) if len(trim) not in (0, count) else ("units", units)
+            raise ValueError(f"{what} must have {count} element(s), as the signal does, found {list(found)}")
         vars(self).update(kind=kind, shape=sizes, symbol=symbol or _SYMBOLS.get(kind, ""))
         vars(self).update(labels=tuple(labels))
+        if len(trim):
+            vars(self).update(trim=tuple(map(float, trim)))
+        if any(units):
+            vars(self).update(units=units)
 
     def __deepcopy__(self, memo: dict[int, object]) -> "Port":
         return self  # it can't change, and every check and run copies every block
@@ -96,6 +116,19 @@ def _element_count(sizes: tuple[Size, ...] | None) -> int | None:
     """Return the number of elements of a shape, or None if the shape is open or has a named size."""
     fixed = [size for size in sizes or () if not isinstance(size, str)]
     return math.prod(fixed) if tuple(fixed) == sizes else None
+
+
+def trim_of(port: Port) -> Array:
+    """Return a wired port's value at the operating point, which is zero if it has none."""
+    shape: Any = port.shape
+    return np.reshape(port.trim, shape) if port.trim else np.zeros(shape)
+
+
+def unit_of(port: Port, element: int | None = None) -> str:
+    """Return the unit of one element, counted row by row, or that which all share. Return "" if unknown."""
+    if len(set(port.units)) == 1:
+        return port.units[0]
+    return "" if element is None or not port.units else port.units[element]
 
 
 def shape_text(shape: Sequence[Size] | None) -> str:

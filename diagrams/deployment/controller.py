@@ -26,6 +26,7 @@ from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.equations import Equations, Values
 from hotloop.blocks.core.placement import placed_like, placement_of
 from hotloop.blocks.core.symbolic import Array, Symbolic, as_signal
+from hotloop.blocks.core.trims import as_state, trims_of
 
 from ..network import End, Evaluator, Network, States, WiringError, block_label, loops_of, noise_key, owner_of
 from .cut import Cut
@@ -141,6 +142,12 @@ def controller_of(
     sizes = {name: sum(math.prod(cut.network.shape(s)) for s in each) for name, each in stacks.items()}
     given = {X: x_trim, R: r_trim, U: u_trim}
     trim = Trim(*(None if v is None else vector(v, f"{name}_trim", sizes[name]) for name, v in given.items()))
+    for name, value in given.items():
+        if value is not None and any(cut.whole.signals[each].trim for each in stacks[name]):
+            raise ValueError(
+                f"{name}_trim would count twice: the loop has its own operating point, so {name} is in absolute "
+                "units already"
+            )
     network, learners, why_not_hedged, why_not_paused = cut.network, {}, None, None
     routes: list[Route] = []
     if for_a_rig:
@@ -299,7 +306,9 @@ class _Starting(_Running):
         signals, _ = super().step(fresh, k, without_applied)
         for reference, measured in _references(controller).items():
             name, port = End.parse(reference)
-            fresh[name] = fresh[name] | {port: signals[measured]}
+            fresh[name] = fresh[name] | {
+                port: signal(as_state(controller.blocks[name], port, signals[measured]))
+            }
         # A second one gives the law's control. The offset makes up the difference from the plant's.
         signals, _ = super().step(fresh, k, without_applied)
         for route, u in in_force:
@@ -317,6 +326,9 @@ def _at_rest(controller: Controller, name: str, u: Any) -> Values:
     designed = controller.cut.whole.blocks[name]
     if "u0" not in designed.arguments:
         return {}
+    trims = trims_of(designed)
+    if trims is not None:  # its state, like its u0, is a deviation
+        u = trims.subtracted({"u": u}, ["u"]).get("u", u)
     probes = []
     for u0 in [np.zeros(len(u)), *np.eye(len(u))]:
         block = placed_like(designed.with_arguments(u0=u0), designed)

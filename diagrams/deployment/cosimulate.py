@@ -15,7 +15,9 @@ import numpy as np
 from hotloop.blocks.core.arguments import vector
 from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.equations import Values
+from hotloop.blocks.core.ports import trim_of
 from hotloop.blocks.core.symbolic import Array, as_signal
+from hotloop.blocks.core.trims import as_state
 
 from ..network import DeviationSignals, End, Network, WiringError, block_label, owner_of, with_derived
 from ..results import Response, Result
@@ -97,7 +99,9 @@ def cosimulate(
         controller.require_paused()
     if bumpless:
         controller.require_startable(from_a_control=True)
-    at_trim = np.zeros(controller.shape("applied")) if controller.trim.u is None else controller.trim.u
+    at_trim = controller.trim.u
+    if at_trim is None:
+        at_trim = np.concatenate([trim_of(network.signals[s]) for s in controller.cut.into_plant], axis=None)
     safe = None if safe is None else vector(safe, "safe", controller.size("u"))
     record = RigRecord(controller, steps, hedging=applied or bumpless)
     clock, got = _Clock(loop.dt if realtime else None), None
@@ -276,7 +280,9 @@ def _replayed(network: Network, reference: str, hedged: Array, signals: Values) 
     evaluator = _only(network, [*constants, name]).started().evaluator()
     states, ideal = dict(evaluator.initial), np.empty_like(hedged)
     if len(hedged) and port in states.get(name, {}):
-        states[name] = states[name] | {port: as_signal(hedged[0].copy())}
+        states[name] = states[name] | {
+            port: as_signal(as_state(network.blocks[name], port, hedged[0].copy()))
+        }
     recorded = [each for each in sources if each in signals]
     given = ({each: signals[each][k] for each in recorded} for k in range(len(hedged)))
     for k, step in enumerate(evaluator.steps(given, states=states)):

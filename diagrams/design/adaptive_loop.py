@@ -7,7 +7,7 @@ defaults (`defaults.py`). `mrac` then wires the blocks. An argument that the use
 
 import inspect
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, Literal, TypedDict, Unpack
 
@@ -26,9 +26,10 @@ from hotloop.blocks import (
 from hotloop.blocks.core.arguments import matrix, positive
 from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.construction import constructor_parameters, snapshot
-from hotloop.blocks.core.declarations import last_change, nominal_of, outputs_differ
+from hotloop.blocks.core.declarations import is_linear_model, last_change, nominal_of, outputs_differ
 from hotloop.blocks.core.names import suggestion
 from hotloop.blocks.core.symbolic import Array
+from hotloop.blocks.core.trims import is_given_a_start
 from hotloop.blocks.numerics.basis import Basis, basis_functions
 from hotloop.blocks.numerics.systems import realisation
 from hotloop.blocks.numerics.tuner_options import INPUT_GAIN
@@ -38,8 +39,10 @@ from ..wiring import Diagram, TunerRecipe, choices_of, recipes_of
 from . import defaults
 from .choices import choices
 from .dead_times import planned_dead_time
-from .defaults import Sizes, command_size, ideal_sizes
+from .defaults import Sizes, command_values, ideal_sizes
+from .measurements import States, described_states, with_model_output, with_unwrapping
 from .mrac import mrac
+from .operating_point import LoopPoint, plant_of_own_point
 from .plants import model_and_plants
 from .response import Design, designed_response
 from .supervision import with_supervisor
@@ -82,6 +85,12 @@ def adaptive_loop(
     continuous: bool | None = None,
     supervised: bool = False,
     predictor: bool | None = None,
+    u_trim: ArrayLike | None = None,
+    y_trim: ArrayLike | None = None,
+    x_trim: ArrayLike | None = None,
+    units: Mapping[str, str | Sequence[str]] | None = None,
+    wrap: float | Sequence[float | None] | None = None,
+    states: States | None = None,
     **arguments_of_mrac: Unpack[Remedies],
 ) -> Diagram:
     """Design and return a loop that tolerates delay, noise and a wrong gain. Print it to see its choices.
@@ -113,24 +122,41 @@ def adaptive_loop(
         predictor: Whether to control from the state that is predicted one dead time ahead. By default it is
             on for a `Fit`, and where the known dead time would otherwise make an exact model overshoot its
             design by over 5 %. The dead time then limits the default bandwidth.
+        u_trim: The control at the operating point, by default the model's. With an operating point, the
+            command, the limits and every signal are in absolute units. A linear plant and the basis describe
+            deviations from it, and any other plant is absolute.
+        y_trim: The model's outputs at the operating point. By default the model's, or C x_trim.
+        x_trim: Its state there. By default the model's, or the least state that gives y_trim.
+        units: For plots, tables and C, such as {"y": "°C", "u": "%"}, by default the model's. The keys are
+            "u", "y", "x" and "r". A list gives a unit for each element.
+        wrap: The period of the tracked output, if it is an angle whose measurement wraps: 2π or 360. A list
+            has a period or None for each measurement. The command is never wrapped.
+        states: The states of a larger `plant` that the model describes, by index or label, in the model's order.
         arguments_of_mrac: Such as `actuator=` or `sensor=`. `smoothing=`, `input_gain=` and `observer=`
             replace what would be chosen, and None turns the first two off.
     """
     _check_arguments(measure, integral, supervised, tuner, arguments_of_mrac)
     dt = positive(dt, "dt")
+    given_model, given_plant = model, plant
     model, nominal, plant = model_and_plants(model, plant, dt, continuous)
+    plant = plant_of_own_point(given_plant, plant, dt)
     track = _tracked(model, nominal, track)
+    C = track if nominal.C is None else nominal.C
+    given = {"u_trim": u_trim, "y_trim": y_trim, "x_trim": x_trim, "units": units}
+    point = LoopPoint.of(given_model, given, C, track, nominal.B.shape[1])
+    rows = described_states(states, plant, len(nominal.A), dt)
     respond = partial(designed_response, nominal.A, nominal.B, track, dt, integral, bandwidth, Q, R)
     dead_time = planned_dead_time(model, plant, arguments_of_mrac, predictor, respond, track, dt)
     plant, design = dead_time.plant, dead_time.design
 
     options = _default_options(design, nominal, command, dt) | arguments_of_mrac
     if measure == "output" and options.get("observer") is None:
-        C = track if nominal.C is None else nominal.C
         speed = defaults.observer_bandwidth(design, len(C), len(track) if integral else 0, dt)
         options["observer"] = Observer(nominal.A, nominal.B, C, speed)
     is_observed = options.get("observer") is not None
-    if not is_observed and outputs_differ(plant, nominal):
+    if is_observed and rows is not None:
+        plant = with_model_output(plant, getattr(options["observer"], "C", C), rows)
+    if not is_observed and rows is None and outputs_differ(plant, nominal):
         warnings.warn(
             f"the plant's C, {np.asarray(nominal_of(plant).C).tolist()}, differs from the model's, "
             f"{np.asarray(nominal.C).tolist()}. The loop steers the state, so the output won't follow the "
@@ -141,16 +167,17 @@ def adaptive_loop(
     if (is_observed or supervised) and not any(isinstance(function, Bias) for function in basis):
         basis = (*basis, Bias())  # to learn the observer's disturbance, or a steady load
 
-    x0 = np.zeros(len(nominal.A)) if is_observed else _initial_state(plant, len(nominal.A), dt)
+    x0 = np.zeros(len(nominal.A)) if is_observed else _initial_state(plant, point.x.trim, rows, dt)
     steps = round((arguments_of_mrac.get("duration") or 10 * _usual_duration(design, command)) / dt)
-    size = _command_size(command, track, dt, steps)
+    size = _command_size(command, point.r.trim, dt, steps)
     if (
         "duration" not in arguments_of_mrac
         and size.any()
-        and not _command_size(command, track, dt, steps // 10).any()
+        and not _command_size(command, point.r.trim, dt, steps // 10).any()
     ):
         warnings.warn(
-            f"the command is zero throughout the default run of {options['duration']:g} s. Pass duration=",
+            f"the command is {'at its trim' if point.r.trim.any() else 'zero'} throughout the default run of "
+            f"{options['duration']:g} s. Pass duration=",
             stacklevel=2,
         )
     sizes = ideal_sizes(design, size, x0, basis, max(steps, 2))
@@ -163,7 +190,10 @@ def adaptive_loop(
 
     options["actuator"] = dead_time.actuator
     integrate = track if integral else None
-    loop = mrac(plant, design.reference, tuner, command, dt=dt, basis=basis, integrate=integrate, **options)
+    wiring = {"basis": basis, "integrate": integrate, "states": None if is_observed else rows}
+    loop = mrac(plant, design.reference, tuner, command, dt=dt, **wiring, **options)
+    if wrap is not None:
+        loop = with_unwrapping(loop, wrap, track, point.measured(options.get("observer")).trim)
     if not np.array_equal(track, nominal.C) and not integral:  # so that `IAE` can find the tracked output
         loop = loop.replace("reference", loop["reference"].with_arguments(C=track))
     recipes_of(loop)["tuner"] = recipe
@@ -171,6 +201,7 @@ def adaptive_loop(
     weighting = defaults.weighting(design, track, sizes, is_observed)
     loop = loop.replace("filter", loop["filter"].with_arguments(weighting=weighting))
     choices_of(loop).update(choices(loop, design.how, realisation(model), track))
+    loop = point.applied(loop, nominal, rows)
     return with_supervisor(loop) if supervised else loop
 
 
@@ -230,36 +261,39 @@ def _tracked(model: Any, nominal: Plant, track: ArrayLike | None) -> Array:
     return np.eye(1) if nominal.C is None else nominal.C
 
 
-def _initial_state(plant: Block, n: int, dt: float) -> Array:
-    """Return the plant's initial state, or zeros if it is unknown. Raise if its size isn't the model's, n.
+def _initial_state(plant: Block, trim: Array, rows: list[int] | None, dt: float) -> Array:
+    """Return how far from the trim the plant starts, or zeros if that is unknown. Raise if the sizes differ.
 
-    If the command is zero, the expected sizes of the loop's signals come from this state alone.
+    `rows` are the states that the model describes, or None for all. If the command stays at its trim, the
+    expected sizes of the loop's signals come from this state alone.
     """
-    plant = Diagram(dt).add("plant", plant)
+    plant, n = Diagram(dt).add("plant", plant), len(trim)
     ports = ports_of_kind(plant, "output", Kind.STATE)
     if not ports:
         return np.zeros(n)
     shape = plant.outputs[ports[0]].shape
-    if shape not in ((n,), None) and isinstance(shape[0], int):
+    if rows is None and shape not in ((n,), None) and isinstance(shape[0], int):
         raise ValueError(
             f"the plant has {shape[0]} states and the model {n}, so the controller can't measure the "
-            "model's. Pass measure='output'"
+            "model's. Pass measure='output', or name the model's among them with states="
         )
-    x0 = plant.initial_state().get(ports[0], ())
-    return np.asarray(x0, float) if np.shape(x0) == (n,) else np.zeros(n)
+    x0 = np.asarray(plant.initial_state().get(ports[0], ()), float)
+    x0 = x0[rows] if rows is not None and x0.size else x0
+    starts_at_trim = is_linear_model(plant) and not is_given_a_start(plant)
+    return x0 - trim if x0.shape == (n,) and not (starts_at_trim and trim.any()) else np.zeros(n)
 
 
-def _command_size(command: Block, track: Array, dt: float, steps: int) -> Array:
-    """Return the command's peak in each channel. Raise unless it is a source that suits `track`."""
+def _command_size(command: Block, trim: Array, dt: float, steps: int) -> Array:
+    """Return how far each channel of the command gets from its trim. Raise unless it is a fitting source."""
     source = Diagram(dt).add("command", command)
     if source.inputs or not source.outputs:
         raise TypeError(f"command must be a source such as Step(1), found {command!r}")
-    size = command_size(source, steps)
-    if size.shape != (len(track),):
+    values = command_values(source, steps)
+    if values.shape[1:] != trim.shape:
         raise ValueError(
-            f"the command must have a channel for each of {len(track)} tracked output(s), found {size.size}"
+            f"the command must have a channel for each of {len(trim)} tracked output(s), found {values[0].size}"
         )
-    return size
+    return np.asarray(np.abs(values - trim).max(axis=0))
 
 
 def _tuner_recipe(

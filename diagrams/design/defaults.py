@@ -27,6 +27,7 @@ _LEAK = 0.1  # the share of what was learnt that would leak in one step if ε we
 # The scale of u as a multiple of the control's size, by whether the loop has an observer.
 CONTROL_SCALES = {False: 1.4, True: 0.35}
 _LEAST_SMOOTHING = 8  # in steps; enough to tolerate a delay of three steps with room to spare
+_HORIZONS = 1.0
 
 
 class Sizes(NamedTuple):
@@ -39,8 +40,8 @@ class Sizes(NamedTuple):
     jump: Array  # how far u jumps at a step of the command, or its peak if it doesn't jump
 
 
-def command_size(command: Block, steps: int) -> Array:
-    """Return the peak magnitude of each channel of a source.
+def command_values(command: Block, steps: int) -> Array:
+    """Return values of a source, one to a row, among which are about its least and its largest.
 
     A command with a `table_of_values` is read in full. Any other source is sampled up to its `last_step`, or
     else up to step `steps`. One with a state is run for at most 10·`_SAMPLES` steps.
@@ -48,7 +49,7 @@ def command_size(command: Block, steps: int) -> Array:
     # Read the whole table, since samples could miss a pulse.
     table = table_of_values(command) if command.role is Role.COMMAND else None
     if table is not None:
-        return np.asarray(np.abs(table).max(axis=0))
+        return table
     equations = Equations(command, 0)
     last = steps if command.last_step is None else command.last_step
     state, values = equations.initial, []
@@ -62,7 +63,7 @@ def command_size(command: Block, steps: int) -> Array:
         outputs = equations.outputs(state, k)
         values.append(next(iter(outputs.values())))
         state = equations.next_state(outputs | state, k)
-    return np.asarray(np.abs(values).max(axis=0))
+    return np.array(values)
 
 
 def ideal_sizes(design: Design, r: Array, x0: Array, basis: tuple[BasisFunction, ...], steps: int) -> Sizes:
@@ -120,13 +121,13 @@ def duration(design: Design, last_change: float) -> float:
     It is normally `_TIME_CONSTANTS` time constants of the slowest pole, rounded to two digits. It is extended
     so that at least half that time follows `last_change`, the time of the command's last change.
     """
-    usual = _rounded(_TIME_CONSTANTS / design.frequencies.min())
+    usual = _rounded(_TIME_CONSTANTS * max(1 / design.frequencies.min(), design.horizon / 2))
     return max(usual, last_change + usual / 2)
 
 
 def smoothing(design: Design, dt: float) -> float:
     """Return the default time constant of the tuner's smoothing, in seconds."""
-    return _rounded(max(0.4 / design.frequencies.max(), _LEAST_SMOOTHING * dt))
+    return _rounded(max(0.4 / design.frequencies.max(), _LEAST_SMOOTHING * dt, _HORIZONS * design.horizon))
 
 
 def leak(sizes: Sizes) -> float:

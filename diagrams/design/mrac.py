@@ -14,6 +14,7 @@ from hotloop.blocks import (
     Kind,
     PredictionErrorFilter,
     Regressor,
+    Select,
     TrackingError,
     TunerBlock,
 )
@@ -25,6 +26,7 @@ from hotloop.blocks.numerics.basis import Basis, basis_functions, evaluate_basis
 from ..network import WiringError, ports_of_kind
 from ..wiring import Diagram, with_options
 from .design_warnings import warn_of_likely_mistakes
+from .measurements import States, state_indices
 from .nominal_model import NominalModel
 
 
@@ -49,6 +51,7 @@ def mrac(
     observer: Block | None = None,
     integrate: ArrayLike | None = None,
     hidden: Block | None = None,
+    states: States | None = None,
 ) -> Diagram:
     """Wire and return a model-reference adaptive loop. With no options it is the paper's.
 
@@ -77,6 +80,8 @@ def mrac(
         integrate: A matrix C, to append ∫(C x − r) to the measured state. The reference model and Θ_0 are
             then for `augment_integral(A, B, C, dt=dt)`, and the plant stays as it is.
         hidden: A `HiddenLayer`, whose units are the last columns of Θ_0.
+        states: The states of a larger plant to measure and adapt on, by index or label, in the order of the
+            reference model's. It can't go with an observer.
     """
     loop = Diagram(dt, duration=duration)
     loop.add("command", command)
@@ -85,7 +90,13 @@ def mrac(
     if observer is not None:
         plant = _with_output(plant, observer)
     plant = loop.add("plant", plant)
-    known = NominalModel.of(plant, reference, B, observer, integrate, dt)
+    rows = None if states is None else state_indices(states, plant)
+    if rows is not None:
+        if observer is not None:
+            raise WiringError("states= can't go with an observer, which measures the plant's output y")
+        labels = plant.outputs[ports_of_kind(plant, "output", Kind.STATE)[0]].labels
+        loop.add("states", Select(rows, labels=[labels[row] for row in rows if labels]))
+    known = NominalModel.of(plant, reference, B, observer, integrate, dt, rows)
     hedged = hedging and actuator is not None and bool(ports_of_kind(actuator, "output", Kind.SHORTFALL))
     if hedged and not ports_of_kind(reference, "input", Kind.SHORTFALL):
         reference = reference.with_arguments(B_h=known.hedge(dt))
@@ -217,6 +228,8 @@ def _wire_measurement(loop: Diagram) -> None:
     measured = loop["plant"]
     if "observer" in loop.blocks and (outputs := ports_of_kind(measured, "output", Kind.OUTPUT)):
         measured = measured[outputs[0]]
+    if "states" in loop.blocks:
+        measured = measured[ports_of_kind(measured, "output", Kind.STATE)[0]] >> loop["states"]
     if "sensor" in loop.blocks:
         measured = measured >> loop["sensor"]
     if "observer" in loop.blocks:

@@ -34,12 +34,16 @@ class NominalModel(NamedTuple):
         observer: Block | None,
         integrate: ArrayLike | None,
         dt: float,
+        rows: list[int] | None = None,
     ) -> "NominalModel":
-        """Return the nominal model for these arguments of `mrac`."""
+        """Return the nominal model for these arguments of `mrac`. `rows` are the indices of `states`."""
         model, role = (nominal_of(plant), "plant") if observer is None else (observer, "observer")
         A_m = _matrix_of(reference, "reference", "A_m", "use a ReferenceModel")
-        B = _matrix_of(model, role, "B", "pass B=") if B is None else B
+        if B is None:
+            B = _matrix_of(model, role, "B", "pass B=")
+            B = B if rows is None else np.asarray(B)[rows]
         B_r = getattr(model, "B_r", None)
+        B_r = B_r if B_r is None or rows is None else B_r[rows]
         if integrate is None:
             return cls(A_m, matrix(B, "B, to suit the reference model,", len(A_m)), B_r, None)
         C = matrix(integrate, "integrate")

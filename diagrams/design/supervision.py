@@ -10,7 +10,18 @@ from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.tuner import options_of
 
 from ..network import copies_of_observer, copies_of_tuner, fitted_tuner, is_supervisor
-from ..wiring import Diagram, SupervisorScales, TunerRecipe, choices_of, flat_view, recipes_of
+from ..wiring import (
+    Diagram,
+    SupervisorScales,
+    TunerRecipe,
+    at_signals,
+    choices_of,
+    flat_view,
+    network_of,
+    recipes_of,
+    signals_at,
+    with_blocks,
+)
 from . import defaults
 from .choices import tuner_choices
 from .mrac import regressor_parts
@@ -52,6 +63,8 @@ def with_supervisor(loop: Diagram) -> Diagram:
     recipes_of(loop)["tuner"] = replace(recipe, supervisor=scales)
     loop.add("supervisor", supervisor)
     _wire(loop)
+    signals = signals_at(network_of(loop), "supervisor")
+    loop = with_blocks(loop, {"supervisor": at_signals(loop["supervisor"], signals, absolute=False)})
     loop.check()
     choices = choices_of(loop)
     choices.pop("controller", None)  # the warning that it is unsupervised

@@ -15,6 +15,7 @@ outputs are read before it runs.
 """
 
 import copy
+from contextlib import suppress
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
@@ -94,7 +95,8 @@ def signal_ports(blocks: Blocks, wires: Wires, shapes: Shapes) -> dict[str, Port
     """Return every output by "block.port", with the kind and the shape that it has as wired.
 
     An untyped output takes the kind that it passes on. If it passes on none, or one that doesn't fit, it
-    takes the kind of the inputs that it feeds, provided that they agree.
+    takes the kind of the inputs that it feeds, provided that they agree. An output without a trim or units
+    takes those of an input that it feeds.
     """
     taken: dict[End, set[Port]] = {}
     for target, source in wires.items():
@@ -113,7 +115,13 @@ def signal_ports(blocks: Blocks, wires: Wires, shapes: Shapes) -> dict[str, Port
                     kind, port = Kind.ANY, Port(symbol=taker.symbol)
             if port.kind is Kind.ANY and len(wanted) == 1 and (kind is Kind.ANY or not kind.fits(*wanted)):
                 (kind,) = wanted
-            found[str(end)] = Port(kind, shapes.of(end, "output"), port.symbol, port.labels)
+            known = [block.outputs[port_name], *sorted(takers, key=lambda each: (each.trim, each.units))]
+            trim = next((each.trim for each in known if each.trim), ())
+            units = next((each.units for each in known if each.units), ())
+            signal = Port(kind, shapes.of(end, "output"), port.symbol, port.labels)
+            with suppress(ValueError):  # A misfit is reported with its block, when that is first evaluated.
+                signal = replace(signal, trim=trim, units=units)
+            found[str(end)] = signal
     return found
 
 

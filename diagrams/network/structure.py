@@ -23,6 +23,7 @@ from hotloop.blocks.core.construction import recorded_arguments, tied_arguments
 from hotloop.blocks.core.declarations import declarations_of
 from hotloop.blocks.core.placement import placement_key
 from hotloop.blocks.core.symbolic import Symbolic
+from hotloop.blocks.core.trims import operating_point_of
 
 from .network import Network
 
@@ -41,8 +42,8 @@ def equation_data(block: Block) -> Mapping[str, Any]:
 
 
 def given_arguments(block: Block) -> Mapping[str, Any]:
-    """Return the arguments that a block's constructor was given. The key "" holds its tied arguments."""
-    return {**recorded_arguments(block), "": dict(tied_arguments(block))}
+    """Return the arguments that a block's constructor was given. The key "" holds what it got later."""
+    return {**recorded_arguments(block), "": (dict(tied_arguments(block)), operating_point_of(block))}
 
 
 class FlattenedBlock:
@@ -68,7 +69,7 @@ class FlattenedBlock:
         if type(value) in _PLAIN:
             return type(value).__name__, value
         if type(value) is Port:  # as plain values, which are far quicker to hash
-            return value.kind.name, value.shape, value.symbol, value.labels
+            return value.kind.name, value.shape, value.symbol, value.labels, value.trim, value.units
         if _holds_floats(value):
             self.floats.append(value)
             return "floats", getattr(value, "shape", ())

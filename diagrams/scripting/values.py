@@ -22,9 +22,10 @@ import numpy as np
 from bdsim.block import Block as BdsimBlock
 from bdsim.components import Clock
 
-from hotloop.blocks import Block, Port
+from hotloop.blocks import Block, Port, with_operating_point
 from hotloop.blocks.core.construction import constructor_parameters, recorded_arguments, tied_arguments
 from hotloop.blocks.core.stock import StockBlock
+from hotloop.blocks.core.trims import operating_point_of
 
 from ..support.users_code import is_hotloops
 from .classes import class_code
@@ -138,8 +139,19 @@ class Writer:
                 del given[name]
         code = self.call(type(block), named=given)
         if ties := ", ".join(f"{name}={quoted(attribute)}" for name, attribute in tied.items()):
-            return around("", code, f".with_tied_arguments({ties})")
-        return code
+            code = around("", code, f".with_tied_arguments({ties})")
+        point = operating_point_of(block)
+        if point is None:
+            return code
+        parts = [code, self.write({name: list(trim) for name, trim in point.trim.items()})]
+        if point.units:
+            units = {
+                name: each[0] if len(set(each)) == 1 else list(each) for name, each in point.units.items()
+            }
+            parts.append(around("units=", self.write(units), ""))
+        if point.absolute:
+            parts.append("absolute=True")
+        return Bracketed(f"{flat(self.write(with_operating_point))}(", parts, ")")
 
     def _object(self, value: Any, hint: str) -> Code:
         """Return an expression for an object that isn't a literal, a container or a block."""

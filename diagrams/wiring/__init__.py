@@ -21,10 +21,12 @@ from .diagram import (
     flat_view,
     network_of,
     recipes_of,
+    with_blocks,
 )
 from .editing import find_place
 from .horizon import MAX_STEPS, default_steps, steps_of
 from .nesting import Contents, FlatDiagram, Nested
+from .operating_points import at_signals, plant_at_signals, signals_at, state_for_output
 from .taps import Tap, tap_at, whole_signal, wires_into
 from .tuner_recipe import SupervisorScales, TunerRecipe, with_options
 from .variants import rebuilt, snapshot, variant, with_options_on
@@ -39,6 +41,7 @@ __all__ = [
     "SupervisorScales",
     "Tap",
     "TunerRecipe",
+    "at_signals",
     "checked_diagram",
     "choices_of",
     "contents_of",
@@ -46,14 +49,18 @@ __all__ = [
     "find_place",
     "flat_view",
     "network_of",
+    "plant_at_signals",
     "rebuilt",
     "recipes_of",
+    "signals_at",
     "snapshot",
+    "state_for_output",
     "steps_of",
     "tap_at",
     "variant",
     "whole_signal",
     "wires_into",
+    "with_blocks",
     "with_options",
     "with_options_on",
 ]

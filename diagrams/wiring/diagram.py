@@ -6,6 +6,7 @@ themselves are functions on `Contents`, in editing.py and grouping.py.
 """
 
 import copy
+import dataclasses
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NoReturn, Self, TypeVar, cast, overload
@@ -168,6 +169,9 @@ class Diagram:
 
         If the reference model is replaced, the filter takes the new A_m. The filter's B and the controller's
         K_r stay as they are.
+
+        A new block takes over the old one's operating point and units. A linear plant then describes
+        deviations from the trim, and any other plant works in absolute units.
 
         For a fair comparison of tuners, pass a class: `loop.replace("tuner", GradientTuner)`. It is built as
         `adaptive_loop` or the catalog would have built it, with the same scale, leak and defaults. In any
@@ -451,6 +455,15 @@ def _checked_if_wired(contents: Contents) -> Diagram:
 def flat_view(diagram: Diagram, depth: int | None = None) -> FlatDiagram:
     """Return the flat view of a diagram, finished or not, opened to a depth: 0 for none, None for all."""
     return nesting.flat_view(checked_diagram(diagram)._contents(), depth)
+
+
+def with_blocks(diagram: Diagram, blocks: Blocks) -> Diagram:
+    """Return a copy of a diagram with some top-level blocks swapped for prepared ones with the same ports.
+
+    Unlike in `Diagram.replace`, nothing else changes.
+    """
+    contents = diagram._contents()
+    return _diagram_of(dataclasses.replace(contents, blocks={**contents.blocks, **blocks}))
 
 
 def checked_diagram(diagram: object) -> Diagram:

@@ -30,6 +30,7 @@ from ..network import (
 from .argument_propagation import followers, with_kept_arguments
 from .boundary import inside, with_inside, within
 from .nesting import Contents, FlatDiagram, Nested, Place, flat_view, prefix_of
+from .operating_points import with_operating_point_of
 from .rates import checked_every, prepared
 from .tuner_swaps import is_tuner_maker, made_tuner, supervisors_for, with_recipes
 
@@ -83,6 +84,7 @@ def replaced(contents: Contents, replacements: Mapping[str, object]) -> Contents
             new[path] = with_kept_arguments(old, prepared(path, block, level.dt, every))
     for path in made:
         new = supervisors_for(flat, path, new[path]) | new
+    new = {path: with_operating_point_of(flat.places[path].block, block) for path, block in new.items()}
     edited = with_recipes(swapped(contents, new, flat), flat, new, made)
     successors = _successors(flat, flat_view(edited), list(new))
     gone = [path for path in flat.blocks if {path, *flat.places[path].parents} & new.keys()]

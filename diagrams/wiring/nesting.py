@@ -72,6 +72,7 @@ class Contents:
 class Nested(Block):
     """The base class of `Subsystem`. Modules that diagram.py imports use it to avoid an import cycle."""
 
+    _has_own_equations = False
     _targets: Mapping[str, tuple[End, ...]]  # for each input, the inner inputs that it feeds
     _sources: Mapping[str, End]  # for each output, the inner output behind it
     _size: int  # the number of blocks at any depth, not counting subsystems

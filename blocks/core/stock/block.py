@@ -42,6 +42,7 @@ class StockBlock(Block):
     """A stock block, evaluated once a step at time k·dt."""
 
     findings = Findings()
+    _has_own_equations = False
     _twin: Any = None
     _feed: SinkFeed | None = None
     _started = False

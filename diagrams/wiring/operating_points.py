@@ -1,0 +1,107 @@
+"""Putting a block at the operating point of the signals that it is wired to.
+
+Wires carry absolute values, so each block must know whether its equations are for deviations. A linear plant's
+are, and so are those of the controller's blocks. A nonlinear plant, an actuator and a sensor are absolute.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from hotloop.blocks import Block, Kind, Port, with_operating_point
+from hotloop.blocks.core.construction import recorded_arguments
+from hotloop.blocks.core.declarations import is_linear_model, nominal_of, outputs_differ
+from hotloop.blocks.core.stock import class_name
+from hotloop.blocks.core.symbolic import Array
+from hotloop.blocks.core.trims import operating_point_of, takes_operating_point, trims_of
+
+from ..network import Network, WiringError, is_plant, ports_of_kind
+
+
+def at_signals(block: Block, signals: Mapping[str, Port], absolute: bool) -> Block:
+    """Return a copy of a prepared block whose ports have the trims and units of `signals`, by port name.
+
+    An absolute block with an argument `u0`, as an actuator has, starts at the trim unless it was given one.
+    The block itself is returned if it has an operating point, can't take one, or would get nothing.
+    """
+    trim = {name: port.trim for name, port in signals.items() if port.trim}
+    units = {name: port.units for name, port in signals.items() if port.units}
+    if not (trim or units) or not takes_operating_point(block) or operating_point_of(block) is not None:
+        return block
+    controls = [name for name in ports_of_kind(block, "input", Kind.CONTROL) if name in trim]
+    if absolute and controls and "u0" in block.arguments.keys() - recorded_arguments(block).keys():
+        block = block.with_arguments(u0=list(trim[controls[0]])).at_sample_time(block.dt)
+    return with_operating_point(block, trim, units=units, absolute=absolute)
+
+
+def signals_at(network: Network, name: str) -> dict[str, Port]:
+    """Return the signal at each port of a block, by the port's name."""
+    outputs = {port: f"{name}.{port}" for port in network.blocks[name].outputs}
+    return {port: network.signals[signal] for port, signal in {**network.sources[name], **outputs}.items()}
+
+
+def with_operating_point_of(old: Block, new: Block) -> Block:
+    """Return a copy of `new` at the operating point of `old`, the block that it replaces.
+
+    Return `new` itself if it has its own, or if `old` has none. Raise if `new` would have to work on
+    deviations, and can't.
+    """
+    point = operating_point_of(old)
+    if point is None or operating_point_of(new) is not None:
+        return new
+    replaces_plant = is_plant(old) or is_linear_model(old)
+    if not replaces_plant and trims_of(old) is not None and not takes_operating_point(new):
+        raise WiringError(
+            f"{class_name(old)} works on deviations from the trims of {', '.join(point.trim)}, which can't be "
+            f"handed on to a {class_name(new)}. Wire it yourself, and give the blocks that need it "
+            "with_operating_point(block, trim)"
+        )
+    signals = _counterparts(old.inputs, new.inputs) | _counterparts(old.outputs, new.outputs)
+    if not replaces_plant:
+        return at_signals(new, signals, point.absolute)
+    if outputs_differ(old, new):  # its states aren't the old plant's
+        signals = {name: port for name, port in signals.items() if port.kind is not Kind.STATE}
+    return plant_at_signals(new, signals)
+
+
+def plant_at_signals(plant: Block, signals: Mapping[str, Port]) -> Block:
+    """Return `at_signals` for a plant. A linear one with a trim for only x or y gets the other from its C."""
+    if not is_linear_model(plant):
+        return at_signals(plant, signals, absolute=True)
+    C = getattr(nominal_of(plant), "C", None)
+    if C is not None and {"x", "y"} <= plant.outputs.keys():
+        x, y = signals.get("x", Port()), signals.get("y", Port())
+        if y.trim and not x.trim:
+            signals = {**signals, "x": Port(trim=state_for_output(C, np.array(y.trim)), units=x.units)}
+        elif x.trim and not y.trim:
+            signals = {**signals, "y": Port(trim=C @ x.trim, units=y.units)}
+    return at_signals(plant, signals, absolute=False)
+
+
+def state_for_output(C: Array, y: Array) -> list[float]:
+    """Return the least state x for which C x is y, or as near to y as it can be."""
+    return list(np.linalg.lstsq(C, y)[0])
+
+
+def _counterparts(old: Mapping[str, Port], new: Mapping[str, Port]) -> dict[str, Port]:
+    """Return the old port that each new one stands for: that of its name, or else the only one of its kind.
+
+    A lone untyped port stands for the old block's last. An old port of another size is left out.
+    """
+    found = {}
+    for name, port in new.items():
+        alike = [each for key, each in old.items() if key not in new and each.kind is port.kind]
+        if name in old:
+            alike = [old[name]]
+        elif port.kind is Kind.ANY and len(new) == 1:
+            alike = list(old.values())[-1:]
+        if len(alike) == 1 and _may_hold(port, alike[0]):
+            found[name] = alike[0]
+    return found
+
+
+def _may_hold(port: Port, signal: Port) -> bool:
+    """Return False if a port has a fixed size that isn't that of a signal's trim or list of units."""
+    size = len(signal.trim) or len(signal.units)
+    is_fixed = port.shape is not None and all(isinstance(each, int) for each in port.shape)
+    return not is_fixed or port.shape == (size,) or (size <= 1 and not signal.trim)
