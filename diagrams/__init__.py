@@ -12,6 +12,7 @@ from .diagnosis import diagnose
 from .drawing import describe, draw
 from .explorer import explore
 from .files import Log, Model, load_log, load_model
+from .identification import Fit, fit_model
 from .network import WiringError
 from .results import (
     IAE,
@@ -64,6 +65,7 @@ __all__ = [
     "Effort",
     "Endurance",
     "Ensemble",
+    "Fit",
     "Log",
     "Margins",
     "Mean",
@@ -94,6 +96,7 @@ __all__ = [
     "endurance",
     "explore",
     "export_c",
+    "fit_model",
     "linearize",
     "load_log",
     "load_model",
