@@ -5,18 +5,17 @@ loop, the search starts at the block that takes both the command and a signal th
 that signal back to the plant, so that the output is the true one, without a sensor's errors.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from hotloop.blocks import Gain, Kind, Sum
+from hotloop.blocks import Block, Gain, Kind, Sum
 from hotloop.blocks.core.declarations import nominal_of
 from hotloop.blocks.core.names import UnknownName
 from hotloop.blocks.core.ports import trim_of
 from hotloop.blocks.core.symbolic import Array
 
-from .loops import AdaptiveLoop, control_into, loops_of
+from .loops import AdaptiveLoop, control_into, loops_of, prompt_command
 from .network import Network
 from .roles import is_observer, is_plant
 from .wires import owner_of, ports_of_kind
@@ -39,7 +38,7 @@ def tracking_in(network: Network) -> Tracking | None:
     """
     loops = loops_of(network)
     found = [adaptive_tracking(loop) for loop in loops if not loop.fed_back_commands]
-    found = found or list(_plain_loops(network))
+    found = found or _plain_loops(network)
     return found[0] if len(found) == 1 else None
 
 
@@ -59,7 +58,7 @@ def adaptive_tracking(loop: AdaptiveLoop) -> Tracking | None:
     ports, output = ports_of_kind(reference, "input", Kind.COMMAND), loop.measured[0]
     if len(ports) != 1 or len(network.shape(output)) != 1:
         return None
-    command = network.sources[loop.reference_model][ports[0]]
+    command = prompt_command(network, network.sources[loop.reference_model][ports[0]])
     C = _tracked_rows(loop, network.shape(command)[0])
     if C is None:
         return None
@@ -96,16 +95,26 @@ def _tracked_rows(loop: AdaptiveLoop, channels: int) -> Array | None:
     return whole if len(whole) == channels else None
 
 
-def _plain_loops(network: Network) -> Iterator[Tracking]:
-    """Yield the signals of each loop in which a block compares a command with a signal that is fed back."""
-    for name, sources in network.sources.items():
+def _plain_loops(network: Network) -> list[Tracking]:
+    """Return the signals of each loop in which a block compares a command with a signal that is fed back."""
+    comparing, adding = {}, {}
+    for name, block in network.blocks.items():
+        if len(block.inputs) != 2 or is_plant(block):
+            continue
         fed_back = _fed_back(network, name, name)
-        commands = [_origin(network, signal) for signal in sources.values() if signal not in fed_back]
-        if len(fed_back) != 1 or len(commands) != 1 or commands[0] is None:
+        commands = [_origin(network, each) for each in network.sources[name].values() if each not in fed_back]
+        if len(commands) != 1 or commands[0] is None:
             continue
         tracking = _behind(network, name, fed_back[0], commands[0])
         if tracking is not None:
-            yield tracking
+            found = adding if _only_adds(block) else comparing
+            found[name] = tracking
+    # A sum without a minus sign may add a disturbance, so it counts only if nothing else does.
+    return list((comparing or adding).values())
+
+
+def _only_adds(block: Block) -> bool:
+    return isinstance(block, Sum) and len(set(block.signs)) == 1
 
 
 def _fed_back(network: Network, name: str, start: str) -> list[str]:
@@ -148,8 +157,7 @@ def _behind(network: Network, comparer: str, signal: str, command: str) -> Track
             at_zero = block.output_equation(np.zeros(len(C)))
             C = np.column_stack([block.output_equation(column) - at_zero for column in C.T])
             offset = block.output_equation(offset)
-    block = network.blocks[comparer]
-    if isinstance(block, Sum) and len(set(block.signs)) == 1:  # a gain has turned the sign already
+    if _only_adds(network.blocks[comparer]):  # a gain has turned the sign already
         C, offset = -C, -offset
     if network.shape(command) != (len(C),):
         return None

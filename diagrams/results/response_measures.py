@@ -14,6 +14,8 @@ from hotloop.blocks.core.symbolic import Array
 from ..network import NEVER, watch_name
 from .measures import Metric
 
+_NO_OVERSHOOT = 1e-4  # in per cent. Less is rounding.
+
 
 @dataclass(frozen=True)
 class ResponseMetric(Metric):
@@ -102,7 +104,7 @@ class Overshoot(_OfOutput):
         return np.maximum(total, square)
 
     def finish(self, total: Array, covered: range, dt: float) -> Array:
-        return np.sqrt(total)
+        return np.where(total < _NO_OVERSHOOT**2, 0.0, np.sqrt(total))
 
 
 @dataclass(frozen=True)

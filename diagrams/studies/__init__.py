@@ -1,5 +1,6 @@
 """Studies that run a loop many times: Monte Carlo, sweeps, searches, margins and comparisons."""
 
+from .baselines import baselines
 from .compare import Comparison, compare
 from .endurance import Endurance, endurance
 from .linearize import linearize
@@ -18,6 +19,7 @@ __all__ = [
     "Sweep",
     "Tuning",
     "WorstCase",
+    "baselines",
     "compare",
     "endurance",
     "linearize",

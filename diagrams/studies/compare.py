@@ -1,7 +1,8 @@
 """`compare`, which runs several loops over the same trials."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -14,16 +15,22 @@ from hotloop.blocks.core.names import UnknownName, suggestion
 from hotloop.blocks.core.printing import prints_anywhere
 from hotloop.blocks.core.symbolic import Array
 
+from ..network import OUTPUT_ERROR, comparisons_in
 from ..results import (
+    IAE,
     RMS,
     Arrays,
     Deviation,
+    Effort,
     Ensemble,
     Metric,
     Norm,
+    Overshoot,
     Peak,
     Quantiles,
     Repeatable,
+    ResponseMetric,
+    RiseTime,
     SavedFile,
     band_legend,
     checked_shape,
@@ -37,9 +44,10 @@ from ..results import (
 from ..support.figures import escape_mathtext, figure_of, new_figure
 from ..support.tables import Column, Table, Tabular
 from ..support.writing import PathLike
-from ..wiring import Diagram, checked_diagram, steps_of
+from ..wiring import Diagram, checked_diagram, choices_of, network_of, steps_of
 from .margins import FailsUnchanged, Margins, margins
 from .monte_carlo import monte_carlo
+from .ranking import ranking
 from .trials import as_one_study, checked_metric
 
 MAX_LOOPS = 100
@@ -55,7 +63,7 @@ class Comparison(Repeatable, Tabular):
         metrics: The name of each of the table's metrics, by its heading.
         signal: The signal whose norm is plotted.
         margins: For each loop, if they were asked for: its delay, lag, least gain, largest gain and limit.
-        notes: Sentences that say how the margins were tested, which go under the table.
+        notes: Sentences for under the table, which say which loop is best and how the margins were tested.
     """
 
     _notes: Sequence[str] = ()  # released pickles lack it
@@ -208,8 +216,11 @@ def compare(
         steps: The last step. By default each diagram's duration.
         vary: The trials, as for `monte_carlo`. One trial by default.
         metrics: The table's columns, as a list or as a dict by heading. By default the RMS and the peak of
-            `signal`.
-        signal: What the loops are judged by, in their margins too. The figure shows its norm.
+            `signal`. With `IAE()` among them, the table says which loop is best.
+        signal: What the loops are judged by, in their margins too. The figure shows its norm. If a loop has
+            no reference model, as a PID hasn't, the default is "output error": the plant's true output less
+            the command. The default metrics are then `IAE`, `Overshoot`, `RiseTime` and `Effort`, and the
+            margins of all the loops have one limit.
         margins: Whether to add each loop's delay and gain margins over these trials; or arguments for
             `margins`, such as {"limit": 0.2}. By default each has its own limit, wider for a worse loop.
         engine: As for `monte_carlo`.
@@ -219,11 +230,14 @@ def compare(
         threads: As for `monte_carlo`.
     """
     lengths = _steps_of_each(loops, steps)
+    if signal is _DEVIATION and not all(comparisons_in(network_of(loop)) for loop in loops.values()):
+        signal = OUTPUT_ERROR
+    is_by_command = signal == OUTPUT_ERROR
     if metrics is None:
-        metrics = [RMS(signal), Peak(signal)]
+        metrics = [IAE(), Overshoot(), RiseTime(), Effort()] if is_by_command else [RMS(signal), Peak(signal)]
     if not isinstance(metrics, Mapping):
         several = metrics if isinstance(metrics, Iterable) and not isinstance(metrics, str) else [metrics]
-        metrics = {str(each): each for each in several}
+        metrics = {_heading(each): each for each in several}
     columns = list(map(checked_metric, metrics.values()))
     options: dict[str, Any] = {
         "vary": vary,
@@ -233,21 +247,54 @@ def compare(
         "threads": threads,
     }
     options["trials"] = 1 if trials is None and not vary else trials
+    record = [*columns, Quantiles(Norm(signal)), *([Peak(signal)] if is_by_command else [])]
     ensembles, found = {}, {}
     for name, loop in loops.items():
-        try:
-            ensembles[name] = monte_carlo(
-                loop, lengths[name], record=[*columns, Quantiles(Norm(signal))], **options
-            )
-            if margins:
-                further = {} if margins is True else margins
-                found[name] = _margins_of(loop, lengths[name], {"signal": signal, **options, **further})
-        except Exception as error:
-            error.add_note(f"in the loop {name!r}")
-            raise
+        with _naming_loop(name):
+            ensembles[name] = monte_carlo(loop, lengths[name], record=record, **options)
+    if margins:
+        options["signal"] = signal
+        if is_by_command:
+            options["limit"] = _shared_limit([each[Peak(signal)] for each in ensembles.values()])
+        options |= {} if margins is True else margins
+        for name, loop in loops.items():
+            with _naming_loop(name):
+                found[name] = _margins_of(loop, lengths[name], options)
     headings = {str(heading): str(each) for heading, each in metrics.items()}
     numbers = {name: _numbers_of(each) for name, each in found.items()}
-    return Comparison(ensembles, headings, str(signal), numbers, _notes_on(found))
+    notes = ranking(ensembles, columns)
+    if is_by_command:
+        notes += [
+            f"{name} is {choices_of(loop)['pid']}."
+            for name, loop in loops.items()
+            if "pid" in choices_of(loop)
+        ]
+    return Comparison(ensembles, headings, str(signal), numbers, notes + _notes_on(found))
+
+
+@contextmanager
+def _naming_loop(name: str) -> Iterator[None]:
+    """Add the loop's name to any error in the `with` block."""
+    try:
+        yield
+    except Exception as error:
+        error.add_note(f"in the loop {name!r}")
+        raise
+
+
+def _heading(metric: Metric) -> str:
+    """Return a column's heading: the metric's own if it has one and no arguments, and otherwise its text."""
+    return metric.heading if isinstance(metric, ResponseMetric) and metric == type(metric)() else str(metric)
+
+
+def _shared_limit(peaks: Sequence[Array]) -> float | None:
+    """Return one limit for the margins of all loops, given each one's peaks, or None if there is none.
+
+    It is twice the largest peak. A loop with over ten times the best one's peak has failed, and doesn't count.
+    """
+    worst = np.max(peaks, axis=1)
+    limit = 2 * float(worst[worst <= 10 * worst.min()].max())
+    return limit if 0 < limit < math.inf else None
 
 
 def _margins_of(loop: Diagram, steps: int, options: Mapping[str, Any]) -> Margins | None:

@@ -36,9 +36,12 @@ from ..network import (
     gives_estimates,
     is_deviation,
     is_supervisor,
+    is_watch,
     owner_of,
     ports_of_kind,
+    required_tracking,
     split_element,
+    tracking_in,
     which_deviation,
 )
 from ..results import Deviation, Metric, Peak
@@ -296,7 +299,9 @@ def _learners(network: Network) -> list[str]:
 
 
 def _output_behind(network: Network, signal: str) -> str:
-    """Return the plant's signal that a deviation is taken from. Any other signal stands for itself."""
+    """Return the plant's signal that a deviation or an error is taken from. Any other stands for itself."""
+    if is_watch(signal):
+        return required_tracking(tracking_in(network)).output
     if not is_deviation(signal):
         return network.checked_signals(signal)[0]
     comparisons = comparisons_in(network)
@@ -312,6 +317,8 @@ def _plant_input(network: Network, signal: str) -> str:
     """
     plants = {name: each.plant for name, each in comparisons_in(network).items()}
     watched = split_element(signal)[0]
+    if is_watch(watched):
+        plants = {watched: owner_of(_output_behind(network, watched))}
     if is_deviation(watched) or len(plants) == 1:
         plant = plants[which_deviation(watched if is_deviation(watched) else next(iter(plants)), plants)]
         control = control_into(network, plant)
