@@ -1,6 +1,7 @@
-"""The controller's model of a dead time that is really in the plant."""
+"""The dead times inside a controller: its model of the plant's, and those that go with a predictor."""
 
 from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -71,6 +72,67 @@ class DelayModel(Delayed, Block):
     @property
     def departure(self) -> str:
         return "the controller allows for a dead time"
+
+
+class _Late(Delayed, Block):
+    """A signal of one kind, a dead time later.
+
+        y = (1 − f) u[k − n] + f u[k − n − 1],    where delay = (n + f) dt
+
+    Args:
+        delay: In seconds: one number, or one for each channel.
+        u0: The input before step 0, with an element for each channel.
+    """
+
+    _kind: ClassVar[Kind]
+    _symbol: ClassVar[str]
+
+    def __init__(self, delay: ArrayLike, u0: ArrayLike) -> None:
+        self.u0 = vector(u0, "u0")
+        self._set_input_delay(non_negative(delay, "delay"), len(self.u0))
+        self.inputs = {"u": Port(self._kind, len(self.u0))}
+        self.outputs = {"y": Port(self._kind, len(self.u0), self._symbol)}
+
+    def initial_state(self) -> dict[str, Array]:
+        assert self._input_dead_time is not None
+        return self._input_dead_time.initial_state(self.u0)
+
+    def output_equation(self, u: Array, queue: Array | None = None) -> Any:
+        assert self._input_dead_time is not None
+        taps, fractions = self._input_dead_time.taps(u, queue), self._input_dead_time.fractions
+        return taps[0] if fractions is None else taps[0] + fractions * (taps[1] - taps[0])
+
+    def state_equation(self, u: Array, queue: Array | None = None) -> dict[str, Array]:
+        assert self._input_dead_time is not None
+        return self._input_dead_time.next_state(u, queue)
+
+    @property
+    def departure(self) -> str:
+        return "the controller allows for a dead time"
+
+
+class LateCommand(_Late):
+    """The command that the plant is answering now. With a predictor, it drives the reference model."""
+
+    _kind, _symbol = Kind.COMMAND, r"\hat{r}"
+    formula = (r"$y[k] = $u[k-${delay:\hat{\ell}}]",)
+
+
+class Alignment(_Late):
+    """Holds the quicker inputs back, so that all reach the plant after the dead time that is predicted."""
+
+    _kind, _symbol = Kind.CONTROL, "u_d"
+    formula = (r"$y[k] = $u[k-${delay:\ell_a}]",)
+
+
+def is_late_command(block: object) -> bool:
+    """Return True for a `LateCommand`. The loop's real command is its input."""
+    return isinstance(block, LateCommand)
+
+
+def is_alignment(block: object) -> bool:
+    """Return True for an `Alignment`. It delays the control, but belongs to the controller."""
+    return isinstance(block, Alignment)
 
 
 def believed_steps(block: object) -> Array | None:

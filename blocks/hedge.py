@@ -1,7 +1,11 @@
-"""Hedging when the input gain is estimated."""
+"""Hedging when the input gain is estimated, and when the control law acts on a predicted state."""
+
+from functools import cached_property
 
 import numpy as np
 
+from .core.arguments import matrix
+from .core.array_like import ArrayLike
 from .core.base import Block
 from .core.ports import Kind, Port
 from .core.symbolic import Array
@@ -20,3 +24,48 @@ class GainHedge(Block):
 
     def output_equation(self, shortfall: Array, theta: Array) -> Array:
         return np.diagonal(theta[:, -len(theta) :]) * shortfall
+
+
+class LawHedge(Block):
+    """How far the control that reaches the plant is from what the law would ask for at the present state.
+
+        h = Λ̂ u − Θ_φ φ − K_r r,    where Θ = [Θ_φ, Λ̂]
+
+    With a predictor, the control that arrives was computed a dead time ago, from a prediction and from older
+    estimates. A reference model that is hedged with h keeps the prediction error exact all the same.
+    `adaptive_loop` then adds this block as "hedge".
+
+    Args:
+        K_r: The control law's feedforward gain. Without it there is no input `r`.
+        indirect: Whether Θ ends in the estimated input gain. Otherwise Λ̂ is the identity.
+    """
+
+    def __init__(self, K_r: ArrayLike | None = None, *, indirect: bool = False) -> None:
+        self.K_r, self._indirect = None if K_r is None else matrix(K_r, "K_r"), indirect
+        self.inputs = {
+            "u": Port(Kind.CONTROL, "m"),
+            "theta": Port(Kind.PARAMETERS, ("m", "q + m" if indirect else "q")),
+            "phi": Port(Kind.REGRESSOR, "q"),
+        }
+        if self.K_r is not None:
+            self.inputs["r"] = Port(Kind.COMMAND, self.K_r.shape[1])
+        self.outputs = {"h": Port(Kind.SHORTFALL, "m", "h")}
+
+    @cached_property
+    def formula(self) -> list[str]:
+        command = "" if self.K_r is None else " - $K_r $r[k]"
+        if not self._indirect:
+            return [f"$h[k] = $u[k] - $theta[k] $phi[k]{command}"]
+        return [GAIN_COLUMNS, "$h[k] = ${theta.input_gain}[k] $u[k] - ${theta.gains}[k] $phi[k]" + command]
+
+    def output_equation(self, u: Array, theta: Array, phi: Array, r: Array | None = None) -> Array:
+        return law_shortfall(u, theta, phi, r, self.K_r)
+
+
+def law_shortfall(u: Array, theta: Array, phi: Array, r: Array | None, K_r: Array | None) -> Array:
+    """Return Λ̂ u − Θ_φ φ − K_r r. Λ̂ is the identity if Θ has no more columns than φ has elements."""
+    asked = theta[:, : len(phi)] @ phi
+    if K_r is not None and r is not None:
+        asked = asked + K_r @ r
+    delivered = np.diagonal(theta[:, len(phi) :]) * u if theta.shape[1] > len(phi) else u
+    return delivered - asked

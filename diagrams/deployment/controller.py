@@ -20,13 +20,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hotloop.blocks import Port
+from hotloop.blocks import Block, Port
 from hotloop.blocks.core.arguments import vector
 from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.equations import Equations, Values
 from hotloop.blocks.core.placement import placed_like, placement_of
 from hotloop.blocks.core.symbolic import Array, Symbolic, as_signal
 from hotloop.blocks.core.trims import as_state, trims_of
+from hotloop.blocks.delay_model import is_late_command
 
 from ..network import End, Evaluator, Network, States, WiringError, block_label, loops_of, noise_key, owner_of
 from .cut import Cut
@@ -272,8 +273,8 @@ class _Running(Evaluator):
                 shapes |= {
                     port: controller.shape(source) for port, source in controller.sources[name].items()
                 }
-                # A belief's newest control is in another state. In C, its queue holds only what is now due.
-                fixed = ["queue"] if name == route.belief else []
+                # These keep their newest control in another state. In C, a queue holds only what is now due.
+                fixed = ["queue"] if name in (route.belief, route.predictor) else []
                 if learner:
                     shapes[ADAPT] = (1,)
                     # Repeating a step must leave the estimates alone, since the user may have set them.
@@ -299,7 +300,7 @@ class _Starting(_Running):
         in_force = list(zip(controller.routes, self._applied(given).values(), strict=False))
         for route, u in in_force:
             for name in _stateful_actuators(controller, route):
-                at_rest = _at_rest(controller, name, u).items()
+                at_rest = _at_rest(controller, name, _deviation(controller.blocks[name], u)).items()
                 fresh[name] = fresh[name] | {key: either(told, new, fresh[name][key]) for key, new in at_rest}
         # A trial step gives the measured state as the loop sees it. Each reference model starts there.
         without_applied = given | {TOLD: NO}
@@ -309,12 +310,41 @@ class _Starting(_Running):
             fresh[name] = fresh[name] | {
                 port: signal(as_state(controller.blocks[name], port, signals[measured]))
             }
+        for route, u in in_force:
+            if route.predictor is not None:
+                fresh |= _predicting_from_rest(controller, route.predictor, fresh, signals, u, told)
         # A second one gives the law's control. The offset makes up the difference from the plant's.
         signals, _ = super().step(fresh, k, without_applied)
         for route, u in in_force:
             offset = either(told, signal(u - signals[route.signals[0]]), fresh[route.law][OFFSET])
             fresh[route.law] = fresh[route.law] | {OFFSET: offset}
         return signals | given, fresh
+
+
+def _predicting_from_rest(
+    controller: Controller, name: str, states: States, signals: Values, u: Any, told: Any
+) -> States:
+    """Return the states from which the predictor `name` and the late command start.
+
+    The late command begins as the one that holds the measured state, so the designed response waits for one
+    dead time, as the plant does. If `told`, the plant is taken to have had the control u for that long.
+    """
+    predictor = controller.blocks[name]
+    phi, theta = (signals[controller.sources[name][port]] for port in ("phi", "theta"))
+    at_rest = predictor.resting_state(phi, theta, _deviation(predictor, u)).items()
+    started = {
+        name: states[name] | {key: either(told, signal(new), states[name][key]) for key, new in at_rest}
+    }
+    for other, block in controller.blocks.items():
+        if is_late_command(block) and controller.sources[other]["u"] == controller.sources[name]["r"]:
+            started[other] = states[other] | _at_rest(controller, other, predictor.resting_command(phi))
+    return started
+
+
+def _deviation(block: Block, u: Any) -> Any:
+    """Return a block's input u as its equations get it, which is less any trim."""
+    trims = trims_of(block)
+    return u if trims is None else trims.subtracted({"u": u}, ["u"]).get("u", u)
 
 
 def _at_rest(controller: Controller, name: str, u: Any) -> Values:
@@ -326,9 +356,6 @@ def _at_rest(controller: Controller, name: str, u: Any) -> Values:
     designed = controller.cut.whole.blocks[name]
     if "u0" not in designed.arguments:
         return {}
-    trims = trims_of(designed)
-    if trims is not None:  # its state, like its u0, is a deviation
-        u = trims.subtracted({"u": u}, ["u"]).get("u", u)
     probes = []
     for u0 in [np.zeros(len(u)), *np.eye(len(u))]:
         block = placed_like(designed.with_arguments(u0=u0), designed)

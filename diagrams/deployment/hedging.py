@@ -63,13 +63,15 @@ class Listener(Wrapper):
 
     Let δ be the applied control less the expected one, and b the start offset. The block's control input
     becomes u + δ, and its shortfall input Δu + Λ̂ (δ + b). Λ̂ is left out if the input gain isn't estimated.
-    A block behind a model of the dead time gets only the share of δ that the model passes on at once.
+    A block behind a model of the dead time gets only the share of δ that the model passes on at once. With a
+    predictor, b is left out, since the hedge is then computed from the control itself.
 
     `name` is the block's name. `shapes` has the shape of every value that the state equation is given.
     `fixed` lists the states that a correction must leave alone.
     """
 
     _share: Array | None = None  # the share of δ that reaches the block, or None for all of it
+    _hedges_offset = True
 
     def __init__(
         self,
@@ -83,13 +85,14 @@ class Listener(Wrapper):
         super().__init__(inner, {self._was[each]: as_signal(np.zeros(shapes[each])) for each in shapes})
         self.hidden |= {EXPECTED, ESTIMATE, OFFSET}
         self._controls, self._shortfalls = route.takers.get(name, []), route.hedged.get(name, [])
-        if name != route.belief:
+        if name not in (route.belief, route.predictor):
             self._share = route.prompt_share
+        self._hedges_offset = route.predictor is None
         self._changing = [each for each in inner.initial if each not in fixed]
 
     def next_state(self, known: Values, k: Any) -> Values:
         """Return the next state if the control is applied as expected. It includes a record of `known`."""
-        state = super().next_state(self._hedged(known, known[OFFSET]), k)
+        state = super().next_state(self._hedged(known, np.zeros(known[OFFSET].shape)), k)
         return state | {key: known[name] for name, key in self._was.items()}
 
     def corrected(self, state: Values, applied: Any, told: Any, k: Any) -> Values:
@@ -102,14 +105,16 @@ class Listener(Wrapper):
         if self._share is not None:
             surprise = self._share * surprise
         known |= {port: signal(known[port] + surprise) for port in self._controls}
-        again = super().next_state(self._hedged(known, known[OFFSET] + surprise), k - 1)
+        again = super().next_state(self._hedged(known, surprise), k - 1)
         return state | {name: either(told, again[name], state[name]) for name in self._changing}
 
     def _hedged(self, known: Values, shortfall: Any) -> Values:
-        """Return a copy of `known` with `shortfall` added to each of the block's shortfall inputs.
+        """Return a copy of `known` with `shortfall` and b added to each of the block's shortfall inputs.
 
-        If the input gain is estimated, `shortfall` is first multiplied by Λ̂.
+        If the input gain is estimated, their sum is first multiplied by Λ̂.
         """
+        if self._hedges_offset:
+            shortfall = known[OFFSET] + shortfall
         if self._shortfalls and ESTIMATE in known:
             shortfall = _GAIN_HEDGE.output_equation(shortfall, known[ESTIMATE])
         return known | {port: signal(known[port] + shortfall) for port in self._shortfalls}

@@ -8,6 +8,9 @@ hedged blocks are the reference model and any integrator, which take the shortfa
 If the controller has a model of the plant's dead time, that model is a taker, and the other blocks read its
 outputs. A correction then reaches them through the model, as late as it reaches the plant.
 
+A predictor is a taker too. It works out the shortfall from the control that it reads, and delays that for the
+integrator, so only the reference model is hedged, and only with what reaches the plant within the step.
+
 If the loop was designed without an actuator, its reference model has no input for a shortfall. It is then
 rebuilt with one, which is wired to zero, so that it acts as before until a `Listener` adds to that input.
 """
@@ -22,8 +25,9 @@ from hotloop.blocks.core.declarations import declarations_of
 from hotloop.blocks.core.placement import placed_like
 from hotloop.blocks.core.queues import Queued, dead_time_steps
 from hotloop.blocks.core.symbolic import Array
-from hotloop.blocks.delay_model import believed_steps
+from hotloop.blocks.delay_model import believed_steps, is_alignment
 from hotloop.blocks.numerics.hedging import hedge_matrix, typical_rate
+from hotloop.blocks.predictor import predicts
 from hotloop.blocks.tuner import options_of
 
 from ..network import (
@@ -54,6 +58,7 @@ class Route(NamedTuple):
     belief: str | None = None  # the taker that models the plant's dead time, if there is one
     # With a belief: the share of each channel that it passes on within the step, which is usually none.
     prompt_share: Array | None = None
+    predictor: str | None = None  # the taker that predicts the state one dead time ahead, if there is one
 
     @property
     def law(self) -> str:
@@ -84,7 +89,8 @@ def hedged_controller(cut: Cut) -> tuple[Network, list[Route]]:
         route = Route(signals, estimate if indirect else None, decay, _takers(network, signals), {})
         route = _through_belief(network, route)
         network = _with_hedge(network, loop, model, route)
-        for name in _hedged_blocks(network, loop):
+        route = route._replace(predictor=next((n for n in route.takers if predicts(network.blocks[n])), None))
+        for name in [loop.reference_model] if route.predictor else _hedged_blocks(network, loop):
             route.hedged[name] = ports_of_kind(network.blocks[name], "input", Kind.SHORTFALL)
         routes.append(route)
         reached.append(loop.error)
@@ -125,7 +131,7 @@ def _from_the_law(network: Network, control: str) -> list[str]:
         name = owner_of(signal)
         if takes_estimates(network.blocks[name]):
             return signals
-        if not models_hardware(network.blocks[name]):
+        if not models_hardware(network.blocks[name]) and not is_alignment(network.blocks[name]):
             break
     raise WiringError(
         f"the plant's input comes from {block_label(name, network.blocks[name])}, which is neither an "
@@ -160,7 +166,7 @@ def _takers(network: Network, signals: list[str]) -> dict[str, list[str]]:
     """Return the inputs that read one of `signals`, by block, except for the blocks that give them.
 
     Raise if such an input has feedthrough, or its block is `Queued`, since that can't be corrected later. The
-    exception is a model of the plant's dead time, which is built to be corrected.
+    exceptions are a model of the plant's dead time and a predictor, which are built to be corrected.
     """
     on_the_way, takers = {owner_of(signal) for signal in signals}, {}
     for name, block in network.blocks.items():
@@ -169,7 +175,7 @@ def _takers(network: Network, signals: list[str]) -> dict[str, list[str]]:
             continue
         is_late = isinstance(block, Queued) and np.any(dead_time_steps(block))
         passes_on = is_late or set(ports) & set(declarations_of(block).feedthrough_inputs())
-        if passes_on and believed_steps(block) is None:
+        if passes_on and believed_steps(block) is None and not predicts(block):
             raise WiringError(
                 f"{block_label(name, block)} has passed the control on before it is known what was applied"
             )

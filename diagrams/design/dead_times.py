@@ -6,22 +6,30 @@ If the plant has a dead time of its own, that one is the truth. The model's is t
 If the plant has none, the model's dead time is simulated too. A whole number of steps goes to the actuator,
 which is then both the truth and the belief. An actuator can't hold a fraction of a step, so such a dead time
 goes to the plant, and the controller gets a `DelayModel`.
+
+A predictor (prediction.py) needs the limited control before it is delayed. With one, the actuator has no dead
+time: the plant holds all of the true one, and the controller always gets a `DelayModel`.
 """
 
 import copy
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from hotloop.blocks import Actuator, Block
+from hotloop.blocks.actuator import dead_time_of
 from hotloop.blocks.core.arguments import non_negative, whole_steps
 from hotloop.blocks.core.symbolic import Array
-from hotloop.blocks.dead_time import Delayed, input_delay_of
+from hotloop.blocks.dead_time import Delayed, input_delay_of, overridden_state_method
 from hotloop.blocks.delay import MAX_DELAY
 from hotloop.blocks.delay_model import DelayModel
 from hotloop.blocks.numerics.systems import system_delay
 
+from ..identification import Fit
 from ..network import owner_of
 from ..wiring import Diagram, choices_of, flat_view
+from .prediction import needs_predictor, plant_input, why_not_predicted, with_predictor
 from .response import Design
 
 _ADVICE = "give plant= its true delay, as in ContinuousPlant(A, B, delay=...)"
@@ -33,12 +41,28 @@ class DeadTimePlan(NamedTuple):
     plant: Block
     actuator: Block | None
     design: Design
-    believed: Array | None = None
-    keeps_actuator: bool = True
+    believed: Array | None = None  # the dead time for a `DelayModel`, if one is needed
+    keeps_actuator: bool = True  # False if the actuator is only there to make `mrac` wire a hedge
+    before_plant: Block | None = None  # a true dead time that the plant can't hold
 
     def wired(self, loop: Diagram) -> Diagram:
-        """Return the loop from `mrac`, with the blocks that allow for the dead time."""
-        return loop if self.believed is None else with_belief(loop, self.believed, self.keeps_actuator)
+        """Return the loop from `mrac`, or a copy with the blocks that allow for the dead time."""
+        if self.believed is None:
+            return loop
+        if self.design.horizon:
+            loop = with_predictor(loop, self.design, self.believed)
+        else:
+            loop = _with_belief(loop, self.believed, self.keeps_actuator)
+        if not self.keeps_actuator:
+            loop = loop.remove("actuator")
+        if self.before_plant is not None:
+            loop = loop.insert("dead_time", self.before_plant, on=plant_input(loop))
+        if "belief" in loop.blocks:
+            seconds = ", ".join(f"{each:g}" for each in self.believed)
+            truth = "the plant's own delay=" if self.before_plant is None else "the block dead_time"
+            choices_of(loop)["belief"] = f"the model's dead time of {seconds} s; {truth} is the true one"
+        loop.check()
+        return loop
 
 
 def planned_dead_time(
@@ -50,51 +74,100 @@ def planned_dead_time(
     track: Array,
     dt: float,
 ) -> DeadTimePlan:
-    """Return the plan for a model's dead time. `given` holds the user's arguments for `mrac`.
+    """Return the plan for a model's dead time. A block that has to change is a copy.
 
-    `respond` is `designed_response`, with all of its positional arguments.
+    `given` holds the user's arguments for `mrac`. `respond` is `designed_response`, with all of its arguments
+    but `horizon`.
     """
-    plant, actuator, believed = placed_dead_time(system_delay(model), plant, given.get("actuator"), dt)
-    if believed is not None and actuator is None:  # `mrac` wires a hedge only for an actuator
-        return DeadTimePlan(plant, Actuator(), respond(), believed, keeps_actuator=False)
-    return DeadTimePlan(plant, actuator, respond(), believed)
+    if not isinstance(predictor, int | np.bool_ | None):
+        raise TypeError(f"predictor must be True, False or None, found {predictor!r}")
+    actuator, design = given.get("actuator"), respond()
+    delay = _checked_delay(system_delay(model), design.B.shape[1])
+    is_simulated = delay is None or _has_delay(plant, dt)  # whether the model's delay needs no place
+    if not is_simulated and actuator is not None and not _is_prompt(actuator):
+        raise ValueError(
+            f"the model has a delay of {np.asarray(delay).tolist()} s, which {actuator!r} may or may not "
+            "include: use dataclasses.replace(model, delay=None) and give the actuator all of the delay, or "
+            f"{_ADVICE}"
+        )
+    in_actuator = dead_time_of(actuator) if type(actuator) is Actuator else None
+    known = _total(delay, in_actuator)
+    if predictor is None:
+        predictor = why_not_predicted(design, known, given, dt) is None and (
+            is_fit(model) or needs_predictor(design, track, known, dt)
+        )
+    elif predictor and (obstacle := why_not_predicted(design, known, given, dt)):
+        raise ValueError(f"predictor=True can't be used, since {obstacle}")
+
+    if predictor:
+        plan = DeadTimePlan(plant, actuator, respond(horizon=float(known.max())), known)
+        if actuator is not None and in_actuator is not None:
+            actuator.at_sample_time(dt)  # which refuses a fraction of a step, as it does without a predictor
+            plan = _with_true_delay(
+                plan._replace(actuator=actuator.with_arguments(delay=None)), in_actuator, dt
+            )
+        elif not is_simulated:
+            # Without a predictor this loop has an actuator, and a program may read its signals.
+            if actuator is None and is_whole(known, dt):
+                plan = plan._replace(actuator=Actuator())
+            plan = _with_true_delay(plan, known, dt)
+    elif is_simulated:
+        plan = DeadTimePlan(plant, actuator, design, delay)
+    elif is_whole(known, dt):
+        plan = DeadTimePlan(
+            plant, (Actuator() if actuator is None else actuator).with_arguments(delay=known), design
+        )
+    else:
+        plan = _with_true_delay(DeadTimePlan(plant, actuator, design, known), known, dt)
+    if plan.believed is not None and plan.actuator is None:  # `mrac` wires a hedge only for an actuator
+        return plan._replace(actuator=Actuator(), keeps_actuator=False)
+    return plan
 
 
 def is_fit(model: object) -> bool:
     """Return True for a model from `fit_model`."""
-    return hasattr(model, "fleet")
+    return isinstance(model, Fit)
 
 
-class DeadTimes(NamedTuple):
-    """The plant and the actuator to simulate, and the dead time for a `DelayModel`, if one is needed."""
-
-    plant: Block
-    actuator: Block | None
-    believed: Array | None
-
-
-def placed_dead_time(delay: Any, plant: Block, actuator: Block | None, dt: float) -> DeadTimes:
-    """Return the blocks for a model with this `delay`, which may be None. A changed block is a copy."""
+def _checked_delay(delay: Any, inputs: int) -> Array | None:
     if delay is None:
-        return DeadTimes(plant, actuator, None)
-    delay = non_negative(delay, "the model's delay")
-    if _has_delay(plant, dt):
-        return DeadTimes(plant, actuator, delay)
-    if actuator is not None and (type(actuator) is not Actuator or actuator.delay is not None):
+        return None
+    seconds = non_negative(delay, "the model's delay")
+    if len(seconds) not in (1, inputs):
         raise ValueError(
-            f"the model has a delay of {delay.tolist()} s, which {actuator!r} may or may not include: use "
-            f"dataclasses.replace(model, delay=None) and give the actuator all of the delay, or {_ADVICE}"
+            f"the model's delay must be one number, or one for each of its {inputs} input(s), found "
+            f"{seconds.tolist()}"
         )
-    if is_whole(delay, dt):
-        return DeadTimes(
-            plant, (Actuator() if actuator is None else actuator).with_arguments(delay=delay), None
-        )
-    if not isinstance(plant, Delayed) or "delay" not in plant.arguments:
+    return seconds
+
+
+def _total(*delays: Array | None) -> Array:
+    """Return the sum of dead times, each of which has one number or one for each input, or is None."""
+    return sum((each for each in delays if each is not None), np.zeros(1))
+
+
+def _is_prompt(actuator: Block) -> bool:
+    """Return True if an actuator is known to have no dead time."""
+    return type(actuator) is Actuator and dead_time_of(actuator) is None
+
+
+def _takes_delay(plant: Block) -> bool:
+    return (
+        isinstance(plant, Delayed) and "delay" in plant.arguments and not overridden_state_method(type(plant))
+    )
+
+
+def _with_true_delay(plan: DeadTimePlan, delay: Array, dt: float) -> DeadTimePlan:
+    """Return the plan with a dead time added to the plant's, or else in a block before the plant."""
+    plant = plan.plant
+    if _takes_delay(plant):
+        return plan._replace(plant=plant.with_arguments(delay=_total(delay, input_delay_of(plant))))
+    if not is_whole(delay, dt):
         raise ValueError(
             f"the model's delay of {delay.tolist()} s is no whole number of steps of {dt:g} s, so the plant "
             f"must hold it, but {type(plant).__name__} takes no delay=. Choose another dt, or {_ADVICE}"
         )
-    return DeadTimes(plant.with_arguments(delay=delay), actuator, delay)
+    return plan._replace(before_plant=Actuator(delay=delay))
 
 
 def is_whole(delay: Array, dt: float) -> bool:
@@ -114,7 +187,7 @@ def _has_delay(plant: Block, dt: float) -> bool:
     return any(input_delay_of(block) is not None for block in flat_view(alone).blocks.values())
 
 
-def with_belief(loop: Diagram, delay: Array, keep_actuator: bool) -> Diagram:
+def _with_belief(loop: Diagram, delay: Array, keep_actuator: bool) -> Diagram:
     """Return a copy of a loop from `mrac`, whose controller takes the actuator's outputs through a model.
 
     The plant still gets the control at once. Unless `keep_actuator`, the actuator was only there to make
@@ -132,12 +205,6 @@ def with_belief(loop: Diagram, delay: Array, keep_actuator: bool) -> Diagram:
         for source, target in readers:
             loop.disconnect(target)
             loop.connect("belief.u_late" if source == applied else "belief.shortfall", target)
-        seconds = ", ".join(f"{each:g}" for each in delay)
-        choices_of(loop)["belief"] = (
-            f"the model's dead time of {seconds} s; the plant's own delay= is the true one"
-        )
-    loop = loop if keep_actuator else loop.remove("actuator")
-    loop.check()
     return loop
 
 

@@ -26,6 +26,7 @@ from .references import augment_integral, lqr_reference
 # Bandwidths, in radians per step.
 FASTEST = 2 * np.pi / 10
 _DEFAULT_RANGE = (0.01, 0.04)  # The upper end still leaves a margin for a few steps of delay.
+_DEAD_TIME_PHASE = 2.0
 FAR = 5  # A mode or zero is far from the bandwidth if it is this many times faster or slower.
 
 
@@ -38,6 +39,8 @@ class Design(NamedTuple):
     K_r: Array
     frequencies: Array  # in rad/s, of the poles that shape the response
     how: str  # the method, in words
+    A: Array  # the model's, with any integrals
+    horizon: float = 0.0  # the dead time in seconds over which the state is predicted, if it is
 
 
 def designed_response(
@@ -49,35 +52,46 @@ def designed_response(
     bandwidth: float | None,
     Q: ArrayLike | None,
     R: ArrayLike,
+    horizon: float = 0.0,
 ) -> Design:
-    """Return the design for a discrete model. The arguments are those of `adaptive_loop`."""
+    """Return the design for a discrete model. The arguments are those of `adaptive_loop`.
+
+    `horizon` is the dead time in seconds that a predictor will span. It limits the default bandwidth.
+    """
     if bandwidth is not None and Q is not None:
         raise TypeError("pass bandwidth= for Butterworth poles or Q= for an LQR, found both")
     if Q is None and not np.array_equal(R, 1):
         raise TypeError("R= is the control cost of an LQR, so it needs Q= too")
     rate = _default_rate(A) if bandwidth is None else _checked_rate(bandwidth, dt)
+    origin = "the model's poles and dt"
+    if bandwidth is None and horizon:
+        rate, origin = _rate_with_predictor(rate, horizon / dt), "the model's poles, its dead time and dt"
     _require_trackable(A, B, track, rate)
     B_r, outputs = None, track
     if integral:
         A, B, B_r = augment_integral(A, B, track, dt=dt)
         outputs = np.hstack([track, np.zeros((len(track), len(track)))])
     if Q is None:
-        K, poles, how = _placed(A, B, outputs, rate, dt, is_given=bandwidth is not None)
+        K, poles, how = _placed(A, B, outputs, rate, dt, origin if bandwidth is None else None)
     else:
         K = lqr_reference(A, B, _as_diagonal(Q, len(A)), _as_diagonal(R, B.shape[1]))[1]
         poles, how = pole_frequencies(A + B @ K, dt), "the LQR for Q and R"
     A_m = A + B @ K
     if B_r is not None:
-        return Design(ReferenceModel(A_m, B_r, dt=dt), B, K, np.zeros((B.shape[1], len(track))), poles, how)
+        K_r = np.zeros((B.shape[1], len(track)))
+        return Design(ReferenceModel(A_m, B_r, dt=dt), B, K, K_r, poles, how, A, horizon)
     K_r = np.linalg.pinv(track @ np.linalg.solve(np.eye(len(A)) - A_m, B), rtol=1e-15)
-    return Design(ReferenceModel(A_m, B @ K_r, dt=dt), B, K, K_r, poles, how)
+    return Design(ReferenceModel(A_m, B @ K_r, dt=dt), B, K, K_r, poles, how, A, horizon)
 
 
-def _placed(A: Array, B: Array, C: Array, rate: float, dt: float, is_given: bool) -> tuple[Array, Array, str]:
+def _placed(
+    A: Array, B: Array, C: Array, rate: float, dt: float, origin: str | None
+) -> tuple[Array, Array, str]:
     """Return the gain K for a bandwidth, the frequencies of the placed poles, and the method in words.
 
-    `is_given` is True if the user chose the bandwidth.
+    `origin` says what a default bandwidth was derived from. It is None if the user chose the bandwidth.
     """
+    is_given = origin is None
     _require_controllable(A, B, rate)
     # Fast modes are left alone. Slowing one takes positive feedback that nearly cancels it, and a wrong gain
     # or a delay would make that unstable. Slow zeros are cancelled, because poles far faster than a zero make
@@ -91,10 +105,7 @@ def _placed(A: Array, B: Array, C: Array, rate: float, dt: float, is_given: bool
             how += f", with {split.fast} far faster mode(s) left alone"
     else:
         K = _least_effort(split.A, split.B, rate)
-        how = (
-            f"a bandwidth of {rate / dt:.3g} rad/s, from the model's poles and dt, with its faster modes "
-            "left alone"
-        )
+        how = f"a bandwidth of {rate / dt:.3g} rad/s, from {origin}, with its faster modes left alone"
     if split.zeros:
         how += f", and a pole on each of {split.zeros} slow zero(s), against overshoot"
     return split.whole_gain(K), pole_frequencies(split.A + split.B @ K, dt), how
@@ -142,6 +153,11 @@ def _default_rate(A: Array) -> float:
     ringing = np.abs(np.angle(poles[np.abs(poles) > np.exp(-np.abs(np.angle(poles)) / 2)]))
     damping = min(0.7 * ringing.max(initial=0), 2 * _DEFAULT_RANGE[1])
     return float(max(np.clip(typical, *_DEFAULT_RANGE), damping))
+
+
+def _rate_with_predictor(rate: float, steps: float) -> float:
+    """Return the default bandwidth for a dead time of this many steps. `rate` is the one for none."""
+    return min(rate, _DEAD_TIME_PHASE / steps)
 
 
 def _least_effort(A: Array, B: Array, rate: float) -> Array:

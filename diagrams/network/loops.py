@@ -25,6 +25,7 @@ from typing import NamedTuple
 
 from hotloop.blocks import Block, Kind, Role
 from hotloop.blocks.core.declarations import role_of
+from hotloop.blocks.delay_model import believed_steps, is_late_command
 
 from . import checking
 from .network import Network
@@ -107,10 +108,13 @@ class AdaptiveLoop(LoopBlocks):
     def control_path(self) -> ControlPath | None:
         """The path of the control to the plant, or None if it can't be followed.
 
-        It is followed back from the plant, as far as a block that takes estimates or whose shortfall is used.
+        It is followed back from the plant, as far as a block that takes estimates or whose shortfall is used,
+        or a signal that goes to a model of the dead time.
         """
         network = self.network
         used = {source for sources in network.sources.values() for source in sources.values()}
+        beliefs = [name for name, block in network.blocks.items() if believed_steps(block) is not None]
+        believed = {control_into(network, name) for name in beliefs}
         unknown: list[str] = []
         for signal in controls_behind(network, control_into(network, self.plant)):
             name = owner_of(signal)
@@ -118,7 +122,7 @@ class AdaptiveLoop(LoopBlocks):
                 break
             block = network.blocks[name]
             hedges = any(f"{name}.{port}" in used for port in ports_of_kind(block, "output", Kind.SHORTFALL))
-            if hedges or takes_estimates(block):
+            if hedges or signal in believed or takes_estimates(block):
                 return ControlPath(signal, unknown)
             unknown.insert(0, name)
         return None
@@ -193,6 +197,12 @@ def controls_behind(network: Network, control: str | None) -> Iterator[str]:
         seen.add(control)
         yield control
         control = control_into(network, owner_of(control))
+
+
+def prompt_command(network: Network, signal: str) -> str:
+    """Return the command as it was given: `signal` itself, unless it is a copy that a dead time delays."""
+    name = owner_of(signal)
+    return network.sources[name]["u"] if is_late_command(network.blocks.get(name)) else signal
 
 
 def observer_before(network: Network, signal: str | None) -> str | None:

@@ -22,12 +22,14 @@ from hotloop.blocks import (
 )
 from hotloop.blocks.core.declarations import role_of
 from hotloop.blocks.observer import is_linear_observer
+from hotloop.blocks.predictor import predicts
 from hotloop.blocks.supervisor import Projection
 from hotloop.blocks.tuner import options_of
 
 from .arguments import Path, parse_key, value_at
 from .loops import observer_before, unchecked_network
 from .network import Network
+from .predicted import predictor_changes, regressor_of
 from .roles import LoopBlocks, is_supervisor
 from .wires import Blocks, Wires, owner_of, ports_of_kind
 
@@ -66,7 +68,7 @@ def proposals_in(network: Network) -> dict[str, str]:
 
 
 def supervision_changes(old: Blocks, blocks: Blocks, wires: Wires, changed: list[str]) -> Blocks:
-    """Return new versions of the supervisors and tuners that must follow a replacement, by path.
+    """Return new versions of the supervisors, tuners and predictors that must follow a replacement, by path.
 
     `old` and `blocks` are the flat blocks before and after the replacement, and `wires` are the wires after
     it. `changed` lists the paths of the blocks and subsystems that were replaced.
@@ -76,10 +78,10 @@ def supervision_changes(old: Blocks, blocks: Blocks, wires: Wires, changed: list
         return path is not None and any(path == each or path.startswith(f"{each}/") for each in changed)
 
     supervisors = {name: block for name, block in blocks.items() if isinstance(block, Supervisor)}
-    if not supervisors:
+    if not supervisors and not any(map(predicts, blocks.values())):
         return {}
     network = unchecked_network(blocks, wires)
-    found: dict[str, Block] = {}
+    found = predictor_changes(network, is_new)
     for name, supervisor in supervisors.items():
         feeders = {port: owner_of(signal) for port, signal in network.sources[name].items()}
         tuner, filter_ = feeders.get("proposal"), feeders.get("eps")
@@ -187,12 +189,17 @@ def _given_modifications(tuner: TunerBlock) -> list[Modification]:
 
 
 def copies_of(network: Network, name: str, path: Path) -> list[tuple[str, Path]]:
-    """Return each supervisor that holds a copy of a block's argument, and the path to that copy.
+    """Return each supervisor or predictor that holds a copy of a block's argument, and the path to that copy.
 
     A supervisor copies its tuner's bounds and the loop's observer. Whatever changes one of those must change
     the copy too, or the bounds wouldn't reach the controller, and the supervisor would misread the observer.
+    A predictor copies the regressor.
     """
-    found = []
+    found = [
+        (other, ("regressor", *path))
+        for other, block in network.blocks.items()
+        if predicts(block) and block.regressor is not None and regressor_of(network, other) == name
+    ]
     for supervisor, proposal in proposals_in(network).items():
         if name == owner_of(proposal):
             copy = _path_of_bounds(network, supervisor, name, path)
