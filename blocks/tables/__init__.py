@@ -20,7 +20,7 @@ that settles the question. A row of data that is damaged is reported with its li
 
 from .columns import ColumnKey, column_list, is_regular
 from .commands import read_commands
-from .headings import Likeness, find_heading, seconds_in, split_unit, time_likeness
+from .headings import Likeness, find_heading, seconds_in, split_unit, time_likeness, unit_of, with_unit
 from .logs import LogColumns, read_log
 from .rows import is_matlab
 from .times import checked_unit, log_times
@@ -40,4 +40,6 @@ __all__ = [
     "seconds_in",
     "split_unit",
     "time_likeness",
+    "unit_of",
+    "with_unit",
 ]

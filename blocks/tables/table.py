@@ -50,8 +50,8 @@ class CsvTable:
 
     `headings` has a heading for each column, which may be "". `sample` has each column's first cells, as
     text. `commas_divide` is True if the caller's arguments rule out reading a line such as 0,5 as one number.
-    `first_line` is the caller's first line of data, if any. `finds_time` is True if the caller said nothing of
-    time, in which case an instrument's clock fills the first column.
+    `first_line` is the caller's first line of data, if any. `finds_time` is True if the caller said nothing
+    of time, in which case an instrument's clock fills the first column. `is_log` is False for a command.
     """
 
     def __init__(

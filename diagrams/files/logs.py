@@ -25,6 +25,7 @@ from hotloop.blocks.tables import (
 )
 
 from ..support.figures import escape_mathtext, new_figure
+from ..support.reading import FileContentError, errors_named_after
 from ..support.tables import aligned
 from ..support.writing import PathLike
 from .saved_logs import holds_variables, read_saved_log
@@ -211,24 +212,25 @@ def load_log(
     seconds, wanted = checked_unit(unit), column_list(columns)
     if time is False and dt is None:
         raise ValueError("time=False needs the sample time in seconds: pass dt=")
-    try:
+    with errors_named_after(path, "a file of arrays"):
+        found = None
         if holds_variables(Path(path)):
             if (delimiter, decimal, first_line) != (None, None, None):
-                raise ValueError("delimiter=, decimal= and first_line= are for a text file")
+                raise FileContentError("delimiter=, decimal= and first_line= are for a text file")
             found = read_saved_log(Path(path), variable, time, wanted, seconds, has_dt=dt is not None)
         elif variable is not None:
-            raise ValueError("variable= is for a .mat or .npz file; choose signals with columns=")
-        else:
-            found = read_log(
-                Path(path),
-                time=time,
-                columns=wanted,
-                unit=seconds,
-                has_dt=dt is not None,
-                delimiter=delimiter,
-                decimal=decimal,
-                first_line=first_line,
-            )
+            raise FileContentError("variable= is for a .mat or .npz file; choose signals with columns=")
+    try:
+        found = found or read_log(
+            Path(path),
+            time=time,
+            columns=wanted,
+            unit=seconds,
+            has_dt=dt is not None,
+            delimiter=delimiter,
+            decimal=decimal,
+            first_line=first_line,
+        )
         log = _assemble_log(found, _times(found, dt, unit), names, keeps_empty=wanted is not None)
     except OSError as error:
         raise type(error)(f"can't read {path}: {error.strerror}") from None

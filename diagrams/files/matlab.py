@@ -14,6 +14,7 @@ import warnings
 import zlib
 from collections.abc import Callable, Iterator
 from functools import cache, partial, reduce
+from itertools import count
 from operator import getitem
 from pathlib import Path
 from typing import Any
@@ -28,6 +29,7 @@ from .octave import read_octave
 from .variables import (
     MAX_DEPTH,
     MAX_ELEMENTS,
+    SEARCH_DEPTH,
     Deferred,
     Record,
     Unreadable,
@@ -35,6 +37,7 @@ from .variables import (
     as_record,
     dense,
     flattened,
+    require_few,
 )
 
 _COMPRESSED = 15  # miCOMPRESSED
@@ -46,6 +49,17 @@ _LONGEST_TEXT = 100
 
 def read_mat(path: Path, limit: int) -> Variables:
     """Return the variables of a .mat file from any version of MATLAB, or in Octave's text format."""
+    variables: Variables = {}
+    for name, value in read_values(path, limit):
+        variables.update(flattened(name, value, limit))
+    return variables
+
+
+def read_values(path: Path, limit: int, is_deep: bool = False) -> Iterator[tuple[str, Any]]:
+    """Return an iterator over the name and the value of each variable, with its structs and cells whole.
+
+    From version 7.3, only the levels that `flattened` uses are read, unless `is_deep`.
+    """
     with path.open("rb") as file:
         start = file.read(_HEADER)
     if start.startswith((b"Octave-1-", b"\x1f\x8b", b"\x89HDF")):
@@ -53,7 +67,7 @@ def read_mat(path: Path, limit: int) -> Variables:
     is_octave_text = start.startswith((b"# ", b"% "))
     found: Any
     if not is_octave_text and _version(path) == 2:
-        found = _read_hdf5(path, limit).items()
+        found = _read_hdf5(path, limit, is_deep).items()
     else:
         require_size(path.stat().st_size, limit)
         if is_octave_text:
@@ -62,11 +76,8 @@ def read_mat(path: Path, limit: int) -> Variables:
             found = _load_bytes(path.read_bytes()).items()
         else:
             found = _read_version_5(path, limit)
-    variables: Variables = {}
-    for name, value in found:
-        if not name.startswith("__"):  # SciPy's own entries, such as __header__
-            variables.update(flattened(name, value, limit))
-    return variables
+    # SciPy adds entries of its own, such as __header__.
+    return ((name, value) for name, value in found if not name.startswith("__"))
 
 
 def read_object(path: Path, name: str, limit: int) -> Record:
@@ -74,22 +85,29 @@ def read_object(path: Path, name: str, limit: int) -> Record:
 
     This is for one whose fields `read_mat` left as None.
     """
-    try:
-        import matio
-    except ImportError:
-        raise ImportError(
-            f'{name} in {path} is a MATLAB object, which needs mat-io. Run `pip install "hotloop[matlab]"`'
-        ) from None
     variable = re.split(r"[.({]", name)[0]
-    if _version(path) == 2:
-        _require_safe_for_matio(path, variable, limit)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # it warns of unknown parts; a missing field is refused later
-        value = matio.load_from_mat(str(path), variable_names=[variable])[variable]
+    value = read_with_matio(path, [variable], limit)[variable]
     found = as_record(dict(flattened(variable, value, limit)).get(name))
     if found is None:
         raise FileContentError(f"the contents of {name} are missing or damaged")
     return found
+
+
+def read_with_matio(path: Path, names: list[str], limit: int) -> dict[str, Any]:
+    """Return these variables as mat-io reads them, with the fields of their objects."""
+    try:
+        import matio
+    except ImportError:
+        raise ImportError(
+            f"{names[0]} in {path} is or holds a MATLAB object, which needs mat-io. "
+            'Run `pip install "hotloop[matlab]"`'
+        ) from None
+    if _version(path) == 2:
+        _require_safe_for_matio(path, names, limit)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # it warns of unknown parts; a missing field is refused later
+        values = matio.load_from_mat(str(path), variable_names=list(names))
+    return {name: values[name] for name in names}
 
 
 def _version(path: Path) -> int:
@@ -171,7 +189,7 @@ def _member(whole: Callable[[], Any], *keys: Any) -> Any:
     return reduce(getitem, keys, whole())
 
 
-def _read_hdf5(path: Path, limit: int) -> dict[str, Any]:
+def _read_hdf5(path: Path, limit: int, is_deep: bool) -> dict[str, Any]:
     """Return the variables of a version 7.3 file. Numeric arrays are `Deferred`, and read only if wanted."""
     try:
         import h5py
@@ -180,6 +198,8 @@ def _read_hdf5(path: Path, limit: int) -> dict[str, Any]:
             f"{path} is a version 7.3 file, which needs h5py. Run `pip install h5py`, "
             "or in MATLAB save it with '-v7'"
         ) from None
+
+    visits = count(1)
 
     def members(group: Any) -> dict[str, Any]:
         # A link would read from some other file.
@@ -202,15 +222,17 @@ def _read_hdf5(path: Path, limit: int) -> dict[str, Any]:
             entries = parts.get("data", np.zeros(0)), parts.get("ir", np.zeros(0, int)), parts["jc"]
             return dense(scipy.sparse.csc_array(entries, shape=_sparse_shape(item)), limit)
 
-    def referred(item: Any) -> Any:
+    def referred(item: Any, depth: int) -> Any:
         """Return the cell array that a dataset of references stands for."""
         cells = np.empty(item.shape[::-1], object)
         for index, reference in np.ndenumerate(numbers(item)):
-            cells[index] = variable(item.file[reference], 2)
+            cells[index] = variable(item.file[reference], depth + 1 if is_deep else 2)
         return cells
 
     def variable(item: Any, depth: int) -> Any:
         """Return one HDF5 item as a variable. `depth` is how deeply it is nested in structs and cells."""
+        if is_deep:
+            require_few(next(visits))
         kind = item.attrs.get("MATLAB_class", "double")
         kind = kind.decode() if isinstance(kind, bytes) else kind
         if item.attrs.get("MATLAB_empty"):
@@ -229,10 +251,10 @@ def _read_hdf5(path: Path, limit: int) -> dict[str, Any]:
                     next(iter(fields.values())).shape[::-1], [(name, object) for name in fields]
                 )
                 for name, field in fields.items():
-                    structs[name] = referred(field)
+                    structs[name] = referred(field, depth)
                 return structs
         if kind == "cell" and depth < 2 and item.size <= MAX_ELEMENTS:
-            return referred(item)
+            return referred(item, depth)
         if kind == "char":
             return (
                 "".join(map(chr, numbers(item).ravel())) if item.size <= _LONGEST_TEXT else Unreadable("text")
@@ -242,18 +264,19 @@ def _read_hdf5(path: Path, limit: int) -> dict[str, Any]:
         return Unreadable(f"{kind} array") if kind in ("cell", "struct") else Record(kind, None)
 
     with h5py.File(path, "r") as file:
-        return {name: variable(item, 0) for name, item in members(file).items()}
+        top = -SEARCH_DEPTH if is_deep else 0
+        return {name: variable(item, top) for name, item in members(file).items()}
 
 
-def _require_safe_for_matio(path: Path, variable: str, limit: int) -> None:
+def _require_safe_for_matio(path: Path, names: list[str], limit: int) -> None:
     """Refuse a version 7.3 file in which mat-io would exceed the limit or open another file.
 
-    Only what mat-io reads for `variable` is checked.
+    Only what mat-io reads for the variables in `names` is checked.
     """
     import h5py
 
     with h5py.File(path, "r") as file:
-        waiting = [(file, name) for name in file if name in (variable, "#refs#", "#subsystem#")]
+        waiting = [(file, name) for name in file if name in (*names, "#refs#", "#subsystem#")]
         total, seen = 0, set()
         while waiting:
             group, name = waiting.pop()

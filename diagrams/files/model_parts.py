@@ -158,7 +158,7 @@ class ModelParts:
             message = (
                 f"{error}, so the model has no outputs. Name them with C= and D=, or pass False for none"
             )
-            warnings.warn(printable(message), stacklevel=4)
+            warnings.warn(printable(message), stacklevel=5)
             return None, None
 
     def time_unit(self) -> float:

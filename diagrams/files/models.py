@@ -16,7 +16,7 @@ from typing import Literal
 import numpy as np
 from scipy.linalg import expm
 
-from hotloop.blocks.core.arguments import scalar
+from hotloop.blocks.core.arguments import scalar, vector
 from hotloop.blocks.core.printing import printable
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.core.timing import same_sample_time
@@ -25,9 +25,21 @@ from ..support.reading import FileContentError, errors_named_after, read_npz
 from ..support.writing import PathLike
 from .matlab import read_mat, read_object
 from .model_parts import ModelParts, Name
-from .naming import find_beside, find_system, input_matrix, is_obvious_rival, is_sampled, rivals
-from .objects import READABLE, Index, variables_of
-from .variables import Record, Unreadable, Variables, flattened, value_of
+from .naming import (
+    find_beside,
+    find_nested,
+    find_system,
+    input_matrix,
+    is_model_object,
+    is_obvious_rival,
+    is_sampled,
+    needs_search,
+    rivals,
+    split_system_matrix,
+)
+from .objects import OFFSETS, READABLE, Index, variables_of
+from .search import UNOPENED, search
+from .variables import Record, Unreadable, Variables, flattened, kind_of, value_of
 
 MAX_BYTES = 256 * 10**6
 
@@ -86,7 +98,8 @@ def load_model(
         model = load_model("aircraft.mat", A="A_lat", dt=0)  # A_lat and B_lat, in continuous time
 
     Args:
-        path: The file, with matrices, a struct, or an ss, idss, tf or zpk object.
+        path: The file, with matrices, a struct, or an ss, tf, zpk, idss, idtf or idproc object. The model may
+            be inside other structs and objects, at any depth.
         system: The name of the object, struct or state matrix, if there are several.
         index: Which of an array of models, from 0: A(:, :, 1) is index=0.
         A: The state matrix's name, such as "Ad" or "model.A". By default the one called A, in any case.
@@ -105,27 +118,61 @@ def load_model(
     if system is not None and A is not None:
         raise ValueError(f"pass system= or A=, found both {system!r} and {A!r}")
     with errors_named_after(path, f"a {suffix} file"):
-        variables = read_mat(Path(path), MAX_BYTES) if suffix == ".mat" else _read_archive(path)
-        name = A or find_system(variables, system)
+        variables, name = _find_model(Path(path), system, A, B)
+        doubts: list[str] = []
         if isinstance(variables.get(name), Record):
             if B or C or D or E:
                 raise FileContentError(f"{name} is an object, which has its own B, C, D and E")
             given = _given_time(variables, dt)
-            return _model_of_object(Path(path), variables, name, index, given)
-        value = value_of(variables, name)
-        B = B or input_matrix(variables, name)
-        if index is not None and max(np.ndim(value), np.ndim(value_of(variables, B))) < 3:
-            raise FileContentError(f"index= is for an array of models, but {name} and {B} are one model")
-        others = [] if dt is not None else rivals(variables, name)
-        others = sorted(each for each in others if not _is_same_model(Path(path), variables, name, each))
-        if dt is None and not others:
-            dt = find_beside(variables, name, "ts|dt", "dt")
-        doubts: list[str] = []
-        model = _assemble_model(variables, name, index, B, C, D, E, dt, doubts if index is None else None)
-        if others and index is None:
-            model = _with_doubtful_time(Path(path), model, variables, name, others, doubts)
+            model = _model_of_object(Path(path), variables, name, index, given, doubts)
+        else:
+            model = _model_of_matrices(Path(path), variables, name, index, B, C, D, E, dt, doubts)
     for doubt in doubts:
         warnings.warn(printable(f"{path}: {doubt}"), stacklevel=2)
+    return model
+
+
+def _find_model(path: Path, system: str | None, A: str | None, B: str | None) -> tuple[Variables, str]:
+    """Return the file's variables, and the name of the model's object or state matrix among them."""
+    is_mat = path.suffix.lower() == ".mat"
+    variables = read_mat(path, MAX_BYTES) if is_mat else _read_archive(path)
+    parts = split_system_matrix(variables, A or system) if B is None else {}
+    if parts:
+        return parts, "A"
+    if is_mat and needs_search(variables, system, A):
+        nested = search(path, MAX_BYTES, is_model_object)
+        name = A or find_nested(nested, system)
+        if name in nested:
+            return nested, str(name)
+        # The error below then says why an object wasn't searched.
+        variables |= {name: value for name, value in nested.items() if UNOPENED in (kind_of(value) or "")}
+    return variables, A or find_system(variables, system)
+
+
+def _model_of_matrices(
+    path: Path,
+    variables: Variables,
+    A: str,
+    index: Index,
+    B: str | None,
+    C: Name,
+    D: Name,
+    E: Name,
+    dt: str | float | None,
+    doubts: list[str],
+) -> Model:
+    """Return the model whose state matrix is named `A`. Doubtful guesses add warnings to `doubts`."""
+    value = value_of(variables, A)
+    B = B or input_matrix(variables, A)
+    if index is not None and max(np.ndim(value), np.ndim(value_of(variables, B))) < 3:
+        raise FileContentError(f"index= is for an array of models, but {A} and {B} are one model")
+    others = [] if dt is not None else rivals(variables, A)
+    others = sorted(each for each in others if not _is_same_model(path, variables, A, each))
+    if dt is None and not others:
+        dt = find_beside(variables, A, "ts|dt", "dt")
+    model = _assemble_model(variables, A, index, B, C, D, E, dt, doubts if index is None else None)
+    if others and index is None:
+        return _with_doubtful_time(path, model, variables, A, others, doubts)
     return model
 
 
@@ -165,7 +212,7 @@ def _is_zoh_of(path: Path, variables: Variables, step: Array, other: str) -> boo
     try:
         is_object = isinstance(variables[other], Record)
         found = (
-            _model_of_object(path, variables, other, None, None).A
+            _model_of_object(path, variables, other, None, None, []).A
             if is_object
             else value_of(variables, other)
         )
@@ -199,8 +246,10 @@ def _given_time(variables: Variables, dt: str | float | None) -> float | None:
         raise FileContentError(str(error)) from None
 
 
-def _model_of_object(path: Path, variables: Variables, name: str, index: Index, dt: float | None) -> Model:
-    """Return the model in an ss, idss, tf or zpk object.
+def _model_of_object(
+    path: Path, variables: Variables, name: str, index: Index, dt: float | None, doubts: list[str]
+) -> Model:
+    """Return the model in an object of one of the `READABLE` classes. Warnings are added to `doubts`.
 
     `dt` supplies the sample time of a discrete object that has none. Otherwise it must be None, or agree with
     the object's.
@@ -218,6 +267,7 @@ def _model_of_object(path: Path, variables: Variables, name: str, index: Index, 
         needs_dt = dt is not None and dt > 0 and np.all(value_of(own, "Ts") == -1)
         E: Name = "E" if "E" in own else False
         model = _assemble_model(own, "A", None, "B", "C", "D", E, dt if needs_dt else "Ts", None)
+        model = _with_operating_point(model, own, name, doubts)
     except (TypeError, ValueError) as error:
         raise FileContentError(str(error) if name in str(error).split() else f"in {name}, {error}") from None
     own_time = -1 if model.dt is True else model.dt or 0
@@ -228,12 +278,39 @@ def _model_of_object(path: Path, variables: Variables, name: str, index: Index, 
     return model
 
 
+def _with_operating_point(model: Model, own: Variables, name: str, doubts: list[str]) -> Model:
+    """Return a copy of an object's model, with its units, and with its offsets as trims unless all are zero.
+
+    MATLAB's model is E ẋ = dx0 + A (x − x0) + B (u − u0), y = y0 + C (x − x0) + D (u − u0). If it isn't at
+    rest at x0 and u0, a warning is added to `doubts`, because a `Model` can't hold the drift.
+    """
+    units = {key: own[side] for key, side in (("u", "InputUnit"), ("y", "OutputUnit")) if side in own}
+    model = replace(model, units=units or None)
+    saved = [np.ravel(value_of(own, key)) if key in own else np.zeros(0) for key in OFFSETS]
+    if not any(map(np.any, saved)):
+        return model
+    sizes = len(model.A), *model.B.shape, 0 if model.C is None else len(model.C)
+    dx0, x0, u0, y0 = (
+        vector(values, f"the offset {key}", size) if values.size else np.zeros(size)
+        for key, values, size in zip(OFFSETS, saved, sizes, strict=True)
+    )
+    E = value_of(own, "E") if "E" in own else np.zeros(0)
+    at_rest = (E @ x0 if E.size else x0) if model.dt else 0  # a discrete model's dx0 is its next state
+    drift = np.abs(dx0 - at_rest).max()
+    if drift > 1e-6 * max(1, np.abs(x0).max()):
+        doubts.append(
+            f"the offsets of {name} are read as its trims, but it isn't at rest there: its dx is off by up "
+            f"to {drift:.3g}, which is left out. In MATLAB, linearize it at a steady state"
+        )
+    return replace(model, u_trim=u0, y_trim=y0 if y0.size else None, x_trim=x0)
+
+
 def _is_same_model(path: Path, variables: Variables, A: str, other: str) -> bool:
     """Return True if `other` is a discrete object with the same state matrix as A, and so isn't a rival."""
     if not isinstance(variables.get(other), Record) or not find_beside(variables, A, "ts|dt", "dt"):
         return False
     try:
-        model = _model_of_object(path, variables, other, None, None)
+        model = _model_of_object(path, variables, other, None, None, [])
     except Exception:  # an object that can't be read stays a rival
         return False
     return bool(model.dt) and np.array_equal(model.A, value_of(variables, A))

@@ -16,6 +16,8 @@ from ..support.reading import FileContentError, require_size
 
 MAX_DEPTH = 3  # levels of nested structs that are flattened
 MAX_ELEMENTS = 1000  # a larger cell or struct array isn't flattened
+SEARCH_DEPTH = 20  # levels that `search` enters
+MAX_MEMBERS = 50_000  # the most members that `search` visits
 _LISTED = 30  # the most variables that an error message lists
 
 
@@ -106,6 +108,28 @@ def dense(sparse: Any, limit: int) -> Any:
     return sparse.toarray()
 
 
+def require_few(members: int) -> None:
+    """Raise if a search has visited more than `MAX_MEMBERS`. References can make a small file endless."""
+    if members > MAX_MEMBERS:
+        raise FileContentError(
+            f"its structs and objects have more than the limit of {MAX_MEMBERS:,} members; save what you "
+            "need in a file of its own"
+        )
+
+
+def split_name(name: str) -> tuple[str, str]:
+    """Split a name into its struct's prefix and its last part: "lat.A" gives ("lat.", "A")."""
+    at = name.rfind(".") + 1
+    return name[:at], name[at:]
+
+
+def text_of(value: Any) -> str:
+    """Return a text as a string without outer spaces, whichever library read it. Else return ""."""
+    if isinstance(value, np.ndarray) and value.dtype.kind in "UT" and value.size:
+        value = value.flat[0]
+    return str(value).strip() if isinstance(value, str) else ""
+
+
 def kind_of(value: Any) -> str | None:
     """Return a description of a variable that isn't numeric, such as "text". Return None if it is numeric."""
     if isinstance(value, Record):
@@ -132,10 +156,15 @@ def value_of(variables: Variables, name: str) -> Any:
 
 def missing_message(variables: Variables, name: str) -> str:
     """Return the error message for a missing variable, which lists the variables that the file has."""
+    return f"there is no variable {name!r}; the file holds {listing(variables)}"
+
+
+def listing(variables: Variables) -> str:
+    """Return the names of the variables for an error message, with the kind of each that isn't numeric."""
     listed = []
     for key, value in variables.items():
         kind = kind_of(value)
         listed.append(f"{key} ({kind})" if kind else key)
     if len(listed) > _LISTED:
         listed[_LISTED:] = ["..."]
-    return f"there is no variable {name!r}; the file holds {', '.join(listed) or 'nothing'}"
+    return ", ".join(listed) or "nothing"

@@ -127,7 +127,7 @@ def test_time_comes_in_seconds(saved):
         (ss(Ts=0.1), {"dt": 0}, "its own sample time"),
         (ss(), {"index": 1}, "is one model"),
         (tf([[[1, 0]]], [[[0, 1]]]), {}, "must be proper"),
-        (instance("idproc", Kp=1), {}, r"save ss\(G\) instead"),
+        (instance("idgrey", Kp=1), {}, r"save ss\(G\) instead"),
         (instance("ss", Version_=1), {}, "has no A"),
     ],
 )
