@@ -1,6 +1,5 @@
 """Giving a block an operating point and units. core/trims.py explains how engines apply them."""
 
-import copy
 from collections.abc import Mapping, Sequence
 from typing import TypeVar
 
@@ -8,7 +7,7 @@ from .core.arguments import vector
 from .core.array_like import ArrayLike
 from .core.base import Block
 from .core.names import UnknownName, suggestion
-from .core.trims import OperatingPoint, takes_operating_point, unit_names
+from .core.trims import OperatingPoint, copy_at, takes_operating_point, unit_names
 
 AnyBlock = TypeVar("AnyBlock", bound=Block)
 
@@ -53,6 +52,4 @@ def with_operating_point(
         {name: unit_names(value, f"the units of {name}") for name, value in units.items()},
         absolute,
     )
-    changed = copy.copy(block)
-    changed._set_operating_point(point)
-    return changed
+    return copy_at(block, point)

@@ -4,8 +4,8 @@ Let the dead time be n + f steps, with n whole and 0 ≤ f < 1. The input is hel
 k the block gets u[k − n − 1] for the first f of the step, and u[k − n] for the rest. These two values are the
 taps. Without a fraction there is only the tap u[k − n].
 
-The past inputs are the state `queue`, which starts at the trim. In the copy that the compiler traces, the queue
-has one row for each tap, and a ring buffer delays each element (see core/queues.py).
+The past inputs are the state `queue`, which starts at the trim. In the copy that the compiler traces, the
+queue has one row for each tap, and a ring buffer delays each element (see core/queues.py).
 """
 
 from collections.abc import Sequence

@@ -22,6 +22,7 @@ class Unwrap(Block):
     """
 
     keeps_kind = True
+    _unwraps = True
     formula = (r"$y[k] = \mathrm{unwrap}_{${period:P}}($x[k])",)
 
     def __init__(self, period: ArrayLike, *, near: ArrayLike | None = None) -> None:

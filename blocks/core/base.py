@@ -104,6 +104,7 @@ class Block(Operand, SampledBlock, metaclass=Constructed):
     _acts_late: Any = False  # whether an actuator has a dead time or a lag
     _signal_states: Sequence[str] = ()  # the states of a learning block that hold signals, and nothing learnt
     _rearranges: Any = False  # whether its output is some of its input's elements, in any order
+    _unwraps: Any = False  # whether it adds whole turns to the angles that it is given
     _has_own_equations: Any = True  # False for a subsystem, and for a wrapper of one of bdsim's blocks
     _is_linear_model: Any = False  # whether, as a plant with an operating point, it describes deviations
 

@@ -245,13 +245,18 @@ def acts_late(block: Any) -> bool:
     return bool(block._acts_late)
 
 
+def unwraps(block: Any) -> bool:
+    """Return True if a block adds whole turns to the angles that it is given."""
+    return bool(block._unwraps)
+
+
 def rearranges(block: Any) -> bool:
     """Return True if a block only picks elements of its input, so that its output is as true as that."""
     return bool(block._rearranges)
 
 
 def is_linear_model(block: Any) -> bool:
-    """Return True if a prepared block is a linear plant or filter, whose signals are deviations from a trim."""
+    """Return True if a prepared block is a linear plant or filter, which describes deviations."""
     return bool(getattr(nominal_of(block), "_is_linear_model", False))
 
 

@@ -128,7 +128,25 @@ def unit_of(port: Port, element: int | None = None) -> str:
     """Return the unit of one element, counted row by row, or that which all share. Return "" if unknown."""
     if len(set(port.units)) == 1:
         return port.units[0]
-    return "" if element is None or not port.units else port.units[element]
+    return port.units[element] if element is not None and element < len(port.units) else ""
+
+
+def element_port(port: Port, index: tuple[int, ...]) -> Port:
+    """Return an untyped port for one element of a wired port, with that element's trim and unit."""
+    shape: Any = port.shape
+    place = int(np.ravel_multi_index(index, shape, mode="wrap"))
+    return Port(shape=1, trim=port.trim[place : place + 1], units=unit_of(port, place))
+
+
+def trim_text(port: Port) -> str:
+    """Return a port's trim with its units, such as "40 %" or "[50 °C, 0]"."""
+    values = [f"{value:.6g} {unit_of(port, index)}".rstrip() for index, value in enumerate(port.trim)]
+    return values[0] if len(values) == 1 else f"[{', '.join(values)}]"
+
+
+def with_unit(label: str, unit: str) -> str:
+    """Return a label with its unit in parentheses, if it has one."""
+    return f"{label} ({unit})" if unit else label
 
 
 def shape_text(shape: Sequence[Size] | None) -> str:

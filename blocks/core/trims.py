@@ -10,13 +10,16 @@ keeps their digits in single precision. `Port.trim` and `Port.units` tell plots 
 and they don't change what a block computes.
 """
 
-from collections.abc import Mapping
+import copy
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 from .construction import Constructed, recorded_arguments
 from .ports import shape_text
 from .symbolic import Array
+
+Copied = TypeVar("Copied")
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,7 @@ class Trims:
     by_port: dict[str, Array]
     starts_absolute: bool  # True if the user gave an initial state, which is in absolute units
 
-    def subtracted(self, values: Mapping[str, Any], ports: Any) -> dict[str, Any]:
+    def subtracted(self, values: Mapping[str, Any], ports: Collection[str]) -> dict[str, Any]:
         """Return the deviation of each of the values that belongs to one of `ports` and has a trim."""
         named = [name for name in self.by_port if name in values and name in ports]
         return {name: values[name] - self._fitting(name, values[name]) for name in named}
@@ -60,6 +63,13 @@ def trims_of(block: Any) -> Trims | None:
     return cast("Trims | None", block._deviation_trims)
 
 
+def copy_at(block: Copied, point: OperatingPoint) -> Copied:
+    """Return a copy of a block at an operating point."""
+    changed: Any = copy.copy(block)
+    changed._set_operating_point(point)
+    return cast(Copied, changed)
+
+
 def operating_point_of(block: Any) -> OperatingPoint | None:
     """Return what `with_operating_point` gave a block, or None."""
     return cast("OperatingPoint | None", block._operating_point)
@@ -73,7 +83,7 @@ def is_given_a_start(block: Any) -> bool:
 
 
 def as_state(block: Any, port: str, value: Any) -> Any:
-    """Return the state with which a block gives `value` at the output `port`, which is named as that state."""
+    """Return the value of a block's state `port` for which its output of that name is `value`."""
     trims = trims_of(block)
     return value if trims is None else trims.subtracted({port: value}, [port]).get(port, value)
 

@@ -146,8 +146,8 @@ def controller_of(
     for name, value in given.items():
         if value is not None and any(cut.whole.signals[each].trim for each in stacks[name]):
             raise ValueError(
-                f"{name}_trim would count twice: the loop has its own operating point, so {name} is in absolute "
-                "units already"
+                f"{name}_trim would count twice: the loop has its own operating point, so {name} is in "
+                "absolute units already"
             )
     network, learners, why_not_hedged, why_not_paused = cut.network, {}, None, None
     routes: list[Route] = []

@@ -76,9 +76,9 @@ def cosimulate(
         safe: The control to apply if the run ends early. After a whole run, the last control stays.
         applied: Whether `apply` returns what the plant really gets, for `Stepper.step`.
         adapt: Whether to adapt, or a function of the time that says so.
-        bumpless: Start from the first measurement and from `u_trim`, as `Stepper.start` does.
+        bumpless: Start from the first measurement and from the control's trim, as `Stepper.start` does.
         arguments_of_stepper: Such as `control=`, `x_trim=` or `u_trim=`. The result's signals are measured
-            from the trim.
+            from those trims. A loop with its own operating point needs none, and its signals are absolute.
     """
     if unknown := sorted(set(arguments_of_stepper) - set(StepperArguments.__annotations__)):
         raise TypeError(f"cosimulate has no argument {unknown[0]!r}")
@@ -254,9 +254,10 @@ class RigRecord:
         twin, port = End.parse(comparison.reference)
         model = next((name for name, each in twins.items() if each == twin), twin)
         # If a sensor is a part of the rig, the true state isn't recorded, so its reading is used.
+        # An angle is taken with its whole turns.
         fitting = [
             s
-            for s in (comparison.actual, *self._cut.x)
+            for s in (comparison.unwrapped, comparison.actual, *self._cut.x)
             if s in signals and signals[s].shape[1:] == (len(comparison.C),)
         ]
         if not fitting or model not in self._controller.blocks:
@@ -265,7 +266,8 @@ class RigRecord:
         if self._hedging or twin != model:
             ideal = _replayed(network, comparison.reference, ideal, signals)
         rows = np.arange(self.rows) // comparison.every * comparison.every
-        return Response(comparison.plant, fitting[0], signals[fitting[0]][rows], ideal[rows] @ comparison.C.T)
+        actual, designed = signals[fitting[0]][rows], ideal[rows] @ comparison.C.T
+        return Response(comparison.plant, fitting[0], actual, designed).at(network.signals[fitting[0]])
 
 
 def _replayed(network: Network, reference: str, hedged: Array, signals: Values) -> Array:

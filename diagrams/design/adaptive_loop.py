@@ -131,7 +131,8 @@ def adaptive_loop(
             "u", "y", "x" and "r". A list gives a unit for each element.
         wrap: The period of the tracked output, if it is an angle whose measurement wraps: 2π or 360. A list
             has a period or None for each measurement. The command is never wrapped.
-        states: The states of a larger `plant` that the model describes, by index or label, in the model's order.
+        states: The states of a larger `plant` that the model describes, by index or label, in the
+            model's order.
         arguments_of_mrac: Such as `actuator=` or `sensor=`. `smoothing=`, `input_gain=` and `observer=`
             replace what would be chosen, and None turns the first two off.
     """
@@ -284,7 +285,7 @@ def _initial_state(plant: Block, trim: Array, rows: list[int] | None, dt: float)
 
 
 def _command_size(command: Block, trim: Array, dt: float, steps: int) -> Array:
-    """Return how far each channel of the command gets from its trim. Raise unless it is a fitting source."""
+    """Return the command's peak distance from its trim, by channel. Raise unless it is a fitting source."""
     source = Diagram(dt).add("command", command)
     if source.inputs or not source.outputs:
         raise TypeError(f"command must be a source such as Step(1), found {command!r}")

@@ -1,4 +1,4 @@
-"""What `adaptive_loop` measures of its plant: some of its states (`states=`), and angles that wrap (`wrap=`)."""
+"""What `adaptive_loop` measures: some of a larger plant's states, and angles that wrap."""
 
 from collections.abc import Iterable
 from typing import Any

@@ -1,11 +1,11 @@
 """The operating point and the units of `adaptive_loop`.
 
-The loop is designed and wired for deviations, as if it had no trim. `LoopPoint.applied` then gives each signal
-its trim and units by its kind, and puts each block at the signals that it is wired to. The blocks and wires
-stay the same, and every wire carries absolute values (see blocks/core/trims.py).
+The loop is designed and wired for deviations, as if it had no trim. `LoopPoint.applied` then gives each
+signal its trim and units by its kind, and puts each block at the signals that it is wired to. The blocks and
+wires stay the same, and every wire carries absolute values (see blocks/core/trims.py).
 
-So the blocks "command", "plant", "actuator" and "sensor" are absolute at their ports, and can be wired as they
-are around another controller. That controller must give an absolute control too:
+So the blocks "command", "plant", "actuator" and "sensor" are absolute at their ports, and can be wired as
+they are around another controller. That controller must give an absolute control too:
 
     u_trim = trim_of(loop.signals["controller.u"])    # from blocks.core.ports; zeros if there is none
     pid = PID(P, I, z0=u_trim, lower=0, limit=100)    # on the error r − y, which has no trim
@@ -25,8 +25,9 @@ from hotloop.blocks.core.arguments import vector
 from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.declarations import limits_of, outputs_differ
 from hotloop.blocks.core.names import suggestion
+from hotloop.blocks.core.ports import trim_text
 from hotloop.blocks.core.symbolic import Array
-from hotloop.blocks.core.trims import unit_names
+from hotloop.blocks.core.trims import is_given_a_start, unit_names
 
 from ..files import Model
 from ..network import loops_of, owner_of, ports_of_kind
@@ -40,7 +41,7 @@ from ..wiring import (
     with_blocks,
 )
 
-_ABSOLUTE = ("command", "disturbance", "actuator", "states", "sensor", "unwrap")
+_ABSOLUTE = ("command", "disturbance", "actuator", "dead time", "states", "sensor", "unwrap")
 _SIGNALS = {"u": "input", "y": "output", "x": "state", "r": "tracked output"}
 
 
@@ -118,6 +119,10 @@ class LoopPoint:
             own = {port: signals[signal] for port, signal in wired.items() if signal in signals}
             if name == "plant":
                 blocks[name] = plant_at_signals(block, own)
+            elif name == "observer" and is_given_a_start(block) and "x" in own:
+                # Its state isn't an output, so the engines don't subtract the trim from its x0.
+                block = block.with_arguments(x0=block.x0 - np.array(own["x"].trim or 0.0))
+                blocks[name] = at_signals(block.at_sample_time(loop.dt), own, absolute=False)
             else:
                 blocks[name] = at_signals(block, own, absolute=name in _ABSOLUTE)
         loop = with_blocks(loop, blocks)
@@ -157,7 +162,7 @@ class LoopPoint:
         return found
 
     def _estimated_state(self, C: Array, measured: Level) -> Level:
-        """Return the level of an observer's state. C times its trim is the measurement's, as `Deviation` needs."""
+        """Return the level of an observer's state. C times its trim is the measurement's trim."""
         trim = self.x.trim + state_for_output(C, measured.trim - C @ self.x.trim)
         if not np.allclose(C @ trim, measured.trim, rtol=1e-9, atol=1e-9 * np.abs(measured.trim).max()):
             raise ValueError(
@@ -168,10 +173,10 @@ class LoopPoint:
 
     def _description(self, is_observed: bool) -> str:
         levels = {"u": self.u, "y": self.y} | ({} if is_observed else {"x": self.x})
-        parts = []
-        for name, level in levels.items():
-            values = [f"{value:.4g} {unit}".strip() for value, unit in zip(*level, strict=True)]
-            parts.append(f"{name} = {values[0]}" if len(values) == 1 else f"{name} = [{', '.join(values)}]")
+        parts = [
+            f"{name} = {trim_text(Port(trim=list(each.trim), units=each.units))}"
+            for name, each in levels.items()
+        ]
         return f"the operating point is {', '.join(parts)}; every signal is in absolute units"
 
     def _warn_of_limits(self, actuator: Block | None) -> None:

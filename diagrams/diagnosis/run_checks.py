@@ -14,7 +14,7 @@ from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.tuner import memory_names, options_of
 
 from ..network import Evaluator, LoopBlocks, Network, is_deviation, split_element, takes_noise
-from ..results import Check, Result, norms
+from ..results import Check, Result, less_trim, norms
 
 _LONGEST_REPLAY = 2000
 # The replay ends after this many steps in which a signal has left its first value. Over more steps, the
@@ -38,6 +38,7 @@ class RunChecks:
         self.V: Array | None = None
         self.excitation: float | None = None
         self._name, self._result, self._sources = name, result, network.sources[name]
+        self._ports = network.signals
         tuner = network.blocks[name]
         assert isinstance(tuner, TunerBlock)
         self._tuner = tuner
@@ -74,7 +75,7 @@ class RunChecks:
         if not all(signal in self._result for signal in signals) or self._result.steps < 0:
             self.notes.append(f"To measure excitation, record {' and '.join(signals)}.")
             return
-        phi = np.hstack([self._result[signal] for signal in signals])
+        phi = np.hstack([less_trim(self._result[signal], self._ports[signal]) for signal in signals])
         phi = phi[:: placement_of(self._tuner).every] / options_of(self._tuner).weights()
         scaled = np.nan_to_num(phi / np.maximum(np.sqrt(self._tuner.mu), norms(phi))[:, None])
         eigenvalues = np.maximum(np.linalg.eigvalsh(scaled.T @ scaled / len(phi)), 0)

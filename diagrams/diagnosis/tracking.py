@@ -5,10 +5,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from hotloop.blocks import Port
 from hotloop.blocks.core.symbolic import Array
 
 from ..network import owner_of
-from ..results import Finding, Response, norms, rms_of, runs_away, strays
+from ..results import Finding, Response, amount, less_trim, norms, rms_of, runs_away, strays
 from .watched import Comparison, Watched, jumps_of, percent
 
 UNSTABLE_ADVICE = "The loop may be unstable. Check the sign of its feedback, and lower its gain."
@@ -38,10 +39,11 @@ def tracking_findings(watched: Watched) -> Iterator[Finding]:
 
 def _against_design(response: Response) -> Finding:
     """Return how closely the plant's true state or output follows the designed response."""
+    port, response = response.port, response.from_trim()
     signal, error = response.signal, norms(response.actual - response.ideal)
     size = max(norms(response.ideal).max(), error[0])
     if not size:
-        return _without_command(signal, error)
+        return _without_command(signal, error, port)
     early, late = np.array_split(error, 2)
     share = rms_of(late) / size
     figures = f"its RMS deviation in the last half of the run is {percent(share)} of the designed peak"
@@ -52,7 +54,7 @@ def _against_design(response: Response) -> Finding:
         return Finding("problem", signal, share, f"{signal} doesn't follow its design: {figures}.", advice)
     is_burst = late.max() > max(_BURST * early.max(), size / 2)
     if is_burst or strays(response.actual, response.ideal, 0.0):
-        peak = f"{error.max():.2g} from its design at step {error.argmax()}"
+        peak = f"{amount(error.max(), response.port)} from its design at step {error.argmax()}"
         detail = f"{signal} strays {peak}, where the designed peak is {size:.2g}. It does better otherwise: "
         advice = (
             "Look at that moment in plot(result). If nothing changed there, the estimates may be bursting."
@@ -76,9 +78,10 @@ def _against_command(watched: Watched, comparison: Comparison) -> Finding:
     signal = recorded[0]
     error = norms(watched.values(signal) - command)
     # The size of the moves matters, and not the level from which they start.
-    size = max(min(norms(command).max(), norms(command - command[0]).max()), error[0]) or norms(command).max()
+    peak = norms(less_trim(command, watched.network.signals[comparison.command])).max()
+    size = max(min(peak, norms(command - command[0]).max()), error[0]) or peak
     if size <= 3 * watched.sensor_error.get(comparison.actual, 0.0):
-        return _without_command(signal, error)
+        return _without_command(signal, error, watched.network.signals[signal])
     jumps = jumps_of(command)
     if np.count_nonzero(np.diff(command, axis=0).any(axis=1)) > 2 * len(jumps):
         share, allowed = rms_of(error[len(error) // 2 :]) / size, _FROM_MOVING_COMMAND
@@ -117,13 +120,14 @@ def _error_after_holds(error: Array, jumps: Array) -> float:
     return rms_of(np.concatenate(ends[len(ends) // 2 :]))
 
 
-def _without_command(signal: str, error: Array) -> Finding:
-    """Return the finding for a loop that is only asked to stay at zero, so that its error has no scale."""
+def _without_command(signal: str, error: Array, port: Port) -> Finding:
+    """Return the finding for a loop that is only asked to stay still, so that its error has no scale."""
+    rest, moves = ("its trim", "strays by") if port.trim else ("zero", "grows to")
     early, late = np.array_split(error, 2)
     if late[len(late) // 2 :].max(initial=0) > 10 * early.max() > 0:
-        detail = f"{signal} should stay at zero, but grows to {late.max():.2g}."
+        detail = f"{signal} should stay at {rest}, but {moves} {amount(late.max(), port)}."
         return Finding(
             "problem", signal, None, detail, "Run for longer, to see whether the loop is unstable."
         )
-    detail = f"The command is zero, and {signal} stays within {error.max():.2g} of that."
+    detail = f"The command is {'at ' if port.trim else ''}{rest}, and {signal} stays within {amount(error.max(), port)} of that."
     return Finding("ok", signal, None, detail)

@@ -17,7 +17,7 @@ import numpy as np
 from hotloop.blocks.core.symbolic import Array
 
 from ..network import AdaptiveLoop, LoopBlocks
-from ..results import Reason, Result, TrustSpan, norms
+from ..results import Reason, Result, TrustSpan, less_trim, norms
 
 _WINDOW = 20  # the length of a window, in units of the supervisor's time scale
 _GATHERING = 3  # the number of windows within which the evidence of a clear change builds up
@@ -143,7 +143,8 @@ def _designed_size(loop: LoopBlocks, result: Result, state_scale: Array) -> floa
     """
     if not isinstance(loop, AdaptiveLoop) or loop.reference not in result:
         return 1.0
-    return float(norms(result[loop.reference] / state_scale).max())
+    designed = less_trim(result[loop.reference], loop.network.signals[loop.reference])
+    return float(norms(designed / state_scale).max())
 
 
 def _reasons(windows: list[_Window], is_small: bool) -> list[Reason]:

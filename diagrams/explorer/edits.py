@@ -25,9 +25,11 @@ from hotloop.blocks import (
     Gain,
     Kind,
     Plant,
+    Port,
     Samples,
     Sensor,
     TunerBlock,
+    with_operating_point,
 )
 from hotloop.blocks.core.construction import constructor_parameters
 from hotloop.blocks.core.declarations import HasNominal, declarations_of
@@ -86,6 +88,8 @@ def insert_block(loop: Diagram, kind: str, on: str, number: float) -> tuple[Diag
     if kind not in INSERTS:
         raise ValueError(f"expected one of {', '.join(INSERTS)} to insert, found {kind!r}")
     block = INSERTS[kind].build(number, sample_time_at(loop, on))
+    if kind == "gain" and (trim := loop.signals.get(on, Port()).trim):  # as in `margins`
+        block = with_operating_point(block, {"u": trim, "y": trim})
     places = flat_view(loop).places
     prefix = "".join(f"{parent}/" for parent in places[owner_of(on)].parents[-1:])
     paths = (f"{prefix}{kind}{index if index > 1 else ''}" for index in count(1))

@@ -7,7 +7,7 @@ import numpy as np
 
 from hotloop.blocks import Block
 from hotloop.blocks.core.declarations import Certified
-from hotloop.blocks.core.ports import shape_text
+from hotloop.blocks.core.ports import shape_text, trim_text, unit_of, with_unit
 from hotloop.blocks.core.stock import StockBlock, class_name
 
 from ..network import supervised_blocks
@@ -47,6 +47,7 @@ class BlockPanels:
             self._knob(name, block, each, is_supervised, checkpoint) for each in arguments if each.is_knob
         ]
         facts = [(each.name, brief_text(each.value)) for each in arguments if not each.is_knob]
+        facts += _operating_point(block)
         return panel | {
             "kind": "block",
             "summary": _summary(block),
@@ -111,12 +112,18 @@ def wire_panel(loop: Diagram, signal: str, depth: int, checkpoint: Checkpoint) -
     return {
         "kind": "wire",
         "name": signal,
-        "class": f"{port.kind.value} signal of size {shape_text(port.shape)}",
+        "class": with_unit(f"{port.kind.value} signal of size {shape_text(port.shape)}", unit_of(port)),
         "targets": [
             str(target) for target, source in flat_view(loop, depth).wires.items() if str(source) == signal
         ],
         "inserts": inserts,
     }
+
+
+def _operating_point(block: Block) -> list[tuple[str, str]]:
+    """Return a name and a value for the trim of each of a block's ports that has one."""
+    ports = {**block.inputs, **block.outputs}
+    return [(f"trim of {name}", trim_text(port)) for name, port in ports.items() if port.trim]
 
 
 def _certificate(block: Block, is_supervised: bool) -> Message | None:

@@ -15,11 +15,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hotloop.blocks import Kind
+from hotloop.blocks import Kind, Port
+from hotloop.blocks.core.ports import unit_of, with_unit
 from hotloop.blocks.core.symbolic import Array
 
 from ..network import element_names, owner_of
-from ..results import TRUST_AXIS, Result, is_trust, norms
+from ..results import TRUST_AXIS, Result, is_trust, less_trim, norms
 from ..wiring import network_of
 from .messages import Message
 from .runs import ExplorerRun
@@ -58,6 +59,11 @@ class TrackedSignal(NamedTuple):
     wanted: Array
     wanted_name: str
     allowed_error: float = 0.0  # the error that is expected, because no plant can follow a jump in a command
+    port: Port = Port()  # which has the signal's trim and units
+
+    def moves(self) -> tuple[Array, Array]:
+        """Return `actual` and `wanted`, measured from the trim."""
+        return less_trim(self.actual, self.port), less_trim(self.wanted, self.port)
 
 
 def tracked_signals(run: ExplorerRun) -> dict[str, TrackedSignal]:
@@ -80,9 +86,11 @@ def tracked_signals(run: ExplorerRun) -> dict[str, TrackedSignal]:
         if is_command and result[plus].shape == result[minus].shape:
             actual, command = _rows(result[minus]), _rows(result[plus])
             travel = float(np.ptp(command)) if command.size else 0.0
-            found[minus] = TrackedSignal(actual, command, plus, travel)
+            found[minus] = TrackedSignal(actual, command, plus, travel, network.signals[minus])
     for response in result.responses.values():
-        found[response.signal] = TrackedSignal(response.actual, response.ideal, "reference")
+        found[response.signal] = TrackedSignal(
+            response.actual, response.ideal, "reference", port=response.port
+        )
     return found
 
 
@@ -134,20 +142,24 @@ def _tracking_scopes(signal: str, comparison: TrackedSignal, labels: list[str]) 
                 ScopeCurve(comparison.wanted_name, comparison.wanted[:, index], index - first, True)
             )
         title = labels[first] if len(elements) == 1 else f"{labels[first]} … {labels[elements[-1]]}"
+        title = with_unit(title, unit_of(comparison.port, first if len(elements) == 1 else None))
         scopes.append(Scope(f"{signal}[{first}]", signal, title, curves))
     return scopes
 
 
 def _signal_scope(signal: str, result: Result) -> Scope:
     """Return one scope that shows the elements of a signal together."""
-    values, labels, kind = _rows(result[signal]), _labels(result, signal), result.ports[signal].kind
+    port = result.ports[signal]
+    values, labels, kind = _rows(result[signal]), _labels(result, signal), port.kind
     meaning = "" if kind in (Kind.ANY, Kind.INTERNAL) else kind.value
     if is_trust(signal, result.ports):
         meaning = "trust"
     if len(labels) == 1:
         title = labels[0] if labels[0] != signal else meaning or signal
-        return Scope(signal, signal, title, [ScopeCurve(signal, values[:, 0], 0)])
-    title = f"{meaning}: {signal}" if meaning else signal
+        return Scope(signal, signal, with_unit(title, unit_of(port)), [ScopeCurve(signal, values[:, 0], 0)])
+    title = with_unit(f"{meaning}: {signal}" if meaning else signal, unit_of(port))
+    if not unit_of(port):
+        labels = [with_unit(label, unit_of(port, index)) for index, label in enumerate(labels)]
     if len(labels) > _MAX_CURVES:
         title += f", first {_MAX_CURVES} of {len(labels)}"
     curves = [ScopeCurve(label.removeprefix(signal), values[:, i], i) for i, label in enumerate(labels)]
@@ -262,7 +274,8 @@ def _runaway_onset(run: ExplorerRun) -> int:
     onset = run.steps
     if run.result.steps < 0:  # it diverged at step 0, so nothing was recorded
         return onset
-    for actual, wanted, *_ in tracked_signals(run).values():
+    for tracked in tracked_signals(run).values():
+        actual, wanted = tracked.moves()
         size = max(np.abs(wanted).max(), np.abs(actual[0]).max())
         if 0 < size < np.abs(actual).max() / _RUNAWAY:
             onset = min(onset, int(np.argmax(norms(actual) / _OFF_SCALE > size)))

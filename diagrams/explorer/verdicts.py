@@ -25,7 +25,7 @@ def verdict(run: ExplorerRun, pinned: ExplorerRun | None) -> Message:
         outcome = "blew up"
     elif failure:
         outcome = "fails"
-    elif any(strays(each.actual, each.wanted, each.allowed_error) for each in tracked_signals(run).values()):
+    elif any(strays(*each.moves(), each.allowed_error) for each in tracked_signals(run).values()):
         outcome = "strays"
     elif run.result.responses:
         outcome = "follows"

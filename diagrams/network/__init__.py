@@ -25,6 +25,7 @@ from .bridge import Bridge
 from .checking import check_again, checked_network, not_wired, open_inputs, signal_ports, wired_shapes
 from .derived import (
     DESIGNED,
+    FROM_TRIM,
     Derived,
     DeviationSignals,
     checked_element,
@@ -105,6 +106,7 @@ from .wires import (
 
 __all__ = [
     "DESIGNED",
+    "FROM_TRIM",
     "NEVER",
     "OUTPUT_ERROR",
     "REQUIRED_ROLES",

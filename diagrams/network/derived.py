@@ -18,10 +18,11 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from hotloop.blocks import Block, Constant, Kind, Port, Role
+from hotloop.blocks import Block, Constant, Gain, Kind, Port, Role
+from hotloop.blocks.core.declarations import rearranges, unwraps
 from hotloop.blocks.core.names import UnknownName
 from hotloop.blocks.core.placement import placement_of, update_placement
-from hotloop.blocks.core.ports import shape_text
+from hotloop.blocks.core.ports import element_port, shape_text, trim_of
 from hotloop.blocks.core.symbolic import Array
 
 from .loops import AdaptiveLoop, loops_of
@@ -33,6 +34,7 @@ from .wires import End, owner_of, ports_of_kind
 
 DEVIATION = "deviation"
 DESIGNED = "designed response of "  # this prefix to a deviation's name gives the ideal response instead
+FROM_TRIM = "distance from the trim of "  # this prefix to any signal's name subtracts its trim
 
 
 class DeviationSignals(NamedTuple):
@@ -43,6 +45,8 @@ class DeviationSignals(NamedTuple):
     reference: str  # the reference model's state
     C: Array
     every: int  # both signals are sampled with this period, at which both are new, and held between
+    unwrapped: str | None = None  # the measurement with whole turns added, if the loop has such a block
+    wrapped: str | None = None  # the plant's own signal, once `actual` is that signal unwrapped
 
 
 class Derived(NamedTuple):
@@ -159,19 +163,23 @@ def _comparison(loop: AdaptiveLoop) -> DeviationSignals | None:
     if len(shape) != 1:
         return None
     C = np.eye(shape[0])
+    unwrapped = next((signal for signal in measured if unwraps(network.blocks[owner_of(signal)])), None)
     for place in range(len(measured) - 1, 0, -1):
         block = network.blocks[owner_of(measured[place])]
         if block.role is Role.INTEGRAL:
             C, measured = C[: network.shape(measured[place - 1])[0]], measured[:place]
         elif is_observer(block) and np.shape(getattr(block, "C", ()))[1:] == (len(C),):
             C, measured = block.C @ C, measured[:place]
+        elif rearranges(block) and network.shape(measured[place - 1]) == (len(C),):
+            measured = measured[place:]  # The earlier signals have the right size, but another order.
+            break
     actual = next((signal for signal in measured if network.shape(signal) == (len(C),)), None)
     if actual is None:
         return None
     every = math.lcm(
         *(placement_of(network.blocks[owner_of(signal)]).every for signal in (actual, loop.reference))
     )
-    return DeviationSignals(loop.plant, actual, loop.reference, C, every)
+    return DeviationSignals(loop.plant, actual, loop.reference, C, every, unwrapped)
 
 
 class _Difference(Block):
@@ -227,17 +235,41 @@ class _Builder:
         if name not in self.compared:
             comparison = self.comparisons[name]
             model, port = End.parse(comparison.reference)
-            self.compared[name] = comparison._replace(reference=f"{self._unhedged(model)}.{port}")
+            comparison = comparison._replace(reference=f"{self._unhedged(model)}.{port}")
+            self.compared[name] = self._with_true_turns(comparison)
         return self.compared[name]
+
+    def _with_true_turns(self, comparison: DeviationSignals) -> DeviationSignals:
+        """Return the comparison, with its `actual` through a twin of any block that unwraps the measurement.
+
+        The plant's own angle may wrap, and its jumps are no deviation.
+        """
+        actual, unwrapped = comparison.actual, comparison.unwrapped
+        if unwrapped in (None, actual) or self.network.shape(unwrapped) != self.network.shape(actual):
+            return comparison
+        block = self.network.blocks[owner_of(unwrapped)]
+        sources = dict.fromkeys(block.inputs, actual)
+        twin = self._add_signal(
+            f"{comparison.plant}, unwrapped", block, sources, self.network.signals[actual]
+        )
+        return comparison._replace(actual=twin, wrapped=actual)
 
     def _new_signal(self, name: str) -> str:
         """Add the blocks for an element, a deviation or a designed response, and return their signal."""
+        if name.startswith(FROM_TRIM):
+            source = self.signal(name.removeprefix(FROM_TRIM))
+            port = self.network.signals[source]
+            if not port.trim:
+                return source
+            return self._add_signal(
+                name, Gain(1, offset=-trim_of(port)), {"u": source}, replace(port, trim=())
+            )
         whole, index = split_element(name)
         if index:
             source = self.signal(whole)
             port = self.network.signals[source]
             element = _Element(checked_element(name, index, port.shape or ()))  # type: ignore[arg-type]
-            return self._add_signal(name, element, {"u": source}, Port(shape=1))
+            return self._add_signal(name, element, {"u": source}, element_port(port, index))
         if is_watch(name):
             watch, u, r = watch_for(name, tracking_in(self._original), self._shape_of)
             return self._add_signal(
@@ -247,12 +279,13 @@ class _Builder:
         if not is_deviation(deviation):
             return self._original.checked_signals(name)[0]
         plants = {each: comparison.plant for each, comparison in self.comparisons.items()}
-        _, actual, ideal, C, every = self.ideal(which_deviation(deviation, plants))
+        _, actual, ideal, C, every, *_ = self.ideal(which_deviation(deviation, plants))
         if deviation != name:
-            return self._add_signal(name, _Designed(C), {"ideal": ideal}, Port(shape=len(C)))
+            return self._add_signal(name, _Designed(C), {"ideal": ideal}, self.network.signals[actual])
+        true = self.network.signals[actual]
         difference = _Difference(None if np.array_equal(C, np.eye(len(C))) else C)
         update_placement(difference, every=every, shapes={"actual": (len(C),), "ideal": (C.shape[1],)})
-        port = Port(shape=len(C), labels=self.network.signals[actual].labels)
+        port = Port(shape=len(C), labels=true.labels, units=true.units)
         return self._add_signal(name, difference, {"actual": actual, "ideal": ideal}, port)
 
     def _shape_of(self, name: str) -> tuple[int, ...]:

@@ -2,8 +2,8 @@
 
 The stability proof assumes that a change in the control shows in the next prediction error, with unit gain.
 To test that, the blocks from the control to the filter are stepped on their own, with their other inputs at
-zero. One run has no control, and one more for each channel has a small step in it. The first difference in
-the prediction error gives the dead time and the gain.
+their trims. One run has the control there too, and one more for each channel has a small step in it. The
+first difference in the prediction error gives the dead time and the gain.
 """
 
 import copy
@@ -16,6 +16,7 @@ import numpy as np
 from hotloop.blocks import Kind, TunerBlock
 from hotloop.blocks.core.equations import Equations
 from hotloop.blocks.core.placement import placement_of, update_placement
+from hotloop.blocks.core.ports import trim_of
 from hotloop.blocks.core.symbolic import Array, as_signal
 from hotloop.blocks.core.timing import TOLERANCE
 from hotloop.blocks.delay_model import believed_steps
@@ -70,12 +71,13 @@ def _first_response(open_loop: Network, controls: list[str], eps: str, first: in
     """
     sources = {source for name in open_loop.blocks for source in open_loop.sources[name].values()}
     outside = [source for source in sources if owner_of(source) not in open_loop.blocks]
-    at_rest = {signal: as_signal(np.zeros(open_loop.shape(signal))) for signal in outside}
+    at_rest = {signal: as_signal(trim_of(open_loop.signals[signal])) for signal in outside}
     size = 1e-3  # small, so that no limit acts
     nudges = [np.zeros(open_loop.shape(controls[0])), *(size * np.eye(open_loop.shape(controls[0])[0]))]
     every = placement_of(open_loop.blocks[owner_of(eps)]).every
     first -= first % math.lcm(*(placement_of(block).every for block in open_loop.blocks.values()))
-    inputs = [at_rest | dict.fromkeys(controls, as_signal(nudge)) for nudge in nudges]
+    trim = trim_of(open_loop.signals[controls[0]])
+    inputs = [at_rest | dict.fromkeys(controls, as_signal(trim + nudge)) for nudge in nudges]
     runs = [Evaluator(open_loop.copy()).steps(repeat(given), first) for given in inputs]
     with np.errstate(all="ignore"):
         for step in range(_LONGEST_DEAD_TIME * min(every, 10)):

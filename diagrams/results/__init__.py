@@ -43,10 +43,10 @@ from .measures import (
 from .overlays import norm_label
 from .plots import plot
 from .response_measures import IAE, Effort, Overshoot, ResponseMetric, RiseTime
-from .result import DivergenceError, Response, Result, read_result, with_tracking
+from .result import DivergenceError, Response, Result, less_trim, read_result, with_tracking
 from .saving import Arrays, SavedFile, checked_shape, identifiers, load, save
 from .supervision import TRUST_AXIS, is_trust, is_unexplained
-from .verdict import failure_of, norm_summary, norms, rms_of, runs_away, strays, summary_of
+from .verdict import amount, failure_of, norm_summary, norms, rms_of, runs_away, strays, summary_of
 
 __all__ = [
     "IAE",
@@ -83,6 +83,7 @@ __all__ = [
     "Statistic",
     "TimeAverage",
     "TrustSpan",
+    "amount",
     "band_legend",
     "checked_measures",
     "checked_shape",
@@ -94,6 +95,7 @@ __all__ = [
     "identifiers",
     "is_trust",
     "is_unexplained",
+    "less_trim",
     "likely_cause",
     "likely_cause_in",
     "load",

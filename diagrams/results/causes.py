@@ -13,6 +13,7 @@ import numpy as np
 
 from hotloop.blocks import Block, Kind, Role, TunerBlock
 from hotloop.blocks.core.declarations import Imprecise, acts_late, declarations_of, has_limits
+from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.dead_time import input_delay_of
 from hotloop.blocks.numerics.linear import spectral_radius
 from hotloop.blocks.numerics.matching import unmatched
@@ -32,7 +33,7 @@ from ..network import (
     response_to_control,
     tuner_gain_margin,
 )
-from .result import Result
+from .result import Result, less_trim
 from .verdict import failure_of, norms
 
 _SUPERVISE = "To prevent drift, build the loop with adaptive_loop(..., supervised=True)"
@@ -218,9 +219,12 @@ class _Suspects:
             signal, applied = f"{name}.{port}", self._path.believed
             recorded = signal in self._result and applied in self._result and self._result.steps >= 0
             if block.departure and (
-                not recorded or norms(self._result[signal]).max() > norms(self._result[applied]).max() / 10
+                not recorded or norms(self._result[signal]).max() > norms(self._moves(applied)).max() / 10
             ):
                 yield from self._shortfall(name, block)
+
+    def _moves(self, signal: str) -> Array:
+        return less_trim(self._result[signal], self._network.signals[signal])
 
     def _shortfall(self, name: str, block: Block) -> Iterator[str]:
         """Yield the reasons why this actuator may fall short: its limits, and its delay or lag."""

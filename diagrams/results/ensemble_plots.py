@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from hotloop.blocks import Kind, Port
+from hotloop.blocks.core.ports import unit_of
 from hotloop.blocks.core.symbolic import Array
 
 from ..network import End, checked_element, owner_of, split_element
@@ -20,7 +21,16 @@ from .conditions import conditions_of
 from .ensemble import Ensemble
 from .measures import Measure, Quantiles
 from .overlays import norm_label
-from .panels import DASHES, element_labels, finish, legend_above, panel_columns, require_few
+from .panels import (
+    DASHES,
+    axis_label,
+    element_labels,
+    element_units,
+    finish,
+    legend_above,
+    panel_columns,
+    require_few,
+)
 from .supervision import is_trust, is_unexplained, proposals, show_full_trust
 
 _LEVELS: tuple[float, ...] = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -119,9 +129,11 @@ def _bands(ensemble: Ensemble, name: str, ports: Mapping[str, Port]) -> list[_Ba
             lower, upper = Quantiles(name, levels[:2]), Quantiles(name, levels[2:])
             values = np.concatenate([lower.over_trials(below), upper.over_trials(above)])
     if of.startswith("norm("):
-        labels = [norm_label(of[5:-1], ports.get(of[5:-1], Port()).symbol)]
+        port = ports.get(of[5:-1], Port())
+        labels = [axis_label(norm_label(of[5:-1], port.symbol), unit_of(port))]
     else:
         labels = element_labels(of, values.shape[2:], ports)
+        labels = list(map(axis_label, labels, element_units(of, len(labels), ports)))
         if not ports:  # the labels are whole names, such as supervisor.theta[0,1]
             labels = [each.replace(".", ".\n", 1) if len(each) > _LONGEST_LABEL else each for each in labels]
     whole = split_element(of)[0]

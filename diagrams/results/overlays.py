@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from hotloop.blocks import Kind
+from hotloop.blocks import Kind, Port
+from hotloop.blocks.core.ports import unit_of
 from hotloop.blocks.core.symbolic import Array
 
 from ..network import is_deviation, split_element
@@ -18,7 +19,9 @@ from .panels import (
     DASHES,
     DESIGNED,
     as_columns,
+    axis_label,
     element_labels,
+    element_units,
     finish,
     legend_above,
     panel_columns,
@@ -124,6 +127,7 @@ def _shown(runs: Mapping[str, Result], series: Series) -> _Shown:
     labels, of_trust = _labels(first, series, shapes.pop()), is_trust(str(series), first.ports)
     if of_trust:
         labels = [f"trust {label}" for label in labels]
+    labels = list(map(axis_label, labels, _units(first, series, len(labels))))
     columns = {name: as_columns(each) for name, each in values.items()}
     return _Shown(labels, columns, _designs(runs, series), of_trust)
 
@@ -138,6 +142,17 @@ def _labels(run: Result, series: Series, shape: tuple[int, ...]) -> list[str]:
         labels = element_labels(response.signal, response.actual.shape[1:], run.ports)
         return [f"deviation of\n{label}" for label in ([labels[index[0]]] if index else labels)]
     return element_labels(run.aliases.get(name, name), shape, run.ports)
+
+
+def _units(run: Result, series: Series, count: int) -> list[str]:
+    """Return the unit of each of the `count` panels of a series."""
+    name = run.aliases.get(signal_of(series), signal_of(series))
+    ports = dict(run.ports)
+    for deviation, each in run.responses.items():
+        ports[deviation] = Port(shape=each.actual.shape[1], units=each.port.units)
+    if isinstance(series, Norm) and not split_element(name)[1]:
+        return [unit_of(ports.get(name, Port()))]
+    return element_units(name, count, ports)
 
 
 def _subsystem_of(run: Result, series: Series) -> str | None:
@@ -167,9 +182,11 @@ def _designs(runs: Mapping[str, Result], series: Series) -> dict[str, Array]:
         return found
     longest = max(found, key=lambda name: (round(runs[name].t[-1], 9), len(runs[name].t)))
     shared = found[longest]
+    has_trim = any(each.port.trim for each in runs[longest].responses.values())
+    size = np.ptp(shared, axis=0) if has_trim else np.abs(shared).max(axis=0)
     for name, ideal in found.items():
         drawn = np.transpose([np.interp(runs[name].t, runs[longest].t, column) for column in shared.T])
-        if not np.allclose(ideal, drawn, rtol=0, atol=_INVISIBLE_SHARE * np.abs(shared).max(axis=0)):
+        if not np.allclose(ideal, drawn, rtol=0, atol=_INVISIBLE_SHARE * size):
             return found
     return {longest: shared}
 

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hotloop.blocks import Port
+from hotloop.blocks.core.ports import element_port, unit_of, with_unit
 from hotloop.blocks.core.symbolic import Array
 
 from ..network import element_names, split_element
@@ -102,6 +103,19 @@ def element_labels(name: str, shape: tuple[int, ...], ports: Mapping[str, Port])
     if math.prod(shape) == 1:
         return [escape_mathtext(name)]
     return list(map(escape_mathtext, element_names(name, shape)))
+
+
+def element_units(name: str, count: int, ports: Mapping[str, Port]) -> list[str]:
+    """Return the unit of each of a signal's `count` elements, or "" where it isn't known."""
+    whole, index = split_element(name)
+    if index and whole in ports:
+        return [unit_of(element_port(ports[whole], index))]
+    return [unit_of(ports.get(name, Port()), element) for element in range(count)]
+
+
+def axis_label(label: str, unit: str) -> str:
+    """Return a label for an axis, with the user's unit as plain text."""
+    return with_unit(label, escape_mathtext(unit))
 
 
 def _use_symlog(axes: Axes) -> None:

@@ -27,13 +27,37 @@ from .measures import Measure, Metric, Norm, Statistic, signal_behind
 from .saving import SavedFile, checked_shape, save
 
 
-class Response(NamedTuple):
-    """A plant's actual response, and the ideal one of its unhedged reference model."""
-
+class _ResponseFields(NamedTuple):
     plant: str
     signal: str  # the name of the plant's state or output
     actual: Array
     ideal: Array
+
+
+class Response(_ResponseFields):
+    """A plant's actual response, and the ideal one of its unhedged reference model."""
+
+    # The signal's trim and units. It isn't a field, since programs unpack a response into four names.
+    port = Port()
+
+    def at(self, port: Port) -> "Response":
+        """Return a copy that has the trim and the units of a port."""
+        response = Response(*self)
+        response.port = Port(trim=port.trim, units=port.units)
+        return response
+
+    def from_trim(self) -> "Response":
+        """Return the response measured from its trim, so that its size is that of its moves."""
+        moves = (less_trim(each, self.port) for each in (self.actual, self.ideal))
+        return Response(self.plant, self.signal, *moves).at(Port(units=self.port.units))
+
+
+def less_trim(values: Array, port: Port) -> Array:
+    """Return a recorded signal less its port's trim. A difference that is only rounding becomes zero."""
+    if not port.trim:
+        return values
+    trim = np.reshape(port.trim, values.shape[1:])
+    return np.where(np.abs(values - trim) <= 1e-13 * np.abs(trim).max(), 0.0, values - trim)
 
 
 @prints_anywhere
@@ -104,6 +128,7 @@ class Result(Mapping[str, Array]):
         arrays = {"t": self.t, **self._signals}
         header: dict[str, Any] = {"type": "result", "dt": self.dt, "ports": ports, "aliases": self.aliases}
         header["responses"] = {name: [each.plant, each.signal] for name, each in self.responses.items()}
+        header["response ports"] = {n: [r.port.trim, r.port.units] for n, r in self.responses.items()}
         if (found := self._tracking) is not None:
             header["tracking"] = found._replace(C=found.C.tolist(), offset=found.offset.tolist())
         further: dict[str, Array] = {}
@@ -173,7 +198,14 @@ def read_result(file: SavedFile) -> Result:
     header, arrays, _ = file
     steps = len(arrays.pop("t")) - 1
     ports = {
-        name: Port(Kind[p["kind"]], p["shape"], p["symbol"], p.get("matrix labels", p["labels"]))
+        name: Port(
+            Kind[p["kind"]],
+            p["shape"],
+            p["symbol"],
+            p.get("matrix labels", p["labels"]),
+            trim=p.get("trim", ()),
+            units=p.get("units", ()),
+        )
         for name, p in header["ports"].items()
     }
     for name, array in arrays.items():
@@ -182,9 +214,11 @@ def read_result(file: SavedFile) -> Result:
     for name, (plant, signal) in header.get("responses", {}).items():
         actual, ideal = file.further[f"actual of {name}"], file.further[f"ideal of {name}"]
         shape = (steps + 1, actual.shape[-1])
-        responses[name] = Response(
+        trim, units = header.get("response ports", {}).get(name, ((), ()))
+        response = Response(
             plant, signal, checked_shape(name, actual, shape), checked_shape(name, ideal, shape)
         )
+        responses[name] = response.at(Port(shape=shape[1], trim=trim, units=units))
     aliases = {str(name): str(signal) for name, signal in header.get("aliases", {}).items()}
     result = Result(arrays, ports, float(header["dt"]), steps, responses, aliases)
     if "tracking" not in header:

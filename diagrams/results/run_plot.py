@@ -11,7 +11,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hotloop.blocks import Kind
+from hotloop.blocks import Kind, Port
+from hotloop.blocks.core.ports import unit_of
 from hotloop.blocks.core.symbolic import Array
 
 from ..network import owner_of
@@ -22,6 +23,7 @@ from .panels import (
     DESIGNED,
     MOST_PANELS,
     as_columns,
+    axis_label,
     element_labels,
     finish,
     legend_above,
@@ -57,6 +59,7 @@ class _Panel(NamedTuple):
 
     label: str
     curves: list[_Curve]
+    unit: str
 
 
 def plot_run(result: Result, diagnosis: Diagnosis | None) -> Figure:
@@ -72,7 +75,8 @@ def plot_run(result: Result, diagnosis: Diagnosis | None) -> Figure:
     _plot_states(left, result, states)
     for axes, (title, names) in zip(right, groups.items(), strict=False):
         _plot_group(axes, result, names)
-        axes.set_ylabel(title)
+        units = {unit_of(result.ports[name]) for name in names}
+        axes.set_ylabel(axis_label(title, units.pop() if len(units) == 1 else ""))
         if title == _TRUST:
             show_full_trust(axes)
         if theta_star is not None and title == _PANELS[Kind.PARAMETERS]:
@@ -109,7 +113,7 @@ def _plot_states(column: list[Axes], result: Result, panels: list[_Panel]) -> No
         for curve in panel.curves:
             if lines := axes.plot(result.t, np.clip(curve.values, -1e300, 1e300), **curve.style):
                 firsts[curve.legend] = lines[0]
-        axes.set_ylabel(panel.label)
+        axes.set_ylabel(axis_label(panel.label, panel.unit))
         if not shown.issuperset(firsts):
             shown.update(firsts)
             legend_above(axes, list(firsts.values()), list(firsts))
@@ -121,7 +125,10 @@ def _plot_group(axes: Axes, result: Result, names: list[str]) -> None:
     for order, (name, symbol) in enumerate(zip(names, symbols, strict=True)):
         lines += axes.plot(result.t, as_columns(result[name]), ls=DASHES[order % len(DASHES)], lw=1.2)
         whose = f" ({escape_mathtext(owner_of(name))})" if symbol and symbols.count(symbol) > 1 else ""
-        labels += [each + whose for each in element_labels(name, result[name].shape[1:], result.ports)]
+        port = result.ports[name]
+        for index, label in enumerate(element_labels(name, result[name].shape[1:], result.ports)):
+            # A unit that all the elements share is on the axis.
+            labels.append(axis_label(label, "" if unit_of(port) else unit_of(port, index)) + whose)
     if 1 < len(lines) <= _MAX_LEGEND_ENTRIES:
         axes.legend(
             lines,
@@ -145,7 +152,7 @@ def _state_panels(result: Result) -> list[_Panel]:
     curves = [_curve(result, name, _style(order)) for order, name in enumerate(states)]
     curves += [_curve(result, name, DESIGNED) for name in references]
     labels = next((result.ports[name].labels for name in states if result.ports[name].labels), ())
-    return _by_element(curves, "x", labels)
+    return _by_element(curves, "x", labels, result.ports[states[0]] if states else Port())
 
 
 def _of_response(result: Result, response: Response) -> list[_Panel]:
@@ -173,11 +180,12 @@ def _of_response(result: Result, response: Response) -> list[_Panel]:
             _Curve("$x_m$ (hedged)", result[n][:, :size], _HEDGED) for n in references if n not in unhedged
         ]
     if kind is not Kind.OUTPUT:
-        return _by_element(curves, "x", () if port is None else port.labels)
-    outputs, states = _by_element(curves, "y", ()), []
+        return _by_element(curves, "x", () if port is None else port.labels, response.port)
+    outputs, states = _by_element(curves, "y", (), response.port), []
     for name in _recorded(result, Kind.STATE):
         if owner_of(name) == response.plant:
-            states += _by_element([_curve(result, name, _style(0))], "x", result.ports[name].labels)
+            own = result.ports[name]
+            states += _by_element([_curve(result, name, _style(0))], "x", own.labels, own)
     for place, output in enumerate(outputs):  # An output that equals a state shares one panel with it.
         values = output.curves[0].values
         state = next((each for each in states if np.array_equal(each.curves[0].values, values)), None)
@@ -206,8 +214,8 @@ def _style(order: int) -> dict[str, Any]:
     return {"color": f"C{order}", "zorder": 2 - order / 99}
 
 
-def _by_element(curves: list[_Curve], symbol: str, labels: Sequence[str]) -> list[_Panel]:
-    """Return a panel for each element, which holds that element of every curve."""
+def _by_element(curves: list[_Curve], symbol: str, labels: Sequence[str], port: Port) -> list[_Panel]:
+    """Return a panel for each element, which holds that element of every curve. `port` has their units."""
     flat = [curve._replace(values=curve.values.reshape(len(curve.values), -1)) for curve in curves]
     size = max((curve.values.shape[1] for curve in flat), default=0)
     panels = []
@@ -218,5 +226,6 @@ def _by_element(curves: list[_Curve], symbol: str, labels: Sequence[str]) -> lis
             label += f" … ${symbol}_{{{end}}}$"
         elif index < len(labels):
             label = escape_mathtext(labels[index])
-        panels.append(_Panel(label, [curve._replace(values=curve.values[:, index:end]) for curve in flat]))
+        own = [curve._replace(values=curve.values[:, index:end]) for curve in flat]
+        panels.append(_Panel(label, own, unit_of(port, index if end == index + 1 else None)))
     return panels

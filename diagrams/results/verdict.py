@@ -14,10 +14,12 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from hotloop.blocks import Port
+from hotloop.blocks.core.ports import unit_of
 from hotloop.blocks.core.symbolic import Array
 
 from ..network import AdaptiveLoop, LoopBlocks, owner_of
-from .result import Response, Result
+from .result import Response, Result, less_trim
 
 _LEARNING_STEPS = 200  # A run of at most this many steps may end while the loop is still learning.
 _RUNAWAY = 1e15  # Without a designed response, a signal this large counts as a failure.
@@ -88,6 +90,7 @@ def _tracking_failure(response: Response) -> str | None:
     at any step. A long run also fails if the mean deviation in its last tenth exceeds both half the designed
     peak and twice the initial deviation.
     """
+    original, response = response, response.from_trim()
     with np.errstate(over="ignore"):
         deviation, designed = norms(response.actual - response.ideal), norms(response.ideal).max()
     tenth = max(1, len(deviation) // 10)
@@ -99,15 +102,16 @@ def _tracking_failure(response: Response) -> str | None:
     if not lost and ending.max() <= 2 * scale and deviation.max() <= 1e3 * scale:
         return None
     return (
-        f"{response.signal} went {deviation.max():.2g} from the designed response, which peaks at "
-        f"{designed:.2g}"
+        f"{response.signal} went {amount(deviation.max(), response.port)} from the designed response, which "
+        f"{_peak_in_words(original, designed, 2)}"
     )
 
 
 def _growth_failure(result: Result, signal: str) -> str | None:
     """Return a phrase if a signal's peak in the last tenth of the run is over twice its earlier peak."""
+    moves = less_trim(result[signal], result.ports.get(signal, Port()))
     with np.errstate(over="ignore"):
-        before, ending = np.split(norms(result[signal]), [result.steps + 1 - result.steps // 10])
+        before, ending = np.split(norms(moves), [result.steps + 1 - result.steps // 10])
     if ending.max(initial=0) > _GROWTH * before.max() > 0:
         return f"{signal} is still growing at the end, where it reaches {ending.max():.2g}"
     return None
@@ -146,12 +150,22 @@ def summary_of(result: Result) -> list[str]:
     for response in result.responses.values():
         with np.errstate(over="ignore"):
             deviation = norms(response.actual - response.ideal)
-        designed = norms(response.ideal).max()
+        peak = _peak_in_words(response, norms(response.from_trim().ideal).max(), 4)
         lines.append(
-            f"deviation of {response.signal} from the designed response, which peaks at {designed:.4g}: "
-            f"{norm_summary(deviation)}"
+            f"deviation of {response.signal} from the designed response, which {peak}: {norm_summary(deviation)}"
         )
     return lines
+
+
+def amount(size: float, port: Port, digits: int = 2) -> str:
+    """Return the size of a signal as text, with the unit that its elements share, if any."""
+    return f"{size:.{digits}g} {unit_of(port)}".rstrip()
+
+
+def _peak_in_words(response: Response, size: float, digits: int) -> str:
+    """Return a phrase for the designed peak `size`, which is measured from any trim."""
+    text = amount(size, response.port, digits)
+    return f"moves {text} from the trim" if response.port.trim else f"peaks at {text}"
 
 
 def norm_summary(sizes: Array) -> str:

@@ -79,7 +79,9 @@ def _as_asked(run: Result, derived: Derived) -> Result:
         # A slower loop is compared at its own steps, and the values are held between them.
         rows = slice(None) if each.every == 1 else np.arange(run.steps + 1) // each.every * each.every
         actual, ideal = run[each.actual][rows], run[each.reference][rows] @ each.C.T
-        responses[name] = Response(each.plant, each.actual, actual, ideal)
+        responses[name] = Response(each.plant, each.wrapped or each.actual, actual, ideal).at(
+            run.ports[each.actual]
+        )
     signals = {name: run[signal] for name, signal in derived.signals.items()}
     ports = {name: run.ports[signal] for name, signal in derived.signals.items()}
     return Result(signals, ports, run.dt, run.steps, responses, _other_names(derived))

@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hotloop.blocks import Block, Delay, FixedGains, Kind, Port
+from hotloop.blocks import Block, Delay, FixedGains, Kind, Port, with_operating_point
 from hotloop.blocks.core.arguments import positive
 from hotloop.blocks.core.placement import update_placement
 from hotloop.blocks.core.symbolic import Array
@@ -29,6 +29,7 @@ from hotloop.blocks.delay import MAX_DELAY
 
 from ..network import (
     DESIGNED,
+    FROM_TRIM,
     End,
     Network,
     comparisons_in,
@@ -43,6 +44,7 @@ from ..network import (
     split_element,
     tracking_in,
     which_deviation,
+    with_derived,
 )
 from ..results import Deviation, Metric, Peak
 from ..wiring import Tap, tap_at, wires_into
@@ -96,7 +98,7 @@ Test = Callable[[list[Change]], NDArray[np.bool_]]
 
 
 class _Fault(Block):
-    """A gain and a first-order lag: y = decay·y⁻ + (1 − decay)·gain·u.
+    """A gain and a first-order lag: y = decay·y⁻ + (1 − decay)·gain·u. It is given the signal's trim.
 
     u is the delayed input `late` if `is_late` is positive, and otherwise `prompt`. This switch gives a delay
     of zero, while the `Delay` block before it keeps at least one step.
@@ -171,7 +173,12 @@ class Stress:
 
         end = (steps + 0.5) * self.dt
         ideal = f"{DESIGNED}{self.signal}" if deviation else self.signal
-        metrics: list[Metric] = [Peak(self.signal, stop=end), Peak(ideal, stop=end)]
+        # A default limit is a multiple of how far the signal moves. The user's own is in absolute units.
+        derived = with_derived(network, [self.signal])
+        self.port = derived.network.signals[derived.signals[self.signal]]
+        self.is_from_trim = bool(self.port.trim) and limit is None
+        watched = FROM_TRIM + self.signal if self.is_from_trim else self.signal
+        metrics: list[Metric] = [Peak(watched, stop=end), Peak(FROM_TRIM + ideal, stop=end)]
         if self.rest is not None:
             conditions = replace(setup.conditions, steps=self.rest.last_step)
             setup = replace(setup, network=self.rest.network, conditions=conditions)
@@ -343,7 +350,10 @@ def _only_moves_commands(network: Network, tap: Tap) -> bool:
 def _with_fault(network: Network, tap: Tap) -> Network:
     """Return a copy of the network with a `Delay` and a `_Fault` inserted at `tap`."""
     added: dict[str, Block] = {_DELAY: Delay(), _FAULT: _Fault()}
+    trim = network.signals[tap.signal].trim
     for name, block in added.items():
+        if trim:
+            block = with_operating_point(block, dict.fromkeys([*block.inputs, *block.outputs], trim))
         added[name] = block.at_sample_time(network.dt)
         shapes = dict.fromkeys([*block.inputs, *block.outputs], network.shape(tap.signal))
         update_placement(added[name], shapes=shapes)

@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 
 from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.declarations import has_limits
+from hotloop.blocks.core.ports import unit_of, with_unit
 from hotloop.blocks.core.printing import prints_anywhere
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.delay import MAX_DELAY
@@ -89,6 +90,8 @@ class Margins(Repeatable, Tabular):
     _may_ring: bool = field(default=False, kw_only=True)
     # The sentences that describe the test of settling. There are none if that wasn't tested.
     _settling: Sequence[str] = field(default=(), kw_only=True)
+    _unit: str = field(default="", kw_only=True)  # of the limit
+    _is_from_trim: bool = field(default=False, kw_only=True)  # True if the limit is a distance from the trim
 
     @cached_property
     def region(self) -> Region:
@@ -159,11 +162,12 @@ class Margins(Repeatable, Tabular):
         }
         header = {"type": "margins", "signal": self.signal, "on": self.on, "dt": self.dt}
         header |= {"conditions": self._conditions.header(), "may ring": self._may_ring}
-        header |= {"settling": list(self._settling)}
+        header |= {"settling": list(self._settling), "unit": self._unit, "from trim": self._is_from_trim}
         save(path, header, {**numbers, **self.region._asdict()}, lambda: numbers, self._conditions.arrays())
 
     def _table(self) -> Table:
-        headings = ["delay (s)", "lag (s)", "least gain", "largest gain", f"limit of {self.signal}"]
+        limit = with_unit(f"limit of {self.signal}", self._unit)
+        headings = ["delay (s)", "lag (s)", "least gain", "largest gain", limit]
         values = [self.delay, self.lag, *self.gain, self.limit]
         columns = [Column(name, "", [each]) for name, each in zip(headings, values, strict=True)]
         return Table([self.on], columns, notes=self._footnotes())
@@ -171,7 +175,7 @@ class Margins(Repeatable, Tabular):
     def _footnotes(self) -> list[str]:
         """Return the sentences that say what was tested, and for how long."""
         steps, trials = self._conditions.steps, self._conditions.trials
-        limit = f"{self.limit:.3g}"
+        limit = f"{self.limit:.3g} {self._unit}".rstrip() + (" of its trim" if self._is_from_trim else "")
         if trials > 1:
             limit = f"its limit, at most {limit}, in all {trials:,} trials"
         notes = [f"A run passes while the peak of {self.signal} is within {limit}.", *self.notes]
@@ -215,6 +219,8 @@ def read_margins(file: SavedFile) -> Margins:
         _region=lambda: region,
         _may_ring=bool(header.get("may ring")),
         _settling=[str(each) for each in header.get("settling", ())],
+        _unit=str(header.get("unit", "")),
+        _is_from_trim=bool(header.get("from trim")),
     )
 
 
@@ -242,6 +248,9 @@ def margins(
     A run passes if it stays within `limit`, and then settles once its command is held. Every smaller change
     that was tried passes too. A loop that doesn't learn never gets more than the exact margins of its
     linearisation. The result is evidence from this command and this duration, and not a proof.
+
+    With an operating point, a gain scales the input about its trim, and default limits are measured from the
+    trim.
 
     Args:
         loop: The diagram.
@@ -290,6 +299,8 @@ def margins(
         _region=partial(_region, stress, baseline, longest, gain),
         _may_ring=not settle and limit is None and any(map(has_limits, setup.network.blocks.values())),
         _settling=notes,
+        _unit=unit_of(stress.port),
+        _is_from_trim=stress.is_from_trim,
     )
 
 

@@ -102,10 +102,14 @@ def typed_ports(
         fed = [contents.blocks[end.block].inputs[end.port] for end in ends]
         typed = [each for each in fed if each.kind is not Kind.ANY] or fed
         like = typed[0] if all(each.kind.fits(typed[0].kind) for each in typed) else Port()
-        inputs[port] = Port(like.kind, shapes.of(ends[0], "input"), like.symbol)
+        inputs[port] = Port(
+            like.kind, shapes.of(ends[0], "input"), like.symbol, trim=like.trim, units=like.units
+        )
     for port, end in sources.items():
         like = contents.blocks[end.block].outputs[end.port]
-        outputs[port] = Port(like.kind, shapes.of(end, "output"), like.symbol, like.labels)
+        outputs[port] = Port(
+            like.kind, shapes.of(end, "output"), like.symbol, like.labels, trim=like.trim, units=like.units
+        )
     return inputs, outputs
 
 

@@ -199,6 +199,8 @@ class Diagram:
     def insert(self, name: str, block: BdsimBlock, on: str, *, every: int | None = None) -> "Diagram":
         """Return a new diagram with a block spliced into a signal.
 
+        If the signal has a trim, a delay or an actuator starts there, and a transfer function acts about it.
+
         Args:
             name: The new block's name. It joins the subsystem, if any, that holds the block of `on`.
             block: The block. The signal passes through its first ports of a fitting kind.

@@ -30,7 +30,7 @@ from ..network import (
 from .argument_propagation import followers, with_kept_arguments
 from .boundary import inside, with_inside, within
 from .nesting import Contents, FlatDiagram, Nested, Place, flat_view, prefix_of
-from .operating_points import with_operating_point_of
+from .operating_points import inserted_at, with_operating_point_of
 from .rates import checked_every, prepared
 from .tuner_swaps import is_tuner_maker, made_tuner, supervisors_for, with_recipes
 
@@ -121,6 +121,11 @@ def inserted(contents: Contents, name: str, block: object, on: str, every: int |
         blocks = {**level.blocks, path: prepared(path, block, level.dt, rate)}
         wires = _wires_after_inserting(blocks, level.wires, path, on)
         wired_shapes(blocks, wires)  # checked here, so that an error names the blocks by their full paths
+        spliced = next(source for target, source in wires.items() if target.block == path)
+        readers = [target for target, source in level.wires.items() if source == spliced]
+        ports = [blocks[spliced.block].outputs[spliced.port], *(blocks[n].inputs[p] for n, p in readers)]
+        signal = next((port for port in ports if port.trim or port.units), ports[0])
+        blocks[path] = inserted_at(blocks[path], wires, path, signal)
         return replace(level, rates={**level.rates, path: rate}).only(blocks, wires)
 
     return within(contents, parents, splice)

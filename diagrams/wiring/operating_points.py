@@ -1,7 +1,8 @@
 """Putting a block at the operating point of the signals that it is wired to.
 
-Wires carry absolute values, so each block must know whether its equations are for deviations. A linear plant's
-are, and so are those of the controller's blocks. A nonlinear plant, an actuator and a sensor are absolute.
+Wires carry absolute values, so each block must know whether its equations are for deviations. A linear
+plant's are, and so are those of the controller's blocks. A nonlinear plant, an actuator and a sensor are
+absolute.
 """
 
 from collections.abc import Mapping
@@ -10,27 +11,28 @@ import numpy as np
 
 from hotloop.blocks import Block, Kind, Port, with_operating_point
 from hotloop.blocks.core.construction import recorded_arguments
-from hotloop.blocks.core.declarations import is_linear_model, nominal_of, outputs_differ
+from hotloop.blocks.core.declarations import declarations_of, is_linear_model, nominal_of, outputs_differ
 from hotloop.blocks.core.stock import class_name
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.core.trims import operating_point_of, takes_operating_point, trims_of
 
-from ..network import Network, WiringError, is_plant, ports_of_kind
+from ..network import Network, Wires, WiringError, is_plant
 
 
 def at_signals(block: Block, signals: Mapping[str, Port], absolute: bool) -> Block:
     """Return a copy of a prepared block whose ports have the trims and units of `signals`, by port name.
 
-    An absolute block with an argument `u0`, as an actuator has, starts at the trim unless it was given one.
+    An absolute actuator or delay starts at the trim, unless it was given its `u0` or `x0`.
     The block itself is returned if it has an operating point, can't take one, or would get nothing.
     """
     trim = {name: port.trim for name, port in signals.items() if port.trim}
     units = {name: port.units for name, port in signals.items() if port.units}
     if not (trim or units) or not takes_operating_point(block) or operating_point_of(block) is not None:
         return block
-    controls = [name for name in ports_of_kind(block, "input", Kind.CONTROL) if name in trim]
-    if absolute and controls and "u0" in block.arguments.keys() - recorded_arguments(block).keys():
-        block = block.with_arguments(u0=list(trim[controls[0]])).at_sample_time(block.dt)
+    start = "x0" if declarations_of(block).keeps_kind else "u0"
+    is_unset = start in block.arguments and recorded_arguments(block).get(start) is None
+    if absolute and is_unset and "u" in trim and "u" in block.inputs:
+        block = block.with_arguments(**{start: list(trim["u"])}).at_sample_time(block.dt)
     return with_operating_point(block, trim, units=units, absolute=absolute)
 
 
@@ -52,8 +54,8 @@ def with_operating_point_of(old: Block, new: Block) -> Block:
     replaces_plant = is_plant(old) or is_linear_model(old)
     if not replaces_plant and trims_of(old) is not None and not takes_operating_point(new):
         raise WiringError(
-            f"{class_name(old)} works on deviations from the trims of {', '.join(point.trim)}, which can't be "
-            f"handed on to a {class_name(new)}. Wire it yourself, and give the blocks that need it "
+            f"{class_name(old)} works on deviations from the trims of {', '.join(point.trim)}, which can't "
+            f"be handed on to a {class_name(new)}. Wire it yourself, and give the blocks that need it "
             "with_operating_point(block, trim)"
         )
     signals = _counterparts(old.inputs, new.inputs) | _counterparts(old.outputs, new.outputs)
@@ -62,6 +64,20 @@ def with_operating_point_of(old: Block, new: Block) -> Block:
     if outputs_differ(old, new):  # its states aren't the old plant's
         signals = {name: port for name, port in signals.items() if port.kind is not Kind.STATE}
     return plant_at_signals(new, signals)
+
+
+def inserted_at(block: Block, wires: Wires, path: str, signal: Port) -> Block:
+    """Return a copy of the block at `path`, at the operating point of the signal that it was spliced into.
+
+    A linear filter then acts about the trim. Any other block is absolute.
+    """
+    wired = {target.port: block.inputs[target.port] for target in wires if target.block == path}
+    wired |= {source.port: block.outputs[source.port] for source in wires.values() if source.block == path}
+    is_linear = is_linear_model(block)
+    # Nothing is known of an absolute block's output, which takes the trim of the inputs that it feeds.
+    ports = {name: port for name, port in wired.items() if is_linear or name in block.inputs}
+    fitting = {name: signal for name, port in ports.items() if _may_hold(port, signal)}
+    return at_signals(block, fitting, absolute=not is_linear)
 
 
 def plant_at_signals(plant: Block, signals: Mapping[str, Port]) -> Block:

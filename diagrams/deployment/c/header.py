@@ -1,10 +1,16 @@
 """The text of an exported controller's .h file."""
 
 import textwrap
+import unicodedata
 from collections.abc import Iterable
 
+import numpy as np
+
 from hotloop.blocks import Kind
-from hotloop.blocks.core.declarations import Imprecise, has_limits
+from hotloop.blocks.core.declarations import Imprecise, has_limits, limits_of
+from hotloop.blocks.core.ports import trim_of, unit_of
+from hotloop.blocks.core.symbolic import Array
+from hotloop.blocks.core.trims import trims_of
 
 from ...network import owner_of
 from ..controller import APPLIED, Controller, R, U, X
@@ -12,6 +18,11 @@ from ..cut import Cut
 from ..routes import models_hardware
 from .layout import Field, StructLayout
 from .syntax import WIDTH, comment, literal
+
+_SPELLINGS = str.maketrans(
+    {"°": "deg ", "℃": "deg C", "µ": "u", "μ": "u", "Ω": "ohm", "\u2126": "ohm", "·": " ", "*": " ", "−": "-"}
+    | {"²": "^2", "³": "^3", "⁻": "^-", "‰": "per mille"}
+)
 
 
 class Header:
@@ -86,17 +97,29 @@ typedef {real} {name}_real;
         stacked = f": {comment(controller.cut.layout(signals))}" if len(signals) > 1 else ""
         lines = [f"#define {self._macro}_{what} {size} /* the size of {array}{stacked} */\n"]
         trims = {X: trim.x, R: trim.r, U: trim.u, APPLIED: trim.u}[array]
-        elements = [each for signal in signals for each in self._elements(signal)]
+        elements = [each for signal in signals for each in self._elements(signal, is_control=array == U)]
         for i, element in enumerate(elements):
             at_trim = "" if trims is None else f", {trims[i]:g} at the trim"
             lines.append(f"/*   {array}[{i}]: {comment(element)}{at_trim} */\n")
         return "".join(lines)
 
-    def _elements(self, signal: str) -> list[str]:
-        """Return a description of each element of a signal, with its label if it has one."""
-        labels, size = self._controller.signals[signal].labels, self._controller.size(signal)
-        places = [f"{signal}[{i}]" if size > 1 else signal for i in range(size)]
-        return [f"{label} ({place})" for label, place in zip(labels, places, strict=False)] or places
+    def _elements(self, signal: str, is_control: bool) -> list[str]:
+        """Return a description of each element of a signal: its label, unit, limits and trim, where known."""
+        controller = self._controller
+        port, size = controller.signals[signal], controller.size(signal)
+        lower, upper = _limits_on(controller, signal) if is_control else np.full((2, size), np.inf)
+        elements = []
+        for i in range(size):
+            place = f"{signal}[{i}]" if size > 1 else signal
+            parts = [f"{port.labels[i]} ({place})" if port.labels else place]
+            if unit := unit_of(port, i):
+                parts.append(f"in {_in_ascii(unit)}")
+            if np.isfinite([lower[i], upper[i]]).any():
+                parts.append(f"always {_range_in_words(lower[i], upper[i])}")
+            if port.trim:
+                parts.append(f"{port.trim[i]:g} at the operating point")
+            elements.append(", ".join(parts))
+        return elements
 
     def _structs(self) -> str:
         name, layout = self._name, self._layout
@@ -179,6 +202,31 @@ typedef {real} {name}_real;
         return "\n".join(
             f"{wrapper.fill(note)} */\n{self.signatures[each]};\n" for each, note in notes.items()
         )
+
+
+def _limits_on(controller: Controller, signal: str) -> tuple[Array, Array]:
+    """Return the least and the largest value of each element of a control, which may be infinite."""
+    block, size = controller.blocks[owner_of(signal)], controller.size(signal)
+    trim = 0.0 if trims_of(block) is None else trim_of(controller.signals[signal]).ravel()
+    lower, upper = limits_of(block)
+    return lower + trim + np.zeros(size), upper + trim + np.zeros(size)
+
+
+def _range_in_words(lower: float, upper: float) -> str:
+    if np.isinf(lower):
+        return f"at most {upper:.15g}"
+    return f"at least {lower:.15g}" if np.isinf(upper) else f"from {lower:.15g} to {upper:.15g}"
+
+
+def _in_ascii(unit: str) -> str:
+    """Return a unit in ASCII, which every compiler reads: "deg C" for "°C". Other letters are spelt out."""
+    spelt = unicodedata.normalize("NFKD", unit.translate(_SPELLINGS))
+    parts = (each if each.isascii() else _name_of(each) for each in spelt if not unicodedata.combining(each))
+    return "".join(parts).strip()
+
+
+def _name_of(character: str) -> str:
+    return f"<{unicodedata.name(character, f'U+{ord(character):04X}').lower()}>"
 
 
 def _acting_twice(cut: Cut) -> list[str]:

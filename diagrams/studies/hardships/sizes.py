@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hotloop.blocks.core.declarations import nominal_of, table_of_values
+from hotloop.blocks.core.ports import trim_of
 from hotloop.blocks.core.symbolic import Array
 
 from ...network import owner_of
@@ -67,8 +68,9 @@ def sizes_of(rig: Rig, duration: float | None, seed: int, engine: str) -> Sizes:
     watched_steps = own_steps or _COMMAND_STEPS
     low, high = _range_of_command(rig, runner, watched_steps)
     design = _designed(rig, runner, low, np.where(high > low, high - low, 1.0), own_steps)
+    trim = trim_of(rig.network.signals[rig.command])
     # A constant command is a step from where the reference model starts.
-    is_step = (low == high) & ~np.isclose(design.start, low, rtol=1e-3, atol=0)
+    is_step = (low == high) & ~np.isclose(design.start - trim, low - trim, rtol=1e-3, atol=0)
     low = np.where(is_step, np.minimum(low, design.start), low)
     high = np.where(is_step, np.maximum(high, design.start), high)
     centre, amplitude, resting = (high + low) / 2, (high - low) / 2, np.clip(design.start, low, high)
@@ -235,8 +237,9 @@ def _designed(rig: Rig, runner: _Runner, base: Array, steps: Array, own_steps: i
         )
     responses = responses / steps[:, None, None]
     start = base + np.linalg.lstsq(responses[:, -1].T, states[0, 0] - states[0, -1])[0]
-    # Rounding and the unsettled rest of the response would leave a start of zero slightly off.
-    start = np.where(np.abs(start) < 1e-3 * np.abs(base), 0.0, start)
+    # Rounding and the unsettled rest of the response would leave a start at the trim slightly off.
+    trim = trim_of(rig.network.signals[rig.command])
+    start = np.where(np.abs(start - trim) <= 1e-3 * np.abs(base - trim) + 1e-12 * np.abs(trim), trim, start)
     return _Design(responses, (inputs[1:, -1] - inputs[0, -1]).T / steps, start, states[0, -1], cut_off)
 
 
@@ -289,7 +292,8 @@ def _own_motion(
     settings = {f"{COMMAND}.offset": command}
     (actual,) = runner.run(rig.fixed(), settings, max(steps, soon), [rig.comparison.actual])
     errors = actual - designed
-    if errors[0].any():
+    rounding = 1e-12 * np.abs(rig.network.signals[rig.comparison.actual].trim).max(initial=0)
+    if np.abs(errors[0]).max() > rounding:
         errors = errors[:soon]
     if not np.isfinite(errors).all():
         raise ValueError(
