@@ -12,6 +12,7 @@ from hotloop.blocks.core.version import __version__
 
 from ..targets import error_message
 from .check import check_command
+from .design import design_command
 from .draw import draw_command
 from .explore import explore_command
 from .export_c import export_c_command
@@ -37,6 +38,7 @@ class _GroupWithoutTracebacks(click.Group):
     cls=_GroupWithoutTracebacks,
     commands=[
         list_command,
+        design_command,
         run_command,
         explore_command,
         draw_command,

@@ -11,6 +11,7 @@ import click
 
 from ..explorer import FileWatcher, require_extra
 from . import options
+from .log_files import LogOptions, log_options
 from .model_files import ModelOptions, model_options
 
 _POLL_INTERVAL = 0.15  # seconds
@@ -23,15 +24,25 @@ _POLL_INTERVAL = 0.15  # seconds
 @click.option("--no-browser", is_flag=True, help="Only print the address.")
 @click.option("--port", type=click.IntRange(0, 65535), default=0, help="[default: any that is free]")
 @model_options
+@log_options
 def explore_command(
-    target: str, tuner: str | None, supervised: bool, no_browser: bool, port: int, model: ModelOptions
+    target: str,
+    tuner: str | None,
+    supervised: bool,
+    no_browser: bool,
+    port: int,
+    model: ModelOptions,
+    logged: LogOptions,
 ) -> None:
-    """Open a live diagram, with scopes and knobs. It follows the target's file as that is saved."""
+    """Open a live diagram, with scopes and knobs. It follows the target's file as that is saved.
+
+    TARGET may also be a log, with --u and --y as for `hotloop design`.
+    """
     require_extra("websockets")
     from ..explorer.server import Server
 
     watcher = FileWatcher(
-        partial(options.open_with_options, target, tuner, supervised, model), Path(target).name
+        partial(options.open_with_options, target, tuner, supervised, model, logged), Path(target).name
     )
     with suppress(KeyboardInterrupt), closing(watcher), Server(watcher.session, port) as server:
         options.echo(f"{server.address}\nPress Ctrl+C to stop.")

@@ -11,15 +11,19 @@ from hotloop.blocks.core.printing import printable
 
 
 @contextmanager
-def arguments_as_flags(**flags: str) -> Iterator[None]:
+def arguments_as_flags(**flags: str) -> Iterator[list[warnings.WarningMessage]]:
     """Replace argument names by flags in any ValueError or warning: unit='ms' becomes --unit 'ms'.
 
     Each keyword is an argument's name, and its value is the flag's name without the dashes. The warnings are
-    printed when the `with` block ends, even if it ends in an error, which they may explain.
+    printed when the `with` block ends, even if it ends in an error, which they may explain. The list that
+    is yielded collects them.
     """
 
     def reworded(message: object) -> str:
         text = re.sub(r"time=False( or channels=\d+)?", "time=none", str(message))
+        text = text.replace("integrating=False", "--no-integrating").replace(
+            "integrating=True", "--integrating"
+        )
         for argument, flag in flags.items():
             text = re.sub(rf"(?<= ){argument}=(?=['\w])", f"--{flag} ", text)
             text = re.sub(rf"(?<= ){argument}=", f"--{flag}", text)
@@ -28,7 +32,7 @@ def arguments_as_flags(**flags: str) -> Iterator[None]:
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
-            yield
+            yield caught
     except ValueError as error:
         raise ValueError(reworded(error)) from None
     finally:

@@ -16,9 +16,12 @@ from ..design import with_supervisor
 from ..support.writing import atomic_write
 from ..targets import Target, open_target
 from ..wiring import Diagram, flat_view
+from .log_files import LogOptions, design_from_log
 from .model_files import SUFFIXES, ModelOptions, loop_for
 
 TUNERS: dict[str, type[TunerBlock]] = {"gd": GradientTuner, "ht": HighOrderTuner, "fixed": FixedGains}
+_LOG_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".lvm", ".log")
+_NO_LOG = LogOptions()
 
 target_argument = click.argument("target")
 tuner_option = click.option(
@@ -55,7 +58,7 @@ def load(target: str, tuner: str | None, supervised: bool, model: ModelOptions) 
 
 @contextmanager
 def open_with_options(
-    target: str, tuner: str | None, supervised: bool, model: ModelOptions
+    target: str, tuner: str | None, supervised: bool, model: ModelOptions, logged: LogOptions = _NO_LOG
 ) -> Iterator[Target]:
     """Open a target, apply --supervised and --tuner, and yield it.
 
@@ -63,19 +66,36 @@ def open_with_options(
     """
     given = [name for name, value in model._asdict().items() if value not in (None, ())]
     opening: AbstractContextManager[Target]
-    if Path(target).suffix.lower() in SUFFIXES:
+    if logged != _NO_LOG:
+        _refuse_model_flags(
+            [name for name in given if name not in ("dt", "bandwidth")], model, f"{target} is a log"
+        )
+        design = design_from_log(Path(target), logged, model.dt, model.bandwidth, Path())
+        opening = nullcontext(Target(design.loop, [Path(target)]))
+    elif Path(target).suffix.lower() in _LOG_SUFFIXES:
+        raise ValueError(
+            f"{target} looks like a log. `hotloop design` and `hotloop explore` take one, with its input and "
+            "output in --u and --y. The other commands take the loop.py that `hotloop design` writes"
+        )
+    elif Path(target).suffix.lower() in SUFFIXES:
         opening = nullcontext(Target(loop_for(Path(target), model, supervised), [Path(target)]))
-    elif given:
-        flags = {"position": "index", "continuous": "continuous" if model.continuous else "discrete"}
-        flag = flags.get(given[0], given[0])
-        raise ValueError(f"--{flag} is for a model's file, such as plant.mat, but {target} is a loop")
     else:
+        _refuse_model_flags(given, model, f"{target} is a loop")
         opening = open_target(target)
     with opening as found:
         diagram = _supervised(found.diagram, target) if supervised else found.diagram
         if tuner is not None:
             diagram = _with_tuner(diagram, TUNERS[tuner])
         yield found._replace(diagram=diagram)
+
+
+def _refuse_model_flags(given: list[str], model: ModelOptions, reason: str) -> None:
+    """Raise if any of these fields of `model` was given. `reason` completes "but ..."."""
+    if given:
+        flags = {"position": "index", "continuous": "continuous" if model.continuous else "discrete"}
+        raise ValueError(
+            f"--{flags.get(given[0], given[0])} is for a model's file, such as plant.mat, but {reason}"
+        )
 
 
 def _supervised(diagram: Diagram, target: str) -> Diagram:

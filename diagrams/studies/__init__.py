@@ -7,12 +7,14 @@ from .linearize import linearize
 from .loading import load_result
 from .margins import Margins, margins
 from .monte_carlo import monte_carlo
+from .ranking import TIE
 from .search_results import Tuning, WorstCase
 from .sweep import Sweep, sweep
 from .tune import tune
 from .worst_case import worst_case
 
 __all__ = [
+    "TIE",
     "Comparison",
     "Endurance",
     "Margins",

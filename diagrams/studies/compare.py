@@ -146,7 +146,7 @@ class Comparison(Repeatable, Tabular):
             # One infinite value makes the mean infinite, so show the median too.
             if self._first.trials > 1 and not np.isfinite(values).all():
                 summaries = {"median": np.median(values, axis=1)} | summaries
-            columns += [Column(heading, name, summary.tolist()) for name, summary in summaries.items()]
+            columns += [Column(heading, name, self._shown(summary)) for name, summary in summaries.items()]
         columns.append(Column("diverged", "", [int(each.diverged.sum()) for each in loops]))
         if self.margins:
             delay, _, *others = np.array(list(self.margins.values())).T.tolist()
@@ -158,6 +158,12 @@ class Comparison(Repeatable, Tabular):
         if self.margins and not self._notes:
             notes.append("The margins test only the peak, and not whether a loop settles.")
         return Table(list(self.ensembles), columns, notes=notes)
+
+    def _shown(self, values: Array) -> list[float | str]:
+        """Return a column's values. Errors in a plant's units may be thousands, and need no exponent."""
+        if self.signal == OUTPUT_ERROR and 999.5 <= values.max() < 1e6:
+            return [f"{float(f'{each:.3g}'):g}" for each in values]
+        return list(values.tolist())
 
     def __getitem__(self, name: str) -> Ensemble:
         if name not in self.ensembles:
@@ -263,12 +269,9 @@ def compare(
     headings = {str(heading): str(each) for heading, each in metrics.items()}
     numbers = {name: _numbers_of(each) for name, each in found.items()}
     notes = ranking(ensembles, columns)
-    if is_by_command:
-        notes += [
-            f"{name} is {choices_of(loop)['pid']}."
-            for name, loop in loops.items()
-            if "pid" in choices_of(loop)
-        ]
+    for name, loop in loops.items():
+        if columns and "pid" in choices_of(loop):
+            notes.append(f"{name} is {choices_of(loop)['pid']}.")
     return Comparison(ensembles, headings, str(signal), numbers, notes + _notes_on(found))
 
 
@@ -290,7 +293,7 @@ def _heading(metric: Metric) -> str:
 def _shared_limit(peaks: Sequence[Array]) -> float | None:
     """Return one limit for the margins of all loops, given each one's peaks, or None if there is none.
 
-    It is twice the largest peak. A loop with over ten times the best one's peak has failed, and doesn't count.
+    It is twice the largest peak. A loop with over ten times the best one's peak has failed, and is left out.
     """
     worst = np.max(peaks, axis=1)
     limit = 2 * float(worst[worst <= 10 * worst.min()].max())
