@@ -23,11 +23,12 @@ import numpy as np
 from hotloop.blocks import Block, Port
 from hotloop.blocks.core.arguments import vector
 from hotloop.blocks.core.array_like import ArrayLike
+from hotloop.blocks.core.declarations import limits_of
 from hotloop.blocks.core.equations import Equations, Values
 from hotloop.blocks.core.placement import placed_like, placement_of
 from hotloop.blocks.core.symbolic import Array, Symbolic, as_signal
 from hotloop.blocks.core.trims import as_state, trims_of
-from hotloop.blocks.delay_model import is_late_command
+from hotloop.blocks.delay_model import is_alignment, is_late_command
 
 from ..network import End, Evaluator, Network, States, WiringError, block_label, loops_of, noise_key, owner_of
 from .cut import Cut
@@ -300,7 +301,10 @@ class _Starting(_Running):
         in_force = list(zip(controller.routes, self._applied(given).values(), strict=False))
         for route, u in in_force:
             for name in _stateful_actuators(controller, route):
-                at_rest = _at_rest(controller, name, _deviation(controller.blocks[name], u)).items()
+                block = controller.blocks[name]
+                # What an alignment holds goes on to the plant, and has already passed the actuator's limits.
+                held = np.clip(u, *limits_before(controller, name)) if is_alignment(block) else u
+                at_rest = _at_rest(controller, name, _deviation(block, held)).items()
                 fresh[name] = fresh[name] | {key: either(told, new, fresh[name][key]) for key, new in at_rest}
         # A trial step gives the measured state as the loop sees it. Each reference model starts there.
         without_applied = given | {TOLD: NO}
@@ -339,6 +343,11 @@ def _predicting_from_rest(
         if is_late_command(block) and controller.sources[other]["u"] == controller.sources[name]["r"]:
             started[other] = states[other] | _at_rest(controller, other, predictor.resting_command(phi))
     return started
+
+
+def limits_before(network: Network, name: str) -> tuple[Array, Array]:
+    """Return the limits of the block that feeds the input u of the block called `name`."""
+    return limits_of(network.blocks[owner_of(network.sources[name]["u"])])
 
 
 def _deviation(block: Block, u: Any) -> Any:

@@ -292,7 +292,8 @@ def _command_size(command: Block, trim: Array, dt: float, steps: int) -> Array:
     values = command_values(source, steps)
     if values.shape[1:] != trim.shape:
         raise ValueError(
-            f"the command must have a channel for each of {len(trim)} tracked output(s), found {values[0].size}"
+            f"the command must have a channel for each of {len(trim)} tracked output(s), found "
+            f"{values[0].size}"
         )
     return np.asarray(np.abs(values - trim).max(axis=0))
 

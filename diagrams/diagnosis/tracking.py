@@ -129,5 +129,6 @@ def _without_command(signal: str, error: Array, port: Port) -> Finding:
         return Finding(
             "problem", signal, None, detail, "Run for longer, to see whether the loop is unstable."
         )
-    detail = f"The command is {'at ' if port.trim else ''}{rest}, and {signal} stays within {amount(error.max(), port)} of that."
+    command = "at its trim" if port.trim else "zero"
+    detail = f"The command is {command}, and {signal} stays within {amount(error.max(), port)} of that."
     return Finding("ok", signal, None, detail)

@@ -24,7 +24,7 @@ from itertools import takewhile
 from typing import NamedTuple
 
 from hotloop.blocks import Block, Kind, Role
-from hotloop.blocks.core.declarations import role_of
+from hotloop.blocks.core.declarations import rearranges, role_of
 from hotloop.blocks.delay_model import believed_steps, is_late_command
 
 from . import checking
@@ -72,6 +72,12 @@ class AdaptiveLoop(LoopBlocks):
     def plant(self) -> str:
         """The block where the measurement begins."""
         return owner_of(self.measured[0])
+
+    @property
+    def described(self) -> str:
+        """The plant's true signal that the model describes: its state or output, or a selection from that."""
+        selected = takewhile(lambda each: rearranges(self.network.blocks[owner_of(each)]), self.measured[1:])
+        return [self.measured[0], *selected][-1]
 
     @property
     def integrators(self) -> list[str]:

@@ -55,7 +55,7 @@ def required_tracking(tracking: Tracking | None) -> Tracking:
 def adaptive_tracking(loop: AdaptiveLoop) -> Tracking | None:
     """Return the signals of a loop with a reference model, or None if its output can't be told."""
     network, reference = loop.network, loop.network.blocks[loop.reference_model]
-    ports, output = ports_of_kind(reference, "input", Kind.COMMAND), loop.measured[0]
+    ports, output = ports_of_kind(reference, "input", Kind.COMMAND), loop.described
     if len(ports) != 1 or len(network.shape(output)) != 1:
         return None
     command = prompt_command(network, network.sources[loop.reference_model][ports[0]])
@@ -72,7 +72,7 @@ def _tracked_rows(loop: AdaptiveLoop, channels: int) -> Array | None:
     An integrator or the reference model may state it. Otherwise it is the rows of the plant's C, or the
     elements of the signal, that come to rest at the command.
     """
-    blocks, whole = loop.network.blocks, np.eye(loop.network.shape(loop.measured[0])[0])
+    blocks, whole = loop.network.blocks, np.eye(loop.network.shape(loop.described)[0])
     reference = blocks[loop.reference_model]
     observers = [blocks[name] for name in loop.measuring_blocks if is_observer(blocks[name])]
     from_state = getattr(observers[0], "C", None) if observers else whole
@@ -84,7 +84,8 @@ def _tracked_rows(loop: AdaptiveLoop, channels: int) -> Array | None:
                 rows = stated @ np.linalg.pinv(from_state)
                 return rows if np.allclose(rows @ from_state, stated) else None
         at_rest = np.linalg.solve(np.eye(len(reference.A_m)) - reference.A_m, reference.B_m)[:states]
-        of_plant = None if observers else getattr(nominal_of(blocks[loop.plant]), "C", None)
+        is_whole = loop.described == loop.measured[0]
+        of_plant = None if observers or not is_whole else getattr(nominal_of(blocks[loop.plant]), "C", None)
         for rows in (of_plant, whole):
             if np.shape(rows)[1:] == (len(whole),) and len(at_rest) == states:
                 is_unit = np.isclose(rows @ from_state @ at_rest, np.eye(channels)[:, None], atol=1e-6).all(

@@ -46,6 +46,7 @@ from .response_measures import IAE, Effort, Overshoot, ResponseMetric, RiseTime
 from .result import DivergenceError, Response, Result, less_trim, read_result, with_tracking
 from .saving import Arrays, SavedFile, checked_shape, identifiers, load, save
 from .supervision import TRUST_AXIS, is_trust, is_unexplained
+from .units import metric_unit
 from .verdict import amount, failure_of, norm_summary, norms, rms_of, runs_away, strays, summary_of
 
 __all__ = [
@@ -99,6 +100,7 @@ __all__ = [
     "likely_cause",
     "likely_cause_in",
     "load",
+    "metric_unit",
     "missing_leak_in_words",
     "next_step",
     "norm_label",

@@ -152,7 +152,8 @@ def summary_of(result: Result) -> list[str]:
             deviation = norms(response.actual - response.ideal)
         peak = _peak_in_words(response, norms(response.from_trim().ideal).max(), 4)
         lines.append(
-            f"deviation of {response.signal} from the designed response, which {peak}: {norm_summary(deviation)}"
+            f"deviation of {response.signal} from the designed response, which {peak}: "
+            f"{norm_summary(deviation)}"
         )
     return lines
 

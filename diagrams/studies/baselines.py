@@ -187,7 +187,7 @@ def _model(fixed: Diagram, loop: AdaptiveLoop) -> tuple[Array, Array, Array]:
     if known is None or loop.is_observed:
         raise _NoPID("the controller's model can't be read from its filter or its observer")
     # The nominal gains turn the model into the reference model. Any integrals come after the model's states.
-    (n,), theta0 = loop.network.shape(loop.measured[0]), fixed[loop.tuners[0]].theta0
+    (n,), theta0 = loop.network.shape(loop.described), fixed[loop.tuners[0]].theta0
     return known.A_m[:n, :n] - known.B[:n] @ theta0[:, :n], known.B[:n], np.eye(n)
 
 

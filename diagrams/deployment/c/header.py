@@ -2,7 +2,7 @@
 
 import textwrap
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -11,9 +11,10 @@ from hotloop.blocks.core.declarations import Imprecise, has_limits, limits_of
 from hotloop.blocks.core.ports import trim_of, unit_of
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.core.trims import trims_of
+from hotloop.blocks.delay_model import is_alignment
 
-from ...network import owner_of
-from ..controller import APPLIED, Controller, R, U, X
+from ...network import outputs_of_kind, owner_of
+from ..controller import APPLIED, Controller, R, U, X, limits_before
 from ..cut import Cut
 from ..routes import models_hardware
 from .layout import Field, StructLayout
@@ -121,6 +122,14 @@ typedef {real} {name}_real;
             elements.append(", ".join(parts))
         return elements
 
+    def _later_limits(self, names: list[str]) -> Iterator[str]:
+        """Yield a sentence on the limits of each element of the control that these blocks give."""
+        whole = self._controller.cut.whole
+        for signal in (each for name in names for each in outputs_of_kind(whole, name, Kind.CONTROL)):
+            for i, (lower, upper) in enumerate(zip(*_limits_on(self._controller, signal), strict=True)):
+                if np.isfinite([lower, upper]).any():
+                    yield f"{signal}[{i}] is {_range_in_words(lower, upper)}."
+
     def _structs(self) -> str:
         name, layout = self._name, self._layout
         structs, members = [], ["    unsigned long long step;\n"]
@@ -166,6 +175,7 @@ typedef {real} {name}_real;
             notes["step"] += (
                 f" The limits of {comment(' and '.join(stops))} come after u, so clamp it for the drive."
             )
+            notes["step"] += "".join(f" {comment(each)}" for each in self._later_limits(stops))
         if sensors := _measuring_twice(self._controller.cut):
             notes["step"] += (
                 f" CAUTION: it adds the errors of {comment(' and '.join(sensors))} to x. If x is from a real "
@@ -206,10 +216,14 @@ typedef {real} {name}_real;
 
 def _limits_on(controller: Controller, signal: str) -> tuple[Array, Array]:
     """Return the least and the largest value of each element of a control, which may be infinite."""
-    block, size = controller.blocks[owner_of(signal)], controller.size(signal)
+    block, size = controller.cut.whole.blocks[owner_of(signal)], controller.size(signal)
     trim = 0.0 if trims_of(block) is None else trim_of(controller.signals[signal]).ravel()
-    lower, upper = limits_of(block)
-    return lower + trim + np.zeros(size), upper + trim + np.zeros(size)
+    lower, upper = (limit + trim for limit in limits_of(block))
+    if is_alignment(block):  # It only delays, so the earlier limits hold if it starts within them.
+        least, largest = limits_before(controller.cut.whole, owner_of(signal))
+        if np.all((least <= block.u0 + trim) & (block.u0 + trim <= largest)):
+            lower, upper = least, largest
+    return lower + np.zeros(size), upper + np.zeros(size)
 
 
 def _range_in_words(lower: float, upper: float) -> str:

@@ -217,7 +217,7 @@ class Rig:
 
     def _on_the_rig(self, blocks: dict[str, Block], wires: dict[End, str]) -> Diagram:
         """Return the loop with the rig's blocks, and with these further blocks and wires."""
-        network, measured, actual = self.network, self.loop.measured[0], self.comparison.actual
+        network, measured, actual = self.network, self.loop.described, self.comparison.actual
         command_blocks, command_wires = self._test_command()
         blocks, wires = blocks | command_blocks, wires | command_wires
         zeros, exact = np.zeros(network.shape(self.control)), np.zeros(network.shape(measured))

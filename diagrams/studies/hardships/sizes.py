@@ -150,7 +150,7 @@ class _FixedResponses:
         rate: float,
     ) -> None:
         self._diagram, self._runner, self._judged = rig.fixed(), runner, judged
-        self._signals = rig.control, rig.comparison.actual, rig.loop.measured[0]
+        self._signals = rig.control, rig.comparison.actual, rig.loop.described
         self._settings, self._steps = {f"{COMMAND}.offset": resting}, wanted.shape[1] - 1
         self._held = runner.run(self._diagram, self._settings, self._steps, self._signals)
         runs = [self._response({f"{COMMAND}.offset": resting + step}) for step in np.diag(steps)]
