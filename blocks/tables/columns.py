@@ -27,6 +27,7 @@ from .headings import (
     find_heading,
     is_axis_heading,
     is_counter_heading,
+    is_date_heading,
     is_remarks_heading,
     names_a_counter,
     time_likeness,
@@ -68,14 +69,8 @@ def choose_columns(
         time_column = _guessed_time(table, candidates, wanted, channels, has_counter)
     if not wanted:
         wanted = _other_columns(table, candidates, time_column, channels)
-        counters = [i for i in wanted if time_column is not None and _is_named_counter(table, i)]
-        if 0 < len(counters) < len(wanted) and channels in (None, len(wanted) - len(counters)):
-            wanted = [i for i in wanted if i not in counters]
-            if channels is None:  # releases read it as a channel
-                heading = table.headings[counters[0]]
-                table.doubts.append(
-                    f"{heading!r} is left out as a counter. Choose the channels with columns="
-                )
+        if time_column is not None:
+            wanted = _without_counters(table, wanted, time_column, channels)
     if not wanted or channels not in (None, len(wanted)):
         beside = "" if time_column is None else " beside the time column"
         raise ValueError(
@@ -176,6 +171,8 @@ def _guessed_time(
     if table.is_log:
         remedy = f"{table.listing()}. Pass time={heading or first!r}, or dt= if no column is time"
         is_vague = time_likeness(heading) != Likeness.HINT
+        if is_date_heading(heading):
+            return first
         if is_unlike_time or (is_vague and not is_regular(_whole_column(table, first))):
             table.doubts.append(f"column {first + 1} may be time or a channel, and is read as time. {remedy}")
         return first
@@ -203,6 +200,28 @@ def _other_columns(
             f"empty cell. {table.listing()}. To leave it out, pass columns="
         )
     return [i for i in others if i not in empty]
+
+
+def _without_counters(
+    table: CsvTable, columns: list[int], time_column: int, channels: int | None
+) -> list[int]:
+    """Return a command's channels without those that are headed as counters, unless they are needed.
+
+    Releases read such a column as a channel, so leaving it out unasked adds a warning to `table.doubts`. So
+    does keeping a column before the time that counts under another heading.
+    """
+    kept = [i for i in columns if not _is_named_counter(table, i)]
+    if not kept or channels not in (None, len(kept)):
+        return columns
+    for i in columns if channels is None else ():
+        heading, counts = table.headings[i], _whole_numbers(table, i)
+        if i not in kept:
+            table.doubts.append(f"{heading!r} is left out as a counter. Choose the channels with columns=")
+        elif i < time_column and len(kept) > 1 and len(counts) > 4 and (np.diff(counts) == 1).all():
+            table.doubts.append(
+                f"{heading!r} may be a counter, but is read as a channel. Choose with columns="
+            )
+    return kept
 
 
 def _column_index(table: CsvTable, column: ColumnKey, argument: str) -> int:
@@ -298,10 +317,16 @@ def _is_counter(table: CsvTable, column: int) -> bool:
 
 def _is_named_counter(table: CsvTable, column: int) -> bool:
     """Return True if a column is headed as a counter, and begins with whole numbers that rise evenly."""
-    cells = table.sample[column]
-    if len(cells) < 3 or not names_a_counter(table.headings[column]) or not all(map(str.isdecimal, cells)):
+    if not names_a_counter(table.headings[column]):
         return False
-    return is_regular(np.array(cells, float))
+    counts = _whole_numbers(table, column)
+    return len(counts) > 2 and is_regular(counts)
+
+
+def _whole_numbers(table: CsvTable, column: int) -> Array:
+    """Return a column's first cells if all are whole numbers without a sign, and otherwise an empty array."""
+    matches = [re.fullmatch(r"(\d{1,20})(?:[.,]0*)?", cell) for cell in table.sample[column]]
+    return np.array([match[1] for match in matches if match] if all(matches) else [], float)
 
 
 def _repeats_time(table: CsvTable, column: int, time_column: int | None) -> bool:

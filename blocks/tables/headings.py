@@ -25,7 +25,7 @@ _SECONDS = {
 # A unit with a factor, such as "10 ms" or "ms x10", but not "1 ms".
 _FACTOR = re.compile(r"^\s*(?!1\s*[^\W\de])[\d.]|(?:\bx|[×*/])\s*[\d.]")
 _IN_BRACKETS = r"[(\[]([^)\]]*\w[^)\]]*)[)\]]"
-_UNIT_SUFFIX = re.compile(r"(.*\S)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
+_UNIT_SUFFIX = re.compile(r"(.*\S)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\]|[ /](%|°[CF]?))")
 # A unit is made of symbols of up to three letters, and of these longer names.
 _LONG_UNITS = re.compile(
     r"(?i)(?:[mk]|milli|centi|kilo)?(?:volt|amp(?:ere)?|watt|newton|met(?:er|re)|lit(?:er|re)|gram|ohm|pascal|"
@@ -85,12 +85,13 @@ def split_unit(heading: str) -> tuple[str, str | None]:
     "T1 (°C)" gives ("T1", "°C"), but the brackets in "x[0]" and "T (inlet)" belong to the name.
     """
     heading = " ".join(heading.split())
-    match = _UNIT_SUFFIX.fullmatch(heading)
+    match = _UNIT_SUFFIX.fullmatch(heading) if len(heading) < 300 else None
     if match is None:
         return heading, None
-    unit = (match[2] or match[3] or "").strip()
-    if unit in ("", "-"):
-        return match[1], None
+    unit = (match[2] or match[3] or match[4] or "").strip()
+    name, own_unit = split_unit(match[1])
+    if unit in ("", "-", own_unit):  # a row of units may repeat the heading's, or have none
+        return name, own_unit
     return (match[1], unit) if is_unit(unit) else (heading, None)
 
 
@@ -168,6 +169,11 @@ def hints_at_a_factor(heading: str) -> bool:
 def is_axis_heading(heading: str) -> bool:
     """Return True for a heading such as "X axis", which is time on an oscilloscope but not in a path."""
     return time_likeness(heading) == Likeness.CAPITAL_T and words(heading).startswith("x")
+
+
+def is_date_heading(heading: str) -> bool:
+    """Return True for a heading such as "Date" or "Date/Time"."""
+    return bool(re.fullmatch(r"(date|datum|fecha)( ?(time|zeit|num))?", words(heading)))
 
 
 def is_counter_heading(heading: str) -> bool:

@@ -94,7 +94,7 @@ def _is_data(cells: list[str]) -> bool:
     return damaged or bool(NUMBER.fullmatch(filled[0]))
 
 
-def find_headings(above: list[list[str]], width: int) -> list[str]:
+def find_headings(above: list[list[str]], width: int, is_log: bool) -> list[str]:
     """Return the headings from the rows above the data, or [] if there are only titles.
 
     They are usually the last row that isn't a title. If that row holds units, the names come from the row
@@ -105,7 +105,7 @@ def find_headings(above: list[list[str]], width: int) -> list[str]:
     if any(map(has_time_heading, plain[-2:])) or not any(map(has_time_heading, rows[-2:])):
         rows = plain or rows  # np.savetxt writes headings as a comment, but plain rows are preferred
     last_two = [[], [], *rows][-2:]  # padded with empty rows
-    names, last = ([_without_comment_mark(cell) for cell in cells] for cells in last_two)
+    names, last = (_heading_cells(cells, is_log) for cells in last_two)
     own_time = any(has_time_heading([cell]) and re.match("(?i)[tzx]|elapsed", cell) for cell in last)
     if (
         sum(map(bool, names)) > 1
@@ -113,28 +113,31 @@ def find_headings(above: list[list[str]], width: int) -> list[str]:
         and not own_time
         and not any(map(is_stamp, names))
     ):
-        pairs = zip_longest(names, last, fillvalue="")
-        return [with_unit(name, unit.strip("()[]")) for name, unit in pairs]
+        return _named_units(names, last)
     padded_title = len(last) > 1 and not any(last[1:]) and not time_likeness(last[0])
     return [] if padded_title else last
 
 
-def _without_comment_mark(cell: str) -> str:
-    """Return a heading without the # or % that makes its row a comment. A % alone is a unit, and stays."""
-    return "%" if cell.strip() == "%" else cell.strip("#% ")
+def _heading_cells(cells: list[str], is_log: bool) -> list[str]:
+    """Return a row's cells without the # or % of a comment. In a log, a % at the end of a cell is a unit."""
+    if is_log:
+        return [re.sub(r"^[#%]+ *(?=\S)|^#$", "", cell.strip()) for cell in cells]
+    return [cell.strip("#% ") for cell in cells]
 
 
 def resplit_headings(above: list[list[str]], delimiter: str, width: int, is_log: bool) -> list[str]:
     """Return the headings of a line that has another separator than the data below it, or [].
 
-    A title can be split too. So for a command, whose names matter less, one of the parts must be time.
+    A title can be split too, and releases read such a line as one. So for a command, the parts count only if
+    they say something that the numbers don't: the unit of time, or that time isn't the first column.
     """
-    if not above or (delimiter != " " and filled_width(above[-1]) > 1):
+    if not above or width < 2 or (delimiter != " " and filled_width(above[-1]) > 1):
         return []
-    line = (" ".join(above[-1]) if delimiter == " " else above[-1][0]).strip("#% ")
+    line = (" ".join(above[-1]) if delimiter == " " else above[-1][0]).lstrip("#% ")
     for mark in ",;\t|":
         cells = [cell.strip() for cell in line.strip(mark).split(mark)]
-        if len(cells) == width > 1 and (is_log or has_time_heading(cells)):
+        is_time_later = any(time_likeness(cell) >= Likeness.SMALL_T for cell in cells[1:])
+        if len(cells) == width and (is_log or is_time_later or states_time_unit(cells[0])):
             return cells
     cells = rejoined(line.split())
     if delimiter == " " or len(cells) < 2 or any(map(NUMBER.fullmatch, cells)):
@@ -142,19 +145,33 @@ def resplit_headings(above: list[list[str]], delimiter: str, width: int, is_log:
     timed = [cell for cell in cells if time_likeness(cell) >= Likeness.SMALL_T]
     if len(cells) == width and (any(map(states_time_unit, [cells[0], *timed])) or (is_log and timed)):
         return cells
-    if cells[0] in timed and states_time_unit(cells[0]) and width > 1:
+    if cells[0] in timed and states_time_unit(cells[0]):
         return cells[:1]  # the other names have spaces in them, so they can't be told apart
     return []
 
 
-def names_above_units(above: list[list[str]], headings: list[str]) -> list[str]:
-    """Return the headings, joined with the row above them if they are really a row of units."""
-    rows = [[_without_comment_mark(cell) for cell in cells] for cells in above[-2:]]
-    if len(rows) < 2 or rows[1] != headings or not len(headings) >= filled_width(rows[0]) > 1:
+def log_headings(above: list[list[str]], headings: list[str], width: int) -> list[str]:
+    """Return a log's headings. A log needs its names, so it looks further up than `find_headings` does.
+
+    The last row may hold units although no name is time. Or a third row may follow the names and the units,
+    as in a Campbell Scientific logger's file.
+    """
+    rows = [_heading_cells(cells, is_log=True) for cells in above[-3:] if len(cells) >= width > 1]
+    if len(rows) < 2:
         return headings
-    units = [cell.strip().strip("()[]") for cell in above[-1]]
-    if not all(is_unit(unit) or unit in ("", "-") for unit in units) or any(map(is_value, rows[0])):
-        return headings
-    if filled_width(rows[0]) < filled_width(units):
-        return headings
-    return [with_unit(name, unit) for name, unit in zip(rows[0], units, strict=False)]
+
+    def are_names(cells: list[str]) -> bool:
+        return filled_width(cells) == width and not any(is_value(cell) or is_stamp(cell) for cell in cells)
+
+    has_third_row = len(rows) == 3 and time_likeness(rows[0][0]) == Likeness.SPELT and are_names(rows[0])
+    if has_third_row and not has_time_heading(headings):
+        return _named_units(rows[0], rows[1])
+    names, units = rows[-2], [cell.strip("()[]") for cell in rows[-1]]
+    is_last_used = rows[-1] == headings or units[0] == "%"  # a row that starts with % passes for a comment
+    are_units = all(is_unit(unit) or unit in ("", "-") for unit in units)
+    return _named_units(names, units) if is_last_used and are_units and are_names(names) else headings
+
+
+def _named_units(names: list[str], units: list[str]) -> list[str]:
+    """Return "name (unit)" for each column."""
+    return [with_unit(name, unit.strip("()[]")) for name, unit in zip_longest(names, units, fillvalue="")]

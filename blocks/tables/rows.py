@@ -152,6 +152,8 @@ def _likely_delimiter(lines: list[str], decimal: str | None) -> str:
     Each of the last 50 lines votes for its best delimiter. A comma loses a tie, since it may be a decimal
     mark.
     """
+    if re.search(r"(?m)^\*{3}End_of_Header.*\nX_Value\t", "".join(lines)):
+        return "\t"  # LabVIEW's row of one number with a decimal comma would vote for the comma
     marks = ";\t| " if decimal == "," else ";\t| ,"
     lines = [re.sub(r'"[^"]*"', "0", line[:1000]).strip(" \n") for line in lines if not is_comment([line])]
     votes: Counter[str] = Counter()

@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
 from itertools import islice, zip_longest
+from statistics import median_low
 
 import numpy as np
 
@@ -26,8 +27,8 @@ from .layout import (
     first_data_row,
     has_time_heading,
     is_value,
+    log_headings,
     may_head_one_column,
-    names_above_units,
     resplit_headings,
 )
 from .rows import NUMBER, SAMPLE_ROWS, Row, RowReader, is_comment
@@ -40,7 +41,7 @@ _THOUSANDS = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other} ']\d{{3}})+({re.escape(mark)}\d*)?")
     for mark, other in (".,", ",.")
 }
-_LOGICAL = {"false": 0.0, "true": 1.0}
+_LOGICAL = {"false": 0.0, "true": 1.0, "off": 0.0, "on": 1.0}
 _CELLS_AT_ONCE = 2**12
 _ROWS_AT_ONCE = 300  # more would trigger the garbage collector, which doubles the time
 
@@ -82,6 +83,8 @@ class CsvTable:
             self._clock, headings = export.clock, ["time (s)", *headings[1:]]
             data = self._sampled_rows()
         width = max(filled_width(headings), filled_width(data[0]))
+        if is_log:  # its first row may end in missing values
+            width = max(width, median_low(map(filled_width, data)))
         self.headings = (headings + [""] * width)[:width]
         self.sample = [[row[i] if i < len(row) else "" for row in data] for i in range(width)]
 
@@ -114,13 +117,16 @@ class CsvTable:
     def _headings(self, above: list[list[str]], data: list[list[str]]) -> list[str]:
         """Return the headings of the columns in `data`, or [] if the rows `above` are only titles."""
         delimiter, longest = self._reader.delimiter, max(map(len, data))
-        headings = find_headings(above, len(data[0]))
+        headings = find_headings(above, len(data[0]), self.is_log)
         if delimiter == " " or not has_time_heading(headings):
             resplit = resplit_headings(above, delimiter, filled_width(data[0]), self.is_log)
             if resplit:
-                return resplit
+                # An empty column is no fault unless it has a heading, and releases saw none here.
+                return [
+                    name if any(any(row[i : i + 1]) for row in data) else "" for i, name in enumerate(resplit)
+                ]
         if self.is_log:
-            headings = names_above_units(above, headings)
+            headings = log_headings(above, headings, filled_width(data[0]))
         if len(headings) > longest and not has_time_heading(headings):
             return []  # it has more cells than the data, so it is a title
         if delimiter != " ":
@@ -150,6 +156,8 @@ class CsvTable:
             return not all(map(NUMBER.fullmatch, cells))
         if not any(cells):
             return not heading
+        if self.is_log and all(cell.lower() in _LOGICAL for cell in cells if cell):
+            return False
         return any(self.headings) and not any(re.match(r"[-+.]*\d", c) or is_value(c) for c in cells)
 
     def chunks(self) -> Iterator[list[Row]]:
@@ -172,7 +180,7 @@ class CsvTable:
     def numbers(self, chunk: list[Row], columns: Sequence[int], may_be_missing: bool = False) -> Array:
         """Return some columns of a chunk as an array of finite numbers, with a row for each row.
 
-        If `may_be_missing`, an empty cell or one such as n/a becomes NaN, and true and false become 1 and 0.
+        If `may_be_missing`, an empty cell or one such as n/a becomes NaN, and true or on becomes 1.
         """
         texts = [cells[i] for _, cells in chunk for i in columns]
         joined = "".join(texts)
@@ -194,8 +202,10 @@ class CsvTable:
                 value = float(text.replace(",", "."))
                 if math.isfinite(value):
                     return value
+        if may_be_missing and cell.lower() in _LOGICAL:
+            return _LOGICAL[cell.lower()]
         if may_be_missing and (not cell.strip("-") or PLACEHOLDER.fullmatch(cell)):
-            return _LOGICAL.get(cell.lower(), math.nan)
+            return math.nan
         found = repr(cell[:40]) if cell else "an empty cell"
         wanted = f"a number with the decimal mark {mark!r}" if other in cell else "a finite number"
         advice = ""

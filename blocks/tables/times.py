@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..core.symbolic import Array
-from .headings import UNITS, hints_at_a_factor, seconds_in, unit_of, words
+from .headings import UNITS, hints_at_a_factor, is_date_heading, seconds_in, unit_of, words
 from .rows import Row
 from .stamps import is_clock, is_date, is_stamp, stamp_in_seconds
 from .table import MAX_NUMBERS, CsvTable
@@ -16,6 +16,7 @@ from .table import MAX_NUMBERS, CsvTable
 _CLOCK_READING = 1e4
 _DAY = 86400.0
 _UNIX = (1e9, 4e9)  # Unix times in seconds, for the years 2001 to 2096
+_SERIAL_DAYS = (2e4, 8e5)  # dates as a spreadsheet or MATLAB's datenum counts them
 _LOG_STEP = 0.2  # a log has no loop's sample time to judge its times by, so this many seconds stand in
 
 
@@ -83,10 +84,12 @@ def can_count_from_zero(time: float, dt: float) -> bool:
 
 
 def log_times(stamps: Array, heading: str, unit: float | None, doubts: list[str]) -> Array:
-    """Return a log's numeric times in seconds. Unix times are dates, and so count from the first.
+    """Return a log's numeric times in seconds. Dates, such as Unix times, count from the first.
 
     `unit` is the caller's, in seconds. A doubtful guess of it adds a warning to `doubts`.
     """
+    if unit in (None, _DAY) and is_date_heading(heading) and _SERIAL_DAYS[0] <= stamps[0] <= _SERIAL_DAYS[1]:
+        return np.round((stamps - stamps[0]) * _DAY, 4)  # a count of days has no finer digits
     unit, _ = unit_of_numbers(stamps[:300], heading, unit, _LOG_STEP, doubts)
     if _UNIX[0] <= stamps[0] * unit <= _UNIX[1]:
         stamps = stamps - stamps[0]
@@ -127,7 +130,7 @@ def unit_of_numbers(
     if looks_like_ticks and not can_count_from_zero(stamps[-1], dt):
         raise ValueError(f"{doubt}. {remedy}")
     if looks_like_ticks or _may_be_milliseconds(stamps, dt):
-        doubts.append(f"{doubt}, but are read as seconds from the start of the run. {remedy}")
+        doubts.append(f"{doubt}, but are read as seconds since t = 0. {remedy}")
     return 1.0, False
 
 

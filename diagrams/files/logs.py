@@ -31,6 +31,7 @@ from ..support.writing import PathLike
 from .saved_logs import holds_variables, read_saved_log
 
 _GAP = 5  # a step between two rows is a gap if it is this many times the usual one
+_MOST_DOTS = 100  # a log with more rows is drawn without a dot on each
 _MOST_PANELS = 48
 _PANELS_IN_A_COLUMN = 8
 
@@ -124,7 +125,8 @@ class Log:
             values = np.insert(self._signals[name], gaps + 1, np.nan)
             # A value between two missing ones has no line, so it needs a dot.
             absent = np.isnan(np.r_[np.nan, values, np.nan])
-            axes.plot(broken_t, values, ".-", lw=1, ms=3, markevery=absent[:-2] & absent[2:])
+            dotted = None if len(self) <= _MOST_DOTS else absent[:-2] & absent[2:]
+            axes.plot(broken_t, values, ".-", lw=1, ms=3, markevery=dotted)
             missing, by_height = self.t[np.isnan(self._signals[name])], axes.get_xaxis_transform()
             axes.plot(missing, np.full(len(missing), 0.04), "|", color="C3", transform=by_height)
             axes.add_collection(PolyCollection(shaded, color="0.9", transform=by_height), autolim=False)
@@ -140,8 +142,8 @@ class Log:
 
     def _name(self, key: str | int) -> str:
         """Return the name of the signal that a key means. It may differ in case, or include the unit."""
-        if key in self._signals:
-            return str(key)
+        if isinstance(key, str) and key in self._signals:
+            return key
         names = self.names
         found = find_heading([f"{name} ({self.units.get(name, '')})" for name in names], key)
         if len(found) != 1:
@@ -212,7 +214,7 @@ def load_log(
     seconds, wanted = checked_unit(unit), column_list(columns)
     if time is False and dt is None:
         raise ValueError("time=False needs the sample time in seconds: pass dt=")
-    with errors_named_after(path, "a file of arrays"):
+    with errors_named_after(path, "a .mat or .npz file"):
         found = None
         if holds_variables(Path(path)):
             if (delimiter, decimal, first_line) != (None, None, None):

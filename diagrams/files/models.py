@@ -33,6 +33,7 @@ from .naming import (
     is_model_object,
     is_obvious_rival,
     is_sampled,
+    model_objects,
     needs_search,
     rivals,
     split_system_matrix,
@@ -144,7 +145,8 @@ def _find_model(path: Path, system: str | None, A: str | None, B: str | None) ->
         name = A or find_nested(nested, system)
         if name in nested:
             return nested, str(name)
-        # The error below then says why an object wasn't searched.
+        # The error below then lists the models that were found, and the objects that couldn't be searched.
+        variables |= {name: nested[name] for name in model_objects(nested)} if system else {}
         variables |= {name: value for name, value in nested.items() if UNOPENED in (kind_of(value) or "")}
     return variables, A or find_system(variables, system)
 

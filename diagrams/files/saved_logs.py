@@ -29,6 +29,7 @@ from hotloop.blocks.tables import (
 )
 
 from ..support.reading import FileContentError
+from .naming import is_model_object
 from .recordings import ArrayReader, Clock, Signal, is_recording, signals_of, split_channels
 from .search import UNOPENED, is_within, search
 from .variables import Deferred, Record, Unreadable, Variables, listing, split_name, text_of
@@ -60,7 +61,9 @@ def read_saved_log(
     has_dt: bool,
 ) -> LogColumns:
     """Return the times and the signals of one log in a file. The arguments are those of `read_log`."""
-    variables, reader = search(path, MAX_BYTES, is_recording), ArrayReader(MAX_BYTES)
+    # A model object is kept whole, so that its matrices aren't taken for signals.
+    variables = search(path, MAX_BYTES, lambda record: is_recording(record) or is_model_object(record))
+    reader = ArrayReader(MAX_BYTES)
     owners = [variable] if isinstance(variable, str) else list(variable or ())
     doubts: list[str] = []
     signals = _all_signals(variables, owners, time, has_dt, reader)
@@ -101,11 +104,13 @@ def _all_signals(
     chosen = [name for name in variables if not owners or _is_wanted(name, owners)]
     arrays = _PlainArrays(variables, reader, time, has_dt)
     lengths = {name: arrays.length(name) for name in chosen}
-    has_recordings = any(isinstance(variables[name], Record) for name in chosen)
-    shortest = _FEWEST_ROWS if has_recordings or max(lengths.values(), default=0) >= _FEWEST_ROWS else 2
+    recordings = {
+        name for name in chosen if isinstance(variables[name], Record) and is_recording(variables[name])
+    }
+    shortest = _FEWEST_ROWS if recordings or max(lengths.values(), default=0) >= _FEWEST_ROWS else 2
     signals = []
     for name in chosen:
-        if isinstance(variables[name], Record) and (time is None or time is False):
+        if name in recordings and (time is None or time is False):
             signals += signals_of(name, variables[name], reader, _label(variables, name))
         elif lengths[name] >= (2 if name in owners else shortest):
             signals += arrays.signals(name)
@@ -163,7 +168,7 @@ class _PlainArrays:
             is_repeated = len(signals) > 1 and np.array_equal(signals[0].values, clock.stamps)
             return signals[1:] if is_repeated else signals
         signals = split_channels(name, label, "", None, self._numbers(name))
-        if self._time is False or (self._time is None and (self._has_dt or not _rises(signals))):
+        if self._time is False or (self._time is None and not _starts_with_time(signals, self._has_dt)):
             return signals
         key = str(self._time or 0)
         if not key.isdecimal() or int(key) >= len(signals) or len(signals) < 2:
@@ -204,12 +209,16 @@ class _PlainArrays:
         return Clock(fitting[0], stamps, None)
 
 
-def _rises(signals: list[Signal]) -> bool:
-    """Return True if a matrix's first column may be its times: it never falls, and seldom repeats a value."""
+def _starts_with_time(signals: list[Signal], has_dt: bool) -> bool:
+    """Return True if a matrix's first column may be its times.
+
+    It may if it rises evenly. If the caller has no sample time, it need only rise in most rows and never fall.
+    """
     if len(signals) < 2:
         return False
     steps = np.diff(signals[0].values)
-    return is_regular(signals[0].values) or bool((steps >= 0).all() and np.mean(steps > 0) >= 2 / 3)
+    mostly_rises = bool((steps >= 0).all() and np.mean(steps > 0) >= 2 / 3)
+    return is_regular(signals[0].values) or (mostly_rises and not has_dt)
 
 
 def _is_constant(signal: Signal) -> bool:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.io
 from numpy.testing import assert_array_equal
 
 from hotloop.blocks import Samples
@@ -264,7 +265,7 @@ def test_columns_come_in_the_order_asked_for(read):
 
 def test_rows_before_zero_are_not_lost_in_silence(read):
     scope = "x-axis,1,2\nsecond,Volt,Volt\n-0.2,1,5\n-0.1,2,6\n0,3,7\n0.1,4,8\n"
-    with pytest.warns(UserWarning, match="2 rows before t = 0 .*start='first'") as caught:
+    with pytest.warns(UserWarning, match=r"2 rows before t = 0 .*start='first'") as caught:
         assert read(scope).tolist() == [[3, 7], [4, 8]]
     assert caught[0].filename == __file__
     assert read(scope, start=0, columns="1").tolist() == [[3], [4]]
@@ -408,7 +409,7 @@ def test_the_command_line_names_its_own_flags(hotloop):
     "heading", ["time_10ms", "time_1ms", "time_10_ms", "Time 100us", "time_0.1_s", "time_ms_x10"]
 )
 def test_a_number_in_the_times_name_is_warned_of(read, heading):
-    with pytest.warns(UserWarning, match="with no factor.*unit=") as warned:
+    with pytest.warns(UserWarning, match=r"with no factor.*unit=") as warned:
         read(f"{heading},r\n0,1\n2,3")
     assert [each.filename for each in warned] == [__file__]
     assert len(read(f"{heading},r\n0,1\n2,3", unit="s")) == 21
@@ -417,3 +418,79 @@ def test_a_number_in_the_times_name_is_warned_of(read, heading):
 @pytest.mark.parametrize("heading", ["time_2", "time 1 s", "time_ch2", "Time 2 (s)", "time_run_3"])
 def test_a_number_that_is_no_factor_is_not(read, heading):
     assert len(read(f"{heading},r\n0,1\n2,3")) == 21
+
+
+def tektronix(*channels):
+    settings = ["Record Length,3", "Source,CH1"]
+    rows = [(settings[k] if k < 2 else ",", k / 10, k) for k in range(3)]
+    return "".join("".join(f"{side},,{t},{gain * k}," for gain in channels) + "\n" for side, t, k in rows)
+
+
+LABVIEW = "X0\t0\nDelta_X\t0.1\n***End_of_Header***\nX_Value\tr\tComment\n\t0.0\n\t1.0\n\t2.0\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        (tektronix(1), {}),
+        (tektronix(1), {"time": 3, "columns": 4}),
+        (tektronix(5, 1), {"columns": 9}),
+        (LABVIEW, {}),
+        (LABVIEW.replace(".", ","), {}),
+        (LABVIEW.replace("0.1", "7"), {"time": False, "channels": 1}),
+        ("X,CH1,Start,Increment,\nSequence,Volt,0.0e+00,1.0e-01\n0,0,\n1,1,\n2,2,\n", {}),
+        (
+            "X,CH1,CH2,Start,Increment,\nSequence,Volt,Volt,-0.1,0.1\n0,5,9,\n1,5,0,\n2,5,1,\n3,5,2,",
+            {"columns": "CH2"},
+        ),
+        *(
+            (f"{names}\n5.5,0\n5.5,1\n5.5,2", {"time": False, "columns": 1})
+            for names in ("3V3,5V", "1st,2nd")
+        ),
+        ("7,8\n0,0\n0.1,1\n0.2,2", {"first_line": 2, "time": "7"}),
+        *(
+            (f"{names}\n0{mark}0\n100{mark}1\n200{mark}2", {})
+            for names in ("Time(ms) r", "Time (ms);r", "t_ms, Motor speed", "Time (ms) Motor speed")
+            for mark in "\t "
+        ),
+        ("Time(ms) r\n0,0\n100,1\n200,2", {}),
+        ("r;time\n0\t0\n1\t0.1\n2\t0.2", {}),
+        ("Response time\n0\t0\n0.1\t1\n0.2\t2", {}),
+        ("t,r,Frame\n0,0,8\n0.1,1,10\n0.2,2,12", {"channels": 1}),
+    ],
+    ids=lambda value: repr(value)[:50],
+)
+def test_instruments_and_odd_headings(read, content, options):
+    assert read(content, **options).tolist() == [[0], [1], [2]]
+
+
+def test_a_counter_beside_time_is_left_out_unless_it_is_needed(read):
+    content = "loopIteration,t,r\n4,0,0\n6,0.1,1\n8,0.2,2"
+    with pytest.warns(UserWarning, match=r"'loopIteration' is left out as a counter.*columns="):
+        assert read(content).tolist() == [[0], [1], [2]]
+    assert read(content, channels=2)[0].tolist() == [4, 0]
+    with pytest.warns(UserWarning, match="'ID' may be a counter"):
+        assert read("ID,t,r\n" + "".join(f"{k + 7},{k},0\n" for k in range(5))).shape[1] == 2
+
+
+@pytest.mark.parametrize("stamps", [(1210, 1220, 1230), range(0, 2000, 100)])
+def test_a_microcontrollers_milliseconds_are_warned_of(read, stamps):
+    with pytest.warns(UserWarning, match=NOT_SECONDS):
+        assert len(read(log("Time", *stamps))) == 10 * stamps[-1] + 1
+    assert len(read(log("Time", *range(30)))) == 291
+
+
+def test_a_first_row_that_may_be_a_heading_names_the_remedy(read):
+    with pytest.warns(UserWarning, match=r"'5V' may be a damaged number.*first_line=2"):
+        assert len(read("5V\n4.9\n5.1")) == 2
+    with pytest.raises(ValueError, match=r"line 1: .*'5V'.*first_line=2"):
+        read("5V,24\n4.9,23\n", time=False)
+    with pytest.raises(ValueError, match=r"line 2: .*'9V'"):
+        read("a,b\n9V,24V\n1,2", time=False)
+
+
+@pytest.mark.parametrize("version", ["4", "5"])
+def test_a_matlab_file_is_sent_to_load_log(tmp_path, version):
+    scipy.io.savemat(tmp_path / "run.dat", {"data": np.zeros((2, 99))}, format=version)
+    with pytest.raises(ValueError, match=r"MATLAB file.*load_log"):
+        Samples.from_csv(tmp_path / "run.dat", 0.1)

@@ -6,39 +6,15 @@ import control
 import h5py
 import numpy as np
 import pytest
+from matlab_values import cells, instance, matclass, matio, value
 from numpy.testing import assert_allclose, assert_array_equal
 
 from hotloop.blocks import Actuator, ContinuousPlant, Delay, Plant, ReferenceModel, Step
 from hotloop.diagrams import Model, adaptive_loop, load_model, load_result, simulate
 from hotloop.diagrams.files import models
 
-matio = pytest.importorskip("matio")
-matclass = pytest.importorskip("matio.utils.matclass")
-
 A, B, C = np.array([[0.0, 1], [-4, -2]]), np.array([[0.0], [3]]), np.array([[1.0, 0]])
 EMPTY = np.zeros((0, 0))
-
-
-def value(each):
-    if isinstance(each, dict):
-        struct = np.empty((1, 1), [(name, object) for name in each])
-        for name, member in each.items():
-            struct[name][0, 0] = value(member)
-        return struct
-    if isinstance(each, str):
-        return np.array([each])
-    return np.atleast_2d(np.array(each, float)) if isinstance(each, list | int | float) else each
-
-
-def instance(kind, **fields):
-    return matclass.MatlabOpaque({name: value(each) for name, each in fields.items()}, kind)
-
-
-def cells(rows):
-    array = np.empty((len(rows), len(rows[0])), object)
-    for i, j in np.ndindex(array.shape):
-        array[i, j] = value(rows[i][j])
-    return array
 
 
 def lti(kind, data, fields, unit=EMPTY, Ts=0, **delays):
@@ -134,6 +110,97 @@ def test_time_comes_in_seconds(saved):
 def test_what_cannot_be_applied_is_refused(saved, system, options, message):
     with pytest.raises(ValueError, match=f"m.mat: .*{message}"):
         load_model(saved(G=system), **options)
+
+
+def parameters(kind, **values):
+    fields = {
+        name: each if isinstance(each, str) else instance("param.Continuous", Value_=each)
+        for name, each in values.items()
+    }
+    return instance(kind, **fields)
+
+
+S = 0.3 + 2j
+
+
+@pytest.mark.parametrize(
+    ("form", "expected", "delay"),
+    [
+        ("P1", 2 / (1 + 5 * S), None),
+        ("P2DZ", 2 * (1 - S) / (1 + 5 * S) / (1 + 3 * S), [0.5]),
+        ("P0ID", 2 / S, [0.5]),
+        ("P2U", 2 / (1 + 2 * 0.3 * 4 * S + (4 * S) ** 2), None),
+        ("P3UI", 2 / (1 + 2 * 0.3 * 4 * S + (4 * S) ** 2) / (1 + 7 * S) / S, None),
+    ],
+)
+def test_a_process_model_has_the_terms_of_its_type(saved, form, expected, delay):
+    terms = {"Kp": 2, "Tp1": 5, "Tp2": 3, "Tp3": 7, "Tz": -1, "Tw": 4, "Zeta": 0.3, "Td": 0.5}
+    oven = lti("idproc", "idpack.procdata", {"Structure": parameters("pmodel.process", Type=form, **terms)})
+    oven.properties["OutputUnit_"] = cells([["°C"]])
+    model = load_model(saved(oven=oven, C1=instance("pid", Kp=1)))
+    assert_allclose(response(model), [[expected]])
+    assert (model.dt, model.units) == (0, {"y": "°C"})
+    assert_array_equal(model.delay, delay)
+
+
+def test_an_identified_transfer_function_is_in_powers_of_one_over_z_if_it_is_discrete(saved):
+    first = parameters("pmodel.tf", num=[0, 2], den=[1, -0.5, 0.06], ioDelay=3)
+    second = parameters("pmodel.tf", num=[0, 1], den=[1, 0.2], ioDelay=0)
+    fields = {"Structure": cells([[first, second]])}
+    model = load_model(saved(G=lti("idtf", "idpack.tfdata", fields, Ts=0.1)))
+    assert_allclose(response(model), [[2 / S / (1 - 0.5 / S + 0.06 / S**2), 1 / S / (1 + 0.2 / S)]])
+    assert_allclose(model.delay, [0.3, 0])
+    model = load_model(saved(G=lti("idtf", "idpack.tfdata", {"Structure": first})))
+    assert_allclose(response(model), [[2 / (S**2 - 0.5 * S + 0.06)]])
+    assert model.delay.tolist() == [3]
+
+
+def test_offsets_become_trims(saved):
+    def offset(dx0, **options):
+        fields = {"a": A, "b": B, "c": C, "d": 0, "dx0": dx0, "x0": [[1], [2]], "u0": 40, "y0": 50}
+        return load_model(saved(G=lti("ss", "ltipack.ssdata", fields, **options)))
+
+    for model in offset([[0], [0]]), offset([[1], [2]], Ts=0.1):
+        assert [each.tolist() for each in (model.u_trim, model.y_trim, model.x_trim)] == [[40], [50], [1, 2]]
+    with pytest.warns(UserWarning, match="offsets of G .*isn't at rest") as caught:
+        offset([[0], [0.5]])
+    assert caught[0].filename == __file__
+    zero = {"a": A, "b": B, "c": C, "d": 0, "x0": [[0], [0]], "u0": 0}
+    assert load_model(saved(G=lti("ss", "ltipack.ssdata", zero))).u_trim is None
+
+
+def test_models_are_found_at_any_depth(saved):
+    def named(name, den):
+        system = tf([[[2]]], [[den]])
+        system.properties["Name_"] = value(name)
+        return system
+
+    def session(sensor):
+        fixed = np.hstack([value({"Value": named("G", [1, 4])}), value({"Value": named("H", sensor)})])
+        blocks = {"FixedBlocks": fixed, "TunedBlocks": {"Value": named("C", [1, 0])}}
+        return saved(session=instance("app.Session", Data={"Architecture": blocks}))
+
+    assert load_model(session([1])).A.tolist() == [[-4]]
+    path = session([1, 9])
+    with pytest.raises(ValueError, match=r"could be .*named 'G'.*named 'H'") as error:
+        load_model(path)
+    advised = str(error.value).rpartition("system=")[2].strip("'")
+    assert [load_model(path, system=name).A.item() for name in (advised, "H", "C")] == [-4, -9, 0]
+    path = saved(a1={"b1": {"c1": cells([[cells([[{"d1": {"A": A, "B": B, "Ts": 0.1}}]])]])}}, x=1)
+    for options in {}, {"system": "a1"}, {"A": "a1.b1.c1{1}{1}.d1.A"}:
+        model = load_model(path, **options)
+        assert (model.A.tolist(), model.dt) == (A.tolist(), 0.1)
+
+
+def test_a_modelica_linearisation(saved):
+    whole = np.block([[A, B], [C, 0.5]])
+    for options in {}, {"A": "ABCD"}:
+        model = load_model(saved(ABCD=whole, nx=2), **options)
+        assert_array_equal(np.block([[model.A, model.B], [model.C, model.D]]), whole)
+        assert model.dt == 0
+    assert_array_equal(load_model(saved(ABCD=whole, nx=2, A=2 * A, B=B)).A, 2 * A)
+    with pytest.raises(ValueError, match="needs its number of states in nx"):
+        load_model(saved(ABCD=whole, nx=3))
 
 
 def test_an_array_of_objects(saved, monkeypatch):
