@@ -35,10 +35,14 @@ class Guess:
     delays: Array
     free_delays: tuple[int, ...]  # the inputs whose dead times are searched for
     ar: Array  # the reflection coefficients of a(q), which is stable if they are within ±1
-    ma: Array  # those of c(q)
+    ma: Array  # those of c(q), as shares of `ar`, so that c can't hide slow errors by outweighing a
     zeros: int = 0
     integrators: int = 0
     at_rest: bool = False  # whether the log starts in equilibrium, and so has no initial transient
+    was_off: bool = (
+        False  # whether that equilibrium is with the inputs at zero, and not at their first values
+    )
+    drifts: bool = False  # whether the output has a steady trend that the inputs don't cause
 
     @property
     def order(self) -> int:
@@ -65,7 +69,9 @@ class Guess:
         values = [each for total, product in pairs for each in (total, product / total)]
         if len(real) % 2:
             values.append(real[-1])
-        return replace(self, sections=np.log(values), integrators=int(np.sum(poles == 0)))
+        integrators = int(np.sum(poles == 0))
+        drifts = self.drifts and not integrators  # an integrator's bias is a drift already
+        return replace(self, sections=np.log(values), integrators=integrators, drifts=drifts)
 
     @property
     def vector(self) -> Array:
@@ -86,7 +92,7 @@ class Guess:
         # A lightly damped pair has a small a and a large b.
         limits = [(slowest, np.log(1e4 if i % 2 else FASTEST)) for i in range(len(self.sections))]
         limits += [(0, steps / 2)] * len(self.free_delays)
-        limits += [(-1, 1)] * len(self.ar) + [(-0.99, 0.99)] * len(self.ma)
+        limits += [(-1, 1)] * len(self.ar) + [(-0.99, 0.998)] * len(self.ma)
         lower, upper = np.reshape(limits, (-1, 2)).T
         return lower, upper
 
@@ -94,39 +100,48 @@ class Guess:
         """Return the signals filtered by a(q)/c(q), which turns the noise into its innovations."""
         if not len(self.ar) + len(self.ma):
             return signals
-        return filtered(_polynomial(self.ar), _polynomial(self.ma), signals)
+        return filtered(*self._noise_polynomials(), signals)
 
     def coloured(self, signals: Array) -> Array:
         """Return the signals filtered by c(q)/a(q), which turns innovations into the noise."""
-        return filtered(_polynomial(self.ma), _polynomial(self.ar), signals)
+        return filtered(*self._noise_polynomials()[::-1], signals)
+
+    def _noise_polynomials(self) -> tuple[list[float], list[float]]:
+        return _polynomial(self.ar), _polynomial(self.ma * self.ar[: len(self.ma)])
+
+    def has_bias(self, series: Series) -> bool:
+        """Return True if the model integrates, and the log doesn't show which inputs hold it still."""
+        return self.integrators > 0 and not (self.was_off or (self.at_rest and series.starts_steady))
 
     def regressors(self, series: Series) -> Array:
         """Return the signals of which the output is a linear combination, a row for each.
 
-        First come the terms of the numerators, by power of s and then by input. The offset follows, then the
-        terms of the initial transient, and last those of the transient after each gap.
+        First come the terms of the numerators, by power of s and then by input. The offset follows, then any
+        bias of an integrator's input or else any drift, the initial transient, and last the transient after
+        each gap.
         """
-        steps = series.steps
-        if self.at_rest and not series.restarts:
-            forced = basis_responses(self.poles, series.u, self.delays, self.zeros + 1)
+        inputs, steps = series.u.shape
+        poles, has_bias = self.poles, self.has_bias(series)
+        moves = series.u - series.off[:, None] if self.was_off else series.u
+        if self.at_rest and not series.restarts and not has_bias:
+            forced = basis_responses(poles, moves, self.delays, self.zeros + 1)
             rows = [forced.reshape(-1, steps), np.ones((1, steps))]
         else:
-            rows = self._with_transients(series)
+            # What follows a pulse spans every free response.
+            u = np.zeros((inputs + 1, steps + 1))
+            u[:inputs, :steps], u[inputs, 0] = moves, 1
+            responses = basis_responses(poles, u, [*self.delays, 0], self.order)
+            free = responses[:, inputs, 1:]
+            rows = [responses[: self.zeros + 1, :inputs, :steps].reshape(-1, steps), np.ones((1, steps))]
+            if has_bias:
+                rows.append(np.cumsum(free[:1], axis=1))
+            if not self.at_rest:
+                rows.append(free[1:] if self.integrators else free)  # an integrator's state is the offset
+            rows += [delayed(free, step) for step in series.restarts]
+        if self.drifts:
+            rows.insert(2, np.arange(steps)[None])
         regressors = np.concatenate(rows)
         return regressors if len(series.rows) == steps else regressors[:, series.rows]
-
-    def _with_transients(self, series: Series) -> list[Array]:
-        """Return the `regressors` on the whole grid, in groups, for a log whose state is unknown somewhere."""
-        inputs, steps = series.u.shape
-        pulse = np.eye(1, steps + 1)
-        u = np.hstack([series.u, series.u[:, -1:]])
-        responses = basis_responses(self.poles, np.vstack([u, pulse]), [*self.delays, 0], self.order)
-        rows = [responses[: self.zeros + 1, :inputs, :-1].reshape(-1, steps), np.ones((1, steps))]
-        free = responses[:, inputs, 1:]  # what follows a pulse spans every free response
-        if not self.at_rest:
-            # With an integrator the free responses include the offset. An input's bias takes its place.
-            rows.append(np.vstack([np.cumsum(free[0]), free[1:]]) if self.integrators else free)
-        return rows + [delayed(free, step) for step in series.restarts]
 
 
 def _polynomial(reflections: Array) -> list[float]:
@@ -180,10 +195,10 @@ class Estimate:
         """The output less the model's simulation of it, which is the noise v."""
         return np.asarray(self.series.y - self.coefficients @ self.regressors)
 
-    def effects(self) -> Array:
-        """Return how far each input moves the output, as a multiple of the errors' standard deviation."""
+    def parts(self) -> Array:
+        """Return the part of the output that each input causes, a row for each."""
         terms = self.regressors[: self.numerators.size].reshape(*self.numerators.shape, -1)
-        return np.asarray(np.einsum("ij,ijk->jk", self.numerators, terms).std(axis=1) / self.errors.std())
+        return np.asarray(np.einsum("ij,ijk->jk", self.numerators, terms))
 
     def sensitivities(self) -> Array:
         """Return the innovations' derivatives by the guess's `vector`, a row for each, at fixed coefficients."""
@@ -234,4 +249,7 @@ def refined(start: Estimate, evaluations: int = 15) -> Estimate:
         gtol=None,
         max_nfev=evaluations,
     )
-    return estimate(solution.x)
+    # The search only nears its bounds. A dead time that has all but reached zero is zero.
+    offset = solution.x
+    offset[delays] = np.where((origin + offset)[delays] < 0.01, -origin[delays], offset[delays])
+    return estimate(offset)

@@ -16,11 +16,12 @@ from ..files import Log
 from ..support.progress import progress_bar
 from .advice import notes_on, poor_fit
 from .estimation import Estimate
+from .feedback import responds_within_row
 from .fit import Evidence, Fit
 from .presentation import Curves, Trace
 from .realisation import Realisation, operating_point
 from .sampling import MAX_CHANNELS, Grid, Series, Signals, channels, checked_times, on_grid
-from .selection import MAX_ORDER, Request, Selection, gains_from_shift, select
+from .selection import MAX_ORDER, Request, Selection, select
 
 MAX_POLES = 6
 _DRAWS = 2000  # the plants from which the intervals are read
@@ -70,7 +71,7 @@ def fit_model(
     realisation = Realisation(selections, grid)
     fitted, intervals = realisation.plants(1, None), _intervals(realisation)
     u_trim, y_trim = operating_point(selections, grid)
-    doubts = [poor_fit(name, each, grid) for name, each in zip(signals.outputs, selections, strict=True)]
+    doubts = [poor_fit(name, each) for name, each in zip(signals.outputs, selections, strict=True)]
     notes = [doubt for doubt in doubts if doubt is not None]
     for note in notes:
         warnings.warn(printable(note), stacklevel=2)
@@ -180,18 +181,28 @@ def _aligned_selections(
     """Return each output's model, and whether the inputs had to be moved one row earlier.
 
     Some loggers write an input in the same row as its first effect, which no strictly proper model can match.
-    Under feedback the shift isn't tried, because the model would then fit the controller.
     """
     selections = [select(each, request, advance) for each in series]
-    is_prompt = any(each.estimate.guess.delays.min() < 0.05 for each in selections)
-    if not is_prompt or any(each.feedback for each in selections):
-        return selections, False
-    if not any(gains_from_shift(each.noise) for each in selections):
+    if not any(_may_be_shifted(each) for each in selections):
         return selections, False
     shifted = [select(each.with_earlier_inputs(), request, advance) for each in series]
-    if sum(each.loss for each in shifted) < sum(each.loss for each in selections) - 10:
+    # Under feedback, a shifted model that responds at once has fitted the controller, and not the plant.
+    fits_controller = any(
+        before.feedback and after.estimate.guess.zeros >= np.sum(np.abs(after.estimate.guess.poles) < 2)
+        for before, after in zip(selections, shifted, strict=True)
+    )
+    is_better = sum(each.loss for each in shifted) < sum(each.loss for each in selections) - 10
+    is_as_accurate = sum(each.score for each in shifted) > sum(each.score for each in selections) - 1
+    if is_better and is_as_accurate and not fits_controller:
         return shifted, True
     return selections, False
+
+
+def _may_be_shifted(selection: Selection) -> bool:
+    """Return True if the output seems to respond in the same row as an input."""
+    if selection.feedback and selection.estimate.guess.delays.min() > 1:
+        return False
+    return responds_within_row(selection.noise)
 
 
 def _with_shared_delays(
@@ -204,7 +215,7 @@ def _with_shared_delays(
     if len(selections) == 1 or not np.isnan(request.delays).any():
         return selections
     estimates = [each.estimate for each in selections]
-    effects = np.array([each.effects() for each in estimates])
+    effects = np.array([each.parts().std(axis=1) / each.errors.std() for each in estimates])
     delays = np.array([each.guess.delays for each in estimates])
     owners = np.where(effects >= 0.4 * effects.max(axis=0), delays, np.inf).argmin(axis=0)
     shared = request._replace(delays=delays[owners, np.arange(len(owners))])
@@ -213,7 +224,7 @@ def _with_shared_delays(
         selection = select(estimate.series, shared, advance)
         # The output that set a dead time also gives it its uncertainty.
         guess = replace(selection.estimate.guess, free_delays=tuple(np.flatnonzero(owners == i).tolist()))
-        freed = Estimate(guess, estimate.series)
+        freed = Estimate(guess, selection.estimate.series)
         noise = freed if selection.noise is selection.estimate else selection.noise
         refitted.append(replace(selection, estimate=freed, noise=noise))
     return refitted

@@ -17,6 +17,9 @@ from .estimation import Guess
 from .sampling import Grid
 from .selection import Selection
 
+# The covariance takes the order and the noise model as known, although both were chosen from the same log. On
+# made-up plants, standard errors had to be this much larger to make up for that.
+_WIDENING = 1.3
 _NEGLIGIBLE = 2e-3  # a Hankel singular value, as a share of the largest
 
 
@@ -62,7 +65,7 @@ class OutputModel:
         covariance = covariance[: len(mean), : len(mean)]
         sizes = np.sqrt(np.abs(covariance.diagonal())) + 1e-30
         values, vectors = np.linalg.eigh(covariance / np.outer(sizes, sizes))
-        spread = sizes[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+        spread = _WIDENING * sizes[:, None] * vectors * np.sqrt(np.maximum(values, 0))
         speeds = np.abs(guess.poles[guess.poles != 0])
         speed = np.exp(np.log(speeds).mean()) if len(speeds) else 1 / (guess.delays.max() + 10)
         return cls(guess, mean, spread, guess.bounds(estimate.series.steps), float(speed))
@@ -123,11 +126,18 @@ class Realisation:
         units = np.repeat(self.y_scale, [each.guess.order for each in self.outputs])
         self.reduce, self.expand = np.diag(units), np.diag(1 / units)
         if len(blocks) > 1:
-            reduce, expand = _balancing(A, B, C, min(each.speed for each in self.outputs) / 3)
+            reduce, expand = _balancing(A, B, C, self._shift())
             if len(reduce) < len(A):
                 self.reduce, self.expand = reduce, expand
         self.C = self.y_scale[:, None] * C @ self.expand
         self.C[np.abs(self.C - 1) < 1e-12] = 1
+
+    def _shift(self) -> float:
+        """Return how far to move the poles left so that all are stable, which is 0 without integrators."""
+        poles = np.concatenate([each.guess.poles for each in self.outputs])
+        if poles.all():
+            return 0.0
+        return float(min([*np.abs(poles[poles != 0]), *(each.speed for each in self.outputs)]) / 3)
 
     def plants(self, count: int, random: np.random.Generator | None) -> Plants:
         """Return plants that are drawn from the estimate's distribution, or without `random` the estimate."""
@@ -143,12 +153,16 @@ class Realisation:
             A[:, first:last, first:last], first = block.A, last
             free = list(output.guess.free_delays)
             delay[:, free] = block.delay[:, free]
+        A = self.reduce @ A @ self.expand
+        if A.shape[1] < states and (shift := self._shift()):
+            # Truncation moves an integrator slightly, perhaps into instability. Put it back.
+            poles, modes = np.linalg.eig(A)
+            errors = np.where(np.abs(poles) < shift / 3, poles, 0)
+            A -= (modes * errors[:, None] @ np.linalg.pinv(modes)).real
         B = np.concatenate([each.B for each in blocks], axis=1) / self.u_scale
         per_second = self.y_scale / self.dt ** np.array([each.guess.integrators for each in self.outputs])
         gain = np.stack([each.gain for each in blocks], axis=1) * per_second[:, None] / self.u_scale
-        return Plants(
-            self.reduce @ A @ self.expand / self.dt, self.reduce @ B / self.dt, delay * self.dt, gain
-        )
+        return Plants(A / self.dt, self.reduce @ B / self.dt, delay * self.dt, gain)
 
 
 def _balancing(A: Array, B: Array, C: Array, shift: float) -> tuple[Array, Array]:
@@ -161,7 +175,7 @@ def _balancing(A: Array, B: Array, C: Array, shift: float) -> tuple[Array, Array
     reachable, observable = roots
     U, hankel, Vt = np.linalg.svd(observable.T @ reachable)
     keep = hankel > _NEGLIGIBLE * hankel[0]
-    keep[: len(C)] |= hankel[: len(C)] > 1e-8 * hankel[0]
+    keep[: len(C)] |= hankel[: len(C)] > 1e-6 * hankel[0]
     weights = hankel[keep] ** -0.5
     return (observable @ U[:, keep] * weights).T, reachable @ Vt[keep].T * weights
 
@@ -173,6 +187,7 @@ def operating_point(selections: list[Selection], grid: Grid) -> tuple[Array, Arr
     output can rest at any level, so it takes its first. The inputs then move as little as will hold it still.
     """
     estimates = [each.estimate for each in selections]
+    series = estimates[0].series
     gains = np.array([each.numerators[0] for each in estimates])
     integrates = np.array([each.guess.integrators > 0 for each in estimates])
     offsets, biases = np.zeros(len(estimates)), np.zeros(len(estimates))
@@ -181,13 +196,21 @@ def operating_point(selections: list[Selection], grid: Grid) -> tuple[Array, Arr
         if not integrates[i]:
             # The noise model lets the level wander. The operating point belongs in the middle of that.
             offsets[i] = estimate.coefficients[first] + estimate.errors.mean()
-        elif not estimate.guess.at_rest:
+        elif estimate.guess.has_bias(estimate.series):
             biases[i] = estimate.coefficients[first + 1]
-    starts_at_rest = all(
-        estimate.guess.at_rest or (not selection.feedback and abs(offset) < 0.2)
-        for estimate, selection, offset in zip(estimates, selections, offsets, strict=True)
-    )
-    u = np.zeros(gains.shape[1]) if starts_at_rest else grid.series[0].u.mean(axis=1)
+        if estimate.guess.was_off:
+            constants = biases if integrates[i] else offsets
+            constants[i] -= gains[i] @ series.off
+    if any(each.guess.was_off for each in estimates):
+        u = series.off.copy()
+    elif series.starts_steady:
+        u = np.zeros(len(series.u))
+    else:
+        u = series.u[:, : max(series.steps // 50, 1)].mean(axis=1)
+    is_level = np.abs(offsets + gains @ u) < 0.2  # each series is measured from its first sample
+    at_rest = np.array([each.guess.at_rest for each in estimates])
+    if not np.all(at_rest | is_level | integrates):
+        u = series.u.mean(axis=1)
     if integrates.any():
         u -= np.linalg.lstsq(gains[integrates], (gains @ u + biases)[integrates])[0]
     y = np.where(integrates, 0, offsets + gains @ u)

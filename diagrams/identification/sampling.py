@@ -41,6 +41,7 @@ class Series:
     y: Array  # one value for each of `rows`
     rows: Rows  # the steps at which the output was measured
     restarts: tuple[int, ...]  # the steps that follow a long gap in the inputs
+    off: Array  # the value of u at which each input is zero in the log's units
 
     @property
     def steps(self) -> int:
@@ -51,7 +52,16 @@ class Series:
         """Return the part before a step."""
         count = np.searchsorted(self.rows, step)
         restarts = tuple(each for each in self.restarts if each < step)
-        return Series(self.u[:, :step], self.y[:count], self.rows[:count], restarts)
+        return Series(self.u[:, :step], self.y[:count], self.rows[:count], restarts, self.off)
+
+    def only(self, keep: NDArray[np.bool_]) -> "Series":
+        """Return a copy with only some of the output's samples."""
+        return replace(self, y=self.y[keep], rows=self.rows[keep])
+
+    @property
+    def starts_steady(self) -> bool:
+        """Whether each input's first value is a level that it holds, and not a noisy sample."""
+        return bool(np.all(self.u[:, 1] == 0) or np.median(np.abs(np.diff(self.u[:, :10]))) < 1e-9)
 
     def with_earlier_inputs(self) -> "Series":
         """Return a copy whose inputs act one step before they were logged."""
@@ -158,7 +168,7 @@ def on_grid(signals: Signals) -> Grid:
         times, y = times[~is_spike], y[~is_spike]
         rows = np.unique(np.minimum(np.round((times - t[0]) / dt).astype(np.intp), len(t) - 1))
         scaled = (np.interp(t[rows], times, y) - y[0]) / y.std()
-        series.append(Series(u, scaled + dither[rows], rows, restarts))
+        series.append(Series(u, scaled + dither[rows], rows, restarts, -u_first / u_scale))
         y_first.append(y[0])
         y_scale.append(y.std())
         spikes.append(int(is_spike.sum()))

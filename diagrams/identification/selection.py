@@ -10,14 +10,15 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
+from numpy.typing import NDArray
 
 from hotloop.blocks.core.symbolic import Array
 
 from .estimation import Estimate, Guess, refined, regression
+from .feedback import has_feedback
 from .responses import delayed
 from .sampling import LEAST_ROWS, Series
-from .starts import extended, scanned
+from .starts import extended, rescanned, scanned
 
 MAX_ORDER = 4  # unless the user asks for more
 _EVIDENCE = 1000  # A longer log counts as this many rows, or any trifle would justify another pole.
@@ -33,6 +34,13 @@ class Request(NamedTuple):
     integrating: bool | None
 
 
+class Candidate(NamedTuple):
+    """An estimate from the training rows, and the criterion by which it is judged."""
+
+    loss: float
+    estimate: Estimate
+
+
 @dataclass(frozen=True)
 class Selection:
     """One output's model, and how it did on the held-out rows."""
@@ -42,6 +50,7 @@ class Selection:
     split: int | None  # the first step that was held out, or None if none was
     validation: Array  # the simulation of the held-out rows, or else of all rows
     score: float  # the fit to those rows, in percent
+    error: float  # the RMS error on them, as a share of the whole output's standard deviation
     loss: float  # the criterion by which the model was chosen
     feedback: bool
 
@@ -49,25 +58,33 @@ class Selection:
 def select(series: Series, request: Request, advance: Callable[[], None]) -> Selection:
     """Return the best model of one output. `advance` is called after each order."""
     search = _Search(series, request)
-    best = search.run(advance)
-    feedback = _has_feedback(best)
+    loss, best = search.run(advance)
+    is_blind = _blind_rows(best.guess, series)
+    if 0 < is_blind.mean() < 0.3:
+        series = series.only(~is_blind)
+        search = _Search(series, request)
+        loss, best = search.run(advance)
+    feedback = has_feedback(best)
     noise = _with_best_noise(refined(Estimate(best.guess, series), 30))
     estimate = noise
     if not feedback:
         # A real plant is never quite linear. The noise model then trades the slow response, which matters
         # most, for the fast one. Without feedback, the plain simulation error is a sound cost too.
         plain = refined(Estimate(_with_noise(best.guess, 0, 0), search.training))
-        if search.simulation_error(plain) < 0.8 * search.simulation_error(best):
-            best = plain
-            estimate = refined(Estimate(plain.guess, series), 30)
+        ratio = search.simulation_error(plain) / search.simulation_error(best)
+        if ratio < 1.1:
+            rival = refined(Estimate(plain.guess, series), 30)
+            gains = noise.numerators[0]
+            # If it isn't clearly better, a different gain means that it has fitted a slow disturbance.
+            if ratio < 0.8 or np.abs(rival.numerators[0] - gains).max() < 0.05 * np.abs(gains).max():
+                best, estimate = plain, rival
     if search.split is None:
         best = estimate
     errors = search.errors(best)[search.judged]
     measured = series.y[search.judged]
+    error = float(np.sqrt(np.mean(errors**2)))
     score = 100 * (1 - np.linalg.norm(errors) / np.linalg.norm(measured - measured.mean()))
-    return Selection(
-        estimate, noise, search.split, measured - errors, float(score), search.best_loss, feedback
-    )
+    return Selection(estimate, noise, search.split, measured - errors, float(score), error, loss, feedback)
 
 
 class _Search:
@@ -78,95 +95,105 @@ class _Search:
         self.split = _split(series)
         self.training = series if self.split is None else series.until(self.split)
         self.judged = slice(0 if self.split is None else len(self.training.y), None)
-        self.best_loss = np.inf
         # If the inputs move only at the very start, their effect can't be told from an initial transient.
         later = series.u[:, max(series.steps // 25, 3) :]
-        self.beginnings = (True, False) if np.ptp(later, axis=1).max() > 0.5 else (True,)
+        self.can_start_moving = np.ptp(later, axis=1).max() > 0.5
 
-    def run(self, advance: Callable[[], None]) -> Estimate:
+    def run(self, advance: Callable[[], None]) -> Candidate:
         """Return the best estimate from the training rows."""
         request = self.request
+        found: list[Candidate] = []
         least = request.poles or (request.zeros or 0) + 1
-        found: dict[tuple[int, int], Estimate] = {}
-        losses: dict[tuple[int, int], float] = {}
-        allowed: dict[Estimate, float] = {}
         for order in range(1, (request.poles or max(MAX_ORDER, least)) + 1):
             counts = range(order) if request.zeros is None else [min(request.zeros, order - 1)]
             for zeros in counts:
-                estimate = self._best_of(self._starts(found, losses, order, zeros))
-                found[order, zeros], losses[order, zeros] = estimate, self.loss(estimate)
-                if order >= least:
-                    allowed |= {each: self.loss(each) for each in self._variants(estimate)}
+                estimate = self._best_of(self._starts(found, order, zeros))
+                found += [Candidate(self._loss(each), each) for each in self._variants(estimate)]
             advance()
-            if order >= max(least, 3) and min(losses, key=losses.__getitem__)[0] < order:
+            if order >= max(least, 3) and _best(found).estimate.guess.order < order:
                 break
-        best = min(allowed, key=allowed.__getitem__)
-        self.best_loss = allowed[best]
-        return best
+        allowed = [each for each in found if each.estimate.guess.order >= least]
+        # A noise model can predict the next sample well and so hide a model that simulates badly.
+        errors = [self.simulation_error(each.estimate) if each.loss < np.inf else np.inf for each in allowed]
+        return _best(each for each, error in zip(allowed, errors, strict=True) if error <= 1.5 * min(errors))
 
-    def _starts(
-        self,
-        found: dict[tuple[int, int], Estimate],
-        losses: dict[tuple[int, int], float],
-        order: int,
-        zeros: int,
-    ) -> list[Guess]:
+    def _starts(self, found: list[Candidate], order: int, zeros: int) -> list[Guess]:
         """Return the guesses from which to search for a model of this order."""
         starts: list[Guess] = []
-        if order <= 2 and (zeros == 0 or self.request.zeros):
+        if order <= 2:
             delays = self.request.delays
             free = tuple(np.flatnonzero(np.isnan(delays)).tolist())
-            template = Guess(
-                np.zeros(0), np.nan_to_num(delays), free, np.array([0.9, 0]), np.array([0.5]), zeros
-            )
+            ar, ma = np.array([0.9, 0]), np.array([0.5])
+            template = Guess(np.zeros(0), np.nan_to_num(delays), free, ar, ma, zeros)
             starts += scanned(self.training, template, order)
-        for fewer in range(3):
-            parents = [key for key in found if key[0] == order - fewer and key[1] <= zeros]
-            if parents and (fewer < 2 or zeros != 1):
-                starts += extended(found[min(parents, key=losses.__getitem__)], order, zeros)
+        for simpler in range(max(order - 2, 1), order + 1):
+            parents = [
+                each
+                for each in found
+                if each.estimate.guess.order == simpler and each.estimate.guess.zeros <= zeros
+            ]
+            if parents:
+                starts += extended(_best(parents).estimate, order, zeros)
         return starts
 
-    def _best_of(self, starts: Iterable[Guess]) -> Estimate:
+    def _best_of(self, starts: list[Guess]) -> Estimate:
         """Refine the most promising starts, and return the best result."""
-        ranked = []
+        if not self.can_start_moving:
+            starts = [replace(guess, at_rest=True) for guess in starts]
+        starts = sorted(starts, key=lambda guess: _training_loss(Estimate(guess, self.training)))
+        # The local minima differ mostly in their dead times, so take starts that are far apart in those.
+        chosen: list[Guess] = []
         for guess in starts:
-            guess = replace(guess, at_rest=guess.at_rest or len(self.beginnings) == 1)
-            ranked.append((self._training_loss(Estimate(guess, self.training)), guess))
-        ranked.sort(key=lambda each: each[0])
-        first = ranked[0][1]
-        # The second start is one with other dead times, since the local minima differ mostly in those.
-        others = [guess for _, guess in ranked if np.abs(guess.delays - first.delays).max() >= 1]
-        chosen = [first, *others[:1]] if first.order <= 2 else [first]
-        best = min((refined(Estimate(each, self.training)) for each in chosen), key=self._training_loss)
-        if len(self.beginnings) > 1:
-            other = Estimate(replace(best.guess, at_rest=not best.guess.at_rest), self.training)
-            if self._training_loss(other) < self._training_loss(best) + 20:
-                best = min(best, refined(other), key=self._training_loss)
+            if all(
+                np.any(np.abs(guess.delays - other.delays) > 0.3 * other.delays + 0.5) for other in chosen
+            ):
+                chosen.append(guess)
+        del chosen[{1: 2, 2: 3}.get(starts[0].order, 1) :]
+        best = min((refined(Estimate(each, self.training)) for each in chosen), key=_training_loss)
+        realigned = rescanned(best)
+        if np.abs(realigned.delays - best.guess.delays).max() > 1:
+            best = min(best, refined(Estimate(realigned, self.training)), key=_training_loss)
+        if self.can_start_moving:
+            best = self._better(best, replace(best.guess, at_rest=not best.guess.at_rest, was_off=False))
+            # Many logs begin in the very row in which the plant is switched on.
+            if not best.guess.at_rest and np.any(self.series.off):
+                best = self._better(best, replace(best.guess, at_rest=True, was_off=True))
+        # After a single step, a drift couldn't be told from a slow pole.
+        if self.split is not None and not best.guess.integrators:
+            best = self._better(best, replace(best.guess, drifts=not best.guess.drifts))
         return best
 
+    def _better(self, estimate: Estimate, guess: Guess) -> Estimate:
+        """Return the better of an estimate and a guess, which is refined only if it has a chance."""
+        other = Estimate(guess, self.training)
+        margin = 20 if other.size < estimate.size else 5
+        if _training_loss(other) > _training_loss(estimate) + margin:
+            return estimate
+        return min(estimate, refined(other), key=_training_loss)
+
     def _variants(self, estimate: Estimate) -> list[Estimate]:
-        """Return those that the request allows of an estimate and its versions with integrators."""
-        integrating = self.request.integrating
-        variants = [] if integrating else [estimate]
-        if integrating is False:
-            return variants
-        poles = estimate.guess.poles
-        poles = poles[np.argsort(np.abs(poles))]
-        for count in range(1, min(len(poles), 2) + 1):
-            if variants and abs(poles[count - 1]) * self.training.steps > 12:
-                break
-            rest = poles[count:].copy()
+        """Return versions of an estimate with each number of integrators that is allowed and plausible."""
+        guess, steps = estimate.guess, self.training.steps
+        poles = guess.poles[np.argsort(np.abs(guess.poles))]
+        slow = int(np.sum(np.abs(poles) * steps < 12))
+        # Two integrators and a zero would only imitate one integrator with a drifting load.
+        most = min(slow, 1 if guess.zeros else 2)
+        counts = {None: range(most + 1), True: range(1, max(most, 1) + 1), False: range(1)}
+        variants = []
+        for count in counts[self.request.integrating]:
+            if count == guess.integrators:
+                variants.append(estimate)
+                continue
+            rest = np.where(poles == 0, -1 / steps, poles)[count:]
             if np.sum(rest.imag > 0) != np.sum(rest.imag < 0):  # the integrator took one of a pair
                 rest[0] = 2 * rest[0].real
-            guess = estimate.guess.with_poles(np.append(rest, np.zeros(count)))
-            variants.append(self._best_of([guess]))
+            variants.append(self._best_of([guess.with_poles(np.append(rest, np.zeros(count)))]))
         return variants
 
     def errors(self, estimate: Estimate) -> Array:
-        """Return the errors of an estimate's simulation of the whole log, in which nothing is fitted again.
+        """Return the errors of an estimate's simulation of the whole log.
 
-        There are two exceptions. The state after a held-out gap has to be estimated. And an integrator would
-        carry every earlier disturbance into the held-out part, so it starts there from the measured level.
+        Nothing is fitted to the held-out rows, except the state after a long gap in them.
         """
         if self.split is None:
             return estimate.errors
@@ -181,19 +208,44 @@ class _Search:
         """Return the norm of the errors on the held-out rows, or on all rows if none are held out."""
         return float(np.linalg.norm(self.errors(estimate)[self.judged]))
 
-    def loss(self, estimate: Estimate) -> float:
+    def _loss(self, estimate: Estimate) -> float:
         """Return the criterion for the choice of a model, from the training rows and the held-out ones."""
-        if np.abs(estimate.guess.poles.imag).max() > np.pi:
+        guess, rows = estimate.guess, len(self.series.y)
+        if np.abs(guess.poles.imag).max() > np.pi:
             return np.inf  # an alias of a slower oscillation
-        rows = len(self.series.y)
-        held_out = estimate.guess.whitened(self.errors(estimate))[self.judged]
+        errors = self.errors(estimate)
+        held_out = guess.whitened(errors)[self.judged]
+        variance = np.mean(held_out**2)
+        if self.split is not None:
+            # A new disturbance must not favour a model whose noise model happens to forgive it.
+            past = np.array([delayed(errors, lag)[self.judged] for lag in range(1, 5)])
+            unpredicted = errors[self.judged] - regression(past, errors[self.judged]) @ past
+            variance = min(variance, np.sum(unpredicted**2) / (len(held_out) - 2 * len(past)))
         share = len(held_out) / rows
-        misfit = (1 - share) * np.log(estimate.variance) + share * np.log(np.mean(held_out**2))
-        return float(min(rows, _EVIDENCE) * misfit + estimate.size * np.log(rows))
+        misfit = (1 - share) * np.log(estimate.variance) + share * np.log(variance)
+        # A zero, or a pole that is slower than the log is long, can imitate a disturbance. So each counts twice.
+        doubtful = guess.zeros + np.sum((guess.poles != 0) & (np.abs(guess.poles) * self.series.steps < 1))
+        if guess.integrators and guess.zeros:
+            gain, lead = np.abs(estimate.numerators[:2]).max(axis=1)
+            if lead > gain * self.series.steps / 5:  # the zero all but cancels the integrator
+                doubtful += 20
+        return float(min(rows, _EVIDENCE) * misfit + _price(estimate, rows) + doubtful * np.log(rows))
 
-    def _training_loss(self, estimate: Estimate) -> float:
-        rows = len(estimate.innovations)
-        return float(min(rows, _EVIDENCE) * np.log(estimate.variance) + estimate.size * np.log(rows))
+
+def _best(candidates: Iterable[Candidate]) -> Candidate:
+    return min(candidates, key=lambda each: each.loss)
+
+
+def _training_loss(estimate: Estimate) -> float:
+    """Return the information criterion of an estimate on the rows that it was fitted to."""
+    rows = len(estimate.innovations)
+    return float(min(rows, _EVIDENCE) * np.log(estimate.variance) + _price(estimate, rows))
+
+
+def _price(estimate: Estimate, rows: int) -> float:
+    """Return the price of an estimate's parameters. It rises in a short log, and a drift counts twice."""
+    size = estimate.size + estimate.guess.drifts
+    return float(size * np.log(rows) * rows / max(rows - size - 1, 1))
 
 
 def _split(series: Series) -> int | None:
@@ -210,12 +262,16 @@ def _split(series: Series) -> int | None:
     return None
 
 
-def gains_from_shift(estimate: Estimate) -> bool:
-    """Return True if the innovations follow an input's change in the same row, before it could have acted."""
-    series = estimate.series
-    moves = np.diff(series.u, prepend=0)[:, series.rows]
-    explained = regression(moves, estimate.innovations) @ moves
-    return bool(explained @ explained > 15 * estimate.variance)
+def _blind_rows(guess: Guess, series: Series) -> NDArray[np.bool_]:
+    """Return which rows respond to inputs that weren't logged, and would cost the model needless poles.
+
+    They are the rows within a dead time of the end of a gap, or of the start of a log that isn't at rest.
+    """
+    is_blind = np.zeros(len(series.rows), bool)
+    if guess.delays.any():
+        for start in series.restarts if guess.at_rest else (0, *series.restarts):
+            is_blind |= (start <= series.rows) & (series.rows <= start + np.ceil(guess.delays.max()))
+    return is_blind
 
 
 def _with_noise(guess: Guess, ar: int, ma: int) -> Guess:
@@ -230,17 +286,3 @@ def _with_best_noise(estimate: Estimate) -> Estimate:
         refined(Estimate(_with_noise(estimate.guess, ar, ma), estimate.series)) for ar, ma in _NOISE_ORDERS
     ]
     return min(estimates, key=lambda each: rows * np.log(each.variance) + each.size * np.log(rows))
-
-
-def _has_feedback(estimate: Estimate) -> bool:
-    """Return True if the output's past innovations help to predict an input, as in Granger's test."""
-    series, lags = estimate.series, range(1, 7)
-    u = series.u[:, series.rows]
-    own_past = np.vstack([np.ones(len(series.y)), *(delayed(u, lag) for lag in lags)])
-    with_output = np.vstack([own_past, *(delayed(estimate.innovations, lag) for lag in lags)])
-    without, within = (
-        np.sum((u - regression(regressors, u) @ regressors) ** 2, axis=1) + 1e-6
-        for regressors in (own_past, with_output)
-    )
-    statistic = (len(series.y) - len(with_output)) * np.log(without / within).max()
-    return bool(chdtrc(len(lags), max(statistic, 0)) < 1e-4)

@@ -33,6 +33,15 @@ def scanned(series: Series, template: Guess, order: int) -> Iterator[Guess]:
             yield replace(template.with_poles(poles), delays=delays)
 
 
+def rescanned(estimate: Estimate) -> Guess:
+    """Return the estimate's guess with the whole dead times that suit its own poles, zeros and noise best."""
+    guess, series = estimate.guess, estimate.series
+    terms = basis_responses(guess.poles, series.u, np.zeros(len(series.u)), guess.zeros + 1)
+    responses = np.einsum("ij,ijk->jk", estimate.numerators, terms)
+    forced = np.interp(np.arange(series.steps), series.rows, estimate.errors + estimate.parts().sum(axis=0))
+    return replace(guess, delays=_best_delays(guess.whitened(responses), guess.whitened(forced), guess))
+
+
 def _best_delays(responses: Array, y: Array, template: Guess) -> Array:
     """Return the whole delay of each response at which it explains the most of what the others leave of y."""
     steps = len(y)
