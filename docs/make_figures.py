@@ -18,6 +18,7 @@ def make(page):
     if not shown:
         return
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        shutil.copy(DOCS.parent / "examples/step.csv", folder)
         exec("".join(re.findall(r"(?ms)^```python\n(.*?)^```", text)), {"__name__": page.stem})
         for name in shown:
             shutil.copy(name, DOCS / "images")

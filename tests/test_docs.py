@@ -16,8 +16,9 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # The first needs the installed wheel, so test_installed.py runs it, and test_cessna.py runs the second.
 ELSEWHERE = {ROOT / "examples/plain_bdsim.py", ROOT / "examples/cessna.py"}
 EXAMPLES = sorted(set((ROOT / "examples").rglob("*.py")) - ELSEWHERE)
-# These two take a minute as the manual has them.
+# These take a minute as the manual has them.
 QUICKER = {
+    "hotloop design step.csv --u Q1 --y T1 --limits 0 100 --out heater": ["--no-endurance"],
     "hotloop run motor": ["--engine", "compiled"],
     "hotloop study": ["--trials", 20, "--steps", 120],
 }
@@ -34,6 +35,7 @@ def fences(page):
 @pytest.mark.usefixtures("rough_plots")
 def test_a_pages_code_runs_and_prints_what_it_shows(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    shutil.copy(ROOT / "examples/step.csv", tmp_path)
     namespace, printed = {"__name__": "page"}, ""
     for language, text in fences(page):
         if language == "python":
@@ -117,6 +119,7 @@ def test_the_commands_in_the_manual_run(hotloop):
     assert len(commands) > 4
     assert QUICKER.keys() <= set(commands)
     shutil.copytree(ROOT / "examples", "examples")
+    shutil.copy("examples/step.csv", ".")
     Path("profile.csv").write_text("time,alpha\n0,0\n1,0.05\n")
     for command in commands:
         assert hotloop(*command.split()[1:], *QUICKER.get(command, ())).exit_code == 0, command

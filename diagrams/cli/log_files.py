@@ -27,7 +27,8 @@ from ..wiring import Diagram
 from .flags import arguments_as_flags
 
 _HEADROOM = 0.4  # The set-points use this share of the control's room, so half the gain still reaches them.
-_PERIOD = 16  # of the set-points' square wave, in lags of the designed response
+_PERIOD = 14  # of the set-points' square wave, in lags of the designed response
+_SPEED_UP, _FASTEST = 5, 0.12  # a chosen bandwidth times the plant's lag, and its limit in radians a step
 _STEPS_IN_A_LAG = 100  # A log that is sampled faster than this gets a slower controller.
 
 _HEADING = '''\
@@ -40,7 +41,7 @@ from hotloop.diagrams import adaptive_loop, fit_model, load_log
 
 '''
 _NARROWING = """\
-# The controller drives only the first {driven} of the inputs. The others stay at their operating point.
+# The inputs that the controller drives. The others stay at their operating point.
 driven = slice({driven})
 model = replace(
     fit,
@@ -50,7 +51,7 @@ model = replace(
     u_trim=fit.u_trim[driven],
     inputs=fit.inputs[driven],
     gain=fit.gain[:, driven],
-{units})
+)
 
 """
 
@@ -164,7 +165,7 @@ def design_from_log(
         fit = model = run(f"fit = fit_model(log, {_arguments({'u': u + also, 'y': y, **chosen})})\n\n")["fit"]
     is_poor = any(each.category is UserWarning for each in caught)
     if also:
-        model = run(_narrowing(fit, len(u)))["model"]
+        model = run(_NARROWING.format(driven=len(u)))["model"]
 
     with arguments_as_flags(dt="dt", bandwidth="bandwidth"):
         if limits is not None:
@@ -174,15 +175,6 @@ def design_from_log(
         name = "model" if also else "fit"
         loop = run(_building(name, model, setpoints, limits, dt or _sample_time(model), bandwidth))["loop"]
     return LogDesign("".join(parts), log, fit, model, loop, is_poor)
-
-
-def _narrowing(fit: Fit, driven: int) -> str:
-    """Return the lines that make a model of the fit's first inputs."""
-    units = dict(fit.units or {})
-    if isinstance(units.get("u", ""), str):
-        return _NARROWING.format(driven=driven, units="")
-    units["u"] = units["u"][:driven]
-    return _NARROWING.format(driven=driven, units=f"    units={units!r},\n")
 
 
 def _loading(path: Path, options: LogOptions, folder: Path) -> str:
@@ -250,7 +242,7 @@ def _usual_setpoints(log: Log, fit: Fit, limits: Array | None) -> Array:
     centre = np.ravel(fit.y_trim)
     least, most = np.transpose([(np.nanmin(log[name]), np.nanmax(log[name])) for name in fit.outputs])
     amplitude = (most - least) / 4
-    if np.abs(fit.poles[0]) * np.ptp(log.t) < 1e-3:  # An integrator rests at any level.
+    if _integrates(fit):  # An integrator rests at any level.
         centre = np.clip(centre, least + amplitude, most - amplitude)
     elif limits is not None:
         low, high = limits
@@ -266,10 +258,8 @@ def _usual_setpoints(log: Log, fit: Fit, limits: Array | None) -> Array:
 
 def _sample_time(fit: Fit) -> float:
     """Return the log's sample time to two digits, or a longer one if the plant is far slower than that."""
-    rates = np.abs(fit.poles)
-    rates = rates[rates > 1e-9 / fit.sample_time]
-    usual = float(f"{fit.sample_time:.2g}")
-    if len(rates) < len(fit.poles):  # An integrator has no time scale.
+    usual, rates = float(f"{fit.sample_time:.2g}"), np.abs(fit.poles)
+    if _integrates(fit):  # It has no time scale of its own.
         return usual
     return max(usual, _round_down(min(np.sum(1 / rates) / _STEPS_IN_A_LAG, 0.5 / rates.max())))
 
@@ -282,11 +272,15 @@ def _building(
     The command is a square wave that gives each step time to end.
     """
     centre, amplitude = setpoints.mean(axis=0), np.ptp(setpoints, axis=0) / 2
-    with warnings.catch_warnings(action="ignore"):  # The script gives the same warnings.
-        draft = adaptive_loop(
-            fit, Step(amplitude, offset=centre), dt=dt, bandwidth=bandwidth, measure="output"
-        )
-    lag = np.sum(1 / pole_frequencies(draft["reference"].A_m, dt)) + np.max(np.ravel(fit.delay))
+    step = Step(amplitude, offset=centre)
+    lag = _designed_lag(fit, step, dt, bandwidth)
+    plant_lag = np.inf if _integrates(fit) else np.sum(1 / np.abs(fit.poles))
+    # At a log's coarse sample time, the default design can be slower than the plant is by itself.
+    if bandwidth is None and lag > plant_lag and np.max(np.ravel(fit.delay)) < dt:
+        faster = float(f"{min(_SPEED_UP / plant_lag, _FASTEST / dt):.2g}")
+        if (faster_lag := _designed_lag(fit, step, dt, faster)) < lag:
+            bandwidth, lag = faster, faster_lag
+    lag += np.max(np.ravel(fit.delay))
     period = float(f"{_PERIOD * lag:.2g}")
     # With several outputs, the waves are staggered.
     delays = np.arange(len(centre)) * period / 2 / len(centre) if len(centre) > 1 else None
@@ -301,6 +295,7 @@ def _building(
         f"    dt={_literal(dt)},  # the controller's sample time in seconds",
         f"    bandwidth={_literal(bandwidth)},  # in rad/s; None chooses it from the model and its dead time",
         '    measure="output",',
+        "    integral=True,  # so that no error is left where the plant differs from the model",
         "    supervised=True,  # so that adaptation doesn't drift when the loop is left running",
     ]
     if limits is not None:
@@ -308,6 +303,17 @@ def _building(
     return "\n".join(
         [*lines, f"    duration={_literal(2 * period)},  # of a simulation, in seconds", ")", ""]
     )
+
+
+def _designed_lag(fit: Fit, command: Step, dt: float, bandwidth: float | None) -> float:
+    """Return the sum of the time constants of the response that `adaptive_loop` would design."""
+    with warnings.catch_warnings(action="ignore"):  # The script gives the same warnings.
+        draft = adaptive_loop(fit, command, dt=dt, bandwidth=bandwidth, measure="output", integral=True)
+    return float(np.sum(1 / pole_frequencies(draft["reference"].A_m, dt)))
+
+
+def _integrates(fit: Fit) -> bool:
+    return bool(np.abs(fit.poles[0]) * fit.sample_time < 1e-9)
 
 
 def _round_down(value: float) -> float:

@@ -33,9 +33,8 @@ from ..wiring import Diagram, choices_of, flat_view, network_of
 from .linearize import linearize
 from .pid_tuning import Contour, Gains, Response, Robustness, frequency_response, tuned_gains
 
-# State feedback can have a peak sensitivity of 1, which no PID with a useful speed has. This is the usual
-# choice for a robust PID.
-_LEAST_PEAK = 1.4
+# State feedback can have a peak sensitivity of 1, which no useful PID has. The SIMC rules give this peak.
+_LEAST_PEAK = 1.6
 _USUAL_DELAY = 0.1  # Without smoothing, the PID must stand this share of the lag of the designed response.
 _HORIZON = 30  # The PID's errors are integrated for this many times the lag of the designed response.
 
