@@ -53,8 +53,6 @@ class Actuator(Queued, Block):
         delay: ArrayLike | None = None,
     ) -> None:
         self.limit, self.lower = limits(limit, lower)
-        if self.limit is not None:
-            non_negative(self.limit, "limit", bound=True)
         self.rate = None if rate is None else non_negative(rate, "rate", bound=True)
         self.lag = None if lag is None else non_negative(lag, "lag")
         self.u0 = vector(u0, "u0")

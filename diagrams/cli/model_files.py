@@ -90,7 +90,9 @@ def loop_for(path: Path, options: ModelOptions, supervised: bool = False) -> Dia
         raise ValueError(f"{path}: the model must be strictly proper, found D = {model.D.tolist()}")
     if model.D is not None and model.D.any():
         direct = model.D.any(axis=1)
-        model = replace(model, C=C[~direct], D=None)
+        y_trim = None if model.y_trim is None else np.ravel(model.y_trim)[~direct]
+        units = {name: unit for name, unit in (model.units or {}).items() if name != "y"}
+        model = replace(model, C=C[~direct], D=None, y_trim=y_trim, units=units)
         notes.append(f"outputs {np.flatnonzero(direct).tolist()} are left out, since their D isn't zero")
     notes.append(
         f"it tracks {'state' if model.C is None else 'output'} {', '.join(map(str, rows))} of {len(C)}"
@@ -111,12 +113,17 @@ def loop_for(path: Path, options: ModelOptions, supervised: bool = False) -> Dia
     # The loop is built twice. The first gives the default duration, and the wave gets two periods within it.
     # With several outputs, the waves are staggered.
     amplitudes = np.ones(len(rows))
-    period = (loop_with(Square(amplitudes)).duration or 1) / 2
+    first = loop_with(Square(amplitudes))
+    period = (first.duration or 1) / 2
     delays = np.arange(len(rows)) * period / 2 / len(rows)
-    loop = loop_with(Square(amplitudes, period, delay=delays))
+    trim = first.signals["command.r"].trim
+    wave = Square(amplitudes, period, delay=delays)
+    loop = loop_with(wave.with_arguments(offset=list(trim)) if trim else wave)
     if model.delay is not None:
         owner = "actuator" if "actuator" in loop.blocks else "plant"
         notes.insert(-1, f"its delay of {model.delay.tolist()} s is the {owner}'s")
+    if "plant" in choices_of(loop):  # the operating point
+        notes.append(choices_of(loop)["plant"])
     choices_of(loop)["plant"] = f"the model itself; {'; '.join(notes)}"
     return loop
 

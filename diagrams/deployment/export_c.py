@@ -45,7 +45,8 @@ def export_c(
         rig: Add what a `Stepper` has for a rig: a step that takes the applied control and a switch for
             adaptation, a bumpless start, estimates to read and restore, and the errors for a log.
         tunable: Arguments such as "tuner.gamma", to be kept in a struct that can be changed while it runs.
-        x_trim: What is measured at the operating point. The loop sees x less this.
+        x_trim: What is measured at the operating point, for a loop in deviations. The loop sees x less this.
+            A loop that has its own operating point is in absolute units, and takes none of these three.
         r_trim: The command there. The loop sees r less this.
         u_trim: The control there, which is added to u.
     """

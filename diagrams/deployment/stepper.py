@@ -53,7 +53,8 @@ class Stepper:
         control: The signal to give as u, or a list. By default the plant's input. With an `Actuator` that
             models a real one, pass "controller.u", or the lag would be applied twice.
         keep: Blocks that might be taken for physical, but that the controller is to compute.
-        x_trim: What is measured at the operating point. The loop sees x less this.
+        x_trim: What is measured at the operating point, for a loop in deviations. The loop sees x less this.
+            A loop that has its own operating point is in absolute units, and takes none of these three.
         r_trim: The command there. The loop sees r less this.
         u_trim: The control there, which is added to u.
         engine: "compiled", "numpy", or "auto", which compiles if it can, unless the state is very large
@@ -261,7 +262,7 @@ class Stepper:
         return np.array(network.blocks[name].theta0)
 
     def __getitem__(self, signal: str) -> Array:
-        """Return any signal of the last step, such as "error.e". It is measured from the trim."""
+        """Return any signal of the last step, such as "error.e", less any trim that the stepper got."""
         signals = self._last_signals
         if not signals:
             raise ValueError(f"{signal} has no value before the first step")

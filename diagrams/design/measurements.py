@@ -11,8 +11,8 @@ from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.names import suggestion
 from hotloop.blocks.core.symbolic import Array
 
-from ..network import WiringError, loops_of, owner_of, ports_of_kind
-from ..wiring import Diagram, network_of
+from ..network import WiringError, ports_of_kind
+from ..wiring import Diagram
 
 States = int | str | Iterable[int | str]
 
@@ -68,18 +68,11 @@ def with_unwrapping(loop: Diagram, wrap: ArrayLike, track: Array, trim: Array) -
     observer = loop.blocks.get("observer")
     measured = np.eye(len(trim)) if observer is None else getattr(observer, "C", track)
     periods = _periods(wrap, measured, track)
-    physical = ("plant", "states", "sensor")
-    chain = loops_of(network_of(loop))[0].measured
-    last = [signal for signal in chain if owner_of(signal).partition("/")[0] in physical][-1]
-    readers = [target for source, target in loop.wires if _is_signal(loop, source, last)]
-    source = next(source for source, target in loop.wires if target == readers[0])
+    feeders = {target: source for source, target in loop.wires}
+    first_reader = next(loop[name] for name in ("observer", "integrator", "error") if name in loop.blocks)
+    source = feeders[f"{first_reader.name}.{next(iter(first_reader.inputs))}"]
     unwrap = Unwrap(periods, near=trim) if trim[periods > 0].any() else Unwrap(periods)
     return loop.insert("unwrap", unwrap, on=source)
-
-
-def _is_signal(loop: Diagram, output: str, signal: str) -> bool:
-    """Return True if a top-level output is the flat `signal`, which may lie inside a subsystem."""
-    return network_of(loop).aliases.get(output, output) == signal
 
 
 def _periods(wrap: Any, measured: Array, track: Array) -> Array:

@@ -27,21 +27,23 @@ from hotloop.blocks.core.declarations import limits_of, outputs_differ
 from hotloop.blocks.core.names import suggestion
 from hotloop.blocks.core.ports import trim_text
 from hotloop.blocks.core.symbolic import Array
-from hotloop.blocks.core.trims import is_given_a_start, unit_names
+from hotloop.blocks.core.trims import operating_point_of, unit_names
 
 from ..files import Model
-from ..network import loops_of, owner_of, ports_of_kind
+from ..network import control_into, controls_behind, loops_of, owner_of
 from ..wiring import (
     Diagram,
-    at_signals,
     choices_of,
+    controller_at_signals,
+    hardware_at_signals,
     network_of,
     plant_at_signals,
     state_for_output,
     with_blocks,
 )
 
-_ABSOLUTE = ("command", "disturbance", "actuator", "dead time", "states", "sensor", "unwrap")
+_MEASURING = ("plant", "states", "sensor", "unwrap")
+_HARDWARE = ("command", "disturbance", "actuator", "dead time", "states", "sensor", "unwrap")
 _SIGNALS = {"u": "input", "y": "output", "x": "state", "r": "tracked output"}
 
 
@@ -96,6 +98,11 @@ class LoopPoint:
         controls = Level(np.zeros(inputs) if u is None else u, units.get("u", unknown["u"]))
         return cls(C, controls, states, outputs, commands._replace(units=units.get("r", commands.units)))
 
+    @property
+    def has_trim(self) -> bool:
+        """True unless every trim is zero."""
+        return any(level.trim.any() for level in (self.u, self.x, self.y))
+
     def measured(self, observer: Block | None) -> Level:
         """Return the level of what the controller measures: the state, or the observer's input."""
         C = getattr(observer, "C", self.C)
@@ -106,28 +113,25 @@ class LoopPoint:
 
         `nominal` is the model's block. `rows` are the plant's states that it describes, or None for all.
         """
-        if not any(each.trim.any() or any(each.units) for each in (self.u, self.x, self.y, self.r)):
+        has_units = any(any(each.units) for each in (self.u, self.x, self.y, self.r))
+        if not (self.has_trim or has_units or any(map(operating_point_of, loop.blocks.values()))):
             return loop
-        network = network_of(loop)
-        signals = self._signals(loop, nominal, rows)
+        aliases, signals = network_of(loop).aliases, self._signals(loop, nominal, rows)
+        feeders = {target: source for source, target in loop.wires}
         blocks = {}
         for name, block in loop.blocks.items():
-            if name not in network.blocks:  # a subsystem, which is absolute
-                _require_absolute(name, self)
-                continue
-            wired = {**network.sources[name], **{port: f"{name}.{port}" for port in block.outputs}}
-            own = {port: signals[signal] for port, signal in wired.items() if signal in signals}
+            ends = {port: feeders[f"{name}.{port}"] for port in block.inputs}
+            ends |= {port: f"{name}.{port}" for port in block.outputs}
+            own = {port: signals.get(aliases.get(end, end), Port()) for port, end in ends.items()}
             if name == "plant":
                 blocks[name] = plant_at_signals(block, own)
-            elif name == "observer" and is_given_a_start(block) and "x" in own:
-                # Its state isn't an output, so the engines don't subtract the trim from its x0.
-                block = block.with_arguments(x0=block.x0 - np.array(own["x"].trim or 0.0))
-                blocks[name] = at_signals(block.at_sample_time(loop.dt), own, absolute=False)
+            elif name in _HARDWARE:
+                blocks[name] = hardware_at_signals(block, own)
             else:
-                blocks[name] = at_signals(block, own, absolute=name in _ABSOLUTE)
+                blocks[name] = controller_at_signals(block, own)
         loop = with_blocks(loop, blocks)
         loop.check()
-        if self.u.trim.any() or self.x.trim.any() or self.y.trim.any():
+        if self.has_trim:
             choices_of(loop)["plant"] = self._description(is_observed="observer" in loop.blocks)
             self._warn_of_limits(loop.blocks.get("actuator"))
         return loop
@@ -138,27 +142,40 @@ class LoopPoint:
         measured, state = self.measured(observer), self.x
         if observer is not None:
             state = self._estimated_state(getattr(observer, "C", self.C), measured)
-        found = {}
-        for signal, port in network.signals.items():
-            level = {Kind.COMMAND: self.r, Kind.CONTROL: self.u}.get(port.kind)
-            if port.kind in (Kind.STATE, Kind.REFERENCE_STATE) and not _is_physical(signal):
-                level = state
-            if level is not None and owner_of(signal) != "disturbance":
-                found[signal] = level.port(network.shape(signal)[0])
-        for signal in loops_of(network)[0].measured:
-            if _is_physical(signal) and network.shape(signal) == measured.trim.shape:
+        (adaptive,) = (each for each in loops_of(network) if each.error_block == "error")
+        by_kind = {Kind.COMMAND: self.r, Kind.CONTROL: self.u, Kind.STATE: state, Kind.REFERENCE_STATE: state}
+        found = {
+            signal: by_kind[port.kind].port(network.shape(signal)[0])
+            for signal, port in network.signals.items()
+            if port.kind in by_kind and _top_block(signal) not in ("disturbance", *_MEASURING)
+        }
+        # The hardware's ports may be untyped, so its signals are told by where they are.
+        for signal in controls_behind(network, control_into(network, adaptive.plant)):
+            if owner_of(signal) == "controller":
+                break
+            found[signal] = self.u.port()
+        for signal in adaptive.measured:
+            if _top_block(signal) in _MEASURING and network.shape(signal) == measured.trim.shape:
                 found[signal] = measured.port()
-        plant = loop["plant"]
-        for name in ports_of_kind(plant, "output", Kind.STATE) if "plant" in network.blocks else ():
-            (size,) = network.shape(f"plant.{name}")
-            has_our_states = size == len(self.x.trim) and not outputs_differ(plant, nominal)
-            if rows is not None:
-                found[f"plant.{name}"] = self.x.placed(rows, size).port()
-            elif has_our_states:
-                found[f"plant.{name}"] = self.x.port()
-        for name in ports_of_kind(plant, "output", Kind.OUTPUT) if "plant" in network.blocks else ():
-            if network.shape(f"plant.{name}") == self.y.trim.shape and not outputs_differ(plant, nominal):
-                found.setdefault(f"plant.{name}", self.y.port())
+        return found | self._of_plant(loop["plant"], nominal, rows, found)
+
+    def _of_plant(
+        self, plant: Block, nominal: Block, rows: list[int] | None, known: Mapping[str, Port]
+    ) -> dict[str, Port]:
+        """Return ports for the plant's state and output, where they are the model's and aren't `known`."""
+        found = {}
+        for name, port in plant.outputs.items():
+            signal, (size, *_) = f"plant.{name}", plant.shape_of(name)
+            level = {Kind.STATE: self.x, Kind.OUTPUT: self.y}.get(port.kind)
+            if port.kind is Kind.STATE and rows is not None:
+                found[signal] = self.x.placed(rows, size).port()
+            elif (
+                level
+                and size == len(level.trim)
+                and signal not in known
+                and not outputs_differ(plant, nominal)
+            ):
+                found[signal] = level.port()
         return found
 
     def _estimated_state(self, C: Array, measured: Level) -> Level:
@@ -189,15 +206,9 @@ class LoopPoint:
             )
 
 
-def _is_physical(signal: str) -> bool:
-    """Return True for an output of the plant, or of a block that measures it."""
-    return owner_of(signal).partition("/")[0] in ("plant", "states", "sensor", "unwrap")
-
-
-def _require_absolute(name: str, point: LoopPoint) -> None:
-    """Raise if a subsystem is a part of the controller and there is a trim, which it couldn't subtract."""
-    if name not in ("plant", *_ABSOLUTE) and (point.u.trim.any() or point.y.trim.any() or point.x.trim.any()):
-        raise TypeError(f"with an operating point, the {name} must be one block, found a subsystem")
+def _top_block(signal: str) -> str:
+    """Return the top-level block or subsystem that gives a signal."""
+    return owner_of(signal).partition("/")[0]
 
 
 def _point_of(model: Any) -> dict[str, Any]:
@@ -260,7 +271,7 @@ def plant_of_own_point(system: Any, plant: Block, dt: float) -> Block:
     C = np.eye(len(system.A)) if system.C is None else np.atleast_2d(system.C)
     nothing = dict.fromkeys(_point_of(system))
     point = LoopPoint.of(system, nothing, C, C, plant.shape_of("u")[0])
-    if not (point.u.trim.any() or point.y.trim.any() or point.x.trim.any()):
+    if not point.has_trim:
         return plant
     levels = {"u": point.u, "x": point.x, "y": point.y}
     ports = {name: level.port() for name, level in levels.items() if name == "u" or name in plant.outputs}

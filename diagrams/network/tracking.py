@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hotloop.blocks import Block, Gain, Kind, Sum
-from hotloop.blocks.core.declarations import nominal_of
+from hotloop.blocks.core.declarations import nominal_of, rearranges
 from hotloop.blocks.core.names import UnknownName
 from hotloop.blocks.core.ports import trim_of
 from hotloop.blocks.core.symbolic import Array
@@ -154,7 +154,9 @@ def _behind(network: Network, comparer: str, signal: str, command: str) -> Track
     output = chain[places[0]]
     C, offset = np.eye(network.shape(output)[0]), np.zeros(network.shape(output))
     for block in reversed(blocks[: places[0]]):
-        if isinstance(block, Gain):
+        if rearranges(block):
+            C, offset = block.output_equation(C), block.output_equation(offset)
+        elif isinstance(block, Gain):
             at_zero = block.output_equation(np.zeros(len(C)))
             C = np.column_stack([block.output_equation(column) - at_zero for column in C.T])
             offset = block.output_equation(offset)

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.names import UnknownName, suggestion
+from hotloop.blocks.core.ports import with_unit
 from hotloop.blocks.core.printing import prints_anywhere
 from hotloop.blocks.core.symbolic import Array
 
@@ -37,6 +38,7 @@ from ..results import (
     conditions_of,
     draw_bands,
     fit_norms,
+    metric_unit,
     norm_label,
     read_conditions,
     save,
@@ -243,7 +245,7 @@ def compare(
         metrics = [IAE(), Overshoot(), RiseTime(), Effort()] if is_by_command else [RMS(signal), Peak(signal)]
     if not isinstance(metrics, Mapping):
         several = metrics if isinstance(metrics, Iterable) and not isinstance(metrics, str) else [metrics]
-        metrics = {_heading(each): each for each in several}
+        metrics = {_heading(each, next(iter(loops.values()))): each for each in several}
     columns = list(map(checked_metric, metrics.values()))
     options: dict[str, Any] = {
         "vary": vary,
@@ -285,9 +287,13 @@ def _naming_loop(name: str) -> Iterator[None]:
         raise
 
 
-def _heading(metric: Metric) -> str:
-    """Return a column's heading: the metric's own if it has one and no arguments, and otherwise its text."""
-    return metric.heading if isinstance(metric, ResponseMetric) and metric == type(metric)() else str(metric)
+def _heading(metric: Metric, loop: Diagram) -> str:
+    """Return a column's heading, with any unit that the metric has in this loop.
+
+    It is the metric's own heading if it has one and no arguments, and otherwise its text.
+    """
+    text = metric.heading if isinstance(metric, ResponseMetric) and metric == type(metric)() else str(metric)
+    return with_unit(text, metric_unit(metric, network_of(loop)))
 
 
 def _shared_limit(peaks: Sequence[Array]) -> float | None:

@@ -26,7 +26,13 @@ from .diagram import (
 from .editing import find_place
 from .horizon import MAX_STEPS, default_steps, steps_of
 from .nesting import Contents, FlatDiagram, Nested
-from .operating_points import at_signals, plant_at_signals, signals_at, state_for_output
+from .operating_points import (
+    controller_at_signals,
+    hardware_at_signals,
+    plant_at_signals,
+    signals_at,
+    state_for_output,
+)
 from .taps import Tap, tap_at, whole_signal, wires_into
 from .tuner_recipe import SupervisorScales, TunerRecipe, with_options
 from .variants import rebuilt, snapshot, variant, with_options_on
@@ -41,13 +47,14 @@ __all__ = [
     "SupervisorScales",
     "Tap",
     "TunerRecipe",
-    "at_signals",
     "checked_diagram",
     "choices_of",
     "contents_of",
+    "controller_at_signals",
     "default_steps",
     "find_place",
     "flat_view",
+    "hardware_at_signals",
     "network_of",
     "plant_at_signals",
     "rebuilt",

@@ -14,16 +14,16 @@ from hotloop.blocks.core.construction import recorded_arguments
 from hotloop.blocks.core.declarations import declarations_of, is_linear_model, nominal_of, outputs_differ
 from hotloop.blocks.core.stock import class_name
 from hotloop.blocks.core.symbolic import Array
-from hotloop.blocks.core.trims import operating_point_of, takes_operating_point, trims_of
+from hotloop.blocks.core.trims import operating_point_of, takes_operating_point
 
-from ..network import Network, Wires, WiringError, is_plant
+from ..network import Network, Wires, WiringError, is_observer, is_plant
 
 
-def at_signals(block: Block, signals: Mapping[str, Port], absolute: bool) -> Block:
+def _at_signals(block: Block, signals: Mapping[str, Port], absolute: bool) -> Block:
     """Return a copy of a prepared block whose ports have the trims and units of `signals`, by port name.
 
-    An absolute actuator or delay starts at the trim, unless it was given its `u0` or `x0`.
-    The block itself is returned if it has an operating point, can't take one, or would get nothing.
+    An absolute actuator or delay starts at the trim, unless it was given its `u0` or `x0`. The block itself
+    is returned if it has an operating point, can't take one, or would get nothing.
     """
     trim = {name: port.trim for name, port in signals.items() if port.trim}
     units = {name: port.units for name, port in signals.items() if port.units}
@@ -36,6 +36,31 @@ def at_signals(block: Block, signals: Mapping[str, Port], absolute: bool) -> Blo
     return with_operating_point(block, trim, units=units, absolute=absolute)
 
 
+def hardware_at_signals(block: Block, signals: Mapping[str, Port]) -> Block:
+    """Return a copy of an actuator or the like at these signals. A linear filter acts about the trim."""
+    return _at_signals(block, signals, absolute=not is_linear_model(block))
+
+
+def controller_at_signals(block: Block, signals: Mapping[str, Port]) -> Block:
+    """Return a copy of a part of the controller that works on deviations from these signals' trims.
+
+    It loses any operating point that it had in another loop. Raise if it has a trim to subtract, and can't.
+    """
+    trim = {name: port.trim for name, port in signals.items() if port.trim}
+    if trim and not takes_operating_point(block):
+        raise WiringError(
+            f"{block.name or 'a block'} must work on deviations from the trims of {', '.join(trim)}, but a "
+            f"{class_name(block)} can't. Use one block of hotloop's, or a subclass"
+        )
+    if operating_point_of(block) is not None:
+        units = {name: port.units for name, port in signals.items() if port.units}
+        return with_operating_point(block, trim, units=units)
+    if is_observer(block) and recorded_arguments(block).get("x0") is not None and "x" in trim:
+        # Its state isn't an output, so `Equations` doesn't subtract the trim from its x0.
+        block = block.with_arguments(x0=block.x0 - trim["x"]).at_sample_time(block.dt)
+    return _at_signals(block, signals, absolute=False)
+
+
 def signals_at(network: Network, name: str) -> dict[str, Port]:
     """Return the signal at each port of a block, by the port's name."""
     outputs = {port: f"{name}.{port}" for port in network.blocks[name].outputs}
@@ -45,22 +70,14 @@ def signals_at(network: Network, name: str) -> dict[str, Port]:
 def with_operating_point_of(old: Block, new: Block) -> Block:
     """Return a copy of `new` at the operating point of `old`, the block that it replaces.
 
-    Return `new` itself if it has its own, or if `old` has none. Raise if `new` would have to work on
-    deviations, and can't.
+    Return `new` itself if `old` has none. A plant, an actuator or a sensor keeps one of its own.
     """
     point = operating_point_of(old)
-    if point is None or operating_point_of(new) is not None:
+    if point is None:
         return new
-    replaces_plant = is_plant(old) or is_linear_model(old)
-    if not replaces_plant and trims_of(old) is not None and not takes_operating_point(new):
-        raise WiringError(
-            f"{class_name(old)} works on deviations from the trims of {', '.join(point.trim)}, which can't "
-            f"be handed on to a {class_name(new)}. Wire it yourself, and give the blocks that need it "
-            "with_operating_point(block, trim)"
-        )
     signals = _counterparts(old.inputs, new.inputs) | _counterparts(old.outputs, new.outputs)
-    if not replaces_plant:
-        return at_signals(new, signals, point.absolute)
+    if not is_plant(old) and not is_linear_model(old):
+        return hardware_at_signals(new, signals) if point.absolute else controller_at_signals(new, signals)
     if outputs_differ(old, new):  # its states aren't the old plant's
         signals = {name: port for name, port in signals.items() if port.kind is not Kind.STATE}
     return plant_at_signals(new, signals)
@@ -77,13 +94,13 @@ def inserted_at(block: Block, wires: Wires, path: str, signal: Port) -> Block:
     # Nothing is known of an absolute block's output, which takes the trim of the inputs that it feeds.
     ports = {name: port for name, port in wired.items() if is_linear or name in block.inputs}
     fitting = {name: signal for name, port in ports.items() if _may_hold(port, signal)}
-    return at_signals(block, fitting, absolute=not is_linear)
+    return hardware_at_signals(block, fitting)
 
 
 def plant_at_signals(plant: Block, signals: Mapping[str, Port]) -> Block:
-    """Return `at_signals` for a plant. A linear one with a trim for only x or y gets the other from its C."""
+    """Return a copy of a plant at these signals. If only x or y has a trim, C gives the other's."""
     if not is_linear_model(plant):
-        return at_signals(plant, signals, absolute=True)
+        return _at_signals(plant, signals, absolute=True)
     C = getattr(nominal_of(plant), "C", None)
     if C is not None and {"x", "y"} <= plant.outputs.keys():
         x, y = signals.get("x", Port()), signals.get("y", Port())
@@ -91,7 +108,7 @@ def plant_at_signals(plant: Block, signals: Mapping[str, Port]) -> Block:
             signals = {**signals, "x": Port(trim=state_for_output(C, np.array(y.trim)), units=x.units)}
         elif x.trim and not y.trim:
             signals = {**signals, "y": Port(trim=C @ x.trim, units=y.units)}
-    return at_signals(plant, signals, absolute=False)
+    return _at_signals(plant, signals, absolute=False)
 
 
 def state_for_output(C: Array, y: Array) -> list[float]:

@@ -30,6 +30,7 @@ class Header:
     """Writes name.h, and holds the functions' `signatures`, which name.c uses too.
 
     With `rig`, it declares the functions for a rig. `unchecked` lists the blocks whose gains C can't check.
+    `tunable` has the keys of the arguments that can be changed.
     """
 
     def __init__(
@@ -40,9 +41,11 @@ class Header:
         real: str,
         rig: bool,
         unchecked: list[str],
+        tunable: list[str],
     ) -> None:
         self._controller, self._layout, self._unchecked = controller, layout, unchecked
         self._name, self._macro, self._real, self._rig = name, name.upper(), real, rig
+        self._has_tunable_limits = any({"lower", "limit"} & set(key.split(".")) for key in tunable)
         state, given = f"{name}_state *state", f"const {real} *x, const {real} *r"
         applied = f"const {real} *applied"
         self.signatures = {
@@ -116,7 +119,8 @@ typedef {real} {name}_real;
             if unit := unit_of(port, i):
                 parts.append(f"in {_in_ascii(unit)}")
             if np.isfinite([lower[i], upper[i]]).any():
-                parts.append(f"always {_range_in_words(lower[i], upper[i])}")
+                when = "at first" if self._has_tunable_limits else "always"
+                parts.append(f"{when} {_range_in_words(lower[i], upper[i])}")
             if port.trim:
                 parts.append(f"{port.trim[i]:g} at the operating point")
             elements.append(", ".join(parts))

@@ -43,7 +43,8 @@ class CSource:
         rig = start is not None
         self._layout = StructLayout(self._controller, trace, tunables.parameters, real, rig)
         tunables.require_effect(set(trace.graph.dependencies(self._layout.roots)))
-        self._header = Header(self._controller, self._layout, name, real, rig, tunables.unchecked)
+        keys = [each.key for each in tunables.parameters]
+        self._header = Header(self._controller, self._layout, name, real, rig, tunables.unchecked, keys)
         self._writers: list[Statements] = []
         self._taken = {f"{name}_{word}" for word in self._header.signatures}
         self._taken |= {f"{name}_{word}" for word in ("real", "state", "parameters", "estimates", "log")}

@@ -61,6 +61,7 @@ EXAMPLES = {
     b.Supervisor: {"scale": [0.5, 2.0, 1.5], "effort": [0.8], "time_scale": 0.3, "bias": 1}
     | {"input_gain": [0.98, 1.3], "observer": b.Observer(A, B, [1.0, 0.5], bandwidth=3.0)}
     | {"B_inverse": [[0.3, 0.9]], "projections": [b.BoxProjection(-0.4, 0.6)]},
+    b.Unwrap: {"period": [0.3, 0.45], "near": [0.5, 0.9]},
     b.WhiteNoise: {"deviation": 0.3},
     b.Gain: {"K": [[0.5, -2.0]], "offset": 0.3},
     b.Function: {"f": decay, "parameters": {"rate": 0.6}},
