@@ -14,8 +14,8 @@ from ..wiring import (
     Diagram,
     SupervisorScales,
     TunerRecipe,
-    at_signals,
     choices_of,
+    controller_at_signals,
     flat_view,
     network_of,
     recipes_of,
@@ -64,7 +64,7 @@ def with_supervisor(loop: Diagram) -> Diagram:
     loop.add("supervisor", supervisor)
     _wire(loop)
     signals = signals_at(network_of(loop), "supervisor")
-    loop = with_blocks(loop, {"supervisor": at_signals(loop["supervisor"], signals, absolute=False)})
+    loop = with_blocks(loop, {"supervisor": controller_at_signals(loop["supervisor"], signals)})
     loop.check()
     choices = choices_of(loop)
     choices.pop("controller", None)  # the warning that it is unsupervised
