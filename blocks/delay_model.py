@@ -10,7 +10,9 @@ from .core.array_like import ArrayLike
 from .core.base import Block
 from .core.ports import Kind, Port
 from .core.symbolic import Array
-from .dead_time import DeadTime, Delayed
+from .dead_time import DeadTime, Delayed, joined
+
+_EARLY = 0.7
 
 
 class DelayModel(Delayed, Block):
@@ -25,9 +27,13 @@ class DelayModel(Delayed, Block):
         delay: The believed dead time in seconds: one number, or one for each channel.
         after_actuator: Whether to add the input `earlier`, for the actuator's own shortfall Δu.
         u0: The control before step 0, zero by default.
+        early: Whether to add the output `u_early`, which is û for 70 % of the dead time. A `Supervisor` needs
+            it to recognise a dead time that is shorter than believed.
     """
 
-    def __init__(self, delay: ArrayLike, *, after_actuator: bool = False, u0: ArrayLike = 0.0) -> None:
+    def __init__(
+        self, delay: ArrayLike, *, after_actuator: bool = False, u0: ArrayLike = 0.0, early: bool = False
+    ) -> None:
         self.delay, self.u0 = non_negative(delay, "delay"), vector(u0, "u0")
         size = shared_size(delay=self.delay, u0=self.u0) or "m"
         self.inputs = {"u": Port(Kind.CONTROL, size)}
@@ -37,20 +43,25 @@ class DelayModel(Delayed, Block):
             "u_late": Port(Kind.CONTROL, size, r"\hat{u}"),
             "shortfall": Port(Kind.SHORTFALL, size, r"\Delta\hat{u}"),
         }
+        if early:
+            self.outputs["u_early"] = Port(Kind.CONTROL, size, r"\hat{u}_e")
 
     @cached_property
     def formula(self) -> list[str]:
         earlier = "$earlier[k] + " if "earlier" in self.inputs else ""
-        return [r"$u_late[k] = $u[k-${delay:\hat{\ell}}]", f"$shortfall[k] = {earlier}$u_late[k] - $u[k]"]
+        lines = [r"$u_late[k] = $u[k-${delay:\hat{\ell}}]", f"$shortfall[k] = {earlier}$u_late[k] - $u[k]"]
+        return [*lines, rf"$u_early[k] = $u[k-{_EARLY:g}\,$delay]"] if "u_early" in self.outputs else lines
 
     def prepare(self) -> None:
-        whole = DeadTime.of(self.delay, self.dt)
-        self._lags = whole.lags
-        fractions = whole.fractions
-        self._weights = np.ones((1, 1)) if fractions is None else np.vstack([1 - fractions, fractions])
+        delays = [self.delay]
+        if "u_early" in self.outputs:  # It passes on no more within the step than û does.
+            delays.append(np.maximum(_EARLY * self.delay, np.minimum(self.delay, self.dt)))
+        dead_times = [DeadTime.of(each, self.dt) for each in delays]
+        self._weights = [_weights_of_taps(each) for each in dead_times]
+        self._lags = joined(dead_times).lags
         # The state `last` is the first step of the delay, and the queue is the rest. On a rig the applied
         # control is known a step late, and `last` can still be corrected then, unlike a ring buffer.
-        self._input_dead_time = DeadTime(tuple(tuple(n - (n > 0) for n in lags) for lags in whole.lags))
+        self._input_dead_time = DeadTime(tuple(tuple(n - (n > 0) for n in lags) for lags in self._lags))
 
     def initial_state(self) -> dict[str, Array]:
         assert self._input_dead_time is not None
@@ -62,8 +73,12 @@ class DelayModel(Delayed, Block):
     ) -> dict[str, Array]:
         assert self._input_dead_time is not None
         taps = np.where(np.array(self._lags) > 0, self._input_dead_time.taps(last, queue), u)
-        u_late = (self._weights * taps).sum(axis=0)
-        return {"u_late": u_late, "shortfall": u_late - u if earlier is None else u_late - u + earlier}
+        count = len(self._weights[0])
+        u_late = (self._weights[0] * taps[:count]).sum(axis=0)
+        outputs = {"u_late": u_late, "shortfall": u_late - u if earlier is None else u_late - u + earlier}
+        if "u_early" in self.outputs:
+            outputs["u_early"] = (self._weights[1] * taps[count:]).sum(axis=0)
+        return outputs
 
     def state_equation(self, u: Array, last: Array, queue: Array | None = None) -> dict[str, Array]:
         assert self._input_dead_time is not None
@@ -99,8 +114,7 @@ class _Late(Delayed, Block):
 
     def output_equation(self, u: Array, queue: Array | None = None) -> Any:
         assert self._input_dead_time is not None
-        taps, fractions = self._input_dead_time.taps(u, queue), self._input_dead_time.fractions
-        return taps[0] if fractions is None else taps[0] + fractions * (taps[1] - taps[0])
+        return (_weights_of_taps(self._input_dead_time) * self._input_dead_time.taps(u, queue)).sum(axis=0)
 
     def state_equation(self, u: Array, queue: Array | None = None) -> dict[str, Array]:
         assert self._input_dead_time is not None
@@ -123,6 +137,12 @@ class Alignment(_Late):
 
     _kind, _symbol = Kind.CONTROL, "u_d"
     formula = (r"$y[k] = $u[k-${delay:\ell_a}]",)
+
+
+def _weights_of_taps(dead_time: DeadTime) -> Array:
+    """Return a row for each tap, with its share of the delayed signal's mean over a step."""
+    fractions = dead_time.fractions
+    return np.ones((1, 1)) if fractions is None else np.vstack([1 - fractions, fractions])
 
 
 def is_late_command(block: object) -> bool:

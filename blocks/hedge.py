@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .core.arguments import matrix
+from .core.arguments import matrix, square
 from .core.array_like import ArrayLike
 from .core.base import Block
 from .core.ports import Kind, Port
@@ -60,6 +60,45 @@ class LawHedge(Block):
 
     def output_equation(self, u: Array, theta: Array, phi: Array, r: Array | None = None) -> Array:
         return law_shortfall(u, theta, phi, r, self.K_r)
+
+
+class Detour(Block):
+    """What wrong predictions add to a hedged reference model's state, and to the control that goes with it.
+
+        y = [x; h − ĥ],    x⁺ = A_m x + B_h (h − ĥ)
+
+    h is a `LawHedge`'s output, and ĥ is the part of it that is due to the actuator. The rest carries loads and
+    noise into the reference model. A supervisor subtracts y, since its instruments must be free of those.
+
+    Args:
+        A_m: The reference model's state matrix.
+        B_h: How the hedge enters that model.
+    """
+
+    formula = (
+        r"$y[k] = [${x:x_d}[k];\,$h[k] - $expected[k]]",
+        "$x[k+1] = $A_m $x[k] + $B_h ($h[k] - $expected[k])",
+    )
+
+    def __init__(self, A_m: ArrayLike, B_h: ArrayLike) -> None:
+        self.A_m = square(A_m, "A_m")
+        self.B_h = matrix(B_h, "B_h", len(self.A_m))
+        n, m = self.B_h.shape
+        self.inputs = {"h": Port(Kind.SHORTFALL, m), "expected": Port(Kind.SHORTFALL, m)}
+        self.outputs = {"y": Port(Kind.INTERNAL, n + m, r"\xi_d")}
+
+    def initial_state(self) -> dict[str, Array]:
+        return {"x": np.zeros(len(self.A_m))}
+
+    def output_equation(self, x: Array, h: Array, expected: Array) -> Array:
+        return np.concatenate([x, h - expected])
+
+    def state_equation(self, x: Array, h: Array, expected: Array) -> Array:
+        return self.A_m @ x + self.B_h @ (h - expected)
+
+    @property
+    def departure(self) -> str:
+        return "it serves a supervisor, and no proof covers that"
 
 
 def law_shortfall(u: Array, theta: Array, phi: Array, r: Array | None, K_r: Array | None) -> Array:

@@ -42,7 +42,7 @@ class Predictor(Delayed, Block):
         g = (A_m − A) x_p + B_m r + B_h h,    h = Λ̂ u − Θ φ_p − K_r r
 
     u is the control that sets off towards the plant, after any actuator, so h is zero unless that falls
-    short. With a fraction of a step, the plant's state is taken to move in a straight line between samples.
+    short. The output `shortfall` is h after the dead time. With a fraction of a step, the plant's state is taken to move in a straight line between samples.
 
     Args:
         A: The nominal model's discrete state matrix, with any integrals.
@@ -51,8 +51,7 @@ class Predictor(Delayed, Block):
         B: The nominal model's input matrix.
         delay: The dead time in seconds, at least one step.
         K_r: The control law's feedforward gain, zero by default.
-        anti_windup: The gain L of `IntegralAction`, for B_h = B + [0; L]. It adds the output `shortfall`,
-            which is h after the dead time.
+        anti_windup: The gain L of `IntegralAction`, for B_h = B + [0; L].
         regressor: The loop's `Regressor`, to evaluate the basis at x_p. Any further elements of φ, such as a
             hidden layer's, keep their present values.
         indirect: Whether Θ ends in the estimated input gain Λ̂.
@@ -85,19 +84,20 @@ class Predictor(Delayed, Block):
             "theta": Port(Kind.PARAMETERS, (m, "q + m" if indirect else "q")),
             "u": Port(Kind.CONTROL, m),
         }
-        self.outputs = {"phi_p": Port(Kind.REGRESSOR, "q", r"\phi_p")}
-        if self.anti_windup is not None:
-            self.outputs["shortfall"] = Port(Kind.SHORTFALL, m, r"\hat{h}")
+        self.outputs = {
+            "phi_p": Port(Kind.REGRESSOR, "q", r"\phi_p"),
+            "shortfall": Port(Kind.SHORTFALL, m, r"\hat{h}"),
+        }
 
     @cached_property
     def formula(self) -> list[str]:
-        lines = [
+        return [
             r"${x_p:x_p}[k] = $A^{${delay:\hat{\ell}}} x[k] + \sum_{j < $delay} $A^j ${g:g}[k-1-j]",
             r"$phi_p[k] = $phi[k]\ \mathrm{at}\ $x_p[k]",
             r"${h:h_p}[k] = \mathrm{shortfall}($u[k], $theta[k], $phi_p[k], $r[k])",
             r"$g[k] = ($A_m - $A) $x_p[k] + $B_m $r[k] + ${B:B_h} $h[k]",
+            "$shortfall[k] = $h[k-$delay]",
         ]
-        return lines if self.anti_windup is None else [*lines, "$shortfall[k] = $h[k-$delay]"]
 
     @property
     def departure(self) -> str:
@@ -130,19 +130,16 @@ class Predictor(Delayed, Block):
         if self._powers is not None:
             terms = last[None] if queue is None else np.vstack([queue, last])
             total = self._powers @ terms[:, :n].ravel()
+        shortfall = self._due(last, queue)[n:]
         if self._fraction is None:
             x_p = self._power @ phi[:n] + total
         else:
+            shortfall = shortfall + self._fraction * (overdue[n:] - shortfall)
             x_p = self._over_fraction @ (self.A @ phi[:n] + self._fraction * overdue[:n]) + total
         known = x_p
         if self.regressor is not None:
             known = self.regressor.output_equation(x_p, r if "r" in self.regressor.inputs else None)
-        outputs = {"phi_p": np.concatenate([known, phi[len(known) :]])}
-        if self.anti_windup is not None:
-            due = self._due(last, queue)
-            late = due if self._fraction is None else due + self._fraction * (overdue - due)
-            outputs["shortfall"] = late[n:]
-        return outputs
+        return {"phi_p": np.concatenate([known, phi[len(known) :]]), "shortfall": shortfall}
 
     def state_equation(
         self, k: int, phi_p: Array, r: Array, theta: Array, u: Array, last: Array, **old: Array
@@ -150,12 +147,13 @@ class Predictor(Delayed, Block):
         assert self._input_dead_time is not None
         n, queue = len(self.A), old.get("queue")
         h = law_shortfall(u, theta, phi_p, r, self.K_r)
-        row = g = self._forcing(phi_p[:n], r, h)
+        g = self._forcing(phi_p[:n], r, h)
         if self.anti_windup is not None:
             g = g + np.concatenate([np.zeros(n - len(self.anti_windup)), self.anti_windup @ h])
-            row = np.concatenate([g, h])
         due = self._due(last, queue)
-        state = {"last": row, "overdue": due} | self._input_dead_time.next_state(last, queue)
+        state = {"last": np.concatenate([g, h]), "overdue": due} | self._input_dead_time.next_state(
+            last, queue
+        )
         if self._powers is not None:
             return state
         phase = k % (self._steps + 1)
@@ -190,7 +188,7 @@ class Predictor(Delayed, Block):
     def _after_constant(self, g: Array) -> State:
         """Return the state after the same g at every step, with no shortfall."""
         assert self._input_dead_time is not None
-        row = g if self.anti_windup is None else np.concatenate([g, np.zeros(self.B.shape[1])])
+        row = np.concatenate([g, np.zeros(self.B.shape[1])])
         state = {"last": row, "overdue": row} | self._input_dead_time.initial_state(row)
         if self._powers is None:
             state |= {"total": self._sum_of_powers @ g, "fresh": np.zeros(len(g)), "drift": np.zeros(len(g))}

@@ -6,6 +6,9 @@ model. A rule for trust, in this file, decides how much of that the controller a
 An observer needs more care, because the plant's error then reaches ε only through the observer's dynamics.
 The estimator would mistake that for lag. So its regressor goes through the same dynamics. Those dynamics
 also say how far off the estimate x̂ is while the observer catches up, and the control makes up for that.
+
+With a predictor, the believed dead time may be too long as well as too short. So one of the estimator's two
+lag terms is then a lead.
 """
 
 from collections.abc import Iterable
@@ -58,6 +61,9 @@ OBSERVER_SHARE = 0.9
 DOUBT_NOISE = 20.0  # times the mean square of the innovation
 DOUBT_LAG = 15.0  # times the mean square of what the estimated lag does to the control
 DOUBT_FLOOR = 2e-5  # times the activity. A correction that does less than this isn't worth any risk.
+# The first two of those for a loop with a predictor. A dead time that is a little wrong looks like much noise
+# and lag, but that loop is designed to tolerate it. And its nominal gains alone would leave a large offset.
+PREDICTED_DOUBTS = (4.0, 1.0)
 
 Projection = BoxProjection | BallProjection
 State = dict[str, Array]
@@ -89,6 +95,9 @@ class Supervisor(Block):
         projections: Any `BoxProjection` or `BallProjection` that Θ must stay within.
         observer: The loop's `Observer`, if it has one.
         B_inverse: With an observer, the `B_inverse` of the prediction-error filter.
+        predicted: Whether the loop has a predictor. This adds two inputs. `u_early` is the control after a
+            shorter dead time than is believed, so that the filter can tell that from an error in the gains.
+            `detour` is what wrong predictions have added to the reference state and to the control.
     """
 
     role = Role.SUPERVISOR
@@ -104,7 +113,7 @@ class Supervisor(Block):
         r"$theta[k] = $proposal[0] + $trust[k]\,($estimate[k] + $tuned[k])",
         r"$unexplained[k+1] = $eps[k] - $predicted[k] + $tuned[k]\,[$phi[k];\,{-}$u[k]]",
     )
-    kept_arguments = ("observer", "B_inverse")
+    kept_arguments = ("observer", "B_inverse", "predicted")
     # These only carry signals from one step to the next. The other states hold what has been learnt.
     _signal_states = (
         "unexplained",
@@ -129,6 +138,7 @@ class Supervisor(Block):
         projections: Iterable[Projection] | None = None,
         observer: Observer | None = None,
         B_inverse: ArrayLike | None = None,
+        predicted: bool | None = None,
     ) -> None:
         self.scale, self.effort = checked_scale(scale), vector(effort, "effort")
         if not (self.effort > 0).all():
@@ -152,6 +162,8 @@ class Supervisor(Block):
             "u": Port(Kind.CONTROL, m),
             "e": Port(Kind.TRACKING_ERROR, "n"),
         }
+        if predicted:
+            self.inputs |= {"u_early": Port(Kind.CONTROL, m), "detour": Port(Kind.INTERNAL, "n + m")}
         self.outputs = {
             "theta": Port(Kind.PARAMETERS, (m, q + m), r"\Theta_s", labels=labels_with_input_gain(m, q + m)),
             "unexplained": Port(Kind.PREDICTION_ERROR, m, r"\varepsilon_s"),
@@ -221,8 +233,9 @@ class Supervisor(Block):
         x_error: Array | None = None,
     ) -> State:
         lag = estimate[:, LAGS].sum(axis=1)
-        noise_doubt = DOUBT_NOISE * noise + DOUBT_FLOOR * activity
-        lag_doubt = DOUBT_LAG * lag**2 * lag_power
+        of_noise, of_lag = PREDICTED_DOUBTS if "u_early" in self.inputs else (DOUBT_NOISE, DOUBT_LAG)
+        noise_doubt = of_noise * noise + DOUBT_FLOOR * activity
+        lag_doubt = of_lag * lag**2 * lag_power
         trust = 1 - 1 / (1 + (evidence / (noise_doubt + lag_doubt)) ** 2)
 
         q = len(self.scale)
@@ -253,6 +266,9 @@ class Supervisor(Block):
         residual = w - old["expected"]
         residuals = np.vstack([residual, old["residuals"]])
         new |= {"residuals": residuals[:2], "jitter": self._jitter(old["jitter"], residuals)}
+        detour = old.get("detour")
+        if detour is not None:  # The reference model has strayed from the designed response by this.
+            e = e + detour[:n]
         new |= self._learnt(old, new["w"], new["jitter"], e, proposal)
 
         nominal = _latched(old["nominal"], proposal)
@@ -260,7 +276,8 @@ class Supervisor(Block):
         applied = (theta - nominal) @ psi
         # The instruments are φ and u of the designed response, which no noise, load or adaptation reaches.
         designed_phi = np.concatenate([phi[:n] - e, phi[n:]]) * (1 / self.scale)
-        designed_u = (u - applied - nominal[:, :n] @ e) * (1 / self.effort)
+        designed_u = u - applied - nominal[:, :n] @ e
+        designed_u = (designed_u if detour is None else designed_u - detour[n:]) * (1 / self.effort)
         if self._response is not None:
             phi_error = self._phi_error(old["x_error"])
             # The plant's error is taken to be what the correction cancels.
@@ -271,7 +288,10 @@ class Supervisor(Block):
         phis = np.vstack([phi * (1 / self.scale)] * m + [designed_phi] * m)
         controls = np.concatenate([u * (1 / self.effort), designed_u])
         once, twice = old["lagged"]
-        regressors = np.column_stack([-controls, controls - once, once - twice, phis[:, self._bias_first]])
+        second = once - twice
+        if "u_early" in old:
+            second = np.tile((u - old["u_early"]) * (1 / self.effort), 2)
+        regressors = np.column_stack([-controls, controls - once, second, phis[:, self._bias_first]])
         if self._response is not None:
             regressors, new["observed"] = self._response.filtered(regressors, old["observed"])
 

@@ -190,9 +190,23 @@ def _through_belief(network: Network, route: Route) -> Route:
         if steps is not None:
             share = np.maximum(1 - steps, 0)
             late = outputs_of_kind(network, name, Kind.CONTROL) if share.any() else []
-            takers = route.takers | _takers(network, late)
+            takers = route.takers | _takers(network.without(_hedges(network, name)), late)
             return route._replace(takers=takers, belief=name, prompt_share=share)
     return route
+
+
+def _hedges(network: Network, belief: str) -> list[str]:
+    """Return the blocks without a state that compute a shortfall from the outputs of a dead time's model.
+
+    They need no correction, since the reference model's `Listener` adds it to their shortfall.
+    """
+    return [
+        name
+        for name, block in network.blocks.items()
+        if belief in map(owner_of, network.sources[name].values())
+        and ports_of_kind(block, "output", Kind.SHORTFALL)
+        and not block.initial_state()
+    ]
 
 
 def _hedged_blocks(network: Network, loop: AdaptiveLoop) -> list[str]:

@@ -27,7 +27,7 @@ _LEAK = 0.1  # the share of what was learnt that would leak in one step if ε we
 # The scale of u as a multiple of the control's size, by whether the loop has an observer.
 CONTROL_SCALES = {False: 1.4, True: 0.35}
 _LEAST_SMOOTHING = 8  # in steps; enough to tolerate a delay of three steps with room to spare
-_HORIZONS = 1.0
+_PREDICTED_SMOOTHING = 0.6  # as a share of the predictor's dead time, which may be wrong by a fifth
 
 
 class Sizes(NamedTuple):
@@ -118,7 +118,8 @@ def _or_one(sizes: Array) -> Array:
 def duration(design: Design, last_change: float) -> float:
     """Return the default length of a run in seconds.
 
-    It is normally `_TIME_CONSTANTS` time constants of the slowest pole, rounded to two digits. It is extended
+    It is normally `_TIME_CONSTANTS` time constants of the slowest pole, rounded to two digits. With a predictor,
+    such a time constant counts as at least half the dead time. The run is extended
     so that at least half that time follows `last_change`, the time of the command's last change.
     """
     usual = _rounded(_TIME_CONSTANTS * max(1 / design.frequencies.min(), design.horizon / 2))
@@ -127,7 +128,9 @@ def duration(design: Design, last_change: float) -> float:
 
 def smoothing(design: Design, dt: float) -> float:
     """Return the default time constant of the tuner's smoothing, in seconds."""
-    return _rounded(max(0.4 / design.frequencies.max(), _LEAST_SMOOTHING * dt, _HORIZONS * design.horizon))
+    return _rounded(
+        max(0.4 / design.frequencies.max(), _LEAST_SMOOTHING * dt, _PREDICTED_SMOOTHING * design.horizon)
+    )
 
 
 def leak(sizes: Sizes) -> float:

@@ -146,7 +146,7 @@ def with_predictor(loop: Diagram, design: Design, delay: Array) -> Diagram:
         _add(loop, "alignment", Alignment(design.horizon - delay, np.zeros(m)), u=sent)
         sent = "alignment.y"
         _rewire(loop, sent, into_plant)
-    _add(loop, "belief", DelayModel(delay), u=sent)
+    _add(loop, "belief", DelayModel(delay, early=True), u=sent)
     _rewire(loop, "belief.u_late", *readers)
 
     # The learning, in the present.

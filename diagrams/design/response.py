@@ -17,7 +17,7 @@ from hotloop.blocks import ReferenceModel
 from hotloop.blocks.core.arguments import positive
 from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.symbolic import Array
-from hotloop.blocks.numerics.linear import controllable_rank, natural_sizes, pole_frequencies
+from hotloop.blocks.numerics.linear import controllable_rank, natural_sizes, pole_frequencies, spectral_radius
 from hotloop.blocks.numerics.modes import split_modes, zero_directions
 from hotloop.blocks.numerics.poles import butterworth, unit_free_gain
 
@@ -26,7 +26,8 @@ from .references import augment_integral, lqr_reference
 # Bandwidths, in radians per step.
 FASTEST = 2 * np.pi / 10
 _DEFAULT_RANGE = (0.01, 0.04)  # The upper end still leaves a margin for a few steps of delay.
-_DEAD_TIME_PHASE = 2.0
+_FASTEST_PREDICTED = 0.15  # A predictor takes out the known delay, so a fast plant needs less margin.
+_PREDICTED_SPEED_UP = 3.5
 FAR = 5  # A mode or zero is far from the bandwidth if it is this many times faster or slower.
 
 
@@ -65,7 +66,7 @@ def designed_response(
     rate = _default_rate(A) if bandwidth is None else _checked_rate(bandwidth, dt)
     origin = "the model's poles and dt"
     if bandwidth is None and horizon:
-        rate, origin = _rate_with_predictor(rate, horizon / dt), "the model's poles, its dead time and dt"
+        rate, origin = _rate_with_predictor(A, rate, horizon / dt), "the model's poles, its dead time and dt"
     _require_trackable(A, B, track, rate)
     B_r, outputs = None, track
     if integral:
@@ -155,9 +156,16 @@ def _default_rate(A: Array) -> float:
     return float(max(np.clip(typical, *_DEFAULT_RANGE), damping))
 
 
-def _rate_with_predictor(rate: float, steps: float) -> float:
-    """Return the default bandwidth for a dead time of this many steps. `rate` is the one for none."""
-    return min(rate, _DEAD_TIME_PHASE / steps)
+def _rate_with_predictor(A: Array, rate: float, steps: float) -> float:
+    """Return the default bandwidth with a predictor over this many steps. `rate` is the one without.
+
+    `_least_effort` takes a mode that decays at the rate a to `rate` − a. The slowest mode is made at least
+    `_PREDICTED_SPEED_UP` times as fast, as far as the sample rate allows. But its time constant stays above
+    half the dead time, so that the loop tolerates a dead time that is wrong by a fifth.
+    """
+    slowest = max(-np.log(max(spectral_radius(A), 1e-9)), 0.0)
+    wanted = max(rate, min((1 + _PREDICTED_SPEED_UP) * slowest, _FASTEST_PREDICTED))
+    return float(min(wanted, slowest + 2 / steps))
 
 
 def _least_effort(A: Array, B: Array, rate: float) -> Array:

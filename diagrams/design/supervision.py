@@ -7,6 +7,8 @@ import numpy as np
 
 from hotloop.blocks import Bias, Block, Supervisor, TunerBlock
 from hotloop.blocks.core.symbolic import Array
+from hotloop.blocks.hedge import Detour
+from hotloop.blocks.predictor import predicts
 from hotloop.blocks.tuner import options_of
 
 from ..network import copies_of_observer, copies_of_tuner, fitted_tuner, is_supervisor
@@ -52,6 +54,8 @@ def with_supervisor(loop: Diagram) -> Diagram:
     tuner, observer = loop["tuner"], loop.blocks.get("observer")
     copies = copies_of_tuner(tuner) | copies_of_observer(observer, loop["filter"])
     copies = {name: value for name, value in copies.items() if value is not None}
+    if predicts(loop.blocks.get("predictor")):
+        copies["predicted"] = True
     bias = _bias_index(loop)
     factors = _feature_factors(tuner.theta0.shape[1], len(loop["reference"].A_m), bias)
     scales = SupervisorScales(factors, defaults.CONTROL_SCALES[observer is not None])
@@ -77,7 +81,7 @@ def _wire(loop: Diagram) -> None:
     """Wire the new supervisor between the tuner and every block that took the tuner's estimates, in place.
 
     The supervisor gets the tuner's inputs too. The tuner then learns only from the part of the prediction
-    error that the supervisor can't explain.
+    error that the supervisor can't explain. With a predictor, a `Detour` is added for the supervisor.
     """
     for source, target in loop.wires:
         if source == "tuner.theta":
@@ -89,6 +93,12 @@ def _wire(loop: Diagram) -> None:
     loop.connect("supervisor.unexplained", "tuner.eps")
     loop.connect("tuner.theta", "supervisor.proposal")
     loop.connect("error.e", "supervisor.e")
+    if "detour" in loop["supervisor"].inputs:
+        loop.add("detour", Detour(loop["reference"].A_m, loop["reference"].B_h))
+        loop.connect("hedge.h", "detour.h")
+        loop.connect("predictor.shortfall", "detour.expected")
+        loop.connect("detour.y", "supervisor.detour")
+        loop.connect("belief.u_early", "supervisor.u_early")
 
 
 def _tuner_scales(tuner: Block) -> tuple[Array, Array, float]:

@@ -80,7 +80,7 @@ class Cases:
         plant: str | None,
         setup: Setup,
     ) -> None:
-        self.rig, self._setup = Rig(loop, plant), setup
+        self.rig, self._setup = Rig(loop, plant, damage if isinstance(damage, Mapping) else ()), setup
         self.damage = _checked_damage(self.rig, damage)
         # The sizes don't depend on the engine, so the short runs that find them are compiled if they can be.
         quick_engine = "compiled" if setup.engine == "compiled" else "auto"

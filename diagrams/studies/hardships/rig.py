@@ -6,18 +6,23 @@ The controller knows of none of the three. A test command takes the place of the
 built, the blocks pass their signals on unchanged. Each case is then only a set of values for their arguments,
 so all the cases can run as one batch.
 
+The fault stands for changes and forces within the plant, such as friction, which don't wait for the plant's
+dead time. So the whole steps of a plant's `delay=` move to a block before the fault.
+
 The rig is an ordinary diagram, so that a case can be handed back to the user. Subsystems are opened, and
 their blocks keep their paths as names.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from hotloop.blocks import Actuator, Block, Delay, Kind, Port, Sensor
 from hotloop.blocks.core.placement import placement_of
+from hotloop.blocks.core.ports import trim_of
 from hotloop.blocks.core.symbolic import Array
+from hotloop.blocks.dead_time import DeadTime, input_delay_of
 
 from ...network import (
     End,
@@ -35,6 +40,7 @@ from ...network import (
 from ...wiring import Diagram, flat_view, network_of, whole_signal, wires_into
 
 COMMAND, ACTUATOR, FAULT, SENSOR = "test command", "test actuator", "test fault", "test sensor"
+DEAD_TIME = "test dead time"
 Settings = dict[str, Any]  # values by "block.argument"
 
 _CHANNEL_STRETCH = 1.37  # of each channel's period over that of the one before, so that the channels differ
@@ -148,13 +154,14 @@ class Rig:
     """One adaptive loop of a diagram, and the diagrams that `endurance` makes of it.
 
     `plant` picks the loop, as it does for `Deviation`. Raise if there is no such loop, or if it can't be told
-    where its control and its command enter.
+    where its control and its command enter. `damaged` has the keys of the arguments that the cases will set.
     """
 
-    def __init__(self, diagram: Diagram, plant: str | None) -> None:
+    def __init__(self, diagram: Diagram, plant: str | None, damaged: Container[str] = ()) -> None:
+        self._damaged = damaged
         self.network = network = network_of(diagram)
         self._flat = flat_view(diagram)
-        if taken := {COMMAND, ACTUATOR, FAULT, SENSOR}.intersection(network.blocks):
+        if taken := {COMMAND, ACTUATOR, DEAD_TIME, FAULT, SENSOR}.intersection(network.blocks):
             raise ValueError(f"endurance adds a block called {min(taken)!r}, but the loop has one already")
         comparisons = comparisons_in(network)
         self.comparison = comparisons[_chosen({n: each.plant for n, each in comparisons.items()}, plant)]
@@ -233,7 +240,33 @@ class Rig:
         wires |= wires_into({f"{SENSOR}.y": whole_signal(network, measured)})
         wires |= {End(ACTUATOR, "u"): self.control, End(FAULT, "u"): f"{ACTUATOR}.u_a"}
         wires |= {End(FAULT, "y"): actual, End(SENSOR, "x"): measured}
+        blocks |= self._with_dead_time_moved()
+        if DEAD_TIME in blocks:
+            wires |= {End(DEAD_TIME, "u"): f"{ACTUATOR}.u_a", End(FAULT, "u"): f"{DEAD_TIME}.u_a"}
         return self._rewired(blocks, wires, [self.plant, self.loop.error_block])
+
+    def _with_dead_time_moved(self) -> dict[str, Block]:
+        """Return a block with the whole steps of the plant's dead time, and the plant with the rest.
+
+        Return {} if there is no whole step, if the plant has a rate of its own, or if a case sets its delay.
+        """
+        plant, dt = self._flat.blocks[self.plant], self.network.dt
+        delay, every = input_delay_of(plant), placement_of(self.network.blocks[self.plant]).every
+        if (
+            delay is None
+            or every > 1
+            or "delay" not in plant.arguments
+            or f"{self.plant}.delay" in self._damaged
+        ):
+            return {}
+        dead_time = DeadTime.of(delay, dt)
+        if not any(dead_time.lags[0]):
+            return {}
+        rest = np.zeros(len(delay)) if dead_time.fractions is None else dead_time.fractions * dt
+        whole = Actuator(
+            delay=np.array(dead_time.lags[0]) * dt, u0=trim_of(self.network.signals[self.control])
+        )
+        return {DEAD_TIME: whole, self.plant: plant.with_arguments(delay=rest)}
 
     def _test_command(self) -> tuple[dict[str, Block], dict[End, str]]:
         """Return the block and the wires that replace the loop's command."""
