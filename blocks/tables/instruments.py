@@ -14,7 +14,8 @@ from decimal import Decimal
 from itertools import count, zip_longest
 from typing import NamedTuple
 
-from .headings import with_unit
+from .headings import with_unit, words
+from .rows import NUMBER
 
 
 class Export(NamedTuple):
@@ -29,12 +30,17 @@ class Export(NamedTuple):
 def recognise(above: list[list[str]], data: list[list[str]], headings: list[str]) -> Export:
     """Return what the rows above the data, or beside them, add to the headings. For most files, nothing."""
     above = [[cell.strip() for cell in cells] for cells in above]
-    if headings[:1] == ["X_Value"]:
+    if headings and words(headings[0]) == "x value":
         return _labview(above, data, headings)
-    if len(above) > 1 and above[-1][0] == "Sequence" and {"Start", "Increment"} <= set(above[-2]):
+    if (
+        len(above) > 1
+        and words(above[-1][0]) == "sequence"
+        and {"start", "increment"} <= {*map(words, above[-2])}
+    ):
         return _rigol(*above[-2:])
-    if data[0][0] == "Record Length" and len(data[0]) > 4:
-        return _tektronix(data)
+    starts = [] if any(headings) else [i for i in range(len(data[0]) - 4) if _begins_settings(data, i)]
+    if starts[:1] == [0]:
+        return _tektronix(data, starts)
     return Export(headings)
 
 
@@ -62,16 +68,25 @@ def _labview(above: list[list[str]], data: list[list[str]], headings: list[str])
 
 def _rigol(names: list[str], units: list[str]) -> Export:
     """Return the headings and the clock from a Rigol's two header rows."""
-    below = dict(zip_longest(names, units, fillvalue=""))
-    channels = [with_unit(name, below[name]) for name in names[1 : names.index("Start")]]
-    return Export(["Sequence", *channels], clock=_clock(below["Start"], below["Increment"]))
+    keys = [words(name) for name in names]
+    below = dict(zip_longest(keys, units, fillvalue=""))
+    channels = [with_unit(names[i], below[keys[i]]) for i in range(1, keys.index("start"))]
+    return Export(["Sequence", *channels], clock=_clock(below["start"], below["increment"]))
 
 
-def _tektronix(data: list[list[str]]) -> Export:
-    """Return headings for a Tektronix's columns. Each channel has three of settings, its times and values."""
+def _begins_settings(data: list[list[str]], column: int) -> bool:
+    """Return True if a column begins with a setting's name, and has times and values three columns on."""
+    name, _, _, *numbers = data[0][column : column + 5]
+    ends_early = not any(data[-1][column : column + 3])
+    is_name = words(name) == "record length" or (name[:1].isalpha() and ends_early)
+    return is_name and all(map(NUMBER.fullmatch, numbers))
+
+
+def _tektronix(data: list[list[str]], starts: list[int]) -> Export:
+    """Return headings for a Tektronix's columns. Each channel's settings begin in one of `starts`."""
     headings = [""] * len(data[0])
     ignored: list[int] = []
-    for first in [i for i, cell in enumerate(data[0][:-4]) if cell == "Record Length"]:
+    for first in starts:
         settings = {cells[first]: cells[first + 1] for cells in data if len(cells) > first + 1}
         headings[first + 3] = "time (s)"
         if settings.get("Source"):

@@ -50,7 +50,7 @@ def first_data_row(rows: list[list[str]]) -> int:
     for index in reversed([index for index in places if index < first]):
         cells, below = [cell.strip() for cell in rows[index]], rows[first % len(rows)]
         # A Rigol's row of units ends with two numbers, to the right of the data.
-        tested = cells[: filled_width(below)] if cells[0] == "Sequence" else cells
+        tested = cells[: filled_width(below)] if cells[0].lower() == "sequence" else cells
         numeric = any(NUMBER.fullmatch(cell) or _PREFIXED_NUMBER.fullmatch(cell) for cell in tested)
         stamped = len(cells) > 1 and is_stamp(cells[0]) and is_stamp(below[0].strip())
         above_comments = index + 1 < first and (not index or len(cells) != len(below))

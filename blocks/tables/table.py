@@ -209,12 +209,9 @@ class CsvTable:
         found = repr(cell[:40]) if cell else "an empty cell"
         wanted = f"a number with the decimal mark {mark!r}" if other in cell else "a finite number"
         advice = ""
-        if line == self._unsure_line and cell:
-            advice = f". If that line isn't data, pass first_line={line + 1}"
-        elif line == self._unsure_line:
-            advice = (
-                f". {self.listing()}. Choose with columns= and time=, which is False if no column is time"
-            )
+        if line == self._unsure_line:
+            advice = f". If that line isn't data, pass first_line={line + 1}" if cell else ""
+            advice += f". {self.listing()}. Choose with columns= and time=, which is False if none is time"
         elif may_be_missing:
             advice = ". Empty the cell if its value is missing, or leave the column out with columns="
         raise ValueError(f"line {line}: expected {wanted} in column {column + 1}, found {found}{advice}")

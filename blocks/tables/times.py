@@ -89,7 +89,8 @@ def log_times(stamps: Array, heading: str, unit: float | None, doubts: list[str]
     `unit` is the caller's, in seconds. A doubtful guess of it adds a warning to `doubts`.
     """
     if unit in (None, _DAY) and is_date_heading(heading) and _SERIAL_DAYS[0] <= stamps[0] <= _SERIAL_DAYS[1]:
-        return np.round((stamps - stamps[0]) * _DAY, 4)  # a count of days has no finer digits
+        seconds: Array = (stamps - stamps[0]) * _DAY
+        return seconds.round(4)  # a count of days has no finer digits
     unit, _ = unit_of_numbers(stamps[:300], heading, unit, _LOG_STEP, doubts)
     if _UNIX[0] <= stamps[0] * unit <= _UNIX[1]:
         stamps = stamps - stamps[0]

@@ -248,7 +248,7 @@ def _times(found: LogColumns, dt: float | None, unit: str | None) -> Array:
     if found.t is None:
         if unit is not None:
             raise ValueError("unit= is for the file's own times, but it has none; dt= is in seconds")
-        return np.arange(len(found.values)) * float(dt or 0)
+        return np.arange(len(found.values), dtype=np.float64) * (dt or 0.0)
     if dt is not None and len(found.t) > 1:
         usual = np.median(np.diff(found.t))
         if abs(usual - dt) > 0.05 * dt:

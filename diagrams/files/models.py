@@ -288,7 +288,8 @@ def _with_operating_point(model: Model, own: Variables, name: str, doubts: list[
     """
     units = {key: own[side] for key, side in (("u", "InputUnit"), ("y", "OutputUnit")) if side in own}
     model = replace(model, units=units or None)
-    saved = [np.ravel(value_of(own, key)) if key in own else np.zeros(0) for key in OFFSETS]
+    numeric = {key for key in own if not kind_of(own[key])}
+    saved = [np.ravel(value_of(own, key)) if key in numeric else np.zeros(0) for key in OFFSETS]
     if not any(map(np.any, saved)):
         return model
     sizes = len(model.A), *model.B.shape, 0 if model.C is None else len(model.C)

@@ -52,11 +52,16 @@ class ArrayReader:
         self._used += 8 * count
         require_size(self._used, self._limit)
 
-    def numbers(self, name: str, value: Any) -> Array:
-        """Return a variable as an array of floats. Raise if it is anything but real numbers."""
+    def numbers(self, name: str, value: Any, skips_complex: bool = False) -> Array:
+        """Return a variable as an array of floats. Raise if it is anything but real numbers.
+
+        If `skips_complex`, complex numbers give an empty array. A workspace may hold a spectrum, say.
+        """
         variable = dict(flattened(name, value, self._limit))
         self.reserve(math.prod(getattr(variable.get(name), "shape", ())))
         array = np.asarray(value_of(variable, name))
+        if array.dtype.kind == "c" and skips_complex:
+            return np.zeros(0)
         if array.dtype.kind == "c":
             raise FileContentError(f"{name} must hold real numbers, found complex ones")
         return array.astype(float, copy=False)

@@ -178,7 +178,7 @@ class _PlainArrays:
 
     def _numbers(self, name: str) -> Array:
         if name not in self._read:
-            self._read[name] = self._reader.numbers(name, self._variables[name])
+            self._read[name] = self._reader.numbers(name, self._variables[name], skips_complex=True)
         return self._read[name]
 
     def _seems_time(self, name: str) -> bool:
@@ -212,7 +212,8 @@ class _PlainArrays:
 def _starts_with_time(signals: list[Signal], has_dt: bool) -> bool:
     """Return True if a matrix's first column may be its times.
 
-    It may if it rises evenly. If the caller has no sample time, it need only rise in most rows and never fall.
+    It may if it rises evenly. Unless the caller has a sample time, it need only rise in most rows,
+    and never fall.
     """
     if len(signals) < 2:
         return False

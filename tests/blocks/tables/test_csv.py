@@ -435,6 +435,8 @@ LABVIEW = "X0\t0\nDelta_X\t0.1\n***End_of_Header***\nX_Value\tr\tComment\n\t0.0\
         (tektronix(1), {}),
         (tektronix(1), {"time": 3, "columns": 4}),
         (tektronix(5, 1), {"columns": 9}),
+        (tektronix(1).replace("Record Length", "Trigger Point"), {}),
+        ("x,ch1,start,increment\nsequence,volt,0,0.1\n0,0\n1,1\n2,2\n", {}),
         (LABVIEW, {}),
         (LABVIEW.replace(".", ","), {}),
         (LABVIEW.replace("0.1", "7"), {"time": False, "channels": 1}),

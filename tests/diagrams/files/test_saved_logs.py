@@ -53,7 +53,7 @@ DATASET = cells([[instance("Signal", Name=name, Values=timeseries(x)) for name, 
 @pytest.mark.parametrize(
     ("contents", "options", "names"),
     [
-        ({"t": T, "u": U, "y": Y.T, "Kp": 2, "A": [[0, 1], [1, 2]]}, {}, ["u", "y"]),
+        ({"t": T, "u": U, "y": Y.T, "spectrum": 1j * Y, "A": [[0, 1], [1, 2]]}, {}, ["u", "y"]),
         ({"run": {"time_ms": 1000 * T, "u": U, "y": Y}}, {}, ["u", "y"]),
         ({"tout": T, "yout": np.hstack([U, Y])}, {}, ["yout[0]", "yout[1]"]),
         ({"age": T, "u": U, "y": Y}, {"time": "age"}, ["u", "y"]),
