@@ -13,7 +13,7 @@ POOR = 50  # a fit in percent
 def poor_fit(name: str, selection: Selection) -> str | None:
     """Return a warning if an output's fit is poor, with the likely cause and the test to run, or else None."""
     # The score is low too where the held-out rows merely vary little. `notes_on` explains that case.
-    if selection.score >= POOR or selection.error < 0.3:
+    if selection.score >= POOR or 100 * (1 - selection.error) >= POOR:
         return None
     estimate = selection.estimate
     noise_share = np.sqrt(selection.noise.variance) / estimate.series.y.std()

@@ -232,11 +232,16 @@ def _with_shared_delays(
 
 def _intervals(realisation: Realisation) -> dict[str, Array]:
     """Return the 95 % intervals of the gains, the dead times and the poles' magnitudes."""
-    drawn = realisation.plants(_DRAWS, np.random.default_rng(0))
-    values = {"gain": drawn.gain, "delay": drawn.delay, "poles": np.sort(np.abs(np.linalg.eigvals(drawn.A)))}
-    return {
-        name: np.moveaxis(np.quantile(each, [0.025, 0.975], axis=0), 0, -1) for name, each in values.items()
-    }
+    fitted, drawn = (
+        {"gain": each.gain, "delay": each.delay, "poles": np.sort(np.abs(np.linalg.eigvals(each.A)))}
+        for each in (realisation.plants(1, None), realisation.plants(_DRAWS, np.random.default_rng(0)))
+    )
+    intervals = {}
+    for name, (estimate,) in fitted.items():
+        lower, upper = np.quantile(drawn[name], [0.025, 0.975], axis=0)
+        # Two poles that nearly coincide move apart in every draw, which would leave their estimate outside.
+        intervals[name] = np.stack([np.minimum(lower, estimate), np.maximum(upper, estimate)], axis=-1)
+    return intervals
 
 
 def _shared_units(signals: Signals, units: dict[str, str]) -> dict[str, str] | None:

@@ -74,9 +74,8 @@ def select(series: Series, request: Request, advance: Callable[[], None]) -> Sel
         ratio = search.simulation_error(plain) / search.simulation_error(best)
         if ratio < 1.1:
             rival = refined(Estimate(plain.guess, series), 30)
-            gains = noise.numerators[0]
-            # If it isn't clearly better, a different gain means that it has fitted a slow disturbance.
-            if ratio < 0.8 or np.abs(rival.numerators[0] - gains).max() < 0.05 * np.abs(gains).max():
+            # If it differs without being clearly better, it has fitted a slow disturbance.
+            if ratio < 0.8 or _agree(rival, noise):
                 best, estimate = plain, rival
     if search.split is None:
         best = estimate
@@ -272,6 +271,13 @@ def _blind_rows(guess: Guess, series: Series) -> NDArray[np.bool_]:
         for start in series.restarts if guess.at_rest else (0, *series.restarts):
             is_blind |= (start <= series.rows) & (series.rows <= start + np.ceil(guess.delays.max()))
     return is_blind
+
+
+def _agree(one: Estimate, other: Estimate) -> bool:
+    """Return True if two estimates have about the same gains and dead times."""
+    gains = other.numerators[0]
+    same_gains = np.allclose(one.numerators[0], gains, rtol=0, atol=0.05 * np.abs(gains).max())
+    return same_gains and np.allclose(one.guess.delays, other.guess.delays, rtol=0.1, atol=0.1)
 
 
 def _with_noise(guess: Guess, ar: int, ma: int) -> Guess:
