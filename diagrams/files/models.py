@@ -38,7 +38,7 @@ from .naming import (
     rivals,
     split_system_matrix,
 )
-from .objects import OFFSETS, READABLE, Index, variables_of
+from .objects import OFFSETS, READABLE, Index, has_dynamics, variables_of
 from .search import UNOPENED, search
 from .variables import Record, Unreadable, Variables, flattened, kind_of, value_of
 
@@ -264,6 +264,8 @@ def _model_of_object(
         )
     if system.fields is None:
         system = read_object(path, name, MAX_BYTES)
+    if not has_dynamics(system):
+        raise FileContentError(f"{name} must have at least one pole, found a plain gain or an improper model")
     try:
         own = variables_of(system, name, index, MAX_BYTES)
         needs_dt = dt is not None and dt > 0 and np.all(value_of(own, "Ts") == -1)
