@@ -52,7 +52,7 @@ class ChangingPlant(Delayed, Block):
         self.inputs, self.outputs = before.inputs, before.outputs
         if before._deviation_trims is not None:  # The plants' equations are called without their trims.
             self._deviation_trims = before._deviation_trims
-        if after._operating_point not in (None, before._operating_point):
+        if after._trim_declaration not in (None, before._trim_declaration):
             raise ValueError("after must have the operating point of before. To move it, add a disturbance")
         self._carried = tuple(_carried_state(before))
         # To the rest of hotloop, this block's dead time is the one that it begins with.

@@ -117,7 +117,7 @@ class Block(Operand, SampledBlock, metaclass=Constructed):
     _own: tuple[str, ...]
     _ties: Mapping[str, str] = {}  # {argument: attribute}, as given to `with_tied_arguments`
     _declared_formula: Sequence[str] = ()  # the formula with its $ names; a built block's `formula` has none
-    _operating_point: OperatingPoint | None = None  # as given to `with_operating_point`
+    _trim_declaration: OperatingPoint | None = None  # as given to `with_operating_point`
     _deviation_trims: Trims | None = None  # what `Equations` subtracts and adds for it
 
     # What a block's diagram sets.
@@ -220,13 +220,13 @@ class Block(Operand, SampledBlock, metaclass=Constructed):
     def _rebuilt_with(self, arguments: dict[str, Any]) -> Self:
         """Return a block of this class with these arguments, at this block's operating point."""
         block = type(self)(**arguments)
-        if self._operating_point is not None:
-            block._set_operating_point(self._operating_point)
+        if self._trim_declaration is not None:
+            block._declare_trims(self._trim_declaration)
         return block
 
-    def _set_operating_point(self, point: OperatingPoint) -> None:
+    def _declare_trims(self, point: OperatingPoint) -> None:
         """Put a new block at an operating point, in place. Entries for ports that it lacks are ignored."""
-        earlier, self._operating_point = self._operating_point, point
+        earlier, self._trim_declaration = self._trim_declaration, point
 
         def annotated(name: str, port: Port) -> Port:
             declared = port.units if earlier is None or name not in earlier.units else ()
@@ -355,7 +355,7 @@ class Block(Operand, SampledBlock, metaclass=Constructed):
             "_own",
             "_given",
             "_ties",
-            "_operating_point",
+            "_trim_declaration",
             "_dt",
             "_name",
             "_network_placement",

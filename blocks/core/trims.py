@@ -66,13 +66,13 @@ def trims_of(block: Any) -> Trims | None:
 def copy_at(block: Copied, point: OperatingPoint) -> Copied:
     """Return a copy of a block at an operating point."""
     changed: Any = copy.copy(block)
-    changed._set_operating_point(point)
+    changed._declare_trims(point)
     return cast(Copied, changed)
 
 
 def operating_point_of(block: Any) -> OperatingPoint | None:
     """Return what `with_operating_point` gave a block, or None."""
-    return cast("OperatingPoint | None", block._operating_point)
+    return cast("OperatingPoint | None", block._trim_declaration)
 
 
 def is_given_a_start(block: Any) -> bool:

@@ -19,6 +19,7 @@ from matplotlib.ticker import NullFormatter
 from hotloop.blocks.core.arguments import whole
 from hotloop.blocks.core.array_like import ArrayLike
 from hotloop.blocks.core.names import UnknownName, suggestion
+from hotloop.blocks.core.ports import unit_of
 from hotloop.blocks.core.printing import prints_anywhere
 from hotloop.blocks.core.symbolic import Array
 
@@ -382,10 +383,11 @@ def endurance(
     judged = tuple(Case(*name, *outcome) for name, outcome in zip(cases.names, outcomes, strict=True))
     sizes = cases.sizes
     low, high = sizes.centre - sizes.amplitude, sizes.centre + sizes.amplitude
+    unit = unit_of(cases.rig.network.signals[cases.rig.command])
     report = _Report(
         sizes={name: hardship.size for name, hardship in cases.hardships.items()},
         plant=cases.rig.plant,
-        commands=f"from {_values(low, sizes.amplitude)} to {_values(high, sizes.amplitude)}",
+        commands=f"from {_values(low, sizes.amplitude)} to {_values(high, sizes.amplitude)} {unit}".rstrip(),
         is_regulator=sizes.is_regulator,
         is_supervised=cases.rig.loop.is_supervised,
         period=sizes.period,
@@ -431,5 +433,7 @@ def _ratio_text(case: Case) -> str:
 def _values(values: Array, scale: Array) -> str:
     """Return a command as text. A value that is zero but for rounding, beside its `scale`, is shown as 0."""
     values = np.where(np.abs(values) <= 1e-6 * scale, 0.0, values)
-    text = ", ".join(f"{each:.4g}" for each in values)
+    # A range that is small beside its trim needs more digits.
+    digits = 4 + int(np.log10(max(np.abs(values).max() / scale.max(), 1)))
+    text = ", ".join(f"{each:.{digits}g}" for each in values)
     return text if len(values) == 1 else f"({text})"

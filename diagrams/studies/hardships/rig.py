@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from hotloop.blocks import Actuator, Block, Delay, Kind, Port, Sensor
+from hotloop.blocks import Actuator, Block, Delay, Kind, Port, Sensor, with_operating_point
 from hotloop.blocks.core.placement import placement_of
 from hotloop.blocks.core.ports import trim_of
 from hotloop.blocks.core.symbolic import Array
@@ -231,6 +231,8 @@ class Rig:
         blocks[ACTUATOR] = Actuator(limit=zeros + 1e300, lower=zeros - 1e300, lag=0.0, delay=0.0, u0=zeros)
         blocks[FAULT] = _Fault.idle(len(zeros), network.shape(actual)[0])
         blocks[SENSOR] = Sensor(noise=exact, quantum=exact)
+        if trim := network.signals[measured].trim:  # An encoder then counts from the trim.
+            blocks[SENSOR] = with_operating_point(blocks[SENSOR], {"x": trim, "y": trim})
         if network.blocks[self.plant].feedthrough:  # Feedback within the step would be an algebraic loop.
             blocks["test delay"] = Delay(x0=np.zeros(network.shape(actual)))
             wires[End("test delay", "u")], actual = actual, "test delay.y"
