@@ -1,6 +1,6 @@
 """Studies that run a loop many times: Monte Carlo, sweeps, searches, margins and comparisons."""
 
-from .baselines import baselines
+from .baseline_loops import baselines
 from .compare import Comparison, compare
 from .endurance import Endurance, endurance
 from .linearize import linearize
