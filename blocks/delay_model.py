@@ -44,7 +44,7 @@ class DelayModel(Delayed, Block):
             "shortfall": Port(Kind.SHORTFALL, size, r"\Delta\hat{u}"),
         }
         if early:
-            self.outputs["u_early"] = Port(Kind.CONTROL, size, r"\hat{u}_e")
+            self.outputs["u_early"] = Port(Kind.INTERNAL, size, r"\hat{u}_e")
 
     @cached_property
     def formula(self) -> list[str]:

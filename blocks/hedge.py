@@ -67,8 +67,8 @@ class Detour(Block):
 
         y = [x; h − ĥ],    x⁺ = A_m x + B_h (h − ĥ)
 
-    h is a `LawHedge`'s output, and ĥ is the part of it that is due to the actuator. The rest carries loads and
-    noise into the reference model. A supervisor subtracts y, since its instruments must be free of those.
+    h is a `LawHedge`'s output, and ĥ is the part of it that is due to the actuator. The rest carries loads
+    and noise into the reference model. A supervisor subtracts y, since its instruments must be free of those.
 
     Args:
         A_m: The reference model's state matrix.
@@ -84,7 +84,7 @@ class Detour(Block):
         self.A_m = square(A_m, "A_m")
         self.B_h = matrix(B_h, "B_h", len(self.A_m))
         n, m = self.B_h.shape
-        self.inputs = {"h": Port(Kind.SHORTFALL, m), "expected": Port(Kind.SHORTFALL, m)}
+        self.inputs = {"h": Port(Kind.SHORTFALL, m), "expected": Port(shape=m)}
         self.outputs = {"y": Port(Kind.INTERNAL, n + m, r"\xi_d")}
 
     def initial_state(self) -> dict[str, Array]:

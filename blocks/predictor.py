@@ -42,7 +42,8 @@ class Predictor(Delayed, Block):
         g = (A_m − A) x_p + B_m r + B_h h,    h = Λ̂ u − Θ φ_p − K_r r
 
     u is the control that sets off towards the plant, after any actuator, so h is zero unless that falls
-    short. The output `shortfall` is h after the dead time. With a fraction of a step, the plant's state is taken to move in a straight line between samples.
+    short. The output `shortfall` is h after the dead time. With a fraction of a step, the plant's state is
+    taken to move in a straight line between samples.
 
     Args:
         A: The nominal model's discrete state matrix, with any integrals.

@@ -163,7 +163,7 @@ class Supervisor(Block):
             "e": Port(Kind.TRACKING_ERROR, "n"),
         }
         if predicted:
-            self.inputs |= {"u_early": Port(Kind.CONTROL, m), "detour": Port(Kind.INTERNAL, "n + m")}
+            self.inputs |= {"u_early": Port(Kind.INTERNAL, m), "detour": Port(shape="n + m")}
         self.outputs = {
             "theta": Port(Kind.PARAMETERS, (m, q + m), r"\Theta_s", labels=labels_with_input_gain(m, q + m)),
             "unexplained": Port(Kind.PREDICTION_ERROR, m, r"\varepsilon_s"),

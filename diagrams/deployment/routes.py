@@ -189,7 +189,8 @@ def _through_belief(network: Network, route: Route) -> Route:
         steps = believed_steps(network.blocks[name])
         if steps is not None:
             share = np.maximum(1 - steps, 0)
-            late = outputs_of_kind(network, name, Kind.CONTROL) if share.any() else []
+            kinds = (Kind.CONTROL, Kind.INTERNAL) if share.any() else ()
+            late = [signal for kind in kinds for signal in outputs_of_kind(network, name, kind)]
             takers = route.takers | _takers(network.without(_hedges(network, name)), late)
             return route._replace(takers=takers, belief=name, prompt_share=share)
     return route

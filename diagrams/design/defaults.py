@@ -16,6 +16,7 @@ from hotloop.blocks.core.equations import Equations
 from hotloop.blocks.core.symbolic import Array
 from hotloop.blocks.numerics.basis import BasisFunction, evaluate_basis
 from hotloop.blocks.numerics.features import least_scale
+from hotloop.blocks.numerics.linear import pole_frequencies
 from hotloop.blocks.numerics.modes import fast_states
 
 from .response import FAR, Design
@@ -27,7 +28,9 @@ _LEAK = 0.1  # the share of what was learnt that would leak in one step if ε we
 # The scale of u as a multiple of the control's size, by whether the loop has an observer.
 CONTROL_SCALES = {False: 1.4, True: 0.35}
 _LEAST_SMOOTHING = 8  # in steps; enough to tolerate a delay of three steps with room to spare
-_PREDICTED_SMOOTHING = 0.6  # as a share of the predictor's dead time, which may be wrong by a fifth
+# With a predictor, the least smoothing in dead times, by whether the loop is supervised. Unlike a supervisor,
+# a tuner can't tell a wrong dead time from a wrong gain, so it has to smooth that error away.
+_PREDICTED_SMOOTHING = {False: 1.5, True: 0.6}
 
 
 class Sizes(NamedTuple):
@@ -118,9 +121,9 @@ def _or_one(sizes: Array) -> Array:
 def duration(design: Design, last_change: float) -> float:
     """Return the default length of a run in seconds.
 
-    It is normally `_TIME_CONSTANTS` time constants of the slowest pole, rounded to two digits. With a predictor,
-    such a time constant counts as at least half the dead time. The run is extended
-    so that at least half that time follows `last_change`, the time of the command's last change.
+    It is normally `_TIME_CONSTANTS` time constants of the slowest pole, rounded to two digits. With a
+    predictor, that time constant counts as at least half the dead time. The run is extended so that at least
+    half its usual length follows `last_change`, the time of the command's last change.
     """
     usual = _rounded(_TIME_CONSTANTS * max(1 / design.frequencies.min(), design.horizon / 2))
     return max(usual, last_change + usual / 2)
@@ -128,9 +131,18 @@ def duration(design: Design, last_change: float) -> float:
 
 def smoothing(design: Design, dt: float) -> float:
     """Return the default time constant of the tuner's smoothing, in seconds."""
-    return _rounded(
-        max(0.4 / design.frequencies.max(), _LEAST_SMOOTHING * dt, _PREDICTED_SMOOTHING * design.horizon)
-    )
+    return _smoothing(design.frequencies, dt, _PREDICTED_SMOOTHING[False] * design.horizon)
+
+
+def supervised_smoothing(present: float, A_m: Array, horizon: float, dt: float) -> float:
+    """Return the smoothing for a predictor's loop with a supervisor, given its default without one."""
+    if present != _rounded(_PREDICTED_SMOOTHING[False] * horizon):  # The dead time didn't decide it.
+        return present
+    return _smoothing(pole_frequencies(A_m, dt), dt, _PREDICTED_SMOOTHING[True] * horizon)
+
+
+def _smoothing(frequencies: Array, dt: float, least: float) -> float:
+    return _rounded(max(0.4 / frequencies.max(), _LEAST_SMOOTHING * dt, least))
 
 
 def leak(sizes: Sizes) -> float:

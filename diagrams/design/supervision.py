@@ -44,6 +44,9 @@ def with_supervisor(loop: Diagram) -> Diagram:
         raise ValueError(
             f"only a loop from adaptive_loop can be supervised, found one with no {missing[0]!r}"
         )
+    is_predicted = predicts(loop.blocks.get("predictor"))
+    if is_predicted:
+        loop = _with_less_smoothing(loop)
     *_, smoothing = _tuner_scales(loop["tuner"])
     if smoothing < loop.dt:
         raise ValueError(
@@ -54,7 +57,7 @@ def with_supervisor(loop: Diagram) -> Diagram:
     tuner, observer = loop["tuner"], loop.blocks.get("observer")
     copies = copies_of_tuner(tuner) | copies_of_observer(observer, loop["filter"])
     copies = {name: value for name, value in copies.items() if value is not None}
-    if predicts(loop.blocks.get("predictor")):
+    if is_predicted:
         copies["predicted"] = True
     bias = _bias_index(loop)
     factors = _feature_factors(tuner.theta0.shape[1], len(loop["reference"].A_m), bias)
@@ -75,6 +78,19 @@ def with_supervisor(loop: Diagram) -> Diagram:
     choices["tuner"] = tuner_choices(loop["tuner"])
     choices["supervisor"] = f"time_scale={smoothing:g} s, and a bias in the basis"
     return loop
+
+
+def _with_less_smoothing(loop: Diagram) -> Diagram:
+    """Return a copy of a loop with a predictor that has a supervised loop's default smoothing.
+
+    Return the loop itself if the user chose its smoothing.
+    """
+    recipe, tuner = recipes_of(loop).get("tuner"), loop["tuner"]
+    *_, present = _tuner_scales(tuner)
+    if recipe is None or "smoothing" in recipe.forced or recipe.defaults.get("smoothing") != present:
+        return loop
+    less = defaults.supervised_smoothing(present, loop["reference"].A_m, loop["predictor"].delay, loop.dt)
+    return loop.replace("tuner", tuner.with_arguments(smoothing=less))
 
 
 def _wire(loop: Diagram) -> None:

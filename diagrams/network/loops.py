@@ -25,7 +25,7 @@ from typing import NamedTuple
 
 from hotloop.blocks import Block, Kind, Role
 from hotloop.blocks.core.declarations import rearranges, role_of
-from hotloop.blocks.delay_model import believed_steps, is_late_command
+from hotloop.blocks.delay_model import believed_steps
 
 from . import checking
 from .network import Network
@@ -203,12 +203,6 @@ def controls_behind(network: Network, control: str | None) -> Iterator[str]:
         seen.add(control)
         yield control
         control = control_into(network, owner_of(control))
-
-
-def prompt_command(network: Network, signal: str) -> str:
-    """Return the command as it was given: `signal` itself, unless it is a copy that a dead time delays."""
-    name = owner_of(signal)
-    return network.sources[name]["u"] if is_late_command(network.blocks.get(name)) else signal
 
 
 def observer_before(network: Network, signal: str | None) -> str | None:

@@ -17,6 +17,7 @@ from hotloop.blocks import Block, Kind, Role, Supervisor, TunerBlock
 from hotloop.blocks.core.declarations import nominal_of, role_of
 from hotloop.blocks.core.placement import placement_of
 from hotloop.blocks.core.symbolic import Array
+from hotloop.blocks.delay_model import is_late_command
 from hotloop.blocks.numerics.linear import with_integrals
 
 from .network import Network
@@ -57,6 +58,12 @@ def gives_estimates(block: Block) -> bool:
 def takes_estimates(block: Block) -> bool:
     """Return True if a block has an input for estimated parameters, as a control law does."""
     return bool(ports_of_kind(block, "input", Kind.PARAMETERS))
+
+
+def prompt_command(network: Network, signal: str) -> str:
+    """Return the command as it was given: `signal` itself, unless it is a copy that a dead time delays."""
+    name = owner_of(signal)
+    return network.sources[name]["u"] if is_late_command(network.blocks.get(name)) else signal
 
 
 class Dynamics(NamedTuple):
@@ -134,8 +141,12 @@ class LoopBlocks:
 
     @property
     def commands(self) -> set[str]:
-        """The signals that the core takes as commands. If it takes none, those that any member takes."""
-        return self.network.commands_into(self.core) or self.network.commands_into(self.members)
+        """The signals that the core takes as commands. If it takes none, those that any member takes.
+
+        A late command counts as the command that it delays.
+        """
+        taken = self.network.commands_into(self.core) or self.network.commands_into(self.members)
+        return {prompt_command(self.network, signal) for signal in taken}
 
     @property
     def fed_back_commands(self) -> list[str]:

@@ -5,7 +5,7 @@ loop, the search starts at the block that takes both the command and a signal th
 that signal back to the plant, so that the output is the true one, without a sensor's errors.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,9 +15,9 @@ from hotloop.blocks.core.names import UnknownName
 from hotloop.blocks.core.ports import trim_of
 from hotloop.blocks.core.symbolic import Array
 
-from .loops import AdaptiveLoop, control_into, loops_of, prompt_command
+from .loops import AdaptiveLoop, control_into, loops_of
 from .network import Network
-from .roles import is_observer, is_plant
+from .roles import is_observer, is_plant, prompt_command
 from .wires import owner_of, ports_of_kind
 
 
@@ -38,7 +38,8 @@ def tracking_in(network: Network) -> Tracking | None:
     """
     loops = loops_of(network)
     found = [adaptive_tracking(loop) for loop in loops if not loop.fed_back_commands]
-    found = found or _plain_loops(network)
+    if not found:
+        found.extend(_plain_loops(network))
     return found[0] if len(found) == 1 else None
 
 
@@ -79,18 +80,19 @@ def _tracked_rows(loop: AdaptiveLoop, channels: int) -> Array | None:
     if from_state is not None and len(from_state) == len(whole) and hasattr(reference, "B_m"):
         states = from_state.shape[1]
         for name in [*loop.integrators, loop.reference_model]:
-            stated = getattr(blocks[name], "C", None)
+            stated: Any = getattr(blocks[name], "C", None)
             if np.shape(stated) == (channels, states):
                 rows = stated @ np.linalg.pinv(from_state)
                 return rows if np.allclose(rows @ from_state, stated) else None
         at_rest = np.linalg.solve(np.eye(len(reference.A_m)) - reference.A_m, reference.B_m)[:states]
         is_whole = loop.described == loop.measured[0]
-        of_plant = None if observers or not is_whole else getattr(nominal_of(blocks[loop.plant]), "C", None)
+        of_plant: Any = (
+            None if observers or not is_whole else getattr(nominal_of(blocks[loop.plant]), "C", None)
+        )
         for rows in (of_plant, whole):
             if np.shape(rows)[1:] == (len(whole),) and len(at_rest) == states:
-                is_unit = np.isclose(rows @ from_state @ at_rest, np.eye(channels)[:, None], atol=1e-6).all(
-                    axis=2
-                )
+                gains = rows @ from_state @ at_rest
+                is_unit: Any = np.isclose(gains, np.eye(channels)[:, None], atol=1e-6).all(axis=2)
                 if (is_unit.sum(axis=1) == 1).all():
                     return np.asarray(is_unit @ rows)
     return whole if len(whole) == channels else None
@@ -98,7 +100,8 @@ def _tracked_rows(loop: AdaptiveLoop, channels: int) -> Array | None:
 
 def _plain_loops(network: Network) -> list[Tracking]:
     """Return the signals of each loop in which a block compares a command with a signal that is fed back."""
-    comparing, adding = {}, {}
+    comparing: list[Tracking] = []
+    adding: list[Tracking] = []
     for name, block in network.blocks.items():
         if len(block.inputs) != 2 or is_plant(block):
             continue
@@ -109,9 +112,9 @@ def _plain_loops(network: Network) -> list[Tracking]:
         tracking = _behind(network, name, fed_back[0], commands[0])
         if tracking is not None:
             found = adding if _only_adds(block) else comparing
-            found[name] = tracking
+            found.append(tracking)
     # A sum without a minus sign may add a disturbance, so it counts only if nothing else does.
-    return list((comparing or adding).values())
+    return comparing or adding
 
 
 def _only_adds(block: Block) -> bool:

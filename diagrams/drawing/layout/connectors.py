@@ -4,7 +4,8 @@ A tag is a small label at an input, like Simulink's From block. It shows the sig
 labels the wire at its source. A wire is secondary if it doesn't serve its signal's main purpose. For example,
 the estimates are mainly for the controller, so their wire to the filter is secondary.
 
-A wired output always keeps at least one real wire. A block gets tags only if it has a free side for them.
+A wired output keeps at least one real wire, unless it is an internal signal for a supervisor.
+A block gets tags only if it has a free side for them.
 """
 
 from dataclasses import replace
@@ -17,7 +18,7 @@ from .placement import Cell
 
 # A signal of each kind is mainly for the blocks that output one of these kinds.
 _MAIN_PURPOSE = {
-    Kind.COMMAND: {Kind.CONTROL, Kind.REFERENCE_STATE},
+    Kind.COMMAND: {Kind.CONTROL, Kind.REFERENCE_STATE, Kind.COMMAND},
     Kind.CONTROL: {Kind.CONTROL},
     Kind.SHORTFALL: {Kind.SHORTFALL, Kind.REFERENCE_STATE},
     Kind.PARAMETERS: {Kind.CONTROL},
@@ -49,7 +50,7 @@ def with_connectors(graph: DiagramGraph, cells: list[Cell], for_flowchart: bool 
                 )
             ]
             found.sort(key=lambda target: _distance(cells[source], cells[target[0]]))
-            if len(found) == len(output.targets):
+            if len(found) == len(output.targets) and output.kind is not Kind.INTERNAL:
                 found = found[1:]  # the nearest target keeps its wire
             for reader, position in found:
                 secondary.setdefault(reader, {})[position] = output
@@ -94,11 +95,16 @@ def _is_secondary(
         return False
     if any(port.kind is Kind.REGRESSOR for port in reader.inputs) and Kind.REGRESSOR in reader.output_kinds:
         return output.kind is not Kind.REGRESSOR  # adaptive features have too many inputs to draw as wires
+    if output.kind is Kind.INTERNAL:
+        return reader.supervises and reader.inputs[position].kind is Kind.INTERNAL
     if output.kind is Kind.TRACKING_ERROR:
         return reader.supervises
+    if output.kind is Kind.REGRESSOR and reader.output_kinds == {Kind.SHORTFALL}:
+        return True  # a predictor's hedge stands on the other side of the forward path
     if output.kind is Kind.REGRESSOR:
         # The filter's wire to the supervisor passes between the regressor and the tuner.
-        return is_supervised(nodes, reader) or (reader.supervises and for_flowchart)
+        is_crowded = for_flowchart or any(port.kind is Kind.INTERNAL for port in reader.inputs)
+        return is_supervised(nodes, reader) or (reader.supervises and is_crowded)
     if output.kind is Kind.CONTROL and Kind.PARAMETERS not in reader.output_kinds:
         observes = any(port.kind in (Kind.STATE, Kind.OUTPUT) for port in reader.inputs)
         far_or_behind = abs(start.row - end.row) > 1 or end.column <= start.column

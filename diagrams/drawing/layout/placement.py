@@ -19,6 +19,7 @@ two blocks ever share a cell, and names play no part. `place` makes the textbook
     tuner        filter    error
 
 In a folded loop with a supervisor, the supervisor and the tuner stand in a further row, below the filter's.
+A predictor stands below the controller, in the regressor's row.
 """
 
 from collections.abc import Iterable, Mapping
@@ -324,6 +325,11 @@ def _leads_to_regressor(node: Node) -> bool:
     return bool(node.output_kinds & {Kind.REGRESSOR, Kind.STATE})
 
 
+def _predicts(node: Node) -> bool:
+    """Return True for a block that makes a regressor from the control, among other things."""
+    return Kind.REGRESSOR in node.output_kinds and any(port.kind is Kind.CONTROL for port in node.inputs)
+
+
 def _place_return_lane(
     nodes: list[Node], lane: dict[int, list[int]], row: int, grid: Grid, offset: int
 ) -> None:
@@ -350,7 +356,9 @@ def fold(nodes: list[Node]) -> list[Cell] | None:
     tracking error in that order.
     """
     regions = Regions(nodes)
-    path, regressors, tuning = regions.path, list(regions.lanes[0]), list(regions.lanes[1])
+    path, tuning = regions.path, list(regions.lanes[1])
+    predictors = [i for i in regions.lanes[0] if _predicts(nodes[i])]
+    regressors = [i for i in regions.lanes[0] if i not in predictors]
     # These three are positions along the path, or -1 for a block that is missing.
     controller, plant, error = (
         next((at for at, i in enumerate(path) if nodes[i].output_kinds & kinds), -1)
@@ -396,6 +404,19 @@ def fold(nodes: list[Node]) -> list[Cell] | None:
         cells[block] = Cell(error_column + _PITCH * at, row, LEFT)
 
     grid = Grid(cells)
+    for i in predictors:  # on the regressor's way to the controller
+        grid.put(i, Cell(0, cells[regressors[-1]].row, UP), step=-1)
+    for i, node in enumerate(nodes):  # a block that only serves the supervisor stands above it
+        if (
+            len(node.readers) == 1
+            and nodes[node.readers[0]].supervises
+            and not set(predictors).isdisjoint(node.feeders)
+        ):
+            grid.put(i, Cell(0, row, DOWN), step=-1)
+    if predictors:  # The model of the dead time stands above the plant, on the control's way to the hedge.
+        for i in (i for hedge in regions.hedges for i in nodes[hedge].feeders if i in regions.onward):
+            if Kind.CONTROL in nodes[i].output_kinds:
+                grid.put(i, Cell(right, -1, LEFT), step=-1)
     _place_above(nodes, regions, path[:controller] + regions.commands, grid)
     for i, node in enumerate(nodes):
         if i not in grid.cells:
@@ -405,7 +426,7 @@ def fold(nodes: list[Node]) -> list[Cell] | None:
 
 def _place_above(nodes: list[Node], regions: Regions, commands: list[int], grid: Grid) -> None:
     """Place the hedges, disturbances, reference model and commands above a folded loop's first row."""
-    actuators = [i for i in grid.cells if Kind.SHORTFALL in nodes[i].output_kinds]
+    actuators = [i for i in grid.cells if Kind.SHORTFALL in nodes[i].output_kinds and not _predicts(nodes[i])]
     column = grid.cells[actuators[0]].column if actuators else _PITCH
     for i in regions.hedges:
         grid.put(i, Cell(column, -1, UP), step=-1)

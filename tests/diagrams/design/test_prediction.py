@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from rigs import InC
-from scipy.signal import dlsim
+from scipy.signal import dlsim, lfilter
 
 from hotloop import blocks as b
 from hotloop.blocks.core.equations import Equations
@@ -21,9 +21,11 @@ from hotloop.diagrams import (
     diagnose,
     export_c,
     linearize,
+    monte_carlo,
     simulate,
     to_python,
 )
+from hotloop.diagrams.design import with_supervisor
 from hotloop.diagrams.studies.hardships.rig import Rig
 from hotloop.diagrams.wiring import network_of
 
@@ -183,13 +185,10 @@ def test_the_linearisation_is_the_delayed_design_at_every_phase_of_the_sum(syste
 def test_a_rig_that_reports_its_clipping_matches_a_modelled_actuator(system):
     plant = replace(system, B=1.3 * system.B, delay=1.1 * system.delay)
     options = EVERYTHING | {"plant": plant}
-    result = run(loop_for(system, actuator=b.Actuator(0.6), **options), 120)
-    assert np.abs(result["actuator.shortfall"]).max() > 0.05
-    if (
-        "alignment.y" in result
-    ):  # A rig clips after the alignment, so only the slowest input may reach a limit.
-        result = run(loop_for(system, actuator=b.Actuator([9, 0.6]), **options), 120)
+    # A rig clips after the alignment, and the modelled actuator before it. So only the slowest is limited.
     limit = np.array([9, 0.6][-len(system.C) :])
+    result = run(loop_for(system, actuator=b.Actuator(limit), **options), 110)
+    assert np.abs(result["actuator.shortfall"]).max() > 0.05
     stepper, applied = Stepper(loop_for(system, **options), engine="numpy"), None
     for y, r, u in zip(result["plant.y"], result["command.r"], result["controller.u"], strict=True):
         applied = np.clip(stepper.step(y, r, applied=applied), -limit, limit)
@@ -202,7 +201,7 @@ def test_a_start_away_from_the_trim_stays_at_rest(options):
     y, u = [0.5 + 1.5 * 0.2], [0.1 + 0.2]
     stepper.start(y, y, u)
     controls = [stepper.step(y, y) for _ in range(60)]
-    # An integral starts from zero, and the offset that stands in for it decays. So only the first control holds.
+    # An integral starts from zero, and the offset in its place decays. So only the first control holds.
     assert_allclose(controls[: 1 if options else None], [u] * (1 if options else 60), atol=1e-9)
     assert_allclose(stepper["belief.u_late"], controls[-41], atol=1e-9)
 
@@ -257,3 +256,27 @@ def test_endurance_applies_its_faults_after_the_plants_dead_time():
     rig = Rig(loop_for(replace(LAG, delay=np.array([40.5]))), None).adaptive()
     assert ("test dead time.u_a", "test fault.u") in rig.wires
     assert (rig["test dead time"].delay, rig["plant"].delay) == (40, 0.5)
+
+
+def test_a_supervisor_added_later_gives_the_supervised_design():
+    plain, supervised = (loop_for(LAG, supervised=each, basis=b.Bias()) for each in (False, True))
+    assert (plain["tuner"].arguments["smoothing"], supervised["supervisor"].time_scale) == (60, 24)
+    assert to_python(with_supervisor(plain)) == to_python(supervised)
+    assert loop_for(LAG, supervised=True, smoothing=60)["supervisor"].time_scale == 60
+
+
+def test_a_supervised_loop_beats_a_simc_pi_with_a_wrong_gain_and_settles_with_a_wrong_dead_time():
+    hold, gains, delays = 720, np.array([0.5, 2, 1, 1, 2]), np.array([40, 40, 32, 48, 32])
+    loop = adaptive_loop(
+        LAG, b.Square(1, period=2 * hold), dt=1, supervised=True, predictor=True, measure="output"
+    )
+    vary = {"plant.B": gains[:, None, None] * loop["plant"].B, "plant.delay": delays}
+    runs = monte_carlo(loop, 4 * hold - 1, vary=vary, record=["plant.y", "command.r"], engine="compiled")
+    errors = np.abs(runs["plant.y"] - runs["command.r"])[..., 0]
+    pole, gain = np.exp(-0.02), 50 / (2 * 40 * 1.5)
+    for ours, factor in zip(errors, gains[:2], strict=False):
+        opened = np.r_[np.zeros(41), factor * 1.5 * (1 - pole) * gain * np.array([1, 1 / 50 - 1])]
+        poles = np.r_[np.poly([pole, 1]), np.zeros(40)]
+        of_pi = lfilter(poles, poles + opened, runs["command.r"][0, :, 0])
+        assert ours.sum() < 0.75 * np.abs(of_pi).sum()
+    assert errors[:, -50:].max() < 0.03
