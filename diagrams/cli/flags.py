@@ -1,13 +1,31 @@
-"""Rewording the library's errors and warnings, so that they show command-line flags and not arguments."""
+"""Groups of flags, and rewording the library's messages so that they show flags and not arguments."""
 
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import wraps
+from typing import Any
 
 import click
 
 from hotloop.blocks.core.printing import printable
+
+Command = Callable[..., Any]
+
+
+def with_group(command: Command, options: Sequence[Command], group: Any, keyword: str) -> Command:
+    """Return a click command with more options, which it receives as one named tuple `group` at `keyword`."""
+
+    @wraps(command)
+    def gathering(**given: Any) -> Any:
+        values = group(*map(given.pop, group._fields))
+        return command(**given, **{keyword: values})
+
+    decorated: Command = gathering
+    for option in reversed(options):
+        decorated = option(decorated)
+    return decorated
 
 
 @contextmanager

@@ -8,7 +8,6 @@ import json
 import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from functools import wraps
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,10 +23,11 @@ from ..design import adaptive_loop
 from ..files import Log
 from ..identification import Fit
 from ..wiring import Diagram
-from .flags import arguments_as_flags
+from .flags import arguments_as_flags, with_group
 
 _HEADROOM = 0.4  # The set-points use this share of the control's room, so half the gain still reaches them.
 _PERIOD = 14  # of the set-points' square wave, in lags of the designed response
+_PERIODS = 1.9  # in a run, which then ends just before a step
 _SPEED_UP, _FASTEST = 5, 0.12  # a chosen bandwidth times the plant's lag, and its limit in radians a step
 _STEPS_IN_A_LAG = 100  # A log that is sampled faster than this gets a slower controller.
 
@@ -100,16 +100,7 @@ _OPTIONS = [
 
 def log_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Add the log options to a click command. It receives them as one `LogOptions`, named `logged`."""
-
-    @wraps(command)
-    def gathering(**given: Any) -> Any:
-        logged = LogOptions(*map(given.pop, LogOptions._fields))
-        return command(logged=logged, **given)
-
-    decorated: Callable[..., Any] = gathering
-    for option in reversed(_OPTIONS):
-        decorated = option(decorated)
-    return decorated
+    return with_group(command, _OPTIONS, LogOptions, "logged")
 
 
 class LogDesign(NamedTuple):
@@ -225,7 +216,7 @@ def _ranges(given: tuple[tuple[float, float], ...], signals: list[str], flag: st
 
 def _check_limits(limits: Array, log: Log, fit: Fit) -> None:
     """Raise if the operating point is outside the limits, and warn if some of the log is."""
-    for name, trim, (low, high) in zip(fit.inputs, np.ravel(fit.u_trim), limits.T, strict=True):
+    for name, trim, (low, high) in zip(fit.inputs, np.asarray(fit.u_trim), limits.T, strict=True):
         least, most = np.nanmin(log[name]), np.nanmax(log[name])
         found = f"the log's {name} runs from {least:.4g} to {most:.4g}"
         if not low <= trim <= high:
@@ -239,15 +230,15 @@ def _usual_setpoints(log: Log, fit: Fit, limits: Array | None) -> Array:
 
     They are near enough to the operating point for the control to hold them, with room to spare.
     """
-    centre = np.ravel(fit.y_trim)
+    centre = np.asarray(fit.y_trim)
     least, most = np.transpose([(np.nanmin(log[name]), np.nanmax(log[name])) for name in fit.outputs])
     amplitude = (most - least) / 4
     if _integrates(fit):  # An integrator rests at any level.
         centre = np.clip(centre, least + amplitude, most - amplitude)
     elif limits is not None:
         low, high = limits
-        control = np.clip(np.ravel(fit.u_trim), low + (high - low) / 4, high - (high - low) / 4)
-        centre = centre + fit.gain @ (control - fit.u_trim)
+        control = np.clip(np.asarray(fit.u_trim), low + (high - low) / 4, high - (high - low) / 4)
+        centre = centre + fit.gain @ (control - np.asarray(fit.u_trim))
         room = _HEADROOM * np.minimum(control - low, high - control)
         amplitude /= max(1, (np.abs(np.linalg.pinv(fit.gain)) @ amplitude / room).max())
     amplitude = np.array([_round_down(each) for each in amplitude])
@@ -276,11 +267,11 @@ def _building(
     lag = _designed_lag(fit, step, dt, bandwidth)
     plant_lag = np.inf if _integrates(fit) else np.sum(1 / np.abs(fit.poles))
     # At a log's coarse sample time, the default design can be slower than the plant is by itself.
-    if bandwidth is None and lag > plant_lag and np.max(np.ravel(fit.delay)) < dt:
+    if bandwidth is None and lag > plant_lag and np.max(np.asarray(fit.delay)) < dt:
         faster = float(f"{min(_SPEED_UP / plant_lag, _FASTEST / dt):.2g}")
         if (faster_lag := _designed_lag(fit, step, dt, faster)) < lag:
             bandwidth, lag = faster, faster_lag
-    lag += np.max(np.ravel(fit.delay))
+    lag += np.max(np.asarray(fit.delay))
     period = float(f"{_PERIOD * lag:.2g}")
     # With several outputs, the waves are staggered.
     delays = np.arange(len(centre)) * period / 2 / len(centre) if len(centre) > 1 else None
@@ -301,7 +292,7 @@ def _building(
     if limits is not None:
         lines.append(f"    actuator=Actuator({_arguments({'lower': limits[0], 'limit': limits[1]})}),")
     return "\n".join(
-        [*lines, f"    duration={_literal(2 * period)},  # of a simulation, in seconds", ")", ""]
+        [*lines, f"    duration={_literal(_PERIODS * period)},  # of a simulation, in seconds", ")", ""]
     )
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import wraps
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,7 +14,7 @@ from hotloop.blocks.numerics.linear import spectral_radius
 from ..design import adaptive_loop, first_trackable
 from ..files import Model, load_model
 from ..wiring import Diagram, choices_of
-from .flags import arguments_as_flags
+from .flags import arguments_as_flags, with_group
 
 SUFFIXES = (".mat", ".npz")
 
@@ -53,16 +52,7 @@ _OPTIONS = [
 
 def model_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Add the model options to a click command. It receives them as one `ModelOptions`, named `model`."""
-
-    @wraps(command)
-    def gathering(**given: Any) -> Any:
-        model = ModelOptions(*map(given.pop, ModelOptions._fields))
-        return command(model=model, **given)
-
-    decorated: Callable[..., Any] = gathering
-    for option in reversed(_OPTIONS):
-        decorated = option(decorated)
-    return decorated
+    return with_group(command, _OPTIONS, ModelOptions, "model")
 
 
 def loop_for(path: Path, options: ModelOptions, supervised: bool = False) -> Diagram:

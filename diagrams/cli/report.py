@@ -1,5 +1,6 @@
 """The studies behind `hotloop design`, and the report in Markdown that presents them."""
 
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,6 +24,7 @@ from .options import save_figure
 
 PICTURES = ("fit.png", "diagram.svg", "responses.png")
 _FLEET = 200
+_GOOD_FIT = 70  # in per cent
 _GAINS = {"half the gain": 0.5, "the fitted plant": 1.0, "twice the gain": 2.0}
 
 
@@ -41,7 +43,9 @@ class Evidence(NamedTuple):
 def studied(design: LogDesign, with_endurance: bool) -> Evidence:
     """Run the studies of a design, and return them."""
     noise = _noise_of(design)
-    plain = baselines(design.loop)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the PID is left out")  # The conclusion says so.
+        plain = baselines(design.loop)
     loops = {name: loop.insert("noise", Sensor(noise), on="plant.y") for name, loop in plain.items()}
     gains = {"plant.B": np.multiply.outer(list(_GAINS.values()), design.model.B)}
     return Evidence(
@@ -77,11 +81,13 @@ def _on_the_fit(design: LogDesign) -> str:
     rows = (
         "on rows that it wasn't fitted to" if fit.held_out else "but no rows could be held out to check that"
     )
-    if not design.is_poor:
-        return f"The model fits {scores}, {rows}."
-    text = (
-        f"Don't rely on this design yet. The model fits {scores}, {rows}, and all that follows rests on it."
-    )
+    text = f"The model fits {scores}, {rows}."
+    if design.is_poor:
+        text = f"Don't rely on this design yet, since it rests on a poor model. {text}"
+    elif fit.score.min() < _GOOD_FIT:
+        text += " That is low, so look at the picture of the fit before you rely on it."
+    else:
+        return text
     used = (*fit.inputs, *fit.outputs)
     others = [name for name in design.log.names if name not in used and np.nanstd(design.log[name]) > 0]
     if others:
@@ -96,12 +102,15 @@ def _on_the_choice(evidence: Evidence) -> str:
     changed = {name: each[IAE()].max() for name, each in evidence.changed.ensembles.items()}
     rival = min(usual.keys() - {"adaptive"}, key=lambda name: (usual[name], name))
     if not np.isfinite(usual["adaptive"]):
-        return "Don't use the adaptive loop: it diverges on some of the plants that the log allows."
+        return (
+            "Don't use the adaptive loop: it diverges on some of the plants that the log allows. Log a "
+            "longer test, or try fewer --poles or a lower --bandwidth."
+        )
     named = "the PID" if rival == "PID" else rival
     ratios = [usual["adaptive"] / usual[rival], changed["adaptive"] / changed[rival]]
     if ratios[0] < 1 / TIE:
         verdict = "Adaptation is worth it here."
-    elif ratios[1] < 1 / TIE:
+    elif all(TIE * changed["adaptive"] < error for name, error in changed.items() if name != "adaptive"):
         verdict = "Adaptation is worth it only if the plant's gain changes."
     elif ratios[0] > TIE:
         verdict = f"Adaptation is not worth it here: {named} {'wins' if rival == 'PID' else 'win'}."
@@ -109,11 +118,13 @@ def _on_the_choice(evidence: Evidence) -> str:
         verdict = f"Adaptation gains nothing here over {named}."
     text = (
         f"{verdict} On the plants that the log allows, the adaptive loop has {ratios[0]:.2f} times the "
-        f"integrated error of {named}. With the gain halved or doubled, the ratio of their worst errors is "
-        f"{ratios[1]:.2f}."
+        f"integrated error of {named}. With the gain halved or doubled, the ratio of their worst "
+        f"errors is {ratios[1]:.2f}."
     )
     if "PID" not in usual:
-        return f"{text} No PID was compared, since one is tuned only for one input and one output."
+        is_single = len(evidence.design.model.inputs) == 1
+        reason = "none could be tuned for this model" if is_single else "one is tuned only for a single input"
+        return f"{text} No PID was compared, since {reason}."
     efforts = [evidence.fleet[name][Effort()].mean() for name in ("PID", "adaptive")]
     return f"{text} The PID moves the actuator {efforts[0] / efforts[1]:.2g} times as much."
 
@@ -122,16 +133,18 @@ def _on_safety(evidence: Evidence) -> str:
     delay, _, low, high, _ = evidence.margins.margins["adaptive"]
     text = "The adaptive loop doesn't settle on the fitted plant, so it has no margins."
     if not np.isnan(delay):
-        longer = (
-            "any further dead time that was tried" if np.isinf(delay) else f"{delay:.3g} s more dead time"
-        )
+        longer = "any further dead time that was tried" if np.isinf(delay) else f"{delay:g} s more dead time"
         text = f"The adaptive loop stands {longer}, or a gain from {low:.2g} to {high:.3g} times the model's."
     if evidence.endurance is None:
         return f"{text} Its endurance wasn't tested."
     if evidence.endurance.passed:
         return f"{text} It passed the endurance test."
-    failed = [name for name, case in evidence.endurance.rows.items() if not case.passed]
-    return f"{text} It did not pass the endurance test{', under: ' if failed else ''}{', '.join(failed)}."
+    rows = evidence.endurance.rows
+    failed = [name for name, case in rows.items() if not case.passed]
+    return (
+        f"{text} It failed the endurance test, under {len(failed)} of {len(rows)} hardships, "
+        "which the report lists. If those can happen to your plant, try a lower bandwidth."
+    )
 
 
 def write_report(evidence: Evidence, folder: Path, log_name: str, c_name: str) -> None:

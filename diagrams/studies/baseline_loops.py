@@ -172,7 +172,7 @@ def _as_block(gains: Gains, dt: float) -> PID:
     def rounded(value: float) -> float:
         return float(f"{value:.4g}")
 
-    derivative = {"D": rounded(gains.D * dt), "N": rounded(gains.N / dt)} if gains.D else {}
+    derivative: dict[str, Any] = {"D": rounded(gains.D * dt), "N": rounded(gains.N / dt)} if gains.D else {}
     return PID(rounded(gains.P), rounded(gains.I / dt), weights=(round(gains.b, 2), 0), **derivative)
 
 
@@ -195,7 +195,7 @@ def _response_between(fixed: Diagram, start: str, end: str) -> tuple[Response, i
     if start == end:
         return lambda z: np.ones((len(z), 1, 1)), 0
     try:
-        system = linearize(fixed, inputs=start, outputs=end)
+        system: Any = linearize(fixed, inputs=start, outputs=end)
     except ValueError as error:
         raise _NoPID(f"the fixed gains can't be linearised: {error}") from None
     return lambda z: frequency_response(system.A, system.B, system.C, z) + system.D, len(system.A)
@@ -255,7 +255,7 @@ def _at_the_trim(pid: Block, edges: _Edges) -> Block:
     if type(pid) is not PID:
         return with_operating_point(pid, {next(iter(pid.outputs)): u_trim}) if u_trim.any() else pid
     given = recorded_arguments(pid)
-    settings = {"z0": u_trim} if u_trim.any() and "z0" not in given else {}
+    settings: dict[str, Any] = {"z0": u_trim} if u_trim.any() and "z0" not in given else {}
     actuators = [network.blocks[name] for name in edges.actuators]
     limited = [each for each in actuators if isinstance(each, Actuator) and each.lower is not None]
     if limited and pid.lower is None:

@@ -24,6 +24,7 @@ from ..results import (
     Deviation,
     Effort,
     Ensemble,
+    Measure,
     Metric,
     Norm,
     Overshoot,
@@ -148,6 +149,8 @@ class Comparison(Repeatable, Tabular):
             # One infinite value makes the mean infinite, so show the median too.
             if self._first.trials > 1 and not np.isfinite(values).all():
                 summaries = {"median": np.median(values, axis=1)} | summaries
+            if metric.startswith(f"{Overshoot.name}("):  # Thousandths of a per cent would only be clutter.
+                summaries = {name: summary.round(1) for name, summary in summaries.items()}
             columns += [Column(heading, name, self._shown(summary)) for name, summary in summaries.items()]
         columns.append(Column("diverged", "", [int(each.diverged.sum()) for each in loops]))
         if self.margins:
@@ -255,7 +258,7 @@ def compare(
         "threads": threads,
     }
     options["trials"] = 1 if trials is None and not vary else trials
-    record = [*columns, Quantiles(Norm(signal)), *([Peak(signal)] if is_by_command else [])]
+    record: list[Measure] = [*columns, Quantiles(Norm(signal)), *([Peak(signal)] if is_by_command else [])]
     ensembles, found = {}, {}
     for name, loop in loops.items():
         with _naming_loop(name):

@@ -147,7 +147,7 @@ def tuned_gains(plant: Response, contour: Contour, bounds: Robustness) -> Gains 
         first = samples[np.argsort(cost(samples.T), kind="stable")[:_POPULATION]]
         best = scipy.optimize.differential_evolution(
             cost,
-            box,
+            box.tolist(),
             init=first,
             maxiter=_GENERATIONS,
             tol=0,
