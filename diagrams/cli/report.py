@@ -126,7 +126,7 @@ def _on_the_choice(evidence: Evidence) -> str:
         reason = "none could be tuned for this model" if is_single else "one is tuned only for a single input"
         return f"{text} No PID was compared, since {reason}."
     efforts = [evidence.fleet[name][Effort()].mean() for name in ("PID", "adaptive")]
-    return f"{text} The PID moves the actuator {efforts[0] / efforts[1]:.2g} times as much."
+    return f"{text} The PID moves the actuator {efforts[0] / efforts[1]:.2f} times as much."
 
 
 def _on_safety(evidence: Evidence) -> str:
