@@ -77,11 +77,11 @@ def against_simc():
 
 def costs():
     print("\ndead time   simulate   Stepper   lines of C    (steps; µs a step; an integrating plant)")
-    for delay in (20, 200, 2000):
+    for delay in (20, 100, 500):
         loop = adaptive_loop(
             model(delay, 0), Square(1, period=40 * delay), dt=1, supervised=True, predictor=True
         )
-        stepper, level = Stepper(loop), np.zeros(1)
+        stepper, level = Stepper(loop, engine="compiled"), np.zeros(1)
         contenders = {
             "simulate": partial(simulate, loop, 200_000, record="plant.y", engine="compiled"),
             "stepper": lambda stepper=stepper, level=level: [stepper.step(level, level) for _ in range(2000)],

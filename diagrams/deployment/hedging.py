@@ -67,11 +67,13 @@ class Listener(Wrapper):
     predictor, b is left out, since the hedge is then computed from the control itself.
 
     `name` is the block's name. `shapes` has the shape of every value that the state equation is given.
-    `fixed` lists the states that a correction must leave alone.
+    `fixed` lists the states that a correction must leave alone. If a `queue` is among them, the other
+    states must depend only on its oldest row, since no more of it is saved.
     """
 
     _share: Array | None = None  # the share of δ that reaches the block, or None for all of it
     _hedges_offset = True
+    _has_queue = False
 
     def __init__(
         self,
@@ -81,6 +83,9 @@ class Listener(Wrapper):
         shapes: Mapping[str, tuple[int, ...]],
         fixed: Collection[str],
     ) -> None:
+        self._has_queue = "queue" in fixed and "queue" in inner.initial
+        if self._has_queue:
+            shapes = {**shapes, "queue": (1, *shapes["queue"][1:])}
         self._was = {known: remembered_as(known) for known in shapes}
         super().__init__(inner, {self._was[each]: as_signal(np.zeros(shapes[each])) for each in shapes})
         self.hidden |= {EXPECTED, ESTIMATE, OFFSET}
@@ -93,6 +98,8 @@ class Listener(Wrapper):
     def next_state(self, known: Values, k: Any) -> Values:
         """Return the next state if the control is applied as expected. It includes a record of `known`."""
         state = super().next_state(self._hedged(known, np.zeros(known[OFFSET].shape)), k)
+        if self._has_queue:
+            known = known | {"queue": signal(known["queue"][:1])}
         return state | {key: known[name] for name, key in self._was.items()}
 
     def corrected(self, state: Values, applied: Any, told: Any, k: Any) -> Values:
@@ -101,6 +108,8 @@ class Listener(Wrapper):
         `told` says whether the user gave an applied control. If it is false, the state is returned unchanged.
         """
         known = {name: state[key] for name, key in self._was.items()}
+        if self._has_queue:
+            known["queue"] = signal(np.concatenate([known["queue"], state["queue"][1:]]))
         surprise = applied - known[EXPECTED]
         if self._share is not None:
             surprise = self._share * surprise

@@ -201,9 +201,7 @@ def test_a_start_away_from_the_trim_stays_at_rest(options):
     y, u = [0.5 + 1.5 * 0.2], [0.1 + 0.2]
     stepper.start(y, y, u)
     controls = [stepper.step(y, y) for _ in range(60)]
-    # An integral starts from zero, and the offset in its place decays. So only the first control holds.
-    assert_allclose(controls[: 1 if options else None], [u] * (1 if options else 60), atol=1e-9)
-    assert_allclose(stepper["belief.u_late"], controls[-41], atol=1e-9)
+    assert_allclose(controls, [u] * 60, atol=1e-9)
 
 
 def test_exported_c_starts_and_corrects_as_a_stepper_does(tmp_path):
