@@ -2,8 +2,8 @@
 
     python benchmarks/fitting.py [plants] [first seed]
 
-Each seed makes up a plant, a test and noise. Odd seeds are in closed loop. The log is simulated here, on a grid
-ten times as fine as its samples, with none of the library's code. The fit was developed on seeds below 1000.
+Each seed makes up a plant, a test and noise. Odd seeds are in closed loop. The log is simulated here, on a
+grid ten times as fine as its samples, with none of the library's code. The fit was tuned on seeds below 1000.
 """
 
 import sys
@@ -94,7 +94,7 @@ def made_up(seed, rows=None):
 
 
 def judged(case):
-    """Return whether the interval holds the gain, the errors of the gain and the step response, and the time."""
+    """Return whether the interval holds the gain, the gain's and the step response's error, and the time."""
     start = clock()
     fit = fit_model(u=case.u, y=case.y, dt=case.dt)
     seconds = clock() - start
@@ -134,7 +134,7 @@ def speed(first):
         short, long = best_times(fits, 1).values()
         case = cases[10_000]
         print(
-            f"{case.kind}, {case.test}: {short:.2f} s for 10,000 rows, {long / short:.1f} times that for 100,000"
+            f"{case.kind}, {case.test}: {short:.2f} s for 10,000 rows, {long / short:.1f} times for 100,000"
         )
 
 

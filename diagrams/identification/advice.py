@@ -11,7 +11,7 @@ POOR = 50  # a fit in percent
 
 
 def poor_fit(name: str, selection: Selection) -> str | None:
-    """Return a warning if an output's fit is poor, with the likely cause and the test to run, or else None."""
+    """Return a warning with the likely cause and the test to run if an output's fit is poor, else None."""
     # The score is low too where the held-out rows merely vary little. `notes_on` explains that case.
     if selection.score >= POOR or 100 * (1 - selection.error) >= POOR:
         return None
@@ -19,8 +19,8 @@ def poor_fit(name: str, selection: Selection) -> str | None:
     noise_share = np.sqrt(selection.noise.variance) / estimate.series.y.std()
     if selection.feedback:
         cause = (
-            "The controller cancels disturbances that the model can't know. Step the set-point up and down by "
-            "more, or test in open loop if that is safe"
+            "The controller cancels disturbances that the model can't know. Step the set-point up and down "
+            "by more, or test in open loop if that is safe"
         )
     elif noise_share > 0.7 * estimate.errors.std() and noise_share > 0.3:
         cause = (
@@ -29,8 +29,9 @@ def poor_fit(name: str, selection: Selection) -> str | None:
         )
     else:
         cause = (
-            "The plant may be nonlinear, drifting, or driven by something else. Add any other input to u=, or "
-            "test near one operating point: from rest, step each input up and down, and let the output settle"
+            "The plant may be nonlinear, drifting, or driven by something else. Add any other input to u=, "
+            "or test near one operating point: from rest, step each input up and down, and let the output "
+            "settle"
         )
     return f"The fit of {name} is poor, at {selection.score:.0f} %, so don't rely on this model. {cause}."
 
@@ -76,10 +77,11 @@ def _notes_on_output(name: str, selection: Selection, grid: Grid, index: int) ->
     guess, notes = estimate.guess, []
     speeds = np.abs(guess.poles)
     if selection.score < POOR and poor_fit(name, selection) is None:
+        error, span = selection.error * scale, np.ptp(estimate.series.y) * scale
         notes.append(
-            f"The fit of {name} is low because it varies little in the held-out rows. The RMS error there is "
-            f"{selection.error * scale:.2g}, against a range of {np.ptp(estimate.series.y) * scale:.3g} in the "
-            "whole log. Add any other input to u=, or end the test with a large step."
+            f"The fit of {name} is low: the model misses the held-out rows by {error:.2g} (RMS), and they "
+            f"vary little. The whole log spans {span:.3g}. Look at the plot, and for anything else that "
+            f"drives {name}."
         )
     if grid.spikes[index]:
         notes.append(f"Samples of {name} that were left out as spikes: {grid.spikes[index]}.")

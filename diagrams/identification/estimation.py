@@ -93,8 +93,7 @@ class Guess:
         limits = [(slowest, np.log(1e4 if i % 2 else FASTEST)) for i in range(len(self.sections))]
         limits += [(0, steps / 2)] * len(self.free_delays)
         limits += [(-1, 1)] * len(self.ar) + [(-0.99, 0.998)] * len(self.ma)
-        lower, upper = np.reshape(limits, (-1, 2)).T
-        return lower, upper
+        return np.array([lower for lower, _ in limits]), np.array([upper for _, upper in limits])
 
     def whitened(self, signals: Array) -> Array:
         """Return the signals filtered by a(q)/c(q), which turns the noise into its innovations."""
@@ -139,7 +138,7 @@ class Guess:
                 rows.append(free[1:] if self.integrators else free)  # an integrator's state is the offset
             rows += [delayed(free, step) for step in series.restarts]
         if self.drifts:
-            rows.insert(2, np.arange(steps)[None])
+            rows.insert(2, np.arange(steps, dtype=float)[None])
         regressors = np.concatenate(rows)
         return regressors if len(series.rows) == steps else regressors[:, series.rows]
 
@@ -201,7 +200,7 @@ class Estimate:
         return np.asarray(np.einsum("ij,ijk->jk", self.numerators, terms))
 
     def sensitivities(self) -> Array:
-        """Return the innovations' derivatives by the guess's `vector`, a row for each, at fixed coefficients."""
+        """Return the innovations' derivative by each entry of the guess's `vector`, a row for each."""
         guess, vector = self.guess, self.guess.vector
         dynamic = len(guess.sections) + len(guess.free_delays)
         rows = np.empty((len(vector), len(self.innovations)))
@@ -229,6 +228,9 @@ def refined(start: Estimate, evaluations: int = 15) -> Estimate:
             latest = Estimate(guess.with_vector(origin + offset), series)
         return latest
 
+    def innovations(offset: Array) -> Array:
+        return np.asarray(estimate(offset).innovations)
+
     def jacobian(offset: Array) -> Array:
         # Kaufman's approximation: leave out what a change of the linear coefficients would undo.
         at = estimate(offset)
@@ -240,7 +242,7 @@ def refined(start: Estimate, evaluations: int = 15) -> Estimate:
     scale[delays] += origin[delays] / 2 + series.steps / 200
     # The search is for an offset from the start, because the first trust region then has the size `scale`.
     solution = least_squares(
-        lambda offset: estimate(offset).innovations,
+        innovations,
         np.zeros(len(origin)),
         jacobian,
         (lower - origin, upper - origin),

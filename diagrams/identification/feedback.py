@@ -1,11 +1,10 @@
 """Tests of how a log's inputs are related to a model's innovations.
 
 In open loop, and with each input logged before its effect, the two are unrelated. A controller makes an input
-follow past innovations. A logger that writes an input beside its first effect makes the innovations follow it.
+follow past innovations. If a logger writes an input beside its first effect, the innovations follow it.
 """
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 from scipy.special import chdtrc
 
 from hotloop.blocks.core.symbolic import Array
@@ -29,7 +28,7 @@ def has_feedback(estimate: Estimate) -> bool:
             return True
         # Steps of the set-point dwarf the reaction to noise, so look again between the largest moves.
         moves = np.abs(np.diff(u, prepend=0))
-        is_calm = maximum_filter1d(moves, 2 * _LAGS + 1) <= 6 * np.median(moves)
+        is_calm = np.convolve(moves > 6 * np.median(moves), np.ones(2 * _LAGS + 1), "same") == 0
         if np.median(moves) < 1e-9 or is_calm.sum() < 2 * len(own_past):
             continue
         # A controller may also react within the row. Unlike the plant's response, that opposes the gain.

@@ -95,7 +95,9 @@ class Fit(Model):
         if np.isnan(inputs).all(axis=1).any():
             raise ValueError("u must have a value for each input, found a column with only NaN")
         count = inputs.shape[1]
-        times = self.sample_time * np.arange(count) if t is None else checked_times(t, count)
+        times: Array = (
+            np.arange(count, dtype=float) * self.sample_time if t is None else checked_times(t, count)
+        )
         dt = even_times(times)[1] if count > 1 else self.sample_time
         grid = times[0] + dt * np.arange(np.ceil((times[-1] - times[0]) / dt) + 1)
         held = np.array([held_means(times, each, grid, dt) for each in inputs])
@@ -116,7 +118,7 @@ class Fit(Model):
     def fleet(self, n: int, *, seed: int = 0) -> dict[str, Array]:
         """Return n plants that the log can't rule out, as `vary=` for a loop that was designed on this fit.
 
-        They show the uncertainty of the fit, and not how the plant may change with wear or load. For example::
+        They show the uncertainty of the fit, and not how the plant may change with wear. For example::
 
             monte_carlo(adaptive_loop(fit, command, dt=1, measure="output"), vary=fit.fleet(200))
 
@@ -129,7 +131,7 @@ class Fit(Model):
         drawn, fitted = realisation.plants(whole(n, "n", 1, MAX_FLEET), random), realisation.plants(1, None)
         if np.shape(self.B) != fitted.B.shape[1:]:
             raise ValueError(
-                f"a fleet needs the states and inputs that were fitted, so a B of shape {fitted.B.shape[1:]}, "
+                f"a fleet needs the states and inputs that were fitted, so B of shape {fitted.B.shape[1:]}, "
                 f"found {np.shape(self.B)}"
             )
         # Add the deviations, so that the fleet follows a change made with dataclasses.replace.
@@ -170,7 +172,7 @@ class Fit(Model):
 
 
 def _best_transient(A: Array, C: Array, times: Array, errors: Array) -> Array:
-    """Return the free response, at these times in steps, that is nearest to the errors. Those may hold NaN."""
+    """Return the free response, at these times in steps, that is nearest to the errors, ignoring NaN."""
     n, steps = len(A), int(np.ceil(times[-1])) + 2
     free = np.empty((n, *errors.shape))
     for i in range(n):

@@ -106,8 +106,8 @@ def _from_log(log: Log, u: Any, y: Any, dt: object, t: object) -> tuple[Signals,
     """Return the named columns of a log, and the units that it knows."""
     if not isinstance(log, Log):
         raise TypeError(
-            f"log must come from load_log, found {log!r:.60}. Pass fit_model(load_log(path), u=name, y=name), "
-            "or arrays as fit_model(u=array, y=array, dt=seconds)"
+            f"log must come from load_log, found {log!r:.60}. Pass fit_model(load_log(path), u=name, "
+            "y=name), or arrays as fit_model(u=array, y=array, dt=seconds)"
         )
     if dt is not None or t is not None:
         raise TypeError("a log has its own times, so leave out dt= and t=")
@@ -145,7 +145,9 @@ def _from_arrays(u: Any, y: Any, dt: float | None, t: Any) -> tuple[Signals, dic
     count = inputs.shape[1]
     if outputs.shape[1] != count:
         raise ValueError(f"u and y must have the same number of rows, found {count} and {outputs.shape[1]}")
-    times = checked_times(t, count) if dt is None else positive(dt, "dt") * np.arange(count)
+    times: Array = (
+        checked_times(t, count) if dt is None else np.arange(count, dtype=float) * positive(dt, "dt")
+    )
     return Signals(times, inputs, outputs, _numbered("u", len(inputs)), _numbered("y", len(outputs))), {}
 
 
@@ -210,7 +212,7 @@ def _with_shared_delays(
 ) -> list[Selection]:
     """Return the outputs' models, fitted again so that they agree on each input's dead time.
 
-    That is the shortest among the outputs that the input moves clearly. The others make up the rest with lags.
+    That is the shortest among the outputs that the input moves clearly. The others add lags for the rest.
     """
     if len(selections) == 1 or not np.isnan(request.delays).any():
         return selections
@@ -260,6 +262,6 @@ def _curves(signals: Signals, units: dict[str, str], grid: Grid, selections: lis
         series, errors = selection.estimate.series, selection.estimate.errors
         t = grid.t[series.rows]
         fitted.append(Trace(t, first + scale * (series.y - errors + errors.mean())))
-        validation = Trace(t[-len(selection.validation) :], first + scale * selection.validation)
+        validation = Trace(grid.t[selection.validation_rows], first + scale * selection.validation)
         held_out.append(None if selection.split is None else validation)
     return Curves(signals, units, fitted, held_out)

@@ -44,9 +44,8 @@ def summary(
 ) -> str:
     """Return the report: each output's order and fit, the parameters, the operating point and the notes."""
     signals = curves.signals
-    lines = [
-        f"A model of {', '.join(signals.outputs)} from {', '.join(signals.inputs)}, fitted to {len(signals.t):,} rows"
-    ]
+    outputs, inputs = ", ".join(signals.outputs), ", ".join(signals.inputs)
+    lines = [f"A model of {outputs} from {inputs}, fitted to {len(signals.t):,} rows"]
     for name, output, percent, held_out in zip(
         signals.outputs, realisation.outputs, score, curves.held_out, strict=True
     ):

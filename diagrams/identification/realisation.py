@@ -71,13 +71,13 @@ class OutputModel:
         return cls(guess, mean, spread, guess.bounds(estimate.series.steps), float(speed))
 
     def plants(self, deviations: Array) -> Plants:
-        """Return the plants, in the grid's units, at these rows of standard normal deviations from the mean."""
+        """Return a plant in the grid's units for each row of standard normal deviations from the mean."""
         guess, count = self.guess, len(deviations)
         searched, n = len(guess.vector), guess.order
         values = self.mean + deviations @ self.spread.T
         vectors = np.clip(values[:, :searched], *self.bounds)
         numerators = values[:, searched:].reshape(count, guess.zeros + 1, -1)
-        # A gain whose sign is known varies by a factor, as its time constant does, so their ratio stays right.
+        # A gain whose sign is known varies by a factor, like its time constant, so their ratio stays right.
         gains = slice(searched, searched + len(guess.delays))
         for j, (gain, spread) in enumerate(zip(self.mean[gains], self.spread[gains], strict=True)):
             if np.linalg.norm(spread) < abs(gain):

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy.ndimage import median_filter
 
 from hotloop.blocks.core.symbolic import Array
 
@@ -54,13 +54,13 @@ class Series:
         restarts = tuple(each for each in self.restarts if each < step)
         return Series(self.u[:, :step], self.y[:count], self.rows[:count], restarts, self.off)
 
-    def only(self, keep: NDArray[np.bool_]) -> "Series":
+    def only(self, keep: NDArray[np.bool_] | slice) -> "Series":
         """Return a copy with only some of the output's samples."""
         return replace(self, y=self.y[keep], rows=self.rows[keep])
 
     @property
     def starts_steady(self) -> bool:
-        """Whether each input's first value is a level that it holds, and not a noisy sample."""
+        """Whether the inputs' first values are levels that they hold, and not noisy samples."""
         return bool(np.all(self.u[:, 1] == 0) or np.median(np.abs(np.diff(self.u[:, :10]))) < 1e-9)
 
     def with_earlier_inputs(self) -> "Series":
@@ -138,7 +138,7 @@ def even_times(t: Array) -> tuple[Array, float]:
 
 
 def held_means(t: Array, u: Array, grid: Array, dt: float) -> Array:
-    """Return the mean over each step of the grid of an input that is held between its samples, or over NaN."""
+    """Return an input's mean over each step of the grid. It is held between its samples, and over NaN."""
     known = ~np.isnan(u)
     times = (t[known] - grid[0]) / dt
     # A time that is on the grid but for rounding must not leak into the step before.
@@ -228,7 +228,7 @@ def _restarts(signals: Signals, grid: Array, dt: float) -> tuple[int, ...]:
 
 def _spikes(y: Array) -> NDArray[np.bool_]:
     """Return which samples are rare, lone and far from their neighbours, as when a sensor misreads."""
-    smooth = median_filter(y, 5, mode="mirror")
+    smooth = np.median(sliding_window_view(np.pad(y, 2, "reflect"), 5), axis=1)
     distance = np.abs(y - smooth)
     is_spike = distance > max(0.5 * np.ptp(smooth), 8 * np.quantile(distance, 0.9))
     return np.asarray(is_spike & (np.ptp(smooth) > 0))

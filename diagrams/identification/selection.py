@@ -17,11 +17,12 @@ from hotloop.blocks.core.symbolic import Array
 from .estimation import Estimate, Guess, refined, regression
 from .feedback import has_feedback
 from .responses import delayed
-from .sampling import LEAST_ROWS, Series
+from .sampling import LEAST_ROWS, Rows, Series
 from .starts import extended, rescanned, scanned
 
 MAX_ORDER = 4  # unless the user asks for more
 _EVIDENCE = 1000  # A longer log counts as this many rows, or any trifle would justify another pole.
+_STARTS = {1: 2, 2: 3}  # how many starts are refined, by order. A higher order builds on a good lower one.
 _NOISE_ORDERS = ((0, 0), (1, 0), (1, 1), (2, 1), (2, 2))
 
 
@@ -48,7 +49,8 @@ class Selection:
     estimate: Estimate  # from the whole log
     noise: Estimate  # the same, unless `estimate` ignores the noise's colour
     split: int | None  # the first step that was held out, or None if none was
-    validation: Array  # the simulation of the held-out rows, or else of all rows
+    validation_rows: Rows  # the held-out rows, or else all rows
+    validation: Array  # their simulation
     score: float  # the fit to those rows, in percent
     error: float  # the RMS error on them, as a share of the whole output's standard deviation
     loss: float  # the criterion by which the model was chosen
@@ -62,8 +64,9 @@ def select(series: Series, request: Request, advance: Callable[[], None]) -> Sel
     is_blind = _blind_rows(best.guess, series)
     if 0 < is_blind.mean() < 0.3:
         series = series.only(~is_blind)
-        search = _Search(series, request)
-        loss, best = search.run(advance)
+        if is_blind.sum() > len(is_blind) / _EVIDENCE:  # fewer can't have swayed the choice much
+            search = _Search(series, request)
+            loss, best = search.run(advance)
     feedback = has_feedback(best)
     noise = _with_best_noise(refined(Estimate(best.guess, series), 30))
     estimate = noise
@@ -78,12 +81,14 @@ def select(series: Series, request: Request, advance: Callable[[], None]) -> Sel
             if ratio < 0.8 or _agree(rival, noise):
                 best, estimate = plain, rival
     if search.split is None:
-        best = estimate
-    errors = search.errors(best)[search.judged]
-    measured = series.y[search.judged]
+        errors, judged = estimate.errors, series
+    else:
+        errors, judged = search.errors(best)[search.judged], search.series.only(search.judged)
     error = float(np.sqrt(np.mean(errors**2)))
-    score = 100 * (1 - np.linalg.norm(errors) / np.linalg.norm(measured - measured.mean()))
-    return Selection(estimate, noise, search.split, measured - errors, float(score), error, loss, feedback)
+    score = 100 * (1 - error / float(judged.y.std()))
+    return Selection(
+        estimate, noise, search.split, judged.rows, judged.y - errors, score, error, loss, feedback
+    )
 
 
 class _Search:
@@ -147,8 +152,8 @@ class _Search:
                 np.any(np.abs(guess.delays - other.delays) > 0.3 * other.delays + 0.5) for other in chosen
             ):
                 chosen.append(guess)
-        del chosen[{1: 2, 2: 3}.get(starts[0].order, 1) :]
-        best = min((refined(Estimate(each, self.training)) for each in chosen), key=_training_loss)
+        count = _STARTS.get(starts[0].order, 1)
+        best = min((refined(Estimate(each, self.training)) for each in chosen[:count]), key=_training_loss)
         realigned = rescanned(best)
         if np.abs(realigned.delays - best.guess.delays).max() > 1:
             best = min(best, refined(Estimate(realigned, self.training)), key=_training_loss)
@@ -165,6 +170,7 @@ class _Search:
     def _better(self, estimate: Estimate, guess: Guess) -> Estimate:
         """Return the better of an estimate and a guess, which is refined only if it has a chance."""
         other = Estimate(guess, self.training)
+        # The search has already tuned the poles to the larger model's extra terms, so allow the smaller more.
         margin = 20 if other.size < estimate.size else 5
         if _training_loss(other) > _training_loss(estimate) + margin:
             return estimate
@@ -222,12 +228,12 @@ class _Search:
             variance = min(variance, np.sum(unpredicted**2) / (len(held_out) - 2 * len(past)))
         share = len(held_out) / rows
         misfit = (1 - share) * np.log(estimate.variance) + share * np.log(variance)
-        # A zero, or a pole that is slower than the log is long, can imitate a disturbance. So each counts twice.
+        # A zero, or a time constant longer than the log, can imitate a disturbance. So each counts twice.
         doubtful = guess.zeros + np.sum((guess.poles != 0) & (np.abs(guess.poles) * self.series.steps < 1))
         if guess.integrators and guess.zeros:
             gain, lead = np.abs(estimate.numerators[:2]).max(axis=1)
             if lead > gain * self.series.steps / 5:  # the zero all but cancels the integrator
-                doubtful += 20
+                return np.inf
         return float(min(rows, _EVIDENCE) * misfit + _price(estimate, rows) + doubtful * np.log(rows))
 
 
@@ -238,7 +244,7 @@ def _best(candidates: Iterable[Candidate]) -> Candidate:
 def _training_loss(estimate: Estimate) -> float:
     """Return the information criterion of an estimate on the rows that it was fitted to."""
     rows = len(estimate.innovations)
-    return float(min(rows, _EVIDENCE) * np.log(estimate.variance) + _price(estimate, rows))
+    return float(rows * np.log(estimate.variance) + _price(estimate, rows))
 
 
 def _price(estimate: Estimate, rows: int) -> float:
@@ -249,13 +255,17 @@ def _price(estimate: Estimate, rows: int) -> float:
 
 def _split(series: Series) -> int | None:
     """Return a step before which every input moves, and after which an input and the output do, or None."""
-    for share in (2 / 3, 0.6, 0.75, 0.5, 0.4, 0.8, 0.3):
-        step = int(share * series.steps)
-        count = np.searchsorted(series.rows, step)
+    shares = [2 / 3, 0.6, 0.75, 0.5, 0.4, 0.8, 0.3]
+    opening = series.until(series.steps // 20)
+    if len(opening.y) >= 250 and min(opening.y.std(), *opening.u.std(axis=1)) > 0.6:
+        shares.insert(0, 0.3)  # enough of a long log that is lively from its start, and faster to search
+    for share in shares:
+        count = int(share * len(series.y))
+        step = int(series.rows[count])
         if min(count, 2 * (len(series.y) - count)) < LEAST_ROWS:
             continue
         teaches = series.u[:, : int(0.9 * step)].std(axis=1).min() > 0.3
-        tests = series.u[:, step:].std(axis=1).max() > 0.3 and series.y[count:].std() > 0.25
+        tests = series.u[:, step : series.rows[-1]].std(axis=1).max() > 0.3 and series.y[count:].std() > 0.25
         if teaches and tests:
             return step
     return None

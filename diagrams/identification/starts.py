@@ -18,7 +18,7 @@ from .sampling import Series
 
 
 def scanned(series: Series, template: Guess, order: int) -> Iterator[Guess]:
-    """Yield guesses with one real pole or a complex pair, from fast to slow, each with its best dead times."""
+    """Yield guesses with one real pole or a complex pair, from fast to slow, at their best dead times."""
     y = np.interp(np.arange(series.steps), series.rows, series.y)
     if order == 1:
         choices = [np.array([-speed]) for speed in np.geomspace(1, 1 / series.steps, 7)]
