@@ -20,7 +20,8 @@ def poor_fit(name: str, selection: Selection) -> str | None:
     if selection.feedback:
         cause = (
             "The controller cancels disturbances that the model can't know. Step the set-point up and down "
-            "by more, or test in open loop if that is safe"
+            "by more, or test in open loop if that is safe. A plant that is unstable by itself can't be "
+            "fitted"
         )
     elif noise_share > 0.7 * estimate.errors.std() and noise_share > 0.3:
         cause = (
