@@ -113,7 +113,7 @@ class Predictor(Delayed, Block):
         self._input_dead_time = DeadTime(((steps - 1,),))
         self._power, self._sum_of_powers = power_and_sum(self.A, steps)
         self._to_command = np.linalg.pinv(self.B_m)
-        self._fraction = self._over_fraction = None
+        self._fraction = None
         if whole.fractions is not None:
             self._fraction = f = float(whole.fractions[0])
             self._over_fraction = self._power @ np.linalg.inv((1 - f) * self.A + f * np.eye(len(self.A)))

@@ -82,63 +82,70 @@ def planned_dead_time(
     if not isinstance(predictor, int | np.bool_ | None):
         raise TypeError(f"predictor must be True, False or None, found {predictor!r}")
     actuator, design = given.get("actuator"), respond()
-    delay = _checked_delay(system_delay(model), design.B.shape[1])
-    is_simulated = delay is None or _has_delay(plant, dt)  # whether the model's delay needs no place
-    if not is_simulated and actuator is not None and not _is_prompt(actuator):
+    inputs = design.B.shape[1]
+    delay = _checked_delay(system_delay(model), "the model's delay", inputs)
+    unplaced = None if delay is None or _has_delay(plant, dt) else delay  # which the simulation still lacks
+    if unplaced is not None and actuator is not None and not _is_prompt(actuator):
         raise ValueError(
-            f"the model has a delay of {np.asarray(delay).tolist()} s, which {actuator!r} may or may not "
-            "include: use dataclasses.replace(model, delay=None) and give the actuator all of the delay, or "
-            f"{_ADVICE}"
+            f"the model has a delay of {unplaced.tolist()} s, which {actuator!r} may or may not include: use "
+            f"dataclasses.replace(model, delay=None) and give the actuator all of the delay, or {_ADVICE}"
         )
-    in_actuator = dead_time_of(actuator) if type(actuator) is Actuator else None
-    known = _total(delay, in_actuator)
-    if predictor is None:
-        predictor = why_not_predicted(design, known, given, dt) is None and (
-            is_fit(model) or needs_predictor(design, track, known, dt)
-        )
-    elif predictor and (obstacle := why_not_predicted(design, known, given, dt)):
+    known = _total(delay, _checked_delay(_delay_of(actuator), "the actuator's delay", inputs))
+    obstacle = why_not_predicted(design, known, given, dt)
+    if predictor and obstacle:
         raise ValueError(f"predictor=True can't be used, since {obstacle}")
+    # An actuator's own dead time doesn't turn the predictor on, since that would take it out of the actuator.
+    if predictor is None and delay is not None and not obstacle:
+        predictor = isinstance(model, Fit) or needs_predictor(design, track, known, dt)
 
     if predictor:
         plan = DeadTimePlan(plant, actuator, respond(horizon=float(known.max())), known)
-        if actuator is not None and in_actuator is not None:
-            actuator.at_sample_time(dt)  # which refuses a fraction of a step, as it does without a predictor
-            plan = _with_true_delay(
-                plan._replace(actuator=actuator.with_arguments(delay=None)), in_actuator, dt
-            )
-        elif not is_simulated:
-            # Without a predictor this loop has an actuator, and a program may read its signals.
-            if actuator is None and is_whole(known, dt):
-                plan = plan._replace(actuator=Actuator())
-            plan = _with_true_delay(plan, known, dt)
-    elif is_simulated:
-        plan = DeadTimePlan(plant, actuator, design, delay)
-    elif is_whole(known, dt):
-        plan = DeadTimePlan(
-            plant, (Actuator() if actuator is None else actuator).with_arguments(delay=known), design
-        )
+        plan = _placed_for_a_predictor(plan, unplaced, dt)
     else:
-        plan = _with_true_delay(DeadTimePlan(plant, actuator, design, known), known, dt)
+        plan = _placed(DeadTimePlan(plant, actuator, design, delay), unplaced, dt)
     if plan.believed is not None and plan.actuator is None:  # `mrac` wires a hedge only for an actuator
         return plan._replace(actuator=Actuator(), keeps_actuator=False)
     return plan
 
 
-def is_fit(model: object) -> bool:
-    """Return True for a model from `fit_model`."""
-    return isinstance(model, Fit)
+def _placed(plan: DeadTimePlan, unplaced: Array | None, dt: float) -> DeadTimePlan:
+    """Return a plan without a predictor, with the dead time `unplaced` in the actuator or else the plant."""
+    if unplaced is None:
+        return plan
+    if not is_whole(unplaced, dt):
+        return _with_true_delay(plan, unplaced, dt)
+    actuator = Actuator() if plan.actuator is None else plan.actuator
+    return plan._replace(actuator=actuator.with_arguments(delay=unplaced), believed=None)
 
 
-def _checked_delay(delay: Any, inputs: int) -> Array | None:
+def _placed_for_a_predictor(plan: DeadTimePlan, unplaced: Array | None, dt: float) -> DeadTimePlan:
+    """Return a plan with a predictor, in which the plant has the actuator's dead time, or else `unplaced`."""
+    actuator, moved = plan.actuator, _delay_of(plan.actuator)
+    if actuator is not None and moved is not None:
+        actuator.at_sample_time(dt)  # which refuses a fraction of a step, as it does without a predictor
+        return _with_true_delay(plan._replace(actuator=actuator.with_arguments(delay=None)), moved, dt)
+    if unplaced is None:
+        return plan
+    if actuator is None and is_whole(unplaced, dt):
+        # Without a predictor this loop has an actuator, and a program may read its signals.
+        plan = plan._replace(actuator=Actuator())
+    return _with_true_delay(plan, unplaced, dt)
+
+
+def _checked_delay(delay: Any, what: str, inputs: int) -> Array | None:
     if delay is None:
         return None
-    seconds = non_negative(delay, "the model's delay")
+    seconds = non_negative(delay, what)
     if len(seconds) not in (1, inputs):
         raise ValueError(
-            f"the model's delay must be one number, or one for each of its {inputs} input(s), found "
-            f"{seconds.tolist()}"
+            f"{what} must be one number, or one for each of {inputs} input(s), found {seconds.tolist()}"
         )
     return seconds
+
+
+def _delay_of(actuator: Block | None) -> Array | None:
+    """Return an `Actuator`'s dead time. Return None for a subclass too, since it may apply it otherwise."""
+    return dead_time_of(actuator) if type(actuator) is Actuator else None
 
 
 def _total(*delays: Array | None) -> Array:

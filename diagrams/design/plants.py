@@ -10,7 +10,8 @@ from hotloop.blocks.dead_time import input_delay_of
 from hotloop.blocks.numerics.systems import realisation, system_delay
 
 from ..files import Model
-from .dead_times import is_fit, is_whole
+from ..identification import Fit
+from .dead_times import is_whole
 
 
 def model_and_plants(model: Any, plant: Any, dt: float, continuous: bool | None) -> tuple[Any, Plant, Any]:
@@ -25,7 +26,7 @@ def model_and_plants(model: Any, plant: Any, dt: float, continuous: bool | None)
     delay = system_delay(model)
     undelayed = {} if delay is None else {"delay": None}
     nominal = Plant.from_system(model, dt, continuous=continuous, **undelayed)
-    if plant is None and is_fit(model):
+    if plant is None and isinstance(model, Fit):
         # `Fit.fleet` varies this block's continuous matrices and its delay.
         return model, nominal, ContinuousPlant.from_system(model, delay=model.delay)
     if plant is None and delay is not None and not is_whole(delay, dt):

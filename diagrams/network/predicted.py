@@ -40,7 +40,7 @@ def predictor_changes(network: Network, is_new: Callable[[str], bool]) -> dict[s
 
 def _matrices_of(reference: Block, holder: Block) -> dict[str, Any]:
     """Return those matrices of a reference model that `holder` takes as arguments, if their shapes fit."""
-    matrices = {
+    matrices: dict[str, Any] = {
         name: getattr(reference, name, None) for name in ("A_m", "B_m", "B_h") if name in holder.arguments
     }
     return {name: value for name, value in matrices.items() if np.shape(value) == getattr(holder, name).shape}

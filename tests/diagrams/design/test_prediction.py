@@ -123,9 +123,10 @@ def test_the_dead_time_limits_only_the_default_bandwidth():
     assert pole(bandwidth=0.02) == pytest.approx(0.02)
 
 
-def test_an_actuators_dead_time_is_predicted_too():
+def test_an_actuators_dead_time_is_predicted_on_request():
     prompt = replace(LAG, delay=None)
-    moved = loop_for(prompt, actuator=b.Actuator(0.9, delay=40), predictor=None)
+    moved = loop_for(prompt, actuator=b.Actuator(0.9, delay=40))
+    assert "predictor" not in loop_for(prompt, actuator=b.Actuator(delay=40), predictor=None).blocks
     assert_allclose(run(moved)["plant.x"], run(loop_for(LAG, actuator=b.Actuator(0.9)))["plant.x"])
 
 
@@ -145,7 +146,7 @@ def test_a_plant_that_takes_no_delay_gets_a_block_before_it():
     [
         (replace(LAG, delay=None), {}, "no dead time is known"),
         (replace(LAG, delay=np.array([0.4])), {}, "less than one step"),
-        (replace(LAG, delay=np.ones(2)), {}, "one for each of its 1 input"),
+        (replace(LAG, delay=np.ones(2)), {}, "one for each of 1 input"),
         (LAG, {"hedging": False}, "hedging=False"),
         (replace(UNSTABLE, delay=np.array([2000.0])), {}, "so unstable"),
         (LAG, {"predictor": "smith"}, "True, False or None"),
