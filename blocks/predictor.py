@@ -92,11 +92,12 @@ class Predictor(Delayed, Block):
 
     @cached_property
     def formula(self) -> list[str]:
+        hedged = "$B" if self.anti_windup is None else r"($B + [0;\,${anti_windup:K_w}])"
         return [
-            r"${x_p:x_p}[k] = $A^{${delay:\hat{\ell}}} x[k] + \sum_{j < $delay} $A^j ${g:g}[k-1-j]",
+            r"${x_p:x_p}[k] = $A^{${delay:\hat{\ell}}} x_k + \sum_{j < $delay} $A^j ${g:g}[k-1-j]",
             r"$phi_p[k] = $phi[k]\ \mathrm{at}\ $x_p[k]",
             r"${h:h_p}[k] = \mathrm{shortfall}($u[k], $theta[k], $phi_p[k], $r[k])",
-            r"$g[k] = ($A_m - $A) $x_p[k] + $B_m $r[k] + ${B:B_h} $h[k]",
+            f"$g[k] = ($A_m - $A) $x_p[k] + $B_m $r[k] + {hedged} $h[k]",
             "$shortfall[k] = $h[k-$delay]",
         ]
 

@@ -132,7 +132,7 @@ class Waves(b.Block):
 def test_every_block_has_an_example_that_sets_each_of_its_numbers():
     classes = {value for name in b.__all__ if inspect.isclass(value := getattr(b, name))}
     assert classes - NO_NUMBERS - NOT_BLOCKS == set(EXAMPLES)
-    not_numbers = {"labels", "dt", "modifications", "unchecked", "states", "basis", "indirect"}
+    not_numbers = {"labels", "dt", "modifications", "unchecked", "states", "basis", "predicted", "indirect"}
     not_numbers |= {"elementwise", "kind", "anti_windup", "count"}
     for cls, arguments in EXAMPLES.items():
         unread = {"C"} if cls is b.ReferenceModel else set()
