@@ -15,6 +15,8 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar, cast
 
+import numpy as np
+
 from .construction import Constructed, recorded_arguments
 from .ports import shape_text
 from .symbolic import Array
@@ -56,6 +58,11 @@ class Trims:
                 f"the trim of {name} has size {len(trim)}, but {name} has {shape_text(value.shape)}"
             )
         return trim
+
+
+def from_trim(values: Array, trim: Array) -> Array:
+    """Return values less their trim, for judging their size. A difference that is only rounding becomes 0."""
+    return np.where(np.abs(values - trim) <= 1e-13 * np.abs(trim).max(), 0.0, values - trim)
 
 
 def trims_of(block: Any) -> Trims | None:

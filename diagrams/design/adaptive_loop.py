@@ -29,7 +29,7 @@ from hotloop.blocks.core.construction import constructor_parameters, snapshot
 from hotloop.blocks.core.declarations import is_linear_model, last_change, nominal_of, outputs_differ
 from hotloop.blocks.core.names import suggestion
 from hotloop.blocks.core.symbolic import Array
-from hotloop.blocks.core.trims import is_given_a_start
+from hotloop.blocks.core.trims import from_trim, is_given_a_start
 from hotloop.blocks.numerics.basis import Basis, basis_functions
 from hotloop.blocks.numerics.systems import realisation
 from hotloop.blocks.numerics.tuner_options import INPUT_GAIN
@@ -191,11 +191,12 @@ def adaptive_loop(
 
     options["actuator"] = dead_time.actuator
     integrate = track if integral else None
-    wiring = {"basis": basis, "integrate": integrate, "states": None if is_observed else rows}
+    wiring: dict[str, Any] = {"basis": basis, "integrate": integrate, "states": None if is_observed else rows}
     loop = mrac(plant, design.reference, tuner, command, dt=dt, **wiring, **options)
     if wrap is not None:
         loop = with_unwrapping(loop, wrap, track, point.measured(options.get("observer")).trim)
-    if not np.array_equal(track, nominal.C) and not integral:  # so that `IAE` can find the tracked output
+    is_output = nominal.C is not None and np.array_equal(track, nominal.C)
+    if not is_output and not integral:  # so that `IAE` can find the tracked output
         loop = loop.replace("reference", loop["reference"].with_arguments(C=track))
     recipes_of(loop)["tuner"] = recipe
     loop = dead_time.wired(loop)
@@ -281,7 +282,9 @@ def _initial_state(plant: Block, trim: Array, rows: list[int] | None, dt: float)
     x0 = np.asarray(plant.initial_state().get(ports[0], ()), float)
     x0 = x0[rows] if rows is not None and x0.size else x0
     starts_at_trim = is_linear_model(plant) and not is_given_a_start(plant)
-    return x0 - trim if x0.shape == (n,) and not (starts_at_trim and trim.any()) else np.zeros(n)
+    if x0.shape != (n,) or (starts_at_trim and trim.any()):
+        return np.zeros(n)
+    return from_trim(x0, trim)
 
 
 def _command_size(command: Block, trim: Array, dt: float, steps: int) -> Array:
@@ -295,7 +298,7 @@ def _command_size(command: Block, trim: Array, dt: float, steps: int) -> Array:
             f"the command must have a channel for each of {len(trim)} tracked output(s), found "
             f"{values[0].size}"
         )
-    return np.asarray(np.abs(values - trim).max(axis=0))
+    return np.asarray(np.abs(from_trim(values, trim)).max(axis=0))
 
 
 def _tuner_recipe(

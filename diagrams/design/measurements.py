@@ -97,4 +97,4 @@ def _periods(wrap: Any, measured: Array, track: Array) -> Array:
             "wrap can't tell which measurement is the angle, since a tracked output isn't one of them. Give "
             f"a period or None for each, as in wrap={example}"
         )
-    return positive(wrap, "wrap") * (is_tracked.any(axis=1) | (len(measured) == 1))
+    return np.where(is_tracked.any(axis=1) | (len(measured) == 1), positive(wrap, "wrap"), 0.0)

@@ -163,18 +163,13 @@ class LoopPoint:
         self, plant: Block, nominal: Block, rows: list[int] | None, known: Mapping[str, Port]
     ) -> dict[str, Port]:
         """Return ports for the plant's state and output, where they are the model's and aren't `known`."""
-        found = {}
+        found, is_the_model = {}, not outputs_differ(plant, nominal)
         for name, port in plant.outputs.items():
             signal, (size, *_) = f"plant.{name}", plant.shape_of(name)
             level = {Kind.STATE: self.x, Kind.OUTPUT: self.y}.get(port.kind)
             if port.kind is Kind.STATE and rows is not None:
                 found[signal] = self.x.placed(rows, size).port()
-            elif (
-                level
-                and size == len(level.trim)
-                and signal not in known
-                and not outputs_differ(plant, nominal)
-            ):
+            elif is_the_model and signal not in known and level is not None and size == len(level.trim):
                 found[signal] = level.port()
         return found
 

@@ -10,6 +10,7 @@ from hotloop.blocks.core.names import UnknownName, suggestion
 from hotloop.blocks.core.ports import shape_text
 from hotloop.blocks.core.printing import prints_anywhere
 from hotloop.blocks.core.symbolic import Array
+from hotloop.blocks.core.trims import from_trim
 
 from ..network import (
     End,
@@ -54,10 +55,7 @@ class Response(_ResponseFields):
 
 def less_trim(values: Array, port: Port) -> Array:
     """Return a recorded signal less its port's trim. A difference that is only rounding becomes zero."""
-    if not port.trim:
-        return values
-    trim = np.reshape(port.trim, values.shape[1:])
-    return np.where(np.abs(values - trim) <= 1e-13 * np.abs(trim).max(), 0.0, values - trim)
+    return from_trim(values, np.reshape(port.trim, values.shape[1:])) if port.trim else values
 
 
 @prints_anywhere

@@ -292,7 +292,7 @@ def _own_motion(
     settings = {f"{COMMAND}.offset": command}
     (actual,) = runner.run(rig.fixed(), settings, max(steps, soon), [rig.comparison.actual])
     errors = actual - designed
-    rounding = 1e-12 * np.abs(rig.network.signals[rig.comparison.actual].trim).max(initial=0)
+    rounding = 1e-12 * np.abs(trim_of(rig.network.signals[rig.comparison.actual])).max()
     if np.abs(errors[0]).max() > rounding:
         errors = errors[:soon]
     if not np.isfinite(errors).all():

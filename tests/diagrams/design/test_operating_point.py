@@ -163,6 +163,14 @@ def test_an_output_trim_need_not_be_C_times_the_states():
         assert np.abs(result[Deviation()]).max() < 1e-6
 
 
+def test_a_command_within_rounding_of_the_trim_is_at_the_trim():
+    model = replace(TWO_LAGS, C=np.array([[0.1, 0.2]]))
+    trimmed = adaptive_loop(model, Constant(0.3), dt=1, x_trim=[1, 1])
+    assert trimmed.signals["command.r"].trim != (0.3,)
+    plain = adaptive_loop(model, Constant(0), dt=1)
+    np.testing.assert_allclose(trimmed["tuner"].arguments["scale"], plain["tuner"].arguments["scale"])
+
+
 def test_the_trims_come_from_the_model_or_its_block_unless_given():
     model = replace(LAG, u_trim=np.array([U]), y_trim=np.array([Y]), units=UNITS)
     loop = adaptive_loop(model, Constant(Y + 1), dt=1)
