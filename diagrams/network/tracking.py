@@ -128,7 +128,9 @@ def _fed_back(network: Network, name: str, start: str) -> list[str]:
 
 def _origin(network: Network, signal: str) -> str | None:
     """Return the command behind a signal and any filters on it, or None if its source is no command."""
-    while len(sources := network.sources[owner_of(signal)]) == 1:
+    passed = set()  # Blocks with one input each may form a ring, which has no source.
+    while signal not in passed and len(sources := network.sources[owner_of(signal)]) == 1:
+        passed.add(signal)
         (signal,) = sources.values()
     name = owner_of(signal)
     is_command = network.signals[signal].kind is Kind.COMMAND or name in network.stock_blocks()
