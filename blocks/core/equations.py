@@ -255,7 +255,8 @@ class Equations:
 def _at_most(k: Any, last: int) -> Any:
     """Return the lesser of a step and `last`. The step may be a symbol."""
     # Adding 0 * k makes the result a step number again, as step_number.py defines it.
-    return 0 * k + np.minimum(k, last) if isinstance(k, Symbolic) else min(k, last)
+    is_symbol = isinstance(k, Symbolic)
+    return 0 * k + np.minimum(k, last) if is_symbol else min(k, last)
 
 
 def _exact_if(condition: Any, block: Any) -> Any:
@@ -264,7 +265,8 @@ def _exact_if(condition: Any, block: Any) -> Any:
     Return any other block as it is. So is a subclass with an equation of its own, which may divide by them.
     """
     may_hold = isinstance(condition, Symbolic) or condition
-    if not (may_hold and isinstance(block, Imprecise) and stated_formula(block)):
+    is_imprecise = may_hold and isinstance(block, Imprecise)
+    if not (is_imprecise and stated_formula(block)):
         return block
     exact = declarations_of(block).small_signal_attributes
     data = {name: np.where(condition, value, getattr(block, name)) for name, value in exact.items()}
