@@ -84,28 +84,33 @@ class PID(Block):
         return [f"{output} = {tex}" if self.lower is None else rf"{output} = \mathrm{{sat}}\,{tex}"]
 
     def initial_state(self) -> dict[str, Array]:
-        return {"z": self.z0 * np.ones(self.shape_of("u")), "f": np.zeros(self.shape_of("u"))}
+        zeros = np.zeros(self.shape_of("u"))
+        state = {"z": self.z0 + zeros, "f": zeros}
+        return state if self._pid_weights is None else state | {"u": zeros}
 
-    # Which of u and y is the input depends on the weights, so the equations name both.
+    # Without weights, u is the input and y the output. With them, y is an input and u is the last output.
 
-    def output_equation(
-        self, u: Any = None, z: Any = None, f: Any = None, r: Any = None, y: Any = None
-    ) -> Array:
-        wanted = self._unlimited(u, z, f) if r is None else self.__weighted(r, y, z, f)
-        return wanted if self.lower is None else np.clip(wanted, self.lower, self.limit)
+    def output_equation(self, u: Array, z: Array, f: Array, r: Any = None, y: Any = None) -> Array:
+        return self.__limited(self._unlimited(u, z, f) if r is None else self.__weighted(r, y, z, f))
 
     def state_equation(
         self, u: Array, z: Array, f: Array, y: Array, r: Array | None = None
     ) -> dict[str, Array]:
+        last = {}
         if r is None or self._pid_weights is None:
             rate, excess, slope = self.I * u, self._unlimited(u, z, f) - y, self._derivative(u, f)
         else:
-            rate, excess = self.I * (r - y), self.__weighted(r, y, z, f) - u
+            wanted = self.__weighted(r, y, z, f)
+            last["u"] = self.__limited(wanted)
+            rate, excess = self.I * (r - y), wanted - last["u"]
             slope = self._derivative(self._pid_weights[1] * r - y, f)
         if self.anti_windup and self.lower is not None:
             # Stop integrating while the output is clipped and the integral would push it further.
             rate = np.where(excess * rate > 0, 0.0, rate)
-        return {"z": z + rate * self.dt, "f": f + slope * self.dt}
+        return {"z": z + rate * self.dt, "f": f + slope * self.dt} | last
+
+    def __limited(self, wanted: Array) -> Array:
+        return wanted if self.lower is None else np.clip(wanted, self.lower, self.limit)
 
     def _unlimited(self, u: Array, z: Array, f: Array) -> Array:
         return self.P * u + z + self.D * self._derivative(u, f)

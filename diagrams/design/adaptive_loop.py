@@ -120,7 +120,7 @@ def adaptive_loop(
         supervised: Whether to add a `Supervisor`, and a bias to the basis, so that the loop doesn't drift.
             Use it for any loop that will be left running.
         predictor: Whether to control from the state that is predicted one dead time ahead. By default it is
-            on for a `Fit`, and where the known dead time would otherwise make an exact model overshoot its
+            on for a `Fit`, and where the model's dead time would otherwise make an exact model overshoot its
             design by over 5 %. The dead time then limits the default bandwidth.
         u_trim: The control at the operating point, by default the model's. With an operating point, the
             command, the limits and every signal are in absolute units. A linear plant and the basis describe

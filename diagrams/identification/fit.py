@@ -128,7 +128,8 @@ class Fit(Model):
         """
         realisation = self._evidence.realisation
         random = np.random.default_rng(whole(seed, "seed"))
-        drawn, fitted = realisation.plants(whole(n, "n", 1, MAX_FLEET), random), realisation.plants(1, None)
+        drawn = realisation.fleet(whole(n, "n", 1, MAX_FLEET), random)
+        fitted = realisation.plants(1, None)
         if np.shape(self.B) != fitted.B.shape[1:]:
             raise ValueError(
                 f"a fleet needs the states and inputs that were fitted, so B of shape {fitted.B.shape[1:]}, "

@@ -20,6 +20,8 @@ from .selection import Selection
 # The covariance takes the order and the noise model as known, although both were chosen from the same log. On
 # made-up plants, standard errors had to be this much larger to make up for that.
 _WIDENING = 1.3
+_MOST_BATCHES, _LEAST_BATCH = 50, 20
+_GAIN_ERROR = 0.05  # the most that removing states may change a gain, as a share of the output's largest
 _NEGLIGIBLE = 2e-3  # a Hankel singular value, as a share of the largest
 
 
@@ -138,6 +140,28 @@ class Realisation:
         if poles.all():
             return 0.0
         return float(min([*np.abs(poles[poles != 0]), *(each.speed for each in self.outputs)]) / 3)
+
+    def fleet(self, count: int, random: np.random.Generator) -> Plants:
+        """Return drawn plants, leaving out any that removing the shared states has spoilt.
+
+        Those states are the estimate's, so removing them can make another draw unstable, or change its gain.
+        """
+        if len(self.reduce) == len(self.expand):
+            return self.plants(count, random)
+        batches, found = [], 0
+        for _ in range(_MOST_BATCHES):
+            batch = self.plants(max(count, _LEAST_BATCH), random)
+            poles = np.linalg.eigvals(batch.A)
+            is_sound = poles.real.max(axis=1) <= 1e-6 * np.abs(poles).max(axis=1)
+            if not self._shift():
+                errors = np.abs(self.C @ np.linalg.solve(batch.A, batch.B) + batch.gain) * self.u_scale
+                largest = (np.abs(batch.gain) * self.u_scale).max(axis=2, keepdims=True)
+                is_sound &= (errors <= _GAIN_ERROR * largest).all(axis=(1, 2))
+            batches.append([each[is_sound] for each in batch])
+            found += is_sound.sum()
+            if found >= count:
+                return Plants(*(np.concatenate(parts)[:count] for parts in zip(*batches, strict=True)))
+        raise ValueError("the log says too little about this model for a fleet. Log a longer test")
 
     def plants(self, count: int, random: np.random.Generator | None) -> Plants:
         """Return plants that are drawn from the estimate's distribution, or without `random` the estimate."""

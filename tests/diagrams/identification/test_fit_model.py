@@ -180,6 +180,17 @@ def test_outputs_that_share_a_mode_get_it_once():
     assert fit.predict(STEPS)[:, 0] == pytest.approx(position, abs=0.1)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_fleet_of_outputs_that_share_a_mode_is_stable_and_keeps_its_gains(seed):
+    slow, slower = response(([2], [30, 1]), 0, STEPS), response(([1], [300, 40, 1]), 0, STEPS)
+    y = np.transpose([slow + noise(0.05, seed=seed), slower + noise(0.03, seed=9 + seed)])
+    fit = fit_model(u=STEPS, y=y, dt=1)
+    fleet = fit.fleet(100)
+    assert np.linalg.eigvals(fleet["plant.A"]).real.max() < 0
+    gains = -fit.C @ np.linalg.solve(fleet["plant.A"], fleet["plant.B"])
+    assert gains[..., 0] == pytest.approx(np.tile([2, 1], (100, 1)), rel=0.2)
+
+
 def test_the_structure_can_be_fixed(heater):
     log, _ = heater
     fit = fit_model(log, u="Q", y="T", poles=2, zeros=1, delay=1.0, integrating=False)

@@ -99,7 +99,11 @@ def test_any_block_can_stand_in_for_the_pid(heater):
 def test_every_row_is_judged_by_the_same_command_and_limit(heater, tmp_path):
     loop = heater.replace("command", Square(5, 400, offset=50)).group("rig", ["actuator", "plant"])
     loops = baselines(loop, pid=PID(0.5, 0.02))
-    found = compare(loops, vary={"rig/plant.B": [loop["rig/plant"].B, 1.02 * loop["rig/plant"].B]}, margins={"settle": False})
+    found = compare(
+        loops,
+        vary={"rig/plant.B": [loop["rig/plant"].B, 1.02 * loop["rig/plant"].B]},
+        margins={"settle": False},
+    )
     for name, each in loops.items():
         run = simulate(each)
         assert found[name][IAE()][0] == pytest.approx(np.abs(run["rig/plant.y"] - run["command.r"]).sum())
