@@ -139,11 +139,9 @@ def _on_safety(evidence: Evidence) -> str:
         return f"{text} Its endurance wasn't tested."
     if evidence.endurance.passed:
         return f"{text} It passed the endurance test."
-    rows = evidence.endurance.rows
-    failed = [name for name, case in rows.items() if not case.passed]
     return (
-        f"{text} It failed the endurance test, under {len(failed)} of {len(rows)} hardships, "
-        "which the report lists. If those can happen to your plant, try a lower bandwidth."
+        f"{text} It failed the endurance test, and the report says under which hardships. If those can "
+        "happen to your plant, try a lower bandwidth."
     )
 
 

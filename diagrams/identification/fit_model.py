@@ -49,8 +49,8 @@ def fit_model(
 
     Args:
         log: A log from `load_log`. Leave it out to pass arrays.
-        u: The name of the plant's input in the log, or a list of up to four. Without a log, an array with a
-            row for each sample. Each value is taken to be held until the next.
+        u: The name or index of the plant's input in the log, or a list of up to four. Without a log, an
+            array with a row for each sample. Each value is taken to be held until the next.
         y: The plant's outputs, likewise.
         dt: The sample time of the arrays, in seconds.
         t: The times of their rows instead, in seconds.
@@ -122,15 +122,18 @@ def _from_log(log: Log, u: Any, y: Any, dt: object, t: object) -> tuple[Signals,
 
 
 def _names(given: Any, argument: str, log: Log) -> tuple[str, ...]:
-    """Return `u` or `y` as a tuple of names."""
-    names = (given,) if isinstance(given, str) else given
-    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+    """Return `u` or `y`, which give columns by name or by index, as a tuple of names."""
+    names = [given] if isinstance(given, str | int) else given
+    if not isinstance(names, list | tuple) or not all(type(name) in (str, np.str_, int) for name in names):
         raise TypeError(
-            f"with a log, {argument} must be a name or a list of names from {log.names}, found {given!r:.60}"
+            f"with a log, {argument} must be a name or an index, or a list of them, from {log.names}, "
+            f"found {given!r:.60}"
         )
     if not 1 <= len(names) <= MAX_CHANNELS:
         raise ValueError(f"{argument} must name 1 to {MAX_CHANNELS} columns, found {len(names)}")
-    return tuple(names)
+    if wrong := [name for name in names if isinstance(name, int) and not 0 <= name < len(log.names)]:
+        raise ValueError(f"{argument} must be an index from 0 to {len(log.names) - 1}, found {wrong[0]}")
+    return tuple(log.names[name] if isinstance(name, int) else name for name in names)
 
 
 def _from_arrays(u: Any, y: Any, dt: float | None, t: Any) -> tuple[Signals, dict[str, str]]:

@@ -191,6 +191,13 @@ def test_the_fleet_of_outputs_that_share_a_mode_is_stable_and_keeps_its_gains(se
     assert gains[..., 0] == pytest.approx(np.tile([2, 1], (100, 1)), rel=0.2)
 
 
+def test_columns_can_be_given_by_index(heater):
+    log, fit = heater
+    assert np.array_equal(fit_model(log, u=log.names.index("Q"), y=[log.names.index("T")]).A, fit.A)
+    with pytest.raises(ValueError, match="u must be an index from 0 to"):
+        fit_model(log, u=9, y="T")
+
+
 def test_the_structure_can_be_fixed(heater):
     log, _ = heater
     fit = fit_model(log, u="Q", y="T", poles=2, zeros=1, delay=1.0, integrating=False)
