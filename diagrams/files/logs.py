@@ -49,9 +49,6 @@ class Log:
         t: The time of each row in seconds. The times may be uneven, but must not fall.
         signals: The values of each signal, by name.
         units: The units that are known, by name.
-
-    Attributes:
-        names: The names of the signals, which don't include time.
     """
 
     def __init__(
@@ -72,7 +69,7 @@ class Log:
 
     @property
     def names(self) -> list[str]:
-        """The names of the signals, in the file's order."""
+        """The names of the signals, in the file's order. Time isn't among them."""
         return list(self._signals)
 
     def __len__(self) -> int:
