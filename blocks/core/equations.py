@@ -260,9 +260,10 @@ def _at_most(k: Any, last: int) -> Any:
 
 
 def _exact_if(condition: Any, block: Any) -> Any:
-    """Return a copy of a measuring block without noise and rounding if `condition`, which may be a symbol.
+    """Return a copy of a sensor that has no noise or rounding where `condition` holds. It may be a symbol.
 
-    Return any other block as it is. So is a subclass with an equation of its own, which may divide by them.
+    Return the block itself if it isn't `Imprecise`. Also return it unchanged if a subclass has replaced its
+    equation, because that equation may divide by the quantum.
     """
     may_hold = isinstance(condition, Symbolic) or condition
     is_imprecise = may_hold and isinstance(block, Imprecise)

@@ -23,6 +23,7 @@ from .commands import read_commands
 from .headings import Likeness, find_heading, seconds_in, split_unit, time_likeness, unit_of, with_unit
 from .logs import LogColumns, read_log
 from .rows import is_matlab
+from .table import naming_file
 from .times import checked_unit, log_times
 
 __all__ = [
@@ -35,6 +36,7 @@ __all__ = [
     "is_matlab",
     "is_regular",
     "log_times",
+    "naming_file",
     "read_commands",
     "read_log",
     "seconds_in",

@@ -19,7 +19,7 @@ from .columns import ColumnKey, choose_columns, column_list
 from .headings import Likeness, time_likeness
 from .rows import Row, RowReader
 from .stamps import is_stamp, stamp_in_seconds
-from .table import MAX_NUMBERS, CsvTable
+from .table import MAX_NUMBERS, CsvTable, naming_file
 from .times import TimeColumn, can_count_from_zero, checked_unit, unit_of_numbers
 
 TOLERANCE = 1e-3  # in steps, since a file's times are rounded
@@ -43,7 +43,7 @@ def read_commands(
     """Return an array with a row for each step. The arguments are those of `Samples.from_csv`."""
     seconds, wanted = checked_unit(unit), column_list(columns)
     several = max(channels or 1, len(wanted or ())) > 1 or not (time is None or time is False)
-    try:
+    with naming_file(path):
         commas_divide = several or delimiter is not None or decimal is not None
         reader = RowReader(Path(path), delimiter, decimal)
         table = CsvTable(reader, decimal, commas_divide, first_line, finds_time=time is None)
@@ -63,10 +63,6 @@ def read_commands(
         values = io.BytesIO()
         for piece in pieces:
             values.write(piece.data)
-    except OSError as error:
-        raise type(error)(f"can't read {path}: {error.strerror}") from None
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
     for doubt in table.doubts:
         warnings.warn(printable(f"{path}: {doubt}"), stacklevel=3)
     return np.frombuffer(values.getvalue()).reshape(-1, len(chosen))

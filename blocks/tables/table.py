@@ -8,7 +8,7 @@ import math
 import re
 from collections import deque
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from itertools import islice, zip_longest
 from statistics import median_low
@@ -280,3 +280,14 @@ class CsvTable:
                 f"{doubtful} may be decimal or may group thousands. Pass decimal='.' or decimal=','"
             )
         return "."
+
+
+@contextmanager
+def naming_file(path: object) -> Iterator[None]:
+    """Add a file's path to an OSError or a ValueError that is raised inside the `with` statement."""
+    try:
+        yield
+    except OSError as error:
+        raise type(error)(f"can't read {path}: {error.strerror}") from None
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None

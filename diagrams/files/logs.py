@@ -20,6 +20,7 @@ from hotloop.blocks.tables import (
     checked_unit,
     column_list,
     find_heading,
+    naming_file,
     read_log,
     split_unit,
 )
@@ -219,7 +220,7 @@ def load_log(
             found = read_saved_log(Path(path), variable, time, wanted, seconds, has_dt=dt is not None)
         elif variable is not None:
             raise FileContentError("variable= is for a .mat or .npz file; choose signals with columns=")
-    try:
+    with naming_file(path):
         found = found or read_log(
             Path(path),
             time=time,
@@ -231,10 +232,6 @@ def load_log(
             first_line=first_line,
         )
         log = _assemble_log(found, _times(found, dt, unit), names, keeps_empty=wanted is not None)
-    except OSError as error:
-        raise type(error)(f"can't read {path}: {error.strerror}") from None
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
     for doubt in found.doubts:
         warnings.warn(printable(f"{path}: {doubt}"), stacklevel=2)
     return log

@@ -69,7 +69,8 @@ _DECAY, _DECAY_IF_LEARNING = 0.99, 0.5
 _WIDE_LIMIT = 20
 # A small oscillation of the unchanged loop, as from rounding or friction, may grow this many times.
 _RINGING_GROWTH = 3
-MOST_RINGING = 5.0  # No oscillation may exceed this many bands, even in the unchanged loop.
+# Ringing is counted in bands, the swings that settling.py allows. Even the unchanged loop fails above this.
+MOST_RINGING = 5.0
 # A loop may settle at the last command and not at an earlier one, so the sources are also held earlier.
 _EARLIER_HOLDS = (0.2, 0.35, 0.5, 0.65, 0.8, 0.9)
 # A supervisor is slow to change its mind, so the margins of its loop are also tried this many times as long.
@@ -86,7 +87,7 @@ class Change(NamedTuple):
 
 
 class Baseline(NamedTuple):
-    """How the unchanged loop does. Each array has a row for each point and a column for each trial."""
+    """The measures of some runs, usually of the unchanged loop. Each array is (points, trials)."""
 
     peaks: Array
     ideals: Array  # the peaks of the designed response, or `peaks` again for a signal that has none
@@ -203,7 +204,7 @@ class Stress:
     def earlier_holds(self, point: Points, progress: Progress) -> dict[float, Array]:
         """Return the unchanged loop's ringing in each trial, by each of `_EARLIER_HOLDS` that can be used.
 
-        A hold at which the loop runs away is left out, since a brief command may be more than it can keep up.
+        A hold at which the loop runs away is left out, since the loop may follow a command only briefly.
         """
         if self.rest is None or not self.rest.holds:
             return {}
